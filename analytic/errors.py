@@ -1,0 +1,57 @@
+"""What can go wrong, and the helpers that word it."""
+
+import difflib
+import math
+from collections.abc import Iterable
+from numbers import Integral, Real
+
+
+class InputError(ValueError):
+    """A parameter, option or file is wrong. The command line exits with status 2."""
+
+
+class SolveError(RuntimeError):
+    """No equilibrium was found. The command line exits with status 1."""
+
+
+class ModelWarning(UserWarning):
+    """A result stands, but needs care: mass at the cap, a distribution that is not unique."""
+
+
+def unknown_name(kind: str, name: object, valid: Iterable[str]) -> str:
+    """Say that `name` is not a `kind`, and offer the nearest valid name or else all of them."""
+    names = list(valid)
+    nearest = difflib.get_close_matches(str(name).lower(), names, n=1)
+    hint = f"did you mean {nearest[0]!r}?" if nearest else f"choose from {', '.join(names)}"
+    return f"unknown {kind} {name!r}; {hint}"
+
+
+def raise_together(faults: Iterable[str | None]) -> None:
+    """Raise one `InputError` that lists every fault that is not None."""
+    found = [fault for fault in faults if fault]
+    if len(found) == 1:
+        raise InputError(found[0])
+    if found:
+        raise InputError(f"{len(found)} mistakes:" + "".join(f"\n  - {fault}" for fault in found))
+
+
+def range_fault(
+    name: str, value: object, low: float, high: float, *, whole: bool = False
+) -> str | None:
+    """Describe what is wrong with a value that should be a number in [low, high], if anything."""
+    if isinstance(value, Integral if whole else Real) and not isinstance(value, bool):
+        number = value if isinstance(value, Integral) else float(value)  # type: ignore[arg-type]
+        if low <= number <= high and abs(number) != math.inf:  # type: ignore[operator]
+            return None
+    return (
+        f"{name} must be a {'whole ' if whole else ''}number from {low:,} to {high:,}, "
+        f"not {value!r}"
+    )
+
+
+def require_convergence(loop: str, residual: float, tolerance: float, remedy: str) -> None:
+    """Raise `SolveError` unless a recomputed residual is within tolerance. NaN fails."""
+    if not residual <= tolerance:
+        raise SolveError(
+            f"{loop} did not converge: residual {residual:.3g}, tolerance {tolerance:.3g}. {remedy}"
+        )

@@ -1,0 +1,1 @@
+"""What a researcher runs: presets, sweeps, calibration, reports and the command line."""
