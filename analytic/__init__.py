@@ -1,1 +1,15 @@
-"""Economics without randomness."""
+"""Economics without randomness: the models, their equilibria and their exact moments."""
+
+from analytic.economy import Economy
+from analytic.errors import InputError, ModelWarning, SolveError
+from analytic.markups import Markups
+from analytic.version import __version__
+
+__all__ = [
+    "Economy",
+    "InputError",
+    "Markups",
+    "ModelWarning",
+    "SolveError",
+    "__version__",
+]

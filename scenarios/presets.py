@@ -1,0 +1,16 @@
+"""Every named calibration. Each model's name is its baseline."""
+
+from analytic import markups
+from analytic.errors import InputError, unknown_name
+from analytic.parameters import Parameters
+
+PRESETS: dict[str, Parameters] = {
+    **markups.PRESETS,
+}
+
+
+def preset(name: str) -> Parameters:
+    """The parameters of a named calibration."""
+    if not isinstance(name, str) or name not in PRESETS:
+        raise InputError(unknown_name("model or preset", name, PRESETS))
+    return PRESETS[name]

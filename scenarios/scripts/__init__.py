@@ -1,0 +1,1 @@
+"""Short studies that use the Python API. Run one with `python -m`."""
