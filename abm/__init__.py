@@ -1,1 +1,15 @@
-"""Monte Carlo."""
+"""Monte Carlo: finite economies, their panels and their validation."""
+
+from abm.dispatch import simulate
+from abm.panel_files import Panel
+from abm.results import Run
+from abm.simpy_engine import LineEvent
+from abm.validation import Validation
+
+__all__ = [
+    "LineEvent",
+    "Panel",
+    "Run",
+    "Validation",
+    "simulate",
+]

@@ -1,0 +1,11 @@
+"""`python -m benchmarks [NAME ...]` runs the named benchmarks, or all of them."""
+
+import subprocess
+import sys
+
+NAMES = ("engines", "solver", "scale", "transition", "creative_destruction")
+
+for name in sys.argv[1:] or NAMES:
+    print(f"\n== {name}", flush=True)
+    # A process each, so that one benchmark's memory does not count against the next.
+    subprocess.run([sys.executable, "-m", f"benchmarks.{name}"], check=True)

@@ -1,0 +1,47 @@
+"""The `tradeladder` command. Exit status: 0 done, 1 not solved or not validated, 2 bad input."""
+
+import sys
+import warnings
+from typing import Any, NoReturn
+
+import typer
+
+from scenarios.cli import models
+
+app = typer.Typer(
+    help="Solve, simulate and calibrate models of trade, innovation and market power.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+for _command in (*models.COMMANDS,):
+    # A trailing underscore keeps a command's function from shadowing a builtin.
+    app.command(_command.__name__.strip("_").replace("_", "-"))(_command)
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"Warning: {message}", file=sys.stderr)
+
+
+def _fail(error: Exception, status: int) -> NoReturn:
+    print(f"Error: {error}", file=sys.stderr)
+    raise SystemExit(status)
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run the command line, turning the errors that users can cause into one message each."""
+    with warnings.catch_warnings():
+        warnings.showwarning = _show_warning
+        try:
+            app(arguments, prog_name="tradeladder")
+        except Exception as error:
+            from analytic.errors import InputError, SolveError
+            from empirics.errors import DataError
+
+            if isinstance(error, InputError | DataError | OSError):
+                _fail(error, 2)
+            if isinstance(error, SolveError):
+                _fail(error, 1)
+            raise

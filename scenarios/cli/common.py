@@ -1,0 +1,133 @@
+"""Options and output that commands share. Nothing heavy is imported until a command runs."""
+
+import json
+import math
+import sys
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from scenarios.report import Report
+    from scenarios.scenario import Scenario
+
+ScenarioName = Annotated[
+    str, typer.Argument(metavar="SCENARIO", help="A preset's name or a TOML file.")
+]
+Changes = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="NAME=VALUE", help="Change a parameter. Repeatable."),
+]
+AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
+Out = Annotated[
+    Path | None,
+    typer.Option(metavar="DIR", help="A new or empty folder; by default a new one in outputs/."),
+]
+Threads = Annotated[int | None, typer.Option(help="Cores to use; all by default.")]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Run on this dask.distributed scheduler.")
+]
+Checkpoint = Annotated[
+    Path | None,
+    typer.Option(metavar="DIR", help="Keep finished work here; the same command resumes from it."),
+]
+
+
+def scenario_from(name: str, changes: list[str] | None, out: Path | None = None) -> "Scenario":
+    """Load a command's scenario, and refuse an occupied `out` before any work is done."""
+    from scenarios.report import require_vacant
+    from scenarios.scenario import assignments, load_scenario
+
+    if out is not None:
+        require_vacant(out)
+    return load_scenario(name, assignments(changes))
+
+
+@contextmanager
+def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
+    """Yield a function of (done, total) that draws a bar if standard error is a terminal."""
+    from rich.console import Console
+    from rich.progress import Progress
+
+    hidden = not sys.stderr.isatty()
+    with Progress(console=Console(stderr=True), transient=True, disable=hidden) as progress:
+        task = progress.add_task(label, total=None)
+        yield lambda done, total: progress.update(task, completed=done, total=total)
+
+
+def _jsonable(value: Any) -> Any:
+    """Plain Python values, with null for NaN and infinity, which JSON lacks."""
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, Mapping):
+        return {str(key): _jsonable(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_jsonable(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return str(value) if isinstance(value, Path) else value
+
+
+def print_json(payload: Mapping[str, Any]) -> None:
+    """Print one JSON object."""
+    print(json.dumps(_jsonable(payload), indent=2, allow_nan=False))
+
+
+def print_table(table: "pd.DataFrame", title: str = "") -> None:
+    """Print a table, never cutting a name or a number short."""
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    from scenarios.tables import text_rows
+
+    header, rows, numeric = text_rows(table)
+    drawn = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    for column, (name, is_number) in enumerate(zip(header, numeric, strict=True)):
+        prose = any(" " in row[column] for row in rows)
+        justify: Any = "right" if is_number else "left"
+        drawn.add_column(Text(name), justify=justify, no_wrap=not prose, overflow="fold")
+    for row in rows:
+        drawn.add_row(*map(Text, row))
+    console = Console(width=None if sys.stdout.isatty() else 160)
+    words = [
+        max(len(w) for cell in c for w in cell.split(" ")) for c in zip(header, *rows, strict=True)
+    ]
+    console.width = max(console.width, sum(words) + 3 * len(words))
+    if title:
+        console.print(Text(title, style="bold"))
+    console.print(drawn)
+
+
+def finish(
+    report: "Report",
+    payload: Mapping[str, Any],
+    *,
+    as_json: bool,
+    out: Path | None,
+    name: str | None,
+) -> None:
+    """Write the report, then print it, or print `payload` as JSON.
+
+    Without `out` the folder is outputs/NAME-n; with no `name` either, nothing is written.
+    """
+    from scenarios.report import heading, next_folder
+
+    folder = out or (next_folder(name) if name else None)
+    if folder is not None:
+        report.write(folder)
+    if as_json:
+        print_json({**payload, **({"out": folder} if folder else {})})
+        return
+    print(report.title, end="\n\n")
+    for key, table in report.tables.items():
+        print_table(table, heading(key))
+    for note in report.notes:
+        print(note)
+    if folder is not None:
+        print(f"Wrote {folder / 'report.html'} and the files beside it.")

@@ -1,0 +1,28 @@
+"""The house style of figures: labelled axes, and lines that differ in grayscale too."""
+
+from cycler import cycler
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+GAP_LABEL = "Home's lead (steps)"
+_STYLES = cycler(color=["#14365c", "#d9822b", "#3f8f6b", "#8c2d4b", "#8a8a8a"]) + cycler(
+    linestyle=["-", "--", ":", "-.", (0, (6, 1, 1, 1, 1, 1))]
+)
+
+
+def new_figure(*panels: tuple[str, str], columns: int = 2) -> tuple[Figure, list[Axes]]:
+    """A figure with one panel for each pair of x and y labels."""
+    columns = min(columns, len(panels))
+    rows = -(-len(panels) // columns)
+    figure = Figure(figsize=(max(4.6 * columns, 6.4), 3.5 * rows), layout="constrained")
+    all_axes = []
+    for position, (x_label, y_label) in enumerate(panels, start=1):
+        axes = figure.add_subplot(rows, columns, position, xlabel=x_label, ylabel=y_label)
+        axes.set_prop_cycle(_STYLES)
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.grid(alpha=0.25)
+        if "(steps)" in x_label:
+            axes.xaxis.set_major_locator(MaxNLocator(8, integer=True))
+        all_axes.append(axes)
+    return figure, all_axes

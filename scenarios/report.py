@@ -1,0 +1,111 @@
+"""A command's results as a folder: data, tables, figures and one self-contained page."""
+
+import base64
+import itertools
+import shutil
+import uuid
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from importlib import resources
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import jinja2
+import pandas as pd
+import xarray as xr
+
+from analytic.errors import InputError
+from analytic.storage import save_dataset
+from analytic.version import __version__
+from scenarios.tables import latex_table, text_rows, write_csv
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass
+class Report:
+    """What a command found. Keys are file names without their endings, except in `files`.
+
+    Attributes
+    ----------
+    notes : sentences for the reader.
+    tables : printed, shown on the page, and written as CSV and LaTeX.
+    appendix : tables that are not printed, such as the parameters.
+    datasets : written as netCDF.
+    files : functions that write any other file, given its path. They run in order.
+    """
+
+    title: str
+    notes: list[str] = field(default_factory=list)
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    appendix: dict[str, pd.DataFrame] = field(default_factory=dict)
+    figures: dict[str, "Figure"] = field(default_factory=dict)
+    datasets: dict[str, xr.Dataset] = field(default_factory=dict)
+    files: dict[str, Callable[[Path], object]] = field(default_factory=dict)
+
+    def write(self, folder: str | Path) -> Path:
+        """Write everything to a new or empty folder, which appears whole or not at all."""
+        folder = require_vacant(Path(folder))
+        partial = folder.resolve().parent / f".{uuid.uuid4().hex[:8]}.partial"
+        partial.mkdir(parents=True)
+        try:
+            self._fill(partial)
+            if require_vacant(folder).exists():  # It may be someone's working directory.
+                for item in partial.iterdir():
+                    shutil.move(item, folder / item.name)
+            else:
+                partial.rename(folder)
+        finally:
+            shutil.rmtree(partial, ignore_errors=True)
+        return folder
+
+    def _fill(self, folder: Path) -> None:
+        for name, dataset in self.datasets.items():
+            save_dataset(dataset, folder / f"{name}.nc")
+        for name, table in (self.tables | self.appendix).items():
+            write_csv(table, folder / f"{name}.csv")
+            (folder / f"{name}.tex").write_text(latex_table(table), encoding="utf-8")
+        for name, write in self.files.items():
+            write(folder / name)
+        images = []
+        for name, figure in self.figures.items():
+            path = folder / "figures" / f"{name}.png"
+            path.parent.mkdir(exist_ok=True)
+            figure.savefig(path, dpi=130)
+            images.append((heading(name), base64.b64encode(path.read_bytes()).decode()))
+        template = resources.files("scenarios").joinpath("report.html").read_text("utf-8")
+        page = jinja2.Template(template, autoescape=True).render(
+            title=self.title,
+            notes=self.notes,
+            tables=[(heading(name), text_rows(table)) for name, table in self.tables.items()],
+            appendix=[(heading(name), text_rows(table)) for name, table in self.appendix.items()],
+            figures=images,
+            version=__version__,
+        )
+        (folder / "report.html").write_text(page, encoding="utf-8")
+
+
+def heading(name: str) -> str:
+    """A file's name as a heading."""
+    return name[:1].upper() + name[1:].replace("_", " ")
+
+
+def name_value_table(values: Mapping[str, Any], kind: str) -> pd.DataFrame:
+    """A mapping as a table with columns `kind` and `value`."""
+    numeric = all(isinstance(value, float) for value in values.values())
+    column = pd.Series(list(values.values()), dtype=float if numeric else object)
+    return pd.DataFrame({kind: list(values), "value": column})
+
+
+def require_vacant(folder: Path) -> Path:
+    """Refuse a folder that holds anything, so that no run overwrites another."""
+    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+        raise InputError(f"{folder} exists and is not an empty folder; choose another with --out")
+    return folder
+
+
+def next_folder(name: str) -> Path:
+    """The first of outputs/NAME-1, outputs/NAME-2, ... that does not exist."""
+    candidates = (Path("outputs") / f"{name}-{number}" for number in itertools.count(1))
+    return next(folder for folder in candidates if not folder.exists())

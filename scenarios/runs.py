@@ -1,0 +1,110 @@
+"""Reports of a solved economy and of a run, and reading a saved run back."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from abm.panel_files import Panel, write_panel
+from abm.results import MAX_ROWS_IN_MEMORY, Records, Run
+from analytic.economy import Economy
+from analytic.errors import InputError, raise_together, unknown_name
+from analytic.storage import load_dataset
+from scenarios.report import Report, name_value_table
+from scenarios.scenario import Scenario
+from scenarios.tables import write_csv
+
+_PANEL_FORMATS = ("parquet", "csv", "stata", "none")
+MAX_ROWS_UNASKED = 25_000_000
+
+
+def economy_report(economy: Any, title: str, *, with_figures: bool = True) -> Report:
+    """The exact moments of a solved model."""
+    report = Report(
+        f"Balanced growth path: {title}",
+        tables={
+            "moments": name_value_table(economy.moments, "moment"),
+            "diagnostics": name_value_table(economy.diagnostics, "diagnostic"),
+        },
+        appendix={"parameters": name_value_table(economy.parameters.to_dict(), "parameter")},
+        datasets={"economy": economy.to_xarray()},
+    )
+    if with_figures and isinstance(economy, Economy):
+        from scenarios.ladder_figures import economy_figures
+
+        report.figures = economy_figures(economy)
+    return report
+
+
+def check_panel_formats(formats: Sequence[str] | None) -> None:
+    """Refuse a panel format that we do not write."""
+    unknown = (name for name in formats or () if name not in _PANEL_FORMATS)
+    raise_together(unknown_name("panel format", name, _PANEL_FORMATS) for name in unknown)
+
+
+def run_report(
+    run: Run,
+    economy: Any,
+    title: str,
+    *,
+    panel_formats: Sequence[str] | None = None,
+    events: bool = False,
+) -> Report:
+    """A run with its validation, figures and panel, and the scenario file that repeats it."""
+    from scenarios.ladder_figures import run_figures
+
+    verdict, settings = run.validate(), run.settings
+    scenario = Scenario(economy.parameters, settings, title).to_toml()
+    size = "{lines:,} lines for {years:,} years, seed {seed}, {replications:,} replication(s)."
+    report = Report(
+        f"Simulation: {title}",
+        notes=[size.format(**settings), verdict.summary()],
+        tables={"moments": verdict.table.drop(columns="p_value").round({"z": 2})},
+        appendix={"parameters": name_value_table(run.parameters, "parameter")},
+        figures=run_figures(run, economy),
+        datasets={"run": run.to_xarray()},
+        files={"scenario.toml": lambda path: path.write_text(scenario, encoding="utf-8")},
+    )
+    report.files |= _panel_files(run, panel_formats)
+    if events:
+        report.files["events.parquet"] = partial(write_panel, run.records("event log").chunks())
+    return report
+
+
+def _panel_files(run: Run, formats: Sequence[str] | None) -> dict[str, Callable[[Path], object]]:
+    check_panel_formats(formats)
+    records = run.records("panel")
+    if not formats and records.rows > MAX_ROWS_UNASKED:
+        message = f"the panel ({records.rows:,} rows) is not written; ask with --panel parquet"
+        warnings.warn(message, stacklevel=3)
+        return {}
+    if formats and "none" in formats:
+        return {}
+    if "stata" in (formats or ()) and records.rows > MAX_ROWS_IN_MEMORY:
+        raise InputError(
+            f"a Stata file is built in memory, and {records.rows:,} rows are over the limit of "
+            f"{MAX_ROWS_IN_MEMORY:,}; use csv or fewer lines"
+        )
+
+    def as_csv(path: Path) -> None:
+        for number, chunk in enumerate(records.chunks()):
+            write_csv(chunk, path, append=number > 0)
+
+    def as_stata(path: Path) -> None:
+        run.panel().to_stata(path, write_index=False, version=118)
+
+    extra = {"csv": ("panel.csv", as_csv), "stata": ("panel.dta", as_stata)}
+    asked = dict(extra[name] for name in formats or () if name in extra)
+    return {"panel.parquet": run.write_panel, **asked}
+
+
+def load_run(path: str | Path) -> Run:
+    """Read a run's folder, with its panel and event log if it has them, or its netCDF file."""
+    path = Path(path)
+    dataset = load_dataset(path / "run.nc" if path.is_dir() else path)
+    if dataset.attrs.get("kind") != "run":
+        raise InputError(f"{path} holds a result of kind {dataset.attrs.get('kind')}, not a run")
+    files = [path / "panel.parquet", path / "events.parquet"]
+    saved = [Panel(file) if file.is_file() else None for file in files]
+    return Run(dataset, *(None if one is None else Records(len(one), one.chunks) for one in saved))
