@@ -121,10 +121,52 @@ def first_state(cumulative: Floats, word: Any) -> int:
 
 
 @kernel
+def _slot(bits: int, state: Any, word: Any) -> Any:
+    return (U(state) << U(bits)) + (word >> U(64 - bits))
+
+
+@kernel
+def _choice(bits: int, slot: Any, word: Any, threshold: Any) -> Any:
+    return U(2) * slot + U((word << U(bits)) >= threshold)
+
+
+@kernel
 def choose(threshold: Words, bits: int, state: Any, word: Any) -> Any:
     """The index of a random choice in a state's alias table."""
-    slot = (U(state) << U(bits)) + (word >> U(64 - bits))
-    return U(2) * slot + U((word << U(bits)) >= threshold[slot])
+    slot = _slot(bits, state, word)
+    return _choice(bits, slot, word, threshold[slot])
+
+
+@kernel
+def _end_spells(clock: Floats, waits: Floats, dates: Floats, horizon: float, lanes: int) -> None:
+    """Move each clock on. The dates within a spell follow from its two ends."""
+    for i in range(lanes):
+        time = clock[i] + waits[i]
+        dates[i] = np.floor(time if time < horizon else horizon) - np.floor(clock[i])
+        clock[i] = time
+
+
+@kernel
+def _compare_ranks(
+    dates: Floats, rank: Words, entered: Words, code: Words, pair: Words, lanes: int
+) -> None:
+    """A spell that holds a date closes a pair of dates; any other gets code 0, for no change."""
+    for i in range(lanes):
+        observed, before, now = dates[i] > 0, code[i], rank[i]
+        pair[i] = before | now if observed else U(0)
+        code[i] = (now << U(4) if observed else before) | (entered[i] << U(2))
+
+
+@kernel
+def _compare_jobs(
+    dates: Floats, jobs_now: Floats, entered: Words, jobs_then: Floats, created: Floats, lanes: int
+) -> None:
+    """Add up Home's firm's gains between dates. An entrant starts from no jobs."""
+    for i in range(lanes):
+        before, now = jobs_then[i], jobs_now[i]
+        latest = now if dates[i] > 0 else before
+        created[i] += latest - before if latest > before else 0.0
+        jobs_then[i] = 0.0 if entered[i] == U(1) else latest
 
 
 @kernel
@@ -164,14 +206,13 @@ def count_block(
     lines, weighted = np.zeros((3, len(jobs)), np.int64), np.zeros((3, len(jobs)))
     occupancy, level_sum = lines[0], weighted[0]
     events, pairs = np.zeros(len(target), np.int64), np.zeros(PAIR_CODES, np.int64)
-    created = 0.0
 
     a, b, c, d = np.empty(LANES, U), np.empty(LANES, U), np.empty(LANES, U), np.empty(LANES, U)
-    waits, picks = np.empty(LANES), np.empty(LANES, U)
-    clock, level, state = np.empty(LANES), np.empty(LANES), np.empty(LANES, U)
-    dates_seen, code = np.empty(LANES, np.int64), np.empty(LANES, U)
-    # Jobs at the last date, as an index: the extra last entry stands for a firm not yet born.
-    seen_in, unborn, jobs_then = np.empty(LANES, U), U(len(jobs)), np.append(jobs, 0.0)
+    waits, picks, level = np.empty(LANES), np.empty(LANES, U), np.empty(LANES)
+    clock, dates = np.empty(LANES), np.empty(LANES)
+    state, choice, entered = np.empty(LANES, U), np.empty(LANES, U), np.empty(LANES, U)
+    rank, code, pair = np.empty(LANES, U), np.empty(LANES, U), np.empty(LANES, U)
+    jobs_now, jobs_then, created = np.empty(LANES), np.empty(LANES), np.zeros(LANES)
     finished = np.arange(min(LANES, end_line - first_line))
     lanes = vacant = len(finished)
     line = first_line
@@ -183,55 +224,51 @@ def count_block(
                 word, stream = next_word(line_stream(key, line))
                 a[i], b[i], c[i], d[i] = stream
                 first = first_state(cumulative, word)
-                state[i], seen_in[i], code[i] = first, first, ranks[first] << 4
-                clock[i], dates_seen[i], level[i] = 0.0, 0, levels[first]
+                state[i], jobs_then[i], code[i] = first, jobs[first], ranks[first] << 4
+                clock[i], level[i] = 0.0, levels[first]
                 lines[1, first] += 1
                 weighted[1, first] += levels[first]
                 line += 1
             else:
                 lanes -= 1
                 a[i], b[i], c[i], d[i] = a[lanes], b[lanes], c[lanes], d[lanes]
-                state[i], seen_in[i], code[i] = state[lanes], seen_in[lanes], code[lanes]
-                clock[i], dates_seen[i], level[i] = clock[lanes], dates_seen[lanes], level[lanes]
+                state[i], jobs_then[i], code[i] = state[lanes], jobs_then[lanes], code[lanes]
+                clock[i], level[i] = clock[lanes], level[lanes]
         if lanes == 0:
-            return lines, weighted, events, pairs, created / 2
+            lines[0] += lines[1]  # Spells count the dates after the first.
+            weighted[0] += weighted[1]
+            return lines, weighted, events, pairs, created.sum()
 
+        # Looking up, computing and counting are separate passes: those in between vectorize, and
+        # no look-up waits on a store to an address that is not yet known.
         _draw_for_lanes(a, b, c, d, waits, picks, lanes)
-        vacant = 0
         for i in range(lanes):
             s = state[i]
-            time = clock[i] + waits[i] * mean_wait[s]
-            clock[i] = time
-            seen = np.int64(min(time, horizon)) + 1
-            dates = seen - dates_seen[i]
-            dates_seen[i] = seen
-            occupancy[s] += dates
-
-            # Whether a spell holds a date is a coin flip, so masks stand in for branches.
-            observed = np.int64(dates > 0)
-            mask = U(-observed)
-            rank, before, earlier = U(ranks[s]), code[i], seen_in[i]
-            pairs[before | rank] += observed
-            earlier ^= (earlier ^ s) & mask
-            change = jobs_then[earlier] - jobs_then[seen_in[i]]
-            created += change + abs(change)
-            if scaled:
-                level_sum[s] += dates * level[i]
-            if time >= horizon:
+            slot = _slot(bits, s, picks[i])
+            picked = _choice(bits, slot, picks[i], threshold[slot])
+            choice[i], entered[i] = picked, entry[picked]
+            waits[i] *= mean_wait[s]
+            rank[i], jobs_now[i] = ranks[s], jobs[s]
+        _end_spells(clock, waits, dates, horizon, lanes)
+        _compare_ranks(dates, rank, entered, code, pair, lanes)
+        _compare_jobs(dates, jobs_now, entered, jobs_then, created, lanes)
+        if scaled:
+            for i in range(lanes):
+                level_sum[state[i]] += dates[i] * level[i]
+                if clock[i] < horizon:
+                    level[i] *= level_factor[choice[i]]
+        vacant = 0
+        for i in range(lanes):
+            s, picked, paired, over = state[i], choice[i], pair[i], clock[i] >= horizon
+            seen, state[i] = np.int64(dates[i]), target[picked]
+            occupancy[s] += seen
+            pairs[paired] += 1
+            events[picked] += not over
+            if over:
                 lines[2, s] += 1
                 weighted[2, s] += level[i]
                 finished[vacant] = i
                 vacant += 1
-                continue
-
-            choice = choose(threshold, bits, s, picks[i])
-            events[choice] += 1
-            state[i] = target[choice]
-            entered = U(entry[choice])
-            code[i] = (before ^ ((before ^ (rank << U(4))) & mask)) | (entered << U(2))
-            seen_in[i] = earlier ^ ((earlier ^ unborn) & (U(0) - (entered & U(1))))
-            if scaled:
-                level[i] *= level_factor[choice]
 
 
 @kernel
