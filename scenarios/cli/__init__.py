@@ -6,7 +6,7 @@ from typing import Any, NoReturn
 
 import typer
 
-from scenarios.cli import models
+from scenarios.cli import models, planner
 
 app = typer.Typer(
     help="Solve, simulate and calibrate models of trade, innovation and market power.",
@@ -16,7 +16,10 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 
-for _command in (*models.COMMANDS,):
+for _command in (
+    *models.COMMANDS,
+    *planner.COMMANDS,
+):
     # A trailing underscore keeps a command's function from shadowing a builtin.
     app.command(_command.__name__.strip("_").replace("_", "-"))(_command)
 
@@ -37,8 +40,9 @@ def main(arguments: list[str] | None = None) -> None:
         try:
             app(arguments, prog_name="tradeladder")
         except Exception as error:
-            from analytic.errors import InputError, SolveError
             from empirics.errors import DataError
+
+            from analytic.errors import InputError, SolveError
 
             if isinstance(error, InputError | DataError | OSError):
                 _fail(error, 2)
