@@ -3,6 +3,7 @@
 from analytic.economy import Economy
 from analytic.errors import InputError, ModelWarning, SolveError
 from analytic.markups import Markups
+from analytic.trade_policy import TradePolicy
 from analytic.version import __version__
 
 __all__ = [
@@ -11,5 +12,6 @@ __all__ = [
     "Markups",
     "ModelWarning",
     "SolveError",
+    "TradePolicy",
     "__version__",
 ]

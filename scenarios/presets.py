@@ -1,11 +1,12 @@
 """Every named calibration. Each model's name is its baseline."""
 
-from analytic import markups
+from analytic import markups, trade_policy
 from analytic.errors import InputError, unknown_name
 from analytic.parameters import Parameters
 
 PRESETS: dict[str, Parameters] = {
     **markups.PRESETS,
+    **trade_policy.PRESETS,
 }
 
 
