@@ -4,6 +4,7 @@ from analytic.economy import Economy
 from analytic.errors import InputError, ModelWarning, SolveError
 from analytic.markups import Markups
 from analytic.trade_policy import TradePolicy
+from analytic.two_sector import TwoSector
 from analytic.version import __version__
 
 __all__ = [
@@ -13,5 +14,6 @@ __all__ = [
     "ModelWarning",
     "SolveError",
     "TradePolicy",
+    "TwoSector",
     "__version__",
 ]

@@ -1,11 +1,12 @@
 """Every named calibration. Each model's name is its baseline."""
 
-from analytic import markups, trade_policy
+from analytic import markups, trade_policy, two_sector
 from analytic.errors import InputError, unknown_name
 from analytic.parameters import Parameters
 
 PRESETS: dict[str, Parameters] = {
     **markups.PRESETS,
+    **two_sector.PRESETS,
     **trade_policy.PRESETS,
 }
 

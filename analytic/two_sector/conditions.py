@@ -1,0 +1,145 @@
+"""The equilibrium conditions of the two-sector model, and the search for their root."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import root
+
+from analytic.errors import SolveError, require_convergence
+from analytic.game import TOLERANCE, Game, ResearchCost
+from analytic.ladder import COUNTRIES, HOME, Event, Floats, Ladder
+from analytic.two_sector.parameters import TwoSector
+from analytic.two_sector.relaxation import relax, sector_distributions
+from analytic.two_sector.wage_path import Statics, WagePath
+
+# Slower adjustment of entry, for longer, each time the Newton solve fails.
+_ROUNDS = ((0.5, 2_000), (0.5, 4_000), (0.1, 10_000), (0.1, 20_000), (0.02, 50_000))
+_NO_ENTRY = 1e-6
+REMEDY = "Try an incumbent_curvature nearer 2, a lower entry_cost or a smaller max_gap."
+
+
+def build_ladder(parameters: TwoSector) -> Ladder:
+    """Sector A's gaps and then sector B's. A step past the cap spills over to the laggard."""
+    cap = parameters.max_gap
+    gap = np.tile(np.arange(-cap, cap + 1), 2)
+    up, down = np.arange(gap.size) + (gap < cap), np.arange(gap.size) - (gap > -cap)
+    events = []
+    for kind in ("incumbent", "entrant"):
+        events += [
+            Event(f"home_{kind}", up, "home", kind == "entrant", 1, gap == cap),
+            Event(f"foreign_{kind}", down, "foreign", kind == "entrant", gap == -cap, 1),
+        ]
+    states = {"sector": np.repeat(["A", "B"], 2 * cap + 1), "gap": gap}
+    return Ladder(states, events, parameters.step_size)
+
+
+def by_sector(values: Floats) -> Floats:
+    """(2,) sums over each sector's states."""
+    return values.reshape(2, -1).sum(axis=1)
+
+
+def both(home: Floats) -> Floats:
+    """(S, 2) Home's outcome and Foreign's, which is Home's in the other sector at minus the gap."""
+    return np.column_stack([home, home[::-1]])
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """Values (S, 2) and entry rates (2,), with the static outcomes and rates that they imply."""
+
+    values: Floats
+    entry: Floats
+    statics: Statics
+    game: Game
+    rates: Floats
+
+
+class Conditions:
+    """The HJB equations, free entry and labor market clearing as one system.
+
+    The unknowns are Home's values, a number per sector and a position on the wage path. The
+    number is the entry rate if positive, and otherwise an entrant's loss as a share of its cost,
+    which turns free entry's corner into an equation.
+    """
+
+    def __init__(self, parameters: TwoSector) -> None:
+        self.parameters = parameters
+        self.ladder = build_ladder(parameters)
+        self.path = WagePath(parameters, self.ladder)
+
+    def candidate(self, unknowns: Floats) -> Candidate:
+        """What a vector of unknowns stands for."""
+        parameters, ladder = self.parameters, self.ladder
+        values, entry = both(unknowns[:-3]), np.maximum(unknowns[-3:-1], 0)
+        statics = self.path.at(np.asarray(unknowns[-1]))
+        fixed = np.zeros((ladder.size, len(ladder.names)))
+        entrants = [ladder.event(f"{country}_entrant") for country in COUNTRIES]
+        fixed[:, entrants] = both(entry.repeat(ladder.size // 2))
+        cost = ResearchCost(parameters.incumbent_cost, parameters.incumbent_curvature)
+        costs = {f"{country}_incumbent": cost for country in COUNTRIES}
+        game = Game(ladder, both(statics.profit), costs, fixed)
+        return Candidate(values, entry, statics, game, game.rates(values))
+
+    def entry_surplus(self, candidate: Candidate, masses: Floats) -> Floats:
+        """(2,) an entrant's value over its cost, less one. `masses` sum to one in each sector."""
+        landing = self.ladder.target[:, self.ladder.event("home_entrant"), 0]
+        return by_sector(masses * candidate.values[landing, HOME]) / self.parameters.entry_cost - 1
+
+    def excess_labor_demand(self, candidate: Candidate, masses: Floats) -> float:
+        """The log of relative labor demand in sector A over relative supply (26)."""
+        bill_a, bill_b = by_sector(masses * candidate.statics.wage_bill)
+        relative_bill = np.log(bill_a / bill_b / self.parameters.labor_ratio)
+        return float(relative_bill - candidate.statics.log_wage)
+
+    def _residuals(self, unknowns: Floats) -> Floats:
+        if not np.isfinite(unknowns).all():
+            return np.full_like(unknowns, np.nan)
+        candidate = self.candidate(unknowns)
+        masses = sector_distributions(candidate.rates[:, self.ladder.country == HOME].sum(axis=1))
+        hjb = candidate.game.residual(candidate.values, self.parameters.discount_rate)[:, HOME]
+        entry = self.entry_surplus(candidate, masses) - np.minimum(unknowns[-3:-1], 0)
+        return np.concatenate([hjb, entry, [self.excess_labor_demand(candidate, masses)]])
+
+    def _polish(self, unknowns: Floats) -> tuple[Floats, float]:
+        """The root near `unknowns`, by Powell's hybrid method, and its largest residual."""
+        # Solving for the move, offset by one, gives every difference quotient the same step.
+        found = root(
+            lambda shifted: self._residuals(unknowns + (shifted - 1)),
+            np.ones_like(unknowns),
+            options={"xtol": 1e-15, "maxfev": 12 * len(unknowns), "factor": 0.1},
+        )
+        return unknowns + (found.x - 1), float(np.abs(found.fun).max())
+
+    def search(self) -> tuple[Candidate, int]:
+        """An equilibrium, and the number of relaxation steps that led to it."""
+        parameters, ladder = self.parameters, self.ladder
+        reach = 3 + abs(np.log(parameters.labor_ratio)) + parameters.max_gap * ladder.log_step
+        grid = self.path.grid(reach, 500)
+        along = self.path.at(grid)
+        tables = (along.profit, along.wage_bill, parameters.labor_ratio * np.exp(along.log_wage))
+        costs = (
+            parameters.incumbent_cost,
+            parameters.incumbent_curvature,
+            parameters.entry_cost,
+            parameters.discount_rate,
+        )
+        values, entry = np.full(ladder.size, parameters.entry_cost), np.full(2, 0.05)
+        taken, residual = 0, np.inf
+        for pace, steps in _ROUNDS:
+            row = relax(values, entry, tables, costs, pace, steps)
+            taken += steps
+            position = np.interp(row, np.arange(len(grid)), grid)
+            with np.errstate(all="ignore"):
+                unknowns, residual = self._polish(np.concatenate([values, entry, [position]]))
+            if residual <= TOLERANCE / 2:
+                entry = unknowns[-3:-1]
+                break
+        if entry.max() < _NO_ENTRY:
+            raise SolveError(
+                "no equilibrium with entry exists: even as entry dies out, a new firm is worth "
+                f"less than entry_cost = {parameters.entry_cost:g} in both sectors. Without entry, "
+                "lines with flat profits stop moving and the distribution of gaps is not "
+                "determined. Try a lower entry_cost."
+            )
+        require_convergence("the search for entry and the wage", residual, TOLERANCE, REMEDY)
+        return self.candidate(unknowns), taken
