@@ -9,7 +9,7 @@ from analytic.event_table import EventTable
 from analytic.ladder import FOREIGN, HOME, PREFIXES, Floats
 from analytic.statistics import event_weights, moments_from
 
-_NEGLIGIBLE_MASS = 1e-16
+_NEGLIGIBLE_MASS = 1e-13
 _COLUMNS_AT_ONCE = 64
 
 
@@ -49,15 +49,16 @@ def _left_after(table: EventTable, firms: Floats, years: Sequence[float]) -> Flo
     return left
 
 
-def _jobs_kept(table: EventTable, distribution: Floats) -> float:
+def _jobs_kept(table: EventTable, opening: Floats, throughout: Floats) -> float:
     """The mean of the smaller of a firm's employment now and in a year; zero if it exits."""
-    forward = generator(table.ladder, table.rates, ends=HOME).T.tocsr()
-    jobs, kept = table.employment, 0.0
-    occupied = np.flatnonzero(distribution > _NEGLIGIBLE_MASS)
+    visited = np.flatnonzero(opening + throughout > _NEGLIGIBLE_MASS)
+    forward = generator(table.ladder, table.rates, ends=HOME)[visited][:, visited].T.tocsr()
+    jobs, mass, kept = table.employment[visited], opening[visited], 0.0
+    occupied = np.flatnonzero(mass > _NEGLIGIBLE_MASS)
     for first in range(0, len(occupied), _COLUMNS_AT_ONCE):
         states = occupied[first : first + _COLUMNS_AT_ONCE]
         block = np.zeros((len(jobs), len(states)))
-        block[states, np.arange(len(states))] = distribution[states]
+        block[states, np.arange(len(states))] = mass[states]
         kept += (advance(forward, block, 1.0) * np.minimum.outer(jobs, jobs[states])).sum()
     return kept
 
@@ -106,6 +107,6 @@ def expected_moments(
     else:
         before, after = opening @ table.employment, closing @ table.employment
         mean["jobs"], mean["jobs_added"] = (before + after) / 2, after - before
-        mean["jobs_created"] = after - _jobs_kept(table, opening)
+        mean["jobs_created"] = after - _jobs_kept(table, opening, throughout)
     moments = moments_from(table, {name: np.asarray(v) for name, v in mean.items()}, span)
     return {name: float(value) for name, value in moments.items() if np.isfinite(value)}

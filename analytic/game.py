@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from analytic.errors import require_convergence
-from analytic.ladder import FOREIGN, HOME, Floats, Integers, Ladder
+from analytic.game_kernels import Rules, newton_entries, respond
+from analytic.ladder import Floats, Integers, Ladder
+from analytic.linear_systems import SparsePattern
 
 TOLERANCE = 1e-11
 _MAX_STEPS = 600
@@ -52,32 +52,21 @@ class Game:
     mirror: Integers | None = None
 
     @cached_property
-    def _weights(self) -> Floats:
-        """(S, K, J, 2) weight of each outcome's value in what follows an event."""
-        factor = self.ladder.level_factor if self.scaled else np.ones(self.ladder.steps.shape)
-        return self.ladder.probability[..., None] * factor
-
-    @cached_property
-    def _survives(self) -> Floats:
-        """(K, 2) whether each incumbent outlives each event."""
-        return (self.ladder.replaces[:, None] != np.array([HOME, FOREIGN])).astype(float)
-
-    def _choose(self, values: Floats) -> tuple[Floats, Floats, Floats]:
-        """Chosen rates (S, K), their slopes in the gain, and incumbents' changes (S, K, 2)."""
-        after = np.einsum("skjc,skjc->skc", self._weights, values[self.ladder.target])
-        change = after * self._survives - values[:, None]
-        chosen, slope = np.zeros((2, *self.fixed_rates.shape))
+    def _rules(self) -> Rules:
+        ladder = self.ladder
+        factor = ladder.level_factor if self.scaled else np.ones(ladder.steps.shape)
+        scale, curvature = np.zeros((2, len(ladder.names)))
         for name, cost in self.costs.items():
-            k = self.ladder.event(name)
-            country = self.ladder.country[k]
-            gain = (after if self.ladder.replaces[k] == country else change)[:, k, country]
-            chosen[:, k] = cost.best_rate(gain)
-            slope[:, k] = chosen[:, k] / ((cost.curvature - 1) * np.maximum(gain, 1e-12))
-        return chosen, slope, change
+            scale[ladder.event(name)], curvature[ladder.event(name)] = cost.scale, cost.curvature
+        weights = ladder.probability[..., None] * factor
+        flows = (np.array(given, float, order="C") for given in (self.fixed_rates, self.profits))
+        return Rules(
+            ladder.target, weights, ladder.country, ladder.replaces, scale, curvature, *flows
+        )
 
     def rates(self, values: Floats) -> Floats:
         """(S, K) event rates per year, given (S, 2) values."""
-        return self.fixed_rates + self._choose(values)[0]
+        return respond(self._rules, np.ascontiguousarray(values))[0]
 
     def spending(self, rates: Floats, *, entrants: bool = False) -> Floats:
         """(S, 2) R&D spending per year of each country's incumbent, or of its entrants."""
@@ -90,10 +79,7 @@ class Game:
 
     def residual(self, values: Floats, discount_rate: float | Floats) -> Floats:
         """(S, 2) right side less left side of the HJB equations; -dv/dt off a steady state."""
-        chosen, _, change = self._choose(values)
-        rates = self.fixed_rates + chosen
-        expected = np.einsum("sk,skc->sc", rates, change)
-        return self.profits - self.spending(rates) + expected - discount_rate * values
+        return respond(self._rules, np.ascontiguousarray(values))[3] - discount_rate * values
 
     def error(self, values: Floats, discount_rate: float) -> float:
         """The largest residual, relative to profits where those exceed one."""
@@ -107,31 +93,14 @@ class Game:
         other = states + self.ladder.size if self.mirror is None else self.mirror
         return np.column_stack([states, other])
 
-    def _newton_matrix(self, values: Floats, discount_rate: float) -> sparse.csc_array:
-        """Minus the residual's derivative. An incumbent's own response drops out (envelope)."""
-        ladder, unknown = self.ladder, self._unknown
-        chosen, slope, change = self._choose(values)
-        rates = self.fixed_rates + chosen
-        entries = []
-        for own in (HOME, FOREIGN) if self.mirror is None else (HOME,):
-            row = unknown[:, own]
-            entries.append((row, row, discount_rate + rates.sum(axis=1)))
-            for k in range(len(ladder.names)):
-                after, weights = unknown[ladder.target[:, k]], self._weights[:, k]
-                flow = rates[:, k, None] * self._survives[k, own] * weights[..., own]
-                entries.append((row[:, None], after[..., own], -flow))
-                chooser, entry = ladder.country[k], ladder.replaces[k] >= 0
-                if ladder.names[k] in self.costs and (entry or chooser != own):
-                    effect = change[:, k, own] * slope[:, k]
-                    response = effect[:, None] * weights[..., chooser]
-                    entries.append((row[:, None], after[..., chooser], -response))
-                    entries.append((row, unknown[:, chooser], effect * (not entry)))
-        rows, columns, data = (
-            np.concatenate([part.ravel() for part in parts])
-            for parts in zip(*(np.broadcast_arrays(*entry) for entry in entries), strict=True)
-        )
-        size, used = unknown.max() + 1, data != 0
-        return sparse.csc_array((data[used], (rows[used], columns[used])), shape=(size, size))
+    def _newton_entries(self, values: Floats, rate: float) -> tuple[Integers, Integers, Floats]:
+        countries = 2 if self.mirror is None else 1
+        values = np.ascontiguousarray(values)
+        return newton_entries(self._rules, values, float(rate), self._unknown, countries)
+
+    @cached_property
+    def _pattern(self) -> SparsePattern:
+        return SparsePattern(*self._newton_entries(self._rules.profits, 0.0)[:2])
 
     def solve(self, discount_rate: float, guess: Floats | None = None) -> tuple[Floats, int]:
         """Equilibrium values (S, 2) and the number of steps taken.
@@ -139,22 +108,22 @@ class Game:
         Implicit steps back in time lengthen until they are Newton's, and shorten where the
         linearization fails. So the solver follows the limit of games with a finite horizon.
         """
-        values = np.zeros_like(self.profits) if guess is None else guess
-        residual, years = self.residual(values, discount_rate), 1.0 if guess is None else 100.0
-        scale, steps = max(np.abs(self.profits).max(), 1.0), 0
+        values = np.zeros(self.profits.shape) if guess is None else guess
+        residual, years = self.residual(values, discount_rate), 10.0 if guess is None else 100.0
+        scale, steps, surprise = max(np.abs(self.profits).max(), 1.0), 0, 1.0
         with np.errstate(all="ignore"):
             while steps < _MAX_STEPS and np.abs(residual).max() > scale * TOLERANCE / 10:
                 steps += 1
-                matrix = self._newton_matrix(values, discount_rate + 1 / years)
-                try:
-                    move = splu(matrix).solve(residual.T.ravel()[: matrix.shape[0]])[self._unknown]
-                except RuntimeError:  # The matrix is singular at this step length.
-                    move = np.full_like(values, np.nan)
+                # Near the solution the last factorization keeps gaining two digits a step.
+                if not (surprise < 0.02 and years > 1e3):
+                    entries = self._newton_entries(values, discount_rate + 1 / years)[2]
+                    solve_linear = self._pattern.factorize(entries)
+                move = solve_linear(residual.T.ravel()[: self._pattern.size])[self._unknown]
                 trial = self.residual(values + move, discount_rate)
                 surprise = np.linalg.norm(trial - move / years) / np.linalg.norm(residual)
                 if surprise < 1:
                     values, residual = values + move, trial
-                    years = min(years * np.clip(0.5 / max(surprise, 1e-9), 0.7, 10), 1e14)
+                    years = min(years * np.clip(1 / max(surprise, 1e-9), 1.2, 100), 1e14)
                 else:
                     years = min(years, 1e3) / 4
         self._require_solved("the HJB equation's Newton iteration", values, discount_rate)

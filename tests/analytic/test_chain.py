@@ -1,0 +1,52 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import linalg, sparse
+
+from analytic import ModelWarning
+from analytic.chain import advance, generator, invariant_distribution
+
+
+def as_generator(rates):
+    return sparse.csr_array(rates - np.diag(rates.sum(axis=1)))
+
+
+@given(st.integers(0, 1000), st.integers(2, 12), st.floats(0, 300))
+def test_against_dense_linear_algebra(seed, size, years):
+    random = np.random.default_rng(seed)
+    rates = random.random((size, size)) * (random.random((size, size)) < 0.3)
+    matrix = as_generator(rates + np.roll(np.eye(size), 1, axis=1))
+    null = linalg.null_space(matrix.toarray().T)[:, 0]
+    np.testing.assert_allclose(invariant_distribution(matrix), null / null.sum(), atol=1e-12)
+    values = random.random(size)
+    expected = linalg.expm(years * matrix.toarray()) @ values
+    np.testing.assert_allclose(advance(matrix, values, years), expected, atol=1e-10)
+
+
+def test_tiny_masses_keep_their_relative_precision():
+    matrix = as_generator(1e-10 * np.eye(20, k=1) + np.eye(20, k=-1))
+    np.testing.assert_allclose(invariant_distribution(matrix), 1e-10 ** np.arange(20), rtol=1e-9)
+
+
+def test_two_traps_are_reported_and_share_the_mass():
+    matrix = as_generator(np.array([[0, 0, 0], [1.0, 0, 3], [0, 0, 0]]))
+    with pytest.warns(ModelWarning, match="not unique"):
+        assert invariant_distribution(matrix) == pytest.approx([1.25 / 3, 0, 1.75 / 3])
+
+
+def test_turnover_ages_and_survival_are_one_process(markups_economy):
+    economy = markups_economy
+    alive = generator(economy.ladder, economy.table.rates, ends=0).toarray()
+    five_years = 1 - economy.distribution @ linalg.expm(5 * alive).sum(axis=1)
+    assert economy.turnover(5)["leader_turnover"] == pytest.approx(five_years)
+    assert economy.age_distribution(4).sum() == pytest.approx(five_years)
+    # Firms under five are the entrants of the last five years who are still there.
+    survival = economy.survival(np.linspace(0, 5, 201))
+    survivors = economy.moments["entry_rate"] * np.trapezoid(survival, survival.index)
+    assert survivors == pytest.approx(five_years, rel=1e-5)
+
+
+def test_any_start_reaches_the_invariant_distribution(markups_economy):
+    late = markups_economy.distribution_at(6000, {"gap": 5})
+    np.testing.assert_allclose(late, markups_economy.distribution, atol=1e-8)

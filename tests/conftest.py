@@ -1,0 +1,37 @@
+import json
+import os
+
+# Tests run in parallel, where BLAS threads only get in each other's way.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+from types import SimpleNamespace
+
+import pytest
+from hypothesis import settings
+
+from analytic import Markups
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def markups_economy():
+    return Markups().solve()
+
+
+@pytest.fixture
+def tradeladder(capsys, tmp_path, monkeypatch):
+    """Run the command line in an empty folder."""
+    from scenarios.cli import main
+
+    monkeypatch.chdir(tmp_path)
+
+    def call(*arguments):
+        with pytest.raises(SystemExit) as stop:
+            main([str(argument) for argument in arguments])
+        out, err = capsys.readouterr()
+        payload = json.loads(out) if "--json" in arguments and out else None
+        return SimpleNamespace(status=stop.value.code, out=out, err=err, json=payload)
+
+    return call
