@@ -1,19 +1,29 @@
 """Economics without randomness: the models, their equilibria and their exact moments."""
 
+from analytic.custom import solve_game
 from analytic.economy import Economy
 from analytic.errors import InputError, ModelWarning, SolveError
+from analytic.game import ResearchCost
+from analytic.ladder import Event, Ladder
 from analytic.markups import Markups
+from analytic.parameters import Parameters, parameter
 from analytic.trade_policy import TradePolicy
 from analytic.two_sector import TwoSector
 from analytic.version import __version__
 
 __all__ = [
     "Economy",
+    "Event",
     "InputError",
+    "Ladder",
     "Markups",
     "ModelWarning",
+    "Parameters",
+    "ResearchCost",
     "SolveError",
     "TradePolicy",
     "TwoSector",
     "__version__",
+    "parameter",
+    "solve_game",
 ]

@@ -99,4 +99,6 @@ class EventTable:
             disputed = (self.mixed_firms.home_sells_most != sells_most) & (self.mixing > 0)
             if disputed.any():
                 del rankings["top_seller_turnover"]
+        if not self.firms.market_size.any():
+            rankings.pop("top_seller_turnover", None)
         return rankings
