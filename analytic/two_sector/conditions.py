@@ -12,8 +12,8 @@ from analytic.two_sector.parameters import TwoSector
 from analytic.two_sector.relaxation import relax, sector_distributions
 from analytic.two_sector.wage_path import Statics, WagePath
 
-# Slower adjustment of entry, for longer, each time the Newton solve fails.
-_ROUNDS = ((0.5, 2_000), (0.5, 4_000), (0.1, 10_000), (0.1, 20_000), (0.02, 50_000))
+# Pace, stride and steps of `relax`. Shorter strides calm a wage that flaps between two values.
+_ROUNDS = ((0.5, 0.5, 2_000), (0.5, 0.1, 10_000), *[(0.2, 0.03, 30_000)] * 6)
 _NO_ENTRY = 1e-6
 REMEDY = "Try an incumbent_curvature nearer 2, a lower entry_cost or a smaller max_gap."
 
@@ -102,6 +102,10 @@ class Conditions:
 
     def _polish(self, unknowns: Floats) -> tuple[Floats, float]:
         """The root near `unknowns`, by Powell's hybrid method, and its largest residual."""
+        if np.isfinite(unknowns).all():
+            # A sector whose entry has died out starts on the corner's side of the kink.
+            entry, surplus = unknowns[-3:-1], self._residuals(unknowns)[-3:-1]
+            entry[:] = np.where((entry < _NO_ENTRY) & (surplus < 0), surplus, entry)
         # Solving for the move, offset by one, gives every difference quotient the same step.
         found = root(
             lambda shifted: self._residuals(unknowns + (shifted - 1)),
@@ -125,8 +129,8 @@ class Conditions:
         )
         values, entry = np.full(ladder.size, parameters.entry_cost), np.full(2, 0.05)
         taken, residual = 0, np.inf
-        for pace, steps in _ROUNDS:
-            row = relax(values, entry, tables, costs, pace, steps)
+        for pace, stride, steps in _ROUNDS:
+            row = relax(values, entry, tables, costs, pace, stride, steps)
             taken += steps
             position = np.interp(row, np.arange(len(grid)), grid)
             with np.errstate(all="ignore"):
@@ -136,8 +140,8 @@ class Conditions:
                 break
         if entry.max() < _NO_ENTRY:
             raise SolveError(
-                "no equilibrium with entry exists: even as entry dies out, a new firm is worth "
-                f"less than entry_cost = {parameters.entry_cost:g} in both sectors. Without entry, "
+                "no equilibrium with entry: it dies out in both sectors, and a new firm is still "
+                f"worth less than entry_cost = {parameters.entry_cost:g}. Without entry, "
                 "lines with flat profits stop moving and the distribution of gaps is not "
                 "determined. Try a lower entry_cost."
             )

@@ -32,13 +32,15 @@ def relax(
     tables: tuple[Floats, Floats, Floats],
     costs: tuple[float, float, float, float],
     pace: float,
+    stride: float,
     steps: int,
 ) -> float:
     """Step `values` (S,) and `entry` (2,) in place, and return the row where labor clears.
 
     `tables` hold, a row per position on the wage path, profits, wage bills and the ratio of the
     sectors' bills that clears the labor market. `costs` are χ, ψ, ν and ρ. `pace` is the speed of
-    entry's adjustment relative to that of values.
+    entry's adjustment relative to that of values, and `stride` a step's length as a share of the
+    longest stable one.
     """
     profit, bill, clearing_ratio = tables
     scale, curvature, entry_cost, discount_rate = costs
@@ -63,7 +65,7 @@ def relax(
             row += 1
         weight = min(max(before / max(before - after, 1e-300), 0.0), 1.0)
 
-        years = 0.5 / (discount_rate + 2 * up.max())
+        years = stride / (discount_rate + 2 * up.max())
         worth = np.zeros(2)
         for s in range(size):
             x = entry[sector[s]]
