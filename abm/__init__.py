@@ -1,6 +1,7 @@
 """Monte Carlo: finite economies, their panels and their validation."""
 
 from abm.dispatch import simulate
+from abm.firm_moments import panel_moments, panel_survival
 from abm.panel_files import Panel
 from abm.results import Run
 from abm.simpy_engine import LineEvent
@@ -11,5 +12,7 @@ __all__ = [
     "Panel",
     "Run",
     "Validation",
+    "panel_moments",
+    "panel_survival",
     "simulate",
 ]

@@ -60,7 +60,11 @@ def run_report(
     report = Report(
         f"Simulation: {title}",
         notes=[size.format(**settings), verdict.summary()],
-        tables={"moments": verdict.table.drop(columns="p_value").round({"z": 2})},
+        tables={
+            "moments": verdict.table.drop(columns="p_value").assign(
+                z=verdict.table.z.round(2) + 0.0
+            )
+        },
         appendix={"parameters": name_value_table(run.parameters, "parameter")},
         figures=run_figures(run, economy),
         datasets={"run": run.to_xarray()},

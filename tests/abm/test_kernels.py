@@ -1,0 +1,67 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import example, given
+from hypothesis import strategies as st
+
+from abm import kernels, sampling
+
+U = np.uint64
+LARGEST = 2**64 - 1
+
+
+def test_generators_match_their_published_outputs():
+    assert kernels.split_mix(U(0), 1) == 0xE220A8397B1DCDAF
+    stream, words = (U(1), U(2), U(3), U(4)), []
+    for _ in range(4):
+        word, stream = kernels.next_word(tuple(map(U, stream)))
+        words.append(word)
+    assert words == [41943041, 58720359, 3588806011781223, 3591011842654386]
+
+
+@given(st.integers(0, LARGEST))
+@example(0)
+@example(LARGEST)
+@example(2**63)
+@example(int(2**63.5))
+def test_exponential_is_minus_the_log(word):
+    uniform = kernels.uniform(U(word))
+    assert 0 < uniform < 1
+    assert kernels.exponential(U(word)) == pytest.approx(-np.log(uniform), rel=1e-15, abs=0)
+
+
+def test_alias_tables_hold_the_rates(markups_economy):
+    table = markups_economy.table
+    sampler = sampling.forward_sampler(table)
+    first = sampler.threshold / 2.0**64
+    chance = np.column_stack([first, 1 - first]).ravel() / 2**sampler.bits
+    implied = np.bincount(sampler.outcome, chance, table.rates.size).reshape(table.rates.shape)
+    np.testing.assert_allclose(implied / sampler.mean_wait[:, None], table.rates, atol=1e-14)
+
+
+@pytest.mark.parametrize("word", [0, LARGEST])
+def test_edge_draws_pick_only_what_can_happen(markups_economy, word):
+    short_of_one = np.array([0, 0.5, 0.5 - 1e-9, 0])
+    assert kernels.first_state(sampling.cumulative(short_of_one), U(word)) in (1, 2)
+    table = markups_economy.table
+    sampler = sampling.forward_sampler(table)
+    for state in range(table.ladder.size):
+        outcome = sampler.outcome[kernels.choose(sampler.threshold, sampler.bits, state, U(word))]
+        assert outcome // len(table.ladder.names) == state
+        assert table.rates.ravel()[outcome] > 0
+
+
+def test_kernels_stay_in_bounds(tmp_path):
+    script = (
+        "import abm, analytic\n"
+        "for model in (analytic.Markups(max_gap=3), analytic.TradePolicy()):\n"
+        "    run = abm.simulate(model, 40_000, 3)\n"
+        "    assert len(run.panel()) == 320_000"
+    )
+    environment = os.environ | {"NUMBA_BOUNDSCHECK": "1", "NUMBA_CACHE_DIR": str(tmp_path)}
+    root = Path(__file__).parents[2]
+    subprocess.run([sys.executable, "-c", script], env=environment, cwd=root, check=True)
