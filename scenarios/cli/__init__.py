@@ -6,7 +6,7 @@ from typing import Any, NoReturn
 
 import typer
 
-from scenarios.cli import models, planner
+from scenarios.cli import models, planner, policy
 
 app = typer.Typer(
     help="Solve, simulate and calibrate models of trade, innovation and market power.",
@@ -19,6 +19,7 @@ app = typer.Typer(
 for _command in (
     *models.COMMANDS,
     *planner.COMMANDS,
+    *policy.COMMANDS,
 ):
     # A trailing underscore keeps a command's function from shadowing a builtin.
     app.command(_command.__name__.strip("_").replace("_", "-"))(_command)

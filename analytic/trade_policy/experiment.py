@@ -1,0 +1,197 @@
+"""The paper's experiment: start in 1975, and change policy by surprise in 1981 (sections 4, 5)."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.integrate import trapezoid
+from scipy.optimize import brentq
+from scipy.special import softmax
+
+from analytic.errors import InputError, raise_together, range_fault, unknown_name
+from analytic.ladder import HOME, PREFIXES, Floats
+from analytic.trade_policy.equilibrium import build_game, build_table
+from analytic.trade_policy.markets import gaps
+from analytic.trade_policy.parameters import TradePolicy
+from analytic.trade_policy.paths import Path, Start, balanced_path, solve_path
+
+__all__ = ["Experiment", "normal_gaps"]
+
+MAX_HORIZON = 1000
+ASSUMED_START = (
+    "The 1975 distribution of gaps is assumed: a normal curve of width 4.5 steps with a mean of 7. "
+    "The paper only draws its own."
+)
+_YEARS_TO_1981 = 6.0
+_YEARS_OF_FORESIGHT = 80  # Solved beyond the last date used, so that the ending does not matter.
+
+
+def normal_gaps(parameters: TradePolicy, mean: float = 7.0, width: float = 4.5) -> Floats:
+    """Shares of lines by gap: a normal curve cut at the cap and shifted to `mean`, in steps.
+
+    The defaults are an assumed stand-in for 1975.
+    """
+    gap, cap = gaps(parameters), parameters.max_gap
+    raise_together([range_fault("mean", mean, -100, 100), range_fault("width", width, 0.1, 100)])
+    if not abs(mean) < cap:
+        raise InputError(
+            f"a mean gap of {mean:g} needs a max_gap above it, not {cap}; choose another start"
+        )
+
+    def shares(center: float) -> Floats:
+        return np.asarray(softmax(-(((gap - center) / width) ** 2) / 2))
+
+    return shares(brentq(lambda center: shares(center) @ gap - mean, -1e6, 1e6, maxiter=500))
+
+
+def starting_point(parameters: TradePolicy, start: str | Mapping[str, Any] | ArrayLike) -> Start:
+    """The state that `start` describes. Off the BGP, each of Home's firms has quality one."""
+    economy = balanced_path(parameters)
+    if not isinstance(start, str):
+        lines = economy.ladder.distribution(start, economy.distribution)
+    elif start == "1975":
+        lines = normal_gaps(parameters)
+    elif start == "balanced":
+        return Start(economy.distribution, economy.distribution * np.asarray(economy.levels))
+    else:
+        raise InputError(unknown_name("start", start, ["1975", "balanced"]))
+    return Start(lines, lines)
+
+
+class Experiment:
+    """An economy that runs for some years expecting no change, ready for one.
+
+    Parameters
+    ----------
+    parameters : those before the change; the paper's by default.
+    start : "1975" (assumed), "balanced", coordinates like {"gap": 0}, or masses by gap.
+    change_after : years until the change; by default 6 from "1975" and 0 from any other start.
+    step : the longest time step, in years.
+    """
+
+    def __init__(
+        self,
+        parameters: TradePolicy | None = None,
+        start: str | Mapping[str, Any] | ArrayLike = "1975",
+        change_after: float | None = None,
+        step: float = 0.125,
+    ) -> None:
+        self.parameters = TradePolicy() if parameters is None else parameters
+        if not isinstance(self.parameters, TradePolicy):
+            name = getattr(parameters, "model_name", parameters)
+            raise InputError(f"tariffs and subsidies need the trade_policy model, not {name!r}")
+        self.assumed_start = isinstance(start, str) and start == "1975"
+        if change_after is None:
+            change_after = _YEARS_TO_1981 if self.assumed_start else 0.0
+        raise_together(
+            [
+                range_fault("change_after", change_after, 0, MAX_HORIZON),
+                range_fault("step", step, 0.001, 1),
+            ]
+        )
+        self.start = starting_point(self.parameters, start)
+        self.change_after, self.step = float(change_after), float(step)
+        self._baselines: dict[float, Path] = {}
+
+    @cached_property
+    def _lead_in(self) -> tuple[Path, int]:
+        """The path without a change, and the index of the date of the change on it."""
+        schedule = [(date, self.parameters) for date in sorted({0.0, self.change_after})]
+        path = solve_path(schedule, self.start, self.change_after + 150, self.step / 2)
+        return path, int(np.searchsorted(path.time, self.change_after))
+
+    @cached_property
+    def at_change(self) -> Start:
+        """The state when policy changes."""
+        path, now = self._lead_in
+        return Start(path.lines[now], path.quality[now])
+
+    def moments(self) -> dict[str, float]:
+        """Table 3: means over the years before the change, and `mean_gap` at their end.
+
+        Growth is that of GDP. The paper's R&D share is `incumbent_rd_share`.
+        """
+        path, now = self._lead_in
+        if now == 0:
+            raise InputError("moments cover the years before the change; set change_after above 0")
+        game, dated = build_game(self.parameters), []
+        for n in range(now + 1):
+            rates = path.event_rates[n, 0]
+            table = build_table(self.parameters, game, rates)
+            mass = dict.fromkeys(table.scaled, path.quality[n])
+            means = {k: mass.get(k, path.lines[n]) @ q for k, q in table.quantities.items()}
+            moments = table.formulas(means)
+            for country, prefix in enumerate(PREFIXES):
+                interest = path.interest[n, 0, country]
+                growth = (interest - self.parameters.discount_rate) / self.parameters.risk_aversion
+                entry = path.lines[n] @ rates[:, game.ladder.replaces == country].sum(axis=1)
+                found = {"growth": growth, "interest_rate": interest, "entry_rate": entry}
+                moments |= {prefix + name: value for name, value in found.items()}
+            dated.append(moments)
+        time = path.time[: now + 1]
+        totals = {name: trapezoid([m[name] for m in dated], time) for name in dated[0]}
+        return {name: float(total / time[-1]) for name, total in totals.items()} | {
+            "mean_gap": float(dated[-1]["mean_gap"])
+        }
+
+    def path(self, years: float = 50, /, **changes: Any) -> Path:
+        """The path after a permanent change, accurate for `years` years at least."""
+        changed = self.parameters.replace(**changes)
+        if changed.max_gap != self.parameters.max_gap:
+            raise InputError("max_gap cannot change along a transition, since it sets the states")
+        span = float(np.ceil(years)) + _YEARS_OF_FORESIGHT
+        if changed != self.parameters:
+            return solve_path([(0.0, changed)], self.at_change, span, self.step, 1e-9)
+        if span not in self._baselines:
+            self._baselines[span] = solve_path([(0.0, changed)], self.at_change, span, self.step)
+        return self._baselines[span]
+
+    def gains(self, horizons: Sequence[float], /, **changes: Any) -> Floats:
+        """(horizons, 2) consumption-equivalent gains of Home and Foreign from a lasting change.
+
+        Horizons are years from the change. Both paths are judged by the original preferences.
+        """
+        horizons = checked_horizons(horizons)
+        new, old = self.path(max(horizons), **changes), self.path(max(horizons))
+        return self._equivalent(new, horizons) / self._equivalent(old, horizons) - 1
+
+    def _equivalent(self, path: Path, horizons: Sequence[float]) -> Floats:
+        """The constant consumption that is as good as the path's, up to each horizon."""
+        power = 1 - self.parameters.risk_aversion
+        consumption = np.vstack([path.accounts[1][:, 0], path.accounts[1][-1:, 1]])
+        equivalents = []
+        for horizon in horizons:
+            time = np.append(path.time[path.time < horizon], horizon)
+            logs = np.log([np.interp(time, path.time, column) for column in consumption.T])
+            weight = np.exp(-self.parameters.discount_rate * time)
+            utility = np.exp(power * logs) if power else logs
+            mean = trapezoid(weight * utility, time) / trapezoid(weight, time)
+            equivalents.append(mean ** (1 / power) if power else np.exp(mean))
+        return np.array(equivalents)
+
+    def impact(self, **changes: Any) -> dict[str, float]:
+        """Log jumps at the change in Home incumbents' total R&D spending and innovation rate."""
+        totals = []
+        for path in (self.path(), self.path(**changes)):
+            p, rate = path.schedule[0][1], path.event_rates[0, 0, :, HOME]
+            spending = p.incumbent_cost * rate**p.incumbent_curvature / p.incumbent_curvature
+            totals.append([self.at_change.quality @ spending, self.at_change.lines @ rate])
+        rd, innovation = np.log(np.divide(totals[1], totals[0])).tolist()
+        return {"rd": rd, "innovation": innovation}
+
+    def rd_elasticity(self, subsidy: float = 0.192) -> float:
+        """The jump in log incumbent R&D over that in ln(1 + subsidy) (section 4.2)."""
+        raise_together([range_fault("subsidy", subsidy, -0.99, 0.99)])
+        if subsidy == self.parameters.subsidy:
+            raise InputError(f"an elasticity needs a subsidy other than the current {subsidy:g}")
+        change = np.log1p(subsidy) - np.log1p(self.parameters.subsidy)
+        return float(self.impact(subsidy=subsidy)["rd"] / change)
+
+
+def checked_horizons(horizons: Sequence[float]) -> list[float]:
+    """One or more horizons, in years, as a list."""
+    given = np.ravel(np.array(horizons, object)).tolist()
+    raise_together(range_fault("horizon", years, 0.01, MAX_HORIZON) for years in given or [None])
+    return [float(years) for years in given]
