@@ -3,11 +3,13 @@
 from analytic.custom import solve_game
 from analytic.economy import Economy
 from analytic.errors import InputError, ModelWarning, SolveError
+from analytic.experiments import solve_transition
 from analytic.game import ResearchCost
 from analytic.ladder import Event, Ladder
 from analytic.markups import Markups
 from analytic.parameters import Parameters, parameter
 from analytic.trade_policy import TradePolicy
+from analytic.transition import Transition
 from analytic.two_sector import TwoSector
 from analytic.version import __version__
 
@@ -22,8 +24,10 @@ __all__ = [
     "ResearchCost",
     "SolveError",
     "TradePolicy",
+    "Transition",
     "TwoSector",
     "__version__",
     "parameter",
     "solve_game",
+    "solve_transition",
 ]

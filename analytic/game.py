@@ -1,6 +1,6 @@
 """The R&D game on a ladder: values, best responses and the Markov perfect equilibrium."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -102,6 +102,10 @@ class Game:
     def _pattern(self) -> SparsePattern:
         return SparsePattern(*self._newton_entries(self._rules.profits, 0.0)[:2])
 
+    def newton_solver(self, values: Floats, discount_rate: float) -> Callable[[Floats], Floats]:
+        """Inverts minus the residual's derivative: for Home's values, then any of Foreign's."""
+        return self._pattern.factorize(self._newton_entries(values, discount_rate)[2])
+
     def solve(self, discount_rate: float, guess: Floats | None = None) -> tuple[Floats, int]:
         """Equilibrium values (S, 2) and the number of steps taken.
 
@@ -116,8 +120,7 @@ class Game:
                 steps += 1
                 # Near the solution the last factorization keeps gaining two digits a step.
                 if not (surprise < 0.02 and years > 1e3):
-                    entries = self._newton_entries(values, discount_rate + 1 / years)[2]
-                    solve_linear = self._pattern.factorize(entries)
+                    solve_linear = self.newton_solver(values, discount_rate + 1 / years)
                 move = solve_linear(residual.T.ravel()[: self._pattern.size])[self._unknown]
                 trial = self.residual(values + move, discount_rate)
                 surprise = np.linalg.norm(trial - move / years) / np.linalg.norm(residual)

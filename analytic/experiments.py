@@ -1,0 +1,78 @@
+"""One entry point for a ladder model's response to a change in parameters."""
+
+import importlib
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from analytic.errors import InputError, raise_together, range_fault
+from analytic.parameters import Parameters
+from analytic.transition import Schedule, Transition
+
+_MODELS = ("markups", "trade_policy")
+_LATEST_CHANGE = 100
+
+
+def solve_transition(
+    parameters: Parameters,
+    to: Mapping[Any, Any],
+    *,
+    announced: float = 0,
+    phase_in: float = 0,
+    start: str | Mapping[str, Any] | ArrayLike | None = None,
+    step: float | None = None,
+) -> Transition:
+    """Solve the path after news, at date 0, of a lasting change.
+
+    Parameters
+    ----------
+    to : new values by name, or a path of them by year, like {0: {...}, 10: {...}}.
+    announced : years between the news and the change.
+    phase_in : years over which the change comes, in equal yearly steps.
+    start : coordinates like {"gap": 0}, or masses by state. By default `markups` starts on its
+        balanced growth path. `trade_policy` starts from "1975" (assumed) and hears the news in
+        1981; it also takes "balanced".
+    step : the shortest time step, in years.
+    """
+    name = getattr(parameters, "model_name", type(parameters).__name__)
+    if name not in _MODELS:
+        raise InputError(
+            f"{name} has no solved transition; {' and '.join(_MODELS)} do, and "
+            "creative_destruction has a simulated one"
+        )
+    dated = to if to and not any(isinstance(key, str) for key in to) else {0: to}
+    raise_together(
+        [
+            range_fault("announced", announced, 0, _LATEST_CHANGE),
+            range_fault("phase_in", phase_in, 0, _LATEST_CHANGE),
+            None if step is None else range_fault("step", step, 0.01, 1),
+            *(range_fault("a change's year", year, 0, _LATEST_CHANGE) for year in dated),
+            "phase_in goes with one change, not a path" if phase_in and len(dated) > 1 else None,
+        ]
+    )
+    schedule = _schedule(parameters, dated, announced, phase_in)
+    model = importlib.import_module(f"analytic.{name}.transition")
+    return model.transition(parameters, schedule, start=start, step=step)
+
+
+def _schedule(
+    before: Parameters, dated: Mapping[float, Any], announced: float, phase_in: float
+) -> Schedule:
+    regimes, current = {0.0: before}, before
+    for year in sorted(dated):
+        old, current = current.to_dict(), current.replace(**dated[year])
+        new = current.to_dict()
+        if new["max_gap"] != old["max_gap"]:
+            raise InputError("max_gap cannot change along a transition, since it sets the states")
+        stages = math.ceil(phase_in) + 1
+        for stage in range(1, stages):
+            partway = {
+                name: old[name] + (value - old[name]) * stage / stages
+                for name, value in new.items()
+                if isinstance(value, float) and isinstance(old[name], float)
+            }
+            regimes[float(announced + year + stage - 1)] = current.replace(**partway)
+        regimes[float(announced + year + phase_in)] = current
+    return list(regimes.items())

@@ -1,0 +1,212 @@
+"""Transitions of the markups model (appendix B.3), on a grid that widens with time.
+
+With c = C/Y and log utility, u = v/c obeys the stationary HJB equation with flows divided by c, so
+the path of c is the only unknown. Values go backward and the distribution forward by a two-stage
+Rosenbrock method. It is of second order with any fixed Jacobian, so a few factorizations serve all.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import lru_cache
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.integrate import cumulative_trapezoid
+
+from analytic.chain import generator
+from analytic.errors import InputError, SolveError, require_convergence
+from analytic.event_table import EventTable
+from analytic.ladder import HOME, Floats
+from analytic.linear_systems import SparsePattern
+from analytic.markups.equilibrium import build_game, build_table
+from analytic.markups.parameters import Markups
+from analytic.transition import Schedule, Transition
+
+TOLERANCE = 1e-8
+WELFARE_TOLERANCE = 1e-4
+END_TOLERANCE = 1e-4
+_MAX_CELLS = 3_000_000
+_game_of = lru_cache(maxsize=16)(build_game)
+Solver = Callable[[Floats], Floats]
+
+
+def transition(
+    before: Markups, schedule: Schedule, *, start: Any = None, step: float | None = None
+) -> Transition:
+    """The path, with its step halved until doubling it moves welfare by under 0.01 point."""
+    initial = before.solve()
+    lines = initial.distribution
+    if start is not None and not (isinstance(start, str) and start == "balanced"):
+        lines = initial.ladder.distribution(start, lines)
+    if np.abs(lines - lines[_game_of(before)[0].mirror]).max() > 1e-8:
+        raise InputError(
+            "the markups model is symmetric, so a start must give Foreign's leads the same "
+            "masses as Home's"
+        )
+
+    def solve(step: float) -> Transition:
+        unchanged = _path(before, [(date, before) for date, _ in schedule], lines, step)
+        return replace(_path(before, schedule, lines, step), reference=unchanged)
+
+    step = step or 0.125
+    coarse = solve(2 * step).welfare_gain()
+    for _ in range(4):
+        path = solve(step)
+        change = abs(path.welfare_gain() - coarse) / (1 + coarse)
+        if change < WELFARE_TOLERANCE:
+            break
+        coarse, step = path.welfare_gain(), step / 2
+    require_convergence("refining the time step", change, WELFARE_TOLERANCE, "Try a smaller step.")
+    return replace(path, diagnostics=path.diagnostics | {"welfare_change_at_double_step": change})
+
+
+def _grid(dates: list[float], step: float, years: float) -> tuple[Floats, list[int]]:
+    """Nodes, with each date after the first twice, and the regime in force at each."""
+    times, regimes = [], []
+    for regime, (begin, end) in enumerate(pairwise(dates)):
+        nodes = np.linspace(begin, end, int(np.ceil((end - begin) / step)) + 1)
+        times += nodes.tolist()
+        regimes += [regime] * len(nodes)
+    times.append(dates[-1])
+    per_width = int(np.ceil(2 / step))
+    while times[-1] < dates[-1] + years:
+        times += (times[-1] + step * np.arange(1, per_width + 1)).tolist()
+        step *= 2
+    return np.array(times), regimes + [len(dates) - 1] * (len(times) - len(regimes))
+
+
+def _rosenbrock(
+    state: Floats,
+    slope: Callable[[Floats, int], Floats],
+    solve: Solver,
+    years: float,
+    ends: tuple[int, int],
+) -> Floats:
+    """One step between two nodes. `solve` inverts I/years less the slope's rough Jacobian."""
+    first = solve(slope(state, ends[0])) / years
+    second = solve(slope(state + years * first, ends[1]) - 2 * first) / years
+    return state + years * (1.5 * first + 0.5 * second)
+
+
+class _Sweeps:
+    """The backward and forward passes on one grid."""
+
+    def __init__(self, schedule: Schedule, step: float, years: float) -> None:
+        self.final = schedule[-1][1].solve()
+        self.times, regimes = _grid([date for date, _ in schedule], step, years)
+        if len(self.times) * self.final.ladder.size > _MAX_CELLS:
+            raise InputError(
+                f"{len(self.times):,} dates of {self.final.ladder.size:,} states are over the "
+                f"limit of {_MAX_CELLS:,} cells; use a longer step or a smaller max_gap"
+            )
+        built = [_game_of(parameters) for _, parameters in schedule]
+        self.parameters = [schedule[regime][1] for regime in regimes]
+        self.games = [built[regime][0] for regime in regimes]
+        self.markets = [built[regime][1] for regime in regimes]
+        self.spans = np.diff(self.times)
+        self._solvers = lru_cache(maxsize=24)(self._factorize)
+
+    def _factorize(self, parameters: Markups, years: float) -> tuple[Solver, Solver]:
+        game, values = _game_of(parameters)[0], self.final.values
+        flows = generator(game.ladder, game.rates(values)).T
+        matrix = sparse.coo_array(sparse.eye_array(game.ladder.size) / years - flows)
+        forward = SparsePattern(matrix.row, matrix.col).factorize(matrix.data)
+        return game.newton_solver(values, parameters.discount_rate + 1 / years), forward
+
+    def _solver(self, node: int) -> tuple[Solver, Solver]:
+        return self._solvers(self.parameters[node], round(float(self.spans[node]), 9))
+
+    def rates(self, share: Floats, final_share: float) -> Floats:
+        """(N, S, K) event rates, given consumption's share of output at each node."""
+
+        def values(u: Floats, node: int) -> Floats:
+            return share[node] * np.column_stack([u, u[self.games[node].mirror]])
+
+        def slope(u: Floats, node: int) -> Floats:
+            rho = self.parameters[node].discount_rate
+            return self.games[node].residual(values(u, node), rho)[:, HOME] / share[node]
+
+        u = self.final.values[:, HOME] / final_share
+        rates = np.empty((len(share), *self.final.table.rates.shape))
+        for node in reversed(range(len(share))):
+            if node < len(self.spans) and self.spans[node] > 0:
+                u = _rosenbrock(u, slope, self._solver(node)[0], self.spans[node], (node + 1, node))
+            rates[node] = self.games[node].rates(values(u, node))
+        return rates
+
+    def distributions(self, rates: Floats, start: Floats) -> Floats:
+        """(N, S) shares of lines."""
+        target = self.final.ladder.target.ravel()
+
+        def slope(lines: Floats, node: int) -> Floats:
+            inflow = np.bincount(target, (lines[:, None] * rates[node]).ravel(), len(lines))
+            return inflow - lines * leaving[node]
+
+        path, leaving = [start], rates.sum(axis=2)
+        for node, years in enumerate(self.spans):
+            lines = path[-1]
+            if years > 0:
+                lines = _rosenbrock(lines, slope, self._solver(node)[1], years, (node, node + 1))
+            path.append(lines)
+        masses = np.maximum(path, 0)  # Empty states can undershoot by the method's error.
+        return masses / masses.sum(axis=1, keepdims=True)
+
+
+def _table(parameters: Markups, rates: Floats, distribution: Floats) -> EventTable:
+    return build_table(parameters, *_game_of(parameters), rates, distribution)
+
+
+def _path(before: Markups, schedule: Schedule, start: Floats, step: float) -> Transition:
+    """Lengthen the horizon until the path has arrived."""
+    for years in (4e3, 1e5, 1e7):
+        path = _path_over(before, schedule, start, _Sweeps(schedule, step, years))
+        if path.diagnostics["distance_at_end"] <= END_TOLERANCE:
+            return path
+    raise SolveError(
+        "the transition does not reach the new balanced growth path, which may not be unique"
+    )
+
+
+def _path_over(before: Markups, schedule: Schedule, start: Floats, sweeps: _Sweeps) -> Transition:
+    final, ladder, last = sweeps.final, sweeps.final.ladder, schedule[-1][1]
+    static = {p: _table(p, final.table.rates, start).quantities for p in set(sweeps.parameters)}
+    fees = np.array([static[p]["export_cost"] for p in sweeps.parameters])
+    final_share = 1 - final.distribution @ (final.table.quantities["rd"] + fees[-1])
+    curvature = min(last.incumbent_curvature, last.entrant_curvature)
+    # R&D spending rises with c at about this elasticity, so plain iteration would overshoot.
+    damping = 1 / (1 + 0.7 * curvature / (curvature - 1) * (1 - final_share) / final_share)
+    share = np.full(len(sweeps.times), final_share)
+    with np.errstate(all="ignore"):
+        for _ in range(100):
+            rates = sweeps.rates(share, final_share)
+            lines = sweeps.distributions(rates, start)
+            rd = [
+                (game.spending(now) + game.spending(now, entrants=True))[:, HOME]
+                for game, now in zip(sweeps.games, rates, strict=True)
+            ]
+            excess = 1 - (lines * (rd + fees)).sum(axis=1) - share
+            residual = float(np.abs(excess).max())
+            if not residual > TOLERANCE:
+                break
+            share = np.maximum(share + damping * excess, share / 2)
+    require_convergence("the path of consumption", residual, TOLERANCE, "Try a smaller change.")
+
+    steps = np.einsum("ns,nsk,sk->n", lines, rates, ladder.steps[:, :, 0, HOME])
+    growth = steps * np.log1p([p.step_size for p in sweeps.parameters])
+    wage_share = (lines * [static[p]["variable_cost"] for p in sweeps.parameters]).sum(axis=1)
+    log_wage = (lines * [market.log_real_wage for market in sweeps.markets]).sum(axis=1)
+    log_output = (
+        cumulative_trapezoid(growth, sweeps.times, initial=0) + log_wage - np.log(wage_share)
+    )
+    diagnostics = {
+        "residual": residual,
+        "years_solved": float(sweeps.times[-1]),
+        "nodes": len(share),
+        "distance_at_end": float(np.abs(lines[-1] - final.distribution).sum()),
+    }
+    consumption = np.column_stack([log_output + np.log(share)] * 2)
+    series = {"consumption_share": share}
+    arrays = (sweeps.times, rates, lines, consumption)
+    return Transition(before, schedule, final, *arrays, _table, diagnostics, series=series)
