@@ -5,6 +5,7 @@ from abm.firm_moments import panel_moments, panel_survival
 from abm.panel_files import Panel
 from abm.results import Run
 from abm.simpy_engine import LineEvent
+from abm.transitions import simulate_transition
 from abm.validation import Validation
 
 __all__ = [
@@ -15,4 +16,5 @@ __all__ = [
     "panel_moments",
     "panel_survival",
     "simulate",
+    "simulate_transition",
 ]
