@@ -56,7 +56,7 @@ def _gains_figure(optimum: Optimum) -> Figure:
         for case in gains[by].values[shown]:
             label = f"{case:g} years" if by == "horizon" else f"tariffs of {100 * case:g}%"
             axes.plot(100 * gains[name], profile.sel({by: case}), marker=".", label=label)
-        axes.legend()
+    figure.legend(handles=panels[0].get_lines(), loc="outside lower center", ncols=_MOST_LINES)
     return figure
 
 
@@ -71,6 +71,8 @@ def _best_figure(optimum: Optimum) -> Figure:
             axes.legend()
         else:
             axes.plot(best.horizon, 100 * best[name], marker="o")
+        grid = 100 * optimum.gains[name].values
+        axes.set_ylim(grid[0] - 1, grid[-1] + 1)
     return figure
 
 

@@ -11,14 +11,15 @@ from scipy.optimize import brentq
 from scipy.special import softmax
 
 from analytic.errors import InputError, raise_together, range_fault, unknown_name
-from analytic.ladder import HOME, PREFIXES, Floats
-from analytic.trade_policy.equilibrium import build_game, build_table
+from analytic.ladder import COUNTRIES, HOME, Floats
 from analytic.trade_policy.markets import gaps
 from analytic.trade_policy.parameters import TradePolicy
 from analytic.trade_policy.paths import Path, Start, balanced_path, solve_path
+from analytic.transition import Transition
 
 __all__ = ["Experiment", "normal_gaps"]
 
+StartLike = str | Start | Mapping[str, Any] | ArrayLike
 MAX_HORIZON = 1000
 ASSUMED_START = (
     "The 1975 distribution of gaps is assumed: a normal curve of width 4.5 steps with a mean of 7. "
@@ -46,9 +47,13 @@ def normal_gaps(parameters: TradePolicy, mean: float = 7.0, width: float = 4.5) 
     return shares(brentq(lambda center: shares(center) @ gap - mean, -1e6, 1e6, maxiter=500))
 
 
-def starting_point(parameters: TradePolicy, start: str | Mapping[str, Any] | ArrayLike) -> Start:
+def _starting_point(parameters: TradePolicy, start: StartLike) -> Start:
     """The state that `start` describes. Off the BGP, each of Home's firms has quality one."""
     economy = balanced_path(parameters)
+    if isinstance(start, Start):
+        if len(start.lines) != economy.ladder.size:
+            raise InputError("start comes from an economy with another max_gap")
+        return start
     if not isinstance(start, str):
         lines = economy.ladder.distribution(start, economy.distribution)
     elif start == "1975":
@@ -66,7 +71,7 @@ class Experiment:
     Parameters
     ----------
     parameters : those before the change; the paper's by default.
-    start : "1975" (assumed), "balanced", coordinates like {"gap": 0}, or masses by gap.
+    start : "1975" (assumed), "balanced", coordinates like {"gap": 0}, masses by gap, or a `Start`.
     change_after : years until the change; by default 6 from "1975" and 0 from any other start.
     step : the longest time step, in years.
     """
@@ -74,7 +79,7 @@ class Experiment:
     def __init__(
         self,
         parameters: TradePolicy | None = None,
-        start: str | Mapping[str, Any] | ArrayLike = "1975",
+        start: StartLike = "1975",
         change_after: float | None = None,
         step: float = 0.125,
     ) -> None:
@@ -91,9 +96,9 @@ class Experiment:
                 range_fault("step", step, 0.001, 1),
             ]
         )
-        self.start = starting_point(self.parameters, start)
+        self.start = _starting_point(self.parameters, start)
         self.change_after, self.step = float(change_after), float(step)
-        self._baselines: dict[float, Path] = {}
+        self._baselines: dict[float, Transition] = {}
 
     @cached_property
     def _lead_in(self) -> tuple[Path, int]:
@@ -111,75 +116,50 @@ class Experiment:
     def moments(self) -> dict[str, float]:
         """Table 3: means over the years before the change, and `mean_gap` at their end.
 
-        Growth is that of GDP. The paper's R&D share is `incumbent_rd_share`.
+        The paper's growth is `gdp_growth`, and its R&D share is `incumbent_rd_share`.
         """
         path, now = self._lead_in
         if now == 0:
             raise InputError("moments cover the years before the change; set change_after above 0")
-        game, dated = build_game(self.parameters), []
-        for n in range(now + 1):
-            rates = path.event_rates[n, 0]
-            table = build_table(self.parameters, game, rates)
-            mass = dict.fromkeys(table.scaled, path.quality[n])
-            means = {k: mass.get(k, path.lines[n]) @ q for k, q in table.quantities.items()}
-            moments = table.formulas(means)
-            for country, prefix in enumerate(PREFIXES):
-                interest = path.interest[n, 0, country]
-                growth = (interest - self.parameters.discount_rate) / self.parameters.risk_aversion
-                entry = path.lines[n] @ rates[:, game.ladder.replaces == country].sum(axis=1)
-                found = {"growth": growth, "interest_rate": interest, "entry_rate": entry}
-                moments |= {prefix + name: value for name, value in found.items()}
-            dated.append(moments)
-        time = path.time[: now + 1]
-        totals = {name: trapezoid([m[name] for m in dated], time) for name in dated[0]}
-        return {name: float(total / time[-1]) for name, total in totals.items()} | {
-            "mean_gap": float(dated[-1]["mean_gap"])
-        }
+        early, time = path.to_transition(self.parameters, None), path.time[: now + 1]
+        dated = [early.moments_at(date) for date in time]
+        totals = {name: trapezoid([moments[name] for moments in dated], time) for name in dated[0]}
+        means = {name: float(total / time[-1]) for name, total in totals.items()}
+        return means | {"mean_gap": dated[-1]["mean_gap"]}
 
-    def path(self, years: float = 50, /, **changes: Any) -> Path:
-        """The path after a permanent change, accurate for `years` years at least."""
+    def path(self, years: float = 50, /, **changes: Any) -> Transition:
+        """The path after a permanent change, accurate for its first `years` years."""
         changed = self.parameters.replace(**changes)
         if changed.max_gap != self.parameters.max_gap:
             raise InputError("max_gap cannot change along a transition, since it sets the states")
-        span = float(np.ceil(years)) + _YEARS_OF_FORESIGHT
-        if changed != self.parameters:
-            return solve_path([(0.0, changed)], self.at_change, span, self.step, 1e-9)
+        span = float(np.ceil(checked_horizons([years])[0])) + _YEARS_OF_FORESIGHT
+
+        def solved(parameters: TradePolicy, reference: Transition | None) -> Transition:
+            path = solve_path([(0.0, parameters)], self.at_change, span, self.step, 1e-9)
+            return path.to_transition(self.parameters, reference)
+
         if span not in self._baselines:
-            self._baselines[span] = solve_path([(0.0, changed)], self.at_change, span, self.step)
-        return self._baselines[span]
+            self._baselines[span] = solved(self.parameters, None)
+        baseline = self._baselines[span]
+        return baseline if changed == self.parameters else solved(changed, baseline)
 
     def gains(self, horizons: Sequence[float], /, **changes: Any) -> Floats:
         """(horizons, 2) consumption-equivalent gains of Home and Foreign from a lasting change.
 
-        Horizons are years from the change. Both paths are judged by the original preferences.
+        Horizons are years from the change.
         """
         horizons = checked_horizons(horizons)
-        new, old = self.path(max(horizons), **changes), self.path(max(horizons))
-        return self._equivalent(new, horizons) / self._equivalent(old, horizons) - 1
-
-    def _equivalent(self, path: Path, horizons: Sequence[float]) -> Floats:
-        """The constant consumption that is as good as the path's, up to each horizon."""
-        power = 1 - self.parameters.risk_aversion
-        consumption = np.vstack([path.accounts[1][:, 0], path.accounts[1][-1:, 1]])
-        equivalents = []
-        for horizon in horizons:
-            time = np.append(path.time[path.time < horizon], horizon)
-            logs = np.log([np.interp(time, path.time, column) for column in consumption.T])
-            weight = np.exp(-self.parameters.discount_rate * time)
-            utility = np.exp(power * logs) if power else logs
-            mean = trapezoid(weight * utility, time) / trapezoid(weight, time)
-            equivalents.append(mean ** (1 / power) if power else np.exp(mean))
-        return np.array(equivalents)
+        path = self.path(max(horizons), **changes)
+        return np.array([[path.welfare_gain(years, c) for c in COUNTRIES] for years in horizons])
 
     def impact(self, **changes: Any) -> dict[str, float]:
-        """Log jumps at the change in Home incumbents' total R&D spending and innovation rate."""
-        totals = []
-        for path in (self.path(), self.path(**changes)):
-            p, rate = path.schedule[0][1], path.event_rates[0, 0, :, HOME]
-            spending = p.incumbent_cost * rate**p.incumbent_curvature / p.incumbent_curvature
-            totals.append([self.at_change.quality @ spending, self.at_change.lines @ rate])
-        rd, innovation = np.log(np.divide(totals[1], totals[0])).tolist()
-        return {"rd": rd, "innovation": innovation}
+        """Log jumps at the change in Home incumbents' total `rd` spending and `innovation` rate."""
+        path, state = self.path(**changes), self.at_change
+        new, old = (
+            [state.quality @ table.firms.rd[:, HOME], state.lines @ table.rates[:, HOME]]
+            for table in (path.table_at(0), path.baseline.table_at(0))
+        )
+        return dict(zip(["rd", "innovation"], np.log(np.divide(new, old)).tolist(), strict=True))
 
     def rd_elasticity(self, subsidy: float = 0.192) -> float:
         """The jump in log incumbent R&D over that in ln(1 + subsidy) (section 4.2)."""

@@ -10,13 +10,13 @@ from numpy.typing import ArrayLike
 
 from analytic.economy import Economy
 from analytic.errors import InputError, SolveError, require_convergence
-from analytic.ladder import FOREIGN, HOME, Floats, Integers
+from analytic.event_table import EventTable
+from analytic.ladder import FOREIGN, HOME, PREFIXES, Floats, Integers
+from analytic.trade_policy.equilibrium import build_game, build_table
 from analytic.trade_policy.kernels import Regimes, step_back, step_forward
 from analytic.trade_policy.markets import jump_chances, markets
 from analytic.trade_policy.parameters import TradePolicy
-
-Schedule = Sequence[tuple[float, TradePolicy]]
-"""Parameter sets, each with the year from which it holds. The first holds from year 0."""
+from analytic.transition import Schedule, Transition
 
 MAX_CELLS = 4_000_000
 _MAX_ROUNDS = 200
@@ -91,6 +91,48 @@ class Path:
                     cost = _full_costs(parameters)[country, kind] / power
                     consumption[now, :, country] -= cost * effort
         return gdp, consumption
+
+    def to_transition(self, before: TradePolicy, reference: Transition | None) -> Transition:
+        """The path as the result that all models share, with two nodes at each change."""
+        # Every step's start is a node, and so is the end of each parameter set's last step.
+        is_last = np.append(np.diff(self.in_force) > 0, True)
+        step, side = np.nonzero(np.column_stack([np.ones_like(is_last), is_last]))
+        gdp, consumption = (account[step, side] for account in self.accounts)
+        interest, at = self.interest[step, side], self.in_force[step, None]
+        growth = (interest - self.regimes.discount_rate[at]) / self.regimes.risk_aversion[at]
+        series = {
+            "gdp_growth": growth,
+            "interest_rate": interest,
+            "consumption_share": consumption / gdp,
+        }
+        final = balanced_path(self.schedule[-1][1])
+        diagnostics = {
+            "residual": self.residual,
+            "years_solved": float(self.time[-1]),
+            "nodes": len(step),
+            "distance_at_end": float(np.abs(self.lines[-1] - final.distribution).sum()),
+        }
+        return Transition(
+            before,
+            self.schedule,
+            final,
+            self.time[step + side],
+            self.event_rates[step, side],
+            self.lines[step + side],
+            np.log(consumption),
+            _table,
+            diagnostics,
+            reference,
+            self.quality[step + side],
+            {p + name: v[:, c] for c, p in enumerate(PREFIXES) for name, v in series.items()},
+        )
+
+
+_game = lru_cache(maxsize=8)(build_game)
+
+
+def _table(parameters: TradePolicy, rates: Floats, _distribution: Floats) -> EventTable:
+    return build_table(parameters, _game(parameters), rates)
 
 
 @lru_cache(maxsize=64)

@@ -9,7 +9,7 @@ from analytic.ladder import FOREIGN, HOME
 from analytic.trade_policy import PRESETS
 from analytic.trade_policy.equilibrium import build_game, build_table
 from analytic.trade_policy.experiment import Experiment, normal_gaps
-from analytic.trade_policy.paths import solve_path
+from analytic.trade_policy.paths import Start, solve_path
 
 DECADES = [10, 20, 30, 40, 50]
 
@@ -25,7 +25,7 @@ def percent(expected, digits):
 
 def test_table_3(experiment):
     moments = experiment.moments()
-    names = "growth foreign_growth incumbent_rd_share foreign_incumbent_rd_share entry_rate"
+    names = "gdp_growth foreign_gdp_growth incumbent_rd_share foreign_incumbent_rd_share entry_rate"
     found = [moments[name] for name in [*names.split(), "export_share", "interest_rate"]]
     assert found == percent([0.39, 1.85, 1.70, 1.83, 10.02, 6.77, 1.77], 2)
     assert moments["mean_gap"] == pytest.approx(4.08, abs=0.005)
@@ -35,7 +35,7 @@ def test_table_3(experiment):
 @pytest.mark.parametrize(("width", "growth", "gain"), [(3, 0.63, 0.969), (6, 0.23, 0.967)])
 def test_the_assumed_width_moves_table_3_but_not_table_5(width, growth, gain):
     experiment = Experiment(start=normal_gaps(TradePolicy(), width=width), change_after=6)
-    assert experiment.moments()["growth"] == percent(growth, 2)
+    assert experiment.moments()["gdp_growth"] == percent(growth, 2)
     assert experiment.gains([35], subsidy=0.192)[0, HOME] == percent(gain, 3)
 
 
@@ -54,7 +54,9 @@ def test_table_7a_and_retaliation(experiment):
 def test_tables_a2_and_a3():
     experiment = Experiment(PRESETS["trade_policy_labor"])
     moments = experiment.moments()
-    names = "growth foreign_growth incumbent_rd_share foreign_incumbent_rd_share export_share"
+    names = (
+        "gdp_growth foreign_gdp_growth incumbent_rd_share foreign_incumbent_rd_share export_share"
+    )
     assert [moments[name] for name in names.split()] == percent([1.03, 1.31, 2.08, 1.94, 5.45], 2)
     assert moments["entry_rate"] == percent(10.0, 1)
     assert moments["wage_share"] == percent(74, 0)
@@ -79,16 +81,14 @@ def test_swapping_the_countries_swaps_their_gains(experiment):
     names = ("incumbent_cost", "entrant_cost", "subsidy")
     swapped = {name: getattr(p, f"foreign_{name}") for name in names}
     swapped |= {f"foreign_{name}": getattr(p, name) for name in names}
-    start = type(experiment.start)(
-        lines[::-1].copy(), (lines * 1.0149 ** -np.arange(-16, 17))[::-1].copy()
-    )
+    start = Start(lines[::-1].copy(), (lines * 1.0149 ** -np.arange(-16, 17))[::-1].copy())
     path = solve_path([(0, p.replace(tariff=0.02))], experiment.start, 60, 0.25)
     mirror = solve_path([(0, p.replace(foreign_tariff=0.02, **swapped))], start, 60, 0.25)
     assert path.accounts[1][..., FOREIGN] == pytest.approx(mirror.accounts[1][..., HOME], rel=1e-6)
 
 
 def test_kernels_solve_the_event_tables_own_equations(experiment):
-    p = TradePolicy(incumbent_curvature=2.3, entrant_curvature=1.8, subsidy=0.3, max_gap=16)
+    p = TradePolicy(incumbent_curvature=2.3, entrant_curvature=1.8, subsidy=0.3)
     path, game, n = solve_path([(0, p)], experiment.start, 30, 1 / 64), build_game(p), 200
     values = np.stack([path.values[:, HOME], path.values[:, FOREIGN, ::-1]], axis=-1)
     rates = game.rates(values[n])
