@@ -6,7 +6,7 @@ from typing import Any, NoReturn
 
 import typer
 
-from scenarios.cli import models, planner, policy
+from scenarios.cli import models, planner, policy, replicate
 
 app = typer.Typer(
     help="Solve, simulate and calibrate models of trade, innovation and market power.",
@@ -18,6 +18,7 @@ app = typer.Typer(
 
 for _command in (
     *models.COMMANDS,
+    *replicate.COMMANDS,
     *planner.COMMANDS,
     *policy.COMMANDS,
 ):
@@ -41,9 +42,8 @@ def main(arguments: list[str] | None = None) -> None:
         try:
             app(arguments, prog_name="tradeladder")
         except Exception as error:
-            from empirics.errors import DataError
-
             from analytic.errors import InputError, SolveError
+            from empirics.errors import DataError
 
             if isinstance(error, InputError | DataError | OSError):
                 _fail(error, 2)
