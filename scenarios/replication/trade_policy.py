@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from analytic.ladder import HOME, Floats
+from analytic.ladder import HOME
 from analytic.trade_policy import PRESETS
 from analytic.trade_policy.experiment import Experiment
 from analytic.trade_policy.markets import jump_chances
@@ -119,10 +119,6 @@ def _joint() -> dict[str, float]:
     }
 
 
-def _at(time: Floats, year: float) -> int:
-    return int(np.abs(time - year).argmin())
-
-
 def _gap_figure() -> Figure:
     """Figures 9, 11, 12 and 15: R&D by gap in 1981, and how the gaps move."""
     experiment = _experiment(_MAIN)
@@ -136,12 +132,11 @@ def _gap_figure() -> Figure:
     cases = {"No change": {}, "Subsidy of 19.2%": _SUBSIDY, "Tariff of 12%": _TARIFF}
     for label, changes in cases.items():
         path = experiment.path(max(_YEARLY), **changes)
-        shown = slice(_at(path.time, _TO_2016) + 1)
-        rates = path.event_rates[0, 0]
+        rates, years = path.rates[0], np.arange(_TO_2016 + 1)
         incumbents.plot(ladder.gap, rates[:, ladder.event("home_incumbent")], label=label)
         entrants.plot(ladder.gap, rates[:, ladder.event("home_entrant")])
-        lead.plot(1981 + path.time[shown], path.lines[shown] @ ladder.gap)
-        masses.plot(ladder.gap, path.lines[_at(path.time, 1995 - 1981)])
+        lead.plot(1981 + years, [path.distribution_at(year) @ ladder.gap for year in years])
+        masses.plot(ladder.gap, path.distribution_at(1995 - 1981))
     incumbents.legend(frameon=False)
     return figure
 
