@@ -12,7 +12,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from abm.engines import Block, CompiledEngine, Engine, SimpyEngine
-from abm.jobs import run_jobs
+from abm.jobs import MAX_THREADS, run_jobs
 from abm.panels import Recorder
 from abm.results import Run, run_dataset
 from abm.simpy_engine import LineEvent
@@ -22,11 +22,9 @@ from analytic.event_table import EventTable
 from analytic.exact import expected_moments
 from analytic.ladder import Floats
 from analytic.statistics import moments_from
-from analytic.version import __version__
 
 MAX_LINES = 10**9
 MAX_REPLICATIONS = 10_000
-MAX_THREADS = 1_024
 MAX_RATE = 1_000.0
 MAX_EVENTS = {"numba": 1e12, "simpy": 5e7}
 DEFAULT_LINES = {"numba": 100_000, "simpy": 5_000}
@@ -126,7 +124,7 @@ def _blocks(lines: int, replications: int) -> list[Block]:
 
 
 def _fingerprint(economy: Economy, simulator: Engine, settings: Mapping[str, Any]) -> str:
-    described = [__version__, economy.parameters.to_dict(), settings]
+    described = [economy.parameters.to_dict(), settings]
     text = json.dumps(described, default=lambda value: value.tolist()).encode()
     return hashlib.sha256(text + simulator.table.rates.astype(np.float32).tobytes()).hexdigest()
 

@@ -5,9 +5,11 @@ from typing import Any
 
 # Imported on first use, so that `tradeladder --help` starts at once.
 _HOMES = {
+    "calibrate": "calibration.search",
     "load_run": "runs",
     "load_scenario": "scenario",
     "preset": "presets",
+    "sweep": "sweeps",
 }
 __all__ = list(_HOMES)
 

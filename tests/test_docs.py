@@ -23,7 +23,9 @@ def test_links_lead_somewhere():
     broken = [
         (page.name, link)
         for page in PAGES
-        for link in re.findall(r"\]\(([\w./-]+\.(?:md|png|ipynb|toml|py|cff))", page.read_text("utf-8"))
+        for link in re.findall(
+            r"\]\(([\w./-]+\.(?:md|png|ipynb|toml|py|cff))", page.read_text("utf-8")
+        )
         if not (page.parent / link).exists()
     ]
     assert not broken

@@ -7,7 +7,7 @@ Rosenbrock method. It is of second order with any fixed Jacobian, so a few facto
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import pairwise
 from typing import Any
 
@@ -106,10 +106,11 @@ class _Sweeps:
         self.games = [built[regime][0] for regime in regimes]
         self.markets = [built[regime][1] for regime in regimes]
         self.spans = np.diff(self.times)
-        self._solvers = lru_cache(maxsize=24)(self._factorize)
+        self._solvers = lru_cache(maxsize=24)(partial(self._factorize, self.final.values))
 
-    def _factorize(self, parameters: Markups, years: float) -> tuple[Solver, Solver]:
-        game, values = _game_of(parameters)[0], self.final.values
+    @staticmethod
+    def _factorize(values: Floats, parameters: Markups, years: float) -> tuple[Solver, Solver]:
+        game = _game_of(parameters)[0]
         flows = generator(game.ladder, game.rates(values)).T
         matrix = sparse.coo_array(sparse.eye_array(game.ladder.size) / years - flows)
         forward = SparsePattern(matrix.row, matrix.col).factorize(matrix.data)

@@ -6,7 +6,7 @@ from typing import Any, NoReturn
 
 import typer
 
-from scenarios.cli import models, planner, policy, replicate
+from scenarios.cli import models, planner, policy, replicate, searches, transition
 
 app = typer.Typer(
     help="Solve, simulate and calibrate models of trade, innovation and market power.",
@@ -18,6 +18,8 @@ app = typer.Typer(
 
 for _command in (
     *models.COMMANDS,
+    *transition.COMMANDS,
+    *searches.COMMANDS,
     *replicate.COMMANDS,
     *planner.COMMANDS,
     *policy.COMMANDS,

@@ -1,0 +1,191 @@
+"""What a calibration file says: free parameters, targets, the distance and the search."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import numpy as np
+import pydantic
+from pydantic import Field
+
+from analytic.errors import InputError, raise_together, unknown_name
+from analytic.ladder import Floats
+from analytic.parameters import Parameters
+from analytic.storage import FORMAT_VERSION, check_format_version
+from scenarios.presets import preset
+from scenarios.scenario import read_toml
+
+__all__ = ["Problem", "Target", "load_problem"]
+
+
+class _Section(pydantic.BaseModel):
+    model_config = pydantic.ConfigDict(
+        frozen=True, extra="forbid", allow_inf_nan=False, strict=True
+    )
+
+
+class Target(_Section):
+    """A value to match. `moment` defaults to the target's name; `year` dates it on a transition."""
+
+    value: float
+    standard_error: float | None = Field(None, ge=0)
+    weight: float = Field(1.0, gt=0)
+    moment: str | None = None
+    net: bool = False  # Compare the moment less one, as papers do with markups.
+    simulated: bool = False
+    year: float | None = Field(None, ge=0)
+
+
+class _Covariance(_Section):
+    names: list[str]
+    matrix: list[list[float]]
+
+
+class _Search(_Section):
+    seed: int = Field(1, ge=0)
+    population: int = Field(5, ge=2, le=1000)
+    generations: int = Field(40, ge=0, le=100_000)
+    polish: int = Field(60, ge=0, le=10_000)
+
+
+class Problem(_Section):
+    """A checked calibration file. The manual's page on calibration describes each key."""
+
+    format_version: int = FORMAT_VERSION
+    title: str = "Calibration"
+    model: str
+    distance: Literal["symmetric", "relative", "squares", "relative_squares", "optimal"] = (
+        "symmetric"
+    )
+    parameters: dict[str, Any] = {}
+    free: dict[str, Annotated[list[float], Field(min_length=2, max_length=2)]] = Field(min_length=1)
+    targets: dict[str, Target] = Field(min_length=1)
+    covariance: _Covariance | None = None
+    simulation: dict[Literal["lines", "years", "seed", "replications"], int] = {}
+    transition: dict[Literal["to", "announced", "phase_in", "start", "step"], Any] = {}
+    search: _Search = _Search()
+
+    @property
+    def start(self) -> Parameters:
+        """The preset with the file's fixed changes."""
+        return preset(self.model).replace(**self.parameters)
+
+    @property
+    def bounds(self) -> Floats:
+        """(2, P) lower and upper bounds."""
+        return np.array(list(self.free.values()), float).T
+
+    @property
+    def data(self) -> Floats:
+        """(M,) the targets' values."""
+        return np.array([target.value for target in self.targets.values()])
+
+    def at(self, position: Floats) -> Parameters:
+        """The parameters at a position in the unit box that the bounds span."""
+        low, high = self.bounds
+        values = np.clip(low + position * (high - low), low, high)
+        return self.start.replace(**dict(zip(self.free, values, strict=True)))
+
+    def target_covariance(self) -> Floats:
+        """(M, M) from the covariance matrix, else the standard errors; NaN if neither is given."""
+        errors = np.array([target.standard_error for target in self.targets.values()], float)
+        matrix = np.diag(errors**2)
+        if self.covariance is not None:
+            names = self.covariance.names
+            ours = [i for i, name in enumerate(self.targets) if name in names]
+            theirs = [names.index(name) for name in self.targets if name in names]
+            matrix[np.ix_(ours, ours)] = np.array(self.covariance.matrix)[np.ix_(theirs, theirs)]
+        return matrix
+
+
+def load_problem(
+    source: str | Path | Mapping[str, Any], changes: Mapping[str, Any] | None = None
+) -> Problem:
+    """Read a calibration file, or a mapping like one, with changes to its fixed parameters."""
+    path = Path("calibration") if isinstance(source, Mapping) else Path(source)
+    content = dict(source) if isinstance(source, Mapping) else read_toml(path)
+    check_format_version(content.get("format_version", FORMAT_VERSION), path)
+    content = _with_targets_file(content, path.parent)
+    if isinstance(content.get("targets"), dict):
+        content["targets"] = {
+            name: target if isinstance(target, dict) else {"value": target}
+            for name, target in content["targets"].items()
+        }
+    try:
+        problem = Problem(**content)
+    except pydantic.ValidationError as error:
+        raise_together(f"{path}: {_worded(fault)}" for fault in error.errors())
+        raise
+    problem = problem.model_copy(update={"parameters": problem.parameters | dict(changes or {})})
+    raise_together([*_bound_faults(problem), *_target_faults(problem)])
+    return problem
+
+
+def _with_targets_file(content: dict[str, Any], folder: Path) -> dict[str, Any]:
+    name, use = content.pop("targets_file", None), content.pop("use", None)
+    if name is None:
+        if use is not None:
+            raise InputError("use picks targets from a targets_file, and none is named")
+        return content
+    path = folder / str(name)
+    saved = read_toml(path)
+    check_format_version(saved.get("format_version"), path)
+    targets, own = saved.get("targets"), content.get("targets", {})
+    if not (isinstance(targets, dict) and isinstance(own, dict)):
+        raise InputError(f"{path} needs a [targets] table")
+    use = list(targets) if use is None else use
+    if not (isinstance(use, list) and all(isinstance(key, str) for key in use)):
+        raise InputError('use must be a list of names, as in use = ["entry_rate"]')
+    raise_together(unknown_name("target", key, targets) for key in use if key not in targets)
+    chosen = {key: targets[key] for key in use}
+    for key, target in own.items():
+        both = isinstance(target, dict) and isinstance(chosen.get(key), dict)
+        chosen[key] = chosen[key] | target if both else target
+    return {"covariance": saved.get("covariance"), **content, "targets": chosen}
+
+
+def _worded(fault: Mapping[str, Any]) -> str:
+    place = fault["loc"]
+    if fault["type"] == "extra_forbidden":
+        sections: dict[str, Any] = {"targets": Target, "search": _Search, "covariance": _Covariance}
+        return unknown_name("key", place[-1], sections.get(place[0], Problem).model_fields)
+    return f"{'.'.join(map(str, place))}: {fault['msg'].lower()}"
+
+
+def _bound_faults(problem: Problem) -> list[str]:
+    start, faults = problem.start, []
+    for name, (low, high) in problem.free.items():
+        if low >= high:
+            faults.append(f"{name}: the lower bound must be below the upper bound")
+        if type(start.to_dict().get(name)) in (int, bool, str):
+            faults.append(f"{name} is not continuous, so it cannot be free; sweep over it instead")
+            continue
+        for bound in (low, high):
+            try:
+                start.replace(**{name: bound})
+            except InputError as error:
+                faults.append(str(error))
+    return list(dict.fromkeys(faults))
+
+
+def _target_faults(problem: Problem) -> list[str]:
+    faults = []
+    for name, target in problem.targets.items():
+        if target.value == 0 and problem.distance not in ("squares", "optimal"):
+            faults.append(f'{name} is 0, so it has no relative error; use distance = "squares"')
+        if target.year is not None and not isinstance(problem.transition.get("to"), dict):
+            faults.append(f"{name} has a year, which needs [transition] with to = {{name = value}}")
+        if target.year is not None and target.simulated:
+            faults.append(f"{name} can have a year or be simulated, but not both")
+    if (given := problem.covariance) is not None:
+        if {len(given.matrix), *map(len, given.matrix)} != {len(given.names)}:
+            return [*faults, "the covariance matrix needs one row and one column for each name"]
+        if not np.allclose(given.matrix, np.transpose(given.matrix), atol=0):
+            faults.append("the covariance matrix must be symmetric")
+    if problem.distance == "optimal":
+        matrix = problem.target_covariance()
+        if not (np.diag(matrix) > 0).all():
+            faults.append("optimal weighting needs a positive standard error for every target")
+        elif np.linalg.eigvalsh(matrix / np.sqrt(np.outer(*[np.diag(matrix)] * 2)))[0] < 1e-10:
+            faults.append("the targets' covariance is singular; drop a target that others imply")
+    return faults

@@ -1,0 +1,141 @@
+"""A calibration's fit, precision and sensitivity."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from analytic.ladder import Floats
+from analytic.parameters import Parameters
+from scenarios.calibration import objective
+from scenarios.calibration.problem import Problem
+from scenarios.report import Report
+from scenarios.scenario import Scenario
+
+__all__ = ["Calibration"]
+
+_ON_BOUND = 1e-3  # Of the distance between the bounds.
+_FLAT = 1e-6  # Of the largest singular value.
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Calibration:
+    """The best point found.
+
+    Attributes
+    ----------
+    position : (P,) in the unit box that the bounds span.
+    moments, start_moments : (M,) solved again at that point, and at the file's own parameters.
+    jacobian : (M, P) slopes of the moments in the unit box.
+    failures : how many of the `evaluations` failed, by reason.
+    settled : whether the polish stopped because no step helped.
+    """
+
+    problem: Problem
+    position: Floats
+    moments: Floats
+    start_moments: Floats
+    jacobian: Floats
+    evaluations: int
+    failures: dict[str, int]
+    settled: bool
+
+    @property
+    def parameters(self) -> Parameters:
+        """All parameters, free and fixed."""
+        return self.problem.at(self.position)
+
+    @property
+    def distance(self) -> float:
+        """The distance from the targets."""
+        return float(objective.distance(self.problem, self.moments))
+
+    @property
+    def start_distance(self) -> float:
+        """The distance at the file's own parameters."""
+        return float(objective.distance(self.problem, self.start_moments))
+
+    def fit(self) -> pd.DataFrame:
+        """Each target beside the model, calibrated and at the file's own parameters."""
+        columns = {"data": self.problem.data, "model": self.moments, "start": self.start_moments}
+        return pd.DataFrame(columns, pd.Index(self.problem.targets, name="target"))
+
+    def unidentified(self) -> list[str]:
+        """Parameters in a direction along which, to first order, no target moves."""
+        scale = np.maximum(np.abs(self.problem.data), np.abs(self.moments))
+        _, sizes, directions = np.linalg.svd(self.jacobian / np.where(scale > 0, scale, 1)[:, None])
+        flat = directions[int((sizes > _FLAT * max(sizes[0], 1e-3)).sum()) :]
+        loadings = np.linalg.norm(flat, axis=0)
+        return [name for name, x in zip(self.problem.free, loadings, strict=True) if x > 1e-3]
+
+    def on_bounds(self) -> list[str]:
+        """Parameters that sit on a bound."""
+        room = np.minimum(self.position, 1 - self.position)
+        return [name for name, x in zip(self.problem.free, room, strict=True) if x < _ON_BOUND]
+
+    def sensitivity(self) -> pd.DataFrame:
+        """Each parameter's change per unit of each target: (G'WG)⁻¹G'W, ignoring the bounds.
+
+        See Andrews, Gentzkow and Shapiro (2017). A distance in absolute values is treated as
+        the sum of squares of the same errors.
+        """
+        problem = self.problem
+        nudges = 1e-6 * np.where(problem.data == 0, 1, np.abs(problem.data))
+        root = objective.residuals(problem, problem.data + np.diag(nudges)).T / nudges
+        matrix = np.ptp(problem.bounds, axis=0)[:, None] * np.linalg.pinv(root @ self.jacobian)
+        names = pd.Index(problem.free, name="parameter")
+        table = pd.DataFrame(matrix @ root, names, list(problem.targets))
+        table.loc[self.unidentified()] = np.nan
+        return table
+
+    def estimates(self) -> pd.DataFrame:
+        """Each free parameter. One on a bound, or not identified, has no standard error."""
+        slopes, values = self.sensitivity(), self.parameters.to_dict()
+        variance = np.diag(slopes.to_numpy() @ self.problem.target_covariance() @ slopes.T.values)
+        low, high = self.problem.bounds
+        columns = {
+            "estimate": [values[name] for name in self.problem.free],
+            "standard_error": np.sqrt(np.maximum(variance, 0)),
+            "lower": low,
+            "upper": high,
+        }
+        table = pd.DataFrame(columns, slopes.index)
+        table.loc[self.on_bounds(), "standard_error"] = np.nan
+        return table
+
+    def warnings(self) -> list[str]:
+        """What a reader must know before trusting the estimates."""
+        found = [f"{name} sits on a bound." for name in self.on_bounds()]
+        if names := self.unidentified():
+            found.append(f"The targets do not identify {', '.join(names)}.")
+        if self.failures:
+            found.append(
+                f"{sum(self.failures.values()):,} of {self.evaluations:,} evaluations failed, "
+                f"for example with {next(iter(self.failures))}"
+            )
+        if not self.settled:
+            found.append("The polish ran out of rounds; raise polish in [search].")
+        return found
+
+    def report(self) -> Report:
+        """Tables, and scenario.toml, which is ready to run."""
+        problem = self.problem
+        settings = {str(name): value for name, value in problem.simulation.items()}
+        text = Scenario(self.parameters, settings, problem.title).to_toml()
+        return Report(
+            problem.title,
+            notes=[self._summary(), *(f"Warning: {warning}" for warning in self.warnings())],
+            tables={"estimates": self.estimates().reset_index(), "fit": self.fit().reset_index()},
+            appendix={"sensitivity": self.sensitivity().reset_index()},
+            files={"scenario.toml": lambda path: path.write_text(text, encoding="utf-8")},
+        )
+
+    def _summary(self) -> str:
+        return (
+            f"The {self.problem.distance} distance is {self.distance:.5g} after "
+            f"{self.evaluations:,} evaluations, and {self.start_distance:.5g} at the start."
+        )
+
+    def __repr__(self) -> str:
+        parts = [self.estimates().to_string(), self.fit().to_string(), self._summary()]
+        return "\n\n".join([*parts, *self.warnings()])

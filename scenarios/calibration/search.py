@@ -1,0 +1,174 @@
+"""Differential evolution, then a local polish, in the unit box that the bounds span."""
+
+import hashlib
+from collections import Counter
+from collections.abc import Callable, Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import optimize
+from scipy.stats import qmc
+
+from abm.jobs import Progress, Workers
+from analytic.errors import InputError, SolveError
+from analytic.ladder import Floats
+from analytic.version import __version__
+from scenarios.calibration import objective
+from scenarios.calibration.problem import Problem, load_problem
+from scenarios.calibration.results import Calibration
+
+__all__ = ["calibrate"]
+
+_POINTS_PER_TASK = 4
+_EXACT_STEP = 1e-4
+_SIMULATED_STEP = 2e-2  # Simulated moments jump, so a small step would measure only the jumps.
+_SMALLEST_RADIUS = 1e-7
+
+
+def calibrate(
+    problem: Problem | str | Path | Mapping[str, Any],
+    *,
+    threads: int | None = 1,
+    scheduler: str | None = None,
+    checkpoint: str | Path | None = None,
+    progress: Progress | None = None,
+) -> Calibration:
+    """Minimize the distance to the targets. The result does not depend on who computes it.
+
+    More than one of `threads` (None for all cores) spawns processes, so a script then needs
+    the guard `if __name__ == "__main__":`.
+    """
+    if not isinstance(problem, Problem):
+        problem = load_problem(problem)
+    settings = problem.search
+    rounds = iter(range(1, settings.generations + settings.polish + 1))
+
+    def tick() -> None:
+        if progress is not None:
+            progress(next(rounds), settings.generations + settings.polish)
+
+    with Workers(threads, processes=True, scheduler=scheduler) as workers:
+        model = _Model(problem, workers, checkpoint)
+        position = optimize.differential_evolution(
+            lambda columns: objective.distance(problem, model(columns.T)),
+            [(0, 1)] * len(problem.free),
+            popsize=settings.population,
+            maxiter=settings.generations,
+            rng=settings.seed,
+            init=model.first_generation(),
+            tol=1e-8,
+            polish=False,
+            vectorized=True,
+            updating="deferred",
+            callback=lambda intermediate_result: tick(),
+        ).x
+        position, settled = _polish(model, position, tick)
+        jacobian = model.jacobian(position)[1]
+    moments = objective.model_moments(problem, problem.at(position))
+    try:
+        at_start = objective.model_moments(problem, problem.start)
+    except (InputError, SolveError):
+        at_start = np.full_like(moments, np.nan)
+    return Calibration(
+        problem, position, moments, at_start, jacobian, model.count, dict(model.failures), settled
+    )
+
+
+class _Model:
+    """Moments at batches of positions. The search is repeatable, so resuming replays batches."""
+
+    def __init__(self, problem: Problem, workers: Workers, checkpoint: str | Path | None) -> None:
+        self.problem, self._workers, self._checkpoint = problem, workers, checkpoint
+        self.count, self._batches = 0, 0
+        self.failures: Counter[str] = Counter()
+        self._last: tuple[bytes, Floats] = (b"", np.empty(0))
+        self._identity = f"{__version__} {problem.model_dump_json()} {problem.start!r}".encode()
+
+    def __call__(self, positions: Floats) -> Floats:
+        if self._last[0] == (key := positions.tobytes()):
+            return self._last[1]
+        self._batches += 1
+        results = self._workers.run(
+            partial(objective.evaluate, self.problem),
+            np.split(positions, range(_POINTS_PER_TASK, len(positions), _POINTS_PER_TASK)),
+            Path(self._checkpoint, f"batch-{self._batches}") if self._checkpoint else None,
+            hashlib.sha256(self._identity + key).hexdigest(),
+        )
+        self.count += len(positions)
+        self.failures.update(str(why) for result in results for why in result["reasons"] if why)
+        self._last = (key, np.concatenate([result["moments"] for result in results]))
+        return self._last[1]
+
+    def first_generation(self) -> Floats:
+        """A Latin hypercube, refused if the model fails everywhere on it."""
+        size, settings = len(self.problem.free), self.problem.search
+        sampler = qmc.LatinHypercube(size, rng=settings.seed)
+        # On a binary grid, positions pass through the optimizer's scaling unchanged.
+        positions = np.round(sampler.random(max(5, settings.population * size)) * 2**30) / 2**30
+        if not np.isfinite(self(positions)).all(axis=1).any():
+            kind, _, reason = self.failures.most_common(1)[0][0].partition(": ")
+            if kind == InputError.__name__:
+                raise InputError(reason)
+            raise SolveError(
+                f"the model fails at all {len(positions)} first points within the bounds: "
+                f"{reason or kind}"
+            )
+        return positions
+
+    def jacobian(self, position: Floats) -> tuple[Floats, Floats]:
+        """Moments (M,) and their slopes (M, P), one-sided at a bound or beside a failure."""
+        noisy = self.problem.start.model_name == "creative_destruction" or any(
+            target.simulated for target in self.problem.targets.values()
+        )
+        steps = np.eye(len(position)) * (_SIMULATED_STEP if noisy else _EXACT_STEP)
+        points = np.clip(np.vstack([position, position + steps, position - steps]), 0, 1)
+        moments = self(points).copy()
+        failed = ~np.isfinite(moments).all(axis=1)
+        moments[failed], points[failed] = moments[0], position
+        (above, below), (right, left) = np.split(moments[1:], 2), np.split(points[1:], 2)
+        widths = np.diag(right - left)
+        return moments[0], (above - below).T / np.where(widths > 0, widths, np.inf)
+
+
+def _polish(model: _Model, position: Floats, tick: Callable[[], None]) -> tuple[Floats, bool]:
+    """Minimize the linearized distance in a trust region, which copes with its kinks.
+
+    Also returns whether the region shrank to nothing before the rounds ran out.
+    """
+    problem, radius = model.problem, 0.1
+    shrink = 0.25 ** np.arange(4)
+    for _ in range(problem.search.polish):
+        moments, jacobian = model.jacobian(position)
+        errors = objective.residuals(problem, moments)
+        nudge = 1e-7
+        slopes = (objective.residuals(problem, moments + nudge * jacobian.T) - errors).T / nudge
+        steps = [
+            _step(problem, errors, slopes, np.maximum(-position, -r), np.minimum(1 - position, r))
+            for r in radius * shrink
+        ]
+        trials = np.clip(position + np.array(steps), 0, 1)
+        distances = objective.distance(problem, model(trials))
+        best = int(distances.argmin())
+        if distances[best] < objective.distance(problem, moments) * (1 - 1e-8):
+            position, radius = trials[best], min(1.0, 3 * radius * shrink[best])
+        else:
+            radius *= shrink[-1] / 4
+        tick()
+        if radius < _SMALLEST_RADIUS:
+            return position, True
+    return position, False
+
+
+def _step(problem: Problem, errors: Floats, slopes: Floats, low: Floats, high: Floats) -> Floats:
+    if not objective.is_absolute(problem):
+        return optimize.lsq_linear(slopes, -errors, (low, high), method="bvls", tol=1e-14).x
+    count, size = slopes.shape
+    program = optimize.linprog(
+        np.r_[np.zeros(size), np.ones(count)],
+        A_ub=np.block([[slopes, -np.eye(count)], [-slopes, -np.eye(count)]]),
+        b_ub=np.r_[-errors, errors],
+        bounds=[*zip(low, high, strict=True), *[(0, None)] * count],
+    )
+    return program.x[:size] if program.success else np.zeros(size)

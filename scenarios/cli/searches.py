@@ -1,0 +1,123 @@
+"""The commands `sweep` and `calibrate`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from scenarios.cli import common
+
+
+def _values(name: str, text: str) -> list[Any]:
+    import numpy as np
+
+    from analytic.errors import InputError
+    from scenarios.scenario import assignments
+    from scenarios.sweeps import MAX_POINTS
+
+    separator = ":" if ":" in text else ","
+    values = [assignments([f"{name}={part}"])[name] for part in text.split(separator)]
+    if separator == ",":
+        return values
+    low, high, count = (*values, 11)[:3]
+    numbers = all(isinstance(value, int | float) for value in values)
+    if not (numbers and len(values) <= 3 and isinstance(count, int) and 2 <= count <= MAX_POINTS):
+        raise InputError(f"{name}={text}: a range is LOW:HIGH:COUNT, with 2 points or more")
+    return np.linspace(low, high, count).round(12).tolist()
+
+
+def sweep(
+    scenario: common.ScenarioName,
+    over: Annotated[
+        list[str],
+        typer.Option(metavar="NAME=VALUES", help="A list 1,2,3 or LOW:HIGH:COUNT. Repeatable."),
+    ],
+    changes: common.Changes = None,
+    samples: Annotated[int | None, typer.Option(help="Draw this many points instead.")] = None,
+    lines: Annotated[int | None, typer.Option(help="Also simulate this many lines.")] = None,
+    years: Annotated[int | None, typer.Option(help="Years to simulate; 50 by default.")] = None,
+    seed: int = 1,
+    threads: common.Threads = None,
+    scheduler: common.Scheduler = None,
+    checkpoint: common.Checkpoint = None,
+    out: common.Out = None,
+    as_json: common.AsJson = False,
+) -> None:
+    """Solve, and simulate if asked, over a grid or a random sample of parameters."""
+    from analytic.errors import SolveError
+    from scenarios import sweeps
+
+    chosen = common.scenario_from(scenario, changes, out)
+    axes = {
+        name.strip(): _values(name.strip(), text)
+        for name, _, text in (o.partition("=") for o in over)
+    }
+    given = {
+        name: value for name, value in (("lines", lines), ("years", years)) if value is not None
+    }
+    simulation = {"seed": seed, **chosen.simulation, **given} if given else None
+    with common.progress_bar("Sweeping") as progress:
+        dataset = sweeps.sweep(
+            chosen.parameters,
+            axes,
+            samples=samples,
+            seed=seed,
+            simulation=simulation,
+            threads=threads,
+            scheduler=scheduler,
+            checkpoint=checkpoint,
+            progress=progress,
+        )
+    errors = dataset.error.to_numpy().ravel()
+    if (errors != "").all():
+        raise SolveError(f"every point failed, the first because {errors[0]}")
+    payload = {"points": dataset.to_dataframe().reset_index().to_dict("records")}
+    report = sweeps.sweep_report(dataset, list(axes), chosen.title)
+    common.finish(report, payload, as_json=as_json, out=out, name="sweep")
+
+
+def calibrate(
+    file: Annotated[Path, typer.Argument(help="A TOML file with model, [free] and [targets].")],
+    threads: common.Threads = None,
+    scheduler: common.Scheduler = None,
+    checkpoint: common.Checkpoint = None,
+    out: common.Out = None,
+    as_json: common.AsJson = False,
+) -> None:
+    """Find the parameters that best match target moments."""
+    from scenarios.calibration import search
+    from scenarios.report import Report, require_vacant
+    from scenarios.scenario import Scenario
+
+    if out is not None:
+        require_vacant(out)
+    with common.progress_bar("Calibrating") as progress:
+        found = search.calibrate(
+            file, threads=threads, scheduler=scheduler, checkpoint=checkpoint, progress=progress
+        )
+    scenario = Scenario(found.parameters, title=found.title).to_toml()
+    report = Report(
+        f"Calibration: {found.title}",
+        notes=[
+            f"Distance {found.distance:.6g}, against {found.starting_distance:.6g} at the starting "
+            f"parameters. {found.failures:,} of {found.evaluations:,} evaluations failed.",
+            *found.cautions,
+        ],
+        tables={"estimates": found.estimates, "fit": found.fit},
+        appendix={"sensitivity": found.sensitivity},
+        files={"scenario.toml": lambda path: path.write_text(scenario, encoding="utf-8")},
+    )
+    payload = {
+        "parameters": found.parameters.to_dict(),
+        "standard_errors": found.estimates.standard_error.to_dict(),
+        "fit": found.fit.to_dict("index"),
+        "distance": found.distance,
+        "starting_distance": found.starting_distance,
+        "evaluations": found.evaluations,
+        "failures": found.failures,
+        "warnings": found.cautions,
+    }
+    common.finish(report, payload, as_json=as_json, out=out, name="calibration")
+
+
+COMMANDS = [sweep, calibrate]

@@ -1,0 +1,100 @@
+"""The `transition` command."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from scenarios.cli import common
+
+
+def _start(text: str | None, parameters: Any) -> Any:
+    """A start's name, its coordinates, or masses by state from a file of shares by gap."""
+    import numpy as np
+    import pandas as pd
+
+    from analytic.errors import InputError
+    from scenarios.scenario import assignments
+
+    if text is None or not Path(text).is_file():
+        return assignments(text.split(",")) if text and "=" in text else text
+    try:
+        table = pd.read_csv(text, sep=None, engine="python", encoding="utf-8-sig")
+        shares = table.rename(columns=lambda name: name.strip().lower())[["gap", "share"]].astype(
+            float
+        )
+    except (ValueError, KeyError):
+        raise InputError(f"{text} must be a CSV file with numeric columns gap and share") from None
+    economy = parameters.solve()
+    parts = [
+        s * economy.ladder.distribution({"gap": g}, economy.distribution)
+        for g, s in shares.to_numpy()
+    ]
+    return np.sum(parts, axis=0)
+
+
+def transition(
+    scenario: common.ScenarioName,
+    to: Annotated[
+        list[str], typer.Option(metavar="NAME=VALUE", help="A parameter's new value. Repeatable.")
+    ],
+    changes: common.Changes = None,
+    horizon: Annotated[
+        float | None, typer.Option(help="Years that welfare counts; by default all time.")
+    ] = None,
+    announced: Annotated[float, typer.Option(help="Years from the news to the change.")] = 0,
+    phase_in: Annotated[float, typer.Option(help="Years over which the change comes.")] = 0,
+    start: Annotated[
+        str | None, typer.Option(help="balanced, a state like gap=0, or a CSV file of gap, share.")
+    ] = None,
+    lines: Annotated[int | None, typer.Option(help="Also simulate this many lines.")] = None,
+    years: Annotated[int, typer.Option(help="Years to simulate.")] = 50,
+    seed: int = 1,
+    replications: Annotated[int | None, typer.Option(help="10 or more draw a fan chart.")] = None,
+    engine: Annotated[str, typer.Option(help="numba or simpy.")] = "numba",
+    threads: common.Threads = None,
+    out: common.Out = None,
+    as_json: common.AsJson = False,
+) -> None:
+    """Solve the path after a lasting change, and its effect on welfare."""
+    from abm.transitions import simulate_transition
+    from analytic import solve_transition
+    from analytic.economy import MAX_YEARS
+    from analytic.errors import raise_together, range_fault
+    from scenarios.scenario import assignments
+    from scenarios.transition_reports import transition_report
+
+    chosen, new = common.scenario_from(scenario, changes, out), assignments(to)
+    raise_together([None if horizon is None else range_fault("horizon", horizon, 0.01, MAX_YEARS)])
+    title = f"{chosen.title} to {', '.join(to)}"
+    size: dict[str, Any] = {
+        "lines": lines,
+        "years": years,
+        "seed": seed,
+        "replications": replications,
+        "threads": threads,
+    }
+    first = _start(start, chosen.parameters)
+    path = solve_transition(
+        chosen.parameters, new, announced=announced, phase_in=phase_in, start=first
+    )
+    payload = {
+        "welfare_gain": path.welfare_gain(horizon),
+        "foreign_welfare_gain": path.welfare_gain(horizon, "foreign"),
+        "horizon": horizon,
+        "decomposition": path.decomposition().to_dict("index"),
+        "diagnostics": path.diagnostics,
+        "notes": list(path.notes),
+    }
+    run = None
+    if lines is not None:
+        with common.progress_bar("Simulating") as progress:
+            run = simulate_transition(path, **size, engine=engine, progress=progress)
+        payload |= {"moments": run.moments, "passed": run.validate().passed}
+    report = transition_report(path, title, horizon, run)
+    common.finish(report, payload, as_json=as_json, out=out, name="transition")
+    if payload.get("passed") is False:
+        raise typer.Exit(1)
+
+
+COMMANDS = [transition]

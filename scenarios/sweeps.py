@@ -1,0 +1,113 @@
+"""Moments over a grid or a random sample of parameters."""
+
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.stats import qmc
+
+from abm.jobs import Progress, workers
+from analytic.errors import raise_together, range_fault, unknown_name
+from analytic.parameters import Parameters
+from analytic.storage import provenance
+from scenarios.evaluation import Evaluator
+from scenarios.report import Report
+from scenarios.tables import write_csv
+
+MAX_POINTS = 1_000_000
+_USUAL = ("growth", "import_share", "export_share", "aggregate_markup", "entry_rate", "rd_share")
+
+
+def sweep(
+    parameters: Parameters,
+    over: Mapping[str, Sequence[Any]],
+    *,
+    samples: int | None = None,
+    seed: int = 1,
+    simulation: Mapping[str, Any] | None = None,
+    threads: int | None = 1,
+    scheduler: str | None = None,
+    checkpoint: str | Path | None = None,
+    progress: Progress | None = None,
+) -> xr.Dataset:
+    """One variable per moment, with parameters as coordinates, and `error` where a point failed.
+
+    `over` gives each parameter's values on a grid or, with `samples`, a range that a Latin
+    hypercube fills. `simulation` holds arguments of `abm.simulate`. More than one of `threads`
+    spawns processes, so a script then needs its `if __name__ == "__main__":`.
+    """
+    axes = {name: np.ravel(values).tolist() for name, values in over.items()}
+    defaults = parameters.to_dict()
+    size = math.prod(map(len, axes.values())) if samples is None else samples
+    raise_together(
+        [
+            None if axes else "a sweep needs a parameter to vary",
+            *(unknown_name("parameter", name, defaults) for name in axes if name not in defaults),
+            range_fault("the number of points", size, 1, MAX_POINTS, whole=True),
+            range_fault("seed", seed, 0, 2**63 - 1, whole=True),
+            *(
+                f"sampling needs two different numbers for {name}, not {values}"
+                for name, values in axes.items()
+                if samples is not None
+                and not (len(set(values)) > 1 and all(isinstance(v, Real) for v in values))
+            ),
+        ]
+    )
+    coordinates: dict[str, Any] = dict(axes)
+    if samples is None:
+        points = [dict(zip(axes, row, strict=True)) for row in itertools.product(*axes.values())]
+        dimensions, shape = tuple(axes), tuple(map(len, axes.values()))
+    else:
+        low, high = ([edge(values) for values in axes.values()] for edge in (min, max))
+        draws = qmc.LatinHypercube(len(axes), rng=seed).random(samples)
+        table = pd.DataFrame(qmc.scale(draws, low, high), columns=list(axes))
+        whole = [name for name in axes if isinstance(defaults[name], int)]
+        table[whole] = table[whole].round().astype(int)
+        points, dimensions, shape = table.to_dict("records"), ("point",), (samples,)
+        coordinates = {name: ("point", table[name].to_numpy()) for name in axes}
+
+    with workers(threads, scheduler, processes=True) as pool:
+        outcomes = Evaluator(parameters, simulation).outcomes(points, pool, checkpoint, progress)
+    results = pd.DataFrame(outcomes)
+    units = {"units": "rates per year, shares as fractions, markups gross"}
+    variables: dict[str, Any] = {
+        str(name): (dimensions, values.to_numpy().reshape(shape), units)
+        for name, values in results.drop(columns="error", errors="ignore").items()
+    }
+    variables["error"] = (dimensions, np.reshape([one.get("error", "") for one in outcomes], shape))
+    settings = {"over": axes, "samples": samples, "seed": seed, "simulation": simulation}
+    return xr.Dataset(variables, coordinates, provenance("sweep", parameters, sweep=settings))
+
+
+def sweep_report(dataset: xr.Dataset, names: Sequence[str], title: str) -> Report:
+    """The main moments against each parameter, every point, and why any failed."""
+    from scenarios.figures import new_figure
+
+    table = dataset.to_dataframe().reset_index()
+    shown = [m if m in table else f"simulated_{m}" for m in _USUAL]
+    shown = [moment for moment in shown if moment in table][:4]
+    failed = table[table.error != ""]
+    report = Report(
+        f"Sweep: {title}",
+        notes=[f"{len(table) - len(failed):,} of {len(table):,} points solved."],
+        tables={"first_points": table[[*names, *shown]].head(40)},
+        datasets={"sweep": dataset},
+        files={"points.csv": lambda path: write_csv(table, path)},
+    )
+    if len(failed):
+        report.tables["first_failures"] = failed[[*names, "error"]].head(40)
+    for name in names if shown else ():
+        labels = (f"{m} ({'per year' if 'growth' in m or 'rate' in m else 'ratio'})" for m in shown)
+        figure, all_axes = new_figure(*((name, label) for label in labels))
+        style = "o-" if len(names) == 1 else "o"
+        ordered = table.sort_values(name)
+        for axes, moment in zip(all_axes, shown, strict=True):
+            axes.plot(ordered[name], ordered[moment], style, markersize=3.5)
+        report.figures[f"over_{name}"] = figure
+    return report
