@@ -187,7 +187,9 @@ class Transition:
                 units = "per year" if "growth" in str(name) or "_rate" in str(name) else "ratio"
                 units = "steps" if "gap" in str(name) else units
                 variables[f"{prefix}{name}"] = ("time", values.to_numpy(), {"units": units})
-            consumption = [path._at(path.log_consumption, date) for date in time]
+            beyond = np.maximum(time - path.times[-1], 0) * path.final.moments["growth"]
+            consumption = np.array([path._at(path.log_consumption, date) for date in time])
+            consumption += beyond[:, None]
             variables[f"{prefix}log_consumption"] = (
                 ("time", "country"),
                 consumption,

@@ -6,8 +6,8 @@ Rosenbrock method. It is of second order with any fixed Jacobian, so a few facto
 """
 
 from collections.abc import Callable
-from dataclasses import replace
-from functools import lru_cache, partial
+from dataclasses import astuple, replace
+from functools import lru_cache
 from itertools import pairwise
 from typing import Any
 
@@ -24,19 +24,21 @@ from analytic.markups.equilibrium import build_game, build_table
 from analytic.markups.parameters import Markups
 from analytic.transition import Schedule, Transition
 
-TOLERANCE = 1e-8
+TOLERANCE = 1e-7
 WELFARE_TOLERANCE = 1e-4
 END_TOLERANCE = 1e-4
 _MAX_CELLS = 3_000_000
 _game_of = lru_cache(maxsize=16)(build_game)
+_balanced = lru_cache(maxsize=4)(Markups.solve)
 Solver = Callable[[Floats], Floats]
+Factorize = Callable[[Markups, Markups, float], tuple[Solver, Solver]]
 
 
 def transition(
     before: Markups, schedule: Schedule, *, start: Any = None, step: float | None = None
 ) -> Transition:
     """The path, with its step halved until doubling it moves welfare by under 0.01 point."""
-    initial = before.solve()
+    initial = _balanced(before)
     lines = initial.distribution
     if start is not None and not (isinstance(start, str) and start == "balanced"):
         lines = initial.ladder.distribution(start, lines)
@@ -46,18 +48,23 @@ def transition(
             "masses as Home's"
         )
 
-    def solve(step: float) -> Transition:
-        unchanged = _path(before, [(date, before) for date, _ in schedule], lines, step)
-        return replace(_path(before, schedule, lines, step), reference=unchanged)
+    factorize = lru_cache(maxsize=24)(_factorize)
+
+    def solve(step: float, rough: Transition | None = None) -> Transition:
+        unchanged = _stationary(before)
+        if lines is not initial.distribution:
+            flat = [(date, before) for date, _ in schedule]
+            unchanged = _path(before, flat, lines, step, factorize, rough and rough.baseline)
+        return replace(_path(before, schedule, lines, step, factorize, rough), reference=unchanged)
 
     step = step or 0.125
-    coarse = solve(2 * step).welfare_gain()
+    coarse = solve(2 * step)
     for _ in range(4):
-        path = solve(step)
-        change = abs(path.welfare_gain() - coarse) / (1 + coarse)
+        path = solve(step, coarse)
+        change = abs(path.welfare_gain() - coarse.welfare_gain()) / (1 + path.welfare_gain())
         if change < WELFARE_TOLERANCE:
             break
-        coarse, step = path.welfare_gain(), step / 2
+        coarse, step = path, step / 2
     require_convergence("refining the time step", change, WELFARE_TOLERANCE, "Try a smaller step.")
     return replace(path, diagnostics=path.diagnostics | {"welfare_change_at_double_step": change})
 
@@ -90,11 +97,20 @@ def _rosenbrock(
     return state + years * (1.5 * first + 0.5 * second)
 
 
+def _factorize(final: Markups, parameters: Markups, years: float) -> tuple[Solver, Solver]:
+    """The backward and the forward solver of one step, linearized at the final values."""
+    game, values = _game_of(parameters)[0], _balanced(final).values
+    flows = generator(game.ladder, game.rates(values)).T
+    matrix = sparse.coo_array(sparse.eye_array(game.ladder.size) / years - flows)
+    forward = SparsePattern(matrix.row, matrix.col).factorize(matrix.data)
+    return game.newton_solver(values, parameters.discount_rate + 1 / years), forward
+
+
 class _Sweeps:
     """The backward and forward passes on one grid."""
 
-    def __init__(self, schedule: Schedule, step: float, years: float) -> None:
-        self.final = schedule[-1][1].solve()
+    def __init__(self, schedule: Schedule, step: float, years: float, factorize: Factorize) -> None:
+        self.final, self.factorize = _balanced(schedule[-1][1]), factorize
         self.times, regimes = _grid([date for date, _ in schedule], step, years)
         if len(self.times) * self.final.ladder.size > _MAX_CELLS:
             raise InputError(
@@ -106,18 +122,10 @@ class _Sweeps:
         self.games = [built[regime][0] for regime in regimes]
         self.markets = [built[regime][1] for regime in regimes]
         self.spans = np.diff(self.times)
-        self._solvers = lru_cache(maxsize=24)(partial(self._factorize, self.final.values))
-
-    @staticmethod
-    def _factorize(values: Floats, parameters: Markups, years: float) -> tuple[Solver, Solver]:
-        game = _game_of(parameters)[0]
-        flows = generator(game.ladder, game.rates(values)).T
-        matrix = sparse.coo_array(sparse.eye_array(game.ladder.size) / years - flows)
-        forward = SparsePattern(matrix.row, matrix.col).factorize(matrix.data)
-        return game.newton_solver(values, parameters.discount_rate + 1 / years), forward
 
     def _solver(self, node: int) -> tuple[Solver, Solver]:
-        return self._solvers(self.parameters[node], round(float(self.spans[node]), 9))
+        years = round(float(self.spans[node]), 9)
+        return self.factorize(self.parameters[-1], self.parameters[node], years)
 
     def rates(self, share: Floats, final_share: float) -> Floats:
         """(N, S, K) event rates, given consumption's share of output at each node."""
@@ -159,10 +167,29 @@ def _table(parameters: Markups, rates: Floats, distribution: Floats) -> EventTab
     return build_table(parameters, *_game_of(parameters), rates, distribution)
 
 
-def _path(before: Markups, schedule: Schedule, start: Floats, step: float) -> Transition:
-    """Lengthen the horizon until the path has arrived."""
-    for years in (4e3, 1e5, 1e7):
-        path = _path_over(before, schedule, start, _Sweeps(schedule, step, years))
+def _stationary(parameters: Markups) -> Transition:
+    """The balanced growth path, as a path of one node."""
+    economy = _balanced(parameters)
+    lines, flows = economy.distribution, economy.table.quantities
+    share = 1 - lines @ (flows["rd"] + flows["export_cost"])
+    log_wage = lines @ _game_of(parameters)[1].log_real_wage
+    consumption = np.full((1, 2), log_wage + np.log(share / (lines @ flows["variable_cost"])))
+    arrays = (np.zeros(1), economy.table.rates[None], lines[None], consumption)
+    series = {"consumption_share": np.array([share])}
+    return Transition(parameters, [(0.0, parameters)], economy, *arrays, _table, {}, series=series)
+
+
+def _path(
+    before: Markups,
+    schedule: Schedule,
+    start: Floats,
+    step: float,
+    factorize: Factorize,
+    rough: Transition | None,
+) -> Transition:
+    """Lengthen the horizon until the path has arrived. `rough` is a first guess."""
+    for years in (2e3, 1e5, 1e7):
+        path = _path_over(before, schedule, start, _Sweeps(schedule, step, years, factorize), rough)
         if path.diagnostics["distance_at_end"] <= END_TOLERANCE:
             return path
     raise SolveError(
@@ -170,23 +197,27 @@ def _path(before: Markups, schedule: Schedule, start: Floats, step: float) -> Tr
     )
 
 
-def _path_over(before: Markups, schedule: Schedule, start: Floats, sweeps: _Sweeps) -> Transition:
+def _path_over(
+    before: Markups, schedule: Schedule, start: Floats, sweeps: _Sweeps, rough: Transition | None
+) -> Transition:
     final, ladder, last = sweeps.final, sweeps.final.ladder, schedule[-1][1]
     static = {p: _table(p, final.table.rates, start).quantities for p in set(sweeps.parameters)}
     fees = np.array([static[p]["export_cost"] for p in sweeps.parameters])
     final_share = 1 - final.distribution @ (final.table.quantities["rd"] + fees[-1])
     curvature = min(last.incumbent_curvature, last.entrant_curvature)
     # R&D spending rises with c at about this elasticity, so plain iteration would overshoot.
-    damping = 1 / (1 + 0.7 * curvature / (curvature - 1) * (1 - final_share) / final_share)
+    damping = 1 / (1 + 0.5 * curvature / (curvature - 1) * (1 - final_share) / final_share)
     share = np.full(len(sweeps.times), final_share)
+    if rough is not None:
+        share = np.interp(sweeps.times, rough.times, rough.series["consumption_share"])
+    chosen = [ladder.event(name) for name in ("home_incumbent", "home_entrant")]
+    costs = [[astuple(game.costs[ladder.names[k]]) for k in chosen] for game in sweeps.games]
+    scale, power = np.moveaxis(np.array(costs)[:, None], -1, 0)
     with np.errstate(all="ignore"):
         for _ in range(100):
             rates = sweeps.rates(share, final_share)
             lines = sweeps.distributions(rates, start)
-            rd = [
-                (game.spending(now) + game.spending(now, entrants=True))[:, HOME]
-                for game, now in zip(sweeps.games, rates, strict=True)
-            ]
+            rd = (scale * rates[:, :, chosen] ** power).sum(axis=2)
             excess = 1 - (lines * (rd + fees)).sum(axis=1) - share
             residual = float(np.abs(excess).max())
             if not residual > TOLERANCE:

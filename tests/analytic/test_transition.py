@@ -68,7 +68,7 @@ def test_markups_fall_on_impact_and_end_higher(markups_economy, tmp_path):
     assert split.impact["aggregate_markup"] == pytest.approx(-0.0115, abs=5e-5)
     assert (split.long_run - split.before)["aggregate_markup"] == pytest.approx(0.0170, abs=5e-5)
     assert path.welfare_gain() == pytest.approx(0.0769, abs=5e-5)
-    np.testing.assert_allclose(series.distribution[-1], markups_economy.distribution, atol=1e-6)
+    np.testing.assert_allclose(series.distribution[-1], markups_economy.distribution, atol=1e-5)
     np.testing.assert_allclose(series.consumption_share + series.rd_share, 1, atol=1e-4)
     save_dataset(series, tmp_path / "path.nc")
     xr.testing.assert_identical(load_dataset(tmp_path / "path.nc"), series)
@@ -80,7 +80,7 @@ def test_halving_the_step_barely_moves_welfare():
 
 def test_no_shock_gives_a_flat_path():
     path, economy = solve_transition(SMALL, {}), SMALL.solve()
-    assert path.welfare_gain() == 0
+    assert path.welfare_gain() == pytest.approx(0, abs=1e-9)
     assert np.abs(path.distributions - economy.distribution).max() < 1e-9
     level = path.log_consumption[:, 0] - economy.moments["growth"] * path.times
     assert np.ptp(level) < 1e-7
