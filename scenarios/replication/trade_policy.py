@@ -78,9 +78,11 @@ def _balanced_path() -> dict[str, float]:
 
 @cache
 def _fit(preset: str) -> dict[str, float]:
-    """The paper's R&D share leaves entrants out."""
+    """The paper's growth is that of GDP, and its R&D share leaves entrants out."""
     moments = _experiment(preset).moments()
     return moments | {
+        "growth": moments["gdp_growth"],
+        "foreign_growth": moments["foreign_gdp_growth"],
         "rd_share": moments["incumbent_rd_share"],
         "foreign_rd_share": moments["foreign_incumbent_rd_share"],
     }
@@ -132,10 +134,10 @@ def _gap_figure() -> Figure:
     cases = {"No change": {}, "Subsidy of 19.2%": _SUBSIDY, "Tariff of 12%": _TARIFF}
     for label, changes in cases.items():
         path = experiment.path(max(_YEARLY), **changes)
-        rates, years = path.rates[0], np.arange(_TO_2016 + 1)
+        rates, years = path.rates[0], range(_TO_2016 + 1)
         incumbents.plot(ladder.gap, rates[:, ladder.event("home_incumbent")], label=label)
         entrants.plot(ladder.gap, rates[:, ladder.event("home_entrant")])
-        lead.plot(1981 + years, [path.distribution_at(year) @ ladder.gap for year in years])
+        lead.plot(np.add(1981, years), [path.distribution_at(year) @ ladder.gap for year in years])
         masses.plot(ladder.gap, path.distribution_at(1995 - 1981))
     incumbents.legend(frameon=False)
     return figure
