@@ -12,7 +12,7 @@ from abm.histories import Histories
 from abm.simpy_engine import LineEvent, simpy_histories
 from abm.tally import yearly_statistics
 from analytic.event_table import EventTable
-from analytic.ladder import HOME, PREFIXES, Floats
+from analytic.ladder import HOME, PREFIXES, Floats, Integers
 from analytic.statistics import event_weights
 
 
@@ -37,7 +37,7 @@ class Engine:
         """Every event of a block."""
         raise NotImplementedError
 
-    def tally(self, block: Block) -> tuple[dict[str, float], Floats]:
+    def tally(self, block: Block) -> tuple[dict[str, float], Integers]:
         """A block's statistics, as sums over its lines, and its lines by state at the end."""
         raise NotImplementedError
 
@@ -66,7 +66,7 @@ class SimpyEngine(Engine):
             on_event=self.on_event if announce else None,
         )
 
-    def tally(self, block: Block) -> tuple[dict[str, float], Floats]:
+    def tally(self, block: Block) -> tuple[dict[str, float], Integers]:
         histories = self.histories(block, announce=True)
         statistics = yearly_statistics(histories, [self.table] * (self.years + 1), self.levels)
         last = np.bincount(histories.observe().state[:, -1], minlength=self.table.ladder.size)
@@ -123,7 +123,7 @@ class CompiledEngine(Engine):
             if group
         }
 
-    def tally(self, block: Block) -> tuple[dict[str, float], Floats]:
+    def tally(self, block: Block) -> tuple[dict[str, float], Integers]:
         table, years, span = self.table, self.years, block.lines
         key = sampling.stream_key(self.seed, block.replication)
         lines, levels, events, pairs, created = kernels.count_block(
@@ -134,7 +134,10 @@ class CompiledEngine(Engine):
         for count, (names, weights) in self._weights.items():
             sums.update(zip(names, kernels.weigh(counts[count], weights), strict=True))
         if table.scaled:
-            relative = (1.0, np.exp(-table.ladder.log_step * table.ladder.gap))
+            relative = (
+                np.ones(table.ladder.size),
+                np.exp(-table.ladder.log_step * table.ladder.gap),
+            )
             for prefix, level in zip(PREFIXES, relative, strict=True):
                 _, first, last = (levels * level).sum(axis=1)
                 sums |= {f"{prefix}first_level": first, f"{prefix}last_level": last}

@@ -39,7 +39,7 @@ class Histories:
     def yearly_sum(self, weights: Floats | Integers) -> Floats:
         """(lines, dates) sums of a weight per event over the year up to each date."""
         shape = (len(self.start), self.years + 1)
-        return np.bincount(self._cell, weights, shape[0] * shape[1]).reshape(shape)
+        return np.bincount(self._cell, weights, shape[0] * shape[1]).reshape(shape).astype(float)
 
     def _latest(self, events: Integers) -> Integers:
         """(lines, dates) the last of these events before each date, or -1."""

@@ -20,7 +20,7 @@ from analytic.storage import FORMAT_VERSION, check_format_version, whole_file
 __all__ = ["Progress", "Workers", "run_jobs"]
 
 Progress = Callable[[int, int], None]
-_MAX_WORKERS = 1024
+MAX_THREADS = 1024
 _CONNECT_SECONDS = 10
 
 
@@ -51,7 +51,7 @@ class Workers:
         self, threads: int | None = None, processes: bool = False, scheduler: str | None = None
     ) -> None:
         if threads is not None:
-            raise_together([range_fault("threads", threads, 1, _MAX_WORKERS, whole=True)])
+            raise_together([range_fault("threads", threads, 1, MAX_THREADS, whole=True)])
         self._cores = threads or os.cpu_count() or 1
         self._processes, self._scheduler = processes, scheduler
         self._pool: futures.Executor | None = None
@@ -118,7 +118,9 @@ class Workers:
                     self._scheduler, timeout=_CONNECT_SECONDS, set_as_default=False
                 )
             except (OSError, ValueError) as error:
-                raise InputError(f"cannot reach a scheduler at {self._scheduler}: {error}") from None
+                raise InputError(
+                    f"cannot reach a scheduler at {self._scheduler}: {error}"
+                ) from None
         client = self._client
         indices = {client.submit(function, task, pure=False): i for i, task in tasks.items()}
         for done in as_completed(indices, loop=client.loop):

@@ -292,7 +292,7 @@ def record_lines(
             lines.append(i)
             times.append(time)
             outcomes.append(sampler.outcome[choice])
-            state = np.int64(sampler.target[choice])
+            state = np.int64(sampler.target[choice])  # type: ignore[assignment]
     return start, np.array(lines), np.array(times), np.array(outcomes)
 
 

@@ -4,6 +4,7 @@ import difflib
 import math
 from collections.abc import Iterable
 from numbers import Integral, Real
+from typing import Any
 
 
 class InputError(ValueError):
@@ -40,8 +41,8 @@ def range_fault(
 ) -> str | None:
     """Describe what is wrong with a value that should be a number in [low, high], if anything."""
     if isinstance(value, Integral if whole else Real) and not isinstance(value, bool):
-        number = value if isinstance(value, Integral) else float(value)  # type: ignore[arg-type]
-        if low <= number <= high and abs(number) != math.inf:  # type: ignore[operator]
+        number: Any = value
+        if low <= number <= high and abs(number) != math.inf:
             return None
     return (
         f"{name} must be a {'whole ' if whole else ''}number from {low:,} to {high:,}, "

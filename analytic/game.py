@@ -123,7 +123,7 @@ class Game:
                     solve_linear = self.newton_solver(values, discount_rate + 1 / years)
                 move = solve_linear(residual.T.ravel()[: self._pattern.size])[self._unknown]
                 trial = self.residual(values + move, discount_rate)
-                surprise = np.linalg.norm(trial - move / years) / np.linalg.norm(residual)
+                surprise = float(np.linalg.norm(trial - move / years) / np.linalg.norm(residual))
                 if surprise < 1:
                     values, residual = values + move, trial
                     years = min(years * np.clip(1 / max(surprise, 1e-9), 1.2, 100), 1e14)

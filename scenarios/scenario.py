@@ -128,7 +128,7 @@ def _scenario_file(path: Path) -> dict[str, Any]:
         elif not isinstance(value, _SECTIONS[name]):
             faults.append(f"{path}: {name} must be {_WORDS[_SECTIONS[name]]}")
         elif name == "simulation":
-            unknown = (key for key in value if key not in _SIMULATION)
+            unknown = (key for key in content[name] if key not in _SIMULATION)
             faults += [f"{path}: {unknown_name('setting', key, _SIMULATION)}" for key in unknown]
     raise_together(faults)
     return content

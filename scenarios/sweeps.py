@@ -1,8 +1,12 @@
 """Moments over a grid or a random sample of parameters."""
 
+import hashlib
 import itertools
+import json
 import math
+import warnings
 from collections.abc import Mapping, Sequence
+from functools import partial
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -12,11 +16,18 @@ import pandas as pd
 import xarray as xr
 from scipy.stats import qmc
 
-from abm.jobs import Progress, workers
-from analytic.errors import raise_together, range_fault, unknown_name
+import abm
+from abm.jobs import Progress, run_jobs
+from analytic.errors import (
+    InputError,
+    ModelWarning,
+    SolveError,
+    raise_together,
+    range_fault,
+    unknown_name,
+)
 from analytic.parameters import Parameters
 from analytic.storage import provenance
-from scenarios.evaluation import Evaluator
 from scenarios.report import Report
 from scenarios.tables import write_csv
 
@@ -72,8 +83,19 @@ def sweep(
         points, dimensions, shape = table.to_dict("records"), ("point",), (samples,)
         coordinates = {name: ("point", table[name].to_numpy()) for name in axes}
 
-    with workers(threads, scheduler, processes=True) as pool:
-        outcomes = Evaluator(parameters, simulation).outcomes(points, pool, checkpoint, progress)
+    job = json.dumps([parameters.model_name, defaults, simulation, points], default=repr)
+    per_task = min(max(len(points) // 32, 1), 16)
+    batches = run_jobs(
+        partial(_measure, parameters, simulation),
+        [points[first : first + per_task] for first in range(0, len(points), per_task)],
+        threads=threads,
+        processes=True,
+        scheduler=scheduler,
+        checkpoint=checkpoint,
+        fingerprint=hashlib.sha256(job.encode()).hexdigest(),
+        progress=progress,
+    )
+    outcomes = [outcome for batch in batches for outcome in json.loads(batch["json"].tobytes())]
     results = pd.DataFrame(outcomes)
     units = {"units": "rates per year, shares as fractions, markups gross"}
     variables: dict[str, Any] = {
@@ -83,6 +105,32 @@ def sweep(
     variables["error"] = (dimensions, np.reshape([one.get("error", "") for one in outcomes], shape))
     settings = {"over": axes, "samples": samples, "seed": seed, "simulation": simulation}
     return xr.Dataset(variables, coordinates, provenance("sweep", parameters, sweep=settings))
+
+
+def _measure(
+    parameters: Parameters,
+    simulation: Mapping[str, Any] | None,
+    points: Sequence[Mapping[str, Any]],
+) -> dict[str, np.ndarray]:
+    """Each point's moments, or the reason it has none, as JSON bytes that a checkpoint can hold."""
+    outcomes = []
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ModelWarning)  # `mass_at_cap` is recorded instead.
+        for point in points:
+            try:
+                economy = parameters.replace(**point).solve()
+                found = dict(economy.moments)
+                if "mass_at_cap" in economy.diagnostics:
+                    found["mass_at_cap"] = economy.diagnostics["mass_at_cap"]
+                if simulation is not None:
+                    run = abm.simulate(economy, **{**simulation, "threads": 1})
+                    for name, estimate in run.moments.items():
+                        found[f"simulated_{name}"] = estimate["simulated"]
+                        found[f"standard_error_{name}"] = estimate["standard_error"]
+                outcomes.append(found)
+            except (InputError, SolveError) as error:
+                outcomes.append({"error": str(error)})
+    return {"json": np.frombuffer(json.dumps(outcomes).encode(), np.uint8)}
 
 
 def sweep_report(dataset: xr.Dataset, names: Sequence[str], title: str) -> Report:

@@ -1,6 +1,6 @@
 """The markups model as a ladder game, and its balanced growth path (appendix B.1, B.2)."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
@@ -14,7 +14,10 @@ from analytic.market_moments import market_moments, market_quantities
 from analytic.markups.bertrand import Market, home_market
 from analytic.markups.parameters import Markups
 
-_METHODS = {"newton": Game.solve, "value_iteration": Game.iterate_values}
+_METHODS: dict[str, Callable[[Game, float], tuple[Floats, int]]] = {
+    "newton": Game.solve,
+    "value_iteration": Game.iterate_values,
+}
 
 
 def build_ladder(parameters: Markups) -> tuple[Ladder, Integers]:
@@ -63,7 +66,9 @@ def build_game(parameters: Markups) -> tuple[Game, Market]:
 
 def _export_cost_paid(parameters: Markups, market: Market) -> Floats:
     """What Foreign's leader pays to sell in the Home market."""
-    return parameters.export_cost * parameters.deduct_export_cost * (market.share[:, FOREIGN] > 0)
+    return np.where(
+        market.share[:, FOREIGN] > 0, parameters.export_cost * parameters.deduct_export_cost, 0.0
+    )
 
 
 def build_table(

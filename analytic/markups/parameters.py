@@ -52,7 +52,7 @@ _CALIBRATED = (
 
 
 def _column(*values: float) -> Markups:
-    return Markups(**dict(zip(_CALIBRATED.split(), values, strict=True)))
+    return Markups().replace(**dict(zip(_CALIBRATED.split(), values, strict=True)))
 
 
 PRESETS = {

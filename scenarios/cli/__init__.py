@@ -6,7 +6,7 @@ from typing import Any, NoReturn
 
 import typer
 
-from scenarios.cli import models, planner, policy, replicate, searches, transition
+from scenarios.cli import calibrate, models, planner, policy, replicate, sweep, transition
 
 app = typer.Typer(
     help="Solve, simulate and calibrate models of trade, innovation and market power.",
@@ -16,10 +16,12 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 
+_command: Any
 for _command in (
     *models.COMMANDS,
     *transition.COMMANDS,
-    *searches.COMMANDS,
+    *sweep.COMMANDS,
+    *calibrate.COMMANDS,
     *replicate.COMMANDS,
     *planner.COMMANDS,
     *policy.COMMANDS,

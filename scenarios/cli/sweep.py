@@ -1,6 +1,5 @@
-"""The commands `sweep` and `calibrate`."""
+"""The `sweep` command."""
 
-from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -76,48 +75,4 @@ def sweep(
     common.finish(report, payload, as_json=as_json, out=out, name="sweep")
 
 
-def calibrate(
-    file: Annotated[Path, typer.Argument(help="A TOML file with model, [free] and [targets].")],
-    threads: common.Threads = None,
-    scheduler: common.Scheduler = None,
-    checkpoint: common.Checkpoint = None,
-    out: common.Out = None,
-    as_json: common.AsJson = False,
-) -> None:
-    """Find the parameters that best match target moments."""
-    from scenarios.calibration import search
-    from scenarios.report import Report, require_vacant
-    from scenarios.scenario import Scenario
-
-    if out is not None:
-        require_vacant(out)
-    with common.progress_bar("Calibrating") as progress:
-        found = search.calibrate(
-            file, threads=threads, scheduler=scheduler, checkpoint=checkpoint, progress=progress
-        )
-    scenario = Scenario(found.parameters, title=found.title).to_toml()
-    report = Report(
-        f"Calibration: {found.title}",
-        notes=[
-            f"Distance {found.distance:.6g}, against {found.starting_distance:.6g} at the starting "
-            f"parameters. {found.failures:,} of {found.evaluations:,} evaluations failed.",
-            *found.cautions,
-        ],
-        tables={"estimates": found.estimates, "fit": found.fit},
-        appendix={"sensitivity": found.sensitivity},
-        files={"scenario.toml": lambda path: path.write_text(scenario, encoding="utf-8")},
-    )
-    payload = {
-        "parameters": found.parameters.to_dict(),
-        "standard_errors": found.estimates.standard_error.to_dict(),
-        "fit": found.fit.to_dict("index"),
-        "distance": found.distance,
-        "starting_distance": found.starting_distance,
-        "evaluations": found.evaluations,
-        "failures": found.failures,
-        "warnings": found.cautions,
-    }
-    common.finish(report, payload, as_json=as_json, out=out, name="calibration")
-
-
-COMMANDS = [sweep, calibrate]
+COMMANDS = [sweep]
