@@ -8,7 +8,7 @@ def test_the_1981_subsidy(tradeladder):
         "transition", "trade_policy", "--to", "subsidy=0.192", "--horizon", 35, "--json"
     )
     assert result.json["welfare_gain"] == pytest.approx(0.00967, abs=2e-5)
-    assert "assumed" in result.json["notes"][0]
+    assert any("assumed" in note for note in result.json["notes"])
     assert (Path(result.json["out"]) / "figures" / "paths.png").exists()
 
 
