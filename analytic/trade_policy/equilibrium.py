@@ -122,8 +122,13 @@ def _clear_bond_market(parameters: TradePolicy, game: Game) -> tuple[float, Floa
     low = high = parameters.discount_rate + 0.05
     while excess(high) < 0 and high < 1e3:
         low, high = high, 2 * high
-    while excess(low) > 0 and low > parameters.discount_rate / 2:
-        low, high = 0.7 * low, low
+    cut = 0.3
+    while excess(low) > 0 and low > parameters.discount_rate / 2 and cut > 0.01:
+        try:
+            excess((1 - cut) * low)
+            low, high = (1 - cut) * low, low
+        except SolveError:
+            cut /= 2
     if not excess(low) <= 0 <= excess(high):
         raise SolveError(f"no interest rate satisfies the Euler equation. {_REMEDY}")
     rate = brentq(excess, low, high, xtol=1e-14, disp=False)

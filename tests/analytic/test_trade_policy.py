@@ -111,6 +111,12 @@ def test_simulation_passes_validation(economy, engine, lines):
     assert abm.simulate(economy, lines=lines, years=10, seed=1, engine=engine).validate().passed
 
 
+def test_an_economy_without_entry_solves_although_values_explode_at_lower_rates():
+    moments = TradePolicy(entrant_cost=1e12, foreign_entrant_cost=1e12).solve().moments
+    assert moments["entry_rate"] < 1e-9
+    assert moments["interest_rate"] == pytest.approx(0.01 + 2 * moments["growth"], abs=1e-10)
+
+
 def test_errors_name_the_cause():
     with pytest.raises(InputError, match="subsidy must be"):
         TradePolicy(subsidy=1)
