@@ -13,7 +13,7 @@ from abm.histories import Histories
 from abm.results import Records
 from analytic.ladder import Floats
 
-ROWS_PER_CHUNK = 200_000
+ROWS_PER_CHUNK = 100_000
 OLDEST_KNOWN_AGE = 2_000.0
 _FLOWS = ("domestic_sales", "export_sales", "employment", "rd", "fringe_sales")
 
