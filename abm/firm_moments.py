@@ -1,39 +1,40 @@
-"""Moments of a firm-year panel, simulated or observed.
+"""Moments of a firm panel, simulated or observed (Cavenaile et al. 2020, appendix B.2)."""
 
-They are ratios of sums by year, so a panel on disk can be measured a chunk at a time.
-"""
-
-from collections.abc import Callable, Iterable
+import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import reduce
 
 import numpy as np
 import pandas as pd
 
+from abm.firm_moments_sums import EXTRA_COLUMNS, Columns, Sample, select_country
 from abm.panel_files import Panel
 from analytic.errors import InputError, raise_together, range_fault, unknown_name
 
-_MARKET = ["country", "domestic_sales", "export_sales", "market_size"]
-_BY_MARKET = ["domestic_sales", "export_sales", "domestic_markup", "export_markup"]
-OPTIONAL_COLUMNS = (*dict.fromkeys(_MARKET + _BY_MARKET), "fringe_sales", "markup")
-# Each is a mean over years of a numerator over a denominator.
-_YEARLY_RATIOS = {
-    "leader_turnover": ("leaders_changed", "leader_pairs"),
-    "top_seller_turnover": ("top_sellers_changed", "top_seller_pairs"),
-    "entry_rate": ("entrants", "firms_after_first_year"),
-    "exit_rate": ("exiters", "firms_before_last_year"),
-    "leader_size": ("top_shares", "markets"),
-    "hhi": ("squared_shares", "markets"),
-    "job_creation": ("jobs_created", "jobs"),
-    "job_destruction": ("jobs_destroyed", "jobs"),
-}
-_POOLED_RATIOS = {
-    "average_markup": ("sales_times_markup", "priced_sales"),
-    "markup_sd": ("sales_times_squared_markup", "priced_sales"),
-    "aggregate_markup": ("priced_sales", "variable_cost"),
-    "exporter_share": ("exporters", "firms"),
-    "export_share": ("exports", "sales"),
-}
+__all__ = ["MomentEstimates", "bootstrap_moments", "panel_moments", "panel_survival"]
+
+AUTO = "<if present>"
+MAX_DRAWS = 100_000
+
+
+@dataclass(frozen=True, eq=False)
+class MomentEstimates:
+    """Moments and their bootstrap covariance, from `draws` resamples of firms or industries."""
+
+    moments: dict[str, float]
+    covariance: pd.DataFrame
+    draws: int
+    resampled: str
+
+    @property
+    def standard_errors(self) -> dict[str, float]:
+        """NaN where fewer than two draws define the moment."""
+        return {name: math.sqrt(self.covariance.loc[name, name]) for name in self.moments}
+
+    def to_pandas(self) -> pd.DataFrame:
+        """Values and standard errors, by moment."""
+        table = pd.DataFrame({"value": self.moments, "standard_error": self.standard_errors})
+        return table.rename_axis("moment")
 
 
 def panel_moments(
@@ -42,224 +43,164 @@ def panel_moments(
     firm: str = "firm",
     year: str = "year",
     sales: str = "sales",
-    industry: str | None = None,
-    employment: str | None = None,
+    industry: str | None = AUTO,
+    employment: str | None = AUTO,
     country: str = "Home",
 ) -> dict[str, float]:
-    """Turnover, entry, exit, concentration, markups and job flows, as far as the columns allow.
+    """Every moment that the panel's columns define. Rates are per year, shares are fractions.
 
-    `industry` defaults to a `line` column and `employment` to an `employment` column, if present.
-    A `country` column that holds Home and Foreign restricts the moments to `country`. A firm
-    enters in its first year and exits after its last, so gaps in its years are neither.
+    `industry` defaults to the column `line` and `employment` to `employment`, where they exist.
+    A firm enters in its first year and exits after its last, so a gap is neither. A `Panel` is
+    read one chunk at a time.
     """
-    layout = _layout(panel, firm, year, sales, industry, employment, country)
-    if isinstance(panel, pd.DataFrame):
-        chunks: Iterable[pd.DataFrame] = [panel]
-    elif layout.by_line:
-        chunks = panel.chunks(layout.columns)
-    else:  # An industry may span chunks.
-        chunks = [panel.to_pandas(layout.columns)]
-    return _moments(_total(lambda chunk: _sums(layout.standardize(chunk), layout), chunks))
+    columns = _columns(panel, firm, year, sales, industry, employment, country)
+    total = pd.DataFrame()
+    for chunk in _chunks(panel, [*columns.required(), *EXTRA_COLUMNS]):
+        sums = Sample(chunk, columns).sums()
+        total = sums if total.empty else total.add(sums, fill_value=0).fillna(0)
+    return _moments(total)
 
 
-def bootstrap_covariance(
-    panel: pd.DataFrame, draws: int = 200, seed: int = 1, **columns: str | None
-) -> pd.DataFrame:
-    """The covariance of `panel_moments(panel, **columns)`.
-
-    Whole industries are resampled if there are 20 or more, and otherwise whole firms. Resampling
-    firms is only a rough guide for moments of the top firm.
-    """
-    faults = [range_fault("draws", draws, 2, 100_000, whole=True)]
-    raise_together([*faults, range_fault("seed", seed, 0, 2**63 - 1, whole=True)])
-    layout = _layout(panel, **columns)  # type: ignore[arg-type]
-    table = layout.standardize(panel)
-    unit = "industry" if table.industry.nunique() >= 20 else "firm"
-    groups = list(table.groupby(unit).indices.values())
-    random, results = np.random.default_rng(seed), []
-    for _ in range(draws):
-        picked = [groups[i] for i in random.integers(len(groups), size=len(groups))]
-        sample = table.iloc[np.concatenate(picked)].reset_index(drop=True)
-        copy = np.repeat(np.arange(len(picked)), [len(rows) for rows in picked])
-        # Copies of a unit must count as different units.
-        sample = sample.assign(
-            **{name: sample[name] * len(picked) + copy for name in {"firm", unit}}
-        )
-        results.append(_moments(_sums(sample, layout)))
-    return pd.DataFrame(results).cov()
-
-
-def panel_survival(panel: pd.DataFrame | Panel, country: str = "Home") -> pd.Series:
-    """The share of a cohort seen at age 0 that is still there at each whole `age`, in years."""
-    needed = ["firm", "year", "age"]
-    raise_together(
-        unknown_name("column", n, panel.columns) for n in needed if n not in panel.columns
-    )
-    needed += [name for name in ("country",) if name in panel.columns]
-
-    def counts(chunk: pd.DataFrame) -> pd.DataFrame:
-        end, chunk = chunk.year.max(), _of_country(chunk, country)
-        survives = chunk.year < chunk.groupby("firm").year.transform("max")
-        at_risk = (chunk.year < end) & chunk.age.notna()
-        return survives[at_risk].groupby(chunk.age[at_risk].astype(int)).agg(["sum", "size"])
-
-    total = _total(counts, [panel] if isinstance(panel, pd.DataFrame) else panel.chunks(needed))
-    rates = (total["sum"] / total["size"]).reindex(range(max(total.index, default=-1) + 1))
-    survival = pd.Series(np.append(1.0, rates.to_numpy(float).cumprod()), name="survival")
-    return survival.rename_axis("age").dropna()
-
-
-@dataclass(frozen=True)
-class _Layout:
-    """Which of a panel's columns play which part."""
-
-    parts: dict[str, str]
-    country: str
-
-    @property
-    def columns(self) -> list[str]:
-        return list(dict.fromkeys(self.parts.values()))
-
-    @property
-    def by_line(self) -> bool:
-        return self.parts.get("industry") == "line"
-
-    def standardize(self, panel: pd.DataFrame) -> pd.DataFrame:
-        """The columns under our names, with numbered firms, ordered by firm and year."""
-        table = pd.DataFrame({part: panel[name].array for part, name in self.parts.items()})
-        table["industry"] = table.get("industry", 0)
-        for part in table.columns.difference(["firm", "industry", "country"]):
-            if not pd.api.types.is_numeric_dtype(table[part]):
-                raise InputError(f"column {self.parts[part]!r} must hold numbers")
-            table[part] = table[part].astype(float)
-        if table.empty or table[["firm", "year", "industry"]].isna().any(axis=None):
-            raise InputError("a panel needs rows, each with a firm, a year and any industry")
-        for part in ("firm", "industry"):
-            table[part] = pd.factorize(table[part], sort=True)[0]
-        table = table.sort_values(["firm", "year"], ignore_index=True)
-        if ((table.firm.diff() == 0) & (table.year.diff() == 0)).any():
-            raise InputError("a firm appears twice in one year")
-        return table
-
-
-def _layout(
-    panel: pd.DataFrame | Panel,
+def bootstrap_moments(
+    panel: pd.DataFrame,
+    *,
     firm: str = "firm",
     year: str = "year",
     sales: str = "sales",
-    industry: str | None = None,
-    employment: str | None = None,
+    industry: str | None = AUTO,
+    employment: str | None = AUTO,
     country: str = "Home",
-) -> _Layout:
-    columns = [str(name) for name in panel.columns]
-    asked = dict(firm=firm, year=year, sales=sales, industry=industry, employment=employment)  # noqa: C408
-    named = {part: name for part, name in asked.items() if name is not None}
-    raise_together(unknown_name("column", n, columns) for n in named.values() if n not in columns)
-    if country not in ("Home", "Foreign"):
-        raise InputError(unknown_name("country", country, ["Home", "Foreign"]))
-    defaults = {"industry": "line", "employment": "employment"} | {n: n for n in OPTIONAL_COLUMNS}
-    return _Layout({part: n for part, n in defaults.items() if n in columns} | named, country)
+    draws: int = 200,
+    seed: int = 0,
+    resample: str | None = None,
+) -> MomentEstimates:
+    """`panel_moments` with a covariance matrix, from resampling whole histories.
+
+    `resample` is "firm" or "industry"; by default, lines where there are lines and else firms.
+    """
+    columns = _columns(panel, firm, year, sales, industry, employment, country)
+    resample = resample or ("industry" if columns.industry == "line" else "firm")
+    units = ("firm", "industry") if columns.industry else ("firm",)
+    raise_together(
+        [
+            range_fault("draws", draws, 0, MAX_DRAWS, whole=True),
+            range_fault("seed", seed, 0, 2**63, whole=True),
+            None if resample in units else unknown_name("unit to resample", resample, units),
+        ]
+    )
+    sample = Sample(panel, columns)
+    if sample.by_line and resample == "firm":
+        raise InputError("a line's leaders are not independent; resample industries")
+    moments = _moments(sample.sums())
+    count = int((sample.firm if resample == "firm" else sample.industry).max()) + 1
+    generator, replicates = np.random.default_rng(seed), []
+    for _ in range(draws if count > 1 else 0):
+        times = np.bincount(generator.integers(count, size=count), minlength=count).astype(float)
+        sums = sample.sums(copies=times) if resample == "firm" else sample.sums(weight=times)
+        replicates.append(_moments(sums))
+    table = pd.DataFrame(replicates, columns=list(moments), dtype=float)
+    if len(table) < 2:
+        unknown = pd.DataFrame(np.nan, index=table.columns, columns=table.columns)
+        return MomentEstimates(moments, unknown, len(table), resample)
+    # Centering first leaves a moment that never varies with a variance of exactly zero.
+    return MomentEstimates(moments, (table - table.median()).cov(), len(table), resample)
 
 
-def _total(
-    measure: Callable[[pd.DataFrame], pd.DataFrame], chunks: Iterable[pd.DataFrame]
-) -> pd.DataFrame:
-    return reduce(lambda a, b: a.add(b, fill_value=0), map(measure, chunks))
+def panel_survival(
+    panel: pd.DataFrame | Panel,
+    *,
+    firm: str = "firm",
+    year: str = "year",
+    age: str = "age",
+    country: str = "Home",
+) -> pd.Series:
+    """The share of a cohort that reaches each whole age, in years: 1 at age 0.
+
+    It is the cumulative product of one-year survival by floor(age), and ends where no firm is at
+    risk. Rows of unknown age are left out.
+    """
+    _require(panel, [firm, year, age])
+    counts, years = [], set()
+    for chunk in _chunks(panel, [firm, year, age]):
+        rows = select_country(chunk, country)[0]
+        years |= set(rows[year].unique())
+        stays = rows.groupby(firm, observed=True)[year].transform("max") > rows[year]
+        risk = pd.DataFrame({"year": rows[year], "age": np.floor(rows[age]), "stays": stays})
+        counts.append(risk.groupby(["year", "age"]).stays.agg(["sum", "size"]).reset_index())
+        counts = [pd.concat(counts).groupby(["year", "age"], as_index=False).sum()]
+    table = counts[0][(counts[0].year + 1).isin(years)].groupby("age").sum()
+    rates = (table["sum"] / table["size"]).reindex(np.arange(len(table), dtype=float))
+    curve = pd.Series([1.0, *rates.cumprod(skipna=False).dropna()], name="survival")
+    return curve.rename_axis("age")
 
 
-def _of_country(table: pd.DataFrame, country: str) -> pd.DataFrame:
-    if "country" in table and table.country.isin(["Home", "Foreign"]).all():
-        return table[table.country == country]
-    return table
+def _require(panel: pd.DataFrame | Panel, names: Sequence[str]) -> None:
+    present = [str(name) for name in panel.columns]
+    raise_together(unknown_name("column", name, present) for name in names if name not in present)
+    if len(panel) == 0:
+        raise InputError("the panel has no rows")
 
 
-def _sums(table: pd.DataFrame, layout: _Layout) -> pd.DataFrame:
-    """Every numerator and denominator, by year."""
-    years, own = np.sort(table.year.unique()), _of_country(table, layout.country)
-    parts = [_demography(own, years), _markups(own), _concentration(own, own.sales, "leader")]
-    if layout.by_line and set(_MARKET) <= set(table):
-        is_own = table.country == layout.country
-        market = (
-            table.market_size.where(is_own).groupby([table.industry, table.year]).transform("max")
-        )
-        # A tie goes to the first in order, so put the domestic firm first.
-        sellers = table.iloc[np.argsort(~is_own.to_numpy(), kind="stable")]
-        sold = table.domestic_sales.where(is_own, table.export_sales)
-        parts[2] = parts[2].drop(columns=["top_shares", "squared_shares", "markets"])
-        parts.append(_concentration(sellers, sold, "top_seller", market))
-    return pd.concat(parts, axis=1).reindex(years).fillna(0.0)
+def _columns(
+    panel: pd.DataFrame | Panel,
+    firm: str,
+    year: str,
+    sales: str,
+    industry: str | None,
+    employment: str | None,
+    country: str,
+) -> Columns:
+    if industry == AUTO:
+        industry = "line" if "line" in panel.columns else None
+    if employment == AUTO:
+        employment = "employment" if "employment" in panel.columns else None
+    columns = Columns(firm, year, sales, industry, employment, country)
+    _require(panel, columns.required())
+    return columns
 
 
-def _demography(own: pd.DataFrame, years: np.ndarray) -> pd.DataFrame:
-    """Entry, exit and job flows, between years that are both in the panel."""
-    first, last = own.firm.diff() != 0, own.firm.diff(-1) != 0
-    has_before, has_after = (own.year - 1).isin(years), (own.year + 1).isin(years)
-    rows = {
-        "entrants": first & has_before,
-        "firms_after_first_year": has_before,
-        "exiters": last & has_after,
-        "firms_before_last_year": has_after,
-    }
-    if "employment" not in own:
-        return pd.DataFrame(rows).groupby(own.year).sum()
-    jobs = own.employment
-    earlier = jobs.shift().where(own.year.diff() == 1).mask(first, 0.0).where(has_before)
-    rows["jobs_created"] = (jobs - earlier).clip(lower=0)
-    rows["jobs_destroyed"] = (earlier - jobs).clip(lower=0)
-    rows["jobs"] = (jobs + earlier) / 2
-    lost = jobs[rows["exiters"]].groupby(own.year[rows["exiters"]] + 1).sum()
-    exits = pd.DataFrame({"jobs_destroyed": lost, "jobs": lost / 2})
-    return pd.DataFrame(rows).groupby(own.year).sum().astype(float).add(exits, fill_value=0)
-
-
-def _concentration(
-    table: pd.DataFrame, sales: pd.Series, label: str, market: pd.Series | None = None
-) -> pd.DataFrame:
-    """Shares and the top firm's turnover, by industry and year."""
-    rows = table[["industry", "year", "firm"]].assign(sales=sales)
-
-    rows = rows.dropna()
-    rows["returns"] = (rows.firm.diff() == 0) & (rows.year.diff() > 1)
-    rows["pauses"] = (rows.firm.diff(-1) == 0) & (rows.year.diff(-1) < -1)
-    groups = rows.groupby(["industry", "year"]).sales
-    share = rows.sales / (groups.transform("sum") if market is None else market[rows.index])
-    top = rows.loc[groups.idxmax()]
-    # If either leader is only missing from the data in the other year, the pair says nothing.
-    absent = top.returns | top.pauses.shift(fill_value=False)
-    paired = (top.industry.diff() == 0) & (top.year.diff() == 1) & ~absent
-    by_top = {
-        f"{label}_pairs": paired,
-        f"{label}s_changed": paired & (top.firm.diff() != 0),
-        "top_shares": share[top.index],
-        "markets": share[top.index].notna(),
-    }
-    sums = pd.DataFrame(by_top).groupby(top.year).sum()
-    return sums.assign(squared_shares=(share**2).groupby(rows.year).sum())
-
-
-def _markups(own: pd.DataFrame) -> pd.DataFrame:
-    """Sales-weighted sums of markups, by market if the panel has them so, and exports."""
-    fringe = own.fringe_sales if "fringe_sales" in own else 0 * own.sales
-    rows = {"firms": own.sales.notna(), "sales": own.sales + fringe}
-    if "export_sales" in own:
-        rows |= {"exports": own.export_sales, "exporters": own.export_sales > 0}
-    priced = [(own.sales, own.markup)] if "markup" in own else []
-    if set(_BY_MARKET) <= set(own):
-        priced = [(own.domestic_sales, own.domestic_markup), (own.export_sales, own.export_markup)]
-    names = ("variable_cost", "priced_sales", "sales_times_markup", "sales_times_squared_markup")
-    for power, name in enumerate(names if priced else (), start=-1):
-        rows[name] = fringe + sum(
-            sold.where(m > 0, 0) * m.where(m > 0, 1) ** power for sold, m in priced
-        )
-    return pd.DataFrame(rows).groupby(own.year).sum()
+def _chunks(panel: pd.DataFrame | Panel, names: Sequence[str]) -> Iterator[pd.DataFrame]:
+    wanted = [name for name in panel.columns if name in {*names, "country"}]
+    return panel.chunks(wanted) if isinstance(panel, Panel) else iter([panel[wanted]])
 
 
 def _moments(sums: pd.DataFrame) -> dict[str, float]:
-    moments = {}
-    for ratios, table in ((_YEARLY_RATIOS, sums), (_POOLED_RATIOS, sums.sum().to_frame().T)):
-        for name, (above, below) in ratios.items():
-            if above in table and (table[below] > 0).any():
-                moments[name] = float((table[above] / table[below])[table[below] > 0].mean())
-    if "markup_sd" in moments:
-        moments["markup_sd"] = max(moments["markup_sd"] - moments["average_markup"] ** 2, 0) ** 0.5
+    """Moments from `Sample.sums`. One with nothing in its denominator is left out."""
+    years = sums.index.to_numpy()
+    yearly = dict(zip(sums.columns, sums.to_numpy().T, strict=True))
+    total = {name: float(values.sum()) for name, values in yearly.items()}
+    seen = yearly["rows"] > 0
+    before = np.flatnonzero(seen[:-1] & seen[1:] & (np.diff(years) == 1))
+    after = before + 1
+    alive = np.cumsum(yearly["first"] - yearly["last"]) + yearly["last"]
+    ratios = {
+        "entry_rate": (yearly["first"][after].sum(), alive[after].sum()),
+        "exit_rate": (yearly["last"][before].sum(), alive[before].sum()),
+    }
+    for name, (top, bottom) in {
+        "leader_turnover": ("leader_changes", "leader_pairs"),
+        "top_seller_turnover": ("seller_changes", "seller_pairs"),
+        "leader_size": ("leader_size", "markets"),
+        "hhi": ("hhi", "markets"),
+        "average_markup": ("markup^1", "markup^0"),
+        "aggregate_markup": ("markup^0", "markup^-1"),
+        "exporter_share": ("exporters", "export_rows"),
+        "export_share": ("exports", "export_base"),
+    }.items():
+        ratios[name] = (total.get(top, 0.0), total.get(bottom, 0.0))
+    if "gains" in yearly:
+        closed = yearly["last_jobs"][before]
+        jobs = yearly["mean_jobs"][after] + closed / 2
+        flows = {
+            "job_creation": yearly["gains"][after],
+            "job_destruction": yearly["losses"][after] + closed,
+        }
+        for name, flow in flows.items():
+            ratios[name] = ((flow[jobs > 0] / jobs[jobs > 0]).sum(), (jobs > 0).sum())
+    moments = {name: float(top / bottom) for name, (top, bottom) in ratios.items() if bottom > 0}
+    if "average_markup" in moments:
+        square = total["markup^2"] / total["markup^0"]
+        variance = square - moments["average_markup"] ** 2
+        # The square root would blow rounding error up from 1e-16 to 1e-8.
+        moments["markup_sd"] = math.sqrt(variance) if variance > 1e-13 * square else 0.0
     return moments

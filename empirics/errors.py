@@ -1,5 +1,49 @@
-"""What bad data raises."""
+"""What can be wrong with a user's data, and the helpers that word it."""
+
+import difflib
+from collections.abc import Iterable
+
+import pandas as pd
+
+__all__ = ["DataError", "DataWarning"]
 
 
 class DataError(ValueError):
-    """A data file or a column in it is wrong. The command line exits with status 2."""
+    """A data file, or an option about it, is wrong. The command line exits with status 2."""
+
+
+class DataWarning(UserWarning):
+    """A result stands, but needs care: rows were dropped, or an instrument is weak."""
+
+
+def listing(items: Iterable[object], most: int = 8) -> str:
+    """The first few items, and how many more there are."""
+    found = list(items)
+    more = f" and {len(found) - most:,} more" if len(found) > most else ""
+    return ", ".join(map(str, found[:most])) + more
+
+
+def missing_columns(names: Iterable[str], present: Iterable[object]) -> str:
+    """Say which columns are absent, with the nearest names and those there are."""
+    known, faults = [str(name) for name in present if str(name)], []
+    for name in names:
+        nearest = difflib.get_close_matches(name, known, n=1)
+        faults.append(repr(name) + (f" (did you mean {nearest[0]!r}?)" if nearest else ""))
+    return f"no column {', '.join(faults)}; the columns are {listing(known, 25)}"
+
+
+def require_columns(frame: pd.DataFrame, names: Iterable[str | None]) -> None:
+    """Refuse a table that lacks any of the names that are not None."""
+    if absent := [name for name in names if name is not None and name not in frame]:
+        raise DataError(missing_columns(absent, frame.columns))
+
+
+def require_unique(frame: pd.DataFrame, keys: list[str]) -> None:
+    """Refuse repeated keys, naming their rows by the table's index."""
+    repeated = frame.loc[frame.duplicated(keys, keep=False), keys]
+    if len(repeated):
+        groups = list(repeated.iloc[:10_000].groupby(keys, sort=False, dropna=False))
+        cases = [f"{' '.join(map(str, key))} (rows {listing(g.index)})" for key, g in groups[:5]]
+        raise DataError(
+            f"{len(repeated):,} rows are duplicates in {' and '.join(keys)}: {'; '.join(cases)}"
+        )

@@ -1,0 +1,93 @@
+"""Long-difference regressions on trade shocks: equation (2) of Cavenaile et al. (2019)."""
+
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from empirics.errors import DataError, DataWarning, require_columns, require_unique
+
+__all__ = ["long_difference_regression"]
+
+
+def long_difference_regression(
+    panel: pd.DataFrame,
+    shocks: pd.DataFrame,
+    *,
+    outcome: str,
+    shock: str,
+    start: int,
+    end: int,
+    instrument: str | None = None,
+    controls: Sequence[str] = (),
+    firm: str = "firm",
+    year: str = "year",
+    industry: str = "industry",
+    cluster: str | None = None,
+) -> pd.DataFrame:
+    """OLS, and IV given an `instrument`, of ln(outcome at `end` / outcome at `start`) on `shock`.
+
+    `shocks` is indexed by industry. A firm's industry and `controls`, from either table, are
+    those of `start`. Errors are clustered by industry unless `cluster` names another column, and
+    95% intervals use Student's t with clusters - 1 degrees of freedom.
+    """
+    try:
+        from linearmodels.iv import IV2SLS
+    except ImportError:
+        raise DataError("regressions need: pip install 'tradeladder[regressions]'") from None
+    from scipy import stats
+
+    require_columns(panel, [firm, year, industry, outcome])
+    require_unique(panel, [firm, year])
+    if not (start < end and {start, end} <= set(panel[year])):
+        raise DataError(f"start ({start}) must precede end ({end}), and the panel have both years")
+    if not shocks.index.is_unique:
+        raise DataError("the shocks must have one row per industry")
+    before, after = (panel[panel[year] == date].set_index(firm) for date in (start, end))
+    data = before.join(shocks.drop(columns=list(before), errors="ignore"), on=industry)
+    cluster = cluster or industry
+    needed = [shock, *controls, cluster, *([instrument] if instrument else [])]
+    require_columns(data, needed)
+    first, last = (rows[outcome].where(rows[outcome] > 0) for rows in (before, after))
+    change = np.log(last.reindex(data.index) / first)
+    usable = change.notna() & data[needed].notna().all(axis=1)
+    if not usable.all():
+        _warn(
+            f"dropped {(~usable).sum():,} of {len(data):,} firms: {change.isna().sum():,} lack a "
+            "positive outcome in both years, the rest a control or their industry's shock"
+        )
+    data, change = data[usable], change[usable]
+    groups = pd.factorize(data[cluster])[0]
+    if (count := len(set(groups))) < 3:
+        raise DataError(f"only {count} clusters remain; check that the industry codes match")
+    exogenous = data[list(controls)].assign(constant=1.0)
+
+    def fit(left: pd.Series, *right: pd.DataFrame | None) -> pd.DataFrame:
+        try:
+            found = IV2SLS(left, *right).fit(cov_type="clustered", clusters=groups, debiased=True)
+        except ValueError as error:
+            raise DataError(f"cannot estimate the regression: {error}") from None
+        return pd.DataFrame({"estimate": found.params, "standard_error": found.std_errors})
+
+    tables = {"OLS": fit(change, exogenous.join(data[shock]), None, None)}
+    if instrument:
+        stage = fit(data[shock], exogenous.join(data[instrument]), None, None).loc[instrument]
+        strength = (stage.estimate / stage.standard_error) ** 2
+        tables["IV"] = fit(change, exogenous, data[[shock]], data[[instrument]])
+        tables["IV"]["first_stage_f"] = strength
+        if not strength >= 10:
+            _warn(f"the instrument is weak: first-stage F is {strength:.3g}")
+    table, student = pd.concat(tables, names=["method", "term"]), stats.t(count - 1)
+    margin = student.ppf(0.975) * table.standard_error
+    return table.assign(
+        low=table.estimate - margin,
+        high=table.estimate + margin,
+        p_value=2 * student.sf((table.estimate / table.standard_error).abs()),
+        firms=len(data),
+        clusters=count,
+    )
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, DataWarning, stacklevel=3)
