@@ -6,9 +6,11 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from abm import creative_destruction
 from abm.results import Run
 from abm.simpy_engine import LineEvent
 from abm.simulation import simulate_ladder
+from analytic.creative_destruction import CreativeDestruction
 from analytic.economy import Economy
 from analytic.errors import InputError
 from analytic.parameters import Parameters
@@ -47,6 +49,24 @@ def simulate(
     """
     if isinstance(economy, Parameters):
         economy = economy.solve()
+    parameters = getattr(economy, "parameters", None)
+    if isinstance(parameters, CreativeDestruction):
+        if engine != "numba" or start is not None or on_event is not None:
+            raise InputError(
+                "engine, start and on_event are for the ladder models: markups, two_sector and "
+                "trade_policy"
+            )
+        return creative_destruction.simulate(
+            parameters,
+            lines=lines,
+            years=years,
+            seed=seed,
+            replications=replications,
+            threads=threads,
+            scheduler=scheduler,
+            checkpoint=checkpoint,
+            progress=progress,
+        )
     if not isinstance(economy, Economy):
         raise InputError(f"cannot simulate a {type(economy).__name__}; pass a solved model")
     return simulate_ladder(

@@ -1,5 +1,6 @@
 """Economics without randomness: the models, their equilibria and their exact moments."""
 
+from analytic.creative_destruction import CreativeDestruction
 from analytic.custom import solve_game
 from analytic.economy import Economy
 from analytic.errors import InputError, ModelWarning, SolveError
@@ -14,6 +15,7 @@ from analytic.two_sector import TwoSector
 from analytic.version import __version__
 
 __all__ = [
+    "CreativeDestruction",
     "Economy",
     "Event",
     "InputError",

@@ -1,6 +1,6 @@
 """Every named calibration. Each model's name is its baseline."""
 
-from analytic import markups, trade_policy, two_sector
+from analytic import creative_destruction, markups, trade_policy, two_sector
 from analytic.errors import InputError, unknown_name
 from analytic.parameters import Parameters
 
@@ -8,6 +8,7 @@ PRESETS: dict[str, Parameters] = {
     **markups.PRESETS,
     **two_sector.PRESETS,
     **trade_policy.PRESETS,
+    **creative_destruction.PRESETS,
 }
 
 

@@ -52,7 +52,7 @@ def run_report(
     events: bool = False,
 ) -> Report:
     """A run with its validation, figures and panel, and the scenario file that repeats it."""
-    from scenarios.ladder_figures import run_figures
+    from scenarios import creative_destruction_reports, ladder_figures
 
     verdict, settings = run.validate(), run.settings
     scenario = Scenario(economy.parameters, settings, title).to_toml()
@@ -66,7 +66,9 @@ def run_report(
             )
         },
         appendix={"parameters": name_value_table(run.parameters, "parameter")},
-        figures=run_figures(run, economy),
+        figures=ladder_figures.run_figures(run, economy)
+        if isinstance(economy, Economy)
+        else creative_destruction_reports.run_figures(run),
         datasets={"run": run.to_xarray()},
         files={"scenario.toml": lambda path: path.write_text(scenario, encoding="utf-8")},
     )

@@ -13,7 +13,8 @@ def _start(text: str | None, parameters: Any) -> Any:
     import numpy as np
     import pandas as pd
 
-    from analytic.errors import InputError
+    from analytic import InputError, TradePolicy
+    from analytic.trade_policy.experiment import Experiment
     from scenarios.scenario import assignments
 
     if text is None or not Path(text).is_file():
@@ -30,7 +31,11 @@ def _start(text: str | None, parameters: Any) -> Any:
         s * economy.ladder.distribution({"gap": g}, economy.distribution)
         for g, s in shares.to_numpy()
     ]
-    return np.sum(parts, axis=0)
+    masses = np.sum(parts, axis=0)
+    # For trade_policy the file stands in for 1975, six years before the change.
+    if isinstance(parameters, TradePolicy):
+        return Experiment(parameters, masses, change_after=6).at_change
+    return masses
 
 
 def transition(
@@ -57,10 +62,12 @@ def transition(
     as_json: common.AsJson = False,
 ) -> None:
     """Solve the path after a lasting change, and its effect on welfare."""
+    from abm import creative_destruction
     from abm.transitions import simulate_transition
-    from analytic import solve_transition
+    from analytic import CreativeDestruction, InputError, solve_transition
     from analytic.economy import MAX_YEARS
     from analytic.errors import raise_together, range_fault
+    from scenarios import creative_destruction_reports
     from scenarios.scenario import assignments
     from scenarios.transition_reports import transition_report
 
@@ -74,6 +81,23 @@ def transition(
         "replications": replications,
         "threads": threads,
     }
+    if isinstance(chosen.parameters, CreativeDestruction):
+        if announced or phase_in or start or engine != "numba":
+            raise InputError(
+                "--announced, --phase-in, --start and --engine are for markups and trade_policy"
+            )
+        size["years"] = max(round(horizon), 1) if horizon else years
+        with common.progress_bar("Simulating") as progress:
+            paths = creative_destruction.transition(
+                chosen.parameters, chosen.parameters.replace(**new), **size, progress=progress
+            )
+        common.finish(
+            *creative_destruction_reports.transition_report(paths, title),
+            as_json=as_json,
+            out=out,
+            name="transition",
+        )
+        return
     first = _start(start, chosen.parameters)
     path = solve_transition(
         chosen.parameters, new, announced=announced, phase_in=phase_in, start=first

@@ -2,6 +2,9 @@ from pathlib import Path
 
 import pytest
 
+from analytic import TradePolicy
+from analytic.trade_policy.experiment import normal_gaps
+
 
 def test_the_1981_subsidy(tradeladder):
     result = tradeladder(
@@ -12,9 +15,10 @@ def test_the_1981_subsidy(tradeladder):
     assert (Path(result.json["out"]) / "figures" / "paths.png").exists()
 
 
-def test_a_start_from_a_file_is_the_start_it_names(tradeladder):
-    Path("start.csv").write_text("Gap;Share\n3;1\n")
-    command = ("transition", "trade_policy", "--to", "tariff=0", "--json", "--start")
-    from_file, named = (tradeladder(*command, start).json for start in ("start.csv", "gap=3"))
-    assert from_file["decomposition"]["mean_gap"]["before"] == pytest.approx(3)
-    assert from_file["welfare_gain"] == pytest.approx(named["welfare_gain"])
+def test_a_file_replaces_the_1975_distribution(tradeladder):
+    rows = (f"{gap - 16};{share}" for gap, share in enumerate(normal_gaps(TradePolicy(), width=3)))
+    Path("start.csv").write_text("\n".join(["Gap;Share", *rows]))
+    result = tradeladder(
+        "transition", "trade_policy", "--to", "tariff=0", "--json", "--start", "start.csv"
+    )
+    assert result.json["decomposition"]["mean_gap"]["before"] == pytest.approx(4.32, abs=0.005)
