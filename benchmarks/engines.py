@@ -1,9 +1,13 @@
 """The compiled engine beside a plain numba loop, QuantEcon's jump chain and the SimPy engine."""
 
+import bisect
+import random
+from collections.abc import Iterator
 from functools import partial
 
 import numba
 import numpy as np
+import simpy
 
 import abm
 from analytic import Economy
@@ -65,6 +69,22 @@ def _plain_arguments(economy: Economy) -> tuple[np.ndarray, ...]:
     return economy.distribution.cumsum(), rates.cumsum(axis=1), target, replaces, on_top
 
 
+def bare_simpy(economy: Economy, lines: int) -> None:
+    """One lean SimPy process per line, with no firms and no bookkeeping."""
+    start, cumulative, target = (table.tolist() for table in _plain_arguments(economy)[:3])
+    world, draws = simpy.Environment(), random.Random(1)
+
+    def line(state: int) -> Iterator[simpy.Event]:
+        while True:
+            rates = cumulative[state]
+            yield world.timeout(draws.expovariate(rates[-1]))
+            state = target[state][bisect.bisect_left(rates, draws.random() * rates[-1])]
+
+    for _ in range(lines):
+        world.process(line(bisect.bisect_left(start, draws.random())))
+    world.run(until=YEARS)
+
+
 def _quantecon_seconds_per_event(economy: Economy) -> float | None:
     try:
         from quantecon import MarkovChain
@@ -94,7 +114,9 @@ def main() -> None:
             "ours, two threads": best_seconds(partial(ours, threads=2)) / events,
             "plain numba loop": best_seconds(plain, 3) / events,
             "QuantEcon, jumps only": _quantecon_seconds_per_event(economy),
-            "SimPy engine": best_seconds(readable, 1) / (256 * YEARS * per_line_year),
+            "bare SimPy loop": best_seconds(partial(bare_simpy, economy, 2000), 2)
+            / (2000 * YEARS * per_line_year),
+            "our SimPy engine": best_seconds(readable, 1) / (256 * YEARS * per_line_year),
         }
         print(f"{model}: {LINES:,} lines for {YEARS} years, {events:.3g} events")
         base = seconds["ours, one thread"] or np.nan

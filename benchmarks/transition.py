@@ -68,9 +68,7 @@ def main() -> None:
     seconds, gain = best_seconds(ours, 3), ours()
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
     accurate = ours(1 / 32)
-    print(
-        f"ours             {seconds:6.2f} s  error {100 * (gain - accurate):+.4f} points, {peak:.0f} MB"
-    )
+    print(f"ours {seconds:18.2f} s  error {100 * (gain - accurate):+.4f} points, {peak:.0f} MB")
     for step in (0.1, 0.01):
         began = time.perf_counter()
         error = 100 * (fixed_grid(step) - accurate)

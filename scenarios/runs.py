@@ -62,7 +62,8 @@ def run_report(
         notes=[size.format(**settings), verdict.summary()],
         tables={
             "moments": verdict.table.drop(columns="p_value").assign(
-                z=verdict.table.z.round(2) + 0.0
+                z=verdict.table.z.round(2) + 0.0,
+                passed=verdict.table.passed.where(verdict.table.z.notna()),
             )
         },
         appendix={"parameters": name_value_table(run.parameters, "parameter")},

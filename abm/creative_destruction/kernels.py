@@ -33,7 +33,9 @@ def innovate(
         made[0] += status[j] != IMPORTED
         made[1] += status[j] != EXPORTED
     counts = np.zeros((2, 3, 4), np.int64)
-    for j in np.flatnonzero(draws[0] < arrivals[3]):
+    for j in range(size):
+        if draws[0, j] >= arrivals[3]:
+            continue
         kind = (
             (draws[0, j] >= arrivals[0])
             + (draws[0, j] >= arrivals[1])

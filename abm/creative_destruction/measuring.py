@@ -35,7 +35,9 @@ def firms_of(world: World, sales: Sales, country: int) -> Firms:
     jobs = sales.wages[country] * (1 if country == HOME else world.wage)
     columns = (*sales.revenue[country], jobs.sum(axis=0), jobs[1])
     return Firms(
-        number, varieties, *(np.bincount(firm, column[made], len(number)) for column in columns)
+        number,
+        varieties,
+        *(np.bincount(firm, column[made], len(number)).astype(float) for column in columns),
     )
 
 
@@ -72,7 +74,7 @@ def _expected(world: World) -> dict[str, float]:
 def _counted(counts: Integers, stock: Integers) -> dict[str, float]:
     """Tables 2 and 3 as frequencies, at the wage before the draws."""
     mirrored = counts[::-1, ::-1][:, :, [2, 1, 0, 3]]
-    moments = {}
+    moments: dict[str, float] = {}
     for prefix, (own, other), held in zip(
         PREFIXES, (counts, mirrored), (stock, stock[::-1]), strict=True
     ):
@@ -122,7 +124,7 @@ def levels(world: World, sales: Sales, firms: Firms) -> dict[str, float]:
 
 
 def measure(world: World, years: int, earlier: Firms | None = None) -> pd.DataFrame:
-    """Moments in years 0 to `years`. Flows count from `earlier` firms, if given, in place of year 0's."""
+    """Moments in years 0 to `years`. The first flows count from `earlier` firms, if given."""
     with np.errstate(divide="ignore", invalid="ignore"):
         sales = world.sales()
         firms = firms_of(world, sales, HOME)

@@ -102,7 +102,7 @@ def simulate(
         "innovation_rate": sum(parameters.arrivals[:2]),
         "foreign_innovation_rate": sum(parameters.arrivals[2:]),
     }
-    # The formula is for steady-state Cobb-Douglas growth, which 300 years reach unless trade is thin.
+    # The formula is for a steady state, which the burn-in reaches unless trade is thin.
     settled = table.export_share.mean() == 0 or table.export_share.mean() > 0.05
     if parameters.barrier or parameters.elasticity != 1 or not settled:
         exact = {name: value for name, value in exact.items() if "growth" not in name}

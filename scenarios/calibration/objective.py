@@ -2,6 +2,7 @@
 
 import warnings
 from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -18,9 +19,11 @@ __all__ = ["distance", "evaluate", "is_absolute", "model_moments", "residuals"]
 def model_moments(problem: Problem, parameters: Parameters) -> Floats:
     """(M,) the model's side of each target. Every simulation has the same seed."""
     only_simulated = parameters.model_name == "creative_destruction"
-    solved = cache(lambda: parameters if only_simulated else parameters.solve())
-    run = cache(lambda: abm.simulate(solved(), threads=1, **problem.simulation).moments)  # type: ignore[misc]
-    path = cache(lambda: solve_transition(parameters, **problem.transition))  # type: ignore[misc]
+    solved = cache(parameters.solve)
+    size: Any = problem.simulation
+    change: Any = problem.transition
+    run = cache(lambda: abm.simulate(solved(), threads=1, **size).moments)
+    path = cache(lambda: solve_transition(parameters, **change))
     values = []
     for name, target in problem.targets.items():
         if target.year is not None:

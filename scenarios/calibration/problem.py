@@ -42,10 +42,10 @@ class _Covariance(_Section):
 
 
 class _Search(_Section):
-    seed: int = Field(1, ge=0)
-    population: int = Field(5, ge=2, le=1000)
-    generations: int = Field(40, ge=0, le=100_000)
-    polish: int = Field(60, ge=0, le=10_000)
+    seed: int = Field(default=1, ge=0)
+    population: int = Field(default=5, ge=2, le=1000)
+    generations: int = Field(default=40, ge=0, le=100_000)
+    polish: int = Field(default=60, ge=0, le=10_000)
 
 
 class Problem(_Section):

@@ -6,7 +6,7 @@ from typing import Any, NoReturn
 
 import typer
 
-from scenarios.cli import calibrate, models, planner, policy, replicate, sweep, transition
+from scenarios.cli import calibrate, data, models, planner, policy, replicate, sweep, transition
 
 app = typer.Typer(
     help="Solve, simulate and calibrate models of trade, innovation and market power.",
@@ -22,6 +22,7 @@ for _command in (
     *transition.COMMANDS,
     *sweep.COMMANDS,
     *calibrate.COMMANDS,
+    *data.COMMANDS,
     *replicate.COMMANDS,
     *planner.COMMANDS,
     *policy.COMMANDS,

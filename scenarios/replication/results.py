@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from analytic.errors import InputError, ModelWarning, unknown_name
-from scenarios.replication import markups, trade_policy, two_sector
+from scenarios.replication import creative_destruction, markups, trade_policy, two_sector
 from scenarios.replication.comparison import DIFFERS, MATCH, NOT_TESTABLE, printed_values
 from scenarios.report import Report
 
@@ -20,6 +20,7 @@ MODELS = {
     "markups": markups.COMPUTATIONS,
     "two_sector": two_sector.COMPUTATIONS,
     "trade_policy": trade_policy.COMPUTATIONS,
+    "creative_destruction": creative_destruction.COMPUTATIONS,
 }
 
 
