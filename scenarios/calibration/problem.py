@@ -83,7 +83,8 @@ class Problem(_Section):
     def at(self, position: Floats) -> Parameters:
         """The parameters at a position in the unit box that the bounds span."""
         low, high = self.bounds
-        values = np.clip(low + position * (high - low), low, high)
+        margin = 1e-9 * (high - low)  # A bound itself may be an open limit.
+        values = np.clip(low + position * (high - low), low + margin, high - margin)
         return self.start.replace(**dict(zip(self.free, values, strict=True)))
 
     def target_covariance(self) -> Floats:
@@ -160,11 +161,14 @@ def _bound_faults(problem: Problem) -> list[str]:
         if type(start.to_dict().get(name)) in (int, bool, str):
             faults.append(f"{name} is not continuous, so it cannot be free; sweep over it instead")
             continue
-        for bound in (low, high):
+        for bound, other in ((low, high), (high, low)):
             try:
                 start.replace(**{name: bound})
             except InputError as error:
-                faults.append(str(error))
+                try:  # An open limit, such as leader_weight < 0.5, may serve as a bound.
+                    start.replace(**{name: np.nextafter(bound, other)})
+                except InputError:
+                    faults.append(str(error))
     return list(dict.fromkeys(faults))
 
 

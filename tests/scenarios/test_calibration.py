@@ -1,11 +1,14 @@
 from pathlib import Path
 
+import numpy as np
 import pytest
 import tomli_w
 
 from analytic import InputError, Markups
 from scenarios import calibrate, load_scenario
+from scenarios.calibration import load_problem
 
+EXAMPLES = Path(__file__).parents[2] / "scenarios" / "examples"
 FIXED = {"max_gap": 8, "leader_catch_up": 0.5}
 HIDDEN = {"step_size": 0.078, "entrant_cost": 25.0, "trade_cost": 1.33}
 FREE = {"step_size": [0.05, 0.1], "entrant_cost": [15, 30], "trade_cost": [1, 1.5]}
@@ -46,3 +49,8 @@ def test_a_parameter_that_no_target_moves_is_flagged():
 def test_bad_problems_are_refused(changes, cause):
     with pytest.raises(InputError, match=cause):
         calibrate(problem(**changes))
+
+
+def test_an_open_limit_may_be_a_bound():
+    problem = load_problem(EXAMPLES / "calibrate_markups.toml")
+    assert problem.at(np.ones(8)).leader_weight == pytest.approx(0.5)
