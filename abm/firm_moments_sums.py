@@ -135,8 +135,8 @@ class Sample:
         exports = _numbers(self.rows, "export_sales")
         known = ~np.isnan(exports)
         return {
-            "exporters": (exports > 0).astype(float),
-            "export_rows": known.astype(float),
+            "exporters": (exports > 0) * 1.0,  # type: ignore[dict-item]
+            "export_rows": known * 1.0,
             "exports": np.nan_to_num(exports),
             "export_base": known * (self.sales + self._fringe()),
         }

@@ -19,7 +19,6 @@ app = typer.Typer(
 _command: Any
 for _command in (
     *models.COMMANDS,
-    *data.COMMANDS,
     *transition.COMMANDS,
     *sweep.COMMANDS,
     *calibrate.COMMANDS,

@@ -1,9 +1,7 @@
-"""The commands for users' own data: `moments`, `markups`, `shocks`, `regress`, `patent-gaps`."""
+"""Commands for users' own data: `moments`, `markups`, `regress` and `patent-gaps`."""
 
-from collections.abc import Callable
-from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -11,60 +9,40 @@ from scenarios.cli import common
 
 if TYPE_CHECKING:
     from abm.firm_moments import MomentEstimates
-    from empirics.reading import Table
 
 File = Annotated[Path, typer.Argument(help="A CSV, Stata, Parquet or Excel file.")]
 Column = Annotated[str, typer.Option(metavar="COL")]
-MaybeColumn = Annotated[str | None, typer.Option(metavar="COL")]
-Columns = Annotated[list[str] | None, typer.Option(metavar="COL", help="Repeatable.")]
-Logs = Annotated[list[str] | None, typer.Option(metavar="COL,COL", help="Columns in natural logs.")]
-Decimal = Annotated[str | None, typer.Option(help="The decimal mark, . or , if it is ambiguous.")]
-Encoding = Annotated[str | None, typer.Option(help="A text file's code page, such as cp1250.")]
-Sheet = Annotated[str | None, typer.Option(help="A workbook's sheet.")]
-Draws = Annotated[int, typer.Option(help="Bootstrap draws; 0 for no standard errors.")]
-Start = Annotated[int, typer.Option(help="The base year.")]
-End = Annotated[int, typer.Option(help="The final year.")]
-
-
-def _reader(out: Path | None, logs: list[str] | None, *form: str | None) -> "Callable[..., Table]":
-    """`read_table` with a command's options. An occupied `out` is refused before any work."""
-    from empirics.reading import read_table
-    from scenarios.report import require_vacant
-
-    if out is not None:
-        require_vacant(out)
-    names = [name for item in logs or [] for name in item.split(",")]
-    options: dict[str, Any] = dict(zip(("decimal", "encoding", "sheet"), form, strict=True))
-    return partial(read_table, logs=names, **options)
+OptionalColumn = Annotated[str | None, typer.Option(metavar="COL")]
+Logs = Annotated[
+    list[str] | None, typer.Option("--log", metavar="COL", help="A column in logs. Repeatable.")
+]
+Decimal = Annotated[str | None, typer.Option(help="The decimal mark, if it is ambiguous.")]
+Encoding = Annotated[str | None, typer.Option(help="A text file's encoding, such as cp1252.")]
+Sheet = Annotated[str | None, typer.Option(help="The sheet of a workbook.")]
+Draws = Annotated[int, typer.Option(help="Bootstrap resamples.")]
 
 
 def _given(*names: str | None) -> list[str]:
-    return [name for name in names if name]
+    return list(dict.fromkeys(name for name in names if name))
 
 
-def _notes(table: "Table") -> list[str]:
-    lost = [f"Dropped {len(rows):,} row(s): {reason}." for reason, rows in table.dropped.items()]
-    return [f"Read {len(table.frame):,} rows.", *lost]
-
-
-def _targets(found: "MomentEstimates") -> str:
-    """A targets file. The models' `entry_rate` is a flow; a panel sees `yearly_entry_rate`."""
+def _targets_file(found: "MomentEstimates") -> str:
+    """Moments under the models' names. A yearly panel sees only `yearly_entry_rate`."""
     import tomli_w
 
-    names = {name: name for name in found.moments if name != "exit_rate"}
-    names |= {"entry_rate": "yearly_entry_rate"} if "entry_rate" in names else {}
-    errors = found.standard_errors
-    varying = [name for name in names if errors[name] > 0]
+    from analytic.storage import FORMAT_VERSION
+
+    errors = found.to_pandas().standard_error.dropna()
+    names = [name for name in errors.index if name != "exit_rate"]
+    ours = ["yearly_entry_rate" if name == "entry_rate" else name for name in names]
     targets = {
-        target: {"value": found.moments[name]}
-        | ({"standard_error": errors[name]} if name in varying else {})
-        for name, target in names.items()
+        label: {"value": found.moments[name], "standard_error": float(errors[name])}
+        for label, name in zip(ours, names, strict=True)
     }
-    content: dict[str, Any] = {"format_version": 1, "targets": targets}
-    if varying:
-        matrix = found.covariance.loc[varying, varying].to_numpy().tolist()
-        content["covariance"] = {"names": [names[name] for name in varying], "matrix": matrix}
-    return tomli_w.dumps(content)
+    covariance = {"names": ours, "matrix": found.covariance.loc[names, names].to_numpy().tolist()}
+    return tomli_w.dumps(
+        {"format_version": FORMAT_VERSION, "targets": targets, "covariance": covariance}
+    )
 
 
 def moments(
@@ -72,67 +50,63 @@ def moments(
     firm: Column = "firm",
     year: Column = "year",
     sales: Column = "sales",
-    industry: MaybeColumn = None,
-    employment: MaybeColumn = None,
-    country: Annotated[str, typer.Option(help="Home or Foreign, in a simulated panel.")] = "Home",
-    draws: Draws = 200,
-    resample: Annotated[str | None, typer.Option(help="firm or industry.")] = None,
-    seed: int = 0,
+    industry: OptionalColumn = None,
+    employment: OptionalColumn = None,
     logs: Logs = None,
+    draws: Draws = 200,
     decimal: Decimal = None,
     encoding: Encoding = None,
     sheet: Sheet = None,
     out: common.Out = None,
     as_json: common.AsJson = False,
 ) -> None:
-    """Measure a firm panel's moments, and write them as targets for `calibrate`."""
-    from abm.firm_moments import AUTO, bootstrap_moments
+    """Measure a firm panel as simulated ones are measured, and write targets for calibrate."""
+    from abm.firm_moments import bootstrap_moments
     from abm.firm_moments_sums import EXTRA_COLUMNS
-    from empirics.errors import require_unique
+    from empirics import read_table
     from scenarios.report import Report
 
-    industry = "line" if industry and industry.casefold() == "line" else industry
-    labels = [firm, industry or "line", "country"]
-    numbers = [sales, employment or "employment", *EXTRA_COLUMNS]
-    named = _given(firm, sales, industry, employment)
-    table = _reader(out, logs, decimal, encoding, sheet)(
+    named = _given(firm, year, sales, industry, employment)
+    usual = [
+        "country",
+        *EXTRA_COLUMNS,
+        *([] if industry else ["line"]),
+        *([] if employment else ["employment"]),
+    ]
+    optional = [name for name in _given(*usual) if name not in {n.lower() for n in named}]
+    labels = _given(firm, industry, *(name for name in optional if name in ("country", "line")))
+    table = read_table(
         file,
         labels=labels,
-        numbers=numbers,
+        numbers=_given(sales, employment, *(name for name in optional if name not in labels)),
         year=year,
-        optional=[name for name in labels + numbers if name not in named],
-        complete=[sales],
-        nonnegative=numbers,
+        optional=optional,
+        complete=_given(sales, employment),
+        nonnegative=_given(sales, employment),
+        unique=[firm, year],
+        logs=logs or (),
+        decimal=decimal,
+        encoding=encoding,
+        sheet=sheet,
     )
-    panel = table.frame
-    two_countries = "country" in panel and panel.country.isin(["Home", "Foreign"]).any()
-    require_unique(panel, [firm, year, *(["country"] if two_countries else [])])
-    found = bootstrap_moments(
-        panel,
-        firm=firm,
-        year=year,
-        sales=sales,
-        industry=industry or AUTO,
-        employment=employment or AUTO,
-        country=country,
-        draws=draws,
-        seed=seed,
-        resample=resample,
-    )
+    parts = {
+        part: name for part, name in (("industry", industry), ("employment", employment)) if name
+    }
+    found = bootstrap_moments(table.frame, firm=firm, year=year, sales=sales, draws=draws, **parts)  # type: ignore[arg-type]
+    targets = _targets_file(found)
     report = Report(
         f"Moments of {file.name}",
-        [*_notes(table), f"Columns used: {', '.join(panel)}."],
-        {"moments": found.to_pandas()},
-        {"covariance": found.covariance.rename_axis("moment")},
-        files={"targets.toml": lambda path: path.write_text(_targets(found), encoding="utf-8")},
+        notes=[f"{len(table.frame):,} rows; errors from {draws} resamples by {found.resampled}."],
+        tables={"moments": found.to_pandas().rename_axis("moment")},
+        appendix={"covariance": found.covariance.rename_axis("moment")},
+        files={"targets.toml": lambda path: path.write_text(targets, encoding="utf-8")},
     )
     payload = {
         "moments": found.moments,
-        "standard_errors": found.standard_errors,
-        "covariance": {"names": list(found.moments), "matrix": found.covariance.to_numpy()},
-        "bootstrap": {"draws": found.draws, "resampled": found.resampled, "seed": seed},
+        "standard_errors": found.to_pandas().standard_error.to_dict(),
+        "dropped_rows": table.dropped,
     }
-    common.finish(report, payload | table.summary(), as_json=as_json, out=out, name="moments")
+    common.finish(report, payload, as_json=as_json, out=out, name="moments")
 
 
 def markups(
@@ -143,15 +117,13 @@ def markups(
     materials: Column = "materials",
     labor: Column = "employment",
     capital: Column = "capital",
-    industry: MaybeColumn = None,
+    industry: OptionalColumn = None,
     shifter: Annotated[
-        list[str] | None, typer.Option(metavar="COL", help="An input price. Repeatable.")
+        list[str] | None, typer.Option(metavar="COL", help="An exogenous input price.")
     ] = None,
-    materials_cost: MaybeColumn = None,
-    translog: bool = False,
-    draws: Draws = 100,
-    seed: int = 0,
+    translog: Annotated[bool, typer.Option("--translog", help="Instead of Cobb-Douglas.")] = False,
     logs: Logs = None,
+    draws: Draws = 100,
     decimal: Decimal = None,
     encoding: Encoding = None,
     sheet: Sheet = None,
@@ -159,16 +131,22 @@ def markups(
     as_json: common.AsJson = False,
 ) -> None:
     """Estimate firms' markups by De Loecker and Warzynski's method."""
-    from empirics.markups import estimate_markups
+    from empirics import estimate_markups, read_table
     from scenarios.report import Report
-    from scenarios.tables import write_csv
+    from scenarios.tables import flat, write_csv
 
-    table = _reader(out, logs, decimal, encoding, sheet)(
+    numbers = _given(sales, materials, labor, capital, *(shifter or ()))
+    table = read_table(
         file,
         labels=_given(firm, industry),
-        numbers=_given(sales, materials, labor, capital, materials_cost, *shifter or []),
+        numbers=numbers,
         year=year,
+        complete=numbers,
         unique=[firm, year],
+        logs=logs or (),
+        decimal=decimal,
+        encoding=encoding,
+        sheet=sheet,
     )
     found = estimate_markups(
         table.frame,
@@ -179,110 +157,85 @@ def markups(
         labor=labor,
         capital=capital,
         industry=industry,
-        shifters=shifter or [],
-        materials_cost=materials_cost,
+        shifters=shifter or (),
         translog=translog,
         draws=draws,
-        seed=seed,
     )
     report = Report(
-        f"{'Translog' if translog else 'Cobb-Douglas'} markups in {file.name}",
-        [*_notes(table), f"firms.csv has the markups of {len(found.firms):,} firm-years."],
-        {"estimates": found.industries},
-        files={"firms.csv": partial(write_csv, found.firms)},
+        f"Markups in {file.name}",
+        notes=["With revenue in place of quantities, the level of markups is not identified."],
+        tables={"estimates": found.industries},
+        files={"firms.csv": lambda path: write_csv(found.firms, path)},
     )
-    payload = {"estimates": found.industries.reset_index().to_dict("records"), **table.summary()}
-    common.finish(report, payload, as_json=as_json, out=out, name="firm-markups")
-
-
-def shocks(
-    file: File,
-    start: Start,
-    end: End,
-    industry: Column = "industry",
-    year: Column = "year",
-    max_ratio: float = 1.0,
-    max_growth: float = 2.5,
-    decimal: Decimal = None,
-    encoding: Encoding = None,
-    sheet: Sheet = None,
-    out: common.Out = None,
-    as_json: common.AsJson = False,
-) -> None:
-    """Compute industries' import and export shocks, their instruments and Balassa's index."""
-    from empirics.trade import trade_shocks
-    from scenarios.report import Report
-
-    flows = ["imports", "exports", "partner_imports", "partner_exports", "world_exports"]
-    numbers = ["domestic_sales", *flows]
-    table = _reader(out, None, decimal, encoding, sheet)(
-        file, labels=[industry], numbers=numbers, year=year, optional=flows, nonnegative=numbers
-    )
-    found = trade_shocks(
-        table.frame,
-        start,
-        end,
-        industry=industry,
-        year=year,
-        max_ratio=max_ratio,
-        max_growth=max_growth,
-    )
-    report = Report(f"Trade shocks, {start} to {end}", _notes(table), {"shocks": found})
-    payload = {"shocks": found.to_dict("index"), **table.summary()}
-    common.finish(report, payload, as_json=as_json, out=out, name="shocks")
+    payload = {"estimates": flat(found.industries).to_dict("records")}
+    common.finish(report, payload, as_json=as_json, out=out, name="markup-estimates")
 
 
 def regress(
     file: File,
-    shocks_file: Annotated[Path, typer.Argument(help="One row per industry, as `shocks` writes.")],
+    trade: Annotated[Path, typer.Argument(help="Trade by industry and year; see the manual.")],
     outcome: Column,
-    start: Start,
-    end: End,
+    start: Annotated[int, typer.Option(help="The base year.")],
+    end: Annotated[int, typer.Option(help="The last year.")],
     shock: Column = "import_shock",
-    instrument: MaybeColumn = None,
-    control: Columns = None,
-    industry_control: Columns = None,
+    instrument: OptionalColumn = None,
+    control: Annotated[list[str] | None, typer.Option(metavar="COL", help="Repeatable.")] = None,
     firm: Column = "firm",
     year: Column = "year",
     industry: Column = "industry",
-    cluster: MaybeColumn = None,
     logs: Logs = None,
     decimal: Decimal = None,
     encoding: Encoding = None,
-    sheet: Sheet = None,
     out: common.Out = None,
     as_json: common.AsJson = False,
 ) -> None:
-    """Regress the log change in a firm's outcome on its industry's trade shock, by OLS and IV."""
-    from empirics.reading import read_table
-    from empirics.regressions import long_difference_regression
+    """Build trade shocks, and regress firms' long differences on them by OLS and IV."""
+    from empirics import long_difference_regression, read_table, trade_shocks
     from scenarios.report import Report
 
-    table = _reader(out, logs, decimal, encoding, sheet)(
-        file, labels=_given(firm, industry, cluster), numbers=[outcome, *(control or [])], year=year
+    flows = ["imports", "exports", "partner_imports", "partner_exports", "world_exports"]
+    sectors = read_table(
+        trade,
+        labels=[industry],
+        numbers=["domestic_sales", *flows],
+        year=year,
+        optional=flows,
+        unique=[industry, year],
+        decimal=decimal,
+        encoding=encoding,
     )
-    numbers = _given(shock, instrument, *industry_control or [])
-    by_industry = read_table(
-        shocks_file, labels=[industry], numbers=numbers, unique=[industry], encoding=encoding
+    shocks = trade_shocks(sectors.frame, start, end, industry=industry, year=year)
+    numbers = _given(outcome, *(name for name in control or () if name not in shocks))
+    firms = read_table(
+        file,
+        labels=[firm, industry],
+        numbers=numbers,
+        year=year,
+        unique=[firm, year],
+        logs=logs or (),
+        decimal=decimal,
+        encoding=encoding,
     )
-    found = long_difference_regression(
-        table.frame,
-        by_industry.frame.set_index(industry),
+    table = long_difference_regression(
+        firms.frame,
+        shocks,
         outcome=outcome,
         shock=shock,
         start=start,
         end=end,
         instrument=instrument,
-        controls=[*(control or []), *(industry_control or [])],
+        controls=control or (),
         firm=firm,
         year=year,
         industry=industry,
-        cluster=cluster,
     )
-    title = f"Log change in {outcome}, {start} to {end}"
-    payload = {"estimates": found.reset_index().to_dict("records"), **table.summary()}
-    report = Report(title, _notes(table), {"regression": found})
-    common.finish(report, payload, as_json=as_json, out=out, name="regression")
+    report = Report(
+        f"{outcome} on {shock}, {start} to {end}",
+        tables={"regressions": table},
+        appendix={"shocks": shocks},
+    )
+    payload = {"estimates": table.reset_index().to_dict("records")}
+    common.finish(report, payload, as_json=as_json, out=out, name="regressions")
 
 
 def patent_gaps(
@@ -290,27 +243,33 @@ def patent_gaps(
     sector: Column = "sector",
     home: Column = "home",
     foreign: Column = "foreign",
-    in_year: Annotated[int | None, typer.Option(help="Keep one value of the column year.")] = None,
     max_gap: int = 16,
     decimal: Decimal = None,
     encoding: Encoding = None,
-    sheet: Sheet = None,
     out: common.Out = None,
     as_json: common.AsJson = False,
 ) -> None:
-    """Turn patent counts by sector into a gap distribution, for `transition --start`."""
-    from empirics.patents import gap_distribution
+    """Turn patent counts by sector into gaps.csv, which transition takes as --start."""
+    from empirics import gap_distribution, read_table
     from scenarios.report import Report
 
-    counts, year = [home, foreign], None if in_year is None else "year"
-    table = _reader(out, None, decimal, encoding, sheet)(
-        file, labels=[sector], numbers=counts, year=year, complete=counts
+    counts = [home, foreign]
+    table = read_table(
+        file,
+        labels=[sector],
+        numbers=counts,
+        complete=counts,
+        nonnegative=counts,
+        decimal=decimal,
+        encoding=encoding,
     )
-    rows = table.frame[table.frame[year] == in_year] if year else table.frame
-    found = gap_distribution(rows, sector=sector, home=home, foreign=foreign, max_gap=max_gap)
-    report = Report(f"Technology gaps in {file.name}", _notes(table), {"gaps": found.to_frame()})
-    payload = {"gaps": found.to_dict(), **table.summary()}
-    common.finish(report, payload, as_json=as_json, out=out, name="patent-gaps")
+    shares = gap_distribution(
+        table.frame, sector=sector, home=home, foreign=foreign, max_gap=max_gap
+    )
+    report = Report(
+        f"Gaps in {file.name}", tables={"gaps": shares.rename_axis("gap").to_frame("share")}
+    )
+    common.finish(report, {"shares": shares.to_dict()}, as_json=as_json, out=out, name="gaps")
 
 
-COMMANDS = [moments, markups, shocks, regress, patent_gaps]
+COMMANDS = [moments, markups, regress, patent_gaps]
