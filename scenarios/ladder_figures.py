@@ -33,7 +33,7 @@ def _curves(economy: Economy, panels: dict[str, dict[str, Floats]]) -> Figure:
             for sector, means in _by_gap(economy, values):
                 # Markers keep a curve with a single point visible.
                 axes.plot(means.index, means, marker=".", markersize=4, label=name + sector)
-        axes.legend(edgecolor="none", framealpha=0.9, fontsize="small")
+        axes.legend(frameon=False, fontsize=8, ncols=2, loc="lower left", bbox_to_anchor=(0, 1))
     return figure
 
 
