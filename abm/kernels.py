@@ -115,6 +115,15 @@ def exponential(word: Any) -> float:
 
 
 @kernel
+def exponentials_at(key: Any, positions: NDArray[np.uint32]) -> Floats:
+    """Standard exponential draws, each of which depends on the key and its position alone."""
+    draws = np.empty(len(positions))
+    for i in range(len(positions)):
+        draws[i] = exponential(split_mix(key, positions[i]))
+    return draws
+
+
+@kernel
 def first_state(cumulative: Floats, word: Any) -> int:
     """A draw from a cumulative distribution whose last entry is exactly one."""
     return int(np.searchsorted(cumulative, uniform(word)))

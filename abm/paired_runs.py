@@ -16,10 +16,9 @@ from abm.paired_moments import SERIES, by_year, estimate, over_all_years
 from abm.results import run_dataset
 from abm.schedules import Schedule, expected_statistics
 from abm.simpy_engine import simpy_histories
-from abm.simulation import MAX_EVENTS, MAX_RATE
+from abm.sizes import refuse_huge
 from abm.tally import yearly_statistics
 from abm.thinning import thinned_histories
-from analytic.errors import InputError
 from analytic.ladder import PREFIXES, Floats
 from analytic.parameters import Parameters
 
@@ -91,17 +90,6 @@ def _sums(schedule: Schedule, histories: Histories) -> dict[str, Floats]:
     return sums | {"last_states": np.bincount(seen.state[:, -1], minlength=ladder.size)}
 
 
-def _refuse_huge(pair: _Pair, lines: int) -> None:
-    fastest = pair.candidates / pair.schedules[0].years
-    if fastest > MAX_RATE:
-        raise InputError(f"rates sum to {fastest:,.0f} a year, over the limit of {MAX_RATE:,.0f}")
-    if (events := 2 * lines * pair.candidates) > MAX_EVENTS[pair.engine]:
-        raise InputError(
-            f"this run has about {events:.1e} candidate events, over the {pair.engine} engine's "
-            f"limit of {MAX_EVENTS[pair.engine]:.0e}; use fewer lines, years or replications"
-        )
-
-
 def _flat(paired: Mapping[str, Floats], names: Sequence[str]) -> dict[str, float]:
     return {
         _PREFIXES[series] + name: float(paired[name][position])
@@ -121,7 +109,8 @@ def paired_dataset(
     """The dataset of a `Run`. `last_distribution` is the solver's, for the cross-section test."""
     lines, replications = settings["lines"], settings["replications"]
     pair = _Pair(schedules, settings["engine"], settings["seed"])
-    _refuse_huge(pair, lines * replications)
+    years, events = schedules[0].years, 2 * lines * replications * pair.candidates
+    refuse_huge(pair.candidates / years, events, pair.engine)
     count = min(lines, -(-_BLOCKS // replications))
     spans = [range(*ends) for ends in itertools.pairwise(lines * np.arange(count + 1) // count)]
     blocks = [Block(replication, span) for replication in range(replications) for span in spans]
@@ -133,7 +122,7 @@ def paired_dataset(
     ]
     counts, _ = (arm.pop("last_states").sum(axis=0) for arm in sums)
 
-    tables, years = [one.tables[0] for one in schedules], schedules[0].years
+    tables = [one.tables[0] for one in schedules]
     sizes = np.array([len(block.lines) for block in blocks], float)
     expected = [expected_statistics(one) for one in schedules]
     simulated, errors = estimate(over_all_years, tables, sums, sizes)

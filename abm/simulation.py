@@ -12,21 +12,17 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from abm.engines import Block, CompiledEngine, Engine, SimpyEngine
-from abm.jobs import MAX_THREADS, run_jobs
+from abm.jobs import run_jobs
 from abm.panels import Recorder
 from abm.results import Run, run_dataset
 from abm.simpy_engine import LineEvent
-from analytic.economy import MAX_YEARS, Economy
-from analytic.errors import InputError, raise_together, range_fault, unknown_name
-from analytic.event_table import EventTable
+from abm.sizes import Limits, check_engine, refuse_huge
+from analytic.economy import Economy
+from analytic.errors import InputError
 from analytic.exact import expected_moments
 from analytic.ladder import Floats
 from analytic.statistics import moments_from
 
-MAX_LINES = 10**9
-MAX_REPLICATIONS = 10_000
-MAX_RATE = 1_000.0
-MAX_EVENTS = {"numba": 1e12, "simpy": 5e7}
 DEFAULT_LINES = {"numba": 100_000, "simpy": 5_000}
 _BLOCKS, _BLOCKS_PER_TASK = 256, 8
 
@@ -47,31 +43,21 @@ def simulate_ladder(
     progress: Callable[[int, int], None] | None,
 ) -> Run:
     """`abm.simulate` for a ladder model."""
-    if not isinstance(engine, str) or engine not in MAX_EVENTS:
-        raise InputError(unknown_name("engine", engine, MAX_EVENTS))
+    check_engine(engine)
     lines = DEFAULT_LINES[engine] if lines is None else lines
-    replications = 1 if replications is None else replications
-    local_simpy = engine == "simpy" and scheduler is None and checkpoint is None
-    raise_together(
-        [
-            range_fault("lines", lines, 2, MAX_LINES, whole=True),
-            range_fault("years", years, 1, MAX_YEARS, whole=True),
-            range_fault("seed", seed, 0, 2**63 - 1, whole=True),
-            range_fault("replications", replications, 1, MAX_REPLICATIONS, whole=True),
-            None
-            if threads is None
-            else range_fault("threads", threads, 1, MAX_THREADS, whole=True),
-            "on_event needs engine='simpy', with no scheduler or checkpoint"
-            if on_event is not None and not local_simpy
-            else None,
-        ]
+    sizes = Limits().checked(
+        lines, years, seed, 1 if replications is None else replications, threads
     )
-    lines, years, seed, replications = int(lines), int(years), int(seed), int(replications)
+    lines, years, seed, replications = sizes.values()
+    if on_event is not None and not (engine == "simpy" and scheduler is checkpoint is None):
+        raise InputError("on_event needs engine='simpy', with no scheduler or checkpoint")
     table = economy.table
     first = economy.distribution
     if start is not None:
         first = table.ladder.distribution(start, economy.distribution)
-    _refuse_huge(table, economy.distribution, lines * years * replications, engine)
+    total = table.rates.sum(axis=1)
+    events = lines * years * replications * max(float(economy.distribution @ total), 0.1)
+    refuse_huge(total.max(), events, engine)
 
     levels = economy.levels if economy.levels is not None and start is None else None
     levels = np.ones(table.ladder.size) if levels is None else np.ascontiguousarray(levels, float)
@@ -79,10 +65,7 @@ def simulate_ladder(
     if engine == "simpy":
         simulator, threads = SimpyEngine(table, first, levels, years, seed, on_event), 1
     settings = {
-        "lines": lines,
-        "years": years,
-        "seed": seed,
-        "replications": replications,
+        **sizes,
         "engine": engine,
         "start": None if start is None else dict(start) if isinstance(start, Mapping) else first,
     }
@@ -99,20 +82,6 @@ def simulate_ladder(
     dataset = _dataset(economy, simulator, settings, blocks, results)
     recorder = Recorder(simulator, lines, replications, stationary=start is None)
     return Run(dataset, recorder.panel(), recorder.events())
-
-
-def _refuse_huge(table: EventTable, distribution: Floats, line_years: int, engine: str) -> None:
-    total = table.rates.sum(axis=1)
-    if total.max() > MAX_RATE:
-        raise InputError(
-            f"a line can see {total.max():,.0f} events a year, over the limit of {MAX_RATE:,.0f}"
-        )
-    events = line_years * max(float(distribution @ total), 0.1)
-    if events > MAX_EVENTS[engine]:
-        raise InputError(
-            f"this run has about {events:.1e} events, over the {engine} engine's limit of "
-            f"{MAX_EVENTS[engine]:.0e}; use fewer lines, years or replications"
-        )
 
 
 def _blocks(lines: int, replications: int) -> list[Block]:

@@ -8,14 +8,14 @@ import numpy as np
 from abm.paired_runs import paired_dataset
 from abm.results import Run
 from abm.schedules import Schedule
-from abm.simulation import MAX_EVENTS, MAX_LINES, MAX_REPLICATIONS, MAX_THREADS
-from analytic.errors import InputError, raise_together, range_fault, unknown_name
+from abm.sizes import Limits, check_engine
+from analytic.errors import InputError
 from analytic.event_table import EventTable
 from analytic.transition import Transition
 
 __all__ = ["simulate_transition"]
 
-MAX_YEARS = 1_000
+_LIMITS = Limits(years=(1, 1_000))
 MAX_REPLICATION_YEARS = 200_000
 _DEFAULT_LINES = {"numba": 50_000, "simpy": 1_000}
 
@@ -49,17 +49,11 @@ def simulate_transition(
     """
     if not isinstance(transition, Transition):
         raise InputError(f"cannot simulate a {type(transition).__name__}; pass a solved transition")
-    if not isinstance(engine, str) or engine not in MAX_EVENTS:
-        raise InputError(unknown_name("engine", engine, MAX_EVENTS))
-    sizes = {
-        "lines": (_DEFAULT_LINES[engine] if lines is None else lines, 2, MAX_LINES),
-        "years": (years, 1, MAX_YEARS),
-        "seed": (seed, 0, 2**63 - 1),
-        "replications": (1 if replications is None else replications, 1, MAX_REPLICATIONS),
-        "threads": (1 if threads is None else threads, 1, MAX_THREADS),
-    }
-    raise_together(range_fault(name, *size, whole=True) for name, size in sizes.items())
-    counts = {name: int(value) for name, (value, *_) in sizes.items() if name != "threads"}
+    check_engine(engine)
+    lines = _DEFAULT_LINES[engine] if lines is None else lines
+    counts = _LIMITS.checked(
+        lines, years, seed, 1 if replications is None else replications, threads
+    )
     if counts["replications"] * years > MAX_REPLICATION_YEARS:
         raise InputError(
             f"replications times years must be {MAX_REPLICATION_YEARS:,} at most, since each "

@@ -11,7 +11,7 @@ from analytic.errors import InputError, raise_together, range_fault
 from analytic.parameters import Parameters
 from analytic.transition import Schedule, Transition
 
-_MODELS = ("markups", "trade_policy")
+_MODELS = ("markups", "two_sector", "trade_policy")
 _LATEST_CHANGE = 100
 
 
@@ -31,16 +31,16 @@ def solve_transition(
     to : new values by name, or a path of them by year, like {0: {...}, 10: {...}}.
     announced : years between the news and the change.
     phase_in : years over which the change comes, in equal yearly steps.
-    start : coordinates like {"gap": 0}, or masses by state. By default `markups` starts on its
-        balanced growth path. `trade_policy` starts from "1975" (assumed) and hears the news in
-        1981; it also takes "balanced".
+    start : coordinates like {"gap": 0}, or masses by state. By default it is "balanced", the
+        balanced growth path, but `trade_policy` starts from "1975" (assumed) and hears the news
+        in 1981.
     step : the shortest time step, in years.
     """
     name = getattr(parameters, "model_name", type(parameters).__name__)
     if name not in _MODELS:
         raise InputError(
-            f"{name} has no solved transition; {' and '.join(_MODELS)} do, and "
-            "creative_destruction has a simulated one"
+            f"{name} has no solved transition; {', '.join(_MODELS)} do. For "
+            "creative_destruction, use abm.creative_destruction.transition"
         )
     dated = to if to and not any(isinstance(key, str) for key in to) else {0: to}
     raise_together(

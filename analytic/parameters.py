@@ -45,6 +45,7 @@ class Parameters(pydantic.BaseModel):
         frozen=True, extra="forbid", allow_inf_nan=False, protected_namespaces=()
     )
     model_name: ClassVar[str]
+    needs_simulation: ClassVar[bool] = False  # Whether simulation is the solution method.
     source: ClassVar[str]
 
     def __init__(self, /, **values: Any) -> None:

@@ -3,7 +3,7 @@
 import subprocess
 import sys
 
-NAMES = ("engines", "solver", "scale", "transition", "robustness")
+NAMES = ("engines", "solver", "scale", "transition", "creative_destruction", "robustness")
 
 for name in sys.argv[1:] or NAMES:
     print(f"\n== {name}", flush=True)

@@ -1,8 +1,8 @@
 """Figures and reports of the creative-destruction model."""
 
+import json
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
@@ -17,6 +17,10 @@ _PATHS = {
     "export_share": "Export share (fraction)",
     "relative_wage": "Home's wage over Foreign's",
     "job_destruction": "Job destruction (per year)",
+}
+_CHOSEN = {
+    "incumbent_rate": "Home incumbents' rate (per year)",
+    "foreign_incumbent_rate": "Foreign incumbents' rate (per year)",
 }
 
 
@@ -33,24 +37,31 @@ def run_figures(run: Run) -> dict[str, Figure]:
 def transition_report(paths: xr.Dataset, title: str) -> tuple[Report, dict[str, Any]]:
     """The report of `abm.creative_destruction.transition`, and its summary for JSON."""
     mean, last = paths.mean("replication"), int(paths.time[-1])
-    gain = float(mean.welfare_gain)
-    error = float(paths.welfare_gain.std(ddof=1) / np.sqrt(paths.sizes["replication"]))
-    figure, all_axes = new_figure(*(("Years after the change", label) for label in _PATHS.values()))
-    for axes, name in zip(all_axes, _PATHS, strict=True):
+    endogenous = json.loads(paths.attrs["settings"])["endogenous"]
+    shown = _PATHS | _CHOSEN if endogenous else _PATHS
+    figure, all_axes = new_figure(*(("Years after the change", label) for label in shown.values()))
+    for axes, name in zip(all_axes, shown, strict=True):
         for series, label in (("policy", "With the change"), ("baseline", "No change")):
             axes.plot(mean.time, mean[name].sel(series=series), label=label)
     all_axes[0].legend(frameon=False)
-    effects = mean[list(_PATHS)].diff("series").squeeze("series", drop=True)
-    table: pd.DataFrame = effects.sel(time=sorted({0, 1, last})).to_dataframe()
+
+    gains = paths[["welfare_gain", "foreign_welfare_gain"]].to_dataframe()
+    welfare = pd.DataFrame({"estimate": gains.mean(), "standard_error": gains.sem()})
+    effects = mean[list(shown)].diff("series").squeeze("series", drop=True)
+    dates = sorted({0, 1, min(10, last), last})
+    table = effects.sel(time=dates).to_dataframe().T.rename(columns="year_{}".format)
+    gain, error = welfare.loc["welfare_gain"]
     notes = [
-        "Arrival rates are held fixed. Several parameters and log utility are assumed.",
+        "Firms choose arrival rates." if endogenous else "Arrival rates are held fixed.",
+        "Several parameters and log utility are assumed.",
         f"Over {last} years, Home gains {gain:.3%} of consumption (standard error {error:.3%}).",
     ]
     report = Report(
         f"Transition: {title}",
         notes,
-        {"effects": table},
+        {"effects": table.rename_axis("moment"), "welfare": welfare.rename_axis("measure")},
         figures={"paths": figure},
         datasets={"transition": paths},
     )
-    return report, {"welfare_gain": gain, "standard_error": error, "horizon": last, "notes": notes}
+    summary = {"standard_error": error, "horizon": last, "endogenous": endogenous, "notes": notes}
+    return report, {**welfare.estimate.to_dict(), **summary}

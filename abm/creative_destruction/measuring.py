@@ -1,14 +1,15 @@
 """An economy's firms and its moments, year by year."""
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from abm.creative_destruction.kernels import EXPORTED, IMPORTED, NONTRADED
+from abm.creative_destruction.markets import EXPORTED, IMPORTED, NONTRADED, classify
 from abm.creative_destruction.world import Sales, World
+from analytic.creative_destruction import CreativeDestruction
 from analytic.creative_destruction.formulas import expectations
 from analytic.ladder import FOREIGN, HOME, PREFIXES, Floats, Integers
 
@@ -28,21 +29,23 @@ class Firms(NamedTuple):
 
 def firms_of(world: World, sales: Sales, country: int) -> Firms:
     """Add varieties up by owner."""
-    made = np.flatnonzero(world.status != (IMPORTED if country == HOME else EXPORTED))
-    number, firm, varieties = np.unique(
-        world.owner[country, made], return_inverse=True, return_counts=True
-    )
+    made, size = np.flatnonzero(world.made[country]), len(world.status)
+    owner, made = np.divmod(np.sort(world.owner[country, made] * size + made), size)
+    is_first = np.diff(owner, prepend=-1) > 0
+    number, firm = owner[is_first], np.cumsum(is_first) - 1
     jobs = sales.wages[country] * (1 if country == HOME else world.wage)
     columns = (*sales.revenue[country], jobs.sum(axis=0), jobs[1])
     return Firms(
         number,
-        varieties,
+        np.bincount(firm),
         *(np.bincount(firm, column[made], len(number)).astype(float) for column in columns),
     )
 
 
 def _job_flows(old: Firms, new: Firms) -> dict[str, float]:
-    _, was, now = np.intersect1d(old.number, new.number, assume_unique=True, return_indices=True)
+    now = np.searchsorted(new.number, old.number)
+    was = np.flatnonzero(np.append(new.number, -1)[now] == old.number)
+    now = now[was]
     before, after = old.employment[was], new.employment[now]
     kept, jobs = np.minimum(before, after).sum(), new.employment.sum()
     exports_kept = np.minimum(old.export_employment[was], new.export_employment[now]).sum()
@@ -57,22 +60,33 @@ def _job_flows(old: Firms, new: Firms) -> dict[str, float]:
     }
 
 
-def _expected(world: World) -> dict[str, float]:
+def expected(world: World) -> list[dict[str, float]]:
+    """Each country's expected growth and chances of Tables 2 and 3 in the coming year."""
     exported, _, imported = np.bincount(world.status, minlength=3) / len(world.status)
-    home, foreign = world.best[:, world.status == NONTRADED]
-    sides = (
-        expectations(world.parameters, HOME, world.wage, exported, imported, home / foreign),
-        expectations(world.parameters, FOREIGN, 1 / world.wage, imported, exported, foreign / home),
-    )
-    return {
-        f"expected_{p}{n}": v
-        for p, side in zip(PREFIXES, sides, strict=True)
-        for n, v in side.items()
-    }
+    log_lead = np.log((world.best[HOME] / world.best[FOREIGN])[world.status == NONTRADED])
+    return [
+        expectations(world.parameters, HOME, world.wage, exported, imported, log_lead),
+        expectations(world.parameters, FOREIGN, 1 / world.wage, imported, exported, -log_lead),
+    ]
 
 
-def _counted(counts: Integers, stock: Integers) -> dict[str, float]:
-    """Tables 2 and 3 as frequencies, at the wage before the draws."""
+def mean_profits(world: World, sales: Sales) -> Floats:
+    """(country, 2) profit per exported and per non-traded variety; NaN where there is none."""
+    size, held = len(world.status), np.bincount(world.status, minlength=3)
+    profits = (sales.revenue - sales.wages).sum(axis=1)
+    with np.errstate(invalid="ignore"):
+        home, foreign = (size * np.bincount(world.status, own, 3) / held for own in profits)
+    return np.array([home[[EXPORTED, NONTRADED]], foreign[[IMPORTED, NONTRADED]]])
+
+
+def _step_and_count(world: World) -> dict[str, float]:
+    """Advance a year. Returns Tables 2 and 3 as frequencies, at the wage before the draws."""
+    stock, (hit, country, won) = np.bincount(world.status, minlength=3), world.innovate()
+    # By innovator, old status and new status, which is 3 for a draw that fell short.
+    new = np.where(won, classify(world.best.take(hit, axis=1), world.tariffs, world.wage)[0], 3)
+    cells = 12 * country + 4 * world.status[hit] + new
+    counts = np.bincount(cells, minlength=24).reshape(2, 3, 4)
+    world.settle()
     mirrored = counts[::-1, ::-1][:, :, [2, 1, 0, 3]]
     moments: dict[str, float] = {}
     for prefix, (own, other), held in zip(
@@ -92,46 +106,48 @@ def _counted(counts: Integers, stock: Integers) -> dict[str, float]:
 
 def levels(world: World, sales: Sales, firms: Firms) -> dict[str, float]:
     """What can be measured in a single year."""
-    revenue, size = sales.revenue[HOME].sum(axis=1), len(world.status)
+    revenue = sales.revenue[HOME].sum(axis=1)
     tfpr = np.log((firms.domestic_sales + firms.export_sales) / firms.employment)
-    exports = firms.export_sales > 0
+    exports, labor = firms.export_sales > 0, world.parameters.foreign_labor
+    consumption = sales.log_consumption_wage + np.log(world.income * [1, world.wage / labor])
     moments = {
         "relative_wage": world.wage if revenue[1] > 0 else np.nan,
         "export_share": revenue[1] / revenue.sum(),
         "exported_varieties": (world.status == EXPORTED).mean(),
         "exporter_share": exports.sum() / np.float64(len(exports)),
         "aggregate_markup": revenue.sum() / sales.wages[HOME].sum(),
-        "tfpr_premium": np.exp(
-            tfpr[exports].sum() / exports.sum() - tfpr[~exports].sum() / (~exports).sum()
-        ),
+        "tfpr_premium": np.exp(tfpr @ exports / exports.sum() - tfpr @ ~exports / (~exports).sum()),
         "trade_imbalance": abs(world.imbalance),
         "log_consumption_wage": sales.log_consumption_wage[HOME],
         "log_product_wage": sales.log_product_wage[HOME],
-        "log_consumption": sales.log_consumption_wage[HOME] + np.log(world.income[HOME]),
+        "log_consumption": consumption[HOME],
+        "foreign_log_consumption": consumption[FOREIGN],
     }
     classes = np.histogram(firms.varieties, [*SIZE_CLASSES, np.inf])[0] / len(exports)
     moments |= {
         f"firms_from_size_{n}": share for n, share in zip(SIZE_CLASSES, classes, strict=True)
     }
-    for country, own in ((HOME, EXPORTED), (FOREIGN, IMPORTED)):
-        profit = size * (sales.revenue[country] - sales.wages[country]).sum(axis=0)
-        for name, held in (
-            ("exported", world.status == own),
-            ("nontraded", world.status == NONTRADED),
-        ):
-            moments[f"{PREFIXES[country]}{name}_profit"] = profit[held].sum() / held.sum()
+    for prefix, (exported, nontraded) in zip(PREFIXES, mean_profits(world, sales), strict=True):
+        moments |= {f"{prefix}exported_profit": exported, f"{prefix}nontraded_profit": nontraded}
     return moments
 
 
-def measure(world: World, years: int, earlier: Firms | None = None) -> pd.DataFrame:
-    """Moments in years 0 to `years`. The first flows count from `earlier` firms, if given."""
+def measure(
+    world: World, path: Sequence[CreativeDestruction], earlier: Firms | None = None
+) -> pd.DataFrame:
+    """Moments at the start and after each year, whose arrival rates are in `path`.
+
+    The first flows count from `earlier` firms, if given.
+    """
     with np.errstate(divide="ignore", invalid="ignore"):
         sales = world.sales()
         firms = firms_of(world, sales, HOME)
         past, rows = deque([earlier or firms], maxlen=5), [levels(world, sales, firms)]
-        for _ in range(years):
-            row, stock, before = _expected(world), np.bincount(world.status, minlength=3), sales
-            row |= _counted(world.step(), stock)
+        for parameters in path:
+            world.parameters, before = parameters, sales
+            sides = zip(PREFIXES, expected(world), strict=True)
+            row = {f"expected_{p}{name}": v for p, side in sides for name, v in side.items()}
+            row |= _step_and_count(world)
             sales = world.sales()
             firms = firms_of(world, sales, HOME)
             growth = sales.log_consumption_wage - before.log_consumption_wage

@@ -1,45 +1,44 @@
-"""Steady states and tariff changes, across independent economies."""
+"""Steady states, across independent economies."""
 
-import copy
 import json
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from abm.creative_destruction.measuring import firms_of, measure, panel_years
+from abm.creative_destruction.measuring import measure, panel_years
 from abm.creative_destruction.world import World
 from abm.jobs import Progress, run_jobs
 from abm.results import Records, Run, run_dataset
-from analytic.creative_destruction import CreativeDestruction
-from analytic.creative_destruction.formulas import values
-from analytic.errors import InputError, raise_together, range_fault
-from analytic.ladder import HOME, PREFIXES
-from analytic.storage import provenance
+from abm.sizes import Limits
+from analytic.creative_destruction import CreativeDestruction, research
+from analytic.errors import InputError
+from analytic.ladder import PREFIXES
 
 BURN_IN = 300
 MAX_VARIETY_YEARS = 1e11
+_LIMITS = Limits(lines=(200, 5_000_000), years=(1, 5_000), replications=(2, 1_000))
 
 
-def _settings(lines: int | None, years: int, seed: int, replications: int | None) -> dict[str, int]:
-    sizes = {
-        "lines": (20_000 if lines is None else lines, 200, 5_000_000),
-        "years": (years, 1, 5_000),
-        "seed": (seed, 0, 2**63 - 1),
-        "replications": (8 if replications is None else replications, 2, 1_000),
-    }
-    raise_together(range_fault(name, *size, whole=True) for name, size in sizes.items())
-    settings = {name: int(size[0]) for name, size in sizes.items()}
+def checked_sizes(
+    lines: int | None, years: int, seed: int, replications: int | None, threads: int | None
+) -> dict[str, int]:
+    """A run's sizes, with this model's defaults and within its limits."""
+    lines, replications = (
+        20_000 if lines is None else lines,
+        8 if replications is None else replications,
+    )
+    settings = _LIMITS.checked(lines, years, seed, replications, threads)
     if settings["lines"] * (years + BURN_IN) * settings["replications"] > MAX_VARIETY_YEARS:
         raise InputError(f"this run is over the limit of {MAX_VARIETY_YEARS:.0e} variety-years")
     return settings
 
 
-def _burnt_in(parameters: CreativeDestruction, settings: dict[str, int], replication: int) -> World:
+def burnt_in(parameters: CreativeDestruction, settings: dict[str, int], replication: int) -> World:
+    """One replication's economy, near its steady state."""
     world = World(parameters, settings["lines"], settings["seed"], replication)
     for _ in range(BURN_IN):
         world.step()
@@ -49,20 +48,39 @@ def _burnt_in(parameters: CreativeDestruction, settings: dict[str, int], replica
 def _one_economy(
     p: CreativeDestruction, settings: dict[str, int], replication: int
 ) -> dict[str, np.ndarray]:
-    yearly = measure(_burnt_in(p, settings, replication), settings["years"])
+    yearly = measure(burnt_in(p, settings, replication), [p] * settings["years"])
     for name in [name for name in yearly if f"expected_{name}" in yearly]:
         yearly[f"expected_{name}"] = yearly[f"expected_{name}"].where(yearly[name].notna())
     means = {name: mean for name, mean in yearly.mean().items() if not name.startswith("log_")}
-    for country, prefix in enumerate(PREFIXES):
+    for prefix in PREFIXES:
         means[f"{prefix}growth_as_printed"] = means.pop(f"expected_{prefix}growth_as_printed")
-        side = f"expected_{prefix}"
-        chances = {name.removeprefix(side): v for name, v in means.items() if name.startswith(side)}
-        profits = np.array([means[f"{prefix}{kind}_profit"] for kind in ("exported", "nontraded")])
-        if np.isfinite([*profits, *chances.values()]).all():
-            wage = 1.0 if country == HOME else means["relative_wage"]
-            found = values(p, country, chances, profits, means[f"{prefix}growth"], wage)
-            means |= {prefix + name: value for name, value in found.items()}
-    return {name: np.array(value) for name, value in means.items()}
+    return {name: np.array(value) for name, value in (means | _values(p, means)).items()}
+
+
+def _values(p: CreativeDestruction, means: dict[str, float]) -> dict[str, float]:
+    """Values and cost scales at an economy's means, if it has both kinds of variety."""
+    chances = [
+        {
+            name.removeprefix(f"expected_{prefix}"): mean
+            for name, mean in means.items()
+            if name.startswith(f"expected_{prefix}")
+        }
+        for prefix in PREFIXES
+    ]
+    kinds = ("exported", "nontraded")
+    profits = np.array([[means[f"{prefix}{kind}_profit"] for kind in kinds] for prefix in PREFIXES])
+    growth = np.array([means[f"{prefix}growth"] for prefix in PREFIXES])
+    if not np.isfinite(profits).all():
+        return {}
+    seen = research.prospects(p, chances, profits, means["relative_wage"], growth)
+    arrivals = np.reshape(p.arrivals, (2, 2))
+    found = np.hstack(
+        [f(p, seen, arrivals) for f in (research.steady_values, research.cost_scales)]
+    )
+    names = ("exported_value", "nontraded_value", "incumbent_cost_scale", "entrant_cost_scale")
+    return dict(
+        zip([prefix + name for prefix in PREFIXES for name in names], found.flat, strict=True)
+    )
 
 
 def simulate(
@@ -82,7 +100,7 @@ def simulate(
     Exact values are the formulas' at each year's simulated wage and trade pattern. The panel is the
     first economy's.
     """
-    settings = _settings(lines, years, seed, replications)
+    settings = checked_sizes(lines, years, seed, replications, threads)
     results = run_jobs(
         partial(_one_economy, parameters, settings),
         range(settings["replications"]),
@@ -122,51 +140,7 @@ def simulate(
 
     def chunks() -> Iterator[pd.DataFrame]:
         """One chunk, since a firm's years may not span two."""
-        years = panel_years(_burnt_in(parameters, settings, 0), settings["years"])
+        years = panel_years(burnt_in(parameters, settings, 0), settings["years"])
         yield pd.concat(years).sort_values(["firm", "year"], ignore_index=True)
 
     return Run(dataset, Records(settings["lines"] * (settings["years"] + 1) // 2, chunks))
-
-
-def _one_change(
-    before: CreativeDestruction,
-    after: CreativeDestruction,
-    settings: dict[str, int],
-    replication: int,
-) -> xr.Dataset:
-    world = _burnt_in(before, settings, replication)
-    changed, firms = copy.deepcopy(world), firms_of(world, world.sales(), HOME)
-    changed.adopt(after)
-    paths = [measure(one, settings["years"], firms).rename_axis("time") for one in (world, changed)]
-    series = [
-        path.drop(columns=path.filter(like="expected_").columns).to_xarray() for path in paths
-    ]
-    return xr.concat(series, pd.Index(["baseline", "policy"], name="series"))
-
-
-def transition(
-    before: CreativeDestruction,
-    after: CreativeDestruction,
-    *,
-    lines: int | None = None,
-    years: int = 50,
-    seed: int = 1,
-    replications: int | None = None,
-    threads: int | None = None,
-    progress: Progress | None = None,
-) -> xr.Dataset:
-    """Yearly moments with and without a surprise change, on shared shocks and fixed arrival rates.
-
-    Variables are by replication, series and time. `welfare_gain` is Home's consumption-equivalent
-    gain over `years`, by replication, with log utility discounted at `discount_rate` (assumed).
-    """
-    settings = _settings(lines, years, seed, replications)
-    task = partial(_one_change, before, after, settings)
-    paths = run_jobs(task, range(settings["replications"]), threads=threads, progress=progress)
-    dataset = xr.concat(paths, "replication")
-    gap = dataset.log_consumption.diff("series").squeeze("series", drop=True)
-    dataset["welfare_gain"] = np.expm1(
-        gap.weighted((1 + before.discount_rate) ** -dataset.time).mean("time")
-    )
-    records: dict[str, Any] = {"after": after.to_dict(), "settings": settings}
-    return dataset.assign_attrs(provenance("transition", before, **records))

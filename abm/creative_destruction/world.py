@@ -1,14 +1,15 @@
 """One finite economy, year by year."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from abm.creative_destruction import kernels
-from abm.creative_destruction.kernels import EXPORTED, IMPORTED
+from abm.creative_destruction import markets, technology
+from abm.kernels import exponentials_at
 from analytic.creative_destruction import CreativeDestruction
 from analytic.errors import SolveError
-from analytic.ladder import FOREIGN, HOME, Floats, Integers
+from analytic.ladder import Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,8 +25,16 @@ class Sales:
     log_product_wage: Floats
 
 
+class Draws(NamedTuple):
+    """A year's draws: the variety, the innovator's country, and whether it beat the best there."""
+
+    variety: np.ndarray
+    country: np.ndarray
+    won: np.ndarray
+
+
 class World:
-    """Technologies, owners and the wage. Every year draws the same amount of random numbers."""
+    """Technologies, owners and the wage. One seed and replication give the same shocks."""
 
     def __init__(
         self, parameters: CreativeDestruction, size: int, seed: int, replication: int
@@ -44,80 +53,80 @@ class World:
         """Clear markets under these parameters from now on."""
         self.parameters = parameters
         self.tariffs = 1 + np.array([parameters.tariff, parameters.foreign_tariff])
-        self.wage, self.income, self.imbalance = kernels.balance_trade(
-            self.best,
-            self.second,
-            self.tariffs,
-            parameters.elasticity,
-            parameters.foreign_labor,
-            self.wage,
-        )
+        self.wage, self.income, self.imbalance = markets.balance_trade(self._market, self.wage)
         if not np.isfinite(self.imbalance + self.income.sum()):
             raise SolveError(
                 "productivities have spread beyond floating point; use fewer years or a barrier"
             )
-        self.status = kernels.classify(self.best, self.tariffs, self.wage)
+        self.status, self.made = markets.classify(self.best, self.tariffs, self.wage)
 
-    def step(self) -> Integers:
-        """Advance a year, and return `kernels.innovate`'s counts."""
-        p, size = self.parameters, len(self.status)
-        draws = self.random.random((3, size))
-        counts = kernels.innovate(
-            self.best,
-            self.second,
-            self.owner,
-            self.status,
-            self.firms,
-            draws,
-            np.cumsum(p.arrivals),
-            p.pareto_shape,
-            self.tariffs,
-            self.wage,
-        )
+    @property
+    def _market(self) -> markets.Market:
+        p = self.parameters
+        return markets.Market(self.best, self.second, self.tariffs, p.elasticity, p.foreign_labor)
+
+    def innovate(self) -> Draws:
+        """The first part of a year."""
+        p, keys = self.parameters, self.random.integers(2**63, size=3).tolist()
+        hit, kind = technology.arrive(len(self.status), keys[0], np.array(p.arrivals))
+        log_steps = exponentials_at(keys[1], hit) * (1 / p.pareto_shape)
+        state = technology.Technology(self.best, self.second, self.owner, self.firms)
+        won = technology.innovate(state, self.made, hit, kind, log_steps, keys[2])
         self.firms_by_year.append(self.firms.copy())
-        picks = self.random.spawn(1)[0].random((2, int(p.barrier * size) + 1))
-        for country, absent in ((HOME, IMPORTED), (FOREIGN, EXPORTED)) if p.barrier else ():
-            made, best = np.flatnonzero(self.status != absent), self.best[country]
-            count = round(p.barrier * len(made))
-            if count:
-                lowest = np.sort(np.argpartition(best[made], count)[:count])
-                lifted, rest = made[lowest], np.delete(made, lowest)
-                self.second[country, lifted] = best[lifted]
-                best[lifted] = best[rest[(picks[country, :count] * len(rest)).astype(int)]]
+        return Draws(hit, kind // 2, won)
+
+    def settle(self) -> None:
+        """The rest of the year: the barrier, and then markets."""
+        p, keys = self.parameters, self.random.integers(2**63, size=2).tolist()
+        for best, second, made, key in zip(self.best, self.second, self.made, keys, strict=True):
+            if count := round(p.barrier * np.count_nonzero(made)):
+                technology.lift(best, second, made, key, count)
         if len(self.firms_by_year) % 16 == 0:  # Keeps powers of prices within range.
             unit = self.best.max()
-            self.best /= unit
-            self.second /= unit
+            self.best *= 1 / unit
+            self.second *= 1 / unit
             self.log_unit += np.log(unit)
         self.adopt(p)
-        return counts
+
+    def step(self) -> None:
+        """Advance a year."""
+        self.innovate()
+        self.settle()
 
     def sales(self) -> Sales:
         """This year's revenues, wage bills and real wages."""
         sigma = self.parameters.elasticity
-        prices, markups = kernels.sell(self.best, self.second, self.tariffs, sigma, self.wage)
-        shares = np.ones_like(prices) if sigma == 1 else prices ** (1 - sigma)
-        shares /= shares.sum(axis=1, keepdims=True)
-        local = np.array([self.status != IMPORTED, self.status != EXPORTED])
-        imports = shares * ~local
+        prices, cost_shares = markets.sell(self._market, self.wage)
+        terms = np.log(prices) if sigma == 1 else prices ** (1 - sigma)
+        weights = np.ones_like(prices) if sigma == 1 else terms
+        # Rows become sellers: each country at home, and then abroad.
+        revenue = np.empty((2, 2, len(self.status)))
+        np.multiply(weights, self.made, out=revenue[:, 0])
+        np.subtract(weights, revenue[:, 0], out=revenue[::-1, 1])
+        sold = revenue.sum(axis=2)
+        total = sold[:, 0] + sold[::-1, 1]
         # Exports earn what imports cost, so labor markets clear despite any leftover imbalance.
-        spent = imports.sum(axis=1)
-        earned = self.income * spent / self.tariffs / np.maximum(spent[::-1], 1e-300)
-        revenue = np.stack(
-            [self.income[:, None] * shares * local, earned[:, None] * imports[::-1]], 1
-        )
-        logs = np.log(prices)
+        earned = sold[::-1, 1] / self.tariffs / np.maximum(sold[:, 1], 1e-300)
+        scale = np.column_stack([np.ones(2), earned]) * (self.income / total)[:, None]
+        revenue *= scale[..., None]
 
-        def log_real_wage(weights: Floats, logs: Floats) -> Floats:
-            terms = logs if sigma == 1 else np.exp((1 - sigma) * logs)
-            mean = (weights * terms).reshape(2, -1).sum(axis=1)
+        def log_real_wage(mean: Floats) -> Floats:
             index = mean if sigma == 1 else np.log(mean) / (1 - sigma)
             return self.log_unit - np.log([1, self.wage]) - index
 
-        output = revenue / np.maximum(revenue.sum(axis=(1, 2), keepdims=True), 1e-300)
-        return Sales(
-            revenue,
-            revenue / np.stack([markups, markups[::-1]], 1),
-            log_real_wage(np.array(1 / len(self.status)), logs),
-            log_real_wage(output, np.stack([logs, logs[::-1]], 1)),
+        wages, by_output = np.empty_like(revenue), np.zeros(2)
+        for abroad, order in enumerate((1, -1)):
+            np.multiply(revenue[:, abroad], cost_shares[::order], out=wages[:, abroad])
+            by_output += np.einsum("cj,cj->c", revenue[:, abroad], terms[::order])
+        by_output /= np.maximum((scale * sold).sum(axis=1), 1e-300)
+        return Sales(revenue, wages, log_real_wage(terms.mean(axis=1)), log_real_wage(by_output))
+
+    def log_productivity(self) -> Floats:
+        """(country,) ln Ā: the index of the productivity behind the varieties that it consumes."""
+        used, power = (
+            np.where(self.made, self.best, self.best[::-1]),
+            self.parameters.elasticity - 1,
         )
+        if power == 0:
+            return self.log_unit + np.log(used).mean(axis=1)
+        return self.log_unit + np.log((used**power).mean(axis=1)) / power

@@ -1,8 +1,10 @@
 """Parameters of the creative-destruction model, and what follows from them alone."""
 
+import itertools
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import xarray as xr
 
@@ -11,12 +13,14 @@ from analytic.parameters import Parameters, parameter
 from analytic.storage import provenance
 
 PROHIBITIVE_TARIFF = 1e30
+RATES = ("incumbent_rate", "entrant_rate", "foreign_incumbent_rate", "foreign_entrant_rate")
 
 
 class CreativeDestruction(Parameters):
     """Two countries whose incumbents and entrants improve on what their own market buys."""
 
     model_name: ClassVar[str] = "creative_destruction"
+    needs_simulation: ClassVar[bool] = True
     source: ClassVar[str] = "Hsieh, Klenow and Nath (2019), A Global View of Creative Destruction"
 
     incumbent_rate: float = parameter(
@@ -61,16 +65,23 @@ class CreativeDestruction(Parameters):
     @property
     def arrivals(self) -> list[float]:
         """Unconditional yearly chances λ, η̃, λ̃*, η̃* (appendix A.4)."""
-        conditional = (
-            self.incumbent_rate,
-            self.entrant_rate,
-            self.foreign_incumbent_rate,
-            self.foreign_entrant_rate,
-        )
         chances: list[float] = []
-        for rate in conditional:
-            chances.append(rate * (1 - sum(chances)))
+        for name in RATES:
+            chances.append(getattr(self, name) * (1 - sum(chances)))
         return chances
+
+    @property
+    def research_drag(self) -> float:
+        """(1-φ)/γ: the elasticity of R&D costs to productivity."""
+        return (1 - self.knowledge_spillover) / self.research_elasticity
+
+    def with_arrivals(self, chances: Sequence[float]) -> Self:
+        """These parameters with other unconditional `arrivals`."""
+        earlier = itertools.accumulate(chances, initial=0.0)
+        rates = [
+            float(chance / (1 - taken)) for chance, taken in zip(chances, earlier, strict=False)
+        ]
+        return self.replace(**dict(zip(RATES, rates, strict=True)))
 
     def solve(self) -> "ClosedForms":
         """The polar cases. Anything else takes `abm.simulate`, which is this model's solver."""

@@ -6,9 +6,8 @@ Rosenbrock method. It is of second order with any fixed Jacobian, so a few facto
 """
 
 from collections.abc import Callable
-from dataclasses import astuple, replace
-from functools import lru_cache
-from itertools import pairwise
+from dataclasses import astuple
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -16,17 +15,16 @@ from scipy import sparse
 from scipy.integrate import cumulative_trapezoid
 
 from analytic.chain import generator
-from analytic.errors import InputError, SolveError, require_convergence
+from analytic.errors import require_convergence
 from analytic.event_table import EventTable
 from analytic.ladder import HOME, Floats
 from analytic.linear_systems import SparsePattern
 from analytic.markups.equilibrium import build_game, build_table
 from analytic.markups.parameters import Markups
+from analytic.symmetric_paths import checked_transition, refuse_huge_grid, widening_grid
 from analytic.transition import Schedule, Transition
 
 TOLERANCE = 1e-7
-WELFARE_TOLERANCE = 1e-4
-END_TOLERANCE = 1e-4
 _MAX_CELLS = 3_000_000
 _game_of = lru_cache(maxsize=16)(build_game)
 _balanced = lru_cache(maxsize=4)(Markups.solve)
@@ -37,51 +35,10 @@ Factorize = Callable[[Markups, Markups, float], tuple[Solver, Solver]]
 def transition(
     before: Markups, schedule: Schedule, *, start: Any = None, step: float | None = None
 ) -> Transition:
-    """The path, with its step halved until doubling it moves welfare by under 0.01 point."""
-    initial = _balanced(before)
-    lines = initial.distribution
-    if start is not None and not (isinstance(start, str) and start == "balanced"):
-        lines = initial.ladder.distribution(start, lines)
-    if np.abs(lines - lines[_game_of(before)[0].mirror]).max() > 1e-8:
-        raise InputError(
-            "the markups model is symmetric, so a start must give Foreign's leads the same "
-            "masses as Home's"
-        )
-
-    factorize = lru_cache(maxsize=24)(_factorize)
-
-    def solve(step: float, rough: Transition | None = None) -> Transition:
-        unchanged = _stationary(before)
-        if lines is not initial.distribution:
-            flat = [(date, before) for date, _ in schedule]
-            unchanged = _path(before, flat, lines, step, factorize, rough and rough.baseline)
-        return replace(_path(before, schedule, lines, step, factorize, rough), reference=unchanged)
-
-    step = step or 0.125
-    coarse = solve(2 * step)
-    for _ in range(4):
-        path = solve(step, coarse)
-        change = abs(path.welfare_gain() - coarse.welfare_gain()) / (1 + path.welfare_gain())
-        if change < WELFARE_TOLERANCE:
-            break
-        coarse, step = path, step / 2
-    require_convergence("refining the time step", change, WELFARE_TOLERANCE, "Try a smaller step.")
-    return replace(path, diagnostics=path.diagnostics | {"welfare_change_at_double_step": change})
-
-
-def _grid(dates: list[float], step: float, years: float) -> tuple[Floats, list[int]]:
-    """Nodes, with each date after the first twice, and the regime in force at each."""
-    times, regimes = [], []
-    for regime, (begin, end) in enumerate(pairwise(dates)):
-        nodes = np.linspace(begin, end, int(np.ceil((end - begin) / step)) + 1)
-        times += nodes.tolist()
-        regimes += [regime] * len(nodes)
-    times.append(dates[-1])
-    per_width = int(np.ceil(2 / step))
-    while times[-1] < dates[-1] + years:
-        times += (times[-1] + step * np.arange(1, per_width + 1)).tolist()
-        step *= 2
-    return np.array(times), regimes + [len(dates) - 1] * (len(times) - len(regimes))
+    """The path from `start`, by default the balanced growth path under `before`."""
+    solver = partial(_path, lru_cache(maxsize=24)(_factorize))
+    mirror = np.asarray(_game_of(before)[0].mirror)
+    return checked_transition(_stationary(before), mirror, solver, schedule, start, step)
 
 
 def _rosenbrock(
@@ -111,12 +68,8 @@ class _Sweeps:
 
     def __init__(self, schedule: Schedule, step: float, years: float, factorize: Factorize) -> None:
         self.final, self.factorize = _balanced(schedule[-1][1]), factorize
-        self.times, regimes = _grid([date for date, _ in schedule], step, years)
-        if len(self.times) * self.final.ladder.size > _MAX_CELLS:
-            raise InputError(
-                f"{len(self.times):,} dates of {self.final.ladder.size:,} states are over the "
-                f"limit of {_MAX_CELLS:,} cells; use a longer step or a smaller max_gap"
-            )
+        self.times, regimes = widening_grid([date for date, _ in schedule], step, years)
+        refuse_huge_grid(len(self.times), self.final.ladder.size, _MAX_CELLS)
         built = [_game_of(parameters) for _, parameters in schedule]
         self.parameters = [schedule[regime][1] for regime in regimes]
         self.games = [built[regime][0] for regime in regimes]
@@ -180,26 +133,14 @@ def _stationary(parameters: Markups) -> Transition:
 
 
 def _path(
-    before: Markups,
+    factorize: Factorize,
     schedule: Schedule,
     start: Floats,
     step: float,
-    factorize: Factorize,
+    years: float,
     rough: Transition | None,
 ) -> Transition:
-    """Lengthen the horizon until the path has arrived. `rough` is a first guess."""
-    for years in (2e3, 1e5, 1e7):
-        path = _path_over(before, schedule, start, _Sweeps(schedule, step, years, factorize), rough)
-        if path.diagnostics["distance_at_end"] <= END_TOLERANCE:
-            return path
-    raise SolveError(
-        "the transition does not reach the new balanced growth path, which may not be unique"
-    )
-
-
-def _path_over(
-    before: Markups, schedule: Schedule, start: Floats, sweeps: _Sweeps, rough: Transition | None
-) -> Transition:
+    sweeps = _Sweeps(schedule, step, years, factorize)
     final, ladder, last = sweeps.final, sweeps.final.ladder, schedule[-1][1]
     static = {p: _table(p, final.table.rates, start).quantities for p in set(sweeps.parameters)}
     fees = np.array([static[p]["export_cost"] for p in sweeps.parameters])
@@ -232,13 +173,7 @@ def _path_over(
     log_output = (
         cumulative_trapezoid(growth, sweeps.times, initial=0) + log_wage - np.log(wage_share)
     )
-    diagnostics = {
-        "residual": residual,
-        "years_solved": float(sweeps.times[-1]),
-        "nodes": len(share),
-        "distance_at_end": float(np.abs(lines[-1] - final.distribution).sum()),
-    }
     consumption = np.column_stack([log_output + np.log(share)] * 2)
     series = {"consumption_share": share}
     arrays = (sweeps.times, rates, lines, consumption)
-    return Transition(before, schedule, final, *arrays, _table, diagnostics, series=series)
+    return Transition(last, schedule, final, *arrays, _table, {"residual": residual}, series=series)

@@ -25,7 +25,7 @@ ASSUMED_START = (
     "The 1975 distribution of gaps is assumed: a normal curve of width 4.5 steps with a mean of 7. "
     "The paper only draws its own."
 )
-_YEARS_TO_1981 = 6.0
+YEARS_TO_1981 = 6.0
 _YEARS_OF_FORESIGHT = 80  # Solved beyond the last date used, so that the ending does not matter.
 
 
@@ -89,7 +89,7 @@ class Experiment:
             raise InputError(f"tariffs and subsidies need the trade_policy model, not {name!r}")
         self.assumed_start = isinstance(start, str) and start == "1975"
         if change_after is None:
-            change_after = _YEARS_TO_1981 if self.assumed_start else 0.0
+            change_after = YEARS_TO_1981 if self.assumed_start else 0.0
         raise_together(
             [
                 range_fault("change_after", change_after, 0, MAX_HORIZON),

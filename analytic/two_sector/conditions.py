@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import root
+from scipy.optimize.elementwise import find_root
 
 from analytic.errors import SolveError, require_convergence
 from analytic.game import TOLERANCE, Game, ResearchCost
@@ -34,8 +35,8 @@ def build_ladder(parameters: TwoSector) -> Ladder:
 
 
 def by_sector(values: Floats) -> Floats:
-    """(2,) sums over each sector's states."""
-    return values.reshape(2, -1).sum(axis=1)
+    """(..., 2) sums over each sector's states, which are in the last axis."""
+    return values.reshape(*values.shape[:-1], 2, -1).sum(axis=-1)
 
 
 def both(home: Floats) -> Floats:
@@ -66,30 +67,53 @@ class Conditions:
         self.parameters = parameters
         self.ladder = build_ladder(parameters)
         self.path = WagePath(parameters, self.ladder)
+        self.research_cost = ResearchCost(parameters.incumbent_cost, parameters.incumbent_curvature)
+        reach = 3 + abs(np.log(parameters.labor_ratio)) + parameters.max_gap * self.ladder.log_step
+        self._positions = self.path.grid(reach, 500)
+        self._along_path = self.path.at(self._positions)
 
     def candidate(self, unknowns: Floats) -> Candidate:
         """What a vector of unknowns stands for."""
-        parameters, ladder = self.parameters, self.ladder
+        ladder = self.ladder
         values, entry = both(unknowns[:-3]), np.maximum(unknowns[-3:-1], 0)
         statics = self.path.at(np.asarray(unknowns[-1]))
         fixed = np.zeros((ladder.size, len(ladder.names)))
         entrants = [ladder.event(f"{country}_entrant") for country in COUNTRIES]
         fixed[:, entrants] = both(entry.repeat(ladder.size // 2))
-        cost = ResearchCost(parameters.incumbent_cost, parameters.incumbent_curvature)
-        costs = {f"{country}_incumbent": cost for country in COUNTRIES}
+        costs = {f"{country}_incumbent": self.research_cost for country in COUNTRIES}
         game = Game(ladder, both(statics.profit), costs, fixed)
         return Candidate(values, entry, statics, game, game.rates(values))
 
-    def entry_surplus(self, candidate: Candidate, masses: Floats) -> Floats:
+    def entry_surplus(self, values: Floats, masses: Floats) -> Floats:
         """(2,) an entrant's value over its cost, less one. `masses` sum to one in each sector."""
         landing = self.ladder.target[:, self.ladder.event("home_entrant"), 0]
-        return by_sector(masses * candidate.values[landing, HOME]) / self.parameters.entry_cost - 1
+        return by_sector(masses * values[landing]) / self.parameters.entry_cost - 1
 
-    def excess_labor_demand(self, candidate: Candidate, masses: Floats) -> float:
+    def wages(self, statics: Statics, masses: Floats) -> Floats:
+        """(..., 2) Home's wage in each sector over its output, with a labor force of one."""
+        ratio = self.parameters.labor_ratio
+        return by_sector(masses * statics.wage_bill) * (1 + ratio) / [ratio, 1]
+
+    def excess_labor_demand(self, statics: Statics, masses: Floats) -> Floats:
         """The log of relative labor demand in sector A over relative supply (26)."""
-        bill_a, bill_b = by_sector(masses * candidate.statics.wage_bill)
-        relative_bill = np.log(bill_a / bill_b / self.parameters.labor_ratio)
-        return float(relative_bill - candidate.statics.log_wage)
+        wages = self.wages(statics, masses)
+        return np.log(wages[..., 0] / wages[..., 1]) - statics.log_wage
+
+    def clearing_position(self, masses: Floats) -> Floats:
+        """Where on the wage path labor markets clear, for each row of (N, S) `masses`."""
+        along = self._along_path
+        bills = np.einsum(
+            "nks,pks->knp", *(a.reshape(len(a), 2, -1) for a in (masses, along.wage_bill))
+        )
+        demanded = bills[0] > bills[1] * self.parameters.labor_ratio * np.exp(along.log_wage)
+        past = np.argmin(demanded, axis=1).clip(1)
+        found = find_root(
+            lambda position, row: self.excess_labor_demand(self.path.at(position), masses[row]),
+            (self._positions[past - 1] - 1e-9, self._positions[past] + 1e-9),
+            args=(np.arange(len(masses)),),
+            tolerances={"xatol": 1e-13},
+        )
+        return found.x
 
     def _residuals(self, unknowns: Floats) -> Floats:
         if not np.isfinite(unknowns).all():
@@ -97,8 +121,8 @@ class Conditions:
         candidate = self.candidate(unknowns)
         masses = sector_distributions(candidate.rates[:, self.ladder.country == HOME].sum(axis=1))
         hjb = candidate.game.residual(candidate.values, self.parameters.discount_rate)[:, HOME]
-        entry = self.entry_surplus(candidate, masses) - np.minimum(unknowns[-3:-1], 0)
-        return np.concatenate([hjb, entry, [self.excess_labor_demand(candidate, masses)]])
+        entry = self.entry_surplus(unknowns[:-3], masses) - np.minimum(unknowns[-3:-1], 0)
+        return np.concatenate([hjb, entry, [self.excess_labor_demand(candidate.statics, masses)]])
 
     def _polish(self, unknowns: Floats) -> tuple[Floats, float]:
         """The root near `unknowns`, by Powell's hybrid method, and its largest residual."""
@@ -116,10 +140,8 @@ class Conditions:
 
     def search(self) -> tuple[Candidate, int]:
         """An equilibrium, and the number of relaxation steps that led to it."""
-        parameters, ladder = self.parameters, self.ladder
-        reach = 3 + abs(np.log(parameters.labor_ratio)) + parameters.max_gap * ladder.log_step
-        grid = self.path.grid(reach, 500)
-        along = self.path.at(grid)
+        parameters, ladder, grid = self.parameters, self.ladder, self._positions
+        along = self._along_path
         tables = (along.profit, along.wage_bill, parameters.labor_ratio * np.exp(along.log_wage))
         costs = (
             parameters.incumbent_cost,

@@ -12,9 +12,10 @@ from analytic.event_table import EventTable, Firms
 from analytic.game import TOLERANCE
 from analytic.ladder import FOREIGN, HOME, Floats
 from analytic.market_moments import market_moments, market_quantities
-from analytic.two_sector.conditions import REMEDY, Candidate, Conditions, both, by_sector
+from analytic.two_sector.conditions import REMEDY, Conditions, both
 from analytic.two_sector.cournot import SPENDING, export_threshold
 from analytic.two_sector.parameters import TwoSector
+from analytic.two_sector.wage_path import Statics
 
 _SECTORS = 2  # Each has a unit mass of lines, so a country's total is twice the mean over lines.
 
@@ -29,17 +30,17 @@ def solve(parameters: TwoSector) -> Economy:
     distribution = invariant_distribution(matrix, start=np.ones(ladder.size))
     masses = _SECTORS * distribution
 
-    surplus = conditions.entry_surplus(found, masses)
+    surplus = conditions.entry_surplus(found.values[:, HOME], masses)
     residuals = {
         "hjb_residual": found.game.error(found.values, parameters.discount_rate),
         "entry_residual": float(np.where(found.entry > 0, abs(surplus), surplus.clip(0)).max()),
-        "labor_residual": abs(conditions.excess_labor_demand(found, masses)),
+        "labor_residual": abs(float(conditions.excess_labor_demand(found.statics, masses))),
         "distribution_residual": float(np.abs(distribution @ matrix).max()),
     }
     residual = float(np.max(list(residuals.values())))
     require_convergence("the search for entry and the wage", residual, TOLERANCE, REMEDY)
 
-    table = _build_table(conditions, found, masses)
+    table = build_table(conditions, found.statics, found.rates, masses)
     spent = masses @ (table.quantities["rd"] + parameters.export_cost * found.statics.exporting)
     if not spent < 1:
         raise SolveError(
@@ -75,11 +76,12 @@ def _export_pattern(conditions: Conditions, exporting: Floats) -> dict[str, Any]
     return pattern
 
 
-def _firms(conditions: Conditions, found: Candidate, masses: Floats, exports: Floats) -> Firms:
+def _firms(
+    conditions: Conditions, statics: Statics, rd: Floats, masses: Floats, exports: Floats
+) -> Firms:
     """Outcomes if Home's leaders export where `exports` is one. A country's labor force is one."""
-    ratio = conditions.parameters.labor_ratio
-    wages = by_sector(masses * found.statics.wage_bill) * (1 + ratio) / [ratio, 1]
-    market = conditions.path.abroad(found.statics.log_wage, exports)
+    wages = conditions.wages(statics, masses)
+    market = conditions.path.abroad(statics.log_wage, exports)
     wage_bill = market.local.cost[::-1] + conditions.path.export_labor * market.exporter.cost
     return Firms(
         domestic_sales=both(SPENDING * market.local.share[::-1]),
@@ -88,28 +90,30 @@ def _firms(conditions: Conditions, found: Candidate, masses: Floats, exports: Fl
         export_markup=both(market.exporter.markup),
         fringe_sales=both(SPENDING * market.fringe_share[::-1]),
         employment=both(wage_bill / wages.repeat(len(masses) // _SECTORS)),
-        rd=found.game.spending(found.rates),
+        rd=both(rd),
     )
 
 
-def _build_table(conditions: Conditions, found: Candidate, masses: Floats) -> EventTable:
-    parameters, ladder = conditions.parameters, conditions.ladder
-    exporting = found.statics.exporting
-    firms = _firms(conditions, found, masses, np.floor(exporting))
-    with_marginal = _firms(conditions, found, masses, np.ceil(exporting))
+def build_table(
+    conditions: Conditions, statics: Statics, rates: Floats, masses: Floats
+) -> EventTable:
+    """The table at one date. `masses` sum to one in each sector, and set the wages."""
+    parameters, ladder, exporting = conditions.parameters, conditions.ladder, statics.exporting
+    research, entry = (rates[:, ladder.event(f"home_{kind}")] for kind in ("incumbent", "entrant"))
+    rd = conditions.research_cost(research)
+    firms = _firms(conditions, statics, rd, masses, np.floor(exporting))
+    with_marginal = _firms(conditions, statics, rd, masses, np.ceil(exporting))
     mixing = both(exporting % 1).max(axis=1)
     pure, mixed = _quantities(firms), _quantities(with_marginal)
     quantities = {name: pure[name] + mixing * (mixed[name] - pure[name]) for name in pure}
-    entry = found.rates[:, ladder.event("home_entrant")]
-    innovation = entry + found.rates[:, ladder.event("home_incumbent")]
     in_a = ladder.states["sector"] == "A"
     quantities |= {
-        "rd": firms.rd[:, HOME] + parameters.entry_cost * entry,
-        "printed_growth": parameters.step_size * innovation,
+        "rd": rd + parameters.entry_cost * entry,
+        "printed_growth": parameters.step_size * (research + entry),
     }
     return EventTable(
         ladder,
-        found.rates,
+        rates,
         firms,
         quantities,
         _formulas,

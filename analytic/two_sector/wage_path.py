@@ -23,13 +23,15 @@ class Statics:
     """Outcomes of Home's firms by state, in the last axis. Flows are per unit of output.
 
     `log_wage` is the log of Home's wage in sector A over Foreign's, and `exporting` the
-    probability of exporting. `wage_bill` includes the fringe's.
+    probability of exporting. `wage_bill` includes the fringe's. `log_price` is that of the
+    line's bundle at Home, over the marginal cost of Home's leader.
     """
 
     log_wage: Floats
     exporting: Floats
     profit: Floats
     wage_bill: Floats
+    log_price: Floats
 
 
 class WagePath:
@@ -74,4 +76,11 @@ class WagePath:
             + SPENDING * at_home(contested.fringe_share, closed.fringe_share)
             + self.export_labor * exporting * contested.exporter.cost
         )
-        return Statics(log_wage, exporting, profit, wage_bill)
+        log_price = at_home(self._log_price(contested), self._log_price(closed))
+        return Statics(log_wage, exporting, profit, wage_bill, log_price)
+
+    def _log_price(self, market: Market) -> Floats:
+        """The price index of (17), which the fringe's price and share reveal."""
+        p = self._parameters
+        appeal = np.log(market.fringe_share.clip(1e-300)) - p.elasticity * np.log(p.fringe_weight)
+        return p.fringe_gap * np.log1p(p.step_size) + appeal / (p.elasticity - 1)

@@ -18,7 +18,6 @@ __all__ = ["distance", "evaluate", "is_absolute", "model_moments", "residuals"]
 
 def model_moments(problem: Problem, parameters: Parameters) -> Floats:
     """(M,) the model's side of each target. Every simulation has the same seed."""
-    only_simulated = parameters.model_name == "creative_destruction"
     solved = cache(parameters.solve)
     size: Any = problem.simulation
     change: Any = problem.transition
@@ -28,7 +27,7 @@ def model_moments(problem: Problem, parameters: Parameters) -> Floats:
     for name, target in problem.targets.items():
         if target.year is not None:
             moments = path().moments_at(target.year)
-        elif target.simulated or only_simulated:
+        elif target.simulated or parameters.needs_simulation:
             moments = {key: estimate["simulated"] for key, estimate in run().items()}
         else:
             moments = solved().moments

@@ -43,6 +43,7 @@ class _Covariance(_Section):
 
 class _Search(_Section):
     seed: int = Field(default=1, ge=0)
+    local: bool = False
     population: int = Field(default=5, ge=2, le=1000)
     generations: int = Field(default=40, ge=0, le=100_000)
     polish: int = Field(default=60, ge=0, le=10_000)
@@ -59,6 +60,7 @@ class Problem(_Section):
     )
     parameters: dict[str, Any] = {}
     free: dict[str, Annotated[list[float], Field(min_length=2, max_length=2)]] = Field(min_length=1)
+    tied: dict[str, str] = {}
     targets: dict[str, Target] = Field(min_length=1)
     covariance: _Covariance | None = None
     simulation: dict[Literal["lines", "years", "seed", "replications"], int] = {}
@@ -80,12 +82,18 @@ class Problem(_Section):
         """(M,) the targets' values."""
         return np.array([target.value for target in self.targets.values()])
 
+    @property
+    def is_noisy(self) -> bool:
+        """Whether any target is matched by simulation."""
+        return self.start.needs_simulation or any(t.simulated for t in self.targets.values())
+
     def at(self, position: Floats) -> Parameters:
         """The parameters at a position in the unit box that the bounds span."""
         low, high = self.bounds
         margin = 1e-9 * (high - low)  # A bound itself may be an open limit.
         values = np.clip(low + position * (high - low), low + margin, high - margin)
-        return self.start.replace(**dict(zip(self.free, values, strict=True)))
+        free = dict(zip(self.free, values, strict=True))
+        return self.start.replace(**free, **{name: free[like] for name, like in self.tied.items()})
 
     def target_covariance(self) -> Floats:
         """(M, M) from the covariance matrix, else the standard errors; NaN if neither is given."""
@@ -155,6 +163,11 @@ def _worded(fault: Mapping[str, Any]) -> str:
 
 def _bound_faults(problem: Problem) -> list[str]:
     start, faults = problem.start, []
+    for name, like in problem.tied.items():
+        if like not in problem.free or name in problem.free:
+            faults.append(f"{name} can be tied only if it is not free and {like} is")
+        elif name not in start.to_dict():
+            faults.append(unknown_name("parameter", name, start.to_dict()))
     for name, (low, high) in problem.free.items():
         if low >= high:
             faults.append(f"{name}: the lower bound must be below the upper bound")

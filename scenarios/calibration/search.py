@@ -24,7 +24,7 @@ __all__ = ["calibrate"]
 _POINTS_PER_TASK = 4
 _EXACT_STEP = 1e-4
 _SIMULATED_STEP = 2e-2  # Simulated moments jump, so a small step would measure only the jumps.
-_SMALLEST_RADIUS = 1e-7
+_EXACT_RADIUS, _SIMULATED_RADIUS = 1e-7, 2e-3  # At which the polish ends.
 
 
 def calibrate(
@@ -43,28 +43,17 @@ def calibrate(
     if not isinstance(problem, Problem):
         problem = load_problem(problem)
     settings = problem.search
-    rounds = iter(range(1, settings.generations + settings.polish + 1))
+    total = settings.polish + (0 if settings.local else settings.generations)
+    rounds = iter(range(1, total + 1))
 
     def tick() -> None:
         if progress is not None:
-            progress(next(rounds), settings.generations + settings.polish)
+            progress(next(rounds), total)
 
     with Workers(threads, processes=True, scheduler=scheduler) as workers:
         model = _Model(problem, workers, checkpoint)
-        position = optimize.differential_evolution(
-            lambda columns: objective.distance(problem, model(columns.T)),
-            [(0, 1)] * len(problem.free),
-            popsize=settings.population,
-            maxiter=settings.generations,
-            rng=settings.seed,
-            init=model.first_generation(),
-            tol=1e-8,
-            polish=False,
-            vectorized=True,
-            updating="deferred",
-            callback=lambda intermediate_result: tick(),
-        ).x
-        position, settled = _polish(model, position, tick)
+        first = _at_start(model) if settings.local else _evolve(model, tick)
+        position, settled = _polish(model, first, tick)
         jacobian = model.jacobian(position)[1]
     moments = objective.model_moments(problem, problem.at(position))
     try:
@@ -101,28 +90,18 @@ class _Model:
         self._last = (key, np.concatenate([result["moments"] for result in results]))
         return self._last[1]
 
-    def first_generation(self) -> Floats:
-        """A Latin hypercube, refused if the model fails everywhere on it."""
-        size, settings = len(self.problem.free), self.problem.search
-        sampler = qmc.LatinHypercube(size, rng=settings.seed)
-        # On a binary grid, positions pass through the optimizer's scaling unchanged.
-        positions = np.round(sampler.random(max(5, settings.population * size)) * 2**30) / 2**30
+    def solvable(self, positions: Floats) -> Floats:
+        """A search's first positions, refused if the model fails at all of them."""
         if not np.isfinite(self(positions)).all(axis=1).any():
             kind, _, reason = self.failures.most_common(1)[0][0].partition(": ")
             if kind == InputError.__name__:
                 raise InputError(reason)
-            raise SolveError(
-                f"the model fails at all {len(positions)} first points within the bounds: "
-                f"{reason or kind}"
-            )
+            raise SolveError(f"the model fails wherever the search would start: {reason or kind}")
         return positions
 
     def jacobian(self, position: Floats) -> tuple[Floats, Floats]:
         """Moments (M,) and their slopes (M, P), one-sided at a bound or beside a failure."""
-        noisy = self.problem.start.model_name == "creative_destruction" or any(
-            target.simulated for target in self.problem.targets.values()
-        )
-        steps = np.eye(len(position)) * (_SIMULATED_STEP if noisy else _EXACT_STEP)
+        steps = np.eye(len(position)) * (_SIMULATED_STEP if self.problem.is_noisy else _EXACT_STEP)
         points = np.clip(np.vstack([position, position + steps, position - steps]), 0, 1)
         moments = self(points).copy()
         failed = ~np.isfinite(moments).all(axis=1)
@@ -130,6 +109,32 @@ class _Model:
         (above, below), (right, left) = np.split(moments[1:], 2), np.split(points[1:], 2)
         widths = np.diag(right - left)
         return moments[0], (above - below).T / np.where(widths > 0, widths, np.inf)
+
+
+def _at_start(model: _Model) -> Floats:
+    """The position of the file's own parameters, or the nearest one within the bounds."""
+    (low, high), values = model.problem.bounds, model.problem.start.to_dict()
+    position = ([values[name] for name in model.problem.free] - low) / (high - low)
+    return model.solvable(position.clip(0, 1)[None])[0]
+
+
+def _evolve(model: _Model, tick: Callable[[], None]) -> Floats:
+    """The best position that differential evolution finds from a Latin hypercube."""
+    size, settings = len(model.problem.free), model.problem.search
+    points = qmc.LatinHypercube(size, rng=settings.seed).random(max(5, settings.population * size))
+    return optimize.differential_evolution(
+        lambda columns: objective.distance(model.problem, model(columns.T)),
+        [(0, 1)] * size,
+        maxiter=settings.generations,
+        rng=settings.seed,
+        # On a binary grid, positions pass through the optimizer's scaling unchanged.
+        init=model.solvable(np.round(points * 2**30) / 2**30),
+        tol=1e-8,
+        polish=False,
+        vectorized=True,
+        updating="deferred",
+        callback=lambda intermediate_result: tick(),
+    ).x
 
 
 def _polish(model: _Model, position: Floats, tick: Callable[[], None]) -> tuple[Floats, bool]:
@@ -156,7 +161,7 @@ def _polish(model: _Model, position: Floats, tick: Callable[[], None]) -> tuple[
         else:
             radius *= shrink[-1] / 4
         tick()
-        if radius < _SMALLEST_RADIUS:
+        if radius < (_SIMULATED_RADIUS if problem.is_noisy else _EXACT_RADIUS):
             return position, True
     return position, False
 

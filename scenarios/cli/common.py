@@ -36,6 +36,10 @@ Checkpoint = Annotated[
     Path | None,
     typer.Option(metavar="DIR", help="Keep finished work here; the same command resumes from it."),
 ]
+START_HELP = (
+    "balanced, a state like gap=0, or a file of gap and share; for trade_policy also 1975 "
+    "(assumed), or MEAN,WIDTH of a normal curve of gaps."
+)
 
 
 def scenario_from(name: str, changes: list[str] | None, out: Path | None = None) -> "Scenario":

@@ -53,20 +53,19 @@ def policy(
         str | None,
         typer.Option(metavar="GRID", help="Tariffs to try, or `cutoffs` for where trade changes."),
     ] = None,
-    start: Annotated[
-        str, typer.Option(help="1975 (assumed), balanced, or MEAN,WIDTH of a normal curve of gaps.")
-    ] = "1975",
+    start: Annotated[str, typer.Option(help=common.START_HELP)] = "1975",
     change_after: Annotated[
-        float | None, typer.Option(help="Years before the change; 6 from 1975, otherwise 0.")
+        float | None,
+        typer.Option(help="Years before the change; 6 from 1975 or a file, otherwise 0."),
     ] = None,
     out: common.Out = None,
     as_json: common.AsJson = False,
 ) -> None:
     """Find the best R&D subsidy or tariff by horizon, or the outcome of a policy war."""
     from analytic.errors import InputError
-    from analytic.trade_policy.experiment import Experiment, normal_gaps
     from scenarios import policy as searches
     from scenarios.policy_report import policy_report
+    from scenarios.starts import experiment_from
 
     if nash and (retaliation or openness):
         raise InputError(
@@ -76,9 +75,7 @@ def policy(
     parameters: Any = chosen.parameters
     if parameters.model_name != "trade_policy":
         raise InputError(f"policy needs the trade_policy model, not {parameters.model_name}")
-    shape = _numbers("--start", start) if start.count(",") == 1 else None
-    first = start if shape is None else normal_gaps(parameters, *shape)
-    experiment = Experiment(parameters, first, change_after)
+    experiment = experiment_from(start, parameters, change_after)
 
     grids = {"subsidies": subsidies, "tariffs": tariffs, "openness": openness}
     options: dict[str, Any] = {

@@ -8,36 +8,6 @@ import typer
 from scenarios.cli import common
 
 
-def _start(text: str | None, parameters: Any) -> Any:
-    """A start's name, its coordinates, or masses by state from a file of shares by gap."""
-    import numpy as np
-    import pandas as pd
-
-    from analytic import InputError, TradePolicy
-    from analytic.trade_policy.experiment import Experiment
-    from scenarios.scenario import assignments
-
-    if text is None or not Path(text).is_file():
-        return assignments(text.split(",")) if text and "=" in text else text
-    try:
-        table = pd.read_csv(text, sep=None, engine="python", encoding="utf-8-sig")
-        shares = table.rename(columns=lambda name: name.strip().lower())[["gap", "share"]].astype(
-            float
-        )
-    except (ValueError, KeyError):
-        raise InputError(f"{text} must be a CSV file with numeric columns gap and share") from None
-    economy = parameters.solve()
-    parts = [
-        s * economy.ladder.distribution({"gap": g}, economy.distribution)
-        for g, s in shares.to_numpy()
-    ]
-    masses = np.sum(parts, axis=0)
-    # For trade_policy the file stands in for 1975, six years before the change.
-    if isinstance(parameters, TradePolicy):
-        return Experiment(parameters, masses, change_after=6).at_change
-    return masses
-
-
 def transition(
     scenario: common.ScenarioName,
     to: Annotated[
@@ -49,9 +19,11 @@ def transition(
     ] = None,
     announced: Annotated[float, typer.Option(help="Years from the news to the change.")] = 0,
     phase_in: Annotated[float, typer.Option(help="Years over which the change comes.")] = 0,
-    start: Annotated[
-        str | None, typer.Option(help="balanced, a state like gap=0, or a CSV file of gap, share.")
-    ] = None,
+    start: Annotated[str | None, typer.Option(help=common.START_HELP)] = None,
+    endogenous: Annotated[
+        bool,
+        typer.Option("--endogenous", help="In creative_destruction, firms choose their rates."),
+    ] = False,
     lines: Annotated[int | None, typer.Option(help="Also simulate this many lines.")] = None,
     years: Annotated[int, typer.Option(help="Years to simulate.")] = 50,
     seed: int = 1,
@@ -64,11 +36,12 @@ def transition(
     """Solve the path after a lasting change, and its effect on welfare."""
     from abm import creative_destruction
     from abm.transitions import simulate_transition
-    from analytic import CreativeDestruction, InputError, solve_transition
+    from analytic import CreativeDestruction, InputError, TradePolicy, solve_transition
     from analytic.economy import MAX_YEARS
     from analytic.errors import raise_together, range_fault
     from scenarios import creative_destruction_reports
     from scenarios.scenario import assignments
+    from scenarios.starts import experiment_from, read_start
     from scenarios.transition_reports import transition_report
 
     chosen, new = common.scenario_from(scenario, changes, out), assignments(to)
@@ -84,12 +57,17 @@ def transition(
     if isinstance(chosen.parameters, CreativeDestruction):
         if announced or phase_in or start or engine != "numba":
             raise InputError(
-                "--announced, --phase-in, --start and --engine are for markups and trade_policy"
+                "--announced, --phase-in, --start and --engine are for markups, two_sector and "
+                "trade_policy"
             )
         size["years"] = max(round(horizon), 1) if horizon else years
         with common.progress_bar("Simulating") as progress:
             paths = creative_destruction.transition(
-                chosen.parameters, chosen.parameters.replace(**new), **size, progress=progress
+                chosen.parameters,
+                chosen.parameters.replace(**new),
+                endogenous=endogenous,
+                **size,
+                progress=progress,
             )
         common.finish(
             *creative_destruction_reports.transition_report(paths, title),
@@ -98,7 +76,11 @@ def transition(
             name="transition",
         )
         return
-    first = _start(start, chosen.parameters)
+    if endogenous:
+        raise InputError("--endogenous is for creative_destruction; firms here always choose R&D")
+    first = None if start is None else read_start(start, chosen.parameters)
+    if isinstance(chosen.parameters, TradePolicy) and start and Path(start).is_file():
+        first = experiment_from(start, chosen.parameters).at_change
     path = solve_transition(
         chosen.parameters, new, announced=announced, phase_in=phase_in, start=first
     )

@@ -1,0 +1,189 @@
+"""Who sells what, and the wage that balances trade. Home's wage is one and Foreign's 1/wage.
+
+In each market a variety is in one of four regimes, numbered 2 × seller + setter, where the setter
+is the country whose cost limits the price. The regime rises with Home's relative wage.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from analytic.compiled import kernel, summing_kernel
+from analytic.ladder import Floats
+
+EXPORTED, NONTRADED, IMPORTED = range(3)  # From Home's side: the number of markets Foreign serves.
+Offers = tuple[Floats, Floats]  # Best and second-best productivity, by country and variety.
+Near = tuple[Offers, Offers]  # Those near a cutoff in each market.
+
+
+class Market(NamedTuple):
+    """Productivities by country and variety, gross tariffs by country, σ and L*/L."""
+
+    best: Floats
+    second: Floats
+    tariffs: Floats
+    elasticity: float
+    foreign_labor: float
+
+
+@kernel
+def _tilt(tariffs: Floats, market: int) -> float:
+    """Foreign's delivered cost over Home's, at equal wages and productivities."""
+    return 1 / tariffs[1] if market else tariffs[0]
+
+
+@summing_kernel
+def _add_up(
+    offers: Offers, weights: Floats | None, tilt: float, least: float, low: float, high: float
+) -> tuple[Floats, Offers]:
+    """One market's sums over the offers whose regime is the same at two wages, and the others.
+
+    The sums are of spending weights and of weighted cost shares, by regime. Without `weights`
+    the price setter does not matter to the first, so each seller's are under its first regime.
+    """
+    best, second = offers
+    size = best.shape[1]
+    near = np.zeros(size + -size % 8, np.bool_)
+    w0 = w1 = w2 = w3 = c0 = c1 = c2 = c3 = 0.0
+    for j in range(size):  # Free of branches, since a regime is as hard to predict as a coin.
+        inverse = 1 / (best[0, j] * best[1, j])
+        home_cost, foreign_cost = best[1, j] * inverse, best[0, j] * inverse
+        home_share = max(second[0, j] * home_cost, least)
+        foreign_share = max(second[1, j] * foreign_cost, least)
+        advantage = best[0, j] * foreign_cost * tilt
+        first = advantage * home_share >= high
+        then = (advantage * home_share < low) & (advantage >= high)
+        later = (advantage < low) & (advantage >= high * foreign_share)
+        last = advantage < low * foreign_share
+        near[j] = not (first | then | later | last)
+        if weights is None:
+            weight = 1.0
+            w0, w2 = w0 + (1.0 if first | then else 0.0), w2 + (1.0 if later | last else 0.0)
+        else:
+            weight = weights[j]
+            w0, w1 = w0 + (weight if first else 0.0), w1 + (weight if then else 0.0)
+            w2, w3 = w2 + (weight if later else 0.0), w3 + (weight if last else 0.0)
+        c0 += weight * home_share if first else 0.0
+        c1 += weight * best[1, j] * home_cost if then else 0.0
+        c2 += weight * advantage if later else 0.0
+        c3 += weight * foreign_share if last else 0.0
+    return np.array(((w0, w1, w2, w3), (c0, c1 / tilt, c2, c3))), _among(offers, near)
+
+
+@kernel
+def _among(offers: Offers, chosen: NDArray[np.bool_]) -> Offers:
+    """The few `chosen` offers. The flags are padded so that eight can be passed over at once."""
+    found, count = np.empty(len(chosen) + 1, np.uint32), 0
+    for word, eight in enumerate(chosen.view(np.uint64)):
+        for j in range(8 * word, 8 * word + (8 if eight else 0)):
+            found[count] = j
+            count += chosen[j]
+    kept = np.empty((2, 2, count))
+    for which, country in np.ndindex(2, 2):
+        source = offers[which][country]
+        for i in range(count):
+            kept[which, country, i] = source[found[i]]
+    return kept[0], kept[1]
+
+
+@kernel
+def _sums(at: Market, near: Near, low: float, high: float) -> tuple[Floats, Near]:
+    """`_add_up` for both markets, as (2, market, regime) sums without their wage factors."""
+    sums, left, sigma = np.empty((2, 2, 4)), [near[0], near[1]], at.elasticity
+    for market in range(2):
+        limits = (_tilt(at.tariffs, market), max(1 - 1 / sigma, 0.0), low, high)
+        if sigma == 1:
+            sums[:, market], left[market] = _add_up(near[market], None, *limits)
+        else:
+            weights = _sell_in(near[market], market, at, low)[0] ** (1 - sigma)
+            sums[:, market], left[market] = _add_up(near[market], weights, *limits)
+            sums[:, market, 1::2] *= low ** (1 - sigma)
+    return sums, (left[0], left[1])
+
+
+@kernel
+def _accounts(at: Market, fixed: Floats, near: Near, wage: float) -> tuple[Floats, float]:
+    """Incomes, and Home's surplus as a share of trade, given `fixed` sums of other varieties."""
+    sums, shares = _sums(at, near, wage, wage)[0], np.zeros((2, 2, 2))
+    sums += fixed
+    weights, costs = (1.0, wage ** (at.elasticity - 1)), (1.0, wage, 1 / wage, 1.0)
+    for market, regime in np.ndindex(2, 4):
+        seller, scale = regime // 2, weights[regime % 2]
+        shares[0, market, seller] += sums[0, market, regime] * scale
+        shares[1, market, seller] += sums[1, market, regime] * scale * costs[regime]
+    income, imports = np.empty(2), np.empty(2)
+    for c in range(2):
+        total, exports = shares[0, c].sum(), shares[0, 1 - c, c]
+        cost_share = shares[1, 1 - c, c] / exports if exports > 0 else 1.0
+        imported = shares[0, c, 1 - c] / total / at.tariffs[c]
+        wages = at.foreign_labor / wage if c else 1.0
+        income[c] = wages / (shares[1, c, c] / total + imported * cost_share)
+        imports[c] = income[c] * imported
+    return income, (imports[1] - imports[0]) / max(imports.sum() / 2, 1e-300)
+
+
+@kernel
+def balance_trade(at: Market, wage: float) -> tuple[float, Floats, float]:
+    """The relative wage nearest to balanced trade, both incomes, and the surplus left over.
+
+    One pass sets aside the varieties near a cutoff, and bisection looks at those alone. Without
+    trade the wage stays as it was.
+    """
+    size = at.best.shape[1]
+    width = 0.8 / np.sqrt(size)
+    while True:
+        low, high = wage * np.exp(-width), wage * np.exp(width)
+        fixed, near = _sums(at, ((at.best, at.second), (at.best, at.second)), low, high)
+        income, surplus = _accounts(at, fixed, near, wage)
+        if surplus == 0 or not np.isfinite(surplus) or width > 100:
+            return wage, income, surplus
+        other_end = high if surplus > 0 else low
+        if surplus * _accounts(at, fixed, near, other_end)[1] <= 0:
+            break
+        width *= 4
+    low, high = min(wage, other_end), max(wage, other_end)
+    while high / low > 1 + 0.05 / size:
+        settled, near = _sums(at, near, low, high)
+        fixed += settled
+        middle = np.sqrt(low * high)
+        low, high = (middle, high) if _accounts(at, fixed, near, middle)[1] > 0 else (low, middle)
+    below, above = _accounts(at, fixed, near, low), _accounts(at, fixed, near, high)
+    return (low, *below) if below[1] < -above[1] else (high, *above)
+
+
+@kernel
+def _sell_in(offers: Offers, market: int, at: Market, wage: float) -> tuple[Floats, Floats]:
+    best, second = offers
+    least, size = max(1 - 1 / at.elasticity, 0.0), best.shape[1]
+    prices, shares = np.empty(size), np.empty(size)
+    home_factor = at.tariffs[1] if market else 1.0
+    foreign_factor = home_factor * _tilt(at.tariffs, market) / wage
+    for j in range(size):
+        home, foreign = home_factor / best[0, j], foreign_factor / best[1, j]
+        # Whoever sells asks the lower of its rival's cost and what it would ask alone.
+        alone = min(
+            home_factor / max(second[0, j], least * best[0, j]),
+            foreign_factor / max(second[1, j], least * best[1, j]),
+        )
+        prices[j] = min(alone, max(home, foreign))
+        shares[j] = min(home, foreign) / prices[j]
+    return prices, shares
+
+
+def sell(at: Market, wage: float) -> Floats:
+    """(2, market, variety) prices in Home's wages, and costs as shares of prices."""
+    return np.stack([_sell_in((at.best, at.second), market, at, wage) for market in range(2)], 1)
+
+
+@kernel
+def classify(
+    best: Floats, tariffs: Floats, wage: float
+) -> tuple[NDArray[np.int8], NDArray[np.bool_]]:
+    """Each variety's status, and whether each country makes it and so supplies its own market."""
+    status, made = np.empty(best.shape[1], np.int8), np.empty(best.shape, np.bool_)
+    here, there = wage / _tilt(tariffs, 0), wage / _tilt(tariffs, 1)
+    for j in range(len(status)):  # A tie goes to the local firm.
+        imported, kept = best[0, j] < here * best[1, j], best[0, j] <= there * best[1, j]
+        status[j], made[0, j], made[1, j] = imported + kept, not imported, kept
+    return status, made
