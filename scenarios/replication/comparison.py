@@ -50,9 +50,9 @@ class Printed:
         }
 
 
-def printed_values() -> list[Printed]:
+def printed_values(file: str = "replication/printed.toml") -> list[Printed]:
     """Every printed value, by model and then by source."""
-    text = resources.files("scenarios.replication").joinpath("printed.toml").read_text("utf-8")
+    text = resources.files("scenarios").joinpath(file).read_text("utf-8")
     return [
         Printed(model, source, key, **fields)
         for model, sources in tomllib.loads(text).items()

@@ -22,6 +22,10 @@ MODELS = {
     "trade_policy": trade_policy.COMPUTATIONS,
     "creative_destruction": creative_destruction.COMPUTATIONS,
 }
+_CLOSED_FORMS = (
+    "The creative_destruction rows compare a simulation with closed forms at partly assumed "
+    "parameters. They do not replicate that paper's results."
+)
 
 
 @contextmanager
@@ -65,6 +69,7 @@ class Replication:
                 f"{(table.status == MATCH).sum()} of {(table.status != NOT_TESTABLE).sum()} "
                 "testable figures are within tolerance. Values are in the papers' units.",
                 "Ours are computed at the printed parameters, with no recalibration.",
+                *([_CLOSED_FORMS] if "creative_destruction" in models else []),
             ],
             tables={"summary": self.summary()} | {k: v for k, v in listed.items() if len(v)},
             appendix={model: full[table.model == model] for model in models},
