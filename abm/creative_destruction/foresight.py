@@ -85,7 +85,7 @@ def foresee(
 ) -> Foresight:
     """Rates for years 0 to `years` of the `changed` economies, at the costs of the `unchanged`."""
     before, after, lines = unchanged[0].parameters, changed[0].parameters, len(changed[0].status)
-    old, tolerance = np.reshape(before.arrivals, (2, 2)), 1.5 / np.sqrt(lines * len(changed))
+    old, tolerance = np.reshape(before.arrivals, (2, 2)), 1 / np.sqrt(lines * len(changed))
     lead = np.mean([w.log_productivity() for w in changed], axis=0)
     lead -= np.mean([w.log_productivity() for w in unchanged], axis=0)
     windows = []
@@ -108,7 +108,9 @@ def foresee(
             seen = _without_noise(seen, baseline, steady)
             seen = seen._replace(profits=seen.profits / harder[..., None])
             excess = np.log(research.chosen_arrivals(after, scales, seen, arrivals) / arrivals)
-            if (residual := float(np.sqrt(np.mean(excess[:WINDOW] ** 2)))) <= tolerance:
+            residual = float(np.sqrt(np.mean(excess[:WINDOW] ** 2)))
+            # A first guess is stale, so what it misses by is bias and not noise.
+            if residual <= (tolerance if attempt else tolerance / 10):
                 break
             arrivals = arrivals * np.exp(excess / (1.25 + attempt / 4))
         remedy = "Try more lines or replications, or a smaller change."

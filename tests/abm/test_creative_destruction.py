@@ -4,39 +4,34 @@ import xarray as xr
 
 import abm
 from abm.creative_destruction import transition
-from abm.creative_destruction.world import World
 from analytic import CreativeDestruction, InputError, ModelWarning
+from analytic.creative_destruction.parameters import RATES
 from scenarios.presets import preset
+from scenarios.scripts.creative_destruction_checks import check
 
 PLAIN = CreativeDestruction(barrier=0)
-# From an independent simulation: without the barrier, with it, and a tolerance for each, at
-# 20,000 varieties, 8 economies and 200 years.
-INDEPENDENT = {
-    "growth": (0.01847, 0.02950, 1e-4, 5e-4),
-    "relative_wage": (1.4220, 1.3880, 0.004, 0.004),
-    "export_share": (0.0794, 0.1031, 0.0015, 0.0015),
-    "aggregate_markup": (1.0916, 1.1202, 0.001, 0.001),
-    "tfpr_premium": (1.0137, 1.0660, 0.002, 0.005),
-    "job_creation": (0.1223, 0.1266, 0.002, 0.002),
-    "five_year_job_creation": (0.3348, 0.3434, 0.003, 0.003),
-    "five_year_job_creation_by_entry": (0.1393, 0.1443, 0.002, 0.002),
-    "five_year_exit_rate": (0.2975, 0.3053, 0.002, 0.002),
-    "exported_value": (1.072, 1.859, 0.0107, 0.0372),
-    "nontraded_value": (0.6352, 0.7940, 0.0064, 0.0159),
-    "incumbent_cost_scale": (5.061, 6.763, 0.0506, 0.0676),
-    "entrant_cost_scale": (26.77, 35.78, 0.268, 0.358),
-}
+CUT = {"tariff": 0.2455, "foreign_tariff": 0.2455}
 
 
-@pytest.mark.parametrize("barrier", [0, 1])
-def test_against_an_independent_simulation(barrier):
-    run = abm.simulate(PLAIN.replace(barrier=barrier / 100), 20_000, 200)
-    assert run.validate()
-    assert run.moments["trade_imbalance"]["simulated"] < 5e-4
-    for name, row in INDEPENDENT.items():
-        assert run.moments[name]["simulated"] == pytest.approx(
-            row[barrier], abs=row[2 + barrier]
-        ), name
+@pytest.mark.parametrize(
+    "source",
+    [
+        "Identities",
+        "Steady state, no barrier",
+        "Steady state, barrier",
+        "Tariffs halved, no barrier",
+    ],
+)
+def test_against_an_independent_simulation(source):
+    table = check(source)
+    assert len(table) and (table.status == "match").all(), table
+
+
+def test_a_run_with_tariffs_passes_validation_and_balances_trade():
+    run = abm.simulate(PLAIN, 5_000, 30)
+    assert run.validate() and run.moments["growth"]["exact"]
+    found = {name: moment["simulated"] for name, moment in run.moments.items()}
+    assert found["trade_imbalance"] < 1 / (5_000 * found["exported_varieties"])
 
 
 @pytest.mark.parametrize(
@@ -58,16 +53,6 @@ def test_polar_cases_have_their_closed_forms(name, changes, expected):
         assert found["simulated"] == pytest.approx(value, abs=4 * found["standard_error"]), moment
 
 
-@pytest.mark.parametrize("elasticity", [0.5, 1, 3])
-def test_labor_markets_clear(elasticity):
-    world = World(CreativeDestruction(elasticity=elasticity), 2_000, 1, 0)
-    for _ in range(20):
-        world.step()
-        assert world.sales().wages.sum(axis=(1, 2)) == pytest.approx(
-            [1, 2.57 / world.wage], rel=1e-10
-        )
-
-
 def test_threads_change_nothing_and_the_panel_agrees():
     one, two = (abm.simulate(PLAIN, 1_000, 6, replications=2, threads=n) for n in (1, 2))
     xr.testing.assert_identical(one.to_xarray(), two.to_xarray())
@@ -76,14 +61,47 @@ def test_threads_change_nothing_and_the_panel_agrees():
     assert 0.9 * first < abm.panel_moments(one.panel())["job_creation"] < 1.01 * first
 
 
-def test_a_tariff_cut_and_no_shock():
-    cut = transition(PLAIN, PLAIN.replace(tariff=0.2455, foreign_tariff=0.2455)).mean("replication")
-    gap = cut.log_consumption_wage.diff("series").squeeze()
-    assert gap.sel(time=0) == pytest.approx(0.0366, abs=0.002)
-    assert gap.sel(time=50) == pytest.approx(0.1072, abs=0.004)
-    shares = cut.export_share.sel(series="policy", time=[0, 50])
-    np.testing.assert_allclose(shares, [0.275, 0.200], atol=0.007)
-    assert np.abs(transition(PLAIN, PLAIN, lines=500, years=5).welfare_gain).max() < 1e-4
+@pytest.mark.parametrize("endogenous", [False, True])
+def test_no_shock_gives_a_flat_path(endogenous):
+    same = CreativeDestruction()
+    paths = transition(same, same, endogenous=endogenous, lines=500, years=5, replications=2)
+    assert np.abs(paths.welfare_gain).max() < 1e-12
+    for name in RATES:
+        np.testing.assert_allclose(paths[name], getattr(same, name), rtol=1e-12)
+
+
+def ending(before, after, years):
+    paths = transition(before, after, endogenous=True, lines=8_000, years=years, replications=2)
+    return paths.sel(series="policy", time=slice(years - 50, years)).mean(["time", "replication"])
+
+
+def test_chosen_rates_end_where_the_old_costs_explain_them():
+    before = PLAIN.replace(knowledge_spillover=1)
+    after = before.replace(**CUT, foreign_labor=5)
+    end = ending(before, after, 149)
+    assert end.foreign_incumbent_rate > 1.3 * before.foreign_incumbent_rate
+    settled = after.replace(**{name: end[name].item() for name in RATES})
+    old, new = (
+        abm.simulate(p, 8_000, replications=2).to_pandas().simulated for p in (before, settled)
+    )
+    costs = old.filter(like="cost_scale")
+    assert len(costs) == 4
+    np.testing.assert_allclose(new[costs.index], costs, rtol=0.05)
+    assert end.relative_wage == pytest.approx(new.relative_wage, rel=0.02)
+
+
+def test_with_harder_ideas_a_tariff_cut_leaves_long_run_growth_alone():
+    before = PLAIN.replace(knowledge_spillover=0)
+    # At fixed rates the cut would raise growth to over 2%.
+    assert ending(before, before.replace(**CUT), 199).growth == pytest.approx(0.01847, abs=5e-4)
+
+
+def test_chosen_rates_do_not_depend_on_threads_and_cannot_be_set():
+    size = {"endogenous": True, "lines": 300, "years": 3, "replications": 2}
+    one, two = (transition(PLAIN, PLAIN.replace(**CUT), threads=n, **size) for n in (1, 2))
+    xr.testing.assert_identical(one, two)
+    with pytest.raises(InputError, match="entrant_rate cannot change"):
+        transition(PLAIN, PLAIN.replace(entrant_rate=0.04), **size)
 
 
 def test_ces_needs_a_barrier_and_finite_moments():
@@ -98,4 +116,8 @@ def test_the_commands(tradeladder):
     assert tradeladder("run", "creative_destruction", *size).json["passed"]
     cut = ("--to", "tariff=0.2", "--to", "foreign_tariff=0.2")
     assert tradeladder("transition", "creative_destruction", *cut, *size).json["welfare_gain"] > 0
+    chosen = tradeladder(
+        "transition", "creative_destruction", *cut, *size, "--endogenous", "--replications", 2
+    )
+    assert chosen.json["endogenous"] and chosen.json["foreign_welfare_gain"] > 0
     assert "assumed" in tradeladder("describe", "creative_destruction").out

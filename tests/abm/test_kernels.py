@@ -60,7 +60,9 @@ def test_kernels_stay_in_bounds(tmp_path):
         "import abm, analytic\n"
         "for model in (analytic.Markups(max_gap=3), analytic.TradePolicy()):\n"
         "    run = abm.simulate(model, 40_000, 3)\n"
-        "    assert len(run.panel()) == 320_000"
+        "    assert len(run.panel()) == 320_000\n"
+        "for share in (0.01, 0.5):\n"
+        "    abm.simulate(analytic.CreativeDestruction(barrier=share), 201, 2, replications=2)"
     )
     environment = os.environ | {"NUMBA_BOUNDSCHECK": "1", "NUMBA_CACHE_DIR": str(tmp_path)}
     root = Path(__file__).parents[2]

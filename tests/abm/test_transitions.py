@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from abm import simulate_transition
-from analytic import InputError, Markups, TradePolicy, solve_transition
+from analytic import InputError, Markups, TradePolicy, TwoSector, solve_transition
 from analytic.storage import load_dataset
 from scenarios.fan_charts import fan_chart
 
@@ -13,6 +13,7 @@ SMALL = Markups(max_gap=6, trade_cost=1.45, fringe_catch_up=1)
 CASES = {
     "markups": (SMALL, {"trade_cost": 1.2}, {}),
     "announced": (SMALL, {"entrant_cost": 10}, {"announced": 2.5, "start": {"gap": 0}}),
+    "two_sector": (TwoSector(), {"trade_cost": 1.05, "labor_ratio": 2.5}, {}),
     "trade_policy": (TradePolicy(), {"subsidy": 0.5, "tariff": 0.12}, {}),
 }
 

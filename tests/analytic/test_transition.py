@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from analytic import InputError, Markups, TwoSector, solve_transition
+from analytic import CreativeDestruction, InputError, Markups, TwoSector, solve_transition
 from analytic.storage import load_dataset, save_dataset
 from scenarios.presets import preset
 
@@ -104,10 +104,11 @@ def test_restarting_without_news_continues_the_path():
 @pytest.mark.parametrize(
     ("parameters", "to", "options", "cause"),
     [
-        (TwoSector(), {}, {}, "markups and trade_policy"),
+        (CreativeDestruction(), {}, {}, "abm.creative_destruction.transition"),
         (SMALL, {"max_gap": 9}, {}, "max_gap"),
         (SMALL, {"trade_cots": 1}, {}, "did you mean"),
         (SMALL, {}, {"start": {"gap": 2}}, "symmetric"),
+        (TwoSector(), {}, {"start": {"sector": "A"}}, "symmetric"),
         (SMALL, {}, {"announced": -1}, "announced"),
     ],
 )

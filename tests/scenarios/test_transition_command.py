@@ -1,6 +1,7 @@
 from pathlib import Path
 
 import pytest
+import xarray as xr
 
 from analytic import TradePolicy
 from analytic.trade_policy.experiment import normal_gaps
@@ -22,3 +23,31 @@ def test_a_file_replaces_the_1975_distribution(tradeladder):
         "transition", "trade_policy", "--to", "tariff=0", "--json", "--start", "start.csv"
     )
     assert result.json["decomposition"]["mean_gap"]["before"] == pytest.approx(4.32, abs=0.005)
+    again = tradeladder("policy", "--start", "start.csv", "--subsidies", "0.2,0.4", "--json")
+    assert again.json["settings"]["change_after"] == 6
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("gap,share\n0,1\n1,-0.5", "row 3"),
+        ("gap,share\n0,1\n0,1", "duplicates"),
+        ("gap,share\n40,1", "no state"),
+        ("gap,mass\n0,1", "no column 'share'"),
+        (None, "there is no file"),
+    ],
+)
+def test_a_bad_start_file_is_refused(tradeladder, text, cause):
+    if text:
+        Path("start.csv").write_text(text)
+    done = tradeladder("transition", "two_sector", "--to", "trade_cost=1.1", "--start", "start.csv")
+    assert done.status == 2 and cause in done.err
+
+
+def test_a_start_file_may_name_sectors(tradeladder):
+    Path("start.csv").write_text("sector,gap,share\nA,6,50\nB,-6,50")
+    options = ("--to", "trade_cost=1.1", "--start", "start.csv", "--json")
+    done = tradeladder("transition", "two_sector", *options)
+    series = xr.load_dataset(Path(done.json["out"]) / "transition.nc")
+    first = series.distribution.sel(time=0).to_numpy()
+    assert first[[12, 13]] == pytest.approx([0.5, 0.5])
