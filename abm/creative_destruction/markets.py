@@ -4,6 +4,7 @@ In each market a variety is in one of four regimes, numbered 2 × seller + sette
 is the country whose cost limits the price. The regime rises with Home's relative wage.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -36,7 +37,7 @@ def _tilt(tariffs: Floats, market: int) -> float:
 @summing_kernel
 def _add_up(
     offers: Offers, weights: Floats | None, tilt: float, least: float, low: float, high: float
-) -> tuple[Floats, Offers]:
+) -> tuple[Sequence[Sequence[float]], Offers]:
     """One market's sums over the offers whose regime is the same at two wages, and the others.
 
     The sums are of spending weights and of weighted cost shares, by regime. Without `weights`
@@ -68,7 +69,7 @@ def _add_up(
         c1 += weight * best[1, j] * home_cost if then else 0.0
         c2 += weight * advantage if later else 0.0
         c3 += weight * foreign_share if last else 0.0
-    return np.array(((w0, w1, w2, w3), (c0, c1 / tilt, c2, c3))), _among(offers, near)
+    return ((w0, w1, w2, w3), (c0, c1 / tilt, c2, c3)), _among(offers, near)
 
 
 @kernel
@@ -91,14 +92,17 @@ def _among(offers: Offers, chosen: NDArray[np.bool_]) -> Offers:
 def _sums(at: Market, near: Near, low: float, high: float) -> tuple[Floats, Near]:
     """`_add_up` for both markets, as (2, market, regime) sums without their wage factors."""
     sums, left, sigma = np.empty((2, 2, 4)), [near[0], near[1]], at.elasticity
+    units = (1.0, low ** (1 - sigma))
     for market in range(2):
         limits = (_tilt(at.tariffs, market), max(1 - 1 / sigma, 0.0), low, high)
         if sigma == 1:
-            sums[:, market], left[market] = _add_up(near[market], None, *limits)
+            found, left[market] = _add_up(near[market], None, *limits)
         else:
             weights = _sell_in(near[market], market, at, low)[0] ** (1 - sigma)
-            sums[:, market], left[market] = _add_up(near[market], weights, *limits)
-            sums[:, market, 1::2] *= low ** (1 - sigma)
+            found, left[market] = _add_up(near[market], weights, *limits)
+        for regime in range(4):
+            for row in range(2):
+                sums[row, market, regime] = found[row][regime] * units[regime % 2]
     return sums, (left[0], left[1])
 
 

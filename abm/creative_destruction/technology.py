@@ -140,7 +140,6 @@ def _made_below(best: Floats, made: Flags, ceiling: float) -> Varieties:
     return found[:count]
 
 
-@kernel
 def lift(best: Floats, second: Floats, made: Flags, key: int, count: int) -> None:
     """The barrier: the lowest `count` of the varieties that a country makes copy random others."""
     sample, rank = best[::_SAMPLED][made[::_SAMPLED]], int(1.25 * count / _SAMPLED) + 6

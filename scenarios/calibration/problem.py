@@ -17,6 +17,8 @@ from scenarios.scenario import read_toml
 
 __all__ = ["Problem", "Target", "load_problem"]
 
+_EXAMPLES = Path(__file__).parents[1] / "examples"
+
 
 class _Section(pydantic.BaseModel):
     model_config = pydantic.ConfigDict(
@@ -110,8 +112,8 @@ class Problem(_Section):
 def load_problem(
     source: str | Path | Mapping[str, Any], changes: Mapping[str, Any] | None = None
 ) -> Problem:
-    """Read a calibration file, or a mapping like one, with changes to its fixed parameters."""
-    path = Path("calibration") if isinstance(source, Mapping) else Path(source)
+    """Read a file, an example by its model's name, or a mapping, and change fixed parameters."""
+    path = Path("calibration") if isinstance(source, Mapping) else _file(Path(source))
     content = dict(source) if isinstance(source, Mapping) else read_toml(path)
     check_format_version(content.get("format_version", FORMAT_VERSION), path)
     content = _with_targets_file(content, path.parent)
@@ -128,6 +130,17 @@ def load_problem(
     problem = problem.model_copy(update={"parameters": problem.parameters | dict(changes or {})})
     raise_together([*_bound_faults(problem), *_target_faults(problem)])
     return problem
+
+
+def _file(source: Path) -> Path:
+    if source.is_file() or source.suffix:
+        return source
+    examples = {
+        path.stem.removeprefix("calibrate_"): path for path in sorted(_EXAMPLES.glob("*.toml"))
+    }
+    if str(source) not in examples:
+        raise InputError(f"no such file: {source}; the examples are {', '.join(examples)}")
+    return examples[str(source)]
 
 
 def _with_targets_file(content: dict[str, Any], folder: Path) -> dict[str, Any]:

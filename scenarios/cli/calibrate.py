@@ -10,7 +10,12 @@ from scenarios.cli import common
 
 
 def calibrate(
-    file: Annotated[Path, typer.Argument(help="A TOML file of free parameters and targets.")],
+    file: Annotated[
+        Path,
+        typer.Argument(
+            help="A TOML file of free parameters and targets, or a model's name for its example."
+        ),
+    ],
     changes: common.Changes = None,
     threads: common.Threads = None,
     scheduler: common.Scheduler = None,
