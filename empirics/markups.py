@@ -37,6 +37,7 @@ def estimate_markups(
     shifters: Sequence[str] = (),
     materials_cost: str | None = None,
     translog: bool = False,
+    constant_returns: bool = False,
     draws: int = 100,
     seed: int = 0,
 ) -> MarkupEstimates:
@@ -69,7 +70,9 @@ def estimate_markups(
             _warn(f"skipped industry {name}: {count} firms, {len(later)} pairs of adjacent years")
             continue
         logs = np.log(rows[levels].to_numpy(float))
-        sample = ProductionSample(logs[:, 0], logs[:, 1:4], logs[:, 4:], date, later, translog)
+        sample = ProductionSample(
+            logs[:, 0], logs[:, 1:4], logs[:, 4:], date, later, translog, constant_returns
+        )
         revenue, spending = rows[sales].to_numpy(float), rows[cost].to_numpy(float)
         estimate, elasticity = _measure(sample, revenue, spending, np.ones(len(rows), int))
         replicates = []

@@ -7,6 +7,17 @@ from scipy.optimize import minimize_scalar
 
 __all__ = ["ProductionSample"]
 
+# Under constant returns, f = k + g(m - k, l - k). These are g's terms in those of the translog.
+_CONSTANT_RETURNS = np.array(
+    [
+        [1, 0, -1, 0, 0, 0, 0, 0, 0],
+        [0, 1, -1, 0, 0, 0, 0, 0, 0],
+        [0, 0, 0, 1, 0, -2, 0, 0, 1],
+        [0, 0, 0, 0, 1, -1, 0, -1, 1],
+        [0, 0, 0, 0, 0, 0, 1, -2, 1],
+    ]
+)
+
 
 def _monomials(columns: np.ndarray, degree: int) -> np.ndarray:
     powers = (
@@ -43,6 +54,7 @@ class ProductionSample:
         year: np.ndarray,
         later: np.ndarray,
         translog: bool,
+        constant_returns: bool,
     ) -> None:
         self.output, self.year, self.later, self.translog = (
             output,
@@ -55,6 +67,10 @@ class ProductionSample:
         shifters = (shifters - shifters.mean(axis=0)) / shifters.std(axis=0).clip(1e-12)
         degree = 2 if translog else 1
         self.terms = _monomials(inputs, degree)
+        count = self.terms.shape[1]
+        self.fixed, self.free = np.zeros(count), np.eye(count)
+        if constant_returns:
+            self.fixed[2], self.free = 1, _CONSTANT_RETURNS[: 5 if translog else 2, :count].T
         self.proxy = _monomials(np.hstack([inputs, shifters]), 3)
         known = np.hstack([inputs[later - 1, :1], inputs[later, 1:], shifters[later]])
         lagged = [self.terms[later - 1], shifters[later - 1]]
@@ -77,7 +93,9 @@ class ProductionSample:
 
         def solve(persistence: float) -> tuple[np.ndarray, float]:
             moments = now - persistence * before
-            coefficients = np.linalg.lstsq(moments[:, 1:], moments[:, 0])[0]
+            left = moments[:, 0] - moments[:, 1:] @ self.fixed
+            chosen = np.linalg.lstsq(moments[:, 1:] @ self.free, left)[0]
+            coefficients = self.fixed + self.free @ chosen
             return coefficients, float(np.sum((moments[:, 0] - moments[:, 1:] @ coefficients) ** 2))
 
         best = min(np.linspace(-0.5, 1.2, 69), key=lambda value: solve(value)[1])

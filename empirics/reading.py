@@ -1,5 +1,6 @@
 """Read a user's table from CSV, Stata, Parquet or Excel, and account for every row."""
 
+import re
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -22,9 +23,13 @@ class Table:
     frame: pd.DataFrame
     dropped: dict[str, list[int]]
 
-    def summary(self) -> dict[str, object]:
-        """Counts of the rows used and dropped."""
-        return {"rows": len(self.frame), "dropped": {k: len(v) for k, v in self.dropped.items()}}
+    def notes(self) -> list[str]:
+        """A sentence on the rows used, and one on each kind of row dropped."""
+        lost = (
+            f"Dropped {len(rows):,} row(s), {why}: {listing(rows)}."
+            for why, rows in self.dropped.items()
+        )
+        return [f"{len(self.frame):,} rows are used.", *lost]
 
 
 def read_table(
@@ -38,6 +43,7 @@ def read_table(
     nonnegative: Sequence[str] = (),
     unique: Sequence[str] = (),
     logs: Sequence[str] = (),
+    sizes: Sequence[str] = (),
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
@@ -47,12 +53,13 @@ def read_table(
     Those in `optional` may be absent, and those in `logs` are turned into levels. A row is
     dropped, with a warning, if it lacks its year, a required label or a `complete` column, or is
     negative in a `nonnegative` one. Rows that repeat the `unique` columns are an error.
+    `sizes` are firm sizes, which get a warning if they look like logs and are not in `logs`.
     """
     if decimal not in (None, ".", ","):
         raise DataError(f"the decimal mark is '.' or ',', not {decimal!r}")
     in_logs = set(map(folded, logs))
     if unused := in_logs - set(map(folded, numbers)):
-        raise DataError(f"--logs names {listing(sorted(unused))}, not among the number columns")
+        raise DataError(f"--log names {listing(sorted(unused))}, not among the number columns")
     years = [year] if year else []
     if both := set(map(folded, labels)) & set(map(folded, [*numbers, *years])):
         raise DataError(f"{listing(sorted(both))} cannot be both an identifier and a number")
@@ -91,7 +98,7 @@ def read_table(
     for name in [*(label for label in labels if label in required), *years, *complete]:
         drop(f"no {name}", frame[name].isna())
     for name in (name for name in nonnegative if name in frame):
-        drop(f"negative {name} (give --logs if it is in logs)", frame[name] < 0)
+        drop(f"negative {name} (give --log if it is in logs)", frame[name] < 0)
     if year:
         if len(rows := frame.index[(frame[year] % 1 != 0) | ~frame[year].between(0, 99_999)]):
             raise DataError(f"{year!r} is not a whole year in rows {listing(rows)}")
@@ -103,4 +110,15 @@ def read_table(
         raise DataError(f"{path} has no usable rows")
     if unique:
         require_unique(frame, [name for name in dict.fromkeys(unique) if name in frame])
+    for name in sizes:
+        if folded(name) not in in_logs and _looks_like_logs(frame[name]):
+            message = f"{name!r} is read in levels but looks like logs; if it is, give --log {name}"
+            warnings.warn(message, DataWarning, stacklevel=2)
     return Table(frame, dropped)
+
+
+def _looks_like_logs(sizes: pd.Series) -> bool:
+    """By its name, or because real firm sizes are neither this small nor this even."""
+    if re.match(r"(ln|log)(?!istic)|l_", folded(sizes.name)):
+        return True
+    return len(sizes) >= 30 and 3 < sizes.max() < min(40, 3 * sizes.median())

@@ -11,6 +11,7 @@ from empirics.errors import DataError, listing
 __all__ = ["as_labels", "as_numbers", "decimal_mark", "number_text"]
 
 _MISSING = ["", ".", "..", "na", "n/a", "#n/a", "nan", "null", "<na>"]
+_INVISIBLE = "[\\x00-\\x20\u00a0\u2000-\u200b\u202f\u3000\ufeff]+"
 
 
 def _text(cells: pd.Series) -> pd.Series:
@@ -79,7 +80,9 @@ def as_numbers(cells: pd.Series, text: pd.Series, mark: str) -> pd.Series:
 
 def as_labels(cells: pd.Series) -> pd.Series:
     """Identifiers as text. Leading zeros stay, and 12.0 is 12 if every identifier is whole."""
-    text = _text(cells)
+    # What cannot be seen does not make another firm.
+    spaced = cells.astype("string").str.replace(_INVISIBLE, " ", regex=True)
+    text = _text(spaced.str.normalize("NFC"))
     known = text.dropna()
     if len(rounded := known[known.str.fullmatch(r"\d[.,]\d+[eE]\+\d+")]):
         raise DataError(

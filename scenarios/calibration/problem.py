@@ -12,6 +12,7 @@ from analytic.errors import InputError, raise_together, unknown_name
 from analytic.ladder import Floats
 from analytic.parameters import Parameters
 from analytic.storage import FORMAT_VERSION, check_format_version
+from scenarios.calibration.target_files import with_targets_file
 from scenarios.presets import preset
 from scenarios.scenario import read_toml
 
@@ -116,7 +117,7 @@ def load_problem(
     path = Path("calibration") if isinstance(source, Mapping) else _file(Path(source))
     content = dict(source) if isinstance(source, Mapping) else read_toml(path)
     check_format_version(content.get("format_version", FORMAT_VERSION), path)
-    content = _with_targets_file(content, path.parent)
+    content = with_targets_file(content, path.parent)
     if isinstance(content.get("targets"), dict):
         content["targets"] = {
             name: target if isinstance(target, dict) else {"value": target}
@@ -141,29 +142,6 @@ def _file(source: Path) -> Path:
     if str(source) not in examples:
         raise InputError(f"no such file: {source}; the examples are {', '.join(examples)}")
     return examples[str(source)]
-
-
-def _with_targets_file(content: dict[str, Any], folder: Path) -> dict[str, Any]:
-    name, use = content.pop("targets_file", None), content.pop("use", None)
-    if name is None:
-        if use is not None:
-            raise InputError("use picks targets from a targets_file, and none is named")
-        return content
-    path = folder / str(name)
-    saved = read_toml(path)
-    check_format_version(saved.get("format_version"), path)
-    targets, own = saved.get("targets"), content.get("targets", {})
-    if not (isinstance(targets, dict) and isinstance(own, dict)):
-        raise InputError(f"{path} needs a [targets] table")
-    use = list(targets) if use is None else use
-    if not (isinstance(use, list) and all(isinstance(key, str) for key in use)):
-        raise InputError('use must be a list of names, as in use = ["entry_rate"]')
-    raise_together(unknown_name("target", key, targets) for key in use if key not in targets)
-    chosen = {key: targets[key] for key in use}
-    for key, target in own.items():
-        both = isinstance(target, dict) and isinstance(chosen.get(key), dict)
-        chosen[key] = chosen[key] | target if both else target
-    return {"covariance": saved.get("covariance"), **content, "targets": chosen}
 
 
 def _worded(fault: Mapping[str, Any]) -> str:

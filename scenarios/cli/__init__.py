@@ -6,7 +6,17 @@ from typing import Any, NoReturn
 
 import typer
 
-from scenarios.cli import calibrate, data, models, planner, policy, replicate, sweep, transition
+from scenarios.cli import (
+    calibrate,
+    firms,
+    industries,
+    models,
+    planner,
+    policy,
+    replicate,
+    sweep,
+    transition,
+)
 
 app = typer.Typer(
     help="Solve, simulate and calibrate models of trade, innovation and market power.",
@@ -20,12 +30,13 @@ _command: Any
 for _command in (
     *models.COMMANDS,
     *transition.COMMANDS,
+    *policy.COMMANDS,
+    *planner.COMMANDS,
     *sweep.COMMANDS,
     *calibrate.COMMANDS,
-    *data.COMMANDS,
     *replicate.COMMANDS,
-    *planner.COMMANDS,
-    *policy.COMMANDS,
+    *firms.COMMANDS,
+    *industries.COMMANDS,
 ):
     # A trailing underscore keeps a command's function from shadowing a builtin.
     app.command(_command.__name__.strip("_").replace("_", "-"))(_command)

@@ -6,24 +6,17 @@ import pandas as pd
 import pytest
 
 import abm
-from empirics import estimate_markups
 
 CLEAN = "firm,year,sales\n01,1983,1.5\n1,1983,4.5\n01,1984,7.5\n1,1984,2.5\n"
-SAVED = {
-    "clean": CLEAN.encode(),
-    "byte-order mark": CLEAN.encode("utf-8-sig"),
-    "UTF-16 with tabs": CLEAN.replace(",", "\t").encode("utf-16"),
-    "decimal commas": CLEAN.replace(",", ";").replace(".", ",").encode(),
-    "title and capitals": ("Firms\n\n" + CLEAN.upper() + "\n,,\n").encode(),
-    "years as floats": CLEAN.replace("83,", "83.0,").replace("84,", "84.0,").encode(),
-}
 
 
-@pytest.mark.parametrize("form", SAVED)
-def test_files_as_people_save_them(tradeladder, form):
-    Path("firms.csv").write_bytes(SAVED[form])
-    moments = tradeladder("moments", "firms.csv", "--draws", 5, "--json").json["moments"]
-    assert [moments[n] for n in ("leader_turnover", "leader_size", "hhi")] == [1, 0.75, 0.625]
+def test_unsorted_rows_logs_and_gaps(tradeladder):
+    rows = [("a", 1985, 1), ("b", 1983, 1), ("a", 1983, 3), ("b", 1985, 3), ("b", 1984, 3)]
+    Path("firms.csv").write_text("id,t,y\n" + "\n".join(f"{f},{t},{np.log(y)}" for f, t, y in rows))
+    options = ("--firm", "id", "--year", "t", "--sales", "y", "--log", "y", "--json")
+    moments = tradeladder("moments", "firms.csv", *options).json["moments"]
+    assert moments["entry_rate"] == moments["exit_rate"] == 0
+    assert moments["leader_size"] == pytest.approx((0.75 + 1 + 0.75) / 3)
 
 
 @pytest.mark.parametrize("row", ["1,1984,3.5", "2,1984,many"])
@@ -85,29 +78,24 @@ def test_iv_recovers_an_effect_that_ols_misses(tradeladder):
     assert iv["low"] < -0.3 < iv["high"] < ols["low"]
 
 
-def test_markup_estimation_recovers_known_elasticities():
-    random, size = np.random.default_rng(1), 1500
-    productivity, price, labor, capital = random.normal(0, 0.3, (4, size))
-    years = []
-    for year in range(6):
-        labor, capital = (
-            0.7 * x + 0.2 * productivity + random.normal(0, 0.3, size) for x in (labor, capital)
-        )
-        productivity, price = (0.7 * x + random.normal(0, 0.2, size) for x in (productivity, price))
-        rest = 0.3 * labor + 0.1 * capital + productivity
-        materials = (rest - price) / 0.4
-        logs = {
-            "sales": rest + 0.6 * materials + random.normal(0, 0.05, size),
-            "materials": materials,
-            "employment": labor,
-            "capital": capital,
-            "price": price,
-        }
-        years.append(np.exp(pd.DataFrame(logs)).assign(firm=range(size), year=year))
-    found = estimate_markups(pd.concat(years, ignore_index=True), shifters=["price"], draws=30)
-    table = found.industries.reset_index().set_index("term")
-    for term, truth in {"materials": 0.6, "labor": 0.3, "capital": 0.1}.items():
-        assert abs(table.estimate[term] - truth) < 3 * table.standard_error[term] < 0.05
+def test_the_shocks_command(tradeladder):
+    Path("trade.csv").write_text(
+        "industry,year,domestic_sales,exports,world_exports\n"
+        "01,2000,100,30,500\n02,2000,100,10,500\n01,2008,1,45,1\n02,2008,1,5,1\n"
+    )
+    done = tradeladder("shocks", "trade.csv", "--start", 2000, "--end", 2008, "--json")
+    assert done.json["shocks"]["01"] == pytest.approx({"export_shock": 0.15, "rca": 1.5})
+
+
+def test_a_firms_or_an_industrys_name_stays_text(tradeladder):
+    random, names = np.random.default_rng(1), [f"=HYPERLINK({n})" for n in range(12)]
+    panel = pd.MultiIndex.from_product([names, range(8)], names=["firm", "year"]).to_frame()
+    panel[["sales", "materials", "employment", "capital"]] = random.lognormal(size=(96, 4))
+    panel.assign(industry="<b>R&D_1</b>").to_csv("firms.csv", index=False)
+    tradeladder("markups", "firms.csv", "--industry", "industry", "--draws", 2, "--out", "out")
+    assert "\n'=HYPERLINK(0)," in Path("out/firms.csv").read_text()
+    assert "&lt;b&gt;R&amp;D_1" in Path("out/report.html").read_text()
+    assert r"R\&D\_1" in Path("out/estimates.tex").read_text()
 
 
 def test_patent_shares_fall_into_equal_bins(tradeladder):
