@@ -1,7 +1,8 @@
 """Monte Carlo: finite economies, their panels and their validation."""
 
+from abm import creative_destruction
 from abm.dispatch import simulate
-from abm.firm_moments import panel_moments, panel_survival
+from abm.firm_moments import bootstrap_moments, panel_moments, panel_survival
 from abm.panel_files import Panel
 from abm.results import Run
 from abm.simpy_engine import LineEvent
@@ -13,6 +14,8 @@ __all__ = [
     "Panel",
     "Run",
     "Validation",
+    "bootstrap_moments",
+    "creative_destruction",
     "panel_moments",
     "panel_survival",
     "simulate",

@@ -6,7 +6,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from abm import creative_destruction
+from abm.creative_destruction.runs import simulate_economies
 from abm.results import Run
 from abm.simpy_engine import LineEvent
 from abm.simulation import simulate_ladder
@@ -56,7 +56,7 @@ def simulate(
                 "engine, start and on_event are for the ladder models: markups, two_sector and "
                 "trade_policy"
             )
-        return creative_destruction.simulate(
+        return simulate_economies(
             parameters,
             lines=lines,
             years=years,

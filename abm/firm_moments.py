@@ -11,8 +11,6 @@ from abm.firm_moments_sums import EXTRA_COLUMNS, Columns, Sample, select_country
 from abm.panel_files import Panel
 from analytic.errors import InputError, raise_together, range_fault, unknown_name
 
-__all__ = ["MomentEstimates", "bootstrap_moments", "panel_moments", "panel_survival"]
-
 AUTO = "<if present>"
 MAX_DRAWS = 100_000
 

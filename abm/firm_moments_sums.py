@@ -8,8 +8,6 @@ import pandas as pd
 from analytic.errors import InputError
 from analytic.ladder import Floats
 
-__all__ = ["EXTRA_COLUMNS", "Columns", "Sample", "select_country"]
-
 EXTRA_COLUMNS = (
     "domestic_sales",
     "export_sales",

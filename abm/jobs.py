@@ -17,8 +17,6 @@ import numpy as np
 from analytic.errors import InputError, raise_together, range_fault
 from analytic.storage import FORMAT_VERSION, check_format_version, whole_file
 
-__all__ = ["Progress", "Workers", "run_jobs"]
-
 Progress = Callable[[int, int], None]
 MAX_THREADS = 1024
 _CONNECT_SECONDS = 10

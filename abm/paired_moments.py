@@ -8,8 +8,6 @@ from analytic.event_table import EventTable
 from analytic.ladder import PREFIXES, Floats
 from analytic.statistics import moments_from
 
-__all__ = ["SERIES", "Statistics", "by_year", "estimate", "over_all_years"]
-
 SERIES = ("policy", "baseline", "effect")
 # Means per line. The last axis holds the dates of a stock or the years of a flow.
 Statistics = Mapping[str, Floats]

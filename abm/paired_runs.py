@@ -22,8 +22,6 @@ from abm.thinning import thinned_histories
 from analytic.ladder import PREFIXES, Floats
 from analytic.parameters import Parameters
 
-__all__ = ["paired_dataset"]
-
 _BLOCKS = 128
 _CANDIDATES_AT_ONCE = 500_000
 _PREFIXES = dict(zip(SERIES, ("", "baseline_", "effect_on_"), strict=True))

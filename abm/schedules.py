@@ -10,13 +10,9 @@ from scipy import sparse
 
 from analytic.chain import advance, generator
 from analytic.event_table import EventTable
+from analytic.exact import jobs_kept, turnover_between
 from analytic.ladder import FOREIGN, HOME, PREFIXES, Floats, Ladder
 from analytic.statistics import event_weights
-
-__all__ = ["Schedule", "expected_statistics"]
-
-_NEGLIGIBLE_MASS = 1e-11
-_COLUMNS_AT_ONCE = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,23 +103,15 @@ def _compare_dates(
     """Turnover and job flows between two dates, from the firms that live through the year."""
     ladder = before.ladder
     lives = [_forward(ladder, halves, ends=country) for country in (HOME, FOREIGN)]
-    names = [name for name in before.rankings if name in after.rankings]
-    was, now = (
-        np.column_stack([np.ones(ladder.size, bool), *(table.rankings[name] for name in names)])
-        for table in (before, after)
-    )
-    stays = (_through_year(lives[HOME], mass[:, None] * was) * now).sum(axis=0)
-    stays += (_through_year(lives[FOREIGN], mass[:, None] * ~was) * ~now).sum(axis=0)
-    flows = dict(zip(["leader_turnover", *names], mass.sum() - stays, strict=True))
+
+    def survivors(country: int, firms: Floats) -> Floats:
+        return _through_year(lives[country], firms)
+
+    flows = turnover_between(before, after, mass, survivors)
     if before.scaled:
         return flows
-    kept, occupied = 0.0, np.flatnonzero(mass > _NEGLIGIBLE_MASS)
-    for states in np.array_split(occupied, -(-len(occupied) // _COLUMNS_AT_ONCE)):
-        block = np.zeros((ladder.size, len(states)))
-        block[states, np.arange(len(states))] = mass[states]
-        smaller = np.minimum.outer(after.employment, before.employment[states])
-        kept += (_through_year(lives[HOME], block) * smaller).sum()
-    old, new = mass @ before.employment, later @ after.employment
+    kept = jobs_kept(before.employment, after.employment, mass, survivors)
+    old, new = float(mass @ before.employment), float(later @ after.employment)
     return flows | {"jobs": (old + new) / 2, "jobs_added": new - old, "jobs_created": new - kept}
 
 

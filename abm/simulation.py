@@ -95,7 +95,7 @@ def _blocks(lines: int, replications: int) -> list[Block]:
 def _fingerprint(economy: Economy, simulator: Engine, settings: Mapping[str, Any]) -> str:
     described = [economy.parameters.to_dict(), settings]
     text = json.dumps(described, default=lambda value: value.tolist()).encode()
-    return hashlib.sha256(text + simulator.table.rates.astype(np.float32).tobytes()).hexdigest()
+    return hashlib.sha256(text + simulator.table.rates.round(7).tobytes()).hexdigest()
 
 
 def jackknife(

@@ -16,8 +16,6 @@ from abm.schedules import Schedule
 from analytic.compiled import kernel
 from analytic.ladder import Floats, Integers
 
-__all__ = ["thinned_histories"]
-
 
 @kernel
 def _thin(

@@ -13,8 +13,6 @@ from analytic.errors import InputError
 from analytic.event_table import EventTable
 from analytic.transition import Transition
 
-__all__ = ["simulate_transition"]
-
 _LIMITS = Limits(years=(1, 1_000))
 MAX_REPLICATION_YEARS = 200_000
 _DEFAULT_LINES = {"numba": 50_000, "simpy": 1_000}

@@ -8,8 +8,10 @@ from analytic.experiments import solve_transition
 from analytic.game import ResearchCost
 from analytic.ladder import Event, Ladder
 from analytic.markups import Markups
+from analytic.markups.planner import misallocation, plan
 from analytic.parameters import Parameters, parameter
 from analytic.trade_policy import TradePolicy
+from analytic.trade_policy.experiment import Experiment
 from analytic.transition import Transition
 from analytic.two_sector import TwoSector
 from analytic.version import __version__
@@ -18,6 +20,7 @@ __all__ = [
     "CreativeDestruction",
     "Economy",
     "Event",
+    "Experiment",
     "InputError",
     "Ladder",
     "Markups",
@@ -29,7 +32,9 @@ __all__ = [
     "Transition",
     "TwoSector",
     "__version__",
+    "misallocation",
     "parameter",
+    "plan",
     "solve_game",
     "solve_transition",
 ]

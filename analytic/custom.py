@@ -19,8 +19,6 @@ from analytic.market_moments import market_moments, market_quantities
 from analytic.parameters import Parameters, parameter
 from analytic.statistics import moments_from
 
-__all__ = ["solve_game"]
-
 _FIRM_DEFAULTS = {
     "domestic_sales": 0.0,
     "export_sales": 0.0,

@@ -1,6 +1,6 @@
 """What the event table alone implies: exact moments, turnover, survival and ages."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -12,16 +12,45 @@ from analytic.statistics import event_weights, moments_from
 _NEGLIGIBLE_MASS = 1e-13
 _COLUMNS_AT_ONCE = 64
 
+Survivors = Callable[[int, Floats], Floats]
+"""Carries columns of a country's firms by state to the later date, less those that exit."""
+
+
+def turnover_between(
+    before: EventTable, after: EventTable, mass: Floats, survivors: Survivors
+) -> dict[str, float]:
+    """The share of lines whose top firm is another one at a later date, by each definition."""
+    names = [name for name in before.rankings if name in after.rankings]
+    was, now = (
+        np.column_stack([np.ones(len(mass), bool), *(table.rankings[name] for name in names)])
+        for table in (before, after)
+    )
+    stays = (
+        survivors(HOME, mass[:, None] * was) * now + survivors(FOREIGN, mass[:, None] * ~was) * ~now
+    )
+    changed = mass.sum() - stays.sum(axis=0)
+    changed = np.where(changed > _NEGLIGIBLE_MASS, changed, 0.0)
+    return dict(zip(["leader_turnover", *names], changed.tolist(), strict=True))
+
+
+def jobs_kept(before: Floats, after: Floats, mass: Floats, survivors: Survivors) -> float:
+    """The mean of the smaller of a Home firm's employment at two dates; zero if it exits."""
+    occupied, kept = np.flatnonzero(mass > _NEGLIGIBLE_MASS), 0.0
+    for first in range(0, len(occupied), _COLUMNS_AT_ONCE):
+        states = occupied[first : first + _COLUMNS_AT_ONCE]
+        block = np.zeros((len(mass), len(states)))
+        block[states, np.arange(len(states))] = mass[states]
+        kept += (survivors(HOME, block) * np.minimum.outer(after, before[states])).sum()
+    return kept
+
 
 def turnover(table: EventTable, distribution: Floats, years: float = 1.0) -> dict[str, float]:
-    """The share of lines whose top firm is another one `years` later, by each definition."""
-    home_on_top = np.column_stack([np.ones(table.ladder.size, bool), *table.rankings.values()])
-    stays = np.zeros(home_on_top.shape[1])
-    for country, on_top in ((HOME, home_on_top), (FOREIGN, ~home_on_top)):
-        lives = generator(table.ladder, table.rates, ends=country)
-        stays += distribution @ (on_top * advance(lives, on_top.astype(float), years))
-    changed = np.where(1 - stays > 1e-13, 1 - stays, 0.0)
-    return dict(zip(["leader_turnover", *table.rankings], changed.tolist(), strict=True))
+    """`turnover_between` two dates `years` apart, under constant rates."""
+
+    def survivors(country: int, firms: Floats) -> Floats:
+        return advance(generator(table.ladder, table.rates, ends=country).T.tocsr(), firms, years)
+
+    return turnover_between(table, table, distribution, survivors)
 
 
 def survival(table: EventTable, distribution: Floats, ages: Sequence[float]) -> Floats:
@@ -49,18 +78,11 @@ def _left_after(table: EventTable, firms: Floats, years: Sequence[float]) -> Flo
     return left
 
 
-def _jobs_kept(table: EventTable, opening: Floats, throughout: Floats) -> float:
-    """The mean of the smaller of a firm's employment now and in a year; zero if it exits."""
+def _jobs_kept_a_year(table: EventTable, opening: Floats, throughout: Floats) -> float:
     visited = np.flatnonzero(opening + throughout > _NEGLIGIBLE_MASS)
     forward = generator(table.ladder, table.rates, ends=HOME)[visited][:, visited].T.tocsr()
-    jobs, mass, kept = table.employment[visited], opening[visited], 0.0
-    occupied = np.flatnonzero(mass > _NEGLIGIBLE_MASS)
-    for first in range(0, len(occupied), _COLUMNS_AT_ONCE):
-        states = occupied[first : first + _COLUMNS_AT_ONCE]
-        block = np.zeros((len(jobs), len(states)))
-        block[states, np.arange(len(states))] = mass[states]
-        kept += (advance(forward, block, 1.0) * np.minimum.outer(jobs, jobs[states])).sum()
-    return kept
+    jobs = table.employment[visited]
+    return jobs_kept(jobs, jobs, opening[visited], lambda _, firms: advance(forward, firms, 1.0))
 
 
 def _yearly_masses(table: EventTable, start: Floats, years: int, weighted_by: int = -1) -> Floats:
@@ -107,6 +129,6 @@ def expected_moments(
     else:
         before, after = opening @ table.employment, closing @ table.employment
         mean["jobs"], mean["jobs_added"] = (before + after) / 2, after - before
-        mean["jobs_created"] = after - _jobs_kept(table, opening, throughout)
+        mean["jobs_created"] = after - _jobs_kept_a_year(table, opening, throughout)
     moments = moments_from(table, {name: np.asarray(v) for name, v in mean.items()}, span)
     return {name: float(value) for name, value in moments.items() if np.isfinite(value)}

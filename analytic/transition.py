@@ -30,6 +30,14 @@ Schedule = Sequence[tuple[float, Any]]
 """Parameter sets, each with the year from which it holds. The first holds from year 0."""
 
 
+@dataclass(frozen=True, eq=False)
+class Start:
+    """Shares of lines by state, and the quality of Home's firms summed over those lines."""
+
+    lines: Floats
+    quality: Floats
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Transition:
     """A perfect-foresight path, in years from the date at which its schedule becomes known.
@@ -84,9 +92,14 @@ class Transition:
         return values[node] + share * (values[node + 1] - values[node])
 
     def distribution_at(self, time: float) -> Floats:
-        """(S,) shares of lines. Pass it as another transition's `start` to chain surprises."""
+        """(S,) shares of lines."""
         raise_together([range_fault("time", time, 0, np.inf)])
         return self._at(self.distributions, time)
+
+    def state_at(self, time: float) -> Start | Floats:
+        """The `start` of a further surprise, with qualities if the model needs them."""
+        lines = self.distribution_at(time)
+        return lines if self.quality is None else Start(lines, self._at(self.quality, time))
 
     def table_at(self, time: float) -> EventTable:
         """The event table in force."""

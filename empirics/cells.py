@@ -14,8 +14,6 @@ import pandas as pd
 
 from empirics.errors import DataError, DataWarning, listing, missing_columns
 
-__all__ = ["read_cells"]
-
 MAX_BYTES = 2**30
 _HEADER_ROWS = 50
 

@@ -5,8 +5,6 @@ from collections.abc import Iterable
 
 import pandas as pd
 
-__all__ = ["DataError", "DataWarning"]
-
 
 class DataError(ValueError):
     """A data file, or an option about it, is wrong. The command line exits with status 2."""

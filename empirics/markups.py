@@ -10,8 +10,6 @@ import pandas as pd
 from empirics.errors import DataError, DataWarning, listing, require_columns, require_unique
 from empirics.production import ProductionSample
 
-__all__ = ["MarkupEstimates", "estimate_markups"]
-
 FEWEST_FIRMS, FEWEST_PAIRS = 10, 50
 _TERMS = ["materials", "labor", "capital", "persistence", "average_markup", "median_markup"]
 

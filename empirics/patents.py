@@ -7,8 +7,6 @@ import pandas as pd
 
 from empirics.errors import DataError, DataWarning, require_columns
 
-__all__ = ["gap_distribution"]
-
 
 def gap_distribution(
     patents: pd.DataFrame,

@@ -5,8 +5,6 @@ import itertools
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-__all__ = ["ProductionSample"]
-
 # Under constant returns, f = k + g(m - k, l - k). These are g's terms in those of the translog.
 _CONSTANT_RETURNS = np.array(
     [

@@ -13,8 +13,6 @@ from empirics.cells import folded, read_cells
 from empirics.errors import DataError, DataWarning, listing, require_unique
 from empirics.values import as_labels, as_numbers, decimal_mark, number_text
 
-__all__ = ["Table", "read_table"]
-
 
 @dataclass(frozen=True, eq=False)
 class Table:

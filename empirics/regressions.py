@@ -8,8 +8,6 @@ import pandas as pd
 
 from empirics.errors import DataError, DataWarning, require_columns, require_unique
 
-__all__ = ["long_difference_regression"]
-
 
 def long_difference_regression(
     panel: pd.DataFrame,

@@ -6,8 +6,6 @@ import pandas as pd
 
 from empirics.errors import DataError, DataWarning, listing, require_columns, require_unique
 
-__all__ = ["balassa_index", "trade_shocks"]
-
 
 def balassa_index(exports: pd.Series, world_exports: pd.Series) -> pd.Series:
     """Equation (1): an industry's share of exports over its share of the world's."""

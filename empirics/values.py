@@ -8,8 +8,6 @@ import pandas as pd
 
 from empirics.errors import DataError, listing
 
-__all__ = ["as_labels", "as_numbers", "decimal_mark", "number_text"]
-
 _MISSING = ["", ".", "..", "na", "n/a", "#n/a", "nan", "null", "<na>"]
 _INVISIBLE = "[\\x00-\\x20\u00a0\u2000-\u200b\u202f\u3000\ufeff]+"
 

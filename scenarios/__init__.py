@@ -6,9 +6,13 @@ from typing import Any
 # Imported on first use, so that `tradeladder --help` starts at once.
 _HOMES = {
     "calibrate": "calibration.search",
+    "fan_chart": "fan_charts",
     "load_run": "runs",
     "load_scenario": "scenario",
+    "optimal_policy": "policy",
+    "policy_war": "policy",
     "preset": "presets",
+    "replicate": "replication",
     "sweep": "sweeps",
 }
 __all__ = list(_HOMES)

@@ -9,8 +9,6 @@ from abm.results import Run
 from analytic.errors import InputError, raise_together, unknown_name
 from scenarios.figures import new_figure
 
-__all__ = ["fan_chart"]
-
 _FEWEST_REPLICATIONS = 10
 _BANDS = {90: "#d5deea", 50: "#9db2cc"}
 _USUAL = ("growth", "import_share", "aggregate_markup", "mean_gap", "leader_turnover")

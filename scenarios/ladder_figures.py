@@ -83,12 +83,17 @@ def run_figures(run: Run, economy: Economy) -> dict[str, Figure]:
 
 
 def _distribution(run: Run) -> Figure:
-    by_gap = run.to_xarray()[["simulated_lines", "exact_distribution"]].groupby("gap").sum()
-    figure, [axes] = new_figure((GAP_LABEL, f"Share of lines in year {run.settings['years']}"))
-    simulated = by_gap.simulated_lines / by_gap.simulated_lines.sum()
-    axes.bar(by_gap.gap, simulated, color="#b9c6d6", label="Simulated")
-    axes.plot(by_gap.gap, by_gap.exact_distribution, marker=".", label="Exact")
-    axes.legend(frameon=False)
+    states = run.to_xarray()[["simulated_lines", "exact_distribution"]].to_dataframe()
+    sectors = list(states.groupby("sector")) if "sector" in states else [("", states)]
+    share = f"Share of lines in year {run.settings['years']}"
+    figure, all_axes = new_figure(*((GAP_LABEL, share) for _ in sectors))
+    for axes, (sector, rows) in zip(all_axes, sectors, strict=True):
+        by_gap = rows.groupby("gap")[["simulated_lines", "exact_distribution"]].sum()
+        by_gap /= by_gap.sum()
+        axes.bar(by_gap.index, by_gap.simulated_lines, color="#b9c6d6", label="Simulated")
+        axes.plot(by_gap.exact_distribution, marker=".", label="Exact")
+        axes.set_title(f"Sector {sector}" if sector else "", fontsize=10)
+    all_axes[0].legend(frameon=False)
     return figure
 
 

@@ -9,8 +9,6 @@ from analytic.markups.planner import Plan, misallocation
 from scenarios.figures import GAP_LABEL, new_figure
 from scenarios.report import Report, name_value_table
 
-__all__ = ["losses", "misallocation_figure", "planner_report"]
-
 
 def losses(plan: Plan) -> dict[str, float]:
     """The market's static losses, as shares of efficient output."""

@@ -26,8 +26,6 @@ from analytic.storage import provenance
 from analytic.trade_policy import TradePolicy
 from analytic.trade_policy.experiment import Experiment, checked_horizons
 
-__all__ = ["Optimum", "War", "cutoff_tariffs", "optimal_policy", "policy_war"]
-
 HORIZONS = (10, 20, 30, 35, 40, 50)
 MAX_POLICIES = 20_000
 _INSTRUMENTS = {"subsidy": ["subsidy"], "tariff": ["tariff"], "both": ["tariff", "subsidy"]}

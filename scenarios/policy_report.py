@@ -8,8 +8,6 @@ from scenarios.figures import new_figure
 from scenarios.policy import Optimum, War
 from scenarios.report import Report, name_value_table
 
-__all__ = ["policy_report"]
-
 _MOST_LINES = 5  # The house style has five dashes.
 
 

@@ -1,3 +1,4 @@
+import importlib
 import re
 from pathlib import Path
 
@@ -17,6 +18,16 @@ def examples(page):
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     exec(compile("\n".join(examples(page)), str(page), "exec"), {"__name__": "example"})
+
+
+def test_examples_use_public_names_only():
+    code = "\n".join(example for page in PAGES for example in examples(page))
+    packages = "analytic|abm|scenarios|empirics"
+    assert not re.findall(rf"(?:from|import) (?:{packages})\.\w+", code)
+    used = re.findall(rf"\b({packages})\.(\w+)", code)
+    for package, names in re.findall(rf"from ({packages}) import (.*)", code):
+        used += [(package, name) for name in names.split(", ")]
+    assert used and not [(p, n) for p, n in used if n not in importlib.import_module(p).__all__]
 
 
 def test_links_lead_somewhere():

@@ -1,6 +1,5 @@
 """The creative-destruction model, for which simulation is the solution method."""
 
-from abm.creative_destruction.runs import simulate
 from abm.creative_destruction.transitions import transition
 
-__all__ = ["simulate", "transition"]
+__all__ = ["transition"]

@@ -83,17 +83,17 @@ def _values(p: CreativeDestruction, means: dict[str, float]) -> dict[str, float]
     )
 
 
-def simulate(
+def simulate_economies(
     parameters: CreativeDestruction,
     *,
-    lines: int | None = None,
-    years: int = 50,
-    seed: int = 1,
-    replications: int | None = None,
-    threads: int | None = None,
-    scheduler: str | None = None,
-    checkpoint: str | Path | None = None,
-    progress: Progress | None = None,
+    lines: int | None,
+    years: int,
+    seed: int,
+    replications: int | None,
+    threads: int | None,
+    scheduler: str | None,
+    checkpoint: str | Path | None,
+    progress: Progress | None,
 ) -> Run:
     """`replications` (8) economies of `lines` (20,000) varieties, measured after a burn-in.
 

@@ -20,8 +20,6 @@ from analytic.markups.parameters import Markups
 from analytic.parameters import Parameters
 from analytic.storage import provenance
 
-__all__ = ["Plan", "misallocation", "plan"]
-
 _TOLERANCE = 1e-9
 _REMEDY = "Try higher R&D costs, positive catch-up rates or a smaller max_gap."
 

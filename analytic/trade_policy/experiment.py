@@ -14,10 +14,8 @@ from analytic.errors import InputError, raise_together, range_fault, unknown_nam
 from analytic.ladder import COUNTRIES, HOME, Floats
 from analytic.trade_policy.markets import gaps
 from analytic.trade_policy.parameters import TradePolicy
-from analytic.trade_policy.paths import Path, Start, balanced_path, solve_path
-from analytic.transition import Transition
-
-__all__ = ["Experiment", "normal_gaps"]
+from analytic.trade_policy.paths import Path, balanced_path, solve_path
+from analytic.transition import Start, Transition
 
 StartLike = str | Start | Mapping[str, Any] | ArrayLike
 MAX_HORIZON = 1000

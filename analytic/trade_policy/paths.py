@@ -16,19 +16,11 @@ from analytic.trade_policy.equilibrium import build_game, build_table
 from analytic.trade_policy.kernels import Regimes, step_back, step_forward
 from analytic.trade_policy.markets import jump_chances, markets
 from analytic.trade_policy.parameters import TradePolicy
-from analytic.transition import Schedule, Transition
+from analytic.transition import Schedule, Start, Transition
 
 MAX_CELLS = 4_000_000
 _MAX_ROUNDS = 200
 _EVENTS_PER_STEP = 1.0  # Heun's method is stable up to 2, less once rivals respond.
-
-
-@dataclass(frozen=True, eq=False)
-class Start:
-    """Shares of lines by Home's gap, and the quality of Home's firms summed over those lines."""
-
-    lines: Floats
-    quality: Floats
 
 
 @dataclass(frozen=True, eq=False)

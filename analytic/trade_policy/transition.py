@@ -4,14 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from analytic.errors import SolveError, raise_together, range_fault
+from analytic.errors import SolveError
 from analytic.ladder import COUNTRIES
 from analytic.trade_policy.experiment import ASSUMED_START, Experiment, StartLike
 from analytic.trade_policy.parameters import TradePolicy
-from analytic.trade_policy.paths import Start, solve_path
+from analytic.trade_policy.paths import solve_path
 from analytic.transition import Schedule, Transition
-
-__all__ = ["state_at", "transition"]
 
 _END_TOLERANCE = 1e-5  # Summed over gaps, in shares of lines.
 _YEARS_AFTER_LAST_CHANGE = (200, 400, 800, 1600)
@@ -58,10 +56,3 @@ def transition(
     notes = ["Year 0 is 1981.", ASSUMED_START] if experiment.assumed_start else []
     diagnostics = path.diagnostics | {"welfare_change_at_half_step": change}
     return replace(path, diagnostics=diagnostics, notes=notes)
-
-
-def state_at(path: Transition, time: float) -> Start:
-    """Lines and qualities `time` years along a path: the `start` of a further surprise."""
-    raise_together([range_fault("time", time, 0, float(path.times[-1]))])
-    quality = [np.interp(time, path.times, column) for column in np.asarray(path.quality).T]
-    return Start(path.distribution_at(time), np.array(quality))

@@ -13,8 +13,6 @@ from analytic.ladder import Floats
 from analytic.parameters import Parameters
 from scenarios.calibration.problem import Problem
 
-__all__ = ["distance", "evaluate", "is_absolute", "model_moments", "residuals"]
-
 
 def model_moments(problem: Problem, parameters: Parameters) -> Floats:
     """(M,) the model's side of each target. Every simulation has the same seed."""

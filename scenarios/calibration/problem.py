@@ -16,8 +16,6 @@ from scenarios.calibration.target_files import with_targets_file
 from scenarios.presets import preset
 from scenarios.scenario import read_toml
 
-__all__ = ["Problem", "Target", "load_problem"]
-
 _EXAMPLES = Path(__file__).parents[1] / "examples"
 
 

@@ -12,8 +12,6 @@ from scenarios.calibration.problem import Problem
 from scenarios.report import Report
 from scenarios.scenario import Scenario
 
-__all__ = ["Calibration"]
-
 _ON_BOUND = 1e-3  # Of the distance between the bounds.
 _FLAT = 1e-6  # Of the largest singular value.
 

@@ -14,12 +14,9 @@ from scipy.stats import qmc
 from abm.jobs import Progress, Workers
 from analytic.errors import InputError, SolveError
 from analytic.ladder import Floats
-from analytic.version import __version__
 from scenarios.calibration import objective
 from scenarios.calibration.problem import Problem, load_problem
 from scenarios.calibration.results import Calibration
-
-__all__ = ["calibrate"]
 
 _POINTS_PER_TASK = 4
 _EXACT_STEP = 1e-4
@@ -73,7 +70,7 @@ class _Model:
         self.count, self._batches = 0, 0
         self.failures: Counter[str] = Counter()
         self._last: tuple[bytes, Floats] = (b"", np.empty(0))
-        self._identity = f"{__version__} {problem.model_dump_json()} {problem.start!r}".encode()
+        self._identity = problem.model_dump_json(exclude_defaults=True).encode()
 
     def __call__(self, positions: Floats) -> Floats:
         if self._last[0] == (key := positions.tobytes()):

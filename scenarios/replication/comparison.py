@@ -6,8 +6,6 @@ from dataclasses import dataclass
 from importlib import resources
 from typing import Any
 
-__all__ = ["DIFFERS", "MATCH", "NOT_TESTABLE", "Printed", "printed_values"]
-
 MATCH, DIFFERS, NOT_TESTABLE = "match", "differs", "not testable"
 # A difference of exactly the tolerance must not fail on rounding, as 0.56 - 0.54 would.
 _ROUNDING = 1e-9

@@ -5,8 +5,6 @@ from dataclasses import dataclass
 
 from matplotlib.figure import Figure
 
-__all__ = ["Computations"]
-
 
 @dataclass(frozen=True)
 class Computations:

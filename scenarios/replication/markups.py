@@ -12,8 +12,6 @@ from analytic.markups.planner import misallocation
 from scenarios.planner_report import misallocation_figure
 from scenarios.replication.computed import Computations
 
-__all__ = ["COMPUTATIONS"]
-
 _BASELINE = PRESETS["markups"]
 _COLUMNS = {
     "baseline": _BASELINE,

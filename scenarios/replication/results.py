@@ -14,8 +14,6 @@ from scenarios.replication import creative_destruction, markups, trade_policy, t
 from scenarios.replication.comparison import DIFFERS, MATCH, NOT_TESTABLE, printed_values
 from scenarios.report import Report
 
-__all__ = ["MODELS", "Replication", "replicate"]
-
 MODELS = {
     "markups": markups.COMPUTATIONS,
     "two_sector": two_sector.COMPUTATIONS,

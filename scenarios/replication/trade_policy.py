@@ -14,8 +14,6 @@ from scenarios.figures import GAP_LABEL, new_figure
 from scenarios.policy import optimal_policy
 from scenarios.replication.computed import Computations
 
-__all__ = ["COMPUTATIONS"]
-
 _MAIN, _LABOR, _REBATE = "trade_policy", "trade_policy_labor", "trade_policy_rebate"
 _DECADES, _TO_2016 = (10, 20, 30, 40, 50), 35
 _YEARLY = tuple(range(1, 51))

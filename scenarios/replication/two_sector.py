@@ -11,8 +11,6 @@ from analytic.two_sector import PRESETS, TwoSector
 from scenarios.figures import GAP_LABEL, new_figure
 from scenarios.replication.computed import Computations
 
-__all__ = ["COMPUTATIONS"]
-
 _TABLE_8, _EXAMPLE = PRESETS["two_sector"], PRESETS["two_sector_example"]
 # The paper does not print the trade costs behind Figures 5 to 8, so these are assumed.
 _LOWER_TRADE_COST = 1.3

@@ -9,7 +9,8 @@ from analytic.ladder import FOREIGN, HOME
 from analytic.trade_policy import PRESETS
 from analytic.trade_policy.equilibrium import build_game, build_table
 from analytic.trade_policy.experiment import Experiment, normal_gaps
-from analytic.trade_policy.paths import Start, solve_path
+from analytic.trade_policy.paths import solve_path
+from analytic.transition import Start
 
 DECADES = [10, 20, 30, 40, 50]
 

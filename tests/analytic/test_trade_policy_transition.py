@@ -5,7 +5,6 @@ from analytic import TradePolicy
 from analytic.experiments import solve_transition
 from analytic.storage import load_dataset, save_dataset
 from analytic.trade_policy.experiment import Experiment, normal_gaps
-from analytic.trade_policy.transition import state_at
 
 BEFORE = TradePolicy()
 
@@ -65,7 +64,7 @@ def test_firms_act_on_news_and_values_jump_with_the_discount_factor():
 
 
 def test_a_chained_surprise_of_nothing_continues_the_path(subsidy):
-    rest = solve_transition(BEFORE.replace(subsidy=0.192), {}, start=state_at(subsidy, 10))
+    rest = solve_transition(BEFORE.replace(subsidy=0.192), {}, start=subsidy.state_at(10))
     assert rest.moments_at(5) == pytest.approx(subsidy.moments_at(15), abs=1e-7)
 
 

@@ -97,7 +97,7 @@ def test_news_moves_research_before_it_moves_trade():
 
 def test_restarting_without_news_continues_the_path():
     first = solve_transition(SMALL, {"trade_cost": 1.1})
-    second = solve_transition(first.final.parameters, {}, start=first.distribution_at(6))
+    second = solve_transition(first.final.parameters, {}, start=first.state_at(6))
     assert second.moments_at(4) == pytest.approx(first.moments_at(10), rel=2e-4)
 
 

@@ -1,5 +1,6 @@
 import errno
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -14,7 +15,8 @@ from hypothesis import strategies as st
 import abm
 from analytic import InputError, Markups
 from analytic.compiled import kernel
-from scenarios import load_run, load_scenario
+from scenarios import calibrate, load_run, load_scenario
+from scenarios.calibration import load_problem
 from scenarios.report import Report
 
 ROOT = Path(__file__).parents[2]
@@ -158,6 +160,30 @@ def test_format_version_1_still_opens():
     assert run.moments["entry_rate"]["exact"] == pytest.approx(
         scenario.parameters.solve().moments["entry_rate"]
     )
+
+
+def test_a_checkpoint_of_format_version_1_still_resumes(tmp_path):
+    folder = shutil.copytree(ROOT / "tests" / "fixtures" / "format_1", tmp_path / "saved")
+    scenario, tasks = load_scenario(folder / "scenario.toml"), []
+    resumed = abm.simulate(
+        scenario.parameters,
+        **scenario.simulation,
+        checkpoint=folder / "checkpoint",
+        progress=lambda done, total: tasks.append((done, total)),
+    )
+    assert tasks == [(3, 3)]
+    assert resumed.to_pandas().simulated.to_dict() == pytest.approx(
+        load_run(folder).to_pandas().simulated.to_dict()
+    )
+
+
+def test_a_calibration_of_format_version_1_still_resumes(tmp_path, monkeypatch):
+    folder = shutil.copytree(ROOT / "tests" / "fixtures" / "format_1", tmp_path / "saved")
+    problem = load_problem(folder / "calibration.toml")
+    assert list(problem.targets) == ["yearly_entry_rate"] and problem.target_covariance() > 0
+    monkeypatch.setattr("scenarios.calibration.objective.evaluate", pytest.fail)
+    found = calibrate(problem, checkpoint=folder / "calibration-checkpoint")
+    assert found.evaluations == 4
 
 
 def python(script, **environment):
