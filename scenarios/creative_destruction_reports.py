@@ -13,7 +13,7 @@ from scenarios.figures import new_figure
 from scenarios.report import Report
 
 _PATHS = {
-    "log_consumption_wage": "Log consumption wage",
+    "log_consumption_wage": "Real wage against no change (log)",
     "export_share": "Export share (fraction)",
     "relative_wage": "Home's wage over Foreign's",
     "job_destruction": "Job destruction (per year)",
@@ -40,14 +40,15 @@ def transition_report(paths: xr.Dataset, title: str) -> tuple[Report, dict[str, 
     endogenous = json.loads(paths.attrs["settings"])["endogenous"]
     shown = _PATHS | _CHOSEN if endogenous else _PATHS
     figure, all_axes = new_figure(*(("Years after the change", label) for label in shown.values()))
-    for axes, name in zip(all_axes, shown, strict=True):
+    effects = mean[list(shown)].diff("series").squeeze("series", drop=True)
+    all_axes[0].plot(mean.time, effects.log_consumption_wage)
+    for axes, name in zip(all_axes[1:], list(shown)[1:], strict=True):
         for series, label in (("policy", "With the change"), ("baseline", "No change")):
             axes.plot(mean.time, mean[name].sel(series=series), label=label)
-    all_axes[0].legend(frameon=False)
+    all_axes[1].legend(frameon=False)
 
     gains = paths[["welfare_gain", "foreign_welfare_gain"]].to_dataframe()
     welfare = pd.DataFrame({"estimate": gains.mean(), "standard_error": gains.sem()})
-    effects = mean[list(shown)].diff("series").squeeze("series", drop=True)
     dates = sorted({0, 1, min(10, last), last})
     table = effects.sel(time=dates).to_dataframe().T.rename(columns="year_{}".format)
     gain, error = welfare.loc["welfare_gain"]

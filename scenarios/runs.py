@@ -22,7 +22,7 @@ MAX_ROWS_UNASKED = 25_000_000
 def economy_report(economy: Any, title: str, *, with_figures: bool = True) -> Report:
     """The exact moments of a solved model."""
     report = Report(
-        f"Balanced growth path: {title}",
+        f"{'Balanced growth path' if isinstance(economy, Economy) else 'Closed forms'}: {title}",
         tables={
             "moments": name_value_table(economy.moments, "moment"),
             "diagnostics": name_value_table(economy.diagnostics, "diagnostic"),

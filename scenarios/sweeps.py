@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 from functools import partial
 from numbers import Real
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -28,10 +28,14 @@ from analytic.errors import (
 )
 from analytic.parameters import Parameters
 from analytic.storage import provenance
-from scenarios.report import Report
-from scenarios.tables import write_csv
+from scenarios.report import Report, heading
+from scenarios.tables import cell_text, write_csv
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 MAX_POINTS = 1_000_000
+_ROWS_SHOWN, _MOST_CURVES = 40, 5
 _USUAL = ("growth", "import_share", "export_share", "aggregate_markup", "entry_rate", "rd_share")
 
 
@@ -55,6 +59,8 @@ def sweep(
     """
     axes = {name: np.ravel(values).tolist() for name, values in over.items()}
     defaults = parameters.to_dict()
+    if simulation is None and parameters.needs_simulation:
+        simulation = {"seed": seed}
     size = math.prod(map(len, axes.values())) if samples is None else samples
     raise_together(
         [
@@ -135,27 +141,44 @@ def _measure(
 
 def sweep_report(dataset: xr.Dataset, names: Sequence[str], title: str) -> Report:
     """The main moments against each parameter, every point, and why any failed."""
-    from scenarios.figures import new_figure
-
     table = dataset.to_dataframe().reset_index()
     shown = [m if m in table else f"simulated_{m}" for m in _USUAL]
     shown = [moment for moment in shown if moment in table][:4]
     failed = table[table.error != ""]
     report = Report(
         f"Sweep: {title}",
-        notes=[f"{len(table) - len(failed):,} of {len(table):,} points solved."],
-        tables={"first_points": table[[*names, *shown]].head(40)},
+        notes=[
+            f"{len(table) - len(failed):,} of {len(table):,} points solved. points.csv has them all."
+        ],
+        tables={"main_moments": table[[*names, *shown]].head(_ROWS_SHOWN)},
         datasets={"sweep": dataset},
         files={"points.csv": lambda path: write_csv(table, path)},
     )
     if len(failed):
-        report.tables["first_failures"] = failed[[*names, "error"]].head(40)
+        report.tables["first_failures"] = failed[[*names, "error"]].head(_ROWS_SHOWN)
     for name in names if shown else ():
-        labels = (f"{m} ({'per year' if 'growth' in m or 'rate' in m else 'ratio'})" for m in shown)
-        figure, all_axes = new_figure(*((name, label) for label in labels))
-        style = "o-" if len(names) == 1 else "o"
-        ordered = table.sort_values(name)
-        for axes, moment in zip(all_axes, shown, strict=True):
-            axes.plot(ordered[name], ordered[moment], style, markersize=3.5)
-        report.figures[f"over_{name}"] = figure
+        others = [other for other in names if other != name]
+        report.figures[f"over_{name}"] = _curves(table, name, others, shown)
     return report
+
+
+def _curves(table: pd.DataFrame, name: str, others: list[str], moments: list[str]) -> "Figure":
+    """A curve for each setting of the other parameters if they are few, and otherwise dots."""
+    from scenarios.figures import new_figure
+
+    labels = (
+        f"{heading(m)} ({'per year' if 'growth' in m or 'rate' in m else 'ratio'})" for m in moments
+    )
+    figure, all_axes = new_figure(*((name, label) for label in labels))
+    ordered = table.sort_values(name)
+    groups = list(ordered.groupby(others)) if others else [((), ordered)]
+    for axes, moment in zip(all_axes, moments, strict=True):
+        if len(groups) > _MOST_CURVES:
+            axes.plot(ordered[name], ordered[moment], "o", markersize=3.5)
+            continue
+        for values, rows in groups:
+            label = ", ".join(f"{n} = {cell_text(v)}" for n, v in zip(others, values, strict=True))
+            axes.plot(rows[name], rows[moment], marker="o", markersize=3.5, label=label)
+    if 1 < len(groups) <= _MOST_CURVES:
+        figure.legend(*all_axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
+    return figure

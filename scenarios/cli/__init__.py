@@ -2,7 +2,8 @@
 
 import sys
 import warnings
-from typing import Any, NoReturn
+from importlib import metadata
+from typing import Annotated, Any, NoReturn
 
 import typer
 
@@ -19,7 +20,6 @@ from scenarios.cli import (
 )
 
 app = typer.Typer(
-    help="Solve, simulate and calibrate models of trade, innovation and market power.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -39,7 +39,24 @@ for _command in (
     *industries.COMMANDS,
 ):
     # A trailing underscore keeps a command's function from shadowing a builtin.
-    app.command(_command.__name__.strip("_").replace("_", "-"))(_command)
+    _name = _command.__name__.strip("_").replace("_", "-")
+    app.command(_name, short_help=_command.__doc__)(_command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"tradeladder {metadata.version('tradeladder')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    _: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Solve, simulate and calibrate models of trade, innovation and market power."""
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:

@@ -105,7 +105,9 @@ def print_table(table: "pd.DataFrame", title: str = "") -> None:
     console.width = max(console.width, sum(words) + 3 * len(words))
     if title:
         console.print(Text(title, style="bold"))
-    console.print(drawn)
+    with console.capture() as drawing:
+        console.print(drawn)
+    print(*(line.rstrip() for line in drawing.get().splitlines() if line.strip()), "", sep="\n")
 
 
 def finish(

@@ -14,16 +14,20 @@ def list_(as_json: common.AsJson = False) -> None:
 
     from scenarios.presets import PRESETS
 
-    rows = [
-        {"name": name, "model": preset.model_name, "source": preset.source}
-        for name, preset in PRESETS.items()
-    ]
+    rows = []
+    for name, preset in PRESETS.items():
+        baseline = PRESETS[preset.model_name].to_dict()
+        changes = {key: value for key, value in preset.to_dict().items() if value != baseline[key]}
+        rows.append(
+            {"name": name, "model": preset.model_name, "source": preset.source, "changes": changes}
+        )
     if as_json:
         common.print_json({"presets": rows})
-    else:
-        common.print_table(
-            pd.DataFrame(rows).assign(source=lambda t: t.source.mask(t.model.duplicated(), ""))
-        )
+        return
+    about = [
+        f"Changes {', '.join(row['changes'])}" if row["changes"] else row["source"] for row in rows
+    ]
+    common.print_table(pd.DataFrame({"preset": list(PRESETS), "about": about}))
 
 
 def describe(
@@ -74,7 +78,10 @@ def run(
     scenario: common.ScenarioName = "markups",
     changes: common.Changes = None,
     lines: Annotated[
-        int | None, typer.Option(help="Product lines; by default 100,000, or 5,000 on SimPy.")
+        int | None,
+        typer.Option(
+            help="Product lines: 100,000, or 5,000 on SimPy and 20,000 for creative_destruction."
+        ),
     ] = None,
     years: Annotated[int | None, typer.Option(help="Years measured; 50 by default.")] = None,
     seed: Annotated[int | None, typer.Option(help="1 by default.")] = None,

@@ -74,7 +74,10 @@ def policy(
     chosen = common.scenario_from(scenario, changes, out)
     parameters: Any = chosen.parameters
     if parameters.model_name != "trade_policy":
-        raise InputError(f"policy needs the trade_policy model, not {parameters.model_name}")
+        raise InputError(
+            f"policy needs the trade_policy model, not {parameters.model_name}. For any model, "
+            "transition values a change and sweep compares steady states."
+        )
     experiment = experiment_from(start, parameters, change_after)
 
     grids = {"subsidies": subsidies, "tariffs": tariffs, "openness": openness}
