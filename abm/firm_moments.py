@@ -13,6 +13,7 @@ from analytic.errors import InputError, raise_together, range_fault, unknown_nam
 
 AUTO = "<if present>"
 MAX_DRAWS = 100_000
+_MOST_GROUP_YEARS = 200_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,12 +90,19 @@ def bootstrap_moments(
     sample = Sample(panel, columns)
     if sample.by_line and resample == "firm":
         raise InputError("a line's leaders are not independent; resample industries")
-    moments = _moments(sample.sums())
-    count = int((sample.firm if resample == "firm" else sample.industry).max()) + 1
+    whole = sample.sums()
+    moments, count = _moments(whole), int(sample.firm.max()) + 1
+    if resample == "industry":
+        # Very many industries are resampled in groups, which are as independent as they are.
+        count = min(int(sample.industry.max()) + 1, max(_MOST_GROUP_YEARS // len(whole), 30))
+        by_group = sample.sums(groups=count).to_numpy().reshape(count, *whole.shape)
     generator, replicates = np.random.default_rng(seed), []
     for _ in range(draws if count > 1 else 0):
         times = np.bincount(generator.integers(count, size=count), minlength=count).astype(float)
-        sums = sample.sums(copies=times) if resample == "firm" else sample.sums(weight=times)
+        if resample == "firm":
+            sums = sample.sums(copies=times)
+        else:
+            sums = pd.DataFrame(np.tensordot(times, by_group, 1), whole.index, whole.columns)
         replicates.append(_moments(sums))
     table = pd.DataFrame(replicates, columns=list(moments), dtype=float)
     if len(table) < 2:

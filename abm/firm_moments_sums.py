@@ -1,4 +1,4 @@
-"""Yearly sums of a firm panel. They add across chunks, and take weights for the bootstrap."""
+"""Yearly sums of a firm panel. They add across chunks, and split into groups for the bootstrap."""
 
 from dataclasses import dataclass
 
@@ -94,16 +94,16 @@ class Sample:
         self.by_firm = self._firm_counts() | self._job_flows() | self._exports() | self._markups()
         self.by_line = self._contest(abroad)
 
-    def sums(self, copies: Floats | None = None, weight: Floats | None = None) -> pd.DataFrame:
-        """Sums by year, with `copies` of each firm and a `weight` on each industry."""
+    def sums(self, copies: Floats | None = None, groups: int = 1) -> pd.DataFrame:
+        """Sums by year with `copies` of each firm, for each of `groups` of industries in turn."""
         within = np.ones(len(self.firm)) if copies is None else copies[self.firm]
-        weight = np.ones(self.industry.max() + 1) if weight is None else weight
-        industry, date = np.divmod(self.cells, len(self.years))
-        on_row, size = within * weight[self.industry], len(self.years)
-        sums = {k: np.bincount(self.date, on_row * v, size) for k, v in self.by_firm.items()}
+        size = len(self.years)
+        of_cell = self.cells % (groups * size)
+        of_row = of_cell[self.cell]
+        sums = {k: np.bincount(of_row, within * v, groups * size) for k, v in self.by_firm.items()}
         for name, values in (self._markets(within) | self.by_line).items():
-            sums[name] = np.bincount(date, weight[industry] * values, size)
-        return pd.DataFrame(sums, index=self.years)
+            sums[name] = np.bincount(of_cell, values, groups * size)
+        return pd.DataFrame(sums, index=np.tile(self.years, groups))
 
     def _firm_counts(self) -> dict[str, Floats]:
         return {"rows": np.ones(len(self.firm)), "first": self.first * 1.0, "last": self.last * 1.0}

@@ -21,14 +21,6 @@ class Table:
     frame: pd.DataFrame
     dropped: dict[str, list[int]]
 
-    def notes(self) -> list[str]:
-        """A sentence on the rows used, and one on each kind of row dropped."""
-        lost = (
-            f"Dropped {len(rows):,} row(s), {why}: {listing(rows)}."
-            for why, rows in self.dropped.items()
-        )
-        return [f"{len(self.frame):,} rows are used.", *lost]
-
 
 def read_table(
     path: str | Path,

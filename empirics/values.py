@@ -78,6 +78,13 @@ def as_numbers(cells: pd.Series, text: pd.Series, mark: str) -> pd.Series:
 
 def as_labels(cells: pd.Series) -> pd.Series:
     """Identifiers as text. Leading zeros stay, and 12.0 is 12 if every identifier is whole."""
+    # A panel repeats its identifiers, so each is cleaned once, under its first row's number.
+    codes = pd.factorize(cells, use_na_sentinel=False)[0]
+    distinct = cells.iloc[np.unique(codes, return_index=True)[1]]
+    return _cleaned_labels(distinct).iloc[codes].set_axis(cells.index)
+
+
+def _cleaned_labels(cells: pd.Series) -> pd.Series:
     # What cannot be seen does not make another firm.
     spaced = cells.astype("string").str.replace(_INVISIBLE, " ", regex=True)
     text = _text(spaced.str.normalize("NFC"))

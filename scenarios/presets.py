@@ -10,6 +10,17 @@ PRESETS: dict[str, Parameters] = {
     **trade_policy.PRESETS,
     **creative_destruction.PRESETS,
 }
+ABOUT_VARIANTS = {
+    "markups_lower_markup": "Table C.2, calibrated to a lower average markup",
+    "markups_elasticity_7": "Table C.2, calibrated at an elasticity of 7",
+    "markups_elasticity_16": "Table C.2, calibrated at an elasticity of 16",
+    "markups_export_cost": "Table C.2, with a fixed cost of exporting",
+    "two_sector_example": "The example of footnote 17",
+    "trade_policy_rebate": "Tariff revenue goes back to households",
+    "trade_policy_labor": "Table A.1, where intermediates are made with labor",
+    "creative_destruction_autarky": "Prohibitive tariffs and no barrier",
+    "creative_destruction_free_trade": "No tariffs and no barrier",
+}
 
 
 def preset(name: str) -> Parameters:

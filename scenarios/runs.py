@@ -10,6 +10,7 @@ from abm.panel_files import Panel, write_panel
 from abm.results import MAX_ROWS_IN_MEMORY, Records, Run
 from analytic.economy import Economy
 from analytic.errors import InputError, raise_together, unknown_name
+from analytic.parameters import Parameters
 from analytic.storage import load_dataset
 from scenarios.report import Report, name_value_table
 from scenarios.scenario import Scenario
@@ -19,10 +20,26 @@ _PANEL_FORMATS = ("parquet", "csv", "stata", "none")
 MAX_ROWS_UNASKED = 25_000_000
 
 
+def _assumptions(parameters: Parameters) -> list[str]:
+    """A note that names the parameters left at a default which no paper gives."""
+    values = parameters.to_dict()
+    names = [
+        r["name"]
+        for r in parameters.describe()
+        if r["assumed"] and values[r["name"]] == r["default"]
+    ]
+    return (
+        [f"These values are assumed, not taken from the paper: {', '.join(names)}."]
+        if names
+        else []
+    )
+
+
 def economy_report(economy: Any, title: str, *, with_figures: bool = True) -> Report:
     """The exact moments of a solved model."""
     report = Report(
         f"{'Balanced growth path' if isinstance(economy, Economy) else 'Closed forms'}: {title}",
+        notes=_assumptions(economy.parameters),
         tables={
             "moments": name_value_table(economy.moments, "moment"),
             "diagnostics": name_value_table(economy.diagnostics, "diagnostic"),
@@ -59,7 +76,7 @@ def run_report(
     size = "{lines:,} lines for {years:,} years, seed {seed}, {replications:,} replication(s)."
     report = Report(
         f"Simulation: {title}",
-        notes=[size.format(**settings), verdict.summary()],
+        notes=[size.format(**settings), verdict.summary(), *_assumptions(economy.parameters)],
         tables={
             "moments": verdict.table.drop(columns="p_value").assign(
                 z=verdict.table.z.round(2) + 0.0,

@@ -147,9 +147,7 @@ def sweep_report(dataset: xr.Dataset, names: Sequence[str], title: str) -> Repor
     failed = table[table.error != ""]
     report = Report(
         f"Sweep: {title}",
-        notes=[
-            f"{len(table) - len(failed):,} of {len(table):,} points solved. points.csv has them all."
-        ],
+        notes=[f"{len(table) - len(failed):,} of {len(table):,} points solved; see points.csv."],
         tables={"main_moments": table[[*names, *shown]].head(_ROWS_SHOWN)},
         datasets={"sweep": dataset},
         files={"points.csv": lambda path: write_csv(table, path)},

@@ -51,7 +51,8 @@ def _one_economy(
     yearly = measure(burnt_in(p, settings, replication), [p] * settings["years"])
     for name in [name for name in yearly if f"expected_{name}" in yearly]:
         yearly[f"expected_{name}"] = yearly[f"expected_{name}"].where(yearly[name].notna())
-    means = {name: mean for name, mean in yearly.mean().items() if not name.startswith("log_")}
+    means = yearly[["growth", "foreign_growth"]].mean().to_dict()  # These lead the table.
+    means |= {name: mean for name, mean in yearly.mean().items() if "log_" not in name}
     for prefix in PREFIXES:
         means[f"{prefix}growth_as_printed"] = means.pop(f"expected_{prefix}growth_as_printed")
     return {name: np.array(value) for name, value in (means | _values(p, means)).items()}

@@ -9,6 +9,7 @@ import typer
 
 from scenarios.cli import (
     calibrate,
+    common,
     firms,
     industries,
     models,
@@ -60,7 +61,8 @@ def _options(
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    print(f"Warning: {message}", file=sys.stderr)
+    common.WARNINGS.append(f"Warning: {message}")
+    print(common.WARNINGS[-1], file=sys.stderr)
 
 
 def _fail(error: Exception, status: int) -> NoReturn:
@@ -70,6 +72,7 @@ def _fail(error: Exception, status: int) -> NoReturn:
 
 def main(arguments: list[str] | None = None) -> None:
     """Run the command line, turning the errors that users can cause into one message each."""
+    common.WARNINGS.clear()
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
         try:

@@ -5,6 +5,7 @@ import math
 import sys
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -40,6 +41,7 @@ START_HELP = (
     "balanced, a state like gap=0, or a file of gap and share; for trade_policy also 1975 "
     "(assumed), or MEAN,WIDTH of a normal curve of gaps."
 )
+WARNINGS: list[str] = []  # Those shown so far by this command, for its report.
 
 
 def scenario_from(name: str, changes: list[str] | None, out: Path | None = None) -> "Scenario":
@@ -126,7 +128,7 @@ def finish(
 
     folder = out or (next_folder(name) if name else None)
     if folder is not None:
-        report.write(folder)
+        replace(report, notes=[*report.notes, *dict.fromkeys(WARNINGS)]).write(folder)
     if as_json:
         print_json({**payload, **({"out": folder} if folder else {})})
         return

@@ -82,7 +82,10 @@ def moments(
     targets = targets_toml(found)
     report = Report(
         f"Moments of {file.name}",
-        notes=[*table.notes(), f"Standard errors are from {draws} resamples by {found.resampled}."],
+        notes=[
+            f"{len(table.frame):,} rows are used.",
+            f"Standard errors are from {draws} resamples by {found.resampled}.",
+        ],
         tables={"moments": found.to_pandas().rename_axis("moment")},
         appendix={"covariance": found.covariance.rename_axis("moment")},
         files={"targets.toml": lambda path: path.write_text(targets, encoding="utf-8")},
@@ -157,7 +160,7 @@ def markups(
     report = Report(
         f"Markups in {file.name}",
         notes=[
-            *table.notes(),
+            f"{len(table.frame):,} rows are used.",
             "With revenue in place of quantities, the level of markups is not identified.",
         ],
         tables={"estimates": found.industries},

@@ -12,22 +12,16 @@ def list_(as_json: common.AsJson = False) -> None:
     """List the models and their presets."""
     import pandas as pd
 
-    from scenarios.presets import PRESETS
+    from scenarios.presets import ABOUT_VARIANTS, PRESETS
 
-    rows = []
-    for name, preset in PRESETS.items():
-        baseline = PRESETS[preset.model_name].to_dict()
-        changes = {key: value for key, value in preset.to_dict().items() if value != baseline[key]}
-        rows.append(
-            {"name": name, "model": preset.model_name, "source": preset.source, "changes": changes}
-        )
+    rows = [
+        {"name": name, "model": preset.model_name, "about": ABOUT_VARIANTS.get(name, preset.source)}
+        for name, preset in PRESETS.items()
+    ]
     if as_json:
         common.print_json({"presets": rows})
-        return
-    about = [
-        f"Changes {', '.join(row['changes'])}" if row["changes"] else row["source"] for row in rows
-    ]
-    common.print_table(pd.DataFrame({"preset": list(PRESETS), "about": about}))
+    else:
+        common.print_table(pd.DataFrame(rows).drop(columns="model"))
 
 
 def describe(

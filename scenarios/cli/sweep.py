@@ -54,7 +54,8 @@ def sweep(
     given = {
         name: value for name, value in (("lines", lines), ("years", years)) if value is not None
     }
-    simulation = {"seed": seed, **chosen.simulation, **given} if given else None
+    simulated = given or chosen.parameters.needs_simulation
+    simulation = {"seed": seed, **chosen.simulation, **given} if simulated else None
     with common.progress_bar("Sweeping") as progress:
         dataset = sweeps.sweep(
             chosen.parameters,

@@ -130,7 +130,6 @@ def test_dropped_rows_are_counted_and_shown(tmp_path):
             tmp_path / "firms.csv", labels=["firm"], numbers=["sales"], complete=["sales"]
         )
     assert table.dropped == {"no firm": [3], "no sales": [4, 5]}
-    assert "Dropped 2 row(s), no sales: 4, 5." in table.notes()
 
 
 def test_logs_are_undone_when_named_and_suspected_when_not(tmp_path):

@@ -78,6 +78,13 @@ def test_iv_recovers_an_effect_that_ols_misses(tradeladder):
     assert iv["low"] < -0.3 < iv["high"] < ols["low"]
 
 
+def test_dropped_rows_show_in_the_terminal_and_on_the_page(tradeladder):
+    Path("firms.csv").write_text(CLEAN + "2,1984,n/a")
+    warning = "dropped 1 row(s), no sales: 6"
+    assert warning in tradeladder("moments", "firms.csv", "--out", "out").err
+    assert warning in Path("out/report.html").read_text()
+
+
 def test_the_shocks_command(tradeladder):
     Path("trade.csv").write_text(
         "industry,year,domestic_sales,exports,world_exports\n"
