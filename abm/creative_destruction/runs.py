@@ -1,6 +1,7 @@
 """Steady states, across independent economies."""
 
 import json
+import warnings
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
@@ -15,11 +16,12 @@ from abm.jobs import Progress, run_jobs
 from abm.results import Records, Run, run_dataset
 from abm.sizes import Limits
 from analytic.creative_destruction import CreativeDestruction, research
-from analytic.errors import InputError
+from analytic.errors import InputError, ModelWarning
 from analytic.ladder import PREFIXES
 
 BURN_IN = 300
 MAX_VARIETY_YEARS = 1e11
+_LARGE_IMBALANCE = 0.02
 _LIMITS = Limits(lines=(200, 5_000_000), years=(1, 5_000), replications=(2, 1_000))
 
 
@@ -43,6 +45,16 @@ def burnt_in(parameters: CreativeDestruction, settings: dict[str, int], replicat
     for _ in range(BURN_IN):
         world.step()
     return world
+
+
+def warn_of_imbalance(imbalance: float) -> None:
+    """Warn if trade is so lumpy that no wage comes near balancing it."""
+    if imbalance > _LARGE_IMBALANCE:
+        message = (
+            f"a few varieties carry most trade, which is {imbalance:.0%} off balance on average; "
+            "use more lines, or with CES demand a higher barrier or pareto_shape"
+        )
+        warnings.warn(message, ModelWarning, stacklevel=3)
 
 
 def _one_economy(
@@ -112,6 +124,7 @@ def simulate_economies(
         progress=progress,
     )
     table = pd.DataFrame([{n: float(v) for n, v in one.items()} for one in results]).dropna(axis=1)
+    warn_of_imbalance(table.trade_imbalance.mean())
     expected = table.filter(like="expected_")
     table, exact = (
         table.drop(columns=expected.columns),

@@ -12,7 +12,7 @@ import xarray as xr
 
 from abm.creative_destruction.foresight import WINDOW, foresee
 from abm.creative_destruction.measuring import firms_of, measure
-from abm.creative_destruction.runs import burnt_in, checked_sizes
+from abm.creative_destruction.runs import burnt_in, checked_sizes, warn_of_imbalance
 from abm.creative_destruction.world import World
 from abm.jobs import Progress, Workers
 from analytic.creative_destruction.parameters import RATES, CreativeDestruction
@@ -76,6 +76,7 @@ def transition(
         dataset = xr.concat(workers.run(partial(_measure_pair, paths), pairs), "replication")
         tick()
 
+    warn_of_imbalance(float(dataset.trade_imbalance.mean(["replication", "time"]).max()))
     by_year = ("series", "time")
     for name in RATES:
         dataset[name] = (by_year, [[getattr(p, name) for p in path] for path in paths])

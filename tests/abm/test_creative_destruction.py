@@ -111,6 +111,11 @@ def test_ces_needs_a_barrier_and_finite_moments():
         CreativeDestruction(elasticity=5, pareto_shape=3)
 
 
+def test_lumpy_trade_is_warned_of():
+    with pytest.warns(ModelWarning, match="off balance"):
+        abm.simulate(CreativeDestruction(elasticity=2, pareto_shape=1.2), 500, 5, replications=2)
+
+
 def test_the_commands(tradeladder):
     size = ("--lines", 1000, "--years", 6, "--json")
     assert tradeladder("run", "creative_destruction", *size).json["passed"]

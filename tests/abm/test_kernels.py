@@ -1,13 +1,18 @@
 import os
 import subprocess
 import sys
+from importlib import import_module
 from pathlib import Path
+from pkgutil import walk_packages
 
 import numpy as np
 import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
+from numba.extending import is_jitted
 
+import abm
+import analytic
 from abm import kernels, sampling
 
 U = np.uint64
@@ -53,6 +58,20 @@ def test_edge_draws_pick_only_what_can_happen(markups_economy, word):
         outcome = sampler.outcome[kernels.choose(sampler.threshold, sampler.bits, state, U(word))]
         assert outcome // len(table.ladder.names) == state
         assert table.rates.ravel()[outcome] > 0
+
+
+def test_kernels_that_call_each_other_share_a_file():
+    names = [
+        m.name
+        for package in (abm, analytic)
+        for m in walk_packages(package.__path__, f"{package.__name__}.")
+    ]
+    found = {one for name in names for one in vars(import_module(name)).values() if is_jitted(one)}
+    assert len(found) > 30
+    for caller in (one.py_func for one in found):
+        for used in map(caller.__globals__.get, caller.__code__.co_names):
+            assert not is_jitted(used) or used.__module__ == caller.__module__, caller
+            assert getattr(used, "__name__", "") not in names, caller
 
 
 def test_kernels_stay_in_bounds(tmp_path):

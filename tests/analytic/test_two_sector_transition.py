@@ -43,6 +43,11 @@ def test_a_path_ends_on_the_new_balanced_growth_path(case):
         assert end[name] == pytest.approx(path.final.moments[name], rel=1e-3)
 
 
+def test_a_slow_path_lengthens_its_own_horizon():
+    quick, slow = (solved(case).diagnostics for case in ("opening", "corner"))
+    assert slow["years_solved"] > 2 * quick["years_solved"] and slow["distance_at_end"] < 1e-4
+
+
 def test_halving_the_step_barely_moves_welfare():
     finer = solved("opening", 0.0625).welfare_gain()
     assert finer == pytest.approx(solved("opening").welfare_gain(), abs=1e-4)

@@ -3,6 +3,7 @@ import os
 import shutil
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import numba
@@ -13,8 +14,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import abm
+import analytic
 from analytic import InputError, Markups
 from analytic.compiled import kernel
+from analytic.storage import load_dataset
 from scenarios import calibrate, load_run, load_scenario
 from scenarios.calibration import load_problem
 from scenarios.report import Report
@@ -81,6 +84,40 @@ def test_a_saved_run_loads_whole_and_repeats(tradeladder, markups_economy):
     refused = tradeladder("run", "--out", folder)
     assert refused.status == 2
     assert load_run(folder).moments == first["moments"]
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "solve two_sector",
+        "solve creative_destruction",
+        "run creative_destruction --lines 300 --years 2 --replications 2",
+        "transition creative_destruction --to tariff=0.2 --lines 300 --years 2 --replications 2",
+        "transition two_sector --to constant_markups=false --lines 100 --years 2",
+        "sweep creative_destruction --over tariff=0.2 --lines 300 --years 2",
+        "policy --subsidies 0.2 --horizon 10",
+    ],
+)
+def test_every_result_carries_its_format_and_parameters(tradeladder, command):
+    assert tradeladder(*command.split(), "--out", "out").status == 0
+    files = list(Path("out").glob("*.nc"))
+    assert files
+    for file in files:
+        assert load_dataset(file).attrs["format_version"] == 1
+        assert load_scenario(file).parameters.model_name in f"{command} trade_policy"
+
+
+def test_the_version_is_the_packages(tradeladder):
+    assert tradeladder("--version").out == f"tradeladder {analytic.__version__}\n"
+
+
+def test_every_data_file_ships_in_the_wheel():
+    patterns = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"][
+        "package-data"
+    ]["*"]
+    files = [file for kind in ("html", "toml") for file in (ROOT / "scenarios").rglob(f"*.{kind}")]
+    packages = [file.parent for file in (ROOT / "scenarios").rglob("__init__.py")]
+    assert files and set(files) <= {f for one in packages for p in patterns for f in one.glob(p)}
 
 
 def test_users_text_stays_text(tmp_path):
