@@ -140,16 +140,38 @@ def _made_below(best: Floats, made: Flags, ceiling: float) -> Varieties:
     return found[:count]
 
 
+@kernel
+def _smallest(values: Floats, rank: int) -> float:
+    """`np.partition(values, rank)[rank]` in place, since numba's takes seconds to compile."""
+    low, high = 0, len(values) - 1
+    while low < high:
+        pivot, left, right = values[rank], low, high
+        while left <= right:
+            while values[left] < pivot:
+                left += 1
+            while values[right] > pivot:
+                right -= 1
+            if left <= right:
+                values[left], values[right] = values[right], values[left]
+                left, right = left + 1, right - 1
+        low, high = left if right < rank else low, right if rank < left else high
+    return values[rank]
+
+
+@kernel
 def lift(best: Floats, second: Floats, made: Flags, key: int, count: int) -> None:
     """The barrier: the lowest `count` of the varieties that a country makes copy random others."""
     sample, rank = best[::_SAMPLED][made[::_SAMPLED]], int(1.25 * count / _SAMPLED) + 6
-    low = _made_below(
-        best, made, np.partition(sample, rank)[rank] if rank < len(sample) else np.inf
-    )
+    low = _made_below(best, made, _smallest(sample, rank) if rank < len(sample) else np.inf)
     if len(low) < count:
         low = _made_below(best, made, np.inf)
-    lifted = low[np.argpartition(best[low], count - 1)[:count]]
-    made[lifted] = False
-    second[lifted] = best[lifted]
-    best[lifted] = best[_any_of(made, key, lifted)]
-    made[lifted] = True
+    levels = best[low]
+    highest = _smallest(levels.copy(), count - 1)
+    ties, found = count - (levels < highest).sum(), 0  # Copying makes ties common.
+    for j in low:
+        if best[j] < highest or (best[j] == highest and ties > 0):
+            ties -= best[j] == highest
+            low[found], made[j], second[j] = j, False, best[j]
+            found += 1
+    for i, donor in enumerate(_any_of(made, key, low[:count])):
+        best[low[i]], made[low[i]] = best[donor], True

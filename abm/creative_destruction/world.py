@@ -1,5 +1,6 @@
 """One finite economy, year by year."""
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -54,7 +55,7 @@ class World:
         self.parameters = parameters
         self.tariffs = 1 + np.array([parameters.tariff, parameters.foreign_tariff])
         self.wage, self.income, self.imbalance = markets.balance_trade(self._market, self.wage)
-        if not np.isfinite(self.imbalance + self.income.sum()):
+        if not math.isfinite(self.imbalance + sum(self.income)):
             raise SolveError(
                 "productivities have spread beyond floating point; use fewer years or a barrier"
             )
@@ -65,9 +66,14 @@ class World:
         p = self.parameters
         return markets.Market(self.best, self.second, self.tariffs, p.elasticity, p.foreign_labor)
 
+    def _keys(self, count: int) -> list[int]:
+        return [
+            word >> 1 for word in np.ravel(self.random.bit_generator.random_raw(count)).tolist()
+        ]
+
     def innovate(self) -> Draws:
         """The first part of a year."""
-        p, keys = self.parameters, self.random.integers(2**63, size=3).tolist()
+        p, keys = self.parameters, self._keys(3)
         hit, kind = technology.arrive(len(self.status), keys[0], np.array(p.arrivals))
         log_steps = exponentials_at(keys[1], hit) * (1 / p.pareto_shape)
         state = technology.Technology(self.best, self.second, self.owner, self.firms)
@@ -77,7 +83,7 @@ class World:
 
     def settle(self) -> None:
         """The rest of the year: the barrier, and then markets."""
-        p, keys = self.parameters, self.random.integers(2**63, size=2).tolist()
+        p, keys = self.parameters, self._keys(2)
         for best, second, made, key in zip(self.best, self.second, self.made, keys, strict=True):
             if count := round(p.barrier * np.count_nonzero(made)):
                 technology.lift(best, second, made, key, count)

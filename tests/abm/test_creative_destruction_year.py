@@ -64,15 +64,16 @@ def test_draws_arrive_at_their_rates_and_are_pareto():
     assert technology._exp(37.0) == pytest.approx(np.exp(37), rel=1e-7)
 
 
-@pytest.mark.parametrize("count", [1, 15, 700])
-def test_the_barrier_lifts_exactly_the_lowest(count):
+@given(st.integers(1, 700), st.sampled_from([2, 12]))
+def test_the_barrier_lifts_exactly_the_lowest(count, digits):
     random = np.random.default_rng(count)
-    best, made = random.random(SIZE), random.random(SIZE) < 0.7
+    best, made = 1 + random.random(SIZE).round(digits), random.random(SIZE) < 0.7
     before, second = best.copy(), best / 2
     technology.lift(best, second, made, 3, count)
     lowest, rest = np.split(np.sort(before[made]), [count])
-    assert np.array_equal(np.sort(second[best != before]), lowest)
-    assert np.isin(best[best != before], rest).all()
+    assert np.array_equal(np.sort(second[second == before]), lowest)
+    assert np.isin(best[second == before], rest).all()
+    assert np.array_equal(best[second != before], before[second != before])
 
 
 def test_chosen_rates_meet_the_appendixs_equations():
