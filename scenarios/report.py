@@ -2,9 +2,11 @@
 
 import base64
 import itertools
+import os
 import shutil
 import uuid
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from importlib import resources
 from pathlib import Path
@@ -21,6 +23,8 @@ from scenarios.tables import latex_table, text_rows, write_csv
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_OUTPUTS = Path("outputs")
 
 
 @dataclass
@@ -47,18 +51,35 @@ class Report:
     def write(self, folder: str | Path) -> Path:
         """Write everything to a new or empty folder, which appears whole or not at all."""
         folder = require_vacant(Path(folder))
-        partial = folder.resolve().parent / f".{uuid.uuid4().hex[:8]}.partial"
-        partial.mkdir(parents=True)
-        try:
-            self._fill(partial)
+        with self._drafted(folder.resolve().parent) as draft:
             if require_vacant(folder).exists():  # It may be someone's working directory.
-                for item in partial.iterdir():
+                for item in draft.iterdir():
                     shutil.move(item, folder / item.name)
             else:
-                partial.rename(folder)
-        finally:
-            shutil.rmtree(partial, ignore_errors=True)
+                draft.rename(folder)
         return folder
+
+    def write_numbered(self, name: str) -> Path:
+        """Write to the first of outputs/NAME-1, outputs/NAME-2, ... that nobody else has taken."""
+        with self._drafted(_OUTPUTS) as draft:
+            folders = (_OUTPUTS / f"{name}-{number}" for number in itertools.count(1))
+            while True:
+                folder = next(one for one in folders if not os.path.lexists(one))
+                try:
+                    return draft.rename(folder)
+                except OSError:
+                    if not folder.exists():  # Otherwise another command has just taken it.
+                        raise
+
+    @contextmanager
+    def _drafted(self, parent: Path) -> Iterator[Path]:
+        draft = parent / f".{uuid.uuid4().hex[:8]}.partial"
+        draft.mkdir(parents=True)
+        try:
+            self._fill(draft)
+            yield draft
+        finally:
+            shutil.rmtree(draft, ignore_errors=True)
 
     def _fill(self, folder: Path) -> None:
         for name, dataset in self.datasets.items():
@@ -103,9 +124,3 @@ def require_vacant(folder: Path) -> Path:
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise InputError(f"{folder} exists and is not an empty folder; choose another with --out")
     return folder
-
-
-def next_folder(name: str) -> Path:
-    """The first of outputs/NAME-1, outputs/NAME-2, ... that does not exist."""
-    candidates = (Path("outputs") / f"{name}-{number}" for number in itertools.count(1))
-    return next(folder for folder in candidates if not folder.exists())

@@ -13,6 +13,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.linalg import norm
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
@@ -162,13 +163,11 @@ class Dynamics:
             except RuntimeError:  # The matrix is singular.
                 return None
             move = solve(excess).reshape(unknowns.shape)
-            size = np.linalg.norm(excess)
+            size = norm(excess)
             for damping in 0.5 ** np.arange(8):
                 trial = self._cleared(unknowns - damping * move)
                 excess = self._residuals(trial) - target
-                if np.linalg.norm(excess) < size or np.linalg.norm(solve(excess)) < np.linalg.norm(
-                    move
-                ):
+                if norm(excess) < size or norm(solve(excess)) < norm(move):
                     break
             else:
                 return None

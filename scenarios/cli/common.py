@@ -124,11 +124,10 @@ def finish(
 
     Without `out` the folder is outputs/NAME-n; with no `name` either, nothing is written.
     """
-    from scenarios.report import heading, next_folder
+    from scenarios.report import heading
 
-    folder = out or (next_folder(name) if name else None)
-    if folder is not None:
-        replace(report, notes=[*report.notes, *dict.fromkeys(WARNINGS)]).write(folder)
+    page = replace(report, notes=[*report.notes, *dict.fromkeys(WARNINGS)])
+    folder = page.write(out) if out else page.write_numbered(name) if name else None
     if as_json:
         print_json({**payload, **({"out": folder} if folder else {})})
         return

@@ -4,7 +4,7 @@ import pandas as pd
 
 from analytic import CreativeDestruction
 from scenarios.replication.creative_destruction import by_incumbent_rate, figure_3
-from scenarios.report import Report, next_folder
+from scenarios.report import Report
 
 
 def main() -> None:
@@ -17,7 +17,7 @@ def main() -> None:
     table = pd.concat(tables, names=["case"])
     notes = ["Several parameters are assumed, so only the slopes' signs are the paper's."]
     report = Report("Figure 3", notes, {"moments": table}, figures={"figure_3": figure_3(tables)})
-    print(table, f"Wrote {report.write(next_folder('creative_destruction_figure_3'))}", sep="\n")
+    print(table, f"Wrote {report.write_numbered('creative_destruction_figure_3')}", sep="\n")
 
 
 if __name__ == "__main__":

@@ -6,7 +6,7 @@ import pandas as pd
 from analytic import TradePolicy
 from analytic.trade_policy.experiment import Experiment, normal_gaps
 from scenarios.figures import new_figure
-from scenarios.report import Report, next_folder
+from scenarios.report import Report
 
 
 def main() -> None:
@@ -32,7 +32,7 @@ def main() -> None:
         figures={"import_competition": figure},
     )
     print(changes.to_string(float_format="{:+.1%}".format))
-    print(f"Wrote {report.write(next_folder('trade_policy_import_competition'))}")
+    print(f"Wrote {report.write_numbered('trade_policy_import_competition')}")
 
 
 if __name__ == "__main__":

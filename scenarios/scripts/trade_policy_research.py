@@ -4,7 +4,7 @@ import pandas as pd
 
 import analytic
 from scenarios.figures import GAP_LABEL, new_figure
-from scenarios.report import Report, next_folder
+from scenarios.report import Report
 
 
 def main() -> None:
@@ -23,7 +23,7 @@ def main() -> None:
         behind, ahead = rates.home_incumbent.loc[:0], rates.home_incumbent.loc[0:]
         print(f"Tariff {tariff:.0%}: R&D peaks at gaps {behind.idxmax()} and {ahead.idxmax()}")
     incumbents.legend()
-    print(f"Wrote {report.write(next_folder('trade_policy_research'))}")
+    print(f"Wrote {report.write_numbered('trade_policy_research')}")
 
 
 if __name__ == "__main__":

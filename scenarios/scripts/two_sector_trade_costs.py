@@ -11,7 +11,7 @@ import pandas as pd
 
 from analytic import TwoSector
 from scenarios.figures import new_figure
-from scenarios.report import Report, next_folder
+from scenarios.report import Report
 
 TRADE_COSTS = np.arange(100, 117) / 100
 PANELS = {
@@ -46,7 +46,7 @@ def study() -> Report:
 
 def main() -> None:
     """Print the moments, and write them with the figure to a new folder under outputs/."""
-    report, folder = study(), next_folder("two_sector_trade_costs")
+    report, folder = study()("two_sector_trade_costs")
     report.write(folder)
     print(report.tables["moments"], f"The figure is in {folder}", sep="\n")
 

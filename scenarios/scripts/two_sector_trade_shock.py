@@ -12,7 +12,7 @@ from analytic import Economy
 from analytic.ladder import HOME, Floats
 from analytic.two_sector import PRESETS
 from scenarios.figures import GAP_LABEL, new_figure
-from scenarios.report import Report, next_folder
+from scenarios.report import Report
 
 EXAMPLE = PRESETS["two_sector_example"].replace(labor_ratio=3)
 TRADE_COSTS = (1.5, 1.8)  # The lower first, so that its lines are the solid ones, as in the paper.
@@ -71,7 +71,7 @@ def study() -> Report:
 
 def main() -> None:
     """Print the moments, and write them with the figures to a new folder under outputs/."""
-    report, folder = study(), next_folder("two_sector_trade_shock")
+    report, folder = study()("two_sector_trade_shock")
     report.write(folder)
     print(report.tables["moments"], f"Figures are in {folder}", sep="\n")
 

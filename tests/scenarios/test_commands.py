@@ -107,6 +107,15 @@ def test_every_result_carries_its_format_and_parameters(tradeladder, command):
         assert load_scenario(file).parameters.model_name in f"{command} trade_policy"
 
 
+def test_commands_that_finish_together_each_get_a_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    meanwhile = Report("first", files={"x": lambda _: Report("second").write_numbered("run")})
+    assert meanwhile.write_numbered("run") == Path("outputs/run-2")
+    monkeypatch.setattr("os.path.lexists", lambda _: False)
+    assert Report("third").write_numbered("run") == Path("outputs/run-3")
+    assert "second" in Path("outputs/run-1/report.html").read_text()
+
+
 def test_the_version_is_the_packages(tradeladder):
     assert tradeladder("--version").out == f"tradeladder {analytic.__version__}\n"
 
