@@ -1,7 +1,9 @@
+import runpy
+
 import numpy as np
 import pytest
 
-from scenarios.scripts import two_sector_trade_costs, two_sector_trade_shock
+from scenarios.replication import two_sector_trade_costs, two_sector_trade_shock
 
 
 def test_cheaper_trade_moves_both_sectors_policies_as_section_4_2_says():
@@ -22,3 +24,10 @@ def test_a_fixed_distribution_understates_the_effects_as_section_5_2_says():
     # From an independent solve.
     assert free.growth_as_printed[1.05] == pytest.approx(0.01956, abs=5e-6)
     assert fixed.growth_as_printed[1.05] == pytest.approx(0.01950, abs=5e-6)
+
+
+@pytest.mark.parametrize("name", ["two_sector_trade_costs", "two_sector_trade_shock"])
+def test_the_scripts_write_their_reports(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    runpy.run_module(f"scenarios.scripts.{name}", run_name="__main__")
+    assert list(tmp_path.glob(f"outputs/{name}-1/figures/*.png"))
