@@ -9,7 +9,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from analytic import Economy
-from analytic.ladder import HOME, Floats
+from analytic.ladder import FOREIGN, HOME, Floats
 from analytic.two_sector import PRESETS
 from scenarios.figures import GAP_LABEL, new_figure
 from scenarios.report import Report
@@ -37,12 +37,13 @@ def _by_state(economy: Economy) -> dict[str, dict[str, Floats]]:
             "Value (years of output)": economy.values[:, HOME],
             "Incumbent's innovations per year": economy.table.rates[:, incumbent],
         },
+        "trade": {"Net exports (share of output)": exports - firms.export_sales[:, FOREIGN]},
         "distributions": {"Share of the sector's lines": 2 * economy.distribution},
     }
 
 
 def _figure(name: str, economies: dict[float, Economy]) -> Figure:
-    labels = _by_state(economies[TRADE_COSTS[0]])[name]
+    labels = _by_state(next(iter(economies.values())))[name]
     panels = [(label, sector) for label in labels for sector in "AB"]
     figure, all_axes = new_figure(*((GAP_LABEL, label) for label, _ in panels))
     for axes, (label, sector) in zip(all_axes, panels, strict=True):
@@ -58,6 +59,11 @@ def _figure(name: str, economies: dict[float, Economy]) -> Figure:
     return figure
 
 
+def figures(economies: dict[float, Economy]) -> dict[str, Figure]:
+    """Home's leaders' outcomes by gap and sector, with a curve for each trade cost."""
+    return {name: _figure(name, economies) for name in _by_state(next(iter(economies.values())))}
+
+
 def study() -> Report:
     """Both balanced growth paths' moments, and the figures that compare them."""
     economies = {cost: EXAMPLE.replace(trade_cost=cost).solve() for cost in TRADE_COSTS}
@@ -65,5 +71,5 @@ def study() -> Report:
     return Report(
         title="A fall in trade costs in the two-sector example",
         tables={"moments": moments.rename_axis("moment")},
-        figures={name: _figure(name, economies) for name in _by_state(economies[TRADE_COSTS[0]])},
+        figures=figures(economies),
     )
