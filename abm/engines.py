@@ -134,11 +134,7 @@ class CompiledEngine(Engine):
         for count, (names, weights) in self._weights.items():
             sums.update(zip(names, kernels.weigh(counts[count], weights), strict=True))
         if table.scaled:
-            relative = (
-                np.ones(table.ladder.size),
-                np.exp(-table.ladder.log_step * table.ladder.gap),
-            )
-            for prefix, level in zip(PREFIXES, relative, strict=True):
+            for prefix, level in zip(PREFIXES, table.ladder.relative_level, strict=True):
                 _, first, last = (levels * level).sum(axis=1)
                 sums |= {f"{prefix}first_level": first, f"{prefix}last_level": last}
         else:

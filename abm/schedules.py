@@ -136,7 +136,6 @@ def expected_statistics(schedule: Schedule) -> dict[str, Floats]:
         weights = weighted if name in tables[0].scaled else masses
         statistics[name] = np.einsum("ts,ts->t", weights, [t.quantities[name] for t in tables])
     if tables[0].scaled:
-        relative = (np.ones(ladder.size), np.exp(-ladder.log_step * ladder.gap))
-        for prefix, level in zip(PREFIXES, relative, strict=True):
+        for prefix, level in zip(PREFIXES, ladder.relative_level, strict=True):
             statistics[f"{prefix}level"] = np.array(weighted) @ level
     return statistics

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from abm.jobs import MAX_THREADS
+from analytic.economy import MAX_YEARS
 from analytic.errors import InputError, raise_together, range_fault, unknown_name
 
 MAX_RATE = 1_000.0
@@ -14,7 +15,7 @@ class Limits:
     """The least and the most of each size."""
 
     lines: tuple[int, int] = (2, 10**9)
-    years: tuple[int, int] = (1, 10_000)
+    years: tuple[int, int] = (1, MAX_YEARS)
     replications: tuple[int, int] = (1, 10_000)
 
     def checked(

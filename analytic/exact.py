@@ -123,8 +123,7 @@ def expected_moments(
     if table.scaled:
         weighted = _yearly_masses(table, start * levels, span, weighted_by=HOME)
         mean |= {name: weighted.mean(axis=0) @ table.quantities[name] for name in table.scaled}
-        relative = (np.ones(ladder.size), np.exp(-ladder.log_step * ladder.gap))
-        for prefix, level in zip(PREFIXES, relative, strict=True):
+        for prefix, level in zip(PREFIXES, ladder.relative_level, strict=True):
             mean[f"{prefix}first_level"], mean[f"{prefix}last_level"] = weighted[[0, -1]] @ level
     else:
         before, after = opening @ table.employment, closing @ table.employment

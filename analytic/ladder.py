@@ -135,6 +135,16 @@ class Ladder:
         """(S, K, J, 2) factor by which each outcome multiplies each country's productivity."""
         return np.exp(self.log_step * self.steps)
 
+    @cached_property
+    def relative_level(self) -> Floats:
+        """(2, S) each country's productivity over Home's."""
+        return np.array([np.ones(self.size), np.exp(-self.log_step * self.gap)])
+
+    def home_log_growth(self, distribution: Floats, rates: Floats) -> Floats:
+        """Yearly growth of Home's mean log productivity, at (..., S) shares and their rates."""
+        steps = (self.probability * self.steps[..., HOME]).sum(axis=2)
+        return self.log_step * np.einsum("...s,...sk,sk->...", distribution, rates, steps)
+
     def event(self, name: str) -> int:
         """The index of an event."""
         if name not in self.names:

@@ -121,7 +121,7 @@ class Transition:
         for country, prefix in enumerate(PREFIXES):
             moments[f"{prefix}growth"] = counts[f"{prefix}log_growth"]
             if table.scaled:
-                mass = quality * np.exp(-country * table.ladder.log_step * table.ladder.gap)
+                mass = quality * table.ladder.relative_level[country]
                 gains = table.outcome_rates * (table.ladder.level_factor[..., country] - 1)
                 moments[f"{prefix}growth"] = mass @ gains.sum(axis=(1, 2)) / mass.sum()
             moments[f"{prefix}entry_rate"] = counts[f"{prefix}entries"]

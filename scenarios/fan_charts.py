@@ -9,7 +9,7 @@ from abm.results import Run
 from analytic.errors import InputError, raise_together, unknown_name
 from scenarios.figures import new_figure
 
-_FEWEST_REPLICATIONS = 10
+FEWEST_REPLICATIONS = 10
 _BANDS = {90: "#d5deea", 50: "#9db2cc"}
 _USUAL = ("growth", "import_share", "aggregate_markup", "mean_gap", "leader_turnover")
 
@@ -43,8 +43,8 @@ def fan_chart(run: Run, moments: Sequence[str] | None = None, series: str = "pol
             *(unknown_name("moment", name, known) for name in moments if name not in known),
             None if moments else "a fan chart needs one moment at least",
             None if series in all_series else unknown_name("series", series, all_series),
-            f"a fan chart needs {_FEWEST_REPLICATIONS} replications at least"
-            if dataset.sizes["replication"] < _FEWEST_REPLICATIONS
+            f"a fan chart needs {FEWEST_REPLICATIONS} replications at least"
+            if dataset.sizes["replication"] < FEWEST_REPLICATIONS
             else None,
         ]
     )

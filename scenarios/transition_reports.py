@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from abm.results import Run
 from analytic.ladder import COUNTRIES
 from analytic.transition import Transition
-from scenarios.fan_charts import fan_chart
+from scenarios.fan_charts import FEWEST_REPLICATIONS, fan_chart
 from scenarios.figures import new_figure
 from scenarios.report import Report, name_value_table
 
@@ -53,7 +53,7 @@ def transition_report(
         report.appendix["simulated_moments"] = table
         report.notes.append(verdict.summary())
         report.datasets["run"] = run.to_xarray()
-        if run.settings["replications"] >= 10:
+        if run.settings["replications"] >= FEWEST_REPLICATIONS:
             report.figures["fan_chart"] = fan_chart(run)
     return report
 

@@ -133,11 +133,16 @@ def levels(world: World, sales: Sales, firms: Firms) -> dict[str, float]:
 
 
 def measure(
-    world: World, path: Sequence[CreativeDestruction], earlier: Firms | None = None
+    world: World,
+    path: Sequence[CreativeDestruction],
+    earlier: Firms | None = None,
+    *,
+    with_expected: bool = False,
 ) -> pd.DataFrame:
     """Moments at the start and after each year, whose arrival rates are in `path`.
 
-    The first flows count from `earlier` firms, if given.
+    The first flows count from `earlier` firms, if given. `with_expected` adds each year's
+    `expected` values, under names that start with expected_.
     """
     with np.errstate(divide="ignore", invalid="ignore"):
         sales = world.sales()
@@ -145,7 +150,7 @@ def measure(
         past, rows = deque([earlier or firms], maxlen=5), [levels(world, sales, firms)]
         for parameters in path:
             world.parameters, before = parameters, sales
-            sides = zip(PREFIXES, expected(world), strict=True)
+            sides = zip(PREFIXES, expected(world), strict=True) if with_expected else ()
             row = {f"expected_{p}{name}": v for p, side in sides for name, v in side.items()}
             row |= _step_and_count(world)
             sales = world.sales()

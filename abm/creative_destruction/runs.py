@@ -60,7 +60,9 @@ def warn_of_imbalance(imbalance: float) -> None:
 def _one_economy(
     p: CreativeDestruction, settings: dict[str, int], replication: int
 ) -> dict[str, np.ndarray]:
-    yearly = measure(burnt_in(p, settings, replication), [p] * settings["years"])
+    yearly = measure(
+        burnt_in(p, settings, replication), [p] * settings["years"], with_expected=True
+    )
     for name in [name for name in yearly if f"expected_{name}" in yearly]:
         yearly[f"expected_{name}"] = yearly[f"expected_{name}"].where(yearly[name].notna())
     means = yearly[["growth", "foreign_growth"]].mean().to_dict()  # These lead the table.
@@ -130,10 +132,7 @@ def simulate_economies(
         table.drop(columns=expected.columns),
         expected.mean().rename(lambda n: n.removeprefix("expected_")).to_dict(),
     )
-    exact |= {
-        "innovation_rate": sum(parameters.arrivals[:2]),
-        "foreign_innovation_rate": sum(parameters.arrivals[2:]),
-    }
+    exact["innovation_rate"], exact["foreign_innovation_rate"] = parameters.innovation_rates
     # The formula is for a steady state, which the burn-in reaches unless trade is thin.
     settled = table.export_share.mean() == 0 or table.export_share.mean() > 0.05
     if parameters.barrier or parameters.elasticity != 1 or not settled:

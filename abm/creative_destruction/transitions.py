@@ -107,6 +107,5 @@ def _measure_pair(
 ) -> xr.Dataset:
     firms, series = firms_of(pair[0], pair[0].sales(), HOME), []
     for world, path in zip(pair, paths, strict=True):
-        yearly = measure(world, path[:-1], firms).rename_axis("time")
-        series.append(yearly.drop(columns=yearly.filter(like="expected_").columns).to_xarray())
+        series.append(measure(world, path[:-1], firms).rename_axis("time").to_xarray())
     return xr.concat(series, pd.Index(["baseline", "policy"], name="series"))

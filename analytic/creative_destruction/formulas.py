@@ -21,7 +21,7 @@ def expectations(
     is exact in a steady state with elasticity 1 and no barrier.
     """
     order = 1 if country == HOME else -1
-    own, other = [sum(p.arrivals[:2]), sum(p.arrivals[2:])][::order]
+    own, other = p.innovation_rates[::order]
     tariff, rival_tariff = [1 + p.tariff, 1 + p.foreign_tariff][::order]
     theta, untraded = p.pareto_shape, max(1 - exported - imported, 0.0)
 

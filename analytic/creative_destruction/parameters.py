@@ -71,6 +71,12 @@ class CreativeDestruction(Parameters):
         return chances
 
     @property
+    def innovation_rates(self) -> tuple[float, float]:
+        """The yearly chance of a draw by Home, h, and by Foreign, f."""
+        chances = self.arrivals
+        return sum(chances[:2]), sum(chances[2:])
+
+    @property
     def research_drag(self) -> float:
         """(1-φ)/γ: the elasticity of R&D costs to productivity."""
         return (1 - self.knowledge_spillover) / self.research_elasticity
@@ -88,7 +94,7 @@ class CreativeDestruction(Parameters):
         if self.elasticity != 1 and self.barrier == 0:
             message = "CES demand without a barrier has no steady state, so moments drift with time"
             warnings.warn(message, ModelWarning, stacklevel=2)
-        home, foreign, theta = sum(self.arrivals[:2]), sum(self.arrivals[2:]), self.pareto_shape
+        (home, foreign), theta = self.innovation_rates, self.pareto_shape
         moments = {
             "innovation_rate": home,
             "foreign_innovation_rate": foreign,

@@ -44,7 +44,7 @@ def prospects(
     growth: Floats,
 ) -> Prospects:
     """From each country's `formulas.expectations` under `p`. A profit of NaN counts as none."""
-    own = np.reshape(p.arrivals, (2, 2)).sum(axis=1, keepdims=True)
+    own = np.array(p.innovation_rates)[:, None]
     names = (
         "gain_exported",
         "gain_nontraded",

@@ -120,15 +120,15 @@ def solve(parameters: Markups, method: str = "newton") -> Economy:
         )
 
     leads = np.maximum(game.ladder.states["home_lead"], game.ladder.states["foreign_lead"])
+    at_cap = float(distribution[leads == parameters.max_gap].sum())
     diagnostics = {
         "method": method,
         "iterations": steps,
         "residual": game.error(values, parameters.discount_rate),
         "distribution_residual": float(np.abs(distribution @ matrix).max()),
-        "mass_at_cap": float(distribution[leads == parameters.max_gap].sum()),
+        "mass_at_cap": at_cap,
     }
-    warn_about_cap(float(distribution[leads == parameters.max_gap].sum()))
-    steps_a_year = (table.outcome_rates * game.ladder.steps[..., HOME]).sum(axis=(1, 2))
-    growth = game.ladder.log_step * float(distribution @ steps_a_year)
+    warn_about_cap(at_cap)
+    growth = float(game.ladder.home_log_growth(distribution, rates))
     prices = {"interest_rate": parameters.discount_rate + growth}
     return Economy(parameters, table, distribution, values, diagnostics, prices)

@@ -202,7 +202,6 @@ def plan(economy: Economy | Parameters, *, dynamic: bool = False) -> Plan:
     game, _ = build_game(parameters)
     ladder, rho = game.ladder, parameters.discount_rate
     labor, log_tfp = _efficient_market(parameters, ladder)
-    steps = ladder.steps[:, :, 0]
     reward = ladder.log_step / rho * (ladder.country != NOBODY)
     problem = _Problem(game, log_tfp + log_tfp[game.mirror], reward, rho if dynamic else 0.0)
     values = np.zeros(ladder.size)
@@ -234,7 +233,7 @@ def plan(economy: Economy | Parameters, *, dynamic: bool = False) -> Plan:
     innovations = float(mass @ rates[:, ladder.country == HOME].sum(axis=1))
     entry = float(mass @ rates[:, ladder.event("home_entrant")])
     moments = {
-        "growth": ladder.log_step * float(mass @ (rates * steps[..., HOME]).sum(axis=1)),
+        "growth": float(ladder.home_log_growth(mass, rates)),
         "growth_as_printed": ladder.log_step * innovations,
         "rd_share": rd_share,
         "entry_rate": entry,

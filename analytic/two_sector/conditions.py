@@ -89,6 +89,19 @@ class Conditions:
         landing = self.ladder.target[:, self.ladder.event("home_entrant"), 0]
         return by_sector(masses * values[landing]) / self.parameters.entry_cost - 1
 
+    def spending(self, statics: Statics, masses: Floats, research: Floats, entry: Floats) -> Floats:
+        """The share of output that R&D and exporting take (33, 34), given Home's rates by state."""
+        p = self.parameters
+        costs = (
+            self.research_cost(research) + p.entry_cost * entry + p.export_cost * statics.exporting
+        )
+        return (masses * costs).sum(axis=-1)
+
+    def home_rates(self, rates: Floats) -> tuple[Floats, Floats]:
+        """Those of Home's incumbents and of its entrants, from (..., S, K) rates."""
+        event = self.ladder.event
+        return rates[..., event("home_incumbent")], rates[..., event("home_entrant")]
+
     def wages(self, statics: Statics, masses: Floats) -> Floats:
         """(..., 2) Home's wage in each sector over its output, with a labor force of one."""
         ratio = self.parameters.labor_ratio

@@ -116,7 +116,7 @@ class Dynamics:
         )
         weights = (entry + 1e-4) / (entry + 1e-4).sum(axis=1, keepdims=True)
         prize = prize + (weights * (later - prize)).sum(axis=1, keepdims=True) / 2
-        spent = (masses * (rd + p.entry_cost * entrants + p.export_cost * statics.exporting)).sum(1)
+        spent = regime.spending(statics, masses, research, entrants)
         equations = [
             (u_first - u_last - years * hjb) / (1 + years),
             share * prize / p.entry_cost - 1 - np.minimum(choice, 0),

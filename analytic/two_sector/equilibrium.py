@@ -41,7 +41,7 @@ def solve(parameters: TwoSector) -> Economy:
     require_convergence("the search for entry and the wage", residual, TOLERANCE, REMEDY)
 
     table = build_table(conditions, found.statics, found.rates, masses)
-    spent = masses @ (table.quantities["rd"] + parameters.export_cost * found.statics.exporting)
+    spent = conditions.spending(found.statics, masses, *conditions.home_rates(found.rates))
     if not spent < 1:
         raise SolveError(
             f"no equilibrium exists: R&D and export costs would take {spent:.0%} of output. "
@@ -55,8 +55,7 @@ def solve(parameters: TwoSector) -> Economy:
         "mass_at_cap": float(distribution[abs(ladder.gap) == parameters.max_gap].sum()),
         **_export_pattern(conditions, found.statics.exporting),
     }
-    steps_a_year = (table.outcome_rates * ladder.steps[..., HOME]).sum(axis=(1, 2))
-    growth = ladder.log_step * float(distribution @ steps_a_year)
+    growth = float(ladder.home_log_growth(distribution, found.rates))
     prices = {
         "relative_wage": float(np.exp(found.statics.log_wage)),
         "interest_rate": parameters.discount_rate + growth,
@@ -99,7 +98,7 @@ def build_table(
 ) -> EventTable:
     """The table at one date. `masses` sum to one in each sector, and set the wages."""
     parameters, ladder, exporting = conditions.parameters, conditions.ladder, statics.exporting
-    research, entry = (rates[:, ladder.event(f"home_{kind}")] for kind in ("incumbent", "entrant"))
+    research, entry = conditions.home_rates(rates)
     rd = conditions.research_cost(research)
     firms = _firms(conditions, statics, rd, masses, np.floor(exporting))
     with_marginal = _firms(conditions, statics, rd, masses, np.ceil(exporting))

@@ -58,16 +58,13 @@ def _result(
         nodes, conditions = regime == index, _conditions(p)
         ladder, masses = conditions.ladder, 2 * lines[nodes]
         statics = conditions.path.at(conditions.clearing_position(masses))
-        research, entry = (
-            rates[nodes, :, ladder.event(f"home_{kind}")] for kind in ("incumbent", "entrant")
+        share[nodes] = 1 - conditions.spending(
+            statics, masses, *conditions.home_rates(rates[nodes])
         )
-        costs = conditions.research_cost(research) + p.entry_cost * entry
-        share[nodes] = 1 - (masses * (costs + p.export_cost * statics.exporting)).sum(axis=1)
         log_wage[nodes] = statics.log_wage
         log_price[nodes] = np.log(conditions.wages(statics, masses)).mean(axis=1)
         log_price[nodes] += (lines[nodes] * statics.log_price).sum(axis=1)
-        steps = np.einsum("ns,nsk,sk->n", lines[nodes], rates[nodes], ladder.steps[:, :, 0, HOME])
-        growth[nodes] = ladder.log_step * steps
+        growth[nodes] = ladder.home_log_growth(lines[nodes], rates[nodes])
     log_output = cumulative_trapezoid(growth, times, initial=0) - log_price
     last = schedule[-1][1]
     return Transition(
@@ -136,11 +133,9 @@ def _resting_point(parameters: TwoSector) -> Floats:
         economy.ladder.size // 2,
     )
     position = conditions.clearing_position(masses[None])
-    costs = economy.table.quantities["rd"]
-    share = 1 - masses @ (
-        costs + parameters.export_cost * conditions.path.at(position[0]).exporting
-    )
-    entry = economy.table.rates[::gaps, economy.ladder.event("home_entrant")]
+    research, entrants = conditions.home_rates(economy.table.rates)
+    share = 1 - conditions.spending(conditions.path.at(position[0]), masses, research, entrants)
+    entry = entrants[::gaps]
     choice = np.where(entry > 0, entry, conditions.entry_surplus(values, masses))
     return np.concatenate([values / share, choice, [share], position, masses[:gaps]])
 

@@ -2,7 +2,6 @@
 
 import sys
 import warnings
-from importlib import metadata
 from typing import Annotated, Any, NoReturn
 
 import typer
@@ -46,6 +45,8 @@ for _command in (
 
 def _show_version(asked: bool) -> None:
     if asked:
+        from importlib import metadata
+
         print(f"tradeladder {metadata.version('tradeladder')}")
         raise typer.Exit
 

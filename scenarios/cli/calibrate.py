@@ -26,11 +26,8 @@ def calibrate(
     """Find the parameters whose moments come nearest to targets."""
     from analytic.errors import raise_together
     from scenarios import calibration
-    from scenarios.report import require_vacant
     from scenarios.scenario import assignments
 
-    if out is not None:
-        require_vacant(out)
     fixed = assignments(changes)
     problem = calibration.load_problem(file, fixed)
     raise_together(f"{name} is free, so it cannot be set" for name in fixed if name in problem.free)

@@ -17,6 +17,16 @@ if TYPE_CHECKING:
     from scenarios.report import Report
     from scenarios.scenario import Scenario
 
+
+def vacant(out: Path | None) -> Path | None:
+    """Refuse an occupied `--out` as it is parsed, before any work is done."""
+    if out is None:
+        return None
+    from scenarios.report import require_vacant
+
+    return require_vacant(out)
+
+
 ScenarioName = Annotated[
     str, typer.Argument(metavar="SCENARIO", help="A preset's name or a TOML file.")
 ]
@@ -27,7 +37,11 @@ Changes = Annotated[
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 Out = Annotated[
     Path | None,
-    typer.Option(metavar="DIR", help="A new or empty folder; by default a new one in outputs/."),
+    typer.Option(
+        metavar="DIR",
+        callback=vacant,
+        help="A new or empty folder; by default a new one in outputs/.",
+    ),
 ]
 Threads = Annotated[int | None, typer.Option(help="Cores to use; all by default.")]
 Scheduler = Annotated[
@@ -44,13 +58,10 @@ START_HELP = (
 WARNINGS: list[str] = []  # Those shown so far by this command, for its report.
 
 
-def scenario_from(name: str, changes: list[str] | None, out: Path | None = None) -> "Scenario":
-    """Load a command's scenario, and refuse an occupied `out` before any work is done."""
-    from scenarios.report import require_vacant
+def scenario_from(name: str, changes: list[str] | None) -> "Scenario":
+    """Load a command's scenario, with the changes of `--set`."""
     from scenarios.scenario import assignments, load_scenario
 
-    if out is not None:
-        require_vacant(out)
     return load_scenario(name, assignments(changes))
 
 

@@ -5,14 +5,18 @@ from typing import Annotated, Any
 
 import typer
 
+
+def column(meaning: str) -> Any:
+    """An option that names a column."""
+    return typer.Option(metavar="COL", help=meaning)
+
+
 File = Annotated[Path, typer.Argument(help="A CSV, Stata, Parquet or Excel file.")]
-Firm = Annotated[str, typer.Option(metavar="COL", help="The firm's identifier.")]
-Year = Annotated[str, typer.Option(metavar="COL", help="The year.")]
-Sales = Annotated[str, typer.Option(metavar="COL", help="Sales.")]
-Industry = Annotated[str, typer.Option(metavar="COL", help="The industry's code.")]
-AnyIndustry = Annotated[
-    str | None, typer.Option(metavar="COL", help="The industry's code; by default there is one.")
-]
+Firm = Annotated[str, column("The firm's identifier.")]
+Year = Annotated[str, column("The year.")]
+Sales = Annotated[str, column("Sales.")]
+Industry = Annotated[str, column("The industry's code.")]
+AnyIndustry = Annotated[str | None, column("The industry's code; by default there is one.")]
 Start = Annotated[int, typer.Option(help="The base year.")]
 End = Annotated[int, typer.Option(help="The last year.")]
 Logs = Annotated[
@@ -28,8 +32,3 @@ Draws = Annotated[int, typer.Option(help="Bootstrap resamples.")]
 def given(*names: str | None) -> list[str]:
     """The columns that were named, once each."""
     return list(dict.fromkeys(name for name in names if name))
-
-
-def column(meaning: str) -> Any:
-    """An option that names a column."""
-    return typer.Option(metavar="COL", help=meaning)

@@ -49,14 +49,15 @@ def solve(
     scenario: common.ScenarioName,
     changes: common.Changes = None,
     out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Also write a report here.")
+        Path | None,
+        typer.Option(metavar="DIR", callback=common.vacant, help="Also write a report here."),
     ] = None,
     as_json: common.AsJson = False,
 ) -> None:
     """Find the balanced growth path and print its exact moments."""
     from scenarios.runs import economy_report
 
-    chosen = common.scenario_from(scenario, changes, out)
+    chosen = common.scenario_from(scenario, changes)
     economy = chosen.parameters.solve()
     payload = {
         "model": chosen.parameters.model_name,
@@ -103,7 +104,7 @@ def run(
     from scenarios.runs import check_panel_formats, run_report
     from scenarios.scenario import assignments
 
-    chosen = common.scenario_from(scenario, changes, out)
+    chosen = common.scenario_from(scenario, changes)
     check_panel_formats(panel)
     given = {
         "lines": lines,

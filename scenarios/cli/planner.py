@@ -20,7 +20,7 @@ def planner(
     from analytic.markups.planner import plan
     from scenarios.planner_report import losses, planner_report
 
-    chosen = common.scenario_from(scenario, changes, out)
+    chosen = common.scenario_from(scenario, changes)
     result = plan(chosen.parameters, dynamic=dynamic)
     payload = {
         "model": chosen.parameters.model_name,

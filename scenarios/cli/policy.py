@@ -71,7 +71,7 @@ def policy(
         raise InputError(
             "with --nash Foreign chooses for itself; drop --retaliation and --openness"
         )
-    chosen = common.scenario_from(scenario, changes, out)
+    chosen = common.scenario_from(scenario, changes)
     parameters: Any = chosen.parameters
     if parameters.model_name != "trade_policy":
         raise InputError(

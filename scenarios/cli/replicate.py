@@ -14,10 +14,7 @@ def replicate(
 ) -> None:
     """Recompute the papers' printed figures, list every miss, and redraw their charts."""
     from scenarios import replication
-    from scenarios.report import require_vacant
 
-    if out is not None:
-        require_vacant(out)
     with common.progress_bar("Replicating") as progress:
         result = replication.replicate(model, progress=progress)
         report = result.report()

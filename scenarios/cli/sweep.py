@@ -46,7 +46,7 @@ def sweep(
     from analytic.errors import SolveError
     from scenarios import sweeps
 
-    chosen = common.scenario_from(scenario, changes, out)
+    chosen = common.scenario_from(scenario, changes)
     axes = {
         name.strip(): _values(name.strip(), text)
         for name, _, text in (o.partition("=") for o in over)

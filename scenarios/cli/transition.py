@@ -44,7 +44,7 @@ def transition(
     from scenarios.starts import experiment_from, read_start
     from scenarios.transition_reports import transition_report
 
-    chosen, new = common.scenario_from(scenario, changes, out), assignments(to)
+    chosen, new = common.scenario_from(scenario, changes), assignments(to)
     raise_together([None if horizon is None else range_fault("horizon", horizon, 0.01, MAX_YEARS)])
     title = f"{chosen.title} to {', '.join(to)}"
     size: dict[str, Any] = {
@@ -78,9 +78,11 @@ def transition(
         return
     if endogenous:
         raise InputError("--endogenous is for creative_destruction; firms here always choose R&D")
-    first = None if start is None else read_start(start, chosen.parameters)
+    first: Any = None
     if isinstance(chosen.parameters, TradePolicy) and start and Path(start).is_file():
         first = experiment_from(start, chosen.parameters).at_change
+    elif start is not None:
+        first = read_start(start, chosen.parameters)
     path = solve_transition(
         chosen.parameters, new, announced=announced, phase_in=phase_in, start=first
     )

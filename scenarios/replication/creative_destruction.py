@@ -27,7 +27,7 @@ def simulated(parameters: CreativeDestruction, years: int, lines: int = LINES) -
 
 
 def _at_equal_wages() -> dict[str, float]:
-    home, foreign = sum(FREE_TRADE.arrivals[:2]), sum(FREE_TRADE.arrivals[2:])
+    home, foreign = FREE_TRADE.innovation_rates
     return simulated(FREE_TRADE.replace(foreign_labor=foreign / home), 50)
 
 
