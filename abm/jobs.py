@@ -32,14 +32,17 @@ def run_jobs(
     checkpoint: str | Path | None = None,
     fingerprint: str = "",
     progress: Progress | None = None,
+    model_digest: str = "",
 ) -> list[Any]:
     """`function` of each task, in the tasks' order.
 
     With a `checkpoint` folder, results must be dicts of arrays. Each is kept there, and a later
-    call with the same `fingerprint` computes only the rest.
+    call with the same `fingerprint` and `model_digest` computes only the rest. The first describes
+    the request and the second the model's behaviour. A folder that records no digest is judged by
+    its fingerprint alone.
     """
     with Workers(threads, processes, scheduler) as workers:
-        return workers.run(function, tasks, checkpoint, fingerprint, progress)
+        return workers.run(function, tasks, checkpoint, fingerprint, progress, model_digest)
 
 
 class Workers:
@@ -71,10 +74,11 @@ class Workers:
         checkpoint: str | Path | None = None,
         fingerprint: str = "",
         progress: Progress | None = None,
+        model_digest: str = "",
     ) -> list[Any]:
         """As `run_jobs`."""
         folder = None if checkpoint is None else Path(checkpoint)
-        results = {} if folder is None else _resume(folder, fingerprint, len(tasks))
+        results = {} if folder is None else _resume(folder, fingerprint, model_digest, len(tasks))
         pending = {index: task for index, task in enumerate(tasks) if index not in results}
         place = self._on_cores if self._scheduler is None or not pending else self._on_cluster
         with closing(place(function, pending)) as finishing:
@@ -137,20 +141,20 @@ def _follow_parent() -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
-def _resume(folder: Path, fingerprint: str, count: int) -> dict[int, Any]:
+def _resume(folder: Path, fingerprint: str, model_digest: str, count: int) -> dict[int, Any]:
     job = {"format_version": FORMAT_VERSION, "fingerprint": fingerprint, "tasks": count}
     label = folder / "job.json"
     if not label.exists():
         if any(folder.glob("task-*.npz")):
             raise InputError(f"{folder} holds results of an unknown job; choose another folder")
         with whole_file(label) as partial:
-            partial.write_text(json.dumps(job))
+            partial.write_text(json.dumps(job | {"model_digest": model_digest}))
     try:
         found = dict(json.loads(label.read_text()))
     except (ValueError, TypeError):
         raise InputError(f"{label} is damaged; choose another folder") from None
     check_format_version(found.get("format_version"), label)
-    if found != job:
+    if found.pop("model_digest", model_digest) != model_digest or found != job:
         raise InputError(f"{folder} is the checkpoint of a different job; choose another folder")
     results = {}
     for index in range(count):
