@@ -14,7 +14,8 @@ from scenarios.scenario import read_toml
 def targets_toml(found: MomentEstimates) -> str:
     """Moments under the models' names. A yearly panel sees only `yearly_entry_rate`."""
     errors = found.to_pandas().standard_error.dropna()
-    names = [name for name in errors.index if name != "exit_rate"]
+    left_out = {"exit_rate", "entry_rate"} if "yearly_entry_rate" in errors else {"exit_rate"}
+    names = [name for name in errors.index if name not in left_out]
     ours = ["yearly_entry_rate" if name == "entry_rate" else name for name in names]
     targets = {
         label: {"value": found.moments[name], "standard_error": float(errors[name])}
