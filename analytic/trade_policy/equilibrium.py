@@ -1,5 +1,6 @@
 """The trade policy model as a ladder game, and its balanced growth path (appendix D.1)."""
 
+import warnings
 from collections.abc import Mapping
 
 import numpy as np
@@ -7,7 +8,7 @@ from scipy.optimize import brentq
 
 from analytic.chain import generator, invariant_distribution
 from analytic.economy import Economy
-from analytic.errors import SolveError, require_convergence
+from analytic.errors import ModelWarning, SolveError, require_convergence
 from analytic.event_table import EventTable, Firms
 from analytic.game import Game, ResearchCost
 from analytic.ladder import COUNTRIES, FOREIGN, HOME, PREFIXES, Event, Floats, Ladder
@@ -15,6 +16,9 @@ from analytic.trade_policy.markets import gaps, jump_chances, markets
 from analytic.trade_policy.parameters import TradePolicy
 
 _TOLERANCE = 1e-10
+# The cap drives this model's spillovers, so some mass belongs there: up to 1.5% in the paper's
+# calibrations, and 4.5% under its best subsidy.
+_LARGE_MASS_AT_CAP = 0.05
 _REMEDY = "There may be no balanced growth path here; try higher R&D costs or lower subsidies."
 
 
@@ -86,20 +90,24 @@ def _formulas(mean: Mapping[str, Floats]) -> dict[str, Floats]:
     moments = {"mean_gap": mean["gap"], "relative_gdp": mean["gdp"] / mean["foreign_gdp"]}
     for own, rival in (PREFIXES, PREFIXES[::-1]):
         gdp, imports = mean[f"{own}gdp"], mean[f"{rival}exports"]
+        exports, domestic = mean[f"{own}exports"], mean[f"{own}domestic_sales"]
         moments |= {
             f"{own}rd_share": (mean[f"{own}incumbent_rd"] + mean[f"{own}entrant_rd"]) / gdp,
             f"{own}incumbent_rd_share": mean[f"{own}incumbent_rd"] / gdp,
-            f"{own}export_share": mean[f"{own}exports"] / gdp,
-            f"{own}import_share": imports / (imports + mean[f"{own}domestic_sales"]),
+            f"{own}export_share": exports / (exports + domestic),
+            f"{own}exports_to_gdp": exports / gdp,
+            # A line has one seller in each market, so its import share is zero or one.
+            f"{own}import_share": mean[f"{rival}exporter"],
+            f"{own}imports_to_spending": imports / (imports + domestic),
             f"{own}exporter_share": mean[f"{own}exporter"],
             f"{own}wage_share": mean[f"{own}wages"] / gdp,
         }
     return moments
 
 
-def _quality_growth(ladder: Ladder, rates: Floats) -> tuple[float, Floats]:
-    """Yearly growth of mean quality, and the shares of Home's quality by gap that it keeps."""
-    roots, vectors = np.linalg.eig(generator(ladder, rates, weighted_by=HOME).toarray().T)
+def _quality_growth(ladder: Ladder, rates: Floats, country: int = HOME) -> tuple[float, Floats]:
+    """Yearly growth of a country's mean quality, and the shares of it by gap that it keeps."""
+    roots, vectors = np.linalg.eig(generator(ladder, rates, weighted_by=country).toarray().T)
     largest = roots.real.argmax()
     shares = np.abs(vectors[:, largest].real)
     return float(roots[largest].real), shares / shares.sum()
@@ -136,7 +144,25 @@ def _clear_bond_market(parameters: TradePolicy, game: Game) -> tuple[float, Floa
     return rate, solved[rate][1], sum(steps for *_, steps in solved.values())
 
 
+def warn_of_crowded_cap(economy: Economy) -> None:
+    """Warn if much of the economy sits at the largest gap, by lines or by quality."""
+    lines, quality = (economy.diagnostics[name] for name in ("mass_at_cap", "quality_mass_at_cap"))
+    if max(lines, quality) > _LARGE_MASS_AT_CAP:
+        message = (
+            f"{lines:.1%} of lines sit at max_gap, with {quality:.1%} of a country's quality, "
+            "so results depend on that cap"
+        )
+        warnings.warn(message, ModelWarning, stacklevel=3)
+
+
 def solve(parameters: TradePolicy) -> Economy:
+    """`solve_quietly`, with a warning if the cap binds."""
+    economy = solve_quietly(parameters)
+    warn_of_crowded_cap(economy)
+    return economy
+
+
+def solve_quietly(parameters: TradePolicy) -> Economy:
     """The balanced growth path. Values are per unit of own quality; Home's mean quality is one."""
     game = build_game(parameters)
     interest_rate, values, steps = _clear_bond_market(parameters, game)
@@ -163,13 +189,14 @@ def solve(parameters: TradePolicy) -> Economy:
     distribution = invariant_distribution(matrix)
     levels = np.divide(quality, distribution, out=np.ones_like(quality), where=distribution > 0)
     cutoffs = markets(parameters).cutoffs
+    foreign_quality = _quality_growth(game.ladder, rates, FOREIGN)[1]
     diagnostics = {
         "method": "newton",
         "iterations": steps,
         "residual": residual,
         "distribution_residual": float(np.abs(distribution @ matrix).max()),
-        # The cap is part of this model (it drives spillovers), so mass there earns no warning.
         "mass_at_cap": float(distribution[0] + distribution[-1]),
+        "quality_mass_at_cap": float(max(q[0] + q[-1] for q in (quality, foreign_quality))),
         "export_cutoff": int(cutoffs[HOME]),
         "foreign_export_cutoff": int(cutoffs[FOREIGN]),
     }

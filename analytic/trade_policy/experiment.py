@@ -12,6 +12,7 @@ from scipy.special import softmax
 
 from analytic.errors import InputError, raise_together, range_fault, unknown_name
 from analytic.ladder import COUNTRIES, HOME, Floats
+from analytic.trade_policy.equilibrium import warn_of_crowded_cap
 from analytic.trade_policy.markets import gaps
 from analytic.trade_policy.parameters import TradePolicy
 from analytic.trade_policy.paths import Path, balanced_path, solve_path
@@ -95,6 +96,7 @@ class Experiment:
             ]
         )
         self.start = _starting_point(self.parameters, start)
+        warn_of_crowded_cap(balanced_path(self.parameters))
         self.change_after, self.step = float(change_after), float(step)
         self._baselines: dict[float, Transition] = {}
 
@@ -114,7 +116,8 @@ class Experiment:
     def moments(self) -> dict[str, float]:
         """Table 3: means over the years before the change, and `mean_gap` at their end.
 
-        The paper's growth is `gdp_growth`, and its R&D share is `incumbent_rd_share`.
+        The paper's growth is `gdp_growth`, its R&D share `incumbent_rd_share`, and its export
+        share `exports_to_gdp`.
         """
         path, now = self._lead_in
         if now == 0:
@@ -127,6 +130,12 @@ class Experiment:
 
     def path(self, years: float = 50, /, **changes: Any) -> Transition:
         """The path after a permanent change, accurate for its first `years` years."""
+        path = self._path(years, changes)
+        if changes:
+            warn_of_crowded_cap(balanced_path(self.parameters.replace(**changes)))
+        return path
+
+    def _path(self, years: float, changes: Mapping[str, Any]) -> Transition:
         changed = self.parameters.replace(**changes)
         if changed.max_gap != self.parameters.max_gap:
             raise InputError("max_gap cannot change along a transition, since it sets the states")
@@ -144,10 +153,11 @@ class Experiment:
     def gains(self, horizons: Sequence[float], /, **changes: Any) -> Floats:
         """(horizons, 2) consumption-equivalent gains of Home and Foreign from a lasting change.
 
-        Horizons are years from the change.
+        Horizons are years from the change. Searches try many changes, so unlike `path` this does
+        not warn of one that would crowd the cap in the long run.
         """
         horizons = checked_horizons(horizons)
-        path = self.path(max(horizons), **changes)
+        path = self._path(max(horizons), changes)
         return np.array([[path.welfare_gain(years, c) for c in COUNTRIES] for years in horizons])
 
     def impact(self, **changes: Any) -> dict[str, float]:

@@ -12,7 +12,7 @@ from analytic.economy import Economy
 from analytic.errors import InputError, SolveError, require_convergence
 from analytic.event_table import EventTable
 from analytic.ladder import FOREIGN, HOME, PREFIXES, Floats, Integers
-from analytic.trade_policy.equilibrium import build_game, build_table
+from analytic.trade_policy.equilibrium import build_game, build_table, solve_quietly
 from analytic.trade_policy.kernels import Regimes, step_back, step_forward
 from analytic.trade_policy.markets import jump_chances, markets
 from analytic.trade_policy.parameters import TradePolicy
@@ -129,8 +129,8 @@ def _table(parameters: TradePolicy, rates: Floats, _distribution: Floats) -> Eve
 
 @lru_cache(maxsize=64)
 def balanced_path(parameters: TradePolicy) -> Economy:
-    """`parameters.solve()`, remembered because one experiment asks for it several times."""
-    return parameters.solve()
+    """The balanced growth path, remembered because one experiment asks for it several times."""
+    return solve_quietly(parameters)
 
 
 def _full_costs(p: TradePolicy) -> Floats:

@@ -6,9 +6,10 @@ import numpy as np
 
 from analytic.errors import SolveError
 from analytic.ladder import COUNTRIES
+from analytic.trade_policy.equilibrium import warn_of_crowded_cap
 from analytic.trade_policy.experiment import ASSUMED_START, Experiment, StartLike
 from analytic.trade_policy.parameters import TradePolicy
-from analytic.trade_policy.paths import solve_path
+from analytic.trade_policy.paths import balanced_path, solve_path
 from analytic.transition import Schedule, Transition
 
 _END_TOLERANCE = 1e-5  # Summed over gaps, in shares of lines.
@@ -47,6 +48,7 @@ def transition(
             f"{years:,} years. Innovation is too rare; try lower R&D costs."
         )
 
+    warn_of_crowded_cap(balanced_path(schedule[-1][1]))
     finer = solved(last_change + years, float(np.diff(path.times).max()) / 2)
     change = max(
         abs(path.welfare_gain(horizon, country) - finer.welfare_gain(horizon, country))

@@ -76,11 +76,12 @@ def _balanced_path() -> dict[str, float]:
 
 @cache
 def _fit(preset: str) -> dict[str, float]:
-    """The paper's growth is that of GDP, and its R&D share leaves entrants out."""
+    """The paper's growth is GDP's, its R&D share leaves entrants out, and exports are over GDP."""
     moments = _experiment(preset).moments()
     return moments | {
         "growth": moments["gdp_growth"],
         "foreign_growth": moments["foreign_gdp_growth"],
+        "export_share": moments["exports_to_gdp"],
         "rd_share": moments["incumbent_rd_share"],
         "foreign_rd_share": moments["foreign_incumbent_rd_share"],
     }

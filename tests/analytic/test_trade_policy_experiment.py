@@ -27,7 +27,7 @@ def percent(expected, digits):
 def test_table_3(experiment):
     moments = experiment.moments()
     names = "gdp_growth foreign_gdp_growth incumbent_rd_share foreign_incumbent_rd_share entry_rate"
-    found = [moments[name] for name in [*names.split(), "export_share", "interest_rate"]]
+    found = [moments[name] for name in [*names.split(), "exports_to_gdp", "interest_rate"]]
     assert found == percent([0.39, 1.85, 1.70, 1.83, 10.02, 6.77, 1.77], 2)
     assert moments["mean_gap"] == pytest.approx(4.08, abs=0.005)
     assert experiment.rd_elasticity() == pytest.approx(2.27, abs=0.005)
@@ -56,7 +56,7 @@ def test_tables_a2_and_a3():
     experiment = Experiment(PRESETS["trade_policy_labor"])
     moments = experiment.moments()
     names = (
-        "gdp_growth foreign_gdp_growth incumbent_rd_share foreign_incumbent_rd_share export_share"
+        "gdp_growth foreign_gdp_growth incumbent_rd_share foreign_incumbent_rd_share exports_to_gdp"
     )
     assert [moments[name] for name in names.split()] == percent([1.03, 1.31, 2.08, 1.94, 5.45], 2)
     assert moments["entry_rate"] == percent(10.0, 1)
