@@ -1,17 +1,21 @@
 """Moments of a firm panel, simulated or observed (Cavenaile et al. 2020, appendix B.2)."""
 
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
+from abm.firm_moments_markets import merge_markets, yearly_market_sums
 from abm.firm_moments_sums import EXTRA_COLUMNS, Columns, Sample, select_country
 from abm.panel_files import Panel
+from abm.regrouping import spans_chunks, whole_groups
+from abm.results import MAX_ROWS_IN_MEMORY, Run
 from analytic.errors import InputError, raise_together, range_fault, unknown_name
 
 AUTO = "<if present>"
+EMPLOYMENT_COLUMNS = ("expected_employment", "employment")  # The first that is present counts.
 MAX_DRAWS = 100_000
 _MOST_GROUP_YEARS = 200_000
 
@@ -37,7 +41,7 @@ class MomentEstimates:
 
 
 def panel_moments(
-    panel: pd.DataFrame | Panel,
+    panel: pd.DataFrame | Panel | Run,
     *,
     firm: str = "firm",
     year: str = "year",
@@ -48,20 +52,20 @@ def panel_moments(
 ) -> dict[str, float]:
     """Every moment that the panel's columns define. Rates are per year, shares are fractions.
 
-    `industry` defaults to the column `line` and `employment` to `employment`, where they exist.
-    A firm enters in its first year and exits after its last, so a gap is neither. A `Panel` is
-    read one chunk at a time.
+    Where they exist, `industry` defaults to the column `line`, and `employment` to
+    `expected_employment` or else `employment`. A firm enters in its first year and exits after its
+    last, so a gap is neither, unless a column `absence_is_exit` is 1. `entry_rate` is another name
+    for `yearly_entry_rate`. A `Panel` is read one chunk at a time, and a `Run` stands for its
+    `panel()`.
     """
+    panel = _table(panel)
     columns = _columns(panel, firm, year, sales, industry, employment, country)
-    total = pd.DataFrame()
-    for chunk in _chunks(panel, [*columns.required(), *EXTRA_COLUMNS]):
-        sums = Sample(chunk, columns).sums()
-        total = sums if total.empty else total.add(sums, fill_value=0).fillna(0)
-    return _moments(total)
+    sums = _streamed_sums(panel, columns) if isinstance(panel, Panel) else None
+    return _moments(_whole_sample(panel, columns).sums() if sums is None else sums)
 
 
 def bootstrap_moments(
-    panel: pd.DataFrame,
+    panel: pd.DataFrame | Panel | Run,
     *,
     firm: str = "firm",
     year: str = "year",
@@ -76,7 +80,9 @@ def bootstrap_moments(
     """`panel_moments` with a covariance matrix, from resampling whole histories.
 
     `resample` is "firm" or "industry"; by default, lines where there are lines and else firms.
+    A `Panel` is read into memory.
     """
+    panel = _table(panel)
     columns = _columns(panel, firm, year, sales, industry, employment, country)
     resample = resample or ("industry" if columns.industry == "line" else "firm")
     units = ("firm", "industry") if columns.industry else ("firm",)
@@ -87,7 +93,7 @@ def bootstrap_moments(
             None if resample in units else unknown_name("unit to resample", resample, units),
         ]
     )
-    sample = Sample(panel, columns)
+    sample = _whole_sample(panel, columns)
     if sample.by_line and resample == "firm":
         raise InputError("a line's leaders are not independent; resample industries")
     whole = sample.sums()
@@ -113,7 +119,7 @@ def bootstrap_moments(
 
 
 def panel_survival(
-    panel: pd.DataFrame | Panel,
+    panel: pd.DataFrame | Panel | Run,
     *,
     firm: str = "firm",
     year: str = "year",
@@ -125,10 +131,18 @@ def panel_survival(
     It is the cumulative product of one-year survival by floor(age), and ends where no firm is at
     risk. Rows of unknown age are left out.
     """
+    panel = _table(panel)
     _require(panel, [firm, year, age])
+    selected = _country(panel, country)
+    names = _present(panel, [firm, year, age])
+    chunks = (
+        whole_groups(panel.chunks, names, firm, len(panel))
+        if isinstance(panel, Panel)
+        else [panel[names]]
+    )
     counts, years = [], set()
-    for chunk in _chunks(panel, [firm, year, age]):
-        rows = select_country(chunk, country)[0]
+    for chunk in chunks:
+        rows = select_country(chunk, selected)[0]
         years |= set(rows[year].unique())
         stays = rows.groupby(firm, observed=True)[year].transform("max") > rows[year]
         risk = pd.DataFrame({"year": rows[year], "age": np.floor(rows[age]), "stays": stays})
@@ -138,6 +152,16 @@ def panel_survival(
     rates = (table["sum"] / table["size"]).reindex(np.arange(len(table), dtype=float))
     curve = pd.Series([1.0, *rates.cumprod(skipna=False).dropna()], name="survival")
     return curve.rename_axis("age")
+
+
+def _table(panel: object) -> pd.DataFrame | Panel:
+    if isinstance(panel, Run):
+        return panel.panel()
+    if isinstance(panel, pd.DataFrame | Panel):
+        return panel
+    raise InputError(
+        f"a panel must be a DataFrame, a Run or abm.Panel(path), not a {type(panel).__name__}"
+    )
 
 
 def _require(panel: pd.DataFrame | Panel, names: Sequence[str]) -> None:
@@ -159,15 +183,93 @@ def _columns(
     if industry == AUTO:
         industry = "line" if "line" in panel.columns else None
     if employment == AUTO:
-        employment = "employment" if "employment" in panel.columns else None
+        employment = next((name for name in EMPLOYMENT_COLUMNS if name in panel.columns), None)
     columns = Columns(firm, year, sales, industry, employment, country)
     _require(panel, columns.required())
-    return columns
+    return replace(columns, country=_country(panel, country))
 
 
-def _chunks(panel: pd.DataFrame | Panel, names: Sequence[str]) -> Iterator[pd.DataFrame]:
-    wanted = [name for name in panel.columns if name in {*names, "country"}]
-    return panel.chunks(wanted) if isinstance(panel, Panel) else iter([panel[wanted]])
+def _country(panel: pd.DataFrame | Panel, country: str) -> str | None:
+    """The country whose rows count, or None in a panel of one economy, without Home or Foreign."""
+    found = set()
+    if "country" in panel.columns:
+        for chunk in panel.chunks(["country"]) if isinstance(panel, Panel) else [panel]:
+            found |= set(chunk.country.dropna().unique())
+            if country in found:
+                return country
+    if country != "Home" or "Foreign" in found:
+        raise InputError(f"the panel has no rows for {country!r}")
+    return None
+
+
+def _present(panel: pd.DataFrame | Panel, names: Sequence[str]) -> list[str]:
+    return [name for name in panel.columns if name in {*names, "country"}]
+
+
+def _whole_sample(panel: pd.DataFrame | Panel, columns: Columns) -> Sample:
+    names = _present(panel, [*columns.required(), *EXTRA_COLUMNS])
+    if not isinstance(panel, Panel):
+        return Sample(panel[names], columns)
+    if len(panel) > MAX_ROWS_IN_MEMORY:
+        raise InputError(
+            f"this needs the whole panel in memory, and {len(panel):,} rows are over the limit of "
+            f"{MAX_ROWS_IN_MEMORY:,}; use fewer lines or years"
+        )
+    return Sample(panel.to_pandas(names), columns)
+
+
+def _samples(chunks: Iterable[pd.DataFrame], columns: Columns) -> Iterator[Sample]:
+    for chunk in chunks:
+        if columns.country is None or (chunk.country == columns.country).any():
+            yield Sample(chunk, columns)
+
+
+def _added(total: pd.DataFrame, sums: pd.DataFrame) -> pd.DataFrame:
+    return sums if total.empty else total.add(sums, fill_value=0).fillna(0)
+
+
+def _streamed_sums(panel: Panel, columns: Columns) -> pd.DataFrame | None:
+    """`Sample.sums` of a whole file, a chunk at a time. None if its lines cannot be taken apart."""
+    names = _present(panel, [*columns.required(), *EXTRA_COLUMNS])
+
+    def spans(key: str | None) -> bool:
+        return key is None or spans_chunks(panel.chunks, key, len(panel))
+
+    if not (spans(columns.industry) or spans(columns.firm)):
+        return _sums_of_whole_markets(panel.chunks(names), columns)
+    if columns.industry != "line" or "market_size" not in names:
+        chunks = whole_groups(panel.chunks, names, columns.firm, len(panel))
+        return _sums_of_split_markets(chunks, columns)
+    # A line's two leaders must meet in one chunk, each with its whole history.
+    for chunk in whole_groups(
+        panel.chunks, _present(panel, [columns.firm, "line"]), columns.firm, len(panel)
+    ):
+        if (chunk.groupby(columns.firm, observed=True).line.nunique() > 1).any():
+            return None
+    return _sums_of_whole_markets(whole_groups(panel.chunks, names, "line", len(panel)), columns)
+
+
+def _sums_of_whole_markets(chunks: Iterable[pd.DataFrame], columns: Columns) -> pd.DataFrame | None:
+    """None if only some chunks have one leader per line and country: a rule must hold for all."""
+    total, contested = pd.DataFrame(), set()
+    for sample in _samples(chunks, columns):
+        total = _added(total, sample.sums())
+        contested.add(bool(sample.by_line))
+    return total if len(contested) == 1 else None
+
+
+def _sums_of_split_markets(chunks: Iterable[pd.DataFrame], columns: Columns) -> pd.DataFrame:
+    """Sums over chunks of whole firms. Memory grows with the number of industries and years."""
+    total, markets = pd.DataFrame(), []
+    for sample in _samples(chunks, columns):
+        total = _added(total, sample.sums())
+        markets.append(sample.market_table())
+        # Merging only once the new rows outnumber the old keeps the work linear.
+        if sum(map(len, markets)) >= 2 * len(markets[0]):
+            markets = [merge_markets(markets)]
+    by_market = yearly_market_sums(merge_markets(markets))
+    total[by_market.columns] = by_market.reindex(total.index, fill_value=0)
+    return total
 
 
 def _moments(sums: pd.DataFrame) -> dict[str, float]:
@@ -183,6 +285,7 @@ def _moments(sums: pd.DataFrame) -> dict[str, float]:
         "entry_rate": (yearly["first"][after].sum(), alive[after].sum()),
         "exit_rate": (yearly["last"][before].sum(), alive[before].sum()),
     }
+    ratios["yearly_entry_rate"] = ratios["entry_rate"]
     for name, (top, bottom) in {
         "leader_turnover": ("leader_changes", "leader_pairs"),
         "top_seller_turnover": ("seller_changes", "seller_pairs"),

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from abm.firm_moments_markets import market_terms
 from analytic.errors import InputError
 from analytic.ladder import Floats
 
@@ -16,20 +17,20 @@ EXTRA_COLUMNS = (
     "export_markup",
     "fringe_sales",
     "market_size",
+    "absence_is_exit",
 )
-_COUNTRIES = ("Home", "Foreign")
 
 
 @dataclass(frozen=True)
 class Columns:
-    """Which columns hold what, and whose moments are wanted."""
+    """Which columns hold what, and whose moments are wanted: everyone's if `country` is None."""
 
     firm: str
     year: str
     sales: str
     industry: str | None
     employment: str | None
-    country: str
+    country: str | None
 
     def required(self) -> list[str]:
         """The columns that the panel must have."""
@@ -37,9 +38,9 @@ class Columns:
         return [name for name in names if name is not None]
 
 
-def select_country(frame: pd.DataFrame, country: str) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The rows of `country` and the rest. A panel without Home or Foreign is one economy."""
-    if "country" not in frame or (country == "Home" and not frame.country.isin(_COUNTRIES).any()):
+def select_country(frame: pd.DataFrame, country: str | None) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The rows of `country` and the rest."""
+    if country is None:
         return frame, frame.iloc[:0]
     own = (frame.country == country).to_numpy(dtype=bool, na_value=False)
     return frame[own], frame[~own]
@@ -63,12 +64,10 @@ def _codes(frame: pd.DataFrame, name: str) -> np.ndarray:
 
 
 class Sample:
-    """One country's rows of a panel or a chunk, sorted by firm and year."""
+    """One country's rows of a panel or a chunk, sorted by firm and year. There must be some."""
 
     def __init__(self, frame: pd.DataFrame, columns: Columns) -> None:
         own, abroad = select_country(frame, columns.country)
-        if own.empty:
-            raise InputError(f"the panel has no rows for {columns.country!r}")
         firm, year = _codes(own, columns.firm), _numbers(own, columns.year, complete=True)
         if (year % 1).any():
             raise InputError(f"column {columns.year!r} must hold whole years")
@@ -80,8 +79,9 @@ class Sample:
             raise InputError(f"the panel repeats a pair of {columns.firm!r} and {columns.year!r}")
         self.years = np.arange(year.min(), year.max() + 2)
         self.date = year - year.min()
-        self.first, self.last = np.append(True, ~same_firm), np.append(~same_firm, True)
         self.follows = np.append(False, same_firm & (np.diff(year) == 1))
+        self.first = np.append(True, ~same_firm) | (self._absence_is_exit() & ~self.follows)
+        self.last = np.roll(self.first, -1)
         self.sales = _numbers(self.rows, columns.sales, complete=True)
         self.industry = (
             _codes(self.rows, columns.industry) if columns.industry else np.zeros_like(self.firm)
@@ -101,9 +101,16 @@ class Sample:
         of_cell = self.cells % (groups * size)
         of_row = of_cell[self.cell]
         sums = {k: np.bincount(of_row, within * v, groups * size) for k, v in self.by_firm.items()}
-        for name, values in (self._markets(within) | self.by_line).items():
+        by_market = market_terms(self.markets(within), self._has_next_year())
+        for name, values in (by_market | self.by_line).items():
             sums[name] = np.bincount(of_cell, values, groups * size)
         return pd.DataFrame(sums, index=np.tile(self.years, groups))
+
+    def _absence_is_exit(self) -> np.ndarray:
+        """Where a firm's missing years are known to be years without sales, as in a simulation."""
+        if "absence_is_exit" not in self.rows:
+            return np.zeros(len(self.firm), bool)
+        return _numbers(self.rows, "absence_is_exit") > 0
 
     def _firm_counts(self) -> dict[str, Floats]:
         return {"rows": np.ones(len(self.firm)), "first": self.first * 1.0, "last": self.last * 1.0}
@@ -154,8 +161,8 @@ class Sample:
                 total[known] += sales[known] * markup[known] ** power
         return {f"markup^{power}": total for power, total in sums.items()}
 
-    def _markets(self, copies: Floats) -> dict[str, Floats]:
-        """Concentration in each cell, and whether its leader is another firm a year later."""
+    def markets(self, copies: Floats) -> dict[str, np.ndarray]:
+        """Each cell's sales and HHI, and its leader, with `copies` of each row."""
         size = len(self.cells)
         ranked = self.ranked[copies[self.ranked] > 0]
         tops = ranked[np.diff(self.cell[ranked], prepend=-1) > 0]
@@ -163,18 +170,25 @@ class Sample:
         top[self.cell[tops]] = tops
         total = np.bincount(self.cell, copies * self.sales, size)
         scale = np.where(total > 0, total, np.inf)
-        following = np.roll(top, -1)
-        paired = self._has_next_year() & (top >= 0) & (following >= 0)
-        # A leader that is merely unobserved in the other year has not been displaced.
-        paired &= (self.last | np.roll(self.follows, -1))[top]
-        paired &= (self.first | self.follows)[following]
+        shares = self.sales / scale[self.cell]
         return {
-            "markets": (total > 0) * 1.0,
-            "leader_size": self.sales[top] / scale,
-            "hhi": np.bincount(self.cell, copies * (self.sales / scale[self.cell]) ** 2, size),
-            "leader_pairs": paired * 1.0,
-            "leader_changes": paired * 1.0 * (self.firm[top] != self.firm[following]),
+            "sales": total,
+            "hhi": np.bincount(self.cell, copies * shares**2, size),
+            "leader": self.firm[top],
+            "leader_sales": self.sales[top],
+            "future_known": (top >= 0) & (self.last | np.roll(self.follows, -1))[top],
+            "past_known": (top >= 0) & (self.first | self.follows)[top],
         }
+
+    def market_table(self) -> pd.DataFrame:
+        """`markets` under the panel's own labels, which mean the same in every chunk."""
+        names, table = self.columns, pd.DataFrame(self.markets(np.ones(len(self.firm))))
+        tops = self.ranked[np.diff(self.cell[self.ranked], prepend=-1) > 0]
+        return table.assign(
+            industry=self.rows[names.industry].array[tops] if names.industry else 0,
+            year=self.years[self.date[tops]],
+            leader=self.rows[names.firm].array[tops],
+        )
 
     def _has_next_year(self) -> np.ndarray:
         return np.append(np.diff(self.cells) == 1, False)

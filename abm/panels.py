@@ -116,6 +116,12 @@ class Recorder:
             "fringe_sales": firms["fringe_sales"],
             "market_size": domestic + firms["fringe_sales"] + exports[..., ::-1],
         }
+        if table.mixed_firms is not None and table.mixing is not None:
+            # Job flows use this: the model does not say how long a draw lasts, so a fresh one at
+            # each date is no flow of jobs.
+            pure, mixed = table.firms.employment, table.mixed_firms.employment
+            expected = pure + table.mixing[:, None] * (mixed - pure)
+            columns["expected_employment"] = expected[seen.state]
         for name, values in ladder.states.items():
             columns.setdefault(name, values[seen.state, None])
         if self.replications > 1:

@@ -189,5 +189,7 @@ def panel_years(world: World, years: int) -> Iterator[pd.DataFrame]:
                     "export_sales": firms.export_sales,
                     "employment": firms.employment,
                     "markup": revenue / (wage * firms.employment),
+                    # A firm that is missing for some years sold nothing in them.
+                    "absence_is_exit": np.int8(1),
                 }
             )

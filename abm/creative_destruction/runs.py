@@ -10,14 +10,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from abm.creative_destruction.measuring import measure, panel_years
+from abm import regrouping
+from abm.creative_destruction.measuring import firms_of, measure, panel_years
 from abm.creative_destruction.world import World
 from abm.jobs import Progress, run_jobs
 from abm.results import Records, Run, run_dataset
 from abm.sizes import Limits
 from analytic.creative_destruction import CreativeDestruction, research
 from analytic.errors import InputError, ModelWarning
-from analytic.ladder import PREFIXES
+from analytic.ladder import FOREIGN, HOME, PREFIXES
 
 BURN_IN = 300
 MAX_VARIETY_YEARS = 1e11
@@ -60,16 +61,31 @@ def warn_of_imbalance(imbalance: float) -> None:
 def _one_economy(
     p: CreativeDestruction, settings: dict[str, int], replication: int
 ) -> dict[str, np.ndarray]:
-    yearly = measure(
-        burnt_in(p, settings, replication), [p] * settings["years"], with_expected=True
-    )
+    world = burnt_in(p, settings, replication)
+    firms = _count_firms(world)
+    yearly = measure(world, [p] * settings["years"], with_expected=True)
     for name in [name for name in yearly if f"expected_{name}" in yearly]:
         yearly[f"expected_{name}"] = yearly[f"expected_{name}"].where(yearly[name].notna())
     means = yearly[["growth", "foreign_growth"]].mean().to_dict()  # These lead the table.
     means |= {name: mean for name, mean in yearly.mean().items() if "log_" not in name}
     for prefix in PREFIXES:
         means[f"{prefix}growth_as_printed"] = means.pop(f"expected_{prefix}growth_as_printed")
-    return {name: np.array(value) for name, value in (means | _values(p, means)).items()}
+    found = means | _values(p, means) | {"firms": firms}
+    return {name: np.array(value) for name, value in found.items()}
+
+
+def _count_firms(world: World) -> int:
+    """Active firms in both countries: a year's rows of the panel."""
+    sales = world.sales()
+    return sum(len(firms_of(world, sales, country).number) for country in (HOME, FOREIGN))
+
+
+def _panel_chunks(p: CreativeDestruction, settings: dict[str, int]) -> Iterator[pd.DataFrame]:
+    """The first economy's panel by firm and year, in chunks of whole firms."""
+    years = panel_years(burnt_in(p, settings, 0), settings["years"])
+    firms_per_bucket = max(regrouping.ROWS_AT_ONCE // (settings["years"] + 1), 1)
+    for chunk in regrouping.regroup(years, lambda rows: rows.firm.to_numpy() // firms_per_bucket):
+        yield chunk.sort_values(["firm", "year"], ignore_index=True)
 
 
 def _values(p: CreativeDestruction, means: dict[str, float]) -> dict[str, float]:
@@ -126,6 +142,9 @@ def simulate_economies(
         progress=progress,
     )
     table = pd.DataFrame([{n: float(v) for n, v in one.items()} for one in results]).dropna(axis=1)
+    table = table.drop(columns="firms", errors="ignore")
+    # Time runs in whole years here, so no entrant comes and goes unseen.
+    table["yearly_entry_rate"] = table.entry_rate
     warn_of_imbalance(table.trade_imbalance.mean())
     expected = table.filter(like="expected_")
     table, exact = (
@@ -150,10 +169,7 @@ def simulate_economies(
         len(table) - 1,
         details,
     )
-
-    def chunks() -> Iterator[pd.DataFrame]:
-        """One chunk, since a firm's years may not span two."""
-        years = panel_years(burnt_in(parameters, settings, 0), settings["years"])
-        yield pd.concat(years).sort_values(["firm", "year"], ignore_index=True)
-
-    return Run(dataset, Records(settings["lines"] * (settings["years"] + 1) // 2, chunks))
+    # A checkpoint may be without the count.
+    firms = results[0].get("firms") or _count_firms(burnt_in(parameters, settings, 0))
+    rows = int(firms) * (settings["years"] + 1)
+    return Run(dataset, Records(rows, partial(_panel_chunks, parameters, settings)))

@@ -77,6 +77,7 @@ def transition(
         tick()
 
     warn_of_imbalance(float(dataset.trade_imbalance.mean(["replication", "time"]).max()))
+    dataset["yearly_entry_rate"] = dataset.entry_rate
     by_year = ("series", "time")
     for name in RATES:
         dataset[name] = (by_year, [[getattr(p, name) for p in path] for path in paths])

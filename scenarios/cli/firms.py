@@ -39,7 +39,7 @@ def moments(
     as_json: common.AsJson = False,
 ) -> None:
     """Measure a firm panel as simulated ones are measured, and write targets for calibrate."""
-    from abm.firm_moments import AUTO, bootstrap_moments
+    from abm.firm_moments import AUTO, EMPLOYMENT_COLUMNS, bootstrap_moments
     from abm.firm_moments_sums import EXTRA_COLUMNS
     from empirics import read_table
     from scenarios.calibration.target_files import targets_toml
@@ -50,7 +50,7 @@ def moments(
         "country",
         *EXTRA_COLUMNS,
         *([] if industry else ["line"]),
-        *([] if employment else ["employment"]),
+        *([] if employment else EMPLOYMENT_COLUMNS),
     ]
     optional = [name for name in given(*usual) if name not in {n.lower() for n in named}]
     labels = given(firm, industry, *(name for name in optional if name in ("country", "line")))

@@ -53,12 +53,9 @@ def test_polar_cases_have_their_closed_forms(name, changes, expected):
         assert found["simulated"] == pytest.approx(value, abs=4 * found["standard_error"]), moment
 
 
-def test_threads_change_nothing_and_the_panel_agrees():
+def test_threads_change_nothing():
     one, two = (abm.simulate(PLAIN, 1_000, 6, replications=2, threads=n) for n in (1, 2))
     xr.testing.assert_identical(one.to_xarray(), two.to_xarray())
-    first = one.to_xarray().by_replication.sel(replication=0, moment="job_creation")
-    # The panel does not count a firm that pauses and returns as creating jobs.
-    assert 0.9 * first < abm.panel_moments(one.panel())["job_creation"] < 1.01 * first
 
 
 @pytest.mark.parametrize("endogenous", [False, True])

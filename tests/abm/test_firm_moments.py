@@ -23,6 +23,7 @@ def test_moments_follow_their_definitions_in_any_row_order(small):
     expected = {
         "entry_rate": 1 / 6,
         "exit_rate": 1 / 6,
+        "yearly_entry_rate": 1 / 6,
         "leader_turnover": 1 / 2,
         "leader_size": (6 / 10 + 6 / 8 + 4 / 8) / 3,
         "hhi": (46 / 100 + 40 / 64 + 24 / 64) / 3,
@@ -97,3 +98,11 @@ def test_bootstrap_error_of_a_share_is_binomial_in_the_clusters(resample, units)
 def test_bad_panels_are_refused(small, spoil, message):
     with pytest.raises(InputError, match=message):
         panel_moments(spoil(small))
+
+
+def test_an_absence_can_be_declared_an_exit(small):
+    moments = panel_moments(small.assign(absence_is_exit=1))
+    names = ["entry_rate", "exit_rate", "job_creation", "job_destruction"]
+    # Now c leaves with 50 jobs and returns with 90. Mean employment is 40 and then 60.
+    expected = [2 / 5, 2 / 5, (4 / 40 + 96 / 60) / 2, (52 / 40 + 8 / 60) / 2]
+    assert [moments[name] for name in names] == pytest.approx(expected)
