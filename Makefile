@@ -1,8 +1,16 @@
+ifeq ($(OS),Windows_NT)
+PYTHON ?= python
+SCRIPTS = Scripts
+else
 PYTHON ?= python3
+SCRIPTS = bin
+endif
 VENV ?= .venv
-BIN = $(VENV)/bin
+BIN = $(VENV)/$(SCRIPTS)
+LOWEST = .venv-lowest
+TOUCH = $(PYTHON) -c "open('$@', 'w').close()"
 
-.PHONY: run test lint benchmark
+.PHONY: run test lint benchmark lowest
 
 run: $(VENV)/installed
 	$(BIN)/tradeladder run
@@ -19,13 +27,27 @@ lint: $(VENV)/installed-dev
 benchmark: $(VENV)/installed-benchmarks
 	$(BIN)/python -m benchmarks
 
-$(BIN)/python:
+# Every command, on the lowest versions that pyproject.toml declares. That numba keeps its own cache.
+lowest: export NUMBA_CACHE_DIR = $(abspath $(LOWEST))/numba
+lowest: $(LOWEST)/installed
+	$(LOWEST)/$(SCRIPTS)/python -c "import quantecon"
+	$(LOWEST)/$(SCRIPTS)/python -m pytest -q tests/release tests/scenarios/test_commands.py \
+		tests/scenarios/test_mishaps.py tests/abm/test_jobs.py
+
+$(LOWEST)/installed: pyproject.toml
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(PYTHON) .ci/lowest.py > $(LOWEST)/pins.txt
+	$(LOWEST)/$(SCRIPTS)/python -m pip install --quiet --no-compile --requirement $(LOWEST)/pins.txt \
+		--editable . pytest hypothesis
+	$(TOUCH)
+
+$(VENV)/pyvenv.cfg:
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/installed: pyproject.toml | $(BIN)/python
+$(VENV)/installed: pyproject.toml | $(VENV)/pyvenv.cfg
 	$(BIN)/python -m pip install --quiet --editable .
-	touch $@
+	$(TOUCH)
 
-$(VENV)/installed-%: pyproject.toml | $(BIN)/python
+$(VENV)/installed-%: pyproject.toml | $(VENV)/pyvenv.cfg
 	$(BIN)/python -m pip install --quiet --editable ".[$*]"
-	touch $@
+	$(TOUCH)

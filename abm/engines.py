@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,9 +11,12 @@ from abm import kernels, sampling
 from abm.histories import Histories
 from abm.simpy_engine import LineEvent, simpy_histories
 from abm.tally import yearly_statistics
+from abm.threads import on_threads
 from analytic.event_table import EventTable
 from analytic.ladder import HOME, PREFIXES, Floats, Integers
 from analytic.statistics import event_weights
+
+_LONG_BLOCK_LINE_YEARS = 1e6
 
 
 class Block(NamedTuple):
@@ -123,12 +126,22 @@ class CompiledEngine(Engine):
             if group
         }
 
-    def tally(self, block: Block) -> tuple[dict[str, float], Integers]:
-        table, years, span = self.table, self.years, block.lines
+    def _count(self, block: Block) -> Any:
         key = sampling.stream_key(self.seed, block.replication)
-        lines, levels, events, pairs, created = kernels.count_block(
-            self._sampler, self._cumulative, key, span.start, span.stop, years, *self._observables
+        first, end = block.lines.start, block.lines.stop
+        return kernels.count_block(
+            self._sampler, self._cumulative, key, first, end, self.years, *self._observables
         )
+
+    def _count_interruptibly(self, block: Block) -> Any:
+        """A kernel does not hear Ctrl-C, so a long one runs on a thread that can be left behind."""
+        if len(block.lines) * self.years < _LONG_BLOCK_LINE_YEARS:
+            return self._count(block)
+        return dict(on_threads(self._count, {0: block}, 1))[0]
+
+    def tally(self, block: Block) -> tuple[dict[str, float], Integers]:
+        table, years = self.table, self.years
+        lines, levels, events, pairs, created = self._count_interruptibly(block)
         counts = {"pairs": pairs, "events": events, "lines": lines[0], "levels": levels[0]}
         sums: dict[str, float] = {}
         for count, (names, weights) in self._weights.items():

@@ -1,25 +1,35 @@
 """Run independent tasks on threads, processes or a cluster, and resume them from a checkpoint."""
 
+import io
 import json
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 import zipfile
-from collections.abc import Callable, Generator, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from concurrent import futures
-from contextlib import closing, suppress
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 
+from abm.cluster import Cluster
+from abm.threads import on_threads
 from analytic.errors import InputError, raise_together, range_fault
-from analytic.storage import FORMAT_VERSION, check_format_version, whole_file
+from analytic.storage import (
+    FORMAT_VERSION,
+    check_format_version,
+    require_writable,
+    user_path,
+    whole_file,
+)
 
 Progress = Callable[[int, int], None]
 MAX_THREADS = 1024
-_CONNECT_SECONDS = 10
+_MAX_WINDOWS_PROCESSES = 61  # Python's pools refuse more there.
 
 
 def run_jobs(
@@ -53,19 +63,24 @@ class Workers:
     ) -> None:
         if threads is not None:
             raise_together([range_fault("threads", threads, 1, MAX_THREADS, whole=True)])
-        self._cores = threads or os.cpu_count() or 1
-        self._processes, self._scheduler = processes, scheduler
-        self._pool: futures.Executor | None = None
-        self._client: Any = None
+        self._cores = threads or usable_cores()
+        if processes and sys.platform == "win32":
+            self._cores = min(self._cores, _MAX_WINDOWS_PROCESSES)
+        self._processes = processes
+        self._pool: futures.ProcessPoolExecutor | None = None
+        self._cluster = None if scheduler is None else Cluster(scheduler)
 
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, *_: object) -> None:
+    def __exit__(self, failure: type[BaseException] | None, *_: object) -> None:
         if self._pool is not None:
-            self._pool.shutdown(cancel_futures=True)  # Waits only for tasks that have begun.
-        if self._client is not None:
-            self._client.close()
+            if failure is not None:  # Nobody will read the results of tasks that have begun.
+                for process in list(self._pool._processes.values()):
+                    process.kill()
+            self._pool.shutdown()
+        if self._cluster is not None:
+            self._cluster.close()
 
     def run(
         self,
@@ -77,16 +92,17 @@ class Workers:
         model_digest: str = "",
     ) -> list[Any]:
         """As `run_jobs`."""
-        folder = None if checkpoint is None else Path(checkpoint)
+        folder = None if checkpoint is None else user_path(checkpoint)
         results = {} if folder is None else _resume(folder, fingerprint, model_digest, len(tasks))
         pending = {index: task for index, task in enumerate(tasks) if index not in results}
-        place = self._on_cores if self._scheduler is None or not pending else self._on_cluster
+        if folder is not None and pending:
+            require_writable(folder)
+        place = self._on_cores if self._cluster is None or not pending else self._cluster.run
         with closing(place(function, pending)) as finishing:
             for index, result in finishing:
                 results[index] = result
                 if folder is not None:
-                    with whole_file(folder / f"task-{index}.npz", overwrite=True) as partial:
-                        np.savez(partial, **result)
+                    _keep(result, folder / f"task-{index}.npz")
                 if progress is not None:
                     progress(len(results), len(tasks))
         return [results[index] for index in range(len(tasks))]
@@ -96,37 +112,41 @@ class Workers:
     ) -> Generator[tuple[int, Any], None, None]:
         if self._cores == 1 or len(tasks) <= 1:
             yield from ((index, function(task)) for index, task in tasks.items())
-            return
+        elif self._processes:
+            yield from self._on_processes(function, tasks)
+        else:
+            yield from on_threads(function, tasks, self._cores)
+
+    def _on_processes(
+        self, function: Callable[[Any], Any], tasks: Mapping[int, Any]
+    ) -> Iterator[tuple[int, Any]]:
         if self._pool is None:
             context = multiprocessing.get_context("spawn")
-            self._pool = (
-                futures.ProcessPoolExecutor(self._cores, context, initializer=_follow_parent)
-                if self._processes
-                else futures.ThreadPoolExecutor(self._cores)
-            )
-        indices = {self._pool.submit(function, task): index for index, task in tasks.items()}
-        yield from ((indices[done], done.result()) for done in futures.as_completed(indices))
+            self._pool = futures.ProcessPoolExecutor(self._cores, context, _follow_parent)
+        with _ctrl_c_held():
+            indices = {self._pool.submit(function, task): index for index, task in tasks.items()}
+        for done in futures.as_completed(indices):
+            yield indices[done], done.result()
 
-    def _on_cluster(
-        self, function: Callable[[Any], Any], tasks: Mapping[int, Any]
-    ) -> Generator[tuple[int, Any], None, None]:
-        try:
-            from distributed import Client, as_completed
-        except ImportError:
-            raise InputError('a scheduler needs an extra: pip install ".[cluster]"') from None
-        if self._client is None:
-            try:
-                self._client = Client(
-                    self._scheduler, timeout=_CONNECT_SECONDS, set_as_default=False
-                )
-            except (OSError, ValueError) as error:
-                raise InputError(
-                    f"cannot reach a scheduler at {self._scheduler}: {error}"
-                ) from None
-        client = self._client
-        indices = {client.submit(function, task, pure=False): i for i, task in tasks.items()}
-        for done in as_completed(indices, loop=client.loop):
-            yield indices.pop(done), done.result()
+
+def usable_cores() -> int:
+    """The cores that this process may use, which in a cluster's job are not all the machine's."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return getattr(os, "process_cpu_count", os.cpu_count)() or 1
+
+
+@contextmanager
+def _ctrl_c_held() -> Iterator[None]:
+    """Processes that start in here do not hear Ctrl-C, even while they import their modules."""
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    earlier = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, earlier)
 
 
 def _follow_parent() -> None:
@@ -141,16 +161,25 @@ def _follow_parent() -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
+def _keep(result: Mapping[str, Any], path: Path) -> None:
+    archive = io.BytesIO()  # A zip file that meets a full disk fails again as it is collected.
+    np.savez(archive, **result)
+    with whole_file(path, overwrite=True) as partial:
+        partial.write_bytes(archive.getbuffer())
+
+
 def _resume(folder: Path, fingerprint: str, model_digest: str, count: int) -> dict[int, Any]:
     job = {"format_version": FORMAT_VERSION, "fingerprint": fingerprint, "tasks": count}
     label = folder / "job.json"
     if not label.exists():
         if any(folder.glob("task-*.npz")):
             raise InputError(f"{folder} holds results of an unknown job; choose another folder")
-        with whole_file(label) as partial:
-            partial.write_text(json.dumps(job | {"model_digest": model_digest}))
+        require_writable(folder)
+        # If another job labels the folder first, its label is judged below.
+        with suppress(InputError), whole_file(label) as partial:
+            partial.write_text(json.dumps(job | {"model_digest": model_digest}), "utf-8")
     try:
-        found = dict(json.loads(label.read_text()))
+        found = dict(json.loads(label.read_text("utf-8")))
     except (ValueError, TypeError):
         raise InputError(f"{label} is damaged; choose another folder") from None
     check_format_version(found.get("format_version"), label)

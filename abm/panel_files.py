@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from analytic.errors import InputError
-from analytic.storage import FORMAT_VERSION, check_format_version, whole_file
+from analytic.storage import FORMAT_VERSION, check_format_version, user_path, whole_file
 
 _METADATA_KEY = b"tradeladder"
 
@@ -19,7 +19,7 @@ class Panel:
     """A Parquet panel that tradeladder wrote. No firm or line spans two of its chunks."""
 
     def __init__(self, path: str | Path) -> None:
-        self.path = Path(path)
+        self.path = user_path(path)
         try:
             metadata = pq.read_metadata(self.path)
         except (OSError, pa.ArrowException) as error:

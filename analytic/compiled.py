@@ -1,19 +1,60 @@
 """The one way kernels are compiled."""
 
+import hashlib
 from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.caching import IndexDataCacheFile
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+_CHECKSUM_MARK = b"\ntradeladder checksum "
+
+
+class _CheckedFiles(IndexDataCacheFile):
+    """Numba's cache files, where a damaged one counts as missing and a full disk is no error."""
+
+    def _load_index(self) -> Any:
+        try:
+            return dict(super()._load_index())
+        except Exception:  # Unpickling garbage can raise anything.
+            return {}
+
+    def _load_data(self, name: str) -> Any:
+        # Damaged machine code may well unpickle, and would then crash the process.
+        data, _, checksum = Path(self._data_path(name)).read_bytes().partition(_CHECKSUM_MARK)
+        if checksum and checksum != hashlib.sha256(data).digest():
+            return None
+        try:
+            return super()._load_data(name)
+        except Exception:
+            return None
+
+    def _save_data(self, name: str, data: Any) -> None:
+        pickled = self._dump(data)
+        with self._open_for_write(self._data_path(name)) as file:
+            file.write(pickled + _CHECKSUM_MARK + hashlib.sha256(pickled).digest())
+
+    def save(self, key: Any, data: Any) -> None:
+        try:
+            super().save(key, data)
+        except OSError:
+            # The index is written first, and may now name a file of older code.
+            with suppress(OSError):
+                Path(self._index_path).unlink()
 
 
 def _compile(function: Function, **options: Any) -> Function:
     options |= {"nogil": True, "error_model": "numpy"}
     try:
-        compiled = numba.njit(function, cache=True, **options)
+        compiled: Any = numba.njit(function, cache=True, **options)
     except RuntimeError:  # Neither the package's folder nor the user's cache is writable.
         compiled = numba.njit(function, **options)
+    # Numba has no public hook for this. With NUMBA_DISABLE_JIT there is no cache at all.
+    with suppress(AttributeError):
+        compiled._cache._cache_file.__class__ = _CheckedFiles
     return cast(Function, compiled)
 
 

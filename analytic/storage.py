@@ -2,9 +2,11 @@
 
 import json
 import os
+import re
+import shutil
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +18,8 @@ from analytic.parameters import Parameters
 from analytic.version import __version__
 
 FORMAT_VERSION = 1
+_DRAFT_NAME = re.compile(r"\.[0-9a-f]{8}\.partial(\.\w+)?")
+_drafts: set[Path] = set()  # Those being written, for a process that must end at once.
 
 
 def provenance(kind: str, parameters: Parameters | None, **records: Any) -> dict[str, Any]:
@@ -49,32 +53,110 @@ def check_format_version(version: object, path: Path) -> None:
         )
 
 
+def user_path(path: str | Path) -> Path:
+    """A path as a user typed it, with `~` for the home folder."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"expected a path, not a {type(path).__name__}")
+    return Path(os.path.expanduser(path))
+
+
+@contextmanager
+def drafted(folder: Path, target: Path, suffix: str = "") -> Iterator[Path]:
+    """Yield a hidden name in `folder` for a draft of `target`, and remove what is left of it."""
+    draft = folder / f".{uuid.uuid4().hex[:8]}.partial{suffix}"
+    _drafts.add(draft)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        yield draft
+    except OSError as error:
+        if error.errno is None:
+            raise
+        # A full disk names no file, and other errors name the draft.
+        raise OSError(error.errno, os.strerror(error.errno), str(target)) from error
+    finally:
+        _remove(draft)
+        _drafts.discard(draft)
+
+
+def is_draft(path: Path) -> bool:
+    """Whether `drafted` chose this name."""
+    return _DRAFT_NAME.fullmatch(path.name) is not None
+
+
+def discard_drafts() -> None:
+    """Remove everything that this process has not finished writing."""
+    for draft in list(_drafts):
+        _remove(draft)
+
+
+def _remove(path: Path) -> None:
+    shutil.rmtree(path, ignore_errors=True)
+    with suppress(OSError):
+        path.unlink()
+
+
+def require_writable(folder: Path) -> None:
+    """Refuse a folder that cannot be made or written to, by trying it and leaving nothing."""
+    try:
+        wanted = Path(os.path.realpath(folder))
+        nearest = next((one for one in (wanted, *wanted.parents) if os.path.lexists(one)), wanted)
+        if not nearest.is_dir():
+            raise InputError(f"cannot write to {folder}: {nearest} is not a folder")
+        with drafted(nearest, folder) as draft:
+            trial = draft / wanted.relative_to(nearest)
+            trial.mkdir(parents=True)
+            (trial / "trial").write_bytes(b"trial")
+    except OSError as error:
+        raise InputError(f"cannot write to {folder}: {error.strerror}") from None
+
+
 @contextmanager
 def whole_file(path: str | Path, *, overwrite: bool = False) -> Iterator[Path]:
-    """Yield a temporary name beside `path`, and rename it to `path` once it is fully written."""
-    path = Path(path)
-    if path.exists() and not overwrite:
-        raise InputError(f"{path} exists; choose another name or ask to overwrite it")
-    path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_name(f".{path.stem}.{uuid.uuid4().hex[:8]}.partial{path.suffix}")
-    try:
+    """Yield a temporary name beside `path`, and rename it to `path` once it is fully written.
+
+    Without `overwrite`, of two saves that overlap the one that finishes later is refused.
+    """
+    path = user_path(path)
+    taken = InputError(f"{path} exists; choose another name or ask to overwrite it")
+    if path.is_dir():
+        raise InputError(f"{path} exists and is a folder; name a file")
+    if os.path.lexists(path) and not overwrite:
+        raise taken
+    with drafted(path.parent, path, path.suffix) as partial:
         yield partial
         with partial.open("rb+") as written:
             os.fsync(written.fileno())
+        if overwrite:
+            partial.replace(path)
+        elif not _publish_if_new(partial, path):
+            raise taken
+
+
+def _publish_if_new(partial: Path, path: Path) -> bool:
+    """Give `partial` the name `path`, in a step that fails if the name is taken."""
+    try:
+        os.link(partial, path)
+    except FileExistsError:
+        return False
+    except OSError:  # This file system has no hard links, so claim the name first.
+        try:
+            path.touch(exist_ok=False)
+        except FileExistsError:
+            return False
         partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
+    return True
 
 
 def save_dataset(dataset: xr.Dataset, path: str | Path, *, overwrite: bool = False) -> None:
     """Write a result as netCDF."""
     with whole_file(path, overwrite=overwrite) as partial:
-        dataset.to_netcdf(partial, engine="h5netcdf")
+        # HDF5 crashes the process when a write fails, so it writes to memory only.
+        partial.write_bytes(dataset.to_netcdf(engine="h5netcdf"))
 
 
 def load_dataset(path: str | Path) -> xr.Dataset:
     """Read a result that `save_dataset` wrote."""
-    path = Path(path)
+    path = user_path(path)
     if not path.is_file():
         raise InputError(f"no such file: {path}")
     try:

@@ -3,8 +3,6 @@
 import base64
 import itertools
 import os
-import shutil
-import uuid
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -17,14 +15,15 @@ import pandas as pd
 import xarray as xr
 
 from analytic.errors import InputError
-from analytic.storage import save_dataset
+from analytic.storage import drafted, is_draft, require_writable, save_dataset, user_path
 from analytic.version import __version__
 from scenarios.tables import latex_table, text_rows, write_csv
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_OUTPUTS = Path("outputs")
+OUTPUTS = Path("outputs")
+_CLAIM = ".being-filled"
 
 
 @dataclass
@@ -50,19 +49,24 @@ class Report:
 
     def write(self, folder: str | Path) -> Path:
         """Write everything to a new or empty folder, which appears whole or not at all."""
-        folder = require_vacant(Path(folder))
-        with self._drafted(folder.resolve().parent) as draft:
-            if require_vacant(folder).exists():  # It may be someone's working directory.
-                for item in draft.iterdir():
-                    shutil.move(item, folder / item.name)
+        folder = require_vacant(user_path(folder))
+        place = folder.resolve()
+        # A folder that exists is kept: it may be a disk of its own or someone's working directory.
+        with self._drafted(place if place.exists() else place.parent, folder) as draft:
+            if require_vacant(folder).exists():
+                _move_contents(draft, folder)
             else:
-                draft.rename(folder)
+                try:
+                    draft.rename(place)
+                except OSError:
+                    require_vacant(folder)  # Another command may have just taken it.
+                    raise
         return folder
 
     def write_numbered(self, name: str) -> Path:
         """Write to the first of outputs/NAME-1, outputs/NAME-2, ... that nobody else has taken."""
-        with self._drafted(_OUTPUTS) as draft:
-            folders = (_OUTPUTS / f"{name}-{number}" for number in itertools.count(1))
+        with self._drafted(OUTPUTS, OUTPUTS) as draft:
+            folders = (OUTPUTS / f"{name}-{number}" for number in itertools.count(1))
             while True:
                 folder = next(one for one in folders if not os.path.lexists(one))
                 try:
@@ -72,14 +76,11 @@ class Report:
                         raise
 
     @contextmanager
-    def _drafted(self, parent: Path) -> Iterator[Path]:
-        draft = parent / f".{uuid.uuid4().hex[:8]}.partial"
-        draft.mkdir(parents=True)
-        try:
+    def _drafted(self, parent: Path, target: Path) -> Iterator[Path]:
+        with drafted(parent, target) as draft:
+            draft.mkdir()
             self._fill(draft)
             yield draft
-        finally:
-            shutil.rmtree(draft, ignore_errors=True)
 
     def _fill(self, folder: Path) -> None:
         for name, dataset in self.datasets.items():
@@ -120,7 +121,38 @@ def name_value_table(values: Mapping[str, Any], kind: str) -> pd.DataFrame:
 
 
 def require_vacant(folder: Path) -> Path:
-    """Refuse a folder that holds anything, so that no run overwrites another."""
-    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
-        raise InputError(f"{folder} exists and is not an empty folder; choose another with --out")
+    """Refuse a folder that holds anything or cannot be written, so that no run is lost."""
+    if folder.exists() and (not folder.is_dir() or _contents(folder)):
+        raise _occupied(folder)
+    require_writable(folder)
     return folder
+
+
+def _contents(folder: Path) -> list[str]:
+    return [item.name for item in folder.iterdir() if not is_draft(item)]
+
+
+def _occupied(folder: Path) -> InputError:
+    return InputError(f"{folder} exists and is not an empty folder; choose another with --out")
+
+
+def _move_contents(draft: Path, folder: Path) -> None:
+    """Fill an empty folder with all of a draft or none of it, one writer at a time."""
+    claim = folder / _CLAIM
+    try:
+        claim.mkdir()
+    except FileExistsError:
+        raise _occupied(folder) from None
+    names = []
+    try:
+        if _contents(folder) != [_CLAIM]:
+            raise _occupied(folder)
+        names = _contents(draft)
+        for name in names:
+            (draft / name).rename(folder / name)
+    except BaseException:
+        for name in set(names) & set(_contents(folder)):
+            (folder / name).rename(draft / name)
+        raise
+    finally:
+        claim.rmdir()

@@ -1,23 +1,31 @@
 """Reports of a solved economy and of a run, and reading a saved run back."""
 
+import inspect
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+from abm.creative_destruction.runs import checked_sizes
+from abm.dispatch import simulate
 from abm.panel_files import Panel, write_panel
 from abm.results import MAX_ROWS_IN_MEMORY, Records, Run
+from abm.simulation import DEFAULT_LINES
+from abm.sizes import Limits, check_engine
 from analytic.economy import Economy
 from analytic.errors import InputError, raise_together, unknown_name
 from analytic.parameters import Parameters
-from analytic.storage import load_dataset
+from analytic.storage import load_dataset, user_path
 from scenarios.report import Report, name_value_table
 from scenarios.scenario import Scenario
 from scenarios.tables import write_csv
 
 _PANEL_FORMATS = ("parquet", "csv", "stata", "none")
 MAX_ROWS_UNASKED = 25_000_000
+_SIZES = ("lines", "years", "seed", "replications", "threads")
+_PILOT_LINES = 4_000
+_PILOT_MARGIN = 1.05  # For the sampling error of so few lines.
 
 
 def _assumptions(parameters: Parameters) -> list[str]:
@@ -58,6 +66,49 @@ def check_panel_formats(formats: Sequence[str] | None) -> None:
     """Refuse a panel format that we do not write."""
     unknown = (name for name in formats or () if name not in _PANEL_FORMATS)
     raise_together(unknown_name("panel format", name, _PANEL_FORMATS) for name in unknown)
+    if formats and "none" in formats and len(set(formats)) > 1:
+        raise InputError("--panel none cannot go with another format")
+
+
+def check_outputs(
+    economy: Any, settings: Mapping[str, Any], formats: Sequence[str] | None, *, events: bool
+) -> None:
+    """Refuse, before simulating, the files that a run with these settings could not write."""
+    if events and not isinstance(economy, Economy):
+        raise InputError(f"{economy.parameters.model_name} has no event log; leave out --events")
+    if "stata" in (formats or ()):
+        _require_fit_for_stata(_panel_rows(economy, settings))
+
+
+def _panel_rows(economy: Any, settings: Mapping[str, Any]) -> int:
+    """The rows of the panel of `simulate(economy, **settings)`, or a little more."""
+    call = inspect.signature(simulate).bind(economy, **settings)
+    call.apply_defaults()
+    asked = {name: call.arguments[name] for name in _SIZES}
+    if isinstance(economy, Economy):
+        engine = call.arguments["engine"]
+        check_engine(engine)
+        defaults = {"lines": DEFAULT_LINES[engine], "replications": 1}
+        asked |= {name: value for name, value in defaults.items() if asked[name] is None}
+        sizes = Limits().checked(**asked)
+        return 2 * sizes["lines"] * sizes["replications"] * (sizes["years"] + 1)
+    sizes = checked_sizes(**asked)
+    most = 2 * sizes["lines"] * (sizes["years"] + 1)
+    if most <= MAX_ROWS_IN_MEMORY:
+        return most
+    # The number of firms is an outcome here, so a small economy stands in for the large one.
+    with warnings.catch_warnings(action="ignore"):
+        pilot = simulate(economy, _PILOT_LINES, years=1, replications=2)
+    per_line_and_date = pilot.records().rows / (2 * _PILOT_LINES)
+    return int(_PILOT_MARGIN * per_line_and_date * sizes["lines"] * (sizes["years"] + 1))
+
+
+def _require_fit_for_stata(rows: int) -> None:
+    if rows > MAX_ROWS_IN_MEMORY:
+        raise InputError(
+            f"a Stata file is built in memory, and {rows:,} rows are over the limit of "
+            f"{MAX_ROWS_IN_MEMORY:,}; use csv or fewer lines"
+        )
 
 
 def run_report(
@@ -90,6 +141,8 @@ def run_report(
         datasets={"run": run.to_xarray()},
         files={"scenario.toml": lambda path: path.write_text(scenario, encoding="utf-8")},
     )
+    if "mass_at_cap" in economy.diagnostics:
+        report.tables["diagnostics"] = name_value_table(economy.diagnostics, "diagnostic")
     report.files |= _panel_files(run, panel_formats)
     if events:
         report.files["events.parquet"] = partial(write_panel, run.records("event log").chunks())
@@ -105,11 +158,8 @@ def _panel_files(run: Run, formats: Sequence[str] | None) -> dict[str, Callable[
         return {}
     if formats and "none" in formats:
         return {}
-    if "stata" in (formats or ()) and records.rows > MAX_ROWS_IN_MEMORY:
-        raise InputError(
-            f"a Stata file is built in memory, and {records.rows:,} rows are over the limit of "
-            f"{MAX_ROWS_IN_MEMORY:,}; use csv or fewer lines"
-        )
+    if "stata" in (formats or ()):
+        _require_fit_for_stata(records.rows)
 
     def as_csv(path: Path) -> None:
         for number, chunk in enumerate(records.chunks()):
@@ -125,7 +175,7 @@ def _panel_files(run: Run, formats: Sequence[str] | None) -> dict[str, Callable[
 
 def load_run(path: str | Path) -> Run:
     """Read a run's folder, with its panel and event log if it has them, or its netCDF file."""
-    path = Path(path)
+    path = user_path(path)
     dataset = load_dataset(path / "run.nc" if path.is_dir() else path)
     if dataset.attrs.get("kind") != "run":
         raise InputError(f"{path} holds a result of kind {dataset.attrs.get('kind')}, not a run")

@@ -12,7 +12,7 @@ import tomli_w
 
 from analytic.errors import InputError, raise_together, unknown_name
 from analytic.parameters import Parameters
-from analytic.storage import FORMAT_VERSION, check_format_version, load_dataset
+from analytic.storage import FORMAT_VERSION, check_format_version, load_dataset, user_path
 from scenarios.presets import preset
 
 MAX_FILE_BYTES = 1_000_000
@@ -54,6 +54,7 @@ class Scenario:
 
 def read_toml(path: Path) -> dict[str, Any]:
     """Parse a TOML file saved as UTF-8, or as UTF-16 with a byte-order mark."""
+    path = user_path(path)
     if not path.is_file():
         raise InputError(f"no such file: {path}")
     if path.stat().st_size > MAX_FILE_BYTES:
@@ -81,7 +82,14 @@ def assignments(texts: Iterable[str] | None) -> dict[str, Any]:
         for name, sign, value in pairs
         if not (name.strip() and value.strip())
     )
-    return {name.strip(): _typed(value.strip()) for name, _, value in pairs}
+    typed = [(name.strip(), _typed(value.strip())) for name, _, value in pairs]
+    values = dict(typed)
+    raise_together(
+        f"{name} is given twice, as {value} and as {values[name]}"
+        for name, value in typed
+        if value != values[name]
+    )
+    return values
 
 
 def _typed(text: str) -> Any:
@@ -93,7 +101,7 @@ def _typed(text: str) -> Any:
 
 def load_scenario(source: str | Path, changes: Mapping[str, Any] | None = None) -> Scenario:
     """A preset's name, a scenario file or a saved run's netCDF file, with changed parameters."""
-    path = Path(source)
+    path = user_path(source)
     try:
         content: dict[str, Any] = {"model": source, "title": source}
         preset(str(source))

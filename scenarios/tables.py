@@ -69,4 +69,5 @@ def write_csv(table: pd.DataFrame, path: Path, *, append: bool = False) -> None:
     for name in table.columns[[dtype.kind == "O" for dtype in table.dtypes]]:
         table[name] = table[name].map(spreadsheet_text)
     table = table.rename(columns=spreadsheet_text)
-    table.to_csv(path, index=False, header=not append, mode="a" if append else "w")
+    mode = "a" if append else "w"
+    table.to_csv(path, index=False, header=not append, mode=mode, encoding="utf-8")

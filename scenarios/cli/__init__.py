@@ -1,7 +1,10 @@
 """The `tradeladder` command. Exit status: 0 done, 1 not solved or not validated, 2 bad input."""
 
+import io
+import os
 import sys
 import warnings
+from concurrent.futures import BrokenExecutor
 from typing import Annotated, Any, NoReturn
 
 import typer
@@ -18,6 +21,8 @@ from scenarios.cli import (
     sweep,
     transition,
 )
+from scenarios.cli.guards import GuardedCommand
+from scenarios.cli.stopping import stopping_on_signals
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -40,7 +45,7 @@ for _command in (
 ):
     # A trailing underscore keeps a command's function from shadowing a builtin.
     _name = _command.__name__.strip("_").replace("_", "-")
-    app.command(_name, short_help=_command.__doc__)(_command)
+    app.command(_name, cls=GuardedCommand, short_help=_command.__doc__)(_command)
 
 
 def _show_version(asked: bool) -> None:
@@ -66,18 +71,48 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
     print(common.WARNINGS[-1], file=sys.stderr)
 
 
-def _fail(error: Exception, status: int) -> NoReturn:
+def _fail(error: Exception | str, status: int) -> NoReturn:
     print(f"Error: {error}", file=sys.stderr)
     raise SystemExit(status)
+
+
+def _escape_unprintable() -> None:
+    """Print λ as \\u03bb where the encoding lacks it, as in a file or a pipe on Windows."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+
+
+def _flush_output() -> None:
+    """Meet a full disk here, since at exit Python would report it in its own way."""
+    try:
+        print(end="", flush=True)
+    except OSError as error:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        if not isinstance(error, BrokenPipeError):
+            raise
+
+
+def _run(arguments: list[str] | None) -> None:
+    try:
+        with stopping_on_signals():
+            app(arguments, prog_name="tradeladder")
+    finally:
+        _flush_output()
 
 
 def main(arguments: list[str] | None = None) -> None:
     """Run the command line, turning the errors that users can cause into one message each."""
     common.WARNINGS.clear()
+    _escape_unprintable()
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
         try:
-            app(arguments, prog_name="tradeladder")
+            _run(arguments)
+        except MemoryError:
+            _fail("out of memory; use fewer lines or threads", 2)
+        except BrokenExecutor:
+            _fail("a worker process was killed, perhaps for lack of memory; use fewer threads", 2)
         except Exception as error:
             from analytic.errors import InputError, SolveError
             from empirics.errors import DataError

@@ -19,12 +19,23 @@ if TYPE_CHECKING:
 
 
 def vacant(out: Path | None) -> Path | None:
-    """Refuse an occupied `--out` as it is parsed, before any work is done."""
+    """Refuse an occupied or unwritable `--out` as it is parsed, before any work is done."""
     if out is None:
         return None
+    from analytic.storage import user_path
     from scenarios.report import require_vacant
 
-    return require_vacant(out)
+    return require_vacant(user_path(out))
+
+
+def _vacant_or_default(out: Path | None) -> Path | None:
+    """As `vacant`, for a command that writes to outputs/ unless told otherwise."""
+    from analytic.storage import require_writable
+    from scenarios.report import OUTPUTS
+
+    if out is None:
+        require_writable(OUTPUTS)
+    return vacant(out)
 
 
 ScenarioName = Annotated[
@@ -39,11 +50,11 @@ Out = Annotated[
     Path | None,
     typer.Option(
         metavar="DIR",
-        callback=vacant,
+        callback=_vacant_or_default,
         help="A new or empty folder; by default a new one in outputs/.",
     ),
 ]
-Threads = Annotated[int | None, typer.Option(help="Cores to use; all by default.")]
+Threads = Annotated[int | None, typer.Option(help="Cores to use; by default all that are allowed.")]
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Run on this dask.distributed scheduler.")
 ]
@@ -94,6 +105,12 @@ def print_json(payload: Mapping[str, Any]) -> None:
     print(json.dumps(_jsonable(payload), indent=2, allow_nan=False))
 
 
+def _printable(text: str) -> str:
+    """Text as standard output will show it, so that columns line up in any encoding."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    return text.encode(encoding, "backslashreplace").decode(encoding)
+
+
 def print_table(table: "pd.DataFrame", title: str = "") -> None:
     """Print a table, never cutting a name or a number short."""
     from rich import box
@@ -104,6 +121,8 @@ def print_table(table: "pd.DataFrame", title: str = "") -> None:
     from scenarios.tables import text_rows
 
     header, rows, numeric = text_rows(table)
+    header = [_printable(name) for name in header]
+    rows = [[_printable(cell) for cell in row] for row in rows]
     drawn = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
     for column, (name, is_number) in enumerate(zip(header, numeric, strict=True)):
         prose = any(" " in row[column] for row in rows)

@@ -101,7 +101,7 @@ def run(
 ) -> None:
     """Solve, simulate, validate, and write the panel, tables, figures and a report."""
     import abm
-    from scenarios.runs import check_panel_formats, run_report
+    from scenarios.runs import check_outputs, check_panel_formats, run_report
     from scenarios.scenario import assignments
 
     chosen = common.scenario_from(scenario, changes)
@@ -117,6 +117,7 @@ def run(
     }
     settings = {**chosen.simulation, **{name: v for name, v in given.items() if v is not None}}
     economy = chosen.parameters.solve()
+    check_outputs(economy, settings, panel, events=events)
     with common.progress_bar("Simulating") as progress:
         result = abm.simulate(
             economy, **settings, scheduler=scheduler, checkpoint=checkpoint, progress=progress
@@ -129,6 +130,7 @@ def run(
         "moments": result.moments,
         "passed": verdict.passed,
         "false_alarm_rate": verdict.false_alarm_rate,
+        "diagnostics": economy.diagnostics,
     }
     report = run_report(result, economy, chosen.title, panel_formats=panel, events=events)
     common.finish(report, payload, as_json=as_json, out=out, name=result.model)

@@ -17,7 +17,7 @@ import abm
 import analytic
 from analytic import InputError, Markups
 from analytic.compiled import kernel
-from analytic.storage import load_dataset
+from analytic.storage import load_dataset, whole_file
 from scenarios import calibrate, load_run, load_scenario
 from scenarios.calibration import load_problem
 from scenarios.report import Report
@@ -137,7 +137,7 @@ def test_users_text_stays_text(tmp_path):
     assert pd.read_csv(tmp_path / "firms.csv").iloc[0].tolist() == [f"'{text}", -1.0]
 
 
-def test_a_full_disk_leaves_earlier_results_intact(tmp_path, markups_economy, monkeypatch):
+def test_a_full_disk_leaves_earlier_results_intact(tmp_path, markups_economy):
     def fill_disk(path):
         path.write_bytes(b"half")
         raise OSError(errno.ENOSPC, "No space left on device")
@@ -146,9 +146,11 @@ def test_a_full_disk_leaves_earlier_results_intact(tmp_path, markups_economy, mo
     run.save(tmp_path / "run.nc")
     with pytest.raises(InputError, match="exists"):
         run.save(tmp_path / "run.nc")
-    monkeypatch.setattr(xr.Dataset, "to_netcdf", lambda _, path, **__: fill_disk(path))
-    with pytest.raises(OSError, match="No space"):
-        run.save(tmp_path / "run.nc", overwrite=True)
+    with (
+        pytest.raises(OSError, match=r"No space.*run\.nc"),
+        whole_file(tmp_path / "run.nc", overwrite=True) as partial,
+    ):
+        fill_disk(partial)
     with pytest.raises(OSError, match="No space"):
         Report("title", files={"data": fill_disk}).write(tmp_path / "report")
     assert [path.name for path in tmp_path.iterdir()] == ["run.nc"]
