@@ -49,13 +49,16 @@ class Cluster:
             raise InputError('a scheduler needs an extra: pip install ".[cluster]"') from None
         if not str(self._address).strip():
             raise InputError("the scheduler's address is empty")
+
+        class Client(distributed.Client):
+            def __del__(self) -> None:
+                """Dask's own hangs after a failed greeting, and `close` does its job."""
+
         self._open.enter_context(_without_dask_logs())
         try:
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Mismatched versions")  # Judged below.
-                self._client = distributed.Client(
-                    self._address, timeout=CONNECT_SECONDS, set_as_default=False
-                )
+                self._client = Client(self._address, timeout=CONNECT_SECONDS, set_as_default=False)
             self._open.callback(self._disconnect)
             versions = self._client.get_versions()
         except Exception as error:

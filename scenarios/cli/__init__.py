@@ -95,7 +95,7 @@ def _flush_output() -> None:
 
 def _run(arguments: list[str] | None) -> None:
     try:
-        with stopping_on_signals():
+        with stopping_on_signals(own_process=arguments is None):
             app(arguments, prog_name="tradeladder")
     finally:
         _flush_output()

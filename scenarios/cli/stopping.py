@@ -1,6 +1,5 @@
 """Stop a command promptly and tidily on Ctrl-C, or when the system asks it to end."""
 
-import atexit
 import os
 import signal
 import socket
@@ -17,8 +16,11 @@ _SIGNALS = [
 
 
 @contextmanager
-def stopping_on_signals() -> Iterator[None]:
-    """Unwind on the first signal, ignore later ones, and exit with 128 plus its number."""
+def stopping_on_signals(*, own_process: bool) -> Iterator[None]:
+    """Unwind on the first signal, ignore later ones, and exit with 128 plus its number.
+
+    With `own_process` the exit skips Python's shutdown, which can take seconds.
+    """
     if threading.current_thread() is not threading.main_thread():
         yield
         return
@@ -39,8 +41,8 @@ def stopping_on_signals() -> Iterator[None]:
     except BaseException:
         if not received:
             raise
-        for number in ours:  # Python takes a moment to exit, in which another may come.
-            atexit.register(signal.signal, number, signal.SIG_IGN)
+        if own_process:
+            _exit_now(128 + received[0])
         _say_stopped()
         raise SystemExit(128 + received[0]) from None
     finally:

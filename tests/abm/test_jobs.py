@@ -74,7 +74,7 @@ def test_a_scheduler_that_dies_is_one_line_and_finished_work_is_kept(tmp_path):
             [0, 2],
             scheduler=local.scheduler_address,
             checkpoint=tmp_path,
-            progress=lambda *_: local.sync(local.scheduler.close),
+            progress=lambda *_: local.close(),
         )
     resumed = jobs.run_jobs(lambda _: {"seconds": -1}, [0, 2], checkpoint=tmp_path)
     assert resumed == [{"seconds": 0}, {"seconds": -1}]

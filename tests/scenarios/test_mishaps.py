@@ -99,7 +99,7 @@ def test_every_writer_meets_a_full_disk_with_one_error_and_loses_nothing(tmp_pat
 
 # Each script prints a line once it is busy. `solve` is replaced, to run under the real `main`.
 BUSY = """
-import sys, time, numpy as np, abm, analytic, scenarios.cli as cli
+import time, numpy as np, scenarios.cli as cli
 from abm.jobs import run_jobs
 from scenarios.report import Report
 
@@ -129,8 +129,8 @@ jobs = {
     "writing": lambda: Report("", files={"x": write}).write("out"),
     "compiled": lambda: Report("", files={"x": deaf}).write("out"),
 }
-cli.common.scenario_from = lambda *_: jobs[sys.argv[1]]()
-cli.main(["solve", "markups"])
+cli.common.scenario_from = lambda name, _: jobs[name]()
+cli.main()
 """
 
 
@@ -147,7 +147,7 @@ cli.main(["solve", "markups"])
 def test_a_signal_stops_long_work_and_cleans_up(tmp_path, job, number, left):
     # A shell's background jobs ignore Ctrl-C, and their children inherit that.
     hearing = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)"
-    child = start(hearing + BUSY, job, cwd=tmp_path)
+    child = start(hearing + BUSY, "solve", job, cwd=tmp_path)
     try:
         assert child.stdout.readline() == "busy\n"
         time.sleep(0.1)
