@@ -11,6 +11,7 @@ import xarray as xr
 
 from abm.engines import Block
 from abm.histories import Histories
+from abm.influence import Pull, pull_variables, pulls
 from abm.jobs import run_jobs
 from abm.paired_moments import SERIES, by_year, estimate, over_all_years
 from abm.results import run_dataset
@@ -96,6 +97,15 @@ def _flat(paired: Mapping[str, Floats], names: Sequence[str]) -> dict[str, float
     }
 
 
+def _paired_pulls(schedules: Sequence[Schedule], lines: int) -> dict[str, Pull]:
+    policy, baseline = (pulls(one, lines) for one in schedules)
+    found = {}
+    for name in policy.keys() & baseline.keys():
+        by_series = (policy[name], baseline[name], policy[name].minus(baseline[name]))
+        found |= {_PREFIXES[s] + name: pull for s, pull in zip(SERIES, by_series, strict=True)}
+    return found
+
+
 def paired_dataset(
     schedules: Sequence[Schedule],
     parameters: Parameters,
@@ -155,6 +165,8 @@ def paired_dataset(
     )
     columns = (_flat(one, names) for one in (simulated, errors, over_all_years(tables, expected)))
     simulated_column, error_column, exact_column = columns
+    found = _paired_pulls(schedules, lines * replications)
+    details = details.assign(pull_variables(found, simulated_column))
     return run_dataset(
         parameters, settings, simulated_column, error_column, exact_column, len(blocks) - 1, details
     )

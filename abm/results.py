@@ -73,7 +73,7 @@ class Run:
 
     def to_pandas(self) -> pd.DataFrame:
         """The moments, one row each."""
-        return self._dataset[["simulated", "standard_error", "exact"]].to_dataframe()
+        return self._dataset[["simulated", "standard_error", "exact"]].to_dataframe().copy()
 
     def to_xarray(self) -> xr.Dataset:
         """Everything but the panel and the event log, with labelled coordinates and units."""
@@ -135,7 +135,8 @@ def run_dataset(
 
     `degrees_of_freedom` is the number of independent groups behind the standard errors, less one.
     `details` holds the model's own variables. If it has `simulated_lines` and
-    `exact_distribution`, validation tests the one against the other.
+    `exact_distribution`, validation tests the one against the other. It should also have the
+    `pull_variables` of `abm.influence` where the law of a line is known.
     """
     names = list(simulated)
     units = {"units": "rates per year, shares as fractions, markups gross"}

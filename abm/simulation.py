@@ -11,10 +11,13 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from abm.digests import table_digest
 from abm.engines import Block, CompiledEngine, Engine, SimpyEngine
+from abm.influence import pull_variables, pulls
 from abm.jobs import run_jobs
 from abm.panels import Recorder
 from abm.results import Run, run_dataset
+from abm.schedules import constant_schedule
 from abm.simpy_engine import LineEvent
 from abm.sizes import Limits, check_engine, refuse_huge
 from analytic.economy import Economy
@@ -78,6 +81,7 @@ def simulate_ladder(
         checkpoint=checkpoint,
         fingerprint="" if checkpoint is None else _fingerprint(economy, simulator, settings),
         progress=progress,
+        model_digest="" if checkpoint is None else table_digest(table, first, levels),
     )
     dataset = _dataset(economy, simulator, settings, blocks, results)
     recorder = Recorder(simulator, lines, replications, stationary=start is None)
@@ -144,5 +148,7 @@ def _dataset(
         np.array([each[name] for name in simulated]),
         {"units": "rates per year, shares as fractions, markups gross"},
     )
+    schedule = constant_schedule(table, simulator.start, simulator.levels, years)
+    details = details.assign(pull_variables(pulls(schedule, int(sizes.sum())), simulated))
     freedom = len(blocks) - 1
     return run_dataset(economy.parameters, settings, simulated, errors, exact, freedom, details)

@@ -72,7 +72,8 @@ def simulate_transition(
 def _schedule(path: Transition, before: EventTable, years: int) -> Schedule:
     tables = [path.table_at(date) for date in range(years + 1)]
     ladder = tables[0].ladder
-    for other in (table.ladder for table in tables):
+    between = [path.table_at(date) for date, _ in path.schedule if 0 < date < years]
+    for other in (table.ladder for table in tables + between):
         if other.step_size != ladder.step_size or (other.probability != ladder.probability).any():
             raise InputError(
                 "a simulation needs the sizes of innovations to be fixed after date 0; change "

@@ -15,6 +15,9 @@ FALSE_ALARM_RATE = 0.001
 SMALLEST_EXPECTED_COUNT = 20
 # Exact values come from solvers, so they are not known better than this.
 _RELATIVE_PRECISION = 1e-8
+_FEW_LINES = "untested: rests on few lines"
+_MOST_NAMED = 6
+_LONG_TAIL = "|z| is within its long tail"
 
 
 @dataclass(frozen=True)
@@ -31,7 +34,9 @@ class Validation:
     """The verdict and its evidence. It is true if the run passed.
 
     A correct simulation fails with probability `false_alarm_rate` at most (Bonferroni's bound
-    over all tests), in samples large enough for block means to be near normal.
+    over all tests). In `table`, z is (simulated - exact) / standard_error, and `p_value` allows
+    for rare lines that the sample may lack. A moment with no valid test has neither, and its
+    `note` says so.
     """
 
     passed: bool
@@ -54,6 +59,14 @@ class Validation:
         if self.cross_section:
             test = self.cross_section
             parts.append(f"cross-section p = {test.p_value:.3g} over {test.cells} cells")
+        notes = self.table.get("note", pd.Series())
+        for note, words in (
+            (_LONG_TAIL, "large |z| but within a long tail"),
+            (_FEW_LINES, "untested because they rest on few lines"),
+        ):
+            if names := [str(name) for name, text in notes.items() if text == note]:
+                more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
+                parts.append(f"{words}: {', '.join(names[:_MOST_NAMED])}{more}")
         return "; ".join(parts) + "."
 
     def __repr__(self) -> str:
@@ -80,14 +93,19 @@ def cross_section_test(counts: Floats, distribution: Floats) -> CrossSectionTest
 
 
 def validate(dataset: xr.Dataset, false_alarm_rate: float) -> Validation:
-    """Test a run's moments, its moments by year if it has exact ones, and its cross-section."""
+    """Test a run's moments over all its years, and its cross-section at the last date."""
     raise_together([range_fault("false_alarm_rate", false_alarm_rate, 1e-12, 0.5)])
     freedom = int(dataset.attrs["degrees_of_freedom"])
     if freedom < 1:
         raise InputError("validation needs standard errors: simulate more lines or replications")
-    table = dataset[["simulated", "standard_error", "exact"]].to_dataframe()
-    table["z"] = _z_scores(table, json.loads(dataset.attrs["settings"]))
-    table["p_value"] = 2 * special.stdtr(freedom, -table.z.abs())
+    table = dataset[["simulated", "standard_error", "exact"]].to_dataframe().copy()
+    miss = table.simulated - table.exact
+    error = _errors(table, json.loads(dataset.attrs["settings"]))
+    pull, few = _stored_pull(dataset, miss) if "pull_up" in dataset else _pull_of_a_share(table)
+    table["z"] = (miss / error).mask(few)
+    # Had the sample held the lines that would close the gap, its variance would be this large.
+    widened = np.sqrt(error**2 + pull * miss.abs())
+    table["p_value"] = 2 * special.stdtr(freedom, -(miss / widened).abs().mask(few))
 
     p_values = list(table.p_value.dropna())
     cross_section = None
@@ -98,14 +116,38 @@ def validate(dataset: xr.Dataset, false_alarm_rate: float) -> Validation:
         p_values.append(cross_section.p_value)
     threshold = false_alarm_rate / max(len(p_values), 1)
     table["passed"] = ~(table.p_value < threshold)
+    table["note"] = ""
+    table.loc[table.passed & (2 * special.stdtr(freedom, -table.z.abs()) < threshold), "note"] = (
+        _LONG_TAIL
+    )
+    table.loc[few & table.exact.notna(), "note"] = _FEW_LINES
     passed = all(p_value >= threshold for p_value in p_values)
     return Validation(passed, false_alarm_rate, table, cross_section)
 
 
-def _z_scores(table: pd.DataFrame, settings: dict[str, int]) -> pd.Series:
+def _stored_pull(dataset: xr.Dataset, miss: pd.Series) -> tuple[pd.Series, pd.Series]:
+    """The pull of the lines that each moment is short of, and whether it rests on few lines."""
+    pull = dataset.pull_up.to_series().where(miss < 0, dataset.pull_down.to_series())
+    return pull, dataset.rests_on_few_lines.to_series() > 0
+
+
+def _pull_of_a_share(table: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
+    """As `_stored_pull`, for a run that does not hold the law of its lines.
+
+    A share p of n trials has the variance p (1 - p) / n. Its standard error thus reveals n, and one
+    trial pulls it by 1 / n, which gives Wilson's score test. A share of 0 or 1 reveals nothing.
+    """
+    share, exact = table.simulated, table.exact
+    is_share = share.between(0, 1) & exact.between(_RELATIVE_PRECISION, 1 - _RELATIVE_PRECISION)
+    spread = share * (1 - share)
+    pull = (table.standard_error**2 / spread).where(is_share & (spread > 0), 0.0)
+    return pull, is_share & (spread == 0)
+
+
+def _errors(table: pd.DataFrame, settings: dict[str, int]) -> pd.Series:
     scale = np.maximum(table.exact.abs(), 1.0)
     precision = _RELATIVE_PRECISION * scale
     # A moment that did not vary may hinge on states so rare that no line visited them.
     unseen = 3 * scale / (settings["lines"] * settings.get("replications", 1))
     error = table.standard_error.mask(table.standard_error < precision / 1e3, unseen)
-    return (table.simulated - table.exact) / np.maximum(error, precision)
+    return error.clip(lower=precision)

@@ -3,7 +3,15 @@
 import subprocess
 import sys
 
-NAMES = ("engines", "solver", "scale", "transition", "creative_destruction", "robustness")
+NAMES = (
+    "engines",
+    "solver",
+    "scale",
+    "transition",
+    "creative_destruction",
+    "robustness",
+    "false_alarms",
+)
 
 for name in sys.argv[1:] or NAMES:
     print(f"\n== {name}", flush=True)

@@ -57,6 +57,33 @@ def test_exact_stocks_match_an_ode_solver(economy):
     assert expected_statistics(one)["import_share"][-1] == pytest.approx(share, abs=2e-6)
 
 
+@pytest.mark.parametrize(
+    ("times", "entry"),
+    [
+        ([0, 0.9, 0.9, YEARS], [0.05, 0.05, 3, 3]),
+        ([0, 0.1, 0.1, 0.35, 0.35, 0.97, 0.97, YEARS], [0, 0, 4, 4, 0.1, 0.1, 6, 6]),
+        ([0, 0.9, 0.91, YEARS], [0.05, 0.05, 3, 3]),
+        ([0, 0.45, 0.5, 0.55, YEARS], [0, 0, 20, 0, 0]),
+        ([0, 1, YEARS], [12, 0, 0]),
+    ],
+    ids=["jump", "three jumps", "steep", "spike", "fast ramp"],
+)
+def test_the_exact_path_follows_rates_that_change_within_a_year(economy, times, entry):
+    one = schedule(economy, entry, times)
+    matrices = [generator(economy.ladder, rates).toarray() for rates in one.rates]
+
+    def slope(time, mass, knot):
+        along = (time - times[knot]) / (times[knot + 1] - times[knot])
+        return mass @ (matrices[knot] + along * (matrices[knot + 1] - matrices[knot]))
+
+    mass, cuts = one.start, np.minimum(times, 1)
+    for knot in np.flatnonzero(np.diff(cuts)):
+        span = cuts[knot : knot + 2]
+        mass = solve_ivp(slope, span, mass, args=[knot], rtol=1e-10, atol=1e-12).y[:, -1]
+    share = mass @ economy.table.quantities["import_share"]
+    assert expected_statistics(one)["import_share"][1] == pytest.approx(share, abs=2e-6)
+
+
 def test_constant_rates_give_the_balanced_growth_path(economy):
     expected = expected_statistics(schedule(economy))
     moments = over_all_years([economy.table] * 2, [expected] * 2)

@@ -49,6 +49,15 @@ def test_the_exact_path_is_the_solvers_and_lines_follow_it_year_by_year(case):
     assert (abs(flows.path - flows.exact_path) < 4.5 * flows.path_standard_error + 3 / 20_000).all()
 
 
+@pytest.mark.parametrize(("engine", "lines"), [("numba", 200_000), ("simpy", 500)])
+def test_a_jump_late_in_a_year_passes_validation(engine, lines):
+    path = solve_transition(Markups(max_gap=8), {"leader_catch_up": 3}, announced=0.9)
+    run = simulate_transition(path, lines=lines, years=2, engine=engine)
+    assert run.validate()
+    exact = run.to_xarray().exact_path.sel(measure="hhi", series="policy", year=1)
+    assert exact.item() == pytest.approx(path.moments_at(1)["hhi"], abs=2e-4)
+
+
 def test_shared_random_numbers_tighten_effects():
     errors = simulated("markups").to_pandas().standard_error
     for name in ("entry_rate", "leader_turnover", "job_creation"):
