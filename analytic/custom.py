@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from analytic.chain import generator, invariant_distribution
-from analytic.economy import Economy
+from analytic.economy import Economy, warn_about_cap
 from analytic.errors import InputError, raise_together, range_fault, unknown_name
 from analytic.event_table import EventTable, Firms
 from analytic.game import Game, ResearchCost
@@ -59,7 +59,7 @@ def solve_game(
     """The Markov perfect equilibrium of a two-firm R&D game, ready for `abm.simulate`.
 
     Flows are per year and per unit of output. S is the number of states; a scalar can stand for
-    any array.
+    any array, and the rows of a pandas or xarray object are matched to states by their labels.
 
     Parameters
     ----------
@@ -77,7 +77,10 @@ def solve_game(
     parameters : the model's parameters, which results then record.
     """
     raise_together(_container_faults(ladder, parameters, costs, fixed_rates, firms, means))
-    fixed_rates, firms, means = fixed_rates or {}, firms or {}, means or {}
+    profits = ladder._in_order("profits", profits)
+    fixed_rates = _each_in_order(ladder, "fixed_rates", fixed_rates)
+    firms = _each_in_order(ladder, "firms", firms)
+    means = _each_in_order(ladder, "means", means)
     column, pair = (ladder.size,), (ladder.size, 2)
     raise_together(
         [
@@ -98,17 +101,31 @@ def solve_game(
     rates = game.rates(values)
     matrix = generator(ladder, rates)
     distribution = invariant_distribution(matrix, masses)
+    at_cap = _mass_at_ends(ladder, distribution)
+    warn_about_cap(at_cap)
     diagnostics = {
         "method": "newton",
         "iterations": steps,
         "residual": game.error(values, discount_rate),
         "distribution_residual": float(np.abs(distribution @ matrix).max()),
-        "mass_at_cap": float(distribution[abs(ladder.gap) == abs(ladder.gap).max()].sum()),
+        "mass_at_cap": at_cap,
     }
     if parameters is None:
         parameters = _Undeclared(step_size=ladder.step_size, discount_rate=discount_rate)
     table = _with_means(_build_table(game, rates, firms), means)
     return Economy(parameters, table, distribution, values, diagnostics)
+
+
+def _each_in_order(
+    ladder: Ladder, what: str, arrays: Mapping[str, ArrayLike] | None
+) -> dict[str, ArrayLike]:
+    return {n: ladder._in_order(f"{what}[{n!r}]", a) for n, a in (arrays or {}).items()}
+
+
+def _mass_at_ends(ladder: Ladder, distribution: Floats) -> float:
+    """The share of lines at either country's largest lead. The two caps may differ."""
+    gap = ladder.gap
+    return float(distribution[np.isin(gap, [gap.min(), gap.max()]) & (gap != 0)].sum())
 
 
 def _container_faults(ladder: object, parameters: object, *mappings: object) -> Iterator[str]:

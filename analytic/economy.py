@@ -15,6 +15,7 @@ from analytic import exact
 from analytic.chain import advance, generator
 from analytic.errors import ModelWarning, raise_together, range_fault
 from analytic.event_table import EventTable
+from analytic.guarded import Guarded
 from analytic.ladder import Floats, Ladder
 from analytic.parameters import Parameters
 from analytic.storage import provenance
@@ -24,8 +25,8 @@ LARGE_MASS_AT_CAP = 0.01
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Economy:
-    """The equilibrium of a ladder model.
+class Economy(Guarded):
+    """The equilibrium of a ladder model. Its arrays are read-only, and its dicts are copies.
 
     Attributes
     ----------

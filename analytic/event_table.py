@@ -7,13 +7,14 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from analytic.guarded import Guarded
 from analytic.ladder import FOREIGN, HOME, Floats, Ladder
 
 Formulas = Callable[[Mapping[str, Floats]], dict[str, Floats]]
 
 
 @dataclass(frozen=True, eq=False)
-class Firms:
+class Firms(Guarded):
     """What each country's firm does, as (S, 2) arrays. Flows are per year.
 
     `fringe_sales` are those of the firm's own country's fringe, whose markup is one. `rd` is the
@@ -44,7 +45,7 @@ class Firms:
 
 
 @dataclass(frozen=True, eq=False)
-class EventTable:
+class EventTable(Guarded):
     """A ladder with the rate of each event, and what is measured in each state.
 
     Attributes

@@ -2,16 +2,21 @@
 
 import importlib
 import math
+import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from analytic.errors import InputError, raise_together, range_fault
+from analytic.economy import LARGE_MASS_AT_CAP, Economy
+from analytic.errors import InputError, ModelWarning, raise_together, range_fault
 from analytic.parameters import Parameters
 from analytic.transition import Schedule, Transition
 
 _MODELS = ("markups", "two_sector", "trade_policy")
+_TRUNCATED = ("markups",)  # Where max_gap only cuts the ladder short.
 _LATEST_CHANGE = 100
 
 
@@ -36,6 +41,10 @@ def solve_transition(
         in 1981.
     step : the shortest time step, in years.
     """
+    if isinstance(parameters, Economy):
+        parameters = parameters.parameters
+    if not isinstance(to, Mapping):
+        raise InputError(f"to must give new values by name, like {{'trade_cost': 1.1}}, not {to!r}")
     name = getattr(parameters, "model_name", type(parameters).__name__)
     if name not in _MODELS:
         raise InputError(
@@ -54,7 +63,22 @@ def solve_transition(
     )
     schedule = _schedule(parameters, dated, announced, phase_in)
     model = importlib.import_module(f"analytic.{name}.transition")
-    return model.transition(parameters, schedule, start=start, step=step)
+    path = model.transition(parameters, schedule, start=start, step=step)
+    peak = max(_peak_mass_at_cap(path), _peak_mass_at_cap(path.baseline))
+    if name in _TRUNCATED and peak > LARGE_MASS_AT_CAP:
+        message = (
+            f"up to {peak:.1%} of lines sit at max_gap along the transition, so results depend on "
+            "that cap"
+        )
+        warnings.warn(message, ModelWarning, stacklevel=2)
+    return replace(path, diagnostics=path.diagnostics | {"peak_mass_at_cap": peak})
+
+
+def _peak_mass_at_cap(path: Transition) -> float:
+    """The largest share of lines, at any date, in which some lead is at `max_gap`."""
+    leads = [abs(steps) for steps in path.final.ladder.states.values() if steps.dtype.kind == "i"]
+    at_cap = np.max(leads, axis=0) == path.parameters.to_dict()["max_gap"]
+    return float(path.distributions[:, at_cap].sum(axis=1).max())
 
 
 def _schedule(

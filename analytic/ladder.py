@@ -9,6 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from analytic.errors import InputError, raise_together, unknown_name
+from analytic.guarded import Guarded
+from analytic.labels import Labelled, by_state, masses_by_state, state_table
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
@@ -24,7 +26,7 @@ class Event:
     """One Poisson clock of a product line.
 
     Arrays have a row per state. An event that can land in several places has a column per
-    outcome too. Scalars apply everywhere.
+    outcome too. Scalars apply everywhere, and pandas or xarray rows go by their labels.
 
     Attributes
     ----------
@@ -45,7 +47,7 @@ class Event:
     probability: ArrayLike = 1.0
 
 
-class Ladder:
+class Ladder(Guarded):
     """States and events, stacked into arrays of S states, K events and J outcomes.
 
     Parameters
@@ -65,10 +67,11 @@ class Ladder:
     def __init__(
         self, states: Mapping[str, ArrayLike], events: Sequence[Event], step_size: float
     ) -> None:
-        self.states = {name: np.asarray(values) for name, values in states.items()}
+        self.states = {name: np.array(values) for name, values in states.items()}
         self.size = self.states["gap"].size if "gap" in self.states else 0
         self.names = tuple(event.name for event in events)
         raise_together(self._declaration_faults(events, step_size))
+        self._labels = state_table(states)
         self.step_size = float(step_size)
         self.log_step = float(np.log1p(step_size))
         self.gap = self.states["gap"]
@@ -79,13 +82,16 @@ class Ladder:
 
         columns = [self._outcomes(event) for event in events]
         shape = (self.size, len(events), max(column[0].shape[1] for column in columns))
-        self.target = np.zeros(shape, np.int64) + np.arange(self.size)[:, None, None]
-        self.probability = np.zeros(shape)
-        self.steps = np.zeros((*shape, 2), np.int64)
+        target = np.zeros(shape, np.int64) + np.arange(self.size)[:, None, None]
+        chances = np.zeros(shape)
+        steps = np.zeros((*shape, 2), np.int64)
         for k, (to, probability, home, foreign) in enumerate(columns):
             used = slice(to.shape[1])
-            self.target[:, k, used], self.probability[:, k, used] = to, probability
-            self.steps[:, k, used, HOME], self.steps[:, k, used, FOREIGN] = home, foreign
+            target[:, k, used], chances[:, k, used] = to, probability
+            steps[:, k, used, HOME], steps[:, k, used, FOREIGN] = home, foreign
+        self.target = target
+        self.probability = chances
+        self.steps = steps
 
     def _declaration_faults(self, events: Sequence[Event], step_size: float) -> list[str]:
         checks = {
@@ -107,8 +113,9 @@ class Ladder:
     def _outcomes(self, event: Event) -> Sequence[NDArray[Any]]:
         """An event's targets, probabilities and steps, each (S, outcomes)."""
         given = (event.to, event.probability, event.home_steps, event.foreign_steps)
+        ordered = [self._in_order(f"event {event.name!r}", part) for part in given]
         try:
-            parts = [np.asarray(part, float) for part in given]
+            parts = [np.asarray(part, float) for part in ordered]
             parts = [part[:, None] if part.ndim == 1 else part for part in parts]
             *outcomes, _ = np.broadcast_arrays(*parts, np.empty((self.size, 1)))
         except ValueError:
@@ -129,6 +136,10 @@ class Ladder:
         }
         raise_together(f"event {event.name!r}: {f}" for f, ok in checks.items() if not ok.all())
         return outcomes
+
+    def _in_order(self, what: str, values: Any) -> Any:
+        """`values`, with any labelled rows put in the order of the states."""
+        return by_state(what, values, self._labels)
 
     @cached_property
     def level_factor(self) -> Floats:
@@ -155,10 +166,13 @@ class Ladder:
         """A distribution over states, from masses by state or from coordinates like {"gap": 0}.
 
         Where coordinates leave several states, they share the mass in proportion to `weights`.
+        Masses in a Series, DataFrame or DataArray go by their labels; a state left out has none.
         """
         if isinstance(start, Mapping):
             mass = self._matching(start).astype(float)
             mass = mass * weights if mass @ weights > 0 else mass
+        elif isinstance(start, Labelled):
+            mass = masses_by_state(start, self._labels, weights)
         else:
             try:
                 mass = np.asarray(start, float)

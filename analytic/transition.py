@@ -21,6 +21,7 @@ from scipy.special import exprel
 from analytic.economy import MAX_YEARS, Economy
 from analytic.errors import InputError, raise_together, range_fault, unknown_name
 from analytic.event_table import EventTable
+from analytic.guarded import Guarded
 from analytic.ladder import COUNTRIES, PREFIXES, Floats
 from analytic.parameters import Parameters
 from analytic.statistics import event_weights
@@ -31,7 +32,7 @@ Schedule = Sequence[tuple[float, Any]]
 
 
 @dataclass(frozen=True, eq=False)
-class Start:
+class Start(Guarded):
     """Shares of lines by state, and the quality of Home's firms summed over those lines."""
 
     lines: Floats
@@ -39,7 +40,7 @@ class Start:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Transition:
+class Transition(Guarded):
     """A perfect-foresight path, in years from the date at which its schedule becomes known.
 
     Attributes
@@ -87,7 +88,7 @@ class Transition:
         """Values just after `time`; beyond the last node, those at it."""
         node = int(np.searchsorted(self.times, time, side="right")) - 1
         if node == len(self.times) - 1:
-            return values[node]
+            return values[node].copy()
         share = (time - self.times[node]) / (self.times[node + 1] - self.times[node])
         return values[node] + share * (values[node + 1] - values[node])
 
