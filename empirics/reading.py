@@ -1,5 +1,6 @@
 """Read a user's table from CSV, Stata, Parquet or Excel, and account for every row."""
 
+import os
 import re
 import warnings
 from collections.abc import Sequence
@@ -55,7 +56,7 @@ def read_table(
         raise DataError(f"{listing(sorted(both))} cannot be both an identifier and a number")
     names = list(dict.fromkeys([*labels, *years, *numbers]))
     required = [name for name in names if name not in optional]
-    cells, delimiter = read_cells(Path(path), required, encoding, sheet)
+    cells, delimiter = read_cells(Path(os.path.expanduser(path)), required, encoding, sheet)
     names = [name for name in names if folded(name) in cells]
     if twice := [name for name in names if list(cells).count(folded(name)) > 1]:
         raise DataError(f"more than one column is named {listing(twice)}")

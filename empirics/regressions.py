@@ -28,7 +28,8 @@ def long_difference_regression(
 
     `shocks` is indexed by industry. A firm's industry and `controls`, from either table, are
     those of `start`. Errors are clustered by industry unless `cluster` names another column, and
-    95% intervals use Student's t with clusters - 1 degrees of freedom.
+    95% intervals use Student's t with clusters - 1 degrees of freedom. The intercept is the term
+    `constant`, or `_constant` if a regressor has that name.
     """
     try:
         from linearmodels.iv import IV2SLS
@@ -42,7 +43,12 @@ def long_difference_regression(
         raise DataError(f"start ({start}) must precede end ({end}), and the panel have both years")
     if not shocks.index.is_unique:
         raise DataError("the shocks must have one row per industry")
-    before, after = (panel[panel[year] == date].set_index(firm) for date in (start, end))
+    _check_roles(shock, instrument, controls)
+    # The firm stays a column, so that errors can be clustered by it.
+    before, after = (
+        panel[panel[year] == date].set_index(firm, drop=False).rename_axis(None)
+        for date in (start, end)
+    )
     data = before.join(shocks.drop(columns=list(before), errors="ignore"), on=industry)
     cluster = cluster or industry
     needed = [shock, *controls, cluster, *([instrument] if instrument else [])]
@@ -59,7 +65,10 @@ def long_difference_regression(
     groups = pd.factorize(data[cluster])[0]
     if (count := len(set(groups))) < 3:
         raise DataError(f"only {count} clusters remain; check that the industry codes match")
-    exogenous = data[list(controls)].assign(constant=1.0)
+    intercept = "constant"
+    while intercept in (shock, instrument, *controls):
+        intercept = f"_{intercept}"
+    exogenous = data[list(controls)].assign(**{intercept: 1.0})
 
     def fit(left: pd.Series, *right: pd.DataFrame | None) -> pd.DataFrame:
         try:
@@ -85,6 +94,19 @@ def long_difference_regression(
         firms=len(data),
         clusters=count,
     )
+
+
+def _check_roles(shock: str, instrument: str | None, controls: Sequence[str]) -> None:
+    if isinstance(controls, str):
+        raise DataError(f"controls must be a list of names, as in [{controls!r}]")
+    for name in controls:
+        if name in (shock, instrument):
+            role = "shock" if name == shock else "instrument"
+            raise DataError(f"{name!r} is the {role}, so it cannot be a control too")
+        if list(controls).count(name) > 1:
+            raise DataError(f"the control {name!r} is given twice")
+    if instrument == shock:
+        raise DataError(f"{shock!r} cannot be its own instrument")
 
 
 def _warn(message: str) -> None:

@@ -99,9 +99,11 @@ def regress(
         trade, start, end, industry, year, decimal=decimal, encoding=encoding
     )
     numbers = given(outcome, *(name for name in control or () if name not in by_industry))
+    # A cluster that is read anyway, or that the trade file gives, needs no column of its own.
+    known = [*numbers, year, *by_industry]
     firms = read_table(
         file,
-        labels=given(firm, industry, cluster),
+        labels=given(firm, industry, None if cluster in known else cluster),
         numbers=numbers,
         year=year,
         unique=[firm, year],

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from empirics import DataWarning, balassa_index, long_difference_regression, trade_shocks
+from empirics import DataError, DataWarning, balassa_index, long_difference_regression, trade_shocks
 
 EFFECT = -0.3
 
@@ -36,6 +36,25 @@ def test_iv_intervals_cover_the_effect_and_ols_intervals_do_not():
 def test_a_weak_instrument_is_flagged():
     with pytest.warns(DataWarning, match="instrument is weak"):
         regressed(*generated(1, relevance=0))
+
+
+def test_a_control_named_constant_is_used_and_firms_can_be_clusters():
+    panel, shocks = generated(1)
+    panel["constant"] = panel.firm % 7
+    options = {"outcome": "markup", "shock": "shock", "start": 2000, "end": 2008}
+    table = long_difference_regression(
+        panel, shocks, controls=["constant"], cluster="firm", **options
+    ).loc["OLS"]
+    later = panel[panel.year == 2008]
+    right = np.column_stack([later.constant, np.ones(480), shocks.shock[later.industry]])
+    inverse = np.linalg.pinv(right)
+    slopes = inverse @ np.log(later.markup)
+    robust = np.sqrt(inverse**2 @ (np.log(later.markup) - right @ slopes) ** 2 * 480 / 477)
+    assert table.index.tolist() == ["constant", "_constant", "shock"]
+    assert table.estimate.tolist() == pytest.approx(slopes)
+    assert table.standard_error.tolist() == pytest.approx(robust)
+    with pytest.raises(DataError, match="is the shock"):
+        long_difference_regression(panel, shocks, controls=["shock"], **options)
 
 
 def test_shocks_are_winsorized_as_the_paper_says():

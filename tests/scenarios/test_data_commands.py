@@ -76,6 +76,10 @@ def test_iv_recovers_an_effect_that_ols_misses(tradeladder):
     rows = tradeladder("regress", "firms.csv", "trade.csv", *options, "--json").json["estimates"]
     ols, iv = (row for row in rows if row["term"] == "import_shock")
     assert iv["low"] < -0.3 < iv["high"] < ols["low"]
+    by_firm = tradeladder(
+        "regress", "firms.csv", "trade.csv", *options, "--cluster", "firm", "--json"
+    )
+    assert by_firm.json["estimates"][0]["clusters"] == 1500
 
 
 def test_dropped_rows_show_in_the_terminal_and_on_the_page(tradeladder):
