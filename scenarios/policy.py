@@ -25,10 +25,12 @@ from analytic.ladder import FOREIGN, HOME, Floats
 from analytic.storage import provenance
 from analytic.trade_policy import TradePolicy
 from analytic.trade_policy.experiment import Experiment, checked_horizons
+from scenarios.cautions import caught, counted
 
 HORIZONS = (10, 20, 30, 35, 40, 50)
 MAX_POLICIES = 20_000
 _INSTRUMENTS = {"subsidy": ["subsidy"], "tariff": ["tariff"], "both": ["tariff", "subsidy"]}
+_LOWEST = {"tariff": 0.0, "subsidy": -1.0}  # That the model allows.
 _TIE = 1e-9  # Gains this close are equal, as those of any two prohibitive tariffs are.
 
 Progress = Callable[[int, int], None]
@@ -82,12 +84,15 @@ def _evaluate(
     experiment.path(max(horizons))  # A baseline that fails is an error, not a missing point.
     gains = np.full((total, len(horizons), 2), np.nan)
     failures = []
+    warned = []
     for done, point in enumerate(itertools.product(*grids.values())):
-        try:
-            changes = changes_for(dict(zip(grids, point, strict=True)))
-            gains[done] = experiment.gains(horizons, **changes)
-        except SolveError as error:
-            failures.append(error)
+        with caught() as messages:
+            try:
+                changes = changes_for(dict(zip(grids, point, strict=True)))
+                gains[done] = experiment.gains(horizons, **changes)
+            except SolveError as error:
+                failures.append(error)
+        warned.append(messages)
         if progress:
             progress(done + 1, total)
     if len(failures) == total:
@@ -95,6 +100,8 @@ def _evaluate(
     if failures:
         message = f"{len(failures)} of {total} policies are left out. The first: {failures[0]}"
         warnings.warn(message, ModelWarning, stacklevel=3)
+    for kind in counted(warned, "policies"):
+        warnings.warn(kind, ModelWarning, stacklevel=3)
     coordinates = {**grids, "horizon": list(horizons), "country": ["Home", "Foreign"]}
     attributes = {"units": "share of consumption"}
     return xr.DataArray(
@@ -180,6 +187,7 @@ def optimal_policy(
         to 0.86 and to the first tariff that shuts out all imports.
     progress : called with the policies done and their total.
     """
+    _check_experiment(experiment)
     before, horizons = experiment.parameters, sorted(set(checked_horizons(horizons)))
     given = {"subsidy": subsidies, "tariff": tariffs}
     grids = _grids(before, instrument, given, {"subsidy": 2, "tariff": 2})
@@ -201,15 +209,36 @@ def optimal_policy(
 
     gains = _evaluate(experiment, grids, horizons, changes_for, progress)
     optimum = Optimum(experiment, gains, {"instrument": instrument, "retaliation": retaliation})
-    if "subsidy" in grids:
-        _warn_at_edge(optimum.best["subsidy"], grids["subsidy"])
+    # With retaliation, a higher tariff matters until Foreign's is prohibitive too.
+    lag = max(before.tariff - before.foreign_tariff, 0) if retaliation else 0
+    for name in optimum.instruments:
+        _warn_at_edge(name, optimum.best[name], grids[name], cutoff_tariffs(before)[-1] + lag)
     return optimum
 
 
-def _warn_at_edge(chosen: Iterable[float], grid: Sequence[float]) -> None:
-    if len(grid) > 1 and {grid[0] or None, grid[-1]} & set(chosen):
-        message = "a best subsidy lies at the end of its grid; a wider grid may hold a better one"
+def _warn_at_edge(
+    name: str, chosen: Iterable[float], grid: Sequence[float], prohibitive: float
+) -> None:
+    """Warn of a choice that ends its grid, if a policy beyond it is allowed and could differ."""
+    edges = set()
+    if grid[0] > _LOWEST[name]:
+        edges.add(grid[0])
+    if name != "tariff" or grid[-1] < prohibitive:
+        edges.add(grid[-1])
+    if len(grid) > 1 and (reached := sorted(edges & set(chosen))):
+        message = (
+            f"a best {name} lies at the end of its grid ({', '.join(f'{x:g}' for x in reached)}); "
+            "a wider grid may hold a better one"
+        )
         warnings.warn(message, ModelWarning, stacklevel=3)
+
+
+def _check_experiment(experiment: object) -> None:
+    if not isinstance(experiment, Experiment):
+        raise InputError(
+            "a policy search needs an Experiment, as in Experiment(TradePolicy()), not a "
+            f"{type(experiment).__name__}"
+        )
 
 
 class War(_Search):
@@ -271,6 +300,7 @@ def policy_war(
     Arguments are those of `optimal_policy`. The work grows with the square of the grid, so
     default steps are wider: 0.05 for subsidies alone, and 0.10 and 0.04 for both instruments.
     """
+    _check_experiment(experiment)
     horizons = sorted(set(checked_horizons(horizons)))
     points = {"subsidy": 10, "tariff": 4} if instrument == "both" else {"subsidy": 5, "tariff": 2}
     given = {"subsidy": subsidies, "tariff": tariffs}
@@ -278,6 +308,7 @@ def policy_war(
     grids |= {f"foreign_{name}": values for name, values in grids.items()}
     gains = _evaluate(experiment, grids, horizons, dict, progress)
     war = War(experiment, gains, {"instrument": instrument})
-    if "subsidy" in grids:
-        _warn_at_edge(war.nash[["subsidy", "foreign_subsidy"]].to_numpy().flat, grids["subsidy"])
+    for name in war.instruments:
+        chosen = war.nash[[name, f"foreign_{name}"]].to_numpy().flat
+        _warn_at_edge(name, chosen, grids[name], cutoff_tariffs(experiment.parameters)[-1])
     return war

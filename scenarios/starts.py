@@ -1,5 +1,6 @@
 """A transition's start, as a user types it or keeps it in a file."""
 
+import os
 from pathlib import Path
 from typing import Any
 
@@ -30,9 +31,14 @@ def masses_from_file(path: Path, parameters: Parameters) -> Floats:
     return table.share.to_numpy() @ np.array(spread)
 
 
+def names_a_file(text: str) -> bool:
+    """Whether a typed start is the name of a file."""
+    return os.path.isfile(os.path.expanduser(text))
+
+
 def read_start(text: str, parameters: Parameters) -> Any:
     """A start's name, coordinates from `gap=0`, or masses from a file or from `MEAN,WIDTH`."""
-    if Path(text).is_file():
+    if names_a_file(text):
         return masses_from_file(Path(text), parameters)
     if "=" in text:
         return assignments(text.split(","))
@@ -57,6 +63,6 @@ def experiment_from(
     text: str, parameters: TradePolicy, change_after: float | None = None
 ) -> Experiment:
     """The paper's experiment from this start. A file stands in for the distribution of 1975."""
-    if change_after is None and Path(text).is_file():
+    if change_after is None and names_a_file(text):
         change_after = YEARS_TO_1981
     return Experiment(parameters, read_start(text, parameters), change_after)

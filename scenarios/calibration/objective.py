@@ -1,17 +1,17 @@
 """A model's values of the targeted moments, and their distance from the data."""
 
-import warnings
 from functools import cache
 from typing import Any
 
 import numpy as np
 
 import abm
-from analytic.errors import InputError, ModelWarning, SolveError, unknown_name
+from analytic.errors import InputError, SolveError, unknown_name
 from analytic.experiments import solve_transition
 from analytic.ladder import Floats
 from analytic.parameters import Parameters
 from scenarios.calibration.problem import Problem
+from scenarios.cautions import caught
 
 
 def model_moments(problem: Problem, parameters: Parameters) -> Floats:
@@ -40,8 +40,7 @@ def evaluate(problem: Problem, positions: Floats) -> dict[str, np.ndarray]:
     """The moments at each position, or NaN and the reason that there are none."""
     moments = np.full((len(positions), len(problem.targets)), np.nan)
     reasons = []
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ModelWarning)  # The optimum is solved again, aloud.
+    with caught():  # The optimum is solved again, aloud.
         for row, position in zip(moments, positions, strict=True):
             try:
                 row[:] = model_moments(problem, problem.at(position))

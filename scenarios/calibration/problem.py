@@ -1,5 +1,6 @@
 """What a calibration file says: free parameters, targets, the distance and the search."""
 
+import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -12,7 +13,7 @@ from analytic.errors import InputError, raise_together, unknown_name
 from analytic.ladder import Floats
 from analytic.parameters import Parameters
 from analytic.storage import FORMAT_VERSION, check_format_version
-from scenarios.calibration.target_files import with_targets_file
+from scenarios.calibration.target_files import typed_errors, with_targets_file
 from scenarios.presets import preset
 from scenarios.scenario import read_toml
 
@@ -67,6 +68,9 @@ class Problem(_Section):
     simulation: dict[Literal["lines", "years", "seed", "replications"], int] = {}
     transition: dict[Literal["to", "announced", "phase_in", "start", "step"], Any] = {}
     search: _Search = _Search()
+    # Targets whose standard error came from a targets file, and so yields to a covariance.
+    _inherited_errors: frozenset[str] = frozenset()
+    _own_covariance: bool = False  # Whether the matrix is typed in the calibration file itself.
 
     @property
     def start(self) -> Parameters:
@@ -93,11 +97,17 @@ class Problem(_Section):
         low, high = self.bounds
         margin = 1e-9 * (high - low)  # A bound itself may be an open limit.
         values = np.clip(low + position * (high - low), low + margin, high - margin)
-        free = dict(zip(self.free, values, strict=True))
-        return self.start.replace(**free, **{name: free[like] for name, like in self.tied.items()})
+        return self.start.replace(**self._with_tied(dict(zip(self.free, values, strict=True))))
+
+    def _with_tied(self, free: dict[str, float]) -> dict[str, float]:
+        """Values of free parameters, with those of the parameters that follow them."""
+        return free | {name: free[like] for name, like in self.tied.items() if like in free}
 
     def target_covariance(self) -> Floats:
-        """(M, M) from the covariance matrix, else the standard errors; NaN if neither is given."""
+        """(M, M) from the standard errors and the covariance matrix; NaN if neither is given.
+
+        A standard error beside the matrix sets its target's variance and keeps the correlations.
+        """
         errors = np.array([target.standard_error for target in self.targets.values()], float)
         matrix = np.diag(errors**2)
         if self.covariance is not None:
@@ -105,6 +115,14 @@ class Problem(_Section):
             ours = [i for i, name in enumerate(self.targets) if name in names]
             theirs = [names.index(name) for name in self.targets if name in names]
             matrix[np.ix_(ours, ours)] = np.array(self.covariance.matrix)[np.ix_(theirs, theirs)]
+            for i in ours:
+                typed = list(self.targets)[i] not in self._inherited_errors
+                # An error that only repeats the matrix leaves its last digits alone.
+                if typed and abs(errors[i] ** 2 - matrix[i, i]) > 1e-12 * matrix[i, i]:
+                    factor = errors[i] / np.sqrt(matrix[i, i]) if matrix[i, i] > 0 else 0.0
+                    matrix[i] *= factor
+                    matrix[:, i] *= factor
+                    matrix[i, i] = errors[i] ** 2
         return matrix
 
 
@@ -112,9 +130,19 @@ def load_problem(
     source: str | Path | Mapping[str, Any], changes: Mapping[str, Any] | None = None
 ) -> Problem:
     """Read a file, an example by its model's name, or a mapping, and change fixed parameters."""
-    path = Path("calibration") if isinstance(source, Mapping) else _file(Path(source))
-    content = dict(source) if isinstance(source, Mapping) else read_toml(path)
+    if isinstance(source, Mapping):
+        path, content = Path("calibration"), dict(source)
+    elif isinstance(source, str | os.PathLike):
+        path = _file(Path(os.path.expanduser(source)))
+        content = read_toml(path)
+    else:
+        raise InputError(
+            "a calibration is a file, an example's name or a mapping of free parameters and "
+            f"targets, not a {type(source).__name__}"
+        )
     check_format_version(content.get("format_version", FORMAT_VERSION), path)
+    own_covariance = "covariance" in content
+    typed = typed_errors(content)
     content = with_targets_file(content, path.parent)
     if isinstance(content.get("targets"), dict):
         content["targets"] = {
@@ -127,8 +155,54 @@ def load_problem(
         raise_together(f"{path}: {_worded(fault)}" for fault in error.errors())
         raise
     problem = problem.model_copy(update={"parameters": problem.parameters | dict(changes or {})})
-    raise_together([*_bound_faults(problem), *_target_faults(problem)])
+    if own_covariance:
+        problem._own_covariance = True
+        problem._inherited_errors = frozenset(problem.targets) - typed
+    raise_together(
+        [
+            *(
+                f"{name} is tied, so it cannot be set"
+                for name in changes or ()
+                if name in problem.tied
+            ),
+            *_bound_faults(problem),
+            *_target_faults(problem),
+            *(_stray_names(problem) if own_covariance else ()),
+        ]
+    )
     return problem
+
+
+def unused_settings(problem: Problem) -> list[str]:
+    """A sentence for each part of the file that has no effect on the estimates."""
+    found = []
+    if problem.simulation and not problem.is_noisy:
+        found.append(
+            "No target has simulated = true, so [simulation] only passes to scenario.toml."
+        )
+    if problem.transition and all(target.year is None for target in problem.targets.values()):
+        found.append("No target has a year, so [transition] is not used.")
+    global_only = sorted(problem.search.model_fields_set & {"seed", "population", "generations"})
+    if problem.search.local and global_only:
+        found.append(f"A local search does not use {', '.join(global_only)} in [search].")
+    found += [
+        f"{name} follows {like}, so its value in [parameters] holds only in the column `start`."
+        for name, like in problem.tied.items()
+        if name in problem.parameters
+    ]
+    if problem.covariance is not None and problem._own_covariance:
+        spare = [name for name in problem.covariance.names if name not in problem.targets]
+        if spare:
+            found.append(f"These names in [covariance] are not targets: {', '.join(spare)}.")
+    return found
+
+
+def _stray_names(problem: Problem) -> list[str]:
+    """A matrix may cover more than the targets. If it also misses one, a name is misspelt."""
+    names = [] if problem.covariance is None else problem.covariance.names
+    missed = [name for name in problem.targets if name not in names]
+    strays = [name for name in names if name not in problem.targets]
+    return [unknown_name("target in [covariance]", name, missed) for name in strays if missed]
 
 
 def _file(source: Path) -> Path:
@@ -186,6 +260,10 @@ def _target_faults(problem: Problem) -> list[str]:
     if (given := problem.covariance) is not None:
         if {len(given.matrix), *map(len, given.matrix)} != {len(given.names)}:
             return [*faults, "the covariance matrix needs one row and one column for each name"]
+        if len(set(given.names)) < len(given.names):
+            faults.append("the covariance's names must differ from each other")
+        if given.names and (np.diag(given.matrix) < 0).any():
+            return [*faults, "the covariance matrix cannot hold a negative variance"]
         if not np.allclose(given.matrix, np.transpose(given.matrix), atol=0):
             faults.append("the covariance matrix must be symmetric")
     if problem.distance == "optimal":

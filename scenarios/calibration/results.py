@@ -1,19 +1,20 @@
 """A calibration's fit, precision and sensitivity."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from analytic.ladder import Floats
 from analytic.parameters import Parameters
-from scenarios.calibration import objective
-from scenarios.calibration.problem import Problem
+from scenarios.calibration import identification, objective
+from scenarios.calibration.identification import Slopes
+from scenarios.calibration.problem import Problem, unused_settings
 from scenarios.report import Report
 from scenarios.scenario import Scenario
 
 _ON_BOUND = 1e-3  # Of the distance between the bounds.
-_FLAT = 1e-6  # Of the largest singular value.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -24,9 +25,11 @@ class Calibration:
     ----------
     position : (P,) in the unit box that the bounds span.
     moments, start_moments : (M,) solved again at that point, and at the file's own parameters.
-    jacobian : (M, P) slopes of the moments in the unit box.
+    jacobian : (M, P) slopes of the moments in the unit box, as the search saw them.
     failures : how many of the `evaluations` failed, by reason.
     settled : whether the polish stopped because no step helped.
+    slopes : those behind the standard errors, in the parameters' units and with their noise.
+    cautions : what the model warned of at the best point, and at the start.
     """
 
     problem: Problem
@@ -37,6 +40,8 @@ class Calibration:
     evaluations: int
     failures: dict[str, int]
     settled: bool
+    slopes: Slopes | None = None
+    cautions: tuple[str, ...] = ()
 
     @property
     def parameters(self) -> Parameters:
@@ -60,11 +65,17 @@ class Calibration:
 
     def unidentified(self) -> list[str]:
         """Parameters in a direction along which, to first order, no target moves."""
-        scale = np.maximum(np.abs(self.problem.data), np.abs(self.moments))
-        _, sizes, directions = np.linalg.svd(self.jacobian / np.where(scale > 0, scale, 1)[:, None])
-        flat = directions[int((sizes > _FLAT * max(sizes[0], 1e-3)).sum()) :]
-        loadings = np.linalg.norm(flat, axis=0)
-        return [name for name, x in zip(self.problem.free, loadings, strict=True) if x > 1e-3]
+        flat = identification.unidentified(self._slopes)
+        return [name for name, is_flat in zip(self.problem.free, flat, strict=True) if is_flat]
+
+    @cached_property
+    def _slopes(self) -> Slopes:
+        """Those measured at the estimate. Without them, `jacobian` is taken to be good to 1e-7."""
+        if self.slopes is not None:
+            return self.slopes
+        values = self.jacobian / np.ptp(self.problem.bounds, axis=0)
+        sizes = np.outer(np.abs(self.moments) + 1e-3, 1 / np.ptp(self.problem.bounds, axis=0))
+        return Slopes(values, 1e-7 * sizes)
 
     def on_bounds(self) -> list[str]:
         """Parameters that sit on a bound."""
@@ -80,11 +91,9 @@ class Calibration:
         problem = self.problem
         nudges = 1e-6 * np.where(problem.data == 0, 1, np.abs(problem.data))
         root = objective.residuals(problem, problem.data + np.diag(nudges)).T / nudges
-        matrix = np.ptp(problem.bounds, axis=0)[:, None] * np.linalg.pinv(root @ self.jacobian)
+        matrix = identification.sensitivity(self._slopes, root)
         names = pd.Index(problem.free, name="parameter")
-        table = pd.DataFrame(matrix @ root, names, list(problem.targets))
-        table.loc[self.unidentified()] = np.nan
-        return table
+        return pd.DataFrame(matrix, names, list(problem.targets))
 
     def estimates(self) -> pd.DataFrame:
         """Each free parameter. One on a bound, or not identified, has no standard error."""
@@ -113,7 +122,7 @@ class Calibration:
             )
         if not self.settled:
             found.append("The polish ran out of rounds; raise polish in [search].")
-        return found
+        return [*found, *self.cautions, *unused_settings(self.problem)]
 
     def report(self) -> Report:
         """Tables, and scenario.toml, which is ready to run."""

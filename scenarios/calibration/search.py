@@ -1,8 +1,10 @@
 """Differential evolution, then a local polish, in the unit box that the bounds span."""
 
 import hashlib
+import os
+import warnings
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,11 +14,15 @@ from scipy import optimize
 from scipy.stats import qmc
 
 from abm.jobs import Progress, Workers
-from analytic.errors import InputError, SolveError
+from analytic.errors import InputError, ModelWarning, SolveError
 from analytic.ladder import Floats
+from analytic.parameters import Parameters
 from scenarios.calibration import objective
 from scenarios.calibration.problem import Problem, load_problem
 from scenarios.calibration.results import Calibration
+from scenarios.calibration.slopes import measure_slopes
+from scenarios.cautions import caught
+from scenarios.checkpoints import model_digest, same_numbers, set_aside, undigested_results
 
 _POINTS_PER_TASK = 4
 _EXACT_STEP = 1e-4
@@ -52,21 +58,35 @@ def calibrate(
         first = _at_start(model) if settings.local else _evolve(model, tick)
         position, settled = _polish(model, first, tick)
         jacobian = model.jacobian(position)[1]
-    moments = objective.model_moments(problem, problem.at(position))
-    try:
-        at_start = objective.model_moments(problem, problem.start)
-    except (InputError, SolveError):
-        at_start = np.full_like(moments, np.nan)
-    return Calibration(
-        problem, position, moments, at_start, jacobian, model.count, dict(model.failures), settled
+        slopes = measure_slopes(problem, position, partial(model.run, "slopes", position))
+    with caught() as at_best:
+        moments = objective.model_moments(problem, problem.at(position))
+    with caught() as at_first:
+        at_start = _moments_or_nan(problem, lambda: problem.start)
+    for message in at_best:
+        warnings.warn(message, ModelWarning, stacklevel=2)
+    cautions = (
+        *(f"At the estimate, {message}." for message in at_best),
+        *(f"At the start, {message}." for message in at_first if message not in at_best),
     )
+    record = (model.count, dict(model.failures), settled)
+    return Calibration(problem, position, moments, at_start, jacobian, *record, slopes, cautions)
+
+
+def _moments_or_nan(problem: Problem, parameters: Callable[[], Parameters]) -> Floats:
+    try:
+        return objective.model_moments(problem, parameters())
+    except (InputError, SolveError, np.linalg.LinAlgError):
+        return np.full(len(problem.targets), np.nan)
 
 
 class _Model:
     """Moments at batches of positions. The search is repeatable, so resuming replays batches."""
 
     def __init__(self, problem: Problem, workers: Workers, checkpoint: str | Path | None) -> None:
-        self.problem, self._workers, self._checkpoint = problem, workers, checkpoint
+        self.problem, self._workers = problem, workers
+        self._checkpoint = Path(os.path.expanduser(checkpoint)) if checkpoint else None
+        self._digest = _digest(problem) if checkpoint else ""
         self.count, self._batches = 0, 0
         self.failures: Counter[str] = Counter()
         self._last: tuple[bytes, Floats] = (b"", np.empty(0))
@@ -76,16 +96,39 @@ class _Model:
         if self._last[0] == (key := positions.tobytes()):
             return self._last[1]
         self._batches += 1
-        results = self._workers.run(
-            partial(objective.evaluate, self.problem),
-            np.split(positions, range(_POINTS_PER_TASK, len(positions), _POINTS_PER_TASK)),
-            Path(self._checkpoint, f"batch-{self._batches}") if self._checkpoint else None,
-            hashlib.sha256(self._identity + key).hexdigest(),
-        )
+        tasks = np.split(positions, range(_POINTS_PER_TASK, len(positions), _POINTS_PER_TASK))
+        if self._batches == 1 and self._checkpoint and self._is_stale(self._checkpoint, tasks):
+            self._checkpoint = set_aside(self._checkpoint)
+        evaluate = partial(objective.evaluate, self.problem)
+        results = self.run(f"batch-{self._batches}", positions, evaluate, tasks)
         self.count += len(positions)
         self.failures.update(str(why) for result in results for why in result["reasons"] if why)
         self._last = (key, np.concatenate([result["moments"] for result in results]))
         return self._last[1]
+
+    def run(
+        self, name: str, positions: Floats, function: Callable[[Any], Any], tasks: Sequence[Any]
+    ) -> list[Any]:
+        """Tasks that concern these positions, kept under `name` in the checkpoint."""
+        folder = self._checkpoint / name if self._checkpoint else None
+        fingerprint = self._fingerprint(positions)
+        return self._workers.run(function, tasks, folder, fingerprint, model_digest=self._digest)
+
+    def _fingerprint(self, positions: Floats) -> str:
+        return hashlib.sha256(self._identity + positions.tobytes()).hexdigest()
+
+    def _is_stale(self, checkpoint: Path, tasks: Sequence[Floats]) -> bool:
+        """Whether a first batch that records no model disagrees with a fresh computation."""
+        problem = self.problem
+        fingerprint = self._fingerprint(np.concatenate(tasks))
+        for index, saved in undigested_results(checkpoint / "batch-1", fingerprint):
+            with caught():
+                fresh = [_moments_or_nan(problem, partial(problem.at, x)) for x in tasks[index]]
+            if not same_numbers(saved["moments"], fresh):
+                return True
+            if np.isfinite(fresh).any():
+                break
+        return False
 
     def solvable(self, positions: Floats) -> Floats:
         """A search's first positions, refused if the model fails at all of them."""
@@ -106,6 +149,12 @@ class _Model:
         (above, below), (right, left) = np.split(moments[1:], 2), np.split(points[1:], 2)
         widths = np.diag(right - left)
         return moments[0], (above - below).T / np.where(widths > 0, widths, np.inf)
+
+
+def _digest(problem: Problem) -> str:
+    """The model's digest, from a point near each end of the box's diagonal."""
+    diagonal = [partial(problem.at, np.full(len(problem.free), x / 10)) for x in range(2, 9)]
+    return model_digest(type(problem.start), diagonal, reversed(diagonal))
 
 
 def _at_start(model: _Model) -> Floats:

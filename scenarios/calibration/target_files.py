@@ -1,5 +1,6 @@
 """Files of targets: written from a panel's moments, and read into a calibration."""
 
+import os
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +28,13 @@ def targets_toml(found: MomentEstimates) -> str:
     )
 
 
+def typed_errors(content: dict[str, Any]) -> set[str]:
+    """The targets to which a calibration file itself gives a standard error."""
+    own = content.get("targets")
+    targets = own.items() if isinstance(own, dict) else ()
+    return {name for name, one in targets if isinstance(one, dict) and "standard_error" in one}
+
+
 def with_targets_file(content: dict[str, Any], folder: Path) -> dict[str, Any]:
     """A calibration file's content, with the targets that it takes from another file."""
     name, use = content.pop("targets_file", None), content.pop("use", None)
@@ -34,7 +42,7 @@ def with_targets_file(content: dict[str, Any], folder: Path) -> dict[str, Any]:
         if use is not None:
             raise InputError("use picks targets from a targets_file, and none is named")
         return content
-    path = folder / str(name)
+    path = folder / os.path.expanduser(str(name))
     saved = read_toml(path)
     check_format_version(saved.get("format_version", FORMAT_VERSION), path)
     targets, own = saved.get("targets"), content.get("targets", {})
@@ -46,6 +54,8 @@ def with_targets_file(content: dict[str, Any], folder: Path) -> dict[str, Any]:
     raise_together(unknown_name("target", key, targets) for key in use if key not in targets)
     chosen = {key: targets[key] for key in use}
     for key, target in own.items():
-        both = isinstance(target, dict) and isinstance(chosen.get(key), dict)
-        chosen[key] = chosen[key] | target if both else target
+        if isinstance(target, dict) and key in targets and (key in chosen or "value" not in target):
+            below = targets[key]
+            target = (below if isinstance(below, dict) else {"value": below}) | target
+        chosen[key] = target
     return {"covariance": saved.get("covariance"), **content, "targets": chosen}

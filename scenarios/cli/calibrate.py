@@ -1,12 +1,14 @@
 """The command `calibrate`."""
 
 import sys
+import warnings
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from scenarios.cli import common
+from scenarios.cli.unused import shown_warnings
 
 
 def calibrate(
@@ -24,14 +26,16 @@ def calibrate(
     as_json: common.AsJson = False,
 ) -> None:
     """Find the parameters whose moments come nearest to targets."""
-    from analytic.errors import raise_together
+    from analytic.errors import ModelWarning, raise_together
     from scenarios import calibration
     from scenarios.scenario import assignments
 
     fixed = assignments(changes)
     problem = calibration.load_problem(file, fixed)
     raise_together(f"{name} is free, so it cannot be set" for name in fixed if name in problem.free)
-    with common.progress_bar("Calibrating") as progress:
+    # The result repeats the model's warnings among its own.
+    once = warnings.catch_warnings(action="ignore", category=ModelWarning)
+    with once, common.progress_bar("Calibrating") as progress:
         result = calibration.calibrate(
             problem, threads=threads, scheduler=scheduler, checkpoint=checkpoint, progress=progress
         )
@@ -45,7 +49,7 @@ def calibrate(
         "sensitivity": result.sensitivity().to_dict("index"),
         "evaluations": result.evaluations,
         "failed_evaluations": sum(result.failures.values()),
-        "warnings": result.warnings(),
+        "warnings": [*result.warnings(), *shown_warnings()],
     }
     if as_json:
         for warning in result.warnings():

@@ -5,6 +5,7 @@ from typing import Annotated, Any
 import typer
 
 from scenarios.cli import common
+from scenarios.cli.unused import shown_warnings, warn_of_unused
 
 _GRID = "As 0,0.08,0.14 or FIRST:LAST:STEP."
 _MAX_POINTS = 1000
@@ -67,7 +68,7 @@ def policy(
     from scenarios.policy_report import policy_report
     from scenarios.starts import experiment_from
 
-    if nash and (retaliation or openness):
+    if nash and (retaliation or openness is not None):
         raise InputError(
             "with --nash Foreign chooses for itself; drop --retaliation and --openness"
         )
@@ -78,6 +79,7 @@ def policy(
             f"policy needs the trade_policy model, not {parameters.model_name}. For any model, "
             "transition values a change and sweep compares steady states."
         )
+    warn_of_unused(chosen.simulation, "policy simulates nothing")
     experiment = experiment_from(start, parameters, change_after)
 
     grids = {"subsidies": subsidies, "tariffs": tariffs, "openness": openness}
@@ -112,6 +114,7 @@ def policy(
         **{name: table.reset_index().to_dict("records") for name, table in tables.items()},
         "failed": search.failed,
         "notes": report.notes,
+        "warnings": shown_warnings(),
     }
     common.finish(report, payload, as_json=as_json, out=out, name="policy")
 

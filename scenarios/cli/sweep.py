@@ -1,10 +1,12 @@
 """The `sweep` command."""
 
+import warnings
 from typing import Annotated, Any
 
 import typer
 
 from scenarios.cli import common
+from scenarios.cli.unused import shown_warnings, warn_of_unused
 
 
 def _values(name: str, text: str) -> list[Any]:
@@ -25,6 +27,25 @@ def _values(name: str, text: str) -> list[Any]:
     return np.linspace(low, high, count).round(12).tolist()
 
 
+def _axes(over: list[str], changes: list[str] | None, sampled: bool) -> dict[str, list[Any]]:
+    """Each swept parameter's values."""
+    from analytic.errors import InputError
+    from scenarios.scenario import assignments
+
+    fixed = assignments(changes)
+    axes = {}
+    for typed, _, text in (option.partition("=") for option in over):
+        name = typed.strip()
+        if name in axes:
+            raise InputError(f"--over names {name} twice; give all its values at once")
+        if name in fixed:
+            raise InputError(f"{name} is in both --set and --over; drop one")
+        axes[name] = _values(name, text)
+        if sampled and text.count(":") + text.count(",") > 1:
+            warnings.warn(f"--samples uses only the two ends of {name}={text}", stacklevel=2)
+    return axes
+
+
 def sweep(
     scenario: common.ScenarioName,
     over: Annotated[
@@ -35,7 +56,7 @@ def sweep(
     samples: Annotated[int | None, typer.Option(help="Draw this many points instead.")] = None,
     lines: Annotated[int | None, typer.Option(help="Also simulate this many lines.")] = None,
     years: Annotated[int | None, typer.Option(help="Years to simulate; 50 by default.")] = None,
-    seed: int = 1,
+    seed: Annotated[int | None, typer.Option(help="By default the scenario's, or 1.")] = None,
     threads: common.Threads = None,
     scheduler: common.Scheduler = None,
     checkpoint: common.Checkpoint = None,
@@ -47,21 +68,24 @@ def sweep(
     from scenarios import sweeps
 
     chosen = common.scenario_from(scenario, changes)
-    axes = {
-        name.strip(): _values(name.strip(), text)
-        for name, _, text in (o.partition("=") for o in over)
-    }
+    axes = _axes(over, changes, samples is not None)
     given = {
         name: value for name, value in (("lines", lines), ("years", years)) if value is not None
     }
     simulated = given or chosen.parameters.needs_simulation
-    simulation = {"seed": seed, **chosen.simulation, **given} if simulated else None
+    simulation = None
+    if simulated:
+        simulation = {"seed": 1, **chosen.simulation, **given}
+        simulation |= {} if seed is None else {"seed": seed}
+        threads = simulation.get("threads") if threads is None else threads
+    else:
+        warn_of_unused(chosen.simulation, "give --lines or --years to simulate each point")
     with common.progress_bar("Sweeping") as progress:
         dataset = sweeps.sweep(
             chosen.parameters,
             axes,
             samples=samples,
-            seed=seed,
+            seed=1 if seed is None else seed,
             simulation=simulation,
             threads=threads,
             scheduler=scheduler,
@@ -71,7 +95,10 @@ def sweep(
     errors = dataset.error.to_numpy().ravel()
     if (errors != "").all():
         raise SolveError(f"every point failed, the first because {errors[0]}")
-    payload = {"points": dataset.to_dataframe().reset_index().to_dict("records")}
+    payload = {
+        "points": dataset.to_dataframe().reset_index().to_dict("records"),
+        "warnings": shown_warnings(),
+    }
     report = sweeps.sweep_report(dataset, list(axes), chosen.title)
     common.finish(report, payload, as_json=as_json, out=out, name="sweep")
 

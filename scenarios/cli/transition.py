@@ -1,11 +1,34 @@
 """The `transition` command."""
 
-from pathlib import Path
+import warnings
+from collections.abc import Mapping
 from typing import Annotated, Any
 
 import typer
 
 from scenarios.cli import common
+from scenarios.cli.unused import shown_warnings, warn_of_unused
+
+
+def _settings(typed: Mapping[str, Any], saved: Mapping[str, Any]) -> dict[str, Any]:
+    """Arguments of the simulation: those typed, and for the rest the scenario's."""
+    warn_of_unused(saved.keys() & {"start"}, "a transition starts from --start")
+    given = {name: value for name, value in typed.items() if value is not None}
+    return {name: value for name, value in saved.items() if name != "start"} | given
+
+
+def _years_for(horizon: float, years: int | None) -> int:
+    """In a simulated transition, welfare counts exactly the years that are simulated."""
+    from analytic import InputError
+
+    if horizon != round(horizon):
+        raise InputError(f"this model moves by whole years, so --horizon cannot be {horizon:g}")
+    if years not in (None, horizon):
+        raise InputError(
+            f"in this model welfare counts all the years simulated, so --horizon {horizon:g} and "
+            f"--years {years} conflict; give one"
+        )
+    return round(horizon)
 
 
 def transition(
@@ -25,10 +48,10 @@ def transition(
         typer.Option("--endogenous", help="In creative_destruction, firms choose their rates."),
     ] = False,
     lines: Annotated[int | None, typer.Option(help="Also simulate this many lines.")] = None,
-    years: Annotated[int, typer.Option(help="Years to simulate.")] = 50,
-    seed: int = 1,
+    years: Annotated[int | None, typer.Option(help="Years to simulate; 50 by default.")] = None,
+    seed: Annotated[int | None, typer.Option(help="The simulation's seed; 1 by default.")] = None,
     replications: Annotated[int | None, typer.Option(help="10 or more draw a fan chart.")] = None,
-    engine: Annotated[str, typer.Option(help="numba or simpy.")] = "numba",
+    engine: Annotated[str | None, typer.Option(help="numba, the default, or simpy.")] = None,
     threads: common.Threads = None,
     out: common.Out = None,
     as_json: common.AsJson = False,
@@ -41,26 +64,30 @@ def transition(
     from analytic.errors import raise_together, range_fault
     from scenarios import creative_destruction_reports
     from scenarios.scenario import assignments
-    from scenarios.starts import experiment_from, read_start
+    from scenarios.starts import experiment_from, names_a_file, read_start
     from scenarios.transition_reports import transition_report
 
     chosen, new = common.scenario_from(scenario, changes), assignments(to)
     raise_together([None if horizon is None else range_fault("horizon", horizon, 0.01, MAX_YEARS)])
     title = f"{chosen.title} to {', '.join(to)}"
-    size: dict[str, Any] = {
+    typed: dict[str, Any] = {
         "lines": lines,
         "years": years,
         "seed": seed,
         "replications": replications,
-        "threads": threads,
+        "engine": engine,
     }
+    simulated = any(value is not None for value in typed.values())
+    typed["threads"] = threads
     if isinstance(chosen.parameters, CreativeDestruction):
-        if announced or phase_in or start or engine != "numba":
+        size = _settings(typed, chosen.simulation)
+        if announced or phase_in or start is not None or size.pop("engine", "numba") != "numba":
             raise InputError(
                 "--announced, --phase-in, --start and --engine are for markups, two_sector and "
                 "trade_policy"
             )
-        size["years"] = max(round(horizon), 1) if horizon else years
+        if horizon is not None:
+            size["years"] = _years_for(horizon, years)
         with common.progress_bar("Simulating") as progress:
             paths = creative_destruction.transition(
                 chosen.parameters,
@@ -69,17 +96,20 @@ def transition(
                 **size,
                 progress=progress,
             )
-        common.finish(
-            *creative_destruction_reports.transition_report(paths, title),
-            as_json=as_json,
-            out=out,
-            name="transition",
-        )
+        report, summary = creative_destruction_reports.transition_report(paths, title)
+        summary["warnings"] = shown_warnings()
+        common.finish(report, summary, as_json=as_json, out=out, name="transition")
         return
     if endogenous:
         raise InputError("--endogenous is for creative_destruction; firms here always choose R&D")
+    if simulated:
+        size = _settings(typed, chosen.simulation)
+    else:
+        warn_of_unused(chosen.simulation, "give --lines to simulate the transition")
+        if threads is not None:
+            warnings.warn("--threads has no effect, since nothing is simulated", stacklevel=2)
     first: Any = None
-    if isinstance(chosen.parameters, TradePolicy) and start and Path(start).is_file():
+    if isinstance(chosen.parameters, TradePolicy) and start and names_a_file(start):
         first = experiment_from(start, chosen.parameters).at_change
     elif start is not None:
         first = read_start(start, chosen.parameters)
@@ -95,11 +125,12 @@ def transition(
         "notes": list(path.notes),
     }
     run = None
-    if lines is not None:
+    if simulated:
         with common.progress_bar("Simulating") as progress:
-            run = simulate_transition(path, **size, engine=engine, progress=progress)
+            run = simulate_transition(path, **size, progress=progress)
         payload |= {"moments": run.moments, "passed": run.validate().passed}
     report = transition_report(path, title, horizon, run)
+    payload["warnings"] = shown_warnings()
     common.finish(report, payload, as_json=as_json, out=out, name="transition")
     if payload.get("passed") is False:
         raise typer.Exit(1)

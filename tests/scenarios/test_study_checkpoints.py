@@ -1,0 +1,112 @@
+import json
+import warnings
+
+import numpy as np
+import pytest
+import xarray as xr
+
+from analytic import InputError, Markups
+from scenarios import calibrate, sweep
+
+pytestmark = pytest.mark.filterwarnings("ignore::analytic.ModelWarning")
+SMALL = {"max_gap": 4}
+NOTEBOOK = """
+import numpy as np
+from analytic import Event, Ladder, Parameters, ResearchCost, parameter, solve_game
+
+SLOPE = 0.02
+
+def make(level):
+    return lambda gap: level + 0 * gap
+
+base = make(0.1)
+
+def profit(gap, cost):
+    return base(gap) + SLOPE * gap + (cost == 2) * 0.01 * gap
+
+class Mine(Parameters):
+    model_name = "mine"
+    cost: float = parameter(1.0, "", "", gt=0)
+
+    def solve(self):
+        gap = np.arange(-1, 2)
+        events = [
+            Event("a", [1, 2, 2], "home", home_steps=[1, 1, 0]),
+            Event("b", [0, 0, 1], "foreign", foreign_steps=[0, 1, 1]),
+        ]
+        return solve_game(
+            Ladder({"gap": gap}, events, 0.1),
+            profits=np.column_stack([profit(gap, self.cost), profit(-gap, self.cost)]),
+            costs=dict.fromkeys("ab", ResearchCost(self.cost)),
+            discount_rate=0.05,
+            means={"level": gap == 0},
+            parameters=self,
+        )
+"""
+
+
+def swept(source, folder):
+    cell = {"__name__": "__main__"}
+    exec(source, cell)
+    return sweep(cell["Mine"](), {"cost": [1, 2, 3]}, checkpoint=folder)
+
+
+@pytest.mark.parametrize(
+    "edit",
+    [
+        ("SLOPE = 0.02", "SLOPE = 0.03"),
+        ("level + 0 * gap", "level + level * gap"),
+        ("gap == 0}", "gap > 0}"),
+        ("* 0.01 *", "* 0.02 *"),  # Only the middle point moves.
+    ],
+)
+def test_a_changed_model_is_another_job(tmp_path, edit):
+    first = swept(NOTEBOOK, tmp_path)
+    xr.testing.assert_identical(swept("# A comment.\n" + NOTEBOOK, tmp_path), first)
+    with pytest.raises(InputError, match="different job"):
+        swept(NOTEBOOK.replace(*edit), tmp_path)
+
+
+def forget_the_model(folder):
+    for label in folder.rglob("job.json"):
+        job = json.loads(label.read_text())
+        del job["model_digest"]
+        label.write_text(json.dumps(job))
+
+
+def test_a_sweep_without_a_digest_resumes_only_if_its_numbers_hold(tmp_path):
+    first = swept(NOTEBOOK, tmp_path)
+    forget_the_model(tmp_path)
+    xr.testing.assert_identical(swept(NOTEBOOK, tmp_path), first)
+    assert not (tmp_path / "recomputed").exists()
+    changed = NOTEBOOK.replace("SLOPE = 0.02", "SLOPE = 0.03")
+    with pytest.warns(UserWarning, match="no longer gives"):
+        xr.testing.assert_identical(swept(changed, tmp_path), swept(changed, None))
+
+
+def test_a_calibration_notices_a_changed_model(tmp_path, monkeypatch):
+    problem = {
+        "model": "markups",
+        "parameters": SMALL,
+        "free": {"trade_cost": [1.1, 1.5]},
+        "targets": {"import_share": 0.2},
+        "search": {"local": True, "polish": 2},
+    }
+    first = calibrate(problem, checkpoint=tmp_path)
+    solve = Markups.solve
+    monkeypatch.setattr(Markups, "solve", lambda self: solve(self.replace(elasticity=9)))
+    with pytest.raises(InputError, match="different job"):
+        calibrate(problem, checkpoint=tmp_path)
+    forget_the_model(tmp_path)
+    with pytest.warns(UserWarning, match="no longer gives"):
+        again = calibrate(problem, checkpoint=tmp_path)
+    assert again.parameters == calibrate(problem).parameters != first.parameters
+
+
+def test_warnings_are_counted_and_outlive_a_checkpoint(tmp_path):
+    for _ in range(2):
+        with warnings.catch_warnings(record=True, action="always") as raised:
+            grid = sweep(Markups().solve(), {"max_gap": [2, 3, 25]}, checkpoint=tmp_path)
+        [kind] = json.loads(grid.attrs["warnings"])
+        assert kind.startswith("at 2 of 3 points") and [str(w.message) for w in raised] == [kind]
+        assert np.array_equal(grid.warning != "", grid.mass_at_cap > 0.01)
