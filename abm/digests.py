@@ -20,7 +20,7 @@ def table_digest(table: EventTable, start: Floats, levels: Floats) -> str:
     ladder = table.ladder
     exact = {"target": ladder.target, "steps": ladder.steps, "country": ladder.country}
     exact |= {"replaces": ladder.replaces, **table.rankings}
-    arrays = {
+    arrays: dict[str, ArrayLike] = {
         "gap": ladder.gap,
         "step_size": ladder.step_size,
         "probability": ladder.probability,

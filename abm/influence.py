@@ -119,8 +119,8 @@ def _outcome_weights(table: EventTable) -> dict[str, Floats]:
     weights = event_weights(ladder)
     weights["leader_turnover"] = weights["entries"]
     for name, on_top in table.rankings.items():
-        before, after = on_top[:, None, None], on_top[ladder.target]
-        weights[name] = ((before != after) | np.where(after, home_entry, foreign_entry)) * 1.0
+        was_top, is_top = on_top[:, None, None], on_top[ladder.target]
+        weights[name] = ((was_top != is_top) | np.where(is_top, home_entry, foreign_entry)) * 1.0
     if not table.scaled:
         before, after = table.employment[:, None, None], table.employment[ladder.target]
         weights["jobs_added"] = after - before

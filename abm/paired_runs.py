@@ -99,7 +99,7 @@ def _flat(paired: Mapping[str, Floats], names: Sequence[str]) -> dict[str, float
 
 def _paired_pulls(schedules: Sequence[Schedule], lines: int) -> dict[str, Pull]:
     policy, baseline = (pulls(one, lines) for one in schedules)
-    found = {}
+    found: dict[str, Pull] = {}
     for name in policy.keys() & baseline.keys():
         by_series = (policy[name], baseline[name], policy[name].minus(baseline[name]))
         found |= {_PREFIXES[s] + name: pull for s, pull in zip(SERIES, by_series, strict=True)}

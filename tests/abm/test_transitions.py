@@ -114,6 +114,9 @@ def test_only_a_transition_with_fixed_steps_is_simulated():
         simulate_transition(SMALL)
     with pytest.raises(InputError, match="fixed after date 0"):
         simulate_transition(solve_transition(SMALL, {"step_size": 0.09}, announced=2), years=3)
+    there_and_back = {0.25: {"step_size": 0.09}, 0.75: {"step_size": SMALL.step_size}}
+    with pytest.raises(InputError, match="fixed after date 0"):
+        simulate_transition(solve_transition(SMALL, there_and_back), years=3)
 
 
 def test_a_fan_chart_draws_the_spread_around_the_solved_path():
