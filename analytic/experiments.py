@@ -16,7 +16,8 @@ from analytic.parameters import Parameters
 from analytic.transition import Schedule, Transition
 
 _MODELS = ("markups", "two_sector", "trade_policy")
-_TRUNCATED = ("markups",)  # Where max_gap only cuts the ladder short.
+# The share of lines at max_gap that earns a warning. In two_sector the cap is part of the model.
+_CROWDED = {"markups": LARGE_MASS_AT_CAP, "trade_policy": 0.05}
 _LATEST_CHANGE = 100
 
 
@@ -65,7 +66,7 @@ def solve_transition(
     model = importlib.import_module(f"analytic.{name}.transition")
     path = model.transition(parameters, schedule, start=start, step=step)
     peak = max(_peak_mass_at_cap(path), _peak_mass_at_cap(path.baseline))
-    if name in _TRUNCATED and peak > LARGE_MASS_AT_CAP:
+    if peak > _CROWDED.get(name, math.inf):
         message = (
             f"up to {peak:.1%} of lines sit at max_gap along the transition, so results depend on "
             "that cap"

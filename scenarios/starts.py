@@ -9,6 +9,7 @@ import numpy as np
 from analytic.errors import InputError
 from analytic.ladder import Floats
 from analytic.parameters import Parameters
+from analytic.storage import user_path
 from analytic.trade_policy.experiment import YEARS_TO_1981, Experiment, normal_gaps
 from analytic.trade_policy.parameters import TradePolicy
 from empirics import read_table
@@ -33,7 +34,7 @@ def masses_from_file(path: Path, parameters: Parameters) -> Floats:
 
 def names_a_file(text: str) -> bool:
     """Whether a typed start is the name of a file."""
-    return os.path.isfile(os.path.expanduser(text))
+    return os.path.isfile(user_path(text))
 
 
 def read_start(text: str, parameters: Parameters) -> Any:

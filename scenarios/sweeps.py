@@ -5,7 +5,6 @@ import inspect
 import itertools
 import json
 import math
-import os
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
@@ -29,7 +28,7 @@ from analytic.errors import (
     unknown_name,
 )
 from analytic.parameters import Parameters
-from analytic.storage import provenance
+from analytic.storage import provenance, user_path
 from scenarios.cautions import caught, counted
 from scenarios.checkpoints import model_digest, same_numbers, set_aside, undigested_results
 from scenarios.report import Report, heading
@@ -120,7 +119,7 @@ def sweep(
     fingerprint = hashlib.sha256(job.encode()).hexdigest()
     digest = ""
     if checkpoint is not None:
-        checkpoint = Path(os.path.expanduser(checkpoint))
+        checkpoint = user_path(checkpoint)
         if _is_stale(checkpoint, fingerprint, measure, tasks):
             checkpoint = set_aside(checkpoint)
         digest = _digest(parameters, points)

@@ -1,7 +1,7 @@
 """What a calibration file says: free parameters, targets, the distance and the search."""
 
-import os
 from collections.abc import Mapping
+from os import PathLike
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -12,7 +12,7 @@ from pydantic import Field
 from analytic.errors import InputError, raise_together, unknown_name
 from analytic.ladder import Floats
 from analytic.parameters import Parameters
-from analytic.storage import FORMAT_VERSION, check_format_version
+from analytic.storage import FORMAT_VERSION, check_format_version, user_path
 from scenarios.calibration.target_files import typed_errors, with_targets_file
 from scenarios.presets import preset
 from scenarios.scenario import read_toml
@@ -132,8 +132,8 @@ def load_problem(
     """Read a file, an example by its model's name, or a mapping, and change fixed parameters."""
     if isinstance(source, Mapping):
         path, content = Path("calibration"), dict(source)
-    elif isinstance(source, str | os.PathLike):
-        path = _file(Path(os.path.expanduser(source)))
+    elif isinstance(source, str | PathLike):
+        path = _file(user_path(source))
         content = read_toml(path)
     else:
         raise InputError(

@@ -1,7 +1,6 @@
 """Differential evolution, then a local polish, in the unit box that the bounds span."""
 
 import hashlib
-import os
 import warnings
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
@@ -17,6 +16,7 @@ from abm.jobs import Progress, Workers
 from analytic.errors import InputError, ModelWarning, SolveError
 from analytic.ladder import Floats
 from analytic.parameters import Parameters
+from analytic.storage import user_path
 from scenarios.calibration import objective
 from scenarios.calibration.problem import Problem, load_problem
 from scenarios.calibration.results import Calibration
@@ -85,7 +85,7 @@ class _Model:
 
     def __init__(self, problem: Problem, workers: Workers, checkpoint: str | Path | None) -> None:
         self.problem, self._workers = problem, workers
-        self._checkpoint = Path(os.path.expanduser(checkpoint)) if checkpoint else None
+        self._checkpoint = user_path(checkpoint) if checkpoint else None
         self._digest = _digest(problem) if checkpoint else ""
         self.count, self._batches = 0, 0
         self.failures: Counter[str] = Counter()

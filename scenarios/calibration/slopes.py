@@ -19,7 +19,7 @@ from scenarios.calibration.problem import Problem
 from scenarios.cautions import caught
 
 _EXACT_STEPS = (5e-5, 1e-4, 2e-4)
-_SIMULATED_STEPS = (0.04, 0.05, 0.06, 0.07, 0.08, 0.09)  # Each on a seed of its own.
+_SIMULATED_STEPS = (0.06, 0.08, 0.10, 0.12, 0.14, 0.16)  # Each on a seed of its own.
 # Errors, as shares of a moment, that a solver may repeat at every step and so keep hidden.
 _BALANCED_ERROR, _PATH_ERROR = 1e-11, 1e-9
 
@@ -43,6 +43,8 @@ def measure_slopes(problem: Problem, position: Floats, run: Run) -> Slopes:
     noise = slopes.std(axis=0, ddof=1)
     if exact.is_noisy:  # Independent draws average out, and a solver's errors need not.
         noise /= np.sqrt(len(steps))
+        # Wide steps share a bias of the order of their square, which no average removes.
+        noise = np.hypot(noise, slopes.mean(axis=0) * np.mean(np.square(steps)) / 4)
     return Slopes(slopes.mean(axis=0).T, np.hypot(noise, floor).T)
 
 

@@ -1,6 +1,5 @@
 """Files of targets: written from a panel's moments, and read into a calibration."""
 
-import os
 from pathlib import Path
 from typing import Any
 
@@ -8,7 +7,7 @@ import tomli_w
 
 from abm.firm_moments import MomentEstimates
 from analytic.errors import InputError, raise_together, unknown_name
-from analytic.storage import FORMAT_VERSION, check_format_version
+from analytic.storage import FORMAT_VERSION, check_format_version, user_path
 from scenarios.scenario import read_toml
 
 
@@ -42,7 +41,7 @@ def with_targets_file(content: dict[str, Any], folder: Path) -> dict[str, Any]:
         if use is not None:
             raise InputError("use picks targets from a targets_file, and none is named")
         return content
-    path = folder / os.path.expanduser(str(name))
+    path = folder / user_path(str(name))
     saved = read_toml(path)
     check_format_version(saved.get("format_version", FORMAT_VERSION), path)
     targets, own = saved.get("targets"), content.get("targets", {})

@@ -15,6 +15,7 @@ from analytic import (
     Markups,
     ModelWarning,
     ResearchCost,
+    TradePolicy,
     TwoSector,
     solve_game,
     solve_transition,
@@ -118,6 +119,11 @@ def test_a_path_that_only_passes_the_cap_warns():
         solve_transition(model.solve(), {"trade_cost": 1.25})
     with pytest.warns(ModelWarning, match="up to 100.0% of lines"):
         solve_transition(model, {"trade_cost": 1.25}, start={"home_lead": 8, "foreign_lead": 8})
+
+
+def test_a_trade_policy_path_from_the_cap_warns():
+    with pytest.warns(ModelWarning, match="up to 100.0% of lines"):
+        solve_transition(TradePolicy(), {"subsidy": 0.1}, start={"gap": 16}, step=1)
 
 
 def test_what_a_solved_model_hands_out_does_not_change_it():
