@@ -1,6 +1,6 @@
 """The statistics of recorded lines, in plain NumPy. The compiled count is its fast twin."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -21,23 +21,28 @@ def yearly_statistics(
     ladder, table, seen = histories.ladder, tables[0], histories.observe()
     dates = np.arange(histories.years + 1)
 
-    def at_dates(by_state: Callable[[EventTable], np.ndarray]) -> np.ndarray:
-        if all(other is table for other in tables):
-            return by_state(table)[seen.state]
-        return np.array([by_state(other) for other in tables])[dates, seen.state]
+    # A table hands out a new mapping at each look-up, so each is asked once.
+    distinct = [table] if all(other is table for other in tables) else tables
+    quantities = [one.quantities for one in distinct]
+    rankings = [one.rankings for one in distinct]
+
+    def at_dates(by_table: Sequence[np.ndarray]) -> np.ndarray:
+        if len(by_table) == 1:
+            return by_table[0][seen.state]
+        return np.array(by_table)[dates, seen.state]
 
     statistics = {
         name: histories.yearly_sum(weight.ravel()[histories.outcome])[:, 1:]
         for name, weight in event_weights(ladder).items()
     }
     for name in table.quantities:
-        statistics[name] = at_dates(lambda t, name=name: t.quantities[name])  # type: ignore[misc]
+        statistics[name] = at_dates([one[name] for one in quantities])
 
     replaced = np.diff(seen.entries, axis=1) > 0
     statistics["leader_turnover"] = replaced[..., HOME].astype(float)
     for name in table.rankings:
-        if all(name in other.rankings for other in tables):
-            on_top = at_dates(lambda t, name=name: t.rankings[name])  # type: ignore[misc]
+        if all(name in one for one in rankings):
+            on_top = at_dates([one[name] for one in rankings])
             top_replaced = np.where(on_top[:, 1:], replaced[..., HOME], replaced[..., FOREIGN])
             statistics[name] = (top_replaced | (on_top[:, 1:] != on_top[:, :-1])).astype(float)
 
@@ -49,7 +54,7 @@ def yearly_statistics(
             statistics[f"{prefix}first_level"] = productivity[:, :1, country]
             statistics[f"{prefix}last_level"] = productivity[:, -1:, country]
     else:
-        jobs = at_dates(lambda t: t.employment)
+        jobs = at_dates([one.employment for one in distinct])
         before, after = jobs[:, :-1], jobs[:, 1:]
         statistics["jobs"], statistics["jobs_added"] = (before + after) / 2, after - before
         statistics["jobs_created"] = np.maximum(after - before * ~replaced[..., HOME], 0)

@@ -102,7 +102,7 @@ def test_quality_weighted_moments_of_rare_leaders_are_marked_untested():
     assert all(verdicts)
     for verdict in verdicts:
         table = verdict.table
-        assert table.p_value.isna().equals(verdicts[0].table.p_value.isna())  # Not by luck.
+        assert table.z.dropna().index.equals(verdicts[0].table.z.dropna().index)  # Not by luck.
         assert table.note["foreign_exporter_share"] == "untested: rests on few lines"
         assert table.z.isna().equals(table.note.str.startswith("untested"))
         assert table.p_value[["growth", "entry_rate"]].notna().all()
