@@ -1,13 +1,13 @@
 """Monte Carlo: finite economies, their panels and their validation."""
 
 from abm import creative_destruction
-from abm.dispatch import simulate
-from abm.firm_moments import bootstrap_moments, panel_moments, panel_survival
-from abm.panel_files import Panel
-from abm.results import Run
-from abm.simpy_engine import LineEvent
-from abm.transitions import simulate_transition
-from abm.validation import Validation
+from abm.engines.simpy_engine import LineEvent
+from abm.panels.files import Panel
+from abm.panels.firm_moments import bootstrap_moments, panel_moments, panel_survival
+from abm.runs.dispatch import simulate
+from abm.runs.results import Run
+from abm.runs.transitions import simulate_transition
+from abm.runs.validation import Validation
 
 __all__ = [
     "LineEvent",

@@ -11,9 +11,9 @@ import simpy
 
 import abm
 from analytic import Economy
-from analytic.ladder import Floats, Integers
+from analytic.ladders.ladder import Floats, Integers
 from benchmarks.timing import best_seconds
-from scenarios.presets import preset
+from scenarios.inputs.presets import preset
 
 LINES, YEARS = 500_000, 100
 

@@ -16,11 +16,11 @@ import numpy as np
 from scipy import stats
 
 import abm
-from abm.validation import FALSE_ALARM_RATE
-from analytic.economy import Economy
-from analytic.errors import InputError, ModelWarning, SolveError
+from abm.runs.validation import FALSE_ALARM_RATE
+from analytic.core.errors import InputError, ModelWarning, SolveError
+from analytic.equilibrium.economy import Economy
 from benchmarks.robustness import MODELS
-from scenarios.presets import preset
+from scenarios.inputs.presets import preset
 
 LINES = 10_000
 YEARS = (2, 5, 10, 10, 50) * 2

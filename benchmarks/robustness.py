@@ -11,9 +11,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from analytic.errors import InputError, ModelWarning, SolveError
-from analytic.parameters import Parameters
-from scenarios.presets import preset
+from analytic.core.errors import InputError, ModelWarning, SolveError
+from analytic.core.parameters import Parameters
+from scenarios.inputs.presets import preset
 
 MODELS = ("markups", "two_sector", "trade_policy")
 SPREAD = 0.25

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import optimize
 
 from analytic import Markups
-from analytic.ladder import Floats
+from analytic.ladders.ladder import Floats
 from benchmarks.timing import best_seconds
 
 

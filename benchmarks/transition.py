@@ -6,7 +6,7 @@ import time
 import numpy as np
 
 from analytic import Markups, solve_transition
-from analytic.markups.equilibrium import build_game
+from analytic.models.markups.equilibrium import build_game
 from benchmarks.timing import best_seconds
 
 BEFORE, AFTER = Markups(trade_cost=1.4519), Markups()

@@ -3,7 +3,7 @@
 from empirics.errors import DataError, DataWarning
 from empirics.markups import estimate_markups
 from empirics.patents import gap_distribution
-from empirics.reading import read_table
+from empirics.reading.tables import read_table
 from empirics.regressions import long_difference_regression
 from empirics.trade import balassa_index, trade_shocks
 

@@ -5,15 +5,15 @@ from typing import Any
 
 # Imported on first use, so that `tradeladder --help` starts at once.
 _HOMES = {
-    "calibrate": "calibration.search",
-    "fan_chart": "fan_charts",
-    "load_run": "runs",
-    "load_scenario": "scenario",
-    "optimal_policy": "policy",
-    "policy_war": "policy",
-    "preset": "presets",
-    "replicate": "replication",
-    "sweep": "sweeps",
+    "calibrate": "studies.calibration.search",
+    "fan_chart": "reports.fan_charts",
+    "load_run": "reports.runs",
+    "load_scenario": "inputs.scenario",
+    "optimal_policy": "studies.policy",
+    "policy_war": "studies.policy",
+    "preset": "inputs.presets",
+    "replicate": "studies.replication",
+    "sweep": "studies.sweeps",
 }
 __all__ = list(_HOMES)
 

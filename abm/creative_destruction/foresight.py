@@ -13,11 +13,11 @@ import numpy as np
 
 from abm.creative_destruction.measuring import expected, mean_profits
 from abm.creative_destruction.world import World
-from abm.jobs import Workers
-from analytic.creative_destruction import CreativeDestruction, research
-from analytic.creative_destruction.research import Prospects
-from analytic.errors import SolveError, require_convergence
-from analytic.ladder import Floats
+from abm.workers.jobs import Workers
+from analytic.core.errors import SolveError, require_convergence
+from analytic.ladders.ladder import Floats
+from analytic.models.creative_destruction import CreativeDestruction, research
+from analytic.models.creative_destruction.research import Prospects
 
 WINDOW = 50
 _MOST_ROUNDS = 30

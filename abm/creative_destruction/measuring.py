@@ -9,9 +9,9 @@ import pandas as pd
 
 from abm.creative_destruction.markets import EXPORTED, IMPORTED, NONTRADED, classify
 from abm.creative_destruction.world import Sales, World
-from analytic.creative_destruction import CreativeDestruction
-from analytic.creative_destruction.formulas import expectations
-from analytic.ladder import FOREIGN, HOME, PREFIXES, Floats, Integers
+from analytic.ladders.ladder import FOREIGN, HOME, PREFIXES, Floats, Integers
+from analytic.models.creative_destruction import CreativeDestruction
+from analytic.models.creative_destruction.formulas import expectations
 
 SIZE_CLASSES = (1, 2, 3, 5, 10, 20)  # Least number of varieties in each.
 

@@ -10,15 +10,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from abm import regrouping
 from abm.creative_destruction.measuring import firms_of, measure, panel_years
 from abm.creative_destruction.world import World
-from abm.jobs import Progress, run_jobs
-from abm.results import Records, Run, run_dataset
-from abm.sizes import Limits
-from analytic.creative_destruction import CreativeDestruction, research
-from analytic.errors import InputError, ModelWarning
-from analytic.ladder import FOREIGN, HOME, PREFIXES
+from abm.panels import regrouping
+from abm.runs.results import Records, Run, run_dataset
+from abm.runs.sizes import Limits
+from abm.workers.jobs import Progress, run_jobs
+from analytic.core.errors import InputError, ModelWarning
+from analytic.ladders.ladder import FOREIGN, HOME, PREFIXES
+from analytic.models.creative_destruction import CreativeDestruction, research
 
 BURN_IN = 300
 MAX_VARIETY_YEARS = 1e11

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from analytic.compiled import kernel
-from analytic.ladder import Floats, Integers
+from analytic.core.compiled import kernel
+from analytic.ladders.ladder import Floats, Integers
 
 Flags = NDArray[np.bool_]
 Varieties = NDArray[np.uint32]  # Unsigned indices spare a check for negative ones.

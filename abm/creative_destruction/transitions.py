@@ -14,11 +14,11 @@ from abm.creative_destruction.foresight import WINDOW, foresee
 from abm.creative_destruction.measuring import firms_of, measure
 from abm.creative_destruction.runs import burnt_in, checked_sizes, warn_of_imbalance
 from abm.creative_destruction.world import World
-from abm.jobs import Progress, Workers
-from analytic.creative_destruction.parameters import RATES, CreativeDestruction
-from analytic.errors import InputError, raise_together
-from analytic.ladder import HOME, PREFIXES
-from analytic.storage import provenance
+from abm.workers.jobs import Progress, Workers
+from analytic.core.errors import InputError, raise_together
+from analytic.core.storage import provenance
+from analytic.ladders.ladder import HOME, PREFIXES
+from analytic.models.creative_destruction.parameters import RATES, CreativeDestruction
 
 MAX_VARIETIES_IN_MEMORY = 10_000_000
 _SET_BY_RESEARCH = (*RATES, "research_elasticity", "knowledge_spillover")

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from abm.creative_destruction import markets, technology
-from abm.kernels import exponentials_at
-from analytic.creative_destruction import CreativeDestruction
-from analytic.errors import SolveError
-from analytic.ladder import Floats
+from abm.engines.kernels import exponentials_at
+from analytic.core.errors import SolveError
+from analytic.ladders.ladder import Floats
+from analytic.models.creative_destruction import CreativeDestruction
 
 
 @dataclass(frozen=True, eq=False)

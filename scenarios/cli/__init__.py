@@ -9,9 +9,9 @@ from typing import Annotated, Any, NoReturn
 
 import typer
 
-from scenarios.cli import (
+from scenarios.cli import common
+from scenarios.cli.commands import (
     calibrate,
-    common,
     firms,
     industries,
     models,
@@ -114,7 +114,7 @@ def main(arguments: list[str] | None = None) -> None:
         except BrokenExecutor:
             _fail("a worker process was killed, perhaps for lack of memory; use fewer threads", 2)
         except Exception as error:
-            from analytic.errors import InputError, SolveError
+            from analytic.core.errors import InputError, SolveError
             from empirics.errors import DataError
 
             if isinstance(error, InputError | DataError | OSError):

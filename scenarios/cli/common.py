@@ -14,24 +14,24 @@ import typer
 if TYPE_CHECKING:
     import pandas as pd
 
-    from scenarios.report import Report
-    from scenarios.scenario import Scenario
+    from analytic.reporting.report import Report
+    from scenarios.inputs.scenario import Scenario
 
 
 def vacant(out: Path | None) -> Path | None:
     """Refuse an occupied or unwritable `--out` as it is parsed, before any work is done."""
     if out is None:
         return None
-    from analytic.storage import user_path
-    from scenarios.report import require_vacant
+    from analytic.core.storage import user_path
+    from analytic.reporting.report import require_vacant
 
     return require_vacant(user_path(out))
 
 
 def _vacant_or_default(out: Path | None) -> Path | None:
     """As `vacant`, for a command that writes to outputs/ unless told otherwise."""
-    from analytic.storage import require_writable
-    from scenarios.report import OUTPUTS
+    from analytic.core.storage import require_writable
+    from analytic.reporting.report import OUTPUTS
 
     if out is None:
         require_writable(OUTPUTS)
@@ -71,7 +71,7 @@ WARNINGS: list[str] = []  # Those shown so far by this command, for its report.
 
 def scenario_from(name: str, changes: list[str] | None) -> "Scenario":
     """Load a command's scenario, with the changes of `--set`."""
-    from scenarios.scenario import assignments, load_scenario
+    from scenarios.inputs.scenario import assignments, load_scenario
 
     return load_scenario(name, assignments(changes))
 
@@ -118,7 +118,7 @@ def print_table(table: "pd.DataFrame", title: str = "") -> None:
     from rich.table import Table
     from rich.text import Text
 
-    from scenarios.tables import text_rows
+    from analytic.reporting.tables import text_rows
 
     header, rows, numeric = text_rows(table)
     header = [_printable(name) for name in header]
@@ -154,7 +154,7 @@ def finish(
 
     Without `out` the folder is outputs/NAME-n; with no `name` either, nothing is written.
     """
-    from scenarios.report import heading
+    from analytic.reporting.report import heading
 
     page = replace(report, notes=[*report.notes, *dict.fromkeys(WARNINGS)])
     folder = page.write(out) if out else page.write_numbered(name) if name else None

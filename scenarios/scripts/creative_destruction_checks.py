@@ -13,14 +13,14 @@ from abm.creative_destruction import transition
 from abm.creative_destruction.markets import IMPORTED
 from abm.creative_destruction.measuring import expected, mean_profits
 from abm.creative_destruction.runs import burnt_in
-from abm.jobs import run_jobs
+from abm.workers.jobs import run_jobs
 from analytic import CreativeDestruction
-from analytic.creative_destruction import research
-from analytic.creative_destruction.parameters import PROHIBITIVE_TARIFF
-from analytic.ladder import HOME
-from scenarios.replication import replicate
-from scenarios.replication.comparison import MATCH, printed_values
-from scenarios.replication.creative_destruction import (
+from analytic.ladders.ladder import HOME
+from analytic.models.creative_destruction import research
+from analytic.models.creative_destruction.parameters import PROHIBITIVE_TARIFF
+from scenarios.studies.replication import replicate
+from scenarios.studies.replication.comparison import MATCH, printed_values
+from scenarios.studies.replication.creative_destruction import (
     ECONOMIES,
     FREE_TRADE,
     LINES,

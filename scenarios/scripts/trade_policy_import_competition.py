@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 
 from analytic import TradePolicy
-from analytic.trade_policy.experiment import Experiment, normal_gaps
-from scenarios.figures import new_figure
-from scenarios.report import Report
+from analytic.models.trade_policy.experiment import Experiment, normal_gaps
+from analytic.reporting.figures import new_figure
+from analytic.reporting.report import Report
 
 
 def main() -> None:

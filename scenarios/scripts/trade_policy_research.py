@@ -3,8 +3,8 @@
 import pandas as pd
 
 import analytic
-from scenarios.figures import GAP_LABEL, new_figure
-from scenarios.report import Report
+from analytic.reporting.figures import GAP_LABEL, new_figure
+from analytic.reporting.report import Report
 
 
 def main() -> None:

@@ -1,6 +1,6 @@
 """Growth and markups over trade costs, in the two-sector model."""
 
-from scenarios.replication.two_sector_trade_costs import study
+from scenarios.studies.replication.two_sector_trade_costs import study
 
 if __name__ == "__main__":
     report = study()

@@ -1,6 +1,6 @@
 """Profits, markups, policies and gaps as trade costs fall, in the two-sector model."""
 
-from scenarios.replication.two_sector_trade_shock import study
+from scenarios.studies.replication.two_sector_trade_shock import study
 
 if __name__ == "__main__":
     report = study()

@@ -5,8 +5,8 @@ import xarray as xr
 import abm
 from abm.creative_destruction import transition
 from analytic import CreativeDestruction, InputError, ModelWarning
-from analytic.creative_destruction.parameters import RATES
-from scenarios.presets import preset
+from analytic.models.creative_destruction.parameters import RATES
+from scenarios.inputs.presets import preset
 from scenarios.scripts.creative_destruction_checks import check
 
 PLAIN = CreativeDestruction(barrier=0)

@@ -7,7 +7,7 @@ from scipy import stats
 from abm.creative_destruction import technology
 from abm.creative_destruction.world import World
 from analytic import CreativeDestruction
-from analytic.creative_destruction import research
+from analytic.models.creative_destruction import research
 
 SIZE = 2_001
 

@@ -2,9 +2,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from abm.firm_moments import bootstrap_moments, panel_moments, panel_survival
-from abm.panel_files import write_panel
-from analytic.errors import InputError
+from abm.panels.files import write_panel
+from abm.panels.firm_moments import bootstrap_moments, panel_moments, panel_survival
+from analytic.core.errors import InputError
 
 
 @pytest.fixture

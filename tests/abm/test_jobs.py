@@ -10,7 +10,7 @@ import xarray as xr
 from distributed import Client, LocalCluster
 
 import abm
-from abm import cluster, jobs
+from abm.workers import cluster, jobs
 from analytic import InputError, Markups
 from scenarios import sweep
 

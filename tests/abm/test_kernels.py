@@ -13,7 +13,7 @@ from numba.extending import is_jitted
 
 import abm
 import analytic
-from abm import kernels, sampling
+from abm.engines import kernels, sampling
 
 U = np.uint64
 LARGEST = 2**64 - 1

@@ -12,12 +12,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import abm
-from abm import regrouping
 from abm.creative_destruction.measuring import panel_years
 from abm.creative_destruction.runs import burnt_in
-from abm.panel_files import write_panel
+from abm.panels import regrouping
+from abm.panels.files import write_panel
 from analytic import CreativeDestruction, TwoSector
-from analytic.errors import InputError
+from analytic.core.errors import InputError
 
 
 @pytest.fixture(autouse=True)

@@ -6,12 +6,12 @@ import pytest
 import xarray as xr
 
 import abm
-from abm.engines import Block, CompiledEngine
-from abm.firm_moments import panel_moments, panel_survival
-from abm.tally import yearly_statistics
-from abm.validation import cross_section_test, validate
+from abm.engines.steady import Block, CompiledEngine
+from abm.engines.tally import yearly_statistics
+from abm.panels.firm_moments import panel_moments, panel_survival
+from abm.runs.validation import cross_section_test, validate
 from analytic import InputError
-from scenarios.presets import preset
+from scenarios.inputs.presets import preset
 
 LADDERS = ["markups", "two_sector", "trade_policy"]
 

@@ -4,15 +4,15 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
-from abm import kernels
-from abm.engines import Block
-from abm.paired_moments import over_all_years
-from abm.paired_runs import paired_dataset
-from abm.results import Run
-from abm.schedules import Schedule, expected_statistics
-from abm.thinning import _thin, thinned_histories
+from abm.engines import kernels
+from abm.engines.schedules import Schedule, expected_statistics
+from abm.engines.steady import Block
+from abm.engines.thinning import _thin, thinned_histories
+from abm.runs.paired_moments import over_all_years
+from abm.runs.paired_runs import paired_dataset
+from abm.runs.results import Run
 from analytic import Markups
-from analytic.chain import generator
+from analytic.ladders.chain import generator
 
 pytestmark = pytest.mark.filterwarnings("ignore::analytic.ModelWarning")
 YEARS = 4

@@ -5,8 +5,8 @@ import pytest
 
 from abm import simulate_transition
 from analytic import InputError, Markups, TradePolicy, TwoSector, solve_transition
-from analytic.storage import load_dataset
-from scenarios.fan_charts import fan_chart
+from analytic.core.storage import load_dataset
+from scenarios.reports.fan_charts import fan_chart
 
 pytestmark = pytest.mark.filterwarnings("ignore::analytic.ModelWarning")
 SMALL = Markups(max_gap=6, trade_cost=1.45, fringe_catch_up=1)

@@ -8,11 +8,11 @@ import xarray as xr
 from scipy import stats
 
 import abm
-from abm.digests import table_digest
-from abm.influence import FEW, pulls
-from abm.results import run_dataset
-from abm.schedules import constant_schedule
-from abm.validation import validate
+from abm.engines.schedules import constant_schedule
+from abm.runs.digests import table_digest
+from abm.runs.influence import FEW, pulls
+from abm.runs.results import run_dataset
+from abm.runs.validation import validate
 from analytic import InputError, Markups, TradePolicy, TwoSector, solve_transition
 
 pytestmark = pytest.mark.filterwarnings("ignore::analytic.ModelWarning")

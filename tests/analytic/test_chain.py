@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy import linalg, sparse
 
 from analytic import ModelWarning
-from analytic.chain import advance, generator, invariant_distribution
+from analytic.ladders.chain import advance, generator, invariant_distribution
 
 
 def as_generator(rates):

@@ -7,7 +7,7 @@ import pytest
 
 import abm
 from analytic import Event, InputError, Ladder, Markups, ModelWarning, ResearchCost, solve_game
-from analytic.markups.equilibrium import build_game
+from analytic.models.markups.equilibrium import build_game
 
 MANUAL = Path(__file__).parents[2] / "docs" / "own-model.md"
 

@@ -5,8 +5,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from analytic import InputError, Markups, ModelWarning, SolveError, game
-from analytic.markups import PRESETS
+from analytic import InputError, Markups, ModelWarning, SolveError
+from analytic.ladders import game
+from analytic.models.markups import PRESETS
 
 # Table C.2's five columns in percent, from an independent solve.
 TABLE_C2 = {

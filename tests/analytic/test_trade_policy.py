@@ -5,11 +5,11 @@ import pytest
 
 import abm
 from analytic import InputError, SolveError, TradePolicy
-from analytic.chain import generator
-from analytic.game import Game, ResearchCost
-from analytic.ladder import FOREIGN, HOME, Event, Ladder
-from analytic.trade_policy import PRESETS
-from analytic.trade_policy.markets import gaps, jump_chances, markets
+from analytic.ladders.chain import generator
+from analytic.ladders.game import Game, ResearchCost
+from analytic.ladders.ladder import FOREIGN, HOME, Event, Ladder
+from analytic.models.trade_policy import PRESETS
+from analytic.models.trade_policy.markets import gaps, jump_chances, markets
 
 
 @pytest.fixture(scope="module")

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from analytic import TradePolicy, solve_transition
-from analytic.errors import ModelWarning
-from analytic.trade_policy.parameters import PRESETS
+from analytic.core.errors import ModelWarning
+from analytic.models.trade_policy.parameters import PRESETS
 
 
 @pytest.mark.parametrize("max_gap", [20, 24])

@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 
 from analytic import InputError, Markups, TradePolicy
-from analytic.chain import generator
-from analytic.ladder import FOREIGN, HOME
-from analytic.trade_policy import PRESETS
-from analytic.trade_policy.equilibrium import build_game, build_table
-from analytic.trade_policy.experiment import Experiment, normal_gaps
-from analytic.trade_policy.paths import solve_path
-from analytic.transition import Start
+from analytic.equilibrium.transition import Start
+from analytic.ladders.chain import generator
+from analytic.ladders.ladder import FOREIGN, HOME
+from analytic.models.trade_policy import PRESETS
+from analytic.models.trade_policy.equilibrium import build_game, build_table
+from analytic.models.trade_policy.experiment import Experiment, normal_gaps
+from analytic.models.trade_policy.paths import solve_path
 
 DECADES = [10, 20, 30, 40, 50]
 

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from analytic import TradePolicy
-from analytic.experiments import solve_transition
-from analytic.storage import load_dataset, save_dataset
-from analytic.trade_policy.experiment import Experiment, normal_gaps
+from analytic.core.storage import load_dataset, save_dataset
+from analytic.equilibrium.changes import solve_transition
+from analytic.models.trade_policy.experiment import Experiment, normal_gaps
 
 BEFORE = TradePolicy()
 

@@ -8,8 +8,12 @@ from scipy.optimize import minimize_scalar
 
 import abm
 from analytic import InputError, SolveError, TwoSector
-from analytic.two_sector import PRESETS
-from analytic.two_sector.cournot import export_threshold, highest_exporting_cost, solve_market
+from analytic.models.two_sector import PRESETS
+from analytic.models.two_sector.cournot import (
+    export_threshold,
+    highest_exporting_cost,
+    solve_market,
+)
 
 
 @cache
@@ -109,7 +113,7 @@ def test_no_entry_in_either_sector_is_an_error():
 
 
 def test_a_search_cut_short_is_an_error(monkeypatch):
-    from analytic.two_sector import conditions
+    from analytic.models.two_sector import conditions
 
     monkeypatch.setattr(conditions, "_ROUNDS", [(0.5, 0.5, 5)])
     monkeypatch.setattr(conditions.Conditions, "_polish", lambda self, unknowns: (unknowns, 0.0))

@@ -5,7 +5,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 from analytic import TwoSector, solve_transition
-from analytic.chain import generator
+from analytic.ladders.chain import generator
 
 CONSISTENT = TwoSector(export_labor_as_printed=False)
 CASES = {

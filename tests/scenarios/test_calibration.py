@@ -15,7 +15,7 @@ from analytic import (
     solve_transition,
 )
 from scenarios import calibrate, load_scenario
-from scenarios.calibration import load_problem
+from scenarios.studies.calibration import load_problem
 
 FIXED = {"max_gap": 8, "leader_catch_up": 0.5}
 HIDDEN = {"step_size": 0.078, "entrant_cost": 25.0, "trade_cost": 1.33}
@@ -164,7 +164,7 @@ def test_failures_are_counted_and_never_reported_as_a_fit():
 def test_a_checkpoint_spares_finished_work(tmp_path, monkeypatch):
     quick = problem(search={"generations": 1, "polish": 1})
     first = calibrate(quick, checkpoint=tmp_path)
-    monkeypatch.setattr("scenarios.calibration.objective.evaluate", pytest.fail)
+    monkeypatch.setattr("scenarios.studies.calibration.objective.evaluate", pytest.fail)
     assert calibrate(quick, checkpoint=tmp_path).parameters == first.parameters
 
 

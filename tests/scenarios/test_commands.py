@@ -16,11 +16,11 @@ from hypothesis import strategies as st
 import abm
 import analytic
 from analytic import InputError, Markups
-from analytic.compiled import kernel
-from analytic.storage import load_dataset, whole_file
+from analytic.core.compiled import kernel
+from analytic.core.storage import load_dataset, whole_file
+from analytic.reporting.report import Report
 from scenarios import calibrate, load_run, load_scenario
-from scenarios.calibration import load_problem
-from scenarios.report import Report
+from scenarios.studies.calibration import load_problem
 
 ROOT = Path(__file__).parents[2]
 SMALL = ("--lines", 4000, "--years", 5)
@@ -160,7 +160,7 @@ def test_a_full_disk_leaves_earlier_results_intact(tmp_path, markups_economy):
 def test_a_kill_in_mid_write_leaves_the_earlier_file(tmp_path):
     (tmp_path / "result").write_text("earlier")
     script = (
-        "import os, sys; from analytic.storage import whole_file\n"
+        "import os, sys; from analytic.core.storage import whole_file\n"
         "with whole_file(sys.argv[1], overwrite=True) as p: p.write_text('half'); os._exit(9)"
     )
     assert (
@@ -229,7 +229,7 @@ def test_a_calibration_of_format_version_1_still_resumes(tmp_path, monkeypatch):
     folder = shutil.copytree(ROOT / "tests" / "fixtures" / "format_1", tmp_path / "saved")
     problem = load_problem(folder / "calibration.toml")
     assert list(problem.targets) == ["yearly_entry_rate"] and problem.target_covariance() > 0
-    monkeypatch.setattr("scenarios.calibration.objective.evaluate", pytest.fail)
+    monkeypatch.setattr("scenarios.studies.calibration.objective.evaluate", pytest.fail)
     found = calibrate(problem, checkpoint=folder / "calibration-checkpoint")
     assert found.evaluations == 4
 

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from analytic import TwoSector
 from scenarios import calibrate
-from scenarios.calibration.identification import Slopes, sensitivity, unidentified
+from scenarios.studies.calibration.identification import Slopes, sensitivity, unidentified
 
 SEARCH = {"local": True, "polish": 0}
 FREE = {

@@ -5,11 +5,11 @@ import pytest
 import xarray as xr
 
 from analytic import ModelWarning, TradePolicy
-from analytic.storage import load_dataset
-from analytic.trade_policy import PRESETS
-from analytic.trade_policy.experiment import Experiment
-from analytic.trade_policy.markets import markets
-from scenarios.policy import War, cutoff_tariffs, optimal_policy, policy_war
+from analytic.core.storage import load_dataset
+from analytic.models.trade_policy import PRESETS
+from analytic.models.trade_policy.experiment import Experiment
+from analytic.models.trade_policy.markets import markets
+from scenarios.studies.policy import War, cutoff_tariffs, optimal_policy, policy_war
 
 DECADES = [10, 20, 30, 40, 50]
 

@@ -4,9 +4,9 @@ from functools import cache
 
 import pytest
 
-from scenarios.replication import replicate
-from scenarios.replication.comparison import Printed, printed_values
-from scenarios.replication.results import MODELS
+from scenarios.studies.replication import replicate
+from scenarios.studies.replication.comparison import Printed, printed_values
+from scenarios.studies.replication.results import MODELS
 
 PRINTED = printed_values()
 

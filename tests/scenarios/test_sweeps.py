@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 
 from analytic import Markups
-from analytic.storage import load_dataset
+from analytic.core.storage import load_dataset
 from scenarios import sweep
 
 

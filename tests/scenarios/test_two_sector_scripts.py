@@ -3,7 +3,7 @@ import runpy
 import numpy as np
 import pytest
 
-from scenarios.replication import two_sector_trade_costs, two_sector_trade_shock
+from scenarios.studies.replication import two_sector_trade_costs, two_sector_trade_shock
 
 
 def test_cheaper_trade_moves_both_sectors_policies_as_section_4_2_says():

@@ -17,7 +17,7 @@ from analytic import (
     solve_transition,
 )
 from scenarios import calibrate, optimal_policy, policy_war, sweep
-from scenarios.calibration import load_problem
+from scenarios.studies.calibration import load_problem
 
 SMALL = {"max_gap": 8, "leader_catch_up": 2}
 FIT = {"model": "markups", "parameters": SMALL, "free": {"trade_cost": [1.1, 1.5]}}

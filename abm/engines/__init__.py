@@ -1,0 +1,1 @@
+"""What moves product lines from one event to the next."""

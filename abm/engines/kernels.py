@@ -1,0 +1,350 @@
+"""The compiled engine: exact event times, with no time step.
+
+Every line has its own xoshiro256++ stream (Blackman and Vigna 2021), seeded by SplitMix64 from a
+key and the line's number. A line draws its first state, then a waiting time and an outcome for
+each event, in the same order in every kernel. So recording a line never changes its path.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from analytic.core.compiled import kernel
+from analytic.ladders.ladder import Floats, Integers
+
+Words = NDArray[np.uint64]
+U = np.uint64
+
+LANES = 128
+PAIR_CODES = 64
+_GOLDEN = U(0x9E3779B97F4A7C15)
+_ONE_BITS = U(0x3FF0000000000000)
+_ROOT_HALF_BITS = U(0x3FE6A09E667F3BCD)
+_MANTISSA = U(0x000FFFFFFFFFFFFF)
+_TWO_TO_52_BITS = U(0x4330000000000000)
+_LOG_2 = float(np.log(2))
+
+
+class Sampler(NamedTuple):
+    """Walker's alias tables, one per state, over 2**bits slots with two choices each."""
+
+    mean_wait: Floats  # By state, in years.
+    bits: int
+    threshold: Words  # By slot: the first choice is taken if the rest of the draw is below it.
+    outcome: Integers  # By choice, as are the next two: the flat index into (S, K, J).
+    target: NDArray[np.uint32]
+    entry: NDArray[np.uint8]  # 1 if Home's firm is replaced, 2 if Foreign's is.
+
+
+@kernel
+def fill_alias(rates: Floats, slots: int) -> tuple[Floats, Integers]:
+    """For (S, outcomes) rates: each slot's chance of its first choice, and its two choices."""
+    size, outcomes = rates.shape
+    chance = np.ones((size, slots))
+    choice = np.zeros((size, slots, 2), np.int64)
+    for s in range(size):
+        live = np.flatnonzero(rates[s] > 0)
+        choice[s] = s * outcomes + np.argmax(rates[s])
+        if len(live) == 0:
+            continue
+        mass = np.zeros(slots)
+        mass[: len(live)] = rates[s][live] / rates[s].sum() * slots
+        choice[s, : len(live), 0] = s * outcomes + live
+        unsettled = np.ones(slots, np.bool_)
+        for _ in range(slots - 1):
+            small = large = -1
+            for slot in range(slots):
+                if unsettled[slot] and (small < 0 or mass[slot] < mass[small]):
+                    small = slot
+                if unsettled[slot] and (large < 0 or mass[slot] >= mass[large]):
+                    large = slot
+            chance[s, small], choice[s, small, 1] = mass[small], choice[s, large, 0]
+            mass[large] -= 1 - mass[small]
+            unsettled[small] = False
+    return chance, choice
+
+
+@kernel
+def split_mix(key: Any, position: Any) -> Any:
+    """The output of SplitMix64 at a position (from 1) in the sequence that `key` starts."""
+    z = U(key) + U(position) * _GOLDEN
+    z = (z ^ (z >> U(30))) * U(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> U(27))) * U(0x94D049BB133111EB)
+    return z ^ (z >> U(31))
+
+
+@kernel
+def line_stream(key: Any, line: int) -> Any:
+    """The generator's four words of state for one line."""
+    at = 4 * line
+    first, second = split_mix(key, at + 1), split_mix(key, at + 2)
+    return first, second, split_mix(key, at + 3), split_mix(key, at + 4)
+
+
+@kernel
+def next_word(stream: Any) -> Any:
+    """64 random bits from xoshiro256++, and the state that follows."""
+    a, b, c, d = stream
+    total = a + d
+    word = ((total << U(23)) | (total >> U(41))) + a
+    c ^= a
+    d ^= b
+    return word, (a ^ d, b ^ c, c ^ (b << U(17)), (d << U(45)) | (d >> U(19)))
+
+
+@kernel
+def uniform(word: Any) -> float:
+    """A number strictly between 0 and 1."""
+    return U((word >> U(12)) | _ONE_BITS).view(np.float64) - (1 - 2.0**-53)
+
+
+@kernel
+def exponential(word: Any) -> float:
+    """-log(uniform(word)) to within rounding, in arithmetic that the compiler can vectorize."""
+    bits = np.float64(uniform(word)).view(np.uint64) + (_ONE_BITS - _ROOT_HALF_BITS)
+    exponent = U((bits >> U(52)) | _TWO_TO_52_BITS).view(np.float64) - (2.0**52 + 1023)
+    mantissa = U((bits & _MANTISSA) + _ROOT_HALF_BITS).view(np.float64)
+    s = (mantissa - 1) / (mantissa + 1)  # The mantissa's log is 2 atanh(s), and |s| < 0.172.
+    z = s * s
+    z2 = z * z
+    z4 = z2 * z2
+    low = (2 + z * (2 / 3)) + z2 * (2 / 5 + z * (2 / 7))
+    middle = (2 / 9 + z * (2 / 11)) + z2 * (2 / 13 + z * (2 / 15))
+    return -(exponent * _LOG_2 + s * (low + z4 * (middle + z4 * (2 / 17 + z * (2 / 19)))))
+
+
+@kernel
+def exponentials_at(key: Any, positions: NDArray[np.uint32]) -> Floats:
+    """Standard exponential draws, each of which depends on the key and its position alone."""
+    draws = np.empty(len(positions))
+    for i in range(len(positions)):
+        draws[i] = exponential(split_mix(key, positions[i]))
+    return draws
+
+
+@kernel
+def first_state(cumulative: Floats, word: Any) -> int:
+    """A draw from a cumulative distribution whose last entry is exactly one."""
+    return int(np.searchsorted(cumulative, uniform(word)))
+
+
+@kernel
+def _slot(bits: int, state: Any, word: Any) -> Any:
+    return (U(state) << U(bits)) + (word >> U(64 - bits))
+
+
+@kernel
+def _choice(bits: int, slot: Any, word: Any, threshold: Any) -> Any:
+    return U(2) * slot + U((word << U(bits)) >= threshold)
+
+
+@kernel
+def choose(threshold: Words, bits: int, state: Any, word: Any) -> Any:
+    """The index of a random choice in a state's alias table."""
+    slot = _slot(bits, state, word)
+    return _choice(bits, slot, word, threshold[slot])
+
+
+@kernel
+def _end_spells(clock: Floats, waits: Floats, dates: Floats, horizon: float, lanes: int) -> None:
+    """Move each clock on. The dates within a spell follow from its two ends."""
+    for i in range(lanes):
+        time = clock[i] + waits[i]
+        dates[i] = np.floor(time if time < horizon else horizon) - np.floor(clock[i])
+        clock[i] = time
+
+
+@kernel
+def _compare_ranks(
+    dates: Floats, rank: Words, entered: Words, code: Words, pair: Words, lanes: int
+) -> None:
+    """A spell that holds a date closes a pair of dates; any other gets code 0, for no change."""
+    for i in range(lanes):
+        observed, before, now = dates[i] > 0, code[i], rank[i]
+        pair[i] = before | now if observed else U(0)
+        code[i] = (now << U(4) if observed else before) | (entered[i] << U(2))
+
+
+@kernel
+def _compare_jobs(
+    dates: Floats, jobs_now: Floats, entered: Words, jobs_then: Floats, created: Floats, lanes: int
+) -> None:
+    """Add up Home's firm's gains between dates. An entrant starts from no jobs."""
+    for i in range(lanes):
+        before, now = jobs_then[i], jobs_now[i]
+        latest = now if dates[i] > 0 else before
+        created[i] += latest - before if latest > before else 0.0
+        jobs_then[i] = 0.0 if entered[i] == U(1) else latest
+
+
+@kernel
+def _draw_for_lanes(
+    a: Words, b: Words, c: Words, d: Words, waits: Floats, picks: Words, lanes: int
+) -> None:
+    for i in range(lanes):
+        word, stream = next_word((a[i], b[i], c[i], d[i]))
+        pick, stream = next_word(stream)
+        a[i], b[i], c[i], d[i] = stream
+        picks[i] = pick
+        waits[i] = exponential(word)
+
+
+@kernel
+def count_block(
+    sampler: Sampler,
+    cumulative: Floats,
+    key: Any,
+    first_line: int,
+    end_line: int,
+    years: int,
+    ranks: NDArray[np.uint8],
+    jobs: Floats,
+    levels: Floats,
+    level_factor: Floats,
+) -> tuple[Integers, Floats, Integers, Integers, float]:
+    """Simulate lines in lockstep, and count what yearly observation would see.
+
+    `ranks` has two bits by state, for who is on top. Productivity is followed only if
+    `level_factor` (by choice) is not empty. Returns lines by state (at all dates, the first, the
+    last), Home's productivity likewise, events by choice, changes between dates by code
+    (earlier ranks << 4 | entries << 2 | later ranks), and jobs created.
+    """
+    mean_wait, bits, threshold, _, target, entry = sampler
+    scaled, horizon = len(level_factor) > 0, float(years)
+    lines, weighted = np.zeros((3, len(jobs)), np.int64), np.zeros((3, len(jobs)))
+    occupancy, level_sum = lines[0], weighted[0]
+    events, pairs = np.zeros(len(target), np.int64), np.zeros(PAIR_CODES, np.int64)
+
+    a, b, c, d = np.empty(LANES, U), np.empty(LANES, U), np.empty(LANES, U), np.empty(LANES, U)
+    waits, picks, level = np.empty(LANES), np.empty(LANES, U), np.empty(LANES)
+    clock, dates = np.empty(LANES), np.empty(LANES)
+    state, choice, entered = np.empty(LANES, U), np.empty(LANES, U), np.empty(LANES, U)
+    rank, code, pair = np.empty(LANES, U), np.empty(LANES, U), np.empty(LANES, U)
+    jobs_now, jobs_then, created = np.empty(LANES), np.empty(LANES), np.zeros(LANES)
+    finished = np.arange(min(LANES, end_line - first_line))
+    lanes = vacant = len(finished)
+    line = first_line
+
+    while True:
+        for position in range(vacant - 1, -1, -1):
+            i = finished[position]
+            if line < end_line:
+                word, stream = next_word(line_stream(key, line))
+                a[i], b[i], c[i], d[i] = stream
+                first = first_state(cumulative, word)
+                state[i], jobs_then[i], code[i] = first, jobs[first], ranks[first] << 4
+                clock[i], level[i] = 0.0, levels[first]
+                lines[1, first] += 1
+                weighted[1, first] += levels[first]
+                line += 1
+            else:
+                lanes -= 1
+                a[i], b[i], c[i], d[i] = a[lanes], b[lanes], c[lanes], d[lanes]
+                state[i], jobs_then[i], code[i] = state[lanes], jobs_then[lanes], code[lanes]
+                clock[i], level[i] = clock[lanes], level[lanes]
+        if lanes == 0:
+            lines[0] += lines[1]  # Spells count the dates after the first.
+            weighted[0] += weighted[1]
+            return lines, weighted, events, pairs, created.sum()
+
+        # Looking up, computing and counting are separate passes: those in between vectorize, and
+        # no look-up waits on a store to an address that is not yet known.
+        _draw_for_lanes(a, b, c, d, waits, picks, lanes)
+        for i in range(lanes):
+            s = state[i]
+            slot = _slot(bits, s, picks[i])
+            picked = _choice(bits, slot, picks[i], threshold[slot])
+            choice[i], entered[i] = picked, entry[picked]
+            waits[i] *= mean_wait[s]
+            rank[i], jobs_now[i] = ranks[s], jobs[s]
+        _end_spells(clock, waits, dates, horizon, lanes)
+        _compare_ranks(dates, rank, entered, code, pair, lanes)
+        _compare_jobs(dates, jobs_now, entered, jobs_then, created, lanes)
+        if scaled:
+            for i in range(lanes):
+                level_sum[state[i]] += dates[i] * level[i]
+                if clock[i] < horizon:
+                    level[i] *= level_factor[choice[i]]
+        vacant = 0
+        for i in range(lanes):
+            s, picked, paired, over = state[i], choice[i], pair[i], clock[i] >= horizon
+            seen, state[i] = np.int64(dates[i]), target[picked]
+            occupancy[s] += seen
+            pairs[paired] += 1
+            events[picked] += not over
+            if over:
+                lines[2, s] += 1
+                weighted[2, s] += level[i]
+                finished[vacant] = i
+                vacant += 1
+
+
+@kernel
+def record_lines(
+    sampler: Sampler, cumulative: Floats, key: Any, first_line: int, end_line: int, years: int
+) -> tuple[Integers, Integers, Floats, Integers]:
+    """Each line's first state, and each event's line (from 0), time and flat outcome."""
+    start = np.empty(end_line - first_line, np.int64)
+    lines, times, outcomes = [0][:0], [0.0][:0], [0][:0]
+    for i in range(len(start)):
+        word, stream = next_word(line_stream(key, first_line + i))
+        state = start[i] = first_state(cumulative, word)
+        time = 0.0
+        while True:
+            word, stream = next_word(stream)
+            time += exponential(word) * sampler.mean_wait[state]
+            if time >= years:
+                break
+            word, stream = next_word(stream)
+            choice = choose(sampler.threshold, sampler.bits, state, word)
+            lines.append(i)
+            times.append(time)
+            outcomes.append(sampler.outcome[choice])
+            state = np.int64(sampler.target[choice])  # type: ignore[assignment]
+    return start, np.array(lines), np.array(times), np.array(outcomes)
+
+
+@kernel
+def ages_at_start(
+    backward: Sampler, start: Integers, key: Any, first_line: int, oldest: float
+) -> Floats:
+    """(lines, 2) years since each country's last entry, on the time-reversed chain, or NaN."""
+    ages = np.full((len(start), 2), np.nan)
+    for i in range(len(start)):
+        stream, state, age, found = line_stream(key, first_line + i), start[i], 0.0, 0
+        while found != 3:
+            word, stream = next_word(stream)
+            age += exponential(word) * backward.mean_wait[state]
+            if age > oldest:
+                break
+            word, stream = next_word(stream)
+            choice = choose(backward.threshold, backward.bits, state, word)
+            if backward.entry[choice] & ~found:
+                ages[i, backward.entry[choice] - 1] = age
+                found |= backward.entry[choice]
+            state = np.int64(backward.target[choice])
+    return ages
+
+
+@kernel
+def uniforms_by_date(key: Any, first_line: int, lines: int, dates: int) -> Floats:
+    """(lines, dates) uniform draws."""
+    draws = np.empty((lines, dates))
+    for i in range(lines):
+        stream = line_stream(key, first_line + i)
+        for date in range(dates):
+            word, stream = next_word(stream)
+            draws[i, date] = uniform(word)
+    return draws
+
+
+@kernel
+def weigh(counts: NDArray[Any], weights: Floats) -> Floats:
+    """counts @ weights, in a fixed order of summation that no BLAS threading can change."""
+    sums = np.zeros(weights.shape[1])
+    for i in range(len(counts)):
+        if counts[i] != 0:
+            for j in range(len(sums)):
+                sums[j] += counts[i] * weights[i, j]
+    return sums

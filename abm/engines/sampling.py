@@ -1,0 +1,64 @@
+"""Turn an event table into what the kernels draw from."""
+
+import numpy as np
+
+from abm.engines.kernels import Sampler, fill_alias
+from analytic.ladders.event_table import EventTable
+from analytic.ladders.ladder import Floats, Integers
+
+EVENTS, AGES, MIXING = range(3)
+_FOREVER = 1e300
+
+
+def stream_key(seed: int, replication: int, purpose: int = EVENTS) -> np.uint64:
+    """The key from which the lines of one replication take their streams."""
+    sequence = np.random.SeedSequence(seed, spawn_key=(replication, purpose))
+    return sequence.generate_state(1, np.uint64)[0]
+
+
+def cumulative(distribution: Floats) -> Floats:
+    """Cumulative probabilities that end on exactly one, so no draw falls past the last state."""
+    running = np.cumsum(distribution)
+    return running / running[-1]
+
+
+def forward_sampler(table: EventTable) -> Sampler:
+    """The sampler of a line's next event."""
+    ladder = table.ladder
+    return _sampler(table.outcome_rates.reshape(ladder.size, -1), ladder.target, _entries(table))
+
+
+def backward_sampler(table: EventTable, distribution: Floats) -> Sampler:
+    """The sampler of a line's previous event, given the invariant distribution."""
+    ladder = table.ladder
+    flow = (distribution[:, None, None] * table.outcome_rates).ravel()
+    arrival = ladder.target.ravel()
+    live = np.flatnonzero((flow > 0) & (distribution[arrival] > 0))
+    live = live[np.argsort(arrival[live], kind="stable")]
+    row = arrival[live]
+    column = np.arange(len(live)) - np.searchsorted(row, row)
+    rates = np.zeros((ladder.size, column.max(initial=0) + 1))
+    source, entry = np.zeros((2, *rates.shape), np.int64)
+    rates[row, column] = flow[live] / distribution[row]
+    source[row, column] = live // ladder.target[0].size
+    entry[row, column] = _entries(table).ravel()[live]
+    return _sampler(rates, source, entry)
+
+
+def _entries(table: EventTable) -> Integers:
+    return np.broadcast_to(table.ladder.replaces[:, None] + 1, table.ladder.target.shape)
+
+
+def _sampler(rates: Floats, target: Integers, entry: Integers) -> Sampler:
+    bits = max(int((rates > 0).sum(axis=1).max() - 1).bit_length(), 1)
+    chance, choice = fill_alias(np.ascontiguousarray(rates), 2**bits)
+    threshold = (np.clip(chance.ravel(), 0, 1 - 2.0**-53) * 2.0**64).astype(np.uint64)
+    outcome = choice.ravel()
+    return Sampler(
+        mean_wait=1 / np.maximum(rates.sum(axis=1), 1 / _FOREVER),
+        bits=bits,
+        threshold=threshold,
+        outcome=outcome,
+        target=target.ravel()[outcome].astype(np.uint32),
+        entry=entry.ravel()[outcome].astype(np.uint8),
+    )

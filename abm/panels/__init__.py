@@ -1,0 +1,1 @@
+"""Firm panels: recording them, keeping them in files and measuring them."""

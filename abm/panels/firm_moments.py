@@ -1,0 +1,315 @@
+"""Moments of a firm panel, simulated or observed (Cavenaile et al. 2020, appendix B.2)."""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from abm.panels.files import Panel
+from abm.panels.firm_moments_markets import merge_markets, yearly_market_sums
+from abm.panels.firm_moments_sums import EXTRA_COLUMNS, Columns, Sample, select_country
+from abm.panels.regrouping import spans_chunks, whole_groups
+from abm.runs.results import MAX_ROWS_IN_MEMORY, Run
+from analytic.core.errors import InputError, raise_together, range_fault, unknown_name
+
+AUTO = "<if present>"
+EMPLOYMENT_COLUMNS = ("expected_employment", "employment")  # The first that is present counts.
+MAX_DRAWS = 100_000
+_MOST_GROUP_YEARS = 200_000
+
+
+@dataclass(frozen=True, eq=False)
+class MomentEstimates:
+    """Moments and their bootstrap covariance, from `draws` resamples of firms or industries."""
+
+    moments: dict[str, float]
+    covariance: pd.DataFrame
+    draws: int
+    resampled: str
+
+    @property
+    def standard_errors(self) -> dict[str, float]:
+        """NaN where fewer than two draws define the moment."""
+        return {name: math.sqrt(self.covariance.loc[name, name]) for name in self.moments}
+
+    def to_pandas(self) -> pd.DataFrame:
+        """Values and standard errors, by moment."""
+        table = pd.DataFrame({"value": self.moments, "standard_error": self.standard_errors})
+        return table.rename_axis("moment")
+
+
+def panel_moments(
+    panel: pd.DataFrame | Panel | Run,
+    *,
+    firm: str = "firm",
+    year: str = "year",
+    sales: str = "sales",
+    industry: str | None = AUTO,
+    employment: str | None = AUTO,
+    country: str = "Home",
+) -> dict[str, float]:
+    """Every moment that the panel's columns define. Rates are per year, shares are fractions.
+
+    Where they exist, `industry` defaults to the column `line`, and `employment` to
+    `expected_employment` or else `employment`. A firm enters in its first year and exits after its
+    last, so a gap is neither, unless a column `absence_is_exit` is 1. `entry_rate` is another name
+    for `yearly_entry_rate`. A `Panel` is read one chunk at a time, and a `Run` stands for its
+    `panel()`.
+    """
+    panel = _table(panel)
+    columns = _columns(panel, firm, year, sales, industry, employment, country)
+    sums = _streamed_sums(panel, columns) if isinstance(panel, Panel) else None
+    return _moments(_whole_sample(panel, columns).sums() if sums is None else sums)
+
+
+def bootstrap_moments(
+    panel: pd.DataFrame | Panel | Run,
+    *,
+    firm: str = "firm",
+    year: str = "year",
+    sales: str = "sales",
+    industry: str | None = AUTO,
+    employment: str | None = AUTO,
+    country: str = "Home",
+    draws: int = 200,
+    seed: int = 0,
+    resample: str | None = None,
+) -> MomentEstimates:
+    """`panel_moments` with a covariance matrix, from resampling whole histories.
+
+    `resample` is "firm" or "industry"; by default, lines where there are lines and else firms.
+    A `Panel` is read into memory.
+    """
+    panel = _table(panel)
+    columns = _columns(panel, firm, year, sales, industry, employment, country)
+    resample = resample or ("industry" if columns.industry == "line" else "firm")
+    units = ("firm", "industry") if columns.industry else ("firm",)
+    raise_together(
+        [
+            range_fault("draws", draws, 0, MAX_DRAWS, whole=True),
+            range_fault("seed", seed, 0, 2**63, whole=True),
+            None if resample in units else unknown_name("unit to resample", resample, units),
+        ]
+    )
+    sample = _whole_sample(panel, columns)
+    if sample.by_line and resample == "firm":
+        raise InputError("a line's leaders are not independent; resample industries")
+    whole = sample.sums()
+    moments, count = _moments(whole), int(sample.firm.max()) + 1
+    if resample == "industry":
+        # Very many industries are resampled in groups, which are as independent as they are.
+        count = min(int(sample.industry.max()) + 1, max(_MOST_GROUP_YEARS // len(whole), 30))
+        by_group = sample.sums(groups=count).to_numpy().reshape(count, *whole.shape)
+    generator, replicates = np.random.default_rng(seed), []
+    for _ in range(draws if count > 1 else 0):
+        times = np.bincount(generator.integers(count, size=count), minlength=count).astype(float)
+        if resample == "firm":
+            sums = sample.sums(copies=times)
+        else:
+            sums = pd.DataFrame(np.tensordot(times, by_group, 1), whole.index, whole.columns)
+        replicates.append(_moments(sums))
+    table = pd.DataFrame(replicates, columns=list(moments), dtype=float)
+    if len(table) < 2:
+        unknown = pd.DataFrame(np.nan, index=table.columns, columns=table.columns)
+        return MomentEstimates(moments, unknown, len(table), resample)
+    # Centering first leaves a moment that never varies with a variance of exactly zero.
+    return MomentEstimates(moments, (table - table.median()).cov(), len(table), resample)
+
+
+def panel_survival(
+    panel: pd.DataFrame | Panel | Run,
+    *,
+    firm: str = "firm",
+    year: str = "year",
+    age: str = "age",
+    country: str = "Home",
+) -> pd.Series:
+    """The share of a cohort that reaches each whole age, in years: 1 at age 0.
+
+    It is the cumulative product of one-year survival by floor(age), and ends where no firm is at
+    risk. Rows of unknown age are left out.
+    """
+    panel = _table(panel)
+    _require(panel, [firm, year, age])
+    selected = _country(panel, country)
+    names = _present(panel, [firm, year, age])
+    chunks = (
+        whole_groups(panel.chunks, names, firm, len(panel))
+        if isinstance(panel, Panel)
+        else [panel[names]]
+    )
+    counts, years = [], set()
+    for chunk in chunks:
+        rows = select_country(chunk, selected)[0]
+        years |= set(rows[year].unique())
+        stays = rows.groupby(firm, observed=True)[year].transform("max") > rows[year]
+        risk = pd.DataFrame({"year": rows[year], "age": np.floor(rows[age]), "stays": stays})
+        counts.append(risk.groupby(["year", "age"]).stays.agg(["sum", "size"]).reset_index())
+        counts = [pd.concat(counts).groupby(["year", "age"], as_index=False).sum()]
+    table = counts[0][(counts[0].year + 1).isin(years)].groupby("age").sum()
+    rates = (table["sum"] / table["size"]).reindex(np.arange(len(table), dtype=float))
+    curve = pd.Series([1.0, *rates.cumprod(skipna=False).dropna()], name="survival")
+    return curve.rename_axis("age")
+
+
+def _table(panel: object) -> pd.DataFrame | Panel:
+    if isinstance(panel, Run):
+        return panel.panel()
+    if isinstance(panel, pd.DataFrame | Panel):
+        return panel
+    raise InputError(
+        f"a panel must be a DataFrame, a Run or abm.Panel(path), not a {type(panel).__name__}"
+    )
+
+
+def _require(panel: pd.DataFrame | Panel, names: Sequence[str]) -> None:
+    present = [str(name) for name in panel.columns]
+    raise_together(unknown_name("column", name, present) for name in names if name not in present)
+    if len(panel) == 0:
+        raise InputError("the panel has no rows")
+
+
+def _columns(
+    panel: pd.DataFrame | Panel,
+    firm: str,
+    year: str,
+    sales: str,
+    industry: str | None,
+    employment: str | None,
+    country: str,
+) -> Columns:
+    if industry == AUTO:
+        industry = "line" if "line" in panel.columns else None
+    if employment == AUTO:
+        employment = next((name for name in EMPLOYMENT_COLUMNS if name in panel.columns), None)
+    columns = Columns(firm, year, sales, industry, employment, country)
+    _require(panel, columns.required())
+    return replace(columns, country=_country(panel, country))
+
+
+def _country(panel: pd.DataFrame | Panel, country: str) -> str | None:
+    """The country whose rows count, or None in a panel of one economy, without Home or Foreign."""
+    found = set()
+    if "country" in panel.columns:
+        for chunk in panel.chunks(["country"]) if isinstance(panel, Panel) else [panel]:
+            found |= set(chunk.country.dropna().unique())
+            if country in found:
+                return country
+    if country != "Home" or "Foreign" in found:
+        raise InputError(f"the panel has no rows for {country!r}")
+    return None
+
+
+def _present(panel: pd.DataFrame | Panel, names: Sequence[str]) -> list[str]:
+    return [name for name in panel.columns if name in {*names, "country"}]
+
+
+def _whole_sample(panel: pd.DataFrame | Panel, columns: Columns) -> Sample:
+    names = _present(panel, [*columns.required(), *EXTRA_COLUMNS])
+    if not isinstance(panel, Panel):
+        return Sample(panel[names], columns)
+    if len(panel) > MAX_ROWS_IN_MEMORY:
+        raise InputError(
+            f"this needs the whole panel in memory, and {len(panel):,} rows are over the limit of "
+            f"{MAX_ROWS_IN_MEMORY:,}; use fewer lines or years"
+        )
+    return Sample(panel.to_pandas(names), columns)
+
+
+def _samples(chunks: Iterable[pd.DataFrame], columns: Columns) -> Iterator[Sample]:
+    for chunk in chunks:
+        if columns.country is None or (chunk.country == columns.country).any():
+            yield Sample(chunk, columns)
+
+
+def _added(total: pd.DataFrame, sums: pd.DataFrame) -> pd.DataFrame:
+    return sums if total.empty else total.add(sums, fill_value=0).fillna(0)
+
+
+def _streamed_sums(panel: Panel, columns: Columns) -> pd.DataFrame | None:
+    """`Sample.sums` of a whole file, a chunk at a time. None if its lines cannot be taken apart."""
+    names = _present(panel, [*columns.required(), *EXTRA_COLUMNS])
+
+    def spans(key: str | None) -> bool:
+        return key is None or spans_chunks(panel.chunks, key, len(panel))
+
+    if not (spans(columns.industry) or spans(columns.firm)):
+        return _sums_of_whole_markets(panel.chunks(names), columns)
+    if columns.industry != "line" or "market_size" not in names:
+        chunks = whole_groups(panel.chunks, names, columns.firm, len(panel))
+        return _sums_of_split_markets(chunks, columns)
+    # A line's two leaders must meet in one chunk, each with its whole history.
+    for chunk in whole_groups(
+        panel.chunks, _present(panel, [columns.firm, "line"]), columns.firm, len(panel)
+    ):
+        if (chunk.groupby(columns.firm, observed=True).line.nunique() > 1).any():
+            return None
+    return _sums_of_whole_markets(whole_groups(panel.chunks, names, "line", len(panel)), columns)
+
+
+def _sums_of_whole_markets(chunks: Iterable[pd.DataFrame], columns: Columns) -> pd.DataFrame | None:
+    """None if only some chunks have one leader per line and country: a rule must hold for all."""
+    total, contested = pd.DataFrame(), set()
+    for sample in _samples(chunks, columns):
+        total = _added(total, sample.sums())
+        contested.add(bool(sample.by_line))
+    return total if len(contested) == 1 else None
+
+
+def _sums_of_split_markets(chunks: Iterable[pd.DataFrame], columns: Columns) -> pd.DataFrame:
+    """Sums over chunks of whole firms. Memory grows with the number of industries and years."""
+    total, markets = pd.DataFrame(), []
+    for sample in _samples(chunks, columns):
+        total = _added(total, sample.sums())
+        markets.append(sample.market_table())
+        # Merging only once the new rows outnumber the old keeps the work linear.
+        if sum(map(len, markets)) >= 2 * len(markets[0]):
+            markets = [merge_markets(markets)]
+    by_market = yearly_market_sums(merge_markets(markets))
+    total[by_market.columns] = by_market.reindex(total.index, fill_value=0)
+    return total
+
+
+def _moments(sums: pd.DataFrame) -> dict[str, float]:
+    """Moments from `Sample.sums`. One with nothing in its denominator is left out."""
+    years = sums.index.to_numpy()
+    yearly = dict(zip(sums.columns, sums.to_numpy().T, strict=True))
+    total = {name: float(values.sum()) for name, values in yearly.items()}
+    seen = yearly["rows"] > 0
+    before = np.flatnonzero(seen[:-1] & seen[1:] & (np.diff(years) == 1))
+    after = before + 1
+    alive = np.cumsum(yearly["first"] - yearly["last"]) + yearly["last"]
+    ratios = {
+        "entry_rate": (yearly["first"][after].sum(), alive[after].sum()),
+        "exit_rate": (yearly["last"][before].sum(), alive[before].sum()),
+    }
+    ratios["yearly_entry_rate"] = ratios["entry_rate"]
+    for name, (top, bottom) in {
+        "leader_turnover": ("leader_changes", "leader_pairs"),
+        "top_seller_turnover": ("seller_changes", "seller_pairs"),
+        "leader_size": ("leader_size", "markets"),
+        "hhi": ("hhi", "markets"),
+        "average_markup": ("markup^1", "markup^0"),
+        "aggregate_markup": ("markup^0", "markup^-1"),
+        "exporter_share": ("exporters", "export_rows"),
+        "export_share": ("exports", "export_base"),
+    }.items():
+        ratios[name] = (total.get(top, 0.0), total.get(bottom, 0.0))
+    if "gains" in yearly:
+        closed = yearly["last_jobs"][before]
+        jobs = yearly["mean_jobs"][after] + closed / 2
+        flows = {
+            "job_creation": yearly["gains"][after],
+            "job_destruction": yearly["losses"][after] + closed,
+        }
+        for name, flow in flows.items():
+            ratios[name] = ((flow[jobs > 0] / jobs[jobs > 0]).sum(), (jobs > 0).sum())
+    moments = {name: float(top / bottom) for name, (top, bottom) in ratios.items() if bottom > 0}
+    if "average_markup" in moments:
+        square = total["markup^2"] / total["markup^0"]
+        variance = square - moments["average_markup"] ** 2
+        # The square root would blow rounding error up from 1e-16 to 1e-8.
+        moments["markup_sd"] = math.sqrt(variance) if variance > 1e-13 * square else 0.0
+    return moments

@@ -1,0 +1,1 @@
+"""From a request to a run: blocks of lines, workers, estimates and validation."""

@@ -1,0 +1,153 @@
+"""One verdict on whether a simulation agrees with the exact solution."""
+
+import json
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import special
+
+from analytic.core.errors import InputError, raise_together, range_fault
+from analytic.ladders.ladder import Floats
+
+FALSE_ALARM_RATE = 0.001
+SMALLEST_EXPECTED_COUNT = 20
+# Exact values come from solvers, so they are not known better than this.
+_RELATIVE_PRECISION = 1e-8
+_FEW_LINES = "untested: rests on few lines"
+_MOST_NAMED = 6
+_LONG_TAIL = "|z| is within its long tail"
+
+
+@dataclass(frozen=True)
+class CrossSectionTest:
+    """Pearson's test of the lines' states at the last date, when lines are independent draws."""
+
+    statistic: float
+    cells: int
+    p_value: float
+
+
+@dataclass(frozen=True, eq=False)
+class Validation:
+    """The verdict and its evidence. It is true if the run passed.
+
+    A correct simulation fails with probability `false_alarm_rate` at most (Bonferroni's bound
+    over all tests). In `table`, z is (simulated - exact) / standard_error, and `p_value` allows
+    for rare lines that the sample may lack. A moment with no valid test has neither, and its
+    `note` says so.
+    """
+
+    passed: bool
+    false_alarm_rate: float
+    table: pd.DataFrame
+    cross_section: CrossSectionTest | None
+
+    def __bool__(self) -> bool:
+        return self.passed
+
+    def summary(self) -> str:
+        """The verdict in a sentence or two."""
+        tested = self.table.dropna(subset="z")
+        parts = [
+            f"Validation {'passed' if self.passed else 'FAILED'} at a false-alarm rate of "
+            f"{100 * self.false_alarm_rate:g}%: {len(tested)} moments tested"
+        ]
+        if len(tested):
+            parts.append(f"largest |z| {tested.z.abs().max():.2f} ({tested.z.abs().idxmax()})")
+        if self.cross_section:
+            test = self.cross_section
+            parts.append(f"cross-section p = {test.p_value:.3g} over {test.cells} cells")
+        notes = self.table.get("note", pd.Series())
+        for note, words in (
+            (_LONG_TAIL, "large |z| but within a long tail"),
+            (_FEW_LINES, "untested because they rest on few lines"),
+        ):
+            if names := [str(name) for name, text in notes.items() if text == note]:
+                more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
+                parts.append(f"{words}: {', '.join(names[:_MOST_NAMED])}{more}")
+        return "; ".join(parts) + "."
+
+    def __repr__(self) -> str:
+        return f"{self.table.to_string(na_rep='')}\n{self.summary()}"
+
+
+def cross_section_test(counts: Floats, distribution: Floats) -> CrossSectionTest:
+    """Compare counts by state with a distribution, pooling thin cells from the rarest up."""
+    if counts[distribution <= 0].any():
+        return CrossSectionTest(np.inf, int((distribution > 0).sum()), 0.0)
+    order = np.argsort(distribution, kind="stable")
+    expected = distribution[order] * counts.sum() / distribution.sum()
+    starts, held = [0], 0.0
+    for position, count in enumerate(expected):
+        held += count
+        if held >= SMALLEST_EXPECTED_COUNT:
+            starts.append(position + 1)
+            held = 0.0
+    starts = starts[:-1] or [0]  # What is left over joins the last full cell.
+    expected = np.add.reduceat(expected, starts)
+    statistic = float(((np.add.reduceat(counts[order], starts) - expected) ** 2 / expected).sum())
+    p_value = float(special.chdtrc(len(starts) - 1, statistic)) if len(starts) > 1 else 1.0
+    return CrossSectionTest(statistic, len(starts), p_value)
+
+
+def validate(dataset: xr.Dataset, false_alarm_rate: float) -> Validation:
+    """Test a run's moments over all its years, and its cross-section at the last date."""
+    raise_together([range_fault("false_alarm_rate", false_alarm_rate, 1e-12, 0.5)])
+    freedom = int(dataset.attrs["degrees_of_freedom"])
+    if freedom < 1:
+        raise InputError("validation needs standard errors: simulate more lines or replications")
+    table = dataset[["simulated", "standard_error", "exact"]].to_dataframe().copy()
+    miss = table.simulated - table.exact
+    error = _errors(table, json.loads(dataset.attrs["settings"]))
+    pull, few = _stored_pull(dataset, miss) if "pull_up" in dataset else _pull_of_a_share(table)
+    table["z"] = (miss / error).mask(few)
+    # Had the sample held the lines that would close the gap, its variance would be this large.
+    widened = np.sqrt(error**2 + pull * miss.abs())
+    table["p_value"] = 2 * special.stdtr(freedom, -(miss / widened).abs().mask(few))
+
+    p_values = list(table.p_value.dropna())
+    cross_section = None
+    if "simulated_lines" in dataset:
+        cross_section = cross_section_test(
+            dataset.simulated_lines.to_numpy(), dataset.exact_distribution.to_numpy()
+        )
+        p_values.append(cross_section.p_value)
+    threshold = false_alarm_rate / max(len(p_values), 1)
+    table["passed"] = ~(table.p_value < threshold)
+    table["note"] = ""
+    table.loc[table.passed & (2 * special.stdtr(freedom, -table.z.abs()) < threshold), "note"] = (
+        _LONG_TAIL
+    )
+    table.loc[few & table.exact.notna(), "note"] = _FEW_LINES
+    passed = all(p_value >= threshold for p_value in p_values)
+    return Validation(passed, false_alarm_rate, table, cross_section)
+
+
+def _stored_pull(dataset: xr.Dataset, miss: pd.Series) -> tuple[pd.Series, pd.Series]:
+    """The pull of the lines that each moment is short of, and whether it rests on few lines."""
+    pull = dataset.pull_up.to_series().where(miss < 0, dataset.pull_down.to_series())
+    return pull, dataset.rests_on_few_lines.to_series() > 0
+
+
+def _pull_of_a_share(table: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
+    """As `_stored_pull`, for a run that does not hold the law of its lines.
+
+    A share p of n trials has the variance p (1 - p) / n. Its standard error thus reveals n, and one
+    trial pulls it by 1 / n, which gives Wilson's score test. A share of 0 or 1 reveals nothing.
+    """
+    share, exact = table.simulated, table.exact
+    is_share = share.between(0, 1) & exact.between(_RELATIVE_PRECISION, 1 - _RELATIVE_PRECISION)
+    spread = share * (1 - share)
+    pull = (table.standard_error**2 / spread).where(is_share & (spread > 0), 0.0)
+    return pull, is_share & (spread == 0)
+
+
+def _errors(table: pd.DataFrame, settings: dict[str, int]) -> pd.Series:
+    scale = np.maximum(table.exact.abs(), 1.0)
+    precision = _RELATIVE_PRECISION * scale
+    # A moment that did not vary may hinge on states so rare that no line visited them.
+    unseen = 3 * scale / (settings["lines"] * settings.get("replications", 1))
+    error = table.standard_error.mask(table.standard_error < precision / 1e3, unseen)
+    return error.clip(lower=precision)

@@ -1,0 +1,1 @@
+"""Independent tasks on threads, processes or a cluster, with checkpoints."""

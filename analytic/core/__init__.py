@@ -1,0 +1,1 @@
+"""What every other folder stands on: parameters, errors, limits, files and results."""

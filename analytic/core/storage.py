@@ -1,0 +1,167 @@
+"""Files that are whole or absent, and results that say what made them."""
+
+import json
+import os
+import re
+import shutil
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from analytic.core.errors import InputError
+from analytic.core.parameters import Parameters
+from analytic.core.version import __version__
+
+FORMAT_VERSION = 1
+_DRAFT_NAME = re.compile(r"\.[0-9a-f]{8}\.partial(\.\w+)?")
+_drafts: set[Path] = set()  # Those being written, for a process that must end at once.
+
+
+def provenance(kind: str, parameters: Parameters | None, **records: Any) -> dict[str, Any]:
+    """Attributes for a result. Records are JSON text, since netCDF has no booleans or None."""
+    model = {} if parameters is None else {"model": parameters.model_name}
+    if parameters is not None:
+        records = {"parameters": parameters.to_dict(), **records}
+    return {
+        "kind": kind,
+        "format_version": FORMAT_VERSION,
+        "tradeladder_version": __version__,
+        **model,
+        **{name: json.dumps(record, default=_plain) for name, record in records.items()},
+    }
+
+
+def _plain(value: object) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    raise TypeError(f"cannot record a {type(value).__name__}")
+
+
+def check_format_version(version: object, path: Path) -> None:
+    """Refuse a file that is not ours, or that a later release wrote."""
+    if not isinstance(version, int | np.integer) or isinstance(version, bool) or version < 1:
+        raise InputError(f"{path} has no valid format_version, so tradeladder did not write it")
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {version}, and this release reads up to "
+            f"{FORMAT_VERSION}; upgrade tradeladder"
+        )
+
+
+def user_path(path: str | Path) -> Path:
+    """A path as a user typed it, with `~` for the home folder."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"expected a path, not a {type(path).__name__}")
+    return Path(os.path.expanduser(path))
+
+
+@contextmanager
+def drafted(folder: Path, target: Path, suffix: str = "") -> Iterator[Path]:
+    """Yield a hidden name in `folder` for a draft of `target`, and remove what is left of it."""
+    draft = folder / f".{uuid.uuid4().hex[:8]}.partial{suffix}"
+    _drafts.add(draft)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        yield draft
+    except OSError as error:
+        if error.errno is None:
+            raise
+        # A full disk names no file, and other errors name the draft.
+        raise OSError(error.errno, os.strerror(error.errno), str(target)) from error
+    finally:
+        _remove(draft)
+        _drafts.discard(draft)
+
+
+def is_draft(path: Path) -> bool:
+    """Whether `drafted` chose this name."""
+    return _DRAFT_NAME.fullmatch(path.name) is not None
+
+
+def discard_drafts() -> None:
+    """Remove everything that this process has not finished writing."""
+    for draft in list(_drafts):
+        _remove(draft)
+
+
+def _remove(path: Path) -> None:
+    shutil.rmtree(path, ignore_errors=True)
+    with suppress(OSError):
+        path.unlink()
+
+
+def require_writable(folder: Path) -> None:
+    """Refuse a folder that cannot be made or written to, by trying it and leaving nothing."""
+    try:
+        wanted = Path(os.path.realpath(folder))
+        nearest = next((one for one in (wanted, *wanted.parents) if os.path.lexists(one)), wanted)
+        if not nearest.is_dir():
+            raise InputError(f"cannot write to {folder}: {nearest} is not a folder")
+        with drafted(nearest, folder) as draft:
+            trial = draft / wanted.relative_to(nearest)
+            trial.mkdir(parents=True)
+            (trial / "trial").write_bytes(b"trial")
+    except OSError as error:
+        raise InputError(f"cannot write to {folder}: {error.strerror}") from None
+
+
+@contextmanager
+def whole_file(path: str | Path, *, overwrite: bool = False) -> Iterator[Path]:
+    """Yield a temporary name beside `path`, and rename it to `path` once it is fully written.
+
+    Without `overwrite`, of two saves that overlap the one that finishes later is refused.
+    """
+    path = user_path(path)
+    taken = InputError(f"{path} exists; choose another name or ask to overwrite it")
+    if path.is_dir():
+        raise InputError(f"{path} exists and is a folder; name a file")
+    if os.path.lexists(path) and not overwrite:
+        raise taken
+    with drafted(path.parent, path, path.suffix) as partial:
+        yield partial
+        with partial.open("rb+") as written:
+            os.fsync(written.fileno())
+        if overwrite:
+            partial.replace(path)
+        elif not _publish_if_new(partial, path):
+            raise taken
+
+
+def _publish_if_new(partial: Path, path: Path) -> bool:
+    """Give `partial` the name `path`, in a step that fails if the name is taken."""
+    try:
+        os.link(partial, path)
+    except FileExistsError:
+        return False
+    except OSError:  # This file system has no hard links, so claim the name first.
+        try:
+            path.touch(exist_ok=False)
+        except FileExistsError:
+            return False
+        partial.replace(path)
+    return True
+
+
+def save_dataset(dataset: xr.Dataset, path: str | Path, *, overwrite: bool = False) -> None:
+    """Write a result as netCDF."""
+    with whole_file(path, overwrite=overwrite) as partial:
+        # HDF5 crashes the process when a write fails, so it writes to memory only.
+        partial.write_bytes(dataset.to_netcdf(engine="h5netcdf"))
+
+
+def load_dataset(path: str | Path) -> xr.Dataset:
+    """Read a result that `save_dataset` wrote."""
+    path = user_path(path)
+    if not path.is_file():
+        raise InputError(f"no such file: {path}")
+    try:
+        dataset = xr.load_dataset(path, engine="h5netcdf", decode_timedelta=False)
+    except (OSError, ValueError, KeyError) as error:
+        raise InputError(f"{path} is damaged or is not a netCDF file ({error})") from None
+    check_format_version(dataset.attrs.get("format_version"), path)
+    return dataset

@@ -1,0 +1,1 @@
+"""Models that declare their economics, and the two solvers that serve them all."""

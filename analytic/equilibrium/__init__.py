@@ -1,0 +1,1 @@
+"""Balanced growth paths, transitions and welfare, for any ladder model."""

@@ -1,0 +1,116 @@
+"""A solved ladder model on its balanced growth path."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from analytic.core.errors import ModelWarning, raise_together, range_fault
+from analytic.core.guarded import Guarded
+from analytic.core.parameters import Parameters
+from analytic.core.storage import provenance
+from analytic.ladders.chain import advance, generator
+from analytic.ladders.event_table import EventTable
+from analytic.ladders.ladder import Floats, Ladder
+from analytic.moments import exact
+
+MAX_YEARS = 10_000
+LARGE_MASS_AT_CAP = 0.01
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Economy(Guarded):
+    """The equilibrium of a ladder model. Its arrays are read-only, and its dicts are copies.
+
+    Attributes
+    ----------
+    table : the event table.
+    distribution : (S,) invariant share of lines in each state.
+    values : (S, 2) value of Home's and of Foreign's firm.
+    diagnostics : the method, its `residual`, `mass_at_cap` and so on.
+    prices : equilibrium numbers that are reported with the moments but are not simulated.
+    levels : (S,) Home's mean productivity by state, if the table is scaled.
+    """
+
+    parameters: Parameters
+    table: EventTable
+    distribution: Floats
+    values: Floats
+    diagnostics: dict[str, Any]
+    prices: Mapping[str, float] = field(default_factory=dict)
+    levels: Floats | None = None
+
+    @property
+    def ladder(self) -> Ladder:
+        """The states and events."""
+        return self.table.ladder
+
+    @cached_property
+    def moments(self) -> dict[str, float]:
+        """Exact moments. Rates are per year, shares are fractions and markups are gross."""
+        levels = np.ones(self.ladder.size) if self.levels is None else self.levels
+        return exact.expected_moments(self.table, self.distribution, levels) | dict(self.prices)
+
+    def turnover(self, years: float = 1.0) -> dict[str, float]:
+        """The share of lines whose top firm is another one `years` later, by each definition."""
+        raise_together([range_fault("years", years, 0, MAX_YEARS)])
+        return exact.turnover(self.table, self.distribution, years)
+
+    def survival(self, ages: Sequence[float] = range(51)) -> pd.Series:
+        """The chance that a Home entrant reaches each age, in years."""
+        ages = np.atleast_1d(ages).tolist()
+        raise_together(range_fault("age", age, 0, MAX_YEARS) for age in ages)
+        chances = exact.survival(self.table, self.distribution, ages)
+        return pd.Series(chances, pd.Index(ages, name="age"), name="survival")
+
+    def age_distribution(self, oldest: int = 100) -> pd.Series:
+        """The share of Home's firms of each whole age up to `oldest`."""
+        raise_together([range_fault("oldest", oldest, 0, MAX_YEARS, whole=True)])
+        shares = exact.age_distribution(self.table, self.distribution, oldest)
+        return pd.Series(shares, pd.RangeIndex(oldest + 1, name="age"), name="share")
+
+    def distribution_at(self, years: float, start: Mapping[str, Any] | ArrayLike) -> Floats:
+        """The distribution `years` after `start`: coordinates like {"gap": 0}, or masses."""
+        raise_together([range_fault("years", years, 0, MAX_YEARS)])
+        forward = generator(self.ladder, self.table.rates).T
+        return advance(forward, self.ladder.distribution(start, self.distribution), years)
+
+    def to_xarray(self) -> xr.Dataset:
+        """Values, rates, firms' outcomes and the distribution by state, and the moments."""
+        flow = "per year, in " + ("own productivity" if self.table.scaled else "model output")
+        by_firm = ("state", "country")
+        variables: dict[str, Any] = {
+            "distribution": ("state", self.distribution, {"units": "share of lines"}),
+            "value": (by_firm, self.values, {"units": "years of flow"}),
+            "rate": (("state", "event"), self.table.rates, {"units": "per year"}),
+            "moments": ("moment", list(self.moments.values()), {"units": "per year or ratio"}),
+        }
+        for name, values in self.table.firms.columns().items():
+            units = "gross" if "markup" in name else "labor" if name == "employment" else flow
+            variables[name] = (by_firm, values, {"units": units})
+        coordinates = {
+            "state": np.arange(self.ladder.size),
+            **{name: ("state", values) for name, values in self.ladder.states.items()},
+            "country": ["Home", "Foreign"],
+            "event": list(self.ladder.names),
+            "moment": list(self.moments),
+        }
+        attributes = provenance("economy", self.parameters, diagnostics=self.diagnostics)
+        return xr.Dataset(variables, coordinates, attributes).copy(deep=True)
+
+    def __repr__(self) -> str:
+        moments = pd.Series(self.moments).to_string(float_format="{:.6g}".format)
+        return f"Balanced growth path of {self.parameters.model_name}\n{moments}"
+
+
+def warn_about_cap(mass: float) -> None:
+    """Warn if a cap that is only meant as a truncation binds."""
+    if mass > LARGE_MASS_AT_CAP:
+        message = f"{mass:.1%} of lines sit at max_gap, so results depend on that cap"
+        warnings.warn(message, ModelWarning, stacklevel=3)

@@ -1,0 +1,154 @@
+"""Continuous-time Markov chains on a ladder."""
+
+import warnings
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from analytic.core.compiled import kernel
+from analytic.core.errors import ModelWarning
+from analytic.ladders.ladder import NOBODY, Floats, Integers, Ladder
+
+
+def generator(
+    ladder: Ladder, rates: Floats, *, ends: int = NOBODY, weighted_by: int = NOBODY
+) -> sparse.csr_array:
+    """The (S, S) generator, per year, for (S, K) event rates.
+
+    With `ends`, entry in that country removes mass: the chain follows one firm while it lives.
+    With `weighted_by`, flows carry that country's productivity instead of a count of lines.
+    """
+    flow = rates[:, :, None] * ladder.probability
+    outflow = flow.sum(axis=(1, 2))
+    if ends != NOBODY:
+        flow = flow * (ladder.replaces != ends)[:, None]
+    if weighted_by != NOBODY:
+        flow = flow * ladder.level_factor[..., weighted_by]
+    states = np.arange(ladder.size)
+    used = flow > 0
+    rows = np.concatenate([np.nonzero(used)[0], states])
+    columns = np.concatenate([ladder.target[used], states])
+    values = np.concatenate([flow[used], -outflow])
+    return sparse.csr_array((values, (rows, columns)), shape=(ladder.size, ladder.size))
+
+
+def invariant_distribution(matrix: sparse.csr_array, start: Floats | None = None) -> Floats:
+    """The long-run distribution, by Grassmann, Taksar and Heyman's subtraction-free elimination.
+
+    If the chain has several closed classes, this is the limit from `start`. Without `start` it is
+    the limit from equal masses, with a warning.
+    """
+    size = matrix.shape[0]
+    links = sparse.coo_array(matrix)
+    moves = (links.row != links.col) & (links.data > 0)
+    row, column, rate = links.row[moves], links.col[moves], links.data[moves]
+    graph = sparse.csr_array((rate, (row, column)), shape=matrix.shape)
+    count, label = csgraph.connected_components(graph, connection="strong")
+    closed = np.setdiff1d(np.arange(count), label[row[label[row] != label[column]]])
+    weights = np.ones(1)
+    if len(closed) > 1:
+        if start is None:
+            message = (
+                f"the invariant distribution is not unique ({len(closed)} closed sets of states); "
+                "this is the one reached from equal masses"
+            )
+            warnings.warn(message, ModelWarning, stacklevel=2)
+        mass = _absorbed(matrix, np.ones(size) if start is None else start, np.isin(label, closed))
+        weights = np.bincount(label, mass, count)[closed]
+    distribution = np.zeros(size)
+    for one_class, weight in zip(closed, weights / weights.sum(), strict=True):
+        members = np.flatnonzero(label == one_class)
+        distribution[members] = weight * _irreducible(
+            graph if count == 1 else graph[members][:, members]
+        )
+    return distribution
+
+
+def _absorbed(matrix: sparse.csr_array, start: Floats, recurrent: NDArray[np.bool_]) -> Floats:
+    """Where mass first reaches a closed class."""
+    mass = start * recurrent
+    if not recurrent.all():
+        leaving = matrix[~recurrent]
+        time_spent = sparse.linalg.spsolve(-leaving[:, ~recurrent].T.tocsc(), start[~recurrent])
+        mass = mass + np.maximum(time_spent @ leaving, 0) * recurrent
+    return mass
+
+
+def _irreducible(graph: sparse.csr_array) -> Floats:
+    rank = np.argsort(csgraph.reverse_cuthill_mckee(graph))
+    links = graph.tocoo()
+    row, column = rank[links.row], rank[links.col]
+    width = int(np.abs(row - column).max(initial=0))
+    band = np.zeros((graph.shape[0], 2 * width + 1))
+    band[row, column - row + width] = links.data
+    return _eliminate(band, width)[rank]
+
+
+@kernel
+def _eliminate(band: Floats, width: int) -> Floats:
+    """`band[i, j - i + width]` is the rate from i to j."""
+    size = len(band)
+    outflow = np.zeros(size)
+    for k in range(size - 1, 0, -1):
+        first = max(k - width, 0)
+        leaving = band[k, first - k + width : width]
+        outflow[k] = max(leaving.sum(), 1e-200)
+        for i in range(first, k):
+            share = band[i, k - i + width] / outflow[k]
+            if share > 0:
+                redirected = band[i, first - i + width : k - i + width]
+                for j in range(len(leaving)):
+                    redirected[j] += share * leaving[j]
+    mass = np.zeros(size)
+    mass[0] = 1.0
+    for k in range(1, size):
+        for i in range(max(k - width, 0), k):
+            mass[k] += mass[i] * band[i, k - i + width] / outflow[k]
+        if mass[k] > 1e50:  # Masses can span more than a float's range.
+            mass[: k + 1] /= mass[k]
+    return mass / mass.sum()
+
+
+def advance(matrix: sparse.csr_array, values: Floats, years: float) -> Floats:
+    """exp(years × matrix) @ values, by uniformization, for a vector or a block of columns.
+
+    Pass a generator to take expectations of `values`, or its transpose to move masses forward.
+    """
+    matrix = matrix.tocsr()
+    speed = max(float(np.abs(matrix.diagonal()).max()), 1e-3)
+    pieces = max(int(np.ceil(speed * years / 200)), 1)  # Keeps exp(-jumps) within range.
+    block = np.ascontiguousarray(values, float).reshape(len(values), -1)
+    pointers, indices = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64)
+    for _ in range(pieces):
+        block = _poisson_mixture(
+            pointers, indices, matrix.data / speed, block, speed * years / pieces
+        )
+    return block.reshape(values.shape)
+
+
+@kernel
+def _poisson_mixture(
+    pointers: Integers, indices: Integers, data: Floats, block: Floats, jumps: float
+) -> Floats:
+    """The sum over n of Poisson(n; jumps) (I + matrix)^n @ block."""
+    size, columns = block.shape
+    weight = np.exp(-jumps)
+    total, power, following = weight * block, block.copy(), np.empty_like(block)
+    n = 0
+    while n < jumps or weight > 1e-17:
+        n += 1
+        weight *= jumps / n
+        for i in range(size):
+            row, summed = following[i], total[i]
+            for c in range(columns):
+                row[c] = power[i, c]
+            for entry in range(pointers[i], pointers[i + 1]):
+                rate, source = data[entry], power[indices[entry]]
+                for c in range(columns):
+                    row[c] += rate * source[c]
+            for c in range(columns):
+                summed[c] += weight * row[c]
+        power, following = following, power
+    return total

@@ -1,0 +1,152 @@
+"""The R&D game on a ladder: values, best responses and the Markov perfect equilibrium."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from analytic.core.errors import require_convergence
+from analytic.ladders.game_kernels import Rules, newton_entries, respond
+from analytic.ladders.ladder import Floats, Integers, Ladder
+from analytic.ladders.linear_systems import SparsePattern
+
+TOLERANCE = 1e-11
+_MAX_STEPS = 600
+
+
+@dataclass(frozen=True)
+class ResearchCost:
+    """A rate x of success costs `scale * x**curvature` a year."""
+
+    scale: float
+    curvature: float = 2.0
+
+    def __call__(self, rate: Floats) -> Floats:
+        return self.scale * rate**self.curvature
+
+    def best_rate(self, gain: Floats) -> Floats:
+        """The rate at which marginal cost equals the gain from one success."""
+        return (np.maximum(gain, 0) / (self.scale * self.curvature)) ** (1 / (self.curvature - 1))
+
+
+@dataclass(frozen=True, eq=False)
+class Game:
+    """Two incumbents and their entrants choosing R&D.
+
+    Attributes
+    ----------
+    profits : (S, 2) flow profits per year.
+    costs : the cost of each chosen event, by name. An incumbent weighs its gain in value; an
+        entrant, the value of the firm it would become.
+    fixed_rates : (S, K) rates that nobody chooses, added to the chosen ones.
+    scaled : whether profits, costs and values are per unit of the firm's own productivity.
+    mirror : (S,) in a symmetric game, the state in which Home stands as Foreign does here.
+    """
+
+    ladder: Ladder
+    profits: Floats
+    costs: Mapping[str, ResearchCost]
+    fixed_rates: Floats
+    scaled: bool = False
+    mirror: Integers | None = None
+
+    @cached_property
+    def _rules(self) -> Rules:
+        ladder = self.ladder
+        factor = ladder.level_factor if self.scaled else np.ones(ladder.steps.shape)
+        scale, curvature = np.zeros((2, len(ladder.names)))
+        for name, cost in self.costs.items():
+            scale[ladder.event(name)], curvature[ladder.event(name)] = cost.scale, cost.curvature
+        weights = ladder.probability[..., None] * factor
+        flows = (np.array(given, float, order="C") for given in (self.fixed_rates, self.profits))
+        return Rules(
+            ladder.target, weights, ladder.country, ladder.replaces, scale, curvature, *flows
+        )
+
+    def rates(self, values: Floats) -> Floats:
+        """(S, K) event rates per year, given (S, 2) values."""
+        return respond(self._rules, np.ascontiguousarray(values))[0]
+
+    def spending(self, rates: Floats, *, entrants: bool = False) -> Floats:
+        """(S, 2) R&D spending per year of each country's incumbent, or of its entrants."""
+        total = np.zeros_like(self.profits)
+        for name, cost in self.costs.items():
+            k = self.ladder.event(name)
+            if (self.ladder.replaces[k] == self.ladder.country[k]) == entrants:
+                total[:, self.ladder.country[k]] += cost(rates[:, k] - self.fixed_rates[:, k])
+        return total
+
+    def residual(self, values: Floats, discount_rate: float | Floats) -> Floats:
+        """(S, 2) right side less left side of the HJB equations; -dv/dt off a steady state."""
+        return respond(self._rules, np.ascontiguousarray(values))[3] - discount_rate * values
+
+    def error(self, values: Floats, discount_rate: float) -> float:
+        """The largest residual, relative to profits where those exceed one."""
+        largest = np.abs(self.residual(values, discount_rate)).max()
+        return float(largest / max(np.abs(self.profits).max(), 1.0))
+
+    @cached_property
+    def _unknown(self) -> Integers:
+        """(S, 2) position of each value among the unknowns."""
+        states = np.arange(self.ladder.size)
+        other = states + self.ladder.size if self.mirror is None else self.mirror
+        return np.column_stack([states, other])
+
+    def _newton_entries(self, values: Floats, rate: float) -> tuple[Integers, Integers, Floats]:
+        countries = 2 if self.mirror is None else 1
+        values = np.ascontiguousarray(values)
+        return newton_entries(self._rules, values, float(rate), self._unknown, countries)
+
+    @cached_property
+    def _pattern(self) -> SparsePattern:
+        return SparsePattern(*self._newton_entries(self._rules.profits, 0.0)[:2])
+
+    def newton_solver(self, values: Floats, discount_rate: float) -> Callable[[Floats], Floats]:
+        """Inverts minus the residual's derivative: for Home's values, then any of Foreign's."""
+        return self._pattern.factorize(self._newton_entries(values, discount_rate)[2])
+
+    def solve(self, discount_rate: float, guess: Floats | None = None) -> tuple[Floats, int]:
+        """Equilibrium values (S, 2) and the number of steps taken.
+
+        Implicit steps back in time lengthen until they are Newton's, and shorten where the
+        linearization fails. So the solver follows the limit of games with a finite horizon.
+        """
+        values = np.zeros(self.profits.shape) if guess is None else guess
+        residual, years = self.residual(values, discount_rate), 10.0 if guess is None else 100.0
+        scale, steps, surprise = max(np.abs(self.profits).max(), 1.0), 0, 1.0
+        with np.errstate(all="ignore"):
+            while steps < _MAX_STEPS and np.abs(residual).max() > scale * TOLERANCE / 10:
+                steps += 1
+                # Near the solution the last factorization keeps gaining two digits a step.
+                if not (surprise < 0.02 and years > 1e3):
+                    solve_linear = self.newton_solver(values, discount_rate + 1 / years)
+                move = solve_linear(residual.T.ravel()[: self._pattern.size])[self._unknown]
+                trial = self.residual(values + move, discount_rate)
+                surprise = float(np.linalg.norm(trial - move / years) / np.linalg.norm(residual))
+                if surprise < 1:
+                    values, residual = values + move, trial
+                    years = min(years * np.clip(1 / max(surprise, 1e-9), 1.2, 100), 1e14)
+                else:
+                    years = min(years, 1e3) / 4
+        self._require_solved("the HJB equation's Newton iteration", values, discount_rate)
+        return values, steps
+
+    def iterate_values(self, discount_rate: float, damping: float = 0.5) -> tuple[Floats, int]:
+        """As `solve`, by damped value iteration (Cavenaile et al. 2020, appendix B.1.2)."""
+        values, steps = np.zeros_like(self.profits), 0
+        with np.errstate(all="ignore"):
+            while steps < 100_000 and self.error(values, discount_rate) > TOLERANCE:
+                steps += 1
+                # A floor on the speed keeps the first steps, when all rates are zero, short.
+                speed = np.maximum(discount_rate + self.rates(values).sum(axis=1), 1.0)
+                values = values + damping * self.residual(values, discount_rate) / speed[:, None]
+        self._require_solved("value iteration", values, discount_rate)
+        return values, steps
+
+    def _require_solved(self, loop: str, values: Floats, discount_rate: float) -> None:
+        remedy = (
+            "There may be no stationary equilibrium here; try R&D curvatures nearer 2, higher "
+            "R&D costs or a smaller max_gap."
+        )
+        require_convergence(loop, self.error(values, discount_rate), TOLERANCE, remedy)

@@ -1,0 +1,200 @@
+"""The shape of a product line: its states, and what each event does."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from analytic.core.errors import InputError, raise_together, unknown_name
+from analytic.core.guarded import Guarded
+from analytic.ladders.labels import Labelled, by_state, masses_by_state, state_table
+
+Floats = NDArray[np.float64]
+Integers = NDArray[np.int64]
+
+HOME, FOREIGN, NOBODY = 0, 1, -1
+COUNTRIES = ("home", "foreign")
+PREFIXES = ("", "foreign_")
+MAX_STATES = 15_000
+
+
+@dataclass(frozen=True, eq=False)
+class Event:
+    """One Poisson clock of a product line.
+
+    Arrays have a row per state. An event that can land in several places has a column per
+    outcome too. Scalars apply everywhere, and pandas or xarray rows go by their labels.
+
+    Attributes
+    ----------
+    name : a label for logs and results.
+    to : index of the next state.
+    country : whose innovation it is, or None if it is neither country's.
+    entry : whether a new firm replaces that country's firm.
+    home_steps, foreign_steps : steps added to each country's productivity.
+    probability : chance of each outcome; rows sum to one.
+    """
+
+    name: str
+    to: ArrayLike
+    country: Literal["home", "foreign"] | None = None
+    entry: bool = False
+    home_steps: ArrayLike = 0
+    foreign_steps: ArrayLike = 0
+    probability: ArrayLike = 1.0
+
+
+class Ladder(Guarded):
+    """States and events, stacked into arrays of S states, K events and J outcomes.
+
+    Parameters
+    ----------
+    states : coordinates by name, each of length S. `gap` is Home's lead in steps.
+    events : the line's clocks.
+    step_size : net productivity gain of one step.
+
+    Attributes
+    ----------
+    target, probability : (S, K, J) next state and its chance.
+    steps : (S, K, J, 2) steps added to Home's and Foreign's productivity.
+    country : (K,) HOME, FOREIGN or NOBODY.
+    replaces : (K,) whose firm the event replaces.
+    """
+
+    def __init__(
+        self, states: Mapping[str, ArrayLike], events: Sequence[Event], step_size: float
+    ) -> None:
+        self.states = {name: np.array(values) for name, values in states.items()}
+        self.size = self.states["gap"].size if "gap" in self.states else 0
+        self.names = tuple(event.name for event in events)
+        raise_together(self._declaration_faults(events, step_size))
+        self._labels = state_table(states)
+        self.step_size = float(step_size)
+        self.log_step = float(np.log1p(step_size))
+        self.gap = self.states["gap"]
+        self.country = np.array(
+            [NOBODY if e.country is None else COUNTRIES.index(e.country) for e in events]
+        )
+        self.replaces = np.where([event.entry for event in events], self.country, NOBODY)
+
+        columns = [self._outcomes(event) for event in events]
+        shape = (self.size, len(events), max(column[0].shape[1] for column in columns))
+        target = np.zeros(shape, np.int64) + np.arange(self.size)[:, None, None]
+        chances = np.zeros(shape)
+        steps = np.zeros((*shape, 2), np.int64)
+        for k, (to, probability, home, foreign) in enumerate(columns):
+            used = slice(to.shape[1])
+            target[:, k, used], chances[:, k, used] = to, probability
+            steps[:, k, used, HOME], steps[:, k, used, FOREIGN] = home, foreign
+        self.target = target
+        self.probability = chances
+        self.steps = steps
+
+    def _declaration_faults(self, events: Sequence[Event], step_size: float) -> list[str]:
+        checks = {
+            f"states needs a `gap` with 1 to {MAX_STATES:,} entries": 0 < self.size <= MAX_STATES,
+            "every coordinate needs one entry per state": all(
+                values.shape == (self.size,) for values in self.states.values()
+            ),
+            "events need distinct names, and there must be one at least": (
+                0 < len(self.names) == len(set(self.names))
+            ),
+            "an event's country must be 'home', 'foreign' or None": all(
+                event.country in (*COUNTRIES, None) for event in events
+            ),
+            "an entry event needs a country": all(e.country or not e.entry for e in events),
+            f"step_size must be a finite number > 0, not {step_size!r}": 0 < step_size < np.inf,
+        }
+        return [fault for fault, holds in checks.items() if not holds]
+
+    def _outcomes(self, event: Event) -> Sequence[NDArray[Any]]:
+        """An event's targets, probabilities and steps, each (S, outcomes)."""
+        given = (event.to, event.probability, event.home_steps, event.foreign_steps)
+        ordered = [self._in_order(f"event {event.name!r}", part) for part in given]
+        try:
+            parts = [np.asarray(part, float) for part in ordered]
+            parts = [part[:, None] if part.ndim == 1 else part for part in parts]
+            *outcomes, _ = np.broadcast_arrays(*parts, np.empty((self.size, 1)))
+        except ValueError:
+            raise InputError(
+                f"event {event.name!r}: arrays need one row for each of the {self.size} states"
+            ) from None
+        to, probability, home, foreign = outcomes
+        checks = {
+            f"`to` must hold state indices from 0 to {self.size - 1}": (
+                (to >= 0) & (to < self.size) & (to == np.floor(to))
+            ),
+            "probabilities must be >= 0 and sum to one in each state": (
+                (probability >= 0) & (abs(probability.sum(axis=1, keepdims=True) - 1) < 1e-9)
+            ),
+            "steps must be whole numbers": np.isfinite(home + foreign)
+            & (home == np.floor(home))
+            & (foreign == np.floor(foreign)),
+        }
+        raise_together(f"event {event.name!r}: {f}" for f, ok in checks.items() if not ok.all())
+        return outcomes
+
+    def _in_order(self, what: str, values: Any) -> Any:
+        """`values`, with any labelled rows put in the order of the states."""
+        return by_state(what, values, self._labels)
+
+    @cached_property
+    def level_factor(self) -> Floats:
+        """(S, K, J, 2) factor by which each outcome multiplies each country's productivity."""
+        return np.exp(self.log_step * self.steps)
+
+    @cached_property
+    def relative_level(self) -> Floats:
+        """(2, S) each country's productivity over Home's."""
+        return np.array([np.ones(self.size), np.exp(-self.log_step * self.gap)])
+
+    def home_log_growth(self, distribution: Floats, rates: Floats) -> Floats:
+        """Yearly growth of Home's mean log productivity, at (..., S) shares and their rates."""
+        steps = (self.probability * self.steps[..., HOME]).sum(axis=2)
+        return self.log_step * np.einsum("...s,...sk,sk->...", distribution, rates, steps)
+
+    def event(self, name: str) -> int:
+        """The index of an event."""
+        if name not in self.names:
+            raise InputError(unknown_name("event", name, self.names))
+        return self.names.index(name)
+
+    def distribution(self, start: Mapping[str, Any] | ArrayLike, weights: Floats) -> Floats:
+        """A distribution over states, from masses by state or from coordinates like {"gap": 0}.
+
+        Where coordinates leave several states, they share the mass in proportion to `weights`.
+        Masses in a Series, DataFrame or DataArray go by their labels; a state left out has none.
+        """
+        if isinstance(start, Mapping):
+            mass = self._matching(start).astype(float)
+            mass = mass * weights if mass @ weights > 0 else mass
+        elif isinstance(start, Labelled):
+            mass = masses_by_state(start, self._labels, weights)
+        else:
+            try:
+                mass = np.asarray(start, float)
+            except (TypeError, ValueError):
+                mass = np.empty(0)
+        if mass.shape != (self.size,) or not ((mass >= 0).all() and 0 < mass.sum() < np.inf):
+            raise InputError(
+                f"start must name a state, like {{'gap': 0}}, or give {self.size} masses that "
+                "are >= 0 and not all zero"
+            )
+        return mass / mass.sum()
+
+    def _matching(self, coordinates: Mapping[str, Any]) -> NDArray[np.bool_]:
+        raise_together(
+            unknown_name("state coordinate", name, self.states)
+            for name in coordinates
+            if name not in self.states
+        )
+        matches = np.ones(self.size, bool)
+        for name, value in coordinates.items():
+            matches &= self.states[name] == value if np.ndim(value) == 0 else False
+        if not matches.any():
+            spans = (f"{n} {min(v.tolist())} to {max(v.tolist())}" for n, v in self.states.items())
+            raise InputError(f"no state has {dict(coordinates)}; states have {', '.join(spans)}")
+        return matches

@@ -1,0 +1,42 @@
+"""Repeated linear solves with one pattern of nonzeros."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import lapack
+from scipy.sparse.csgraph import reverse_cuthill_mckee
+from scipy.sparse.linalg import splu
+
+from analytic.ladders.ladder import Floats, Integers
+
+_WIDEST_BAND = 120
+
+
+class SparsePattern:
+    """Where a square matrix has entries. Ladders reorder into a narrow band, which is fastest."""
+
+    def __init__(self, rows: Integers, columns: Integers) -> None:
+        self.rows, self.columns, self.size = rows, columns, int(rows.max()) + 1
+        self.order = reverse_cuthill_mckee(self._matrix(np.ones(len(rows))))
+        self.rank = np.argsort(self.order)
+        row, column = self.rank[rows], self.rank[columns]
+        self.width = int(np.abs(row - column).max())
+        self.in_band = column * (3 * self.width + 1) + 2 * self.width + row - column
+
+    def _matrix(self, data: Floats) -> sparse.csc_array:
+        return sparse.csc_array((data, (self.rows, self.columns)), shape=(self.size, self.size))
+
+    def factorize(self, data: Floats) -> Callable[[Floats], Floats]:
+        """A solver for the matrix with these entries. A singular one gives non-finite answers."""
+        width = self.width
+        if width > _WIDEST_BAND:
+            try:
+                return splu(self._matrix(data)).solve
+            except RuntimeError:
+                return lambda right: right * np.nan
+        band = np.bincount(self.in_band, data, self.size * (3 * width + 1)).reshape(self.size, -1)
+        lu, pivots, _ = lapack.dgbtrf(band.T, width, width, overwrite_ab=True)
+        return lambda right: lapack.dgbtrs(lu, width, width, right[self.order], pivots)[0][
+            self.rank
+        ]

@@ -1,0 +1,131 @@
+"""Parameters of the creative-destruction model, and what follows from them alone."""
+
+import itertools
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Self
+
+import xarray as xr
+
+from analytic.core.errors import ModelWarning
+from analytic.core.parameters import Parameters, parameter
+from analytic.core.storage import provenance
+
+PROHIBITIVE_TARIFF = 1e30
+RATES = ("incumbent_rate", "entrant_rate", "foreign_incumbent_rate", "foreign_entrant_rate")
+
+
+class CreativeDestruction(Parameters):
+    """Two countries whose incumbents and entrants improve on what their own market buys."""
+
+    model_name: ClassVar[str] = "creative_destruction"
+    needs_simulation: ClassVar[bool] = True
+    source: ClassVar[str] = "Hsieh, Klenow and Nath (2019), A Global View of Creative Destruction"
+
+    incumbent_rate: float = parameter(
+        0.135, "λ", "yearly chance of an incumbent's draw", assumed=True, gt=0, lt=1
+    )
+    entrant_rate: float = parameter(
+        0.0295, "η", "the same for entrants, if none came before", gt=0, lt=1
+    )
+    foreign_incumbent_rate: float = parameter(
+        0.115, "λ*", "the same for Foreign's incumbents", gt=0, lt=1
+    )
+    foreign_entrant_rate: float = parameter(
+        0.034, "η*", "the same for Foreign's entrants", gt=0, lt=1
+    )
+    tariff: float = parameter(0.491, "τ-1", "Home's net tariff", ge=0, le=PROHIBITIVE_TARIFF)
+    foreign_tariff: float = parameter(
+        0.491, "τ*-1", "Foreign's net tariff", assumed=True, ge=0, le=PROHIBITIVE_TARIFF
+    )
+    pareto_shape: float = parameter(10.94, "θ", "shape of draws; its mean is infinite at 1", gt=1)
+    elasticity: float = parameter(1.0, "σ", "substitution between varieties", gt=0, le=20)
+    foreign_labor: float = parameter(
+        2.57, "L*/L", "Foreign's labor over Home's", assumed=True, ge=0.01, le=100
+    )
+    barrier: float = parameter(
+        0.01, "ψ", "share of varieties lifted from the bottom each year", assumed=True, ge=0, le=0.5
+    )
+    discount_rate: float = parameter(0.05, "r", "interest rate, per year", assumed=True, gt=0, le=1)
+    research_elasticity: float = parameter(
+        0.5, "γ", "of arrivals to R&D labor", assumed=True, gt=0, lt=1
+    )
+    knowledge_spillover: float = parameter(
+        0.8, "φ", "1 is fully endogenous growth", assumed=True, ge=0, le=1
+    )
+
+    def joint_faults(self) -> list[str]:
+        if self.pareto_shape > self.elasticity - 1:
+            return []
+        return [
+            "pareto_shape must exceed elasticity - 1, or the price index's moments are infinite"
+        ]
+
+    @property
+    def arrivals(self) -> list[float]:
+        """Unconditional yearly chances λ, η̃, λ̃*, η̃* (appendix A.4)."""
+        chances: list[float] = []
+        for name in RATES:
+            chances.append(getattr(self, name) * (1 - sum(chances)))
+        return chances
+
+    @property
+    def innovation_rates(self) -> tuple[float, float]:
+        """The yearly chance of a draw by Home, h, and by Foreign, f."""
+        chances = self.arrivals
+        return sum(chances[:2]), sum(chances[2:])
+
+    @property
+    def research_drag(self) -> float:
+        """(1-φ)/γ: the elasticity of R&D costs to productivity."""
+        return (1 - self.knowledge_spillover) / self.research_elasticity
+
+    def with_arrivals(self, chances: Sequence[float]) -> Self:
+        """These parameters with other unconditional `arrivals`."""
+        earlier = itertools.accumulate(chances, initial=0.0)
+        rates = [
+            float(chance / (1 - taken)) for chance, taken in zip(chances, earlier, strict=False)
+        ]
+        return self.replace(**dict(zip(RATES, rates, strict=True)))
+
+    def solve(self) -> "ClosedForms":
+        """The polar cases. Anything else takes `abm.simulate`, which is this model's solver."""
+        if self.elasticity != 1 and self.barrier == 0:
+            message = "CES demand without a barrier has no steady state, so moments drift with time"
+            warnings.warn(message, ModelWarning, stacklevel=2)
+        (home, foreign), theta = self.innovation_rates, self.pareto_shape
+        moments = {
+            "innovation_rate": home,
+            "foreign_innovation_rate": foreign,
+            "autarky_growth": home / theta,
+            "foreign_autarky_growth": foreign / theta,
+            "autarky_growth_as_printed": home / (theta - 1),
+            "autarky_aggregate_markup": (theta + 1) / theta,
+        }
+        scope = "autarky figures are for elasticity 1 and no barrier; run simulates the equilibrium"
+        return ClosedForms(self, moments, {"scope": scope})
+
+
+@dataclass(frozen=True)
+class ClosedForms:
+    """What is known without simulation. Rates are per year."""
+
+    parameters: CreativeDestruction
+    moments: dict[str, float]
+    diagnostics: dict[str, Any] = field(repr=False)
+
+    def to_xarray(self) -> xr.Dataset:
+        """The moments, labelled."""
+        attributes = provenance("economy", self.parameters, diagnostics=self.diagnostics)
+        values = {"moments": ("moment", list(self.moments.values()))}
+        return xr.Dataset(values, {"moment": list(self.moments)}, attributes)
+
+
+PRESETS = {
+    "creative_destruction": CreativeDestruction(),
+    "creative_destruction_autarky": CreativeDestruction(
+        tariff=PROHIBITIVE_TARIFF, foreign_tariff=PROHIBITIVE_TARIFF, barrier=0
+    ),
+    "creative_destruction_free_trade": CreativeDestruction(tariff=0, foreign_tariff=0, barrier=0),
+}

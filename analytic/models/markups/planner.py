@@ -1,0 +1,253 @@
+"""The world planner of the markups model: efficient labor and optimal R&D (appendix D)."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import optimize, sparse, special
+from scipy.sparse.linalg import splu
+
+from analytic.core.errors import InputError, SolveError, require_convergence
+from analytic.core.parameters import Parameters
+from analytic.core.storage import provenance
+from analytic.equilibrium.economy import Economy, warn_about_cap
+from analytic.ladders.chain import generator, invariant_distribution
+from analytic.ladders.game import Game
+from analytic.ladders.ladder import HOME, NOBODY, Floats, Ladder
+from analytic.models.markups.bertrand import home_market
+from analytic.models.markups.equilibrium import build_game
+from analytic.models.markups.parameters import Markups
+
+_TOLERANCE = 1e-9
+_REMEDY = "Try higher R&D costs, positive catch-up rates or a smaller max_gap."
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Plan:
+    """The planner's balanced growth path, beside the market's.
+
+    Attributes
+    ----------
+    market : the equilibrium at the same parameters.
+    rates : (S, K) the planner's events per year.
+    distribution : (S,) invariant share of lines in each state under those rates.
+    shadow_values : (S,) ν of Lemma 2, in years of log consumption; zero where all firms are level.
+    moments : the planner's, under the names of the market's.
+    """
+
+    market: Economy
+    rates: Floats
+    distribution: Floats
+    shadow_values: Floats
+    moments: dict[str, float]
+    diagnostics: dict[str, Any]
+
+    def to_pandas(self) -> pd.DataFrame:
+        """The market's and the planner's moments, one row each."""
+        market = self.market.moments | {"mass_at_cap": self.market.diagnostics["mass_at_cap"]}
+        planner = self.moments | {"mass_at_cap": self.diagnostics["mass_at_cap"]}
+        columns = {"market": {name: market[name] for name in planner}, "planner": planner}
+        return pd.DataFrame(columns).rename_axis("moment")
+
+    def to_xarray(self) -> xr.Dataset:
+        """Both allocations by state, their moments, and the market's `misallocation`."""
+        market, table = self.market, self.to_pandas()
+        by_state = ("allocation", "state")
+        rates = [market.table.rates, self.rates]
+        masses = [market.distribution, self.distribution]
+        dataset = misallocation(market).assign(
+            rate=((*by_state, "event"), rates, {"units": "per year"}),
+            distribution=(by_state, masses, {"units": "share of lines"}),
+            shadow_value=("state", self.shadow_values.copy(), {"units": "years of log C"}),
+            moments=(("moment", "allocation"), table.to_numpy(), {"units": "per year or ratio"}),
+        )
+        dataset.attrs = provenance("plan", market.parameters, diagnostics=self.diagnostics)
+        return dataset.assign_coords(event=list(market.ladder.names), moment=list(table.index))
+
+    def __repr__(self) -> str:
+        table = self.to_pandas().to_string(float_format="{:.6g}".format)
+        return f"Market and planner in markups\n{table}"
+
+
+def _solved(economy: Economy | Parameters) -> tuple[Economy, Markups]:
+    parameters = economy.parameters if isinstance(economy, Economy) else economy
+    if not isinstance(parameters, Markups):
+        name = getattr(parameters, "model_name", type(parameters).__name__)
+        raise InputError(f"the planner applies to the markups model, not to {name}")
+    if parameters.export_cost > 0 and parameters.deduct_export_cost:
+        raise InputError(
+            "the planner's problem has no fixed cost of exporting; set export_cost to 0 or "
+            "deduct_export_cost to false"
+        )
+    return economy if isinstance(economy, Economy) else parameters.solve(), parameters
+
+
+def _efficient_market(parameters: Markups, ladder: Ladder) -> tuple[Floats, Floats]:
+    """Labor shares (S, 3) of (D.1)-(D.3), and log TFP (D.13) over the Home leader's."""
+    eta, weight = parameters.elasticity, parameters.leader_weight
+    relative = -ladder.log_step * np.column_stack(
+        [np.zeros(ladder.size), ladder.states["home_lead"], ladder.gap]
+    )
+    relative[:, 2] -= np.log(parameters.trade_cost)
+    appeal = np.log([weight, 1 - 2 * weight, weight]) + (eta - 1) * relative
+    return special.softmax(appeal, axis=1), special.logsumexp(appeal, axis=1) / (eta - 1)
+
+
+def misallocation(economy: Economy | Parameters) -> xr.Dataset:
+    """What markups cost in output, at the market's own distribution of lines (appendix D.1).
+
+    `misallocation` is 1 - Y/Y*. One less it is the product of one less `within_lines` and one less
+    `across_lines`. By state, `tfp_loss` is 1 - TFP/TFP* of (D.12)-(D.13), and `labor` is what each
+    seller in the Home market employs, (D.11) and Lemma 1; the planner gives every line one unit.
+    """
+    economy, parameters = _solved(economy)
+    ladder, mass = economy.ladder, economy.distribution
+    market = home_market(parameters, ladder.states["home_lead"], ladder.states["foreign_lead"])
+    efficient_labor, efficient_tfp = _efficient_market(parameters, ladder)
+    cost = np.insert(market.share / market.markup, 1, market.fringe_share, axis=1)
+    line_cost = cost.sum(axis=1)
+    wage = mass @ line_cost
+    log_ratio = market.log_real_wage - np.log(line_cost) - efficient_tfp
+    within, across = mass @ log_ratio, mass @ np.log(line_cost / wage)
+    lost = {"units": "share of efficient output"}
+    variables: dict[str, Any] = {
+        "misallocation": ((), -np.expm1(within + across), lost),
+        "within_lines": ((), -np.expm1(within), lost),
+        "across_lines": ((), -np.expm1(across), lost),
+        "tfp_loss": ("state", -np.expm1(log_ratio), lost),
+        "labor": (
+            ("allocation", "state", "seller"),
+            [cost / wage, efficient_labor],
+            {"units": "labor; the mean line has one"},
+        ),
+    }
+    coordinates = {
+        "state": np.arange(ladder.size),
+        **{name: ("state", values.copy()) for name, values in ladder.states.items()},
+        "allocation": ["market", "planner"],
+        "seller": ["home_leader", "fringe", "foreign_leader"],
+    }
+    return xr.Dataset(variables, coordinates, provenance("misallocation", parameters))
+
+
+@dataclass(frozen=True, eq=False)
+class _Problem:
+    """(D.17)-(D.18) at a given share of consumption in output, which prices R&D.
+
+    `log_output` (S,) sums both countries' output against the leaders' mean log productivity, which
+    keeps the problem symmetric. `reward` (K,) values the lasting gain from each event.
+    """
+
+    game: Game
+    log_output: Floats
+    reward: Floats
+    discount: float
+
+    def improve(self, values: Floats, consumption: float) -> tuple[Floats, Floats]:
+        """The best rates (S, K) given ν, and the flow of welfare (S,) that they yield."""
+        game, ladder = self.game, self.game.ladder
+        gain = self.reward + values[ladder.target[..., 0]] - values[:, None]
+        rates = game.fixed_rates.copy()
+        for name, cost in game.costs.items():
+            k = ladder.event(name)
+            rates[:, k] += cost.best_rate(consumption * gain[:, k])
+        spending = self.spending(rates).sum(axis=1) / consumption
+        return rates, self.log_output + (rates * self.reward).sum(axis=1) - spending
+
+    def spending(self, rates: Floats) -> Floats:
+        """(S, 2) all R&D in each country, per unit of output."""
+        return self.game.spending(rates) + self.game.spending(rates, entrants=True)
+
+    def error(self, values: Floats, consumption: float) -> float:
+        """How far (D.18) is from holding with one multiplier for all states, relative to flows."""
+        rates, flow = self.improve(values, consumption)
+        level = flow + generator(self.game.ladder, rates) @ values - self.discount * values
+        return float(np.ptp(level) / max(np.abs(flow).max(), 1.0))
+
+    def solve(self, values: Floats, consumption: float) -> Floats:
+        """ν from a guess, by implicit steps in time that lengthen into policy iteration.
+
+        A poor policy can all but split the chain, and its exact values are then mostly rounding.
+        """
+        size = len(values)
+        for years in np.minimum(10 * 2.0 ** np.arange(200), 1e7):
+            if not self.error(values, consumption) > _TOLERANCE / 100:
+                break
+            rates, flow = self.improve(values, consumption)
+            decay = (self.discount + 1 / years) * sparse.eye_array(size)
+            matrix = decay - generator(self.game.ladder, rates)
+            # ν is zero in the first state, so that column is free for the constant multiplier.
+            bordered = sparse.hstack([np.ones((size, 1)), matrix.tocsc()[:, 1:]], format="csc")
+            try:
+                values = splu(bordered).solve(flow + values / years)
+            except RuntimeError:  # The matrix is singular; the check below reports it.
+                break
+            values[0] = 0.0
+            values = (values + values[self.game.mirror]) / 2
+        error = self.error(values, consumption)
+        require_convergence("the planner's policy iteration", error, _TOLERANCE, _REMEDY)
+        return values
+
+
+def plan(economy: Economy | Parameters, *, dynamic: bool = False) -> Plan:
+    """The R&D that maximizes world welfare, with labor allocated efficiently (Lemma 2).
+
+    The paper's planner picks the best steady state, as if reaching it were free. With `dynamic`, ν
+    is discounted, which gives the steady state of a planner who also values the way there. Neither
+    counts the rival's free step after an innovation at `max_gap`, which is only a truncation.
+    """
+    economy, parameters = _solved(economy)
+    game, _ = build_game(parameters)
+    ladder, rho = game.ladder, parameters.discount_rate
+    labor, log_tfp = _efficient_market(parameters, ladder)
+    reward = ladder.log_step / rho * (ladder.country != NOBODY)
+    problem = _Problem(game, log_tfp + log_tfp[game.mirror], reward, rho if dynamic else 0.0)
+    values = np.zeros(ladder.size)
+
+    def allocate(consumption: float) -> tuple[Floats, Floats, float]:
+        nonlocal values
+        values = problem.solve(values, consumption)
+        rates = problem.improve(values, consumption)[0]
+        # Rounding must not tip a nearly reducible chain towards one country.
+        mass = invariant_distribution(generator(ladder, rates), economy.distribution)
+        mass = (mass + mass[game.mirror]) / 2
+        return rates, mass, float(mass @ problem.spending(rates).mean(axis=1))
+
+    def excess(consumption: float) -> float:
+        return consumption + allocate(consumption)[2] - 1
+
+    # R&D rises with the consumption share that prices it, so (D.15) has one root below one.
+    with np.errstate(all="ignore"):
+        low, high = 0.5, 1.0
+        while excess(low) > 0:
+            low, high = low / 4, low
+            if low < 1e-9:
+                raise SolveError(f"the planner would spend all output on R&D. {_REMEDY}")
+        consumption = optimize.brentq(excess, low, high, xtol=1e-12, disp=False)
+        rates, mass, rd_share = allocate(consumption)
+    budget = abs(consumption + rd_share - 1)
+    require_convergence("the planner's R&D share", budget, 100 * _TOLERANCE, _REMEDY)
+
+    innovations = float(mass @ rates[:, ladder.country == HOME].sum(axis=1))
+    entry = float(mass @ rates[:, ladder.event("home_entrant")])
+    moments = {
+        "growth": float(ladder.home_log_growth(mass, rates)),
+        "growth_as_printed": ladder.log_step * innovations,
+        "rd_share": rd_share,
+        "entry_rate": entry,
+        "entrant_growth_share": entry / innovations if innovations else float("nan"),
+        "import_share": float(mass @ labor[:, 2]),
+        "fringe_employment_share": float(mass @ labor[:, 1]),
+    }
+    leads = np.maximum(ladder.states["home_lead"], ladder.states["foreign_lead"])
+    at_cap = float(mass[leads == parameters.max_gap].sum())
+    warn_about_cap(at_cap)
+    diagnostics = {
+        "dynamic": bool(dynamic),
+        "residual": problem.error(values, consumption),
+        "budget_residual": budget,
+        "mass_at_cap": at_cap,
+    }
+    return Plan(economy, rates, mass, values, moments, diagnostics)

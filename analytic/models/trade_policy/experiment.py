@@ -1,0 +1,185 @@
+"""The paper's experiment: start in 1975, and change policy by surprise in 1981 (sections 4, 5)."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.integrate import trapezoid
+from scipy.optimize import brentq
+from scipy.special import softmax
+
+from analytic.core.errors import InputError, raise_together, range_fault, unknown_name
+from analytic.equilibrium.transition import Start, Transition
+from analytic.ladders.ladder import COUNTRIES, HOME, Floats
+from analytic.models.trade_policy.equilibrium import warn_of_crowded_cap
+from analytic.models.trade_policy.markets import gaps
+from analytic.models.trade_policy.parameters import TradePolicy
+from analytic.models.trade_policy.paths import Path, balanced_path, solve_path
+
+StartLike = str | Start | Mapping[str, Any] | ArrayLike
+MAX_HORIZON = 1000
+ASSUMED_START = (
+    "The 1975 distribution of gaps is assumed: a normal curve of width 4.5 steps with a mean of 7. "
+    "The paper only draws its own."
+)
+YEARS_TO_1981 = 6.0
+_YEARS_OF_FORESIGHT = 80  # Solved beyond the last date used, so that the ending does not matter.
+
+
+def normal_gaps(parameters: TradePolicy, mean: float = 7.0, width: float = 4.5) -> Floats:
+    """Shares of lines by gap: a normal curve cut at the cap and shifted to `mean`, in steps.
+
+    The defaults are an assumed stand-in for 1975.
+    """
+    gap, cap = gaps(parameters), parameters.max_gap
+    raise_together([range_fault("mean", mean, -100, 100), range_fault("width", width, 0.1, 100)])
+    if not abs(mean) < cap:
+        raise InputError(
+            f"a mean gap of {mean:g} needs a max_gap above it, not {cap}; choose another start"
+        )
+
+    def shares(center: float) -> Floats:
+        return np.asarray(softmax(-(((gap - center) / width) ** 2) / 2))
+
+    return shares(brentq(lambda center: shares(center) @ gap - mean, -1e6, 1e6, maxiter=500))
+
+
+def _starting_point(parameters: TradePolicy, start: StartLike) -> Start:
+    """The state that `start` describes. Off the BGP, each of Home's firms has quality one."""
+    economy = balanced_path(parameters)
+    if isinstance(start, Start):
+        if len(start.lines) != economy.ladder.size:
+            raise InputError("start comes from an economy with another max_gap")
+        return start
+    if not isinstance(start, str):
+        lines = economy.ladder.distribution(start, economy.distribution)
+    elif start == "1975":
+        lines = normal_gaps(parameters)
+    elif start == "balanced":
+        return Start(economy.distribution, economy.distribution * np.asarray(economy.levels))
+    else:
+        raise InputError(unknown_name("start", start, ["1975", "balanced"]))
+    return Start(lines, lines)
+
+
+class Experiment:
+    """An economy that runs for some years expecting no change, ready for one.
+
+    Parameters
+    ----------
+    parameters : those before the change; the paper's by default.
+    start : "1975" (assumed), "balanced", coordinates like {"gap": 0}, masses by gap, or a `Start`.
+    change_after : years until the change; by default 6 from "1975" and 0 from any other start.
+    step : the longest time step, in years.
+    """
+
+    def __init__(
+        self,
+        parameters: TradePolicy | None = None,
+        start: StartLike = "1975",
+        change_after: float | None = None,
+        step: float = 0.125,
+    ) -> None:
+        self.parameters = TradePolicy() if parameters is None else parameters
+        if not isinstance(self.parameters, TradePolicy):
+            name = getattr(parameters, "model_name", parameters)
+            raise InputError(f"tariffs and subsidies need the trade_policy model, not {name!r}")
+        self.assumed_start = isinstance(start, str) and start == "1975"
+        if change_after is None:
+            change_after = YEARS_TO_1981 if self.assumed_start else 0.0
+        raise_together(
+            [
+                range_fault("change_after", change_after, 0, MAX_HORIZON),
+                range_fault("step", step, 0.001, 1),
+            ]
+        )
+        self.start = _starting_point(self.parameters, start)
+        warn_of_crowded_cap(balanced_path(self.parameters))
+        self.change_after, self.step = float(change_after), float(step)
+        self._baselines: dict[float, Transition] = {}
+
+    @cached_property
+    def _lead_in(self) -> tuple[Path, int]:
+        """The path without a change, and the index of the date of the change on it."""
+        schedule = [(date, self.parameters) for date in sorted({0.0, self.change_after})]
+        path = solve_path(schedule, self.start, self.change_after + 150, self.step / 2)
+        return path, int(np.searchsorted(path.time, self.change_after))
+
+    @cached_property
+    def at_change(self) -> Start:
+        """The state when policy changes."""
+        path, now = self._lead_in
+        return Start(path.lines[now], path.quality[now])
+
+    def moments(self) -> dict[str, float]:
+        """Table 3: means over the years before the change, and `mean_gap` at their end.
+
+        The paper's growth is `gdp_growth`, its R&D share `incumbent_rd_share`, and its export
+        share `exports_to_gdp`.
+        """
+        path, now = self._lead_in
+        if now == 0:
+            raise InputError("moments cover the years before the change; set change_after above 0")
+        early, time = path.to_transition(self.parameters, None), path.time[: now + 1]
+        dated = [early.moments_at(date) for date in time]
+        totals = {name: trapezoid([moments[name] for moments in dated], time) for name in dated[0]}
+        means = {name: float(total / time[-1]) for name, total in totals.items()}
+        return means | {"mean_gap": dated[-1]["mean_gap"]}
+
+    def path(self, years: float = 50, /, **changes: Any) -> Transition:
+        """The path after a permanent change, accurate for its first `years` years."""
+        path = self._path(years, changes)
+        if changes:
+            warn_of_crowded_cap(balanced_path(self.parameters.replace(**changes)))
+        return path
+
+    def _path(self, years: float, changes: Mapping[str, Any]) -> Transition:
+        changed = self.parameters.replace(**changes)
+        if changed.max_gap != self.parameters.max_gap:
+            raise InputError("max_gap cannot change along a transition, since it sets the states")
+        span = float(np.ceil(checked_horizons([years])[0])) + _YEARS_OF_FORESIGHT
+
+        def solved(parameters: TradePolicy, reference: Transition | None) -> Transition:
+            path = solve_path([(0.0, parameters)], self.at_change, span, self.step, 1e-9)
+            return path.to_transition(self.parameters, reference)
+
+        if span not in self._baselines:
+            self._baselines[span] = solved(self.parameters, None)
+        baseline = self._baselines[span]
+        return baseline if changed == self.parameters else solved(changed, baseline)
+
+    def gains(self, horizons: Sequence[float], /, **changes: Any) -> Floats:
+        """(horizons, 2) consumption-equivalent gains of Home and Foreign from a lasting change.
+
+        Horizons are years from the change. Searches try many changes, so unlike `path` this does
+        not warn of one that would crowd the cap in the long run.
+        """
+        horizons = checked_horizons(horizons)
+        path = self._path(max(horizons), changes)
+        return np.array([[path.welfare_gain(years, c) for c in COUNTRIES] for years in horizons])
+
+    def impact(self, **changes: Any) -> dict[str, float]:
+        """Log jumps at the change in Home incumbents' total `rd` spending and `innovation` rate."""
+        path, state = self.path(**changes), self.at_change
+        new, old = (
+            [state.quality @ table.firms.rd[:, HOME], state.lines @ table.rates[:, HOME]]
+            for table in (path.table_at(0), path.baseline.table_at(0))
+        )
+        return dict(zip(["rd", "innovation"], np.log(np.divide(new, old)).tolist(), strict=True))
+
+    def rd_elasticity(self, subsidy: float = 0.192) -> float:
+        """The jump in log incumbent R&D over that in ln(1 + subsidy) (section 4.2)."""
+        raise_together([range_fault("subsidy", subsidy, -0.99, 0.99)])
+        if subsidy == self.parameters.subsidy:
+            raise InputError(f"an elasticity needs a subsidy other than the current {subsidy:g}")
+        change = np.log1p(subsidy) - np.log1p(self.parameters.subsidy)
+        return float(self.impact(subsidy=subsidy)["rd"] / change)
+
+
+def checked_horizons(horizons: Sequence[float]) -> list[float]:
+    """One or more horizons, in years, as a list."""
+    given = np.ravel(np.array(horizons, object)).tolist()
+    raise_together(range_fault("horizon", years, 0.01, MAX_HORIZON) for years in given or [None])
+    return [float(years) for years in given]

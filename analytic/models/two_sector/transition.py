@@ -1,0 +1,159 @@
+"""Transitions of the two-sector model, which the paper does not solve."""
+
+from collections.abc import Callable
+from functools import lru_cache, partial
+from typing import Any
+
+import numpy as np
+from scipy.integrate import cumulative_trapezoid
+from scipy.interpolate import make_interp_spline
+from scipy.linalg import expm
+
+from analytic.equilibrium.driver import checked_transition, refuse_huge_grid, widening_grid
+from analytic.equilibrium.transition import Schedule, Transition
+from analytic.ladders.chain import generator
+from analytic.ladders.event_table import EventTable
+from analytic.ladders.ladder import HOME, Floats, Integers
+from analytic.models.two_sector.conditions import Conditions
+from analytic.models.two_sector.dynamics import Dynamics, mirrored, step_gain
+from analytic.models.two_sector.equilibrium import build_table
+from analytic.models.two_sector.parameters import TwoSector
+
+_MAX_CELLS = 200_000
+_AS_PRINTED = (
+    "With export_labor_as_printed, goods that melt in transit take no labor; set it to false for "
+    "accounts that add up."
+)
+_conditions = lru_cache(maxsize=128)(Conditions)
+_balanced = lru_cache(maxsize=4)(TwoSector.solve)
+
+
+def transition(
+    before: TwoSector, schedule: Schedule, *, start: Any = None, step: float | None = None
+) -> Transition:
+    """The path from `start`, by default the balanced growth path under `before`."""
+    economy, flat = _balanced(before), [(0.0, before)]
+    arrays = (np.zeros(1), np.zeros(1, int), economy.table.rates[None], economy.distribution[None])
+    solver, mirror = _Solver(), np.arange(economy.ladder.size)[::-1]
+    return checked_transition(_result(flat, *arrays, {}), mirror, solver, schedule, start, step)
+
+
+def _table(parameters: TwoSector, rates: Floats, distribution: Floats) -> EventTable:
+    conditions, masses = _conditions(parameters), 2 * distribution
+    statics = conditions.path.at(conditions.clearing_position(masses[None])[0])
+    return build_table(conditions, statics, rates, masses)
+
+
+def _result(
+    schedule: Schedule,
+    times: Floats,
+    regime: Integers,
+    rates: Floats,
+    lines: Floats,
+    diagnostics: dict[str, Any],
+) -> Transition:
+    """Add wages and consumption, by (9), (12) and (17), to rates and shares of lines."""
+    share, log_wage, log_price, growth = np.empty((4, len(times)))
+    for index, (_, p) in enumerate(schedule):
+        nodes, conditions = regime == index, _conditions(p)
+        ladder, masses = conditions.ladder, 2 * lines[nodes]
+        statics = conditions.path.at(conditions.clearing_position(masses))
+        share[nodes] = 1 - conditions.spending(
+            statics, masses, *conditions.home_rates(rates[nodes])
+        )
+        log_wage[nodes] = statics.log_wage
+        log_price[nodes] = np.log(conditions.wages(statics, masses)).mean(axis=1)
+        log_price[nodes] += (lines[nodes] * statics.log_price).sum(axis=1)
+        growth[nodes] = ladder.home_log_growth(lines[nodes], rates[nodes])
+    log_output = cumulative_trapezoid(growth, times, initial=0) - log_price
+    last = schedule[-1][1]
+    return Transition(
+        last,
+        schedule,
+        _balanced(last),
+        times,
+        rates,
+        lines,
+        np.column_stack([log_output + np.log(share)] * 2),
+        _table,
+        diagnostics,
+        series={"consumption_share": share, "relative_wage": np.exp(log_wage)},
+        notes=[_AS_PRINTED] if any(p.export_labor_as_printed for _, p in schedule) else [],
+    )
+
+
+class _Solver:
+    """Solves on one grid after another, each time from the last solution for that schedule."""
+
+    def __init__(self) -> None:
+        self._solved: dict[tuple[Any, ...], Callable[[Floats], Floats]] = {}
+
+    def __call__(
+        self, schedule: Schedule, start: Floats, step: float, years: float, _: Transition | None
+    ) -> Transition:
+        final, regimes = _balanced(schedule[-1][1]), [_conditions(p) for _, p in schedule]
+        times, in_force = widening_grid([date for date, _ in schedule], step, years)
+        regime, size, gaps = np.array(in_force), len(start), len(start) // 2
+        refuse_huge_grid(len(times), size, _MAX_CELLS)
+        dates, at_date = np.unique(times, return_inverse=True)
+        middles, between = (dates[1:] + dates[:-1]) / 2, regime[:-1][np.diff(times) > 0]
+
+        resting = _resting_point(schedule[-1][1])
+        if tuple(schedule) in self._solved:
+            guess = self._solved[tuple(schedule)](dates)
+        else:
+            guess = _first_guess(schedule[-1][1], resting, start, dates)
+        ends = (2 * start[:gaps], resting[:size])
+        system = Dynamics(regimes, between, np.diff(dates), ends[0], resting)
+        found, residual = system.solve(guess)
+        self._solved[tuple(schedule)] = partial(_regridded, dates, found, ends[0])
+
+        values = np.vstack([found[:, :size], ends[1]])[at_date]
+        masses = mirrored(np.vstack([ends[0], found[:, -gaps:]]).clip(0))[at_date]
+        rates = np.empty((len(times), *final.table.rates.shape))
+        for index, one in enumerate(regimes):
+            nodes, inside = regime == index, between == index
+            choices = found[inside, size : size + 3].clip(0)
+            line = make_interp_spline(middles[inside], choices, k=min(len(choices) - 1, 1))
+            entry, share = np.split(line(times[nodes]).clip(0), [2], axis=1)
+            research = system.research(one, share * step_gain(values[nodes]))
+            for kind, rate in (("incumbent", research), ("entrant", entry.repeat(gaps, axis=1))):
+                rates[nodes, :, one.ladder.event(f"home_{kind}")] = rate
+                rates[nodes, :, one.ladder.event(f"foreign_{kind}")] = rate[:, ::-1]
+        lines = masses / masses.sum(axis=1, keepdims=True)
+        return _result(schedule, times, regime, rates, lines, {"residual": residual})
+
+
+def _resting_point(parameters: TwoSector) -> Floats:
+    """The balanced growth path as a row of `Dynamics`' unknowns."""
+    economy, conditions = _balanced(parameters), _conditions(parameters)
+    masses, values, gaps = (
+        2 * economy.distribution,
+        economy.values[:, HOME],
+        economy.ladder.size // 2,
+    )
+    position = conditions.clearing_position(masses[None])
+    research, entrants = conditions.home_rates(economy.table.rates)
+    share = 1 - conditions.spending(conditions.path.at(position[0]), masses, research, entrants)
+    entry = entrants[::gaps]
+    choice = np.where(entry > 0, entry, conditions.entry_surplus(values, masses))
+    return np.concatenate([values / share, choice, [share], position, masses[:gaps]])
+
+
+def _first_guess(parameters: TwoSector, resting: Floats, start: Floats, dates: Floats) -> Floats:
+    """Lines move from `start`, and all else is as on the balanced growth path."""
+    final, gaps = _balanced(parameters), len(start) // 2
+    forward = generator(final.ladder, final.table.rates).T.toarray()[:gaps, :gaps]
+    guess = np.tile(resting, (len(dates) - 1, 1))
+    guess[:, -gaps:] = expm(forward * dates[1:, None, None]) @ (2 * start[:gaps])
+    return guess
+
+
+def _regridded(known: Floats, unknowns: Floats, first: Floats, dates: Floats) -> Floats:
+    """Unknowns on the grid `known`, moved to the grid `dates`."""
+    gaps = len(first)
+    masses = make_interp_spline(known, np.vstack([first, unknowns[:, -gaps:]]), k=1)
+    others = make_interp_spline(known[:-1], unknowns[:, :-gaps], k=1)
+    return np.hstack(
+        [others(dates[:-1].clip(max=known[-2])), masses(dates[1:].clip(max=known[-1]))]
+    )

@@ -1,0 +1,1 @@
+"""From an event table to moments, for infinitely many lines."""

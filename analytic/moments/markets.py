@@ -1,0 +1,61 @@
+"""Moments of shares and markups that any table of firms' outcomes implies."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from analytic.ladders.event_table import Firms
+from analytic.ladders.ladder import FOREIGN, HOME, Floats
+
+
+def market_quantities(firms: Firms) -> dict[str, Floats]:
+    """Home's per-state quantities for `market_moments`. Markups are by producer, fringe included.
+
+    They enter means linearly, so a mixed equilibrium averages two of these mappings.
+    """
+    market = firms.market_size[:, HOME]
+    market = np.where(market > 0, market, 1.0)
+    domestic, exports = firms.domestic_sales[:, HOME], firms.export_sales[:, HOME]
+    fringe = firms.fringe_sales[:, HOME]
+    own_share, import_share = domestic / market, firms.export_sales[:, FOREIGN] / market
+
+    def sales_times_markup(power: int) -> Floats:
+        at_home = domestic * firms.domestic_markup[:, HOME] ** power
+        return at_home + exports * firms.export_markup[:, HOME] ** power + fringe
+
+    return {
+        "sales": domestic + exports + fringe,
+        "exports": exports,
+        "fringe_sales": fringe,
+        "variable_cost": sales_times_markup(-1),
+        "sales_times_markup": sales_times_markup(1),
+        "sales_times_squared_markup": sales_times_markup(2),
+        "import_share": import_share,
+        "squared_import_share": import_share**2,
+        "exporter": (exports > 0).astype(float),
+        "leader_size": np.maximum(own_share, import_share),
+        "hhi": own_share**2 + import_share**2,
+    }
+
+
+def market_moments(mean: Mapping[str, Floats]) -> dict[str, Floats]:
+    """Moments from the means of `market_quantities` (Cavenaile et al. 2020, appendix B.2)."""
+    markup = mean["sales_times_markup"] / mean["sales"]
+    return {
+        "import_share": mean["import_share"],
+        "import_share_sd": _deviation(mean["squared_import_share"], mean["import_share"]),
+        "export_share": mean["exports"] / mean["sales"],
+        "exporter_share": mean["exporter"],
+        "average_markup": markup,
+        "markup_sd": _deviation(mean["sales_times_squared_markup"] / mean["sales"], markup),
+        "aggregate_markup": mean["sales"] / mean["variable_cost"],
+        "fringe_employment_share": mean["fringe_sales"] / mean["variable_cost"],
+        "leader_size": mean["leader_size"],
+        "hhi": mean["hhi"],
+    }
+
+
+def _deviation(mean_square: Floats, mean: Floats) -> Floats:
+    variance = mean_square - mean**2
+    # The square root would blow rounding error up from 1e-16 to 1e-8.
+    return np.sqrt(np.where(variance > 1e-13 * mean_square, variance, 0.0))

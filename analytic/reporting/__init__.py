@@ -1,0 +1,1 @@
+"""Tables, figures and pages, from which each result builds its report."""

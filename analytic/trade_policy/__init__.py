@@ -1,5 +1,0 @@
-"""Akcigit, Ates and Impullitti (2018): tariffs and R&D subsidies in a technology race."""
-
-from analytic.trade_policy.parameters import PRESETS, TradePolicy
-
-__all__ = ["PRESETS", "TradePolicy"]

@@ -1,5 +1,0 @@
-"""Cavenaile, Roldan-Blanco and Schmitz (2019): Cournot leaders in two sectors, with free entry."""
-
-from analytic.two_sector.parameters import PRESETS, TwoSector
-
-__all__ = ["PRESETS", "TwoSector"]

@@ -1,0 +1,60 @@
+"""The command `calibrate`."""
+
+import sys
+import warnings
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from scenarios.cli import common
+from scenarios.cli.unused import shown_warnings
+
+
+def calibrate(
+    file: Annotated[
+        Path,
+        typer.Argument(
+            help="A TOML file of free parameters and targets, or a model's name for its example."
+        ),
+    ],
+    changes: common.Changes = None,
+    threads: common.Threads = None,
+    scheduler: common.Scheduler = None,
+    checkpoint: common.Checkpoint = None,
+    out: common.Out = None,
+    as_json: common.AsJson = False,
+) -> None:
+    """Find the parameters whose moments come nearest to targets."""
+    from analytic.core.errors import ModelWarning, raise_together
+    from scenarios.inputs.scenario import assignments
+    from scenarios.studies import calibration
+
+    fixed = assignments(changes)
+    problem = calibration.load_problem(file, fixed)
+    raise_together(f"{name} is free, so it cannot be set" for name in fixed if name in problem.free)
+    # The result repeats the model's warnings among its own.
+    once = warnings.catch_warnings(action="ignore", category=ModelWarning)
+    with once, common.progress_bar("Calibrating") as progress:
+        result = calibration.calibrate(
+            problem, threads=threads, scheduler=scheduler, checkpoint=checkpoint, progress=progress
+        )
+    payload = {
+        "model": result.parameters.model_name,
+        "parameters": result.parameters.to_dict(),
+        "distance": result.distance,
+        "start_distance": result.start_distance,
+        "estimates": result.estimates().to_dict("index"),
+        "fit": result.fit().to_dict("index"),
+        "sensitivity": result.sensitivity().to_dict("index"),
+        "evaluations": result.evaluations,
+        "failed_evaluations": sum(result.failures.values()),
+        "warnings": [*result.warnings(), *shown_warnings()],
+    }
+    if as_json:
+        for warning in result.warnings():
+            print(f"Warning: {warning}", file=sys.stderr)
+    common.finish(result.report(), payload, as_json=as_json, out=out, name="calibration")
+
+
+COMMANDS = [calibrate]

@@ -1,0 +1,141 @@
+"""The commands `list`, `describe`, `solve` and `run`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from scenarios.cli import common
+
+
+def list_(as_json: common.AsJson = False) -> None:
+    """List the models and their presets."""
+    import pandas as pd
+
+    from scenarios.inputs.presets import ABOUT_VARIANTS, PRESETS
+
+    rows = [
+        {"name": name, "model": preset.model_name, "about": ABOUT_VARIANTS.get(name, preset.source)}
+        for name, preset in PRESETS.items()
+    ]
+    if as_json:
+        common.print_json({"presets": rows})
+    else:
+        common.print_table(pd.DataFrame(rows).drop(columns="model"))
+
+
+def describe(
+    model: Annotated[str, typer.Argument(help="A model's or a preset's name.")],
+    as_json: common.AsJson = False,
+) -> None:
+    """Show a model's parameters: symbol, meaning, range and default."""
+    import pandas as pd
+
+    from scenarios.inputs.presets import preset
+
+    chosen = preset(model)
+    rows = [row | {"default": chosen.to_dict()[row["name"]]} for row in chosen.describe()]
+    if as_json:
+        common.print_json({"model": chosen.model_name, "source": chosen.source, "parameters": rows})
+        return
+    table = pd.DataFrame(rows)
+    assumed = table.name[table.pop("assumed")]
+    common.print_table(table, chosen.source)
+    if len(assumed):
+        print(f"These defaults are assumed, not taken from the paper: {', '.join(assumed)}.")
+
+
+def solve(
+    scenario: common.ScenarioName,
+    changes: common.Changes = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", callback=common.vacant, help="Also write a report here."),
+    ] = None,
+    as_json: common.AsJson = False,
+) -> None:
+    """Find the balanced growth path and print its exact moments."""
+    from scenarios.reports.runs import economy_report
+
+    chosen = common.scenario_from(scenario, changes)
+    economy = chosen.parameters.solve()
+    payload = {
+        "model": chosen.parameters.model_name,
+        "parameters": chosen.parameters.to_dict(),
+        "moments": economy.moments,
+        "diagnostics": economy.diagnostics,
+    }
+    report = economy_report(economy, chosen.title, with_figures=out is not None)
+    common.finish(report, payload, as_json=as_json, out=out, name=None)
+
+
+def run(
+    scenario: common.ScenarioName = "markups",
+    changes: common.Changes = None,
+    lines: Annotated[
+        int | None,
+        typer.Option(
+            help="Product lines: 100,000, or 5,000 on SimPy and 20,000 for creative_destruction."
+        ),
+    ] = None,
+    years: Annotated[int | None, typer.Option(help="Years measured; 50 by default.")] = None,
+    seed: Annotated[int | None, typer.Option(help="1 by default.")] = None,
+    replications: Annotated[int | None, typer.Option(help="Independent economies.")] = None,
+    threads: common.Threads = None,
+    engine: Annotated[str | None, typer.Option(help="numba (the default) or simpy.")] = None,
+    start: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=VALUE", help="Start every line in this state, as in gap=0."),
+    ] = None,
+    panel: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="FORMAT", help="parquet (the default), csv, stata or none. Repeatable."
+        ),
+    ] = None,
+    events: Annotated[bool, typer.Option("--events", help="Also write the event log.")] = False,
+    scheduler: common.Scheduler = None,
+    checkpoint: common.Checkpoint = None,
+    out: common.Out = None,
+    as_json: common.AsJson = False,
+) -> None:
+    """Solve, simulate, validate, and write the panel, tables, figures and a report."""
+    import abm
+    from scenarios.inputs.scenario import assignments
+    from scenarios.reports.runs import check_outputs, check_panel_formats, run_report
+
+    chosen = common.scenario_from(scenario, changes)
+    check_panel_formats(panel)
+    given = {
+        "lines": lines,
+        "years": years,
+        "seed": seed,
+        "replications": replications,
+        "threads": threads,
+        "engine": engine,
+        "start": assignments(start) or None,
+    }
+    settings = {**chosen.simulation, **{name: v for name, v in given.items() if v is not None}}
+    economy = chosen.parameters.solve()
+    check_outputs(economy, settings, panel, events=events)
+    with common.progress_bar("Simulating") as progress:
+        result = abm.simulate(
+            economy, **settings, scheduler=scheduler, checkpoint=checkpoint, progress=progress
+        )
+    verdict = result.validate()
+    payload = {
+        "model": result.model,
+        "parameters": result.parameters,
+        "settings": result.settings,
+        "moments": result.moments,
+        "passed": verdict.passed,
+        "false_alarm_rate": verdict.false_alarm_rate,
+        "diagnostics": economy.diagnostics,
+    }
+    report = run_report(result, economy, chosen.title, panel_formats=panel, events=events)
+    common.finish(report, payload, as_json=as_json, out=out, name=result.model)
+    if not verdict:
+        raise typer.Exit(1)
+
+
+COMMANDS = [list_, describe, solve, run]

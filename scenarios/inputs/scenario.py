@@ -1,0 +1,142 @@
+"""Scenarios: a preset or a TOML file, with changes from the command line."""
+
+import codecs
+import json
+import tomllib
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from analytic.core.errors import InputError, raise_together, unknown_name
+from analytic.core.parameters import Parameters
+from analytic.core.storage import FORMAT_VERSION, check_format_version, load_dataset, user_path
+from scenarios.inputs.presets import preset
+
+MAX_FILE_BYTES = 1_000_000
+_SECTIONS = {
+    "format_version": int,
+    "title": str,
+    "model": str,
+    "parameters": dict,
+    "simulation": dict,
+}
+_SIMULATION = ("lines", "years", "seed", "replications", "threads", "engine", "start")
+_WORDS = {int: "a whole number", str: "text in quotes", dict: "a table"}
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """Parameters, and arguments for `abm.simulate`."""
+
+    parameters: Parameters
+    simulation: Mapping[str, Any] = field(default_factory=dict)
+    title: str = ""
+
+    def to_toml(self) -> str:
+        """A scenario file that spells everything out."""
+        simulation = {name: value for name, value in self.simulation.items() if value is not None}
+        parameters = self.parameters.to_dict()
+        return tomli_w.dumps(
+            {
+                "format_version": FORMAT_VERSION,
+                "title": self.title,
+                "model": self.parameters.model_name,
+                "parameters": {name: v for name, v in parameters.items() if v is not None},
+                "simulation": {
+                    name: simulation[name] for name in _SIMULATION if name in simulation
+                },
+            }
+        )
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    """Parse a TOML file saved as UTF-8, or as UTF-16 with a byte-order mark."""
+    path = user_path(path)
+    if not path.is_file():
+        raise InputError(f"no such file: {path}")
+    if path.stat().st_size > MAX_FILE_BYTES:
+        raise InputError(f"{path} is over the limit of {MAX_FILE_BYTES:,} bytes for a TOML file")
+    data = path.read_bytes()
+    wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    try:
+        text = data.decode("utf-16" if wide else "utf-8-sig")
+        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+    except UnicodeDecodeError as error:
+        line = data[: error.start].count(b"\n") + 1
+        raise InputError(f"{path}, line {line}: not UTF-8 text; save the file as UTF-8") from None
+    except (ValueError, RecursionError) as error:
+        raise InputError(
+            f"{path} is not valid TOML: {error}. Numbers take a decimal point, and text takes "
+            "straight quotes."
+        ) from None
+
+
+def assignments(texts: Iterable[str] | None) -> dict[str, Any]:
+    """Read `name=value` pairs. A value is a number or a switch if it looks like one."""
+    pairs = [text.partition("=") for text in texts or ()]
+    raise_together(
+        f"expected name=value, not {name + sign + value!r}"
+        for name, sign, value in pairs
+        if not (name.strip() and value.strip())
+    )
+    typed = [(name.strip(), _typed(value.strip())) for name, _, value in pairs]
+    values = dict(typed)
+    raise_together(
+        f"{name} is given twice, as {value} and as {values[name]}"
+        for name, value in typed
+        if value != values[name]
+    )
+    return values
+
+
+def _typed(text: str) -> Any:
+    try:
+        return json.loads(text.lower())
+    except (ValueError, RecursionError):
+        return text
+
+
+def load_scenario(source: str | Path, changes: Mapping[str, Any] | None = None) -> Scenario:
+    """A preset's name, a scenario file or a saved run's netCDF file, with changed parameters."""
+    path = user_path(source)
+    try:
+        content: dict[str, Any] = {"model": source, "title": source}
+        preset(str(source))
+    except InputError:
+        if not (path.suffix or path.is_file() or len(path.parts) > 1):
+            raise
+        content = _saved_run(path) if path.suffix == ".nc" else _scenario_file(path)
+    parameters = preset(str(content["model"]))
+    parameters = parameters.replace(**{**content.get("parameters", {}), **(changes or {})})
+    return Scenario(parameters, content.get("simulation", {}), str(content.get("title", path.stem)))
+
+
+def _saved_run(path: Path) -> dict[str, Any]:
+    attributes = load_dataset(path).attrs
+    if "parameters" not in attributes:
+        raise InputError(f"{path} records no parameters")
+    settings = json.loads(attributes.get("settings", "{}"))
+    return {
+        "model": attributes["model"],
+        "parameters": json.loads(attributes["parameters"]),
+        "simulation": {name: settings[name] for name in _SIMULATION if name in settings},
+    }
+
+
+def _scenario_file(path: Path) -> dict[str, Any]:
+    content = read_toml(path)
+    check_format_version(content.get("format_version", FORMAT_VERSION), path)
+    faults = [] if "model" in content else [f'{path} needs a model, as in model = "markups"']
+    for name, value in content.items():
+        if name not in _SECTIONS:
+            faults.append(f"{path}: {unknown_name('key', name, _SECTIONS)}")
+        elif not isinstance(value, _SECTIONS[name]):
+            faults.append(f"{path}: {name} must be {_WORDS[_SECTIONS[name]]}")
+        elif name == "simulation":
+            unknown = (key for key in content[name] if key not in _SIMULATION)
+            faults += [f"{path}: {unknown_name('setting', key, _SIMULATION)}" for key in unknown]
+    raise_together(faults)
+    return content

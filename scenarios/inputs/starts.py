@@ -1,0 +1,69 @@
+"""A transition's start, as a user types it or keeps it in a file."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from analytic.core.errors import InputError
+from analytic.core.parameters import Parameters
+from analytic.core.storage import user_path
+from analytic.ladders.ladder import Floats
+from analytic.models.trade_policy.experiment import YEARS_TO_1981, Experiment, normal_gaps
+from analytic.models.trade_policy.parameters import TradePolicy
+from empirics import read_table
+from scenarios.inputs.scenario import assignments
+
+
+def masses_from_file(path: Path, parameters: Parameters) -> Floats:
+    """Masses by state from a table with `gap`, `share` and any of the model's other coordinates."""
+    economy = parameters.solve()
+    others = [name for name in economy.ladder.states if name != "gap"]
+    labels = [name for name in others if economy.ladder.states[name].dtype.kind == "U"]
+    numbers = ["gap", "share", *(name for name in others if name not in labels)]
+    table = read_table(
+        path, labels=labels, numbers=numbers, optional=others, unique=["gap", *others]
+    ).frame
+    if len(rows := table.index[~(table.share >= 0) | table.isna().any(axis=1)]):
+        raise InputError(f"row {rows[0]} of {path} needs a state and a share of 0 or more")
+    states = table.drop(columns="share").to_dict("records")
+    spread = [economy.ladder.distribution(state, economy.distribution) for state in states]
+    return table.share.to_numpy() @ np.array(spread)
+
+
+def names_a_file(text: str) -> bool:
+    """Whether a typed start is the name of a file."""
+    return os.path.isfile(user_path(text))
+
+
+def read_start(text: str, parameters: Parameters) -> Any:
+    """A start's name, coordinates from `gap=0`, or masses from a file or from `MEAN,WIDTH`."""
+    if names_a_file(text):
+        return masses_from_file(Path(text), parameters)
+    if "=" in text:
+        return assignments(text.split(","))
+    if not isinstance(parameters, TradePolicy):
+        if text == "balanced":
+            return text
+        choices = "balanced, a state like gap=0"
+    elif text in ("1975", "balanced"):
+        return text
+    else:
+        choices = "1975, balanced, a state like gap=0, MEAN,WIDTH of a normal curve"
+        try:
+            mean, width = map(float, text.split(","))
+        except ValueError:
+            pass
+        else:
+            return normal_gaps(parameters, mean, width)
+    raise InputError(f"--start takes {choices} or a file, and there is no file {text!r}")
+
+
+def experiment_from(
+    text: str, parameters: TradePolicy, change_after: float | None = None
+) -> Experiment:
+    """The paper's experiment from this start. A file stands in for the distribution of 1975."""
+    if change_after is None and names_a_file(text):
+        change_after = YEARS_TO_1981
+    return Experiment(parameters, read_start(text, parameters), change_after)

@@ -1,5 +1,0 @@
-"""Recompute what the papers print, and compare."""
-
-from scenarios.replication.results import Replication, replicate
-
-__all__ = ["Replication", "replicate"]

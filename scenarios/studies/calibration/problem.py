@@ -1,0 +1,275 @@
+"""What a calibration file says: free parameters, targets, the distance and the search."""
+
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import numpy as np
+import pydantic
+from pydantic import Field
+
+from analytic.core.errors import InputError, raise_together, unknown_name
+from analytic.core.parameters import Parameters
+from analytic.core.storage import FORMAT_VERSION, check_format_version, user_path
+from analytic.ladders.ladder import Floats
+from scenarios.inputs.presets import preset
+from scenarios.inputs.scenario import read_toml
+from scenarios.studies.calibration.target_files import typed_errors, with_targets_file
+
+_EXAMPLES = Path(__file__).parents[2] / "examples"
+
+
+class _Section(pydantic.BaseModel):
+    model_config = pydantic.ConfigDict(
+        frozen=True, extra="forbid", allow_inf_nan=False, strict=True
+    )
+
+
+class Target(_Section):
+    """A value to match. `moment` defaults to the target's name; `year` dates it on a transition."""
+
+    value: float
+    standard_error: float | None = Field(None, ge=0)
+    weight: float = Field(1.0, gt=0)
+    moment: str | None = None
+    net: bool = False  # Compare the moment less one, as papers do with markups.
+    simulated: bool = False
+    year: float | None = Field(None, ge=0)
+
+
+class _Covariance(_Section):
+    names: list[str]
+    matrix: list[list[float]]
+
+
+class _Search(_Section):
+    seed: int = Field(default=1, ge=0)
+    local: bool = False
+    population: int = Field(default=5, ge=2, le=1000)
+    generations: int = Field(default=40, ge=0, le=100_000)
+    polish: int = Field(default=60, ge=0, le=10_000)
+
+
+class Problem(_Section):
+    """A checked calibration file. The manual's page on calibration describes each key."""
+
+    format_version: int = FORMAT_VERSION
+    title: str = "Calibration"
+    model: str
+    distance: Literal["symmetric", "relative", "squares", "relative_squares", "optimal"] = (
+        "symmetric"
+    )
+    parameters: dict[str, Any] = {}
+    free: dict[str, Annotated[list[float], Field(min_length=2, max_length=2)]] = Field(min_length=1)
+    tied: dict[str, str] = {}
+    targets: dict[str, Target] = Field(min_length=1)
+    covariance: _Covariance | None = None
+    simulation: dict[Literal["lines", "years", "seed", "replications"], int] = {}
+    transition: dict[Literal["to", "announced", "phase_in", "start", "step"], Any] = {}
+    search: _Search = _Search()
+    # Targets whose standard error came from a targets file, and so yields to a covariance.
+    _inherited_errors: frozenset[str] = frozenset()
+    _own_covariance: bool = False  # Whether the matrix is typed in the calibration file itself.
+
+    @property
+    def start(self) -> Parameters:
+        """The preset with the file's fixed changes."""
+        return preset(self.model).replace(**self.parameters)
+
+    @property
+    def bounds(self) -> Floats:
+        """(2, P) lower and upper bounds."""
+        return np.array(list(self.free.values()), float).T
+
+    @property
+    def data(self) -> Floats:
+        """(M,) the targets' values."""
+        return np.array([target.value for target in self.targets.values()])
+
+    @property
+    def is_noisy(self) -> bool:
+        """Whether any target is matched by simulation."""
+        return self.start.needs_simulation or any(t.simulated for t in self.targets.values())
+
+    def at(self, position: Floats) -> Parameters:
+        """The parameters at a position in the unit box that the bounds span."""
+        low, high = self.bounds
+        margin = 1e-9 * (high - low)  # A bound itself may be an open limit.
+        values = np.clip(low + position * (high - low), low + margin, high - margin)
+        return self.start.replace(**self._with_tied(dict(zip(self.free, values, strict=True))))
+
+    def _with_tied(self, free: dict[str, float]) -> dict[str, float]:
+        """Values of free parameters, with those of the parameters that follow them."""
+        return free | {name: free[like] for name, like in self.tied.items() if like in free}
+
+    def target_covariance(self) -> Floats:
+        """(M, M) from the standard errors and the covariance matrix; NaN if neither is given.
+
+        A standard error beside the matrix sets its target's variance and keeps the correlations.
+        """
+        errors = np.array([target.standard_error for target in self.targets.values()], float)
+        matrix = np.diag(errors**2)
+        if self.covariance is not None:
+            names = self.covariance.names
+            ours = [i for i, name in enumerate(self.targets) if name in names]
+            theirs = [names.index(name) for name in self.targets if name in names]
+            matrix[np.ix_(ours, ours)] = np.array(self.covariance.matrix)[np.ix_(theirs, theirs)]
+            for i in ours:
+                typed = list(self.targets)[i] not in self._inherited_errors
+                # An error that only repeats the matrix leaves its last digits alone.
+                if typed and abs(errors[i] ** 2 - matrix[i, i]) > 1e-12 * matrix[i, i]:
+                    factor = errors[i] / np.sqrt(matrix[i, i]) if matrix[i, i] > 0 else 0.0
+                    matrix[i] *= factor
+                    matrix[:, i] *= factor
+                    matrix[i, i] = errors[i] ** 2
+        return matrix
+
+
+def load_problem(
+    source: str | Path | Mapping[str, Any], changes: Mapping[str, Any] | None = None
+) -> Problem:
+    """Read a file, an example by its model's name, or a mapping, and change fixed parameters."""
+    if isinstance(source, Mapping):
+        path, content = Path("calibration"), dict(source)
+    elif isinstance(source, str | PathLike):
+        path = _file(user_path(source))
+        content = read_toml(path)
+    else:
+        raise InputError(
+            "a calibration is a file, an example's name or a mapping of free parameters and "
+            f"targets, not a {type(source).__name__}"
+        )
+    check_format_version(content.get("format_version", FORMAT_VERSION), path)
+    own_covariance = "covariance" in content
+    typed = typed_errors(content)
+    content = with_targets_file(content, path.parent)
+    if isinstance(content.get("targets"), dict):
+        content["targets"] = {
+            name: target if isinstance(target, dict) else {"value": target}
+            for name, target in content["targets"].items()
+        }
+    try:
+        problem = Problem(**content)
+    except pydantic.ValidationError as error:
+        raise_together(f"{path}: {_worded(fault)}" for fault in error.errors())
+        raise
+    problem = problem.model_copy(update={"parameters": problem.parameters | dict(changes or {})})
+    if own_covariance:
+        problem._own_covariance = True
+        problem._inherited_errors = frozenset(problem.targets) - typed
+    raise_together(
+        [
+            *(
+                f"{name} is tied, so it cannot be set"
+                for name in changes or ()
+                if name in problem.tied
+            ),
+            *_bound_faults(problem),
+            *_target_faults(problem),
+            *(_stray_names(problem) if own_covariance else ()),
+        ]
+    )
+    return problem
+
+
+def unused_settings(problem: Problem) -> list[str]:
+    """A sentence for each part of the file that has no effect on the estimates."""
+    found = []
+    if problem.simulation and not problem.is_noisy:
+        found.append(
+            "No target has simulated = true, so [simulation] only passes to scenario.toml."
+        )
+    if problem.transition and all(target.year is None for target in problem.targets.values()):
+        found.append("No target has a year, so [transition] is not used.")
+    global_only = sorted(problem.search.model_fields_set & {"seed", "population", "generations"})
+    if problem.search.local and global_only:
+        found.append(f"A local search does not use {', '.join(global_only)} in [search].")
+    found += [
+        f"{name} follows {like}, so its value in [parameters] holds only in the column `start`."
+        for name, like in problem.tied.items()
+        if name in problem.parameters
+    ]
+    if problem.covariance is not None and problem._own_covariance:
+        spare = [name for name in problem.covariance.names if name not in problem.targets]
+        if spare:
+            found.append(f"These names in [covariance] are not targets: {', '.join(spare)}.")
+    return found
+
+
+def _stray_names(problem: Problem) -> list[str]:
+    """A matrix may cover more than the targets. If it also misses one, a name is misspelt."""
+    names = [] if problem.covariance is None else problem.covariance.names
+    missed = [name for name in problem.targets if name not in names]
+    strays = [name for name in names if name not in problem.targets]
+    return [unknown_name("target in [covariance]", name, missed) for name in strays if missed]
+
+
+def _file(source: Path) -> Path:
+    if source.is_file() or source.suffix:
+        return source
+    examples = {
+        path.stem.removeprefix("calibrate_"): path for path in sorted(_EXAMPLES.glob("*.toml"))
+    }
+    if str(source) not in examples:
+        raise InputError(f"no such file: {source}; the examples are {', '.join(examples)}")
+    return examples[str(source)]
+
+
+def _worded(fault: Mapping[str, Any]) -> str:
+    place = fault["loc"]
+    if fault["type"] == "extra_forbidden":
+        sections: dict[str, Any] = {"targets": Target, "search": _Search, "covariance": _Covariance}
+        return unknown_name("key", place[-1], sections.get(place[0], Problem).model_fields)
+    return f"{'.'.join(map(str, place))}: {fault['msg'].lower()}"
+
+
+def _bound_faults(problem: Problem) -> list[str]:
+    start, faults = problem.start, []
+    for name, like in problem.tied.items():
+        if like not in problem.free or name in problem.free:
+            faults.append(f"{name} can be tied only if it is not free and {like} is")
+        elif name not in start.to_dict():
+            faults.append(unknown_name("parameter", name, start.to_dict()))
+    for name, (low, high) in problem.free.items():
+        if low >= high:
+            faults.append(f"{name}: the lower bound must be below the upper bound")
+        if type(start.to_dict().get(name)) in (int, bool, str):
+            faults.append(f"{name} is not continuous, so it cannot be free; sweep over it instead")
+            continue
+        for bound, other in ((low, high), (high, low)):
+            try:
+                start.replace(**{name: bound})
+            except InputError as error:
+                try:  # An open limit, such as leader_weight < 0.5, may serve as a bound.
+                    start.replace(**{name: np.nextafter(bound, other)})
+                except InputError:
+                    faults.append(str(error))
+    return list(dict.fromkeys(faults))
+
+
+def _target_faults(problem: Problem) -> list[str]:
+    faults = []
+    for name, target in problem.targets.items():
+        if target.value == 0 and problem.distance not in ("squares", "optimal"):
+            faults.append(f'{name} is 0, so it has no relative error; use distance = "squares"')
+        if target.year is not None and not isinstance(problem.transition.get("to"), dict):
+            faults.append(f"{name} has a year, which needs [transition] with to = {{name = value}}")
+        if target.year is not None and target.simulated:
+            faults.append(f"{name} can have a year or be simulated, but not both")
+    if (given := problem.covariance) is not None:
+        if {len(given.matrix), *map(len, given.matrix)} != {len(given.names)}:
+            return [*faults, "the covariance matrix needs one row and one column for each name"]
+        if len(set(given.names)) < len(given.names):
+            faults.append("the covariance's names must differ from each other")
+        if given.names and (np.diag(given.matrix) < 0).any():
+            return [*faults, "the covariance matrix cannot hold a negative variance"]
+        if not np.allclose(given.matrix, np.transpose(given.matrix), atol=0):
+            faults.append("the covariance matrix must be symmetric")
+    if problem.distance == "optimal":
+        matrix = problem.target_covariance()
+        if not (np.diag(matrix) > 0).all():
+            faults.append("optimal weighting needs a positive standard error for every target")
+        elif np.linalg.eigvalsh(matrix / np.sqrt(np.outer(*[np.diag(matrix)] * 2)))[0] < 1e-10:
+            faults.append("the targets' covariance is singular; drop a target that others imply")
+    return faults

@@ -1,0 +1,148 @@
+"""A calibration's fit, precision and sensitivity."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from analytic.core.parameters import Parameters
+from analytic.ladders.ladder import Floats
+from analytic.reporting.report import Report
+from scenarios.inputs.scenario import Scenario
+from scenarios.studies.calibration import identification, objective
+from scenarios.studies.calibration.identification import Slopes
+from scenarios.studies.calibration.problem import Problem, unused_settings
+
+_ON_BOUND = 1e-3  # Of the distance between the bounds.
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Calibration:
+    """The best point found.
+
+    Attributes
+    ----------
+    position : (P,) in the unit box that the bounds span.
+    moments, start_moments : (M,) solved again at that point, and at the file's own parameters.
+    jacobian : (M, P) slopes of the moments in the unit box, as the search saw them.
+    failures : how many of the `evaluations` failed, by reason.
+    settled : whether the polish stopped because no step helped.
+    slopes : those behind the standard errors, in the parameters' units and with their noise.
+    cautions : what the model warned of at the best point, and at the start.
+    """
+
+    problem: Problem
+    position: Floats
+    moments: Floats
+    start_moments: Floats
+    jacobian: Floats
+    evaluations: int
+    failures: dict[str, int]
+    settled: bool
+    slopes: Slopes | None = None
+    cautions: tuple[str, ...] = ()
+
+    @property
+    def parameters(self) -> Parameters:
+        """All parameters, free and fixed."""
+        return self.problem.at(self.position)
+
+    @property
+    def distance(self) -> float:
+        """The distance from the targets."""
+        return float(objective.distance(self.problem, self.moments))
+
+    @property
+    def start_distance(self) -> float:
+        """The distance at the file's own parameters."""
+        return float(objective.distance(self.problem, self.start_moments))
+
+    def fit(self) -> pd.DataFrame:
+        """Each target beside the model, calibrated and at the file's own parameters."""
+        columns = {"data": self.problem.data, "model": self.moments, "start": self.start_moments}
+        return pd.DataFrame(columns, pd.Index(self.problem.targets, name="target"))
+
+    def unidentified(self) -> list[str]:
+        """Parameters in a direction along which, to first order, no target moves."""
+        flat = identification.unidentified(self._slopes)
+        return [name for name, is_flat in zip(self.problem.free, flat, strict=True) if is_flat]
+
+    @cached_property
+    def _slopes(self) -> Slopes:
+        """Those measured at the estimate. Without them, `jacobian` is taken to be good to 1e-7."""
+        if self.slopes is not None:
+            return self.slopes
+        values = self.jacobian / np.ptp(self.problem.bounds, axis=0)
+        sizes = np.outer(np.abs(self.moments) + 1e-3, 1 / np.ptp(self.problem.bounds, axis=0))
+        return Slopes(values, 1e-7 * sizes)
+
+    def on_bounds(self) -> list[str]:
+        """Parameters that sit on a bound."""
+        room = np.minimum(self.position, 1 - self.position)
+        return [name for name, x in zip(self.problem.free, room, strict=True) if x < _ON_BOUND]
+
+    def sensitivity(self) -> pd.DataFrame:
+        """Each parameter's change per unit of each target: (G'WG)⁻¹G'W, ignoring the bounds.
+
+        See Andrews, Gentzkow and Shapiro (2017). A distance in absolute values is treated as
+        the sum of squares of the same errors.
+        """
+        problem = self.problem
+        nudges = 1e-6 * np.where(problem.data == 0, 1, np.abs(problem.data))
+        root = objective.residuals(problem, problem.data + np.diag(nudges)).T / nudges
+        matrix = identification.sensitivity(self._slopes, root)
+        names = pd.Index(problem.free, name="parameter")
+        return pd.DataFrame(matrix, names, list(problem.targets))
+
+    def estimates(self) -> pd.DataFrame:
+        """Each free parameter. One on a bound, or not identified, has no standard error."""
+        slopes, values = self.sensitivity(), self.parameters.to_dict()
+        variance = np.diag(slopes.to_numpy() @ self.problem.target_covariance() @ slopes.T.values)
+        low, high = self.problem.bounds
+        columns = {
+            "estimate": [values[name] for name in self.problem.free],
+            "standard_error": np.sqrt(np.maximum(variance, 0)),
+            "lower": low,
+            "upper": high,
+        }
+        table = pd.DataFrame(columns, slopes.index)
+        table.loc[self.on_bounds(), "standard_error"] = np.nan
+        return table
+
+    def warnings(self) -> list[str]:
+        """What a reader must know before trusting the estimates."""
+        found = [f"{name} sits on a bound." for name in self.on_bounds()]
+        if names := self.unidentified():
+            found.append(f"The targets do not identify {', '.join(names)}.")
+        if self.failures:
+            found.append(
+                f"{sum(self.failures.values()):,} of {self.evaluations:,} evaluations failed, "
+                f"for example with {next(iter(self.failures))}"
+            )
+        if not self.settled:
+            found.append("The polish ran out of rounds; raise polish in [search].")
+        return [*found, *self.cautions, *unused_settings(self.problem)]
+
+    def report(self) -> Report:
+        """Tables, and scenario.toml, which is ready to run."""
+        problem = self.problem
+        settings = {str(name): value for name, value in problem.simulation.items()}
+        text = Scenario(self.parameters, settings, problem.title).to_toml()
+        return Report(
+            problem.title,
+            notes=[self._summary(), *(f"Warning: {warning}" for warning in self.warnings())],
+            tables={"estimates": self.estimates().reset_index(), "fit": self.fit().reset_index()},
+            appendix={"sensitivity": self.sensitivity().reset_index()},
+            files={"scenario.toml": lambda path: path.write_text(text, encoding="utf-8")},
+        )
+
+    def _summary(self) -> str:
+        return (
+            f"The {self.problem.distance} distance is {self.distance:.5g} after "
+            f"{self.evaluations:,} evaluations, and {self.start_distance:.5g} at the start."
+        )
+
+    def __repr__(self) -> str:
+        parts = [self.estimates().to_string(), self.fit().to_string(), self._summary()]
+        return "\n\n".join([*parts, *self.warnings()])

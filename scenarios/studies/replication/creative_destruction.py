@@ -1,0 +1,83 @@
+"""The closed forms of Hsieh, Klenow and Nath's (2019) model, against its simulation."""
+
+from collections.abc import Sequence
+from functools import cache
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+import abm
+from abm.creative_destruction.world import World
+from abm.workers.jobs import run_jobs
+from analytic.models.creative_destruction import PRESETS, CreativeDestruction
+from analytic.reporting.figures import new_figure
+from scenarios.studies.replication.computed import Computations
+
+LINES, ECONOMIES = 20_000, 8
+PLAIN = CreativeDestruction(barrier=0)
+AUTARKY = PRESETS["creative_destruction_autarky"]
+FREE_TRADE = PRESETS["creative_destruction_free_trade"]
+
+
+@cache
+def simulated(parameters: CreativeDestruction, years: int, lines: int = LINES) -> dict[str, float]:
+    """A steady state's moments."""
+    run = abm.simulate(parameters, lines, years, replications=ECONOMIES)
+    return run.to_pandas().simulated.to_dict()
+
+
+def _at_equal_wages() -> dict[str, float]:
+    home, foreign = FREE_TRADE.innovation_rates
+    return simulated(FREE_TRADE.replace(foreign_labor=foreign / home), 50)
+
+
+def _early_ces_growth() -> dict[str, float]:
+    """In years 50 to 100, before a few varieties take over."""
+
+    def growth(replication: int) -> float:
+        world, levels = World(AUTARKY.replace(elasticity=2), LINES, 1, replication), []
+        for _ in range(2):
+            for _ in range(50):
+                world.step()
+            levels.append(world.sales().log_consumption_wage[0])
+        return (levels[1] - levels[0]) / 50
+
+    return {"growth": sum(run_jobs(growth, range(ECONOMIES))) / ECONOMIES}
+
+
+def by_incumbent_rate(
+    parameters: CreativeDestruction, rates: Sequence[float], lines: int = 10_000
+) -> pd.DataFrame:
+    """The steady state's relative wage and growth at each of Home's incumbent rates."""
+    rows = [simulated(parameters.replace(incumbent_rate=rate), 50, lines) for rate in rates]
+    return pd.DataFrame(rows, pd.Index(rates, name="incumbent_rate"))[["relative_wage", "growth"]]
+
+
+def figure_3(tables: dict[str, pd.DataFrame]) -> Figure:
+    """Figure 3 of the appendix, with a curve for each labelled result of `by_incumbent_rate`."""
+    rate = "Home incumbents' rate (per year)"
+    figure, (wage, growth) = new_figure(
+        (rate, "Home's wage over Foreign's"), (rate, "Growth in both countries (% a year)")
+    )
+    for label, table in tables.items():
+        wage.plot(table.relative_wage, marker="o", label=label)
+        growth.plot(100 * table.growth, marker="o")
+    wage.legend(frameon=False)
+    return figure
+
+
+def _figures() -> dict[str, Figure]:
+    table = by_incumbent_rate(PLAIN, [0.1, 0.125, 0.15, 0.17], 2_000)
+    return {"figure_3": figure_3({"Assumed parameters, no barrier": table})}
+
+
+COMPUTATIONS = Computations(
+    {
+        "Closed forms, autarky": lambda: simulated(AUTARKY, 50),
+        "Closed forms, autarky at elasticity 2": _early_ces_growth,
+        "Closed forms, free trade at equal wages": _at_equal_wages,
+        "Closed forms, free trade": lambda: simulated(FREE_TRADE, 50),
+        "Closed forms, tariffs": lambda: simulated(PLAIN, 200),
+    },
+    _figures,
+)

@@ -1,0 +1,75 @@
+"""Section 4.2 of the two-sector paper: profits, markups, policies and gaps as trade costs fall.
+
+The paper prints no parameters for its figures 5 to 7. These are footnote 17's, with an assumed
+labor ratio and assumed trade costs at which sector A only exports and sector B only imports.
+"""
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from analytic import Economy
+from analytic.ladders.ladder import FOREIGN, HOME, Floats
+from analytic.models.two_sector import PRESETS
+from analytic.reporting.figures import GAP_LABEL, new_figure
+from analytic.reporting.report import Report
+
+EXAMPLE = PRESETS["two_sector_example"].replace(labor_ratio=3)
+TRADE_COSTS = (1.5, 1.8)  # The lower first, so that its lines are the solid ones, as in the paper.
+
+
+def _by_state(economy: Economy) -> dict[str, dict[str, Floats]]:
+    """For each figure, each panel's outcome of Home's leader by state."""
+    firms = economy.table.firms
+    at_home, abroad = firms.domestic_markup[:, HOME], firms.export_markup[:, HOME]
+    exports = firms.export_sales[:, HOME]
+    incumbent = economy.ladder.event("home_incumbent")
+    return {
+        "profits": {
+            "Profit at home (share of output)": firms.domestic_sales[:, HOME] * (1 - 1 / at_home),
+            "Profit abroad, before κ (share of output)": exports * (1 - 1 / abroad),
+        },
+        "markups": {
+            "Markup at home (gross)": at_home,
+            "Markup abroad (gross)": np.where(exports > 0, abroad, np.nan),
+        },
+        "values_and_policies": {
+            "Value (years of output)": economy.values[:, HOME],
+            "Incumbent's innovations per year": economy.table.rates[:, incumbent],
+        },
+        "trade": {"Net exports (share of output)": exports - firms.export_sales[:, FOREIGN]},
+        "distributions": {"Share of the sector's lines": 2 * economy.distribution},
+    }
+
+
+def _figure(name: str, economies: dict[float, Economy]) -> Figure:
+    labels = _by_state(next(iter(economies.values())))[name]
+    panels = [(label, sector) for label in labels for sector in "AB"]
+    figure, all_axes = new_figure(*((GAP_LABEL, label) for label, _ in panels))
+    for axes, (label, sector) in zip(all_axes, panels, strict=True):
+        for cost, economy in economies.items():
+            inside = economy.ladder.states["sector"] == sector
+            gaps, curve = economy.ladder.gap[inside], _by_state(economy)[name][label][inside]
+            axes.plot(gaps, curve, marker=".", markersize=4, label=f"Trade cost {cost}")
+        axes.set(title=f"Sector {sector}", xlim=(gaps[0] - 0.5, gaps[-1] + 0.5))
+        if not any(np.nan_to_num(line.get_ydata()).any() for line in axes.lines):
+            axes.text(0.5, 0.7, "No exports", ha="center", transform=axes.transAxes)
+            axes.set_yticks([])
+    all_axes[0].legend(frameon=False)
+    return figure
+
+
+def figures(economies: dict[float, Economy]) -> dict[str, Figure]:
+    """Home's leaders' outcomes by gap and sector, with a curve for each trade cost."""
+    return {name: _figure(name, economies) for name in _by_state(next(iter(economies.values())))}
+
+
+def study() -> Report:
+    """Both balanced growth paths' moments, and the figures that compare them."""
+    economies = {cost: EXAMPLE.replace(trade_cost=cost).solve() for cost in TRADE_COSTS}
+    moments = pd.DataFrame({f"trade_cost {c}": e.moments for c, e in economies.items()})
+    return Report(
+        title="A fall in trade costs in the two-sector example",
+        tables={"moments": moments.rename_axis("moment")},
+        figures=figures(economies),
+    )
