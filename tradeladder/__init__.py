@@ -1,0 +1,31 @@
+"""Every public name, as in `import tradeladder as tl`. Each is imported on first use."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from tradeladder._packages import PACKAGES, require_our_own
+
+if TYPE_CHECKING:  # Editors and type checkers do not run `__getattr__`.
+    from abm import *  # noqa: F403
+    from analytic import *  # noqa: F403
+    from empirics import *  # noqa: F403
+    from scenarios import *  # noqa: F403
+
+
+def _names_of(package: str) -> list[str]:
+    require_our_own()
+    return list(importlib.import_module(package).__all__)
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__all__":
+        return [public for package in PACKAGES for public in _names_of(package)]
+    if name == "__version__" or not name.startswith("_"):
+        for package in PACKAGES:
+            if name in _names_of(package):
+                return getattr(importlib.import_module(package), name)
+    raise AttributeError(f"module 'tradeladder' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted(__getattr__("__all__"))
