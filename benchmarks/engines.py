@@ -1,9 +1,9 @@
 """The compiled engine beside a plain numba loop, QuantEcon's jump chain and the SimPy engine."""
 
 import bisect
-import random
 from collections.abc import Iterator
 from functools import partial
+from random import Random
 
 import numba
 import numpy as np
@@ -27,25 +27,25 @@ def plain_loop(
     home_on_top: np.ndarray,
     lines: int,
     years: int,
+    random: np.random.Generator,
 ) -> tuple[Integers, Integers, int]:
     """One line at a time, as a careful user would write it, counting at each year's end."""
-    np.random.seed(1)
     occupancy, turnover, events = np.zeros(len(start), np.int64), np.zeros(2, np.int64), 0
     for _ in range(lines):
-        state = np.searchsorted(start, np.random.random())
+        state = np.searchsorted(start, random.random())
         occupancy[state] += 1
         was_on_top = home_on_top[state]
-        time = np.random.exponential() / cumulative[state, -1]
+        time = random.standard_exponential() / cumulative[state, -1]
         for year in range(1, years + 1):
             new_home = new_foreign = False
             while time < year:
-                draw, outcome = np.random.random() * cumulative[state, -1], 0
+                draw, outcome = random.random() * cumulative[state, -1], 0
                 while cumulative[state, outcome] < draw:
                     outcome += 1
                 new_home |= replaces[state, outcome] == 0
                 new_foreign |= replaces[state, outcome] == 1
                 state = target[state, outcome]
-                time += np.random.exponential() / cumulative[state, -1]
+                time += random.standard_exponential() / cumulative[state, -1]
                 events += 1
             occupancy[state] += 1
             on_top = home_on_top[state]
@@ -72,7 +72,7 @@ def _plain_arguments(economy: Economy) -> tuple[np.ndarray, ...]:
 def bare_simpy(economy: Economy, lines: int) -> None:
     """One lean SimPy process per line, with no firms and no bookkeeping."""
     start, cumulative, target = (table.tolist() for table in _plain_arguments(economy)[:3])
-    world, draws = simpy.Environment(), random.Random(1)
+    world, draws = simpy.Environment(), Random(1)
 
     def line(state: int) -> Iterator[simpy.Event]:
         while True:
@@ -96,8 +96,9 @@ def _quantecon_seconds_per_event(economy: Economy) -> float | None:
     from scipy.sparse import csr_matrix
 
     chain = MarkovChain(csr_matrix(jumps / jumps.sum(axis=1, keepdims=True)))
-    start = np.random.default_rng(1).choice(ladder.size, 100_000, p=economy.distribution)
-    return best_seconds(partial(chain.simulate_indices, 60, start, random_state=1), 3) / 6e6
+    random = np.random.default_rng(1)
+    start = random.choice(ladder.size, 100_000, p=economy.distribution)
+    return best_seconds(partial(chain.simulate_indices, 60, start, random_state=random), 3) / 6e6
 
 
 def main() -> None:
@@ -107,7 +108,9 @@ def main() -> None:
         per_line_year = float(economy.distribution @ economy.table.rates.sum(axis=1))
         events = LINES * YEARS * per_line_year
         ours = partial(abm.simulate, economy, LINES, YEARS)
-        plain = partial(plain_loop, *_plain_arguments(economy), LINES, YEARS)
+        plain = partial(
+            plain_loop, *_plain_arguments(economy), LINES, YEARS, np.random.default_rng(1)
+        )
         readable = partial(abm.simulate, economy, 256, YEARS, engine="simpy")
         seconds = {
             "ours, one thread": best_seconds(partial(ours, threads=1)) / events,
