@@ -3,38 +3,44 @@
 from analytic.core.errors import InputError, ModelWarning, SolveError
 from analytic.core.parameters import Parameters, parameter
 from analytic.core.version import __version__
+from analytic.declared.answers import Flows, Outcomes, Unknown
+from analytic.declared.bertrand import bertrand_market
 from analytic.declared.given_profits import solve_game
+from analytic.declared.model import LadderModel
+from analytic.declared.now import Now, Prices
 from analytic.equilibrium.changes import solve_transition
 from analytic.equilibrium.economy import Economy
 from analytic.equilibrium.transition import Transition
 from analytic.ladders.game import ResearchCost
 from analytic.ladders.ladder import Event, Ladder
-from analytic.models.creative_destruction import CreativeDestruction
-from analytic.models.markups import Markups
+from analytic.models import *  # noqa: F403 - Registering a model makes it public.
+from analytic.models import BUILT_IN as _BUILT_IN
 from analytic.models.markups.planner import misallocation, plan
-from analytic.models.trade_policy import TradePolicy
-from analytic.models.trade_policy.experiment import Experiment
-from analytic.models.two_sector import TwoSector
+from analytic.models.trade_policy import Experiment
 
 __all__ = [
-    "CreativeDestruction",
     "Economy",
     "Event",
     "Experiment",
+    "Flows",
     "InputError",
     "Ladder",
-    "Markups",
+    "LadderModel",
     "ModelWarning",
+    "Now",
+    "Outcomes",
     "Parameters",
+    "Prices",
     "ResearchCost",
     "SolveError",
-    "TradePolicy",
     "Transition",
-    "TwoSector",
+    "Unknown",
     "__version__",
+    "bertrand_market",
     "misallocation",
     "parameter",
     "plan",
     "solve_game",
     "solve_transition",
 ]
+__all__ += [model.__name__ for model in _BUILT_IN]

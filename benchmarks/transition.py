@@ -5,8 +5,7 @@ import time
 
 import numpy as np
 
-from analytic import Markups, solve_transition
-from analytic.models.markups.equilibrium import build_game
+from analytic import Markups, Prices, solve_transition
 from benchmarks.timing import best_seconds
 
 BEFORE, AFTER = Markups(trade_cost=1.4519), Markups()
@@ -20,12 +19,15 @@ def fixed_grid(step: float) -> float:
     growth and interest rates, and stops once that moves by under 1e-5.
     """
     p, old, new = AFTER, BEFORE.solve(), AFTER.solve()
-    game, market = build_game(p)
     size, count, rho = p.max_gap + 1, round(YEARS / step), p.discount_rate
     a, b = np.divmod(np.arange(size**2), size)
-    up, rival_up, down = (game.ladder.target[:, k, 0].copy() for k in (0, 1, -1))
+    up, rival_up, down = (new.ladder.target[:, k, 0].copy() for k in (0, 1, -1))
     free, fringe = p.leader_catch_up * (a < b), p.fringe_catch_up * (a * b > 0)
-    mirror, profit, wages = b * size + a, game.profits[:, 0], new.table.quantities["variable_cost"]
+    mirror, profit, wages = (
+        b * size + a,
+        p.flows(Prices()).profits[:, 0],
+        new.table.quantities["variable_cost"],
+    )
     final_share = 1 - new.moments["rd_share"]
     share, change = np.full(count, final_share), 1.0
     innovation, rd = np.empty((2, count, size**2))
@@ -44,7 +46,7 @@ def fixed_grid(step: float) -> float:
         for t in range(count):
             home, falls = lines * innovation[t], lines * fringe
             spent[t], growth[t] = lines @ rd[t], home.sum() + home[a == p.max_gap].sum()
-            level[t] = lines @ market.log_real_wage - np.log(lines @ wages)
+            level[t] = lines @ p._log_real_wage - np.log(lines @ wages)
             net = np.bincount(up, home, size**2) - home
             lines = lines + step * (net + net[mirror] + np.bincount(down, falls, size**2) - falls)
         change, share = np.abs(1 - spent - share).max(), share + 0.85 * (1 - spent - share)
@@ -53,7 +55,7 @@ def fixed_grid(step: float) -> float:
     log_consumption = (
         np.log1p(p.step_size) * step * (growth.cumsum() - growth) + level + np.log(share)
     )
-    old_level = old.distribution @ build_game(BEFORE)[1].log_real_wage
+    old_level = old.distribution @ BEFORE._log_real_wage
     old_level += np.log(old.moments["aggregate_markup"] * (1 - old.moments["rd_share"]))
     gap = log_consumption - old_level - old.moments["growth"] * dates
     return float(np.expm1(np.average(gap, weights=np.exp(-rho * dates))))

@@ -5,12 +5,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 
+def read_only(array: Any) -> Any:
+    """The same array, locked against writing."""
+    array.setflags(write=False)
+    return array
+
+
 def _harmless(value: Any) -> Any:
     """A read-only view of an array, a copy of a dict or a list, and anything else as it is."""
     kind = type(value)
-    if kind is np.ndarray:
-        value = value.view()
-        value.setflags(write=False)
+    if kind is np.ndarray and value.flags.writeable:
+        value = read_only(value.view())
     elif kind is dict:
         value = {key: _harmless(item) for key, item in value.items()}
     elif kind is list:

@@ -1,13 +1,14 @@
-"""Frozen, checked parameter sets."""
+"""A model: frozen, checked parameters, and all that shared code asks of it."""
 
-from collections.abc import Mapping
-from typing import Any, ClassVar, Literal, Self, get_args, get_origin
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+from typing import Any, ClassVar, Literal, NamedTuple, Self, get_args, get_origin
 
 import numpy as np
 import pydantic
 from pydantic.fields import FieldInfo
 
-from analytic.core.errors import raise_together, unknown_name
+from analytic.core.errors import InputError, raise_together, unknown_name
 
 _BOUND_SIGNS = {"gt": ">", "ge": ">=", "lt": "<", "le": "<="}
 
@@ -38,15 +39,43 @@ def _allowed(field: FieldInfo) -> str:
     return f"{kind} {' and '.join(limits)}".strip()
 
 
+class Preset(NamedTuple):
+    """A named calibration: what it is, and how it differs from the model's defaults."""
+
+    about: str
+    changes: Mapping[str, Any]
+
+
+Schedule = Sequence[tuple[float, Any]]
+"""Parameter sets, each with the year from which it holds. The first holds from year 0."""
+
+
 class Parameters(pydantic.BaseModel):
-    """Base of every model's parameters. They default to the baseline and cannot be changed."""
+    """Base of every model. Its parameters default to the baseline and cannot be changed.
+
+    Whatever differs between models is one of the attributes or methods below, so shared code never
+    needs to know which model it has.
+
+    Attributes
+    ----------
+    model_name, source : the model's name in files and commands, and where it comes from.
+    other_presets : calibrations beside the defaults, by name.
+    own_moments : catalogue entries for the moments that only this model has.
+    own_simulator : for a model without an event table, "module:name" of what simulates it.
+    needs_simulation : whether `solve` gives only what is known without simulating.
+    path_options : the keyword arguments that `solve_path` takes beside `start` and `step`.
+    """
 
     model_config = pydantic.ConfigDict(
         frozen=True, extra="forbid", allow_inf_nan=False, protected_namespaces=()
     )
     model_name: ClassVar[str]
-    needs_simulation: ClassVar[bool] = False  # Whether simulation is the solution method.
-    source: ClassVar[str]
+    source: ClassVar[str] = "your own model"
+    other_presets: ClassVar[Mapping[str, Preset]] = {}
+    own_moments: ClassVar[Sequence[Any]] = ()
+    own_simulator: ClassVar[str | None] = None
+    needs_simulation: ClassVar[bool] = False
+    path_options: ClassVar[Sequence[str]] = ()
 
     def __init__(self, /, **values: Any) -> None:
         faults = []
@@ -72,13 +101,60 @@ class Parameters(pydantic.BaseModel):
             return unknown_name(f"parameter of {cls.model_name}", name, cls.model_fields)
         return f"{name} must be {_allowed(cls.model_fields[name])}, not {value!r}"
 
+    # Only the parameters count here, so a model may keep what it derives in a `cached_property`.
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Parameters) and self._identity == other._identity
+
+    def __hash__(self) -> int:
+        return hash(self._identity)
+
+    def __getstate__(self) -> dict[str, Any]:
+        values = {name: getattr(self, name) for name in type(self).model_fields}
+        return super().__getstate__() | {"__dict__": values}
+
+    @cached_property
+    def _identity(self) -> tuple[Any, ...]:
+        return type(self), *(getattr(self, name) for name in type(self).model_fields)
+
     def joint_faults(self) -> list[str]:
         """Mistakes that involve more than one parameter."""
         return []
 
     def solve(self) -> Any:
         """Find the balanced growth path."""
-        raise NotImplementedError
+        raise InputError(f"{type(self).__name__} has no `solve`; inherit from LadderModel")
+
+    def solve_path(
+        self, schedule: Schedule, *, start: Any = None, step: float | None = None, **options: Any
+    ) -> Any:
+        """The transition under a schedule of parameters. Users call `solve_transition`."""
+        raise InputError(f"{self.model_name} has no transition; declare it as a LadderModel")
+
+    def has_welfare(self) -> bool:
+        """Whether the model's transitions say what households gain."""
+        return False
+
+    def named_start(self, text: str) -> Any:
+        """The `start` of a transition that a user's word stands for."""
+        if text != "balanced":
+            raise InputError(self._no_such_start(text, "balanced, a state like gap=0"))
+        return text
+
+    @staticmethod
+    def _no_such_start(text: str, choices: str) -> str:
+        return f"--start takes {choices} or a file, and there is no file {text!r}"
+
+    def observed_start(self, masses: Any) -> Any:
+        """The `start` of a transition, given the shares of lines by state in a user's data."""
+        return masses
+
+    def _linearized(self, solved: Any) -> Callable[[Any], Any] | None:
+        """From nearby parameters to their balanced growth path, without solving again."""
+        return None
+
+    def report_sections(self, result: Any, report: Any) -> None:
+        """Add notes, tables or figures of the model's own to the report of one of its results."""
 
     def replace(self, /, **changes: Any) -> Self:
         """A checked copy with some parameters changed."""

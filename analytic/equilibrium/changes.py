@@ -1,23 +1,15 @@
-"""One entry point for a ladder model's response to a change in parameters."""
+"""One entry point for any model's response to a change in its parameters."""
 
-import importlib
 import math
-import warnings
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from analytic.core.errors import InputError, ModelWarning, raise_together, range_fault
-from analytic.core.parameters import Parameters
-from analytic.equilibrium.economy import LARGE_MASS_AT_CAP, Economy
-from analytic.equilibrium.transition import Schedule, Transition
+from analytic.core.errors import InputError, raise_together, range_fault, unknown_name
+from analytic.core.parameters import Parameters, Schedule
+from analytic.equilibrium.transition import Transition
 
-_MODELS = ("markups", "two_sector", "trade_policy")
-# The share of lines at max_gap that earns a warning. In two_sector the cap is part of the model.
-_CROWDED = {"markups": LARGE_MASS_AT_CAP, "trade_policy": 0.05}
 _LATEST_CHANGE = 100
 
 
@@ -29,6 +21,7 @@ def solve_transition(
     phase_in: float = 0,
     start: str | Mapping[str, Any] | ArrayLike | None = None,
     step: float | None = None,
+    **options: Any,
 ) -> Transition:
     """Solve the path after news, at date 0, of a lasting change.
 
@@ -38,21 +31,19 @@ def solve_transition(
     announced : years between the news and the change.
     phase_in : years over which the change comes, in equal yearly steps.
     start : coordinates like {"gap": 0}, or masses by state. By default it is "balanced", the
-        balanced growth path, but `trade_policy` starts from "1975" (assumed) and hears the news
-        in 1981.
+        balanced growth path, unless the model's page names another start.
     step : the shortest time step, in years.
+    options : any that the model lists in `path_options`, such as the size of a simulation.
     """
-    if isinstance(parameters, Economy):
-        parameters = parameters.parameters
+    model = getattr(parameters, "parameters", parameters)  # A solved economy stands for its model.
+    if not isinstance(model, Parameters):
+        raise InputError(
+            f"cannot find the transition of a {type(parameters).__name__}; pass a model"
+        )
     if not isinstance(to, Mapping):
         raise InputError(f"to must give new values by name, like {{'trade_cost': 1.1}}, not {to!r}")
-    name = getattr(parameters, "model_name", type(parameters).__name__)
-    if name not in _MODELS:
-        raise InputError(
-            f"{name} has no solved transition; {', '.join(_MODELS)} do. For "
-            "creative_destruction, use abm.creative_destruction.transition"
-        )
     dated = to if to and not any(isinstance(key, str) for key in to) else {0: to}
+    known = ["announced", "phase_in", "start", "step", *model.path_options]
     raise_together(
         [
             range_fault("announced", announced, 0, _LATEST_CHANGE),
@@ -60,44 +51,40 @@ def solve_transition(
             None if step is None else range_fault("step", step, 0.01, 1),
             *(range_fault("a change's year", year, 0, _LATEST_CHANGE) for year in dated),
             "phase_in goes with one change, not a path" if phase_in and len(dated) > 1 else None,
+            *(
+                unknown_name(f"option of a transition of {model.model_name}", name, known)
+                for name in options
+                if name not in known
+            ),
         ]
     )
-    schedule = _schedule(parameters, dated, announced, phase_in)
-    model = importlib.import_module(f"analytic.models.{name}.transition")
-    path = model.transition(parameters, schedule, start=start, step=step)
-    peak = max(_peak_mass_at_cap(path), _peak_mass_at_cap(path.baseline))
-    if peak > _CROWDED.get(name, math.inf):
-        message = (
-            f"up to {peak:.1%} of lines sit at max_gap along the transition, so results depend on "
-            "that cap"
-        )
-        warnings.warn(message, ModelWarning, stacklevel=2)
-    return replace(path, diagnostics=path.diagnostics | {"peak_mass_at_cap": peak})
-
-
-def _peak_mass_at_cap(path: Transition) -> float:
-    """The largest share of lines, at any date, in which some lead is at `max_gap`."""
-    leads = [abs(steps) for steps in path.final.ladder.states.values() if steps.dtype.kind == "i"]
-    at_cap = np.max(leads, axis=0) == path.parameters.to_dict()["max_gap"]
-    return float(path.distributions[:, at_cap].sum(axis=1).max())
+    schedule = _schedule(model, dated, announced, phase_in)
+    return model.solve_path(schedule, start=start, step=step, **options)
 
 
 def _schedule(
     before: Parameters, dated: Mapping[float, Any], announced: float, phase_in: float
 ) -> Schedule:
-    regimes, current = {0.0: before}, before
+    """The parameters in force from each date on."""
+    regimes = {0.0: before}
+    new = before
     for year in sorted(dated):
-        old, current = current.to_dict(), current.replace(**dated[year])
-        new = current.to_dict()
-        if new["max_gap"] != old["max_gap"]:
+        old, new = new, new.replace(**dated[year])
+        if getattr(new, "max_gap", None) != getattr(old, "max_gap", None):
             raise InputError("max_gap cannot change along a transition, since it sets the states")
         stages = math.ceil(phase_in) + 1
         for stage in range(1, stages):
-            partway = {
-                name: old[name] + (value - old[name]) * stage / stages
-                for name, value in new.items()
-                if isinstance(value, float) and isinstance(old[name], float)
-            }
-            regimes[float(announced + year + stage - 1)] = current.replace(**partway)
-        regimes[float(announced + year + phase_in)] = current
+            regimes[float(announced + year + stage - 1)] = _partway(old, new, stage, stages)
+        regimes[float(announced + year + phase_in)] = new
     return list(regimes.items())
+
+
+def _partway(old: Parameters, new: Parameters, stage: int, stages: int) -> Parameters:
+    """Real numbers move in equal steps. Anything else changes at the first."""
+    first = old.to_dict()
+    between = {
+        name: first[name] + (value - first[name]) * stage / stages
+        for name, value in new.to_dict().items()
+        if isinstance(value, float) and isinstance(first[name], float)
+    }
+    return new.replace(**between)

@@ -15,6 +15,7 @@ from analytic.core.errors import ModelWarning, raise_together, range_fault
 from analytic.core.guarded import Guarded
 from analytic.core.parameters import Parameters
 from analytic.core.storage import provenance
+from analytic.equilibrium.derivatives import slopes
 from analytic.ladders.chain import advance, generator
 from analytic.ladders.event_table import EventTable
 from analytic.ladders.ladder import Floats, Ladder
@@ -54,8 +55,32 @@ class Economy(Guarded):
     @cached_property
     def moments(self) -> dict[str, float]:
         """Exact moments. Rates are per year, shares are fractions and markups are gross."""
+        return self._exact_moments(yearly=True)
+
+    @cached_property
+    def _instant_moments(self) -> dict[str, float]:
+        return self._exact_moments(yearly=False)
+
+    def _exact_moments(self, *, yearly: bool) -> dict[str, float]:
         levels = np.ones(self.ladder.size) if self.levels is None else self.levels
-        return exact.expected_moments(self.table, self.distribution, levels) | dict(self.prices)
+        moments = exact.expected_moments(self.table, self.distribution, levels, yearly=yearly)
+        return moments | dict(self.prices)
+
+    def _some_moments(self, names: Sequence[str] | None) -> dict[str, float]:
+        """These moments at least. Those that compare two dates are slow, so only if asked for."""
+        if names is not None and self._instant_moments.keys() >= set(names):
+            return self._instant_moments
+        return self.moments
+
+    def derivatives(
+        self, moments: Sequence[str] | None = None, parameters: Sequence[str] | None = None
+    ) -> pd.DataFrame:
+        """Each moment's slope in each continuous parameter, by the implicit function theorem.
+
+        Rows are moments and columns are parameters; by default all of them. Where a cutoff or a
+        corner leaves a slope undefined it is NaN, with a warning.
+        """
+        return slopes(self, moments, parameters)
 
     def turnover(self, years: float = 1.0) -> dict[str, float]:
         """The share of lines whose top firm is another one `years` later, by each definition."""
@@ -109,8 +134,8 @@ class Economy(Guarded):
         return f"Balanced growth path of {self.parameters.model_name}\n{moments}"
 
 
-def warn_about_cap(mass: float) -> None:
+def warn_about_cap(mass: float, limit: float = LARGE_MASS_AT_CAP, detail: str = "") -> None:
     """Warn if a cap that is only meant as a truncation binds."""
-    if mass > LARGE_MASS_AT_CAP:
-        message = f"{mass:.1%} of lines sit at max_gap, so results depend on that cap"
-        warnings.warn(message, ModelWarning, stacklevel=3)
+    if mass > limit:
+        where = detail or f"{mass:.1%} of lines sit at max_gap"
+        warnings.warn(f"{where}, so results depend on that cap", ModelWarning, stacklevel=3)

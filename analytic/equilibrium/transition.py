@@ -1,12 +1,4 @@
-"""The result of a transition, whichever ladder model made it.
-
-A model that has transitions offers, in its folder's `transition.py`,
-
-    transition(before: Parameters, schedule: Schedule, *, start=None, step=None) -> Transition
-
-where `start` is None (the model's default), coordinates or masses by state, and `step` is the
-shortest time step in years. `analytic.solve_transition` builds the schedule and calls it.
-"""
+"""The result of a transition, whichever ladder model made it."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -16,19 +8,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.special import exprel
 
 from analytic.core.errors import InputError, raise_together, range_fault, unknown_name
 from analytic.core.guarded import Guarded
-from analytic.core.parameters import Parameters
+from analytic.core.parameters import Parameters, Schedule
 from analytic.core.storage import provenance
 from analytic.equilibrium.economy import MAX_YEARS, Economy
+from analytic.equilibrium.welfare import log_equivalent
 from analytic.ladders.event_table import EventTable
 from analytic.ladders.ladder import COUNTRIES, PREFIXES, Floats
 from analytic.moments.statistics import event_weights
-
-Schedule = Sequence[tuple[float, Any]]
-"""Parameter sets, each with the year from which it holds. The first holds from year 0."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +43,7 @@ class Transition(Guarded):
     reference : the path without a change; None if this is that path.
     quality : (N, S) Home's productivity summed over lines, if the tables are scaled.
     series : other (N,) series, which take the place of moments of the same name.
+    solution : the solver's other arrays by node, such as `values`. `build_table` gets them too.
     notes : what a reader must know, such as that the start is assumed.
     """
 
@@ -64,12 +54,13 @@ class Transition(Guarded):
     rates: Floats
     distributions: Floats
     log_consumption: Floats
-    build_table: Callable[[Any, Floats, Floats], EventTable]
+    build_table: Callable[..., EventTable]
     diagnostics: dict[str, Any]
     reference: "Transition | None" = None
     quality: Floats | None = None
     series: Mapping[str, Floats] = field(default_factory=dict)
     notes: Sequence[str] = ()
+    solution: Mapping[str, Floats] = field(default_factory=dict)
 
     @property
     def baseline(self) -> "Transition":
@@ -106,7 +97,8 @@ class Transition(Guarded):
         """The event table in force."""
         distribution = self.distribution_at(time)
         in_force = [parameters for date, parameters in self.schedule if date <= time][-1]
-        return self.build_table(in_force, self._at(self.rates, time), distribution)
+        solution = {name: self._at(values, time) for name, values in self.solution.items()}
+        return self.build_table(in_force, self._at(self.rates, time), distribution, **solution)
 
     def moments_at(self, time: float) -> dict[str, float]:
         """The moments that are defined at an instant."""
@@ -156,38 +148,24 @@ class Transition(Guarded):
                 None if side in COUNTRIES else unknown_name("country", country, COUNTRIES),
             ]
         )
-        new, old = (
-            path._log_equivalent(horizon, COUNTRIES.index(side)) for path in (self, self.baseline)
-        )
+        if not self.parameters.has_welfare():
+            raise InputError(f"{self.parameters.model_name} declares no consumption, so no welfare")
+        return self._gain(horizon, COUNTRIES.index(side))
+
+    def _gain(self, horizon: float | None, country: int) -> float:
+        new, old = (path._log_equivalent(horizon, country) for path in (self, self.baseline))
         return float(np.expm1(new - old))
 
     def _log_equivalent(self, horizon: float | None, country: int) -> float:
-        """The log of the constant consumption that is as good as this path's."""
-        values = self.parameters.to_dict()
-        rho, power = values["discount_rate"], 1 - values.get("risk_aversion", 1.0)
-        growth = self.final.moments[f"{PREFIXES[country]}growth"]
-        if horizon is None:
-            decay = min(rho, rho - power * growth)
-            if decay <= 0:
-                raise InputError("utility over all time is infinite here; give a horizon")
-            horizon = 40 / decay
-        # Beyond its last node the path grows at the balanced rate.
-        times = np.append(self.times, self.times[-1] + horizon)
-        logs = self.log_consumption[:, country]
-        logs = np.append(logs, logs[-1] + growth * horizon)
-        end = int(np.searchsorted(times, horizon))
-        last = np.interp(horizon, times[end - 1 : end + 1], logs[end - 1 : end + 1])
-        times, logs = np.append(times[:end], horizon), np.append(logs[:end], last)
-
-        # Log consumption is linear between nodes, so each piece integrates in closed form.
-        span, rise, weight = np.diff(times), np.diff(logs), np.exp(-rho * times)
-        total_weight = -np.expm1(-rho * horizon) / rho
-        if abs(power) < 1e-7:
-            later = (weight[:-1] * exprel(-rho * span) - weight[-1]) @ rise
-            return float(logs[0] + later / (rho * total_weight))
-        exponent = power * logs - rho * times
-        utility = (np.exp(exponent[:-1]) * exprel(np.diff(exponent))) @ span
-        return float(np.log(utility / total_weight) / power)
+        preferences = self.parameters.to_dict()
+        return log_equivalent(
+            self.times,
+            self.log_consumption[:, country],
+            later_growth=self.final._some_moments(["growth"])["growth"],
+            discount_rate=preferences["discount_rate"],
+            risk_aversion=preferences.get("risk_aversion", 1.0),
+            horizon=horizon,
+        )
 
     @cached_property
     def _dataset(self) -> xr.Dataset:
@@ -201,7 +179,10 @@ class Transition(Guarded):
                 units = "per year" if "growth" in str(name) or "_rate" in str(name) else "ratio"
                 units = "steps" if "gap" in str(name) else units
                 variables[f"{prefix}{name}"] = ("time", values.to_numpy(), {"units": units})
-            beyond = np.maximum(time - path.times[-1], 0) * path.final.moments["growth"]
+            beyond = (
+                np.maximum(time - path.times[-1], 0)
+                * path.final._some_moments(["growth"])["growth"]
+            )
             consumption = np.array([path._at(path.log_consumption, date) for date in time])
             consumption += beyond[:, None]
             variables[f"{prefix}log_consumption"] = (
@@ -210,8 +191,9 @@ class Transition(Guarded):
                 {"units": "log"},
             )
         lines = [self.distribution_at(date) for date in time]
+        has_welfare = self.parameters.has_welfare()
         gains = [
-            [self.welfare_gain(t, c) if t else np.nan for c in COUNTRIES]
+            [self.welfare_gain(t, c) if t and has_welfare else np.nan for c in COUNTRIES]
             for t in time.clip(max=MAX_YEARS)
         ]
         variables["distribution"] = (("time", "state"), lines, {"units": "share of lines"})

@@ -1,6 +1,7 @@
 """Continuous-time Markov chains on a ladder."""
 
 import warnings
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,7 +10,8 @@ from scipy.sparse import csgraph
 
 from analytic.core.compiled import kernel
 from analytic.core.errors import ModelWarning
-from analytic.ladders.ladder import NOBODY, Floats, Integers, Ladder
+from analytic.ladders.ladder import HOME, NOBODY, Floats, Integers, Ladder
+from analytic.ladders.linear_systems import SparsePattern
 
 
 def generator(
@@ -64,6 +66,25 @@ def invariant_distribution(matrix: sparse.csr_array, start: Floats | None = None
             graph if count == 1 else graph[members][:, members]
         )
     return distribution
+
+
+def productivity_shares(ladder: Ladder, rates: Floats, country: int = HOME) -> Floats:
+    """(S,) each state's share of a country's productivity on a balanced growth path.
+
+    It is the eigenvector of the fastest-growing mode, and that mode's rate is growth.
+    """
+    roots, vectors = np.linalg.eig(generator(ladder, rates, weighted_by=country).toarray().T)
+    shares = np.abs(vectors[:, roots.real.argmax()].real)
+    return shares / shares.sum()
+
+
+def forward_solver(
+    ladder: Ladder, rates: Floats, decay: float, weighted_by: int = NOBODY
+) -> Callable[[Floats], Floats]:
+    """Solves decay × mass - drift(mass) = inflow for the mass. `decay` is per year."""
+    flows = generator(ladder, rates, weighted_by=weighted_by).T
+    matrix = sparse.coo_array(decay * sparse.eye_array(ladder.size) - flows)
+    return SparsePattern(matrix.row, matrix.col).factorize(matrix.data)
 
 
 def _absorbed(matrix: sparse.csr_array, start: Floats, recurrent: NDArray[np.bool_]) -> Floats:

@@ -1,14 +1,14 @@
 """The event table: a solved product line as data. Exact moments and both engines work from it."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
 from analytic.core.guarded import Guarded
-from analytic.ladders.ladder import FOREIGN, HOME, Floats, Ladder
+from analytic.ladders.ladder import HOME, Floats, Ladder
 
 Formulas = Callable[[Mapping[str, Floats]], dict[str, Floats]]
 
@@ -18,7 +18,8 @@ class Firms(Guarded):
     """What each country's firm does, as (S, 2) arrays. Flows are per year.
 
     `fringe_sales` are those of the firm's own country's fringe, whose markup is one. `rd` is the
-    incumbent's spending. A markup is ignored where its sales are zero, but must be finite.
+    incumbent's spending. A markup is ignored where its sales are zero, but must be finite. `duty`
+    is what buyers pay on top of `export_sales`.
     """
 
     domestic_sales: Floats
@@ -28,20 +29,34 @@ class Firms(Guarded):
     fringe_sales: Floats
     employment: Floats
     rd: Floats
+    duty: Floats | float = 0.0
+
+    @property
+    def imports(self) -> Floats:
+        """What buyers in each country pay for the other country's good, duty included."""
+        return (self.export_sales + self.duty)[:, ::-1]
 
     @property
     def market_size(self) -> Floats:
         """All spending on the line in each country's market."""
-        return self.domestic_sales + self.fringe_sales + self.export_sales[:, ::-1]
+        return self.domestic_sales + self.fringe_sales + self.imports
 
     @property
     def home_sells_most(self) -> NDArray[np.bool_]:
         """Whether Home's firm is the top seller in the Home market. A tie goes to it."""
-        return self.domestic_sales[:, HOME] >= self.export_sales[:, FOREIGN]
+        return self.domestic_sales[:, HOME] >= self.imports[:, HOME]
 
     def columns(self) -> dict[str, Floats]:
         """The arrays by name."""
-        return {column.name: getattr(self, column.name) for column in fields(self)}
+        names = [column.name for column in fields(self)]
+        return {name: getattr(self, name) for name in names if name != "duty" or np.any(self.duty)}
+
+    def in_home_units(self, ladder: Ladder, scaled: bool) -> "Firms":
+        """If flows are `scaled` by each firm's own productivity, the same per unit of Home's."""
+        if not scaled:
+            return self
+        flows = {name: v for name, v in self.columns().items() if "markup" not in name}
+        return replace(self, **{name: v * ladder.relative_level.T for name, v in flows.items()})
 
 
 @dataclass(frozen=True, eq=False)

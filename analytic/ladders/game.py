@@ -1,14 +1,15 @@
 """The R&D game on a ladder: values, best responses and the Markov perfect equilibrium."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from analytic.core.errors import require_convergence
 from analytic.ladders.game_kernels import Rules, newton_entries, respond
-from analytic.ladders.ladder import Floats, Integers, Ladder
+from analytic.ladders.ladder import NOBODY, Floats, Integers, Ladder
 from analytic.ladders.linear_systems import SparsePattern
 
 TOLERANCE = 1e-11
@@ -17,17 +18,22 @@ _MAX_STEPS = 600
 
 @dataclass(frozen=True)
 class ResearchCost:
-    """A rate x of success costs `scale * x**curvature` a year."""
+    """A rate x of success costs `scale * x**curvature` a year.
 
-    scale: float
+    `scale` is one number, or one for each state. The state pays a share `subsidy` of the cost.
+    """
+
+    scale: Any
     curvature: float = 2.0
+    subsidy: float = 0.0
 
     def __call__(self, rate: Floats) -> Floats:
         return self.scale * rate**self.curvature
 
     def best_rate(self, gain: Floats) -> Floats:
         """The rate at which marginal cost equals the gain from one success."""
-        return (np.maximum(gain, 0) / (self.scale * self.curvature)) ** (1 / (self.curvature - 1))
+        marginal = (1 - self.subsidy) * self.scale * self.curvature
+        return (np.maximum(gain, 0) / marginal) ** (1 / (self.curvature - 1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +48,7 @@ class Game:
     fixed_rates : (S, K) rates that nobody chooses, added to the chosen ones.
     scaled : whether profits, costs and values are per unit of the firm's own productivity.
     mirror : (S,) in a symmetric game, the state in which Home stands as Foreign does here.
+    entry_costs : the cost of one entry, for entry events with a fixed rate.
     """
 
     ladder: Ladder
@@ -50,31 +57,56 @@ class Game:
     fixed_rates: Floats
     scaled: bool = False
     mirror: Integers | None = None
+    entry_costs: Mapping[str, Any] = field(default_factory=dict)
 
     @cached_property
     def _rules(self) -> Rules:
         ladder = self.ladder
-        factor = ladder.level_factor if self.scaled else np.ones(ladder.steps.shape)
-        scale, curvature = np.zeros((2, len(ladder.names)))
+        curvature = np.zeros(len(ladder.names))
+        scale = np.zeros(ladder.active.shape)
         for name, cost in self.costs.items():
-            scale[ladder.event(name)], curvature[ladder.event(name)] = cost.scale, cost.curvature
-        weights = ladder.probability[..., None] * factor
-        flows = (np.array(given, float, order="C") for given in (self.fixed_rates, self.profits))
+            k = ladder.event(name)
+            curvature[k] = cost.curvature
+            scale[:, k] = (1 - cost.subsidy) * np.asarray(cost.scale)
         return Rules(
-            ladder.target, weights, ladder.country, ladder.replaces, scale, curvature, *flows
+            target=ladder.target,
+            weights=ladder._weights(scaled=self.scaled),
+            country=ladder.country,
+            replaces=ladder.replaces,
+            curvature=curvature,
+            scale=scale * ladder.active,
+            fixed_rates=np.array(self.fixed_rates, float, order="C"),
+            profits=np.array(self.profits, float, order="C"),
         )
 
     def rates(self, values: Floats) -> Floats:
         """(S, K) event rates per year, given (S, 2) values."""
         return respond(self._rules, np.ascontiguousarray(values))[0]
 
+    def chosen_rate(self, rates: Floats, event: str) -> Floats:
+        """(S,) the part of an event's rate that R&D buys."""
+        k = self.ladder.event(event)
+        return np.maximum(rates[:, k] - self.fixed_rates[:, k], 0)
+
+    def gain(self, values: Floats, event: str) -> Floats:
+        """(S,) what one success adds to an incumbent's value, or is worth to an entrant."""
+        ladder = self.ladder
+        k = ladder.event(event)
+        own = values[:, ladder.country[k]]
+        weights = ladder._weights(scaled=self.scaled)[:, k, :, ladder.country[k]]
+        after = (weights * own[ladder.target[:, k]]).sum(axis=1)
+        return after - own if ladder.replaces[k] == NOBODY else after
+
     def spending(self, rates: Floats, *, entrants: bool = False) -> Floats:
-        """(S, 2) R&D spending per year of each country's incumbent, or of its entrants."""
+        """(S, 2) R&D per year of each country's incumbent, or of its entrants, before subsidies."""
         total = np.zeros_like(self.profits)
         for name, cost in self.costs.items():
             k = self.ladder.event(name)
             if (self.ladder.replaces[k] == self.ladder.country[k]) == entrants:
-                total[:, self.ladder.country[k]] += cost(rates[:, k] - self.fixed_rates[:, k])
+                total[:, self.ladder.country[k]] += cost(self.chosen_rate(rates, name))
+        for name, each in self.entry_costs.items() if entrants else ():
+            k = self.ladder.event(name)
+            total[:, self.ladder.country[k]] += each * self.fixed_rates[:, k]
         return total
 
     def residual(self, values: Floats, discount_rate: float | Floats) -> Floats:
@@ -82,9 +114,12 @@ class Game:
         return respond(self._rules, np.ascontiguousarray(values))[3] - discount_rate * values
 
     def error(self, values: Floats, discount_rate: float) -> float:
-        """The largest residual, relative to profits where those exceed one."""
-        largest = np.abs(self.residual(values, discount_rate)).max()
-        return float(largest / max(np.abs(self.profits).max(), 1.0))
+        """The largest residual, relative to profits or values where those are large."""
+        return float(np.abs(self.residual(values, discount_rate)).max() / self._size(values))
+
+    def _size(self, values: Floats) -> float:
+        # Patient firms have large values, whose rounding shows in every residual.
+        return max(np.abs(self.profits).max(), np.abs(values).max() / 100, 1.0)
 
     @cached_property
     def _unknown(self) -> Integers:
@@ -103,8 +138,10 @@ class Game:
         return SparsePattern(*self._newton_entries(self._rules.profits, 0.0)[:2])
 
     def newton_solver(self, values: Floats, discount_rate: float) -> Callable[[Floats], Floats]:
-        """Inverts minus the residual's derivative: for Home's values, then any of Foreign's."""
-        return self._pattern.factorize(self._newton_entries(values, discount_rate)[2])
+        """From (S, 2) residuals to the change in values that removes them, to first order."""
+        solve = self._pattern.factorize(self._newton_entries(values, discount_rate)[2])
+        size, unknown = self._pattern.size, self._unknown
+        return lambda residual: solve(residual.T.ravel()[:size])[unknown]
 
     def solve(self, discount_rate: float, guess: Floats | None = None) -> tuple[Floats, int]:
         """Equilibrium values (S, 2) and the number of steps taken.
@@ -114,14 +151,16 @@ class Game:
         """
         values = np.zeros(self.profits.shape) if guess is None else guess
         residual, years = self.residual(values, discount_rate), 10.0 if guess is None else 100.0
-        scale, steps, surprise = max(np.abs(self.profits).max(), 1.0), 0, 1.0
+        steps, surprise = 0, 1.0
         with np.errstate(all="ignore"):
-            while steps < _MAX_STEPS and np.abs(residual).max() > scale * TOLERANCE / 10:
+            while (
+                steps < _MAX_STEPS and np.abs(residual).max() > self._size(values) * TOLERANCE / 10
+            ):
                 steps += 1
                 # Near the solution the last factorization keeps gaining two digits a step.
                 if not (surprise < 0.02 and years > 1e3):
                     solve_linear = self.newton_solver(values, discount_rate + 1 / years)
-                move = solve_linear(residual.T.ravel()[: self._pattern.size])[self._unknown]
+                move = solve_linear(residual)
                 trial = self.residual(values + move, discount_rate)
                 surprise = float(np.linalg.norm(trial - move / years) / np.linalg.norm(residual))
                 if surprise < 1:

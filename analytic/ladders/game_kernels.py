@@ -9,14 +9,14 @@ from analytic.ladders.ladder import Floats, Integers
 
 
 class Rules(NamedTuple):
-    """A game as arrays. Events that nobody chooses have a `scale` of zero."""
+    """A game as arrays. Where nobody chooses an event's rate, its `scale` is zero."""
 
     target: Integers  # (S, K, J)
     weights: Floats  # (S, K, J, 2) weight of each outcome's value in what follows an event.
-    country: Integers  # (K,), as are the next three.
+    country: Integers  # (K,), as are the next two.
     replaces: Integers
-    scale: Floats
     curvature: Floats
+    scale: Floats  # (S, K) of the cost that the firm itself pays.
     fixed_rates: Floats  # (S, K)
     profits: Floats  # (S, 2)
 
@@ -28,7 +28,7 @@ def respond(rules: Rules, values: Floats) -> tuple[Floats, Floats, Floats, Float
     Returns rates (S, K), their slopes in the chooser's gain, each incumbent's change in value at
     each event (S, K, 2), and expected flows (S, 2): profits less R&D plus changes in value.
     """
-    target, weights, country, replaces, scale, curvature, fixed_rates, profits = rules
+    target, weights, country, replaces, curvature, scale, fixed_rates, profits = rules
     size, events, outcomes = target.shape
     rates, slope, flow = fixed_rates.copy(), np.zeros((size, events)), profits.copy()
     change = np.empty((size, events, 2))
@@ -42,8 +42,8 @@ def respond(rules: Rules, values: Floats) -> tuple[Floats, Floats, Floats, Float
                 change[s, k, c] = (0.0 if replaces[k] == c else after) - values[s, c]
                 if country[k] == c:
                     gain = after if replaces[k] == c else change[s, k, c]
-            if scale[k] > 0 and gain > 0:
-                chosen = gain / (scale[k] * curvature[k])
+            if scale[s, k] > 0 and gain > 0:
+                chosen = gain / (scale[s, k] * curvature[k])
                 if curvature[k] != 2:
                     chosen **= 1 / (curvature[k] - 1)
                 rates[s, k] += chosen
@@ -65,7 +65,7 @@ def newton_entries(
     envelope theorem.
     """
     rates, slope, change, _ = respond(rules, values)
-    target, weights, country, replaces, scale = rules[:5]
+    target, weights, country, replaces, _, scale = rules[:6]
     size, events, outcomes = target.shape
     most = countries * size * (1 + events * (2 * outcomes + 1))
     rows, columns, data = np.empty(most, np.int64), np.empty(most, np.int64), np.empty(most)
@@ -75,7 +75,7 @@ def newton_entries(
             first, diagonal = n, discount_rate
             for k in range(events):
                 chooser, entry = country[k], replaces[k] >= 0
-                responds = scale[k] > 0 and (entry or chooser != own)
+                responds = scale[s, k] > 0 and (entry or chooser != own)
                 effect = change[s, k, own] * slope[s, k]
                 diagonal += rates[s, k]
                 for j in range(outcomes):

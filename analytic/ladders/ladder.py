@@ -3,13 +3,14 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from analytic.core.compiled import kernel
 from analytic.core.errors import InputError, raise_together, unknown_name
-from analytic.core.guarded import Guarded
+from analytic.core.guarded import read_only
 from analytic.ladders.labels import Labelled, by_state, masses_by_state, state_table
 
 Floats = NDArray[np.float64]
@@ -32,23 +33,40 @@ class Event:
     ----------
     name : a label for logs and results.
     to : index of the next state.
-    country : whose innovation it is, or None if it is neither country's.
+    country : whose innovation it is: "home", "foreign", or None if it is neither's.
     entry : whether a new firm replaces that country's firm.
     home_steps, foreign_steps : steps added to each country's productivity.
     probability : chance of each outcome; rows sum to one.
+    active : whether the event can happen in a state. Elsewhere its other fields are ignored.
     """
 
     name: str
     to: ArrayLike
-    country: Literal["home", "foreign"] | None = None
+    country: str | None = None
     entry: bool = False
     home_steps: ArrayLike = 0
     foreign_steps: ArrayLike = 0
     probability: ArrayLike = 1.0
+    active: ArrayLike = True
 
 
-class Ladder(Guarded):
+@kernel
+def _add_flows(
+    target: Integers, weights: Floats, country: int, rates: Floats, mass: Floats
+) -> Floats:
+    drift = np.zeros(len(mass))
+    for s, k in np.ndindex(*rates.shape):
+        leaving = mass[s] * rates[s, k]
+        drift[s] -= leaving
+        for j in range(target.shape[2]):
+            drift[target[s, k, j]] += leaving * weights[s, k, j, country]
+    return drift
+
+
+class Ladder:
     """States and events, stacked into arrays of S states, K events and J outcomes.
+
+    Models share their ladders, so the arrays are read-only.
 
     Parameters
     ----------
@@ -60,6 +78,7 @@ class Ladder(Guarded):
     ----------
     target, probability : (S, K, J) next state and its chance.
     steps : (S, K, J, 2) steps added to Home's and Foreign's productivity.
+    active : (S, K) whether each event can happen.
     country : (K,) HOME, FOREIGN or NOBODY.
     replaces : (K,) whose firm the event replaces.
     """
@@ -67,11 +86,12 @@ class Ladder(Guarded):
     def __init__(
         self, states: Mapping[str, ArrayLike], events: Sequence[Event], step_size: float
     ) -> None:
-        self.states = {name: np.array(values) for name, values in states.items()}
+        self._states = {name: read_only(np.array(values)) for name, values in states.items()}
         self.size = self.states["gap"].size if "gap" in self.states else 0
         self.names = tuple(event.name for event in events)
         raise_together(self._declaration_faults(events, step_size))
-        self._labels = state_table(states)
+        if any(isinstance(values, Labelled) for values in states.values()):
+            self._labels = state_table(states)
         self.step_size = float(step_size)
         self.log_step = float(np.log1p(step_size))
         self.gap = self.states["gap"]
@@ -80,6 +100,7 @@ class Ladder(Guarded):
         )
         self.replaces = np.where([event.entry for event in events], self.country, NOBODY)
 
+        self.active = np.column_stack([self._active(event) for event in events])
         columns = [self._outcomes(event) for event in events]
         shape = (self.size, len(events), max(column[0].shape[1] for column in columns))
         target = np.zeros(shape, np.int64) + np.arange(self.size)[:, None, None]
@@ -89,9 +110,16 @@ class Ladder(Guarded):
             used = slice(to.shape[1])
             target[:, k, used], chances[:, k, used] = to, probability
             steps[:, k, used, HOME], steps[:, k, used, FOREIGN] = home, foreign
-        self.target = target
-        self.probability = chances
-        self.steps = steps
+        self.target = read_only(target)
+        self.probability = read_only(chances)
+        self.steps = read_only(steps)
+        for array in (self.country, self.replaces, self.active):
+            read_only(array)
+
+    @property
+    def states(self) -> dict[str, NDArray[Any]]:
+        """The (S,) coordinates by name."""
+        return dict(self._states)
 
     def _declaration_faults(self, events: Sequence[Event], step_size: float) -> list[str]:
         checks = {
@@ -110,6 +138,15 @@ class Ladder(Guarded):
         }
         return [fault for fault, holds in checks.items() if not holds]
 
+    def _active(self, event: Event) -> NDArray[np.bool_]:
+        active = np.asarray(self._in_order(f"event {event.name!r}", event.active))
+        if active.dtype != bool or active.shape not in ((), (self.size,)):
+            raise InputError(
+                f"event {event.name!r}: `active` must be true or false for each of the "
+                f"{self.size} states"
+            )
+        return np.broadcast_to(active, self.size)
+
     def _outcomes(self, event: Event) -> Sequence[NDArray[Any]]:
         """An event's targets, probabilities and steps, each (S, outcomes)."""
         given = (event.to, event.probability, event.home_steps, event.foreign_steps)
@@ -122,6 +159,9 @@ class Ladder(Guarded):
             raise InputError(
                 f"event {event.name!r}: arrays need one row for each of the {self.size} states"
             ) from None
+        if not (active := self._active(event)[:, None]).all():
+            staying = (np.arange(self.size)[:, None], 1 / outcomes[0].shape[1], 0, 0)
+            outcomes = [np.where(active, *pair) for pair in zip(outcomes, staying, strict=True)]
         to, probability, home, foreign = outcomes
         checks = {
             f"`to` must hold state indices from 0 to {self.size - 1}": (
@@ -137,24 +177,57 @@ class Ladder(Guarded):
         raise_together(f"event {event.name!r}: {f}" for f, ok in checks.items() if not ok.all())
         return outcomes
 
+    @cached_property
+    def _labels(self) -> Any:
+        return state_table(self._states)
+
     def _in_order(self, what: str, values: Any) -> Any:
         """`values`, with any labelled rows put in the order of the states."""
-        return by_state(what, values, self._labels)
+        return by_state(what, values, self._labels) if isinstance(values, Labelled) else values
+
+    @cached_property
+    def _at_ends(self) -> NDArray[np.bool_]:
+        """(S,) where either country has its largest lead. The two caps may differ."""
+        return read_only(np.isin(self.gap, [self.gap.min(), self.gap.max()]) & (self.gap != 0))
 
     @cached_property
     def level_factor(self) -> Floats:
         """(S, K, J, 2) factor by which each outcome multiplies each country's productivity."""
-        return np.exp(self.log_step * self.steps)
+        return read_only(np.exp(self.log_step * self.steps))
 
     @cached_property
     def relative_level(self) -> Floats:
         """(2, S) each country's productivity over Home's."""
-        return np.array([np.ones(self.size), np.exp(-self.log_step * self.gap)])
+        return read_only(np.array([np.ones(self.size), np.exp(-self.log_step * self.gap)]))
+
+    @cached_property
+    def _gains(self) -> tuple[Floats, Floats]:
+        in_logs = self.log_step * self.steps[..., HOME]
+        return (self.probability * in_logs).sum(axis=2), (self.probability * np.expm1(in_logs)).sum(
+            axis=2
+        )
+
+    def _home_gains(self, *, scaled: bool = False) -> Floats:
+        """(S, K) each event's mean gain in Home's log productivity or, if `scaled`, its level."""
+        return self._gains[scaled]
 
     def home_log_growth(self, distribution: Floats, rates: Floats) -> Floats:
         """Yearly growth of Home's mean log productivity, at (..., S) shares and their rates."""
-        steps = (self.probability * self.steps[..., HOME]).sum(axis=2)
-        return self.log_step * np.einsum("...s,...sk,sk->...", distribution, rates, steps)
+        return np.einsum("...s,...sk,sk->...", distribution, rates, self._home_gains())
+
+    @cached_property
+    def _both_weights(self) -> tuple[Floats, Floats]:
+        chance = np.repeat(self.probability[..., None], 2, axis=-1)
+        return chance, chance * self.level_factor
+
+    def _weights(self, *, scaled: bool = False) -> Floats:
+        """(S, K, J, 2) each outcome's chance or, if `scaled`, that times its `level_factor`."""
+        return self._both_weights[scaled]
+
+    def _drift(self, mass: Floats, rates: Floats, weighted_by: int = NOBODY) -> Floats:
+        """(S,) the yearly change in a mass of lines, or of one country's productivity."""
+        weights = self._weights(scaled=weighted_by != NOBODY)
+        return _add_flows(self.target, weights, max(weighted_by, 0), rates, mass)
 
     def event(self, name: str) -> int:
         """The index of an event."""

@@ -105,12 +105,18 @@ def _mean_over_time(table: EventTable, yearly: Floats) -> Floats:
 
 
 def expected_moments(
-    table: EventTable, start: Floats, levels: Floats, years: int | None = None
+    table: EventTable,
+    start: Floats,
+    levels: Floats,
+    years: int | None = None,
+    *,
+    yearly: bool = True,
 ) -> dict[str, float]:
     """The moments of infinitely many lines observed at dates 0, 1, ..., `years`.
 
     `start` is the distribution at date 0 and `levels` Home's mean productivity by state then.
-    With `years` None, they are those of a balanced growth path. Undefined moments are left out.
+    With `years` None, they are those of a balanced growth path. Undefined moments are left out,
+    and without `yearly` so are turnover and job flows, which take most of the time.
     """
     ladder, span = table.ladder, years or 1
     masses = np.array([start, start]) if years is None else _yearly_masses(table, start, span)
@@ -119,7 +125,11 @@ def expected_moments(
     flows = throughout[:, None, None] * table.outcome_rates
     mean = {name: (flows * weight).sum() for name, weight in event_weights(ladder).items()}
     mean |= {name: masses.mean(axis=0) @ values for name, values in table.quantities.items()}
-    mean |= turnover(table, opening)
+    mean |= (
+        turnover(table, opening)
+        if yearly
+        else dict.fromkeys(["leader_turnover", *table.rankings], np.nan)
+    )
     if table.scaled:
         weighted = _yearly_masses(table, start * levels, span, weighted_by=HOME)
         mean |= {name: weighted.mean(axis=0) @ table.quantities[name] for name in table.scaled}
@@ -128,6 +138,7 @@ def expected_moments(
     else:
         before, after = opening @ table.employment, closing @ table.employment
         mean["jobs"], mean["jobs_added"] = (before + after) / 2, after - before
-        mean["jobs_created"] = after - _jobs_kept_a_year(table, opening, throughout)
+        kept = _jobs_kept_a_year(table, opening, throughout) if yearly else np.nan
+        mean["jobs_created"] = after - kept
     moments = moments_from(table, {name: np.asarray(v) for name, v in mean.items()}, span)
     return {name: float(value) for name, value in moments.items() if np.isfinite(value)}

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from analytic.ladders.event_table import Firms
-from analytic.ladders.ladder import FOREIGN, HOME, Floats
+from analytic.ladders.ladder import HOME, Floats
 
 
 def market_quantities(firms: Firms) -> dict[str, Floats]:
@@ -17,7 +17,7 @@ def market_quantities(firms: Firms) -> dict[str, Floats]:
     market = np.where(market > 0, market, 1.0)
     domestic, exports = firms.domestic_sales[:, HOME], firms.export_sales[:, HOME]
     fringe = firms.fringe_sales[:, HOME]
-    own_share, import_share = domestic / market, firms.export_sales[:, FOREIGN] / market
+    own_share, import_share = domestic / market, firms.imports[:, HOME] / market
 
     def sales_times_markup(power: int) -> Floats:
         at_home = domestic * firms.domestic_markup[:, HOME] ** power

@@ -10,8 +10,8 @@ from analytic.core.errors import InputError
 from analytic.core.parameters import Parameters
 from analytic.core.storage import user_path
 from analytic.ladders.ladder import Floats
-from analytic.models.trade_policy.experiment import YEARS_TO_1981, Experiment, normal_gaps
-from analytic.models.trade_policy.parameters import TradePolicy
+from analytic.models.trade_policy import Experiment, TradePolicy
+from analytic.models.trade_policy.starts import YEARS_TO_1981
 from empirics import read_table
 from scenarios.inputs.scenario import assignments
 
@@ -43,21 +43,7 @@ def read_start(text: str, parameters: Parameters) -> Any:
         return masses_from_file(Path(text), parameters)
     if "=" in text:
         return assignments(text.split(","))
-    if not isinstance(parameters, TradePolicy):
-        if text == "balanced":
-            return text
-        choices = "balanced, a state like gap=0"
-    elif text in ("1975", "balanced"):
-        return text
-    else:
-        choices = "1975, balanced, a state like gap=0, MEAN,WIDTH of a normal curve"
-        try:
-            mean, width = map(float, text.split(","))
-        except ValueError:
-            pass
-        else:
-            return normal_gaps(parameters, mean, width)
-    raise InputError(f"--start takes {choices} or a file, and there is no file {text!r}")
+    return parameters.named_start(text)
 
 
 def experiment_from(

@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from analytic.models.trade_policy.experiment import ASSUMED_START
+from analytic.models.trade_policy.starts import ASSUMED_START
 from analytic.reporting.figures import new_figure
 from analytic.reporting.report import Report, name_value_table
 from scenarios.studies.policy import Optimum, War

@@ -1,7 +1,7 @@
 """How strongly R&D answers the rise in the US subsidy from 5.3% to 19.2% (section 4.2)."""
 
-from analytic import TradePolicy
-from analytic.models.trade_policy.experiment import Experiment, normal_gaps
+from analytic import Experiment, TradePolicy
+from analytic.models.trade_policy.starts import normal_gaps
 
 
 def main() -> None:

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from analytic import TradePolicy
-from analytic.models.trade_policy.experiment import Experiment, normal_gaps
+from analytic import Experiment, TradePolicy
+from analytic.models.trade_policy.starts import normal_gaps
 from analytic.reporting.figures import new_figure
 from analytic.reporting.report import Report
 

@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from analytic import Experiment
 from analytic.core.errors import (
     InputError,
     ModelWarning,
@@ -23,8 +24,8 @@ from analytic.core.errors import (
 )
 from analytic.core.storage import provenance
 from analytic.ladders.ladder import FOREIGN, HOME, Floats
-from analytic.models.trade_policy import TradePolicy
-from analytic.models.trade_policy.experiment import Experiment, checked_horizons
+from analytic.models.trade_policy.economics import TradePolicyEconomics
+from analytic.models.trade_policy.experiment import checked_horizons
 from scenarios.studies.cautions import caught, counted
 
 HORIZONS = (10, 20, 30, 35, 40, 50)
@@ -36,7 +37,7 @@ _TIE = 1e-9  # Gains this close are equal, as those of any two prohibitive tarif
 Progress = Callable[[int, int], None]
 
 
-def cutoff_tariffs(parameters: TradePolicy) -> list[float]:
+def cutoff_tariffs(parameters: TradePolicyEconomics) -> list[float]:
     """Zero, then the least Home tariff that shuts out each further gap's imports."""
     power = parameters.factor_share / (1 - parameters.factor_share)
     barriers = (1 + parameters.step_size) ** (power * np.arange(1, parameters.max_gap + 1))
@@ -45,7 +46,7 @@ def cutoff_tariffs(parameters: TradePolicy) -> list[float]:
 
 
 def _grids(
-    parameters: TradePolicy,
+    parameters: TradePolicyEconomics,
     instrument: str,
     given: Mapping[str, Sequence[float] | None],
     points: Mapping[str, int],

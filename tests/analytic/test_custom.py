@@ -7,7 +7,6 @@ import pytest
 
 import abm
 from analytic import Event, InputError, Ladder, Markups, ModelWarning, ResearchCost, solve_game
-from analytic.models.markups.equilibrium import build_game
 
 MANUAL = Path(__file__).parents[2] / "docs" / "own-model.md"
 
@@ -77,12 +76,12 @@ def test_proposition_2_level_firms_innovate_most_and_leaders_not_at_all(cap, pro
 @pytest.mark.filterwarnings("ignore::analytic.ModelWarning")
 def test_the_markups_model_can_be_declared_from_outside():
     parameters = Markups(max_gap=6)
-    built_in, (game, _) = parameters.solve(), build_game(parameters)
+    built_in, flows = parameters.solve(), parameters.flows(None)
     economy = solve_game(
-        game.ladder,
-        profits=game.profits,
-        costs=game.costs,
-        fixed_rates=dict(zip(game.ladder.names, game.fixed_rates.T, strict=True)),
+        parameters.ladder(),
+        profits=flows.profits,
+        costs=flows.costs,
+        fixed_rates=flows.fixed_rates,
         discount_rate=parameters.discount_rate,
         firms={n: v for n, v in built_in.table.firms.columns().items() if n != "rd"},
     )

@@ -7,7 +7,9 @@ from hypothesis import strategies as st
 
 from analytic import InputError, Markups, ModelWarning, SolveError
 from analytic.ladders import game
-from analytic.models.markups import PRESETS
+from scenarios.inputs.presets import PRESETS as ALL_PRESETS
+
+PRESETS = {name: one for name, one in ALL_PRESETS.items() if one.model_name == "markups"}
 
 # Table C.2's five columns in percent, from an independent solve.
 TABLE_C2 = {

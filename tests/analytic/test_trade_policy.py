@@ -8,8 +8,10 @@ from analytic import InputError, SolveError, TradePolicy
 from analytic.ladders.chain import generator
 from analytic.ladders.game import Game, ResearchCost
 from analytic.ladders.ladder import FOREIGN, HOME, Event, Ladder
-from analytic.models.trade_policy import PRESETS
 from analytic.models.trade_policy.markets import gaps, jump_chances, markets
+from scenarios.inputs.presets import PRESETS as ALL_PRESETS
+
+PRESETS = {name: one for name, one in ALL_PRESETS.items() if one.model_name == "trade_policy"}
 
 
 @pytest.fixture(scope="module")

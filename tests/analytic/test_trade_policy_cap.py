@@ -5,7 +5,9 @@ import pytest
 
 from analytic import TradePolicy, solve_transition
 from analytic.core.errors import ModelWarning
-from analytic.models.trade_policy.parameters import PRESETS
+from scenarios.inputs.presets import PRESETS as ALL_PRESETS
+
+PRESETS = {name: one for name, one in ALL_PRESETS.items() if one.model_name == "trade_policy"}
 
 
 @pytest.mark.parametrize("max_gap", [20, 24])

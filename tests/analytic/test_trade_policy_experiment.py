@@ -3,14 +3,14 @@
 import numpy as np
 import pytest
 
-from analytic import InputError, Markups, TradePolicy
+from analytic import Experiment, InputError, Markups, TradePolicy
 from analytic.equilibrium.transition import Start
 from analytic.ladders.chain import generator
 from analytic.ladders.ladder import FOREIGN, HOME
-from analytic.models.trade_policy import PRESETS
-from analytic.models.trade_policy.equilibrium import build_game, build_table
-from analytic.models.trade_policy.experiment import Experiment, normal_gaps
+from analytic.models.trade_policy.economics import build_table
 from analytic.models.trade_policy.paths import solve_path
+from analytic.models.trade_policy.starts import normal_gaps
+from scenarios.inputs.presets import PRESETS
 
 DECADES = [10, 20, 30, 40, 50]
 
@@ -90,7 +90,7 @@ def test_swapping_the_countries_swaps_their_gains(experiment):
 
 def test_kernels_solve_the_event_tables_own_equations(experiment):
     p = TradePolicy(incumbent_curvature=2.3, entrant_curvature=1.8, subsidy=0.3)
-    path, game, n = solve_path([(0, p)], experiment.start, 30, 1 / 64), build_game(p), 200
+    path, game, n = solve_path([(0, p)], experiment.start, 30, 1 / 64), p._game, 200
     values = np.stack([path.values[:, HOME], path.values[:, FOREIGN, ::-1]], axis=-1)
     rates = game.rates(values[n])
 
@@ -105,7 +105,7 @@ def test_kernels_solve_the_event_tables_own_equations(experiment):
     assert path.quality[n] @ generator(game.ladder, rates, weighted_by=HOME) == pytest.approx(
         slope(path.quality), abs=1e-6
     )
-    flows = build_table(p, game, rates).quantities
+    flows = build_table(p, rates).quantities
     for country, prefix in enumerate(["", "foreign_"]):
         left = flows[f"{prefix}gdp"] - flows[f"{prefix}incumbent_rd"] - flows[f"{prefix}entrant_rd"]
         assert path.accounts[1][n, 0, country] == pytest.approx(path.quality[n] @ left)

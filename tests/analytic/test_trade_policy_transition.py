@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from analytic import TradePolicy
+from analytic import Experiment, TradePolicy
 from analytic.core.storage import load_dataset, save_dataset
 from analytic.equilibrium.changes import solve_transition
-from analytic.models.trade_policy.experiment import Experiment, normal_gaps
+from analytic.models.trade_policy.starts import normal_gaps
 
 BEFORE = TradePolicy()
 

@@ -8,12 +8,14 @@ from scipy.optimize import minimize_scalar
 
 import abm
 from analytic import InputError, SolveError, TwoSector
-from analytic.models.two_sector import PRESETS
 from analytic.models.two_sector.cournot import (
     export_threshold,
     highest_exporting_cost,
     solve_market,
 )
+from scenarios.inputs.presets import PRESETS as ALL_PRESETS
+
+PRESETS = {name: one for name, one in ALL_PRESETS.items() if one.model_name == "two_sector"}
 
 
 @cache

@@ -4,11 +4,10 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from analytic import ModelWarning, TradePolicy
+from analytic import Experiment, ModelWarning, TradePolicy
 from analytic.core.storage import load_dataset
-from analytic.models.trade_policy import PRESETS
-from analytic.models.trade_policy.experiment import Experiment
 from analytic.models.trade_policy.markets import markets
+from scenarios.inputs.presets import PRESETS
 from scenarios.studies.policy import War, cutoff_tariffs, optimal_policy, policy_war
 
 DECADES = [10, 20, 30, 40, 50]

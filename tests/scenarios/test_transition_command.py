@@ -4,7 +4,7 @@ import pytest
 import xarray as xr
 
 from analytic import TradePolicy
-from analytic.models.trade_policy.experiment import normal_gaps
+from analytic.models.trade_policy.starts import normal_gaps
 
 
 def test_the_1981_subsidy(tradeladder):

@@ -2,15 +2,17 @@
 
 import itertools
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Self
 
+import pandas as pd
 import xarray as xr
 
 from analytic.core.errors import ModelWarning
-from analytic.core.parameters import Parameters, parameter
+from analytic.core.parameters import Parameters, Preset, parameter
 from analytic.core.storage import provenance
+from analytic.equilibrium.derivatives import slopes
 
 PROHIBITIVE_TARIFF = 1e30
 RATES = ("incumbent_rate", "entrant_rate", "foreign_incumbent_rate", "foreign_entrant_rate")
@@ -22,6 +24,15 @@ class CreativeDestruction(Parameters):
     model_name: ClassVar[str] = "creative_destruction"
     needs_simulation: ClassVar[bool] = True
     source: ClassVar[str] = "Hsieh, Klenow and Nath (2019), A Global View of Creative Destruction"
+    other_presets: ClassVar[Mapping[str, Preset]] = {
+        "creative_destruction_autarky": Preset(
+            "Prohibitive tariffs and no barrier",
+            {"tariff": PROHIBITIVE_TARIFF, "foreign_tariff": PROHIBITIVE_TARIFF, "barrier": 0},
+        ),
+        "creative_destruction_free_trade": Preset(
+            "No tariffs and no barrier", {"tariff": 0, "foreign_tariff": 0, "barrier": 0}
+        ),
+    }
 
     incumbent_rate: float = parameter(
         0.135, "λ", "yearly chance of an incumbent's draw", assumed=True, gt=0, lt=1
@@ -115,17 +126,17 @@ class ClosedForms:
     moments: dict[str, float]
     diagnostics: dict[str, Any] = field(repr=False)
 
+    def _some_moments(self, names: Sequence[str] | None) -> dict[str, float]:
+        return self.moments
+
+    def derivatives(
+        self, moments: Sequence[str] | None = None, parameters: Sequence[str] | None = None
+    ) -> pd.DataFrame:
+        """Each closed form's slope in each continuous parameter, as `Economy.derivatives`."""
+        return slopes(self, moments, parameters)
+
     def to_xarray(self) -> xr.Dataset:
         """The moments, labelled."""
         attributes = provenance("economy", self.parameters, diagnostics=self.diagnostics)
         values = {"moments": ("moment", list(self.moments.values()))}
         return xr.Dataset(values, {"moment": list(self.moments)}, attributes)
-
-
-PRESETS = {
-    "creative_destruction": CreativeDestruction(),
-    "creative_destruction_autarky": CreativeDestruction(
-        tariff=PROHIBITIVE_TARIFF, foreign_tariff=PROHIBITIVE_TARIFF, barrier=0
-    ),
-    "creative_destruction_free_trade": CreativeDestruction(tariff=0, foreign_tariff=0, barrier=0),
-}

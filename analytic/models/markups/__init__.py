@@ -1,5 +1,5 @@
 """Cavenaile, Roldan-Blanco and Schmitz (2020): Bertrand leaders, a fringe and R&D."""
 
-from analytic.models.markups.parameters import PRESETS, Markups
+from analytic.models.markups.model import Markups
 
-__all__ = ["PRESETS", "Markups"]
+__all__ = ["Markups"]

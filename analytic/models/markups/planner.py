@@ -12,13 +12,12 @@ from scipy.sparse.linalg import splu
 from analytic.core.errors import InputError, SolveError, require_convergence
 from analytic.core.parameters import Parameters
 from analytic.core.storage import provenance
+from analytic.declared.system import System
 from analytic.equilibrium.economy import Economy, warn_about_cap
 from analytic.ladders.chain import generator, invariant_distribution
 from analytic.ladders.game import Game
 from analytic.ladders.ladder import HOME, NOBODY, Floats, Ladder
-from analytic.models.markups.bertrand import home_market
-from analytic.models.markups.equilibrium import build_game
-from analytic.models.markups.parameters import Markups
+from analytic.models.markups.model import Markups
 
 _TOLERANCE = 1e-9
 _REMEDY = "Try higher R&D costs, positive catch-up rates or a smaller max_gap."
@@ -104,12 +103,12 @@ def misallocation(economy: Economy | Parameters) -> xr.Dataset:
     """
     economy, parameters = _solved(economy)
     ladder, mass = economy.ladder, economy.distribution
-    market = home_market(parameters, ladder.states["home_lead"], ladder.states["foreign_lead"])
+    market = parameters._market
     efficient_labor, efficient_tfp = _efficient_market(parameters, ladder)
     cost = np.insert(market.share / market.markup, 1, market.fringe_share, axis=1)
     line_cost = cost.sum(axis=1)
     wage = mass @ line_cost
-    log_ratio = market.log_real_wage - np.log(line_cost) - efficient_tfp
+    log_ratio = parameters._log_real_wage - np.log(line_cost) - efficient_tfp
     within, across = mass @ log_ratio, mass @ np.log(line_cost / wage)
     lost = {"units": "share of efficient output"}
     variables: dict[str, Any] = {
@@ -199,7 +198,7 @@ def plan(economy: Economy | Parameters, *, dynamic: bool = False) -> Plan:
     counts the rival's free step after an innovation at `max_gap`, which is only a truncation.
     """
     economy, parameters = _solved(economy)
-    game, _ = build_game(parameters)
+    game = System(parameters).game(np.empty(0))
     ladder, rho = game.ladder, parameters.discount_rate
     labor, log_tfp = _efficient_market(parameters, ladder)
     reward = ladder.log_step / rho * (ladder.country != NOBODY)

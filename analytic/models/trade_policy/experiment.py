@@ -7,83 +7,32 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.integrate import trapezoid
-from scipy.optimize import brentq
-from scipy.special import softmax
 
-from analytic.core.errors import InputError, raise_together, range_fault, unknown_name
+from analytic.core.errors import InputError, raise_together, range_fault
+from analytic.declared.steady import warn_of_crowded_cap
 from analytic.equilibrium.transition import Start, Transition
 from analytic.ladders.ladder import COUNTRIES, HOME, Floats
-from analytic.models.trade_policy.equilibrium import warn_of_crowded_cap
-from analytic.models.trade_policy.markets import gaps
-from analytic.models.trade_policy.parameters import TradePolicy
-from analytic.models.trade_policy.paths import Path, balanced_path, solve_path
+from analytic.models.trade_policy.economics import TradePolicyEconomics, balanced_path
+from analytic.models.trade_policy.paths import Path, solve_path
+from analytic.models.trade_policy.starts import YEARS_TO_1981, state_from
 
 StartLike = str | Start | Mapping[str, Any] | ArrayLike
 MAX_HORIZON = 1000
-ASSUMED_START = (
-    "The 1975 distribution of gaps is assumed: a normal curve of width 4.5 steps with a mean of 7. "
-    "The paper only draws its own."
-)
-YEARS_TO_1981 = 6.0
 _YEARS_OF_FORESIGHT = 80  # Solved beyond the last date used, so that the ending does not matter.
 
 
-def normal_gaps(parameters: TradePolicy, mean: float = 7.0, width: float = 4.5) -> Floats:
-    """Shares of lines by gap: a normal curve cut at the cap and shifted to `mean`, in steps.
-
-    The defaults are an assumed stand-in for 1975.
-    """
-    gap, cap = gaps(parameters), parameters.max_gap
-    raise_together([range_fault("mean", mean, -100, 100), range_fault("width", width, 0.1, 100)])
-    if not abs(mean) < cap:
-        raise InputError(
-            f"a mean gap of {mean:g} needs a max_gap above it, not {cap}; choose another start"
-        )
-
-    def shares(center: float) -> Floats:
-        return np.asarray(softmax(-(((gap - center) / width) ** 2) / 2))
-
-    return shares(brentq(lambda center: shares(center) @ gap - mean, -1e6, 1e6, maxiter=500))
-
-
-def _starting_point(parameters: TradePolicy, start: StartLike) -> Start:
-    """The state that `start` describes. Off the BGP, each of Home's firms has quality one."""
-    economy = balanced_path(parameters)
-    if isinstance(start, Start):
-        if len(start.lines) != economy.ladder.size:
-            raise InputError("start comes from an economy with another max_gap")
-        return start
-    if not isinstance(start, str):
-        lines = economy.ladder.distribution(start, economy.distribution)
-    elif start == "1975":
-        lines = normal_gaps(parameters)
-    elif start == "balanced":
-        return Start(economy.distribution, economy.distribution * np.asarray(economy.levels))
-    else:
-        raise InputError(unknown_name("start", start, ["1975", "balanced"]))
-    return Start(lines, lines)
-
-
-class Experiment:
-    """An economy that runs for some years expecting no change, ready for one.
-
-    Parameters
-    ----------
-    parameters : those before the change; the paper's by default.
-    start : "1975" (assumed), "balanced", coordinates like {"gap": 0}, masses by gap, or a `Start`.
-    change_after : years until the change; by default 6 from "1975" and 0 from any other start.
-    step : the longest time step, in years.
-    """
+class TradeExperiment:
+    """`Experiment`, for parameters that are given."""
 
     def __init__(
         self,
-        parameters: TradePolicy | None = None,
+        parameters: TradePolicyEconomics,
         start: StartLike = "1975",
         change_after: float | None = None,
         step: float = 0.125,
     ) -> None:
-        self.parameters = TradePolicy() if parameters is None else parameters
-        if not isinstance(self.parameters, TradePolicy):
+        self.parameters = parameters
+        if not isinstance(self.parameters, TradePolicyEconomics):
             name = getattr(parameters, "model_name", parameters)
             raise InputError(f"tariffs and subsidies need the trade_policy model, not {name!r}")
         self.assumed_start = isinstance(start, str) and start == "1975"
@@ -95,7 +44,7 @@ class Experiment:
                 range_fault("step", step, 0.001, 1),
             ]
         )
-        self.start = _starting_point(self.parameters, start)
+        self.start = state_from(self.parameters, start)
         warn_of_crowded_cap(balanced_path(self.parameters))
         self.change_after, self.step = float(change_after), float(step)
         self._baselines: dict[float, Transition] = {}
@@ -141,7 +90,7 @@ class Experiment:
             raise InputError("max_gap cannot change along a transition, since it sets the states")
         span = float(np.ceil(checked_horizons([years])[0])) + _YEARS_OF_FORESIGHT
 
-        def solved(parameters: TradePolicy, reference: Transition | None) -> Transition:
+        def solved(parameters: TradePolicyEconomics, reference: Transition | None) -> Transition:
             path = solve_path([(0.0, parameters)], self.at_change, span, self.step, 1e-9)
             return path.to_transition(self.parameters, reference)
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from analytic.ladders.ladder import Floats, Integers
-from analytic.models.trade_policy.parameters import TradePolicy
+from analytic.models.trade_policy.parameters import TradePolicyParameters
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,18 +29,18 @@ class Markets:
     gdp: Floats
 
 
-def gaps(parameters: TradePolicy) -> Integers:
+def gaps(parameters: TradePolicyParameters) -> Integers:
     """Home's lead in each state, in steps."""
     return np.arange(-parameters.max_gap, parameters.max_gap + 1)
 
 
-def jump_chances(parameters: TradePolicy) -> Floats:
+def jump_chances(parameters: TradePolicyParameters) -> Floats:
     """F(n) on -max_gap + 1, ..., max_gap. An innovator at gap k lands on max(n, k + 1)."""
     weights = np.arange(1.0, 2 * parameters.max_gap + 1) ** -parameters.jump_curvature
     return weights / weights.sum()
 
 
-def markets(parameters: TradePolicy) -> Markets:
+def markets(parameters: TradePolicyParameters) -> Markets:
     """The static equilibrium at every gap."""
     beta, cost = parameters.factor_share, parameters.marginal_cost
     if parameters.labor_in_intermediates:

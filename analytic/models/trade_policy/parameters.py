@@ -1,20 +1,12 @@
-"""Parameters of the trade policy model, and the calibrations of Tables 2 and A.1."""
+"""Parameters of the trade policy model, from Table 2."""
 
-from typing import TYPE_CHECKING, ClassVar, Literal
+from typing import Literal
 
 from analytic.core.parameters import Parameters, parameter
 
-if TYPE_CHECKING:
-    from analytic.equilibrium.economy import Economy
 
-
-class TradePolicy(Parameters):
+class TradePolicyParameters(Parameters):
     """The US (Home) and the other advanced economies (Foreign), under the policy of 1975-81."""
-
-    model_name: ClassVar[str] = "trade_policy"
-    source: ClassVar[str] = (
-        "Akcigit, Ates and Impullitti (2018), Innovation and Trade Policy in a Globalized World"
-    )
 
     step_size: float = parameter(0.0149, "λ-1", "net quality gain of one step", ge=1e-6, le=1)
     jump_curvature: float = parameter(
@@ -46,25 +38,3 @@ class TradePolicy(Parameters):
     labor_in_intermediates: bool = parameter(
         False, "", "whether intermediate goods are made with labor (appendix E)"
     )
-
-    def solve(self) -> "Economy":
-        """Find the balanced growth path."""
-        from analytic.models.trade_policy.equilibrium import solve
-
-        return solve(self)
-
-
-PRESETS = {
-    "trade_policy": TradePolicy(),
-    "trade_policy_rebate": TradePolicy(tariff_rebate="units"),
-    "trade_policy_labor": TradePolicy(
-        incumbent_cost=0.20,
-        foreign_incumbent_cost=0.85,
-        entrant_cost=61.1,
-        foreign_entrant_cost=10.5,
-        step_size=0.0078,
-        trade_cost=1.0178,
-        jump_curvature=1.15,
-        labor_in_intermediates=True,
-    ),
-}

@@ -2,21 +2,20 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from analytic.core.errors import InputError, SolveError, require_convergence
+from analytic.core.parameters import Schedule
 from analytic.equilibrium.economy import Economy
-from analytic.equilibrium.transition import Schedule, Start, Transition
-from analytic.ladders.event_table import EventTable
+from analytic.equilibrium.transition import Start, Transition
 from analytic.ladders.ladder import FOREIGN, HOME, PREFIXES, Floats, Integers
-from analytic.models.trade_policy.equilibrium import build_game, build_table, solve_quietly
+from analytic.models.trade_policy.economics import TradePolicyEconomics, balanced_path, build_table
 from analytic.models.trade_policy.kernels import Regimes, step_back, step_forward
 from analytic.models.trade_policy.markets import jump_chances, markets
-from analytic.models.trade_policy.parameters import TradePolicy
 
 MAX_CELLS = 4_000_000
 _MAX_ROUNDS = 200
@@ -84,7 +83,9 @@ class Path:
                     consumption[now, :, country] -= cost * effort
         return gdp, consumption
 
-    def to_transition(self, before: TradePolicy, reference: Transition | None) -> Transition:
+    def to_transition(
+        self, before: TradePolicyEconomics, reference: Transition | None
+    ) -> Transition:
         """The path as the result that all models share, with two nodes at each change."""
         # Every step's start is a node, and so is the end of each parameter set's last step.
         is_last = np.append(np.diff(self.in_force) > 0, True)
@@ -102,6 +103,7 @@ class Path:
             "residual": self.residual,
             "years_solved": float(self.time[-1]),
             "nodes": len(step),
+            "step": float(np.diff(self.time).max()),
             "distance_at_end": float(np.abs(self.lines[-1] - final.distribution).sum()),
         }
         return Transition(
@@ -112,7 +114,7 @@ class Path:
             self.event_rates[step, side],
             self.lines[step + side],
             np.log(consumption),
-            _table,
+            build_table,
             diagnostics,
             reference,
             self.quality[step + side],
@@ -120,20 +122,7 @@ class Path:
         )
 
 
-_game = lru_cache(maxsize=8)(build_game)
-
-
-def _table(parameters: TradePolicy, rates: Floats, _distribution: Floats) -> EventTable:
-    return build_table(parameters, _game(parameters), rates)
-
-
-@lru_cache(maxsize=64)
-def balanced_path(parameters: TradePolicy) -> Economy:
-    """The balanced growth path, remembered because one experiment asks for it several times."""
-    return solve_quietly(parameters)
-
-
-def _full_costs(p: TradePolicy) -> Floats:
+def _full_costs(p: TradePolicyEconomics) -> Floats:
     return np.array(
         [[p.incumbent_cost, p.entrant_cost], [p.foreign_incumbent_cost, p.foreign_entrant_cost]]
     )
@@ -143,7 +132,7 @@ def _by_own_gap(by_state: Floats) -> Floats:
     return np.array([by_state[:, HOME], by_state[::-1, FOREIGN]])
 
 
-def _regime(p: TradePolicy) -> tuple[ArrayLike, ...]:
+def _regime(p: TradePolicyEconomics) -> tuple[ArrayLike, ...]:
     market, chance = markets(p), np.append(0.0, jump_chances(p))
     return (
         _by_own_gap(market.profits),

@@ -1,60 +1,47 @@
-"""Transitions of the trade policy model, with their own checks of horizon and accuracy."""
+"""The trade policy model's tuned transitions, behind the shared driver."""
 
 from dataclasses import replace
+from typing import Any
 
-import numpy as np
-
-from analytic.core.errors import SolveError
-from analytic.equilibrium.transition import Schedule, Transition
-from analytic.ladders.ladder import COUNTRIES
-from analytic.models.trade_policy.equilibrium import warn_of_crowded_cap
-from analytic.models.trade_policy.experiment import ASSUMED_START, Experiment, StartLike
-from analytic.models.trade_policy.parameters import TradePolicy
-from analytic.models.trade_policy.paths import balanced_path, solve_path
-
-_END_TOLERANCE = 1e-5  # Summed over gaps, in shares of lines.
-_YEARS_AFTER_LAST_CHANGE = (200, 400, 800, 1600)
-_CHECKED_HORIZONS = (10, 50, None)
+from analytic.core.parameters import Parameters, Schedule
+from analytic.declared.steady import warn_of_crowded_cap
+from analytic.equilibrium.driver import DEFAULT_STEP, PathSolver
+from analytic.equilibrium.transition import Transition
+from analytic.models.trade_policy.economics import TradePolicyEconomics, balanced_path
+from analytic.models.trade_policy.experiment import TradeExperiment
+from analytic.models.trade_policy.paths import solve_path
+from analytic.models.trade_policy.starts import ASSUMED_START
 
 
-def transition(
-    before: TradePolicy,
-    schedule: Schedule,
-    *,
-    start: StartLike | None = None,
-    step: float | None = None,
-) -> Transition:
-    """The path after `schedule` becomes known, in years from then (appendix D.1).
+class TradePolicyPaths(PathSolver):
+    """Paths from the date of the news (appendix D.1).
 
-    By default that is 1981, six years after the assumed 1975 distribution. Any other `start`
-    is the state at the news. To hear it in 1981 after a 1975 distribution of your own, pass
-    `Experiment(before, masses, change_after=6).at_change`.
+    By default that is 1981, six years after the assumed 1975 distribution. Any other `start` is
+    the state at the news.
     """
-    experiment = Experiment(before, "1975" if start is None else start, step=step or 0.125)
-    state, last_change = experiment.at_change, schedule[-1][0]
 
-    def solved(years: float, step: float) -> Transition:
-        baseline = solve_path([(0.0, before)], state, years, step).to_transition(before, None)
-        return solve_path(schedule, state, years, step).to_transition(before, baseline)
+    spans = (200, 400, 800, 1600)
+    end_tolerance = 1e-5
+    checked_horizons = (10, 50, None)
+    checks_at_half_step = True
 
-    for years in _YEARS_AFTER_LAST_CHANGE:
-        path = solved(last_change + years, experiment.step)
-        distance = max(p.diagnostics["distance_at_end"] for p in (path, path.baseline))
-        if distance <= _END_TOLERANCE:
-            break
-    else:
-        raise SolveError(
-            f"the transition is still {distance:.2g} from its balanced growth path after "
-            f"{years:,} years. Innovation is too rare; try lower R&D costs."
-        )
+    def __init__(
+        self, before: TradePolicyEconomics, schedule: Schedule, start: Any, step: float | None
+    ) -> None:
+        start = "1975" if start is None else start
+        self._experiment = TradeExperiment(before, start, step=step or DEFAULT_STEP)
+        self._last_change = schedule[-1][0]
+        self.at_cap = before.at_cap()
+        self.crowded_cap = before.crowded_cap
+        warn_of_crowded_cap(balanced_path(schedule[-1][1]))
 
-    warn_of_crowded_cap(balanced_path(schedule[-1][1]))
-    finer = solved(last_change + years, float(np.diff(path.times).max()) / 2)
-    change = max(
-        abs(path.welfare_gain(horizon, country) - finer.welfare_gain(horizon, country))
-        for horizon in _CHECKED_HORIZONS
-        for country in COUNTRIES
-    )
-    notes = ["Year 0 is 1981.", ASSUMED_START] if experiment.assumed_start else []
-    diagnostics = path.diagnostics | {"welfare_change_at_half_step": change}
-    return replace(path, diagnostics=diagnostics, notes=notes)
+    def without_change(self, before: Parameters, schedule: Schedule) -> Schedule:
+        return [(0.0, before)]
+
+    def solve(
+        self, schedule: Schedule, step: float, years: float, rough: Transition | None
+    ) -> Transition:
+        experiment = self._experiment
+        path = solve_path(schedule, experiment.at_change, self._last_change + years, step)
+        notes = ["Year 0 is 1981.", ASSUMED_START] if experiment.assumed_start else []
+        return replace(path.to_transition(experiment.parameters, None), notes=notes)

@@ -1,5 +1,5 @@
 """Cavenaile, Roldan-Blanco and Schmitz (2019): Cournot leaders in two sectors, with free entry."""
 
-from analytic.models.two_sector.parameters import PRESETS, TwoSector
+from analytic.models.two_sector.model import TwoSector
 
-__all__ = ["PRESETS", "TwoSector"]
+__all__ = ["TwoSector"]

@@ -1,15 +1,17 @@
 """The equilibrium conditions of the two-sector model, and the search for their root."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.optimize import root
 from scipy.optimize.elementwise import find_root
 
 from analytic.core.errors import SolveError, require_convergence
+from analytic.equilibrium.economy import Economy
 from analytic.ladders.game import TOLERANCE, Game, ResearchCost
 from analytic.ladders.ladder import COUNTRIES, HOME, Event, Floats, Ladder
-from analytic.models.two_sector.parameters import TwoSector
+from analytic.models.two_sector.parameters import TwoSectorParameters
 from analytic.models.two_sector.relaxation import relax, sector_distributions
 from analytic.models.two_sector.wage_path import Statics, WagePath
 
@@ -19,7 +21,7 @@ _NO_ENTRY = 1e-6
 REMEDY = "Try an incumbent_curvature nearer 2, a lower entry_cost or a smaller max_gap."
 
 
-def build_ladder(parameters: TwoSector) -> Ladder:
+def build_ladder(parameters: TwoSectorParameters) -> Ladder:
     """Sector A's gaps and then sector B's. A step past the cap spills over to the laggard."""
     cap = parameters.max_gap
     gap = np.tile(np.arange(-cap, cap + 1), 2)
@@ -63,14 +65,32 @@ class Conditions:
     which turns free entry's corner into an equation.
     """
 
-    def __init__(self, parameters: TwoSector) -> None:
+    def __init__(self, parameters: TwoSectorParameters) -> None:
         self.parameters = parameters
         self.ladder = build_ladder(parameters)
         self.path = WagePath(parameters, self.ladder)
         self.research_cost = ResearchCost(parameters.incumbent_cost, parameters.incumbent_curvature)
-        reach = 3 + abs(np.log(parameters.labor_ratio)) + parameters.max_gap * self.ladder.log_step
-        self._positions = self.path.grid(reach, 500)
-        self._along_path = self.path.at(self._positions)
+
+    @cached_property
+    def _positions(self) -> Floats:
+        p = self.parameters
+        reach = 3 + abs(np.log(p.labor_ratio)) + p.max_gap * self.ladder.log_step
+        return self.path.grid(reach, 500)
+
+    @cached_property
+    def _along_path(self) -> Statics:
+        return self.path.at(self._positions)
+
+    def unknowns_of(self, economy: Economy) -> Floats:
+        """The vector of unknowns that a solved economy stands for."""
+        masses, values = 2 * economy.distribution, economy.values[:, HOME]
+        entry = self.home_rates(economy.table.rates)[1][:: self.ladder.size // 2]
+        choice = np.where(entry > 0, entry, self.entry_surplus(values, masses))
+        return np.concatenate([values, choice, self.clearing_position(masses[None])])
+
+    def masses(self, rates: Floats) -> Floats:
+        """(S,) the long-run distribution under (S, K) rates, summing to one in each sector."""
+        return sector_distributions(rates[:, self.ladder.country == HOME].sum(axis=1))
 
     def candidate(self, unknowns: Floats) -> Candidate:
         """What a vector of unknowns stands for."""
@@ -128,11 +148,12 @@ class Conditions:
         )
         return found.x
 
-    def _residuals(self, unknowns: Floats) -> Floats:
+    def residuals(self, unknowns: Floats) -> Floats:
+        """Of Home's HJB equations, free entry in each sector, and the labor market."""
         if not np.isfinite(unknowns).all():
             return np.full_like(unknowns, np.nan)
         candidate = self.candidate(unknowns)
-        masses = sector_distributions(candidate.rates[:, self.ladder.country == HOME].sum(axis=1))
+        masses = self.masses(candidate.rates)
         hjb = candidate.game.residual(candidate.values, self.parameters.discount_rate)[:, HOME]
         entry = self.entry_surplus(unknowns[:-3], masses) - np.minimum(unknowns[-3:-1], 0)
         return np.concatenate([hjb, entry, [self.excess_labor_demand(candidate.statics, masses)]])
@@ -141,11 +162,11 @@ class Conditions:
         """The root near `unknowns`, by Powell's hybrid method, and its largest residual."""
         if np.isfinite(unknowns).all():
             # A sector whose entry has died out starts on the corner's side of the kink.
-            entry, surplus = unknowns[-3:-1], self._residuals(unknowns)[-3:-1]
+            entry, surplus = unknowns[-3:-1], self.residuals(unknowns)[-3:-1]
             entry[:] = np.where((entry < _NO_ENTRY) & (surplus < 0), surplus, entry)
         # Solving for the move, offset by one, gives every difference quotient the same step.
         found = root(
-            lambda shifted: self._residuals(unknowns + (shifted - 1)),
+            lambda shifted: self.residuals(unknowns + (shifted - 1)),
             np.ones_like(unknowns),
             options={"xtol": 1e-15, "maxfev": 12 * len(unknowns), "factor": 0.1},
         )

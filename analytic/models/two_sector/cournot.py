@@ -9,7 +9,7 @@ from scipy.special import expit, softmax
 
 from analytic.core.compiled import kernel
 from analytic.ladders.ladder import Floats
-from analytic.models.two_sector.parameters import TwoSector
+from analytic.models.two_sector.parameters import TwoSectorParameters
 
 SPENDING = 0.5  # On one line in one market, per unit of output.
 _WIDEST_LOG_COST = 200.0
@@ -42,7 +42,7 @@ class Market:
     fringe_share: Floats
 
 
-def solve_market(parameters: TwoSector, log_cost: Floats) -> Market:
+def solve_market(parameters: TwoSectorParameters, log_cost: Floats) -> Market:
     """Markets where the exporter's marginal cost is exp(`log_cost`) times the local leader's.
 
     An infinite cost keeps the exporter out.
@@ -67,7 +67,7 @@ def solve_market(parameters: TwoSector, log_cost: Floats) -> Market:
     return Market(Seller(shares[0], markups[0]), Seller(shares[1], markups[1]), shares[2])
 
 
-def export_threshold(parameters: TwoSector) -> float:
+def export_threshold(parameters: TwoSectorParameters) -> float:
     """σ*: the share abroad at which operating profit just covers the fixed cost (24)."""
     eta, needed = parameters.elasticity, parameters.export_cost / SPENDING
     if parameters.constant_markups:
@@ -75,7 +75,7 @@ def export_threshold(parameters: TwoSector) -> float:
     return 2 * eta * needed / (1 + math.sqrt(1 + 4 * (eta - 1) * eta * needed))
 
 
-def highest_exporting_cost(parameters: TwoSector) -> float:
+def highest_exporting_cost(parameters: TwoSectorParameters) -> float:
     """The `log_cost` at which the exporter's share is σ*; infinite if all or none export."""
     threshold = export_threshold(parameters)
 

@@ -1,26 +1,28 @@
 """The two-sector model's balanced growth path as an event table, with Table 9's moments."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
+from scipy.linalg import lu_factor, lu_solve
 
 from analytic.core.errors import SolveError, require_convergence
+from analytic.declared.roots import differences
 from analytic.equilibrium.economy import Economy
 from analytic.ladders.chain import generator, invariant_distribution
 from analytic.ladders.event_table import EventTable, Firms
 from analytic.ladders.game import TOLERANCE
 from analytic.ladders.ladder import FOREIGN, HOME, Floats
-from analytic.models.two_sector.conditions import REMEDY, Conditions, both
+from analytic.models.two_sector.conditions import REMEDY, Candidate, Conditions, both
 from analytic.models.two_sector.cournot import SPENDING, export_threshold
-from analytic.models.two_sector.parameters import TwoSector
+from analytic.models.two_sector.parameters import TwoSectorParameters
 from analytic.models.two_sector.wage_path import Statics
 from analytic.moments.markets import market_moments, market_quantities
 
 _SECTORS = 2  # Each has a unit mass of lines, so a country's total is twice the mean over lines.
 
 
-def solve(parameters: TwoSector) -> Economy:
+def solve(parameters: TwoSectorParameters) -> Economy:
     """The balanced growth path. Values are per unit of one country's output."""
     conditions = Conditions(parameters)
     found, steps = conditions.search()
@@ -40,7 +42,6 @@ def solve(parameters: TwoSector) -> Economy:
     residual = float(np.max(list(residuals.values())))
     require_convergence("the search for entry and the wage", residual, TOLERANCE, REMEDY)
 
-    table = build_table(conditions, found.statics, found.rates, masses)
     spent = conditions.spending(found.statics, masses, *conditions.home_rates(found.rates))
     if not spent < 1:
         raise SolveError(
@@ -55,7 +56,32 @@ def solve(parameters: TwoSector) -> Economy:
         "mass_at_cap": float(distribution[abs(ladder.gap) == parameters.max_gap].sum()),
         **_export_pattern(conditions, found.statics.exporting),
     }
-    growth = float(ladder.home_log_growth(distribution, found.rates))
+    return _economy(conditions, found, distribution, diagnostics)
+
+
+def linearized(
+    parameters: TwoSectorParameters, solved: Economy
+) -> Callable[[TwoSectorParameters], Economy]:
+    """From nearby parameters to their economy, by one Newton step with the solution's Jacobian."""
+    conditions = Conditions(parameters)
+    unknowns = conditions.unknowns_of(solved)
+    left_over = conditions.residuals(unknowns)
+    factors = lu_factor(differences(conditions.residuals, unknowns, left_over, nudge=1e-8))
+
+    def nearby(changed: TwoSectorParameters) -> Economy:
+        moved = Conditions(changed)
+        found = moved.candidate(unknowns - lu_solve(factors, moved.residuals(unknowns) - left_over))
+        return _economy(moved, found, moved.masses(found.rates) / _SECTORS, {})
+
+    return nearby
+
+
+def _economy(
+    conditions: Conditions, found: Candidate, distribution: Floats, diagnostics: dict[str, Any]
+) -> Economy:
+    parameters = conditions.parameters
+    table = build_table(conditions, found.statics, found.rates, _SECTORS * distribution)
+    growth = float(conditions.ladder.home_log_growth(distribution, found.rates))
     prices = {
         "relative_wage": float(np.exp(found.statics.log_wage)),
         "interest_rate": parameters.discount_rate + growth,

@@ -1,18 +1,10 @@
-"""Parameters of the two-sector model: Table 8, and the example of footnote 17."""
-
-from typing import TYPE_CHECKING, ClassVar
+"""Parameters of the two-sector model, from Table 8."""
 
 from analytic.core.parameters import Parameters, parameter
 
-if TYPE_CHECKING:
-    from analytic.equilibrium.economy import Economy
 
-
-class TwoSector(Parameters):
+class TwoSectorParameters(Parameters):
     """Two mirror-image countries, each with more labor in one of two sectors."""
-
-    model_name: ClassVar[str] = "two_sector"
-    source: ClassVar[str] = "Cavenaile, Roldan-Blanco and Schmitz (June 2019 draft)"
 
     step_size: float = parameter(0.3622, "λ", "net productivity gain of one step", gt=0, le=10)
     incumbent_cost: float = parameter(8.2362, "χ", "scale of incumbents' R&D cost", gt=0)
@@ -38,27 +30,3 @@ class TwoSector(Parameters):
     )
     discount_rate: float = parameter(0.02, "ρ", "time preference, per year", gt=0, le=1)
     max_gap: int = parameter(6, "n̄", "most steps one leader can be ahead", ge=1, le=60)
-
-    def solve(self) -> "Economy":
-        """Find the balanced growth path, with mixed exporting if no pure equilibrium is there."""
-        from analytic.models.two_sector.equilibrium import solve
-
-        return solve(self)
-
-
-PRESETS = {
-    "two_sector": TwoSector(),
-    "two_sector_example": TwoSector(
-        step_size=0.1,
-        incumbent_cost=2,
-        entry_cost=1,
-        elasticity=1.5,
-        trade_cost=1.5,
-        export_cost=0.1,
-        fringe_gap=2,
-        labor_ratio=2,
-        foreign_weight=1,
-        fringe_weight=1,  # Assumed: footnote 17 gives no weight for the fringe.
-        max_gap=10,
-    ),
-}

@@ -9,15 +9,22 @@ from scipy.integrate import cumulative_trapezoid
 from scipy.interpolate import make_interp_spline
 from scipy.linalg import expm
 
-from analytic.equilibrium.driver import checked_transition, refuse_huge_grid, widening_grid
-from analytic.equilibrium.transition import Schedule, Transition
+from analytic.core.parameters import Schedule
+from analytic.equilibrium.driver import (
+    PathSolver,
+    refuse_huge_grid,
+    require_symmetric,
+    starting_point,
+    widening_grid,
+)
+from analytic.equilibrium.transition import Transition
 from analytic.ladders.chain import generator
 from analytic.ladders.event_table import EventTable
-from analytic.ladders.ladder import HOME, Floats, Integers
+from analytic.ladders.ladder import Floats, Integers
 from analytic.models.two_sector.conditions import Conditions
 from analytic.models.two_sector.dynamics import Dynamics, mirrored, step_gain
-from analytic.models.two_sector.equilibrium import build_table
-from analytic.models.two_sector.parameters import TwoSector
+from analytic.models.two_sector.equilibrium import build_table, solve
+from analytic.models.two_sector.parameters import TwoSectorParameters
 
 _MAX_CELLS = 200_000
 _AS_PRINTED = (
@@ -25,20 +32,10 @@ _AS_PRINTED = (
     "accounts that add up."
 )
 _conditions = lru_cache(maxsize=128)(Conditions)
-_balanced = lru_cache(maxsize=4)(TwoSector.solve)
+_balanced = lru_cache(maxsize=4)(solve)
 
 
-def transition(
-    before: TwoSector, schedule: Schedule, *, start: Any = None, step: float | None = None
-) -> Transition:
-    """The path from `start`, by default the balanced growth path under `before`."""
-    economy, flat = _balanced(before), [(0.0, before)]
-    arrays = (np.zeros(1), np.zeros(1, int), economy.table.rates[None], economy.distribution[None])
-    solver, mirror = _Solver(), np.arange(economy.ladder.size)[::-1]
-    return checked_transition(_result(flat, *arrays, {}), mirror, solver, schedule, start, step)
-
-
-def _table(parameters: TwoSector, rates: Floats, distribution: Floats) -> EventTable:
+def _table(parameters: TwoSectorParameters, rates: Floats, distribution: Floats) -> EventTable:
     conditions, masses = _conditions(parameters), 2 * distribution
     statics = conditions.path.at(conditions.clearing_position(masses[None])[0])
     return build_table(conditions, statics, rates, masses)
@@ -82,15 +79,27 @@ def _result(
     )
 
 
-class _Solver:
+class TwoSectorPaths(PathSolver):
     """Solves on one grid after another, each time from the last solution for that schedule."""
 
-    def __init__(self) -> None:
-        self._solved: dict[tuple[Any, ...], Callable[[Floats], Floats]] = {}
+    crowded_cap = 1.0  # The cap is part of this model.
 
-    def __call__(
-        self, schedule: Schedule, start: Floats, step: float, years: float, _: Transition | None
+    def __init__(self, before: TwoSectorParameters, start: Any) -> None:
+        economy = _balanced(before)
+        self.at_cap = economy.ladder._at_ends
+        self._start = economy.distribution
+        self._solved: dict[tuple[Any, ...], Callable[[Floats], Floats]] = {}
+        if point := starting_point(economy, start):
+            require_symmetric(before, point.lines, np.arange(economy.ladder.size)[::-1])
+            self._start = point.lines
+        else:
+            one_node = (np.zeros(1), np.zeros(1, int), economy.table.rates[None], self._start[None])
+            self.resting = _result([(0.0, before)], *one_node, {})
+
+    def solve(
+        self, schedule: Schedule, step: float, years: float, rough: Transition | None
     ) -> Transition:
+        start = self._start
         final, regimes = _balanced(schedule[-1][1]), [_conditions(p) for _, p in schedule]
         times, in_force = widening_grid([date for date, _ in schedule], step, years)
         regime, size, gaps = np.array(in_force), len(start), len(start) // 2
@@ -124,23 +133,19 @@ class _Solver:
         return _result(schedule, times, regime, rates, lines, {"residual": residual})
 
 
-def _resting_point(parameters: TwoSector) -> Floats:
+def _resting_point(parameters: TwoSectorParameters) -> Floats:
     """The balanced growth path as a row of `Dynamics`' unknowns."""
     economy, conditions = _balanced(parameters), _conditions(parameters)
-    masses, values, gaps = (
-        2 * economy.distribution,
-        economy.values[:, HOME],
-        economy.ladder.size // 2,
-    )
-    position = conditions.clearing_position(masses[None])
+    masses = 2 * economy.distribution
+    values, choice, position = np.split(conditions.unknowns_of(economy), [-3, -1])
     research, entrants = conditions.home_rates(economy.table.rates)
     share = 1 - conditions.spending(conditions.path.at(position[0]), masses, research, entrants)
-    entry = entrants[::gaps]
-    choice = np.where(entry > 0, entry, conditions.entry_surplus(values, masses))
-    return np.concatenate([values / share, choice, [share], position, masses[:gaps]])
+    return np.concatenate([values / share, choice, [share], position, masses[: len(masses) // 2]])
 
 
-def _first_guess(parameters: TwoSector, resting: Floats, start: Floats, dates: Floats) -> Floats:
+def _first_guess(
+    parameters: TwoSectorParameters, resting: Floats, start: Floats, dates: Floats
+) -> Floats:
     """Lines move from `start`, and all else is as on the balanced growth path."""
     final, gaps = _balanced(parameters), len(start) // 2
     forward = generator(final.ladder, final.table.rates).T.toarray()[:gaps, :gaps]

@@ -18,7 +18,7 @@ from analytic.models.two_sector.cournot import (
     highest_exporting_cost,
     solve_market,
 )
-from analytic.models.two_sector.parameters import TwoSector
+from analytic.models.two_sector.parameters import TwoSectorParameters
 
 _MIXING_LENGTH = 0.1  # Of path spent at each switch. Only the search depends on it.
 
@@ -42,7 +42,7 @@ class Statics:
 class WagePath:
     """Maps positions on the path to static outcomes."""
 
-    def __init__(self, parameters: TwoSector, ladder: Ladder) -> None:
+    def __init__(self, parameters: TwoSectorParameters, ladder: Ladder) -> None:
         self._parameters = parameters
         self._sign = np.where(ladder.states["sector"] == "A", 1.0, -1.0)
         self._cost_at_parity = np.log(parameters.trade_cost) - ladder.log_step * ladder.gap

@@ -12,10 +12,10 @@ def list_(as_json: common.AsJson = False) -> None:
     """List the models and their presets."""
     import pandas as pd
 
-    from scenarios.inputs.presets import ABOUT_VARIANTS, PRESETS
+    from scenarios.inputs.presets import ABOUT, PRESETS
 
     rows = [
-        {"name": name, "model": preset.model_name, "about": ABOUT_VARIANTS.get(name, preset.source)}
+        {"name": name, "model": preset.model_name, "about": ABOUT[name]}
         for name, preset in PRESETS.items()
     ]
     if as_json:

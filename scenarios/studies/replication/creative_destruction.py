@@ -9,8 +9,9 @@ from matplotlib.figure import Figure
 import abm
 from abm.creative_destruction.world import World
 from abm.workers.jobs import run_jobs
-from analytic.models.creative_destruction import PRESETS, CreativeDestruction
+from analytic import CreativeDestruction
 from analytic.reporting.figures import new_figure
+from scenarios.inputs.presets import PRESETS
 from scenarios.studies.replication.computed import Computations
 
 LINES, ECONOMIES = 20_000, 8

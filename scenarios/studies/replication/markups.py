@@ -6,9 +6,10 @@ from functools import cache, partial
 from matplotlib.figure import Figure
 from scipy.optimize import brentq
 
+from analytic import Markups
 from analytic.equilibrium.changes import solve_transition
-from analytic.models.markups import PRESETS, Markups
 from analytic.models.markups.planner import misallocation
+from scenarios.inputs.presets import PRESETS
 from scenarios.reports.planner import misallocation_figure
 from scenarios.studies.replication.computed import Computations
 

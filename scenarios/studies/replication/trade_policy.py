@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from analytic import Experiment
 from analytic.ladders.ladder import HOME
-from analytic.models.trade_policy import PRESETS
-from analytic.models.trade_policy.experiment import Experiment
 from analytic.models.trade_policy.markets import jump_chances
 from analytic.reporting.figures import GAP_LABEL, new_figure
+from scenarios.inputs.presets import PRESETS
 from scenarios.studies.policy import optimal_policy
 from scenarios.studies.replication.computed import Computations
 

@@ -2,7 +2,7 @@
 
 from matplotlib.figure import Figure
 
-from analytic.models.two_sector import PRESETS
+from scenarios.inputs.presets import PRESETS
 from scenarios.studies.replication import two_sector_trade_costs, two_sector_trade_shock
 from scenarios.studies.replication.computed import Computations
 

@@ -10,9 +10,9 @@ from matplotlib.figure import Figure
 
 from analytic import Economy
 from analytic.ladders.ladder import FOREIGN, HOME, Floats
-from analytic.models.two_sector import PRESETS
 from analytic.reporting.figures import GAP_LABEL, new_figure
 from analytic.reporting.report import Report
+from scenarios.inputs.presets import PRESETS
 
 EXAMPLE = PRESETS["two_sector_example"].replace(labor_ratio=3)
 TRADE_COSTS = (1.5, 1.8)  # The lower first, so that its lines are the solid ones, as in the paper.

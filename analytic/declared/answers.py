@@ -1,0 +1,100 @@
+"""What a declared model hands to the solvers: its unknowns, its flows and its firms' outcomes."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import expit, logit
+
+from analytic.ladders.game import ResearchCost
+
+
+@dataclass(frozen=True)
+class Unknown:
+    """A number that general equilibrium decides, such as a wage or a rate of free entry.
+
+    Attributes
+    ----------
+    guess : where the search starts.
+    above, below : limits that it never reaches, as a wage never reaches zero.
+    at_least : a corner at which it may rest, as entry may at zero. Its condition is then a net
+        gain: zero while the unknown is above the corner, and zero or less at it.
+    """
+
+    guess: float
+    _: KW_ONLY
+    above: float | None = None
+    below: float | None = None
+    at_least: float | None = None
+
+    # The solvers search over a position, which is any real number, so no limit can be broken.
+
+    def _value(self, position: float) -> float:
+        if self.at_least is not None:
+            return self.at_least + max(position, 0.0)
+        if self.above is not None and self.below is not None:
+            return self.above + (self.below - self.above) * expit(position)
+        if self.above is not None:
+            return self.above + np.exp(position)
+        if self.below is not None:
+            return self.below - np.exp(position)
+        return position
+
+    def _position(self, value: float) -> float:
+        if self.at_least is not None:
+            return value - self.at_least
+        if self.above is not None and self.below is not None:
+            return float(logit((value - self.above) / (self.below - self.above)))
+        if self.above is not None:
+            return math.log(value - self.above)
+        if self.below is not None:
+            return math.log(self.below - value)
+        return value
+
+    def _slack(self, position: float) -> float:
+        """What the condition must equal. Past a corner, the position stands for the net loss."""
+        return 0.0 if self.at_least is None else min(position, 0.0)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Flows:
+    """What firms earn and pay per year, at given prices. S is the number of states.
+
+    Flows are per unit of the firm's country's output or, in a model with `scaled = True`, per
+    unit of the firm's own productivity. A scalar can stand for any array.
+
+    Attributes
+    ----------
+    profits : (S, 2) of Home's and of Foreign's firm.
+    costs : the R&D cost of each event whose rate is chosen, by the event's name. The event's
+        country chooses: its incumbent, or for an entry event a potential entrant.
+    fixed_rates : (S,) rates that no firm chooses, by the event's name. They add to a chosen rate.
+    entry_costs : (S,) the cost of one entry, for entry events whose fixed rate is an unknown.
+        It counts as R&D.
+    """
+
+    profits: ArrayLike
+    costs: Mapping[str, ResearchCost] = field(default_factory=dict)
+    fixed_rates: Mapping[str, ArrayLike] = field(default_factory=dict)
+    entry_costs: Mapping[str, ArrayLike] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Outcomes:
+    """What is measured in each state. It feeds moments and panels, and moves no decision.
+
+    Attributes
+    ----------
+    firms : (S, 2) arrays by name: `domestic_sales`, `export_sales`, `fringe_sales`,
+        `domestic_markup`, `export_markup`, `employment`, and the `duty` that buyers pay on top of
+        `export_sales`. Both countries' sales must be in one unit.
+    means : (S,) arrays by name. The mean of each over lines becomes a moment.
+    ratios : pairs of (S,) arrays by name. The ratio of their totals over lines becomes a moment.
+        In a scaled model both are per unit of Home's productivity in the line.
+    """
+
+    firms: Mapping[str, ArrayLike] = field(default_factory=dict)
+    means: Mapping[str, ArrayLike] = field(default_factory=dict)
+    ratios: Mapping[str, tuple[ArrayLike, ArrayLike]] = field(default_factory=dict)

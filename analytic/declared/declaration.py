@@ -1,0 +1,102 @@
+"""The questions that a declared model answers. The solvers know a model through these alone."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any, ClassVar
+
+from numpy.typing import ArrayLike, NDArray
+
+from analytic.core.parameters import Parameters
+from analytic.declared.answers import Flows, Outcomes, Unknown
+from analytic.declared.now import Now, Prices
+from analytic.equilibrium.economy import LARGE_MASS_AT_CAP
+from analytic.ladders.event_table import EventTable
+from analytic.ladders.ladder import Ladder
+
+
+class Declaration(Parameters):
+    """The economics of a ladder model, without its solvers. `LadderModel` adds them.
+
+    Attributes
+    ----------
+    unknowns : what general equilibrium decides, by name. Each needs a condition.
+    scaled : whether flows and values are per unit of a firm's own productivity, and not of output.
+    crowded_cap : the share of lines `at_cap` that earns a warning; 1 if the cap is intended.
+    """
+
+    unknowns: ClassVar[Mapping[str, Unknown]] = {}
+    scaled: ClassVar[bool] = False
+    crowded_cap: ClassVar[float] = LARGE_MASS_AT_CAP
+
+    def ladder(self) -> Ladder:
+        """The states of a product line, and what each event does."""
+        raise NotImplementedError
+
+    def flows(self, prices: Prices) -> Flows:
+        """Profits, R&D costs and free rates, given a value for each of `unknowns`."""
+        raise NotImplementedError
+
+    def conditions(self, now: Now) -> Mapping[str, Any]:
+        """A residual for each of `unknowns`, by its name, that is zero in equilibrium.
+
+        Write each so that 0.01 would be a small miss. For an unknown with a corner it is the net
+        gain from one more unit, such as an entrant's value over its cost, less one.
+        """
+        return {}
+
+    def consumption(self, now: Now) -> ArrayLike:
+        """Consumption over the trend: one number, or Home's and Foreign's.
+
+        The trend is exp(Home's mean log productivity), or in a scaled model Home's mean
+        productivity. A model that leaves this method out has no welfare, and its firms discount as
+        if consumption followed the trend.
+        """
+        return 1.0
+
+    def output(self, now: Now) -> ArrayLike:
+        """Output over the trend, as for `consumption`. By default all of it is consumed."""
+        return self.consumption(now)
+
+    def outcomes(self, now: Now) -> Outcomes:
+        """Firms' sales, markups and employment, and any moments of the model's own."""
+        return Outcomes()
+
+    def mirror(self) -> ArrayLike | None:
+        """(S,) if the countries are alike, the state in which Home stands as Foreign does here.
+
+        Declaring it halves the work, and limits transitions to starts that treat both alike.
+        """
+        return None
+
+    def at_cap(self) -> ArrayLike:
+        """(S,) the states at the edge of the ladder, where mass means that the ladder is short."""
+        return self._ladder._at_ends
+
+    def long_run_start(self) -> Mapping[str, Any] | ArrayLike | None:
+        """Where lines start, if that decides their long-run distribution, as with sectors."""
+        return None
+
+    @cached_property
+    def _ladder(self) -> Ladder:
+        return self.ladder()
+
+    @property
+    def states(self) -> Mapping[str, NDArray[Any]]:
+        """The ladder's (S,) coordinates by name, as in `self.states["gap"]`."""
+        return self._ladder.states
+
+    def has_welfare(self) -> bool:
+        """A model has welfare if it declares `consumption`."""
+        return self._declares("consumption")
+
+    def _event_table(self, now: Now) -> EventTable | None:
+        """A table made by hand, for a model whose moments `outcomes` cannot express."""
+        return None
+
+    def _diagnostics(self) -> dict[str, Any]:
+        """What the model adds to the diagnostics of its balanced growth path."""
+        return {}
+
+    def _declares(self, method: str) -> bool:
+        """Whether the model has its own version of an optional method."""
+        return getattr(type(self), method) is not getattr(Declaration, method)

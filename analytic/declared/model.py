@@ -1,0 +1,43 @@
+"""The class from which a researcher's own model inherits."""
+
+from collections.abc import Callable
+from typing import Any
+
+from analytic.core.parameters import Schedule
+from analytic.declared.declaration import Declaration
+from analytic.declared.nearby import Linearization
+from analytic.declared.paths import DeclaredPaths
+from analytic.declared.steady import solved_economy, steady_state, warn_of_crowded_cap
+from analytic.equilibrium.driver import PathSolver, checked_transition
+from analytic.equilibrium.economy import Economy
+from analytic.equilibrium.transition import Transition
+
+
+class LadderModel(Declaration):
+    """A model of two firms in each product line, declared by its economics.
+
+    Give it parameters, among them `discount_rate` and, unless utility is logarithmic,
+    `risk_aversion`. Then write `ladder` and `flows`; `unknowns` and `conditions` for general
+    equilibrium; `consumption` for welfare; and `outcomes` for firms' sales and your own moments.
+    """
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if "model_name" not in vars(cls):  # A variant of a model must not pass for the original.
+            cls.model_name = cls.__name__
+
+    def solve(self) -> Economy:
+        """Find the balanced growth path."""
+        return warn_of_crowded_cap(solved_economy(steady_state(self)))
+
+    def solve_path(
+        self, schedule: Schedule, *, start: Any = None, step: float | None = None, **options: Any
+    ) -> Transition:
+        """The transition under a schedule of parameters. Users call `solve_transition`."""
+        return checked_transition(self, self._path_solver(schedule, start, step), schedule, step)
+
+    def _path_solver(self, schedule: Schedule, start: Any, step: float | None) -> PathSolver:
+        return DeclaredPaths(self, schedule, start)
+
+    def _linearized(self, solved: Economy) -> Callable[[Any], Economy]:
+        return Linearization(self, solved)

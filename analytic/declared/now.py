@@ -1,0 +1,82 @@
+"""What a declared model is told about the economy at one date."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from analytic.core.errors import InputError, unknown_name
+from analytic.ladders.game import Game
+from analytic.ladders.ladder import NOBODY, Floats
+
+
+class Prices(SimpleNamespace):
+    """The value of each of a model's unknowns, as in `prices.wage_share`."""
+
+    def __getattr__(self, name: str) -> float:
+        known = vars(self)
+        raise AttributeError(unknown_name("price", name, known) if known else f"no price {name!r}")
+
+
+@dataclass(frozen=True, eq=False)
+class Now:
+    """The economy on its balanced growth path, or at one date of a transition.
+
+    Attributes
+    ----------
+    prices : the value of each unknown, as in `now.prices.wage_share`.
+    lines : (S,) the share of lines in each state.
+    productivity : (S,) the share of Home's productivity in each state. Unless the model is
+        scaled, it is `lines`.
+    values : (S, 2) the value of Home's and of Foreign's firm, in the unit of its flows.
+    """
+
+    prices: Prices
+    lines: Floats
+    productivity: Floats
+    values: Floats
+    _game: Game
+    _rates: Floats
+
+    def mean(self, by_state: ArrayLike) -> Any:
+        """The mean over lines of an (S,) array, or of each column of an (S, 2) one."""
+        return self.lines @ self._by_state(by_state)
+
+    def total(self, by_state: ArrayLike) -> Any:
+        """As `mean`, for a flow per unit of Home's productivity in the line (scaled models)."""
+        return self.productivity @ self._by_state(by_state)
+
+    def _by_state(self, values: ArrayLike) -> Floats:
+        array = np.asarray(values, float)
+        return array if array.ndim else np.full(len(self.lines), array)
+
+    def _with_masses(self, masses: Floats) -> "Now":
+        return replace(self, lines=masses[0], productivity=masses[-1])
+
+    def rate(self, event: str) -> Floats:
+        """(S,) how often an event happens, per year."""
+        return self._rates[:, self._game.ladder.event(event)]
+
+    def chosen_rate(self, event: str) -> Floats:
+        """(S,) the part of an event's rate that R&D buys, per year."""
+        return self._game.chosen_rate(self._rates, event)
+
+    def gain(self, event: str) -> Floats:
+        """(S,) what one success adds to an incumbent's value, or is worth to an entrant."""
+        if self._game.ladder.country[self._game.ladder.event(event)] == NOBODY:
+            raise InputError(f"event {event!r} has no country, so nobody gains from it")
+        return self._game.gain(self.values, event)
+
+    @cached_property
+    def research(self) -> Floats:
+        """(S, 2) each country's R&D per year, incumbents' and entrants', before any subsidy."""
+        return self._game.spending(self._rates) + self._game.spending(self._rates, entrants=True)
+
+    @cached_property
+    def growth(self) -> float:
+        """The yearly growth of the trend, which is Home's productivity."""
+        gains = self._game.ladder._home_gains(scaled=self._game.scaled)
+        return float(np.vdot(self.productivity[:, None] * self._rates, gains))

@@ -1,0 +1,221 @@
+"""The transition of a declared model: passes backward and forward until the masses agree."""
+
+from collections.abc import Callable, Sequence
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from scipy.integrate import cumulative_trapezoid
+from scipy.interpolate import make_interp_spline
+
+from analytic.core.errors import InputError, require_convergence
+from analytic.core.parameters import Schedule
+from analytic.declared.declaration import Declaration
+from analytic.declared.now import Now
+from analytic.declared.roots import Anderson
+from analytic.declared.steady import SteadyState, solved_economy, steady_state, warn_of_crowded_cap
+from analytic.declared.stepping import Factorizations, Node, Passes, as_shares
+from analytic.declared.system import System
+from analytic.equilibrium.driver import (
+    PathSolver,
+    refuse_huge_grid,
+    require_symmetric,
+    starting_point,
+    widening_grid,
+)
+from analytic.equilibrium.economy import Economy
+from analytic.equilibrium.transition import Transition
+from analytic.ladders.event_table import EventTable
+from analytic.ladders.ladder import PREFIXES, Floats
+
+TOLERANCE = 1e-7
+_MAX_CELLS = 3_000_000
+_ROUGH_TOLERANCE = 3e-6
+_MOST_ROUNDS = 80
+_PATIENCE = 8  # Rounds in which the residual must halve.
+_REMEDY = "Try a smaller change, or a start nearer the balanced growth path."
+_system = lru_cache(maxsize=16)(System)
+
+
+class DeclaredPaths(PathSolver):
+    """Solves one experiment's paths, on whatever grids the driver asks for."""
+
+    def __init__(self, before: Declaration, schedule: Schedule, start: Any) -> None:
+        models = dict.fromkeys([before, *(model for _, model in schedule)])
+        self._systems = {model: System(model, find_mirror=True) for model in models}
+        for system in self._systems.values():
+            system.check_game()
+        _refuse_impossible(self._systems[before], [self._systems[m] for _, m in schedule])
+        self._ends: dict[Declaration, tuple[SteadyState, Economy, Factorizations]] = {}
+        state, economy, _ = self._end(before)
+        alike = len(state.system.log_marginal_utility(state.now)) == 1
+        if not alike or any(system.mirror is None for system in self._systems.values()):
+            # Firms look ahead, so a difference at any date breaks the symmetry at all of them.
+            self._systems = {model: System(model) for model in models}
+        self.at_cap = np.broadcast_to(state.system.ask("at_cap"), economy.ladder.size)
+        self.crowded_cap = before.crowded_cap
+        if before.scaled:  # The driver looks at lines alone.
+            warn_of_crowded_cap(self._end(schedule[-1][1])[1])
+        self._start = state.masses
+        if (point := starting_point(economy, start)) is None:
+            self.resting = _result(
+                [(0.0, before)], economy, np.zeros(1), [(state.system, state.now)]
+            )
+        else:
+            require_symmetric(before, point.lines, state.system.ask("mirror"))
+            self._start = as_shares(np.array([point.lines, point.quality][: len(state.masses)]))
+        self._hold = any(unknown.at_least is not None for unknown in before.unknowns.values())
+
+    def _end(self, model: Declaration) -> tuple[SteadyState, Economy, Factorizations]:
+        if model not in self._ends:
+            state = steady_state(model)
+            self._ends[model] = state, solved_economy(state), Factorizations(state)
+        return self._ends[model]
+
+    def solve(
+        self, schedule: Schedule, step: float, years: float, rough: Transition | None
+    ) -> Transition:
+        final, economy, factorizations = self._end(schedule[-1][1])
+        times, regimes = widening_grid([date for date, _ in schedule], step, years)
+        refuse_huge_grid(len(times), economy.ladder.size, _MAX_CELLS)
+        systems = [self._systems[schedule[regime][1]] for regime in regimes]
+        # The first grid only starts the next one off and checks its accuracy.
+        tolerance = TOLERANCE if rough is not None else _ROUGH_TOLERANCE
+        with np.errstate(all="ignore"):
+            passes = Passes(times, systems, final, factorizations, self._hold)
+            guess = self._guess(passes, times, final, rough)
+            nodes, nows, residual = self._iterate(passes, *guess, tolerance)
+            if not (residual <= tolerance or self._hold):
+                # An unknown can behave like free entry without having a corner.
+                self._hold = True
+                return self.solve(schedule, step, years, rough)
+        require_convergence("the path of prices", residual, tolerance, _REMEDY)
+        positions = np.array([node.position for node in nodes])
+        dates = list(zip(systems, nows, strict=True))
+        return _result(schedule, economy, times, dates, residual, positions=positions)
+
+    def _guess(
+        self, passes: Passes, times: Floats, final: SteadyState, rough: Transition | None
+    ) -> tuple[Floats, Floats]:
+        """Masses and positions by node: a rougher path's, or those under the final rates."""
+        if rough is None:
+            rates = np.broadcast_to(final.now._rates, (len(times), *final.now._rates.shape))
+            return passes.forward(self._start, rates), np.tile(passes.resting, (len(times), 1))
+        regrid = _regridder(rough.times, times)
+        return as_shares(regrid(rough.solution["masses"])), regrid(rough.solution["positions"])
+
+    def _iterate(
+        self, passes: Passes, masses: Floats, positions: Floats, tolerance: float
+    ) -> tuple[list[Node], list[Now], float]:
+        """The last nodes, each date under the masses that they imply, and the largest miss."""
+        nodes: list[Node] = []
+        nows: list[Now] = []
+        history: list[float] = []
+        mixer, residual, accepted = Anderson(), np.inf, None
+        for _ in range(_MOST_ROUNDS):
+            # Prices need not be exact while the masses behind them are still far off.
+            found = passes.backward(
+                masses, positions, np.clip(residual / 300, tolerance / 3, 100 * tolerance)
+            )
+            if found is None:
+                if accepted is None or np.abs(masses - accepted).max() < 1e-4:
+                    break
+                masses, mixer = (masses + accepted) / 2, Anderson()
+                continue
+            nodes, accepted = found, masses
+            positions = np.array([node.position for node in nodes])
+            implied = passes.forward(self._start, np.array([node.now._rates for node in nodes]))
+            nows = [node.now._with_masses(one) for node, one in zip(nodes, implied, strict=True)]
+            residual = _largest_miss(passes, nodes[::8], nows[::8])
+            if residual <= tolerance:  # Only then is it worth looking at every date.
+                residual = _largest_miss(passes, nodes, nows)
+            history.append(residual)
+            stalled = (
+                len(history) > _PATIENCE
+                and not min(history[-_PATIENCE:]) < min(history[:-_PATIENCE]) / 2
+            )
+            if residual <= tolerance or stalled or not np.isfinite(implied).all():
+                break
+            residual = np.nan_to_num(residual, nan=1.0)
+            masses = as_shares(mixer.mix(masses, implied))
+        return nodes, nows, residual
+
+
+def _largest_miss(passes: Passes, nodes: Sequence[Node], nows: Sequence[Now]) -> float:
+    misses = [
+        passes.excess(node, now) for node, now in zip(nodes, nows, strict=True) if node.solved
+    ]
+    return float(np.abs(misses).max())
+
+
+def _refuse_impossible(before: System, later: Sequence[System]) -> None:
+    old = before.ladder
+    for system in later:
+        new = system.ladder
+        same_states = old.states.keys() == new.states.keys() and all(
+            np.array_equal(values, new.states[name]) for name, values in old.states.items()
+        )
+        if not (same_states and old.names == new.names and old.target.shape == new.target.shape):
+            raise InputError("a transition cannot change the ladder's states or its list of events")
+        if system.risk_aversion != later[0].risk_aversion:
+            raise InputError(
+                "risk_aversion can change only by surprise: marginal utilities before and after "
+                "a change in it cannot be compared"
+            )
+
+
+def _regridder(old: Floats, new: Floats) -> Callable[[Floats], Floats]:
+    """Interpolates arrays by node from one grid to another, without crossing their jumps."""
+
+    def unfolded(times: Floats) -> Floats:  # A year is put between the two nodes of a jump.
+        return times + np.cumsum(np.diff(times, prepend=-1) == 0)
+
+    known, wanted = unfolded(old), unfolded(new)
+    return lambda values: make_interp_spline(known, values, k=1)(wanted.clip(max=known[-1]))
+
+
+def _result(
+    schedule: Schedule,
+    final: Economy,
+    times: Floats,
+    dates: Sequence[tuple[System, Now]],
+    residual: float | None = None,
+    **solution: Floats,
+) -> Transition:
+    """The path as users get it, with consumption and output put back on their trend."""
+    model = schedule[-1][1]
+    nows = [now for _, now in dates]
+    levels = [np.broadcast_arrays(*system.levels(now), np.empty(2))[:2] for system, now in dates]
+    output, consumption = np.swapaxes(levels, 0, 1)
+    trend = cumulative_trapezoid([now.growth for now in nows], times, initial=0)
+    series = {
+        name: np.array([getattr(now.prices, name) for now in nows]) for name in model.unknowns
+    }
+    prices = np.reshape(list(series.values()), (len(series), len(times))).T
+    if model._declares("output"):
+        countries = len(dates[0][0].levels(nows[0])[1])
+        for country, prefix in enumerate(PREFIXES[:countries]):
+            series[f"{prefix}consumption_share"] = consumption[:, country] / output[:, country]
+    masses = np.array([[now.lines, now.productivity][: 1 + model.scaled] for now in nows])
+    solution |= {"prices": prices, "masses": masses, "values": np.array([n.values for n in nows])}
+    return Transition(
+        model,
+        schedule,
+        final,
+        times,
+        np.array([now._rates for now in nows]),
+        masses[:, 0],
+        trend[:, None] + np.log(consumption),
+        _table,
+        {} if residual is None else {"residual": residual},
+        quality=masses[:, 1] if model.scaled else None,
+        series=series,
+        solution=solution,
+    )
+
+
+def _table(model: Declaration, rates: Floats, _lines: Floats, **solution: Floats) -> EventTable:
+    system = _system(model)
+    return system.table(
+        system.now(solution["prices"], solution["masses"], solution["values"], rates)
+    )

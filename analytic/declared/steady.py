@@ -1,0 +1,211 @@
+"""The balanced growth path of a declared model.
+
+All unknowns are searched for at once. At each trial the R&D game is solved, from the last trial's
+values, and the distribution follows. Where growth moves the discount rate, the log of that rate is
+one more unknown.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from analytic.core.errors import SolveError, require_convergence
+from analytic.declared.declaration import Declaration
+from analytic.declared.now import Now
+from analytic.declared.roots import Root, find_root
+from analytic.declared.system import System
+from analytic.equilibrium.economy import Economy, warn_about_cap
+from analytic.ladders.chain import generator, invariant_distribution, productivity_shares
+from analytic.ladders.game import Game
+from analytic.ladders.ladder import COUNTRIES, FOREIGN, Floats
+
+TOLERANCE = 1e-10
+_AIM = 1e-12
+_FIRST_GROWTH = 0.025  # High, since values may be infinite at a low discount rate.
+GameSolver = Callable[[Game, float, Floats | None], tuple[Floats, int]]
+
+
+@dataclass(frozen=True, eq=False)
+class SteadyState:
+    """A solved model, as its transitions and derivatives need it.
+
+    `positions` are the search's own coordinates for the unknowns, and `masses` has a row of lines
+    and, in a scaled model, one of Home's productivity.
+    """
+
+    system: System
+    positions: Floats
+    masses: Floats
+    now: Now
+    residual: float = 0.0
+    game_steps: int = 0
+
+    @property
+    def discount_rate(self) -> float:
+        """The yearly rate at which firms discount their flows."""
+        return discount_rate_at(self.system, self.positions)
+
+
+def discount_rate_at(system: System, positions: Floats) -> float:
+    """The discount rate that a trial assumes."""
+    if len(positions) > len(system.model.unknowns):
+        return float(np.exp(positions[-1]))
+    return system.patience
+
+
+def steady_excess(system: System, positions: Floats, now: Now) -> Floats:
+    """The model's conditions and, if the discount rate is unknown, the Euler equation."""
+    excess = system.excess(now, positions)
+    if len(positions) > len(excess):
+        excess.append(1 - system.discount_rate(now.growth) / discount_rate_at(system, positions))
+    return np.array(excess, float)
+
+
+class _Trials:
+    """Solves the game and the distribution at one set of prices after another."""
+
+    def __init__(self, system: System, solve_game: GameSolver) -> None:
+        self.system = system
+        self.steps = 0
+        self.failure: SolveError | None = None
+        self._solve_game = solve_game
+        self._values: Floats | None = None
+        self._checked = False
+        start = system.ask("long_run_start")
+        even = np.ones(system.ladder.size)
+        self.start = None if start is None else system.ladder.distribution(start, even)
+
+    def __call__(self, positions: Floats) -> tuple[Floats, SteadyState | None]:
+        try:
+            state = self._solved(positions)
+        except SolveError as error:
+            self.failure = error
+            return np.full(max(len(positions), 1), np.nan), None
+        if not self._checked:
+            self.system.check_answers(state.now)
+            self._checked = True
+        return steady_excess(self.system, positions, state.now), state
+
+    def _solved(self, positions: Floats) -> SteadyState:
+        system = self.system
+        prices = system.prices_at(positions)
+        game = system.game(prices)
+        values, steps = self._solve_game(game, discount_rate_at(system, positions), self._values)
+        self._values = values
+        self.steps += steps
+        rates = game.rates(values)
+        masses = [invariant_distribution(generator(game.ladder, rates), self.start)]
+        if game.scaled:
+            masses.append(productivity_shares(game.ladder, rates))
+        stacked = np.array(masses)
+        return SteadyState(system, positions, stacked, system.now(prices, stacked, values, rates))
+
+
+def _first_trials(system: System) -> Iterator[Floats]:
+    """The model's own guesses, and then others around them in case those lead nowhere."""
+    guess = system.first_positions()
+    if system.growth_weight:
+        rate = max(system.discount_rate(_FIRST_GROWTH), system.patience)
+        guess = np.append(guess, np.log(rate))
+    yield guess
+    has_corner = [unknown.at_least is not None for unknown in system.model.unknowns.values()]
+    is_rate = np.arange(len(guess)) < 0
+    is_rate[: len(has_corner)] = has_corner
+    for shift in (1.0, -1.0, 2.5, -2.5) if len(guess) else ():
+        yield np.where(is_rate, np.maximum(guess, 0.01) * np.exp(shift), guess + shift)
+
+
+def steady_state(model: Declaration, solve_game: GameSolver = Game.solve) -> SteadyState:
+    """Solve a model, after checking its declaration."""
+    system = System(model, find_mirror=True)
+    searches: list[Root[SteadyState | None]] = []
+    with np.errstate(all="ignore"):
+        system.check_game()
+        trials = _Trials(system, solve_game)
+        for guess in _first_trials(system):
+            searches.append(find_root(trials, guess, _AIM))
+            if searches[-1].residual <= TOLERANCE:
+                break
+    best = min(searches, key=lambda root: np.nan_to_num(root.residual, nan=np.inf))
+    if best.found is None:
+        raise trials.failure or SolveError("the model has no equilibrium at its guesses")
+    _require_cleared(system, best)
+    state = best.found
+    return SteadyState(
+        system, state.positions, state.masses, state.now, best.residual, trials.steps
+    )
+
+
+def _require_cleared(system: System, root: Root[SteadyState | None]) -> None:
+    if root.residual <= TOLERANCE:
+        return
+    names = [*system.model.unknowns, "the interest rate"][: len(root.position)]
+    prices = vars(system.named(system.prices_at(root.position)))
+    reached = "".join(f", at {name} = {value:.4g}" for name, value in prices.items())
+    remedy = (
+        f"The condition of {names[np.abs(root.excess).argmax()]} is furthest off{reached}. There "
+        "may be no balanced growth path here; try other guesses or higher R&D costs."
+    )
+    require_convergence(f"the search for {', '.join(names)}", root.residual, TOLERANCE, remedy)
+
+
+def require_viable(state: SteadyState) -> None:
+    """Refuse a solution of the equations that households could not live in."""
+    system, growth = state.system, state.now.growth
+    if system.patience + (system.risk_aversion - 1) * growth <= 0:
+        raise SolveError(
+            f"no equilibrium exists: growth of {growth:.2%} is above the interest rate, so "
+            "utility is unbounded. Try a higher discount_rate or risk_aversion."
+        )
+    output, consumption = np.broadcast_arrays(*system.levels(state.now))
+    for country, made, consumed in zip(COUNTRIES, output, consumption, strict=False):
+        if not consumed > 0:
+            whose = f"{country.title()}'s " if len(output) > 1 else ""
+            taken = f"{1 - consumed / made:.0%}" if made > 0 else "all"
+            raise SolveError(
+                f"no equilibrium exists: R&D would take {taken} of {whose}output, with any other "
+                "costs. Try higher R&D costs or lower subsidies."
+            )
+
+
+def as_economy(state: SteadyState, diagnostics: dict[str, object]) -> Economy:
+    """The result that users get."""
+    system, now = state.system, state.now
+    prices = {name: float(value) for name, value in vars(now.prices).items()}
+    prices["interest_rate"] = system.patience + system.risk_aversion * now.growth
+    levels = None
+    if system.model.scaled:
+        levels = np.divide(
+            now.productivity, now.lines, out=np.ones_like(now.lines), where=now.lines > 0
+        )
+    table = system.table(now)
+    return Economy(system.model, table, now.lines, now.values, diagnostics, prices, levels)
+
+
+def solved_economy(state: SteadyState, method: str = "newton") -> Economy:
+    """`as_economy`, with the residuals recomputed and the mass at the cap reported."""
+    require_viable(state)
+    system, now = state.system, state.now
+    at_cap = system.ask("at_cap")
+    diagnostics: dict[str, object] = {
+        "method": method,
+        "iterations": state.game_steps,
+        "residual": max(now._game.error(now.values, state.discount_rate), state.residual),
+        "distribution_residual": float(np.abs(system.ladder._drift(now.lines, now._rates)).max()),
+        "mass_at_cap": float(now.mean(at_cap)),
+    }
+    if system.model.scaled:
+        foreign = productivity_shares(system.ladder, now._rates, FOREIGN)
+        diagnostics["quality_mass_at_cap"] = float(max(now.total(at_cap), (foreign * at_cap).sum()))
+    return as_economy(state, diagnostics | system.model._diagnostics())
+
+
+def warn_of_crowded_cap(economy: Economy) -> Economy:
+    """Warn if much of the economy sits at the ladder's edge, by lines or by productivity."""
+    lines = economy.diagnostics["mass_at_cap"]
+    detail = f"{lines:.1%} of lines sit at max_gap"
+    if quality := economy.diagnostics.get("quality_mass_at_cap", 0):
+        detail += f", with {quality:.1%} of a country's quality"
+    warn_about_cap(max(lines, quality), getattr(economy.parameters, "crowded_cap"), detail)  # noqa: B009
+    return economy

@@ -1,0 +1,277 @@
+"""One backward and one forward pass over the dates of a declared model's transition.
+
+Let m be the marginal utility of one unit of a firm's flows, over its trend. Then u = m v obeys the
+stationary HJB equation with flows multiplied by m, less du/dt, and u does not jump when consumption
+does. Values go backward and masses forward by a two-stage Rosenbrock method. It is of second order
+with any fixed Jacobian, so a few factorizations serve all dates.
+
+Going backward, each date's prices are solved for before moving on, given the masses there.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from analytic.declared.now import Now
+from analytic.declared.roots import Root, find_root
+from analytic.declared.steady import SteadyState
+from analytic.declared.system import System
+from analytic.ladders.chain import forward_solver
+from analytic.ladders.game import Game
+from analytic.ladders.ladder import HOME, NOBODY, Floats
+
+Solver = Callable[[Floats], Floats]
+Slope = Callable[[Floats], Floats]
+
+
+class Rosenbrock:
+    """A step of `years` from `state`. `solve` inverts I/years less the slope's rough Jacobian."""
+
+    def __init__(self, state: Floats, slope: Slope, solve: Solver, years: float) -> None:
+        self._state, self._solve, self._years = state, solve, years
+        self._first = solve(slope(state)) / years
+
+    def finish(self, slope: Slope) -> Floats:
+        """The state at the step's other end, given the slope there."""
+        ahead = self._state + self._years * self._first
+        second = self._solve(slope(ahead) - 2 * self._first) / self._years
+        return self._state + self._years * (1.5 * self._first + 0.5 * second)
+
+
+class Factorizations:
+    """Each step's linear solvers, linearized at the final steady state and kept between grids."""
+
+    def __init__(self, final: SteadyState) -> None:
+        self._final = final
+        self.backward = lru_cache(maxsize=24)(self._backward)
+        self.forward = lru_cache(maxsize=48)(self._forward)
+        self._game = lru_cache(maxsize=4)(self._game_at_final_prices)
+
+    def _game_at_final_prices(self, system: System) -> Game:
+        return system.game(system.prices_at(self._final.positions))
+
+    def _backward(self, system: System, years: float) -> Solver:
+        now = self._final.now
+        rate = system.discount_rate(now.growth) + 1 / years
+        return self._game(system).newton_solver(now.values, rate)
+
+    def _forward(self, system: System, years: float, weighted: bool) -> Solver:
+        now = self._final.now
+        rates = self._game(system).rates(now.values)
+        decay = 1 / years + weighted * now.growth
+        return forward_solver(system.ladder, rates, decay, HOME if weighted else NOBODY)
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """All that firms take as given at a date.
+
+    `log_weight` is ln m, with one entry or one for each country. `growth` is that of the trend,
+    and is empty where it does not move the discount rate.
+    """
+
+    system: System
+    prices: Floats
+    log_weight: Floats
+    growth: Floats
+
+    @cached_property
+    def game(self) -> Game:
+        """The R&D game at these prices."""
+        return self.system.game(self.prices)
+
+    def value_slope(self, weighted: Floats) -> Floats:
+        """-du/dt, for (S, 2) values weighted by marginal utility."""
+        weight = np.exp(self.log_weight)
+        rate = self.system.discount_rate(self.growth.sum())
+        return weight * self.game.residual(weighted / weight, rate)
+
+    def toward(self, other: "Point", share: float) -> "Point":
+        """The point that lies `share` of the way to another."""
+        return Point(
+            self.system,
+            self.prices + share * (other.prices - self.prices),
+            self.log_weight + share * (other.log_weight - self.log_weight),
+            self.growth + share * (other.growth - self.growth),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Node:
+    """One date as the backward pass leaves it.
+
+    `held` is the point that was held over the following step, if prices are held. A node that is
+    not `solved` has the prices of its neighbor.
+    """
+
+    position: Floats
+    point: Point
+    weighted: Floats
+    now: Now
+    held: Point | None = None
+    solved: bool = True
+
+
+class Passes:
+    """The passes on one grid, with the system in force at each node.
+
+    With `hold`, prices are constant over a step, at their value in its middle. Free entry needs
+    that: its condition pins down only a step's mean entry, so rates at the nodes would zigzag.
+    """
+
+    def __init__(
+        self,
+        times: Floats,
+        systems: Sequence[System],
+        final: SteadyState,
+        factorizations: Factorizations,
+        hold: bool,
+    ) -> None:
+        self._spans = np.append(np.diff(times), 0.0)
+        self._systems, self._final, self._factorizations = systems, final, factorizations
+        self._hold = hold
+        self._slopes: dict[int, Floats | None] = {}
+        system, unknowns = final.system, len(final.system.model.unknowns)
+        log_weight = system.log_marginal_utility(final.now)
+        growth = [final.now.growth] if any(one.growth_weight for one in systems) else []
+        self._cuts = (unknowns, unknowns + len(log_weight))
+        self.resting = np.concatenate([final.positions[:unknowns], log_weight, growth])
+        self._last_values = final.now.values * np.exp(log_weight)
+
+    def _point(self, node: int, position: Floats) -> Point:
+        system, (first, second) = self._systems[node], self._cuts
+        return Point(system, system.prices_at(position), position[first:second], position[second:])
+
+    def _node(
+        self,
+        position: Floats,
+        point: Point,
+        weighted: Floats,
+        masses: Floats,
+        held: Point | None = None,
+    ) -> Node:
+        values = weighted / np.exp(point.log_weight)
+        now = point.system.now(point.prices, masses, values, game=point.game)
+        return Node(position, point, weighted, now, held)
+
+    def excess(self, node: Node, now: Now) -> Floats:
+        """The model's conditions, and how far marginal utility and growth are from the point's."""
+        point, system = node.point, node.point.system
+        return np.concatenate(
+            [
+                system.excess(now, node.position),
+                system.log_marginal_utility(now) - point.log_weight,
+                now.growth - point.growth if len(point.growth) else [],
+            ]
+        )
+
+    def backward(self, masses: Floats, guesses: Floats, tolerance: float) -> list[Node] | None:
+        """Every node, given (N, 1 or 2, S) masses; None if some date's prices are not found."""
+        nodes: list[Node] = []
+        later = None
+        for index in reversed(range(len(masses))):
+            later = self._step_back(index, later, masses[index], guesses, tolerance)
+            if later is None:
+                return None
+            nodes.append(later)
+        nodes.reverse()
+        for index, node in enumerate(nodes[:-1]):
+            if not node.solved:  # Just before a change, prices are those of the last step.
+                last = nodes[index - 1]
+                filled = self._node(last.position, last.point, node.weighted, masses[index])
+                nodes[index] = replace(filled, solved=False)
+        return nodes
+
+    def _step_back(
+        self, index: int, later: Node | None, masses: Floats, guesses: Floats, tolerance: float
+    ) -> Node | None:
+        span = self._spans[index]
+        weighted = self._last_values if later is None else later.weighted
+        if self._hold and span == 0:
+            point = self._point(index, self.resting)
+            resting = self._node(self.resting, point, weighted, masses)
+            return replace(resting, held=point if later is None else None, solved=False)
+
+        arrive = self._stepper(index, later) if later is not None and span > 0 else None
+
+        def equations(position: Floats) -> tuple[Floats, Node]:
+            point = self._point(index, position)
+            values, held = (weighted, None) if arrive is None else arrive(point)
+            node = self._node(position, point, values, masses, held)
+            return self.excess(node, node.now), node
+
+        # The last pass missed here by about as much as it did one node later.
+        guess = guesses[index]
+        if later is not None and later.solved and span > 0:
+            guess = guess + later.position - guesses[index + 1]
+        root = self._search(index, equations, guess, tolerance)
+        if not root.residual <= tolerance and later is not None:
+            root = find_root(equations, later.position, tolerance)
+        return root.found if root.residual <= max(tolerance, 1e-8) else None
+
+    def _search(
+        self,
+        index: int,
+        equations: Callable[[Floats], tuple[Floats, Node]],
+        guess: Floats,
+        tolerance: float,
+    ) -> Root[Node]:
+        slopes = self._slopes.get(index, self._slopes.get(index + 1))
+        root = find_root(equations, guess, tolerance, slopes)
+        self._slopes[index] = root.slopes
+        return root
+
+    def _stepper(self, index: int, later: Node) -> Callable[[Point], tuple[Floats, Point | None]]:
+        """How values at a node, and the point held after it, follow from the node's own point."""
+        span = self._spans[index]
+        solve = self._factorizations.backward(self._systems[index], round(span, 9))
+        if not self._hold:
+            step = Rosenbrock(later.weighted, later.point.value_slope, solve, span)
+            return lambda point: (step.finish(point.value_slope), None)
+
+        def arrive(point: Point) -> tuple[Floats, Point]:
+            # This step's middle lies between the node and the next step's middle.
+            share = span / (2 * span + self._spans[index + 1])
+            held = point if later.held is None else point.toward(later.held, share)
+            step = Rosenbrock(later.weighted, held.value_slope, solve, span)
+            return step.finish(held.value_slope), held
+
+        return arrive
+
+    def forward(self, start: Floats, rates: Floats) -> Floats:
+        """(N, 1 or 2, S) shares of lines and, if scaled, of productivity, under (N, S, K) rates."""
+        masses = np.empty((len(rates), *start.shape))
+        masses[0] = start
+        for index, span in enumerate(self._spans[:-1]):
+            masses[index + 1] = masses[index]
+            if span > 0:
+                masses[index + 1] = [
+                    self._step_forward(index, mass, rates, weighted=row > 0)
+                    for row, mass in enumerate(masses[index])
+                ]
+        return as_shares(masses)
+
+    def _step_forward(self, index: int, mass: Floats, rates: Floats, weighted: bool) -> Floats:
+        span = self._spans[index]
+        solve = self._factorizations.forward(self._systems[index], round(span, 9), weighted)
+        step = Rosenbrock(mass, self._mass_slope(index, rates[index], weighted), solve, span)
+        return step.finish(self._mass_slope(index + 1, rates[index + 1], weighted))
+
+    def _mass_slope(self, index: int, rates: Floats, weighted: bool) -> Slope:
+        ladder = self._systems[index].ladder
+        if not weighted:
+            return lambda lines: ladder._drift(lines, rates)
+
+        def detrended(shares: Floats) -> Floats:
+            drift = ladder._drift(shares, rates, weighted_by=HOME)
+            return drift - shares * drift.sum() / shares.sum()
+
+        return detrended
+
+
+def as_shares(masses: Floats) -> Floats:
+    """Masses that sum to one over states. Empty states can undershoot by the method's error."""
+    masses = np.maximum(masses, 0)
+    return masses / masses.sum(axis=-1, keepdims=True)

@@ -1,0 +1,229 @@
+"""A declared model as equations: all that the steady-state and transition solvers ask of it."""
+
+import traceback
+from collections.abc import Iterable, Iterator
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from analytic.core.errors import InputError, SolveError, raise_together, range_fault
+from analytic.declared import checks, tables
+from analytic.declared.declaration import Declaration
+from analytic.declared.now import Now, Prices
+from analytic.ladders.event_table import EventTable
+from analytic.ladders.game import Game
+from analytic.ladders.ladder import Floats, Integers, Ladder
+
+_LIBRARY = Path(__file__).parents[1]
+
+
+class System:
+    """One model's answers as arrays. Prices are a vector here, in the order of `unknowns`.
+
+    With `find_mirror`, a game that is symmetric at all prices is solved as such, whether or not the
+    model says so. Otherwise rounding can tip it towards an equilibrium that favors one firm.
+    """
+
+    def __init__(self, model: Declaration, *, find_mirror: bool = False) -> None:
+        self.model = model
+        self._find_mirror = find_mirror
+        self._last_game: tuple[bytes, Game] | None = None
+
+    def ask(self, method: str, *arguments: Any) -> Any:
+        """Call one of the model's methods. If it breaks, say where in the model's own code."""
+        try:
+            return getattr(self.model, method)(*arguments)
+        except SolveError:
+            raise
+        except Exception as error:
+            raise InputError(_broken(self.model, method, error)) from error
+
+    @cached_property
+    def ladder(self) -> Ladder:
+        """The states and events."""
+        try:
+            return self.model._ladder
+        except Exception as error:
+            raise InputError(_broken(self.model, "ladder", error)) from error
+
+    @cached_property
+    def mirror(self) -> Integers | None:
+        """(S,) each state's mirror image, if the countries are alike."""
+        if (declared := self.ask("mirror")) is not None:
+            return np.asarray(declared)
+        return self._evident_mirror() if self._find_mirror else None
+
+    def _evident_mirror(self) -> Integers | None:
+        """The ladder read backward, if that swaps the firms at the guesses and at other prices."""
+        backward = np.arange(self.ladder.size)[::-1].copy()
+        if any(checks.mirror_faults(self.ladder, backward)):
+            return None
+        guess = self.first_positions()
+        for positions in (guess, guess + 0.01 * np.sqrt(2 + np.arange(len(guess)))):
+            flows = self._flows(self.prices_at(positions))
+            if any(checks.symmetry_faults(self._game_from(flows, backward))):
+                return None
+        return backward
+
+    @cached_property
+    def risk_aversion(self) -> float:
+        """ψ. A model without that parameter has log utility."""
+        return getattr(self.model, "risk_aversion", 1.0)
+
+    @cached_property
+    def growth_weight(self) -> float:
+        """How much a point of growth adds to the rate at which firms discount their flows.
+
+        The interest rate is ρ + ψg. Flows that are shares of output grow at g themselves.
+        """
+        return self.risk_aversion - (not self.model.scaled)
+
+    @property
+    def patience(self) -> float:
+        """ρ, per year."""
+        return getattr(self.model, "discount_rate")  # noqa: B009
+
+    def discount_rate(self, growth: float) -> float:
+        """The yearly rate at which firms discount their flows, if the trend grows so fast."""
+        return self.patience + self.growth_weight * growth
+
+    def first_positions(self) -> Floats:
+        """Where the search for the unknowns starts."""
+        return np.array([one._position(one.guess) for one in self.model.unknowns.values()])
+
+    def prices_at(self, positions: Floats) -> Floats:
+        """The unknowns' values. Positions beyond theirs are the solvers' own."""
+        pairs = zip(self.model.unknowns.values(), positions, strict=False)
+        return np.array([unknown._value(position) for unknown, position in pairs], float)
+
+    def named(self, prices: Floats) -> Prices:
+        """Prices as the model sees them."""
+        return Prices(**dict(zip(self.model.unknowns, prices, strict=True)))
+
+    def game(self, prices: Floats) -> Game:
+        """The R&D game at these prices."""
+        key = prices.tobytes()
+        if self._last_game is None or self._last_game[0] != key:
+            self._last_game = key, self._game_from(self._flows(prices), self.mirror)
+        return self._last_game[1]
+
+    def _flows(self, prices: Floats) -> Any:
+        return tables.in_order(self.ladder, self.ask("flows", self.named(prices)))
+
+    def _game_from(self, flows: Any, mirror: Integers | None) -> Game:
+        return tables.build_game(self.ladder, flows, scaled=self.model.scaled, mirror=mirror)
+
+    def now(
+        self,
+        prices: Floats,
+        masses: Floats,
+        values: Floats,
+        rates: Floats | None = None,
+        game: Game | None = None,
+    ) -> Now:
+        """The economy at a date. `masses` has a row of lines and, if scaled, one of productivity.
+
+        Without `rates`, firms respond to `values`.
+        """
+        game = game or self.game(prices)
+        rates = game.rates(values) if rates is None else rates
+        return Now(self.named(prices), masses[0], masses[-1], values, game, rates)
+
+    def excess(self, now: Now, positions: Floats) -> list[float]:
+        """How far each condition is from holding, corners included."""
+        unknowns = self.model.unknowns
+        residuals = self.ask("conditions", now) if unknowns else {}
+        pairs = zip(unknowns.items(), positions, strict=False)
+        return [residuals[name] - unknown._slack(position) for (name, unknown), position in pairs]
+
+    def levels(self, now: Now) -> tuple[Floats, Floats]:
+        """Output and consumption over the trend, each with one entry or one for each country."""
+        consumption = np.array(self.ask("consumption", now), float, ndmin=1)
+        if not self.model._declares("output"):
+            return consumption, consumption
+        return np.array(self.ask("output", now), float, ndmin=1), consumption
+
+    def log_marginal_utility(self, now: Now) -> Floats:
+        """The log of what one unit of firms' flows is worth to their owners, over its trend."""
+        output, consumption = self.levels(now)
+        of_goods = -self.risk_aversion * np.log(consumption)
+        return of_goods if self.model.scaled else of_goods + np.log(output)
+
+    def table(self, now: Now) -> EventTable:
+        """The event table at a date."""
+        if own := self.model._event_table(now):
+            return own
+        outcomes = tables.in_order(self.ladder, self.ask("outcomes", now))
+        return tables.build_table(now._game, now._rates, outcomes)
+
+    def check_game(self) -> None:
+        """Raise one error with every mistake that shows before anything is solved."""
+        self._refuse(self._class_faults())
+        self._refuse(checks.ladder_faults(self.ladder))
+        prices = self.prices_at(self.first_positions())
+        flows = self._flows(prices)
+        mirror = self.ask("mirror")
+        of_mirror = () if mirror is None else checks.mirror_faults(self.ladder, mirror)
+        self._refuse([*checks.flow_faults(self.ladder, flows), *of_mirror])
+        self._last_game = prices.tobytes(), self._game_from(flows, self.mirror)
+        self._refuse(checks.symmetry_faults(self._last_game[1]))
+
+    def _class_faults(self) -> Iterator[str | None]:
+        for method in ("ladder", "flows"):
+            if not self.model._declares(method):
+                yield f"it needs a method `{method}`"
+        if "discount_rate" not in type(self.model).model_fields:
+            yield "it needs a parameter `discount_rate`"
+        else:
+            yield range_fault("discount_rate", self.patience, 1e-9, 1)
+        yield range_fault("risk_aversion", self.risk_aversion, 0, 100)
+        if self.model._declares("output") and not self.model._declares("consumption"):
+            yield "a model that declares `output` needs `consumption` too"
+        yield from checks.unknown_faults(self.model.unknowns)
+
+    def check_answers(self, now: Now) -> None:
+        """Raise one error with every mistake in what the model says about a date."""
+        mirrored = self.model._declares("mirror")
+        questions = {
+            "conditions": lambda answer: checks.condition_faults(self.model.unknowns, answer),
+            "consumption": lambda answer: checks.level_faults("consumption", answer, mirrored),
+            "output": lambda answer: checks.level_faults("output", answer, mirrored),
+            "outcomes": lambda answer: self._outcome_faults(now, answer),
+        }
+        faults: list[str] = []
+        for method, faults_of in questions.items():
+            try:
+                if method == "conditions" or self.model._declares(method):
+                    faults += faults_of(self.ask(method, now))
+            except InputError as error:
+                faults.append(str(error))
+        faults += checks.array_faults("at_cap", self.ask("at_cap"), (self.ladder.size,))
+        self._refuse(faults)
+
+    def _outcome_faults(self, now: Now, outcomes: Any) -> list[str]:
+        outcomes = tables.in_order(self.ladder, outcomes)
+        faults = list(checks.outcome_faults(self.ladder, outcomes))
+        unknowns = self.model.unknowns
+        return faults or list(tables.name_faults(now._game, now._rates, outcomes, unknowns))
+
+    def _refuse(self, faults: Iterable[str | None]) -> None:
+        try:
+            raise_together(faults)
+        except InputError as error:
+            raise InputError(f"in the model {self.model.model_name}, {error}") from None
+
+
+def _broken(model: Declaration, method: str, error: Exception) -> str:
+    """An error in a model's method, with the last line of the user's code that it passed."""
+    frames = traceback.extract_tb(error.__traceback__)
+    own = [
+        frame
+        for frame in frames
+        if _LIBRARY not in Path(frame.filename).parents and "site-packages" not in frame.filename
+    ]
+    own = [frame for frame in own if Path(frame.filename).name != "functools.py"]
+    place = f" ({Path(own[-1].filename).name}, line {own[-1].lineno})" if own else ""
+    kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
+    return f"{type(model).__name__}.{method}{place}: {kind}{error}"

@@ -1,0 +1,122 @@
+"""From a declared model's flows to a game, and from its outcomes to an event table."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from analytic.declared.answers import Flows, Outcomes
+from analytic.ladders.event_table import EventTable, Firms
+from analytic.ladders.game import Game, ResearchCost
+from analytic.ladders.labels import Labelled
+from analytic.ladders.ladder import HOME, Floats, Integers, Ladder
+from analytic.moments.markets import market_moments, market_quantities
+from analytic.moments.statistics import moments_from
+
+FIRM_DEFAULTS = {
+    "domestic_sales": 0.0,
+    "export_sales": 0.0,
+    "domestic_markup": 1.0,
+    "export_markup": 1.0,
+    "fringe_sales": 0.0,
+    "employment": 0.0,
+    "duty": 0.0,
+}
+# Prefixes keep a model's own quantities apart from the statistics that engines count.
+_MEAN, _TOP, _BOTTOM = "own:", "top:", "bottom:"
+
+# The market's quantities that are sums of money, and not shares within a line.
+_MONEY = {
+    "sales",
+    "exports",
+    "fringe_sales",
+    "variable_cost",
+    "sales_times_markup",
+    "sales_times_squared_markup",
+}
+Answer = TypeVar("Answer", Flows, Outcomes)
+
+
+def _filled(values: ArrayLike, *shape: int) -> Floats:
+    return np.full(shape, np.asarray(values, float))
+
+
+def in_order(ladder: Ladder, answer: Answer) -> Answer:
+    """An answer with the rows of any pandas or xarray objects in the order of the states."""
+
+    def ordered(name: str, value: Any) -> Any:
+        if isinstance(value, Mapping):
+            return {key: ordered(f"{name}[{key!r}]", item) for key, item in value.items()}
+        if isinstance(value, ResearchCost) and isinstance(value.scale, Labelled):
+            return replace(value, scale=ordered(name, value.scale))
+        if isinstance(value, tuple) and name.startswith("ratios"):
+            return tuple(ordered(name, side) for side in value)
+        return ladder._in_order(name, value)
+
+    if not isinstance(answer, Flows | Outcomes):
+        return answer  # The checks say what it should have been.
+    return type(answer)(**{name: ordered(name, value) for name, value in vars(answer).items()})
+
+
+def build_game(
+    ladder: Ladder, flows: Flows, *, scaled: bool = False, mirror: Integers | None = None
+) -> Game:
+    """The R&D game at these flows."""
+    fixed = np.zeros((ladder.size, len(ladder.names)))
+    for name, rate in flows.fixed_rates.items():
+        fixed[:, ladder.event(name)] = rate
+    profits = _filled(flows.profits, ladder.size, 2)
+    costs, entry_costs = dict(flows.costs), dict(flows.entry_costs)
+    return Game(ladder, profits, costs, fixed * ladder.active, scaled, mirror, entry_costs)
+
+
+def build_table(game: Game, rates: Floats, outcomes: Outcomes) -> EventTable:
+    """The event table, with the moments that these outcomes define."""
+    ladder = game.ladder
+    columns = {**FIRM_DEFAULTS, **outcomes.firms}
+    rd = game.spending(rates)
+    firms = Firms(**{name: _filled(v, *rd.shape) for name, v in columns.items()}, rd=rd)
+
+    # Totals are sums of money. In a scaled model, a line's productivity weighs them.
+    totals = {"rd": (rd + game.spending(rates, entrants=True))[:, HOME]}
+    for name, (top, bottom) in outcomes.ratios.items():
+        totals[_TOP + name] = _filled(top, ladder.size)
+        totals[_BOTTOM + name] = _filled(bottom, ladder.size)
+    means = {_MEAN + name: _filled(values, ladder.size) for name, values in outcomes.means.items()}
+    has_market = bool(firms.market_size.any())
+    market = market_quantities(firms.in_home_units(ladder, game.scaled)) if has_market else {}
+    scaled = frozenset([*totals, *market.keys() & _MONEY] if game.scaled else ())
+    formulas = partial(_formulas, has_market, game.scaled)
+    return EventTable(ladder, rates, firms, totals | market | means, formulas, scaled)
+
+
+def _formulas(has_market: bool, scaled: bool, mean: Mapping[str, Floats]) -> dict[str, Floats]:
+    # A scaled model's flows are not shares of output, so it declares that ratio itself.
+    moments = {} if scaled else {"rd_share": mean["rd"]}
+    if has_market:
+        moments |= market_moments(mean)
+    for name, value in mean.items():
+        if name.startswith(_MEAN):
+            moments[name.removeprefix(_MEAN)] = value
+        elif name.startswith(_TOP):
+            own = name.removeprefix(_TOP)
+            moments[own] = value / mean[_BOTTOM + own]
+    return moments
+
+
+def name_faults(
+    game: Game, rates: Floats, outcomes: Outcomes, unknowns: Mapping[str, object]
+) -> Iterator[str]:
+    """Names of a model's own that would hide another moment."""
+    plain = build_table(game, rates, Outcomes(firms=outcomes.firms))
+    built_in = {*moments_from(plain, defaultdict(lambda: np.ones(1)), 1)}
+    own = {"means": outcomes.means, "ratios": outcomes.ratios, "unknowns": unknowns}
+    for kind, names in own.items():
+        for name in built_in.intersection(names):
+            yield f"{kind}[{name!r}] would hide a built-in moment; choose another name"
+    for name in {*outcomes.means, *outcomes.ratios}.intersection(unknowns):
+        yield f"{name!r} is both an unknown and a moment; unknowns are reported as they are"

@@ -1,0 +1,236 @@
+"""The markups model (appendix B.1 to B.3), and the calibrations of Table C.1.
+
+Each leader is some steps ahead of the fringes, which have one productivity in both countries. Flows
+are per unit of one country's output, and each country's labor force is one.
+"""
+
+from collections.abc import Mapping
+from functools import cached_property, lru_cache
+from typing import ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from analytic.core.errors import InputError, unknown_name
+from analytic.core.parameters import Preset, parameter
+from analytic.declared.answers import Flows
+from analytic.declared.bertrand import BertrandMarket, bertrand_market
+from analytic.declared.model import LadderModel
+from analytic.declared.now import Now, Prices
+from analytic.declared.steady import GameSolver, solved_economy, steady_state, warn_of_crowded_cap
+from analytic.equilibrium.economy import Economy
+from analytic.ladders.event_table import EventTable, Firms
+from analytic.ladders.game import Game, ResearchCost
+from analytic.ladders.ladder import COUNTRIES, FOREIGN, HOME, Event, Floats, Integers, Ladder
+from analytic.moments.markets import market_moments, market_quantities
+
+_METHODS: dict[str, GameSolver] = {
+    "newton": Game.solve,
+    "value_iteration": lambda game, discount_rate, _guess: game.iterate_values(discount_rate),
+}
+
+_CALIBRATED = (
+    "step_size incumbent_cost entrant_cost elasticity trade_cost leader_weight leader_catch_up "
+    "fringe_catch_up"
+)
+
+
+def _column(*values: float) -> dict[str, float]:
+    """A column of Table C.1."""
+    return dict(zip(_CALIBRATED.split(), values, strict=True))
+
+
+_PRESETS = {
+    "markups_lower_markup": Preset(
+        "Table C.2, calibrated to a lower average markup",
+        _column(0.0623, 0.607, 11.846, 15.6, 1.1874, 0.491, 0.332, 1.0),
+    ),
+    "markups_elasticity_7": Preset(
+        "Table C.2, calibrated at an elasticity of 7",
+        _column(0.091, 1.416, 30, 7, 1.324, 0.4878, 0.2031, 5.0),
+    ),
+    "markups_elasticity_16": Preset(
+        "Table C.2, calibrated at an elasticity of 16",
+        _column(0.084, 1.332, 20.248, 16, 1.242, 0.4953, 0.2544, 4.989),
+    ),
+    # The printed figures come out only if the cost decides who exports but is never paid.
+    "markups_export_cost": Preset(
+        "Table C.2, with a fixed cost of exporting",
+        _column(0.0747, 1.576, 24.21, 8.505, 1.2752, 0.4944, 0.204, 7.706)
+        | {"export_cost": 0.038, "deduct_export_cost": False},
+    ),
+}
+
+
+class Markups(LadderModel):
+    """Two symmetric countries whose leaders compete in prices and in R&D."""
+
+    model_name: ClassVar[str] = "markups"
+    source: ClassVar[str] = (
+        "Cavenaile, Roldan-Blanco and Schmitz (2020), International Trade and Innovation "
+        "Dynamics with Endogenous Markups"
+    )
+    other_presets: ClassVar[Mapping[str, Preset]] = _PRESETS
+
+    step_size: float = parameter(0.0869, "λ", "net productivity gain of one step", gt=0, le=10)
+    incumbent_cost: float = parameter(1.37, "χ_i", "scale of incumbents' R&D cost", gt=0)
+    entrant_cost: float = parameter(23.179, "χ_e", "scale of entrants' R&D cost", gt=0)
+    incumbent_curvature: float = parameter(2.0, "ψ_i", "curvature of incumbents' R&D cost", gt=1)
+    entrant_curvature: float = parameter(2.0, "ψ_e", "curvature of entrants' R&D cost", gt=1)
+    elasticity: float = parameter(11.161, "η", "substitution within a line", gt=1, le=1000)
+    trade_cost: float = parameter(1.2746, "τ", "gross iceberg cost", ge=1)
+    leader_weight: float = parameter(
+        0.4928, "ω_H", "demand weight of each leader; the fringe has the rest", gt=0, lt=0.5
+    )
+    leader_catch_up: float = parameter(
+        0.2348, "ξ", "free steps a year for the lagging leader", ge=0, le=100
+    )
+    fringe_catch_up: float = parameter(5.446, "ζ", "steps a year for the fringes", ge=0, le=100)
+    export_cost: float = parameter(0.0, "κ", "fixed cost of exporting, share of output", ge=0)
+    deduct_export_cost: bool = parameter(
+        True, "", "whether exporters pay the fixed cost, or it only decides who exports"
+    )
+    discount_rate: float = parameter(0.02, "ρ", "time preference, per year", gt=0, le=1)
+    max_gap: int = parameter(25, "n_max", "most steps a leader can be ahead", ge=1, le=120)
+
+    def solve(self, method: str = "newton") -> Economy:
+        """Find the balanced growth path by "newton" or by the paper's "value_iteration"."""
+        if method not in _METHODS:
+            raise InputError(unknown_name("method", method, _METHODS))
+        return warn_of_crowded_cap(solved_economy(steady_state(self, _METHODS[method]), method))
+
+    def ladder(self) -> Ladder:
+        """States are the two leaders' steps over the fringe."""
+        return _ladder(self.max_gap, self.step_size)
+
+    def mirror(self) -> Integers:
+        """Foreign at (a, b) stands as Home does at (b, a)."""
+        return self.states["foreign_lead"] * (self.max_gap + 1) + self.states["home_lead"]
+
+    def at_cap(self) -> NDArray[np.bool_]:
+        """Either leader is as far ahead of the fringe as it can be."""
+        return np.maximum(self.states["home_lead"], self.states["foreign_lead"]) == self.max_gap
+
+    def flows(self, prices: Prices) -> Flows:
+        """Profits in both markets. Spending is the unit, so no price moves them."""
+        home, foreign = self.states["home_lead"], self.states["foreign_lead"]
+        profit = self._market.profit
+        abroad = profit[self.mirror(), FOREIGN] - self._export_cost_paid
+        incumbent = ResearchCost(self.incumbent_cost, self.incumbent_curvature)
+        entrant = ResearchCost(self.entrant_cost, self.entrant_curvature)
+        return Flows(
+            profits=self._both(profit[:, HOME] + abroad),
+            costs={f"{country}_incumbent": incumbent for country in COUNTRIES}
+            | {f"{country}_entrant": entrant for country in COUNTRIES},
+            fixed_rates={
+                "home_catch_up": self.leader_catch_up * (home < foreign),
+                "foreign_catch_up": self.leader_catch_up * (foreign < home),
+                "fringe_catch_up": self.fringe_catch_up * (home * foreign > 0),
+            },
+        )
+
+    def output(self, now: Now) -> Floats:
+        """The real wage over labor's share, which is the inverse of the aggregate markup."""
+        return np.exp(now.mean(self._log_real_wage)) / now.mean(self._wage_bill)
+
+    def consumption(self, now: Now) -> Floats:
+        """What R&D and export costs leave of output."""
+        return self.output(now) * (1 - now.mean(now.research[:, HOME] + self._export_cost_paid))
+
+    @cached_property
+    def _market(self) -> BertrandMarket:
+        """The Home market in each state. The Foreign one is its mirror image."""
+        return _home_market(
+            self._ladder, self.trade_cost, self.leader_weight, self.elasticity, self.export_cost
+        )
+
+    @cached_property
+    def _export_cost_paid(self) -> Floats:
+        """(S,) what Home's leader pays to sell abroad."""
+        exports = self._market.share[self.mirror(), FOREIGN] > 0
+        return self.export_cost * self.deduct_export_cost * exports
+
+    @cached_property
+    def _log_real_wage(self) -> Floats:
+        """(S,) the log of the wage over the line's price index and Home's leader's productivity."""
+        return -self._market.log_price - self._ladder.log_step * self.states["home_lead"]
+
+    @cached_property
+    def _leader_cost(self) -> Floats:
+        """(S,) the wages that Home's leader pays, to serve both markets."""
+        cost = self._market.share / self._market.markup
+        return cost[:, HOME] + cost[self.mirror(), FOREIGN]
+
+    @cached_property
+    def _wage_bill(self) -> Floats:
+        """(S,) the wages that Home's leader and fringe pay."""
+        return self._leader_cost + self._market.fringe_share
+
+    def _both(self, home: Floats) -> Floats:
+        """(S, 2) an outcome of Home's firm, and the same of Foreign's."""
+        return np.column_stack([home, home[self.mirror()]])
+
+    def _event_table(self, now: Now) -> EventTable:
+        ladder, market, rates = self._ladder, self._market, now._rates
+        firms = Firms(
+            domestic_sales=self._both(market.share[:, HOME]),
+            export_sales=self._both(market.share[:, FOREIGN])[:, ::-1],
+            domestic_markup=self._both(market.markup[:, HOME]),
+            export_markup=self._both(market.markup[:, FOREIGN])[:, ::-1],
+            fringe_sales=self._both(market.fringe_share),
+            employment=self._both(self._leader_cost) / now.mean(self._wage_bill),
+            rd=now._game.spending(rates),
+        )
+        quantities = market_quantities(firms) | {
+            "rd": now.research[:, HOME],
+            "export_cost": self._export_cost_paid,
+            "printed_growth": ladder.log_step * rates[:, ladder.country == HOME].sum(axis=1),
+        }
+        return EventTable(ladder, rates, firms, quantities, _formulas)
+
+
+def _formulas(mean: Mapping[str, Floats]) -> dict[str, Floats]:
+    return {
+        "growth_as_printed": mean["printed_growth"],
+        "rd_share": mean["rd"],
+        **market_moments(mean),
+    }
+
+
+# Most parameters change neither the ladder nor the market, so searches reuse the last few.
+
+
+@lru_cache(maxsize=8)
+def _ladder(cap: int, step_size: float) -> Ladder:
+    home, foreign = np.divmod(np.arange((cap + 1) ** 2), cap + 1)
+
+    def state(home: Integers, foreign: Integers) -> Integers:
+        return np.minimum(home, cap) * (cap + 1) + np.minimum(foreign, cap)
+
+    # At the cap an innovation leaves the state alone, so it lifts every firm.
+    home_up, foreign_up = state(home + 1, foreign), state(home, foreign + 1)
+    events = []
+    for kind in ("incumbent", "entrant", "catch_up"):
+        entry = kind == "entrant"
+        events += [
+            Event(f"home_{kind}", home_up, "home", entry, 1, home == cap),
+            Event(f"foreign_{kind}", foreign_up, "foreign", entry, foreign == cap, 1),
+        ]
+    behind = np.minimum(home, foreign) >= 1
+    events.append(Event("fringe_catch_up", state(home - behind, foreign - behind)))
+    states = {"gap": home - foreign, "home_lead": home, "foreign_lead": foreign}
+    return Ladder(states, events, step_size)
+
+
+@lru_cache(maxsize=8)
+def _home_market(
+    ladder: Ladder, trade_cost: float, weight: float, elasticity: float, export_cost: float
+) -> BertrandMarket:
+    leads = np.column_stack([ladder.states["home_lead"], ladder.states["foreign_lead"]])
+    log_costs = np.log([1, trade_cost]) - ladder.log_step * leads
+    market = bertrand_market(log_costs, weight, elasticity)
+    stays_home = market.profit[:, FOREIGN] < export_cost
+    if not stays_home.any():
+        return market
+    log_costs[stays_home, FOREIGN] = np.inf
+    return bertrand_market(log_costs, weight, elasticity)

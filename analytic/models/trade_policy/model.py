@@ -1,0 +1,82 @@
+"""The trade policy model as users meet it, and the calibration of Table A.1."""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+from analytic.core.errors import InputError
+from analytic.core.parameters import Preset, Schedule
+from analytic.equilibrium.driver import PathSolver
+from analytic.equilibrium.transition import Start
+from analytic.models.trade_policy.economics import TradePolicyEconomics
+from analytic.models.trade_policy.experiment import StartLike, TradeExperiment
+from analytic.models.trade_policy.starts import YEARS_TO_1981, normal_gaps
+from analytic.models.trade_policy.transition import TradePolicyPaths
+
+_PRESETS = {
+    "trade_policy_rebate": Preset(
+        "Tariff revenue goes back to households", {"tariff_rebate": "units"}
+    ),
+    "trade_policy_labor": Preset(
+        "Table A.1, where intermediates are made with labor",
+        {
+            "incumbent_cost": 0.20,
+            "foreign_incumbent_cost": 0.85,
+            "entrant_cost": 61.1,
+            "foreign_entrant_cost": 10.5,
+            "step_size": 0.0078,
+            "trade_cost": 1.0178,
+            "jump_curvature": 1.15,
+            "labor_in_intermediates": True,
+        },
+    ),
+}
+
+
+class TradePolicy(TradePolicyEconomics):
+    """The US (Home) and the other advanced economies (Foreign), under the policy of 1975-81."""
+
+    model_name: ClassVar[str] = "trade_policy"
+    source: ClassVar[str] = (
+        "Akcigit, Ates and Impullitti (2018), Innovation and Trade Policy in a Globalized World"
+    )
+    other_presets: ClassVar[Mapping[str, Preset]] = _PRESETS
+
+    def _path_solver(self, schedule: Schedule, start: Any, step: float | None) -> PathSolver:
+        return TradePolicyPaths(self, schedule, start, step)
+
+    def named_start(self, text: str) -> Any:
+        """Also "1975" (assumed), or the MEAN,WIDTH of a normal curve of gaps."""
+        if text in ("1975", "balanced"):
+            return text
+        try:
+            mean, width = map(float, text.split(","))
+        except ValueError:
+            choices = "1975, balanced, a state like gap=0, MEAN,WIDTH of a normal curve"
+            raise InputError(self._no_such_start(text, choices)) from None
+        return normal_gaps(self, mean, width)
+
+    def observed_start(self, masses: Any) -> Start:
+        """Data stand in for the distribution of 1975, and the news comes in 1981."""
+        return Experiment(self, masses, YEARS_TO_1981).at_change
+
+
+class Experiment(TradeExperiment):
+    """An economy that runs for some years expecting no change, ready for one.
+
+    Parameters
+    ----------
+    parameters : those before the change; the paper's by default.
+    start : "1975" (assumed), "balanced", coordinates like {"gap": 0}, masses by gap, or a `Start`.
+    change_after : years until the change; by default 6 from "1975" and 0 from any other start.
+    step : the longest time step, in years.
+    """
+
+    def __init__(
+        self,
+        parameters: TradePolicy | None = None,
+        start: StartLike = "1975",
+        change_after: float | None = None,
+        step: float = 0.125,
+    ) -> None:
+        model = TradePolicy() if parameters is None else parameters
+        super().__init__(model, start, change_after, step)

@@ -1,0 +1,53 @@
+"""The two-sector model as users meet it. Mixed exporting needs solvers of its own."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar
+
+from analytic.core.parameters import Preset, Schedule
+from analytic.equilibrium.driver import checked_transition
+from analytic.equilibrium.economy import Economy
+from analytic.equilibrium.transition import Transition
+from analytic.models.two_sector import equilibrium
+from analytic.models.two_sector.parameters import TwoSectorParameters
+from analytic.models.two_sector.transition import TwoSectorPaths
+
+_FOOTNOTE_17 = {
+    "step_size": 0.1,
+    "incumbent_cost": 2,
+    "entry_cost": 1,
+    "elasticity": 1.5,
+    "trade_cost": 1.5,
+    "export_cost": 0.1,
+    "fringe_gap": 2,
+    "labor_ratio": 2,
+    "foreign_weight": 1,
+    "fringe_weight": 1,  # Assumed: the footnote gives no weight for the fringe.
+    "max_gap": 10,
+}
+
+
+class TwoSector(TwoSectorParameters):
+    """Two mirror-image countries, each with more labor in one of two sectors."""
+
+    model_name: ClassVar[str] = "two_sector"
+    source: ClassVar[str] = "Cavenaile, Roldan-Blanco and Schmitz (June 2019 draft)"
+    other_presets: ClassVar[Mapping[str, Preset]] = {
+        "two_sector_example": Preset("The example of footnote 17", _FOOTNOTE_17)
+    }
+
+    def solve(self) -> Economy:
+        """Find the balanced growth path, with mixed exporting if no pure equilibrium is there."""
+        return equilibrium.solve(self)
+
+    def solve_path(
+        self, schedule: Schedule, *, start: Any = None, step: float | None = None, **options: Any
+    ) -> Transition:
+        """The transition under a schedule of parameters. Users call `solve_transition`."""
+        return checked_transition(self, TwoSectorPaths(self, start), schedule, step)
+
+    def has_welfare(self) -> bool:
+        """Households have log utility."""
+        return True
+
+    def _linearized(self, solved: Economy) -> Callable[[Any], Economy]:
+        return equilibrium.linearized(self, solved)
