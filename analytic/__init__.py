@@ -6,7 +6,6 @@ from analytic.core.version import __version__
 from analytic.declared.answers import Flows, Outcomes, Unknown
 from analytic.declared.bertrand import bertrand_market
 from analytic.declared.given_profits import solve_game
-from analytic.declared.model import LadderModel
 from analytic.declared.now import Now, Prices
 from analytic.equilibrium.changes import solve_transition
 from analytic.equilibrium.economy import Economy
@@ -17,6 +16,7 @@ from analytic.models import *  # noqa: F403 - Registering a model makes it publi
 from analytic.models import BUILT_IN as _BUILT_IN
 from analytic.models.markups.planner import misallocation, plan
 from analytic.models.trade_policy import Experiment
+from analytic.solvers.model import LadderModel
 
 __all__ = [
     "Economy",

@@ -17,13 +17,15 @@ from abm.runs.results import Records, Run, run_dataset
 from abm.runs.sizes import Limits
 from abm.workers.jobs import Progress, run_jobs
 from analytic.core.errors import InputError, ModelWarning
+from analytic.core.limits import MAX_ECONOMIES, MAX_ECONOMY_YEARS, MAX_VARIETIES, MAX_VARIETY_YEARS
 from analytic.ladders.ladder import FOREIGN, HOME, PREFIXES
 from analytic.models.creative_destruction import CreativeDestruction, research
 
 BURN_IN = 300
-MAX_VARIETY_YEARS = 1e11
 _LARGE_IMBALANCE = 0.02
-_LIMITS = Limits(lines=(200, 5_000_000), years=(1, 5_000), replications=(2, 1_000))
+_LIMITS = Limits(
+    lines=(200, MAX_VARIETIES), years=(1, MAX_ECONOMY_YEARS), replications=(2, MAX_ECONOMIES)
+)
 
 
 def checked_sizes(

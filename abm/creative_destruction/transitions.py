@@ -16,11 +16,11 @@ from abm.creative_destruction.runs import burnt_in, checked_sizes, warn_of_imbal
 from abm.creative_destruction.world import World
 from abm.workers.jobs import Progress, Workers
 from analytic.core.errors import InputError, raise_together
+from analytic.core.limits import MAX_VARIETIES_IN_MEMORY
 from analytic.core.storage import provenance
 from analytic.ladders.ladder import HOME, PREFIXES
 from analytic.models.creative_destruction.parameters import RATES, CreativeDestruction
 
-MAX_VARIETIES_IN_MEMORY = 10_000_000
 _SET_BY_RESEARCH = (*RATES, "research_elasticity", "knowledge_spillover")
 
 

@@ -11,12 +11,12 @@ from abm.panels.files import Panel
 from abm.panels.firm_moments_markets import merge_markets, yearly_market_sums
 from abm.panels.firm_moments_sums import EXTRA_COLUMNS, Columns, Sample, select_country
 from abm.panels.regrouping import spans_chunks, whole_groups
-from abm.runs.results import MAX_ROWS_IN_MEMORY, Run
+from abm.runs.results import Run
 from analytic.core.errors import InputError, raise_together, range_fault, unknown_name
+from analytic.core.limits import MAX_DRAWS, MAX_ROWS_IN_MEMORY
 
 AUTO = "<if present>"
 EMPLOYMENT_COLUMNS = ("expected_employment", "employment")  # The first that is present counts.
-MAX_DRAWS = 100_000
 _MOST_GROUP_YEARS = 200_000
 
 

@@ -13,10 +13,9 @@ import xarray as xr
 from abm.panels.files import Panel, write_panel
 from abm.runs.validation import FALSE_ALARM_RATE, Validation, validate
 from analytic.core.errors import InputError
+from analytic.core.limits import MAX_ROWS_IN_MEMORY
 from analytic.core.parameters import Parameters
 from analytic.core.storage import provenance, save_dataset
-
-MAX_ROWS_IN_MEMORY = 30_000_000
 
 
 class Estimate(TypedDict):

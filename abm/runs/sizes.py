@@ -2,21 +2,24 @@
 
 from dataclasses import dataclass
 
-from abm.workers.jobs import MAX_THREADS
 from analytic.core.errors import InputError, raise_together, range_fault, unknown_name
-from analytic.equilibrium.economy import MAX_YEARS
-
-MAX_RATE = 1_000.0
-MAX_EVENTS = {"numba": 1e12, "simpy": 5e7}
+from analytic.core.limits import (
+    MAX_EVENTS,
+    MAX_LINES,
+    MAX_RATE,
+    MAX_REPLICATIONS,
+    MAX_THREADS,
+    MAX_YEARS,
+)
 
 
 @dataclass(frozen=True)
 class Limits:
     """The least and the most of each size."""
 
-    lines: tuple[int, int] = (2, 10**9)
+    lines: tuple[int, int] = (2, MAX_LINES)
     years: tuple[int, int] = (1, MAX_YEARS)
-    replications: tuple[int, int] = (1, 10_000)
+    replications: tuple[int, int] = (1, MAX_REPLICATIONS)
 
     def checked(
         self, lines: int, years: int, seed: int, replications: int, threads: int | None

@@ -10,11 +10,11 @@ from abm.runs.paired_runs import paired_dataset
 from abm.runs.results import Run
 from abm.runs.sizes import Limits, check_engine
 from analytic.core.errors import InputError
+from analytic.core.limits import MAX_REPLICATION_YEARS, MAX_TRANSITION_YEARS
 from analytic.equilibrium.transition import Transition
 from analytic.ladders.event_table import EventTable
 
-_LIMITS = Limits(years=(1, 1_000))
-MAX_REPLICATION_YEARS = 200_000
+_LIMITS = Limits(years=(1, MAX_TRANSITION_YEARS))
 _DEFAULT_LINES = {"numba": 50_000, "simpy": 1_000}
 
 

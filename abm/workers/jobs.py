@@ -19,6 +19,7 @@ import numpy as np
 from abm.workers.cluster import Cluster
 from abm.workers.threads import on_threads
 from analytic.core.errors import InputError, raise_together, range_fault
+from analytic.core.limits import MAX_THREADS
 from analytic.core.storage import (
     FORMAT_VERSION,
     check_format_version,
@@ -28,7 +29,6 @@ from analytic.core.storage import (
 )
 
 Progress = Callable[[int, int], None]
-MAX_THREADS = 1024
 _MAX_WINDOWS_PROCESSES = 61  # Python's pools refuse more there.
 
 

@@ -1,1 +1,1 @@
-"""Models that declare their economics, and the two solvers that serve them all."""
+"""How a model declares its economics, and how the declaration is checked and read."""

@@ -7,10 +7,9 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from analytic.core.errors import InputError, raise_together, range_fault, unknown_name
+from analytic.core.limits import LATEST_CHANGE
 from analytic.core.parameters import Parameters, Schedule
 from analytic.equilibrium.transition import Transition
-
-_LATEST_CHANGE = 100
 
 
 def solve_transition(
@@ -46,10 +45,10 @@ def solve_transition(
     known = ["announced", "phase_in", "start", "step", *model.path_options]
     raise_together(
         [
-            range_fault("announced", announced, 0, _LATEST_CHANGE),
-            range_fault("phase_in", phase_in, 0, _LATEST_CHANGE),
+            range_fault("announced", announced, 0, LATEST_CHANGE),
+            range_fault("phase_in", phase_in, 0, LATEST_CHANGE),
             None if step is None else range_fault("step", step, 0.01, 1),
-            *(range_fault("a change's year", year, 0, _LATEST_CHANGE) for year in dated),
+            *(range_fault("a change's year", year, 0, LATEST_CHANGE) for year in dated),
             "phase_in goes with one change, not a path" if phase_in and len(dated) > 1 else None,
             *(
                 unknown_name(f"option of a transition of {model.model_name}", name, known)

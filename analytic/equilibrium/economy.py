@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from analytic.core.errors import ModelWarning, raise_together, range_fault
 from analytic.core.guarded import Guarded
+from analytic.core.limits import MAX_YEARS
 from analytic.core.parameters import Parameters
 from analytic.core.storage import provenance
 from analytic.equilibrium.derivatives import slopes
@@ -21,7 +22,6 @@ from analytic.ladders.event_table import EventTable
 from analytic.ladders.ladder import Floats, Ladder
 from analytic.moments import exact
 
-MAX_YEARS = 10_000
 LARGE_MASS_AT_CAP = 0.01
 
 

@@ -11,9 +11,10 @@ import xarray as xr
 
 from analytic.core.errors import InputError, raise_together, range_fault, unknown_name
 from analytic.core.guarded import Guarded
+from analytic.core.limits import MAX_YEARS
 from analytic.core.parameters import Parameters, Schedule
 from analytic.core.storage import provenance
-from analytic.equilibrium.economy import MAX_YEARS, Economy
+from analytic.equilibrium.economy import Economy
 from analytic.equilibrium.welfare import log_equivalent
 from analytic.ladders.event_table import EventTable
 from analytic.ladders.ladder import COUNTRIES, PREFIXES, Floats

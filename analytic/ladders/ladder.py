@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from analytic.core.compiled import kernel
 from analytic.core.errors import InputError, raise_together, unknown_name
 from analytic.core.guarded import read_only
+from analytic.core.limits import MAX_STATES
 from analytic.ladders.labels import Labelled, by_state, masses_by_state, state_table
 
 Floats = NDArray[np.float64]
@@ -19,7 +20,6 @@ Integers = NDArray[np.int64]
 HOME, FOREIGN, NOBODY = 0, 1, -1
 COUNTRIES = ("home", "foreign")
 PREFIXES = ("", "foreign_")
-MAX_STATES = 15_000
 
 
 @dataclass(frozen=True, eq=False)

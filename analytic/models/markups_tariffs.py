@@ -14,11 +14,11 @@ from numpy.typing import ArrayLike, NDArray
 from analytic.core.parameters import parameter
 from analytic.declared.answers import Flows, Outcomes, Unknown
 from analytic.declared.bertrand import bertrand_market
-from analytic.declared.model import LadderModel
 from analytic.declared.now import Now, Prices
 from analytic.ladders.game import ResearchCost
 from analytic.ladders.ladder import Ladder
 from analytic.models.markups import Markups
+from analytic.solvers.model import LadderModel
 
 Array = NDArray[np.float64]
 

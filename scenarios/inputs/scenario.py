@@ -11,11 +11,11 @@ from typing import Any
 import tomli_w
 
 from analytic.core.errors import InputError, raise_together, unknown_name
+from analytic.core.limits import MAX_FILE_BYTES
 from analytic.core.parameters import Parameters
 from analytic.core.storage import FORMAT_VERSION, check_format_version, load_dataset, user_path
 from scenarios.inputs.presets import preset
 
-MAX_FILE_BYTES = 1_000_000
 _SECTIONS = {
     "format_version": int,
     "title": str,

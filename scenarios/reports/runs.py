@@ -10,10 +10,11 @@ from typing import Any
 from abm.creative_destruction.runs import checked_sizes
 from abm.panels.files import Panel, write_panel
 from abm.runs.dispatch import simulate
-from abm.runs.results import MAX_ROWS_IN_MEMORY, Records, Run
+from abm.runs.results import Records, Run
 from abm.runs.simulation import DEFAULT_LINES
 from abm.runs.sizes import Limits, check_engine
 from analytic.core.errors import InputError, raise_together, unknown_name
+from analytic.core.limits import MAX_ROWS_IN_MEMORY, MAX_ROWS_UNASKED
 from analytic.core.parameters import Parameters
 from analytic.core.storage import load_dataset, user_path
 from analytic.equilibrium.economy import Economy
@@ -22,7 +23,6 @@ from analytic.reporting.tables import write_csv
 from scenarios.inputs.scenario import Scenario
 
 _PANEL_FORMATS = ("parquet", "csv", "stata", "none")
-MAX_ROWS_UNASKED = 25_000_000
 _SIZES = ("lines", "years", "seed", "replications", "threads")
 _PILOT_LINES = 4_000
 _PILOT_MARGIN = 1.05  # For the sampling error of so few lines.

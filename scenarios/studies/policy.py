@@ -22,6 +22,7 @@ from analytic.core.errors import (
     raise_together,
     unknown_name,
 )
+from analytic.core.limits import MAX_POLICIES
 from analytic.core.storage import provenance
 from analytic.ladders.ladder import FOREIGN, HOME, Floats
 from analytic.models.trade_policy.economics import TradePolicyEconomics
@@ -29,7 +30,6 @@ from analytic.models.trade_policy.experiment import checked_horizons
 from scenarios.studies.cautions import caught, counted
 
 HORIZONS = (10, 20, 30, 35, 40, 50)
-MAX_POLICIES = 20_000
 _INSTRUMENTS = {"subsidy": ["subsidy"], "tariff": ["tariff"], "both": ["tariff", "subsidy"]}
 _LOWEST = {"tariff": 0.0, "subsidy": -1.0}  # That the model allows.
 _TIE = 1e-9  # Gains this close are equal, as those of any two prohibitive tariffs are.

@@ -27,6 +27,7 @@ from analytic.core.errors import (
     range_fault,
     unknown_name,
 )
+from analytic.core.limits import MAX_POINTS
 from analytic.core.parameters import Parameters
 from analytic.core.storage import provenance, user_path
 from analytic.reporting.report import Report, heading
@@ -37,7 +38,6 @@ from scenarios.studies.checkpoints import model_digest, same_numbers, set_aside,
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-MAX_POINTS = 1_000_000
 _ROWS_SHOWN, _MOST_CURVES = 40, 5
 _USUAL = ("growth", "import_share", "export_share", "aggregate_markup", "entry_rate", "rd_share")
 

@@ -15,14 +15,14 @@ from analytic.core.errors import InputError, unknown_name
 from analytic.core.parameters import Preset, parameter
 from analytic.declared.answers import Flows
 from analytic.declared.bertrand import BertrandMarket, bertrand_market
-from analytic.declared.model import LadderModel
 from analytic.declared.now import Now, Prices
-from analytic.declared.steady import GameSolver, solved_economy, steady_state, warn_of_crowded_cap
 from analytic.equilibrium.economy import Economy
 from analytic.ladders.event_table import EventTable, Firms
 from analytic.ladders.game import Game, ResearchCost
 from analytic.ladders.ladder import COUNTRIES, FOREIGN, HOME, Event, Floats, Integers, Ladder
 from analytic.moments.markets import market_moments, market_quantities
+from analytic.solvers.model import LadderModel
+from analytic.solvers.steady import GameSolver, solved_economy, steady_state, warn_of_crowded_cap
 
 _METHODS: dict[str, GameSolver] = {
     "newton": Game.solve,

@@ -10,9 +10,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from analytic.declared.answers import Flows
-from analytic.declared.model import LadderModel
 from analytic.declared.now import Now, Prices
-from analytic.declared.steady import solved_economy, steady_state
 from analytic.declared.system import System
 from analytic.equilibrium.economy import Economy
 from analytic.ladders.event_table import EventTable, Firms
@@ -20,6 +18,8 @@ from analytic.ladders.game import Game, ResearchCost
 from analytic.ladders.ladder import COUNTRIES, FOREIGN, HOME, PREFIXES, Event, Floats, Ladder
 from analytic.models.trade_policy.markets import Markets, gaps, jump_chances, markets
 from analytic.models.trade_policy.parameters import TradePolicyParameters
+from analytic.solvers.model import LadderModel
+from analytic.solvers.steady import solved_economy, steady_state
 
 
 class TradePolicyEconomics(TradePolicyParameters, LadderModel):

@@ -9,15 +9,15 @@ from numpy.typing import ArrayLike
 from scipy.integrate import trapezoid
 
 from analytic.core.errors import InputError, raise_together, range_fault
-from analytic.declared.steady import warn_of_crowded_cap
+from analytic.core.limits import MAX_POLICY_HORIZON
 from analytic.equilibrium.transition import Start, Transition
 from analytic.ladders.ladder import COUNTRIES, HOME, Floats
 from analytic.models.trade_policy.economics import TradePolicyEconomics, balanced_path
 from analytic.models.trade_policy.paths import Path, solve_path
 from analytic.models.trade_policy.starts import YEARS_TO_1981, state_from
+from analytic.solvers.steady import warn_of_crowded_cap
 
 StartLike = str | Start | Mapping[str, Any] | ArrayLike
-MAX_HORIZON = 1000
 _YEARS_OF_FORESIGHT = 80  # Solved beyond the last date used, so that the ending does not matter.
 
 
@@ -40,7 +40,7 @@ class TradeExperiment:
             change_after = YEARS_TO_1981 if self.assumed_start else 0.0
         raise_together(
             [
-                range_fault("change_after", change_after, 0, MAX_HORIZON),
+                range_fault("change_after", change_after, 0, MAX_POLICY_HORIZON),
                 range_fault("step", step, 0.001, 1),
             ]
         )
@@ -130,5 +130,7 @@ class TradeExperiment:
 def checked_horizons(horizons: Sequence[float]) -> list[float]:
     """One or more horizons, in years, as a list."""
     given = np.ravel(np.array(horizons, object)).tolist()
-    raise_together(range_fault("horizon", years, 0.01, MAX_HORIZON) for years in given or [None])
+    raise_together(
+        range_fault("horizon", years, 0.01, MAX_POLICY_HORIZON) for years in given or [None]
+    )
     return [float(years) for years in given]

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from analytic.core.errors import InputError, SolveError, require_convergence
+from analytic.core.limits import MAX_COMPILED_CELLS
 from analytic.core.parameters import Schedule
 from analytic.equilibrium.economy import Economy
 from analytic.equilibrium.transition import Start, Transition
@@ -17,7 +18,6 @@ from analytic.models.trade_policy.economics import TradePolicyEconomics, balance
 from analytic.models.trade_policy.kernels import Regimes, step_back, step_forward
 from analytic.models.trade_policy.markets import jump_chances, markets
 
-MAX_CELLS = 4_000_000
 _MAX_ROUNDS = 200
 _EVENTS_PER_STEP = 1.0  # Heun's method is stable up to 2, less once rivals respond.
 
@@ -150,9 +150,9 @@ def _regime(p: TradePolicyEconomics) -> tuple[ArrayLike, ...]:
 def _grid(dates: Sequence[float], step: float, states: int) -> tuple[Floats, Integers]:
     """Times that include every date, and which span between dates each step lies in."""
     counts = [int(np.ceil((end - begin) / step - 1e-9)) or 1 for begin, end in pairwise(dates)]
-    if sum(counts) * states > MAX_CELLS:
+    if sum(counts) * states > MAX_COMPILED_CELLS:
         raise InputError(
-            f"{sum(counts):,} time steps of {states} states are over the limit of {MAX_CELLS:,} "
+            f"{sum(counts):,} time steps of {states} states are over the limit of {MAX_COMPILED_CELLS:,} "
             "cells; use a shorter horizon or a longer step"
         )
     spans = zip(pairwise(dates), counts, strict=True)

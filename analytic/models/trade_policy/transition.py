@@ -4,13 +4,13 @@ from dataclasses import replace
 from typing import Any
 
 from analytic.core.parameters import Parameters, Schedule
-from analytic.declared.steady import warn_of_crowded_cap
 from analytic.equilibrium.driver import DEFAULT_STEP, PathSolver
 from analytic.equilibrium.transition import Transition
 from analytic.models.trade_policy.economics import TradePolicyEconomics, balanced_path
 from analytic.models.trade_policy.experiment import TradeExperiment
 from analytic.models.trade_policy.paths import solve_path
 from analytic.models.trade_policy.starts import ASSUMED_START
+from analytic.solvers.steady import warn_of_crowded_cap
 
 
 class TradePolicyPaths(PathSolver):

@@ -9,6 +9,7 @@ from scipy.integrate import cumulative_trapezoid
 from scipy.interpolate import make_interp_spline
 from scipy.linalg import expm
 
+from analytic.core.limits import MAX_NEWTON_CELLS
 from analytic.core.parameters import Schedule
 from analytic.equilibrium.driver import (
     PathSolver,
@@ -26,7 +27,6 @@ from analytic.models.two_sector.dynamics import Dynamics, mirrored, step_gain
 from analytic.models.two_sector.equilibrium import build_table, solve
 from analytic.models.two_sector.parameters import TwoSectorParameters
 
-_MAX_CELLS = 200_000
 _AS_PRINTED = (
     "With export_labor_as_printed, goods that melt in transit take no labor; set it to false for "
     "accounts that add up."
@@ -103,7 +103,7 @@ class TwoSectorPaths(PathSolver):
         final, regimes = _balanced(schedule[-1][1]), [_conditions(p) for _, p in schedule]
         times, in_force = widening_grid([date for date, _ in schedule], step, years)
         regime, size, gaps = np.array(in_force), len(start), len(start) // 2
-        refuse_huge_grid(len(times), size, _MAX_CELLS)
+        refuse_huge_grid(len(times), size, MAX_NEWTON_CELLS)
         dates, at_date = np.unique(times, return_inverse=True)
         middles, between = (dates[1:] + dates[:-1]) / 2, regime[:-1][np.diff(times) > 0]
 

@@ -13,8 +13,8 @@ def _values(name: str, text: str) -> list[Any]:
     import numpy as np
 
     from analytic.core.errors import InputError
+    from analytic.core.limits import MAX_POINTS
     from scenarios.inputs.scenario import assignments
-    from scenarios.studies.sweeps import MAX_POINTS
 
     separator = ":" if ":" in text else ","
     values = [assignments([f"{name}={part}"])[name] for part in text.split(separator)]

@@ -61,7 +61,7 @@ def transition(
     from abm.runs.transitions import simulate_transition
     from analytic import CreativeDestruction, InputError, TradePolicy, solve_transition
     from analytic.core.errors import raise_together, range_fault
-    from analytic.equilibrium.economy import MAX_YEARS
+    from analytic.core.limits import MAX_YEARS
     from scenarios.inputs.scenario import assignments
     from scenarios.inputs.starts import experiment_from, names_a_file, read_start
     from scenarios.reports import creative_destruction as creative_destruction_reports

@@ -8,12 +8,12 @@ the three Jacobians is factorized once, at the solution, and serves every parame
 import numpy as np
 
 from analytic.declared.declaration import Declaration
-from analytic.declared.roots import differences
-from analytic.declared.steady import SteadyState, as_economy, discount_rate_at, steady_excess
 from analytic.declared.system import System
 from analytic.equilibrium.economy import Economy
 from analytic.ladders.chain import forward_solver, productivity_shares
 from analytic.ladders.ladder import Floats
+from analytic.solvers.roots import differences
+from analytic.solvers.steady import SteadyState, as_economy, discount_rate_at, steady_excess
 
 # The forward equation is singular, since it keeps total mass. This rate, per year, makes it
 # regular and is far slower than any line moves.

@@ -13,12 +13,12 @@ import numpy as np
 from analytic.core.errors import SolveError, require_convergence
 from analytic.declared.declaration import Declaration
 from analytic.declared.now import Now
-from analytic.declared.roots import Root, find_root
 from analytic.declared.system import System
 from analytic.equilibrium.economy import Economy, warn_about_cap
 from analytic.ladders.chain import generator, invariant_distribution, productivity_shares
 from analytic.ladders.game import Game
 from analytic.ladders.ladder import COUNTRIES, FOREIGN, Floats
+from analytic.solvers.roots import Root, find_root
 
 TOLERANCE = 1e-10
 _AIM = 1e-12

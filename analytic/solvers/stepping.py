@@ -15,12 +15,12 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from analytic.declared.now import Now
-from analytic.declared.roots import Root, find_root
-from analytic.declared.steady import SteadyState
 from analytic.declared.system import System
 from analytic.ladders.chain import forward_solver
 from analytic.ladders.game import Game
 from analytic.ladders.ladder import HOME, NOBODY, Floats
+from analytic.solvers.roots import Root, find_root
+from analytic.solvers.steady import SteadyState
 
 Solver = Callable[[Floats], Floats]
 Slope = Callable[[Floats], Floats]

@@ -9,12 +9,10 @@ from scipy.integrate import cumulative_trapezoid
 from scipy.interpolate import make_interp_spline
 
 from analytic.core.errors import InputError, require_convergence
+from analytic.core.limits import MAX_SWEPT_CELLS
 from analytic.core.parameters import Schedule
 from analytic.declared.declaration import Declaration
 from analytic.declared.now import Now
-from analytic.declared.roots import Anderson
-from analytic.declared.steady import SteadyState, solved_economy, steady_state, warn_of_crowded_cap
-from analytic.declared.stepping import Factorizations, Node, Passes, as_shares
 from analytic.declared.system import System
 from analytic.equilibrium.driver import (
     PathSolver,
@@ -27,9 +25,11 @@ from analytic.equilibrium.economy import Economy
 from analytic.equilibrium.transition import Transition
 from analytic.ladders.event_table import EventTable
 from analytic.ladders.ladder import PREFIXES, Floats
+from analytic.solvers.roots import Anderson
+from analytic.solvers.steady import SteadyState, solved_economy, steady_state, warn_of_crowded_cap
+from analytic.solvers.stepping import Factorizations, Node, Passes, as_shares
 
 TOLERANCE = 1e-7
-_MAX_CELLS = 3_000_000
 _ROUGH_TOLERANCE = 3e-6
 _MOST_ROUNDS = 80
 _PATIENCE = 8  # Rounds in which the residual must halve.
@@ -77,7 +77,7 @@ class DeclaredPaths(PathSolver):
     ) -> Transition:
         final, economy, factorizations = self._end(schedule[-1][1])
         times, regimes = widening_grid([date for date, _ in schedule], step, years)
-        refuse_huge_grid(len(times), economy.ladder.size, _MAX_CELLS)
+        refuse_huge_grid(len(times), economy.ladder.size, MAX_SWEPT_CELLS)
         systems = [self._systems[schedule[regime][1]] for regime in regimes]
         # The first grid only starts the next one off and checks its accuracy.
         tolerance = TOLERANCE if rough is not None else _ROUGH_TOLERANCE

@@ -5,12 +5,12 @@ from typing import Any
 
 from analytic.core.parameters import Schedule
 from analytic.declared.declaration import Declaration
-from analytic.declared.nearby import Linearization
-from analytic.declared.paths import DeclaredPaths
-from analytic.declared.steady import solved_economy, steady_state, warn_of_crowded_cap
 from analytic.equilibrium.driver import PathSolver, checked_transition
 from analytic.equilibrium.economy import Economy
 from analytic.equilibrium.transition import Transition
+from analytic.solvers.nearby import Linearization
+from analytic.solvers.paths import DeclaredPaths
+from analytic.solvers.steady import solved_economy, steady_state, warn_of_crowded_cap
 
 
 class LadderModel(Declaration):

@@ -1,0 +1,1 @@
+"""One steady-state solver and one transition solver, for every declared model."""
