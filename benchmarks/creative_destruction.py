@@ -3,7 +3,7 @@
 import numpy as np
 
 import abm
-from abm.creative_destruction.world import World
+from abm.creative_destruction.world import VarietyEconomy
 from analytic import CreativeDestruction
 from benchmarks.timing import best_seconds
 
@@ -12,9 +12,9 @@ SETTLING_YEARS, TIMED_YEARS = 100, 10
 
 
 class NumpyWorld:
-    """The same year with Cobb-Douglas demand, in whole arrays, from a `World`'s state."""
+    """The same year with Cobb-Douglas demand, in whole arrays, from a `VarietyEconomy`'s state."""
 
-    def __init__(self, world: World) -> None:
+    def __init__(self, world: VarietyEconomy) -> None:
         self.parameters, self.tariffs, self.wage = world.parameters, world.tariffs, world.wage
         self.best, self.second, self.owner = (
             a.copy() for a in (world.best, world.second, world.owner)
@@ -85,14 +85,14 @@ class NumpyWorld:
         self.clear()
 
 
-def _settled(size: int) -> World:
-    world = World(BASELINE, size, 1, 0)
+def _settled(size: int) -> VarietyEconomy:
+    world = VarietyEconomy(BASELINE, size, 1, 0)
     for _ in range(SETTLING_YEARS):
         world.step()
     return world
 
 
-def _seconds_a_year(world: World | NumpyWorld) -> float:
+def _seconds_a_year(world: VarietyEconomy | NumpyWorld) -> float:
     return best_seconds(lambda: [world.step() for _ in range(TIMED_YEARS)]) / TIMED_YEARS
 
 

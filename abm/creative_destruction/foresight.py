@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from abm.creative_destruction.measuring import expected, mean_profits
-from abm.creative_destruction.world import World
+from abm.creative_destruction.world import VarietyEconomy
 from abm.workers.jobs import Workers
 from analytic.core.errors import SolveError, require_convergence
 from analytic.ladders.ladder import Floats
@@ -41,7 +41,9 @@ class Foresight(NamedTuple):
     tolerance: float
 
 
-def _watch(task: tuple[World, Sequence[CreativeDestruction]]) -> tuple[World, Prospects]:
+def _watch(
+    task: tuple[VarietyEconomy, Sequence[CreativeDestruction]],
+) -> tuple[VarietyEconomy, Prospects]:
     """A copy of the economy one window on, and its prospects in each year of the path."""
     world, rows = copy.deepcopy(task[0]), []
     later, level = world, world.log_productivity()
@@ -57,8 +59,8 @@ def _watch(task: tuple[World, Sequence[CreativeDestruction]]) -> tuple[World, Pr
 
 
 def _watch_all(
-    workers: Workers, worlds: Sequence[World], path: Sequence[CreativeDestruction]
-) -> tuple[Sequence[World], Prospects]:
+    workers: Workers, worlds: Sequence[VarietyEconomy], path: Sequence[CreativeDestruction]
+) -> tuple[Sequence[VarietyEconomy], Prospects]:
     later, each = zip(*workers.run(_watch, [(world, path) for world in worlds]), strict=True)
     return later, Prospects(*(np.mean(series, axis=0) for series in zip(*each, strict=True)))
 
@@ -78,8 +80,8 @@ def _without_noise(policy: Prospects, baseline: Prospects, steady: Prospects) ->
 
 def foresee(
     workers: Workers,
-    unchanged: Sequence[World],
-    changed: Sequence[World],
+    unchanged: Sequence[VarietyEconomy],
+    changed: Sequence[VarietyEconomy],
     years: int,
     tick: Callable[[], None],
 ) -> Foresight:

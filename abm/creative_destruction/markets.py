@@ -18,7 +18,7 @@ Offers = tuple[Floats, Floats]  # Best and second-best productivity, by country 
 Near = tuple[Offers, Offers]  # Those near a cutoff in each market.
 
 
-class Market(NamedTuple):
+class TradeConditions(NamedTuple):
     """Productivities by country and variety, gross tariffs by country, σ and L*/L."""
 
     best: Floats
@@ -89,7 +89,7 @@ def _among(offers: Offers, chosen: NDArray[np.bool_]) -> Offers:
 
 
 @kernel
-def _sums(at: Market, near: Near, low: float, high: float) -> tuple[Floats, Near]:
+def _sums(at: TradeConditions, near: Near, low: float, high: float) -> tuple[Floats, Near]:
     """`_add_up` for both markets, as (2, market, regime) sums without their wage factors."""
     sums, left, sigma = np.empty((2, 2, 4)), [near[0], near[1]], at.elasticity
     units = (1.0, low ** (1 - sigma))
@@ -107,7 +107,7 @@ def _sums(at: Market, near: Near, low: float, high: float) -> tuple[Floats, Near
 
 
 @kernel
-def _accounts(at: Market, fixed: Floats, near: Near, wage: float) -> tuple[Floats, float]:
+def _accounts(at: TradeConditions, fixed: Floats, near: Near, wage: float) -> tuple[Floats, float]:
     """Incomes, and Home's surplus as a share of trade, given `fixed` sums of other varieties."""
     sums, shares = _sums(at, near, wage, wage)[0], np.zeros((2, 2, 2))
     sums += fixed
@@ -128,7 +128,7 @@ def _accounts(at: Market, fixed: Floats, near: Near, wage: float) -> tuple[Float
 
 
 @kernel
-def balance_trade(at: Market, wage: float) -> tuple[float, Floats, float]:
+def balance_trade(at: TradeConditions, wage: float) -> tuple[float, Floats, float]:
     """The relative wage nearest to balanced trade, both incomes, and the surplus left over.
 
     One pass sets aside the varieties near a cutoff, and bisection looks at those alone. Without
@@ -157,7 +157,9 @@ def balance_trade(at: Market, wage: float) -> tuple[float, Floats, float]:
 
 
 @kernel
-def _sell_in(offers: Offers, market: int, at: Market, wage: float) -> tuple[Floats, Floats]:
+def _sell_in(
+    offers: Offers, market: int, at: TradeConditions, wage: float
+) -> tuple[Floats, Floats]:
     best, second = offers
     least, size = max(1 - 1 / at.elasticity, 0.0), best.shape[1]
     prices, shares = np.empty(size), np.empty(size)
@@ -175,7 +177,7 @@ def _sell_in(offers: Offers, market: int, at: Market, wage: float) -> tuple[Floa
     return prices, shares
 
 
-def sell(at: Market, wage: float) -> Floats:
+def sell(at: TradeConditions, wage: float) -> Floats:
     """(2, market, variety) prices in Home's wages, and costs as shares of prices."""
     return np.stack([_sell_in((at.best, at.second), market, at, wage) for market in range(2)], 1)
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from abm.creative_destruction.markets import EXPORTED, IMPORTED, NONTRADED, classify
-from abm.creative_destruction.world import Sales, World
+from abm.creative_destruction.world import Sales, VarietyEconomy
 from analytic.ladders.ladder import FOREIGN, HOME, PREFIXES, Floats, Integers
 from analytic.models.creative_destruction import CreativeDestruction
 from analytic.models.creative_destruction.formulas import expectations
@@ -16,7 +16,7 @@ from analytic.models.creative_destruction.formulas import expectations
 SIZE_CLASSES = (1, 2, 3, 5, 10, 20)  # Least number of varieties in each.
 
 
-class Firms(NamedTuple):
+class ActiveFirms(NamedTuple):
     """A country's active firms, in order of number. Employment is in units of Home's labor."""
 
     number: Integers
@@ -27,7 +27,7 @@ class Firms(NamedTuple):
     export_employment: Floats
 
 
-def firms_of(world: World, sales: Sales, country: int) -> Firms:
+def firms_of(world: VarietyEconomy, sales: Sales, country: int) -> ActiveFirms:
     """Add varieties up by owner."""
     made, size = np.flatnonzero(world.made[country]), len(world.status)
     owner, made = np.divmod(np.sort(world.owner[country, made] * size + made), size)
@@ -35,14 +35,14 @@ def firms_of(world: World, sales: Sales, country: int) -> Firms:
     number, firm = owner[is_first], np.cumsum(is_first) - 1
     jobs = sales.wages[country] * (1 if country == HOME else world.wage)
     columns = (*sales.revenue[country], jobs.sum(axis=0), jobs[1])
-    return Firms(
+    return ActiveFirms(
         number,
         np.bincount(firm),
         *(np.bincount(firm, column[made], len(number)).astype(float) for column in columns),
     )
 
 
-def _job_flows(old: Firms, new: Firms) -> dict[str, float]:
+def _job_flows(old: ActiveFirms, new: ActiveFirms) -> dict[str, float]:
     now = np.searchsorted(new.number, old.number)
     was = np.flatnonzero(np.append(new.number, -1)[now] == old.number)
     now = now[was]
@@ -60,7 +60,7 @@ def _job_flows(old: Firms, new: Firms) -> dict[str, float]:
     }
 
 
-def expected(world: World) -> list[dict[str, float]]:
+def expected(world: VarietyEconomy) -> list[dict[str, float]]:
     """Each country's expected growth and chances of Tables 2 and 3 in the coming year."""
     exported, _, imported = np.bincount(world.status, minlength=3) / len(world.status)
     log_lead = np.log((world.best[HOME] / world.best[FOREIGN])[world.status == NONTRADED])
@@ -70,7 +70,7 @@ def expected(world: World) -> list[dict[str, float]]:
     ]
 
 
-def mean_profits(world: World, sales: Sales) -> Floats:
+def mean_profits(world: VarietyEconomy, sales: Sales) -> Floats:
     """(country, 2) profit per exported and per non-traded variety; NaN where there is none."""
     size, held = len(world.status), np.bincount(world.status, minlength=3)
     profits = (sales.revenue - sales.wages).sum(axis=1)
@@ -79,7 +79,7 @@ def mean_profits(world: World, sales: Sales) -> Floats:
     return np.array([home[[EXPORTED, NONTRADED]], foreign[[IMPORTED, NONTRADED]]])
 
 
-def _step_and_count(world: World) -> dict[str, float]:
+def _step_and_count(world: VarietyEconomy) -> dict[str, float]:
     """Advance a year. Returns Tables 2 and 3 as frequencies, at the wage before the draws."""
     stock, (hit, country, won) = np.bincount(world.status, minlength=3), world.innovate()
     # By innovator, old status and new status, which is 3 for a draw that fell short.
@@ -104,7 +104,7 @@ def _step_and_count(world: World) -> dict[str, float]:
     return moments
 
 
-def levels(world: World, sales: Sales, firms: Firms) -> dict[str, float]:
+def levels(world: VarietyEconomy, sales: Sales, firms: ActiveFirms) -> dict[str, float]:
     """What can be measured in a single year."""
     revenue = sales.revenue[HOME].sum(axis=1)
     tfpr = np.log((firms.domestic_sales + firms.export_sales) / firms.employment)
@@ -133,9 +133,9 @@ def levels(world: World, sales: Sales, firms: Firms) -> dict[str, float]:
 
 
 def measure(
-    world: World,
+    world: VarietyEconomy,
     path: Sequence[CreativeDestruction],
-    earlier: Firms | None = None,
+    earlier: ActiveFirms | None = None,
     *,
     with_expected: bool = False,
 ) -> pd.DataFrame:
@@ -165,7 +165,7 @@ def measure(
     return pd.DataFrame(rows)
 
 
-def panel_years(world: World, years: int) -> Iterator[pd.DataFrame]:
+def panel_years(world: VarietyEconomy, years: int) -> Iterator[pd.DataFrame]:
     """Each country's active firms in years 0 to `years`. Money is in Home's wage bill."""
     for year in range(years + 1):
         if year:

@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from abm.creative_destruction.measuring import firms_of, measure, panel_years
-from abm.creative_destruction.world import World
+from abm.creative_destruction.world import VarietyEconomy
 from abm.panels import regrouping
 from abm.runs.results import Records, Run, run_dataset
 from abm.runs.sizes import Limits
@@ -42,9 +42,11 @@ def checked_sizes(
     return settings
 
 
-def burnt_in(parameters: CreativeDestruction, settings: dict[str, int], replication: int) -> World:
+def burnt_in(
+    parameters: CreativeDestruction, settings: dict[str, int], replication: int
+) -> VarietyEconomy:
     """One replication's economy, near its steady state."""
-    world = World(parameters, settings["lines"], settings["seed"], replication)
+    world = VarietyEconomy(parameters, settings["lines"], settings["seed"], replication)
     for _ in range(BURN_IN):
         world.step()
     return world
@@ -76,7 +78,7 @@ def _one_economy(
     return {name: np.array(value) for name, value in found.items()}
 
 
-def _count_firms(world: World) -> int:
+def _count_firms(world: VarietyEconomy) -> int:
     """Active firms in both countries: a year's rows of the panel."""
     sales = world.sales()
     return sum(len(firms_of(world, sales, country).number) for country in (HOME, FOREIGN))

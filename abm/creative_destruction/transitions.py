@@ -13,7 +13,7 @@ import xarray as xr
 from abm.creative_destruction.foresight import WINDOW, foresee
 from abm.creative_destruction.measuring import firms_of, measure
 from abm.creative_destruction.runs import burnt_in, checked_sizes, warn_of_imbalance
-from abm.creative_destruction.world import World
+from abm.creative_destruction.world import VarietyEconomy
 from abm.workers.jobs import Progress, Workers
 from analytic.core.errors import InputError, raise_together
 from analytic.core.limits import MAX_VARIETIES_IN_MEMORY
@@ -94,7 +94,7 @@ def transition(
 
 def _pair(
     before: CreativeDestruction, after: CreativeDestruction, sizes: dict[str, int], replication: int
-) -> tuple[World, World]:
+) -> tuple[VarietyEconomy, VarietyEconomy]:
     """An economy at the end of its burn-in, and its copy just after the change."""
     world = burnt_in(before, sizes, replication)
     changed = copy.deepcopy(world)
@@ -104,7 +104,7 @@ def _pair(
 
 
 def _measure_pair(
-    paths: Sequence[Sequence[CreativeDestruction]], pair: tuple[World, World]
+    paths: Sequence[Sequence[CreativeDestruction]], pair: tuple[VarietyEconomy, VarietyEconomy]
 ) -> xr.Dataset:
     firms, series = firms_of(pair[0], pair[0].sales(), HOME), []
     for world, path in zip(pair, paths, strict=True):

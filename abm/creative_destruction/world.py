@@ -34,7 +34,7 @@ class Draws(NamedTuple):
     won: np.ndarray
 
 
-class World:
+class VarietyEconomy:
     """Technologies, owners and the wage. One seed and replication give the same shocks."""
 
     def __init__(
@@ -62,9 +62,11 @@ class World:
         self.status, self.made = markets.classify(self.best, self.tariffs, self.wage)
 
     @property
-    def _market(self) -> markets.Market:
+    def _market(self) -> markets.TradeConditions:
         p = self.parameters
-        return markets.Market(self.best, self.second, self.tariffs, p.elasticity, p.foreign_labor)
+        return markets.TradeConditions(
+            self.best, self.second, self.tariffs, p.elasticity, p.foreign_labor
+        )
 
     def _keys(self, count: int) -> list[int]:
         return [

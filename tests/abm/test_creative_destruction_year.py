@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from abm.creative_destruction import technology
-from abm.creative_destruction.world import World
+from abm.creative_destruction.world import VarietyEconomy
 from analytic import CreativeDestruction
 from analytic.models.creative_destruction import research
 
@@ -40,7 +40,7 @@ def plain_accounts(world, wage):
     )
 )
 def test_trade_balances_and_labor_markets_clear(parameters):
-    world = World(parameters, SIZE, 1, 0)
+    world = VarietyEconomy(parameters, SIZE, 1, 0)
     for _ in range(5):
         world.step()
     np.testing.assert_allclose(world.income, plain_accounts(world, world.wage)[0], rtol=1e-10)
@@ -57,7 +57,7 @@ def test_draws_arrive_at_their_rates_and_are_pareto():
     assert (
         stats.chisquare(counts, 200_001 * np.append(p.arrivals, 1 - sum(p.arrivals))).pvalue > 1e-3
     )
-    world = World(p, 100_000, 1, 0)
+    world = VarietyEconomy(p, 100_000, 1, 0)
     before, drawn = world.best.copy(), world.innovate()
     steps = (world.best / before)[drawn.country, drawn.variety]
     assert stats.kstest(steps, stats.pareto(1.5).cdf).pvalue > 1e-3

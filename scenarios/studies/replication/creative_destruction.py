@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 import abm
-from abm.creative_destruction.world import World
+from abm.creative_destruction.world import VarietyEconomy
 from abm.workers.jobs import run_jobs
 from analytic import CreativeDestruction
 from analytic.reporting.figures import new_figure
@@ -36,7 +36,7 @@ def _early_ces_growth() -> dict[str, float]:
     """In years 50 to 100, before a few varieties take over."""
 
     def growth(replication: int) -> float:
-        world, levels = World(AUTARKY.replace(elasticity=2), LINES, 1, replication), []
+        world, levels = VarietyEconomy(AUTARKY.replace(elasticity=2), LINES, 1, replication), []
         for _ in range(2):
             for _ in range(50):
                 world.step()
