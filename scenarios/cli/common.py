@@ -63,8 +63,8 @@ Checkpoint = Annotated[
     typer.Option(metavar="DIR", help="Keep finished work here; the same command resumes from it."),
 ]
 START_HELP = (
-    "balanced, a state like gap=0, or a file of gap and share; for trade_policy also 1975 "
-    "(assumed), or MEAN,WIDTH of a normal curve of gaps."
+    "balanced, a state like gap=0, a file of gap and share, or a start that the model's page "
+    "names. An unknown start lists the model's own."
 )
 WARNINGS: list[str] = []  # Those shown so far by this command, for its report.
 

@@ -19,6 +19,8 @@ from scenarios.inputs.scenario import assignments
 def masses_from_file(path: Path, parameters: Parameters) -> Floats:
     """Masses by state from a table with `gap`, `share` and any of the model's other coordinates."""
     economy = parameters.solve()
+    if not hasattr(economy, "ladder"):
+        raise InputError(f"{parameters.model_name} has no gaps, so it cannot start from {path}")
     others = [name for name in economy.ladder.states if name != "gap"]
     labels = [name for name in others if economy.ladder.states[name].dtype.kind == "U"]
     numbers = ["gap", "share", *(name for name in others if name not in labels)]
@@ -38,9 +40,9 @@ def names_a_file(text: str) -> bool:
 
 
 def read_start(text: str, parameters: Parameters) -> Any:
-    """A start's name, coordinates from `gap=0`, or masses from a file or from `MEAN,WIDTH`."""
+    """The `start` of any model's transition, from a file, `gap=0` or a word of the model's."""
     if names_a_file(text):
-        return masses_from_file(Path(text), parameters)
+        return parameters.observed_start(masses_from_file(Path(text), parameters))
     if "=" in text:
         return assignments(text.split(","))
     return parameters.named_start(text)
@@ -50,6 +52,7 @@ def experiment_from(
     text: str, parameters: TradePolicy, change_after: float | None = None
 ) -> Experiment:
     """The paper's experiment from this start. A file stands in for the distribution of 1975."""
-    if change_after is None and names_a_file(text):
-        change_after = YEARS_TO_1981
+    if names_a_file(text):
+        years = YEARS_TO_1981 if change_after is None else change_after
+        return Experiment(parameters, masses_from_file(Path(text), parameters), years)
     return Experiment(parameters, read_start(text, parameters), change_after)
