@@ -1,6 +1,8 @@
 """Monte Carlo: finite economies, their panels and their validation."""
 
-from abm import creative_destruction
+import importlib
+from types import ModuleType
+
 from abm.engines.simpy_engine import LineEvent
 from abm.panels.files import Panel
 from abm.panels.firm_moments import bootstrap_moments, panel_moments, panel_survival
@@ -21,3 +23,10 @@ __all__ = [
     "simulate",
     "simulate_transition",
 ]
+
+
+def __getattr__(name: str) -> ModuleType:
+    """One model's own simulation code, which is loaded only when it is asked for."""
+    if name == "creative_destruction":
+        return importlib.import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

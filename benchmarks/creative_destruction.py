@@ -107,7 +107,7 @@ def main() -> None:
     ours, theirs = np.min(turns, axis=0)
     print(f"A year of 100,000 varieties: {1e3 * ours:.2f} ms; NumPy takes {theirs / ours:.1f}x")
     whole = best_seconds(lambda: abm.simulate(BASELINE, 100_000, 50, replications=2, threads=1), 2)
-    years = 2 * (abm.creative_destruction.runs.BURN_IN + 50)
+    years = 2 * (abm.creative_destruction.burn_in.BURN_IN + 50)
     print(f"NumPy's years alone take {years * theirs / whole:.1f}x a whole run with its moments")
     for size in (10_000, 300_000, 1_000_000):
         each = _seconds_a_year(_settled(size)) / size

@@ -1,65 +1,29 @@
 """Steady states, across independent economies."""
 
 import json
-import warnings
 from collections.abc import Iterator
 from functools import partial
-from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from abm.creative_destruction import transitions
+from abm.creative_destruction.burn_in import burnt_in, checked_sizes, warn_of_imbalance
 from abm.creative_destruction.measuring import firms_of, measure, panel_years
 from abm.creative_destruction.world import VarietyEconomy
 from abm.panels import regrouping
+from abm.runs.request import Request
 from abm.runs.results import Records, Run, run_dataset
-from abm.runs.sizes import Limits
-from abm.workers.jobs import Progress, run_jobs
-from analytic.core.errors import InputError, ModelWarning
-from analytic.core.limits import MAX_ECONOMIES, MAX_ECONOMY_YEARS, MAX_VARIETIES, MAX_VARIETY_YEARS
+from abm.workers.jobs import run_jobs
+from analytic.core.errors import InputError
+from analytic.core.limits import MAX_ROWS_IN_MEMORY
 from analytic.ladders.ladder import FOREIGN, HOME, PREFIXES
 from analytic.models.creative_destruction import CreativeDestruction, research
 
-BURN_IN = 300
-_LARGE_IMBALANCE = 0.02
-_LIMITS = Limits(
-    lines=(200, MAX_VARIETIES), years=(1, MAX_ECONOMY_YEARS), replications=(2, MAX_ECONOMIES)
-)
-
-
-def checked_sizes(
-    lines: int | None, years: int, seed: int, replications: int | None, threads: int | None
-) -> dict[str, int]:
-    """A run's sizes, with this model's defaults and within its limits."""
-    lines, replications = (
-        20_000 if lines is None else lines,
-        8 if replications is None else replications,
-    )
-    settings = _LIMITS.checked(lines, years, seed, replications, threads)
-    if settings["lines"] * (years + BURN_IN) * settings["replications"] > MAX_VARIETY_YEARS:
-        raise InputError(f"this run is over the limit of {MAX_VARIETY_YEARS:.0e} variety-years")
-    return settings
-
-
-def burnt_in(
-    parameters: CreativeDestruction, settings: dict[str, int], replication: int
-) -> VarietyEconomy:
-    """One replication's economy, near its steady state."""
-    world = VarietyEconomy(parameters, settings["lines"], settings["seed"], replication)
-    for _ in range(BURN_IN):
-        world.step()
-    return world
-
-
-def warn_of_imbalance(imbalance: float) -> None:
-    """Warn if trade is so lumpy that no wage comes near balancing it."""
-    if imbalance > _LARGE_IMBALANCE:
-        message = (
-            f"a few varieties carry most trade, which is {imbalance:.0%} off balance on average; "
-            "use more lines, or with CES demand a higher barrier or pareto_shape"
-        )
-        warnings.warn(message, ModelWarning, stacklevel=3)
+_PILOT_LINES = 4_000
+_PILOT_MARGIN = 1.05  # For the sampling error of so few lines.
 
 
 def _one_economy(
@@ -118,32 +82,21 @@ def _values(p: CreativeDestruction, means: dict[str, float]) -> dict[str, float]
     )
 
 
-def simulate_economies(
-    parameters: CreativeDestruction,
-    *,
-    lines: int | None,
-    years: int,
-    seed: int,
-    replications: int | None,
-    threads: int | None,
-    scheduler: str | None,
-    checkpoint: str | Path | None,
-    progress: Progress | None,
-) -> Run:
+def simulate_economies(parameters: CreativeDestruction, request: Request) -> Run:
     """`replications` (8) economies of `lines` (20,000) varieties, measured after a burn-in.
 
     Exact values are the formulas' at each year's simulated wage and trade pattern. The panel is the
     first economy's.
     """
-    settings = checked_sizes(lines, years, seed, replications, threads)
+    settings = SIMULATOR.sizes(request)
     results = run_jobs(
         partial(_one_economy, parameters, settings),
         range(settings["replications"]),
-        threads=threads,
-        scheduler=scheduler,
-        checkpoint=checkpoint,
+        threads=request.threads,
+        scheduler=request.scheduler,
+        checkpoint=request.checkpoint,
         fingerprint=json.dumps([parameters.to_dict(), settings]),
-        progress=progress,
+        progress=request.progress,
     )
     table = pd.DataFrame([{n: float(v) for n, v in one.items()} for one in results]).dropna(axis=1)
     table = table.drop(columns="firms", errors="ignore")
@@ -177,3 +130,54 @@ def simulate_economies(
     firms = results[0].get("firms") or _count_firms(burnt_in(parameters, settings, 0))
     rows = int(firms) * (settings["years"] + 1)
     return Run(dataset, Records(rows, partial(_panel_chunks, parameters, settings)))
+
+
+class VarietySimulator:
+    """This model's `Simulator`. It also solves the model's paths, which takes simulation."""
+
+    has_event_log = False
+
+    def sizes(self, request: Request) -> dict[str, int]:
+        """Varieties, years, seed and economies, with this model's defaults and limits."""
+        if request.engine != "numba" or request.start is not None or request.on_event is not None:
+            raise InputError(
+                "engine, start and on_event are for the ladder models; creative_destruction "
+                "steps whole economies a year at a time"
+            )
+        return checked_sizes(
+            request.lines, request.years, request.seed, request.replications, request.threads
+        )
+
+    def panel_rows(self, economy: Any, request: Request) -> int:
+        """The rows of the first economy's panel, or a little more."""
+        sizes = self.sizes(request)
+        line_dates = sizes["lines"] * (sizes["years"] + 1)
+        if 2 * line_dates <= MAX_ROWS_IN_MEMORY:
+            return 2 * line_dates
+        # The number of firms is an outcome here, so a small economy stands in for the large one.
+        pilot = burnt_in(economy.parameters, {"lines": _PILOT_LINES, "seed": 1}, 0)
+        return int(_PILOT_MARGIN * _count_firms(pilot) / _PILOT_LINES * line_dates)
+
+    def simulate(self, economy: Any, request: Request) -> Run:
+        """Independent economies in their steady state."""
+        return simulate_economies(economy.parameters, request)
+
+    def solve_path(self, *arguments: Any, **options: Any) -> Any:
+        """What the model's `solve_path` returns."""
+        return transitions.solve_path(*arguments, **options)
+
+    def simulate_transition(self, transition: Any, request: Request) -> Run:
+        """Independent economies with and without a change."""
+        return transitions.simulate_transition(
+            transition,
+            lines=request.lines,
+            years=request.years,
+            seed=request.seed,
+            replications=request.replications,
+            threads=request.threads,
+            engine=request.engine,
+            progress=request.progress,
+        )
+
+
+SIMULATOR = VarietySimulator()

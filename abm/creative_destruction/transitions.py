@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from abm.creative_destruction.burn_in import burnt_in, checked_sizes, warn_of_imbalance
 from abm.creative_destruction.foresight import WINDOW, foresee
 from abm.creative_destruction.measuring import firms_of, measure
-from abm.creative_destruction.runs import burnt_in, checked_sizes, warn_of_imbalance
 from abm.creative_destruction.world import VarietyEconomy
 from abm.workers.jobs import Progress, Workers
 from analytic.core.errors import InputError, raise_together

@@ -6,14 +6,11 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from abm.creative_destruction.runs import simulate_economies
 from abm.engines.simpy_engine import LineEvent
+from abm.runs.request import Request
 from abm.runs.results import Run
-from abm.runs.simulation import simulate_ladder
-from analytic.core.errors import InputError
+from abm.runs.simulators import simulator_of
 from analytic.core.parameters import Parameters
-from analytic.equilibrium.economy import Economy
-from analytic.models.creative_destruction import CreativeDestruction
 
 
 def simulate(
@@ -49,28 +46,7 @@ def simulate(
     """
     if isinstance(economy, Parameters):
         economy = economy.solve()
-    parameters = getattr(economy, "parameters", None)
-    if isinstance(parameters, CreativeDestruction):
-        if engine != "numba" or start is not None or on_event is not None:
-            raise InputError(
-                "engine, start and on_event are for the ladder models: markups, two_sector and "
-                "trade_policy"
-            )
-        return simulate_economies(
-            parameters,
-            lines=lines,
-            years=years,
-            seed=seed,
-            replications=replications,
-            threads=threads,
-            scheduler=scheduler,
-            checkpoint=checkpoint,
-            progress=progress,
-        )
-    if not isinstance(economy, Economy):
-        raise InputError(f"cannot simulate a {type(economy).__name__}; pass a solved model")
-    return simulate_ladder(
-        economy,
+    request = Request(
         lines=lines,
         years=years,
         seed=seed,
@@ -83,3 +59,4 @@ def simulate(
         checkpoint=checkpoint,
         progress=progress,
     )
+    return simulator_of(getattr(economy, "parameters", None)).simulate(economy, request)

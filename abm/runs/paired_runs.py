@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -17,12 +17,19 @@ from abm.engines.tally import yearly_statistics
 from abm.engines.thinning import thinned_histories
 from abm.runs.influence import Pull, pull_variables, pulls
 from abm.runs.paired_moments import SERIES, by_year, estimate, over_all_years
-from abm.runs.results import run_dataset
-from abm.runs.sizes import refuse_huge
+from abm.runs.request import Request
+from abm.runs.results import Run, run_dataset
+from abm.runs.sizes import Limits, check_engine, refuse_huge
 from abm.workers.jobs import run_jobs
+from analytic.core.errors import InputError
+from analytic.core.limits import MAX_REPLICATION_YEARS, MAX_TRANSITION_YEARS
 from analytic.core.parameters import Parameters
+from analytic.equilibrium.transition import Transition
+from analytic.ladders.event_table import EventTable
 from analytic.ladders.ladder import PREFIXES, Floats
 
+_LIMITS = Limits(years=(1, MAX_TRANSITION_YEARS))
+_DEFAULT_LINES = {"numba": 50_000, "simpy": 1_000}
 _BLOCKS = 128
 _CANDIDATES_AT_ONCE = 500_000
 _PREFIXES = dict(zip(SERIES, ("", "baseline_", "effect_on_"), strict=True))
@@ -170,3 +177,45 @@ def paired_dataset(
     return run_dataset(
         parameters, settings, simulated_column, error_column, exact_column, len(blocks) - 1, details
     )
+
+
+def simulate_pair(transition: Transition, request: Request) -> Run:
+    """`abm.simulate_transition` for a ladder model."""
+    engine, threads, progress = request.engine, request.threads, request.progress
+    check_engine(engine)
+    counts = _LIMITS.sizes(request, lines=_DEFAULT_LINES[engine], replications=1)
+    years = counts["years"]
+    if counts["replications"] * years > MAX_REPLICATION_YEARS:
+        raise InputError(
+            f"replications times years must be {MAX_REPLICATION_YEARS:,} at most, since each "
+            "replication's yearly path is kept"
+        )
+    settings = {
+        **counts,
+        "engine": engine,
+        "schedule": [(date, parameters.to_dict()) for date, parameters in transition.schedule],
+        "notes": list(transition.notes),
+    }
+    before = transition.baseline.table_at(0)
+    pair = [_schedule(path, before, int(years)) for path in (transition, transition.baseline)]
+    last = transition.distribution_at(years)
+    return Run(paired_dataset(pair, transition.parameters, settings, last, threads, progress))
+
+
+def _schedule(path: Transition, before: EventTable, years: int) -> Schedule:
+    tables = [path.table_at(date) for date in range(years + 1)]
+    ladder = tables[0].ladder
+    between = [path.table_at(date) for date, _ in path.schedule if 0 < date < years]
+    for other in (table.ladder for table in tables + between):
+        if other.step_size != ladder.step_size or (other.probability != ladder.probability).any():
+            raise InputError(
+                "a simulation needs the sizes of innovations to be fixed after date 0; change "
+                "step_size or jump_curvature at once, not later or in phases"
+            )
+    tables[0] = replace(before, ladder=ladder)
+    # Rates stay as they are beyond the solver's last node.
+    times = np.append(path.times, max(path.times[-1], years) + 1.0)
+    nodes = np.arange(np.searchsorted(times, years) + 1)
+    rates = np.ascontiguousarray(path.rates[nodes.clip(max=len(path.times) - 1)], float)
+    start = np.maximum(path.distributions[0], 0)
+    return Schedule(times[nodes], rates, tables, start / start.sum(), path.levels)

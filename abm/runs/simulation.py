@@ -4,19 +4,17 @@ import hashlib
 import itertools
 import json
 from collections.abc import Callable, Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from numpy.typing import ArrayLike
 
 from abm.engines.schedules import constant_schedule
-from abm.engines.simpy_engine import LineEvent
 from abm.engines.steady import Block, CompiledEngine, Engine, SimpyEngine
 from abm.panels.recording import Recorder
 from abm.runs.digests import table_digest
 from abm.runs.influence import pull_variables, pulls
+from abm.runs.request import Request
 from abm.runs.results import Run, run_dataset
 from abm.runs.sizes import Limits, check_engine, refuse_huge
 from abm.workers.jobs import run_jobs
@@ -30,28 +28,18 @@ DEFAULT_LINES = {"numba": 100_000, "simpy": 5_000}
 _BLOCKS, _BLOCKS_PER_TASK = 256, 8
 
 
-def simulate_ladder(
-    economy: Economy,
-    *,
-    lines: int | None,
-    years: int,
-    seed: int,
-    replications: int | None,
-    threads: int | None,
-    engine: str,
-    start: Mapping[str, Any] | ArrayLike | None,
-    on_event: Callable[[LineEvent], object] | None,
-    scheduler: str | None,
-    checkpoint: str | Path | None,
-    progress: Callable[[int, int], None] | None,
-) -> Run:
+def checked_sizes(request: Request) -> dict[str, int]:
+    """The sizes of a run at constant rates."""
+    check_engine(request.engine)
+    return Limits().sizes(request, lines=DEFAULT_LINES[request.engine], replications=1)
+
+
+def simulate_ladder(economy: Economy, request: Request) -> Run:
     """`abm.simulate` for a ladder model."""
-    check_engine(engine)
-    lines = DEFAULT_LINES[engine] if lines is None else lines
-    sizes = Limits().checked(
-        lines, years, seed, 1 if replications is None else replications, threads
-    )
+    sizes = checked_sizes(request)
     lines, years, seed, replications = sizes.values()
+    engine, start, on_event = request.engine, request.start, request.on_event
+    threads, scheduler, checkpoint = request.threads, request.scheduler, request.checkpoint
     if on_event is not None and not (engine == "simpy" and scheduler is checkpoint is None):
         raise InputError("on_event needs engine='simpy', with no scheduler or checkpoint")
     table = economy.table
@@ -80,7 +68,7 @@ def simulate_ladder(
         scheduler=scheduler,
         checkpoint=checkpoint,
         fingerprint="" if checkpoint is None else _fingerprint(economy, simulator, settings),
-        progress=progress,
+        progress=request.progress,
         model_digest="" if checkpoint is None else table_digest(table, first, levels),
     )
     dataset = _dataset(economy, simulator, settings, blocks, results)

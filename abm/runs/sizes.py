@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from abm.runs.request import Request
 from analytic.core.errors import InputError, raise_together, range_fault, unknown_name
 from analytic.core.limits import (
     MAX_EVENTS,
@@ -20,6 +21,12 @@ class Limits:
     lines: tuple[int, int] = (2, MAX_LINES)
     years: tuple[int, int] = (1, MAX_YEARS)
     replications: tuple[int, int] = (1, MAX_REPLICATIONS)
+
+    def sizes(self, request: Request, *, lines: int, replications: int) -> dict[str, int]:
+        """The request's checked sizes, with these defaults for those that it leaves open."""
+        lines = lines if request.lines is None else request.lines
+        replications = replications if request.replications is None else request.replications
+        return self.checked(lines, request.years, request.seed, replications, request.threads)
 
     def checked(
         self, lines: int, years: int, seed: int, replications: int, threads: int | None

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from abm.creative_destruction import transition
+from abm.creative_destruction.burn_in import burnt_in
 from abm.creative_destruction.markets import IMPORTED
 from abm.creative_destruction.measuring import expected, mean_profits
-from abm.creative_destruction.runs import burnt_in
 from abm.workers.jobs import run_jobs
 from analytic import CreativeDestruction
 from analytic.ladders.ladder import HOME

@@ -12,8 +12,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import abm
+from abm.creative_destruction.burn_in import burnt_in
 from abm.creative_destruction.measuring import panel_years
-from abm.creative_destruction.runs import burnt_in
 from abm.panels import regrouping
 from abm.panels.files import write_panel
 from analytic import CreativeDestruction, TwoSector

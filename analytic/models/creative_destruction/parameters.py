@@ -22,6 +22,7 @@ class CreativeDestruction(Parameters):
     """Two countries whose incumbents and entrants improve on what their own market buys."""
 
     model_name: ClassVar[str] = "creative_destruction"
+    own_simulator: ClassVar[str | None] = "abm.creative_destruction.runs:SIMULATOR"
     needs_simulation: ClassVar[bool] = True
     source: ClassVar[str] = "Hsieh, Klenow and Nath (2019), A Global View of Creative Destruction"
     other_presets: ClassVar[Mapping[str, Preset]] = {
