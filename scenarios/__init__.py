@@ -7,6 +7,7 @@ from typing import Any
 _HOMES = {
     "calibrate": "studies.calibration.search",
     "fan_chart": "reports.fan_charts",
+    "load_result": "inputs.saved_results",
     "load_run": "reports.runs",
     "load_scenario": "inputs.scenario",
     "optimal_policy": "studies.policy",

@@ -15,7 +15,8 @@ from abm.runs.validation import FALSE_ALARM_RATE, Validation, validate
 from analytic.core.errors import InputError
 from analytic.core.limits import MAX_ROWS_IN_MEMORY
 from analytic.core.parameters import Parameters
-from analytic.core.storage import provenance, save_dataset
+from analytic.core.storage import provenance
+from analytic.reporting.results import Result
 
 
 class Estimate(TypedDict):
@@ -34,13 +35,18 @@ class Records:
     chunks: Callable[[], Iterator[pd.DataFrame]]
 
 
-class Run:
+class Run(Result):
     """A simulation's moments, with what is needed to check, save and repeat it."""
+
+    kind = "run"
 
     def __init__(
         self, dataset: xr.Dataset, panel: Records | None = None, events: Records | None = None
     ) -> None:
-        self._dataset = dataset
+        self._dataset = dataset.copy()
+        for record in ("report", "moment_table"):  # A run makes these again from its data.
+            self._dataset.attrs.pop(record, None)
+        self._warnings = tuple(json.loads(self._dataset.attrs.pop("warnings", "[]")))
         self._records = {"panel": panel, "event log": events}
 
     @property
@@ -74,17 +80,9 @@ class Run:
         """The moments, one row each."""
         return self._dataset[["simulated", "standard_error", "exact"]].to_dataframe().copy()
 
-    def to_xarray(self) -> xr.Dataset:
-        """Everything but the panel and the event log, with labelled coordinates and units."""
-        return self._dataset.copy(deep=True)
-
     def validate(self, false_alarm_rate: float = FALSE_ALARM_RATE) -> Validation:
         """Test the run against the exact moments and the exact cross-section."""
         return validate(self._dataset, false_alarm_rate)
-
-    def save(self, path: str | Path, *, overwrite: bool = False) -> None:
-        """Write the run as netCDF."""
-        save_dataset(self._dataset, path, overwrite=overwrite)
 
     def panel(self) -> pd.DataFrame:
         """The firm-year panel, in memory. For a larger one use `write_panel`."""
@@ -115,10 +113,19 @@ class Run:
             )
         return pd.concat(records.chunks(), ignore_index=True)
 
-    def __repr__(self) -> str:
+    def _data(self) -> xr.Dataset:
+        return self._dataset
+
+    def _moments(self) -> pd.DataFrame:
+        return self.to_pandas().rename(columns={"simulated": "value"})
+
+    def _table(self) -> pd.DataFrame:
+        return self.to_pandas()
+
+    def _heading(self) -> str:
         settings = self.settings
         size = ", ".join(f"{name} {settings[name]:,}" for name in ("lines", "years", "seed"))
-        return f"Run of {self.model} ({size})\n{self.to_pandas().to_string(na_rep='')}"
+        return f"Run of {self.model} ({size})"
 
 
 def run_dataset(

@@ -5,7 +5,7 @@ import os
 import re
 import shutil
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -34,6 +34,17 @@ def provenance(kind: str, parameters: Parameters | None, **records: Any) -> dict
         **model,
         **{name: json.dumps(record, default=_plain) for name, record in records.items()},
     }
+
+
+def read_provenance(attributes: Mapping[Any, Any]) -> dict[str, Any]:
+    """A result's attributes as plain values, with its records read back from JSON."""
+    found = {}
+    for name, value in attributes.items():
+        found[name] = value.item() if isinstance(value, np.generic) else value
+        if isinstance(value, str) and value.startswith(("{", "[")):
+            with suppress(ValueError):  # Plain text may start with a bracket too.
+                found[name] = json.loads(value)
+    return found
 
 
 def _plain(value: object) -> Any:

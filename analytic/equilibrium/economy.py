@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -17,16 +17,22 @@ from analytic.core.limits import MAX_YEARS
 from analytic.core.parameters import Parameters
 from analytic.core.storage import provenance
 from analytic.equilibrium.derivatives import slopes
+from analytic.equilibrium.economy_figures import economy_figures
 from analytic.ladders.chain import advance, generator
 from analytic.ladders.event_table import EventTable
 from analytic.ladders.ladder import Floats, Ladder
 from analytic.moments import exact
+from analytic.reporting.report import Report, name_value_table
+from analytic.reporting.results import Result
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 LARGE_MASS_AT_CAP = 0.01
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Economy(Guarded):
+class Economy(Guarded, Result):
     """The equilibrium of a ladder model. Its arrays are read-only, and its dicts are copies.
 
     Attributes
@@ -38,6 +44,8 @@ class Economy(Guarded):
     prices : equilibrium numbers that are reported with the moments but are not simulated.
     levels : (S,) Home's mean productivity by state, if the table is scaled.
     """
+
+    kind = "economy"
 
     parameters: Parameters
     table: EventTable
@@ -106,7 +114,7 @@ class Economy(Guarded):
         forward = generator(self.ladder, self.table.rates).T
         return advance(forward, self.ladder.distribution(start, self.distribution), years)
 
-    def to_xarray(self) -> xr.Dataset:
+    def _data(self) -> xr.Dataset:
         """Values, rates, firms' outcomes and the distribution by state, and the moments."""
         flow = "per year, in " + ("own productivity" if self.table.scaled else "model output")
         by_firm = ("state", "country")
@@ -127,11 +135,26 @@ class Economy(Guarded):
             "moment": list(self.moments),
         }
         attributes = provenance("economy", self.parameters, diagnostics=self.diagnostics)
-        return xr.Dataset(variables, coordinates, attributes).copy(deep=True)
+        return xr.Dataset(variables, coordinates, attributes)
 
-    def __repr__(self) -> str:
-        moments = pd.Series(self.moments).to_string(float_format="{:.6g}".format)
-        return f"Balanced growth path of {self.parameters.model_name}\n{moments}"
+    def _moments(self) -> pd.DataFrame:
+        return pd.DataFrame({"value": self.moments})
+
+    def _table(self) -> pd.DataFrame:
+        return self.moment_table()[["value", "unit"]]
+
+    def _heading(self) -> str:
+        return f"Balanced growth path of {self.parameters.model_name}"
+
+    def _report(self) -> Report:
+        tables = {
+            "moments": name_value_table(self.moments, "moment"),
+            "diagnostics": name_value_table(self.diagnostics, "diagnostic"),
+        }
+        return Report("Balanced growth path", tables=tables)
+
+    def _figures(self) -> "dict[str, Figure]":
+        return economy_figures(self.table, self.distribution, self.values)
 
 
 def warn_about_cap(mass: float, limit: float = LARGE_MASS_AT_CAP, detail: str = "") -> None:

@@ -2,6 +2,7 @@
 
 import base64
 import itertools
+import json
 import os
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -10,14 +11,21 @@ from importlib import resources
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import jinja2
 import pandas as pd
 import xarray as xr
 
 from analytic.core.errors import InputError
+from analytic.core.parameters import Parameters
 from analytic.core.storage import drafted, is_draft, require_writable, save_dataset, user_path
 from analytic.core.version import __version__
-from analytic.reporting.tables import latex_table, text_rows, write_csv
+from analytic.reporting.tables import (
+    flat,
+    latex_table,
+    recorded_table,
+    table_record,
+    text_rows,
+    write_csv,
+)
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -35,8 +43,10 @@ class Report:
     notes : sentences for the reader.
     tables : printed, shown on the page, and written as CSV and LaTeX.
     appendix : tables that are not printed, such as the parameters.
-    datasets : written as netCDF.
+    datasets : written as netCDF. The first is the result itself, which `load_result` opens.
     files : functions that write any other file, given its path. They run in order.
+    warnings : those raised on the way. The page and the first dataset repeat them.
+    model : whose catalogue gives the moments on the page their labels and units.
     """
 
     title: str
@@ -46,6 +56,34 @@ class Report:
     figures: dict[str, "Figure"] = field(default_factory=dict)
     datasets: dict[str, xr.Dataset] = field(default_factory=dict)
     files: dict[str, Callable[[Path], object]] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+    model: Parameters | None = None
+
+    def stored_datasets(self) -> dict[str, xr.Dataset]:
+        """The datasets as they are saved: the first also holds the notes, tables and warnings."""
+        if not self.datasets:
+            return {}
+        page = {
+            "title": self.title,
+            "notes": self.notes,
+            "tables": {name: table_record(table) for name, table in self.tables.items()},
+            "appendix": {name: table_record(table) for name, table in self.appendix.items()},
+        }
+        records = {"report": json.dumps(page)}
+        if self.warnings:
+            records["warnings"] = json.dumps(self.warnings)
+        name, dataset = next(iter(self.datasets.items()))
+        return self.datasets | {name: dataset.assign_attrs(records)}
+
+    @classmethod
+    def from_record(cls, page: Mapping[str, Any]) -> "Report":
+        """The notes and tables that `stored_datasets` recorded."""
+        return cls(
+            page["title"],
+            notes=list(page["notes"]),
+            tables={name: recorded_table(one) for name, one in page["tables"].items()},
+            appendix={name: recorded_table(one) for name, one in page["appendix"].items()},
+        )
 
     def write(self, folder: str | Path) -> Path:
         """Write everything to a new or empty folder, which appears whole or not at all."""
@@ -83,7 +121,7 @@ class Report:
             yield draft
 
     def _fill(self, folder: Path) -> None:
-        for name, dataset in self.datasets.items():
+        for name, dataset in self.stored_datasets().items():
             save_dataset(dataset, folder / f"{name}.nc")
         for name, table in (self.tables | self.appendix).items():
             write_csv(table, folder / f"{name}.csv")
@@ -96,16 +134,24 @@ class Report:
             path.parent.mkdir(exist_ok=True)
             figure.savefig(path, dpi=130)
             images.append((heading(name), base64.b64encode(path.read_bytes()).decode()))
+        (folder / "report.html").write_text(self._page(images), encoding="utf-8")
+
+    def _page(self, images: list[tuple[str, str]]) -> str:
+        import jinja2
+
+        unsaid = [text for text in self.warnings if not any(text in note for note in self.notes)]
         template = resources.files("analytic.reporting").joinpath("report.html").read_text("utf-8")
-        page = jinja2.Template(template, autoescape=True).render(
+        return jinja2.Template(template, autoescape=True).render(
             title=self.title,
-            notes=self.notes,
-            tables=[(heading(name), text_rows(table)) for name, table in self.tables.items()],
-            appendix=[(heading(name), text_rows(table)) for name, table in self.appendix.items()],
+            notes=[*self.notes, *(f"Warning: {text}" for text in unsaid)],
+            tables=self._sections(self.tables),
+            appendix=self._sections(self.appendix),
             figures=images,
             version=__version__,
         )
-        (folder / "report.html").write_text(page, encoding="utf-8")
+
+    def _sections(self, tables: dict[str, pd.DataFrame]) -> list[tuple[str, Any]]:
+        return [(heading(name), text_rows(one)) for name, one in tables.items()]
 
 
 def heading(name: str) -> str:

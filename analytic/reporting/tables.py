@@ -37,6 +37,30 @@ def flat(table: pd.DataFrame) -> pd.DataFrame:
     return table.reset_index() if any(table.index.names) else table
 
 
+def table_record(table: pd.DataFrame) -> dict[str, Any]:
+    """A table as plain values for JSON, at full precision."""
+    index = [str(name) for name in table.index.names if name]
+    table = flat(table)
+    return {
+        "index": index,
+        "columns": [str(name) for name in table.columns],
+        "rows": [[_plain_cell(value) for value in row] for row in table.itertuples(index=False)],
+    }
+
+
+def _plain_cell(value: Any) -> Any:
+    value = value.item() if isinstance(value, np.generic) else value
+    if value is None or value is pd.NA:
+        return None
+    return value if isinstance(value, int | float | str) else str(value)
+
+
+def recorded_table(record: dict[str, Any]) -> pd.DataFrame:
+    """The table behind a `table_record`."""
+    table = pd.DataFrame(record["rows"], columns=record["columns"])
+    return table.set_index(record["index"]) if record["index"] else table
+
+
 def text_rows(table: pd.DataFrame) -> tuple[list[str], list[list[str]], list[bool]]:
     """A table's header, its cells as text, and which columns hold numbers."""
     table = flat(table)

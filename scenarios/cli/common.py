@@ -156,7 +156,8 @@ def finish(
     """
     from analytic.reporting.report import heading
 
-    page = replace(report, notes=[*report.notes, *dict.fromkeys(WARNINGS)])
+    shown = [" ".join(text.removeprefix("Warning: ").split()) for text in WARNINGS]
+    page = replace(report, warnings=list(dict.fromkeys([*report.warnings, *shown])))
     folder = page.write(out) if out else page.write_numbered(name) if name else None
     if as_json:
         print_json({**payload, **({"out": folder} if folder else {})})

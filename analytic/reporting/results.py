@@ -1,0 +1,186 @@
+"""The base of every result: what it keeps, and how it is printed, drawn, reported and saved."""
+
+import functools
+import html
+import json
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ParamSpec, Self, TypeVar
+
+import pandas as pd
+import xarray as xr
+
+from analytic.core.errors import InputError, unknown_name
+from analytic.core.parameters import Parameters
+from analytic.core.recording import recorded_warnings
+from analytic.core.storage import read_provenance, save_dataset
+from analytic.reporting.report import Report, name_value_table
+from analytic.reporting.tables import cell_text, table_record
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Result:
+    """What every computation returns.
+
+    The base has no constructor and no fields, so a frozen dataclass inherits from it with its own
+    constructor unchanged (give it `repr=False`). `Economy` is the example. A subclass sets `kind`,
+    which also names its netCDF file in a report's folder, and supplies:
+
+    - `_data()`: its dataset, with `storage.provenance(kind, ...)` as attributes;
+    - `_table()`: the table that is printed;
+    - `_report()`: its notes and tables, if it has more than that table;
+    - `_figures()`: its figures by name, the main one first;
+    - `_moments()`: its moments, if it has any; its own `.moments` may keep any shape;
+    - `_model`, if the model is not its attribute `parameters`; and `_heading()`, if it likes.
+
+    `report` adds the title, the dataset, the figures, the warnings, the model's source, parameters
+    and assumed values, and the model's own sections. `save` keeps the report's notes and tables, so
+    `load_result` gives them back with no more code.
+
+    To keep warnings, put `@keeps_warnings` on the function that returns the result, or end it with
+    `result._warned(texts)`. `dataclasses.replace` makes a result without them. A subclass that
+    words warnings of its own overrides `warnings`.
+
+    A result that has to be an `xr.Dataset` inherits from `saved.ResultDataset` instead.
+    """
+
+    kind: str
+    _warnings: tuple[str, ...] = ()
+
+    def _data(self) -> xr.Dataset:
+        raise NotImplementedError
+
+    def _table(self) -> pd.DataFrame:
+        raise NotImplementedError
+
+    def _report(self) -> Report:
+        """The result's own notes and tables. The title is what kind of thing it is."""
+        return Report(self.kind.capitalize(), tables={self.kind: self._table()})
+
+    def _figures(self) -> "dict[str, Figure]":
+        return {}
+
+    def _moments(self) -> pd.DataFrame:
+        """By moment: `value`, then `standard_error` if there is one, then any other columns."""
+        return pd.DataFrame({"value": []})
+
+    @property
+    def _model(self) -> Parameters | None:
+        model = getattr(self, "parameters", None)
+        return model if isinstance(model, Parameters) else None
+
+    def _heading(self) -> str:
+        what = self.kind.replace("_", " ").capitalize()
+        return what if self._model is None else f"{what} of {self._model.model_name}"
+
+    def _warned(self, texts: Iterable[str]) -> Self:
+        """This result, which from now on keeps these warnings too."""
+        object.__setattr__(self, "_warnings", tuple(dict.fromkeys([*self._warnings, *texts])))
+        return self
+
+    def warnings(self) -> list[str]:
+        """The warnings that were raised while this was computed."""
+        return list(self._warnings)
+
+    @property
+    def provenance(self) -> dict[str, Any]:
+        """What made this: the kind, the version, the model, its parameters, the settings."""
+        return read_provenance(self.to_xarray().attrs)
+
+    def moment_table(self) -> pd.DataFrame:
+        """The moments, in the same shape for every result.
+
+        A row for each, with `label`, `unit`, `value` and `standard_error` (NaN if there is none).
+        A result may add columns, such as `exact`.
+        """
+        table = self._moments()
+        columns = dict.fromkeys(["label", "unit", "value", "standard_error", *table.columns])
+        table = table.assign(label=table.index, unit="")
+        return table.reindex(columns=list(columns)).rename_axis("moment")
+
+    def to_xarray(self) -> xr.Dataset:
+        """A copy of the data, with labelled coordinates, units and provenance."""
+        dataset = self._data().copy(deep=True)
+        if texts := self.warnings():
+            dataset.attrs["warnings"] = json.dumps(texts)
+        return dataset
+
+    def report(self, title: str | None = None, *, figures: bool = True) -> Report:
+        """Notes, tables, figures and data, which `.write(folder)` turns into files and a page.
+
+        `title` names the case, in place of the model's name.
+        """
+        report = self._report()
+        model = self._model
+        subject = title or (None if model is None else model.model_name)
+        if subject:
+            report.title = f"{report.title}: {subject}"
+        report.warnings = self.warnings()
+        moments = json.dumps(table_record(self.moment_table()))
+        own_data = self.to_xarray().assign_attrs(moment_table=moments)
+        others = {name: data for name, data in report.datasets.items() if name != self.kind}
+        report.datasets = {self.kind: own_data, **others}
+        if figures:
+            report.figures = self._figures() | report.figures
+        if model is not None:
+            _describe_model(model, report)
+            model.report_sections(self, report)
+        return report
+
+    def plot(self, name: str | None = None) -> "Figure":
+        """The main figure, or another of the report's figures by name."""
+        figures = self.report().figures
+        if not figures:
+            raise InputError(f"this result ({self._heading()}) has no figure")
+        if name is not None and name not in figures:
+            raise InputError(unknown_name("figure", name, figures))
+        return figures[name or next(iter(figures))]
+
+    def save(self, path: str | Path, *, overwrite: bool = False) -> None:
+        """Write one netCDF file, which `load_result` opens."""
+        stored = self.report(figures=False).stored_datasets()
+        save_dataset(stored[self.kind], path, overwrite=overwrite)
+
+    def __repr__(self) -> str:
+        table = self._table().to_string(float_format=cell_text, na_rep="")
+        cautions = [f"Warning: {text}" for text in self.warnings()]
+        return "\n".join([self._heading(), table, *cautions])
+
+    def _repr_html_(self) -> str:
+        table = self._table().to_html(float_format=cell_text, na_rep="")
+        cautions = [f"<p>Warning: {html.escape(text)}</p>" for text in self.warnings()]
+        return "\n".join([f"<p><b>{html.escape(self._heading())}</b></p>", table, *cautions])
+
+
+def _describe_model(model: Parameters, report: Report) -> None:
+    """Add the model's source and parameters, and name the defaults that no paper gives."""
+    values = model.to_dict()
+    report.model = model
+    report.appendix.setdefault("parameters", name_value_table(values, "parameter"))
+    report.notes.append(f"Source of {model.model_name}: {model.source.rstrip('.')}.")
+    assumed = [
+        row["name"]
+        for row in model.describe()
+        if row["assumed"] and values[row["name"]] == row["default"]
+    ]
+    if assumed:
+        names = ", ".join(assumed)
+        report.notes.append(f"These values are assumed, not taken from the paper: {names}.")
+
+
+_Arguments = ParamSpec("_Arguments")
+_Made = TypeVar("_Made", bound=Result)
+
+
+def keeps_warnings(compute: Callable[_Arguments, _Made]) -> Callable[_Arguments, _Made]:
+    """Make a function's result keep the warnings raised during the call. They still show."""
+
+    @functools.wraps(compute)
+    def recording(*arguments: _Arguments.args, **options: _Arguments.kwargs) -> _Made:
+        with recorded_warnings() as texts:
+            result = compute(*arguments, **options)
+        return result._warned(texts)
+
+    return recording

@@ -1,0 +1,138 @@
+"""Results that are data alone: those read from a file, and those that are datasets themselves."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from analytic.core.errors import InputError
+from analytic.core.storage import read_provenance
+from analytic.reporting.report import Report, name_value_table
+from analytic.reporting.results import Result
+from analytic.reporting.tables import recorded_table
+
+
+class SavedResult(Result):
+    """A result as its file holds it: data, moments, parameters, warnings, notes and tables.
+
+    It holds no model, so it cannot be simulated, differentiated or drawn, and answers nothing that
+    was not saved. For that, compute it again from `parameters`.
+    """
+
+    def __init__(self, dataset: xr.Dataset) -> None:
+        self._dataset = dataset.copy()
+        attributes = self._dataset.attrs
+        self.kind = str(attributes["kind"])
+        self._warnings = tuple(json.loads(attributes.get("warnings", "[]")))
+        self._page = json.loads(attributes.pop("report", "{}"))
+        self._moment_record = json.loads(attributes.pop("moment_table", "null"))
+
+    @property
+    def model(self) -> str | None:
+        """The model's name, if a model made this."""
+        return self._dataset.attrs.get("model")
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        """The model's parameters by name."""
+        return dict(read_provenance(self._dataset.attrs).get("parameters", {}))
+
+    @property
+    def moments(self) -> dict[str, float]:
+        """Each moment's value. `moment_table` has the rest."""
+        return {str(name): float(value) for name, value in self._moments()["value"].items()}
+
+    @property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """The tables of the result's report, by name."""
+        report = self._report()
+        return report.tables | report.appendix
+
+    def moment_table(self) -> pd.DataFrame:
+        """The moments, with the labels and units that they were saved with."""
+        return super().moment_table() if self._moment_record is None else self._moments()
+
+    def _data(self) -> xr.Dataset:
+        return self._dataset
+
+    def _moments(self) -> pd.DataFrame:
+        if self._moment_record is not None:
+            return recorded_table(self._moment_record)
+        # Files of the first release have no such record, but may have a variable of moments.
+        moments = self._dataset.get("moments")
+        if moments is not None and moments.dims == ("moment",):
+            return moments.to_series().to_frame("value")
+        if moments is not None and moments.dims == ("moment", "allocation"):
+            return pd.DataFrame(moments.to_pandas()).rename(columns={"planner": "value"})
+        return super()._moments()
+
+    def _table(self) -> pd.DataFrame:
+        return next(iter(self.tables.values()), pd.DataFrame())
+
+    def _report(self) -> Report:
+        if self._page:
+            return Report.from_record(self._page)
+        moments = self._moments()
+        tables = {"moments": moments} if len(moments) else {"variables": self._variables()}
+        appendix = {"parameters": name_value_table(self.parameters, "parameter")}
+        return Report(self._heading(), tables=tables, appendix=appendix if self.parameters else {})
+
+    def _variables(self) -> pd.DataFrame:
+        rows = [
+            (name, ", ".join(map(str, values.dims)), values.attrs.get("units", ""))
+            for name, values in self._dataset.data_vars.items()
+        ]
+        return pd.DataFrame(rows, columns=["variable", "by", "unit"]).set_index("variable")
+
+    def _heading(self) -> str:
+        return super()._heading() + (f" of {self.model}" if self.model else "")
+
+    def plot(self, name: str | None = None) -> Any:
+        """Draw the result, if its data are enough for that."""
+        if not self._figures():
+            raise InputError(
+                f"a loaded {self.kind} has its data and tables but no figures; draw from "
+                "to_xarray(), or compute it again from its parameters"
+            )
+        return super().plot(name)
+
+
+class ResultDataset(xr.Dataset):
+    """A result that is an `xr.Dataset`, as that of `sweep` has to be.
+
+    Everything is in its variables and attributes: `storage.provenance(kind, ..., warnings=texts)`.
+    A subclass declares `__slots__ = ()`. For tables and figures of its own, it overrides `_result`
+    to return its own subclass of `SavedResult`. `plot` and the printed form stay xarray's.
+    """
+
+    __slots__ = ()
+
+    def _result(self) -> Result:
+        return SavedResult(self.to_xarray())
+
+    def to_xarray(self) -> xr.Dataset:
+        """A copy, as a plain dataset."""
+        return xr.Dataset(self.data_vars, self.coords, self.attrs).copy(deep=True)
+
+    @property
+    def provenance(self) -> dict[str, Any]:
+        """What made this: the kind, the version, the model, its parameters, the settings."""
+        return read_provenance(self.attrs)
+
+    def warnings(self) -> list[str]:
+        """The warnings that were raised while this was computed."""
+        return self._result().warnings()
+
+    def moment_table(self) -> pd.DataFrame:
+        """The moments, in the same shape for every result."""
+        return self._result().moment_table()
+
+    def report(self, title: str | None = None, *, figures: bool = True) -> Report:
+        """Notes, tables, figures and data, which `.write(folder)` turns into files and a page."""
+        return self._result().report(title, figures=figures)
+
+    def save(self, path: str | Path, *, overwrite: bool = False) -> None:
+        """Write one netCDF file, which `load_result` opens."""
+        self._result().save(path, overwrite=overwrite)

@@ -1,0 +1,66 @@
+"""Opening a saved result, from its file or from the folder that a command wrote."""
+
+from pathlib import Path
+
+import xarray as xr
+
+from abm.panels.files import Panel
+from abm.runs.results import Records, Run
+from analytic.core.errors import InputError
+from analytic.core.storage import load_dataset, user_path
+from analytic.reporting.saved import SavedResult
+
+
+def load_result(path: str | Path) -> Run | SavedResult:
+    """Open what `save` or a command wrote. No code is run, not even that of the result's model.
+
+    A run comes back as a `Run`. Anything else has `moments`, `moment_table()`, `parameters`,
+    `warnings()`, `tables`, `provenance`, `to_xarray()`, `report()` and `save()`, but cannot be
+    simulated or drawn, and answers nothing that was not saved.
+    """
+    path = user_path(path)
+    dataset = _main_dataset(path) if path.is_dir() else load_dataset(path)
+    return _opened(dataset, path)
+
+
+def load_run(path: str | Path) -> Run:
+    """Read a run's folder, with its panel and event log if it has them, or its netCDF file."""
+    path = user_path(path)
+    result = load_result(path / "run.nc" if path.is_dir() else path)
+    if not isinstance(result, Run):
+        raise InputError(f"{path} holds a result of kind {result.kind}, not a run")
+    return _with_records(result.to_xarray(), path)
+
+
+def _main_dataset(folder: Path) -> xr.Dataset:
+    """The result of the command that wrote this folder. A run beside another one only checks it."""
+    files = sorted(folder.glob("*.nc"))
+    files = [file for file in files if file.name != "run.nc"] or files
+    if not files:
+        raise InputError(f"{folder} holds no saved result (a file that ends in .nc)")
+    datasets = [load_dataset(file) for file in files]
+    main = [dataset for dataset in datasets if "report" in dataset.attrs] or datasets
+    if len(main) > 1:
+        names = ", ".join(file.name for file in files)
+        raise InputError(f"{folder} holds several results; name one of {names}")
+    return main[0]
+
+
+def _opened(dataset: xr.Dataset, path: Path) -> Run | SavedResult:
+    try:
+        is_run = dataset.attrs["kind"] == "run"
+        result = _with_records(dataset, path) if is_run else SavedResult(dataset)
+        # Read every record now, so that a damaged one is refused here and not on first use.
+        repr(result)
+        result.moment_table()
+    except InputError:
+        raise
+    except (KeyError, ValueError, TypeError, AttributeError) as error:
+        raise InputError(f"{path} is damaged: cannot read its records ({error})") from None
+    return result
+
+
+def _with_records(dataset: xr.Dataset, path: Path) -> Run:
+    files = [path / "panel.parquet", path / "events.parquet"]
+    saved = [Panel(file) if file.is_file() else None for file in files]
+    return Run(dataset, *(None if one is None else Records(len(one), one.chunks) for one in saved))
