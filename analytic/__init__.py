@@ -1,5 +1,6 @@
 """Economics without randomness: the models, their equilibria and their exact moments."""
 
+from analytic.core.catalogue import Moment
 from analytic.core.errors import InputError, ModelWarning, SolveError
 from analytic.core.parameters import Parameters, parameter
 from analytic.core.version import __version__
@@ -27,6 +28,7 @@ __all__ = [
     "Ladder",
     "LadderModel",
     "ModelWarning",
+    "Moment",
     "Now",
     "Outcomes",
     "Parameters",

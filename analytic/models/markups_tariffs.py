@@ -11,6 +11,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from numpy.typing import ArrayLike, NDArray
 
+from analytic.core.catalogue import Moment
 from analytic.core.parameters import parameter
 from analytic.declared.answers import Flows, Outcomes, Unknown
 from analytic.declared.bertrand import bertrand_market
@@ -63,6 +64,11 @@ class MarkupsTariffs(LadderModel):
     source: ClassVar[str] = (
         "Our extension of Cavenaile, Roldan-Blanco and Schmitz (2020); no paper solves it"
     )
+    own_moments: ClassVar[list[Moment]] = [
+        Moment(
+            "relative_output", "Relative output", "ratio", "Home's over Foreign's, in one currency"
+        )
+    ]
 
     step_size: float = parameter(0.0869, "λ", "net productivity gain of one step", gt=0, le=10)
     tariff: float = parameter(0.0, "t", "net tariff on Home's imports, rebated", ge=0, le=1000)

@@ -11,6 +11,7 @@ import typer
 
 from scenarios.cli import common
 from scenarios.cli.commands import (
+    about,
     calibrate,
     firms,
     industries,
@@ -33,6 +34,7 @@ app = typer.Typer(
 
 _command: Any
 for _command in (
+    *about.COMMANDS,
     *models.COMMANDS,
     *transition.COMMANDS,
     *policy.COMMANDS,

@@ -13,6 +13,7 @@ from analytic.core.errors import ModelWarning
 from analytic.core.parameters import Parameters, Preset, parameter
 from analytic.core.storage import provenance
 from analytic.equilibrium.derivatives import slopes
+from analytic.models.creative_destruction.moments import MOMENTS
 
 PROHIBITIVE_TARIFF = 1e30
 RATES = ("incumbent_rate", "entrant_rate", "foreign_incumbent_rate", "foreign_entrant_rate")
@@ -23,6 +24,7 @@ class CreativeDestruction(Parameters):
 
     model_name: ClassVar[str] = "creative_destruction"
     own_simulator: ClassVar[str | None] = "abm.creative_destruction.runs:SIMULATOR"
+    own_moments: ClassVar[Sequence[Any]] = MOMENTS
     needs_simulation: ClassVar[bool] = True
     source: ClassVar[str] = "Hsieh, Klenow and Nath (2019), A Global View of Creative Destruction"
     other_presets: ClassVar[Mapping[str, Preset]] = {

@@ -4,13 +4,14 @@ Each leader is some steps ahead of the fringes, which have one productivity in b
 are per unit of one country's output, and each country's labor force is one.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property, lru_cache
 from typing import ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
 
+from analytic.core.catalogue import LADDER_MOMENTS, MARKET_MOMENTS, Moment, shared
 from analytic.core.errors import InputError, unknown_name
 from analytic.core.parameters import Preset, parameter
 from analytic.declared.answers import Flows
@@ -71,6 +72,11 @@ class Markups(LadderModel):
         "Dynamics with Endogenous Markups"
     )
     other_presets: ClassVar[Mapping[str, Preset]] = _PRESETS
+    own_moments: ClassVar[Sequence[Moment]] = (
+        *LADDER_MOMENTS,
+        *MARKET_MOMENTS,
+        *shared("growth_as_printed", "fringe_employment_share"),
+    )
 
     step_size: float = parameter(0.0869, "λ", "net productivity gain of one step", gt=0, le=10)
     incumbent_cost: float = parameter(1.37, "χ_i", "scale of incumbents' R&D cost", gt=0)

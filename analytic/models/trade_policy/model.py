@@ -1,14 +1,16 @@
 """The trade policy model as users meet it, and the calibration of Table A.1."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar
 
+from analytic.core.catalogue import Moment
 from analytic.core.errors import InputError
 from analytic.core.parameters import Preset, Schedule
 from analytic.equilibrium.driver import PathSolver
 from analytic.equilibrium.transition import Start
 from analytic.models.trade_policy.economics import TradePolicyEconomics
 from analytic.models.trade_policy.experiment import StartLike, TradeExperiment
+from analytic.models.trade_policy.moments import MOMENTS
 from analytic.models.trade_policy.starts import YEARS_TO_1981, normal_gaps
 from analytic.models.trade_policy.transition import TradePolicyPaths
 
@@ -40,6 +42,7 @@ class TradePolicy(TradePolicyEconomics):
         "Akcigit, Ates and Impullitti (2018), Innovation and Trade Policy in a Globalized World"
     )
     other_presets: ClassVar[Mapping[str, Preset]] = _PRESETS
+    own_moments: ClassVar[Sequence[Moment]] = MOMENTS
 
     def _path_solver(self, schedule: Schedule, start: Any, step: float | None) -> PathSolver:
         return TradePolicyPaths(self, schedule, start, step)

@@ -152,8 +152,8 @@ def _grid(dates: Sequence[float], step: float, states: int) -> tuple[Floats, Int
     counts = [int(np.ceil((end - begin) / step - 1e-9)) or 1 for begin, end in pairwise(dates)]
     if sum(counts) * states > MAX_COMPILED_CELLS:
         raise InputError(
-            f"{sum(counts):,} time steps of {states} states are over the limit of {MAX_COMPILED_CELLS:,} "
-            "cells; use a shorter horizon or a longer step"
+            f"{sum(counts):,} time steps of {states} states are over the limit of "
+            f"{MAX_COMPILED_CELLS:,} cells; use a shorter horizon or a longer step"
         )
     spans = zip(pairwise(dates), counts, strict=True)
     times = [np.linspace(begin, end, count, endpoint=False) for (begin, end), count in spans]

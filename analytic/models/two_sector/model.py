@@ -1,13 +1,15 @@
 """The two-sector model as users meet it. Mixed exporting needs solvers of its own."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar
 
+from analytic.core.catalogue import Moment
 from analytic.core.parameters import Preset, Schedule
 from analytic.equilibrium.driver import checked_transition
 from analytic.equilibrium.economy import Economy
 from analytic.equilibrium.transition import Transition
 from analytic.models.two_sector import equilibrium
+from analytic.models.two_sector.moments import MOMENTS
 from analytic.models.two_sector.parameters import TwoSectorParameters
 from analytic.models.two_sector.transition import TwoSectorPaths
 
@@ -34,6 +36,7 @@ class TwoSector(TwoSectorParameters):
     other_presets: ClassVar[Mapping[str, Preset]] = {
         "two_sector_example": Preset("The example of footnote 17", _FOOTNOTE_17)
     }
+    own_moments: ClassVar[Sequence[Moment]] = MOMENTS
 
     def solve(self) -> Economy:
         """Find the balanced growth path, with mixed exporting if no pure equilibrium is there."""

@@ -1,4 +1,4 @@
-"""The commands `list`, `describe`, `solve` and `run`."""
+"""The commands `solve` and `run`."""
 
 from pathlib import Path
 from typing import Annotated
@@ -6,43 +6,6 @@ from typing import Annotated
 import typer
 
 from scenarios.cli import common
-
-
-def list_(as_json: common.AsJson = False) -> None:
-    """List the models and their presets."""
-    import pandas as pd
-
-    from scenarios.inputs.presets import ABOUT, PRESETS
-
-    rows = [
-        {"name": name, "model": preset.model_name, "about": ABOUT[name]}
-        for name, preset in PRESETS.items()
-    ]
-    if as_json:
-        common.print_json({"presets": rows})
-    else:
-        common.print_table(pd.DataFrame(rows).drop(columns="model"))
-
-
-def describe(
-    model: Annotated[str, typer.Argument(help="A model's or a preset's name.")],
-    as_json: common.AsJson = False,
-) -> None:
-    """Show a model's parameters: symbol, meaning, range and default."""
-    import pandas as pd
-
-    from scenarios.inputs.presets import preset
-
-    chosen = preset(model)
-    rows = [row | {"default": chosen.to_dict()[row["name"]]} for row in chosen.describe()]
-    if as_json:
-        common.print_json({"model": chosen.model_name, "source": chosen.source, "parameters": rows})
-        return
-    table = pd.DataFrame(rows)
-    assumed = table.name[table.pop("assumed")]
-    common.print_table(table, chosen.source)
-    if len(assumed):
-        print(f"These defaults are assumed, not taken from the paper: {', '.join(assumed)}.")
 
 
 def solve(
@@ -138,4 +101,4 @@ def run(
         raise typer.Exit(1)
 
 
-COMMANDS = [list_, describe, solve, run]
+COMMANDS = [solve, run]
