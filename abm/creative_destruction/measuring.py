@@ -1,7 +1,7 @@
 """An economy's firms and its moments, year by year."""
 
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,8 +12,7 @@ from abm.creative_destruction.world import Sales, VarietyEconomy
 from analytic.ladders.ladder import FOREIGN, HOME, PREFIXES, Floats, Integers
 from analytic.models.creative_destruction import CreativeDestruction
 from analytic.models.creative_destruction.formulas import expectations
-
-SIZE_CLASSES = (1, 2, 3, 5, 10, 20)  # Least number of varieties in each.
+from analytic.models.creative_destruction.moments import SIZE_CLASSES
 
 
 class ActiveFirms(NamedTuple):
@@ -138,21 +137,26 @@ def measure(
     earlier: ActiveFirms | None = None,
     *,
     with_expected: bool = False,
+    changes: Mapping[float, CreativeDestruction] | None = None,
 ) -> pd.DataFrame:
     """Moments at the start and after each year, whose arrival rates are in `path`.
 
     The first flows count from `earlier` firms, if given. `with_expected` adds each year's
-    `expected` values, under names that start with expected_.
+    `expected` values, under names that start with expected_. Markets clear under new
+    parameters from the dates in `changes`, after the draws of the year that ends then.
     """
     with np.errstate(divide="ignore", invalid="ignore"):
         sales = world.sales()
         firms = firms_of(world, sales, HOME)
         past, rows = deque([earlier or firms], maxlen=5), [levels(world, sales, firms)]
-        for parameters in path:
-            world.parameters, before = parameters, sales
+        for year, parameters in enumerate(path, start=1):
+            world.parameters = parameters
+            before = sales
             sides = zip(PREFIXES, expected(world), strict=True) if with_expected else ()
             row = {f"expected_{p}{name}": v for p, side in sides for name, v in side.items()}
             row |= _step_and_count(world)
+            if changes and year in changes:
+                world.adopt(changes[year])
             sales = world.sales()
             firms = firms_of(world, sales, HOME)
             growth = sales.log_consumption_wage - before.log_consumption_wage

@@ -10,8 +10,10 @@ from analytic.core.errors import InputError, raise_together, range_fault, unknow
 from analytic.core.limits import LATEST_CHANGE
 from analytic.core.parameters import Parameters, Schedule
 from analytic.equilibrium.transition import Transition
+from analytic.reporting.results import keeps_warnings
 
 
+@keeps_warnings
 def solve_transition(
     parameters: Parameters,
     to: Mapping[Any, Any],

@@ -2,22 +2,19 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
-from analytic.core.errors import InputError, raise_together, range_fault, unknown_name
+from analytic.core.errors import raise_together, range_fault
 from analytic.core.guarded import Guarded
-from analytic.core.limits import MAX_YEARS
 from analytic.core.parameters import Parameters, Schedule
-from analytic.core.storage import provenance
+from analytic.equilibrium.compared_paths import ComparedPaths
 from analytic.equilibrium.economy import Economy
 from analytic.equilibrium.welfare import log_equivalent
 from analytic.ladders.event_table import EventTable
-from analytic.ladders.ladder import COUNTRIES, PREFIXES, Floats
+from analytic.ladders.ladder import PREFIXES, Floats
 from analytic.moments.statistics import event_weights
 
 
@@ -30,7 +27,7 @@ class Start(Guarded):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Transition(Guarded):
+class Transition(ComparedPaths):
     """A perfect-foresight path, in years from the date at which its schedule becomes known.
 
     Attributes
@@ -124,35 +121,6 @@ class Transition(Guarded):
         moments |= {name: self._at(values, time) for name, values in self.series.items()}
         return {name: float(value) for name, value in moments.items()}
 
-    def decomposition(self) -> pd.DataFrame:
-        """Each moment before, on impact and in the long run, as in Table C.3 of the 2020 paper."""
-        table = pd.DataFrame(
-            {
-                "before": self.baseline.moments_at(0),
-                "on_impact": self.moments_at(0),
-                "long_run": self.moments_at(self.times[-1]),
-            }
-        ).rename_axis("moment")
-        return table.assign(
-            impact=table.on_impact - table.before, transition=table.long_run - table.on_impact
-        )
-
-    def welfare_gain(self, horizon: float | None = None, country: str = "home") -> float:
-        """The lasting rise in baseline consumption that is worth as much as the change.
-
-        It counts `horizon` years, or all time if None. 0.01 is one percent.
-        """
-        side = str(country).lower()
-        raise_together(
-            [
-                None if horizon is None else range_fault("horizon", horizon, 0.01, MAX_YEARS),
-                None if side in COUNTRIES else unknown_name("country", country, COUNTRIES),
-            ]
-        )
-        if not self.parameters.has_welfare():
-            raise InputError(f"{self.parameters.model_name} declares no consumption, so no welfare")
-        return self._gain(horizon, COUNTRIES.index(side))
-
     def _gain(self, horizon: float | None, country: int) -> float:
         new, old = (path._log_equivalent(horizon, country) for path in (self, self.baseline))
         return float(np.expm1(new - old))
@@ -162,58 +130,31 @@ class Transition(Guarded):
         return log_equivalent(
             self.times,
             self.log_consumption[:, country],
-            later_growth=self.final._some_moments(["growth"])["growth"],
+            later_growth=self._final_growth,
             discount_rate=preferences["discount_rate"],
             risk_aversion=preferences.get("risk_aversion", 1.0),
             horizon=horizon,
         )
 
-    @cached_property
-    def _dataset(self) -> xr.Dataset:
-        later = np.unique(np.round(np.geomspace(100, max(self.times[-1], 100), 30)))
-        time = np.union1d(np.arange(101.0), later)
-        time = time[time <= self.times[-1]]
-        variables: dict[str, Any] = {}
-        for prefix, path in (("", self), ("baseline_", self.baseline)):
-            moments = pd.DataFrame([path.moments_at(date) for date in time])
-            for name, values in moments.items():
-                units = "per year" if "growth" in str(name) or "_rate" in str(name) else "ratio"
-                units = "steps" if "gap" in str(name) else units
-                variables[f"{prefix}{name}"] = ("time", values.to_numpy(), {"units": units})
-            beyond = (
-                np.maximum(time - path.times[-1], 0)
-                * path.final._some_moments(["growth"])["growth"]
-            )
-            consumption = np.array([path._at(path.log_consumption, date) for date in time])
-            consumption += beyond[:, None]
-            variables[f"{prefix}log_consumption"] = (
-                ("time", "country"),
-                consumption,
-                {"units": "log"},
-            )
-        lines = [self.distribution_at(date) for date in time]
-        has_welfare = self.parameters.has_welfare()
-        gains = [
-            [self.welfare_gain(t, c) if t and has_welfare else np.nan for c in COUNTRIES]
-            for t in time.clip(max=MAX_YEARS)
-        ]
-        variables["distribution"] = (("time", "state"), lines, {"units": "share of lines"})
-        variables["welfare_gain"] = (("time", "country"), gains, {"units": "share of consumption"})
-        coordinates = {
-            "time": ("time", time, {"units": "years"}),
-            "country": ["Home", "Foreign"],
-            **{name: ("state", values) for name, values in self.final.ladder.states.items()},
-        }
-        schedule = [(date, parameters.to_dict()) for date, parameters in self.schedule]
-        records = {"schedule": schedule, "diagnostics": self.diagnostics, "notes": list(self.notes)}
+    @property
+    def _final_growth(self) -> float:
+        return self.final._some_moments(["growth"])["growth"]
+
+    def _dates(self) -> Floats:
+        """Yearly to year 100, and sparser after."""
+        later = np.round(np.geomspace(100, max(self.times[-1], 100), 30))
+        dates = np.union1d(np.arange(101.0), later)
+        return dates[dates <= self.times[-1]]
+
+    def _log_consumption_at(self, dates: Floats) -> Floats:
+        logs = np.array([self._at(self.log_consumption, date) for date in dates])
+        # The path with no change may have come to rest, and so ended, before the other.
+        years_beyond = np.maximum(dates - self.times[-1], 0)
+        return logs + self._final_growth * years_beyond[:, None]
+
+    def _own_variables(self, dates: Floats) -> xr.Dataset:
+        lines = [self.distribution_at(date) for date in dates]
         return xr.Dataset(
-            variables, coordinates, provenance("transition", self.parameters, **records)
+            {"distribution": (("time", "state"), lines, {"units": "share of lines"})},
+            {name: ("state", values) for name, values in self.final.ladder.states.items()},
         )
-
-    def to_xarray(self) -> xr.Dataset:
-        """Time series with and without the change: yearly to year 100, and sparser after."""
-        return self._dataset.copy(deep=True)
-
-    def __repr__(self) -> str:
-        heading = f"Transition of {self.parameters.model_name}"
-        return "\n".join([heading, self.decomposition().to_string(), *self.notes])

@@ -104,7 +104,7 @@ def test_restarting_without_news_continues_the_path():
 @pytest.mark.parametrize(
     ("parameters", "to", "options", "cause"),
     [
-        (CreativeDestruction(), {}, {}, "has no transition"),
+        (CreativeDestruction(), {}, {"step": 0.5}, "whole years"),
         (SMALL, {"max_gap": 9}, {}, "max_gap"),
         (SMALL, {"trade_cots": 1}, {}, "did you mean"),
         (SMALL, {}, {"start": {"gap": 2}}, "symmetric"),

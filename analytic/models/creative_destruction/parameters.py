@@ -1,22 +1,21 @@
 """Parameters of the creative-destruction model, and what follows from them alone."""
 
 import itertools
+import pkgutil
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
 from typing import Any, ClassVar, Self
 
-import pandas as pd
-import xarray as xr
-
-from analytic.core.errors import ModelWarning
-from analytic.core.parameters import Parameters, Preset, parameter
-from analytic.core.storage import provenance
-from analytic.equilibrium.derivatives import slopes
+from analytic.core.errors import InputError, ModelWarning, raise_together
+from analytic.core.parameters import Parameters, Preset, Schedule, parameter
+from analytic.models.creative_destruction.closed_forms import ClosedForms
 from analytic.models.creative_destruction.moments import MOMENTS
+from analytic.models.creative_destruction.sections import add_sections
+from analytic.reporting.results import keeps_warnings
 
 PROHIBITIVE_TARIFF = 1e30
 RATES = ("incumbent_rate", "entrant_rate", "foreign_incumbent_rate", "foreign_entrant_rate")
+_ONLY_START = "creative_destruction has no ladder of gaps, so its only start is balanced"
 
 
 class CreativeDestruction(Parameters):
@@ -26,6 +25,10 @@ class CreativeDestruction(Parameters):
     own_simulator: ClassVar[str | None] = "abm.creative_destruction.runs:SIMULATOR"
     own_moments: ClassVar[Sequence[Any]] = MOMENTS
     needs_simulation: ClassVar[bool] = True
+    path_options: ClassVar[Sequence[str]] = (
+        *("lines", "years", "seed", "replications", "endogenous"),
+        *("threads", "progress"),
+    )
     source: ClassVar[str] = "Hsieh, Klenow and Nath (2019), A Global View of Creative Destruction"
     other_presets: ClassVar[Mapping[str, Preset]] = {
         "creative_destruction_autarky": Preset(
@@ -103,11 +106,12 @@ class CreativeDestruction(Parameters):
         ]
         return self.replace(**dict(zip(RATES, rates, strict=True)))
 
-    def solve(self) -> "ClosedForms":
+    @keeps_warnings
+    def solve(self) -> ClosedForms:
         """The polar cases. Anything else takes `abm.simulate`, which is this model's solver."""
         if self.elasticity != 1 and self.barrier == 0:
             message = "CES demand without a barrier has no steady state, so moments drift with time"
-            warnings.warn(message, ModelWarning, stacklevel=2)
+            warnings.warn(message, ModelWarning, stacklevel=3)
         (home, foreign), theta = self.innovation_rates, self.pareto_shape
         moments = {
             "innovation_rate": home,
@@ -120,26 +124,30 @@ class CreativeDestruction(Parameters):
         scope = "autarky figures are for elasticity 1 and no barrier; run simulates the equilibrium"
         return ClosedForms(self, moments, {"scope": scope})
 
+    def solve_path(
+        self, schedule: Schedule, *, start: Any = None, step: float | None = None, **options: Any
+    ) -> Any:
+        """Simulate economies with and without the change, which is how this model is solved."""
+        is_balanced = start is None or (isinstance(start, str) and start == "balanced")
+        raise_together(
+            [
+                None if is_balanced else _ONLY_START,
+                None if step is None else "this model moves by whole years, so it takes no step",
+            ]
+        )
+        simulator = pkgutil.resolve_name(str(self.own_simulator))
+        return simulator.solve_path(self, schedule, **options)
 
-@dataclass(frozen=True)
-class ClosedForms:
-    """What is known without simulation. Rates are per year."""
+    def has_welfare(self) -> bool:
+        """Households have log utility (assumed)."""
+        return True
 
-    parameters: CreativeDestruction
-    moments: dict[str, float]
-    diagnostics: dict[str, Any] = field(repr=False)
+    def named_start(self, text: str) -> Any:
+        """There is only "balanced"."""
+        if text != "balanced":
+            raise InputError(_ONLY_START)
+        return text
 
-    def _some_moments(self, names: Sequence[str] | None) -> dict[str, float]:
-        return self.moments
-
-    def derivatives(
-        self, moments: Sequence[str] | None = None, parameters: Sequence[str] | None = None
-    ) -> pd.DataFrame:
-        """Each closed form's slope in each continuous parameter, as `Economy.derivatives`."""
-        return slopes(self, moments, parameters)
-
-    def to_xarray(self) -> xr.Dataset:
-        """The moments, labelled."""
-        attributes = provenance("economy", self.parameters, diagnostics=self.diagnostics)
-        values = {"moments": ("moment", list(self.moments.values()))}
-        return xr.Dataset(values, {"moment": list(self.moments)}, attributes)
+    def report_sections(self, result: Any, report: Any) -> None:
+        """Firms' sizes for a run, and wages and jobs for a transition."""
+        add_sections(result, report)

@@ -2,19 +2,44 @@
 
 import warnings
 from collections.abc import Mapping
-from typing import Annotated, Any
+from contextlib import ExitStack
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from scenarios.cli import common
 from scenarios.cli.unused import shown_warnings, warn_of_unused
 
+if TYPE_CHECKING:
+    from analytic import Parameters
 
-def _settings(typed: Mapping[str, Any], saved: Mapping[str, Any]) -> dict[str, Any]:
-    """Arguments of the simulation: those typed, and for the rest the scenario's."""
+
+def _settings(
+    model: "Parameters", sizes: Mapping[str, Any], threads: int | None, saved: Mapping[str, Any]
+) -> tuple[dict[str, Any], dict[str, Any] | None]:
+    """The options of the model's solver, and those of a simulation along its path if there is one.
+
+    What is typed comes before what the scenario has saved. A solver that takes `lines` simulates by
+    itself, so it gets them all.
+    """
+    from analytic import InputError
+
+    typed = {name: value for name, value in sizes.items() if value is not None}
+    solver_simulates = "lines" in model.path_options
+    if not (typed or solver_simulates):
+        warn_of_unused(saved, "give --lines to simulate the transition")
+        if threads is not None:
+            warnings.warn("--threads has no effect, since nothing is simulated", stacklevel=2)
+        return {}, None
     warn_of_unused(saved.keys() & {"start"}, "a transition starts from --start")
-    given = {name: value for name, value in typed.items() if value is not None}
-    return {name: value for name, value in saved.items() if name != "start"} | given
+    settings = {name: value for name, value in saved.items() if name != "start"} | typed
+    if threads is not None:
+        settings["threads"] = threads
+    if not solver_simulates:
+        return {}, settings
+    if settings.pop("engine", "numba") != "numba":
+        raise InputError(f"--engine is not for {model.model_name}, which has its own simulator")
+    return settings, None
 
 
 def _years_for(horizon: float, years: int | None) -> int:
@@ -45,7 +70,7 @@ def transition(
     start: Annotated[str | None, typer.Option(help=common.START_HELP)] = None,
     endogenous: Annotated[
         bool,
-        typer.Option("--endogenous", help="In creative_destruction, firms choose their rates."),
+        typer.Option("--endogenous", help="Where arrival rates are fixed, let firms choose them."),
     ] = False,
     lines: Annotated[int | None, typer.Option(help="Also simulate this many lines.")] = None,
     years: Annotated[int | None, typer.Option(help="Years to simulate; 50 by default.")] = None,
@@ -57,79 +82,45 @@ def transition(
     as_json: common.AsJson = False,
 ) -> None:
     """Solve the path after a lasting change, and its effect on welfare."""
-    from abm import creative_destruction
     from abm.runs.transitions import simulate_transition
-    from analytic import CreativeDestruction, InputError, TradePolicy, solve_transition
+    from analytic import InputError, solve_transition
     from analytic.core.errors import raise_together, range_fault
     from analytic.core.limits import MAX_YEARS
     from scenarios.inputs.scenario import assignments
-    from scenarios.inputs.starts import experiment_from, names_a_file, read_start
-    from scenarios.reports import creative_destruction as creative_destruction_reports
-    from scenarios.reports.transitions import transition_report
+    from scenarios.inputs.starts import read_start
+    from scenarios.reports.transitions import add_simulation
 
-    chosen, new = common.scenario_from(scenario, changes), assignments(to)
+    chosen = common.scenario_from(scenario, changes)
+    model = chosen.parameters
+    new = assignments(to)
     raise_together([None if horizon is None else range_fault("horizon", horizon, 0.01, MAX_YEARS)])
-    title = f"{chosen.title} to {', '.join(to)}"
-    typed: dict[str, Any] = {
-        "lines": lines,
-        "years": years,
-        "seed": seed,
-        "replications": replications,
-        "engine": engine,
-    }
-    simulated = any(value is not None for value in typed.values())
-    typed["threads"] = threads
-    if isinstance(chosen.parameters, CreativeDestruction):
-        size = _settings(typed, chosen.simulation)
-        if announced or phase_in or start is not None or size.pop("engine", "numba") != "numba":
-            raise InputError(
-                "--announced, --phase-in, --start and --engine are for markups, two_sector and "
-                "trade_policy"
-            )
-        if horizon is not None:
-            size["years"] = _years_for(horizon, years)
-        with common.progress_bar("Simulating") as progress:
-            paths = creative_destruction.transition(
-                chosen.parameters,
-                chosen.parameters.replace(**new),
-                endogenous=endogenous,
-                **size,
-                progress=progress,
-            )
-        report, summary = creative_destruction_reports.transition_report(paths, title)
-        summary["warnings"] = shown_warnings()
-        common.finish(report, summary, as_json=as_json, out=out, name="transition")
-        return
+    if endogenous and "endogenous" not in model.path_options:
+        raise InputError(
+            f"--endogenous is not for {model.model_name}, whose firms always choose R&D"
+        )
+    if horizon is not None and not model.has_welfare():
+        warnings.warn("--horizon has no effect, since the model has no welfare", stacklevel=2)
+    sizes = {"lines": lines, "years": years, "seed": seed, "replications": replications}
+    options, simulation = _settings(model, sizes | {"engine": engine}, threads, chosen.simulation)
+    if horizon is not None and "years" in model.path_options:
+        options["years"] = _years_for(horizon, years)
     if endogenous:
-        raise InputError("--endogenous is for creative_destruction; firms here always choose R&D")
-    if simulated:
-        size = _settings(typed, chosen.simulation)
-    else:
-        warn_of_unused(chosen.simulation, "give --lines to simulate the transition")
-        if threads is not None:
-            warnings.warn("--threads has no effect, since nothing is simulated", stacklevel=2)
-    first: Any = None
-    if isinstance(chosen.parameters, TradePolicy) and start and names_a_file(start):
-        first = experiment_from(start, chosen.parameters).at_change
-    elif start is not None:
-        first = read_start(start, chosen.parameters)
-    path = solve_transition(
-        chosen.parameters, new, announced=announced, phase_in=phase_in, start=first
-    )
-    payload = {
-        "welfare_gain": path.welfare_gain(horizon),
-        "foreign_welfare_gain": path.welfare_gain(horizon, "foreign"),
-        "horizon": horizon,
-        "decomposition": path.decomposition().to_dict("index"),
-        "diagnostics": path.diagnostics,
-        "notes": list(path.notes),
-    }
-    run = None
-    if simulated:
+        options["endogenous"] = True
+    first = None if start is None else read_start(start, model)
+
+    with ExitStack() as bars:
+        if "progress" in model.path_options:
+            options["progress"] = bars.enter_context(common.progress_bar("Simulating"))
+        path = solve_transition(
+            model, new, announced=announced, phase_in=phase_in, start=first, **options
+        )
+    payload = path._summary(horizon)
+    report = path.report(f"{chosen.title} to {', '.join(to)}", horizon=horizon)
+    if simulation is not None:
         with common.progress_bar("Simulating") as progress:
-            run = simulate_transition(path, **size, progress=progress)
+            run = simulate_transition(path, **simulation, progress=progress)
         payload |= {"moments": run.moments, "passed": run.validate().passed}
-    report = transition_report(path, title, horizon, run)
+        add_simulation(report, run)
     payload["warnings"] = shown_warnings()
     common.finish(report, payload, as_json=as_json, out=out, name="transition")
     if payload.get("passed") is False:

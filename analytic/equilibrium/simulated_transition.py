@@ -1,0 +1,226 @@
+"""The transition of a model that is solved by simulating whole economies, a year at a time."""
+
+import json
+from collections.abc import Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from analytic.core.errors import InputError, raise_together, range_fault
+from analytic.core.parameters import Parameters, Schedule
+from analytic.core.storage import save_dataset
+from analytic.equilibrium.compared_paths import USUAL_HORIZONS, ComparedPaths, by_date
+from analytic.equilibrium.transition import Transition
+from analytic.equilibrium.welfare import log_equivalent
+from analytic.ladders.ladder import COUNTRIES, PREFIXES, Floats
+from analytic.reporting.report import Report
+
+_CONSUMPTION = [f"{prefix}log_consumption" for prefix in PREFIXES]
+_GAINS = [f"{prefix}welfare_gain" for prefix in PREFIXES]
+_OF_A_LADDER = (
+    *("final", "rates", "distributions", "build_table", "quality", "series", "solution"),
+    *("levels", "distribution_at", "state_at", "table_at"),
+)
+
+
+def yearly_gains(log_consumption: Floats, baseline: Floats, interest_rate: float) -> Floats:
+    """(replications,) consumption-equivalent gains with log utility, from (replications, dates).
+
+    Each date's consumption lasts for a year, and ρ = ln(1 + r) weighs date t by (1 + r)^-t.
+    """
+    dates = log_consumption.shape[1]
+    starts_and_ends = np.repeat(np.arange(dates + 1.0), 2)[1:-1]
+    # Log utility is linear in log consumption, so the gap can be integrated in one piece.
+    logs = [
+        log_equivalent(
+            starts_and_ends,
+            np.repeat(gap, 2),
+            later_growth=0.0,
+            discount_rate=np.log1p(interest_rate),
+            risk_aversion=1.0,
+            horizon=dates,
+        )
+        for gap in log_consumption - baseline
+    ]
+    return np.expm1(logs)
+
+
+def standard_error(values: Floats) -> Floats:
+    """Of the mean over the first axis, which holds independent replications."""
+    return values.std(axis=0, ddof=1) / np.sqrt(len(values))
+
+
+@Transition.register
+class SimulatedTransition(ComparedPaths):
+    """The mean of independent economies, each run with and without a change on the same shocks.
+
+    It counts as a `Transition`, and has all of its members that need no ladder. Welfare counts
+    dates 0 to `horizon`, by default all that were simulated.
+
+    Attributes
+    ----------
+    times : (N,) the dates 0, 1, ..., years.
+    settings : the options that decide the result: lines, years, seed and so on.
+    """
+
+    def __init__(
+        self,
+        parameters: Parameters,
+        schedule: Schedule,
+        paths: xr.Dataset,
+        notes: Sequence[str] = (),
+    ) -> None:
+        """`paths` has moments by replication, series ("baseline" or "policy") and time."""
+        self.parameters = parameters
+        self.schedule = list(schedule)
+        self.notes = list(notes)
+        self.times = paths.time.to_numpy().astype(float)
+        self.settings = json.loads(paths.attrs["settings"])
+        self.diagnostics = self.settings | json.loads(paths.attrs.get("diagnostics", "{}"))
+        self._paths = paths
+
+    if not TYPE_CHECKING:  # A type checker that saw this would accept any attribute's name.
+
+        def __getattr__(self, name: str) -> Any:
+            if name not in _OF_A_LADDER:
+                raise AttributeError(f"a transition has no attribute {name!r}")
+            model = self.parameters.model_name
+            raise InputError(f"{model} has no ladder of gaps, so its transition has no {name}")
+
+    @cached_property
+    def baseline(self) -> "SimulatedTransition":
+        """The same economies with no change."""
+        unchanged = self._paths.sel(series=["baseline", "baseline"])
+        unchanged = unchanged.assign_coords(series=["baseline", "policy"])
+        unchanged = unchanged.assign({name: 0 * unchanged[name] for name in _GAINS})
+        unchanged.attrs = self._paths.attrs | {"after": self._paths.attrs["parameters"]}
+        schedule = [(0.0, self.parameters)]
+        return SimulatedTransition(self.parameters, schedule, unchanged, self.notes)
+
+    @property
+    def reference(self) -> "SimulatedTransition":
+        """As `baseline`."""
+        return self.baseline
+
+    @property
+    def log_consumption(self) -> Floats:
+        """(N, 2) by country."""
+        return self._consumption("policy").mean(axis=0)
+
+    def by_replication(self) -> xr.Dataset:
+        """Each economy's moments, by replication, series ("baseline" or "policy") and time."""
+        return self._paths.copy(deep=True)
+
+    def _each(self, name: str, series: str) -> Floats:
+        """(replications, N) one variable. Some, such as arrival rates, are the same in all."""
+        values = self._paths[name].sel(series=series).to_numpy()
+        return np.broadcast_to(values, (self.settings["replications"], len(self.times))).copy()
+
+    def _consumption(self, series: str) -> Floats:
+        return np.stack([self._each(name, series) for name in _CONSUMPTION], axis=-1)
+
+    @cached_property
+    def _samples(self) -> dict[str, Floats]:
+        """(replications, N) each moment with the change."""
+        names = [str(name) for name in self._paths if name not in _CONSUMPTION + _GAINS]
+        samples = {name: self._each(name, "policy") for name in names}
+        for values in samples.values():
+            # No year has ended at date 0, so the flows on impact are those of the first.
+            if np.isnan(values[:, 0]).all():
+                values[:, 0] = values[:, 1]
+        return samples
+
+    def moments_at(self, time: float) -> dict[str, float]:
+        """Stocks at the last whole date, and flows in the year up to it; at date 0, in year 1."""
+        raise_together([range_fault("time", time, 0, np.inf)])
+        self._require_simulated("time", time)
+        return {name: float(values[:, int(time)].mean()) for name, values in self._samples.items()}
+
+    def welfare_standard_error(self, horizon: float | None = None, country: str = "home") -> float:
+        """The standard error of `welfare_gain`, from its spread over replications."""
+        return float(standard_error(self._gains(horizon, self._side(horizon, country))))
+
+    def _require_simulated(self, name: str, date: float) -> None:
+        if date > self._last_year:
+            raise InputError(
+                f"{name} {date:g} is beyond the {self._last_year} years that were simulated; "
+                "ask for more years"
+            )
+
+    @property
+    def _last_year(self) -> int:
+        return len(self.times) - 1
+
+    def _gain(self, horizon: float | None, country: int) -> float:
+        return float(self._gains(horizon, country).mean())
+
+    def _gains(self, horizon: float | None, country: int) -> Floats:
+        horizon = self._last_year if horizon is None else horizon
+        if horizon != round(horizon):
+            raise InputError(f"this model moves by whole years, so a horizon cannot be {horizon:g}")
+        self._require_simulated("horizon", horizon)
+        new, old = (consumption[:, : round(horizon) + 1, country] for consumption in self._arms)
+        return yearly_gains(new, old, self.parameters.to_dict()["discount_rate"])
+
+    @cached_property
+    def _arms(self) -> tuple[Floats, Floats]:
+        return self._consumption("policy"), self._consumption("baseline")
+
+    def _horizons(self, horizon: float | None) -> list[float | None]:
+        usual = [years for years in USUAL_HORIZONS if years <= self._last_year]
+        return [*sorted({*usual, horizon or self._last_year})]
+
+    def _welfare_row(self, horizon: float | None) -> dict[str, float]:
+        errors = {f"{c}_standard_error": self.welfare_standard_error(horizon, c) for c in COUNTRIES}
+        return super()._welfare_row(horizon) | errors
+
+    def _welfare_note(self, horizon: float | None) -> str:
+        gain = super()._welfare_note(horizon or self._last_year).removesuffix(".")
+        return f"{gain} (standard error {self.welfare_standard_error(horizon):.3%})."
+
+    def _moments(self) -> pd.DataFrame:
+        errors = {name: standard_error(values[:, -1]) for name, values in self._samples.items()}
+        return super()._moments().assign(standard_error=pd.Series(errors))
+
+    def report(
+        self, title: str | None = None, *, figures: bool = True, horizon: float | None = None
+    ) -> Report:
+        """As `Transition.report`. Its files are paths.nc and, by replication, transition.nc."""
+        report = super().report(title, figures=figures, horizon=horizon)
+        report.datasets = {"paths": report.datasets[self.kind], self.kind: self.by_replication()}
+        return report
+
+    def save(self, path: str | Path, *, overwrite: bool = False) -> None:
+        """Write one netCDF file, which `load_result` opens."""
+        stored = self.report(figures=False).stored_datasets()
+        save_dataset(stored["paths"], path, overwrite=overwrite)
+
+    def _summary(self, horizon: float | None) -> dict[str, Any]:
+        return super()._summary(horizon) | {
+            "horizon": round(horizon or self._last_year),
+            "standard_error": self.welfare_standard_error(horizon),
+            "foreign_standard_error": self.welfare_standard_error(horizon, "foreign"),
+            **self.settings,
+        }
+
+    def _dates(self) -> Floats:
+        return self.times
+
+    def _log_consumption_at(self, dates: Floats) -> Floats:
+        return self.log_consumption[dates.astype(int)]
+
+    def _own_variables(self, dates: Floats) -> xr.Dataset:
+        """Standard errors. Those of effects are small, since both series have the same shocks."""
+        variables = {}
+        for name, new in self._samples.items():
+            old = self.baseline._samples[name]
+            for prefix, values in (("", new), ("baseline_", old), ("effect_on_", new - old)):
+                errors = by_date(prefix + name, standard_error(values), self.parameters)
+                errors.attrs["long_name"] = f"{errors.attrs['long_name']}: standard error"
+                variables[f"{prefix}{name}_standard_error"] = errors
+        gains = self._by_horizon(self.welfare_standard_error, dates)
+        return xr.Dataset(variables | {"welfare_gain_standard_error": gains})
