@@ -1,25 +1,25 @@
 """Steady states, across independent economies."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from abm.creative_destruction import transitions
 from abm.creative_destruction.burn_in import burnt_in, checked_sizes, warn_of_imbalance
 from abm.creative_destruction.measuring import firms_of, measure, panel_years
 from abm.creative_destruction.world import VarietyEconomy
 from abm.panels import regrouping
+from abm.runs.estimates import BlockSums
+from abm.runs.pipeline import Plan, Tally, carry_out
 from abm.runs.request import Request
-from abm.runs.results import Records, Run, run_dataset
-from abm.workers.jobs import run_jobs
+from abm.runs.results import Records, Run
 from analytic.core.errors import InputError
 from analytic.core.limits import MAX_ROWS_IN_MEMORY
-from analytic.ladders.ladder import FOREIGN, HOME, PREFIXES
+from analytic.ladders.ladder import FOREIGN, HOME, PREFIXES, Floats
 from analytic.models.creative_destruction import CreativeDestruction, research
 
 _PILOT_LINES = 4_000
@@ -82,54 +82,55 @@ def _values(p: CreativeDestruction, means: dict[str, float]) -> dict[str, float]
     )
 
 
-def simulate_economies(parameters: CreativeDestruction, request: Request) -> Run:
-    """`replications` (8) economies of `lines` (20,000) varieties, measured after a burn-in.
+class _EconomiesPlan(Plan):
+    """Whole economies after a burn-in. Varieties share a wage, so an economy is one block.
 
     Exact values are the formulas' at each year's simulated wage and trade pattern. The panel is the
     first economy's.
     """
-    settings = SIMULATOR.sizes(request)
-    results = run_jobs(
-        partial(_one_economy, parameters, settings),
-        range(settings["replications"]),
-        threads=request.threads,
-        scheduler=request.scheduler,
-        checkpoint=request.checkpoint,
-        fingerprint=json.dumps([parameters.to_dict(), settings]),
-        progress=request.progress,
-    )
-    table = pd.DataFrame([{n: float(v) for n, v in one.items()} for one in results]).dropna(axis=1)
-    table = table.drop(columns="firms", errors="ignore")
-    # Time runs in whole years here, so no entrant comes and goes unseen.
-    table["yearly_entry_rate"] = table.entry_rate
-    warn_of_imbalance(table.trade_imbalance.mean())
-    expected = table.filter(like="expected_")
-    table, exact = (
-        table.drop(columns=expected.columns),
-        expected.mean().rename(lambda n: n.removeprefix("expected_")).to_dict(),
-    )
-    exact["innovation_rate"], exact["foreign_innovation_rate"] = parameters.innovation_rates
-    # The formula is for a steady state, which the burn-in reaches unless trade is thin.
-    settled = table.export_share.mean() == 0 or table.export_share.mean() > 0.05
-    if parameters.barrier or parameters.elasticity != 1 or not settled:
-        exact = {name: value for name, value in exact.items() if "growth" not in name}
-    details = xr.Dataset(
-        {"by_replication": (("moment", "replication"), table.to_numpy().T)},
-        {"moment": list(table), "replication": np.arange(len(table))},
-    )
-    dataset = run_dataset(
-        parameters,
-        settings,
-        table.mean().to_dict(),
-        table.sem().to_dict(),
-        exact,
-        len(table) - 1,
-        details,
-    )
-    # A checkpoint may be without the count.
-    firms = results[0].get("firms") or _count_firms(burnt_in(parameters, settings, 0))
-    rows = int(firms) * (settings["years"] + 1)
-    return Run(dataset, Records(rows, partial(_panel_chunks, parameters, settings)))
+
+    parameters: CreativeDestruction
+
+    def __init__(self, parameters: CreativeDestruction, sizes: dict[str, int]) -> None:
+        self.parameters = parameters
+        self.settings = sizes
+        self.tasks = range(sizes["replications"])
+        self.work = partial(_one_economy, parameters, sizes)
+
+    def identity(self) -> tuple[str, str]:
+        return json.dumps([self.parameters.to_dict(), self.settings]), ""
+
+    def block_sums(self, tallies: Sequence[Tally]) -> BlockSums:
+        names = [name for name in tallies[0] if all(name in tally for tally in tallies)]
+        means = {name: np.array([tally[name] for tally in tallies], float) for name in names}
+        return BlockSums(means, np.ones(len(tallies)), len(tallies))
+
+    def moments(self, mean: Mapping[str, Floats]) -> dict[str, Floats]:
+        names = [name for name in mean if name != "firms" and not name.startswith("expected_")]
+        # Time runs in whole years here, so no entrant comes and goes unseen.
+        return {name: mean[name] for name in names} | {"yearly_entry_rate": mean["entry_rate"]}
+
+    def exact(self, sums: BlockSums) -> Mapping[str, float]:
+        p = self.parameters
+        exact = {
+            name.removeprefix("expected_"): float(values.mean())
+            for name, values in sums.sums.items()
+            if name.startswith("expected_")
+        }
+        exact["innovation_rate"], exact["foreign_innovation_rate"] = p.innovation_rates
+        # The formula is for a steady state, which the burn-in reaches unless trade is thin.
+        export_share = sums.sums["export_share"].mean()
+        settled = export_share == 0 or export_share > 0.05
+        if p.barrier or p.elasticity != 1 or not settled:
+            return {name: value for name, value in exact.items() if "growth" not in name}
+        return exact
+
+    def records(self, tallies: Sequence[Tally]) -> tuple[Records, None]:
+        p, settings = self.parameters, self.settings
+        # A checkpoint may be without the count.
+        firms = tallies[0].get("firms") or _count_firms(burnt_in(p, settings, 0))
+        rows = int(firms) * (settings["years"] + 1)
+        return Records(rows, partial(_panel_chunks, p, settings)), None
 
 
 class VarietySimulator:
@@ -160,7 +161,9 @@ class VarietySimulator:
 
     def simulate(self, economy: Any, request: Request) -> Run:
         """Independent economies in their steady state."""
-        return simulate_economies(economy.parameters, request)
+        run = carry_out(_EconomiesPlan(economy.parameters, self.sizes(request)), request)
+        warn_of_imbalance(run.to_pandas().simulated["trade_imbalance"])
+        return run
 
     def solve_path(self, *arguments: Any, **options: Any) -> Any:
         """What the model's `solve_path` returns."""

@@ -1,5 +1,7 @@
 """Turn an event table into what the kernels draw from."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from abm.engines.kernels import Sampler, fill_alias
@@ -10,6 +12,7 @@ EVENTS, AGES, MIXING = range(3)
 _FOREVER = 1e300
 
 
+@lru_cache(maxsize=64)  # Every block asks, and hashing a seed costs more than a small block.
 def stream_key(seed: int, replication: int, purpose: int = EVENTS) -> np.uint64:
     """The key from which the lines of one replication take their streams."""
     sequence = np.random.SeedSequence(seed, spawn_key=(replication, purpose))

@@ -1,7 +1,7 @@
 """Exact event times under rates that change, by thinning (Lewis and Shedler 1979).
 
 Each event has a Poisson stream of candidates at a bound on its rate in every state, at every date
-and under every schedule. A candidate happens if its height is below the true rate. Schedules see
+and on every path. A candidate happens if its height is below the true rate. Paths see
 the same candidates, so their lines differ only where their rates do.
 """
 
@@ -11,10 +11,10 @@ import numpy as np
 
 from abm.engines import kernels, sampling
 from abm.engines.histories import Histories
-from abm.engines.schedules import Schedule
 from abm.engines.steady import Block
 from analytic.core.compiled import kernel
 from analytic.ladders.ladder import Floats, Integers
+from analytic.moments.rate_paths import RatePath
 
 
 @kernel
@@ -65,18 +65,18 @@ def _thin(
 
 
 def thinned_histories(
-    schedules: Sequence[Schedule], bounds: Floats, seed: int, block: Block
+    paths: Sequence[RatePath], bounds: Floats, seed: int, block: Block
 ) -> list[Histories]:
-    """A block's lines under each schedule. `bounds` (K,) are per year."""
+    """A block's lines on each path. `bounds` (K,) are per year."""
     edges = np.concatenate([[0], np.cumsum(bounds)])
     edges[-1] = max(edges[-1], 1e-300)
     key, lines = sampling.stream_key(seed, block.replication), block.lines
-    years = schedules[0].years
+    years = paths[0].years
     candidates = int(edges[-1] * years + 4 * np.sqrt(edges[-1] * years)) + 4
     while True:
         draws = kernels.uniforms_by_date(key, lines.start, len(lines), 1 + 3 * candidates)
         histories, enough = [], True
-        for one in schedules:
+        for one in paths:
             ladder, first = one.ladder, sampling.cumulative(one.start)
             enough, start, line, time, outcome = _thin(
                 draws, first, edges, one.times, one.rates, ladder.probability, ladder.target, years

@@ -13,22 +13,22 @@ only powers of it, by Hölder's inequality: the mean of the top share α of Y is
 
 import copy
 import itertools
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from abm.engines.schedules import Schedule
 from analytic.ladders.chain import advance, generator
 from analytic.ladders.event_table import EventTable
 from analytic.ladders.ladder import FOREIGN, HOME, PREFIXES, Floats, Ladder
+from analytic.moments.rate_paths import RatePath
 from analytic.moments.statistics import event_weights, moments_from
 
 # A sample that lacks these lines altogether then scores z² = FEW at most, which is well within
 # any threshold. Missing many more of them is as unlikely as the threshold allows.
 FEW = 5
-_POWERS = np.array([1, 1.5, 2, 4, 8, 16])
+_POWERS = np.array([1, 1.5, 2, 4, 8, 16])  # As `_powers_of` makes them.
 _MOST_DATES = 7
 _RELATIVE_STEP = 1e-6
 
@@ -80,34 +80,34 @@ def _with_steps_times(ladder: Ladder, power: float) -> Ladder:
     return powered
 
 
-def _is_steady(schedule: Schedule) -> bool:
+def _is_steady(path: RatePath) -> bool:
     """Whether one date stands for all. Productivity never settles, as it grows and spreads."""
-    table = schedule.tables[0]
-    if table.scaled or any(other is not table for other in schedule.tables):
+    table = path.tables[0]
+    if table.scaled or any(other is not table for other in path.tables):
         return False
-    drift = np.abs(schedule.start @ generator(table.ladder, table.rates)).sum()
-    return bool((schedule.rates == table.rates).all() and drift < 1e-12)
+    drift = np.abs(path.start @ generator(table.ladder, table.rates)).sum()
+    return bool((path.rates == table.rates).all() and drift < 1e-12)
 
 
-def _law(schedule: Schedule) -> _Law:
-    if _is_steady(schedule):
-        return _Law([schedule.tables[0]], schedule.start[None], schedule.rates[:1], np.empty(0))
-    dates = np.unique(np.linspace(0, schedule.years, _MOST_DATES).round().astype(int))
-    spans = [schedule.halves(*ends) for ends in itertools.pairwise(dates)]
+def _law(path: RatePath) -> _Law:
+    if _is_steady(path):
+        return _Law([path.tables[0]], path.start[None], path.rates[:1], np.empty(0))
+    dates = np.unique(np.linspace(0, path.years, _MOST_DATES).round().astype(int))
+    spans = [path.halves(*ends) for ends in itertools.pairwise(dates)]
     rates = np.mean(spans, axis=1)
-    scaled = bool(schedule.tables[0].scaled)
+    scaled = bool(path.tables[0].scaled)
 
     def carried(power: float) -> Floats:
-        ladder = _with_steps_times(schedule.ladder, power)
-        path = [schedule.start * schedule.levels**power if power else schedule.start]
+        ladder = _with_steps_times(path.ladder, power)
+        masses = [path.start * path.levels**power if power else path.start]
         for number, years in enumerate(np.diff(dates)):
             if number == 0 or not np.allclose(rates[number], rates[number - 1]):
                 forward = generator(ladder, rates[number], weighted_by=HOME).T.tocsr()
-            path.append(advance(forward, path[-1], years))
-        return np.array(path)
+            masses.append(advance(forward, masses[-1], years))
+        return np.array(masses)
 
     powers = np.array([carried(power) for power in _POWERS if scaled])
-    tables = [schedule.tables[date] for date in dates]
+    tables = [path.tables[date] for date in dates]
     return _Law(tables, carried(0), np.concatenate([rates, rates[-1:]]), powers)
 
 
@@ -146,15 +146,26 @@ def _tail_means(values: Floats, weights: Floats, share: float) -> Floats:
     `weights` are the values' chances (N,), or what multiplies each power of them (P, N).
     """
     sides = np.maximum([values, -values], 0)
-    unit = sides.max(axis=2, initial=1e-300)
-    sides /= unit[..., None]
-    sides = np.maximum(sides, 1e-18)  # Powers of zero, or that underflow, are slow.
+    tails = sides.max(axis=2, initial=0.0)
+    moved = tails != 0  # Most moments take nothing from a given part, and need no work.
+    # Powers that underflow are slow.
+    relative = np.maximum(sides[moved] / tails[moved][:, None], 1e-18)
     weights = np.broadcast_to(weights, (len(_POWERS), values.shape[1]))
     bounds = [
-        (sides**power @ weight / share) ** (1 / power)
-        for power, weight in zip(_POWERS, weights, strict=True)
+        (powered @ weight / share) ** (1 / power)
+        for power, powered, weight in zip(_POWERS, _powers_of(relative), weights, strict=True)
     ]
-    return unit * np.fmin.reduce(bounds)  # A power that overflowed gives no bound.
+    tails[moved] *= np.fmin.reduce(bounds)  # A power that overflowed gives no bound.
+    return tails
+
+
+def _powers_of(values: Floats) -> Iterator[Floats]:
+    """`values` to each of `_POWERS`. Squaring is many times faster than a general power."""
+    yield values
+    yield values * np.sqrt(values)
+    for _ in _POWERS[2:]:
+        values = values * values
+        yield values
 
 
 class _Part(NamedTuple):
@@ -191,9 +202,9 @@ def _event_part(influence: Floats, flows: Floats, years: int, share: float) -> _
     return _Part(normal + jump, np.abs(influence) @ flows)
 
 
-def _parts(schedule: Schedule, share: float) -> tuple[list[str], list[_Part]]:
+def _parts(path: RatePath, share: float) -> tuple[list[str], list[_Part]]:
     """The moments' names, and the parts of a line's influence on them."""
-    law, years, table = _law(schedule), schedule.years, schedule.tables[0]
+    law, years, table = _law(path), path.years, path.tables[0]
     ladder = table.ladder
     outcome_rates = law.rates[..., None] * ladder.probability
     by_outcome = _outcome_weights(table) | _outcome_weights(law.tables[-1])
@@ -235,11 +246,11 @@ def _parts(schedule: Schedule, share: float) -> tuple[list[str], list[_Part]]:
     return names, parts
 
 
-def pulls(schedule: Schedule, lines: int) -> dict[str, Pull]:
+def pulls(path: RatePath, lines: int) -> dict[str, Pull]:
     """Each moment's pull in a run of `lines` independent lines, over all replications."""
     share = min(FEW / lines, 1.0)
     with np.errstate(all="ignore"):
-        names, parts = _parts(schedule, share)
+        names, parts = _parts(path, share)
         tails = np.sum([part.tails for part in parts], axis=0)
         one_way = np.sum([part.total for part in parts], axis=0) / 2
         spread_out = share * tails.max(axis=0) <= one_way / 2 + 1e-12

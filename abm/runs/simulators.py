@@ -4,6 +4,7 @@ import pkgutil
 from typing import Any, Protocol
 
 from abm.runs import paired_runs, simulation
+from abm.runs.pipeline import carry_out
 from abm.runs.request import Request
 from abm.runs.results import Run
 from analytic.core.errors import InputError
@@ -48,14 +49,14 @@ class LadderSimulator:
         """As `Simulator.simulate`."""
         if not isinstance(economy, Economy):
             raise InputError(f"cannot simulate a {type(economy).__name__}; pass a solved model")
-        return simulation.simulate_ladder(economy, request)
+        return carry_out(simulation.SteadyPlan(economy, request), request)
 
     def simulate_transition(self, transition: Any, request: Request) -> Run:
         """As `Simulator.simulate_transition`."""
         if not isinstance(transition, Transition):
             kind = type(transition).__name__
             raise InputError(f"cannot simulate a {kind}; pass a solved transition")
-        return paired_runs.simulate_pair(transition, request)
+        return carry_out(paired_runs.plan_of(transition, request), request)
 
 
 def simulator_of(model: Parameters | None) -> Simulator:

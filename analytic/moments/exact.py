@@ -1,56 +1,155 @@
 """What the event table alone implies: exact moments, turnover, survival and ages."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from analytic.ladders.chain import advance, generator
 from analytic.ladders.event_table import EventTable
-from analytic.ladders.ladder import FOREIGN, HOME, PREFIXES, Floats
+from analytic.ladders.ladder import HOME, PREFIXES, Floats
+from analytic.moments.rate_paths import RatePath, year_in_steps
+from analytic.moments.spans import NEGLIGIBLE_MASS, Span, Step
 from analytic.moments.statistics import event_weights, moments_from
 
-_NEGLIGIBLE_MASS = 1e-13
-_COLUMNS_AT_ONCE = 64
 
-Survivors = Callable[[int, Floats], Floats]
-"""Carries columns of a country's firms by state to the later date, less those that exit."""
+def _stocks(table: EventTable, lines: Floats, quality: Floats) -> dict[str, Floats]:
+    """Means per line of the table's quantities. `quality` is Home's productivity by state."""
+    return {
+        name: (quality if name in table.scaled else lines) @ values
+        for name, values in table.quantities.items()
+    }
 
 
-def turnover_between(
-    before: EventTable, after: EventTable, mass: Floats, survivors: Survivors
+def _events_per_year(table: EventTable, lines: Floats) -> dict[str, float]:
+    flows = lines[:, None, None] * table.outcome_rates
+    return {name: (flows * weight).sum() for name, weight in event_weights(table.ladder).items()}
+
+
+def _flows(
+    span: Span,
+    before: EventTable,
+    after: EventTable,
+    opening: Floats,
+    *,
+    balanced: bool = False,
+    yearly: bool = True,
+) -> tuple[Floats, dict[str, float]]:
+    """The distribution a year after `opening`, and the statistics of the year between.
+
+    A `balanced` distribution stays as it is. Without `yearly`, what needs to follow single firms
+    from one date to the next is NaN.
+    """
+    if balanced:
+        closing, flows = opening, _events_per_year(before, opening)
+    else:
+        closing, flows = span.lines_and_events(opening)
+    if yearly:
+        flows |= span.turnover(before, after, opening)
+    else:
+        flows |= dict.fromkeys(["leader_turnover", *before.rankings], np.nan)
+    if before.scaled:
+        return closing, flows
+
+    kept = np.nan
+    if yearly:
+        within = np.flatnonzero(opening > NEGLIGIBLE_MASS) if balanced else None
+        kept = span.jobs_kept(before.employment, after.employment, opening, within)
+    old = float(opening @ before.employment)
+    new = float(closing @ after.employment)
+    flows |= {"jobs": (old + new) / 2, "jobs_added": new - old, "jobs_created": new - kept}
+    return closing, flows
+
+
+def expected_statistics(path: RatePath) -> dict[str, Floats]:
+    """Means per line of stocks at each date and of flows in each year.
+
+    A scaled table's stocks include each country's productivity, as `level` and `foreign_level`.
+    """
+    tables = path.tables
+    lines = path.start
+    quality = [path.start * path.levels]
+    stocks = [_stocks(tables[0], lines, quality[0])]
+    flows = []
+    for year in range(path.years):
+        before, after = tables[year : year + 2]
+        span = Span(path.ladder, year_in_steps(path, year, lines))
+        lines, of_year = _flows(span, before, after, lines)
+        if before.scaled:
+            quality.append(span.quality(quality[-1]))
+        flows.append(of_year)
+        stocks.append(_stocks(after, lines, quality[-1]))
+    statistics = _in_every_year(flows) | _in_every_year(stocks)
+    if tables[0].scaled:
+        for prefix, level in zip(PREFIXES, path.ladder.relative_level, strict=True):
+            statistics[f"{prefix}level"] = np.array(quality) @ level
+    return statistics
+
+
+def _in_every_year(by_year: Sequence[Mapping[str, Floats | float]]) -> dict[str, Floats]:
+    names = [name for name in by_year[0] if all(name in year for year in by_year)]
+    return {name: np.array([year[name] for year in by_year]) for name in names}
+
+
+def expected_moments(
+    table: EventTable,
+    start: Floats,
+    levels: Floats,
+    years: int | None = None,
+    *,
+    yearly: bool = True,
 ) -> dict[str, float]:
-    """The share of lines whose top firm is another one at a later date, by each definition."""
-    names = [name for name in before.rankings if name in after.rankings]
-    was, now = (
-        np.column_stack([np.ones(len(mass), bool), *(table.rankings[name] for name in names)])
-        for table in (before, after)
-    )
-    stays = (
-        survivors(HOME, mass[:, None] * was) * now + survivors(FOREIGN, mass[:, None] * ~was) * ~now
-    )
-    changed = mass.sum() - stays.sum(axis=0)
-    changed = np.where(changed > _NEGLIGIBLE_MASS, changed, 0.0)
-    return dict(zip(["leader_turnover", *names], changed.tolist(), strict=True))
+    """The moments of infinitely many lines observed at dates 0, 1, ..., `years`, at fixed rates.
+
+    `start` is the distribution at date 0 and `levels` Home's mean productivity by state then.
+    With `years` None, they are those of a balanced growth path. Undefined moments are left out,
+    and without `yearly` so are turnover and job flows, which take most of the time.
+    """
+    balanced = years is None
+    span = Span(table.ladder, [Step(1.0, table.rates)])
+    lines = [start]
+    quality = [start * levels]
+    for _ in range(years or 1):
+        lines.append(start if balanced else span.lines(lines[-1]))
+        if table.scaled:
+            quality.append(span.quality(quality[-1]))
+
+    # Every year has the same rates, so the mean year is the year that opens at the mean masses.
+    opening = np.mean(lines[:-1], axis=0)
+    _, flows = _flows(span, table, table, opening, balanced=balanced, yearly=yearly)
+    mean = {name: np.asarray(value) for name, value in flows.items()}
+    mean |= _stocks(table, np.mean(lines, axis=0), np.mean(quality, axis=0))
+    if table.scaled:
+        for prefix, level in zip(PREFIXES, table.ladder.relative_level, strict=True):
+            mean[f"{prefix}first_level"] = quality[0] @ level
+            mean[f"{prefix}last_level"] = quality[-1] @ level
+    moments = moments_from(table, mean, years or 1)
+    return {name: float(value) for name, value in moments.items() if np.isfinite(value)}
 
 
-def jobs_kept(before: Floats, after: Floats, mass: Floats, survivors: Survivors) -> float:
-    """The mean of the smaller of a Home firm's employment at two dates; zero if it exits."""
-    occupied, kept = np.flatnonzero(mass > _NEGLIGIBLE_MASS), 0.0
-    for first in range(0, len(occupied), _COLUMNS_AT_ONCE):
-        states = occupied[first : first + _COLUMNS_AT_ONCE]
-        block = np.zeros((len(mass), len(states)))
-        block[states, np.arange(len(states))] = mass[states]
-        kept += (survivors(HOME, block) * np.minimum.outer(after, before[states])).sum()
-    return kept
+def instant_moments(table: EventTable, lines: Floats, quality: Floats) -> dict[str, float]:
+    """The moments that are defined at an instant, for these (S,) shares of lines.
+
+    `quality` is Home's productivity summed over the lines in each state. Only a scaled table
+    uses it.
+    """
+    ladder = table.ladder
+    events = _events_per_year(table, lines)
+    moments: dict[str, Floats | float] = {}
+    for country, prefix in enumerate(PREFIXES):
+        moments[f"{prefix}growth"] = events[f"{prefix}log_growth"]
+        if table.scaled:
+            mass = quality * ladder.relative_level[country]
+            gains = table.outcome_rates * (ladder.level_factor[..., country] - 1)
+            moments[f"{prefix}growth"] = mass @ gains.sum(axis=(1, 2)) / mass.sum()
+        moments[f"{prefix}entry_rate"] = events[f"{prefix}entries"]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        moments |= table.formulas(_stocks(table, lines, quality))
+    return {name: float(value) for name, value in moments.items()}
 
 
 def turnover(table: EventTable, distribution: Floats, years: float = 1.0) -> dict[str, float]:
-    """`turnover_between` two dates `years` apart, under constant rates."""
-
-    def survivors(country: int, firms: Floats) -> Floats:
-        return advance(generator(table.ladder, table.rates, ends=country).T.tocsr(), firms, years)
-
-    return turnover_between(table, table, distribution, survivors)
+    """`Span.turnover` between two dates `years` apart, under constant rates."""
+    return Span(table.ladder, [Step(years, table.rates)]).turnover(table, table, distribution)
 
 
 def survival(table: EventTable, distribution: Floats, ages: Sequence[float]) -> Floats:
@@ -76,69 +175,3 @@ def _left_after(table: EventTable, firms: Floats, years: Sequence[float]) -> Flo
         firms = advance(forward, firms, years[position] - now)
         left[position], now = firms.sum(), years[position]
     return left
-
-
-def _jobs_kept_a_year(table: EventTable, opening: Floats, throughout: Floats) -> float:
-    visited = np.flatnonzero(opening + throughout > _NEGLIGIBLE_MASS)
-    forward = generator(table.ladder, table.rates, ends=HOME)[visited][:, visited].T.tocsr()
-    jobs = table.employment[visited]
-    return jobs_kept(jobs, jobs, opening[visited], lambda _, firms: advance(forward, firms, 1.0))
-
-
-def _yearly_masses(table: EventTable, start: Floats, years: int, weighted_by: int = -1) -> Floats:
-    forward = generator(table.ladder, table.rates, weighted_by=weighted_by).T.tocsr()
-    masses = [start]
-    for _ in range(years):
-        masses.append(advance(forward, masses[-1], 1.0))
-    return np.array(masses)
-
-
-def _mean_over_time(table: EventTable, yearly: Floats) -> Floats:
-    """The distribution averaged over all instants, from its mean at the start of each year."""
-    forward = generator(table.ladder, table.rates).T.tocsr()
-    nodes, weights = np.polynomial.legendre.leggauss(8 + int(table.rates.sum(axis=1).max()) // 2)
-    total, now = np.zeros_like(yearly), 0.0
-    for node, weight in zip((nodes + 1) / 2, weights / 2, strict=True):
-        yearly, now = advance(forward, yearly, node - now), node
-        total += weight * yearly
-    return total
-
-
-def expected_moments(
-    table: EventTable,
-    start: Floats,
-    levels: Floats,
-    years: int | None = None,
-    *,
-    yearly: bool = True,
-) -> dict[str, float]:
-    """The moments of infinitely many lines observed at dates 0, 1, ..., `years`.
-
-    `start` is the distribution at date 0 and `levels` Home's mean productivity by state then.
-    With `years` None, they are those of a balanced growth path. Undefined moments are left out,
-    and without `yearly` so are turnover and job flows, which take most of the time.
-    """
-    ladder, span = table.ladder, years or 1
-    masses = np.array([start, start]) if years is None else _yearly_masses(table, start, span)
-    opening, closing = masses[:-1].mean(axis=0), masses[1:].mean(axis=0)
-    throughout = start if years is None else _mean_over_time(table, opening)
-    flows = throughout[:, None, None] * table.outcome_rates
-    mean = {name: (flows * weight).sum() for name, weight in event_weights(ladder).items()}
-    mean |= {name: masses.mean(axis=0) @ values for name, values in table.quantities.items()}
-    mean |= (
-        turnover(table, opening)
-        if yearly
-        else dict.fromkeys(["leader_turnover", *table.rankings], np.nan)
-    )
-    if table.scaled:
-        weighted = _yearly_masses(table, start * levels, span, weighted_by=HOME)
-        mean |= {name: weighted.mean(axis=0) @ table.quantities[name] for name in table.scaled}
-        for prefix, level in zip(PREFIXES, ladder.relative_level, strict=True):
-            mean[f"{prefix}first_level"], mean[f"{prefix}last_level"] = weighted[[0, -1]] @ level
-    else:
-        before, after = opening @ table.employment, closing @ table.employment
-        mean["jobs"], mean["jobs_added"] = (before + after) / 2, after - before
-        kept = _jobs_kept_a_year(table, opening, throughout) if yearly else np.nan
-        mean["jobs_created"] = after - kept
-    moments = moments_from(table, {name: np.asarray(v) for name, v in mean.items()}, span)
-    return {name: float(value) for name, value in moments.items() if np.isfinite(value)}

@@ -56,3 +56,32 @@ def moments_from(table: EventTable, mean: Mapping[str, Floats], years: float) ->
             moments["job_creation"] = mean["jobs_created"] / mean["jobs"]
             moments["job_destruction"] = (mean["jobs_created"] - mean["jobs_added"]) / mean["jobs"]
     return moments
+
+
+def moments_over_years(table: EventTable, by_date: Mapping[str, Floats]) -> dict[str, Floats]:
+    """The moments of a whole run, from statistics whose last axis is time.
+
+    That axis holds the dates of a stock or the years of a flow. A scaled table's stocks include
+    `level` and `foreign_level`.
+    """
+    mean = {name: values.mean(axis=-1) for name, values in by_date.items()}
+    for prefix in PREFIXES if table.scaled else ():
+        mean[f"{prefix}first_level"] = by_date[f"{prefix}level"][..., 0]
+        mean[f"{prefix}last_level"] = by_date[f"{prefix}level"][..., -1]
+    return _along_a_path(table, mean, by_date["entries"].shape[-1])
+
+
+def moments_by_year(table: EventTable, by_date: Mapping[str, Floats]) -> dict[str, Floats]:
+    """As `moments_over_years`, for years 1, 2, ...: stocks at the year's end, flows during it."""
+    years = by_date["entries"].shape[-1]
+    mean = {name: values[..., -years:] for name, values in by_date.items()}
+    for prefix in PREFIXES if table.scaled else ():
+        mean[f"{prefix}first_level"] = by_date[f"{prefix}level"][..., :-1]
+        mean[f"{prefix}last_level"] = by_date[f"{prefix}level"][..., 1:]
+    return _along_a_path(table, mean, 1)
+
+
+def _along_a_path(table: EventTable, mean: dict[str, Floats], years: int) -> dict[str, Floats]:
+    # A ranking can be defined at the first date and not at a later one.
+    undefined = np.full_like(mean["entries"], np.nan)
+    return moments_from(table, dict.fromkeys(table.rankings, undefined) | mean, years)

@@ -5,14 +5,17 @@ import pytest
 from scipy.integrate import solve_ivp
 
 from abm.engines import kernels
-from abm.engines.schedules import Schedule, expected_statistics
 from abm.engines.steady import Block
 from abm.engines.thinning import _thin, thinned_histories
-from abm.runs.paired_moments import over_all_years
-from abm.runs.paired_runs import paired_dataset
+from abm.runs.paired_runs import PairedPlan
+from abm.runs.pipeline import carry_out
+from abm.runs.request import Request
 from abm.runs.results import Run
 from analytic import Markups
 from analytic.ladders.chain import generator
+from analytic.moments.exact import expected_statistics
+from analytic.moments.rate_paths import RatePath
+from analytic.moments.statistics import moments_over_years
 
 pytestmark = pytest.mark.filterwarnings("ignore::analytic.ModelWarning")
 YEARS = 4
@@ -23,17 +26,22 @@ def economy():
     return Markups(max_gap=4, fringe_catch_up=0.5).solve()
 
 
-def schedule(economy, entry=None, times=(0, YEARS)):
+def rate_path(economy, entry=None, times=(0, YEARS)):
     """The economy's own rates, but for Home's entry, which is the same in every state."""
     rates = np.array([economy.table.rates] * len(times))
     if entry is not None:
         rates[..., economy.ladder.event("home_entrant")] = np.array(entry)[:, None]
     tables, levels = [economy.table] * (YEARS + 1), np.ones(economy.ladder.size)
-    return Schedule(np.array(times, float), rates, tables, economy.distribution, levels)
+    return RatePath(np.array(times, float), rates, tables, economy.distribution, levels)
+
+
+def paired_dataset(economy, pair, settings):
+    plan = PairedPlan(economy.parameters, settings, pair, economy.distribution)
+    return carry_out(plan, Request(threads=1)).to_xarray()
 
 
 def ramp_then_drop(economy):
-    return schedule(economy, [0, 0.5, 0.1, 0.1], [0, 2.5, 2.5, YEARS])
+    return rate_path(economy, [0, 0.5, 0.1, 0.1], [0, 2.5, 2.5, YEARS])
 
 
 ENTRIES = np.array([0.1, 0.3, 0.225 + 0.05, 0.1])  # The area under that rate in each year.
@@ -46,7 +54,7 @@ def test_exact_flows_under_changing_rates_match_the_closed_form(economy):
 
 
 def test_exact_stocks_match_an_ode_solver(economy):
-    one = schedule(economy, [0.05, 0.15])
+    one = rate_path(economy, [0.05, 0.15])
 
     def slope(time, mass):
         rates = one.rates[0] + time / YEARS * (one.rates[1] - one.rates[0])
@@ -69,7 +77,7 @@ def test_exact_stocks_match_an_ode_solver(economy):
     ids=["jump", "three jumps", "steep", "spike", "fast ramp"],
 )
 def test_the_exact_path_follows_rates_that_change_within_a_year(economy, times, entry):
-    one = schedule(economy, entry, times)
+    one = rate_path(economy, entry, times)
     matrices = [generator(economy.ladder, rates).toarray() for rates in one.rates]
 
     def slope(time, mass, knot):
@@ -85,17 +93,17 @@ def test_the_exact_path_follows_rates_that_change_within_a_year(economy, times, 
 
 
 def test_constant_rates_give_the_balanced_growth_path(economy):
-    expected = expected_statistics(schedule(economy))
-    moments = over_all_years([economy.table] * 2, [expected] * 2)
-    for name, (value, _, _) in moments.items():
+    expected = expected_statistics(rate_path(economy))
+    moments = moments_over_years(economy.table, expected)
+    for name, value in moments.items():
         assert value == pytest.approx(economy.moments[name], abs=1e-8), name
 
 
 @pytest.mark.parametrize(("engine", "lines"), [("numba", 40_000), ("simpy", 2_000)])
 def test_engines_follow_a_ramp_and_a_jump(economy, engine, lines):
     settings = {"lines": lines, "years": YEARS, "seed": 1, "replications": 1, "engine": engine}
-    pair = [ramp_then_drop(economy), schedule(economy)]
-    dataset = paired_dataset(pair, economy.parameters, settings, economy.distribution, 1, None)
+    pair = [ramp_then_drop(economy), rate_path(economy)]
+    dataset = paired_dataset(economy, pair, settings)
     entry = dataset.sel(measure="entry_rate", series="policy")
     assert (abs(entry.path - ENTRIES) < 4 * np.sqrt(ENTRIES / lines)).all()
     assert Run(dataset.drop_vars("simulated_lines")).validate()
@@ -103,9 +111,9 @@ def test_engines_follow_a_ramp_and_a_jump(economy, engine, lines):
 
 
 def test_standard_errors_of_effects_cover_the_truth(economy):
-    pair = [schedule(economy, [0.2, 0.1]), schedule(economy)]
+    pair = [rate_path(economy, [0.2, 0.1]), rate_path(economy)]
     settings = {"lines": 200, "years": YEARS, "seed": 1, "replications": 400, "engine": "numba"}
-    dataset = paired_dataset(pair, economy.parameters, settings, economy.distribution, 1, None)
+    dataset = paired_dataset(economy, pair, settings)
     effect = dataset.sel(measure="leader_turnover", series="effect")
     extra = (
         np.diff(0.2 * np.arange(5) - 0.0125 * np.arange(5) ** 2),
@@ -137,7 +145,7 @@ def test_a_line_does_not_depend_on_its_block_or_on_running_out_of_draws(economy,
 
 @pytest.mark.parametrize("edge", [2.0**-53, 1 - 2.0**-53])
 def test_edge_draws_stay_in_bounds(economy, edge):
-    one = schedule(economy)
+    one = rate_path(economy)
     one = replace(one, rates=np.ones_like(one.rates))
     ladder, draws = economy.ladder, np.array([[edge, *[0.5, edge, edge] * 60]])
     edges, cumulative = np.arange(len(ladder.names) + 1.0), np.linspace(0.1, 1, ladder.size)

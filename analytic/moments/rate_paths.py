@@ -1,0 +1,112 @@
+"""Event rates that change over time, and their cutting into steps of constant rates."""
+
+import bisect
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from analytic.ladders.event_table import EventTable
+from analytic.ladders.ladder import Floats, Ladder
+from analytic.moments.spans import Span, Step
+
+_TOLERANCE = 1e-6  # The share of lines that one span may misplace.
+_SHORTEST_SPAN = 1e-3  # Years.
+
+
+@dataclass(frozen=True, eq=False)
+class RatePath:
+    """A path as the engines and the exact moments see it. Time is in years from date 0.
+
+    Attributes
+    ----------
+    times, rates : (N,) knots from 0 to `years` at least, and (N, S, K) events per year, linear in
+        between. A repeated knot is a jump.
+    tables : what is observed at dates 0, 1, ..., `years`.
+    start, levels : (S,) the distribution and Home's mean productivity by state at date 0.
+    """
+
+    times: Floats
+    rates: Floats
+    tables: Sequence[EventTable]
+    start: Floats
+    levels: Floats
+
+    @property
+    def ladder(self) -> Ladder:
+        """The states and events."""
+        return self.tables[0].ladder
+
+    @property
+    def years(self) -> int:
+        """The last date."""
+        return len(self.tables) - 1
+
+    @cached_property
+    def _knots(self) -> list[float]:
+        return self.times.tolist()
+
+    def rate_at(self, time: float, state: int, event: int) -> float:
+        """One event's rate per year, at a time before the last knot."""
+        knot = bisect.bisect_right(self._knots, time) - 1
+        early, late = self._knots[knot : knot + 2]
+        before, after = self.rates[knot : knot + 2, state, event]
+        return float(before + (time - early) / (late - early) * (after - before))
+
+    def halves(self, early: float, late: float) -> Floats:
+        """Constant (2, S, K) rates for each half of a span that act as the changing ones do.
+
+        They match its mean rates and first moment in time, which is the fourth-order
+        commutator-free Magnus method. It is accurate only where rates are smooth.
+        """
+        mean, tilt = np.zeros((2, *self.rates.shape[1:]))
+        cuts = np.clip(self.times, early, late)
+        for knot in np.flatnonzero(np.diff(cuts) > 0):
+            length, middle = cuts[knot + 1] - cuts[knot], cuts[knot : knot + 2].mean()
+            slope = (self.rates[knot + 1] - self.rates[knot]) / np.diff(self.times[knot : knot + 2])
+            level = self.rates[knot] + slope * (middle - self.times[knot])
+            mean += length * level
+            tilt += length * level * (middle - (early + late) / 2) + slope * length**3 / 12
+        mean /= late - early
+        shift = np.clip(4 * tilt / (late - early) ** 2, -mean, mean)
+        return np.array([mean - shift, mean + shift])
+
+
+def constant_path(table: EventTable, start: Floats, levels: Floats, years: int) -> RatePath:
+    """One table for `years` years."""
+    rates = np.array([table.rates, table.rates])
+    return RatePath(np.array([0.0, years]), rates, [table] * (years + 1), start, levels)
+
+
+def year_in_steps(path: RatePath, year: int, mass: Floats) -> list[Step]:
+    """Steps of constant rates that carry `mass` through a year, split at every jump."""
+    jumps = path.times[1:][np.diff(path.times) == 0]
+    cuts = np.union1d([year, year + 1], np.clip(jumps, year, year + 1))
+    steps: list[Step] = []
+    for early, late in itertools.pairwise(cuts):
+        more, mass = _refined(path, early, late, mass)
+        steps += more
+    return steps
+
+
+def _refined(path: RatePath, early: float, late: float, mass: Floats) -> tuple[list[Step], Floats]:
+    """Steps for a span, halved until halving changes nothing, and the distribution after them."""
+
+    def steps_between(*cuts: float) -> list[Step]:
+        spans = itertools.pairwise(cuts)
+        return [Step((b - a) / 2, rates) for a, b in spans for rates in path.halves(a, b)]
+
+    middle = (early + late) / 2
+    coarse = steps_between(early, late)
+    fine = steps_between(early, middle, late)
+    change = np.ptp([step.rates for step in fine], axis=0).sum(axis=1).max() * (late - early)
+    later = Span(path.ladder, coarse).lines(mass)
+    if change < _TOLERANCE or late - early < _SHORTEST_SPAN:
+        return coarse, later
+    if np.abs(Span(path.ladder, fine).lines(mass) - later).sum() < _TOLERANCE:
+        return coarse, later
+    first, mass = _refined(path, early, middle, mass)
+    second, mass = _refined(path, middle, late, mass)
+    return first + second, mass
