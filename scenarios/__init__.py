@@ -5,16 +5,16 @@ from typing import Any
 
 # Imported on first use, so that `tradeladder --help` starts at once.
 _HOMES = {
-    "calibrate": "studies.calibration.search",
-    "fan_chart": "reports.fan_charts",
-    "load_result": "inputs.saved_results",
-    "load_run": "reports.runs",
-    "load_scenario": "inputs.scenario",
-    "optimal_policy": "studies.policy",
-    "policy_war": "studies.policy",
-    "preset": "inputs.presets",
-    "replicate": "studies.replication",
-    "sweep": "studies.sweeps",
+    "calibrate": "scenarios.studies.calibration.search",
+    "fan_chart": "abm.runs.fan_charts",
+    "load_result": "scenarios.inputs.saved_results",
+    "load_run": "scenarios.inputs.saved_results",
+    "load_scenario": "scenarios.inputs.scenario",
+    "optimal_policy": "scenarios.studies.policy",
+    "policy_war": "scenarios.studies.policy",
+    "preset": "scenarios.inputs.presets",
+    "replicate": "scenarios.studies.replication",
+    "sweep": "scenarios.studies.sweeps",
 }
 __all__ = list(_HOMES)
 
@@ -22,4 +22,4 @@ __all__ = list(_HOMES)
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'scenarios' has no attribute {name!r}")
-    return getattr(importlib.import_module(f"scenarios.{_HOMES[name]}"), name)
+    return getattr(importlib.import_module(_HOMES[name]), name)

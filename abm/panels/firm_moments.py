@@ -3,26 +3,38 @@
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from abm.panels.files import Panel
 from abm.panels.firm_moments_markets import merge_markets, yearly_market_sums
 from abm.panels.firm_moments_sums import EXTRA_COLUMNS, Columns, Sample, select_country
 from abm.panels.regrouping import spans_chunks, whole_groups
+from abm.panels.survival import survival_curve
 from abm.runs.results import Run
 from analytic.core.errors import InputError, raise_together, range_fault, unknown_name
 from analytic.core.limits import MAX_DRAWS, MAX_ROWS_IN_MEMORY
+from analytic.core.storage import provenance
+from analytic.reporting.figures import new_figure
+from analytic.reporting.report import Report, moment_labels
+from analytic.reporting.results import Result, keeps_warnings
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 AUTO = "<if present>"
 EMPLOYMENT_COLUMNS = ("expected_employment", "employment")  # The first that is present counts.
 _MOST_GROUP_YEARS = 200_000
 
 
-@dataclass(frozen=True, eq=False)
-class MomentEstimates:
+@dataclass(frozen=True, eq=False, repr=False)
+class MomentEstimates(Result):
     """Moments and their bootstrap covariance, from `draws` resamples of firms or industries."""
+
+    kind = "moment_estimates"
 
     moments: dict[str, float]
     covariance: pd.DataFrame
@@ -38,6 +50,48 @@ class MomentEstimates:
         """Values and standard errors, by moment."""
         table = pd.DataFrame({"value": self.moments, "standard_error": self.standard_errors})
         return table.rename_axis("moment")
+
+    def _data(self) -> xr.Dataset:
+        table = self.to_pandas()
+        names = list(self.moments)
+        units = {"units": "see moment_labels"}
+        covariance = self.covariance.loc[names, names].to_numpy()
+        variables = {
+            "moments": ("moment", table["value"].to_numpy(), units),
+            "standard_error": ("moment", table["standard_error"].to_numpy(), units),
+            "covariance": (("moment", "other_moment"), covariance, {"units": "product of units"}),
+        }
+        settings = {"draws": self.draws, "resampled": self.resampled}
+        labels = moment_labels(names, None)
+        attributes = provenance(self.kind, None, settings=settings, moment_labels=labels)
+        return xr.Dataset(variables, {"moment": names, "other_moment": names}, attributes)
+
+    def _moments(self) -> pd.DataFrame:
+        return self.to_pandas()
+
+    def _table(self) -> pd.DataFrame:
+        return self.to_pandas()
+
+    def _report(self) -> Report:
+        return Report(
+            "Moments",
+            notes=[f"Standard errors are from {self.draws} resamples by {self.resampled}."],
+            tables={"moments": self.to_pandas()},
+            appendix={"covariance": self.covariance.rename_axis("moment")},
+        )
+
+    def _figures(self) -> "dict[str, Figure]":
+        """How precise each moment is. Their units differ, so errors are relative."""
+        table = self.moment_table()
+        table = table[(table["value"] != 0) & (table["standard_error"] > 0)]
+        if table.empty:
+            return {}
+        figure, [axes] = new_figure(("Standard error (% of the estimate)", ""))
+        figure.set_figheight(1 + 0.22 * len(table))
+        relative = 100 * table["standard_error"] / table["value"].abs()
+        axes.barh(range(len(table)), relative, tick_label=table["label"])
+        axes.invert_yaxis()
+        return {"precision": figure}
 
 
 def panel_moments(
@@ -64,6 +118,7 @@ def panel_moments(
     return _moments(_whole_sample(panel, columns).sums() if sums is None else sums)
 
 
+@keeps_warnings
 def bootstrap_moments(
     panel: pd.DataFrame | Panel | Run,
     *,
@@ -140,18 +195,8 @@ def panel_survival(
         if isinstance(panel, Panel)
         else [panel[names]]
     )
-    counts, years = [], set()
-    for chunk in chunks:
-        rows = select_country(chunk, selected)[0]
-        years |= set(rows[year].unique())
-        stays = rows.groupby(firm, observed=True)[year].transform("max") > rows[year]
-        risk = pd.DataFrame({"year": rows[year], "age": np.floor(rows[age]), "stays": stays})
-        counts.append(risk.groupby(["year", "age"]).stays.agg(["sum", "size"]).reset_index())
-        counts = [pd.concat(counts).groupby(["year", "age"], as_index=False).sum()]
-    table = counts[0][(counts[0].year + 1).isin(years)].groupby("age").sum()
-    rates = (table["sum"] / table["size"]).reindex(np.arange(len(table), dtype=float))
-    curve = pd.Series([1.0, *rates.cumprod(skipna=False).dropna()], name="survival")
-    return curve.rename_axis("age")
+    rows = (select_country(chunk, selected)[0] for chunk in chunks)
+    return survival_curve(rows, firm, year, age)
 
 
 def _table(panel: object) -> pd.DataFrame | Panel:

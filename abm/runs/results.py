@@ -4,19 +4,26 @@ import json
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypedDict
+from typing import TYPE_CHECKING, Any, Self, TypedDict
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from abm.panels.files import Panel, write_panel
+from abm.runs import figures
+from abm.runs.fan_charts import FEWEST_REPLICATIONS, fan_chart
 from abm.runs.validation import FALSE_ALARM_RATE, Validation, validate
 from analytic.core.errors import InputError
 from analytic.core.limits import MAX_ROWS_IN_MEMORY
 from analytic.core.parameters import Parameters
-from analytic.core.storage import provenance
+from analytic.core.storage import provenance, save_dataset, without_report
+from analytic.equilibrium.economy_figures import economy_figures
+from analytic.reporting.report import Report, moment_labels, name_value_table
 from analytic.reporting.results import Result
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class Estimate(TypedDict):
@@ -36,16 +43,19 @@ class Records:
 
 
 class Run(Result):
-    """A simulation's moments, with what is needed to check, save and repeat it."""
+    """A simulation's moments, with what is needed to check, save and repeat it.
+
+    A loaded run does not hold its model, so its report lacks the model's own sections and the
+    survival figure. It has a panel and an event log only if it came from a folder that has them.
+    """
 
     kind = "run"
+    _solved: Any = None
 
     def __init__(
         self, dataset: xr.Dataset, panel: Records | None = None, events: Records | None = None
     ) -> None:
-        self._dataset = dataset.copy()
-        for record in ("report", "moment_table"):  # A run makes these again from its data.
-            self._dataset.attrs.pop(record, None)
+        self._dataset = without_report(dataset)
         self._warnings = tuple(json.loads(self._dataset.attrs.pop("warnings", "[]")))
         self._records = {"panel": panel, "event log": events}
 
@@ -84,6 +94,10 @@ class Run(Result):
         """Test the run against the exact moments and the exact cross-section."""
         return validate(self._dataset, false_alarm_rate)
 
+    def save(self, path: str | Path, *, overwrite: bool = False) -> None:
+        """Write the run as netCDF, without its panel. Its data alone give its tables back."""
+        save_dataset(self.to_xarray(), path, overwrite=overwrite)
+
     def panel(self) -> pd.DataFrame:
         """The firm-year panel, in memory. For a larger one use `write_panel`."""
         return self._collect("panel")
@@ -113,6 +127,20 @@ class Run(Result):
             )
         return pd.concat(records.chunks(), ignore_index=True)
 
+    def _made_from(self, solved: Any) -> Self:
+        """This run, which now knows the economy or the transition that it simulates."""
+        self._solved = solved
+        return self._warned(solved.warnings() if isinstance(solved, Result) else ())
+
+    @property
+    def _model(self) -> Parameters | None:
+        return None if self._solved is None else self._solved.parameters
+
+    def _labels(self, names: list[str]) -> dict[str, tuple[str, str]]:
+        recorded = json.loads(self._dataset.attrs.get("moment_labels", "{}"))
+        labels = super()._labels(names)
+        return {name: tuple(recorded.get(name, labels[name])) for name in names}
+
     def _data(self) -> xr.Dataset:
         return self._dataset
 
@@ -126,6 +154,42 @@ class Run(Result):
         settings = self.settings
         size = ", ".join(f"{name} {settings[name]:,}" for name in ("lines", "years", "seed"))
         return f"Run of {self.model} ({size})"
+
+    def _report(self) -> Report:
+        size = "{lines:,} lines for {years:,} years, seed {seed}, {replications:,} replication(s)."
+        report = Report("Simulation", notes=[size.format(**self.settings)])
+        report.notes += self.settings.get("notes", [])
+        if self._dataset.attrs["degrees_of_freedom"] < 1:
+            report.notes.append("The run is too small for standard errors, so it is not validated.")
+            report.tables["moments"] = self.to_pandas()
+        else:
+            verdict = self.validate()
+            report.notes.append(verdict.summary())
+            report.tables["moments"] = verdict._shown()
+        diagnostics = json.loads(self._dataset.attrs.get("diagnostics", "{}"))
+        if "mass_at_cap" in diagnostics:
+            report.tables["diagnostics"] = name_value_table(diagnostics, "diagnostic")
+        report.appendix["parameters"] = name_value_table(self.parameters, "parameter")
+        return report
+
+    def _figures(self) -> "dict[str, Figure]":
+        """Each figure that the run's data allow."""
+        dataset = self._dataset
+        drawn = {}
+        if "path_by_replication" in dataset and dataset.sizes["replication"] >= FEWEST_REPLICATIONS:
+            drawn["fan_chart"] = fan_chart(self)
+        if "simulated_lines" not in dataset:
+            return drawn
+        drawn["distribution"] = figures.distribution_figure(dataset, self.settings["years"])
+        drawn |= economy_figures(dataset)
+        if self._records["panel"] is None:
+            return drawn
+        sample = next(self.records("panel").chunks())
+        drawn["sample_lines"] = figures.sample_lines_figure(sample)
+        if self._solved is not None and self._solved.moments.get("entry_rate", 0) > 0:
+            ages = self._solved.age_distribution(figures.OLDEST)
+            drawn["survival"] = figures.survival_figure(sample, ages)
+        return drawn
 
 
 def run_dataset(
@@ -145,7 +209,7 @@ def run_dataset(
     `pull_variables` of `abm.runs.influence` where the law of a line is known.
     """
     names = list(simulated)
-    units = {"units": "rates per year, shares as fractions, markups gross"}
+    units = {"units": "see moment_labels"}
     columns = {"simulated": simulated, "standard_error": standard_error, "exact": exact}
     moments = xr.Dataset(
         {
@@ -157,7 +221,12 @@ def run_dataset(
     dataset = xr.merge([moments, details], join="exact", compat="no_conflicts")
     dataset.attrs = {
         **details.attrs,
-        **provenance("run", parameters, settings=dict(settings)),
+        **provenance(
+            "run",
+            parameters,
+            settings=dict(settings),
+            moment_labels=moment_labels(names, parameters),
+        ),
         "degrees_of_freedom": degrees_of_freedom,
     }
     return dataset

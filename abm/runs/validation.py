@@ -69,6 +69,12 @@ class Validation:
                 parts.append(f"{words}: {', '.join(names[:_MOST_NAMED])}{more}")
         return "; ".join(parts) + "."
 
+    def _shown(self) -> pd.DataFrame:
+        """The table for a report. An untested moment neither passes nor fails."""
+        z = self.table.z.round(2) + 0.0  # Adding zero turns -0.0 into 0.0.
+        passed = self.table.passed.where(z.notna())
+        return self.table.drop(columns="p_value").assign(z=z, passed=passed)
+
     def __repr__(self) -> str:
         return f"{self.table.to_string(na_rep='')}\n{self.summary()}"
 

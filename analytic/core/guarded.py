@@ -1,8 +1,12 @@
 """Solved objects are cached and shared, so what they hand out must not lead back into them."""
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
 
 import numpy as np
+
+_CONTAINERS = (dict, list)
 
 
 def read_only(array: Any) -> Any:
@@ -11,23 +15,69 @@ def read_only(array: Any) -> Any:
     return array
 
 
-def _harmless(value: Any) -> Any:
-    """A read-only view of an array, a copy of a dict or a list, and anything else as it is."""
-    kind = type(value)
-    if kind is np.ndarray and value.flags.writeable:
-        value = read_only(value.view())
-    elif kind is dict:
-        value = {key: _harmless(item) for key, item in value.items()}
-    elif kind is list:
-        value = list(value)
+def _frozen(value: Any) -> Any:
+    """The value with read-only views in place of its arrays. Their owner can still write."""
+    if type(value) is np.ndarray and value.flags.writeable:
+        return read_only(value.view())
+    if type(value) is dict:
+        return {key: _frozen(item) for key, item in value.items()}
     return value
 
 
+def _copied(value: Any) -> Any:
+    if type(value) is not dict:
+        return list(value) if type(value) is list else value
+    return {k: _copied(item) if type(item) in _CONTAINERS else item for k, item in value.items()}
+
+
+class _HandsOutCopies:
+    """An attribute whose dict or list is copied at each look-up. `compute` makes it once."""
+
+    def __init__(self, name: str, compute: Callable[[Any], Any] | None = None) -> None:
+        self.name = name
+        self.compute = compute
+        self.__doc__ = compute.__doc__ if compute else None
+
+    def __get__(self, owner: Any, kind: type | None = None) -> Any:
+        if owner is None:
+            return self
+        held = owner.__dict__
+        if self.compute is not None and self.name not in held:
+            held[self.name] = _frozen(self.compute(owner))
+        return _copied(held[self.name])
+
+    def __set__(self, owner: Any, value: Any) -> None:
+        owner.__dict__[self.name] = value
+
+
 class Guarded:
-    """Public arrays come out read-only, and dicts and lists as copies."""
+    """Base of a dataclass whose public arrays come out read-only, and dicts and lists as copies.
 
-    if not TYPE_CHECKING:  # A type checker that saw this would accept any attribute's name.
+    Arrays are locked once, so looking one up costs nothing. A subclass with a `__post_init__` of
+    its own must call this one.
+    """
 
-        def __getattribute__(self, name: str) -> Any:
-            value = object.__getattribute__(self, name)
-            return value if name[0] == "_" else _harmless(value)
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        for name, member in list(vars(cls).items()):
+            if isinstance(member, cached_property) and not name.startswith("_"):
+                setattr(cls, name, _HandsOutCopies(name, member.func))
+
+    def __post_init__(self) -> None:
+        held = self.__dict__
+        for name, value in held.items():
+            if name.startswith("_"):
+                continue
+            held[name] = _frozen(value)
+            # Only a value shows which fields hold containers, so the class learns it here.
+            if type(value) in _CONTAINERS and not self._is_copied(name):
+                setattr(type(self), name, _HandsOutCopies(name))
+
+    @classmethod
+    def _is_copied(cls, name: str) -> bool:
+        return isinstance(getattr(cls, name, None), _HandsOutCopies)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Pickling and copying unlock arrays, so lock them again."""
+        self.__dict__.update(state)
+        Guarded.__post_init__(self)

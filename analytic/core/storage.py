@@ -24,7 +24,9 @@ _drafts: set[Path] = set()  # Those being written, for a process that must end a
 
 def provenance(kind: str, parameters: Parameters | None, **records: Any) -> dict[str, Any]:
     """Attributes for a result. Records are JSON text, since netCDF has no booleans or None."""
-    model = {} if parameters is None else {"model": parameters.model_name}
+    model = (
+        {} if parameters is None else {"model": parameters.model_name, "source": parameters.source}
+    )
     if parameters is not None:
         records = {"parameters": parameters.to_dict(), **records}
     return {
@@ -166,7 +168,20 @@ def save_dataset(dataset: xr.Dataset, path: str | Path, *, overwrite: bool = Fal
 
 
 def load_dataset(path: str | Path) -> xr.Dataset:
-    """Read a result that `save_dataset` wrote."""
+    """Read the data that `save_dataset` wrote."""
+    return without_report(load_with_report(path))
+
+
+def without_report(dataset: xr.Dataset) -> xr.Dataset:
+    """The dataset without the tables and notes that are saved along with it."""
+    bare = dataset.copy()
+    for record in ("report", "moment_table"):
+        bare.attrs.pop(record, None)
+    return bare
+
+
+def load_with_report(path: str | Path) -> xr.Dataset:
+    """Read all of a saved result, with the records of its tables and notes."""
     path = user_path(path)
     if not path.is_file():
         raise InputError(f"no such file: {path}")

@@ -1,5 +1,6 @@
 """A solved ladder model on its balanced growth path."""
 
+import json
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -20,9 +21,9 @@ from analytic.equilibrium.derivatives import slopes
 from analytic.equilibrium.economy_figures import economy_figures
 from analytic.ladders.chain import advance, generator
 from analytic.ladders.event_table import EventTable
-from analytic.ladders.ladder import Floats, Ladder
+from analytic.ladders.ladder import HOME, Floats, Ladder
 from analytic.moments import exact
-from analytic.reporting.report import Report, name_value_table
+from analytic.reporting.report import Report, moment_labels, name_value_table
 from analytic.reporting.results import Result
 
 if TYPE_CHECKING:
@@ -118,11 +119,13 @@ class Economy(Guarded, Result):
         """Values, rates, firms' outcomes and the distribution by state, and the moments."""
         flow = "per year, in " + ("own productivity" if self.table.scaled else "model output")
         by_firm = ("state", "country")
+        at_home = np.array(self.ladder.names)[self.ladder.country == HOME]
+        about_rates = {"units": "per year", "home_events": json.dumps(at_home.tolist())}
         variables: dict[str, Any] = {
             "distribution": ("state", self.distribution, {"units": "share of lines"}),
             "value": (by_firm, self.values, {"units": "years of flow"}),
-            "rate": (("state", "event"), self.table.rates, {"units": "per year"}),
-            "moments": ("moment", list(self.moments.values()), {"units": "per year or ratio"}),
+            "rate": (("state", "event"), self.table.rates, about_rates),
+            "moments": ("moment", list(self.moments.values()), {"units": "see moment_labels"}),
         }
         for name, values in self.table.firms.columns().items():
             units = "gross" if "markup" in name else "labor" if name == "employment" else flow
@@ -134,7 +137,12 @@ class Economy(Guarded, Result):
             "event": list(self.ladder.names),
             "moment": list(self.moments),
         }
-        attributes = provenance("economy", self.parameters, diagnostics=self.diagnostics)
+        attributes = provenance(
+            "economy",
+            self.parameters,
+            diagnostics=self.diagnostics,
+            moment_labels=moment_labels(self.moments, self.parameters),
+        )
         return xr.Dataset(variables, coordinates, attributes)
 
     def _moments(self) -> pd.DataFrame:
@@ -154,7 +162,7 @@ class Economy(Guarded, Result):
         return Report("Balanced growth path", tables=tables)
 
     def _figures(self) -> "dict[str, Figure]":
-        return economy_figures(self.table, self.distribution, self.values)
+        return economy_figures(self._data())
 
 
 def warn_about_cap(mass: float, limit: float = LARGE_MASS_AT_CAP, detail: str = "") -> None:

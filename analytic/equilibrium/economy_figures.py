@@ -1,67 +1,82 @@
-"""Figures of any ladder model's balanced growth path, drawn from its event table."""
+"""Figures of any ladder model's balanced growth path, drawn from its dataset."""
 
+import json
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-import numpy as np
 import pandas as pd
+import xarray as xr
 
-from analytic.ladders.event_table import EventTable
-from analytic.ladders.ladder import HOME, Floats, Ladder
 from analytic.reporting.figures import GAP_LABEL, new_figure
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def economy_figures(table: EventTable, distribution: Floats, values: Floats) -> "dict[str, Figure]":
-    """Values, policies and markups against the gap, averaged over any other coordinate."""
-    ladder = table.ladder
-    unit = "own productivity" if table.scaled else "a year's output"
+def economy_figures(dataset: xr.Dataset) -> "dict[str, Figure]":
+    """Values, policies and markups against the gap, averaged over any other coordinate.
+
+    There are none if the dataset has no solution by state.
+    """
+    if "value" not in dataset or "rate" not in dataset:
+        return {}
+    home = dataset.sel(country="Home")
+    is_scaled = "own productivity" in home.rd.attrs["units"]
+    unit = "own productivity" if is_scaled else "a year's output"
     rates = {
-        name.replace("_", " ").capitalize(): table.rates[:, k]
-        for k, name in enumerate(ladder.names)
-        if ladder.country[k] == HOME
+        name.replace("_", " ").capitalize(): home.rate.sel(event=name)
+        for name in _home_events(dataset)
     }
     policies = {
-        f"Value (units of {unit})": {"Home's firm": values[:, HOME]},
+        f"Value (units of {unit})": {"Home's firm": home.value},
         "Innovations per year": rates,
     }
-    figures = {"values_and_policies": _curves(ladder, distribution, policies)}
+    figures = {"values_and_policies": _curves(home, policies)}
 
-    firms = table.firms
-    at_home = firms.domestic_sales[:, HOME]
-    abroad = firms.export_sales[:, HOME]
-    markups = {"At home": np.where(at_home > 0, firms.domestic_markup[:, HOME], np.nan)}
-    sales = {"At home": at_home}
-    if abroad.any():
-        markups["Abroad"] = np.where(abroad > 0, firms.export_markup[:, HOME], np.nan)
-        sales["Abroad"] = abroad
-    if at_home.any() or abroad.any():  # A model may declare profits alone.
+    markups = {}
+    sales = {}
+    for market, label in (("domestic", "At home"), ("export", "Abroad")):
+        sold = home[f"{market}_sales"]
+        if sold.any():  # A model may have no trade, or declare profits alone.
+            sales[label] = sold
+            markups[label] = home[f"{market}_markup"].where(sold > 0)
+    if sales:
         panels = {"Markup of Home's firm (gross)": markups, f"Sales (units of {unit})": sales}
-        figures["markups_by_gap"] = _curves(ladder, distribution, panels)
+        figures["markups_by_gap"] = _curves(home, panels)
     return figures
 
 
-def _curves(ladder: Ladder, distribution: Floats, panels: dict[str, dict[str, Floats]]) -> "Figure":
+def _home_events(dataset: xr.Dataset) -> list[str]:
+    if "home_events" in dataset.rate.attrs:
+        return list(json.loads(dataset.rate.attrs["home_events"]))
+    # The first release does not record them, but its models name them so.
+    return [name for name in dataset.event.values.tolist() if name.startswith("home")]
+
+
+def _curves(home: xr.Dataset, panels: dict[str, dict[str, xr.DataArray]]) -> "Figure":
     figure, all_axes = new_figure(*((GAP_LABEL, label) for label in panels))
     for axes, curves in zip(all_axes, panels.values(), strict=True):
         for name, values in curves.items():
-            for sector, means in _by_gap(ladder, distribution, values):
+            for sector, means in _by_gap(home, values):
                 # Markers keep a curve with a single point visible.
                 axes.plot(means.index, means, marker=".", markersize=4, label=name + sector)
         axes.legend(frameon=False, fontsize=8, ncols=2, loc="lower left", bbox_to_anchor=(0, 1))
     return figure
 
 
-def _by_gap(
-    ladder: Ladder, distribution: Floats, values: Floats
-) -> Iterator[tuple[str, pd.Series]]:
+def _by_gap(home: xr.Dataset, values: xr.DataArray) -> Iterator[tuple[str, pd.Series]]:
     """Long-run means at each gap, by sector if there are sectors. NaN values are left out."""
     # The tiny weight gives a mean at gaps that no line reaches.
-    weight = (distribution + 1e-300) * ~np.isnan(values)
-    states = pd.DataFrame({"sector": "", **ladder.states})
-    sums = states.assign(weight=weight, total=weight * values).groupby(["sector", "gap"])
+    weight = (home.distribution + 1e-300) * values.notnull()
+    states = pd.DataFrame(
+        {
+            "sector": home.sector.values if "sector" in home.coords else "",
+            "gap": home.gap.values,
+            "weight": weight.values,
+            "total": (weight * values).values,
+        }
+    )
+    sums = states.groupby(["sector", "gap"])
     means = sums.total.sum() / sums.weight.sum()
     for sector in states.sector.unique():
-        yield f", sector {sector}" if sector else "", means[sector]
+        yield "" if sector == "" else f", sector {sector}", means[sector]

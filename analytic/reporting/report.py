@@ -4,7 +4,7 @@ import base64
 import itertools
 import json
 import os
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from importlib import resources
@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 import xarray as xr
 
+from analytic.core.catalogue import describe_moment
 from analytic.core.errors import InputError
 from analytic.core.parameters import Parameters
 from analytic.core.storage import drafted, is_draft, require_writable, save_dataset, user_path
@@ -46,7 +47,8 @@ class Report:
     datasets : written as netCDF. The first is the result itself, which `load_result` opens.
     files : functions that write any other file, given its path. They run in order.
     warnings : those raised on the way. The page and the first dataset repeat them.
-    model : whose catalogue gives the moments on the page their labels and units.
+    labels : each moment's label and unit, which the page shows beside its name.
+    model : whose catalogue labels any other moment.
     """
 
     title: str
@@ -57,6 +59,7 @@ class Report:
     datasets: dict[str, xr.Dataset] = field(default_factory=dict)
     files: dict[str, Callable[[Path], object]] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    labels: dict[str, tuple[str, str]] = field(default_factory=dict)
     model: Parameters | None = None
 
     def stored_datasets(self) -> dict[str, xr.Dataset]:
@@ -151,7 +154,27 @@ class Report:
         )
 
     def _sections(self, tables: dict[str, pd.DataFrame]) -> list[tuple[str, Any]]:
-        return [(heading(name), text_rows(one)) for name, one in tables.items()]
+        return [(heading(name), text_rows(self._labelled(one))) for name, one in tables.items()]
+
+    def _labelled(self, table: pd.DataFrame) -> pd.DataFrame:
+        """The table with each moment's plain label and unit beside its name."""
+        table = flat(table).copy()
+        columns = list(table.columns)
+        named = [name for name in ("moment", "target") if name in columns]
+        if not named or "label" in columns or "unit" in columns:
+            return table
+        names = [str(name) for name in table[named[0]]]
+        labels = moment_labels(names, self.model) | self.labels
+        position = columns.index(named[0])
+        table.insert(position + 1, "label", [labels[name][0] for name in names])
+        table.insert(position + 2, "unit", [labels[name][1] for name in names])
+        return table
+
+
+def moment_labels(names: Iterable[str], model: Parameters | None) -> dict[str, tuple[str, str]]:
+    """Each moment's label and unit in the catalogue."""
+    entries = {name: describe_moment(name, model) for name in names}
+    return {name: (entry.label, entry.unit) for name, entry in entries.items()}
 
 
 def heading(name: str) -> str:

@@ -14,7 +14,7 @@ from analytic.core.errors import InputError, unknown_name
 from analytic.core.parameters import Parameters
 from analytic.core.recording import recorded_warnings
 from analytic.core.storage import read_provenance, save_dataset
-from analytic.reporting.report import Report, name_value_table
+from analytic.reporting.report import Report, moment_labels, name_value_table
 from analytic.reporting.tables import cell_text, table_record
 
 if TYPE_CHECKING:
@@ -71,6 +71,9 @@ class Result:
         model = getattr(self, "parameters", None)
         return model if isinstance(model, Parameters) else None
 
+    def _labels(self, names: list[str]) -> dict[str, tuple[str, str]]:
+        return moment_labels(names, self._model)
+
     def _heading(self) -> str:
         what = self.kind.replace("_", " ").capitalize()
         return what if self._model is None else f"{what} of {self._model.model_name}"
@@ -96,8 +99,12 @@ class Result:
         A result may add columns, such as `exact`.
         """
         table = self._moments()
+        labels = self._labels([str(name) for name in table.index])
         columns = dict.fromkeys(["label", "unit", "value", "standard_error", *table.columns])
-        table = table.assign(label=table.index, unit="")
+        table = table.assign(
+            label=[label for label, _ in labels.values()],
+            unit=[unit for _, unit in labels.values()],
+        )
         return table.reindex(columns=list(columns)).rename_axis("moment")
 
     def to_xarray(self) -> xr.Dataset:
@@ -118,15 +125,20 @@ class Result:
         if subject:
             report.title = f"{report.title}: {subject}"
         report.warnings = self.warnings()
-        moments = json.dumps(table_record(self.moment_table()))
-        own_data = self.to_xarray().assign_attrs(moment_table=moments)
+        moments = self.moment_table()
+        report.labels = {str(name): (row.label, row.unit) for name, row in moments.iterrows()}
+        own_data = self.to_xarray().assign_attrs(moment_table=json.dumps(table_record(moments)))
         others = {name: data for name, data in report.datasets.items() if name != self.kind}
         report.datasets = {self.kind: own_data, **others}
         if figures:
             report.figures = self._figures() | report.figures
+        if "source" in own_data.attrs:
+            source = own_data.attrs["source"].rstrip(".")
+            report.notes.append(f"Source of {own_data.attrs['model']}: {source}.")
         if model is not None:
             _describe_model(model, report)
             model.report_sections(self, report)
+        report.notes = list(dict.fromkeys(report.notes))
         return report
 
     def plot(self, name: str | None = None) -> "Figure":
@@ -155,11 +167,10 @@ class Result:
 
 
 def _describe_model(model: Parameters, report: Report) -> None:
-    """Add the model's source and parameters, and name the defaults that no paper gives."""
+    """Add the model's parameters, and name the defaults that no paper gives."""
     values = model.to_dict()
     report.model = model
     report.appendix.setdefault("parameters", name_value_table(values, "parameter"))
-    report.notes.append(f"Source of {model.model_name}: {model.source.rstrip('.')}.")
     assumed = [
         row["name"]
         for row in model.describe()

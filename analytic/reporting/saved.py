@@ -1,33 +1,41 @@
 """Results that are data alone: those read from a file, and those that are datasets themselves."""
 
 import json
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 import xarray as xr
 
 from analytic.core.errors import InputError
-from analytic.core.storage import read_provenance
+from analytic.core.storage import read_provenance, without_report
 from analytic.reporting.report import Report, name_value_table
 from analytic.reporting.results import Result
 from analytic.reporting.tables import recorded_table
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class SavedResult(Result):
     """A result as its file holds it: data, moments, parameters, warnings, notes and tables.
 
-    It holds no model, so it cannot be simulated, differentiated or drawn, and answers nothing that
-    was not saved. For that, compute it again from `parameters`.
+    It holds no model, so it cannot be simulated or differentiated, and answers nothing that was not
+    saved. For that, compute it again from `parameters`. It has figures if `draw` can make them from
+    the data alone.
     """
 
-    def __init__(self, dataset: xr.Dataset) -> None:
-        self._dataset = dataset.copy()
-        attributes = self._dataset.attrs
+    def __init__(
+        self, dataset: xr.Dataset, draw: "Callable[[xr.Dataset], dict[str, Figure]] | None" = None
+    ) -> None:
+        attributes = dataset.attrs
         self.kind = str(attributes["kind"])
+        self._dataset = without_report(dataset)
+        self._draw = draw
         self._warnings = tuple(json.loads(attributes.get("warnings", "[]")))
-        self._page = json.loads(attributes.pop("report", "{}"))
-        self._moment_record = json.loads(attributes.pop("moment_table", "null"))
+        self._page = json.loads(attributes.get("report", "{}"))
+        self._moment_record = json.loads(attributes.get("moment_table", "null"))
 
     @property
     def model(self) -> str | None:
@@ -86,10 +94,21 @@ class SavedResult(Result):
         ]
         return pd.DataFrame(rows, columns=["variable", "by", "unit"]).set_index("variable")
 
+    def _figures(self) -> "dict[str, Figure]":
+        return {} if self._draw is None else self._draw(self._dataset)
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        raise AttributeError(
+            f"a loaded {self.kind} has no {name!r}: it holds only what was saved (see tables and "
+            "to_xarray()). For more, compute it again from its parameters"
+        )
+
     def _heading(self) -> str:
         return super()._heading() + (f" of {self.model}" if self.model else "")
 
-    def plot(self, name: str | None = None) -> Any:
+    def plot(self, name: str | None = None) -> "Figure":
         """Draw the result, if its data are enough for that."""
         if not self._figures():
             raise InputError(

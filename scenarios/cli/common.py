@@ -154,10 +154,17 @@ def finish(
 
     Without `out` the folder is outputs/NAME-n; with no `name` either, nothing is written.
     """
+    import xarray as xr
+
+    from analytic.core.storage import provenance
     from analytic.reporting.report import heading
 
     shown = [" ".join(text.removeprefix("Warning: ").split()) for text in WARNINGS]
     page = replace(report, warnings=list(dict.fromkeys([*report.warnings, *shown])))
+    if name and not page.datasets:
+        # Tables alone are a result too, which `load_result` finds in this file.
+        kind = name.replace("-", "_")
+        page.datasets = {kind: xr.Dataset(attrs=provenance(kind, None))}
     folder = page.write(out) if out else page.write_numbered(name) if name else None
     if as_json:
         print_json({**payload, **({"out": folder} if folder else {})})

@@ -7,8 +7,12 @@ import xarray as xr
 from abm.panels.files import Panel
 from abm.runs.results import Records, Run
 from analytic.core.errors import InputError
-from analytic.core.storage import load_dataset, user_path
+from analytic.core.storage import load_with_report, user_path
+from analytic.equilibrium.economy_figures import economy_figures
+from analytic.models.markups.planner_figures import plan_figures
 from analytic.reporting.saved import SavedResult
+
+_DRAWN_FROM_DATA = {"economy": economy_figures, "plan": plan_figures}
 
 
 def load_result(path: str | Path) -> Run | SavedResult:
@@ -16,20 +20,20 @@ def load_result(path: str | Path) -> Run | SavedResult:
 
     A run comes back as a `Run`. Anything else has `moments`, `moment_table()`, `parameters`,
     `warnings()`, `tables`, `provenance`, `to_xarray()`, `report()` and `save()`, but cannot be
-    simulated or drawn, and answers nothing that was not saved.
+    simulated, and answers nothing that was not saved. An economy and a plan can still be drawn.
     """
     path = user_path(path)
-    dataset = _main_dataset(path) if path.is_dir() else load_dataset(path)
+    dataset = _main_dataset(path) if path.is_dir() else load_with_report(path)
     return _opened(dataset, path)
 
 
 def load_run(path: str | Path) -> Run:
     """Read a run's folder, with its panel and event log if it has them, or its netCDF file."""
     path = user_path(path)
-    result = load_result(path / "run.nc" if path.is_dir() else path)
+    result = _opened(load_with_report(path / "run.nc" if path.is_dir() else path), path)
     if not isinstance(result, Run):
         raise InputError(f"{path} holds a result of kind {result.kind}, not a run")
-    return _with_records(result.to_xarray(), path)
+    return result
 
 
 def _main_dataset(folder: Path) -> xr.Dataset:
@@ -38,7 +42,7 @@ def _main_dataset(folder: Path) -> xr.Dataset:
     files = [file for file in files if file.name != "run.nc"] or files
     if not files:
         raise InputError(f"{folder} holds no saved result (a file that ends in .nc)")
-    datasets = [load_dataset(file) for file in files]
+    datasets = [load_with_report(file) for file in files]
     main = [dataset for dataset in datasets if "report" in dataset.attrs] or datasets
     if len(main) > 1:
         names = ", ".join(file.name for file in files)
@@ -48,8 +52,12 @@ def _main_dataset(folder: Path) -> xr.Dataset:
 
 def _opened(dataset: xr.Dataset, path: Path) -> Run | SavedResult:
     try:
-        is_run = dataset.attrs["kind"] == "run"
-        result = _with_records(dataset, path) if is_run else SavedResult(dataset)
+        kind = dataset.attrs["kind"]
+        result: Run | SavedResult
+        if kind == "run":
+            result = _with_records(dataset, path)
+        else:
+            result = SavedResult(dataset, _DRAWN_FROM_DATA.get(kind))
         # Read every record now, so that a damaged one is refused here and not on first use.
         repr(result)
         result.moment_table()

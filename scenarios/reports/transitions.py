@@ -1,8 +1,8 @@
 """What a simulation adds to the report of a transition."""
 
+from abm.runs.fan_charts import FEWEST_REPLICATIONS, fan_chart
 from abm.runs.results import Run
 from analytic.reporting.report import Report
-from scenarios.reports.fan_charts import FEWEST_REPLICATIONS, fan_chart
 
 
 def add_simulation(report: Report, run: Run) -> None:

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from abm import simulate_transition
+from abm.runs.fan_charts import fan_chart
 from analytic import InputError, Markups, TradePolicy, TwoSector, solve_transition
 from analytic.core.storage import load_dataset
-from scenarios.reports.fan_charts import fan_chart
 
 pytestmark = pytest.mark.filterwarnings("ignore::analytic.ModelWarning")
 SMALL = Markups(max_gap=6, trade_cost=1.45, fringe_catch_up=1)

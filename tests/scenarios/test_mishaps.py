@@ -24,7 +24,7 @@ from analytic.reporting.report import Report
 from scenarios import load_run, load_scenario
 from scenarios.cli import app
 from scenarios.inputs.scenario import assignments
-from scenarios.reports import runs
+from scenarios.reports import run_folder
 
 ROOT = Path(__file__).parents[2]
 COMMANDS = typer.main.get_command(app).commands
@@ -58,7 +58,7 @@ def start(script, *arguments, cwd, **environment):
 FULL_DISK = """
 import gc, resource, numpy as np, abm, analytic
 from abm.workers.jobs import run_jobs
-from scenarios.reports import runs
+from scenarios.reports import run_folder
 from scenarios.cli import main
 from analytic.reporting.figures import new_figure
 from analytic.reporting.report import Report
@@ -66,7 +66,7 @@ from analytic.reporting.report import Report
 run = abm.simulate(analytic.Markups(), 500, 5)
 run.save("run.nc")
 run.write_panel("panel.parquet")
-files = runs._panel_files(run, ["csv", "stata"])
+files = run_folder._panel_files(run, ["csv", "stata"])
 figure = new_figure(("x", "y"))[0]
 resource.setrlimit(resource.RLIMIT_FSIZE, (2000, 2000))
 for write in (
@@ -247,7 +247,9 @@ def test_harmless_repeats_are_allowed(tradeladder):
 
 def test_a_panel_that_fits_stata_is_not_refused():
     economy = CreativeDestruction().solve()  # Firms hold several varieties, so rows are fewer.
-    assert runs._panel_rows(economy, {"lines": 400_000}) < runs.MAX_ROWS_IN_MEMORY
+    run_folder.check_outputs(economy, {"lines": 400_000}, ["stata"], events=False)
+    with pytest.raises(InputError, match="Stata"):
+        run_folder.check_outputs(economy, {"lines": 1_000_000}, ["stata"], events=False)
 
 
 def test_an_unwritable_checkpoint_is_refused_before_any_task(tmp_path, monkeypatch):

@@ -1,7 +1,7 @@
 """The world planner of the markups model: efficient labor and optimal R&D (appendix D)."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -13,18 +13,24 @@ from analytic.core.errors import InputError, SolveError, require_convergence
 from analytic.core.parameters import Parameters
 from analytic.core.storage import provenance
 from analytic.declared.system import System
-from analytic.equilibrium.economy import Economy, warn_about_cap
+from analytic.equilibrium.economy import LARGE_MASS_AT_CAP, Economy, warn_about_cap
 from analytic.ladders.chain import generator, invariant_distribution
 from analytic.ladders.game import Game
 from analytic.ladders.ladder import HOME, NOBODY, Floats, Ladder
 from analytic.models.markups.model import Markups
+from analytic.models.markups.planner_figures import plan_figures
+from analytic.reporting.report import Report, moment_labels, name_value_table
+from analytic.reporting.results import Result, keeps_warnings
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _TOLERANCE = 1e-9
 _REMEDY = "Try higher R&D costs, positive catch-up rates or a smaller max_gap."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Plan:
+class Plan(Result):
     """The planner's balanced growth path, beside the market's.
 
     Attributes
@@ -35,6 +41,8 @@ class Plan:
     shadow_values : (S,) ν of Lemma 2, in years of log consumption; zero where all firms are level.
     moments : the planner's, under the names of the market's.
     """
+
+    kind = "plan"
 
     market: Economy
     rates: Floats
@@ -50,7 +58,7 @@ class Plan:
         columns = {"market": {name: market[name] for name in planner}, "planner": planner}
         return pd.DataFrame(columns).rename_axis("moment")
 
-    def to_xarray(self) -> xr.Dataset:
+    def _data(self) -> xr.Dataset:
         """Both allocations by state, their moments, and the market's `misallocation`."""
         market, table = self.market, self.to_pandas()
         by_state = ("allocation", "state")
@@ -60,14 +68,57 @@ class Plan:
             rate=((*by_state, "event"), rates, {"units": "per year"}),
             distribution=(by_state, masses, {"units": "share of lines"}),
             shadow_value=("state", self.shadow_values.copy(), {"units": "years of log C"}),
-            moments=(("moment", "allocation"), table.to_numpy(), {"units": "per year or ratio"}),
+            moments=(("moment", "allocation"), table.to_numpy(), {"units": "see moment_labels"}),
         )
-        dataset.attrs = provenance("plan", market.parameters, diagnostics=self.diagnostics)
+        dataset.attrs = provenance(
+            "plan",
+            market.parameters,
+            diagnostics=self.diagnostics,
+            moment_labels=moment_labels(table.index, market.parameters),
+        )
         return dataset.assign_coords(event=list(market.ladder.names), moment=list(table.index))
 
-    def __repr__(self) -> str:
-        table = self.to_pandas().to_string(float_format="{:.6g}".format)
-        return f"Market and planner in markups\n{table}"
+    def _losses(self) -> dict[str, float]:
+        """The market's static losses, as shares of efficient output."""
+        lost = misallocation(self.market)
+        names = ("misallocation", "within_lines", "across_lines")
+        overall = {name: float(lost[name]) for name in names}
+        return overall | {"worst_line": float(lost.tfp_loss.max())}
+
+    @property
+    def _model(self) -> Parameters:
+        return self.market.parameters
+
+    def _moments(self) -> pd.DataFrame:
+        return self.to_pandas().rename(columns={"planner": "value"})
+
+    def _table(self) -> pd.DataFrame:
+        return self.to_pandas()
+
+    def _heading(self) -> str:
+        return f"Market and planner in {self._model.model_name}"
+
+    def _report(self) -> Report:
+        notes = [
+            "Losses are shares of efficient output, at the market's own distribution of lines."
+        ]
+        if self.diagnostics["dynamic"]:
+            notes.append("The planner values the way to its steady state.")
+        else:
+            notes.append("The planner picks the best steady state and ignores the way there.")
+        at_cap = self.diagnostics["mass_at_cap"]
+        if at_cap > LARGE_MASS_AT_CAP:
+            notes.append(
+                f"It keeps {at_cap:.1%} of lines at max_gap, so its R&D depends on that cap."
+            )
+        tables = {
+            "misallocation": name_value_table(self._losses(), "loss"),
+            "market_and_planner": self.to_pandas(),
+        }
+        return Report("Planner", notes, tables)
+
+    def _figures(self) -> "dict[str, Figure]":
+        return plan_figures(self._data())
 
 
 def _solved(economy: Economy | Parameters) -> tuple[Economy, Markups]:
@@ -190,6 +241,7 @@ class _Problem:
         return values
 
 
+@keeps_warnings
 def plan(economy: Economy | Parameters, *, dynamic: bool = False) -> Plan:
     """The R&D that maximizes world welfare, with labor allocated efficiently (Lemma 2).
 
@@ -249,4 +301,4 @@ def plan(economy: Economy | Parameters, *, dynamic: bool = False) -> Plan:
         "budget_residual": budget,
         "mass_at_cap": at_cap,
     }
-    return Plan(economy, rates, mass, values, moments, diagnostics)
+    return Plan(economy, rates, mass, values, moments, diagnostics)._warned(economy.warnings())

@@ -41,7 +41,6 @@ def moments(
     """Measure a firm panel as simulated ones are measured, and write targets for calibrate."""
     from abm.panels.firm_moments import AUTO, EMPLOYMENT_COLUMNS, bootstrap_moments
     from abm.panels.firm_moments_sums import EXTRA_COLUMNS
-    from analytic.reporting.report import Report
     from empirics import read_table
     from scenarios.studies.calibration.target_files import targets_toml
 
@@ -80,16 +79,10 @@ def moments(
         seed=seed,
     )
     targets = targets_toml(found)
-    report = Report(
-        f"Moments of {file.name}",
-        notes=[
-            f"{len(table.frame):,} rows are used.",
-            f"Standard errors are from {draws} resamples by {found.resampled}.",
-        ],
-        tables={"moments": found.to_pandas().rename_axis("moment")},
-        appendix={"covariance": found.covariance.rename_axis("moment")},
-        files={"targets.toml": lambda path: path.write_text(targets, encoding="utf-8")},
-    )
+    report = found.report()
+    report.title = f"Moments of {file.name}"
+    report.notes.insert(0, f"{len(table.frame):,} rows are used.")
+    report.files["targets.toml"] = lambda path: path.write_text(targets, encoding="utf-8")
     payload = {
         "moments": found.moments,
         "standard_errors": found.to_pandas().standard_error.to_dict(),

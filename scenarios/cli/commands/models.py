@@ -18,8 +18,6 @@ def solve(
     as_json: common.AsJson = False,
 ) -> None:
     """Find the balanced growth path and print its exact moments."""
-    from scenarios.reports.runs import economy_report
-
     chosen = common.scenario_from(scenario, changes)
     economy = chosen.parameters.solve()
     payload = {
@@ -28,7 +26,7 @@ def solve(
         "moments": economy.moments,
         "diagnostics": economy.diagnostics,
     }
-    report = economy_report(economy, chosen.title, with_figures=out is not None)
+    report = economy.report(chosen.title, figures=out is not None)
     common.finish(report, payload, as_json=as_json, out=out, name=None)
 
 
@@ -65,7 +63,7 @@ def run(
     """Solve, simulate, validate, and write the panel, tables, figures and a report."""
     import abm
     from scenarios.inputs.scenario import assignments
-    from scenarios.reports.runs import check_outputs, check_panel_formats, run_report
+    from scenarios.reports.run_folder import check_outputs, check_panel_formats, run_report
 
     chosen = common.scenario_from(scenario, changes)
     check_panel_formats(panel)

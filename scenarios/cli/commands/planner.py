@@ -18,18 +18,17 @@ def planner(
 ) -> None:
     """Compare the markups model with its planner: misallocation and optimal R&D."""
     from analytic.models.markups.planner import plan
-    from scenarios.reports.planner import losses, planner_report
 
     chosen = common.scenario_from(scenario, changes)
     result = plan(chosen.parameters, dynamic=dynamic)
     payload = {
         "model": chosen.parameters.model_name,
         "parameters": chosen.parameters.to_dict(),
-        **losses(result),
+        **result._losses(),
         **result.to_pandas().to_dict(),
         "diagnostics": result.diagnostics,
     }
-    report = planner_report(result, chosen.title)
+    report = result.report(chosen.title)
     common.finish(report, payload, as_json=as_json, out=out, name="planner")
 
 

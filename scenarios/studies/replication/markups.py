@@ -9,8 +9,8 @@ from scipy.optimize import brentq
 from analytic import Markups
 from analytic.equilibrium.changes import solve_transition
 from analytic.models.markups.planner import misallocation
+from analytic.models.markups.planner_figures import misallocation_figure
 from scenarios.inputs.presets import PRESETS
-from scenarios.reports.planner import misallocation_figure
 from scenarios.studies.replication.computed import Computations
 
 _BASELINE = PRESETS["markups"]

@@ -6,13 +6,20 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import pandas as pd
+import xarray as xr
 
 from analytic.core.errors import InputError, ModelWarning, unknown_name
+from analytic.core.storage import provenance
 from analytic.reporting.report import Report
+from analytic.reporting.results import Result, keeps_warnings
 from scenarios.studies.replication import creative_destruction, markups, trade_policy, two_sector
 from scenarios.studies.replication.comparison import DIFFERS, MATCH, NOT_TESTABLE, printed_values
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 MODELS = {
     "markups": markups.COMPUTATIONS,
@@ -35,8 +42,10 @@ def _quiet() -> Iterator[None]:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Replication:
+class Replication(Result):
     """`table` has a row per figure: model, name, unit, paper, ours, tolerance, status, reason."""
+
+    kind = "replication"
 
     table: pd.DataFrame
 
@@ -46,8 +55,27 @@ class Replication:
         statuses = [MATCH, DIFFERS, NOT_TESTABLE]
         return counts.reindex(self.table.model.unique(), columns=statuses, fill_value=0)
 
-    def report(self) -> Report:
-        """The summary, every miss and caveat, a full table per model, and the papers' figures."""
+    def _data(self) -> xr.Dataset:
+        variables = {
+            str(name): ("figure", column.to_numpy(float if column.dtype.kind in "fiu" else str))
+            for name, column in self.table.items()
+        }
+        return xr.Dataset(variables, attrs=provenance(self.kind, None))
+
+    def _table(self) -> pd.DataFrame:
+        return self.summary()
+
+    def _figures(self) -> "dict[str, Figure]":
+        """The papers' charts, redrawn."""
+        with _quiet():
+            return {
+                f"{model}_{name}": figure
+                for model in self.table.model.unique()
+                for name, figure in MODELS[model].figures().items()
+            }
+
+    def _report(self) -> Report:
+        """The summary, every miss and caveat, and a full table per model."""
         table, models = self.table.round({"ours": 5}), self.table.model.unique()
         explained = table[table.reason != ""].drop(columns="status")
         titles = {DIFFERS: "misses", NOT_TESTABLE: "not_testable", MATCH: "matches_with_a_caveat"}
@@ -55,12 +83,6 @@ class Replication:
             title: explained[table.status[explained.index] == s] for s, title in titles.items()
         }
         full = table.drop(columns=["model", "reason"])
-        with _quiet():
-            figures = {
-                f"{model}_{name}": figure
-                for model in models
-                for name, figure in MODELS[model].figures().items()
-            }
         return Report(
             "Replication",
             notes=[
@@ -71,13 +93,10 @@ class Replication:
             ],
             tables={"summary": self.summary()} | {k: v for k, v in listed.items() if len(v)},
             appendix={model: full[table.model == model] for model in models},
-            figures=figures,
         )
 
-    def __repr__(self) -> str:
-        return f"Replication\n{self.summary().to_string()}"
 
-
+@keeps_warnings
 def replicate(
     model: str | None = None, *, progress: Callable[[int, int], None] | None = None
 ) -> Replication:

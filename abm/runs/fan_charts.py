@@ -1,33 +1,32 @@
 """Fan charts: how far a finite economy strays from the solved transition."""
 
+import textwrap
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
-from matplotlib.figure import Figure
 
-from abm.runs.results import Run
 from analytic.core.errors import InputError, raise_together, unknown_name
 from analytic.reporting.figures import new_figure
+from analytic.reporting.results import Result
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 FEWEST_REPLICATIONS = 10
 _BANDS = {90: "#d5deea", 50: "#9db2cc"}
 _USUAL = ("growth", "import_share", "aggregate_markup", "mean_gap", "leader_turnover")
 
 
-def _label(moment: str, series: str) -> str:
-    unit = "fraction"
-    if moment.endswith(("growth", "rate", "printed", "turnover")) or moment.startswith("job"):
-        unit = "per year"
-    elif "markup" in moment:
-        unit = "gross"
-    elif "gap" in moment:
-        unit = "steps"
-    words = moment.replace("_", " ").replace("rd ", "R&D ")
-    words = f"effect on {words}" if series == "effect" else words
-    return f"{words[0].upper()}{words[1:]} ({unit})"
+def _label(run: Result, moment: str, series: str) -> str:
+    name = f"effect_on_{moment}" if series == "effect" else moment
+    label, unit = run._labels([name])[name]
+    return textwrap.fill(f"{label} ({unit})" if unit else label, 40)
 
 
-def fan_chart(run: Run, moments: Sequence[str] | None = None, series: str = "policy") -> Figure:
+def fan_chart(
+    run: Result, moments: Sequence[str] | None = None, series: str = "policy"
+) -> "Figure":
     """The middle 50% and 90% of a `simulate_transition` run's replications, by year.
 
     `series` is "policy", "baseline" or "effect", which is their difference in each replication.
@@ -48,7 +47,7 @@ def fan_chart(run: Run, moments: Sequence[str] | None = None, series: str = "pol
             else None,
         ]
     )
-    figure, all_axes = new_figure(*(("Year", _label(name, series)) for name in moments))
+    figure, all_axes = new_figure(*(("Year", _label(run, name, series)) for name in moments))
     for axes, name in zip(all_axes, moments, strict=True):
         one = dataset.sel(measure=name)
         paths = one.path_by_replication.sel(series=series).to_numpy()
@@ -60,6 +59,6 @@ def fan_chart(run: Run, moments: Sequence[str] | None = None, series: str = "pol
             axes.plot(one.year, one.exact_path.sel(series="baseline"), label="Baseline")
     handles, labels = all_axes[0].get_legend_handles_labels()
     figure.legend(handles, labels, loc="outside lower center", ncols=4, frameon=False)
-    size = run.settings
+    size = run.provenance["settings"]
     figure.suptitle(f"{size['replications']:,} economies of {size['lines']:,} lines each")
     return figure

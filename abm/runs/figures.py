@@ -1,0 +1,59 @@
+"""Figures of a run against the exact solution."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from abm.panels.survival import survival_curve
+from analytic.reporting.figures import GAP_LABEL, new_figure
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+OLDEST = 60
+_SAMPLE_LINES = 3
+
+
+def distribution_figure(dataset: xr.Dataset, year: int) -> "Figure":
+    """Simulated and exact shares of lines by gap, at the last date."""
+    states = dataset[["simulated_lines", "exact_distribution"]].to_dataframe()
+    sectors = list(states.groupby("sector")) if "sector" in states else [("", states)]
+    share = f"Share of lines in year {year}"
+    figure, all_axes = new_figure(*((GAP_LABEL, share) for _ in sectors))
+    for axes, (sector, rows) in zip(all_axes, sectors, strict=True):
+        by_gap = rows.groupby("gap")[["simulated_lines", "exact_distribution"]].sum()
+        by_gap /= by_gap.sum()
+        axes.bar(by_gap.index, by_gap.simulated_lines, color="#b9c6d6", label="Simulated")
+        axes.plot(by_gap.exact_distribution, marker=".", label="Exact")
+        axes.set_title(f"Sector {sector}" if sector else "", fontsize=10)
+    all_axes[0].legend(frameon=False)
+    return figure
+
+
+def sample_lines_figure(sample: pd.DataFrame) -> "Figure":
+    """The histories of a panel's first few lines."""
+    figure, (gaps, levels) = new_figure(("Year", GAP_LABEL), ("Year", "Home's log productivity"))
+    home = sample[(sample.country == "Home") & (sample.line < _SAMPLE_LINES)]
+    for line, path in home.groupby("line"):
+        gaps.step(path.year, path.gap, where="post", label=f"Line {line}")
+        levels.step(path.year, np.log(path.productivity), where="post")
+    new = home[home.groupby("line").firm.diff() > 0]
+    levels.scatter(new.year, np.log(new.productivity), c="black", s=18, zorder=3, label="New firm")
+    gaps.legend(frameon=False)
+    levels.legend(frameon=False)
+    return figure
+
+
+def survival_figure(sample: pd.DataFrame, ages: pd.Series) -> "Figure":
+    """The survival of a panel's Home firms, beside that which the exact shares by age imply."""
+    figure, [axes] = new_figure(("Age (years)", "Share of a cohort still there"))
+    axes.plot(ages.index, ages / ages[0], label="Exact, in the long run")
+    home = sample[sample.country == "Home"]
+    simulated = survival_curve([home], "firm", "year", "age").loc[:OLDEST]
+    label = f"Simulated ({sample.line.nunique():,} lines)"
+    axes.plot(simulated.index, simulated, "o", markersize=3.5, label=label)
+    axes.set_ylim(bottom=0)
+    axes.legend(frameon=False)
+    return figure

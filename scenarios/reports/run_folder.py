@@ -1,0 +1,88 @@
+"""What `tradeladder run` writes beside a run's report: its scenario, panel and event log."""
+
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from abm.panels.files import write_panel
+from abm.runs.request import Request
+from abm.runs.results import Run
+from abm.runs.simulators import simulator_of
+from analytic.core.errors import InputError, raise_together, unknown_name
+from analytic.core.limits import MAX_ROWS_IN_MEMORY, MAX_ROWS_UNASKED
+from analytic.reporting.report import Report
+from analytic.reporting.tables import write_csv
+from scenarios.inputs.scenario import Scenario
+
+_PANEL_FORMATS = ("parquet", "csv", "stata", "none")
+
+
+def check_panel_formats(formats: Sequence[str] | None) -> None:
+    """Refuse a panel format that we do not write."""
+    unknown = (name for name in formats or () if name not in _PANEL_FORMATS)
+    raise_together(unknown_name("panel format", name, _PANEL_FORMATS) for name in unknown)
+    if formats and "none" in formats and len(set(formats)) > 1:
+        raise InputError("--panel none cannot go with another format")
+
+
+def check_outputs(
+    economy: Any, settings: Mapping[str, Any], formats: Sequence[str] | None, *, events: bool
+) -> None:
+    """Refuse, before simulating, the files that a run with these settings could not write."""
+    simulator = simulator_of(economy.parameters)
+    if events and not simulator.has_event_log:
+        raise InputError(f"{economy.parameters.model_name} has no event log; leave out --events")
+    if "stata" in (formats or ()):
+        _require_fit_for_stata(simulator.panel_rows(economy, Request(**settings)))
+
+
+def _require_fit_for_stata(rows: int) -> None:
+    if rows > MAX_ROWS_IN_MEMORY:
+        raise InputError(
+            f"a Stata file is built in memory, and {rows:,} rows are over the limit of "
+            f"{MAX_ROWS_IN_MEMORY:,}; use csv or fewer lines"
+        )
+
+
+def run_report(
+    run: Run,
+    economy: Any,
+    title: str,
+    *,
+    panel_formats: Sequence[str] | None = None,
+    events: bool = False,
+) -> Report:
+    """A run with its validation, figures and panel, and the scenario file that repeats it."""
+    scenario = Scenario(economy.parameters, run.settings, title).to_toml()
+    report = run._made_from(economy).report(title)
+    report.files["scenario.toml"] = lambda path: path.write_text(scenario, encoding="utf-8")
+    report.files |= _panel_files(run, panel_formats)
+    if events:
+        report.files["events.parquet"] = partial(write_panel, run.records("event log").chunks())
+    return report
+
+
+def _panel_files(run: Run, formats: Sequence[str] | None) -> dict[str, Callable[[Path], object]]:
+    check_panel_formats(formats)
+    records = run.records("panel")
+    if not formats and records.rows > MAX_ROWS_UNASKED:
+        message = f"the panel ({records.rows:,} rows) is not written; ask with --panel parquet"
+        warnings.warn(message, stacklevel=3)
+        return {}
+    if formats and "none" in formats:
+        return {}
+    if "stata" in (formats or ()):
+        _require_fit_for_stata(records.rows)
+
+    def as_csv(path: Path) -> None:
+        for number, chunk in enumerate(records.chunks()):
+            write_csv(chunk, path, append=number > 0)
+
+    def as_stata(path: Path) -> None:
+        run.panel().to_stata(path, write_index=False, version=118)
+
+    extra = {"csv": ("panel.csv", as_csv), "stata": ("panel.dta", as_stata)}
+    asked = dict(extra[name] for name in formats or () if name in extra)
+    return {"panel.parquet": run.write_panel, **asked}
