@@ -138,6 +138,8 @@ class Result:
         if model is not None:
             _describe_model(model, report)
             model.report_sections(self, report)
+        if not figures:
+            report.figures = {}
         report.notes = list(dict.fromkeys(report.notes))
         return report
 

@@ -1,0 +1,141 @@
+"""Every kind of result saves, loads, pickles, keeps its warnings, reports and draws."""
+
+import pickle
+import subprocess
+import sys
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from matplotlib.figure import Figure
+
+import tradeladder as tl
+from analytic.core.recording import recorded_warnings
+from analytic.core.storage import save_dataset
+from analytic.reporting.results import keeps_warnings
+
+FIXTURES = Path(__file__).parents[1] / "fixtures" / "format_1"
+SMALL = tl.Markups(max_gap=3)
+CAUTION = "take <care> with λ"
+
+KINDS = {
+    "economy": SMALL.solve,
+    "run": lambda: tl.simulate(SMALL, 300, 3),
+    "plan": lambda: tl.plan(SMALL),
+    "moment_estimates": lambda: tl.bootstrap_moments(tl.simulate(SMALL, 100, 3), draws=3),
+    "replication": lambda: tl.replicate("two_sector"),
+}
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_every_result_does_what_a_result_does(kind, tmp_path):
+    @keeps_warnings
+    def compute():
+        warnings.warn(CAUTION, tl.ModelWarning, stacklevel=1)
+        return KINDS[kind]()
+
+    with pytest.warns(tl.ModelWarning) as shown:
+        result = compute()
+    assert CAUTION in [str(one.message) for one in shown]
+    assert CAUTION in result.warnings()
+    assert list(result.moment_table())[:4] == ["label", "unit", "value", "standard_error"]
+
+    result.save(tmp_path / "result.nc")
+    report = result.report(figures=False)
+    folder = report.write(tmp_path / "out")
+    assert "take &lt;care&gt; with λ" in (folder / "report.html").read_text("utf-8")
+    copies = [tl.load_result(tmp_path / "result.nc"), tl.load_result(folder)]
+    for copy in [*copies, *pickle.loads(pickle.dumps([result, copies[0]]))]:
+        assert copy.kind == result.kind
+        assert copy.warnings() == result.warnings()
+        assert copy.provenance == result.provenance
+        assert CAUTION in repr(copy) and "<care>" not in copy._repr_html_()
+        xr.testing.assert_identical(copy.to_xarray(), result.to_xarray())
+        assert_same_table(copy.moment_table(), result.moment_table())
+        tables = copy.report(figures=False).tables
+        for name, table in report.tables.items():
+            assert_same_table(tables[name], table)
+    if kind != "replication":  # Its charts take seconds, and test_replication.py draws them.
+        assert isinstance(result.plot(), Figure)
+
+
+def assert_same_table(one, other):
+    assert one.to_csv(index=any(one.index.names)) == other.to_csv(index=any(other.index.names))
+
+
+def test_a_warning_is_recorded_even_if_it_is_hidden_and_still_raises_if_asked():
+    with warnings.catch_warnings(record=True) as shown:
+        warnings.simplefilter("ignore")
+        with recorded_warnings() as outer, recorded_warnings() as inner:
+            warnings.warn("twice", stacklevel=1)
+            warnings.warn("twice", stacklevel=1)
+            with warnings.catch_warnings(action="ignore"):
+                warnings.warn("dealt with", stacklevel=1)
+    assert outer == inner == ["twice"] and not shown
+    with warnings.catch_warnings(action="error"), recorded_warnings(), pytest.raises(UserWarning):
+        warnings.warn("fatal", stacklevel=1)
+
+
+def test_a_loaded_economy_has_its_numbers_and_figures_and_says_what_it_lacks(tmp_path):
+    economy = tl.Markups().solve()
+    economy.save(tmp_path / "economy.nc")
+    loaded = tl.load_result(tmp_path / "economy.nc")
+    assert loaded.moments == economy.moments
+    assert tl.Markups(**loaded.parameters) == economy.parameters
+    assert loaded.plot("markups_by_gap").axes[0].lines
+    with pytest.raises(AttributeError, match="compute it again"):
+        loaded.derivatives()
+    with pytest.raises(tl.InputError, match="markups_by_gap"):
+        loaded.plot("markups_by_gaps")
+
+
+def test_a_released_run_loads_as_a_run_and_reports():
+    run = tl.load_result(FIXTURES)
+    assert isinstance(run, tl.Run) and len(run.panel()) and run.warnings() == []
+    assert {"distribution", "values_and_policies"} <= set(run.report().figures)
+
+
+@pytest.mark.parametrize(
+    "damage", [{"report": "{"}, {"report": '{"a": 1}'}, {"warnings": "3"}, {"kind": "run"}]
+)
+def test_damaged_records_are_refused_on_loading(damage, tmp_path):
+    save_dataset(tl.Markups().solve().to_xarray().assign_attrs(damage), tmp_path / "bad.nc")
+    with pytest.raises(tl.InputError, match="damaged"):
+        tl.load_result(tmp_path / "bad.nc")
+
+
+def test_a_folder_without_a_result_is_refused(tmp_path):
+    with pytest.raises(tl.InputError, match="no saved result"):
+        tl.load_result(tmp_path)
+
+
+def test_a_command_that_makes_only_a_table_writes_it_so_that_it_loads(tradeladder, tmp_path):
+    pd.DataFrame({"sector": [1, 2], "home": [9, 1], "foreign": [1, 9]}).to_csv(tmp_path / "p.csv")
+    assert tradeladder("patent-gaps", "p.csv", "--max-gap", 2, "--out", "out").status == 0
+    shares = tl.load_result(tmp_path / "out").tables["gaps"].share
+    assert shares.sum() == pytest.approx(1) and list(shares) == list(shares[::-1])
+
+
+def test_a_page_shows_the_source_and_labels_while_the_csv_keeps_its_columns(tmp_path):
+    economy = tl.preset("markups_tariffs").solve()
+    folder = economy.report(figures=False).write(tmp_path / "out")
+    page = (folder / "report.html").read_text("utf-8")
+    assert "extension" in page
+    assert "<td>growth</td><td>Growth</td><td>per year</td>" in page
+    assert list(pd.read_csv(folder / "moments.csv")) == ["moment", "value"]
+
+
+def test_a_pickled_economy_is_still_guarded():
+    economy = pickle.loads(pickle.dumps(tl.Markups().solve()))
+    economy.table.quantities.clear()
+    for array in (economy.values, next(iter(economy.table.quantities.values()))):
+        with pytest.raises(ValueError, match="read-only"):
+            array[0] = np.nan
+
+
+def test_importing_results_imports_nothing_that_draws():
+    code = "import sys, abm; assert not {'matplotlib', 'jinja2'} & set(sys.modules)"
+    subprocess.run([sys.executable, "-c", code], check=True)
