@@ -17,6 +17,7 @@ EXTRA_COLUMNS = (
     "export_markup",
     "fringe_sales",
     "market_size",
+    "duty",
     "absence_is_exit",
 )
 
@@ -203,11 +204,13 @@ class Sample:
         if len(self.cells) != len(self.rows) or abroad.duplicated(keys).any():
             return {}
         own = self.rows.iloc[self.ranked]
-        rival = own[keys].merge(abroad[[*keys, names.firm, "export_sales"]], how="left", on=keys)
+        # Shares are of what buyers spend, which includes any duty on the rival's exports.
+        paid = [name for name in ("export_sales", "duty") if name in abroad]
+        rival = own[keys].merge(abroad[[*keys, names.firm, *paid]], how="left", on=keys)
         market = _numbers(own, "market_size", complete=True)
         market = np.where(market > 0, market, np.inf)
         share = _numbers(own, "domestic_sales", complete=True) / market
-        imports = np.nan_to_num(_numbers(rival, "export_sales")) / market
+        imports = sum(np.nan_to_num(_numbers(rival, name)) for name in paid) / market
         rival_firm = pd.factorize(rival[names.firm])[0]
         seller = np.where(share >= imports, self.firm[self.ranked], -2 - rival_firm)
         paired = self._has_next_year() * 1.0

@@ -11,11 +11,19 @@ from abm.engines import kernels, sampling
 from abm.engines.histories import Histories
 from abm.engines.steady import Block, Engine
 from abm.runs.results import Records
+from analytic.ladders.event_table import Firms
 from analytic.ladders.ladder import Floats
 
 ROWS_PER_CHUNK = 100_000
 OLDEST_KNOWN_AGE = 2_000.0
-_FLOWS = ("domestic_sales", "export_sales", "employment", "rd", "fringe_sales")
+_FLOWS = ("domestic_sales", "export_sales", "employment", "rd", "fringe_sales", "duty")
+
+
+def _by_state(firms: Firms, state: np.ndarray) -> dict[str, Floats]:
+    """Each column of `firms` in these states. Without a duty, that column is zero."""
+    columns = {name: values[state] for name, values in firms.columns().items()}
+    columns.setdefault("duty", np.zeros((*state.shape, 2)))
+    return columns
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,14 +80,19 @@ class Recorder:
     def _outcomes(self, block: Block, state: np.ndarray) -> dict[str, Floats]:
         """(lines, dates, 2) firms' outcomes, with a mixed equilibrium drawn at each date."""
         table = self.engine.table
-        outcomes = {name: values[state] for name, values in table.firms.columns().items()}
+        outcomes = _by_state(table.firms, state)
         if table.mixed_firms is not None and table.mixing is not None:
             key = self._key(block, sampling.MIXING)
-            mixed = kernels.uniforms_by_date(key, block.lines.start, *state.shape)
-            mixed = mixed < table.mixing[state]
-            for name, values in table.mixed_firms.columns().items():
-                outcomes[name][mixed] = values[state[mixed]]
+            draws = kernels.uniforms_by_date(key, block.lines.start, *state.shape)
+            mixed = draws < table.mixing[state]
+            for name, values in _by_state(table.mixed_firms, state[mixed]).items():
+                outcomes[name][mixed] = values
         return outcomes
+
+    @cached_property
+    def _has_duty(self) -> bool:
+        table = self.engine.table
+        return any(np.any(firms.duty) for firms in (table.firms, table.mixed_firms) if firms)
 
     def _panel_chunks(self) -> Iterator[pd.DataFrame]:
         return map(self._panel_chunk, self._blocks())
@@ -93,6 +106,7 @@ class Recorder:
             firms |= {name: firms[name] * productivity for name in _FLOWS}
         domestic, exports = firms["domestic_sales"], firms["export_sales"]
         cost = domestic / firms["domestic_markup"] + exports / firms["export_markup"]
+        imports = (exports + firms["duty"])[..., ::-1]
 
         line, country = self._line_numbers(block)[:, None, None], np.arange(2)
         year = np.arange(histories.years + 1)[:, None]
@@ -114,8 +128,10 @@ class Recorder:
             "export_markup": np.where(exports > 0, firms["export_markup"], np.nan),
             "rd": firms["rd"],
             "fringe_sales": firms["fringe_sales"],
-            "market_size": domestic + firms["fringe_sales"] + exports[..., ::-1],
+            "market_size": domestic + firms["fringe_sales"] + imports,
         }
+        if self._has_duty:
+            columns["duty"] = firms["duty"]
         if table.mixed_firms is not None and table.mixing is not None:
             # Job flows use this: the model does not say how long a draw lasts, so a fresh one at
             # each date is no flow of jobs.
