@@ -14,8 +14,8 @@ from analytic.equilibrium.compared_paths import ComparedPaths
 from analytic.equilibrium.economy import Economy
 from analytic.equilibrium.welfare import log_equivalent
 from analytic.ladders.event_table import EventTable
-from analytic.ladders.ladder import PREFIXES, Floats
-from analytic.moments.statistics import event_weights
+from analytic.ladders.ladder import Floats
+from analytic.moments.exact import instant_moments
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,24 +102,8 @@ class Transition(ComparedPaths):
         """The moments that are defined at an instant."""
         table, lines = self.table_at(time), self.distribution_at(time)
         quality = lines if self.quality is None else self._at(self.quality, time)
-        means = {
-            name: (quality if name in table.scaled else lines) @ values
-            for name, values in table.quantities.items()
-        }
-        flows = lines[:, None, None] * table.outcome_rates
-        counts = {name: (flows * w).sum() for name, w in event_weights(table.ladder).items()}
-        moments = {}
-        for country, prefix in enumerate(PREFIXES):
-            moments[f"{prefix}growth"] = counts[f"{prefix}log_growth"]
-            if table.scaled:
-                mass = quality * table.ladder.relative_level[country]
-                gains = table.outcome_rates * (table.ladder.level_factor[..., country] - 1)
-                moments[f"{prefix}growth"] = mass @ gains.sum(axis=(1, 2)) / mass.sum()
-            moments[f"{prefix}entry_rate"] = counts[f"{prefix}entries"]
-        with np.errstate(divide="ignore", invalid="ignore"):
-            moments |= table.formulas(means)
-        moments |= {name: self._at(values, time) for name, values in self.series.items()}
-        return {name: float(value) for name, value in moments.items()}
+        series = {name: float(self._at(values, time)) for name, values in self.series.items()}
+        return instant_moments(table, lines, quality) | series
 
     def _gain(self, horizon: float | None, country: int) -> float:
         new, old = (path._log_equivalent(horizon, country) for path in (self, self.baseline))
