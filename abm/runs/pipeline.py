@@ -17,7 +17,8 @@ from analytic.ladders.ladder import Floats
 Tally = dict[str, np.ndarray]
 """What one task found. A checkpoint keeps it as it is."""
 
-MOMENT_UNITS = {"units": "rates per year, shares as fractions, markups gross"}
+# A variable holds many moments, so the dataset lists each one's unit from the catalogue.
+MOMENT_UNITS = {"units": "see moment_labels"}
 
 
 class Plan(ABC):

@@ -23,7 +23,7 @@ from analytic.moments.exact import expected_moments
 from analytic.moments.rate_paths import constant_path
 from analytic.moments.statistics import moments_from
 
-DEFAULT_LINES = {"numba": 100_000, "simpy": 5_000}
+_DEFAULT_LINES = {"numba": 100_000, "simpy": 5_000}
 _BLOCKS = 256
 _BLOCKS_PER_TASK = 8
 
@@ -31,7 +31,7 @@ _BLOCKS_PER_TASK = 8
 def checked_sizes(request: Request) -> dict[str, int]:
     """The sizes of a run at constant rates."""
     check_engine(request.engine)
-    return Limits().sizes(request, lines=DEFAULT_LINES[request.engine], replications=1)
+    return Limits().sizes(request, lines=_DEFAULT_LINES[request.engine], replications=1)
 
 
 def _engine(economy: Economy, request: Request, sizes: Mapping[str, int]) -> Engine:

@@ -120,3 +120,23 @@ def test_a_market_holds_the_duty_on_its_imports(case, rates, tmp_path):
 
 def test_a_panel_without_duties_has_no_such_column():
     assert "duty" not in abm.simulate(solved("akcigit_ates"), 10, 1, threads=1).panel()
+
+
+class Bare(Scaled):
+    """Nothing is declared of firms' sales or jobs."""
+
+    def outcomes(self, now):
+        return tl.Outcomes()
+
+
+class BareUnscaled(Bare):
+    scaled = False
+
+
+@pytest.mark.parametrize("model", [Bare(), BareUnscaled()], ids=["scaled", "unscaled"])
+def test_a_model_without_markets_has_runs_and_a_panel(model):
+    run = abm.simulate(model, 300, 5, threads=1)
+    assert run.validate()
+    assert run.moments["entry_rate"]["exact"] == pytest.approx(0.1)
+    yearly_entry = abm.panel_moments(run.panel())["entry_rate"]
+    assert yearly_entry == pytest.approx(run.moments["yearly_entry_rate"]["simulated"])
