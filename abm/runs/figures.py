@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 OLDEST = 60
 _SAMPLE_LINES = 3
+_VISIBLE_SHARE = 1e-5
 
 
 def distribution_figure(dataset: xr.Dataset, year: int) -> "Figure":
@@ -25,6 +26,9 @@ def distribution_figure(dataset: xr.Dataset, year: int) -> "Figure":
     for axes, (sector, rows) in zip(all_axes, sectors, strict=True):
         by_gap = rows.groupby("gap")[["simulated_lines", "exact_distribution"]].sum()
         by_gap /= by_gap.sum()
+        # A long ladder may be all but empty, and its ends would squeeze the rest into a spike.
+        held = by_gap.index[by_gap.max(axis=1) > _VISIBLE_SHARE]
+        by_gap = by_gap.loc[held.min() : held.max()]
         axes.bar(by_gap.index, by_gap.simulated_lines, color="#b9c6d6", label="Simulated")
         axes.plot(by_gap.exact_distribution, marker=".", label="Exact")
         axes.set_title(f"Sector {sector}" if sector else "", fontsize=10)

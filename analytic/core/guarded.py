@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-_CONTAINERS = (dict, list)
+_CONTAINERS = frozenset([dict, list])
 
 
 def read_only(array: Any) -> Any:
@@ -27,7 +27,9 @@ def _frozen(value: Any) -> Any:
 def _copied(value: Any) -> Any:
     if type(value) is not dict:
         return list(value) if type(value) is list else value
-    return {k: _copied(item) if type(item) in _CONTAINERS else item for k, item in value.items()}
+    if _CONTAINERS.isdisjoint(map(type, value.values())):
+        return value.copy()
+    return {key: _copied(item) for key, item in value.items()}
 
 
 class _HandsOutCopies:

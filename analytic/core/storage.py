@@ -29,6 +29,8 @@ def provenance(kind: str, parameters: Parameters | None, **records: Any) -> dict
     )
     if parameters is not None:
         records = {"parameters": parameters.to_dict(), **records}
+        if assumed := _assumed(parameters):
+            records["assumed"] = assumed
     return {
         "kind": kind,
         "format_version": FORMAT_VERSION,
@@ -36,6 +38,13 @@ def provenance(kind: str, parameters: Parameters | None, **records: Any) -> dict
         **model,
         **{name: json.dumps(record, default=_plain) for name, record in records.items()},
     }
+
+
+def _assumed(parameters: Parameters) -> list[str]:
+    """The parameters that are left at a default which no paper gives."""
+    values = parameters.to_dict()
+    rows = [row for row in parameters.describe() if row["assumed"]]
+    return [row["name"] for row in rows if values[row["name"]] == row["default"]]
 
 
 def read_provenance(attributes: Mapping[Any, Any]) -> dict[str, Any]:

@@ -132,11 +132,11 @@ class Result:
         report.datasets = {self.kind: own_data, **others}
         if figures:
             report.figures = self._figures() | report.figures
-        if "source" in own_data.attrs:
-            source = own_data.attrs["source"].rstrip(".")
-            report.notes.append(f"Source of {own_data.attrs['model']}: {source}.")
+        report.notes += _origin_notes(read_provenance(own_data.attrs))
         if model is not None:
-            _describe_model(model, report)
+            report.model = model
+            parameters = name_value_table(model.to_dict(), "parameter")
+            report.appendix.setdefault("parameters", parameters)
             model.report_sections(self, report)
         if not figures:
             report.figures = {}
@@ -168,19 +168,15 @@ class Result:
         return "\n".join([f"<p><b>{html.escape(self._heading())}</b></p>", table, *cautions])
 
 
-def _describe_model(model: Parameters, report: Report) -> None:
-    """Add the model's parameters, and name the defaults that no paper gives."""
-    values = model.to_dict()
-    report.model = model
-    report.appendix.setdefault("parameters", name_value_table(values, "parameter"))
-    assumed = [
-        row["name"]
-        for row in model.describe()
-        if row["assumed"] and values[row["name"]] == row["default"]
-    ]
-    if assumed:
-        names = ", ".join(assumed)
-        report.notes.append(f"These values are assumed, not taken from the paper: {names}.")
+def _origin_notes(origin: dict[str, Any]) -> list[str]:
+    """Where the model comes from, and which of its values no paper gives."""
+    notes = []
+    if "source" in origin:
+        notes.append(f"Source of {origin['model']}: {str(origin['source']).rstrip('.')}.")
+    if "assumed" in origin:
+        names = ", ".join(origin["assumed"])
+        notes.append(f"These values are assumed, not taken from the paper: {names}.")
+    return notes
 
 
 _Arguments = ParamSpec("_Arguments")

@@ -4,6 +4,7 @@ import pickle
 import subprocess
 import sys
 import warnings
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -14,18 +15,29 @@ from matplotlib.figure import Figure
 
 import tradeladder as tl
 from analytic.core.recording import recorded_warnings
-from analytic.core.storage import save_dataset
+from analytic.core.storage import provenance, save_dataset
 from analytic.reporting.results import keeps_warnings
 
 FIXTURES = Path(__file__).parents[1] / "fixtures" / "format_1"
-SMALL = tl.Markups(max_gap=3)
+SMALL = tl.Markups(max_gap=2)
 CAUTION = "take <care> with λ"
+
+
+@cache
+def small_transition():
+    return tl.solve_transition(SMALL, {"trade_cost": 1.2}, step=0.5)
+
 
 KINDS = {
     "economy": SMALL.solve,
     "run": lambda: tl.simulate(SMALL, 300, 3),
     "plan": lambda: tl.plan(SMALL),
     "moment_estimates": lambda: tl.bootstrap_moments(tl.simulate(SMALL, 100, 3), draws=3),
+    "paired_run": lambda: tl.simulate_transition(
+        small_transition(), lines=50, years=2, replications=10
+    ),
+    "transition": small_transition,
+    "closed_forms": lambda: tl.CreativeDestruction().solve(),
     "replication": lambda: tl.replicate("two_sector"),
 }
 
@@ -58,7 +70,10 @@ def test_every_result_does_what_a_result_does(kind, tmp_path):
         tables = copy.report(figures=False).tables
         for name, table in report.tables.items():
             assert_same_table(tables[name], table)
-    if kind != "replication":  # Its charts take seconds, and test_replication.py draws them.
+    if kind == "closed_forms":
+        with pytest.raises(tl.InputError, match="no figure"):
+            result.plot()
+    elif kind != "replication":  # Its charts take seconds, and test_replication.py draws them.
         assert isinstance(result.plot(), Figure)
 
 
@@ -102,7 +117,8 @@ def test_a_released_run_loads_as_a_run_and_reports():
     "damage", [{"report": "{"}, {"report": '{"a": 1}'}, {"warnings": "3"}, {"kind": "run"}]
 )
 def test_damaged_records_are_refused_on_loading(damage, tmp_path):
-    save_dataset(tl.Markups().solve().to_xarray().assign_attrs(damage), tmp_path / "bad.nc")
+    attributes = provenance("economy", SMALL) | damage
+    save_dataset(xr.Dataset(attrs=attributes), tmp_path / "bad.nc")
     with pytest.raises(tl.InputError, match="damaged"):
         tl.load_result(tmp_path / "bad.nc")
 
@@ -137,5 +153,5 @@ def test_a_pickled_economy_is_still_guarded():
 
 
 def test_importing_results_imports_nothing_that_draws():
-    code = "import sys, abm; assert not {'matplotlib', 'jinja2'} & set(sys.modules)"
+    code = "import sys, analytic.reporting.saved, abm; assert not {'matplotlib', 'jinja2'} & set(sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)
