@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 _CONTAINERS = frozenset([dict, list])
+_COMPUTED = "_computed_"
 
 
 def read_only(array: Any) -> Any:
@@ -32,21 +33,31 @@ def _copied(value: Any) -> Any:
     return {key: _copied(item) for key, item in value.items()}
 
 
-class _HandsOutCopies:
-    """An attribute whose dict or list is copied at each look-up. `compute` makes it once."""
+class _GuardedProperty:
+    """As `cached_property`, but what it keeps is locked once and handed out as a copy."""
 
-    def __init__(self, name: str, compute: Callable[[Any], Any] | None = None) -> None:
-        self.name = name
+    def __init__(self, name: str, compute: Callable[[Any], Any]) -> None:
+        self.key = _COMPUTED + name
         self.compute = compute
-        self.__doc__ = compute.__doc__ if compute else None
+        self.__doc__ = compute.__doc__
 
     def __get__(self, owner: Any, kind: type | None = None) -> Any:
         if owner is None:
             return self
         held = owner.__dict__
-        if self.compute is not None and self.name not in held:
-            held[self.name] = _frozen(self.compute(owner))
-        return _copied(held[self.name])
+        if self.key not in held:
+            held[self.key] = _frozen(self.compute(owner))
+        return _copied(held[self.key])
+
+
+class _HandsOutCopies:
+    """A field whose dict or list is copied at each look-up."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+
+    def __get__(self, owner: Any, kind: type | None = None) -> Any:
+        return self if owner is None else _copied(owner.__dict__[self.name])
 
     def __set__(self, owner: Any, value: Any) -> None:
         owner.__dict__[self.name] = value
@@ -63,7 +74,7 @@ class Guarded:
         super().__init_subclass__()
         for name, member in list(vars(cls).items()):
             if isinstance(member, cached_property) and not name.startswith("_"):
-                setattr(cls, name, _HandsOutCopies(name, member.func))
+                setattr(cls, name, _GuardedProperty(name, member.func))
 
     def __post_init__(self) -> None:
         held = self.__dict__
@@ -81,5 +92,6 @@ class Guarded:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Pickling and copying unlock arrays, so lock them again."""
-        self.__dict__.update(state)
+        for name, value in state.items():
+            self.__dict__[name] = _frozen(value) if name.startswith(_COMPUTED) else value
         Guarded.__post_init__(self)

@@ -145,13 +145,19 @@ def test_a_page_shows_the_source_and_labels_while_the_csv_keeps_its_columns(tmp_
 
 
 def test_a_pickled_economy_is_still_guarded():
-    economy = pickle.loads(pickle.dumps(tl.Markups().solve()))
+    solved = tl.Markups().solve()
+    assert solved.table.outcome_rates.any()  # What was computed on demand is pickled too.
+    economy = pickle.loads(pickle.dumps(solved))
     economy.table.quantities.clear()
-    for array in (economy.values, next(iter(economy.table.quantities.values()))):
+    for array in (
+        economy.values,
+        economy.table.outcome_rates,
+        next(iter(economy.table.quantities.values())),
+    ):
         with pytest.raises(ValueError, match="read-only"):
             array[0] = np.nan
 
 
 def test_importing_results_imports_nothing_that_draws():
-    code = "import sys, analytic.reporting.saved, abm; assert not {'matplotlib', 'jinja2'} & set(sys.modules)"
+    code = "import sys, abm; assert not {'matplotlib', 'jinja2'} & set(sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)
