@@ -2,21 +2,20 @@
 
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from abm.creative_destruction.burn_in import checked_sizes
+from abm.creative_destruction.paired_run import PairedEconomiesPlan
 from abm.creative_destruction.pairs import simulate_pairs
-from abm.runs.results import Run, run_dataset
+from abm.runs.pipeline import carry_out
+from abm.runs.request import Request
+from abm.runs.results import Run
 from abm.workers.jobs import Progress
 from analytic.core.errors import InputError
 from analytic.core.parameters import Schedule
-from analytic.equilibrium.simulated_transition import SimulatedTransition, standard_error
-from analytic.ladders.ladder import PREFIXES, Floats
-from analytic.models.creative_destruction.parameters import RATES, CreativeDestruction
+from analytic.equilibrium.simulated_transition import SimulatedTransition
+from analytic.models.creative_destruction.parameters import CreativeDestruction
 from analytic.reporting.results import keeps_warnings
-
-_SERIES = {"policy": "", "baseline": "baseline_", "effect": "effect_on_"}
 
 
 def transition(
@@ -100,68 +99,4 @@ def simulate_transition(
     if settings != path.settings:
         model: Any = path.parameters
         path = model.solve_path(path.schedule, **settings, threads=threads, progress=progress)
-    return _as_run(path)._warned(path.warnings())
-
-
-def _as_run(path: Any) -> Run:
-    """Means over years 1, 2, ..., with standard errors from the replications."""
-    settings = path.settings
-    paths = path.by_replication().drop_vars([f"{prefix}welfare_gain" for prefix in PREFIXES])
-    yearly = _paired(paths.drop_vars(RATES)).sel(year=slice(1, None))
-    # Five-year flows start in year 5, so a mean is over the years that have a value.
-    each = yearly.mean("year")
-    defined = each.notnull().all(["replication", "series"])
-    yearly = yearly.sel(measure=defined)
-    each = each.sel(measure=defined).transpose("replication", ...)
-
-    exact = _paired(_innovation_rates(path.parameters, paths)).reindex(
-        measure=yearly.measure, year=yearly.year
-    )
-    by_replication = yearly.transpose("replication", ...).to_numpy()
-    details = xr.Dataset(
-        {
-            "path": yearly.mean("replication", skipna=False),
-            "path_standard_error": (("measure", "series", "year"), standard_error(by_replication)),
-            "exact_path": exact,
-            "path_by_replication": yearly,
-        },
-        {"replication": np.arange(settings["replications"])},
-    )
-    schedule = [(date, parameters.to_dict()) for date, parameters in path.schedule]
-    names = yearly.measure.values.tolist()
-    dataset = run_dataset(
-        path.parameters,
-        settings | {"schedule": schedule, "notes": path.notes},
-        simulated=_by_name(names, each.to_numpy().mean(axis=0)),
-        standard_error=_by_name(names, standard_error(each.to_numpy())),
-        exact=_by_name(names, exact.to_numpy().mean(axis=-1)),
-        degrees_of_freedom=settings["replications"] - 1,
-        details=details,
-    )
-    return Run(dataset)
-
-
-def _paired(paths: xr.Dataset) -> xr.DataArray:
-    """Moments by measure, series, any replication, and year. The third series is the effect."""
-    moments = paths.to_dataarray("measure").rename(time="year")
-    policy = moments.sel(series="policy", drop=True)
-    baseline = moments.sel(series="baseline", drop=True)
-    paired = xr.concat([policy, baseline, policy - baseline], "series")
-    return paired.assign_coords(series=list(_SERIES)).transpose("measure", "series", ...)
-
-
-def _innovation_rates(model: CreativeDestruction, paths: xr.Dataset) -> xr.Dataset:
-    """The only moments with exact values: the chances of a draw at the rates of the year before."""
-    rates = paths[list(RATES)].to_dataframe()
-    chances = [model.replace(**row).innovation_rates for row in rates.to_dict("records")]
-    rates[["innovation_rate", "foreign_innovation_rate"]] = chances
-    return rates.drop(columns=list(RATES)).to_xarray().shift(time=1)
-
-
-def _by_name(names: list[str], values: Floats) -> dict[str, float]:
-    """(measure, series) values as `NAME`, `baseline_NAME` and `effect_on_NAME`."""
-    return {
-        prefix + name: float(value)
-        for prefix, column in zip(_SERIES.values(), values.T, strict=True)
-        for name, value in zip(names, column, strict=True)
-    }
+    return carry_out(PairedEconomiesPlan(path), Request(threads=1))._made_from(path)

@@ -28,11 +28,6 @@ USUAL_HORIZONS = (10, 20, 35, 50)
 _BY_COUNTRY = ("time", "country")
 
 
-def by_date(name: str, values: Any, model: Parameters) -> xr.Variable:
-    """A moment's time series, with its label and unit."""
-    return xr.Variable("time", values, dict(describe_moment(name, model).attributes))
-
-
 class ComparedPaths(Guarded, Result, ABC):
     """Base of `Transition` and `SimulatedTransition`.
 
@@ -137,7 +132,8 @@ class ComparedPaths(Guarded, Result, ABC):
         for prefix, path in (("", self), ("baseline_", self.baseline)):
             moments = pd.DataFrame([path.moments_at(date) for date in dates]).add_prefix(prefix)
             for name in moments:
-                variables[name] = by_date(str(name), moments[name].to_numpy(), self.parameters)
+                attributes = describe_moment(str(name), self.parameters).attributes
+                variables[name] = xr.Variable("time", moments[name].to_numpy(), attributes)
             logs = path._log_consumption_at(dates)
             variables[f"{prefix}log_consumption"] = xr.Variable(_BY_COUNTRY, logs, {"units": "log"})
         variables["welfare_gain"] = self._by_horizon(self.welfare_gain, dates)

@@ -13,7 +13,7 @@ import xarray as xr
 from analytic.core.errors import InputError, raise_together, range_fault
 from analytic.core.parameters import Parameters, Schedule
 from analytic.core.storage import save_dataset
-from analytic.equilibrium.compared_paths import USUAL_HORIZONS, ComparedPaths, by_date
+from analytic.equilibrium.compared_paths import USUAL_HORIZONS, ComparedPaths
 from analytic.equilibrium.transition import Transition
 from analytic.equilibrium.welfare import log_equivalent
 from analytic.ladders.ladder import COUNTRIES, PREFIXES, Floats
@@ -49,7 +49,7 @@ def yearly_gains(log_consumption: Floats, baseline: Floats, interest_rate: float
     return np.expm1(logs)
 
 
-def standard_error(values: Floats) -> Floats:
+def _standard_error(values: Floats) -> Floats:
     """Of the mean over the first axis, which holds independent replications."""
     return values.std(axis=0, ddof=1) / np.sqrt(len(values))
 
@@ -140,9 +140,14 @@ class SimulatedTransition(ComparedPaths):
         self._require_simulated("time", time)
         return {name: float(values[:, int(time)].mean()) for name, values in self._samples.items()}
 
+    def decomposition(self) -> pd.DataFrame:
+        """As `Transition.decomposition`. Levels in logs trend for ever, so they are left out."""
+        table = super().decomposition()
+        return table[~table.index.str.startswith("log_")]
+
     def welfare_standard_error(self, horizon: float | None = None, country: str = "home") -> float:
         """The standard error of `welfare_gain`, from its spread over replications."""
-        return float(standard_error(self._gains(horizon, self._side(horizon, country))))
+        return float(_standard_error(self._gains(horizon, self._side(horizon, country))))
 
     def _require_simulated(self, name: str, date: float) -> None:
         if date > self._last_year:
@@ -183,7 +188,7 @@ class SimulatedTransition(ComparedPaths):
         return f"{gain} (standard error {self.welfare_standard_error(horizon):.3%})."
 
     def _moments(self) -> pd.DataFrame:
-        errors = {name: standard_error(values[:, -1]) for name, values in self._samples.items()}
+        errors = {name: _standard_error(values[:, -1]) for name, values in self._samples.items()}
         return super()._moments().assign(standard_error=pd.Series(errors))
 
     def report(
@@ -215,12 +220,13 @@ class SimulatedTransition(ComparedPaths):
 
     def _own_variables(self, dates: Floats) -> xr.Dataset:
         """Standard errors. Those of effects are small, since both series have the same shocks."""
-        variables = {}
+        errors = []
         for name, new in self._samples.items():
             old = self.baseline._samples[name]
-            for prefix, values in (("", new), ("baseline_", old), ("effect_on_", new - old)):
-                errors = by_date(prefix + name, standard_error(values), self.parameters)
-                errors.attrs["long_name"] = f"{errors.attrs['long_name']}: standard error"
-                variables[f"{prefix}{name}_standard_error"] = errors
-        gains = self._by_horizon(self.welfare_standard_error, dates)
-        return xr.Dataset(variables | {"welfare_gain_standard_error": gains})
+            errors.append([_standard_error(values) for values in (new, old, new - old)])
+        variables = {
+            "standard_error": (("measure", "series", "time"), errors, {"units": "the measure's"}),
+            "welfare_gain_standard_error": self._by_horizon(self.welfare_standard_error, dates),
+        }
+        labels = {"measure": list(self._samples), "series": ["policy", "baseline", "effect"]}
+        return xr.Dataset(variables, labels)

@@ -59,7 +59,8 @@ def test_the_dataset_is_laid_out_as_a_ladder_models(path, paths):
         assert (ours[name].dims, ours[name].attrs) == (theirs[name].dims, theirs[name].attrs)
     effects = paths.export_share.diff("series").squeeze()
     error = effects.std("replication", ddof=1) / np.sqrt(3)
-    np.testing.assert_allclose(ours.effect_on_export_share_standard_error, error)
+    found = ours.standard_error.sel(measure="export_share", series="effect")
+    np.testing.assert_allclose(found, error)
 
 
 def test_with_fixed_rates_news_moves_nothing_until_the_change():
@@ -78,6 +79,7 @@ def test_a_run_has_effects_and_their_errors(path, paths):
     assert run.moments["baseline_innovation_rate"]["exact"] == pytest.approx(0.135 + 0.865 * 0.0295)
     assert run.validate().passed
     shorter = abm.simulate_transition(path, years=2, seed=4).to_xarray()
+    assert "firm_sizes" in run.report().figures
     same = shorter.path.sel(measure="growth")
     xr.testing.assert_allclose(same, run.to_xarray().path.sel(measure="growth", year=[1, 2]))
 

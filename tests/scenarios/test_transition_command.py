@@ -3,8 +3,10 @@ from pathlib import Path
 import pytest
 import xarray as xr
 
-from analytic import TradePolicy
+from analytic import LadderModel, TradePolicy
 from analytic.models.trade_policy.starts import normal_gaps
+from scenarios.examples.liu_mian_sufi import LiuMianSufi
+from scenarios.inputs.presets import PRESETS
 
 
 def test_the_1981_subsidy(tradeladder):
@@ -51,3 +53,17 @@ def test_a_start_file_may_name_sectors(tradeladder):
     series = xr.load_dataset(Path(done.json["out"]) / "transition.nc")
     first = series.distribution.sel(time=0).to_numpy()
     assert first[[12, 13]] == pytest.approx([0.5, 0.5])
+
+
+class WithoutHouseholds(LiuMianSufi):
+    model_name = "without_households"
+    consumption = LadderModel.consumption
+
+
+def test_a_model_without_consumption_has_a_path_but_no_gains(tradeladder, monkeypatch):
+    monkeypatch.setitem(PRESETS, "without_households", WithoutHouseholds(max_gap=3))
+    found = tradeladder("transition", "without_households", "--to", "imitation=0.06", "--json").json
+    assert found["welfare_gain"] is None and found["foreign_welfare_gain"] is None
+    assert any("no consumption" in note for note in found["notes"])
+    assert found["decomposition"]["growth"]["transition"] != 0
+    assert (Path(found["out"]) / "figures" / "paths.png").exists()

@@ -24,10 +24,10 @@ def add_sections(result: Result, report: Report) -> None:
     if isinstance(result, SimulatedTransition):
         _add_to_transition(result, report)
     elif result.kind == "run":
-        report.figures["firm_sizes"] = size_figure(result.moment_table()["value"])
+        report.figures["firm_sizes"] = _size_figure(result.moment_table()["value"])
 
 
-def size_figure(moments: pd.Series) -> "Figure":
+def _size_figure(moments: pd.Series) -> "Figure":
     """The firm-size distribution."""
     figure, [axes] = new_figure(("Varieties per firm", "Share of Home's firms"))
     shares = moments[[f"firms_from_size_{least}" for least in SIZE_CLASSES]]
