@@ -153,7 +153,7 @@ MOMENTS = (
         "log_product_wage",
         "Product wage",
         "log",
-        "the log of the wage over the price index of what Home makes",
+        "the log of the wage over the prices of what Home makes, weighted by revenue",
     ),
     *(_size_class(*ends) for ends in zip(SIZE_CLASSES, [*SIZE_CLASSES[1:], None], strict=True)),
     *prefixed("foreign_", *_BY_COUNTRY),

@@ -6,25 +6,29 @@ from typing import Any
 import tomli_w
 
 from abm.panels.firm_moments import MomentEstimates
+from analytic.core.catalogue import SHARED, describe_moment
 from analytic.core.errors import InputError, raise_together, unknown_name
 from analytic.core.storage import FORMAT_VERSION, check_format_version, user_path
 from scenarios.inputs.scenario import read_toml
 
 
 def targets_toml(found: MomentEstimates) -> str:
-    """Moments under the models' names. A yearly panel sees only `yearly_entry_rate`."""
+    """Moments under the models' names, each below a comment with its label and unit."""
     errors = found.to_pandas().standard_error.dropna()
-    left_out = {"exit_rate", "entry_rate"} if "yearly_entry_rate" in errors else {"exit_rate"}
-    names = [name for name in errors.index if name not in left_out]
-    ours = ["yearly_entry_rate" if name == "entry_rate" else name for name in names]
-    targets = {
-        label: {"value": found.moments[name], "standard_error": float(errors[name])}
-        for label, name in zip(ours, names, strict=True)
-    }
-    covariance = {"names": ours, "matrix": found.covariance.loc[names, names].to_numpy().tolist()}
-    return tomli_w.dumps(
-        {"format_version": FORMAT_VERSION, "targets": targets, "covariance": covariance}
-    )
+    model_name = {entry.panel_name: entry.name for entry in SHARED.values()}
+    # A panel misses firms that come and go within a year, so no model has its exit rate.
+    panel_name = {model_name.get(name, name): name for name in errors.index if name != "exit_rate"}
+    parts = [tomli_w.dumps({"format_version": FORMAT_VERSION})]
+    for ours, theirs in panel_name.items():
+        target = {"value": found.moments[theirs], "standard_error": float(errors[theirs])}
+        comment = " ".join(describe_moment(ours).axis_label.split())
+        parts.append(f"# {comment}\n" + tomli_w.dumps({"targets": {ours: target}}))
+    if not panel_name:
+        parts.append("[targets]\n")
+    measured = list(panel_name.values())
+    matrix = found.covariance.loc[measured, measured].to_numpy().tolist()
+    parts.append(tomli_w.dumps({"covariance": {"names": list(panel_name), "matrix": matrix}}))
+    return "\n".join(parts)
 
 
 def typed_errors(content: dict[str, Any]) -> set[str]:
