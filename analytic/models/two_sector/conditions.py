@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.optimize import root
@@ -12,11 +13,21 @@ from analytic.equilibrium.economy import Economy
 from analytic.ladders.game import TOLERANCE, Game, ResearchCost
 from analytic.ladders.ladder import COUNTRIES, HOME, Event, Floats, Ladder
 from analytic.models.two_sector.parameters import TwoSectorParameters
-from analytic.models.two_sector.relaxation import relax, sector_distributions
+from analytic.models.two_sector.relaxation import (
+    Costs,
+    PathTables,
+    Round,
+    relax,
+    sector_distributions,
+)
 from analytic.models.two_sector.wage_path import Statics, WagePath
 
-# Pace, stride and steps of `relax`. Shorter strides calm a wage that flaps between two values.
-_ROUNDS = ((0.5, 0.5, 2_000), (0.5, 0.1, 10_000), *[(0.2, 0.03, 30_000)] * 6)
+# Shorter strides calm a wage that flaps between two values.
+_ROUNDS = (
+    Round(pace=0.5, stride=0.5, steps=2_000),
+    Round(pace=0.5, stride=0.1, steps=10_000),
+    *[Round(pace=0.2, stride=0.03, steps=30_000)] * 6,
+)
 _NO_ENTRY = 1e-6
 REMEDY = "Try an incumbent_curvature nearer 2, a lower entry_cost or a smaller max_gap."
 
@@ -25,12 +36,16 @@ def build_ladder(parameters: TwoSectorParameters) -> Ladder:
     """Sector A's gaps and then sector B's. A step past the cap spills over to the laggard."""
     cap = parameters.max_gap
     gap = np.tile(np.arange(-cap, cap + 1), 2)
-    up, down = np.arange(gap.size) + (gap < cap), np.arange(gap.size) - (gap > -cap)
+    up = np.arange(gap.size) + (gap < cap)
+    down = np.arange(gap.size) - (gap > -cap)
     events = []
     for kind in ("incumbent", "entrant"):
+        entry = kind == "entrant"
         events += [
-            Event(f"home_{kind}", up, "home", kind == "entrant", 1, gap == cap),
-            Event(f"foreign_{kind}", down, "foreign", kind == "entrant", gap == -cap, 1),
+            Event(f"home_{kind}", up, "home", entry, home_steps=1, foreign_steps=gap == cap),
+            Event(
+                f"foreign_{kind}", down, "foreign", entry, home_steps=gap == -cap, foreign_steps=1
+            ),
         ]
     states = {"sector": np.repeat(["A", "B"], 2 * cap + 1), "gap": gap}
     return Ladder(states, events, parameters.step_size)
@@ -46,6 +61,31 @@ def both(home: Floats) -> Floats:
     return np.column_stack([home, home[::-1]])
 
 
+class SteadyUnknowns(NamedTuple):
+    """What is solved for on a balanced growth path.
+
+    Attributes
+    ----------
+    values : (S,) of Home's firms.
+    entry_choice : (2,) each sector's entry rate if positive, and otherwise an entrant's loss as a
+        share of its cost. This turns free entry's corner into an equation.
+    wage_position : (1,) the position on the `WagePath`.
+    """
+
+    values: Floats
+    entry_choice: Floats
+    wage_position: Floats
+
+    @classmethod
+    def of(cls, packed: Floats) -> Self:
+        """Views of the parts of a `packed` vector, so writing to a part changes the vector."""
+        return cls(packed[:-3], packed[-3:-1], packed[-1:])
+
+    def packed(self) -> Floats:
+        """The parts as one vector."""
+        return np.concatenate(self)
+
+
 @dataclass(frozen=True, eq=False)
 class Candidate:
     """Values (S, 2) and entry rates (2,), with the static outcomes and rates that they imply."""
@@ -58,12 +98,7 @@ class Candidate:
 
 
 class Conditions:
-    """The HJB equations, free entry and labor market clearing as one system.
-
-    The unknowns are Home's values, a number per sector and a position on the wage path. The
-    number is the entry rate if positive, and otherwise an entrant's loss as a share of its cost,
-    which turns free entry's corner into an equation.
-    """
+    """The HJB equations, free entry and labor market clearing, in packed `SteadyUnknowns`."""
 
     def __init__(self, parameters: TwoSectorParameters) -> None:
         self.parameters = parameters
@@ -73,6 +108,7 @@ class Conditions:
 
     @cached_property
     def _positions(self) -> Floats:
+        """A grid on the wage path, wide enough for the wages that labor and gaps can cause."""
         p = self.parameters
         reach = 3 + abs(np.log(p.labor_ratio)) + p.max_gap * self.ladder.log_step
         return self.path.grid(reach, 500)
@@ -83,10 +119,12 @@ class Conditions:
 
     def unknowns_of(self, economy: Economy) -> Floats:
         """The vector of unknowns that a solved economy stands for."""
-        masses, values = 2 * economy.distribution, economy.values[:, HOME]
-        entry = self.home_rates(economy.table.rates)[1][:: self.ladder.size // 2]
+        masses = 2 * economy.distribution  # These sum to one in each sector.
+        values = economy.values[:, HOME]
+        _, entry_by_state = self.home_rates(economy.table.rates)
+        entry = entry_by_state[:: self.ladder.size // 2]
         choice = np.where(entry > 0, entry, self.entry_surplus(values, masses))
-        return np.concatenate([values, choice, self.clearing_position(masses[None])])
+        return SteadyUnknowns(values, choice, self.clearing_position(masses[None])).packed()
 
     def masses(self, rates: Floats) -> Floats:
         """(S,) the long-run distribution under (S, K) rates, summing to one in each sector."""
@@ -95,8 +133,10 @@ class Conditions:
     def candidate(self, unknowns: Floats) -> Candidate:
         """What a vector of unknowns stands for."""
         ladder = self.ladder
-        values, entry = both(unknowns[:-3]), np.maximum(unknowns[-3:-1], 0)
-        statics = self.path.at(np.asarray(unknowns[-1]))
+        parts = SteadyUnknowns.of(unknowns)
+        values = both(parts.values)
+        entry = np.maximum(parts.entry_choice, 0)
+        statics = self.path.at(parts.wage_position.reshape(()))
         fixed = np.zeros((ladder.size, len(ladder.names)))
         entrants = [ladder.event(f"{country}_entrant") for country in COUNTRIES]
         fixed[:, entrants] = both(entry.repeat(ladder.size // 2))
@@ -135,11 +175,14 @@ class Conditions:
     def clearing_position(self, masses: Floats) -> Floats:
         """Where on the wage path labor markets clear, for each row of (N, S) `masses`."""
         along = self._along_path
-        bills = np.einsum(
-            "nks,pks->knp", *(a.reshape(len(a), 2, -1) for a in (masses, along.wage_bill))
+        # Wage bills by row and position on the grid bracket each root.
+        bill_a, bill_b = np.einsum(
+            "nks,pks->knp",
+            masses.reshape(len(masses), 2, -1),
+            along.wage_bill.reshape(len(along.wage_bill), 2, -1),
         )
-        demanded = bills[0] > bills[1] * self.parameters.labor_ratio * np.exp(along.log_wage)
-        past = np.argmin(demanded, axis=1).clip(1)
+        in_excess = bill_a > bill_b * self.parameters.labor_ratio * np.exp(along.log_wage)
+        past = np.argmin(in_excess, axis=1).clip(1)
         found = find_root(
             lambda position, row: self.excess_labor_demand(self.path.at(position), masses[row]),
             (self._positions[past - 1] - 1e-9, self._positions[past] + 1e-9),
@@ -148,21 +191,32 @@ class Conditions:
         )
         return found.x
 
+    def hjb_equation(self, candidate: Candidate) -> Floats:
+        """(S,) errors in Home's values. Foreign's are their mirror image."""
+        return candidate.game.residual(candidate.values, self.parameters.discount_rate)[:, HOME]
+
+    def free_entry(self, parts: SteadyUnknowns, masses: Floats) -> Floats:
+        """(2,) zero if entrants break even, or if nobody enters and `entry_choice` is the loss."""
+        return self.entry_surplus(parts.values, masses) - np.minimum(parts.entry_choice, 0)
+
     def residuals(self, unknowns: Floats) -> Floats:
-        """Of Home's HJB equations, free entry in each sector, and the labor market."""
+        """Each condition's errors, in the place of the unknowns that it determines."""
         if not np.isfinite(unknowns).all():
             return np.full_like(unknowns, np.nan)
         candidate = self.candidate(unknowns)
         masses = self.masses(candidate.rates)
-        hjb = candidate.game.residual(candidate.values, self.parameters.discount_rate)[:, HOME]
-        entry = self.entry_surplus(unknowns[:-3], masses) - np.minimum(unknowns[-3:-1], 0)
-        return np.concatenate([hjb, entry, [self.excess_labor_demand(candidate.statics, masses)]])
+        return SteadyUnknowns(
+            values=self.hjb_equation(candidate),
+            entry_choice=self.free_entry(SteadyUnknowns.of(unknowns), masses),
+            wage_position=np.atleast_1d(self.excess_labor_demand(candidate.statics, masses)),
+        ).packed()
 
     def _polish(self, unknowns: Floats) -> tuple[Floats, float]:
         """The root near `unknowns`, by Powell's hybrid method, and its largest residual."""
         if np.isfinite(unknowns).all():
             # A sector whose entry has died out starts on the corner's side of the kink.
-            entry, surplus = unknowns[-3:-1], self.residuals(unknowns)[-3:-1]
+            entry = SteadyUnknowns.of(unknowns).entry_choice
+            surplus = SteadyUnknowns.of(self.residuals(unknowns)).entry_choice
             entry[:] = np.where((entry < _NO_ENTRY) & (surplus < 0), surplus, entry)
         # Solving for the move, offset by one, gives every difference quotient the same step.
         found = root(
@@ -173,33 +227,33 @@ class Conditions:
         return unknowns + (found.x - 1), float(np.abs(found.fun).max())
 
     def search(self) -> tuple[Candidate, int]:
-        """An equilibrium, and the number of relaxation steps that led to it."""
-        parameters, ladder, grid = self.parameters, self.ladder, self._positions
+        """An equilibrium, and the number of relaxation steps that led to it.
+
+        Relaxation comes near from afar, and Powell's method finishes. If that fails, relaxation
+        goes on from where it stopped, with more care.
+        """
+        p = self.parameters
         along = self._along_path
-        tables = (along.profit, along.wage_bill, parameters.labor_ratio * np.exp(along.log_wage))
-        costs = (
-            parameters.incumbent_cost,
-            parameters.incumbent_curvature,
-            parameters.entry_cost,
-            parameters.discount_rate,
-        )
-        values, entry = np.full(ladder.size, parameters.entry_cost), np.full(2, 0.05)
-        taken, residual = 0, np.inf
-        for pace, stride, steps in _ROUNDS:
-            row = relax(values, entry, tables, costs, pace, stride, steps)
-            taken += steps
-            position = np.interp(row, np.arange(len(grid)), grid)
+        tables = PathTables(along.profit, along.wage_bill, p.labor_ratio * np.exp(along.log_wage))
+        costs = Costs(p.incumbent_cost, p.incumbent_curvature, p.entry_cost, p.discount_rate)
+        values = np.full(self.ladder.size, p.entry_cost)  # As free entry has them on average.
+        entry = np.full(2, 0.05)
+        steps = 0
+        for plan in _ROUNDS:
+            row = relax(values, entry, tables, costs, plan)
+            steps += plan.steps
+            position = np.interp([row], np.arange(len(self._positions)), self._positions)
             with np.errstate(all="ignore"):
-                unknowns, residual = self._polish(np.concatenate([values, entry, [position]]))
+                unknowns, residual = self._polish(SteadyUnknowns(values, entry, position).packed())
             if residual <= TOLERANCE / 2:
-                entry = unknowns[-3:-1]
+                entry = SteadyUnknowns.of(unknowns).entry_choice
                 break
         if entry.max() < _NO_ENTRY:
             raise SolveError(
                 "no equilibrium with entry: it dies out in both sectors, and a new firm is still "
-                f"worth less than entry_cost = {parameters.entry_cost:g}. Without entry, "
+                f"worth less than entry_cost = {p.entry_cost:g}. Without entry, "
                 "lines with flat profits stop moving and the distribution of gaps is not "
                 "determined. Try a lower entry_cost."
             )
         require_convergence("the search for entry and the wage", residual, TOLERANCE, REMEDY)
-        return self.candidate(unknowns), taken
+        return self.candidate(unknowns), steps

@@ -34,7 +34,7 @@ class Seller:
 
 
 @dataclass(frozen=True, eq=False)
-class Market:
+class CournotMarket:
     """The local leader, the exporter from abroad and the local fringe, whose markup is one."""
 
     local: Seller
@@ -42,7 +42,7 @@ class Market:
     fringe_share: Floats
 
 
-def solve_market(parameters: TwoSectorParameters, log_cost: Floats) -> Market:
+def solve_market(parameters: TwoSectorParameters, log_cost: Floats) -> CournotMarket:
     """Markets where the exporter's marginal cost is exp(`log_cost`) times the local leader's.
 
     An infinite cost keeps the exporter out.
@@ -64,7 +64,7 @@ def solve_market(parameters: TwoSectorParameters, log_cost: Floats) -> Market:
         # Markups beyond exp(100) change no profit, and their squares must stay finite.
         shares, markups = expit(logits), lowest_markup * (1 + np.exp(np.minimum(logits, 100)))
         shares[2] = np.exp(logits[2])
-    return Market(Seller(shares[0], markups[0]), Seller(shares[1], markups[1]), shares[2])
+    return CournotMarket(Seller(shares[0], markups[0]), Seller(shares[1], markups[1]), shares[2])
 
 
 def export_threshold(parameters: TwoSectorParameters) -> float:

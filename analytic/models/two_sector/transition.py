@@ -22,10 +22,11 @@ from analytic.equilibrium.transition import Transition
 from analytic.ladders.chain import generator
 from analytic.ladders.event_table import EventTable
 from analytic.ladders.ladder import Floats, Integers
-from analytic.models.two_sector.conditions import Conditions
-from analytic.models.two_sector.dynamics import Dynamics, mirrored, step_gain
+from analytic.models.two_sector.conditions import Conditions, SteadyUnknowns
+from analytic.models.two_sector.dynamics import ResearchRule, Unknowns, mirrored, step_gain
 from analytic.models.two_sector.equilibrium import build_table, solve
 from analytic.models.two_sector.parameters import TwoSectorParameters
+from analytic.models.two_sector.stacked import StackedSystem
 
 _AS_PRINTED = (
     "With export_labor_as_printed, goods that melt in transit take no labor; set it to false for "
@@ -36,7 +37,8 @@ _balanced = lru_cache(maxsize=4)(solve)
 
 
 def _table(parameters: TwoSectorParameters, rates: Floats, distribution: Floats) -> EventTable:
-    conditions, masses = _conditions(parameters), 2 * distribution
+    conditions = _conditions(parameters)
+    masses = 2 * distribution  # These sum to one in each sector.
     statics = conditions.path.at(conditions.clearing_position(masses[None])[0])
     return build_table(conditions, statics, rates, masses)
 
@@ -52,16 +54,17 @@ def _result(
     """Add wages and consumption, by (9), (12) and (17), to rates and shares of lines."""
     share, log_wage, log_price, growth = np.empty((4, len(times)))
     for index, (_, p) in enumerate(schedule):
-        nodes, conditions = regime == index, _conditions(p)
-        ladder, masses = conditions.ladder, 2 * lines[nodes]
+        nodes = regime == index
+        conditions = _conditions(p)
+        masses = 2 * lines[nodes]
         statics = conditions.path.at(conditions.clearing_position(masses))
-        share[nodes] = 1 - conditions.spending(
-            statics, masses, *conditions.home_rates(rates[nodes])
-        )
+        research, entry = conditions.home_rates(rates[nodes])
+        share[nodes] = 1 - conditions.spending(statics, masses, research, entry)
         log_wage[nodes] = statics.log_wage
         log_price[nodes] = np.log(conditions.wages(statics, masses)).mean(axis=1)
         log_price[nodes] += (lines[nodes] * statics.log_price).sum(axis=1)
-        growth[nodes] = ladder.home_log_growth(lines[nodes], rates[nodes])
+        growth[nodes] = conditions.ladder.home_log_growth(lines[nodes], rates[nodes])
+    # Output is the numeraire, so real output is productivity's trend over the price index.
     log_output = cumulative_trapezoid(growth, times, initial=0) - log_price
     last = schedule[-1][1]
     return Transition(
@@ -93,72 +96,113 @@ class TwoSectorPaths(PathSolver):
             require_symmetric(before, point.lines, np.arange(economy.ladder.size)[::-1])
             self._start = point.lines
         else:
-            one_node = (np.zeros(1), np.zeros(1, int), economy.table.rates[None], self._start[None])
-            self.resting = _result([(0.0, before)], *one_node, {})
+            self.resting = _result(
+                [(0.0, before)],
+                times=np.zeros(1),
+                regime=np.zeros(1, int),
+                rates=economy.table.rates[None],
+                lines=self._start[None],
+                diagnostics={},
+            )
 
     def solve(
         self, schedule: Schedule, step: float, years: float, rough: Transition | None
     ) -> Transition:
-        start = self._start
-        final, regimes = _balanced(schedule[-1][1]), [_conditions(p) for _, p in schedule]
+        last = schedule[-1][1]
         times, in_force = widening_grid([date for date, _ in schedule], step, years)
-        regime, size, gaps = np.array(in_force), len(start), len(start) // 2
-        refuse_huge_grid(len(times), size, MAX_NEWTON_CELLS)
-        dates, at_date = np.unique(times, return_inverse=True)
-        middles, between = (dates[1:] + dates[:-1]) / 2, regime[:-1][np.diff(times) > 0]
+        refuse_huge_grid(len(times), len(self._start), MAX_NEWTON_CELLS)
+        # A change of parameters has two nodes at one date, and no interval between them.
+        dates, date_of_node = np.unique(times, return_inverse=True)
+        regime_of_node = np.array(in_force)
+        regime_of_interval = regime_of_node[:-1][np.diff(times) > 0]
 
-        resting = _resting_point(schedule[-1][1])
+        regimes = [_conditions(p) for _, p in schedule]
+        resting = _resting_point(last)
+        start_masses = _sector_a(self._start)
         if tuple(schedule) in self._solved:
             guess = self._solved[tuple(schedule)](dates)
         else:
-            guess = _first_guess(schedule[-1][1], resting, start, dates)
-        ends = (2 * start[:gaps], resting[:size])
-        system = Dynamics(regimes, between, np.diff(dates), ends[0], resting)
-        found, residual = system.solve(guess)
-        self._solved[tuple(schedule)] = partial(_regridded, dates, found, ends[0])
+            guess = _first_guess(last, resting, start_masses, dates)
+        system = StackedSystem(regimes, regime_of_interval, np.diff(dates), start_masses, resting)
+        packed, residual = system.solve(guess)
+        found = Unknowns.of(packed)
+        self._solved[tuple(schedule)] = partial(_regridded, dates, found, start_masses)
 
-        values = np.vstack([found[:, :size], ends[1]])[at_date]
-        masses = mirrored(np.vstack([ends[0], found[:, -gaps:]]).clip(0))[at_date]
-        rates = np.empty((len(times), *final.table.rates.shape))
-        for index, one in enumerate(regimes):
-            nodes, inside = regime == index, between == index
-            choices = found[inside, size : size + 3].clip(0)
-            line = make_interp_spline(middles[inside], choices, k=min(len(choices) - 1, 1))
-            entry, share = np.split(line(times[nodes]).clip(0), [2], axis=1)
-            research = system.research(one, share * step_gain(values[nodes]))
-            for kind, rate in (("incumbent", research), ("entrant", entry.repeat(gaps, axis=1))):
-                rates[nodes, :, one.ladder.event(f"home_{kind}")] = rate
-                rates[nodes, :, one.ladder.event(f"foreign_{kind}")] = rate[:, ::-1]
+        values = np.vstack([found.values, resting.values])[date_of_node]
+        choices = np.hstack([found.entry_choice, found.consumption_share]).clip(0)
+        middles = (dates[1:] + dates[:-1]) / 2
+        rates = np.empty((len(times), *_balanced(last).table.rates.shape))
+        for index, regime in enumerate(regimes):
+            nodes = regime_of_node == index
+            inside = regime_of_interval == index
+            entry, share = _choices_at(times[nodes], middles[inside], choices[inside])
+            rates[nodes] = _event_rates(regime, system.research_rule, values[nodes], entry, share)
+        masses = mirrored(np.vstack([start_masses, found.masses]).clip(0))[date_of_node]
         lines = masses / masses.sum(axis=1, keepdims=True)
-        return _result(schedule, times, regime, rates, lines, {"residual": residual})
+        return _result(schedule, times, regime_of_node, rates, lines, {"residual": residual})
 
 
-def _resting_point(parameters: TwoSectorParameters) -> Floats:
-    """The balanced growth path as a row of `Dynamics`' unknowns."""
-    economy, conditions = _balanced(parameters), _conditions(parameters)
-    masses = 2 * economy.distribution
-    values, choice, position = np.split(conditions.unknowns_of(economy), [-3, -1])
-    research, entrants = conditions.home_rates(economy.table.rates)
-    share = 1 - conditions.spending(conditions.path.at(position[0]), masses, research, entrants)
-    return np.concatenate([values / share, choice, [share], position, masses[: len(masses) // 2]])
+def _sector_a(distribution: Floats) -> Floats:
+    """Sector A's masses by gap, which sum to one."""
+    return 2 * distribution[: len(distribution) // 2]
+
+
+def _choices_at(times: Floats, middles: Floats, choices: Floats) -> list[Floats]:
+    """Entry rates (N, 2) and c (N, 1) at nodes, from those in the middles of one regime."""
+    line = make_interp_spline(middles, choices, k=min(len(choices) - 1, 1))
+    return np.split(line(times).clip(0), [2], axis=1)
+
+
+def _event_rates(
+    regime: Conditions, rule: ResearchRule, values: Floats, entry: Floats, share: Floats
+) -> Floats:
+    """(N, S, K) rates. Foreign's are Home's in the mirrored state."""
+    ladder = regime.ladder
+    home = {
+        "incumbent": rule(regime, share * step_gain(values)),
+        "entrant": entry.repeat(ladder.size // 2, axis=1),
+    }
+    rates = np.empty((*values.shape, len(ladder.names)))
+    for kind, rate in home.items():
+        rates[..., ladder.event(f"home_{kind}")] = rate
+        rates[..., ladder.event(f"foreign_{kind}")] = rate[:, ::-1]
+    return rates
+
+
+def _resting_point(parameters: TwoSectorParameters) -> Unknowns:
+    """The balanced growth path, as the unknowns of one interval."""
+    economy = _balanced(parameters)
+    conditions = _conditions(parameters)
+    steady = SteadyUnknowns.of(conditions.unknowns_of(economy))
+    statics = conditions.path.at(steady.wage_position[0])
+    research, entry = conditions.home_rates(economy.table.rates)
+    share = 1 - conditions.spending(statics, 2 * economy.distribution, research, entry)
+    return Unknowns(
+        values=steady.values / share,
+        entry_choice=steady.entry_choice,
+        consumption_share=np.atleast_1d(share),
+        wage_position=steady.wage_position,
+        masses=_sector_a(economy.distribution),
+    )
 
 
 def _first_guess(
-    parameters: TwoSectorParameters, resting: Floats, start: Floats, dates: Floats
+    parameters: TwoSectorParameters, resting: Unknowns, start_masses: Floats, dates: Floats
 ) -> Floats:
-    """Lines move from `start`, and all else is as on the balanced growth path."""
-    final, gaps = _balanced(parameters), len(start) // 2
+    """Lines move from the start, and all else is as on the balanced growth path."""
+    final = _balanced(parameters)
+    gaps = len(start_masses)
     forward = generator(final.ladder, final.table.rates).T.toarray()[:gaps, :gaps]
-    guess = np.tile(resting, (len(dates) - 1, 1))
-    guess[:, -gaps:] = expm(forward * dates[1:, None, None]) @ (2 * start[:gaps])
+    guess = np.tile(resting.packed(), (len(dates) - 1, 1))
+    Unknowns.of(guess).masses[:] = expm(forward * dates[1:, None, None]) @ start_masses
     return guess
 
 
-def _regridded(known: Floats, unknowns: Floats, first: Floats, dates: Floats) -> Floats:
-    """Unknowns on the grid `known`, moved to the grid `dates`."""
-    gaps = len(first)
-    masses = make_interp_spline(known, np.vstack([first, unknowns[:, -gaps:]]), k=1)
-    others = make_interp_spline(known[:-1], unknowns[:, :-gaps], k=1)
-    return np.hstack(
-        [others(dates[:-1].clip(max=known[-2])), masses(dates[1:].clip(max=known[-1]))]
-    )
+def _regridded(known: Floats, found: Unknowns, start_masses: Floats, dates: Floats) -> Floats:
+    """Unknowns `found` on the grid `known`, moved to the grid `dates` and packed."""
+    by_start = make_interp_spline(known[:-1], found.packed(), k=1)
+    guess: Floats = by_start(dates[:-1].clip(max=known[-2]))
+    # Masses alone belong to an interval's end.
+    masses = make_interp_spline(known, np.vstack([start_masses, found.masses]), k=1)
+    Unknowns.of(guess).masses[:] = masses(dates[1:].clip(max=known[-1]))
+    return guess

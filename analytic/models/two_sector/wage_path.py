@@ -14,7 +14,7 @@ import numpy as np
 from analytic.ladders.ladder import Floats, Ladder
 from analytic.models.two_sector.cournot import (
     SPENDING,
-    Market,
+    CournotMarket,
     highest_exporting_cost,
     solve_market,
 )
@@ -59,7 +59,7 @@ class WagePath:
         even = np.linspace(-reach, reach + _MIXING_LENGTH * len(starts), points)
         return np.unique(np.concatenate([even, starts, starts + _MIXING_LENGTH]))
 
-    def abroad(self, log_wage: Floats, exports: Floats) -> Market:
+    def abroad(self, log_wage: Floats, exports: Floats) -> CournotMarket:
         """The Foreign market by state, with Home's leader in it where `exports` is above zero."""
         log_cost = self._cost_at_parity + self._sign * log_wage[..., None]
         return solve_market(self._parameters, np.where(exports > 0, log_cost, np.inf))
@@ -84,7 +84,7 @@ class WagePath:
         log_price = at_home(self._log_price(contested), self._log_price(closed))
         return Statics(log_wage, exporting, profit, wage_bill, log_price)
 
-    def _log_price(self, market: Market) -> Floats:
+    def _log_price(self, market: CournotMarket) -> Floats:
         """The price index of (17), which the fringe's price and share reveal."""
         p = self._parameters
         appeal = np.log(market.fringe_share.clip(1e-300)) - p.elasticity * np.log(p.fringe_weight)
