@@ -43,12 +43,8 @@ def invariant_distribution(matrix: sparse.csr_array, start: Floats | None = None
     the limit from equal masses, with a warning.
     """
     size = matrix.shape[0]
-    links = sparse.coo_array(matrix)
-    moves = (links.row != links.col) & (links.data > 0)
-    row, column, rate = links.row[moves], links.col[moves], links.data[moves]
-    graph = sparse.csr_array((rate, (row, column)), shape=matrix.shape)
-    count, label = csgraph.connected_components(graph, connection="strong")
-    closed = np.setdiff1d(np.arange(count), label[row[label[row] != label[column]]])
+    graph = _moves(matrix)
+    label, closed = _classes(graph)
     weights = np.ones(1)
     if len(closed) > 1:
         if start is None:
@@ -58,14 +54,29 @@ def invariant_distribution(matrix: sparse.csr_array, start: Floats | None = None
             )
             warnings.warn(message, ModelWarning, stacklevel=2)
         mass = _absorbed(matrix, np.ones(size) if start is None else start, np.isin(label, closed))
-        weights = np.bincount(label, mass, count)[closed]
+        weights = np.bincount(label, mass)[closed]
     distribution = np.zeros(size)
     for one_class, weight in zip(closed, weights / weights.sum(), strict=True):
         members = np.flatnonzero(label == one_class)
-        distribution[members] = weight * _irreducible(
-            graph if count == 1 else graph[members][:, members]
-        )
+        within = graph if len(members) == size else graph[members][:, members]
+        distribution[members] = weight * _irreducible(within)
     return distribution
+
+
+def _moves(matrix: sparse.csr_array) -> sparse.csr_array:
+    """A generator's positive rates between different states."""
+    links = sparse.coo_array(matrix)
+    moves = (links.row != links.col) & (links.data > 0)
+    places = (links.row[moves], links.col[moves])
+    return sparse.csr_array((links.data[moves], places), shape=matrix.shape)
+
+
+def _classes(graph: sparse.csr_array) -> tuple[Integers, Integers]:
+    """Each state's class of states that reach one another, and the classes that nothing leaves."""
+    count, label = csgraph.connected_components(graph, connection="strong")
+    origin = label.repeat(np.diff(graph.indptr))
+    destination = label[graph.indices]
+    return label, np.setdiff1d(np.arange(count), origin[origin != destination])
 
 
 def productivity_shares(ladder: Ladder, rates: Floats, country: int = HOME) -> Floats:
@@ -98,30 +109,51 @@ def _absorbed(matrix: sparse.csr_array, start: Floats, recurrent: NDArray[np.boo
 
 
 def _irreducible(graph: sparse.csr_array) -> Floats:
+    """The invariant distribution of one closed class.
+
+    The method is Grassmann, Taksar and Heyman's (1985, Operations Research 33). It only adds,
+    multiplies and divides positive numbers, so even tiny masses keep their relative accuracy.
+    """
+    # Renumbering keeps linked states close, so that all the work stays within a narrow band.
     rank = np.argsort(csgraph.reverse_cuthill_mckee(graph))
     links = graph.tocoo()
-    row, column = rank[links.row], rank[links.col]
+    row = rank[links.row]
+    column = rank[links.col]
     width = int(np.abs(row - column).max(initial=0))
     band = np.zeros((graph.shape[0], 2 * width + 1))
     band[row, column - row + width] = links.data
-    return _eliminate(band, width)[rank]
+    outflow = _eliminate_states(band, width)
+    return _restore_states(band, width, outflow)[rank]
 
 
 @kernel
-def _eliminate(band: Floats, width: int) -> Floats:
-    """`band[i, j - i + width]` is the rate from i to j."""
+def _eliminate_states(band: Floats, width: int) -> Floats:
+    """Phase 1: remove states from the last to the second, sending flows on to where they go next.
+
+    `band[i, j - i + width]` is the rate from i to j, and changes in place. Returns each state's
+    rate of leaving for the states that were left when it was removed.
+    """
     size = len(band)
     outflow = np.zeros(size)
     for k in range(size - 1, 0, -1):
         first = max(k - width, 0)
         leaving = band[k, first - k + width : width]
+        # Summing the rates, where Gaussian elimination would subtract, is what saves the digits.
         outflow[k] = max(leaving.sum(), 1e-200)
         for i in range(first, k):
             share = band[i, k - i + width] / outflow[k]
             if share > 0:
+                # The move from i to k becomes moves from i to each of k's destinations.
                 redirected = band[i, first - i + width : k - i + width]
                 for j in range(len(leaving)):
                     redirected[j] += share * leaving[j]
+    return outflow
+
+
+@kernel
+def _restore_states(band: Floats, width: int, outflow: Floats) -> Floats:
+    """Phase 2: put states back in order, each with the mass at which its flows balance."""
+    size = len(band)
     mass = np.zeros(size)
     mass[0] = 1.0
     for k in range(1, size):
@@ -141,7 +173,8 @@ def advance(matrix: sparse.csr_array, values: Floats, years: float) -> Floats:
     speed = max(float(np.abs(matrix.diagonal()).max()), 1e-3)
     pieces = max(int(np.ceil(speed * years / 200)), 1)  # Keeps exp(-jumps) within range.
     block = np.ascontiguousarray(values, float).reshape(len(values), -1)
-    pointers, indices = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64)
+    pointers = matrix.indptr.astype(np.int64)
+    indices = matrix.indices.astype(np.int64)
     for _ in range(pieces):
         block = _poisson_mixture(
             pointers, indices, matrix.data / speed, block, speed * years / pieces
@@ -156,17 +189,21 @@ def _poisson_mixture(
     """The sum over n of Poisson(n; jumps) (I + matrix)^n @ block."""
     size, columns = block.shape
     weight = np.exp(-jumps)
-    total, power, following = weight * block, block.copy(), np.empty_like(block)
+    total = weight * block
+    power = block.copy()
+    following = np.empty_like(block)
     n = 0
     while n < jumps or weight > 1e-17:
         n += 1
         weight *= jumps / n
         for i in range(size):
-            row, summed = following[i], total[i]
+            row = following[i]
+            summed = total[i]
             for c in range(columns):
                 row[c] = power[i, c]
             for entry in range(pointers[i], pointers[i + 1]):
-                rate, source = data[entry], power[indices[entry]]
+                rate = data[entry]
+                source = power[indices[entry]]
                 for c in range(columns):
                     row[c] += rate * source[c]
             for c in range(columns):

@@ -14,6 +14,9 @@ from analytic.ladders.linear_systems import SparsePattern
 
 TOLERANCE = 1e-11
 _MAX_STEPS = 600
+_LONG_STEP = 1e3  # In years. Beyond it, a step back in time is as good as Newton's.
+_LONGEST_STEP = 1e14
+_SMALL_SURPRISE = 0.02
 
 
 @dataclass(frozen=True)
@@ -81,7 +84,8 @@ class Game:
 
     def rates(self, values: Floats) -> Floats:
         """(S, K) event rates per year, given (S, 2) values."""
-        return respond(self._rules, np.ascontiguousarray(values))[0]
+        rates, *_ = respond(self._rules, np.ascontiguousarray(values))
+        return rates
 
     def chosen_rate(self, rates: Floats, event: str) -> Floats:
         """(S,) the part of an event's rate that R&D buys."""
@@ -111,7 +115,8 @@ class Game:
 
     def residual(self, values: Floats, discount_rate: float | Floats) -> Floats:
         """(S, 2) right side less left side of the HJB equations; -dv/dt off a steady state."""
-        return respond(self._rules, np.ascontiguousarray(values))[3] - discount_rate * values
+        *_, flow = respond(self._rules, np.ascontiguousarray(values))
+        return flow - discount_rate * values
 
     def error(self, values: Floats, discount_rate: float) -> float:
         """The largest residual, relative to profits or values where those are large."""
@@ -140,40 +145,48 @@ class Game:
     def newton_solver(self, values: Floats, discount_rate: float) -> Callable[[Floats], Floats]:
         """From (S, 2) residuals to the change in values that removes them, to first order."""
         solve = self._pattern.factorize(self._newton_entries(values, discount_rate)[2])
-        size, unknown = self._pattern.size, self._unknown
+        size = self._pattern.size  # A symmetric game solves for Home's values alone.
+        unknown = self._unknown
         return lambda residual: solve(residual.T.ravel()[:size])[unknown]
 
     def solve(self, discount_rate: float, guess: Floats | None = None) -> tuple[Floats, int]:
         """Equilibrium values (S, 2) and the number of steps taken.
 
         Implicit steps back in time lengthen until they are Newton's, and shorten where the
-        linearization fails. So the solver follows the limit of games with a finite horizon.
+        linearization fails (pseudo-transient continuation). So the solver follows the limit of
+        games with a finite horizon.
         """
         values = np.zeros(self.profits.shape) if guess is None else guess
-        residual, years = self.residual(values, discount_rate), 10.0 if guess is None else 100.0
-        steps, surprise = 0, 1.0
+        residual = self.residual(values, discount_rate)
+        years = 10.0 if guess is None else 100.0  # The length of the next step.
+        surprise = 1.0  # The linearization's error in the last step, relative to the residual.
+        steps = 0
         with np.errstate(all="ignore"):
-            while (
-                steps < _MAX_STEPS and np.abs(residual).max() > self._size(values) * TOLERANCE / 10
-            ):
+            while steps < _MAX_STEPS and self._unsettled(values, residual):
                 steps += 1
                 # Near the solution the last factorization keeps gaining two digits a step.
-                if not (surprise < 0.02 and years > 1e3):
+                if not (surprise < _SMALL_SURPRISE and years > _LONG_STEP):
+                    # An implicit step is Newton's, with 1/years added to the discount rate.
                     solve_linear = self.newton_solver(values, discount_rate + 1 / years)
                 move = solve_linear(residual)
                 trial = self.residual(values + move, discount_rate)
+                # If the equations were linear, the new residual would be move / years.
                 surprise = float(np.linalg.norm(trial - move / years) / np.linalg.norm(residual))
                 if surprise < 1:
-                    values, residual = values + move, trial
-                    years = min(years * np.clip(1 / max(surprise, 1e-9), 1.2, 100), 1e14)
-                else:
-                    years = min(years, 1e3) / 4
+                    values = values + move
+                    residual = trial
+                years = _next_step_length(years, surprise)
         self._require_solved("the HJB equation's Newton iteration", values, discount_rate)
         return values, steps
 
+    def _unsettled(self, values: Floats, residual: Floats) -> bool:
+        """Aiming at a tenth of the tolerance leaves room for rounding in later checks."""
+        return bool(np.abs(residual).max() > self._size(values) * TOLERANCE / 10)
+
     def iterate_values(self, discount_rate: float, damping: float = 0.5) -> tuple[Floats, int]:
         """As `solve`, by damped value iteration (Cavenaile et al. 2020, appendix B.1.2)."""
-        values, steps = np.zeros_like(self.profits), 0
+        values = np.zeros_like(self.profits)
+        steps = 0
         with np.errstate(all="ignore"):
             while steps < 100_000 and self.error(values, discount_rate) > TOLERANCE:
                 steps += 1
@@ -189,3 +202,11 @@ class Game:
             "R&D costs or a smaller max_gap."
         )
         require_convergence(loop, self.error(values, discount_rate), TOLERANCE, remedy)
+
+
+def _next_step_length(years: float, surprise: float) -> float:
+    """Longer after a step that was taken, the more so the better it was foreseen; else shorter."""
+    if surprise < 1:
+        stretch = min(max(1 / max(surprise, 1e-9), 1.2), 100)
+        return min(years * stretch, _LONGEST_STEP)
+    return min(years, _LONG_STEP) / 4

@@ -30,7 +30,9 @@ def respond(rules: Rules, values: Floats) -> tuple[Floats, Floats, Floats, Float
     """
     target, weights, country, replaces, curvature, scale, fixed_rates, profits = rules
     size, events, outcomes = target.shape
-    rates, slope, flow = fixed_rates.copy(), np.zeros((size, events)), profits.copy()
+    rates = fixed_rates.copy()
+    slope = np.zeros((size, events))
+    flow = profits.copy()
     change = np.empty((size, events, 2))
     for s in range(size):
         for k in range(events):
@@ -68,30 +70,36 @@ def newton_entries(
     target, weights, country, replaces, _, scale = rules[:6]
     size, events, outcomes = target.shape
     most = countries * size * (1 + events * (2 * outcomes + 1))
-    rows, columns, data = np.empty(most, np.int64), np.empty(most, np.int64), np.empty(most)
+    rows = np.empty(most, np.int64)
+    columns = np.empty(most, np.int64)
+    data = np.empty(most)
     n = 0
     for own in range(countries):
         for s in range(size):
-            first, diagonal = n, discount_rate
+            first = n
+            diagonal = discount_rate
             for k in range(events):
-                chooser, entry = country[k], replaces[k] >= 0
+                chooser = country[k]
+                entry = replaces[k] >= 0
                 responds = scale[s, k] > 0 and (entry or chooser != own)
                 effect = change[s, k, own] * slope[s, k]
                 diagonal += rates[s, k]
                 for j in range(outcomes):
                     after = target[s, k, j]
-                    if replaces[k] != own:
+                    if replaces[k] != own:  # The firm lives on, with the value of the next state.
                         columns[n] = unknown[after, own]
                         data[n] = -rates[s, k] * weights[s, k, j, own]
                         n += 1
-                    if responds:
+                    if responds:  # The chooser's rate rises with its value after a success,
                         columns[n] = unknown[after, chooser]
                         data[n] = -effect * weights[s, k, j, chooser]
                         n += 1
-                if responds and not entry:
-                    columns[n], data[n] = unknown[s, chooser], effect
+                if responds and not entry:  # and an incumbent's falls with its value before.
+                    columns[n] = unknown[s, chooser]
+                    data[n] = effect
                     n += 1
-            columns[n], data[n] = unknown[s, own], diagonal
+            columns[n] = unknown[s, own]
+            data[n] = diagonal
             n += 1
             rows[first:n] = unknown[s, own]
     return rows[:n], columns[:n], data[:n]

@@ -17,11 +17,15 @@ class SparsePattern:
     """Where a square matrix has entries. Ladders reorder into a narrow band, which is fastest."""
 
     def __init__(self, rows: Integers, columns: Integers) -> None:
-        self.rows, self.columns, self.size = rows, columns, int(rows.max()) + 1
+        self.rows = rows
+        self.columns = columns
+        self.size = int(rows.max()) + 1
         self.order = reverse_cuthill_mckee(self._matrix(np.ones(len(rows))))
         self.rank = np.argsort(self.order)
-        row, column = self.rank[rows], self.rank[columns]
+        row = self.rank[rows]
+        column = self.rank[columns]
         self.width = int(np.abs(row - column).max())
+        # Each entry's place in LAPACK's band storage, which has `width` spare rows for pivoting.
         self.in_band = column * (3 * self.width + 1) + 2 * self.width + row - column
 
     def _matrix(self, data: Floats) -> sparse.csc_array:
@@ -37,6 +41,9 @@ class SparsePattern:
                 return lambda right: right * np.nan
         band = np.bincount(self.in_band, data, self.size * (3 * width + 1)).reshape(self.size, -1)
         lu, pivots, _ = lapack.dgbtrf(band.T, width, width, overwrite_ab=True)
-        return lambda right: lapack.dgbtrs(lu, width, width, right[self.order], pivots)[0][
-            self.rank
-        ]
+
+        def solve(right: Floats) -> Floats:
+            solution, _ = lapack.dgbtrs(lu, width, width, right[self.order], pivots)
+            return solution[self.rank]
+
+        return solve

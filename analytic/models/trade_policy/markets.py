@@ -41,35 +41,67 @@ def jump_chances(parameters: TradePolicyParameters) -> Floats:
 
 
 def markets(parameters: TradePolicyParameters) -> Markets:
-    """The static equilibrium at every gap."""
-    beta, cost = parameters.factor_share, parameters.marginal_cost
-    if parameters.labor_in_intermediates:
-        cost = (1 - beta) * cost**beta
-    power = (1 - beta) / beta
-    sales = ((1 - beta) / cost) ** power
-    tariffs = np.array([parameters.tariff, parameters.foreign_tariff])
-    barrier = parameters.trade_cost + tariffs  # Into each country.
+    """The static equilibrium at every gap. Reversing an axis of countries gives the rival's."""
+    beta = parameters.factor_share
+    power = (1 - beta) / beta  # The elasticity of sales to the delivered cost.
+    sales = ((1 - beta) / _unit_cost(parameters)) ** power  # At home, per unit of quality.
+    export_barrier = _import_barriers(parameters)[::-1]
     log_step = np.log1p(parameters.step_size)
-    # Without any barrier, equal firms tie; the domestic one then keeps its market.
-    cutoffs = np.maximum(np.ceil(power * np.log(barrier[::-1]) / log_step), 1).astype(np.int64)
+    # A firm exports once its lead in quality makes up for the barrier. Without any barrier, equal
+    # firms tie, and the domestic one then keeps its market.
+    steps_needed = power * np.log(export_barrier) / log_step
+    cutoffs = np.maximum(np.ceil(steps_needed), 1).astype(np.int64)
 
     gap = gaps(parameters)
     lead = np.column_stack([gap, -gap])
     quality = np.column_stack([np.ones(len(gap)), np.exp(-log_step * gap)])
-    domestic = sales * (lead > -cutoffs[::-1])
-    exports = sales * barrier[::-1] ** -power * (lead >= cutoffs)
-    revenue, imports = (domestic + exports) * quality, (exports * quality)[:, ::-1]
+    domestic = sales * (lead > -cutoffs[::-1])  # Unless the rival exports.
+    exports = sales * export_barrier**-power * (lead >= cutoffs)
+    profits = beta * (domestic + exports)
 
-    wages = beta * (domestic * quality + imports) / (1 - beta)
+    revenue = (domestic + exports) * quality
+    imports = (exports * quality)[:, ::-1]
+    wages = _wages(parameters, domestic * quality + imports, revenue)
+    gdp = wages + beta * revenue + _rebate(parameters, imports)
+    return Markets(cutoffs, quality, domestic, exports, profits, wages, gdp)
+
+
+def _unit_cost(parameters: TradePolicyParameters) -> float:
+    """Of an intermediate good, in final goods. If labor makes it, the wage is solved out."""
+    if not parameters.labor_in_intermediates:
+        return parameters.marginal_cost
+    beta = parameters.factor_share
+    return float((1 - beta) * parameters.marginal_cost**beta)
+
+
+def _tariffs(parameters: TradePolicyParameters) -> Floats:
+    return np.array([parameters.tariff, parameters.foreign_tariff])
+
+
+def _import_barriers(parameters: TradePolicyParameters) -> Floats:
+    """(2,) the gross cost of delivering into each country. The tariff adds to the iceberg cost."""
+    return parameters.trade_cost + _tariffs(parameters)
+
+
+def _wages(parameters: TradePolicyParameters, purchases: Floats, revenue: Floats) -> Floats:
+    """Factors' income, given the intermediate goods that a country buys and those that it sells."""
+    beta = parameters.factor_share
+    # Intermediate goods earn 1 - β of final output, and the fixed factor earns β.
+    wages = beta * purchases / (1 - beta)
     if parameters.labor_in_intermediates:
-        wages = wages + (1 - beta) * revenue
+        return wages + (1 - beta) * revenue
+    return wages
+
+
+def _rebate(parameters: TradePolicyParameters, imports: Floats) -> Floats:
+    """The tariff revenue that households get back (section 7.5)."""
+    beta = parameters.factor_share
+    barrier = _import_barriers(parameters)
     base_over_value = {
         "none": 0.0,
-        "units": (1 - beta) / (cost * barrier),
+        "units": (1 - beta) / (_unit_cost(parameters) * barrier),
         "cost": (1 - beta) / barrier,
         "value": 1.0,
         "as_printed": 1 / (1 - beta),
     }
-    rebate = tariffs * base_over_value[parameters.tariff_rebate] * imports
-    gdp = wages + beta * revenue + rebate
-    return Markets(cutoffs, quality, domestic, exports, beta * (domestic + exports), wages, gdp)
+    return _tariffs(parameters) * base_over_value[parameters.tariff_rebate] * imports

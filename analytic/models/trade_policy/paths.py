@@ -6,7 +6,6 @@ from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from analytic.core.errors import InputError, SolveError, require_convergence
 from analytic.core.limits import MAX_COMPILED_CELLS
@@ -19,6 +18,7 @@ from analytic.models.trade_policy.kernels import Regimes, step_back, step_forwar
 from analytic.models.trade_policy.markets import jump_chances, markets
 
 _MAX_ROUNDS = 200
+_MAX_HALVINGS = 4
 _EVENTS_PER_STEP = 1.0  # Heun's method is stable up to 2, less once rivals respond.
 
 
@@ -53,34 +53,33 @@ class Path:
     def lines(self) -> Floats:
         """(N + 1, S) share of lines by Home's gap."""
         steps = np.diff(self.time)
-        masses = step_forward(
-            self.regimes, self.in_force, steps, self.rates, self.start.lines, False
+        lines, _, _ = step_forward(
+            self.regimes, self.in_force, steps, self.rates, self.start.lines, weigh=False
         )
-        return masses[0]
+        return lines
 
     @cached_property
     def event_rates(self) -> Floats:
         """(N, 2, S, K) rates by Home's gap, in the order of the ladder's events."""
-        by_gap = np.stack([self.rates[:, :, HOME], self.rates[:, :, FOREIGN, :, ::-1]], axis=-1)
-        return by_gap.swapaxes(2, 3).reshape(*by_gap.shape[:2], -1, 4)
+        home = self.rates[:, :, HOME]
+        foreign = self.rates[:, :, FOREIGN, :, ::-1]  # Its own gap is minus Home's.
+        by_gap = np.stack([home, foreign], axis=-1).swapaxes(2, 3)
+        return by_gap.reshape(*by_gap.shape[:3], -1)
 
     @cached_property
     def accounts(self) -> tuple[Floats, Floats]:
         """GDP and consumption, (N, 2, 2) by country (eqs. 18-20). R&D is at full cost."""
         mass = np.stack([self.quality[:-1], self.quality[1:]], axis=1)
-        gdp, consumption = np.empty((2, len(mass), 2, 2))
-        for at, (_, parameters) in enumerate(self.schedule):
-            now = slice(*np.searchsorted(self.in_force, [at, at + 1]))
+        gdp = np.empty((len(mass), 2, 2))
+        consumption = np.empty_like(gdp)
+        for regime, (_, parameters) in enumerate(self.schedule):
+            now = slice(*np.searchsorted(self.in_force, [regime, regime + 1]))
             market = markets(parameters)
-            gdp[now] = consumption[now] = mass[now] @ market.gdp
+            gdp[now] = mass[now] @ market.gdp
             for country, order in ((HOME, 1), (FOREIGN, -1)):
-                own = (mass[now] * market.quality[:, country])[..., ::order]
-                for kind, power in enumerate(self.regimes.curvature[at].tolist()):
-                    effort = np.einsum(
-                        "nes,nes->ne", self.rates[now, :, country, kind] ** power, own
-                    )
-                    cost = _full_costs(parameters)[country, kind] / power
-                    consumption[now, :, country] -= cost * effort
+                by_own_gap = (mass[now] * market.quality[:, country])[..., ::order]
+                research = _research(parameters, country, self.rates[now, :, country], by_own_gap)
+                consumption[now, :, country] = gdp[now, :, country] - research
         return gdp, consumption
 
     def to_transition(
@@ -91,8 +90,13 @@ class Path:
         is_last = np.append(np.diff(self.in_force) > 0, True)
         step, side = np.nonzero(np.column_stack([np.ones_like(is_last), is_last]))
         gdp, consumption = (account[step, side] for account in self.accounts)
-        interest, at = self.interest[step, side], self.in_force[step, None]
-        growth = (interest - self.regimes.discount_rate[at]) / self.regimes.risk_aversion[at]
+        node = step + side
+        interest = self.interest[step, side]
+        regime = self.in_force[step, None]
+        # The Euler equation, r = ρ + ψ g, solved for g.
+        growth = (interest - self.regimes.discount_rate[regime]) / self.regimes.risk_aversion[
+            regime
+        ]
         series = {
             "gdp_growth": growth,
             "interest_rate": interest,
@@ -107,43 +111,66 @@ class Path:
             "distance_at_end": float(np.abs(self.lines[-1] - final.distribution).sum()),
         }
         return Transition(
-            before,
-            self.schedule,
-            final,
-            self.time[step + side],
-            self.event_rates[step, side],
-            self.lines[step + side],
-            np.log(consumption),
-            build_table,
-            diagnostics,
-            reference,
-            self.quality[step + side],
-            {p + name: v[:, c] for c, p in enumerate(PREFIXES) for name, v in series.items()},
+            parameters=before,
+            schedule=self.schedule,
+            final=final,
+            times=self.time[node],
+            rates=self.event_rates[step, side],
+            distributions=self.lines[node],
+            log_consumption=np.log(consumption),
+            build_table=build_table,
+            diagnostics=diagnostics,
+            reference=reference,
+            quality=self.quality[node],
+            series={
+                prefix + name: values[:, country]
+                for country, prefix in enumerate(PREFIXES)
+                for name, values in series.items()
+            },
         )
 
 
+def _research(p: TradePolicyEconomics, country: int, rates: Floats, quality: Floats) -> Floats:
+    """(N, 2) a country's R&D, α x^γ / γ per unit of quality, by incumbents and entrants."""
+    total = np.zeros(quality.shape[:2])
+    for kind, curvature in enumerate((p.incumbent_curvature, p.entrant_curvature)):
+        effort = np.einsum("nes,nes->ne", rates[:, :, kind] ** curvature, quality)
+        total += _full_costs(p)[country, kind] / curvature * effort
+    return total
+
+
 def _full_costs(p: TradePolicyEconomics) -> Floats:
+    """α before subsidy, by country and then incumbent or entrant."""
     return np.array(
         [[p.incumbent_cost, p.entrant_cost], [p.foreign_incumbent_cost, p.foreign_entrant_cost]]
     )
 
 
 def _by_own_gap(by_state: Floats) -> Floats:
+    """(2, S) from (S, 2) by Home's gap."""
     return np.array([by_state[:, HOME], by_state[::-1, FOREIGN]])
 
 
-def _regime(p: TradePolicyEconomics) -> tuple[ArrayLike, ...]:
-    market, chance = markets(p), np.append(0.0, jump_chances(p))
-    return (
-        _by_own_gap(market.profits),
-        np.ascontiguousarray(market.gdp.T),
-        _full_costs(p) * np.array([[1 - p.subsidy, 1], [1 - p.foreign_subsidy, 1]]),
-        np.array([p.incumbent_curvature, p.entrant_curvature]),
-        chance,
-        chance.cumsum(),
-        (1 + p.step_size) ** np.arange(len(chance)),
-        p.discount_rate,
-        p.risk_aversion,
+def _regimes(schedule: Schedule) -> Regimes:
+    """What the kernels need, with a row for each parameter set."""
+    rows = [_regime(parameters) for _, parameters in schedule]
+    return Regimes(*(np.array(field) for field in zip(*rows, strict=True)))
+
+
+def _regime(p: TradePolicyEconomics) -> Regimes:
+    market = markets(p)
+    chance = np.append(0.0, jump_chances(p))  # No jump lands on the lowest gap.
+    share_paid = np.array([[1 - p.subsidy, 1], [1 - p.foreign_subsidy, 1]])
+    return Regimes(
+        profits=_by_own_gap(market.profits),
+        gdp=np.ascontiguousarray(market.gdp.T),
+        cost=_full_costs(p) * share_paid,
+        curvature=np.array([p.incumbent_curvature, p.entrant_curvature]),
+        chance=chance,
+        chance_up_to=chance.cumsum(),
+        quality=(1 + p.step_size) ** np.arange(len(chance)),
+        discount_rate=np.array(p.discount_rate),
+        risk_aversion=np.array(p.risk_aversion),
     )
 
 
@@ -168,26 +195,33 @@ def solve_path(
     `step`, in years, is halved while events are too frequent for it.
     """
     ending = balanced_path(schedule[-1][1])
-    regimes = Regimes(*map(np.array, zip(*(_regime(p) for _, p in schedule), strict=True)))
+    regimes = _regimes(schedule)
     while step * ending.table.rates.sum(axis=1).max() > _EVENTS_PER_STEP:
         step /= 2
-    for _ in range(4):
+    for _ in range(_MAX_HALVINGS):
         with np.errstate(all="ignore"):
             path = _iterate(schedule, start, regimes, ending, years, step, tolerance)
-        busiest = path.rates.sum(axis=3)
-        if step * (busiest[:, :, HOME] + busiest[:, :, FOREIGN, ::-1]).max() <= _EVENTS_PER_STEP:
+        # Rates on the way can be higher than those at the end.
+        if step * _busiest_rate(path) <= _EVENTS_PER_STEP:
             break
         step /= 2
     else:
         raise SolveError("R&D explodes along the transition; try a smaller change or time step")
     remedy = "Try a smaller change, or a lower risk_aversion."
     require_convergence("the transition's interest rates", path.residual, tolerance, remedy)
-    if not path.accounts[1].min() > 0:
+    _, consumption = path.accounts
+    if not consumption.min() > 0:
         raise SolveError(
             "no equilibrium exists: R&D would take all of a country's GDP during the transition. "
             "Try lower subsidies."
         )
     return path
+
+
+def _busiest_rate(path: Path) -> float:
+    """The most events a year that a line sees, at any gap and date."""
+    by_country = path.rates.sum(axis=3)
+    return float((by_country[:, :, HOME] + by_country[:, :, FOREIGN, ::-1]).max())
 
 
 def _iterate(
@@ -199,24 +233,34 @@ def _iterate(
     step: float,
     tolerance: float,
 ) -> Path:
+    """Guess interest rates, find the R&D and the growth that follow, and revise (appendix D.1)."""
     states = len(start.lines)
     time, in_force = _grid([date for date, _ in schedule] + [years], step, states)
-    steps, count = np.diff(time), len(in_force)
-    values, rates = np.empty((count + 1, 2, states)), np.empty((count, 2, 2, 2, states))
+    steps = np.diff(time)
+    count = len(steps)
+    rates = np.empty((count, 2, 2, 2, states))
+    values = np.empty((count + 1, 2, states))
     values[-1] = _by_own_gap(ending.values)
     interest = np.full((count, 2, 2), ending.prices["interest_rate"])
-    revaluation, damping, last, rounds = np.ones((count, 2)), 1.0, np.inf, 0
-    while True:
-        rounds += 1
+    # Where a foreseen change makes GDP jump, marginal utility jumps, and so do firms' values.
+    revaluation = np.ones((count, 2))
+    damping = 1.0
+    last_residual = np.inf
+    for rounds in range(1, _MAX_ROUNDS + 1):
         step_back(regimes, in_force, steps, interest, revaluation, values, rates)
-        quality, implied, jumps = step_forward(regimes, in_force, steps, rates, start.quality, True)
-        residual = float(np.maximum(abs(implied - interest).max(), abs(jumps - revaluation).max()))
-        if not residual > tolerance or rounds == _MAX_ROUNDS:
+        quality, implied_interest, implied_revaluation = step_forward(
+            regimes, in_force, steps, rates, start.quality, weigh=True
+        )
+        interest_error = implied_interest - interest
+        revaluation_error = implied_revaluation - revaluation
+        residual = float(np.maximum(abs(interest_error).max(), abs(revaluation_error).max()))
+        if not residual > tolerance or rounds == _MAX_ROUNDS:  # NaN stops it too.
             break
-        if residual > 0.7 * last:  # Growth and interest rates overshoot each other.
+        if residual > 0.7 * last_residual:  # Growth and interest rates overshoot each other.
             damping = max(0.7 * damping, 0.2)
-        interest = interest + damping * (implied - interest)
-        revaluation, last = revaluation + damping * (jumps - revaluation), residual
+        interest = interest + damping * interest_error
+        revaluation = revaluation + damping * revaluation_error
+        last_residual = residual
     return Path(
         schedule, start, regimes, time, in_force, values, rates, quality, interest, residual, rounds
     )
