@@ -117,7 +117,7 @@ def test_no_entry_in_either_sector_is_an_error():
 def test_a_search_cut_short_is_an_error(monkeypatch):
     from analytic.models.two_sector import conditions
 
-    monkeypatch.setattr(conditions, "_ROUNDS", [(0.5, 0.5, 5)])
+    monkeypatch.setattr(conditions, "_ROUNDS", [conditions.Round(0.5, 0.5, 5)])
     monkeypatch.setattr(conditions.Conditions, "_polish", lambda self, unknowns: (unknowns, 0.0))
     with pytest.raises(SolveError, match="did not converge"):
         TwoSector().solve()

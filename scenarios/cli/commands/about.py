@@ -58,7 +58,7 @@ def _moments(model: "Parameters") -> list["Moment"]:
     import warnings
 
     from analytic.core.catalogue import SHARED, describe_moment, listed_moments
-    from analytic.core.errors import ModelWarning, SolveError
+    from analytic.core.errors import InputError, ModelWarning, SolveError
 
     names = list(listed_moments(model))
     if SHARED.keys().isdisjoint(names):
@@ -67,7 +67,7 @@ def _moments(model: "Parameters") -> list["Moment"]:
                 # They are about numbers, and only names are shown.
                 warnings.simplefilter("ignore", ModelWarning)
                 names = [*model.solve().moments, *names]
-        except SolveError as error:
+        except (InputError, SolveError) as error:
             message = f"only own_moments are listed, since the model does not solve: {error}"
             warnings.warn(message, ModelWarning, stacklevel=1)
         if model.has_welfare():
