@@ -45,7 +45,7 @@ def invariant_distribution(matrix: sparse.csr_array, start: Floats | None = None
     size = matrix.shape[0]
     graph = _moves(matrix)
     label, closed = _classes(graph)
-    weights = np.ones(1)
+    weights: NDArray[np.number] = np.ones(1)
     if len(closed) > 1:
         if start is None:
             message = (

@@ -119,7 +119,8 @@ class Markups(LadderModel):
 
     def flows(self, prices: Prices) -> Flows:
         """Profits in both markets. Spending is the unit, so no price moves them."""
-        home, foreign = self.states["home_lead"], self.states["foreign_lead"]
+        home = self.states["home_lead"]
+        foreign = self.states["foreign_lead"]
         profit = self._market.profit
         abroad = profit[self.mirror(), FOREIGN] - self._export_cost_paid
         incumbent = ResearchCost(self.incumbent_cost, self.incumbent_curvature)
@@ -177,7 +178,9 @@ class Markups(LadderModel):
         return np.column_stack([home, home[self.mirror()]])
 
     def _event_table(self, now: Now) -> EventTable:
-        ladder, market, rates = self._ladder, self._market, now._rates
+        ladder = self._ladder
+        market = self._market
+        rates = now._rates
         firms = Firms(
             domestic_sales=self._both(market.share[:, HOME]),
             export_sales=self._both(market.share[:, FOREIGN])[:, ::-1],
@@ -214,7 +217,8 @@ def _ladder(cap: int, step_size: float) -> Ladder:
         return np.minimum(home, cap) * (cap + 1) + np.minimum(foreign, cap)
 
     # At the cap an innovation leaves the state alone, so it lifts every firm.
-    home_up, foreign_up = state(home + 1, foreign), state(home, foreign + 1)
+    home_up = state(home + 1, foreign)
+    foreign_up = state(home, foreign + 1)
     events = []
     for kind in ("incumbent", "entrant", "catch_up"):
         entry = kind == "entrant"

@@ -32,7 +32,8 @@ class TradePolicyEconomics(TradePolicyParameters, LadderModel):
 
     def ladder(self) -> Ladder:
         """The ladder of Home's lead. An innovation at the cap spills over and lifts both firms."""
-        cap, gap = self.max_gap, gaps(self)
+        cap = self.max_gap
+        gap = gaps(self)
         events = []
         for kind in ("incumbent", "entrant"):
             for country, sign in zip(COUNTRIES, (1, -1), strict=True):
@@ -89,7 +90,9 @@ class TradePolicyEconomics(TradePolicyParameters, LadderModel):
 
 def build_table(model: TradePolicyEconomics, rates: Floats, *_: Any) -> EventTable:
     """The event table. R&D is at full cost, and employment is spending on variable inputs."""
-    game, market, beta = model._game, model._markets, model.factor_share
+    game = model._game
+    market = model._markets
+    beta = model.factor_share
     rd = game.spending(rates)
     markup = np.full_like(rd, 1 / (1 - beta))
     inputs = (1 - beta) * (market.domestic + market.exports)
@@ -118,8 +121,10 @@ def build_table(model: TradePolicyEconomics, rates: Floats, *_: Any) -> EventTab
 def _formulas(mean: Mapping[str, Floats]) -> dict[str, Floats]:
     moments = {"mean_gap": mean["gap"], "relative_gdp": mean["gdp"] / mean["foreign_gdp"]}
     for own, rival in (PREFIXES, PREFIXES[::-1]):
-        gdp, imports = mean[f"{own}gdp"], mean[f"{rival}exports"]
-        exports, domestic = mean[f"{own}exports"], mean[f"{own}domestic_sales"]
+        gdp = mean[f"{own}gdp"]
+        imports = mean[f"{rival}exports"]
+        exports = mean[f"{own}exports"]
+        domestic = mean[f"{own}domestic_sales"]
         moments |= {
             f"{own}rd_share": (mean[f"{own}incumbent_rd"] + mean[f"{own}entrant_rd"]) / gdp,
             f"{own}incumbent_rd_share": mean[f"{own}incumbent_rd"] / gdp,

@@ -11,7 +11,8 @@ import numpy as np
 from analytic.core.compiled import kernel
 from analytic.ladders.ladder import Floats, Integers
 
-INCUMBENT, ENTRANT = 0, 1
+INCUMBENT = 0
+ENTRANT = 1
 
 
 class Regimes(NamedTuple):
@@ -44,7 +45,9 @@ def _value_drift(
 ) -> None:
     """Fill `rates` (2, 2, S) with best responses and `drift` with -dv/dt (eqs. 15-17)."""
     top = values.shape[1] - 1
-    chance, up_to, quality = regimes.chance[at], regimes.chance_up_to[at], regimes.quality[at]
+    chance = regimes.chance[at]
+    up_to = regimes.chance_up_to[at]
+    quality = regimes.quality[at]
     own_power, entry_power = 1 / (regimes.curvature[at] - 1)
     kept = 1 - 1 / regimes.curvature[at, INCUMBENT]  # Share of the expected gain left after costs.
     for c in range(2):
@@ -61,7 +64,8 @@ def _value_drift(
             entry = max(after, 0.0) / regimes.cost[at, c, ENTRANT]
             own = own if own_power == 1 else own**own_power
             entry = entry if entry_power == 1 else entry**entry_power
-            rates[c, INCUMBENT, k], rates[c, ENTRANT, k] = own, entry
+            rates[c, INCUMBENT, k] = own
+            rates[c, ENTRANT, k] = entry
             discounting = (interest[c] + entry) * values[c, k]
             drift[c, k] = regimes.profits[at, c, k] + kept * own * gain - discounting
     for c in range(2):
@@ -92,11 +96,14 @@ def step_back(
     `interest` (N, 2, 2) and `rates` are at the start and the end of each step. `revaluation`
     (N, 2) is the discount factor across the instant that ends a step.
     """
-    late, early = np.empty_like(values[0]), np.empty_like(values[0])
-    end, trial = np.empty_like(late), np.empty_like(late)
+    late = np.empty_like(values[0])
+    early = np.empty_like(values[0])
+    end = np.empty_like(late)
+    trial = np.empty_like(late)
     size = late.shape[1]
     for n in range(len(steps) - 1, -1, -1):
-        at, years = in_force[n], steps[n]
+        at = in_force[n]
+        years = steps[n]
         for c in range(2):
             for k in range(size):
                 end[c, k] = revaluation[n, c] * values[n + 1, c, k]
@@ -117,10 +124,12 @@ def _mass_drift(
 ) -> None:
     """Fill `drift` with the change per year in a mass by Home's gap (eq. 14)."""
     top = len(mass) - 1
-    chance, up_to = regimes.chance[at], regimes.chance_up_to[at]
+    chance = regimes.chance[at]
+    up_to = regimes.chance_up_to[at]
     drift[:] = 0.0
     for c in range(2):
-        near, far = 0.0, 0.0
+        near = 0.0  # Innovators one gap below, who land here unless they draw a higher gap.
+        far = 0.0  # Those further below, who land here only if they draw this gap.
         for k in range(top + 1):
             gap = top - k if c else k
             level = 1.0 if c else quality[k]  # Foreign's steps leave Home's quality alone.
@@ -128,7 +137,8 @@ def _mass_drift(
             drift[gap] += level * (up_to[k] * near + chance[k] * far) - leaving
             if k == top:
                 drift[gap] += quality[1] * leaving
-            near, far = leaving / level, far + near
+            far += near
+            near = leaving / level
 
 
 @kernel
@@ -147,13 +157,19 @@ def step_forward(
 
     The prices are `interest` and `revaluation` of `step_back`, from r = ρ + ψ d ln GDP / dt.
     """
-    count, size = len(steps), len(start)
-    mass, interest = np.empty((count + 1, size)), np.empty((count, 2, 2))
+    count = len(steps)
+    size = len(start)
+    mass = np.empty((count + 1, size))
+    interest = np.empty((count, 2, 2))
     revaluation = np.ones((count, 2))
-    early, late, trial, ones = np.empty(size), np.empty(size), np.empty(size), np.ones(size)
+    early = np.empty(size)
+    late = np.empty(size)
+    trial = np.empty(size)
+    ones = np.ones(size)
     mass[0] = start
     for n in range(count):
-        at, years = in_force[n], steps[n]
+        at = in_force[n]
+        years = steps[n]
         quality = regimes.quality[at] if weigh else ones
         _mass_drift(regimes, at, quality, rates[n, 0], mass[n], early)
         for k in range(size):
@@ -161,7 +177,8 @@ def step_forward(
         _mass_drift(regimes, at, quality, rates[n, 1], trial, late)
         for k in range(size):
             mass[n + 1, k] = mass[n, k] + years * (early[k] + late[k]) / 2
-        patience, aversion = regimes.discount_rate[at], regimes.risk_aversion[at]
+        patience = regimes.discount_rate[at]
+        aversion = regimes.risk_aversion[at]
         for c in range(2):
             gdp = regimes.gdp[at, c]
             interest[n, 0, c] = patience + aversion * _dot(gdp, early) / _dot(gdp, mass[n])

@@ -97,7 +97,7 @@ def _rebate(parameters: TradePolicyParameters, imports: Floats) -> Floats:
     """The tariff revenue that households get back (section 7.5)."""
     beta = parameters.factor_share
     barrier = _import_barriers(parameters)
-    base_over_value = {
+    base_over_value: dict[str, float | Floats] = {
         "none": 0.0,
         "units": (1 - beta) / (_unit_cost(parameters) * barrier),
         "cost": (1 - beta) / barrier,

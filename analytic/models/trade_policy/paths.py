@@ -168,7 +168,7 @@ def _regime(p: TradePolicyEconomics) -> Regimes:
         curvature=np.array([p.incumbent_curvature, p.entrant_curvature]),
         chance=chance,
         chance_up_to=chance.cumsum(),
-        quality=(1 + p.step_size) ** np.arange(len(chance)),
+        quality=np.power(1 + p.step_size, np.arange(len(chance))),
         discount_rate=np.array(p.discount_rate),
         risk_aversion=np.array(p.risk_aversion),
     )

@@ -25,7 +25,8 @@ def normal_gaps(parameters: TradePolicyEconomics, mean: float = 7.0, width: floa
 
     The defaults are an assumed stand-in for 1975.
     """
-    gap, cap = gaps(parameters), parameters.max_gap
+    gap = gaps(parameters)
+    cap = parameters.max_gap
     raise_together([range_fault("mean", mean, -100, 100), range_fault("width", width, 0.1, 100)])
     if not abs(mean) < cap:
         raise InputError(

@@ -62,14 +62,16 @@ def solve_market(parameters: TwoSectorParameters, log_cost: Floats) -> CournotMa
         distinct, position = np.unique(appeal, return_inverse=True)
         logits = _share_logits(local, distinct, eta)[:, position.reshape(appeal.shape)]
         # Markups beyond exp(100) change no profit, and their squares must stay finite.
-        shares, markups = expit(logits), lowest_markup * (1 + np.exp(np.minimum(logits, 100)))
+        shares = expit(logits)
+        markups = lowest_markup * (1 + np.exp(np.minimum(logits, 100)))
         shares[2] = np.exp(logits[2])
     return CournotMarket(Seller(shares[0], markups[0]), Seller(shares[1], markups[1]), shares[2])
 
 
 def export_threshold(parameters: TwoSectorParameters) -> float:
     """σ*: the share abroad at which operating profit just covers the fixed cost (24)."""
-    eta, needed = parameters.elasticity, parameters.export_cost / SPENDING
+    eta = parameters.elasticity
+    needed = parameters.export_cost / SPENDING
     if parameters.constant_markups:
         return eta * needed
     return 2 * eta * needed / (1 + math.sqrt(1 + 4 * (eta - 1) * eta * needed))
@@ -120,11 +122,16 @@ def _share_logits(local: float, exporters: Floats, eta: float) -> Floats:
     """
     result = np.empty((3, len(exporters)))
     for i, exporter in enumerate(exporters):
-        low, high = -np.logaddexp(0.0, np.logaddexp(local, exporter)) - 1, 0.0
-        fringe, step = low / 2, np.inf
+        low = -np.logaddexp(0.0, np.logaddexp(local, exporter)) - 1
+        high = 0.0
+        fringe = low / 2
+        step = np.inf
         for _ in range(300):
-            own, rival = _best_logit(local + fringe, eta), _best_logit(exporter + fringe, eta)
-            result[0, i], result[1, i], result[2, i] = own, rival, fringe
+            own = _best_logit(local + fringe, eta)
+            rival = _best_logit(exporter + fringe, eta)
+            result[0, i] = own
+            result[1, i] = rival
+            result[2, i] = fringe
             # Written so that a share within rounding of one loses no digits.
             excess = math.exp(fringe) + _expit(min(own, rival)) - _expit(-max(own, rival))
             if excess == 0 or abs(step) < 1e-14 * (1 - fringe):

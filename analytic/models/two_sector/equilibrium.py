@@ -93,7 +93,8 @@ def _export_pattern(conditions: Conditions, exporting: Floats) -> dict[str, Any]
     """σ*, and each sector's lowest exporting gap with its probability; None if nobody exports."""
     pattern: dict[str, Any] = {"export_threshold": export_threshold(conditions.parameters)}
     for sector, chances in zip("ab", exporting.reshape(_SECTORS, -1), strict=True):
-        first, trades = np.argmax(chances > 0), chances.any()
+        first = np.argmax(chances > 0)
+        trades = chances.any()
         pattern[f"first_exporting_gap_{sector}"] = (
             int(conditions.ladder.gap[first]) if trades else None
         )
@@ -123,13 +124,16 @@ def build_table(
     conditions: Conditions, statics: Statics, rates: Floats, masses: Floats
 ) -> EventTable:
     """The table at one date. `masses` sum to one in each sector, and set the wages."""
-    parameters, ladder, exporting = conditions.parameters, conditions.ladder, statics.exporting
+    parameters = conditions.parameters
+    ladder = conditions.ladder
+    exporting = statics.exporting
     research, entry = conditions.home_rates(rates)
     rd = conditions.research_cost(research)
     firms = _firms(conditions, statics, rd, masses, np.floor(exporting))
     with_marginal = _firms(conditions, statics, rd, masses, np.ceil(exporting))
     mixing = both(exporting % 1).max(axis=1)
-    pure, mixed = _quantities(firms), _quantities(with_marginal)
+    pure = _quantities(firms)
+    mixed = _quantities(with_marginal)
     quantities = {name: pure[name] + mixing * (mixed[name] - pure[name]) for name in pure}
     in_a = ladder.states["sector"] == "A"
     quantities |= {

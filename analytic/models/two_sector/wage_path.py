@@ -69,7 +69,8 @@ class WagePath:
         passed = np.clip((position[..., None] - self._mixing_starts) / _MIXING_LENGTH, 0, 1)
         log_wage = np.asarray(position - _MIXING_LENGTH * (passed * self._switches).sum(axis=-1))
         exporting = np.where(self._sign > 0, 1 - passed, passed)
-        contested, closed = self.abroad(log_wage, exporting), self._closed
+        contested = self.abroad(log_wage, exporting)
+        closed = self._closed
 
         def at_home(with_imports: Floats, without: Floats) -> Floats:
             return (exporting * with_imports + (1 - exporting) * without)[..., ::-1]
