@@ -92,7 +92,12 @@ class _Steps:
         self._noise = _NOISE * np.maximum(np.abs(self._base), 1e-3)
 
     def _size(self, name: str) -> float:
-        return max(abs(getattr(self._model, name)), _SMALLEST_SIZE)
+        """A parameter's size, or less near an open limit, where moments bend most."""
+        value = getattr(self._model, name)
+        bounds = type(self._model).model_fields[name].metadata
+        limits = [getattr(one, side) for one in bounds for side in ("gt", "lt") if hasattr(one, side)]
+        near = min((5 * abs(value - limit) for limit in limits), default=np.inf)
+        return min(max(abs(value), _SMALLEST_SIZE), near)
 
     def _moved(self, shares: Mapping[str, float]) -> Parameters | None:
         """The parameters after a move, or None if it leaves their allowed range."""

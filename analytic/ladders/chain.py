@@ -90,11 +90,11 @@ def productivity_shares(ladder: Ladder, rates: Floats, country: int = HOME) -> F
 
 
 def forward_solver(
-    ladder: Ladder, rates: Floats, decay: float, weighted_by: int = NOBODY
+    ladder: Ladder, rates: Floats, decay: float | Floats, weighted_by: int = NOBODY
 ) -> Callable[[Floats], Floats]:
     """Solves decay × mass - drift(mass) = inflow for the mass. `decay` is per year."""
     flows = generator(ladder, rates, weighted_by=weighted_by).T
-    matrix = sparse.coo_array(decay * sparse.eye_array(ladder.size) - flows)
+    matrix = sparse.coo_array(sparse.diags_array(np.full(ladder.size, decay)) - flows)
     return SparsePattern(matrix.row, matrix.col).factorize(matrix.data)
 
 

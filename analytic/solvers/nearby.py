@@ -6,18 +6,42 @@ the three Jacobians is factorized once, at the solution, and serves every parame
 """
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
 from analytic.declared.declaration import Declaration
 from analytic.declared.system import System
 from analytic.equilibrium.economy import Economy
-from analytic.ladders.chain import forward_solver, productivity_shares
-from analytic.ladders.ladder import Floats
+from analytic.ladders.chain import forward_solver, generator, productivity_shares
+from analytic.ladders.ladder import Floats, Ladder
 from analytic.solvers.roots import differences
 from analytic.solvers.steady import SteadyState, as_economy, discount_rate_at, steady_excess
 
-# The forward equation is singular, since it keeps total mass. This rate, per year, makes it
-# regular and is far slower than any line moves.
-_LEAK = 1e-11
+
+class _MassShifts:
+    """Solves the forward equation for the shift in lines that offsets an inflow.
+
+    That equation is singular, since each closed set of states keeps its mass. A drain in the set's
+    fullest state makes it regular. Inflows add up to zero, so nothing leaves by the drain, and it
+    only pins that state's mass, which rescaling then puts right.
+    """
+
+    def __init__(self, ladder: Ladder, lines: Floats, rates: Floats) -> None:
+        self._lines = lines
+        matrix = generator(ladder, rates)
+        self._sets = connected_components(matrix, connection="strong")[1]
+        self._masses = np.bincount(self._sets, lines)
+        drains = np.full(ladder.size, 1e-14)  # For closed sets that no line has reached.
+        for occupied in np.flatnonzero(self._masses):
+            drains[np.argmax(lines * (self._sets == occupied))] = 1.0
+        self._solve = forward_solver(ladder, rates, drains)
+
+    def __call__(self, inflow: Floats) -> Floats:
+        shift = self._solve(inflow)
+        gained = np.bincount(self._sets, shift)
+        # Lines that have moved to states outside these sets came from all of them alike.
+        outside = gained[self._masses == 0].sum()
+        excess = gained / np.where(self._masses > 0, self._masses, np.inf) + outside
+        return shift - self._lines * excess[self._sets]
 
 
 def _state_of(system: System, economy: Economy) -> SteadyState:
@@ -47,7 +71,7 @@ class Linearization:
         self._solved = solved = _state_of(self._system, economy)
         now = solved.now
         self._solve_values = now._game.newton_solver(now.values, solved.discount_rate)
-        self._solve_lines = forward_solver(solved.system.ladder, now._rates, _LEAK)
+        self._solve_lines = _MassShifts(solved.system.ladder, now.lines, now._rates)
         # What the solver left over is taken off, so that it is not mistaken for a change.
         self._hjb = now._game.residual(now.values, solved.discount_rate)
         self._drift = solved.system.ladder._drift(now.lines, now._rates)
@@ -67,15 +91,11 @@ class Linearization:
         values = old.values + self._solve_values(hjb)
         rates = game.rates(values)
         shift = self._solve_lines(game.ladder._drift(old.lines, rates) - self._drift)
-        masses = [old.lines + shift - self._leaked(shift)]
+        masses = [old.lines + shift]
         if game.scaled:
             masses.append(productivity_shares(game.ladder, rates))
         stacked = np.array(masses)
         return SteadyState(system, positions, stacked, system.now(prices, stacked, values, rates))
-
-    def _leaked(self, shift: Floats) -> Floats:
-        """The part of a shift that only rescales a closed set of states, which is rounding."""
-        return _LEAK * self._solve_lines(shift)
 
     def __call__(self, model: Declaration) -> Economy:
         system, positions = System(model), self._solved.positions

@@ -132,7 +132,7 @@ class Passes:
         self._spans = np.append(np.diff(times), 0.0)
         self._systems, self._final, self._factorizations = systems, final, factorizations
         self._hold = hold
-        self._slopes: dict[int, Floats | None] = {}
+        self._slopes: dict[int, Floats] = {}
         system, unknowns = final.system, len(final.system.model.unknowns)
         log_weight = system.log_marginal_utility(final.now)
         growth = [final.now.growth] if any(one.growth_weight for one in systems) else []
@@ -220,7 +220,8 @@ class Passes:
     ) -> Root[Node]:
         slopes = self._slopes.get(index, self._slopes.get(index + 1))
         root = find_root(equations, guess, tolerance, slopes)
-        self._slopes[index] = root.slopes
+        if root.slopes is not None:
+            self._slopes[index] = root.slopes
         return root
 
     def _stepper(self, index: int, later: Node) -> Callable[[Point], tuple[Floats, Point | None]]:

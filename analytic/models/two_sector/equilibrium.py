@@ -66,7 +66,10 @@ def linearized(
     conditions = Conditions(parameters)
     unknowns = conditions.unknowns_of(solved)
     left_over = conditions.residuals(unknowns)
-    factors = lu_factor(differences(conditions.residuals, unknowns, left_over, nudge=1e-8))
+    # Where profits are flat, R&D has a kink at a gain of zero. Central differences treat the two
+    # values in a gain alike, so that the kink cancels when both move together.
+    sides = [differences(conditions.residuals, unknowns, left_over, n) for n in (1e-7, -1e-7)]
+    factors = lu_factor(np.mean(sides, axis=0))
 
     def nearby(changed: TwoSectorParameters) -> Economy:
         moved = Conditions(changed)

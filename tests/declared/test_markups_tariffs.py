@@ -1,0 +1,94 @@
+"""Expected values are from an independent solve of the same equations."""
+
+import ast
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import abm
+import analytic
+from analytic import Markups, MarkupsTariffs, solve_transition
+from analytic.models import markups_tariffs
+
+pytestmark = pytest.mark.filterwarnings("ignore::analytic.ModelWarning")
+UNEQUAL = {"foreign_labor": 2, "foreign_incumbent_cost": 1.644, "foreign_entrant_cost": 27.8148}
+WAR = {"tariff": 0.25, "foreign_tariff": 0.25}
+CASES = [{}, {"tariff": 0.25}, WAR, UNEQUAL, UNEQUAL | {"subsidy": 0.2}]
+LONG_RUN = {
+    "growth": (0.0161294, 0.0148466, 0.0139740, 0.0152658, 0.0166503),
+    "relative_wage": (1, 1.123241, 1, 1.131635, 1.192273),
+    "mean_gap": (0, -0.05999, 0, 1.75179, 3.41320),
+    "import_share": (0.239449, 0.135510, 0.061332, 0.313890, 0.333018),
+    "foreign_import_share": (0.239449, 0.124775, 0.061332, 0.201404, 0.253946),
+    "aggregate_markup": (1.252485, 1.229666, 1.227871, 1.385187, 1.571736),
+    "foreign_aggregate_markup": (1.252485, 1.233456, 1.227871, 1.221500, 1.228718),
+    "entry_rate": (0.052310, 0.051599, 0.052755, 0.056280, 0.062817),
+    "rd_share": (0.082520, 0.071479, 0.070814, 0.119111, 0.161791),
+}
+
+
+@pytest.mark.parametrize("column", range(5))
+def test_the_long_run(column):
+    moments = MarkupsTariffs(**CASES[column]).solve().moments
+    for name, row in LONG_RUN.items():
+        digit = {"growth": 1e-7, "mean_gap": 1e-5}.get(name, 1e-6)
+        assert moments[name] == pytest.approx(row[column], abs=digit), name
+
+
+@cache
+def war():
+    return solve_transition(MarkupsTariffs(), WAR)
+
+
+def gains(path):
+    return [100 * path.welfare_gain(years, c) for years in (20, None) for c in ("home", "foreign")]
+
+
+def test_gains_from_a_tariff_and_from_a_war():
+    alone = solve_transition(MarkupsTariffs(), {"tariff": 0.25})
+    assert gains(alone) == pytest.approx([0.381, -3.345, -3.749, -7.123], abs=0.02)
+    assert gains(war()) == pytest.approx([-3.332, -3.332, -10.044, -10.044], abs=0.02)
+
+
+def test_gains_from_a_subsidy_between_unequal_countries():
+    path = solve_transition(MarkupsTariffs(**UNEQUAL), {"subsidy": 0.2})
+    assert gains(path) == pytest.approx([0.727, 0.594, 6.784, 4.868], abs=0.02)
+
+
+def test_alike_countries_are_the_markups_model():
+    shared = {"max_gap": 7, "trade_cost": 1.4, "elasticity": 6, "incumbent_curvature": 2.5}
+    ours, theirs = (
+        solve_transition(model(**shared), {"trade_cost": 1.1, "step_size": 0.07}, announced=2)
+        for model in (MarkupsTariffs, Markups)
+    )
+    moments = theirs.final.moments
+    del moments["growth_as_printed"]
+    assert {name: ours.final.moments[name] for name in moments} == pytest.approx(moments, rel=1e-9)
+    assert gains(ours) == pytest.approx(gains(theirs), abs=1e-4)
+
+
+@pytest.mark.parametrize("elasticity", [1.5, 11.161, 60])
+def test_the_interpolated_market_is_the_solved_one(elasticity):
+    leads = np.column_stack(np.divmod(np.arange(100), 10))
+    for handicap in (-0.71, 0.013, 0.5):
+        exact = analytic.bertrand_market([0, handicap] - np.log(1.1) * leads, 0.45, elasticity)
+        shares = markups_tariffs._sellers((9, 0.1, 0.45, elasticity), handicap)[:2]
+        np.testing.assert_allclose(shares.T, exact.share, rtol=1e-9)
+
+
+@pytest.mark.parametrize(("engine", "lines"), [("numba", 20_000), ("simpy", 600)])
+def test_validation_passes_with_tariffs_and_along_a_war(engine, lines):
+    economy = MarkupsTariffs(**UNEQUAL, tariff=0.25, foreign_tariff=0.1).solve()
+    assert abm.simulate(economy, lines, 6, engine=engine).validate()
+    assert abm.simulate_transition(war(), lines=lines // 2, years=3, engine=engine).validate()
+
+
+def test_it_is_written_with_public_names_only():
+    tree = ast.parse(Path(markups_tariffs.__file__).read_text("utf-8"))
+    nodes = list(ast.walk(tree))
+    imports = (n for n in nodes if isinstance(n, ast.ImportFrom) and "analytic" in n.module)
+    assert {alias.name for node in imports for alias in node.names} <= set(analytic.__all__)
+    own = {node.name for node in nodes if isinstance(node, ast.FunctionDef)} | {"_fields"}
+    assert {n.attr for n in nodes if isinstance(n, ast.Attribute) and n.attr[0] == "_"} <= own
