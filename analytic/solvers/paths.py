@@ -25,6 +25,7 @@ from analytic.equilibrium.economy import Economy
 from analytic.equilibrium.transition import Transition
 from analytic.ladders.event_table import EventTable
 from analytic.ladders.ladder import PREFIXES, Floats
+from analytic.solvers.feedback import Feedback
 from analytic.solvers.roots import Anderson
 from analytic.solvers.steady import SteadyState, solved_economy, steady_state, warn_of_crowded_cap
 from analytic.solvers.stepping import Factorizations, Node, Passes, as_shares
@@ -110,6 +111,7 @@ class DeclaredPaths(PathSolver):
         """The last nodes, each date under the masses that they imply, and the largest miss."""
         nodes: list[Node] = []
         nows: list[Now] = []
+        feedback = Feedback(passes)
         history: list[float] = []
         mixer, residual, accepted = Anderson(), np.inf, None
         for _ in range(_MOST_ROUNDS):
@@ -137,7 +139,7 @@ class DeclaredPaths(PathSolver):
             if residual <= tolerance or stalled or not np.isfinite(implied).all():
                 break
             residual = np.nan_to_num(residual, nan=1.0)
-            masses = as_shares(mixer.mix(masses, implied))
+            masses = as_shares(mixer.mix(masses, feedback.foresee(masses, implied)))
         return nodes, nows, residual
 
 

@@ -10,7 +10,7 @@ Going backward, each date's prices are solved for before moving on, given the ma
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
@@ -55,7 +55,9 @@ class Factorizations:
     def _backward(self, system: System, years: float) -> Solver:
         now = self._final.now
         rate = system.discount_rate(now.growth) + 1 / years
-        return self._game(system).newton_solver(now.values, rate)
+        solve = self._game(system).newton_solver(now.values, rate)
+        weight = np.exp(self._final.system.log_marginal_utility(now))
+        return lambda slope: weight * solve(slope / weight)
 
     def _forward(self, system: System, years: float, weighted: bool) -> Solver:
         now = self._final.now
@@ -129,8 +131,10 @@ class Passes:
         factorizations: Factorizations,
         hold: bool,
     ) -> None:
-        self._spans = np.append(np.diff(times), 0.0)
-        self._systems, self._final, self._factorizations = systems, final, factorizations
+        self.spans = np.append(np.diff(times), 0.0)
+        self.final = final
+        self._systems = systems
+        self._factorizations = factorizations
         self._hold = hold
         self._slopes: dict[int, Floats] = {}
         system, unknowns = final.system, len(final.system.model.unknowns)
@@ -167,6 +171,24 @@ class Passes:
             ]
         )
 
+    def at_rest(self, position: Floats) -> Node:
+        """The last node if a position near the final one held for good, to first order."""
+        point = self._point(-1, position)
+        solve = self._factorizations.backward(self._systems[-1], np.inf)
+        weighted = self._last_values + solve(point.value_slope(self._last_values))
+        return self._node(position, point, weighted, self.final.masses)
+
+    def drift(self, now: Now) -> Floats:
+        """The yearly change in the final masses under a date's rates, flattened."""
+        rows = enumerate(self.final.masses)
+        return np.concatenate([self._mass_slope(-1, now._rates, row > 0)(m) for row, m in rows])
+
+    def settle(self, inflow: Floats, span: float) -> Floats:
+        """The flattened masses that an inflow leaves after an implicit step at the final rates."""
+        rows = enumerate(inflow.reshape(self.final.masses.shape))
+        solver = partial(self._factorizations.forward, self._systems[-1], round(span, 9))
+        return np.concatenate([solver(row > 0)(part) for row, part in rows])
+
     def backward(self, masses: Floats, guesses: Floats, tolerance: float) -> list[Node] | None:
         """Every node, given (N, 1 or 2, S) masses; None if some date's prices are not found."""
         nodes: list[Node] = []
@@ -187,7 +209,7 @@ class Passes:
     def _step_back(
         self, index: int, later: Node | None, masses: Floats, guesses: Floats, tolerance: float
     ) -> Node | None:
-        span = self._spans[index]
+        span = self.spans[index]
         weighted = self._last_values if later is None else later.weighted
         if self._hold and span == 0:
             point = self._point(index, self.resting)
@@ -226,7 +248,7 @@ class Passes:
 
     def _stepper(self, index: int, later: Node) -> Callable[[Point], tuple[Floats, Point | None]]:
         """How values at a node, and the point held after it, follow from the node's own point."""
-        span = self._spans[index]
+        span = self.spans[index]
         solve = self._factorizations.backward(self._systems[index], round(span, 9))
         if not self._hold:
             step = Rosenbrock(later.weighted, later.point.value_slope, solve, span)
@@ -234,7 +256,7 @@ class Passes:
 
         def arrive(point: Point) -> tuple[Floats, Point]:
             # This step's middle lies between the node and the next step's middle.
-            share = span / (2 * span + self._spans[index + 1])
+            share = span / (2 * span + self.spans[index + 1])
             held = point if later.held is None else point.toward(later.held, share)
             step = Rosenbrock(later.weighted, held.value_slope, solve, span)
             return step.finish(held.value_slope), held
@@ -245,7 +267,7 @@ class Passes:
         """(N, 1 or 2, S) shares of lines and, if scaled, of productivity, under (N, S, K) rates."""
         masses = np.empty((len(rates), *start.shape))
         masses[0] = start
-        for index, span in enumerate(self._spans[:-1]):
+        for index, span in enumerate(self.spans[:-1]):
             masses[index + 1] = masses[index]
             if span > 0:
                 masses[index + 1] = [
@@ -255,7 +277,7 @@ class Passes:
         return as_shares(masses)
 
     def _step_forward(self, index: int, mass: Floats, rates: Floats, weighted: bool) -> Floats:
-        span = self._spans[index]
+        span = self.spans[index]
         solve = self._factorizations.forward(self._systems[index], round(span, 9), weighted)
         step = Rosenbrock(mass, self._mass_slope(index, rates[index], weighted), solve, span)
         return step.finish(self._mass_slope(index + 1, rates[index + 1], weighted))

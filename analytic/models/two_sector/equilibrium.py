@@ -62,7 +62,7 @@ def solve(parameters: TwoSectorParameters) -> Economy:
 def linearized(
     parameters: TwoSectorParameters, solved: Economy
 ) -> Callable[[TwoSectorParameters], Economy]:
-    """From nearby parameters to their economy, by one Newton step with the solution's Jacobian."""
+    """From nearby parameters to their economy, by Newton steps with the solution's Jacobian."""
     conditions = Conditions(parameters)
     unknowns = conditions.unknowns_of(solved)
     left_over = conditions.residuals(unknowns)
@@ -73,7 +73,10 @@ def linearized(
 
     def nearby(changed: TwoSectorParameters) -> Economy:
         moved = Conditions(changed)
-        found = moved.candidate(unknowns - lu_solve(factors, moved.residuals(unknowns) - left_over))
+        near = unknowns
+        for _ in range(2):  # The second step removes the error that the kink leaves in the first.
+            near = near - lu_solve(factors, moved.residuals(near) - left_over)
+        found = moved.candidate(near)
         return _economy(moved, found, moved.masses(found.rates) / _SECTORS, {})
 
     return nearby
