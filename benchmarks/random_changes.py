@@ -19,7 +19,9 @@ from scenarios.examples.liu_mian_sufi import LiuMianSufi
 
 # Tariffs and subsidies are drawn around these values, since nothing is within 25% of zero.
 _POLICY = {"tariff": 0.15, "foreign_tariff": 0.15, "subsidy": 0.1, "foreign_subsidy": 0.1}
-MODELS = {model.model_name: model for model in (LiuMianSufi(), AkcigitAtes(), MarkupsTariffs(**_POLICY))}
+MODELS = {
+    model.model_name: model for model in (LiuMianSufi(), AkcigitAtes(), MarkupsTariffs(**_POLICY))
+}
 
 
 def outcome(before: Parameters, after: Parameters, random: np.random.Generator) -> str:

@@ -95,7 +95,9 @@ class _Steps:
         """A parameter's size, or less near an open limit, where moments bend most."""
         value = getattr(self._model, name)
         bounds = type(self._model).model_fields[name].metadata
-        limits = [getattr(one, side) for one in bounds for side in ("gt", "lt") if hasattr(one, side)]
+        limits = [
+            getattr(one, side) for one in bounds for side in ("gt", "lt") if hasattr(one, side)
+        ]
         near = min((5 * abs(value - limit) for limit in limits), default=np.inf)
         return min(max(abs(value), _SMALLEST_SIZE), near)
 

@@ -69,7 +69,9 @@ def test_costs_by_state_and_idle_events_match_the_closed_form(prize, handicap, s
 
 def test_without_consumption_there_is_a_path_but_no_welfare():
     path = solve_transition(Race(), {"prize": 0.2})
-    assert path.moments_at(300)["growth"] == pytest.approx(Race(prize=0.2).solve().moments["growth"])
+    assert path.moments_at(300)["growth"] == pytest.approx(
+        Race(prize=0.2).solve().moments["growth"]
+    )
     with pytest.raises(InputError, match="no consumption"):
         path.welfare_gain()
 

@@ -55,7 +55,9 @@ def nested_root_finders(model):
 def test_the_steady_state_is_that_of_nested_root_finders(entry_cost, enters):
     model = FreeEntry(entry_cost=entry_cost, risk_aversion=2, max_gap=4)
     moments = model.solve().moments
-    assert (moments["wage"], moments["entry"]) == pytest.approx(nested_root_finders(model), abs=1e-7)
+    assert (moments["wage"], moments["entry"]) == pytest.approx(
+        nested_root_finders(model), abs=1e-7
+    )
     assert (moments["entry"] > 0) == enters
     assert moments["entry_rate"] == pytest.approx(moments["entry"])
 
