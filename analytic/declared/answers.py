@@ -89,7 +89,8 @@ class Outcomes:
     ----------
     firms : (S, 2) arrays by name: `domestic_sales`, `export_sales`, `fringe_sales`,
         `domestic_markup`, `export_markup`, `employment`, and the `duty` that buyers pay on top of
-        `export_sales`. Both countries' sales must be in one unit.
+        `export_sales`. Both countries' sales must be in one unit. A closed economy has `sales`,
+        `markup` and `employment` instead.
     means : (S,) arrays by name. The mean of each over lines becomes a moment.
     ratios : pairs of (S,) arrays by name. The ratio of their totals over lines becomes a moment.
         In a scaled model both are per unit of Home's productivity in the line.

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from analytic.core.errors import range_fault, unknown_name
 from analytic.declared.answers import Flows, Outcomes, Unknown
-from analytic.declared.tables import FIRM_DEFAULTS
+from analytic.declared.tables import CLOSED_DEFAULTS, FIRM_DEFAULTS
 from analytic.ladders.game import Game, ResearchCost
 from analytic.ladders.ladder import FOREIGN, HOME, NOBODY, Ladder
 
@@ -119,7 +119,7 @@ def _cost_faults(name: str, cost: object, states: int) -> Iterator[str | None]:
     yield range_fault(f"{name}.subsidy", cost.subsidy, -np.inf, 1 - 1e-9)
 
 
-def outcome_faults(ladder: Ladder, outcomes: Outcomes) -> Iterator[str]:
+def outcome_faults(ladder: Ladder, outcomes: Outcomes, *, closed: bool = False) -> Iterator[str]:
     """Firms' outcomes and own moments that do not fit the ladder."""
     if not isinstance(outcomes, Outcomes):
         yield f"outcomes must return Outcomes(...), not a {type(outcomes).__name__}"
@@ -127,9 +127,11 @@ def outcome_faults(ladder: Ladder, outcomes: Outcomes) -> Iterator[str]:
     if faults := list(mapping_faults(**vars(outcomes))):
         yield from faults
         return
+    columns = CLOSED_DEFAULTS if closed else FIRM_DEFAULTS
     for name, values in outcomes.firms.items():
-        if name not in FIRM_DEFAULTS:
-            yield unknown_name("entry of firms", name, FIRM_DEFAULTS)
+        if name not in columns:
+            kind = "entry of firms in a closed economy" if closed else "entry of firms"
+            yield unknown_name(kind, name, columns)
             continue
         least = 1e-6 if "markup" in name else -np.inf if name == "duty" else 0
         yield from array_faults(f"firms[{name!r}]", values, (ladder.size, 2), least)

@@ -20,11 +20,13 @@ class Declaration(Parameters):
     Attributes
     ----------
     unknowns : what general equilibrium decides, by name. Each needs a condition.
+    closed : whether a line's two firms belong to one economy, and not to two countries.
     scaled : whether flows and values are per unit of a firm's own productivity, and not of output.
     crowded_cap : the share of lines `at_cap` that earns a warning; 1 if the cap is intended.
     """
 
     unknowns: ClassVar[Mapping[str, Unknown]] = {}
+    closed: ClassVar[bool] = False
     scaled: ClassVar[bool] = False
     crowded_cap: ClassVar[float] = LARGE_MASS_AT_CAP
 

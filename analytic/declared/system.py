@@ -156,7 +156,7 @@ class System:
         if own := self.model._event_table(now):
             return own
         outcomes = tables.in_order(self.ladder, self.ask("outcomes", now))
-        return tables.build_table(now._game, now._rates, outcomes)
+        return tables.build_table(now._game, now._rates, outcomes, closed=self.model.closed)
 
     def check_game(self) -> None:
         """Raise one error with every mistake that shows before anything is solved."""
@@ -204,9 +204,11 @@ class System:
 
     def _outcome_faults(self, now: Now, outcomes: Any) -> list[str]:
         outcomes = tables.in_order(self.ladder, outcomes)
-        faults = list(checks.outcome_faults(self.ladder, outcomes))
-        unknowns = self.model.unknowns
-        return faults or list(tables.name_faults(now._game, now._rates, outcomes, unknowns))
+        unknowns, closed = self.model.unknowns, self.model.closed
+        faults = list(checks.outcome_faults(self.ladder, outcomes, closed=closed))
+        return faults or list(
+            tables.name_faults(now._game, now._rates, outcomes, unknowns, closed=closed)
+        )
 
     def _refuse(self, faults: Iterable[str | None]) -> None:
         try:

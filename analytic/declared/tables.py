@@ -26,6 +26,14 @@ FIRM_DEFAULTS = {
     "employment": 0.0,
     "duty": 0.0,
 }
+CLOSED_DEFAULTS = {"sales": 0.0, "markup": 1.0, "employment": 0.0}
+_ONLY_IF_OPEN = (
+    "import_share",
+    "import_share_sd",
+    "export_share",
+    "exporter_share",
+    "fringe_employment_share",
+)
 # Prefixes keep a model's own quantities apart from the statistics that engines count.
 _MEAN, _TOP, _BOTTOM = "own:", "top:", "bottom:"
 
@@ -74,15 +82,18 @@ def build_game(
     return Game(ladder, profits, costs, fixed * ladder.active, scaled, mirror, entry_costs)
 
 
-def build_table(game: Game, rates: Floats, outcomes: Outcomes) -> EventTable:
+def build_table(
+    game: Game, rates: Floats, outcomes: Outcomes, *, closed: bool = False
+) -> EventTable:
     """The event table, with the moments that these outcomes define."""
     ladder = game.ladder
-    columns = {**FIRM_DEFAULTS, **outcomes.firms}
+    columns = {**FIRM_DEFAULTS, **(_in_one_market(outcomes.firms) if closed else outcomes.firms)}
     rd = game.spending(rates)
     firms = Firms(**{name: _filled(v, *rd.shape) for name, v in columns.items()}, rd=rd)
 
     # Totals are sums of money. In a scaled model, a line's productivity weighs them.
-    totals = {"rd": (rd + game.spending(rates, entrants=True))[:, HOME]}
+    research = rd + game.spending(rates, entrants=True)
+    totals = {"rd": research.sum(axis=1) if closed else research[:, HOME]}
     for name, (top, bottom) in outcomes.ratios.items():
         totals[_TOP + name] = _filled(top, ladder.size)
         totals[_BOTTOM + name] = _filled(bottom, ladder.size)
@@ -90,15 +101,32 @@ def build_table(game: Game, rates: Floats, outcomes: Outcomes) -> EventTable:
     has_market = bool(firms.market_size.any())
     market = market_quantities(firms.in_home_units(ladder, game.scaled)) if has_market else {}
     scaled = frozenset([*totals, *market.keys() & _MONEY] if game.scaled else ())
-    formulas = partial(_formulas, has_market, game.scaled)
+    formulas = partial(_formulas, has_market, game.scaled, closed)
     return EventTable(ladder, rates, firms, totals | market | means, formulas, scaled)
 
 
-def _formulas(has_market: bool, scaled: bool, mean: Mapping[str, Floats]) -> dict[str, Floats]:
+def _in_one_market(firms: Mapping[str, ArrayLike]) -> dict[str, ArrayLike]:
+    """A closed economy is Home's market, in which the second firm stands as the exporter."""
+    given = {
+        name: np.asarray(values, float) for name, values in {**CLOSED_DEFAULTS, **firms}.items()
+    }
+    return {
+        "domestic_sales": given["sales"] * np.array([[1, 0]]),
+        "export_sales": given["sales"] * np.array([[0, 1]]),
+        "domestic_markup": given["markup"],
+        "export_markup": given["markup"],
+        "employment": given["employment"],
+    }
+
+
+def _formulas(
+    has_market: bool, scaled: bool, closed: bool, mean: Mapping[str, Floats]
+) -> dict[str, Floats]:
     # A scaled model's flows are not shares of output, so it declares that ratio itself.
     moments = {} if scaled else {"rd_share": mean["rd"]}
     if has_market:
-        moments |= market_moments(mean)
+        hidden = _ONLY_IF_OPEN if closed else ()
+        moments |= {n: value for n, value in market_moments(mean).items() if n not in hidden}
     for name, value in mean.items():
         if name.startswith(_MEAN):
             moments[name.removeprefix(_MEAN)] = value
@@ -109,10 +137,15 @@ def _formulas(has_market: bool, scaled: bool, mean: Mapping[str, Floats]) -> dic
 
 
 def name_faults(
-    game: Game, rates: Floats, outcomes: Outcomes, unknowns: Mapping[str, object]
+    game: Game,
+    rates: Floats,
+    outcomes: Outcomes,
+    unknowns: Mapping[str, object],
+    *,
+    closed: bool = False,
 ) -> Iterator[str]:
     """Names of a model's own that would hide another moment."""
-    plain = build_table(game, rates, Outcomes(firms=outcomes.firms))
+    plain = build_table(game, rates, Outcomes(firms=outcomes.firms), closed=closed)
     built_in = {*moments_from(plain, defaultdict(lambda: np.ones(1)), 1)}
     own = {"means": outcomes.means, "ratios": outcomes.ratios, "unknowns": unknowns}
     for kind, names in own.items():

@@ -1,10 +1,10 @@
 """A look ahead that speeds up the search for a transition's masses.
 
 Masses move prices, prices move R&D, and R&D moves the masses. Over centuries that loop can be
-strong, and plain passes then settle the path only a few decades at a time. So each round's change in
-the masses is followed through a rough model of the loop, linear around the final steady state, in
-which firms take every change in prices to be permanent. It changes how fast the passes converge,
-and never what they converge to.
+strong, and plain passes then settle the path only a few decades at a time. So each round's change
+in the masses is followed through a rough model of the loop, linear around the final steady state,
+in which firms take every change in prices to be permanent. It changes how fast the passes
+converge, and never what they converge to.
 """
 
 import numpy as np
@@ -47,7 +47,7 @@ class Feedback:
         return (self._passes.excess(self._rest, now) - self._excess) / scale
 
     def _step_matrices(self, span: float) -> tuple[Floats, Floats]:
-        """For an implicit step: the masses' response to positions, and the inverse of all slopes."""
+        """For an implicit step: how masses follow positions, and the inverse of all slopes."""
         if span not in self._by_span:
             responses = [self._passes.settle(inflow, span) for inflow in self._inflows.T]
             slopes = self._slopes + np.transpose([self._effect(shift) for shift in responses])

@@ -17,6 +17,7 @@ SIDES = ("home", "foreign")
 class AkcigitAtes(tl.LadderModel):
     model_name = "akcigit_ates"
     source = "Akcigit and Ates (2023)"
+    closed = True
 
     discount_rate: float = parameter(12 * (1.05 ** (1 / 12) - 1), "ρ", "per year", gt=0, le=1)
     risk_aversion: float = parameter(1.0, "ψ", "curvature of utility", gt=0, le=20)
@@ -79,13 +80,8 @@ class AkcigitAtes(tl.LadderModel):
 
     def outcomes(self, now: tl.Now) -> tl.Outcomes:
         sales = (1 + np.outer(np.sign(self.states["gap"]), [1, -1])) / 2
+        workers = sales / self.markups() / now.prices.wage_share
         return tl.Outcomes(
-            firms={  # Both firms sell in Home's market.
-                "domestic_sales": sales * [1, 0],
-                "export_sales": sales * [0, 1],
-                "domestic_markup": self.markups(),
-                "export_markup": self.markups(),
-                "employment": sales / self.markups() / now.prices.wage_share,
-            },
+            firms={"sales": sales, "markup": self.markups(), "employment": workers},
             means={"mean_lead": np.abs(self.states["gap"])},
         )

@@ -19,6 +19,7 @@ from tradeladder import parameter
 class LiuMianSufi(tl.LadderModel):
     model_name = "liu_mian_sufi"
     source = "Liu, Mian and Sufi (2022)"
+    closed = True
 
     discount_rate: float = parameter(0.03, "r", "interest rate less growth, per year", gt=0, le=1)
     step_size: float = parameter(0.21, "λ-1", "net productivity gain of one step", gt=0, le=10)
@@ -72,11 +73,9 @@ class LiuMianSufi(tl.LadderModel):
         markups = self.markup(self.shares)
         cost = self.shares / markups
         return tl.Outcomes(
-            firms={  # Both firms sell in Home's market.
-                "domestic_sales": self.shares * [1, 0],
-                "export_sales": self.shares * [0, 1],
-                "domestic_markup": markups,
-                "export_markup": markups,
+            firms={
+                "sales": self.shares,
+                "markup": markups,
                 "employment": cost / now.mean(cost).sum(),
             },
             means={"mean_lead": np.abs(self.states["gap"])},

@@ -16,6 +16,7 @@ from tradeladder import parameter
 
 class Starter(tl.LadderModel):
     model_name = "starter"
+    closed = True  # Both firms are in one economy. Remove this for two countries that trade.
 
     # Each parameter has a default, a symbol, a meaning and a range.
     step_size: float = parameter(0.1, "λ", "net productivity gain of one step", gt=0, le=1)
@@ -29,8 +30,11 @@ class Starter(tl.LadderModel):
     # What general equilibrium decides. For free entry, add Unknown(0.05, at_least=0).
     unknowns = {"wage_share": tl.Unknown(0.9, above=0)}
 
-    # Labels and units for the moments that `outcomes` adds. They are optional.
-    own_moments = (tl.Moment("mean_lead", "Mean lead", "steps", "mean distance between the firms"),)
+    # Labels and units for the unknowns, and for the moments that `outcomes` adds.
+    own_moments = (
+        tl.Moment("wage_share", "Wage share", "fraction", "payments to labor over output"),
+        tl.Moment("mean_lead", "Mean lead", "steps", "mean distance between a line's two firms"),
+    )
 
     def ladder(self) -> tl.Ladder:
         """The states of a product line, and where each event takes it."""
@@ -78,16 +82,11 @@ class Starter(tl.LadderModel):
         return real_wage / now.prices.wage_share
 
     def outcomes(self, now: tl.Now) -> tl.Outcomes:
-        """What panels and moments measure. Both firms sell in Home's market."""
+        """What panels and moments measure."""
         gap = self.states["gap"]
         sales = np.column_stack([1 + np.sign(gap), 1 - np.sign(gap)]) / 2
+        workers = sales / self.markups() / now.prices.wage_share
         return tl.Outcomes(
-            firms={
-                "domestic_sales": sales * [1, 0],
-                "export_sales": sales * [0, 1],
-                "domestic_markup": self.markups(),
-                "export_markup": self.markups(),
-                "employment": sales / self.markups() / now.prices.wage_share,
-            },
+            firms={"sales": sales, "markup": self.markups(), "employment": workers},
             means={"mean_lead": np.abs(gap)},
         )
