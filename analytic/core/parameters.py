@@ -149,6 +149,17 @@ class Parameters(pydantic.BaseModel):
         """The `start` of a transition, given the shares of lines by state in a user's data."""
         return masses
 
+    def _own_experiment(self, start: Any, change_after: float | None, observed: bool) -> Any:
+        """A `PolicyExperiment` of the model's own for policy searches, or None for the usual one.
+
+        An `observed` start is shares of lines by state in a user's data.
+        """
+        return None
+
+    def _is_simulated(self, asked: bool) -> bool:
+        """Whether a sweep or a calibration simulates its moments, given whether the user asked."""
+        return asked or self.needs_simulation
+
     def _linearized(self, solved: Any) -> Callable[[Any], Any] | None:
         """From nearby parameters to their balanced growth path, without solving again."""
         return None

@@ -9,9 +9,8 @@ import numpy as np
 from analytic.core.errors import InputError
 from analytic.core.parameters import Parameters
 from analytic.core.storage import user_path
+from analytic.equilibrium.policy_changes import PolicyExperiment, experiment_for
 from analytic.ladders.ladder import Floats
-from analytic.models.trade_policy import Experiment, TradePolicy
-from analytic.models.trade_policy.starts import YEARS_TO_1981
 from empirics import read_table
 from scenarios.inputs.scenario import assignments
 
@@ -49,10 +48,11 @@ def read_start(text: str, parameters: Parameters) -> Any:
 
 
 def experiment_from(
-    text: str, parameters: TradePolicy, change_after: float | None = None
-) -> Experiment:
-    """The paper's experiment from this start. A file stands in for the distribution of 1975."""
-    if names_a_file(text):
-        years = YEARS_TO_1981 if change_after is None else change_after
-        return Experiment(parameters, masses_from_file(Path(text), parameters), years)
-    return Experiment(parameters, read_start(text, parameters), change_after)
+    text: str | None, parameters: Parameters, change_after: float | None = None
+) -> PolicyExperiment:
+    """What values a change of policy from this start, or without one from the model's own."""
+    if text is not None and names_a_file(text):
+        masses = masses_from_file(Path(text), parameters)
+        return experiment_for(parameters, masses, change_after, observed=True)
+    start = None if text is None else read_start(text, parameters)
+    return experiment_for(parameters, start, change_after)

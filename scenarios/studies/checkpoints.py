@@ -12,36 +12,123 @@ from functools import partial
 from itertools import islice
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from analytic.core.errors import InputError, SolveError
 from analytic.core.parameters import Parameters
+from analytic.core.version import __version__
 from scenarios.studies.cautions import caught
 
 _MOST_TRIES = 8
 _OUR_PACKAGES = ("analytic", "abm", "scenarios", "empirics")
 _INSTALLED = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
 
+Finished = Iterable[tuple[int, dict[str, Any]]]
+"""The tasks that a checkpoint holds, each with its index."""
 
-def model_digest(model: type[Parameters], *probes: Iterable[Callable[[], Parameters]]) -> str:
-    """A digest of what the model does, and of a user's code behind it.
 
-    From each of `probes`, the first parameters that solve give their moments. These reflect
-    changed data wherever it lives, and the code reflects an edit that acts only elsewhere.
+class ModelRecord(NamedTuple):
+    """What a checkpoint knows of its model. As JSON, this is the `model_digest` of its jobs.
+
+    Attributes
+    ----------
+    moments : those at a few probes, which reflect changed data wherever it lives.
+    code : a digest of the user's own code, which reflects an edit that acts only elsewhere.
+    version, python : of the library and the interpreter, which may change those two by themselves.
     """
-    described = [[_first_moments(candidates) for candidates in probes], _code_behind(model)]
-    return hashlib.sha256(json.dumps(described).encode()).hexdigest()
+
+    moments: list[dict[str, float]]
+    code: str
+    version: str
+    python: str
 
 
-def _first_moments(candidates: Iterable[Callable[[], Parameters]]) -> dict[str, str]:
+def model_record(
+    model: type[Parameters], *probes: Iterable[Callable[[], Parameters]]
+) -> ModelRecord:
+    """Today's record. From each of `probes`, the first parameters that solve give their moments."""
+    moments = [_first_moments(candidates) for candidates in probes]
+    code = hashlib.sha256(json.dumps(_code_behind(model)).encode()).hexdigest()
+    return ModelRecord(moments, code, __version__, sysconfig.get_python_version())
+
+
+def open_checkpoint(
+    folder: Path,
+    fingerprint: str,
+    today: ModelRecord,
+    is_stale: Callable[[Finished], bool],
+    first_job: str = "",
+) -> tuple[Path, str]:
+    """The folder in which work goes on, and the `model_digest` under which it is kept there.
+
+    A model that the user has changed is refused. If the library has changed instead, or the model
+    is not recorded, `is_stale` compares saved work with fresh. Nothing is overwritten: work that
+    no longer holds stays, and new work goes to a folder inside.
+    """
+    job = _job_in(folder / first_job)
+    digest = json.dumps(today._asdict())
+    if job.get("fingerprint") != fingerprint:  # There is none yet, or the workers will refuse it.
+        return folder, digest
+    saved = _parsed(job.get("model_digest"))
+    if saved is not None and _user_changed(saved, today):
+        raise InputError(
+            f"{folder} is the checkpoint of a different job, since the model has changed; "
+            "choose another folder"
+        )
+    if saved is not None and not (saved.code == today.code and _same_shared_moments(saved, today)):
+        holds = False
+    elif saved is not None and _same_library(saved, today):
+        holds = True
+    else:
+        holds = not is_stale(_finished(folder / first_job, job))
+    if holds:
+        return folder, job.get("model_digest", digest)
+    message = (
+        f"{folder} holds results that the model no longer gives in that form, so they are not "
+        f"used; new work is kept in {folder / 'recomputed'}"
+    )
+    warnings.warn(message, stacklevel=3)
+    return open_checkpoint(folder / "recomputed", fingerprint, today, is_stale, first_job)
+
+
+def _user_changed(saved: ModelRecord, today: ModelRecord) -> bool:
+    """Whether the records differ in a way that no new library or interpreter explains."""
+    edited = saved.python == today.python and saved.code != today.code
+    moved = saved.version == today.version and not _same_shared_moments(saved, today)
+    return edited or moved
+
+
+def _same_shared_moments(saved: ModelRecord, today: ModelRecord) -> bool:
+    """Whether the same probes solve, and the moments that both records have agree."""
+    for old, new in zip(saved.moments, today.moments, strict=False):
+        shared = [name for name in old if name in new]
+        if bool(old) != bool(new):
+            return False
+        if not same_numbers([old[name] for name in shared], [new[name] for name in shared]):
+            return False
+    return True
+
+
+def _same_library(saved: ModelRecord, today: ModelRecord) -> bool:
+    old_names, new_names = ([set(probe) for probe in one.moments] for one in (saved, today))
+    return saved.version == today.version and old_names == new_names
+
+
+def _parsed(digest: Any) -> ModelRecord | None:
+    try:
+        found = json.loads(digest)
+        return ModelRecord(*(found[name] for name in ModelRecord._fields))
+    except (ValueError, TypeError, KeyError):
+        return None
+
+
+def _first_moments(candidates: Iterable[Callable[[], Parameters]]) -> dict[str, float]:
     for candidate in islice(candidates, _MOST_TRIES):
         with caught(), suppress(InputError, SolveError, np.linalg.LinAlgError):
-            moments = candidate().solve().moments
-            # Rounded, since another processor may give other last digits.
-            return {name: f"{round(moments[name], 9) + 0.0:.7g}" for name in sorted(moments)}
+            return {name: float(value) for name, value in candidate().solve().moments.items()}
     return {}
 
 
@@ -103,14 +190,14 @@ def _instructions(code: CodeType) -> str:
     )
 
 
-def undigested_results(folder: Path, fingerprint: str) -> Iterator[tuple[int, dict[str, Any]]]:
-    """The finished tasks of this job, if its checkpoint says nothing of the model behind them."""
+def _job_in(folder: Path) -> dict[str, Any]:
     try:
-        job = dict(json.loads((folder / "job.json").read_text()))
+        return dict(json.loads((folder / "job.json").read_text("utf-8")))
     except (OSError, ValueError, TypeError):
-        return
-    if "model_digest" in job or job.get("fingerprint") != fingerprint:
-        return
+        return {}
+
+
+def _finished(folder: Path, job: dict[str, Any]) -> Finished:
     for index in range(job.get("tasks", 0)):
         with (
             suppress(FileNotFoundError, ValueError, EOFError, zipfile.BadZipFile),
@@ -122,14 +209,3 @@ def undigested_results(folder: Path, fingerprint: str) -> Iterator[tuple[int, di
 def same_numbers(saved: ArrayLike, fresh: ArrayLike) -> bool:
     """Whether two computations agree, up to the solvers' tolerance."""
     return bool(np.allclose(saved, fresh, rtol=1e-6, atol=1e-9, equal_nan=True))
-
-
-def set_aside(checkpoint: Path) -> Path:
-    """Where work goes if that in `checkpoint` no longer holds. Nothing there is overwritten."""
-    folder = checkpoint / "recomputed"
-    message = (
-        f"{checkpoint} holds numbers that the model no longer gives, so they are not used; "
-        f"new work is kept in {folder}"
-    )
-    warnings.warn(message, stacklevel=4)
-    return folder

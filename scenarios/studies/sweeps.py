@@ -10,15 +10,15 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from numbers import Real
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 from scipy.stats import qmc
 
 import abm
 from abm.workers.jobs import Progress, run_jobs
+from analytic.core.catalogue import describe_moment
 from analytic.core.errors import (
     InputError,
     ModelWarning,
@@ -30,16 +30,15 @@ from analytic.core.errors import (
 from analytic.core.limits import MAX_POINTS
 from analytic.core.parameters import Parameters
 from analytic.core.storage import provenance, user_path
-from analytic.reporting.report import Report, heading
-from analytic.reporting.tables import cell_text, write_csv
 from scenarios.studies.cautions import caught, counted
-from scenarios.studies.checkpoints import model_digest, same_numbers, set_aside, undigested_results
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-_ROWS_SHOWN, _MOST_CURVES = 40, 5
-_USUAL = ("growth", "import_share", "export_share", "aggregate_markup", "entry_rate", "rd_share")
+from scenarios.studies.checkpoints import (
+    Finished,
+    ModelRecord,
+    model_record,
+    open_checkpoint,
+    same_numbers,
+)
+from scenarios.studies.sweep_results import Sweep
 
 Points = Sequence[Mapping[str, Any]]
 Batch = dict[str, np.ndarray]
@@ -56,8 +55,8 @@ def sweep(
     scheduler: str | None = None,
     checkpoint: str | Path | None = None,
     progress: Progress | None = None,
-) -> xr.Dataset:
-    """One variable per moment, with parameters as coordinates, and `error` where a point failed.
+) -> Sweep:
+    """A dataset of moments, with parameters as coordinates, and `error` where a point failed.
 
     `over` gives each parameter's values on a grid or, with `samples`, a range that a Latin
     hypercube fills. `simulation` holds arguments of `abm.simulate`. More than one of `threads`
@@ -70,7 +69,7 @@ def sweep(
     _check_containers(over, simulation)
     axes = {name: np.ravel(values).tolist() for name, values in over.items()}
     defaults = parameters.to_dict()
-    if simulation is None and parameters.needs_simulation:
+    if simulation is None and parameters._is_simulated(asked=False):
         simulation = {"seed": seed}
     if simulation is not None and samples is None and seed != 1:  # It has nothing else to seed.
         simulation = {"seed": seed, **simulation}
@@ -119,10 +118,9 @@ def sweep(
     fingerprint = hashlib.sha256(job.encode()).hexdigest()
     digest = ""
     if checkpoint is not None:
-        checkpoint = user_path(checkpoint)
-        if _is_stale(checkpoint, fingerprint, measure, tasks):
-            checkpoint = set_aside(checkpoint)
-        digest = _digest(parameters, points)
+        record = _model_record(parameters, points)
+        is_stale = partial(_is_stale, measure, tasks)
+        checkpoint, digest = open_checkpoint(user_path(checkpoint), fingerprint, record, is_stale)
     batches = run_jobs(
         measure,
         tasks,
@@ -137,9 +135,12 @@ def sweep(
     outcomes = [outcome for batch in batches for outcome in _decoded(batch["json"])]
     warned = [messages for batch in batches for messages in _warnings_of(batch)]
     results = pd.DataFrame(outcomes)
-    units = {"units": "rates per year, shares as fractions, markups gross"}
     variables: dict[str, Any] = {
-        str(name): (dimensions, values.to_numpy().reshape(shape), units)
+        str(name): (
+            dimensions,
+            values.to_numpy().reshape(shape),
+            describe_moment(str(name), parameters).attributes,
+        )
         for name, values in results.drop(columns="error", errors="ignore").items()
     }
     variables["error"] = (dimensions, np.reshape([one.get("error", "") for one in outcomes], shape))
@@ -147,7 +148,7 @@ def sweep(
     kinds = counted(warned, "points")
     for kind in kinds:
         warnings.warn(kind, ModelWarning, stacklevel=2)
-    return xr.Dataset(variables, coordinates, attributes | {"warnings": json.dumps(kinds)})
+    return Sweep(variables, coordinates, attributes | {"warnings": json.dumps(kinds)})
 
 
 def _parameters_of(model: Any) -> Parameters:
@@ -169,18 +170,18 @@ def _check_containers(over: object, simulation: object) -> None:
     raise_together(unknown_name("setting of simulation", name, known) for name in unknown)
 
 
-def _digest(parameters: Parameters, points: Points) -> str:
-    """The model's digest, from the first and the last point that solve."""
+def _model_record(parameters: Parameters, points: Points) -> ModelRecord:
+    """What a checkpoint knows of the model, from the first and the last point that solve."""
     forward = (partial(parameters.replace, **point) for point in points)
     backward = (partial(parameters.replace, **point) for point in reversed(points))
-    return model_digest(type(parameters), forward, backward)
+    return model_record(type(parameters), forward, backward)
 
 
 def _is_stale(
-    checkpoint: Path, fingerprint: str, measure: Callable[[Points], Batch], tasks: Sequence[Points]
+    measure: Callable[[Points], Batch], tasks: Sequence[Points], finished: Finished
 ) -> bool:
-    """Whether a checkpoint that records no model disagrees with a fresh computation."""
-    for index, saved in undigested_results(checkpoint, fingerprint):
+    """Whether saved results disagree with a fresh computation, or lack a moment that it has."""
+    for index, saved in finished:
         fresh = _decoded(measure(tasks[index])["json"])
         for old, new in zip(_decoded(saved["json"]), fresh, strict=True):
             names = [name for name in new if name != "error"]
@@ -229,48 +230,3 @@ def _measure(parameters: Parameters, simulation: Mapping[str, Any] | None, point
                 outcomes.append({"error": str(error)})
         warned.append(messages)
     return {"json": _encoded(outcomes), "warnings": _encoded(warned)}
-
-
-def sweep_report(dataset: xr.Dataset, names: Sequence[str], title: str) -> Report:
-    """The main moments against each parameter, every point, and why any failed."""
-    table = dataset.to_dataframe().reset_index()
-    shown = [m if m in table else f"simulated_{m}" for m in _USUAL]
-    shown = [moment for moment in shown if moment in table][:4]
-    failed = table[table.error != ""]
-    report = Report(
-        f"Sweep: {title}",
-        notes=[f"{len(table) - len(failed):,} of {len(table):,} points solved; see points.csv."],
-        tables={"main_moments": table[[*names, *shown]].head(_ROWS_SHOWN)},
-        datasets={"sweep": dataset},
-        files={"points.csv": lambda path: write_csv(table, path)},
-    )
-    if len(failed):
-        report.tables["first_failures"] = failed[[*names, "error"]].head(_ROWS_SHOWN)
-    if "warning" in table and len(warned := table[table.warning != ""]):
-        report.appendix["first_warnings"] = warned[[*names, "warning"]].head(_ROWS_SHOWN)
-    for name in names if shown else ():
-        others = [other for other in names if other != name]
-        report.figures[f"over_{name}"] = _curves(table, name, others, shown)
-    return report
-
-
-def _curves(table: pd.DataFrame, name: str, others: list[str], moments: list[str]) -> "Figure":
-    """A curve for each setting of the other parameters if they are few, and otherwise dots."""
-    from analytic.reporting.figures import new_figure
-
-    labels = (
-        f"{heading(m)} ({'per year' if 'growth' in m or 'rate' in m else 'ratio'})" for m in moments
-    )
-    figure, all_axes = new_figure(*((name, label) for label in labels))
-    ordered = table.sort_values(name)
-    groups = list(ordered.groupby(others)) if others else [((), ordered)]
-    for axes, moment in zip(all_axes, moments, strict=True):
-        if len(groups) > _MOST_CURVES:
-            axes.plot(ordered[name], ordered[moment], "o", markersize=3.5)
-            continue
-        for values, rows in groups:
-            label = ", ".join(f"{n} = {cell_text(v)}" for n, v in zip(others, values, strict=True))
-            axes.plot(rows[name], rows[moment], marker="o", markersize=3.5, label=label)
-    if 1 < len(groups) <= _MOST_CURVES:
-        figure.legend(*all_axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
-    return figure

@@ -6,9 +6,10 @@ import xarray as xr
 
 from analytic import Experiment, ModelWarning, TradePolicy
 from analytic.core.storage import load_dataset
+from analytic.models.trade_policy.experiment import cutoff_tariffs
 from analytic.models.trade_policy.markets import markets
 from scenarios.inputs.presets import PRESETS
-from scenarios.studies.policy import War, cutoff_tariffs, optimal_policy, policy_war
+from scenarios.studies.policy import War, optimal_policy, policy_war
 
 DECADES = [10, 20, 30, 40, 50]
 
@@ -120,7 +121,16 @@ def test_command_prints_a_war(tradeladder):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ("markups", "needs the trade_policy model"),
+        ("markups", "unknown instrument of markups 'subsidy'"),
+        ("markups --instrument trade_cost", "no default grid"),
+        ("markups --over max_gap=3,4", "not continuous"),
+        ("markups --over trade_cost=1,2 --nash", "needs foreign_trade_cost"),
+        ("markups --over trade_cost=1,2 --openness 0", "needs tariff and foreign_tariff"),
+        ("markups_tariffs --instrument tariff --tariffs cutoffs", "has no cutoffs"),
+        ("--instrument tariff --over subsidy=0,0.1", "has no use"),
+        ("--over subsidy=0,0.1 --subsidies 0.2", "given twice"),
+        ("creative_destruction --instrument tariff --horizon all", "whole number of years"),
+        ("--horizon ever", "numbers or all"),
         ("--instrument tarif", "did you mean 'tariff'"),
         ("--retaliation", "must be tariff or both"),
         ("--nash --retaliation", "chooses for itself"),

@@ -84,6 +84,39 @@ def test_a_sweep_without_a_digest_resumes_only_if_its_numbers_hold(tmp_path):
         xr.testing.assert_identical(swept(changed, tmp_path), swept(changed, None))
 
 
+def as_an_earlier_release(folder, dropped=None, factor=1):
+    """Rewrite a checkpoint as a library would have that lacked a moment or gave other numbers."""
+    for label in folder.rglob("job.json"):
+        job = json.loads(label.read_text())
+        record = json.loads(job["model_digest"])
+        record["moments"] = [
+            {name: factor * value for name, value in probe.items() if name != dropped}
+            for probe in record["moments"]
+        ]
+        record["version"] = record["version"] if dropped else "0.0.1"
+        label.write_text(json.dumps(job | {"model_digest": json.dumps(record)}))
+    for task in folder.glob("task-*.npz"):
+        saved = dict(np.load(task))
+        points = json.loads(saved["json"].tobytes())
+        points = [{k: factor * v for k, v in one.items() if k != dropped} for one in points]
+        np.savez(task, **saved | {"json": np.frombuffer(json.dumps(points).encode(), np.uint8)})
+
+
+@pytest.mark.parametrize(
+    ("dropped", "factor", "recomputes"), [(None, 1, False), ("level", 1, True), (None, 1.1, True)]
+)
+def test_a_later_release_opens_a_sweeps_checkpoint(tmp_path, dropped, factor, recomputes):
+    first = swept(NOTEBOOK, tmp_path)
+    assert "level" in first
+    as_an_earlier_release(tmp_path, dropped, factor)
+    with warnings.catch_warnings(record=True, action="always") as raised:
+        xr.testing.assert_identical(swept(NOTEBOOK, tmp_path), first)
+    assert any("no longer gives" in str(one.message) for one in raised) == recomputes
+    assert (tmp_path / "recomputed").exists() == recomputes
+    with pytest.raises(InputError, match="different job"):
+        swept(NOTEBOOK.replace("* 0.01 *", "* 0.02 *"), tmp_path)
+
+
 def test_a_calibration_notices_a_changed_model(tmp_path, monkeypatch):
     problem = {
         "model": "markups",
@@ -93,6 +126,9 @@ def test_a_calibration_notices_a_changed_model(tmp_path, monkeypatch):
         "search": {"local": True, "polish": 2},
     }
     first = calibrate(problem, checkpoint=tmp_path)
+    as_an_earlier_release(tmp_path, dropped="growth")
+    assert calibrate(problem, checkpoint=tmp_path).parameters == first.parameters
+    assert not (tmp_path / "recomputed").exists()
     solve = Markups.solve
     monkeypatch.setattr(Markups, "solve", lambda self: solve(self.replace(elasticity=9)))
     with pytest.raises(InputError, match="different job"):

@@ -102,7 +102,7 @@ def test_workers_warnings_are_printed_and_kept(tradeladder):
         lambda: sweep(Markups(), ["trade_cost"]),
         lambda: sweep(Markups(), {"trade_cost": [1.2]}, simulation={"line": 5}),
         lambda: calibrate(Markups()),
-        lambda: optimal_policy(TradePolicy()),
+        lambda: optimal_policy(TradePolicy),
         lambda: solve_transition(Markups(), Markups()),
     ],
 )

@@ -1,28 +1,46 @@
 """The paper's experiment: start in 1975, and change policy by surprise in 1981 (sections 4, 5)."""
 
+import math
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+import xarray as xr
 from numpy.typing import ArrayLike
 from scipy.integrate import trapezoid
 
 from analytic.core.errors import InputError, raise_together, range_fault
 from analytic.core.limits import MAX_POLICY_HORIZON
+from analytic.equilibrium.policy_changes import (
+    ALL_TIME,
+    PolicyExperiment,
+    checked_horizons,
+    percentage_points,
+)
 from analytic.equilibrium.transition import Start, Transition
 from analytic.ladders.ladder import COUNTRIES, HOME, Floats
 from analytic.models.trade_policy.economics import TradePolicyEconomics, balanced_path
+from analytic.models.trade_policy.markets import gaps
 from analytic.models.trade_policy.paths import Path, solve_path
-from analytic.models.trade_policy.starts import YEARS_TO_1981, state_from
+from analytic.models.trade_policy.starts import ASSUMED_START, YEARS_TO_1981, state_from
 from analytic.solvers.steady import warn_of_crowded_cap
 
 StartLike = str | Start | Mapping[str, Any] | ArrayLike
 _YEARS_OF_FORESIGHT = 80  # Solved beyond the last date used, so that the ending does not matter.
+# Default grids, in percentage points.
+_PAPER_STEPS = {"subsidy": 2, "tariff": 2}
+_WAR_STEPS = {"subsidy": 5, "tariff": 2}
+_JOINT_WAR_STEPS = {"subsidy": 10, "tariff": 4}
+_TOP_SUBSIDY = 86
 
 
-class TradeExperiment:
-    """`Experiment`, for parameters that are given."""
+class TradeExperiment(PolicyExperiment):
+    """`Experiment`, for parameters that are given. It values changes by the tuned kernels."""
+
+    parameters: TradePolicyEconomics
+    start: Start
+    _usual_start = "1975"
 
     def __init__(
         self,
@@ -31,23 +49,25 @@ class TradeExperiment:
         change_after: float | None = None,
         step: float = 0.125,
     ) -> None:
-        self.parameters = parameters
-        if not isinstance(self.parameters, TradePolicyEconomics):
+        if not isinstance(parameters, TradePolicyEconomics):
             name = getattr(parameters, "model_name", parameters)
-            raise InputError(f"tariffs and subsidies need the trade_policy model, not {name!r}")
+            raise InputError(
+                f"an Experiment needs the trade_policy model, not {name!r}; optimal_policy and "
+                "policy_war take any other model as it is"
+            )
         self.assumed_start = isinstance(start, str) and start == "1975"
         if change_after is None:
             change_after = YEARS_TO_1981 if self.assumed_start else 0.0
-        raise_together(
-            [
-                range_fault("change_after", change_after, 0, MAX_POLICY_HORIZON),
-                range_fault("step", step, 0.001, 1),
-            ]
-        )
-        self.start = state_from(self.parameters, start)
-        warn_of_crowded_cap(balanced_path(self.parameters))
-        self.change_after, self.step = float(change_after), float(step)
+        raise_together([range_fault("step", step, 0.001, 1)])
+        super().__init__(parameters, state_from(parameters, start), change_after)
+        warn_of_crowded_cap(balanced_path(parameters))
+        self.step = float(step)
         self._baselines: dict[float, Transition] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Paths are large, and quick to solve again."""
+        kept = {name: value for name, value in vars(self).items() if name != "_lead_in"}
+        return kept | {"_baselines": {}}
 
     @cached_property
     def _lead_in(self) -> tuple[Path, int]:
@@ -88,7 +108,8 @@ class TradeExperiment:
         changed = self.parameters.replace(**changes)
         if changed.max_gap != self.parameters.max_gap:
             raise InputError("max_gap cannot change along a transition, since it sets the states")
-        span = float(np.ceil(checked_horizons([years])[0])) + _YEARS_OF_FORESIGHT
+        raise_together([range_fault("horizon", years, 0.01, MAX_POLICY_HORIZON)])
+        span = float(np.ceil(years)) + _YEARS_OF_FORESIGHT
 
         def solved(parameters: TradePolicyEconomics, reference: Transition | None) -> Transition:
             path = solve_path([(0.0, parameters)], self.at_change, span, self.step, 1e-9)
@@ -99,15 +120,22 @@ class TradeExperiment:
         baseline = self._baselines[span]
         return baseline if changed == self.parameters else solved(changed, baseline)
 
-    def gains(self, horizons: Sequence[float], /, **changes: Any) -> Floats:
+    def gains(self, horizons: Sequence[float | None], /, **changes: Any) -> Floats:
         """(horizons, 2) consumption-equivalent gains of Home and Foreign from a lasting change.
 
-        Horizons are years from the change. Searches try many changes, so unlike `path` this does
-        not warn of one that would crowd the cap in the long run.
+        Horizons are years from the change, and None is all time, which takes a slower path.
+        Searches try many changes, so unlike `path` this does not warn of one that would crowd the
+        cap after the last horizon.
         """
-        horizons = checked_horizons(horizons)
-        path = self._path(max(horizons), changes)
-        return np.array([[path.welfare_gain(years, c) for c in COUNTRIES] for years in horizons])
+        years = np.array(checked_horizons(horizons))
+        gains = np.empty((len(years), len(COUNTRIES)))
+        endless = years == ALL_TIME
+        if endless.any():
+            gains[endless] = super().gains([None], **changes)
+        if finite := years[~endless].tolist():
+            path = self._path(max(finite), changes)
+            gains[~endless] = [[path.welfare_gain(one, c) for c in COUNTRIES] for one in finite]
+        return gains
 
     def impact(self, **changes: Any) -> dict[str, float]:
         """Log jumps at the change in Home incumbents' total `rd` spending and `innovation` rate."""
@@ -126,11 +154,34 @@ class TradeExperiment:
         change = np.log1p(subsidy) - np.log1p(self.parameters.subsidy)
         return float(self.impact(subsidy=subsidy)["rd"] / change)
 
+    def _solve_baseline(self, horizons: Sequence[float]) -> None:
+        self._path(max((one for one in horizons if one != ALL_TIME), default=1), {})
 
-def checked_horizons(horizons: Sequence[float]) -> list[float]:
-    """One or more horizons, in years, as a list."""
-    given = np.ravel(np.array(horizons, object)).tolist()
-    raise_together(
-        range_fault("horizon", years, 0.01, MAX_POLICY_HORIZON) for years in given or [None]
-    )
-    return [float(years) for years in given]
+    def _default_grid(self, name: str, instruments: int, is_war: bool) -> list[float] | None:
+        """Steps of 0.02 as in the paper, and wider ones in a war. Tariffs end when imports do."""
+        if name not in _PAPER_STEPS:
+            return None
+        step = _PAPER_STEPS[name]
+        if is_war:
+            step = (_WAR_STEPS if instruments == 1 else _JOINT_WAR_STEPS)[name]
+        prohibitive = min(self._cutoff_tariffs()[-1], 1)
+        top = step * math.ceil(100 * prohibitive / step) if name == "tariff" else _TOP_SUBSIDY
+        return percentage_points(top, step)
+
+    def _cutoff_tariffs(self) -> list[float]:
+        return cutoff_tariffs(self.parameters)
+
+    def _notes(self) -> list[str]:
+        return [ASSUMED_START] if self.assumed_start else []
+
+    def _start_data(self) -> xr.Dataset:
+        shares = ("gap", self.start.lines, {"units": "share of lines"})
+        return xr.Dataset({"start": shares}, {"gap": gaps(self.parameters)})
+
+
+def cutoff_tariffs(parameters: TradePolicyEconomics) -> list[float]:
+    """Zero, then the least Home tariff that shuts out each further gap's imports."""
+    power = parameters.factor_share / (1 - parameters.factor_share)
+    barriers = (1 + parameters.step_size) ** (power * np.arange(1, parameters.max_gap + 1))
+    least = np.ceil((barriers - parameters.trade_cost) * 1e6 + 1e-3) / 1e6
+    return [0.0, *least[least > 0].tolist()]

@@ -60,7 +60,14 @@ class TradePolicy(TradePolicyEconomics):
 
     def observed_start(self, masses: Any) -> Start:
         """Data stand in for the distribution of 1975, and the news comes in 1981."""
-        return Experiment(self, masses, YEARS_TO_1981).at_change
+        return self._own_experiment(masses, None, observed=True).at_change
+
+    def _own_experiment(
+        self, start: Any, change_after: float | None, observed: bool
+    ) -> "Experiment":
+        if observed and change_after is None:
+            change_after = YEARS_TO_1981
+        return Experiment(self, "1975" if start is None else start, change_after)
 
 
 class Experiment(TradeExperiment):

@@ -49,7 +49,7 @@ def calibrate(
         "sensitivity": result.sensitivity().to_dict("index"),
         "evaluations": result.evaluations,
         "failed_evaluations": sum(result.failures.values()),
-        "warnings": [*result.warnings(), *shown_warnings()],
+        "warnings": list(dict.fromkeys([*result.warnings(), *shown_warnings()])),
     }
     if as_json:
         for warning in result.warnings():

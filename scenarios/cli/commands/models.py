@@ -36,7 +36,7 @@ def run(
     lines: Annotated[
         int | None,
         typer.Option(
-            help="Product lines: 100,000, or 5,000 on SimPy and 20,000 for creative_destruction."
+            help="Product lines: 100,000, or 5,000 on SimPy, unless the model has its own default."
         ),
     ] = None,
     years: Annotated[int | None, typer.Option(help="Years measured; 50 by default.")] = None,

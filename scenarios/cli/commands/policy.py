@@ -1,5 +1,6 @@
 """The command `policy`."""
 
+from collections.abc import Mapping
 from typing import Annotated, Any
 
 import typer
@@ -7,42 +8,74 @@ import typer
 from scenarios.cli import common
 from scenarios.cli.unused import shown_warnings, warn_of_unused
 
-_GRID = "As 0,0.08,0.14 or FIRST:LAST:STEP."
-_MAX_POINTS = 1000
+_GRID = "As 0,0.1,0.3 or 0..0.3by0.1 or 0..0.3in4 (or FIRST:LAST:STEP)."
 
 
-def _numbers(option: str, text: str) -> list[float]:
-    """Read a list with commas, or a range that includes its end."""
+def _numbers(option: str, text: str, words: Mapping[str, Any] = {}) -> list[Any]:
+    """A list or a range of numbers. In a list, any of `words` stands for its value."""
+    from analytic.core.errors import InputError
+    from analytic.core.limits import MAX_GRID_POINTS
+    from scenarios.inputs.ranges import read_values
+
+    numbers = []
+    for value in read_values(option, text, "FIRST:LAST:STEP", MAX_GRID_POINTS):
+        try:  # Through text, so that .5 is a number and true is not.
+            numbers.append(words[value] if str(value) in words else float(str(value)))
+        except ValueError:
+            kinds = " or ".join(["numbers", *words])
+            raise InputError(f"{option} takes {kinds}, not {text!r}. {_GRID}") from None
+    return numbers
+
+
+def _grid(option: str, text: str, experiment: Any) -> list[float]:
+    """An option's numbers, or for a tariff the model's `cutoffs`."""
     from analytic.core.errors import InputError
 
-    try:
-        if ":" not in text:
-            return [float(part) for part in text.split(",")]
-        first, last, step = map(float, text.split(":"))
-        if step > 0 and 0 <= (steps := (last - first) / step) < _MAX_POINTS:
-            return [round(first + n * step, 12) for n in range(int(steps + 1e-9) + 1)]
-    except ValueError:
-        pass
-    raise InputError(
-        f"{option} takes numbers as in 0,0.08,0.14, or a rising FIRST:LAST:STEP of at most "
-        f"{_MAX_POINTS:,} points, not {text!r}"
-    )
+    if text != "cutoffs" or option not in ("--tariffs", "--openness", "tariff", "foreign_tariff"):
+        return _numbers(option, text)
+    if not (tariffs := experiment._cutoff_tariffs()):
+        name = experiment.parameters.model_name
+        raise InputError(f"{name} has no cutoffs, so give {option} numbers. {_GRID}")
+    return list(tariffs)
+
+
+def _instrument(names: list[str] | None, grids: dict[str, list[float]], nash: bool) -> Any:
+    """The instruments, each with its grid from `--over` or None. `--over` alone names them."""
+    from scenarios.studies.policy.grids import asked_grids, instrument_names
+
+    chosen = instrument_names(",".join(names or grids or ["subsidy"]))
+    rivals = [f"foreign_{name}" for name in chosen if nash and f"foreign_{name}" in grids]
+    return asked_grids([*chosen, *rivals], grids)
 
 
 def policy(
     scenario: common.ScenarioName = "trade_policy",
     changes: common.Changes = None,
-    instrument: Annotated[str, typer.Option(help="subsidy, tariff or both.")] = "subsidy",
+    instrument: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME",
+            help="A parameter to choose, or both for tariff and subsidy. Repeatable. By default "
+            "those of --over, or else subsidy.",
+        ),
+    ] = None,
+    over: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=VALUES", help=f"An instrument's grid. {_GRID} Repeatable."),
+    ] = None,
     horizon: Annotated[
         list[str] | None,
-        typer.Option(metavar="YEARS", help="Repeatable, or a list; 10,20,30,35,40,50 by default."),
+        typer.Option(
+            metavar="YEARS",
+            help="Years, or all for all time. Repeatable, or a list; 10,20,30,35,40,50 by default.",
+        ),
     ] = None,
     retaliation: Annotated[
         bool, typer.Option("--retaliation", help="Foreign matches Home's change in tariff.")
     ] = False,
     openness: Annotated[
         str | None,
-        typer.Option(metavar="GRID", help=f"Find the subsidy at these common tariffs. {_GRID}"),
+        typer.Option(metavar="GRID", help=f"Search at these common tariffs. {_GRID}"),
     ] = None,
     nash: Annotated[
         bool, typer.Option("--nash", help="Both countries choose: best responses and equilibria.")
@@ -54,18 +87,19 @@ def policy(
         str | None,
         typer.Option(metavar="GRID", help="Tariffs to try, or `cutoffs` for where trade changes."),
     ] = None,
-    start: Annotated[str, typer.Option(help=common.START_HELP)] = "1975",
+    start: Annotated[str | None, typer.Option(help=common.START_HELP)] = None,
     change_after: Annotated[
         float | None,
-        typer.Option(help="Years before the change; 6 from 1975 or a file, otherwise 0."),
+        typer.Option(help="Years before the change; 0 unless the model has another default."),
     ] = None,
+    threads: Annotated[int, typer.Option(help="Worker processes that share the grid.")] = 1,
     out: common.Out = None,
     as_json: common.AsJson = False,
 ) -> None:
-    """Find the best R&D subsidy or tariff by horizon, or the outcome of a policy war."""
+    """Find the best subsidy, tariff or other parameter, or the outcome of a policy war."""
     from analytic.core.errors import InputError
+    from scenarios.inputs.ranges import split_over
     from scenarios.inputs.starts import experiment_from
-    from scenarios.reports.policy import policy_report
     from scenarios.studies import policy as searches
 
     if nash and (retaliation or openness is not None):
@@ -73,29 +107,23 @@ def policy(
             "with --nash Foreign chooses for itself; drop --retaliation and --openness"
         )
     chosen = common.scenario_from(scenario, changes)
-    parameters: Any = chosen.parameters
-    if parameters.model_name != "trade_policy":
-        raise InputError(
-            f"policy needs the trade_policy model, not {parameters.model_name}. For any model, "
-            "transition values a change and sweep compares steady states."
-        )
-    warn_of_unused(chosen.simulation, "policy simulates nothing")
+    parameters = chosen.parameters
+    warn_of_unused(chosen.simulation, "policy takes no such settings")
     experiment = experiment_from(start, parameters, change_after)
 
-    grids = {"subsidies": subsidies, "tariffs": tariffs, "openness": openness}
-    options: dict[str, Any] = {
-        name: searches.cutoff_tariffs(parameters)
-        if text == "cutoffs" and name != "subsidies"
-        else _numbers(f"--{name}", text)
-        for name, text in grids.items()
-        if text is not None
-    }
+    grids = {name: _grid(name, text, experiment) for name, text in split_over(over or ()).items()}
+    chosen_grids = _instrument(instrument, grids, nash)
+    options: dict[str, Any] = {"threads": threads}
+    for name, text in (("subsidies", subsidies), ("tariffs", tariffs), ("openness", openness)):
+        if text is not None:
+            options[name] = _grid(f"--{name}", text, experiment)
     if horizon:
-        options["horizons"] = [years for text in horizon for years in _numbers("--horizon", text)]
+        lists = [_numbers("--horizon", text, {"all": None}) for text in horizon]
+        options["horizons"] = [years for listed in lists for years in listed]
     search: searches.War | searches.Optimum
     with common.progress_bar("Solving transitions") as options["progress"]:
         if nash:
-            search = searches.policy_war(experiment, instrument, **options)
+            search = searches.policy_war(experiment, chosen_grids, **options)
             tables = {
                 "nash": search.nash,
                 "home_best_responses": search.best_responses("home"),
@@ -103,14 +131,15 @@ def policy(
             }
         else:
             search = searches.optimal_policy(
-                experiment, instrument, retaliation=retaliation, **options
+                experiment, chosen_grids, retaliation=retaliation, **options
             )
             tables = {"best": search.best}
-    report = policy_report(search, chosen.title)
+    report = search.report(chosen.title)
+    timing = {"start": start or experiment._usual_start, "change_after": experiment.change_after}
     payload = {
         "model": parameters.model_name,
         "parameters": parameters.to_dict(),
-        "settings": search.settings | {"start": start, "change_after": experiment.change_after},
+        "settings": search.settings | timing,
         **{name: table.reset_index().to_dict("records") for name, table in tables.items()},
         "failed": search.failed,
         "notes": report.notes,

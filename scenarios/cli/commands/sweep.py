@@ -9,39 +9,19 @@ from scenarios.cli import common
 from scenarios.cli.unused import shown_warnings, warn_of_unused
 
 
-def _values(name: str, text: str) -> list[Any]:
-    import numpy as np
-
-    from analytic.core.errors import InputError
-    from analytic.core.limits import MAX_POINTS
-    from scenarios.inputs.scenario import assignments
-
-    separator = ":" if ":" in text else ","
-    values = [assignments([f"{name}={part}"])[name] for part in text.split(separator)]
-    if separator == ",":
-        return values
-    low, high, count = (*values, 11)[:3]
-    numbers = all(isinstance(value, int | float) for value in values)
-    if not (numbers and len(values) <= 3 and isinstance(count, int) and 2 <= count <= MAX_POINTS):
-        raise InputError(f"{name}={text}: a range is LOW:HIGH:COUNT, with 2 points or more")
-    return np.linspace(low, high, count).round(12).tolist()
-
-
 def _axes(over: list[str], changes: list[str] | None, sampled: bool) -> dict[str, list[Any]]:
     """Each swept parameter's values."""
     from analytic.core.errors import InputError
+    from analytic.core.limits import MAX_POINTS
+    from scenarios.inputs.ranges import read_values, split_over
     from scenarios.inputs.scenario import assignments
 
-    fixed = assignments(changes)
     axes = {}
-    for typed, _, text in (option.partition("=") for option in over):
-        name = typed.strip()
-        if name in axes:
-            raise InputError(f"--over names {name} twice; give all its values at once")
-        if name in fixed:
+    for name, text in split_over(over).items():
+        if name in assignments(changes):
             raise InputError(f"{name} is in both --set and --over; drop one")
-        axes[name] = _values(name, text)
-        if sampled and text.count(":") + text.count(",") > 1:
+        axes[name] = read_values(name, text, "LOW:HIGH:COUNT", MAX_POINTS, ends_suffice=sampled)
+        if sampled and len(axes[name]) > 2 and text.count(":") != 1:
             warnings.warn(f"--samples uses only the two ends of {name}={text}", stacklevel=2)
     return axes
 
@@ -50,7 +30,10 @@ def sweep(
     scenario: common.ScenarioName,
     over: Annotated[
         list[str],
-        typer.Option(metavar="NAME=VALUES", help="A list 1,2,3 or LOW:HIGH:COUNT. Repeatable."),
+        typer.Option(
+            metavar="NAME=VALUES",
+            help="As 1,2,3 or 1..3by0.5 or 1..3in5 (or LOW:HIGH:COUNT). Repeatable.",
+        ),
     ],
     changes: common.Changes = None,
     samples: Annotated[int | None, typer.Option(help="Draw this many points instead.")] = None,
@@ -72,9 +55,8 @@ def sweep(
     given = {
         name: value for name, value in (("lines", lines), ("years", years)) if value is not None
     }
-    simulated = given or chosen.parameters.needs_simulation
     simulation = None
-    if simulated:
+    if chosen.parameters._is_simulated(asked=bool(given)):
         simulation = {"seed": 1, **chosen.simulation, **given}
         simulation |= {} if seed is None else {"seed": seed}
         threads = simulation.get("threads") if threads is None else threads
@@ -99,7 +81,7 @@ def sweep(
         "points": dataset.to_dataframe().reset_index().to_dict("records"),
         "warnings": shown_warnings(),
     }
-    report = sweeps.sweep_report(dataset, list(axes), chosen.title)
+    report = dataset.report(chosen.title)
     common.finish(report, payload, as_json=as_json, out=out, name="sweep")
 
 

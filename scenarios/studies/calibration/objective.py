@@ -1,17 +1,24 @@
 """A model's values of the targeted moments, and their distance from the data."""
 
+import difflib
+import json
+from collections.abc import Iterable, Mapping
 from functools import cache
 from typing import Any
 
 import numpy as np
 
 import abm
-from analytic.core.errors import InputError, SolveError, unknown_name
+from analytic.core.errors import InputError, SolveError
 from analytic.core.parameters import Parameters
 from analytic.equilibrium.changes import solve_transition
 from analytic.ladders.ladder import Floats
 from scenarios.studies.calibration.problem import Problem
 from scenarios.studies.cautions import caught
+
+
+class UnknownMomentsError(InputError):
+    """Some targets are not moments of the model."""
 
 
 def model_moments(problem: Problem, parameters: Parameters) -> Floats:
@@ -22,18 +29,38 @@ def model_moments(problem: Problem, parameters: Parameters) -> Floats:
     run = cache(lambda: abm.simulate(solved(), threads=1, **size).moments)
     path = cache(lambda: solve_transition(parameters, **change))
     values = []
+    lacking = {}
     for name, target in problem.targets.items():
         if target.year is not None:
             moments = path().moments_at(target.year)
-        elif target.simulated or parameters.needs_simulation:
+        elif parameters._is_simulated(asked=target.simulated):
             moments = {key: estimate["simulated"] for key, estimate in run().items()}
         else:
             moments = solved().moments
         moment = target.moment or name
-        if moment not in moments:
-            raise InputError(unknown_name(f"moment of {parameters.model_name}", moment, moments))
-        values.append(moments[moment] - target.net)
+        if moment in moments:
+            values.append(moments[moment] - target.net)
+        else:
+            lacking[name] = moments
+    if lacking:
+        raise UnknownMomentsError(_lacking_message(problem, lacking))
     return np.array(values, float)
+
+
+def _lacking_message(problem: Problem, lacking: Mapping[str, Iterable[str]]) -> str:
+    """Name every target that the model has no moment for. `lacking` gives those that it has."""
+    named = []
+    for name, known in lacking.items():
+        moment = problem.targets[name].moment or name
+        nearest = difflib.get_close_matches(moment.lower(), list(known), n=1)
+        named.append(f"{moment!r} (did you mean {nearest[0]!r}?)" if nearest else repr(moment))
+    rest = [name for name in problem.targets if name not in lacking]
+    remedy = f"keep the others with use = {json.dumps(rest)}" if rest else "pick others with use"
+    return (
+        f"unknown moment{'s' * (len(named) > 1)} of {problem.model}: {', '.join(named)}. Drop or "
+        f"rename such targets, or if they come from a targets_file, {remedy}. "
+        f"`tradeladder describe {problem.model}` lists the moments."
+    )
 
 
 def evaluate(problem: Problem, positions: Floats) -> dict[str, np.ndarray]:
@@ -45,7 +72,9 @@ def evaluate(problem: Problem, positions: Floats) -> dict[str, np.ndarray]:
             try:
                 row[:] = model_moments(problem, problem.at(position))
                 reasons.append("" if np.isfinite(row).all() else "a targeted moment is undefined")
-            except (InputError, SolveError, np.linalg.LinAlgError) as error:
+            except InputError as error:
+                reasons.append(f"{InputError.__name__}: {error}")
+            except (SolveError, np.linalg.LinAlgError) as error:
                 reasons.append(f"{type(error).__name__}: {error}")
     return {"moments": moments, "reasons": np.array(reasons)}
 

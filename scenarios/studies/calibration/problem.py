@@ -90,7 +90,7 @@ class Problem(_Section):
     @property
     def is_noisy(self) -> bool:
         """Whether any target is matched by simulation."""
-        return self.start.needs_simulation or any(t.simulated for t in self.targets.values())
+        return self.start._is_simulated(asked=any(t.simulated for t in self.targets.values()))
 
     def at(self, position: Floats) -> Parameters:
         """The parameters at a position in the unit box that the bounds span."""

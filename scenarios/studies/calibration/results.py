@@ -2,23 +2,31 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
+from analytic.core.catalogue import describe_moment
 from analytic.core.parameters import Parameters
+from analytic.core.storage import provenance
 from analytic.ladders.ladder import Floats
 from analytic.reporting.report import Report
+from analytic.reporting.results import Result
 from scenarios.inputs.scenario import Scenario
 from scenarios.studies.calibration import identification, objective
 from scenarios.studies.calibration.identification import Slopes
 from scenarios.studies.calibration.problem import Problem, unused_settings
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 _ON_BOUND = 1e-3  # Of the distance between the bounds.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Calibration:
+class Calibration(Result):
     """The best point found.
 
     Attributes
@@ -31,6 +39,8 @@ class Calibration:
     slopes : those behind the standard errors, in the parameters' units and with their noise.
     cautions : what the model warned of at the best point, and at the start.
     """
+
+    kind = "calibration"
 
     problem: Problem
     position: Floats
@@ -122,9 +132,76 @@ class Calibration:
             )
         if not self.settled:
             found.append("The polish ran out of rounds; raise polish in [search].")
-        return [*found, *self.cautions, *unused_settings(self.problem)]
+        found += [*self.cautions, *unused_settings(self.problem)]
+        # `cautions` repeats the model's own warnings, and says where each arose.
+        return found + [text for text in self._warnings if not any(text in one for one in found)]
 
-    def report(self) -> Report:
+    def _data(self) -> xr.Dataset:
+        """The estimates by parameter, the fit by target, and the sensitivity by both."""
+        problem = self.problem
+        variables: dict[str, Any] = {
+            **{str(name): ("parameter", x.to_numpy()) for name, x in self.estimates().items()},
+            **{str(name): ("target", x.to_numpy()) for name, x in self.fit().items()},
+            "sensitivity": (("parameter", "target"), self.sensitivity().to_numpy()),
+            "distance": self.distance,
+            "start_distance": self.start_distance,
+        }
+        labels, units = zip(*self._entries(), strict=True)
+        coordinates = {
+            "parameter": list(problem.free),
+            "target": list(problem.targets),
+            "label": ("target", list(labels)),
+            "unit": ("target", list(units)),
+        }
+        search = {
+            "evaluations": self.evaluations,
+            "failures": self.failures,
+            "settled": self.settled,
+        }
+        records = {"problem": problem.model_dump(exclude_defaults=True), "search": search}
+        return xr.Dataset(variables, coordinates, provenance(self.kind, self.parameters, **records))
+
+    def _entries(self) -> list[tuple[str, str]]:
+        """The catalogue's label and unit for each target, reworded for a net or dated one."""
+        entries = []
+        for name, target in self.problem.targets.items():
+            entry = describe_moment(target.moment or name, self.problem.start)
+            label = entry.label + (", less one" if target.net else "")
+            label += "" if target.year is None else f", year {target.year:g}"
+            entries.append((label, "net" if target.net else entry.unit))
+        return entries
+
+    def _moments(self) -> pd.DataFrame:
+        return self.fit().rename(columns={"model": "value"})
+
+    def moment_table(self) -> pd.DataFrame:
+        """A row for each target: the model's `value`, then the `data` and the `start`."""
+        labels, units = zip(*self._entries(), strict=True)
+        return super().moment_table().assign(label=labels, unit=units)
+
+    def _table(self) -> pd.DataFrame:
+        return self.estimates()
+
+    def _figures(self) -> "dict[str, Figure]":
+        """Each target's miss, at the estimate and at the start."""
+        from analytic.reporting.figures import new_figure
+
+        fit = self.fit()
+        is_relative = bool((fit.data != 0).all())
+        scale = fit.data.abs() / 100 if is_relative else 1
+        unit = "% of the data" if is_relative else "each target's unit"
+        figure, (axes,) = new_figure((f"Model less data ({unit})", "Target"))
+        rows = np.arange(len(fit))
+        axes.axvline(0, color="black", linewidth=0.8)
+        for column, label, marker in (("model", "calibrated", "o"), ("start", "at the start", "x")):
+            axes.plot((fit[column] - fit.data) / scale, rows, marker, label=label)
+        axes.set_yticks(rows, [label for label, _ in self._entries()], parse_math=False)
+        axes.invert_yaxis()
+        figure.set_figheight(max(3.5, 0.3 * len(fit)))
+        figure.legend(loc="outside lower center", ncols=2)
+        return {"fit": figure}
+
+    def _report(self) -> Report:
         """Tables, and scenario.toml, which is ready to run."""
         problem = self.problem
         settings = {str(name): value for name, value in problem.simulation.items()}

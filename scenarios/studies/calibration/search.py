@@ -17,12 +17,19 @@ from analytic.core.errors import InputError, ModelWarning, SolveError
 from analytic.core.parameters import Parameters
 from analytic.core.storage import user_path
 from analytic.ladders.ladder import Floats
+from analytic.reporting.results import keeps_warnings
 from scenarios.studies.calibration import objective
 from scenarios.studies.calibration.problem import Problem, load_problem
 from scenarios.studies.calibration.results import Calibration
 from scenarios.studies.calibration.slopes import measure_slopes
 from scenarios.studies.cautions import caught
-from scenarios.studies.checkpoints import model_digest, same_numbers, set_aside, undigested_results
+from scenarios.studies.checkpoints import (
+    Finished,
+    ModelRecord,
+    model_record,
+    open_checkpoint,
+    same_numbers,
+)
 
 _POINTS_PER_TASK = 4
 _EXACT_STEP = 1e-4
@@ -30,6 +37,7 @@ _SIMULATED_STEP = 2e-2  # Simulated moments jump, so a small step would measure 
 _EXACT_RADIUS, _SIMULATED_RADIUS = 1e-7, 2e-3  # At which the polish ends.
 
 
+@keeps_warnings
 def calibrate(
     problem: Problem | str | Path | Mapping[str, Any],
     *,
@@ -54,6 +62,8 @@ def calibrate(
             progress(next(rounds), total)
 
     with Workers(threads, processes=True, scheduler=scheduler) as workers:
+        with caught() as at_first:
+            at_start = _start_moments(problem)
         model = _Model(problem, workers, checkpoint)
         first = _at_start(model) if settings.local else _evolve(model, tick)
         position, settled = _polish(model, first, tick)
@@ -61,8 +71,6 @@ def calibrate(
         slopes = measure_slopes(problem, position, partial(model.run, "slopes", position))
     with caught() as at_best:
         moments = objective.model_moments(problem, problem.at(position))
-    with caught() as at_first:
-        at_start = _moments_or_nan(problem, lambda: problem.start)
     for message in at_best:
         warnings.warn(message, ModelWarning, stacklevel=2)
     cautions = (
@@ -71,6 +79,20 @@ def calibrate(
     )
     record = (model.count, dict(model.failures), settled)
     return Calibration(problem, position, moments, at_start, jacobian, *record, slopes, cautions)
+
+
+def _start_moments(problem: Problem) -> Floats:
+    """The moments at the file's own parameters. Targets that the model lacks are refused here."""
+    moments = _moments_or_nan(problem, lambda: problem.start)
+    if np.isnan(moments).all():  # The start may lie outside the bounds, so look within them.
+        try:
+            with caught():
+                objective.model_moments(problem, problem.at(np.full(len(problem.free), 0.5)))
+        except objective.UnknownMomentsError as error:
+            raise InputError(str(error)) from None
+        except (InputError, SolveError, np.linalg.LinAlgError):
+            pass  # The search may still find parameters that solve.
+    return moments
 
 
 def _moments_or_nan(problem: Problem, parameters: Callable[[], Parameters]) -> Floats:
@@ -86,7 +108,7 @@ class _Model:
     def __init__(self, problem: Problem, workers: Workers, checkpoint: str | Path | None) -> None:
         self.problem, self._workers = problem, workers
         self._checkpoint = user_path(checkpoint) if checkpoint else None
-        self._digest = _digest(problem) if checkpoint else ""
+        self._digest = ""
         self.count, self._batches = 0, 0
         self.failures: Counter[str] = Counter()
         self._last: tuple[bytes, Floats] = (b"", np.empty(0))
@@ -97,8 +119,14 @@ class _Model:
             return self._last[1]
         self._batches += 1
         tasks = np.split(positions, range(_POINTS_PER_TASK, len(positions), _POINTS_PER_TASK))
-        if self._batches == 1 and self._checkpoint and self._is_stale(self._checkpoint, tasks):
-            self._checkpoint = set_aside(self._checkpoint)
+        if self._batches == 1 and self._checkpoint:
+            self._checkpoint, self._digest = open_checkpoint(
+                self._checkpoint,
+                self._fingerprint(positions),
+                _model_record(self.problem),
+                partial(self._is_stale, tasks),
+                first_job="batch-1",
+            )
         evaluate = partial(objective.evaluate, self.problem)
         results = self.run(f"batch-{self._batches}", positions, evaluate, tasks)
         self.count += len(positions)
@@ -117,11 +145,10 @@ class _Model:
     def _fingerprint(self, positions: Floats) -> str:
         return hashlib.sha256(self._identity + positions.tobytes()).hexdigest()
 
-    def _is_stale(self, checkpoint: Path, tasks: Sequence[Floats]) -> bool:
-        """Whether a first batch that records no model disagrees with a fresh computation."""
+    def _is_stale(self, tasks: Sequence[Floats], finished: Finished) -> bool:
+        """Whether the saved results of the first batch disagree with a fresh computation."""
         problem = self.problem
-        fingerprint = self._fingerprint(np.concatenate(tasks))
-        for index, saved in undigested_results(checkpoint / "batch-1", fingerprint):
+        for index, saved in finished:
             with caught():
                 fresh = [_moments_or_nan(problem, partial(problem.at, x)) for x in tasks[index]]
             if not same_numbers(saved["moments"], fresh):
@@ -151,10 +178,10 @@ class _Model:
         return moments[0], (above - below).T / np.where(widths > 0, widths, np.inf)
 
 
-def _digest(problem: Problem) -> str:
-    """The model's digest, from a point near each end of the box's diagonal."""
+def _model_record(problem: Problem) -> ModelRecord:
+    """What a checkpoint knows of the model, from a point near each end of the box's diagonal."""
     diagonal = [partial(problem.at, np.full(len(problem.free), x / 10)) for x in range(2, 9)]
-    return model_digest(type(problem.start), diagonal, reversed(diagonal))
+    return model_record(type(problem.start), diagonal, reversed(diagonal))
 
 
 def _at_start(model: _Model) -> Floats:

@@ -49,7 +49,7 @@ def measure_slopes(problem: Problem, position: Floats, run: Run) -> Slopes:
 
 
 def _with_exact_targets(problem: Problem, at: Parameters) -> Problem:
-    if at.needs_simulation or not problem.is_noisy:
+    if not problem.is_noisy:
         return problem
     with caught():
         known = at.solve().moments

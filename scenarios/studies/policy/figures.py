@@ -1,0 +1,88 @@
+"""Figures of a policy search."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.figure import Figure
+
+from analytic.equilibrium.policy_changes import ALL_TIME
+from analytic.reporting.figures import new_figure
+from scenarios.studies.policy.grids import BOTH, span_of
+
+_MOST_LINES = 5  # The house style has five dashes.
+_RESPONSE_MARKS = [
+    ("Home's best response", "o", 5),
+    ("Foreign's best response", "x", 9),
+    ("Nash equilibrium", "s", 15),
+]
+
+
+def _scale(name: str) -> int:
+    """Tariffs and subsidies are drawn in percent, and any other parameter as it is."""
+    return 100 if name in BOTH else 1
+
+
+def _label(whose: str, name: str) -> str:
+    return f"{whose} {name}{' (%)' if name in BOTH else ''}"
+
+
+def _has_openness(gains: xr.DataArray, names: Sequence[str]) -> bool:
+    return "openness" in gains.dims and "openness" not in names
+
+
+def gains_figure(gains: xr.DataArray, names: Sequence[str]) -> Figure:
+    """Home's gain along each instrument, with the others at their best."""
+    gains = 100 * gains.sel(country="Home")
+    y_label = "Home's gain (% of consumption)"
+    by = "horizon"
+    if _has_openness(gains, names):
+        by = "openness"
+        gains = gains.isel(horizon=-1)
+        y_label = f"Home's gain over {span_of(float(gains.horizon))} (% of consumption)"
+    figure, panels = new_figure(*((_label("Home's", name), y_label) for name in names))
+    shown = np.unique(np.linspace(0, gains.sizes[by] - 1, _MOST_LINES).round().astype(int))
+    for name, axes in zip(names, panels, strict=True):
+        profile = gains.fillna(-np.inf).max([other for other in names if other != name])
+        for case in gains[by].values[shown]:
+            label = span_of(case) if by == "horizon" else f"tariffs of {100 * case:g}%"
+            axes.plot(_scale(name) * gains[name], profile.sel({by: case}), marker=".", label=label)
+    figure.legend(handles=panels[0].get_lines(), loc="outside lower center", ncols=_MOST_LINES)
+    return figure
+
+
+def best_figure(best: pd.DataFrame, gains: xr.DataArray, names: Sequence[str]) -> Figure:
+    """The best value of each instrument against the horizon."""
+    best = best.reset_index()
+    if ALL_TIME in gains.horizon.values:  # It has no place on a scale, so horizons become labels.
+        best["horizon"] = ["all time" if h == ALL_TIME else f"{h:g}" for h in best.horizon]
+    figure, panels = new_figure(*(("Horizon (years)", _label("Best", name)) for name in names))
+    for name, axes in zip(names, panels, strict=True):
+        if _has_openness(gains, names):
+            for level, rows in best.groupby("openness"):
+                label = f"tariffs of {100 * level:g}%"
+                axes.plot(rows.horizon, _scale(name) * rows[name], marker="o", label=label)
+            axes.legend()
+        else:
+            axes.plot(best.horizon, _scale(name) * best[name], marker="o")
+        low, high = _scale(name) * gains[name].values[[0, -1]]
+        if high > low:
+            axes.set_ylim(low - (high - low) / 30, high + (high - low) / 30)
+    return figure
+
+
+def responses_figure(
+    tables: Sequence[pd.DataFrame], names: Sequence[str], horizon: float
+) -> Figure:
+    """Home's and Foreign's best responses and the equilibria, in each instrument."""
+    figure, panels = new_figure(*((_label("Foreign's", n), _label("Home's", n)) for n in names))
+    for name, axes in zip(names, panels, strict=True):
+        for table, (label, marker, size) in zip(tables, _RESPONSE_MARKS, strict=True):
+            rows = table.reset_index()
+            rows = _scale(name) * rows[rows.horizon == horizon]
+            rival = rows[f"foreign_{name}"]
+            axes.plot(rival, rows[name], marker, markersize=size, fillstyle="none", label=label)
+    figure.legend(handles=panels[0].get_lines(), loc="outside lower center", ncols=3)
+    figure.suptitle(f"Over {span_of(horizon)}")
+    return figure

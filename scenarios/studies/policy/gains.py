@@ -1,0 +1,92 @@
+"""Both countries' gains at every point of a grid of policies."""
+
+import itertools
+import math
+import warnings
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from abm.workers.jobs import Progress, Workers
+from analytic.core.errors import InputError, ModelWarning, SolveError
+from analytic.core.limits import MAX_POLICIES
+from analytic.equilibrium.policy_changes import PolicyExperiment
+from analytic.ladders.ladder import Floats
+from scenarios.studies.cautions import caught, counted
+from scenarios.studies.policy.grids import Grids
+
+Changes = dict[str, float]
+
+
+class _Outcome(NamedTuple):
+    gains: Floats
+    failure: str
+    warnings: list[str]
+
+
+def gains_on_grid(
+    experiment: PolicyExperiment,
+    grids: Grids,
+    horizons: Sequence[float],
+    changes_for: Callable[[Changes], Changes],
+    threads: int | None,
+    progress: Progress | None,
+) -> xr.DataArray:
+    """Gains by grid, horizon and country; NaN where no equilibrium is found."""
+    shape = [len(values) for values in grids.values()]
+    if (total := math.prod(shape)) > MAX_POLICIES:
+        raise InputError(f"{total:,} policies are over the limit of {MAX_POLICIES:,}; use fewer")
+    points = itertools.product(*grids.values())
+    policies = [changes_for(dict(zip(grids, point, strict=True))) for point in points]
+    for changes in policies:  # Values that are allowed one by one may not be allowed together.
+        experiment.parameters.replace(**changes)
+
+    # A worker may solve the baseline again for each task, so a long search sends several at once.
+    per_task = 1 if threads == 1 else min(max(total // 32, 1), 16)
+    tasks = [policies[first : first + per_task] for first in range(0, total, per_task)]
+
+    def tell(done: int, _: int) -> None:
+        if progress is not None:
+            progress(min(done * per_task, total), total)
+
+    with Workers(threads, processes=True) as workers:
+        experiment._solve_baseline(horizons)
+        batches = workers.run(partial(_outcomes, experiment, horizons), tasks, progress=tell)
+    outcomes = [outcome for batch in batches for outcome in batch]
+    _report_troubles(outcomes)
+    gains = np.reshape([outcome.gains for outcome in outcomes], (*shape, -1, 2))
+    coordinates = {**grids, "horizon": list(horizons), "country": ["Home", "Foreign"]}
+    attributes = {"units": "share of consumption"}
+    return xr.DataArray(gains, coordinates, list(coordinates), "welfare_gain", attributes)
+
+
+def _outcomes(
+    experiment: PolicyExperiment, horizons: Sequence[float], policies: Sequence[Changes]
+) -> list[_Outcome]:
+    outcomes = []
+    for changes in policies:
+        gains = np.full((len(horizons), 2), np.nan)
+        failure = ""
+        with caught() as messages:
+            try:
+                gains = experiment.gains(horizons, **changes)
+            except SolveError as error:
+                failure = str(error) or "no equilibrium was found"
+        outcomes.append(_Outcome(gains, failure, messages))
+    return outcomes
+
+
+def _report_troubles(outcomes: Sequence[_Outcome]) -> None:
+    """One warning for the policies that failed, and one for each kind that the solvers raised."""
+    failures = [outcome.failure for outcome in outcomes if outcome.failure]
+    if len(failures) == len(outcomes):
+        raise SolveError(f"no policy on the grid could be solved. The first: {failures[0]}")
+    messages = counted((outcome.warnings for outcome in outcomes), "policies")
+    if failures:
+        share = f"{len(failures)} of {len(outcomes)} policies"
+        messages.insert(0, f"{share} are left out. The first: {failures[0]}")
+    for message in messages:
+        warnings.warn(message, ModelWarning, stacklevel=5)

@@ -1,0 +1,123 @@
+"""What a policy search varies, and over which values."""
+
+import math
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from analytic.core.errors import InputError, ModelWarning, raise_together, unknown_name
+from analytic.core.parameters import Parameters
+from analytic.equilibrium.policy_changes import ALL_TIME, PolicyExperiment
+
+Values = Sequence[float] | None
+Instrument = str | Sequence[str] | Mapping[str, Values]
+"""A parameter's name, "both" for the tariff and the subsidy, several names, or grids by name."""
+Grids = dict[str, list[float]]
+
+BOTH = ("tariff", "subsidy")
+_RESULTS_OWN_NAMES = ("horizon", "country", "start", "welfare_gain")
+
+
+def instrument_names(instrument: str | Iterable[str]) -> list[str]:
+    """The parameters that an instrument stands for."""
+    words = instrument.split(",") if isinstance(instrument, str) else instrument
+    if not (isinstance(words, Iterable) and (words := [str(word).strip() for word in words])):
+        raise InputError(f"instrument must name parameters, as 'tariff' does, not {instrument!r}")
+    names = (name for word in words for name in (BOTH if word == "both" else [word]))
+    return list(dict.fromkeys(names))
+
+
+def asked_grids(instrument: Instrument, apart: Mapping[str, Values]) -> dict[str, Values]:
+    """Each instrument's values, or None for its default. Some may be given `apart` from it."""
+    named = instrument if isinstance(instrument, Mapping) else {}
+    asked = {name: named.get(name) for name in instrument_names(instrument)}
+    for name, values in apart.items():
+        if values is None:
+            continue
+        if name not in asked:
+            chosen = " and ".join(map(repr, asked))
+            raise InputError(f"a grid of {name} values has no use when the instrument is {chosen}")
+        if asked[name] is not None:
+            raise InputError(f"the grid of {name} is given twice; drop one")
+        asked[name] = values
+    return asked
+
+
+def filled_grids(experiment: PolicyExperiment, asked: Mapping[str, Values], is_war: bool) -> Grids:
+    """Checked, rising values of each instrument: those asked for, or the experiment's default."""
+    model = experiment.parameters
+    raise_together(_instrument_fault(model, name) for name in asked)
+    grids = {
+        name: experiment._default_grid(name, len(asked), is_war) if values is None else values
+        for name, values in asked.items()
+    }
+    raise_together(
+        f"{name} has no default grid; give its values, as in --over {name}=LOW..HIGHin5, or in "
+        f"Python as the instrument {{{name!r}: [...]}}"
+        for name, values in grids.items()
+        if values is None
+    )
+    return {name: checked_grid(model, name, values) for name, values in grids.items()}
+
+
+def checked_grid(model: Parameters, name: str, values: Any) -> list[float]:
+    """The distinct values in rising order, if the model allows each."""
+    listed = np.ravel(np.array(values, object)).tolist() or [None]
+    return sorted({getattr(model.replace(**{name: value}), name) for value in listed})
+
+
+def require_parameters(model: Parameters, purpose: str, names: Iterable[str]) -> None:
+    """Refuse a `purpose` that moves parameters which the model lacks."""
+    if missing := [name for name in names if name not in _continuous(model)]:
+        raise InputError(f"{purpose} needs {' and '.join(missing)}, which {model.model_name} lacks")
+
+
+def _continuous(model: Parameters) -> list[str]:
+    fields = type(model).model_fields
+    return [name for name, field in fields.items() if field.annotation in (float, float | None)]
+
+
+def _instrument_fault(model: Parameters, name: str) -> str | None:
+    if name not in model.to_dict():
+        return unknown_name(f"instrument of {model.model_name}", name, _continuous(model))
+    if name not in _continuous(model):
+        return f"{name} is not continuous, so it cannot be an instrument"
+    if name in _RESULTS_OWN_NAMES:
+        return f"{name} cannot be an instrument, since the result uses that name; rename it"
+    return None
+
+
+def span_of(horizon: float) -> str:
+    """A horizon in words."""
+    return "all time" if horizon == ALL_TIME else f"{horizon:g} years"
+
+
+def warn_at_edge(
+    model: Parameters,
+    name: str,
+    chosen: Iterable[float],
+    grid: Sequence[float],
+    prohibitive: float = math.inf,
+) -> None:
+    """Warn of a choice that ends its grid, if a policy beyond it is allowed and could differ."""
+    edges = set()
+    if _is_allowed(model, name, np.nextafter(grid[0], -math.inf)):
+        edges.add(grid[0])
+    if grid[-1] < prohibitive and _is_allowed(model, name, np.nextafter(grid[-1], math.inf)):
+        edges.add(grid[-1])
+    if len(grid) > 1 and (reached := sorted(edges & set(chosen))):
+        message = (
+            f"a best {name} lies at the end of its grid ({', '.join(f'{x:g}' for x in reached)}); "
+            "a wider grid may hold a better one"
+        )
+        warnings.warn(message, ModelWarning, stacklevel=4)
+
+
+def _is_allowed(model: Parameters, name: str, value: float) -> bool:
+    try:
+        model.replace(**{name: value})
+    except InputError:
+        return False
+    return True

@@ -1,0 +1,174 @@
+"""What a policy search returns: Home's optimum, or the outcome of a war."""
+
+import itertools
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from analytic.core.errors import InputError, unknown_name
+from analytic.core.parameters import Parameters
+from analytic.core.storage import provenance
+from analytic.equilibrium.policy_changes import ALL_TIME, PolicyExperiment
+from analytic.ladders.ladder import FOREIGN, HOME, Floats
+from analytic.reporting.report import Report
+from analytic.reporting.results import Result
+from scenarios.studies.policy.grids import instrument_names, span_of
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_TIE = 1e-9  # Gains this close are equal, as those of any two prohibitive tariffs are.
+
+
+def _is_best(gains: Floats, axis: int) -> Any:
+    """Where a gain is the highest along an axis, ties included. NaN never is."""
+    return gains >= np.nan_to_num(gains, nan=-np.inf).max(axis=axis, keepdims=True) - _TIE
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class _Search(Result):
+    """Gains over a grid of policies, and the experiment and settings behind them."""
+
+    kind = "policy"
+
+    experiment: PolicyExperiment
+    gains: xr.DataArray
+    settings: dict[str, Any]
+
+    @property
+    def instruments(self) -> list[str]:
+        """The names of what Home chooses."""
+        return instrument_names(self.settings["instrument"])
+
+    @property
+    def failed(self) -> int:
+        """The number of policies for which no equilibrium was found."""
+        return int(self.gains.isnull().any(["horizon", "country"]).sum())
+
+    @property
+    def _model(self) -> Parameters:
+        return self.experiment.parameters
+
+    def _data(self) -> xr.Dataset:
+        """Every gain on the grid, with the start of the experiment."""
+        settings = self.settings | {"change_after": self.experiment.change_after}
+        start = self.experiment._start_data()
+        attributes = provenance(self.kind, self._model, settings=settings) | start.attrs
+        return xr.Dataset({"welfare_gain": self.gains, **start.data_vars}, attrs=attributes)
+
+    def _notes(self, findings: list[str]) -> list[str]:
+        notes = [
+            f"Policy changes for good {self.experiment.change_after:g} years after the start, and "
+            "horizons are years from then. Gains are shares of consumption against no change "
+            "(0.01 is 1%)."
+        ]
+        if ALL_TIME in self.gains.horizon.values:
+            notes.append("A horizon of inf is all time.")
+        notes += findings
+        if self.failed:
+            notes.append(f"No equilibrium was found for {self.failed} policies on the grid.")
+        return notes + self.experiment._notes()
+
+
+class Optimum(_Search):
+    """Home's search for its best policy. `gains` is by instrument, horizon and country."""
+
+    @property
+    def best(self) -> pd.DataFrame:
+        """The best policy by horizon, with both countries' gains. A tie goes to the lowest."""
+        by_case = [str(name) for name in self.gains.dims[:-1] if name not in self.instruments]
+        rows = []
+        for case in itertools.product(*(self.gains[name].values for name in by_case)):
+            gains = self.gains.sel(dict(zip(by_case, case, strict=True)))
+            home = gains.values[..., HOME]
+            place = np.unravel_index(_is_best(home.ravel(), 0).argmax(), home.shape)
+            chosen = gains[place]
+            policy = [float(chosen[name]) for name in self.instruments]
+            policy = policy if np.isfinite(home[place]) else [np.nan] * len(policy)
+            rows.append([*case, *policy, *chosen.values])
+        columns = [*by_case, *self.instruments, "welfare_gain", "foreign_welfare_gain"]
+        return pd.DataFrame(rows, columns=columns).set_index(by_case)
+
+    def _heading(self) -> str:
+        return f"Home's best policy in {self._model.model_name}"
+
+    def _table(self) -> pd.DataFrame:
+        return self.best
+
+    def _report(self) -> Report:
+        answer = "Foreign matches every change in Home's tariff."
+        notes = self._notes([answer] if self.settings.get("retaliation") else [])
+        return Report("Policy", notes, tables={"best_policy": self.best})
+
+    def _figures(self) -> "dict[str, Figure]":
+        from scenarios.studies.policy import figures
+
+        return {
+            "gains": figures.gains_figure(self.gains, self.instruments),
+            "best_policy": figures.best_figure(self.best, self.gains, self.instruments),
+        }
+
+
+class War(_Search):
+    """Both countries' gains from every pair of policies, chosen once and at the same time."""
+
+    def _pairs(self, home_best: bool, foreign_best: bool) -> pd.DataFrame:
+        """The pairs of policies at which the named countries cannot do better alone."""
+        names = [*self.instruments, *(f"foreign_{name}" for name in self.instruments)]
+        points = list(itertools.product(*(self.gains[name].values for name in names)))
+        home_choices = math.prod(self.gains.sizes[name] for name in self.instruments)
+        tables = []
+        for horizon in self.gains.horizon.values:
+            gains = self.gains.sel(horizon=horizon).values.reshape(home_choices, -1, 2)
+            keep = _is_best(gains[..., HOME], 0) | (not home_best)
+            keep &= _is_best(gains[..., FOREIGN], 1) | (not foreign_best)
+            rows = np.column_stack([np.full(len(points), horizon), points, gains.reshape(-1, 2)])
+            tables.append(rows[keep.ravel()])
+        columns = ["horizon", *names, "welfare_gain", "foreign_welfare_gain"]
+        return pd.DataFrame(np.vstack(tables), columns=columns)
+
+    def best_responses(self, country: str = "home") -> pd.DataFrame:
+        """The best answer of "home" or "foreign" to each rival policy. A tie goes to the lowest."""
+        if country not in ("home", "foreign"):
+            raise InputError(unknown_name("country", country, ["home", "foreign"]))
+        home = country == "home"
+        given = ["horizon", *(f"foreign_{name}" if home else name for name in self.instruments)]
+        return self._pairs(home, not home).drop_duplicates(given).set_index(given).sort_index()
+
+    @property
+    def nash(self) -> pd.DataFrame:
+        """Every Nash equilibrium in pure strategies on the grid. A horizon may have none."""
+        return self._pairs(True, True).set_index("horizon")
+
+    def verdicts(self) -> list[str]:
+        """A sentence for each horizon at which the grid has no equilibrium, or several."""
+        found, sentences = self.nash.index.tolist(), []
+        for horizon in self.gains.horizon.values:
+            if (count := found.count(horizon)) != 1:
+                number = f"{count} Nash equilibria" if count else "no Nash equilibrium"
+                sentences.append(
+                    f"Over {span_of(horizon)} this grid has {number} in pure strategies."
+                )
+        return sentences
+
+    def _heading(self) -> str:
+        return " ".join([f"Nash equilibria in {self._model.model_name}.", *self.verdicts()])
+
+    def _table(self) -> pd.DataFrame:
+        return self.nash
+
+    def _report(self) -> Report:
+        responses = {f"{c}_best_responses": self.best_responses(c) for c in ("home", "foreign")}
+        notes = self._notes(self.verdicts())
+        return Report("Policy war", notes, {"nash_equilibria": self.nash}, responses)
+
+    def _figures(self) -> "dict[str, Figure]":
+        from scenarios.studies.policy import figures
+
+        tables = [self.best_responses("home"), self.best_responses("foreign"), self.nash]
+        longest = float(self.gains.horizon[-1])
+        return {"best_responses": figures.responses_figure(tables, self.instruments, longest)}
