@@ -69,7 +69,7 @@ class PairedEngine:
         return totals | {"last_states": last_states}
 
 
-def _sums(path: RatePath, histories: Histories) -> dict[str, Floats]:
+def _sums(path: RatePath, histories: Histories) -> dict[str, np.ndarray]:
     by_line = yearly_statistics(histories, path.tables, path.levels)
     seen, ladder = histories.observe(), path.ladder
     if path.tables[0].scaled:
