@@ -1,6 +1,7 @@
 """Moments of a firm panel, simulated or observed (Cavenaile et al. 2020, appendix B.2)."""
 
 import math
+import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
@@ -108,14 +109,17 @@ def panel_moments(
 
     Where they exist, `industry` defaults to the column `line`, and `employment` to
     `expected_employment` or else `employment`. A firm enters in its first year and exits after its
-    last, so a gap is neither, unless a column `absence_is_exit` is 1. `entry_rate` is another name
-    for `yearly_entry_rate`. A `Panel` is read one chunk at a time, and a `Run` stands for its
-    `panel()`.
+    last, so a gap is neither, unless a column `absence_is_exit` is 1. A missing value costs only
+    the moments that need it. `entry_rate` is another name for `yearly_entry_rate`. A `Panel` is
+    read one chunk at a time, and a `Run` stands for its `panel()`.
     """
-    panel = _table(panel)
+    panel = _without_namesakes(_table(panel), [firm, year, sales, industry, employment])
     columns = _columns(panel, firm, year, sales, industry, employment, country)
     sums = _streamed_sums(panel, columns) if isinstance(panel, Panel) else None
-    return _moments(_whole_sample(panel, columns).sums() if sums is None else sums)
+    if sums is None:
+        sums = _whole_sample(panel, columns).sums()
+    _warn_of_holes(sums)
+    return _moments(sums)
 
 
 @keeps_warnings
@@ -137,7 +141,7 @@ def bootstrap_moments(
     `resample` is "firm" or "industry"; by default, lines where there are lines and else firms.
     A `Panel` is read into memory.
     """
-    panel = _table(panel)
+    panel = _without_namesakes(_table(panel), [firm, year, sales, industry, employment])
     columns = _columns(panel, firm, year, sales, industry, employment, country)
     resample = resample or ("industry" if columns.industry == "line" else "firm")
     units = ("firm", "industry") if columns.industry else ("firm",)
@@ -152,6 +156,7 @@ def bootstrap_moments(
     if sample.by_line and resample == "firm":
         raise InputError("a line's leaders are not independent; resample industries")
     whole = sample.sums()
+    _warn_of_holes(whole)
     moments, count = _moments(whole), int(sample.firm.max()) + 1
     if resample == "industry":
         # Very many industries are resampled in groups, which are as independent as they are.
@@ -207,6 +212,50 @@ def _table(panel: object) -> pd.DataFrame | Panel:
     raise InputError(
         f"a panel must be a DataFrame, a Run or abm.Panel(path), not a {type(panel).__name__}"
     )
+
+
+def _without_namesakes(
+    panel: pd.DataFrame | Panel, named: Sequence[str | None]
+) -> pd.DataFrame | Panel:
+    """Leave out columns that were not named, and only share a name with a simulated panel's."""
+    if isinstance(panel, Panel):
+        return panel
+    amounts = [name for name in (*EMPLOYMENT_COLUMNS, *EXTRA_COLUMNS) if name in panel]
+    others = [name for name in amounts if name not in named and not _holds_amounts(panel[name])]
+    # Row numbers never repeat. A product line does, over years or countries.
+    if "line" in panel and "line" not in named and panel["line"].is_unique:
+        others.append("line")
+    for name in others:
+        warnings.warn(f"column {name!r} is not used: it is unlike a simulated one", stacklevel=3)
+    return panel.drop(columns=others) if others else panel
+
+
+def _holds_amounts(column: pd.Series) -> bool:
+    try:
+        values = column.to_numpy(dtype=float, na_value=np.nan)
+    except (TypeError, ValueError):
+        return False
+    return not ((values < 0) | np.isinf(values)).any()
+
+
+def _warn_of_holes(sums: pd.DataFrame) -> None:
+    """Say what the panel's missing years and sales do to the yearly rates."""
+    years = sums.index[sums["rows"] > 0].to_numpy()
+    jumps = np.flatnonzero(np.diff(years) > 1)
+    if len(jumps):
+        spans = ", ".join(f"{years[n]} and {years[n + 1]}" for n in jumps[:4])
+        left = "are left out" if len(jumps) == len(years) - 1 else "use only the adjacent years"
+        warnings.warn(
+            f"the panel has years that are not adjacent ({spans}), so the yearly rates of entry, "
+            f"exit, turnover and job flows {left}",
+            stacklevel=3,
+        )
+    if count := int(sums["blank_ends"].sum()):
+        warnings.warn(
+            f"{count:,} row(s) without sales are a firm's first or last. A row says that the firm "
+            "exists, so delete any that only pad the years before its entry or after its exit",
+            stacklevel=3,
+        )
 
 
 def _require(panel: pd.DataFrame | Panel, names: Sequence[str]) -> None:
@@ -349,8 +398,10 @@ def _moments(sums: pd.DataFrame) -> dict[str, float]:
             "job_creation": yearly["gains"][after],
             "job_destruction": yearly["losses"][after] + closed,
         }
+        # Beside a year with no employment at all, only entrants or exiters would be left.
+        known = (jobs > 0) & (yearly["job_rows"][before] > 0) & (yearly["job_rows"][after] > 0)
         for name, flow in flows.items():
-            ratios[name] = ((flow[jobs > 0] / jobs[jobs > 0]).sum(), (jobs > 0).sum())
+            ratios[name] = ((flow[known] / jobs[known]).sum(), known.sum())
     moments = {name: float(top / bottom) for name, (top, bottom) in ratios.items() if bottom > 0}
     if "average_markup" in moments:
         square = total["markup^2"] / total["markup^0"]

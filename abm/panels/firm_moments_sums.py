@@ -65,7 +65,10 @@ def _codes(frame: pd.DataFrame, name: str) -> np.ndarray:
 
 
 class Sample:
-    """One country's rows of a panel or a chunk, sorted by firm and year. There must be some."""
+    """One country's rows of a panel or a chunk, sorted by firm and year. There must be some.
+
+    A row says that its firm exists. One without sales (NaN) or an industry is in no market.
+    """
 
     def __init__(self, frame: pd.DataFrame, columns: Columns) -> None:
         own, abroad = select_country(frame, columns.country)
@@ -83,15 +86,19 @@ class Sample:
         self.follows = np.append(False, same_firm & (np.diff(year) == 1))
         self.first = np.append(True, ~same_firm) | (self._absence_is_exit() & ~self.follows)
         self.last = np.roll(self.first, -1)
-        self.sales = _numbers(self.rows, columns.sales, complete=True)
-        self.industry = (
-            _codes(self.rows, columns.industry) if columns.industry else np.zeros_like(self.firm)
-        )
+        self.sales = _numbers(self.rows, columns.sales)
+        self.in_market = ~np.isnan(self.sales)
+        self.industry = np.zeros_like(self.firm)
+        if columns.industry:
+            codes, labels = pd.factorize(self.rows[columns.industry], sort=True)
+            self.in_market &= codes >= 0
+            self.industry = np.where(codes >= 0, codes, len(labels))
         # A cell is an industry in a year. `years` has a spare date, so cell + 1 is a year later.
         self.cells, self.cell = np.unique(
             self.industry * len(self.years) + self.date, return_inverse=True
         )
-        self.ranked = np.lexsort((self.firm, -self.sales, self.cell))
+        ranked = np.lexsort((self.firm, -self.sales, self.cell))
+        self.ranked = ranked[self.in_market[ranked]]
         self.by_firm = self._firm_counts() | self._job_flows() | self._exports() | self._markups()
         self.by_line = self._contest(abroad)
 
@@ -114,7 +121,12 @@ class Sample:
         return _numbers(self.rows, "absence_is_exit") > 0
 
     def _firm_counts(self) -> dict[str, Floats]:
-        return {"rows": np.ones(len(self.firm)), "first": self.first * 1.0, "last": self.last * 1.0}
+        return {
+            "rows": np.ones(len(self.firm)),
+            "first": self.first * 1.0,
+            "last": self.last * 1.0,
+            "blank_ends": (self.first | self.last) * np.isnan(self.sales) * 1.0,
+        }
 
     def _job_flows(self) -> dict[str, Floats]:
         """Flows since last year. A firm without both years' employment is left out of the pair."""
@@ -127,6 +139,7 @@ class Sample:
             "losses": np.maximum(before - now, 0),
             "mean_jobs": (now + before) / 2,
             "last_jobs": now * self.last,
+            "job_rows": ~np.isnan(now) * 1.0,
         }
         return {name: np.nan_to_num(values) for name, values in flows.items()}
 
@@ -140,11 +153,12 @@ class Sample:
             return {}
         exports = _numbers(self.rows, "export_sales")
         known = ~np.isnan(exports)
+        with_sales = known & ~np.isnan(self.sales)
         return {
             "exporters": (exports > 0) * 1.0,  # type: ignore[dict-item]
             "export_rows": known * 1.0,
-            "exports": np.nan_to_num(exports),
-            "export_base": known * (self.sales + self._fringe()),
+            "exports": np.where(with_sales, exports, 0.0),
+            "export_base": np.where(with_sales, self.sales + self._fringe(), 0.0),
         }
 
     def _markups(self) -> dict[str, Floats]:
@@ -169,23 +183,26 @@ class Sample:
         tops = ranked[np.diff(self.cell[ranked], prepend=-1) > 0]
         top = np.full(size, -1)
         top[self.cell[tops]] = tops
-        total = np.bincount(self.cell, copies * self.sales, size)
+        sales = np.where(self.in_market, self.sales, 0.0)
+        total = np.bincount(self.cell, copies * sales, size)
         scale = np.where(total > 0, total, np.inf)
-        shares = self.sales / scale[self.cell]
+        shares = sales / scale[self.cell]
+        seen_next_year = np.roll(self.follows & self.in_market, -1)
+        seen_last_year = self.follows & np.roll(self.in_market, 1)
         return {
             "sales": total,
             "hhi": np.bincount(self.cell, copies * shares**2, size),
             "leader": self.firm[top],
-            "leader_sales": self.sales[top],
-            "future_known": (top >= 0) & (self.last | np.roll(self.follows, -1))[top],
-            "past_known": (top >= 0) & (self.first | self.follows)[top],
+            "leader_sales": sales[top],
+            "future_known": (top >= 0) & (self.last | seen_next_year)[top],
+            "past_known": (top >= 0) & (self.first | seen_last_year)[top],
         }
 
     def market_table(self) -> pd.DataFrame:
         """`markets` under the panel's own labels, which mean the same in every chunk."""
         names, table = self.columns, pd.DataFrame(self.markets(np.ones(len(self.firm))))
         tops = self.ranked[np.diff(self.cell[self.ranked], prepend=-1) > 0]
-        return table.assign(
+        return table.iloc[self.cell[tops]].assign(
             industry=self.rows[names.industry].array[tops] if names.industry else 0,
             year=self.years[self.date[tops]],
             leader=self.rows[names.firm].array[tops],
@@ -203,6 +220,8 @@ class Sample:
         keys = ["line", names.year]
         if len(self.cells) != len(self.rows) or abroad.duplicated(keys).any():
             return {}
+        if not self.in_market.all():
+            raise InputError(f"a line's leaders need {names.sales!r} and 'line' in every row")
         own = self.rows.iloc[self.ranked]
         # Shares are of what buyers spend, which includes any duty on the rival's exports.
         paid = [name for name in ("export_sales", "duty") if name in abroad]

@@ -38,6 +38,8 @@ def read_table(
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    partial: Sequence[str] = (),
+    unasked: Sequence[str] = (),
 ) -> Table:
     """Read the named columns, in any letter case: `labels` as text, `numbers` as floats.
 
@@ -45,6 +47,8 @@ def read_table(
     dropped, with a warning, if it lacks its year, a required label or a `complete` column, or is
     negative in a `nonnegative` one. Rows that repeat the `unique` columns are an error.
     `sizes` are firm sizes, which get a warning if they look like logs and are not in `logs`.
+    A row that lacks a `partial` column, or is negative in it, is reported but stays, with NaN
+    there. An `unasked` column is optional, and is left out if it cannot be read.
     """
     if decimal not in (None, ".", ","):
         raise DataError(f"the decimal mark is '.' or ',', not {decimal!r}")
@@ -55,7 +59,7 @@ def read_table(
     if both := set(map(folded, labels)) & set(map(folded, [*numbers, *years])):
         raise DataError(f"{listing(sorted(both))} cannot be both an identifier and a number")
     names = list(dict.fromkeys([*labels, *years, *numbers]))
-    required = [name for name in names if name not in optional]
+    required = [name for name in names if name not in (*optional, *unasked)]
     cells, delimiter = read_cells(Path(os.path.expanduser(path)), required, encoding, sheet)
     names = [name for name in names if folded(name) in cells]
     if twice := [name for name in names if list(cells).count(folded(name)) > 1]:
@@ -74,12 +78,19 @@ def read_table(
     if year and frame[year].dtype.kind == "M":
         frame[year] = frame[year].dt.year
     texts = {name: number_text(frame[name]) for name in names if name not in labels}
-    mark = decimal or (decimal_mark(texts.values(), delimiter) if texts else ".")
+    asked = [text for name, text in texts.items() if name not in unasked]
+    mark = decimal or (decimal_mark(asked, delimiter) if asked else ".")
     for name in names:
         if name in labels:
             frame[name] = as_labels(frame[name])
             continue
-        values = as_numbers(frame[name], texts[name], mark)
+        try:
+            values = as_numbers(frame[name], texts[name], mark)
+        except DataError:
+            if name not in unasked:
+                raise
+            del frame[name]
+            continue
         with np.errstate(over="ignore"):
             frame[name] = np.exp(values) if folded(name) in in_logs else values
         if len(rows := frame.index[np.isinf(frame[name])]):
@@ -87,7 +98,13 @@ def read_table(
                 f"{name!r} is infinite, or too large for a log, in rows {listing(rows)}"
             )
     for name in [*(label for label in labels if label in required), *years, *complete]:
-        drop(f"no {name}", frame[name].isna())
+        if name not in partial:
+            drop(f"no {name}", frame[name].isna())
+    for name in partial:
+        if name not in labels:
+            frame[name] = frame[name].mask(frame[name] < 0)
+        if frame[name].isna().any():
+            dropped[f"no {name}"] = frame.index[frame[name].isna()].tolist()
     for name in (name for name in nonnegative if name in frame):
         drop(f"negative {name} (give --log if it is in logs)", frame[name] < 0)
     if year:

@@ -1,9 +1,16 @@
 """Options of the commands that read users' data."""
 
+import functools
+import inspect
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, dataclass, fields, is_dataclass
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
+
+if TYPE_CHECKING:
+    from scenarios.inputs.firm_panels import FirmPanel
 
 
 def column(meaning: str) -> Any:
@@ -32,3 +39,65 @@ Draws = Annotated[int, typer.Option(help="Bootstrap resamples.")]
 def given(*names: str | None) -> list[str]:
     """The columns that were named, once each."""
     return list(dict.fromkeys(name for name in names if name))
+
+
+@dataclass(frozen=True, kw_only=True)
+class FileOptions:
+    """How a file is written."""
+
+    decimal: Decimal = None
+    encoding: Encoding = None
+    sheet: Sheet = None
+
+    def keywords(self) -> dict[str, Any]:
+        """These options, for `read_table`."""
+        return {field.name: getattr(self, field.name) for field in fields(FileOptions)}
+
+
+@dataclass(frozen=True, kw_only=True)
+class _PanelColumns:
+    file: File
+    firm: Firm = "firm"
+    year: Year = "year"
+    sales: Sales = "sales"
+    industry: AnyIndustry = None
+    employment: Annotated[str | None, column("Employment, for job flows.")] = None
+    logs: Logs = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class PanelOptions(FileOptions, _PanelColumns):
+    """A firm panel's file, and which of its columns hold what."""
+
+    def read(
+        self, *, labels: Sequence[str] = (), numbers: Sequence[str] = (), extras: Sequence[str] = ()
+    ) -> "FirmPanel":
+        """The panel, with any further columns that `read_firm_panel` describes."""
+        from scenarios.inputs.firm_panels import read_firm_panel
+
+        return read_firm_panel(**asdict(self), labels=labels, numbers=numbers, extras=extras)
+
+
+def with_option_groups(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command an option for each field of an argument that is a dataclass.
+
+    `def moments(source: PanelOptions, draws: Draws = 200)` then takes FILE, --firm and so on.
+    """
+    groups: dict[str, Any] = {}
+    parameters: list[inspect.Parameter] = []
+    for name, parameter in inspect.signature(command).parameters.items():
+        if isinstance(parameter.annotation, type) and is_dataclass(parameter.annotation):
+            groups[name] = parameter.annotation
+            parameters += inspect.signature(parameter.annotation).parameters.values()
+        else:
+            parameters.append(parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY))
+
+    @functools.wraps(command)
+    def flat(**options: Any) -> None:
+        for name, group in groups.items():
+            options[name] = group(**{f.name: options.pop(f.name) for f in fields(group)})
+        command(**options)
+
+    flat.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    flat.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return flat

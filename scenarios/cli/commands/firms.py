@@ -13,80 +13,40 @@ from scenarios.cli.data_options import (
     File,
     Firm,
     Logs,
+    PanelOptions,
     Sales,
     Seed,
     Sheet,
     Year,
     column,
     given,
+    with_option_groups,
 )
 
 
+@with_option_groups
 def moments(
-    file: File,
-    firm: Firm = "firm",
-    year: Year = "year",
-    sales: Sales = "sales",
-    industry: AnyIndustry = None,
-    employment: Annotated[str | None, column("Employment, for job flows.")] = None,
-    logs: Logs = None,
+    source: PanelOptions,
     draws: Draws = 200,
     seed: Seed = 0,
-    decimal: Decimal = None,
-    encoding: Encoding = None,
-    sheet: Sheet = None,
     out: common.Out = None,
     as_json: common.AsJson = False,
 ) -> None:
     """Measure a firm panel as simulated ones are measured, and write targets for calibrate."""
-    from abm.panels.firm_moments import AUTO, EMPLOYMENT_COLUMNS, bootstrap_moments
-    from abm.panels.firm_moments_sums import EXTRA_COLUMNS
-    from empirics import read_table
+    from abm.panels.firm_moments import bootstrap_moments
     from scenarios.studies.calibration.target_files import targets_toml
 
-    named = given(firm, year, sales, industry, employment)
-    usual = [
-        "country",
-        *EXTRA_COLUMNS,
-        *([] if industry else ["line"]),
-        *([] if employment else EMPLOYMENT_COLUMNS),
-    ]
-    optional = [name for name in given(*usual) if name not in {n.lower() for n in named}]
-    labels = given(firm, industry, *(name for name in optional if name in ("country", "line")))
-    table = read_table(
-        file,
-        labels=labels,
-        numbers=given(sales, employment, *(name for name in optional if name not in labels)),
-        year=year,
-        optional=optional,
-        complete=given(sales, employment),
-        nonnegative=given(sales, employment),
-        unique=[firm, year],
-        logs=logs or (),
-        sizes=[sales],
-        decimal=decimal,
-        encoding=encoding,
-        sheet=sheet,
-    )
-    found = bootstrap_moments(
-        table.frame,
-        firm=firm,
-        year=year,
-        sales=sales,
-        industry=industry or AUTO,
-        employment=employment or AUTO,
-        draws=draws,
-        seed=seed,
-    )
+    panel = source.read()
+    found = bootstrap_moments(panel.frame, **panel.columns, draws=draws, seed=seed)
     targets = targets_toml(found)
     report = found.report()
-    report.title = f"Moments of {file.name}"
-    report.notes.insert(0, f"{len(table.frame):,} rows are used.")
+    report.title = f"Moments of {source.file.name}"
+    report.notes[:0] = panel.notes
     report.files["targets.toml"] = lambda path: path.write_text(targets, encoding="utf-8")
     payload = {
         "moments": found.moments,
         "standard_errors": found.to_pandas().standard_error.to_dict(),
-        "dropped_rows": table.dropped,
+        "dropped_rows": panel.dropped,
     }
     common.finish(report, payload, as_json=as_json, out=out, name="moments")
 
