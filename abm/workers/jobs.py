@@ -4,9 +4,11 @@ import io
 import json
 import multiprocessing
 import os
+import pickle
 import signal
 import sys
 import threading
+import warnings
 import zipfile
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from concurrent import futures
@@ -112,6 +114,13 @@ class Workers:
     ) -> Generator[tuple[int, Any], None, None]:
         if self._cores == 1 or len(tasks) <= 1:
             yield from ((index, function(task)) for index, task in tasks.items())
+        elif self._processes and not _reaches_processes(function):
+            message = (
+                "one core does all the work, since other processes cannot import a model or a "
+                "function from a notebook or from inside a function; move it to a file"
+            )
+            warnings.warn(message, stacklevel=1)
+            yield from ((index, function(task)) for index, task in tasks.items())
         elif self._processes:
             yield from self._on_processes(function, tasks)
         else:
@@ -127,6 +136,16 @@ class Workers:
             indices = {self._pool.submit(function, task): index for index, task in tasks.items()}
         for done in futures.as_completed(indices):
             yield indices[done], done.result()
+
+
+def _reaches_processes(function: Callable[[Any], Any]) -> bool:
+    """Whether a spawned process can rebuild a function and all that it holds."""
+    try:
+        pickled = pickle.dumps(function)
+    except (pickle.PicklingError, AttributeError, TypeError):
+        return False
+    main_file = getattr(sys.modules["__main__"], "__file__", "")
+    return os.path.isfile(main_file or "") or b"__main__" not in pickled
 
 
 def usable_cores() -> int:

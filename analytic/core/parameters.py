@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
-from typing import Any, ClassVar, Literal, NamedTuple, Self, get_args, get_origin
+from typing import Any, ClassVar, Literal, NamedTuple, Self, SupportsIndex, get_args, get_origin
 
 import numpy as np
 import pydantic
 from pydantic.fields import FieldInfo
 
 from analytic.core.errors import InputError, raise_together, unknown_name
+from analytic.core.user_files import Portable, file_of
 
 _BOUND_SIGNS = {"gt": ">", "ge": ">=", "lt": "<", "le": "<="}
 
@@ -113,6 +114,13 @@ class Parameters(pydantic.BaseModel):
         values = {name: getattr(self, name) for name in type(self).model_fields}
         return super().__getstate__() | {"__dict__": values}
 
+    def __reduce_ex__(self, protocol: SupportsIndex) -> Any:
+        """A model from a user's file takes the file along, for workers that do not have it."""
+        model = type(self)
+        if (file := file_of(model)) is None:
+            return super().__reduce_ex__(protocol)
+        return _unpickled, (Portable(file, model.__module__, model.__name__),), self.__getstate__()
+
     @cached_property
     def _identity(self) -> tuple[Any, ...]:
         return type(self), *(getattr(self, name) for name in type(self).model_fields)
@@ -196,3 +204,8 @@ class Parameters(pydantic.BaseModel):
                 }
             )
         return rows
+
+
+def _unpickled(portable: Portable) -> Parameters:
+    model = portable.found()
+    return model.__new__(model)

@@ -15,6 +15,7 @@ import xarray as xr
 
 from analytic.core.errors import InputError
 from analytic.core.parameters import Parameters
+from analytic.core.user_files import reference
 from analytic.core.version import __version__
 
 FORMAT_VERSION = 1
@@ -29,6 +30,8 @@ def provenance(kind: str, parameters: Parameters | None, **records: Any) -> dict
     )
     if parameters is not None:
         records = {"parameters": parameters.to_dict(), **records}
+        if file := reference(type(parameters)):
+            model["model_file"] = file
         if assumed := _assumed(parameters):
             records["assumed"] = assumed
     return {

@@ -14,6 +14,7 @@ from analytic.core.errors import InputError, unknown_name
 from analytic.core.parameters import Parameters
 from analytic.core.recording import recorded_warnings
 from analytic.core.storage import read_provenance, save_dataset
+from analytic.core.user_files import file_of
 from analytic.reporting.report import Report, moment_labels, name_value_table
 from analytic.reporting.tables import cell_text, table_record
 
@@ -137,6 +138,8 @@ class Result:
             report.model = model
             parameters = name_value_table(model.to_dict(), "parameter")
             report.appendix.setdefault("parameters", parameters)
+            if file := file_of(type(model)):
+                report.files |= file.copies()
             model.report_sections(self, report)
         if not figures:
             report.figures = {}

@@ -39,7 +39,11 @@ def _vacant_or_default(out: Path | None) -> Path | None:
 
 
 ScenarioName = Annotated[
-    str, typer.Argument(metavar="SCENARIO", help="A preset's name or a TOML file.")
+    str,
+    typer.Argument(
+        metavar="SCENARIO",
+        help="A preset's name, a TOML file, or a model file: mine.py or mine.py:Class.",
+    ),
 ]
 Changes = Annotated[
     list[str] | None,
@@ -158,6 +162,7 @@ def finish(
 
     from analytic.core.storage import provenance
     from analytic.reporting.report import heading
+    from scenarios.inputs.scenario import Scenario
 
     shown = [" ".join(text.removeprefix("Warning: ").split()) for text in WARNINGS]
     page = replace(report, warnings=list(dict.fromkeys([*report.warnings, *shown])))
@@ -165,6 +170,9 @@ def finish(
         # Tables alone are a result too, which `load_result` finds in this file.
         kind = name.replace("-", "_")
         page.datasets = {kind: xr.Dataset(attrs=provenance(kind, None))}
+    if page.model is not None and "scenario.toml" not in page.files:
+        text = Scenario(page.model).to_toml()
+        page.files = page.files | {"scenario.toml": lambda path: path.write_text(text, "utf-8")}
     folder = page.write(out) if out else page.write_numbered(name) if name else None
     if as_json:
         print_json({**payload, **({"out": folder} if folder else {})})

@@ -1,4 +1,4 @@
-"""Scenarios: a preset or a TOML file, with changes from the command line."""
+"""Scenarios: a preset, a model file or a TOML file, with changes from the command line."""
 
 import codecs
 import json
@@ -14,6 +14,8 @@ from analytic.core.errors import InputError, raise_together, unknown_name
 from analytic.core.limits import MAX_FILE_BYTES
 from analytic.core.parameters import Parameters
 from analytic.core.storage import FORMAT_VERSION, check_format_version, load_dataset, user_path
+from analytic.core.user_files import reference
+from scenarios.inputs.model_files import find_model, is_model_file
 from scenarios.inputs.presets import preset
 
 _SECTIONS = {
@@ -43,7 +45,7 @@ class Scenario:
             {
                 "format_version": FORMAT_VERSION,
                 "title": self.title,
-                "model": self.parameters.model_name,
+                "model": reference(type(self.parameters)) or self.parameters.model_name,
                 "parameters": {name: v for name, v in parameters.items() if v is not None},
                 "simulation": {
                     name: simulation[name] for name in _SIMULATION if name in simulation
@@ -100,7 +102,14 @@ def _typed(text: str) -> Any:
 
 
 def load_scenario(source: str | Path, changes: Mapping[str, Any] | None = None) -> Scenario:
-    """A preset's name, a scenario file or a saved run's netCDF file, with changed parameters."""
+    """A model and its settings, with changed parameters.
+
+    `source` is a preset's name, a model file (`mine.py` or `mine.py:Class`), a scenario file or a
+    saved result's netCDF file. A model file is run, whether named here or by the scenario file.
+    """
+    if is_model_file(source):
+        parameters = find_model(str(source), changes or {})
+        return Scenario(parameters, title=parameters.model_name)
     path = user_path(source)
     try:
         content: dict[str, Any] = {"model": source, "title": source}
@@ -109,15 +118,21 @@ def load_scenario(source: str | Path, changes: Mapping[str, Any] | None = None) 
         if not (path.suffix or path.is_file() or len(path.parts) > 1):
             raise
         content = _saved_run(path) if path.suffix == ".nc" else _scenario_file(path)
-    parameters = preset(str(content["model"]))
-    parameters = parameters.replace(**{**content.get("parameters", {}), **(changes or {})})
-    return Scenario(parameters, content.get("simulation", {}), str(content.get("title", path.stem)))
+    values = {**content.get("parameters", {}), **(changes or {})}
+    parameters = find_model(str(content["model"]), values, path.parent)
+    title = str(content.get("title") or path.stem)
+    return Scenario(parameters, content.get("simulation", {}), title)
 
 
 def _saved_run(path: Path) -> dict[str, Any]:
     attributes = load_dataset(path).attrs
     if "parameters" not in attributes:
         raise InputError(f"{path} records no parameters")
+    if "model_file" in attributes or is_model_file(attributes["model"]):
+        raise InputError(
+            f"{path} comes from a model of your own, and opening a result runs no code; name the "
+            "scenario.toml of its folder, or the model's file"
+        )
     settings = json.loads(attributes.get("settings", "{}"))
     return {
         "model": attributes["model"],

@@ -52,6 +52,8 @@ def model_record(
     """Today's record. From each of `probes`, the first parameters that solve give their moments."""
     moments = [_first_moments(candidates) for candidates in probes]
     code = hashlib.sha256(json.dumps(_code_behind(model)).encode()).hexdigest()
+    if file := getattr(inspect.getmodule(model), "__user_file__", None):
+        code = file.code_digest  # A model file holds nothing but the model, so all of it counts.
     return ModelRecord(moments, code, __version__, sysconfig.get_python_version())
 
 

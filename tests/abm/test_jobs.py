@@ -11,15 +11,19 @@ from distributed import Client, LocalCluster
 
 import abm
 from abm.workers import cluster, jobs
-from analytic import InputError, Markups
-from scenarios import sweep
+from analytic import InputError
+from scenarios import load_scenario, sweep
 
 LOCAL = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
 LOCAL["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0", "dashboard": False}
 
 
-def test_a_cluster_gives_the_same_results_even_if_a_worker_is_killed(markups_economy):
+def test_a_cluster_gives_the_same_results_even_if_a_worker_is_killed(markups_economy, tmp_path):
     size, over = (4_000_000, 20), {"trade_cost": [1.1, 1.2, 1.3]}
+    file = tmp_path / "mine.py"
+    file.write_text("import analytic\nclass Mine(analytic.Markups): ...")
+    mine = load_scenario(file).parameters
+    file.unlink()  # As on a cluster whose machines share no disk.
     with LocalCluster(n_workers=2, threads_per_worker=1, **LOCAL) as local:
         with Client(local) as client:
             victim = next(iter(client.run(os.getpid).values()))
@@ -29,10 +33,10 @@ def test_a_cluster_gives_the_same_results_even_if_a_worker_is_killed(markups_eco
                 os.kill(victim, signal.SIGKILL)
 
         address = local.scheduler_address
-        swept = sweep(Markups(), over, scheduler=address)
+        swept = sweep(mine, over, scheduler=address)
         run = abm.simulate(markups_economy, *size, scheduler=address, progress=kill_a_worker)
     xr.testing.assert_identical(run.to_xarray(), abm.simulate(markups_economy, *size).to_xarray())
-    xr.testing.assert_identical(swept, sweep(Markups(), over))
+    xr.testing.assert_identical(swept, sweep(mine, over))
 
 
 def test_a_killed_job_resumes_to_the_same_result(markups_economy, tmp_path):

@@ -1,5 +1,6 @@
-"""The commands `list` and `describe`."""
+"""The commands `list`, `describe` and `new`."""
 
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -28,7 +29,7 @@ def list_(as_json: common.AsJson = False) -> None:
 
 
 def describe(
-    model: Annotated[str, typer.Argument(help="A model's or a preset's name.")],
+    model: Annotated[str, typer.Argument(help="A model's or a preset's name, or a file.")],
     as_json: common.AsJson = False,
 ) -> None:
     """Show a model's parameters and moments, and what they mean."""
@@ -36,9 +37,7 @@ def describe(
 
     import pandas as pd
 
-    from scenarios.inputs.presets import preset
-
-    chosen = preset(model)
+    chosen = common.scenario_from(model, None).parameters
     rows = [row | {"default": chosen.to_dict()[row["name"]]} for row in chosen.describe()]
     moments = _moments(chosen)
     if as_json:
@@ -89,4 +88,21 @@ def _print_moments(moments: list["Moment"]) -> None:
         print(f"Likewise: {', '.join(others)}.")
 
 
-COMMANDS = [list_, describe]
+def new(
+    file: Annotated[Path, typer.Argument(help="The file to write, such as mine.py.")],
+    example: Annotated[
+        str, typer.Option(help="Start from this example: starter, akcigit_ates or liu_mian_sufi.")
+    ] = "starter",
+    as_json: common.AsJson = False,
+) -> None:
+    """Write a commented model of your own, which runs as it is."""
+    from scenarios.inputs.starters import write_starter
+
+    path = write_starter(file, example)
+    if as_json:
+        common.print_json({"out": path})
+    else:
+        print(f"Wrote {path}. Solve it with: tradeladder solve {path}")
+
+
+COMMANDS = [list_, describe, new]

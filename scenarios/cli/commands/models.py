@@ -15,6 +15,10 @@ def solve(
         Path | None,
         typer.Option(metavar="DIR", callback=common.vacant, help="Also write a report here."),
     ] = None,
+    derivatives: Annotated[
+        bool,
+        typer.Option("--derivatives", help="Also give each moment's slope in each parameter."),
+    ] = False,
     as_json: common.AsJson = False,
 ) -> None:
     """Find the balanced growth path and print its exact moments."""
@@ -27,6 +31,10 @@ def solve(
         "diagnostics": economy.diagnostics,
     }
     report = economy.report(chosen.title, figures=out is not None)
+    if derivatives:
+        slopes = economy.derivatives()
+        payload["derivatives"] = slopes.to_dict("index")
+        report.tables["derivatives"] = slopes.reset_index().rename_axis(columns=None)
     common.finish(report, payload, as_json=as_json, out=out, name=None)
 
 

@@ -13,7 +13,7 @@ from analytic.core.errors import InputError, raise_together, unknown_name
 from analytic.core.parameters import Parameters
 from analytic.core.storage import FORMAT_VERSION, check_format_version, user_path
 from analytic.ladders.ladder import Floats
-from scenarios.inputs.presets import preset
+from scenarios.inputs.model_files import find_model, is_model_file
 from scenarios.inputs.scenario import read_toml
 from scenarios.studies.calibration.target_files import typed_errors, with_targets_file
 
@@ -71,11 +71,14 @@ class Problem(_Section):
     # Targets whose standard error came from a targets file, and so yields to a covariance.
     _inherited_errors: frozenset[str] = frozenset()
     _own_covariance: bool = False  # Whether the matrix is typed in the calibration file itself.
+    _found: Parameters | None = None  # A model file is read once, and then travels to the workers.
 
     @property
     def start(self) -> Parameters:
-        """The preset with the file's fixed changes."""
-        return preset(self.model).replace(**self.parameters)
+        """The model with the file's fixed changes."""
+        if self._found is None:
+            return find_model(self.model, self.parameters)
+        return self._found.replace(**self.parameters)
 
     @property
     def bounds(self) -> Floats:
@@ -132,6 +135,11 @@ def load_problem(
     """Read a file, an example by its model's name, or a mapping, and change fixed parameters."""
     if isinstance(source, Mapping):
         path, content = Path("calibration"), dict(source)
+    elif is_model_file(source):
+        raise InputError(
+            f'a calibration needs targets: write a TOML file with model = "{source}", [free] and '
+            "[targets], and name that"
+        )
     elif isinstance(source, str | PathLike):
         path = _file(user_path(source))
         content = read_toml(path)
@@ -141,6 +149,10 @@ def load_problem(
             f"targets, not a {type(source).__name__}"
         )
     check_format_version(content.get("format_version", FORMAT_VERSION), path)
+    given = content.get("model")
+    if isinstance(given, Parameters):  # From Python, the model itself may stand for its name.
+        content["model"] = given.model_name
+        content["parameters"] = given.to_dict() | dict(content.get("parameters", {}))
     own_covariance = "covariance" in content
     typed = typed_errors(content)
     content = with_targets_file(content, path.parent)
@@ -155,6 +167,9 @@ def load_problem(
         raise_together(f"{path}: {_worded(fault)}" for fault in error.errors())
         raise
     problem = problem.model_copy(update={"parameters": problem.parameters | dict(changes or {})})
+    if not isinstance(given, Parameters):
+        given = find_model(problem.model, problem.parameters, path.parent)
+    problem._found = given
     if own_covariance:
         problem._own_covariance = True
         problem._inherited_errors = frozenset(problem.targets) - typed

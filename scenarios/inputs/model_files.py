@@ -1,0 +1,56 @@
+"""A model by the name that a user types: a preset, `mine.py` or `mine.py:Class`."""
+
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from analytic.core.errors import InputError, unknown_name
+from analytic.core.parameters import Parameters
+from analytic.core.storage import user_path
+from analytic.core.user_files import UserFile
+from scenarios.inputs.presets import preset
+
+_MODEL_FILE = re.compile(r"(?P<path>.+\.py)(:(?P<name>[^/\\]*))?", re.IGNORECASE)
+
+
+def is_model_file(name: object) -> bool:
+    """Whether a name has the form `mine.py` or `mine.py:Class`."""
+    return _MODEL_FILE.fullmatch(str(name)) is not None
+
+
+def find_model(name: str, changes: Mapping[str, Any], folder: Path = Path()) -> Parameters:
+    """A model's parameters, with changes. A file is looked for from `folder`, and is run."""
+    parts = _MODEL_FILE.fullmatch(name)
+    if parts is None:
+        return preset(name).replace(**changes)
+    path = folder / user_path(parts["path"])
+    model = _model_class(path, parts["name"])
+    if not hasattr(model, "model_name"):
+        raise InputError(f'{path}: {model.__name__} needs a name, as in model_name = "mine"')
+    return model(**changes)
+
+
+def _model_class(path: Path, name: str | None) -> type[Parameters]:
+    module = UserFile.read(path).run()
+    models = {key: value for key, value in vars(module).items() if _is_model(value)}
+    if name is not None:
+        if name not in models:
+            raise InputError(unknown_name(f"model in {path}", name, models))
+        return models[name]
+    own = {model: key for key, model in models.items() if model.__module__ == module.__name__}
+    if not own:
+        raise InputError(
+            f"{path} defines no model: a class that inherits from tradeladder.LadderModel, or from "
+            "Parameters with its own `solve`. `tradeladder new FILE.py` writes one to start from"
+        )
+    if len(own) > 1:
+        choices = " or ".join(f"{path}:{key}" for key in own.values())
+        raise InputError(f"{path} defines several models; name one, as {choices}")
+    return next(iter(own))
+
+
+def _is_model(value: object) -> bool:
+    if not (isinstance(value, type) and issubclass(value, Parameters)):
+        return False
+    return value.solve is not Parameters.solve
