@@ -72,6 +72,8 @@ def simulate_pairs(
     dataset = xr.concat(measured, "replication")
     warn_of_imbalance(float(dataset.trade_imbalance.mean(["replication", "time"]).max()))
     dataset["yearly_entry_rate"] = dataset.entry_rate
+    # Trade balances, so real output is what is consumed before R&D workers take their share.
+    dataset["output_growth"] = dataset.log_consumption - dataset.log_consumption.shift(time=1)
     for name in RATES:
         dataset[name] = (_BY_YEAR, [[getattr(p, name) for p in path] for path in paths])
     for country, prefix in enumerate(PREFIXES):

@@ -301,6 +301,7 @@ _AGGREGATES = [
         "the real rate: time preference plus risk aversion times growth",
     ),
     _entry("consumption_share", "Consumption share", FRACTION, "consumption over output"),
+    _entry("output_growth", "Output growth", PER_YEAR, "growth of real output along a transition"),
     _entry("log_consumption", "Consumption", "log", "the log of real consumption along a path"),
     _entry(
         "welfare_gain",
@@ -323,7 +324,7 @@ LADDER_MOMENTS = (
     *shared("exit_rate", "yearly_entry_rate", "entrant_growth_share", "rd_share"),
     *shared("leader_turnover", "top_seller_turnover", "technology_leader_turnover"),
     *shared("import_share", "export_share", "exporter_share"),
-    *shared("interest_rate", "consumption_share"),
+    *shared("interest_rate", "consumption_share", "output_growth"),
 )
 """What the papers' ladder models all report."""
 

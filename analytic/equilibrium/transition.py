@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from analytic.equilibrium.compared_paths import ComparedPaths
 from analytic.equilibrium.economy import Economy
 from analytic.equilibrium.welfare import log_equivalent
 from analytic.ladders.event_table import EventTable
-from analytic.ladders.ladder import Floats
+from analytic.ladders.ladder import HOME, Floats
 from analytic.moments.exact import instant_moments
 
 
@@ -102,8 +103,22 @@ class Transition(ComparedPaths):
         """The moments that are defined at an instant."""
         table, lines = self.table_at(time), self.distribution_at(time)
         quality = lines if self.quality is None else self._at(self.quality, time)
-        series = {name: float(self._at(values, time)) for name, values in self.series.items()}
+        by_node = {"output_growth": self._output_growth, **self.series}
+        series = {name: float(self._at(values, time)) for name, values in by_node.items()}
         return instant_moments(table, lines, quality) | series
+
+    @cached_property
+    def _output_growth(self) -> Floats:
+        """(N,) the slope of Home's log output, per year. A jump in its level is not growth."""
+        if len(self.times) == 1:
+            return np.array([self._final_growth])
+        share = self.series.get("consumption_share", 1.0)
+        log_output = self.log_consumption[:, HOME] - np.log(share)
+        jumps = np.flatnonzero(np.diff(self.times) == 0) + 1
+        spans = zip(np.split(log_output, jumps), np.split(self.times, jumps), strict=True)
+        return np.concatenate(
+            [np.gradient(logs, dates, edge_order=min(len(dates) - 1, 2)) for logs, dates in spans]
+        )
 
     def _gain(self, horizon: float | None, country: int) -> float:
         new, old = (path._log_equivalent(horizon, country) for path in (self, self.baseline))

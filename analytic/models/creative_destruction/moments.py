@@ -115,7 +115,7 @@ MOMENTS = (
     *_BY_COUNTRY,
     *_JOB_FLOWS,
     *shared("yearly_entry_rate", "relative_wage", "export_share", "exporter_share"),
-    *shared("aggregate_markup"),
+    *shared("aggregate_markup", "output_growth"),
     Moment(
         "autarky_growth_as_printed",
         "Growth in autarky by the paper's formula",

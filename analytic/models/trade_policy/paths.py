@@ -126,7 +126,8 @@ class Path:
                 prefix + name: values[:, country]
                 for country, prefix in enumerate(PREFIXES)
                 for name, values in series.items()
-            },
+            }
+            | {"output_growth": growth[:, HOME]},
         )
 
 
