@@ -2,8 +2,8 @@
 
 import math
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,6 +11,15 @@ import pandas as pd
 import xarray as xr
 
 from abm.panels.files import Panel
+from abm.panels.firm_moments_inputs import (
+    AUTO,
+    as_table,
+    counted_country,
+    panel_columns,
+    present_columns,
+    require_columns,
+    without_namesakes,
+)
 from abm.panels.firm_moments_markets import merge_markets, yearly_market_sums
 from abm.panels.firm_moments_sums import EXTRA_COLUMNS, Columns, Sample, select_country
 from abm.panels.regrouping import spans_chunks, whole_groups
@@ -26,8 +35,6 @@ from analytic.reporting.results import Result, keeps_warnings
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-AUTO = "<if present>"
-EMPLOYMENT_COLUMNS = ("expected_employment", "employment")  # The first that is present counts.
 _MOST_GROUP_YEARS = 200_000
 
 
@@ -113,8 +120,8 @@ def panel_moments(
     the moments that need it. `entry_rate` is another name for `yearly_entry_rate`. A `Panel` is
     read one chunk at a time, and a `Run` stands for its `panel()`.
     """
-    panel = _without_namesakes(_table(panel), [firm, year, sales, industry, employment])
-    columns = _columns(panel, firm, year, sales, industry, employment, country)
+    panel = without_namesakes(as_table(panel), [firm, year, sales, industry, employment])
+    columns = panel_columns(panel, firm, year, sales, industry, employment, country)
     sums = _streamed_sums(panel, columns) if isinstance(panel, Panel) else None
     if sums is None:
         sums = _whole_sample(panel, columns).sums()
@@ -141,8 +148,8 @@ def bootstrap_moments(
     `resample` is "firm" or "industry"; by default, lines where there are lines and else firms.
     A `Panel` is read into memory.
     """
-    panel = _without_namesakes(_table(panel), [firm, year, sales, industry, employment])
-    columns = _columns(panel, firm, year, sales, industry, employment, country)
+    panel = without_namesakes(as_table(panel), [firm, year, sales, industry, employment])
+    columns = panel_columns(panel, firm, year, sales, industry, employment, country)
     resample = resample or ("industry" if columns.industry == "line" else "firm")
     units = ("firm", "industry") if columns.industry else ("firm",)
     raise_together(
@@ -191,10 +198,10 @@ def panel_survival(
     It is the cumulative product of one-year survival by floor(age), and ends where no firm is at
     risk. Rows of unknown age are left out.
     """
-    panel = _table(panel)
-    _require(panel, [firm, year, age])
-    selected = _country(panel, country)
-    names = _present(panel, [firm, year, age])
+    panel = as_table(panel)
+    require_columns(panel, [firm, year, age])
+    selected = counted_country(panel, country)
+    names = present_columns(panel, [firm, year, age])
     chunks = (
         whole_groups(panel.chunks, names, firm, len(panel))
         if isinstance(panel, Panel)
@@ -202,40 +209,6 @@ def panel_survival(
     )
     rows = (select_country(chunk, selected)[0] for chunk in chunks)
     return survival_curve(rows, firm, year, age)
-
-
-def _table(panel: object) -> pd.DataFrame | Panel:
-    if isinstance(panel, Run):
-        return panel.panel()
-    if isinstance(panel, pd.DataFrame | Panel):
-        return panel
-    raise InputError(
-        f"a panel must be a DataFrame, a Run or abm.Panel(path), not a {type(panel).__name__}"
-    )
-
-
-def _without_namesakes(
-    panel: pd.DataFrame | Panel, named: Sequence[str | None]
-) -> pd.DataFrame | Panel:
-    """Leave out columns that were not named, and only share a name with a simulated panel's."""
-    if isinstance(panel, Panel):
-        return panel
-    amounts = [name for name in (*EMPLOYMENT_COLUMNS, *EXTRA_COLUMNS) if name in panel]
-    others = [name for name in amounts if name not in named and not _holds_amounts(panel[name])]
-    # Row numbers never repeat. A product line does, over years or countries.
-    if "line" in panel and "line" not in named and panel["line"].is_unique:
-        others.append("line")
-    for name in others:
-        warnings.warn(f"column {name!r} is not used: it is unlike a simulated one", stacklevel=3)
-    return panel.drop(columns=others) if others else panel
-
-
-def _holds_amounts(column: pd.Series) -> bool:
-    try:
-        values = column.to_numpy(dtype=float, na_value=np.nan)
-    except (TypeError, ValueError):
-        return False
-    return not ((values < 0) | np.isinf(values)).any()
 
 
 def _warn_of_holes(sums: pd.DataFrame) -> None:
@@ -258,50 +231,8 @@ def _warn_of_holes(sums: pd.DataFrame) -> None:
         )
 
 
-def _require(panel: pd.DataFrame | Panel, names: Sequence[str]) -> None:
-    present = [str(name) for name in panel.columns]
-    raise_together(unknown_name("column", name, present) for name in names if name not in present)
-    if len(panel) == 0:
-        raise InputError("the panel has no rows")
-
-
-def _columns(
-    panel: pd.DataFrame | Panel,
-    firm: str,
-    year: str,
-    sales: str,
-    industry: str | None,
-    employment: str | None,
-    country: str,
-) -> Columns:
-    if industry == AUTO:
-        industry = "line" if "line" in panel.columns else None
-    if employment == AUTO:
-        employment = next((name for name in EMPLOYMENT_COLUMNS if name in panel.columns), None)
-    columns = Columns(firm, year, sales, industry, employment, country)
-    _require(panel, columns.required())
-    return replace(columns, country=_country(panel, country))
-
-
-def _country(panel: pd.DataFrame | Panel, country: str) -> str | None:
-    """The country whose rows count, or None in a panel of one economy, without Home or Foreign."""
-    found = set()
-    if "country" in panel.columns:
-        for chunk in panel.chunks(["country"]) if isinstance(panel, Panel) else [panel]:
-            found |= set(chunk.country.dropna().unique())
-            if country in found:
-                return country
-    if country != "Home" or "Foreign" in found:
-        raise InputError(f"the panel has no rows for {country!r}")
-    return None
-
-
-def _present(panel: pd.DataFrame | Panel, names: Sequence[str]) -> list[str]:
-    return [name for name in panel.columns if name in {*names, "country"}]
-
-
 def _whole_sample(panel: pd.DataFrame | Panel, columns: Columns) -> Sample:
-    names = _present(panel, [*columns.required(), *EXTRA_COLUMNS])
+    names = present_columns(panel, [*columns.required(), *EXTRA_COLUMNS])
     if not isinstance(panel, Panel):
         return Sample(panel[names], columns)
     if len(panel) > MAX_ROWS_IN_MEMORY:
@@ -324,7 +255,7 @@ def _added(total: pd.DataFrame, sums: pd.DataFrame) -> pd.DataFrame:
 
 def _streamed_sums(panel: Panel, columns: Columns) -> pd.DataFrame | None:
     """`Sample.sums` of a whole file, a chunk at a time. None if its lines cannot be taken apart."""
-    names = _present(panel, [*columns.required(), *EXTRA_COLUMNS])
+    names = present_columns(panel, [*columns.required(), *EXTRA_COLUMNS])
 
     def spans(key: str | None) -> bool:
         return key is None or spans_chunks(panel.chunks, key, len(panel))
@@ -336,7 +267,7 @@ def _streamed_sums(panel: Panel, columns: Columns) -> pd.DataFrame | None:
         return _sums_of_split_markets(chunks, columns)
     # A line's two leaders must meet in one chunk, each with its whole history.
     for chunk in whole_groups(
-        panel.chunks, _present(panel, [columns.firm, "line"]), columns.firm, len(panel)
+        panel.chunks, present_columns(panel, [columns.firm, "line"]), columns.firm, len(panel)
     ):
         if (chunk.groupby(columns.firm, observed=True).line.nunique() > 1).any():
             return None

@@ -47,7 +47,8 @@ def select_country(frame: pd.DataFrame, country: str | None) -> tuple[pd.DataFra
     return frame[own], frame[~own]
 
 
-def _numbers(frame: pd.DataFrame, name: str, *, complete: bool = False) -> Floats:
+def amounts(frame: pd.DataFrame, name: str, *, complete: bool = False) -> Floats:
+    """A column as floats that are not negative. NaN is missing."""
     try:
         values = frame[name].to_numpy(dtype=float, na_value=np.nan)
     except (TypeError, ValueError):
@@ -64,15 +65,15 @@ def _codes(frame: pd.DataFrame, name: str) -> np.ndarray:
     return codes
 
 
-class Sample:
+class FirmYears:
     """One country's rows of a panel or a chunk, sorted by firm and year. There must be some.
 
     A row says that its firm exists. One without sales (NaN) or an industry is in no market.
     """
 
     def __init__(self, frame: pd.DataFrame, columns: Columns) -> None:
-        own, abroad = select_country(frame, columns.country)
-        firm, year = _codes(own, columns.firm), _numbers(own, columns.year, complete=True)
+        own, self._abroad = select_country(frame, columns.country)
+        firm, year = _codes(own, columns.firm), amounts(own, columns.year, complete=True)
         if (year % 1).any():
             raise InputError(f"column {columns.year!r} must hold whole years")
         order = np.lexsort((year, firm))
@@ -86,13 +87,26 @@ class Sample:
         self.follows = np.append(False, same_firm & (np.diff(year) == 1))
         self.first = np.append(True, ~same_firm) | (self._absence_is_exit() & ~self.follows)
         self.last = np.roll(self.first, -1)
-        self.sales = _numbers(self.rows, columns.sales)
+        self.sales = amounts(self.rows, columns.sales)
         self.in_market = ~np.isnan(self.sales)
         self.industry = np.zeros_like(self.firm)
         if columns.industry:
             codes, labels = pd.factorize(self.rows[columns.industry], sort=True)
             self.in_market &= codes >= 0
             self.industry = np.where(codes >= 0, codes, len(labels))
+
+    def _absence_is_exit(self) -> np.ndarray:
+        """Where a firm's missing years are known to be years without sales, as in a simulation."""
+        if "absence_is_exit" not in self.rows:
+            return np.zeros(len(self.firm), bool)
+        return amounts(self.rows, "absence_is_exit") > 0
+
+
+class Sample(FirmYears):
+    """Such rows, with what each adds to its year's sums."""
+
+    def __init__(self, frame: pd.DataFrame, columns: Columns) -> None:
+        super().__init__(frame, columns)
         # A cell is an industry in a year. `years` has a spare date, so cell + 1 is a year later.
         self.cells, self.cell = np.unique(
             self.industry * len(self.years) + self.date, return_inverse=True
@@ -100,7 +114,7 @@ class Sample:
         ranked = np.lexsort((self.firm, -self.sales, self.cell))
         self.ranked = ranked[self.in_market[ranked]]
         self.by_firm = self._firm_counts() | self._job_flows() | self._exports() | self._markups()
-        self.by_line = self._contest(abroad)
+        self.by_line = self._contest(self._abroad)
 
     def sums(self, copies: Floats | None = None, groups: int = 1) -> pd.DataFrame:
         """Sums by year with `copies` of each firm, for each of `groups` of industries in turn."""
@@ -114,12 +128,6 @@ class Sample:
             sums[name] = np.bincount(of_cell, values, groups * size)
         return pd.DataFrame(sums, index=np.tile(self.years, groups))
 
-    def _absence_is_exit(self) -> np.ndarray:
-        """Where a firm's missing years are known to be years without sales, as in a simulation."""
-        if "absence_is_exit" not in self.rows:
-            return np.zeros(len(self.firm), bool)
-        return _numbers(self.rows, "absence_is_exit") > 0
-
     def _firm_counts(self) -> dict[str, Floats]:
         return {
             "rows": np.ones(len(self.firm)),
@@ -132,7 +140,7 @@ class Sample:
         """Flows since last year. A firm without both years' employment is left out of the pair."""
         if self.columns.employment is None:
             return {}
-        now = _numbers(self.rows, self.columns.employment)
+        now = amounts(self.rows, self.columns.employment)
         before = np.where(self.first, 0.0, np.where(self.follows, np.roll(now, 1), np.nan))
         flows = {
             "gains": np.maximum(now - before, 0),
@@ -146,12 +154,12 @@ class Sample:
     def _fringe(self) -> Floats:
         if "fringe_sales" not in self.rows:
             return np.zeros(len(self.firm))
-        return np.nan_to_num(_numbers(self.rows, "fringe_sales"))
+        return np.nan_to_num(amounts(self.rows, "fringe_sales"))
 
     def _exports(self) -> dict[str, Floats]:
         if "export_sales" not in self.rows:
             return {}
-        exports = _numbers(self.rows, "export_sales")
+        exports = amounts(self.rows, "export_sales")
         known = ~np.isnan(exports)
         with_sales = known & ~np.isnan(self.sales)
         return {
@@ -170,7 +178,7 @@ class Sample:
             pairs = [(self.columns.sales, "markup")]
         sums = {power: self._fringe() for power in (-1, 0, 1, 2)}
         for pair in pairs:
-            sales, markup = (_numbers(self.rows, name) for name in pair)
+            sales, markup = (amounts(self.rows, name) for name in pair)
             known = (sales > 0) & (markup > 0)
             for power, total in sums.items():
                 total[known] += sales[known] * markup[known] ** power
@@ -226,10 +234,10 @@ class Sample:
         # Shares are of what buyers spend, which includes any duty on the rival's exports.
         paid = [name for name in ("export_sales", "duty") if name in abroad]
         rival = own[keys].merge(abroad[[*keys, names.firm, *paid]], how="left", on=keys)
-        market = _numbers(own, "market_size", complete=True)
+        market = amounts(own, "market_size", complete=True)
         market = np.where(market > 0, market, np.inf)
-        share = _numbers(own, "domestic_sales", complete=True) / market
-        imports = sum(np.nan_to_num(_numbers(rival, name)) for name in paid) / market
+        share = amounts(own, "domestic_sales", complete=True) / market
+        imports = sum(np.nan_to_num(amounts(rival, name)) for name in paid) / market
         rival_firm = pd.factorize(rival[names.firm])[0]
         seller = np.where(share >= imports, self.firm[self.ranked], -2 - rival_firm)
         paired = self._has_next_year() * 1.0

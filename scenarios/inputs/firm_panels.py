@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from abm.panels.firm_moments import EMPLOYMENT_COLUMNS
+from abm.panels.firm_moments_inputs import EMPLOYMENT_COLUMNS
 from abm.panels.firm_moments_sums import EXTRA_COLUMNS
 from empirics import DataWarning, read_table
 

@@ -1,0 +1,96 @@
+"""What a user passed as a firm panel: its table, and which of its columns hold what."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from abm.panels.files import Panel
+from abm.panels.firm_moments_sums import EXTRA_COLUMNS, Columns
+from abm.runs.results import Run
+from analytic.core.errors import InputError, raise_together, unknown_name
+
+AUTO = "<if present>"
+EMPLOYMENT_COLUMNS = ("expected_employment", "employment")  # The first that is present counts.
+
+
+def as_table(panel: object) -> pd.DataFrame | Panel:
+    """The table behind what a user passed as a panel."""
+    if isinstance(panel, Run):
+        return panel.panel()
+    if isinstance(panel, pd.DataFrame | Panel):
+        return panel
+    raise InputError(
+        f"a panel must be a DataFrame, a Run or abm.Panel(path), not a {type(panel).__name__}"
+    )
+
+
+def without_namesakes(
+    panel: pd.DataFrame | Panel, named: Sequence[str | None]
+) -> pd.DataFrame | Panel:
+    """Leave out columns that were not named, and only share a name with a simulated panel's."""
+    if isinstance(panel, Panel):
+        return panel
+    amounts = [name for name in (*EMPLOYMENT_COLUMNS, *EXTRA_COLUMNS) if name in panel]
+    others = [name for name in amounts if name not in named and not _holds_amounts(panel[name])]
+    # Row numbers never repeat. A product line does, over years or countries.
+    if "line" in panel and "line" not in named and panel["line"].is_unique:
+        others.append("line")
+    for name in others:
+        warnings.warn(f"column {name!r} is not used: it is unlike a simulated one", stacklevel=3)
+    return panel.drop(columns=others) if others else panel
+
+
+def _holds_amounts(column: pd.Series) -> bool:
+    try:
+        values = column.to_numpy(dtype=float, na_value=np.nan)
+    except (TypeError, ValueError):
+        return False
+    return not ((values < 0) | np.isinf(values)).any()
+
+
+def require_columns(panel: pd.DataFrame | Panel, names: Sequence[str]) -> None:
+    """Refuse a panel that lacks one of these columns, or has no rows."""
+    present = [str(name) for name in panel.columns]
+    raise_together(unknown_name("column", name, present) for name in names if name not in present)
+    if len(panel) == 0:
+        raise InputError("the panel has no rows")
+
+
+def panel_columns(
+    panel: pd.DataFrame | Panel,
+    firm: str,
+    year: str,
+    sales: str,
+    industry: str | None,
+    employment: str | None,
+    country: str,
+) -> Columns:
+    """The columns that hold each thing, with `AUTO` resolved."""
+    if industry == AUTO:
+        industry = "line" if "line" in panel.columns else None
+    if employment == AUTO:
+        employment = next((name for name in EMPLOYMENT_COLUMNS if name in panel.columns), None)
+    columns = Columns(firm, year, sales, industry, employment, country)
+    require_columns(panel, columns.required())
+    return replace(columns, country=counted_country(panel, country))
+
+
+def counted_country(panel: pd.DataFrame | Panel, country: str) -> str | None:
+    """The country whose rows count, or None in a panel of one economy, without Home or Foreign."""
+    found = set()
+    if "country" in panel.columns:
+        for chunk in panel.chunks(["country"]) if isinstance(panel, Panel) else [panel]:
+            found |= set(chunk.country.dropna().unique())
+            if country in found:
+                return country
+    if country != "Home" or "Foreign" in found:
+        raise InputError(f"the panel has no rows for {country!r}")
+    return None
+
+
+def present_columns(panel: pd.DataFrame | Panel, names: Sequence[str]) -> list[str]:
+    """Those of these columns that the panel has, and `country`."""
+    return [name for name in panel.columns if name in {*names, "country"}]
