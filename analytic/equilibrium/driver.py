@@ -93,7 +93,10 @@ def _long_enough(
         baseline = solver.resting or _measured(
             before, solver.solve(flat, step, years, rough and rough.baseline)
         )
-        path = _measured(before, solver.solve(schedule, step, years, rough))
+        if solver.resting is None and list(schedule) == list(flat):  # Nothing changes.
+            path = baseline
+        else:
+            path = _measured(before, solver.solve(schedule, step, years, rough))
         distance = max(one.diagnostics.get("distance_at_end", 0) for one in (path, baseline))
         if distance <= solver.end_tolerance:
             return replace(path, reference=baseline)

@@ -3,16 +3,14 @@
 import difflib
 import json
 from collections.abc import Iterable, Mapping
-from functools import cache
 from typing import Any
 
 import numpy as np
 
-import abm
 from analytic.core.errors import InputError, SolveError
 from analytic.core.parameters import Parameters
-from analytic.equilibrium.changes import solve_transition
 from analytic.ladders.ladder import Floats
+from scenarios.studies.calibration.measuring import ModelSide
 from scenarios.studies.calibration.problem import Problem
 from scenarios.studies.cautions import caught
 
@@ -21,22 +19,13 @@ class UnknownMomentsError(InputError):
     """Some targets are not moments of the model."""
 
 
-def model_moments(problem: Problem, parameters: Parameters) -> Floats:
-    """(M,) the model's side of each target. Every simulation has the same seed."""
-    solved = cache(parameters.solve)
-    size: Any = problem.simulation
-    change: Any = problem.transition
-    run = cache(lambda: abm.simulate(solved(), threads=1, **size).moments)
-    path = cache(lambda: solve_transition(parameters, **change))
+def model_moments(problem: Problem, parameters: Parameters, solved: Any = None) -> Floats:
+    """(M,) the model's side of each target. `solved` is the balanced growth path, if known."""
+    side = ModelSide(problem, parameters, solved)
     values = []
     lacking = {}
     for name, target in problem.targets.items():
-        if target.year is not None:
-            moments = path().moments_at(target.year)
-        elif parameters._is_simulated(asked=target.simulated):
-            moments = {key: estimate["simulated"] for key, estimate in run().items()}
-        else:
-            moments = solved().moments
+        moments = side.figures(name, target)
         moment = target.moment or name
         if moment in moments:
             values.append(moments[moment] - target.net)

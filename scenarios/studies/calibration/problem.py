@@ -16,26 +16,13 @@ from analytic.ladders.ladder import Floats
 from scenarios.inputs.model_files import find_model, is_model_file
 from scenarios.inputs.scenario import read_toml
 from scenarios.studies.calibration.target_files import typed_errors, with_targets_file
+from scenarios.studies.calibration.targets import Target, target_faults
 
 _EXAMPLES = Path(__file__).parents[2] / "examples"
 
 
 class _Section(pydantic.BaseModel):
-    model_config = pydantic.ConfigDict(
-        frozen=True, extra="forbid", allow_inf_nan=False, strict=True
-    )
-
-
-class Target(_Section):
-    """A value to match. `moment` defaults to the target's name; `year` dates it on a transition."""
-
-    value: float
-    standard_error: float | None = Field(None, ge=0)
-    weight: float = Field(1.0, gt=0)
-    moment: str | None = None
-    net: bool = False  # Compare the moment less one, as papers do with markups.
-    simulated: bool = False
-    year: float | None = Field(None, ge=0)
+    model_config = Target.model_config
 
 
 class _Covariance(_Section):
@@ -94,6 +81,10 @@ class Problem(_Section):
     def is_noisy(self) -> bool:
         """Whether any target is matched by simulation."""
         return self.start._is_simulated(asked=any(t.simulated for t in self.targets.values()))
+
+    def _is_dated(self, target: Target) -> bool:
+        """Whether a target lies on the transition. On a balanced path, all windows are alike."""
+        return bool(self.transition) and target._window is not None
 
     def at(self, position: Floats) -> Parameters:
         """The parameters at a position in the unit box that the bounds span."""
@@ -195,7 +186,7 @@ def unused_settings(problem: Problem) -> list[str]:
         found.append(
             "No target has simulated = true, so [simulation] only passes to scenario.toml."
         )
-    if problem.transition and all(target.year is None for target in problem.targets.values()):
+    if problem.transition and not any(map(problem._is_dated, problem.targets.values())):
         found.append("No target has a year, so [transition] is not used.")
     global_only = sorted(problem.search.model_fields_set & {"seed", "population", "generations"})
     if problem.search.local and global_only:
@@ -265,13 +256,12 @@ def _bound_faults(problem: Problem) -> list[str]:
 
 def _target_faults(problem: Problem) -> list[str]:
     faults = []
+    if not isinstance(problem.transition.get("to", {}), dict):
+        faults.append("[transition] needs to = {name = value}")
     for name, target in problem.targets.items():
         if target.value == 0 and problem.distance not in ("squares", "optimal"):
             faults.append(f'{name} is 0, so it has no relative error; use distance = "squares"')
-        if target.year is not None and not isinstance(problem.transition.get("to"), dict):
-            faults.append(f"{name} has a year, which needs [transition] with to = {{name = value}}")
-        if target.year is not None and target.simulated:
-            faults.append(f"{name} can have a year or be simulated, but not both")
+        faults += target_faults(name, target, bool(problem.transition))
     if (given := problem.covariance) is not None:
         if {len(given.matrix), *map(len, given.matrix)} != {len(given.names)}:
             return [*faults, "the covariance matrix needs one row and one column for each name"]

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from analytic.core.catalogue import describe_moment
 from analytic.core.parameters import Parameters
 from analytic.core.storage import provenance
 from analytic.ladders.ladder import Floats
@@ -18,6 +17,7 @@ from scenarios.inputs.scenario import Scenario
 from scenarios.studies.calibration import identification, objective
 from scenarios.studies.calibration.identification import Slopes
 from scenarios.studies.calibration.problem import Problem, unused_settings
+from scenarios.studies.calibration.targets import label_and_unit
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -162,14 +162,9 @@ class Calibration(Result):
         return xr.Dataset(variables, coordinates, provenance(self.kind, self.parameters, **records))
 
     def _entries(self) -> list[tuple[str, str]]:
-        """The catalogue's label and unit for each target, reworded for a net or dated one."""
-        entries = []
-        for name, target in self.problem.targets.items():
-            entry = describe_moment(target.moment or name, self.problem.start)
-            label = entry.label + (", less one" if target.net else "")
-            label += "" if target.year is None else f", year {target.year:g}"
-            entries.append((label, "net" if target.net else entry.unit))
-        return entries
+        """Each target's label and unit."""
+        model = self.problem.start
+        return [label_and_unit(*item, model) for item in self.problem.targets.items()]
 
     def _moments(self) -> pd.DataFrame:
         return self.fit().rename(columns={"model": "value"})

@@ -55,7 +55,7 @@ def _with_exact_targets(problem: Problem, at: Parameters) -> Problem:
         known = at.solve().moments
     targets = {
         name: target.model_copy(update={"simulated": False})
-        if (target.moment or name) in known
+        if (target.moment or name) in known or target.gap is not None
         else target
         for name, target in problem.targets.items()
     }
@@ -85,6 +85,6 @@ def _difference(problem: Problem, at: Parameters, task: tuple[str, float, int]) 
     # A net moment is the gross one less one, and has its error.
     gross = np.nan_to_num(level) + [target.net for target in problem.targets.values()]
     size = np.maximum(np.abs(gross), 1e-3)
-    dated = [target.year is not None for target in problem.targets.values()]
+    dated = [problem._is_dated(target) for target in problem.targets.values()]
     error = np.where(dated, _PATH_ERROR, _BALANCED_ERROR) * size
     return {"slope": np.where(np.isfinite(slope), slope, 0), "floor": error / step}

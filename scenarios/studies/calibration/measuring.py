@@ -1,0 +1,142 @@
+"""The model's side of each kind of target. Only what some target needs is computed."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+import abm
+from abm.runs.paired_runs import rate_path
+from analytic.core.errors import InputError
+from analytic.core.parameters import Parameters
+from analytic.equilibrium.changes import solve_transition
+from analytic.equilibrium.economy import Economy
+from analytic.ladders.ladder import Floats
+from analytic.moments.exact import expected_statistics
+from analytic.moments.statistics import moments_by_year
+from scenarios.inputs.starts import read_start
+from scenarios.studies.calibration.problem import Problem
+from scenarios.studies.calibration.targets import Target
+
+Window = tuple[float, float]
+
+
+class ModelSide:
+    """One set of parameters, solved and simulated at most once. `solved` spares the solving."""
+
+    def __init__(self, problem: Problem, parameters: Parameters, solved: Any = None) -> None:
+        self._problem = problem
+        self._parameters = parameters
+        self._solved = solved
+        self._means: dict[Window, dict[str, float]] = {}
+
+    def figures(self, name: str, target: Target) -> Mapping[str, float]:
+        """The figures of a target's kind and date, its own among them if the model has it."""
+        window = target._window if self._problem._is_dated(target) else None
+        is_simulated = self._parameters._is_simulated(asked=target.simulated)
+        if target._gaps:
+            return {name: self._share_of_lines(name, target._gaps, window, is_simulated)}
+        if window:
+            return self._along_the_path(target.moment or name, window)
+        if is_simulated:
+            return self._simulated_moments
+        if isinstance(self.solved, Economy):
+            return self.solved._some_moments([target.moment or name])
+        return dict(self.solved.moments)
+
+    @property
+    def solved(self) -> Any:
+        """The balanced growth path."""
+        if self._solved is None:
+            self._solved = self._parameters.solve()
+        return self._solved
+
+    @cached_property
+    def _run(self) -> abm.Run:
+        """Every simulation has the same seed, so that points share their random numbers."""
+        sizes: Any = self._problem.simulation
+        return abm.simulate(self.solved, threads=1, **sizes)
+
+    @cached_property
+    def _simulated_moments(self) -> dict[str, float]:
+        return {name: one["simulated"] for name, one in self._run.moments.items()}
+
+    @cached_property
+    def _path(self) -> Any:
+        model, problem = self._parameters, self._problem
+        options: dict[Any, Any] = {"to": {}, **problem.transition}
+        if isinstance(options.get("start"), str):
+            options["start"] = read_start(options["start"], model)
+        sizes = {name: n for name, n in problem.simulation.items() if name in model.path_options}
+        if "threads" in model.path_options:
+            options["threads"] = 1
+        return solve_transition(model, **options, **sizes)
+
+    def _dates(self, window: Window) -> tuple[Floats, Floats]:
+        """Dates in a window, and weights that give the mean over it."""
+        first, last = window
+        if first == last:
+            return np.array([first]), np.ones(1)
+        times = self._path.times
+        edges = np.union1d(window, times[(first < times) & (times < last)])
+        weights = np.diff(edges) / (last - first)
+        if self._parameters.needs_simulation:  # Its path reports each year at that year's end.
+            return np.ceil(edges[1:]), weights
+        # A moment may jump at a node, and never between two.
+        return (edges[:-1] + edges[1:]) / 2, weights
+
+    def _along_the_path(self, moment: str, window: Window) -> dict[str, float]:
+        if window not in self._means:
+            dates, weights = self._dates(window)
+            dated = [self._path.moments_at(date) for date in dates]
+            self._means[window] = {
+                name: float(weights @ [one.get(name, np.nan) for one in dated]) for name in dated[0]
+            }
+        means = self._means[window]
+        if moment in means or self._parameters.needs_simulation:
+            return means
+        return self._between_dates(moment, window) | means
+
+    def _between_dates(self, moment: str, window: Window) -> dict[str, float]:
+        """Moments that compare two yearly dates, such as turnover. A `year` is the later date."""
+        first, last = window
+        if moment not in self._by_year:
+            return dict.fromkeys(self._by_year, np.nan)
+        if first % 1 or last % 1 or last == 0:
+            raise InputError(
+                f"{moment} compares dates a year apart, so it needs whole years that end after 0"
+            )
+        years = slice(int(min(first, last - 1)), int(last))
+        return {moment: float(self._by_year[moment][years].mean())}
+
+    @cached_property
+    def _by_year(self) -> dict[str, Floats]:
+        """Each moment in years 1, 2, ... of the path, up to the last that any target has."""
+        windows = [target._window for target in self._problem.targets.values()]
+        years = max(1, *(int(np.ceil(window[1])) for window in windows if window))
+        path = rate_path(self._path, self._path.baseline.table_at(0), years)
+        return moments_by_year(path.tables[0], expected_statistics(path))
+
+    def _share_of_lines(
+        self, name: str, gaps: tuple[int, int], window: Window | None, is_simulated: bool
+    ) -> float:
+        if self._parameters.needs_simulation:
+            model = self._parameters.model_name
+            raise InputError(f"{name} is a share by gap, and {model} has no ladder of gaps")
+        if window:
+            dates, weights = self._dates(window)
+            lines = weights @ [self._path.distribution_at(date) for date in dates]
+        elif is_simulated:
+            counts = self._run.to_xarray()["simulated_lines"].to_numpy()
+            lines = counts / counts.sum()
+        else:
+            lines = self.solved.distribution
+        gap = (self._path.final if window else self.solved).ladder.gap
+        is_counted = (gaps[0] <= gap) & (gap <= gaps[1])
+        if not is_counted.any():
+            raise InputError(
+                f"{name} asks for a gap that no line can have: the model's run from "
+                f"{gap.min():g} to {gap.max():g}"
+            )
+        return float(lines[is_counted].sum())

@@ -1,0 +1,92 @@
+"""One target of a calibration: which figure it is, when it is measured, and its value."""
+
+from typing import Annotated
+
+import pydantic
+from pydantic import Field
+
+from analytic.core.catalogue import FRACTION, describe_moment
+from analytic.core.limits import MAX_TRANSITION_YEARS
+from analytic.core.parameters import Parameters
+
+_PAIR = Field(min_length=2, max_length=2)
+
+
+class Target(pydantic.BaseModel):
+    """A value to match.
+
+    Attributes
+    ----------
+    moment : the model's name for it; by default the target's own.
+    net : whether to compare the moment less one, as papers do with markups.
+    year, years : a date on the transition, or the first and last date of a mean.
+    gap : makes it the share of lines at this gap, or between two gaps, both included.
+    """
+
+    model_config = pydantic.ConfigDict(
+        frozen=True, extra="forbid", allow_inf_nan=False, strict=True
+    )
+
+    value: float
+    standard_error: float | None = Field(None, ge=0)
+    weight: float = Field(1.0, gt=0)
+    moment: str | None = None
+    net: bool = False
+    simulated: bool = False
+    year: float | None = Field(None, ge=0)
+    years: Annotated[list[float], _PAIR] | None = None
+    gap: int | Annotated[list[int], _PAIR] | None = None
+
+    @property
+    def _window(self) -> tuple[float, float] | None:
+        """The first and the last date, which are the same for a `year`."""
+        if self.years is not None:
+            return self.years[0], self.years[1]
+        return None if self.year is None else (self.year, self.year)
+
+    @property
+    def _gaps(self) -> tuple[int, int] | None:
+        """The lowest and the highest gap."""
+        if isinstance(self.gap, list):
+            return self.gap[0], self.gap[1]
+        return None if self.gap is None else (self.gap, self.gap)
+
+
+def target_faults(name: str, target: Target, has_transition: bool) -> list[str]:
+    """The keys of a target that contradict each other, or the rest of the file."""
+    faults = []
+    if target.year is not None and not has_transition:
+        faults.append(
+            f"{name} has a year, which needs [transition] with to = {{name = value}} or a start"
+        )
+    if target.year is not None and target.years is not None:
+        faults.append(f"{name} can have a year or a window of years, but not both")
+    if target._window and has_transition and target.simulated:
+        faults.append(f"{name} can have a year on a transition or be simulated, but not both")
+    if target.years and not 0 <= target.years[0] < target.years[1] <= MAX_TRANSITION_YEARS:
+        faults.append(
+            f"{name}: years must be [first, last], counted from 0 at the start to at most "
+            f"{MAX_TRANSITION_YEARS:,}, not {target.years}"
+        )
+    if target._gaps and target._gaps[0] > target._gaps[1]:
+        faults.append(f"{name}: gap must be one number or [lowest, highest], not {target.gap}")
+    if target._gaps and target.moment is not None:
+        faults.append(f"{name} has a gap, which makes it a share of lines, so it takes no moment")
+    return faults
+
+
+def label_and_unit(name: str, target: Target, model: Parameters) -> tuple[str, str]:
+    """The catalogue's words for a target, with its gap and its dates."""
+    entry = describe_moment(target.moment or name, model)
+    label, unit = entry.label, entry.unit
+    if target._gaps:
+        label, unit = f"Share of lines at gap {_span(*target._gaps)}", FRACTION
+    if target.net:
+        label, unit = f"{label}, less one", "net"
+    if target._window:
+        label += f", year{'s' * bool(target.years)} {_span(*target._window)}"
+    return label, unit
+
+
+def _span(first: float, last: float) -> str:
+    return f"{first:g}" if first == last else f"{first:g} to {last:g}"
