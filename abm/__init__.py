@@ -3,6 +3,7 @@
 import importlib
 from types import ModuleType
 
+from abm.dynamics.measuring import firm_dynamics
 from abm.engines.simpy_engine import LineEvent
 from abm.panels.files import Panel
 from abm.panels.firm_moments import bootstrap_moments, panel_moments, panel_survival
@@ -18,6 +19,7 @@ __all__ = [
     "Validation",
     "bootstrap_moments",
     "creative_destruction",
+    "firm_dynamics",
     "panel_moments",
     "panel_survival",
     "simulate",

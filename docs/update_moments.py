@@ -3,7 +3,8 @@
 import re
 from pathlib import Path
 
-from analytic.core.catalogue import PREFIX_WORDING, SHARED, Moment, listed_moments
+from analytic.core.catalogue import DYNAMICS, PREFIX_WORDING, SHARED, Moment, listed_moments
+from analytic.core.panel_statistics import CURVES, SCALARS
 from analytic.models import BUILT_IN
 
 PAGE = Path(__file__).with_name("moments.md")
@@ -19,6 +20,14 @@ def _tables() -> str:
     lines += ["| Moment | Label | Unit | Definition | In a panel |", "|---|---|---|---|---|"]
     for moment in SHARED.values():
         lines.append(_row(moment) + (f" `{moment.panel_name}` |" if moment.panel_name else " |"))
+    lines += ["", "## Firm dynamics", ""]
+    lines += ["[`abm.firm_dynamics`](firm-dynamics.md) measures these in any panel.", ""]
+    lines += ["| Moment | Label | Unit | Definition |", "|---|---|---|---|"]
+    lines += (_row(DYNAMICS[name]) for name, *_ in SCALARS)
+    lines += ["", "| Curve | Its moments | Unit | Definition |", "|---|---|---|---|"]
+    for name, curve in CURVES.items():
+        span = f"`{curve.names[0]}` to `{curve.names[-1]}`"
+        lines.append(f"| `{name}` | {span} | {curve.unit} | {curve.definition} |")
     for model in BUILT_IN:
         own = [
             moment

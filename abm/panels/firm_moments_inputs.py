@@ -34,7 +34,7 @@ def without_namesakes(
     if isinstance(panel, Panel):
         return panel
     amounts = [name for name in (*EMPLOYMENT_COLUMNS, *EXTRA_COLUMNS) if name in panel]
-    others = [name for name in amounts if name not in named and not _holds_amounts(panel[name])]
+    others = [name for name in amounts if name not in named and not holds_amounts(panel[name])]
     # Row numbers never repeat. A product line does, over years or countries.
     if "line" in panel and "line" not in named and panel["line"].is_unique:
         others.append("line")
@@ -43,7 +43,8 @@ def without_namesakes(
     return panel.drop(columns=others) if others else panel
 
 
-def _holds_amounts(column: pd.Series) -> bool:
+def holds_amounts(column: pd.Series) -> bool:
+    """Whether a column is of finite numbers, none negative. Some may be missing."""
     try:
         values = column.to_numpy(dtype=float, na_value=np.nan)
     except (TypeError, ValueError):

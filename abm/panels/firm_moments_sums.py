@@ -163,7 +163,7 @@ class Sample(FirmYears):
         known = ~np.isnan(exports)
         with_sales = known & ~np.isnan(self.sales)
         return {
-            "exporters": (exports > 0) * 1.0,  # type: ignore[dict-item]
+            "exporters": (exports > 0) * 1.0,
             "export_rows": known * 1.0,
             "exports": np.where(with_sales, exports, 0.0),
             "export_base": np.where(with_sales, self.sales + self._fringe(), 0.0),

@@ -6,6 +6,7 @@ Moments that several models have are declared here. A model declares the rest in
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 
+from analytic.core import panel_statistics
 from analytic.core.errors import InputError, raise_together
 
 PER_YEAR = "per year"
@@ -51,7 +52,7 @@ class Moment:
         )
         if not (self.name.strip() and self.label.strip()):
             raise InputError("a moment needs a name and a label")
-        if taken := _find(self.name, SHARED):
+        if taken := _find(self.name, _EVERYWHERE):
             raise InputError(
                 f"{self.name!r} has one meaning in every model ({taken.definition}); leave it out "
                 "of own_moments, or give your moment another name"
@@ -71,7 +72,7 @@ class Moment:
 
 def describe_moment(name: str, model: object = None) -> Moment:
     """The entry of a name, with or without prefixes. An undeclared name is its own label."""
-    return _find(name, SHARED | listed_moments(model)) or _guessed(name)
+    return _find(name, _EVERYWHERE | listed_moments(model)) or _guessed(name)
 
 
 def listed_moments(model: object) -> dict[str, Moment]:
@@ -317,6 +318,11 @@ _AGGREGATES = [
 SHARED: dict[str, Moment] = {
     entry.name: entry for entry in (*_GROWTH, *_TURNOVER, *_TRADE, *_MARKET_POWER, *_AGGREGATES)
 }
+
+DYNAMICS: dict[str, Moment] = {entry[0]: _entry(*entry) for entry in panel_statistics.entries()}
+"""What `abm.firm_dynamics` measures in the panel of any model."""
+
+_EVERYWHERE = DYNAMICS | SHARED
 
 LADDER_MOMENTS = (
     *shared("growth", "entry_rate"),

@@ -1,0 +1,1 @@
+"""Firm dynamics: what a panel says of leaders, ranks, ages, growth and reallocation."""

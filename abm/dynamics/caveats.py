@@ -1,0 +1,109 @@
+"""Which statistics of a panel rest on a convention, or change with the window of years."""
+
+import numpy as np
+import pandas as pd
+
+from abm.dynamics.reading import Source
+from abm.dynamics.sums import moment_names
+from abm.panels.files import Panel
+
+DRIFTS = "drifts with the window of years"
+
+_LEVELS = (
+    f"{DRIFTS}: the model's lines start at a conventional level of productivity, and their levels "
+    "spread out for ever"
+)
+_SCALED = (
+    f"{DRIFTS}: this model's sales and employment grow with a line's productivity, so sizes start "
+    "at a conventional level and spread out for ever"
+)
+_AGES = (
+    f"{DRIFTS}: with no column of ages, only firms whose entry is in the window have an age, so "
+    "the old are missing"
+)
+_TREND = (
+    "productivity is sales per worker, so this includes whatever trend sales have: inflation in "
+    "data, and no growth where a model's sales are detrended"
+)
+_MIXED = (
+    "in this mixed equilibrium, who exports is drawn afresh at each date, which the model leaves "
+    "open; that adds changes in sales"
+)
+
+_PRODUCTIVITY_LEVELS = [
+    "exporter_productivity_premium",
+    *(f"productivity_{part}" for part in ("growth", "reallocation", "entry", "exit")),
+]
+_MARKUP_PARTS = ["within", "reallocation", "market_share", "cross", "entry", "exit"]
+_SIZE_AND_GROWTH = [
+    "rank_persistence",
+    "rank_transition",
+    "five_year_rank_transition",
+    "gibrat_slope",
+    "size_variance_slope",
+    "growth_by_size",
+    "growth_sd_by_size",
+    *(f"markup_{part}" for part in _MARKUP_PARTS),
+]
+_SIZE_LEVELS = [
+    *_SIZE_AND_GROWTH,
+    "size_by_age",
+    "entry_rate_by_size",
+    "exit_rate_by_size",
+    "exporter_sales_premium",
+    "exporter_employment_premium",
+    "markup_change",
+]
+_SALES_CHANGES = [
+    *_SIZE_AND_GROWTH,
+    "growth_sd",
+    "growth_skewness",
+    "growth_kurtosis",
+    "growth_autocorrelation",
+    "growth_distribution",
+]
+_AGE_MIX = [
+    "firm_share_by_age",
+    *(
+        f"{name}_age_{ages}"
+        for name in ("exit_rate", "size")
+        for ages in ("6_to_10", "11_to_15", "16_to_20", "over_20")
+    ),
+]
+
+
+def caveats(source: Source) -> dict[str, str]:
+    """What to bear in mind about each moment that needs it.
+
+    The panel's own columns tell, since a file does not say which model wrote it.
+    """
+    columns = set(source.head.columns)
+    marked = []
+    if "age" not in source.measures:
+        marked.append((_AGE_MIX, _AGES))
+    if "productivity" not in source.measures:
+        marked.append((["productivity_growth", "productivity_within"], _TREND))
+    if {"line", "gap", "productivity", "market_size"} <= columns:
+        if "expected_employment" in columns:
+            marked.append((_SALES_CHANGES, _MIXED))
+        if "productivity" in source.measures:
+            marked.append((_PRODUCTIVITY_LEVELS, _LEVELS))
+        if _sales_scale_with_productivity(source):
+            marked.append(([*_SIZE_LEVELS, *_PRODUCTIVITY_LEVELS], _SCALED))
+    return {name: text for names, text in marked for name in moment_names(names)}
+
+
+def _sales_scale_with_productivity(source: Source) -> bool:
+    """Whether sales over productivity take fewer values in a year than sales do.
+
+    In a ladder model, one of the two depends on the line's state alone.
+    """
+    names = [source.columns.year, source.columns.sales, "productivity"]
+    head = source.head
+    rows = next(head.chunks(names)) if isinstance(head, Panel) else head[names].iloc[:100_000]
+    year, sales, productivity = rows[rows[names[1]] > 0].to_numpy(float).T
+    counts = [
+        len(pd.DataFrame({"year": year, "size": np.log(size).round(5)}).drop_duplicates())
+        for size in (sales / productivity, sales)
+    ]
+    return counts[0] < counts[1]

@@ -1,0 +1,165 @@
+"""Cells: a group's firms in one year. Growth and size are measured against the firm's own cell.
+
+That is what keeps them free of the units of sales, of inflation and of any trend.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from abm.dynamics.lives import Lives
+from abm.panels.regrouping import regroup
+from analytic.core.panel_statistics import SIZE_CLASSES
+from analytic.ladders.ladder import Floats, Integers
+
+# Differences in logs below this are rounding error, as in the growth of firms that all grow alike.
+ROUNDING = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """How cells are numbered: by group, and then by year.
+
+    `seen` says which of the years from `first_year` on are in the panel. Results are for each
+    group or, `by_year`, for each cell.
+    """
+
+    groups: int
+    first_year: int
+    seen: np.ndarray
+    by_year: bool
+
+    @property
+    def years(self) -> int:
+        """The number of years, seen or not."""
+        return len(self.seen)
+
+    @property
+    def cells(self) -> int:
+        """The number of cells."""
+        return self.groups * self.years
+
+    @property
+    def results(self) -> int:
+        """How many times each statistic is measured."""
+        return self.cells if self.by_year else self.groups
+
+    def cell(self, group: Integers, year: Integers) -> Integers:
+        """The number of each cell."""
+        return group * self.years + year - self.first_year
+
+    def result(self, cell: Integers) -> Integers:
+        """The number of the result that each cell counts towards."""
+        return cell if self.by_year else cell // self.years
+
+    def pooled(self, by_cell: np.ndarray) -> Floats:
+        """(draws, results) sums of (draws, cells) values."""
+        return by_cell.reshape(len(by_cell), self.results, -1).sum(axis=2)
+
+    def has_neighbor(self, step: int) -> np.ndarray:
+        """(cells,) whether the panel has both the cell's year and the next (1) or last (-1)."""
+        padded = np.pad(self.seen, 1)
+        return np.tile(self.seen & np.roll(padded, -step)[1:-1], self.groups)
+
+
+class Norms:
+    """Each cell's mean log sales and their mean change, and the borders of its size classes.
+
+    Firms whose sales equal a `border` are split: `share_below` of each is in the classes below.
+    """
+
+    def __init__(self, lives: Iterable[Lives], grid: Grid) -> None:
+        self.size = np.full(grid.cells, np.nan)
+        self.change = np.full(grid.cells, np.nan)
+        self.border = np.full((grid.cells, SIZE_CLASSES - 1), np.nan)
+        self.share_below = np.zeros_like(self.border)
+        sellers = (_sellers(piece, grid) for piece in lives)
+        for frame in regroup(sellers, lambda frame: frame["cell"].to_numpy()):
+            sizes = frame["size"].to_numpy()
+            changes = frame["change"].to_numpy()
+            for cell, rows in frame.groupby("cell").indices.items():
+                self._add(int(cell), np.sort(sizes[rows]), changes[rows])
+
+    def _add(self, cell: int, sizes: Floats, changes: Floats) -> None:
+        self.size[cell] = sizes.mean()
+        changes = changes[~np.isnan(changes)]
+        if len(changes):
+            self.change[cell] = changes.mean()
+        firms_below = len(sizes) * np.arange(1, SIZE_CLASSES) / SIZE_CLASSES
+        border = sizes[firms_below.astype(int)]
+        smaller = np.searchsorted(sizes, border)
+        tied = np.searchsorted(sizes, border, side="right") - smaller
+        self.border[cell] = border
+        self.share_below[cell] = (firms_below - smaller) / tied
+
+
+def _sellers(lives: Lives, grid: Grid) -> pd.DataFrame:
+    cell = grid.cell(lives.group, lives.year)
+    frame = pd.DataFrame({"cell": cell, "size": lives.size, "change": lives.size_change})
+    return frame[~np.isnan(lives.size)]
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """Lives, placed in their cells. A change between two dates is in the earlier date's row."""
+
+    lives: Lives
+    grid: Grid
+    norms: Norms | None
+
+    @cached_property
+    def cell(self) -> Integers:
+        """Each row's cell."""
+        return self.grid.cell(self.lives.group, self.lives.year)
+
+    @cached_property
+    def can_enter(self) -> np.ndarray:
+        """Where the panel has the year before, so that a first row is an entry."""
+        return self.grid.has_neighbor(-1)[self.cell]
+
+    @cached_property
+    def can_exit(self) -> np.ndarray:
+        """Where the panel has the year after, so that a last row is an exit."""
+        return self.grid.has_neighbor(1)[self.cell]
+
+    @cached_property
+    def age(self) -> Floats:
+        """Years since entry. With no column of ages, it is known only if the entry was seen."""
+        lives = self.lives
+        if "age" in lives.values:
+            return lives.values["age"]
+        entry = np.arange(len(lives.year)) - lives.years_lived
+        return np.where(self.can_enter[entry], lives.years_lived, np.nan)
+
+    @cached_property
+    def relative_size(self) -> Floats:
+        """Log sales, less the cell's mean."""
+        assert self.norms is not None
+        return _without_rounding(self.lives.size - self.norms.size[self.cell])
+
+    @cached_property
+    def growth(self) -> Floats:
+        """The change in log sales until next year, less the cell's mean."""
+        assert self.norms is not None
+        return _without_rounding(self.lives.size_change - self.norms.change[self.cell])
+
+    @cached_property
+    def up_to_class(self) -> Floats:
+        """(rows, classes) the share of the firm in each size class or a lower one; 0 unsold."""
+        assert self.norms is not None
+        size = self.lives.size[:, None]
+        border = self.norms.border[self.cell]
+        shares = np.where(size == border, self.norms.share_below[self.cell], size < border)
+        return np.hstack([shares, ~np.isnan(size)])
+
+    @cached_property
+    def in_class(self) -> Floats:
+        """(rows, classes) the share of the firm in each size class."""
+        return np.diff(self.up_to_class, axis=1, prepend=0)
+
+
+def _without_rounding(values: Floats) -> Floats:
+    return np.where(np.abs(values) < ROUNDING, 0.0, values)

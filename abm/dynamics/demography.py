@@ -1,0 +1,115 @@
+"""Entry, exit and size by age, entry and exit by size, and moves between size classes."""
+
+from functools import partial
+
+import numpy as np
+
+from abm.dynamics.cells import Grid, Rows
+from abm.dynamics.sums import Family, Found, Sums, ratio
+from analytic.core.panel_statistics import SIZE_CLASSES, YOUNGEST_AGES
+from analytic.ladders.ladder import Floats
+
+_NEGLIGIBLE_SHARE = 1e-12
+
+
+def _add_flows(rows: Rows, sums: Sums, classes: Floats | None = None) -> None:
+    sums.add("can_enter", rows.can_enter, classes)
+    sums.add("entries", rows.can_enter & rows.lives.first, classes)
+    sums.add("can_exit", rows.can_exit, classes)
+    sums.add("exits", rows.can_exit & rows.lives.last, classes)
+
+
+def _flows(total: Found, grid: Grid, names: tuple[str, str]) -> Found:
+    entry_rate = ratio(total["entries"], total["can_enter"])
+    exit_rate = ratio(total["exits"], total["can_exit"])
+    return dict(zip(names, (entry_rate, exit_rate), strict=True))
+
+
+def _add_flows_by_size(rows: Rows, sums: Sums) -> None:
+    _add_flows(rows, sums, rows.in_class)
+
+
+def _age_classes(rows: Rows) -> Floats:
+    """(rows, classes) ones and zeros. A firm of unknown age is in no class."""
+    reached = rows.age[:, None] >= np.array([*YOUNGEST_AGES, np.inf])
+    return (reached[:, :-1] & ~reached[:, 1:]).astype(float)
+
+
+def _add_ages(rows: Rows, sums: Sums) -> None:
+    classes = _age_classes(rows)
+    _add_flows(rows, sums, classes)
+    sums.add("firms", np.tile(rows.grid.seen, rows.grid.groups)[rows.cell], classes)
+
+
+def _ages(total: Found, grid: Grid) -> Found:
+    shares = ratio(total["firms"], total["firms"].sum(axis=2, keepdims=True))
+    flows = _flows(total, grid, ("entry_rate_by_age", "exit_rate_by_age"))
+    return {"firm_share_by_age": shares, **flows}
+
+
+def _add_size_by_age(rows: Rows, sums: Sums) -> None:
+    classes = _age_classes(rows)
+    sells = ~np.isnan(rows.relative_size)
+    sums.add("firms", sells, classes)
+    sums.add("size", rows.relative_size, classes)
+    sums.add("all_firms", sells)
+    sums.add("all_size", rows.relative_size)
+
+
+def _size_by_age(total: Found, grid: Grid) -> Found:
+    # The mean is zero in the sample, but not in a bootstrap draw.
+    mean = ratio(total["all_size"], total["all_firms"])
+    return {"size_by_age": ratio(total["size"], total["firms"]) - mean[..., None]}
+
+
+def _add_moves(rows: Rows, sums: Sums, years: int) -> None:
+    """Count the firms that are at most in one class now and at most in another later.
+
+    A firm that is split between classes keeps its place among its ties, so the smaller of its two
+    shares counts. Otherwise firms whose sales never change would seem to move.
+    """
+    survives = rows.lives.years_left >= years
+    later = np.roll(rows.up_to_class, -years, axis=0)
+    for origin in range(SIZE_CLASSES):
+        sums.add(f"from {origin}", survives, np.minimum(rows.up_to_class[:, [origin]], later))
+
+
+def _move_counts(total: Found) -> Floats:
+    """(draws, results, classes, classes) firms by their class at each date."""
+    at_most = np.stack([total[f"from {origin}"] for origin in range(SIZE_CLASSES)], axis=2)
+    counts = np.diff(np.diff(at_most, axis=2, prepend=0), axis=3, prepend=0)
+    return np.where(counts > _NEGLIGIBLE_SHARE * at_most[..., -1:, -1:], counts, 0.0)
+
+
+def _yearly_moves(total: Found, grid: Grid) -> Found:
+    counts = _move_counts(total)
+    return {
+        "rank_transition": ratio(counts, counts.sum(axis=3, keepdims=True)),
+        "rank_persistence": ratio(np.trace(counts, axis1=2, axis2=3), counts.sum(axis=(2, 3))),
+    }
+
+
+def _five_year_moves(total: Found, grid: Grid) -> Found:
+    return {"five_year_rank_transition": _yearly_moves(total, grid)["rank_transition"]}
+
+
+_RATES = ("yearly_entry_rate", "yearly_exit_rate")
+_RATES_BY_SIZE = ("entry_rate_by_size", "exit_rate_by_size")
+
+FAMILIES = [
+    Family(_RATES, _add_flows, partial(_flows, names=_RATES)),
+    Family(["firm_share_by_age", "entry_rate_by_age", "exit_rate_by_age"], _add_ages, _ages),
+    Family(["size_by_age"], _add_size_by_age, _size_by_age, relative=True),
+    Family(
+        _RATES_BY_SIZE, _add_flows_by_size, partial(_flows, names=_RATES_BY_SIZE), relative=True
+    ),
+    Family(
+        ["rank_persistence", "rank_transition"],
+        partial(_add_moves, years=1),
+        _yearly_moves,
+        relative=True,
+    ),
+    Family(
+        ["five_year_rank_transition"], partial(_add_moves, years=5), _five_year_moves, relative=True
+    ),
+]

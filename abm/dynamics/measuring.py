@@ -1,0 +1,225 @@
+"""`firm_dynamics`: one code for simulated and observed panels."""
+
+from collections.abc import Sequence
+from contextlib import closing
+
+import numpy as np
+import pandas as pd
+
+from abm.dynamics import demography, growth, leaders, performance
+from abm.dynamics.caveats import caveats
+from abm.dynamics.cells import Grid, Norms, Rows
+from abm.dynamics.reading import Shelved, Source, open_source
+from abm.dynamics.results import FirmDynamics, Measured, dynamics_dataset
+from abm.dynamics.sums import Family, Found, Sums, as_moments, moment_names
+from abm.panels.files import Panel
+from abm.panels.firm_moments_inputs import AUTO
+from abm.panels.firm_moments_sums import Columns
+from abm.runs.results import Run
+from analytic.core.errors import InputError, raise_together, range_fault, unknown_name
+from analytic.core.limits import MAX_DRAWS
+from analytic.core.panel_statistics import CURVES, HORIZONS
+from analytic.core.recording import recorded_warnings
+from analytic.ladders.ladder import Floats
+
+FAMILIES = [*demography.FAMILIES, *growth.FAMILIES, *performance.FAMILIES]
+NAMES = moment_names([*leaders.STATISTICS, *(n for one in FAMILIES for n in one.statistics)])
+"""Every moment that `firm_dynamics` measures."""
+
+# Numbers of blocks are powers of two, so that a hash's remainder by the largest tells its block.
+_MOST_BLOCKS = 512
+_FEWEST_BLOCKS = 32
+_BLOCK_CELLS_IN_MEMORY = 200_000
+_DRAWN_VALUES_IN_MEMORY = 2e8
+
+
+def firm_dynamics(
+    panel: pd.DataFrame | Panel | Run,
+    *,
+    firm: str = "firm",
+    year: str = "year",
+    sales: str = "sales",
+    industry: str | None = AUTO,
+    employment: str | None = AUTO,
+    age: str | None = AUTO,
+    exports: str | None = AUTO,
+    productivity: str | None = AUTO,
+    markup: str | None = AUTO,
+    country: str = "Home",
+    by: str | Sequence[str] | None = None,
+    years: tuple[int, int] | None = None,
+    statistics: Sequence[str] | None = None,
+    draws: int = 200,
+    seed: int = 0,
+    resample: str | None = None,
+) -> FirmDynamics:
+    """Leaders' turnover, ranks, ages, growth, exporter premia and decompositions of a panel.
+
+    A `Panel` or a `Run` is read a chunk at a time. docs/firm-dynamics.md defines the statistics.
+
+    Parameters
+    ----------
+    firm, year, sales, industry, country : as in `panel_moments`.
+    employment, age, exports, productivity, markup : columns in levels. Where they exist, those of
+        a simulated panel are the default. With None, what needs the column is left out.
+    by : columns, such as "year", "country" or "gap", for each of whose values all is measured.
+    years : the first and the last year to use; by default all.
+    statistics : names of moments or curves. Only these are computed, which is quicker.
+    draws, seed, resample : as in `bootstrap_moments`. With `draws=0` there are no standard errors.
+
+    Returns
+    -------
+    An `xarray.Dataset` with a variable for each statistic, and others for its standard error and,
+    for a steady-state `Run`, its exact value. `.moments` has the values by name.
+    """
+    by = list(dict.fromkeys([by] if isinstance(by, str) else by or ()))
+    statistics = [statistics] if isinstance(statistics, str) else statistics
+    _check_options(years, statistics, draws, seed)
+    named = {
+        "employment": employment,
+        "age": age,
+        "exports": exports,
+        "productivity": productivity,
+        "markup": markup,
+    }
+    with recorded_warnings() as texts:
+        source = open_source(panel, Columns(firm, year, sales, industry, None, country), named, by)
+        resample = _resampled(source, resample)
+        names = _wanted(source, statistics)
+        measured = _measure(source, names, years, draws, seed, resample)
+    if statistics is None:
+        measured = measured.without_undefined()
+    settings = {
+        "columns": source.measures,
+        "country": source.columns.country,
+        "by": by,
+        "years": years,
+        "draws": draws,
+        "seed": seed,
+        "resampled": resample,
+    }
+    return dynamics_dataset(measured, caveats(source), {}, settings, texts)
+
+
+def _check_options(
+    years: tuple[int, int] | None, statistics: Sequence[str] | None, draws: int, seed: int
+) -> None:
+    faults = [
+        range_fault("draws", draws, 0, MAX_DRAWS, whole=True),
+        range_fault("seed", seed, 0, 2**63, whole=True),
+    ]
+    if years is not None and not (isinstance(years, tuple | list) and len(years) == 2):
+        faults.append(f"years must be a first and a last year, as in (10, 30), not {years!r}")
+    elif years is not None:
+        faults += [range_fault("each of years", one, 0, 10**6, whole=True) for one in years]
+    known = [*NAMES, *CURVES]
+    if statistics is not None:
+        faults += [unknown_name("statistic", n, known) for n in statistics if n not in known]
+        faults.append(None if len(statistics) else "statistics must name one at least")
+    raise_together(faults)
+
+
+def _resampled(source: Source, resample: str | None) -> str:
+    units = ("firm", "industry") if source.columns.industry else ("firm",)
+    resample = resample or ("industry" if source.has_lines else "firm")
+    if resample not in units:
+        raise InputError(unknown_name("unit to resample", resample, units))
+    if resample == "firm" and source.has_lines and "market_size" in source.head.columns:
+        raise InputError("a line's leaders are not independent; resample industries")
+    return resample
+
+
+def _measures_of(family: Family, source: Source) -> list[str | None]:
+    """The amounts that a family uses, with None for one that the panel lacks."""
+    choices = (need.split(" or ") for need in family.needs)
+    return [next((one for one in some if one in source.measures), None) for some in choices]
+
+
+def _wanted(source: Source, statistics: Sequence[str] | None) -> list[str]:
+    """The moments to measure: those that were asked for, or all that the columns allow."""
+    lacking = {
+        name: family
+        for family in FAMILIES
+        if None in _measures_of(family, source)
+        for name in family.statistics
+    }
+    if statistics is None:
+        return [name for name in NAMES if name not in lacking]
+    names = moment_names(statistics)
+    raise_together(
+        f"{name} needs a column of {' and one of '.join(lacking[name].needs)}"
+        for name in names
+        if name in lacking
+    )
+    return names
+
+
+def _measure(
+    source: Source,
+    names: list[str],
+    window: tuple[int, int] | None,
+    draws: int,
+    seed: int,
+    resample: str,
+) -> Measured:
+    families = [one for one in FAMILIES if set(moment_names(one.statistics)) & set(names)]
+    used = {"sales", "age", *(m for family in families for m in _measures_of(family, source))}
+    with_leaders = bool(set(moment_names(leaders.STATISTICS)) & set(names))
+    firms_are_drawn = resample == "firm" and draws > 0
+    contenders = with_leaders * (leaders.CONTENDERS if firms_are_drawn else 1)
+    unit = source.columns.firm if resample == "firm" else str(source.columns.industry)
+
+    with closing(Shelved(source, unit, window)) as shelved:
+        shelved.fill([name for name in source.measures if name in used], contenders, _MOST_BLOCKS)
+        grid = shelved.grid()
+        if draws * grid.results * len(names) > _DRAWN_VALUES_IN_MEMORY:
+            raise InputError(
+                f"{draws:,} draws of {len(names)} statistics in {grid.results:,} group(s) do not "
+                "fit in memory; ask for fewer draws or statistics"
+            )
+        copies = _bootstrap(shelved.units, grid, draws, seed)
+        found = _firm_statistics(shelved, grid, families, copies)
+        if with_leaders:
+            horizons = [n for n in HORIZONS if n == 1 or f"leader_turnover_{n}" in names]
+            markets = leaders.whole_markets(shelved.contenders, shelved.contender_rows)
+            found |= leaders.leader_statistics(
+                markets, grid, copies, horizons, firms_are_drawn=firms_are_drawn
+            )
+    moments = as_moments(found)
+    values = np.stack([moments[name] for name in names], axis=1)
+    labels = pd.DataFrame(list(shelved.groups.labels), columns=shelved.groups.columns)
+    if grid.by_year:
+        years = pd.DataFrame({source.columns.year: grid.first_year + np.arange(grid.years)})
+        labels = labels.merge(years, how="cross")
+    blocks = int(np.count_nonzero(copies[0]))
+    return Measured(names, labels[source.by], values[0], values[1:], blocks, shelved.rows)
+
+
+def _bootstrap(units: set[int], grid: Grid, draws: int, seed: int) -> Floats:
+    """(1 + draws, blocks) copies of each block: in the sample itself, and then in each draw."""
+    blocks = _MOST_BLOCKS if draws else 1
+    while blocks > _FEWEST_BLOCKS and blocks * grid.cells > _BLOCK_CELLS_IN_MEMORY:
+        blocks //= 2
+    filled = sorted({unit % blocks for unit in units})
+    draws = draws if len(filled) > 1 else 0
+    copies = np.zeros((1 + draws, blocks))
+    copies[0, filled] = 1
+    chances = np.full(len(filled), 1 / len(filled))
+    copies[1:, filled] = np.random.default_rng(seed).multinomial(len(filled), chances, draws)
+    return copies
+
+
+def _firm_statistics(shelved: Shelved, grid: Grid, families: list[Family], copies: Floats) -> Found:
+    norms = Norms(shelved.lives, grid) if any(one.relative for one in families) else None
+    all_sums = [Sums(grid, copies.shape[1]) for _ in families]
+    for lives in shelved.lives if families else ():
+        rows = Rows(lives, grid, norms)
+        for family, sums in zip(families, all_sums, strict=True):
+            sums.start(rows)
+            family.add(rows, sums)
+    found: Found = {}
+    batches = np.array_split(copies, min(len(copies) * grid.cells // 200_000 + 1, len(copies)))
+    for family, sums in zip(families, all_sums, strict=True):
+        parts = [family.formulas(sums.drawn(batch), grid) for batch in batches]
+        found |= {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    return found

@@ -1,0 +1,179 @@
+"""One pass over a panel, in memory or not, which sets its firms' lives aside for later passes."""
+
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from abm.dynamics.cells import Grid
+from abm.dynamics.leaders import contenders
+from abm.dynamics.lives import Chunk, Groups, Lives
+from abm.panels.files import Panel
+from abm.panels.firm_moments_inputs import (
+    AUTO,
+    as_table,
+    holds_amounts,
+    panel_columns,
+    require_columns,
+    without_namesakes,
+)
+from abm.panels.firm_moments_sums import Columns, amounts
+from abm.panels.regrouping import Shelf, whole_groups
+from abm.runs.results import Run
+from analytic.core.errors import InputError
+from analytic.core.limits import MAX_DYNAMICS_CELLS, MAX_DYNAMICS_GROUPS
+
+USUAL_COLUMNS = {
+    "employment": "employment",
+    "age": "age",
+    "exports": "export_sales",
+    "productivity": "productivity",
+    "markup": "markup",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """A panel, and which of its columns hold what.
+
+    Attributes
+    ----------
+    head : the table, or a run's first chunk.
+    measures : the column behind each amount that the panel has.
+    by : the columns whose values form groups.
+    """
+
+    panel: pd.DataFrame | Panel | Run
+    head: pd.DataFrame | Panel
+    columns: Columns
+    measures: dict[str, str]
+    by: list[str]
+
+    @property
+    def has_lines(self) -> bool:
+        """Whether markets are product lines."""
+        return self.columns.industry == "line"
+
+    def chunks(self, measures: Sequence[str]) -> Iterator[pd.DataFrame]:
+        """The columns that these amounts need, in chunks of whole firms."""
+        wanted = {*self.columns.required(), *self.by, "country", "absence_is_exit"}
+        wanted |= {self.measures[name] for name in measures}
+        names = [name for name in self.head.columns if name in wanted]
+        if isinstance(self.panel, Run):
+            return (chunk[names] for chunk in self.panel.records("panel").chunks())
+        if isinstance(self.panel, Panel):
+            return whole_groups(self.panel.chunks, names, self.columns.firm, len(self.panel))
+        return iter([self.panel[names]])
+
+
+def open_source(
+    panel: object,
+    columns: Columns,
+    named: Mapping[str, str | None],
+    by: list[str],
+) -> Source:
+    """Check the columns that were named, and find those that are `AUTO`."""
+    head = as_table(next(panel.records("panel").chunks()) if isinstance(panel, Run) else panel)
+    given = [*columns.required(), *(name for name in named.values() if name), *by]
+    head = without_namesakes(head, given)
+    measures = {"sales": columns.sales}
+    for measure, column in named.items():
+        if column == AUTO:
+            column = _usual_column(head, USUAL_COLUMNS[measure])
+        if column is not None:
+            measures[measure] = column
+    names = (columns.firm, columns.year, columns.sales, columns.industry)
+    country = columns.country or "Home"
+    if "country" in by and country != "Home":
+        raise InputError(f"by='country' gives every country, so leave out country={country!r}")
+    require_columns(head, [columns.firm, columns.year, *measures.values(), *by])
+    columns = panel_columns(head, *names, None, country)
+    if "country" in by:
+        columns = replace(columns, country=None)
+    return Source(panel if isinstance(panel, Run) else head, head, columns, measures, by)
+
+
+def _usual_column(head: pd.DataFrame | Panel, name: str) -> str | None:
+    if name not in head.columns:
+        return None
+    if isinstance(head, pd.DataFrame) and not holds_amounts(head[name]):
+        message = f"column {name!r} is not used: it must hold numbers, none of them negative"
+        warnings.warn(message, stacklevel=2)
+        return None
+    return name
+
+
+class Shelved:
+    """A panel's lives and its markets' contenders, which wait in a file if they are many."""
+
+    def __init__(self, source: Source, unit: str, window: tuple[int, int] | None) -> None:
+        self._source = source
+        self._unit = unit
+        self._window = window
+        self._years: set[int] = set()
+        self.groups = Groups([name for name in source.by if name != source.columns.year])
+        self.lives: Shelf[Lives] = Shelf()
+        self.contenders: Shelf[pd.DataFrame] = Shelf()
+        self.contender_rows = 0
+        self.units: set[int] = set()
+        self.rows = 0
+
+    def fill(self, measures: Sequence[str], most_contenders: int, blocks: int) -> None:
+        """Read the panel. `units` gathers the remainders of units' hashes by `blocks`."""
+        source = self._source
+        columns = {name: source.measures[name] for name in measures}
+        for frame in map(self._wanted_rows, source.chunks(measures)):
+            if frame.empty:
+                continue
+            chunk = Chunk(frame, source.columns, columns, self.groups, self._unit)
+            self.rows += len(frame)
+            self._years.update(chunk.table.years[np.unique(chunk.table.date)].tolist())
+            self.grid()  # Too many groups are refused as soon as they show.
+            self.units.update(pd.unique(chunk.lives.unit % np.uint64(blocks)).tolist())
+            for piece in chunk.lives.pieces():
+                self.lives.add(piece)
+            if most_contenders:
+                found = contenders(chunk, self._market_columns(), most_contenders)
+                self.contenders.add(found)
+                self.contender_rows += len(found)
+        if not self.rows:
+            raise InputError("the panel has no rows in the years {} to {}".format(*self._window))  # type: ignore[misc]
+
+    def _wanted_rows(self, frame: pd.DataFrame) -> pd.DataFrame:
+        columns = self._source.columns
+        if columns.country is not None:
+            frame = frame[(frame["country"] == columns.country).to_numpy(bool, na_value=False)]
+        if self._window is not None:
+            year = amounts(frame, columns.year, complete=True)
+            frame = frame[(year >= self._window[0]) & (year <= self._window[1])]
+        return frame
+
+    def _market_columns(self) -> list[str]:
+        """A group has its own leader in each industry. A line's leader moves between groups."""
+        source = self._source
+        groups = self.groups.columns
+        if source.has_lines:
+            groups = [name for name in groups if name == "country"]
+        industry = [source.columns.industry] if source.columns.industry else []
+        return list(dict.fromkeys([*industry, *groups]))
+
+    def grid(self) -> Grid:
+        """The cells of the rows that have been read."""
+        source = self._source
+        years = np.arange(min(self._years), max(self._years) + 1)
+        seen = np.isin(years, list(self._years))
+        grid = Grid(len(self.groups.labels), years[0], seen, source.columns.year in source.by)
+        if grid.results > MAX_DYNAMICS_GROUPS or grid.cells > MAX_DYNAMICS_CELLS:
+            raise InputError(
+                f"by={source.by} gives at least {grid.results:,} groups and {grid.cells:,} "
+                f"group-years, and the limits are {MAX_DYNAMICS_GROUPS:,} and "
+                f"{MAX_DYNAMICS_CELLS:,}; use a column with fewer values, or fewer years"
+            )
+        return grid
+
+    def close(self) -> None:
+        """Delete what was set aside."""
+        self.lives.close()
+        self.contenders.close()

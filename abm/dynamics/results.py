@@ -1,0 +1,202 @@
+"""What `firm_dynamics` returns: a dataset with a variable for each statistic."""
+
+import json
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from abm.dynamics.pages import DynamicsPage, covariance_table, moment_rows
+from analytic.core.catalogue import describe_moment
+from analytic.core.errors import InputError
+from analytic.core.panel_statistics import CLASSES, CURVES
+from analytic.core.storage import provenance
+from analytic.ladders.ladder import Floats
+from analytic.reporting.report import moment_labels
+from analytic.reporting.saved import ResultDataset
+
+MOST_COVARIANCES = 1_000  # Moments times groups, beyond which their covariance is not kept.
+_SHARE_OF_DRAWS = 0.95
+_MOST_GROUPS = 20_000  # Of all combinations of the groups' labels.
+
+
+class FirmDynamics(ResultDataset):
+    """Statistics of firm dynamics, as an `xarray.Dataset`.
+
+    Each statistic is a variable, with `standard_error_NAME` and, if known, `exact_NAME` beside it.
+    `value`, `standard_error`, `exact` and `caveat` hold them all along the dimension `moment`.
+    With `by`, the dicts below have keys like "growth_sd[gap=2]".
+    """
+
+    __slots__ = ()
+
+    def _result(self) -> DynamicsPage:
+        return DynamicsPage(self.to_xarray())
+
+    @property
+    def moments(self) -> dict[str, float]:
+        """Each moment's value."""
+        return moment_rows(self)["value"].to_dict()
+
+    @property
+    def standard_errors(self) -> dict[str, float]:
+        """Each moment's bootstrap standard error. NaN if over 5% of draws leave it undefined."""
+        return moment_rows(self)["standard_error"].to_dict()
+
+    @property
+    def caveats(self) -> dict[str, str]:
+        """For the moments that drift with the window of years or rest on a convention, why."""
+        return {name: text for name, text in self["caveat"].to_series().items() if text}
+
+    @property
+    def covariance(self) -> pd.DataFrame:
+        """The moments' bootstrap covariance."""
+        if "moment_covariance" not in self:
+            raise InputError(
+                f"the covariance is kept for up to {MOST_COVARIANCES:,} moments in all groups, and "
+                "needs draws; name fewer statistics"
+            )
+        return covariance_table(self)
+
+
+@dataclass(frozen=True, eq=False)
+class Measured:
+    """Moments in each group of a panel.
+
+    Attributes
+    ----------
+    groups : a row of labels for each group; one row without columns if there are no groups.
+    values, drawn : (moments, groups) in the sample, and (draws, moments, groups) in the bootstrap.
+    blocks, rows : how many blocks were resampled, and how many rows were read.
+    """
+
+    names: list[str]
+    groups: pd.DataFrame
+    values: Floats
+    drawn: Floats
+    blocks: int
+    rows: int
+
+    def without_undefined(self) -> "Measured":
+        """The moments that have a value in some group."""
+        kept = np.flatnonzero(~np.isnan(self.values).all(axis=1))
+        names = [self.names[position] for position in kept]
+        return replace(self, names=names, values=self.values[kept], drawn=self.drawn[:, kept])
+
+
+def _axis(labels: pd.Series) -> tuple[np.ndarray, np.ndarray]:
+    """A column's distinct labels in their natural order, and the place of each label."""
+    if labels.dtype.kind not in "iuf":
+        labels = labels.astype(str)
+    places, distinct = pd.factorize(labels)
+    # Numbers that were read as text still count up, and Home comes before Foreign.
+    numbers = np.where(distinct == "Home", -np.inf, pd.to_numeric(distinct, errors="coerce"))
+    keys = pd.DataFrame({"number": numbers, "label": distinct})
+    order = keys.sort_values(["number", "label"]).index.to_numpy()
+    return np.array(distinct.tolist())[order], np.argsort(order)[places]
+
+
+def _on_axes(measured: Measured) -> tuple[dict[str, np.ndarray], Floats, Floats]:
+    """Coordinates of the groups, and the values and draws with an axis for each."""
+    axes = {str(name): _axis(measured.groups[name]) for name in measured.groups}
+    shape = [len(labels) for labels, _ in axes.values()]
+    if np.prod(shape, dtype=float) > _MOST_GROUPS:
+        raise InputError(f"by={list(axes)} has too many combinations of values; use fewer columns")
+    stacked = np.concatenate([measured.values[None], measured.drawn])
+    if not axes:
+        return {}, stacked[0, :, 0], stacked[1:, :, 0]
+    spread = np.full((*stacked.shape[:2], *shape), np.nan)
+    position = np.ravel_multi_index([places for _, places in axes.values()], shape)
+    spread.reshape(*stacked.shape[:2], -1)[:, :, position] = stacked
+    return {name: labels for name, (labels, _) in axes.items()}, spread[0], spread[1:]
+
+
+def _uncertainty(values: Floats, drawn: Floats) -> tuple[Floats, Floats | None]:
+    """Standard errors, and the covariance of all values if they are not too many."""
+    # Centering first leaves a moment that never varies with a variance of exactly zero.
+    errors = drawn - values
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)  # Of moments that no draw defines.
+        errors = errors - np.nanmean(errors, axis=0)
+    counts = (~np.isnan(errors)).sum(axis=0)
+    # Draws in which a moment is undefined are its wildest, so the rest would understate its error.
+    counts = np.where(counts >= _SHARE_OF_DRAWS * len(drawn), counts, 0)
+    # A draw that lacks a moment adds nothing, which keeps the matrix positive semidefinite.
+    errors = np.nan_to_num(errors) / np.sqrt(np.where(counts > 1, counts - 1, np.nan))
+    standard_errors = np.where(counts > 1, np.sqrt((errors**2).sum(axis=0)), np.nan)
+    if len(drawn) < 2 or values.size > MOST_COVARIANCES:
+        return standard_errors, None
+    errors = errors.reshape(len(errors), -1)
+    return standard_errors, errors.T @ errors
+
+
+def _named_variables(
+    names: list[str], columns: Mapping[str, Floats], by: list[str], caveats: Mapping[str, str]
+) -> dict[str, Any]:
+    """A variable for each moment, or for its curve, under each of the prefixes in `columns`."""
+    place = {name: position for position, name in enumerate(names)}
+    curves = [curve for curve in CURVES.values() if place.keys() & set(curve.names)]
+    in_curves = {name for curve in curves for name in curve.names}
+    in_curves -= {"leader_turnover", "leader_turnover_5"}
+    variables: dict[str, Any] = {}
+    for prefix, values in columns.items():
+        for name in (name for name in names if name not in in_curves):
+            about = describe_moment(name).attributes
+            about |= {"caveat": caveats[name]} if name in caveats else {}
+            variables[prefix + name] = (by, values[place[name]], about)
+        padded = np.concatenate([values, np.full_like(values[:1], np.nan)])
+        for curve in curves:
+            shape = [len(CLASSES[dimension]) for dimension in curve.dimensions]
+            places = np.reshape([place.get(name, -1) for name in curve.names], shape)
+            about = {"units": curve.unit, "description": curve.definition}
+            if marked := [caveats[name] for name in curve.names if name in caveats]:
+                about["caveat"] = marked[0]
+            variables[prefix + curve.name] = ([*curve.dimensions, *by], padded[places], about)
+    return variables
+
+
+def dynamics_dataset(
+    measured: Measured,
+    caveats: Mapping[str, str],
+    exact: Mapping[str, float],
+    settings: Mapping[str, Any],
+    warned: Sequence[str],
+) -> FirmDynamics:
+    """Assemble the result."""
+    names = measured.names
+    coordinates, values, drawn = _on_axes(measured)
+    by = list(coordinates)
+    errors, covariance = _uncertainty(values, drawn)
+    columns = {"": values, "standard_error_": errors}
+    exact_values = np.full_like(values, np.nan)
+    if exact:
+        exact_values = np.array([exact.get(name, np.nan) for name in names])
+        columns["exact_"] = exact_values
+    variables = _named_variables(names, columns, by, caveats)
+    used = {dimension for dimensions, *_ in variables.values() for dimension in dimensions}
+    classes = {name: labels for name, labels in CLASSES.items() if name in used - set(by)}
+
+    units = {"units": "see moment_labels"}
+    variables |= {
+        "value": (["moment", *by], values, units),
+        "standard_error": (["moment", *by], errors, units),
+        "exact": (["moment", *by], exact_values, units),
+        "caveat": ("moment", np.array([caveats.get(name, "") for name in names], str)),
+    }
+    if covariance is not None:
+        about = {"units": "product of units", "description": "over `value`, flattened"}
+        variables["moment_covariance"] = (["row", "column"], covariance, about)
+    if taken := set(by) & {*variables, *CLASSES, "moment", "row", "column"}:
+        raise InputError(f"the result uses the name {taken.pop()!r} itself; rename that column")
+    attributes = provenance(
+        "firm_dynamics",
+        None,
+        settings={**settings, "rows": measured.rows, "blocks": measured.blocks},
+        moment_labels=moment_labels(names, None),
+    )
+    if warned:
+        attributes["warnings"] = json.dumps(list(warned))
+    return FirmDynamics(variables, {"moment": names, **classes, **coordinates}, attributes)
