@@ -11,7 +11,7 @@ from analytic.core.parameters import Parameters, parameter
 from analytic.declared import checks, tables
 from analytic.declared.answers import Flows, Outcomes
 from analytic.equilibrium.economy import Economy, warn_about_cap
-from analytic.ladders.chain import generator, invariant_distribution
+from analytic.ladders.chain import long_run_lines
 from analytic.ladders.game import ResearchCost
 from analytic.ladders.ladder import Ladder
 
@@ -85,7 +85,7 @@ def solve_game(
 
     values, steps = game.solve(discount_rate)
     rates = game.rates(values)
-    distribution = invariant_distribution(generator(ladder, rates), masses)
+    distribution = long_run_lines(ladder, rates, masses)
     at_cap = float(distribution @ ladder._at_ends)
     warn_about_cap(at_cap)
     diagnostics = {

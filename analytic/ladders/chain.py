@@ -2,6 +2,8 @@
 
 import warnings
 from collections.abc import Callable
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,7 +13,7 @@ from scipy.sparse import csgraph
 from analytic.core.compiled import kernel
 from analytic.core.errors import ModelWarning
 from analytic.ladders.ladder import HOME, NOBODY, Floats, Integers, Ladder
-from analytic.ladders.linear_systems import SparsePattern
+from analytic.ladders.linear_systems import Positions, sparse_pattern
 
 
 def generator(
@@ -22,6 +24,14 @@ def generator(
     With `ends`, entry in that country removes mass: the chain follows one firm while it lives.
     With `weighted_by`, flows carry that country's productivity instead of a count of lines.
     """
+    rows, columns, values = _entries(ladder, rates, ends, weighted_by)
+    return sparse.csr_array((values, (rows, columns)), shape=(ladder.size, ladder.size))
+
+
+def _entries(
+    ladder: Ladder, rates: Floats, ends: int, weighted_by: int
+) -> tuple[Integers, Integers, Floats]:
+    """The generator's rows, columns and values; repeats add up."""
     flow = rates[:, :, None] * ladder.probability
     outflow = flow.sum(axis=(1, 2))
     if ends != NOBODY:
@@ -32,8 +42,7 @@ def generator(
     used = flow > 0
     rows = np.concatenate([np.nonzero(used)[0], states])
     columns = np.concatenate([ladder.target[used], states])
-    values = np.concatenate([flow[used], -outflow])
-    return sparse.csr_array((values, (rows, columns)), shape=(ladder.size, ladder.size))
+    return rows, columns, np.concatenate([flow[used], -outflow])
 
 
 def invariant_distribution(matrix: sparse.csr_array, start: Floats | None = None) -> Floats:
@@ -42,41 +51,67 @@ def invariant_distribution(matrix: sparse.csr_array, start: Floats | None = None
     If the chain has several closed classes, this is the limit from `start`. Without `start` it is
     the limit from equal masses, with a warning.
     """
-    size = matrix.shape[0]
-    graph = _moves(matrix)
-    label, closed = _classes(graph)
-    weights: NDArray[np.number] = np.ones(1)
-    if len(closed) > 1:
+    entries = matrix.tocoo()
+    return _long_run(entries.row, entries.col, entries.data, matrix.shape[0], start)
+
+
+def long_run_lines(ladder: Ladder, rates: Floats, start: Floats | None = None) -> Floats:
+    """`invariant_distribution` for (S, K) event rates, without the cost of building a matrix."""
+    return _long_run(*_entries(ladder, rates, NOBODY, NOBODY), ladder.size, start)
+
+
+def _long_run(
+    origin: Integers, destination: Integers, rates: Floats, size: int, start: Floats | None
+) -> Floats:
+    moves = (origin != destination) & (rates > 0)
+    classes = _closed_classes(Positions.of(origin[moves], destination[moves]), size)
+    weights = np.ones(1)
+    if len(classes) > 1:
         if start is None:
             message = (
-                f"the invariant distribution is not unique ({len(closed)} closed sets of states); "
+                f"the invariant distribution is not unique ({len(classes)} closed sets of states); "
                 "this is the one reached from equal masses"
             )
-            warnings.warn(message, ModelWarning, stacklevel=2)
-        mass = _absorbed(matrix, np.ones(size) if start is None else start, np.isin(label, closed))
-        weights = np.bincount(label, mass)[closed]
+            warnings.warn(message, ModelWarning, stacklevel=3)
+        recurrent = np.isin(np.arange(size), np.concatenate([one.states for one in classes]))
+        matrix = sparse.csr_array((rates, (origin, destination)), shape=(size, size))
+        mass = _absorbed(matrix, np.ones(size) if start is None else start, recurrent)
+        weights = np.array([mass[one.states].sum() for one in classes])
     distribution = np.zeros(size)
-    for one_class, weight in zip(closed, weights / weights.sum(), strict=True):
-        members = np.flatnonzero(label == one_class)
-        within = graph if len(members) == size else graph[members][:, members]
-        distribution[members] = weight * _irreducible(within)
+    for one, weight in zip(classes, weights / weights.sum(), strict=True):
+        distribution[one.states] = weight * _irreducible(one, rates[moves])
     return distribution
 
 
-def _moves(matrix: sparse.csr_array) -> sparse.csr_array:
-    """A generator's positive rates between different states."""
-    links = sparse.coo_array(matrix)
-    moves = (links.row != links.col) & (links.data > 0)
-    places = (links.row[moves], links.col[moves])
-    return sparse.csr_array((links.data[moves], places), shape=matrix.shape)
+class _ClosedClass(NamedTuple):
+    """States that reach one another and nothing else, ordered so that all moves lie in a band."""
+
+    states: Integers
+    moves: Integers  # Which of the chain's moves start here.
+    in_band: Integers  # The place of each in the flattened band.
+    width: int
 
 
-def _classes(graph: sparse.csr_array) -> tuple[Integers, Integers]:
-    """Each state's class of states that reach one another, and the classes that nothing leaves."""
+@lru_cache(maxsize=8)  # A search meets the same moves again and again, at other rates.
+def _closed_classes(moves: Positions, size: int) -> list[_ClosedClass]:
+    origin, destination = moves.arrays()
+    graph = sparse.csr_array((np.ones(len(origin)), (origin, destination)), shape=(size, size))
     count, label = csgraph.connected_components(graph, connection="strong")
-    origin = label.repeat(np.diff(graph.indptr))
-    destination = label[graph.indices]
-    return label, np.setdiff1d(np.arange(count), origin[origin != destination])
+    left = label[origin][label[origin] != label[destination]]
+    classes = []
+    for closed in np.setdiff1d(np.arange(count), left):
+        states = np.flatnonzero(label == closed)
+        within = graph if len(states) == size else graph[states][:, states]
+        # Renumbering keeps linked states close, so that all the work stays within a narrow band.
+        states = states[csgraph.reverse_cuthill_mckee(within)]
+        rank = np.zeros(size, int)
+        rank[states] = np.arange(len(states))
+        own = np.flatnonzero(label[origin] == closed)
+        row = rank[origin[own]]
+        offset = rank[destination[own]] - row
+        width = int(np.abs(offset).max(initial=0))
+        classes.append(_ClosedClass(states, own, row * (2 * width + 1) + width + offset, width))
+    return classes
 
 
 def productivity_shares(ladder: Ladder, rates: Floats, country: int = HOME) -> Floats:
@@ -84,7 +119,10 @@ def productivity_shares(ladder: Ladder, rates: Floats, country: int = HOME) -> F
 
     It is the eigenvector of the fastest-growing mode, and that mode's rate is growth.
     """
-    roots, vectors = np.linalg.eig(generator(ladder, rates, weighted_by=country).toarray().T)
+    size = ladder.size
+    origin, destination, flows = _entries(ladder, rates, NOBODY, country)
+    forward = np.bincount(destination * size + origin, flows, size * size).reshape(size, size)
+    roots, vectors = np.linalg.eig(forward)
     shares = np.abs(vectors[:, roots.real.argmax()].real)
     return shares / shares.sum()
 
@@ -95,7 +133,7 @@ def forward_solver(
     """Solves decay × mass - drift(mass) = inflow for the mass. `decay` is per year."""
     flows = generator(ladder, rates, weighted_by=weighted_by).T
     matrix = sparse.coo_array(sparse.diags_array(np.full(ladder.size, decay)) - flows)
-    return SparsePattern(matrix.row, matrix.col).factorize(matrix.data)
+    return sparse_pattern(matrix.row, matrix.col).factorize(matrix.data)
 
 
 def _absorbed(matrix: sparse.csr_array, start: Floats, recurrent: NDArray[np.bool_]) -> Floats:
@@ -108,22 +146,17 @@ def _absorbed(matrix: sparse.csr_array, start: Floats, recurrent: NDArray[np.boo
     return mass
 
 
-def _irreducible(graph: sparse.csr_array) -> Floats:
-    """The invariant distribution of one closed class.
+def _irreducible(closed: _ClosedClass, rates: Floats) -> Floats:
+    """The invariant distribution of one closed class, given the rates of all the chain's moves.
 
     The method is Grassmann, Taksar and Heyman's (1985, Operations Research 33). It only adds,
     multiplies and divides positive numbers, so even tiny masses keep their relative accuracy.
     """
-    # Renumbering keeps linked states close, so that all the work stays within a narrow band.
-    rank = np.argsort(csgraph.reverse_cuthill_mckee(graph))
-    links = graph.tocoo()
-    row = rank[links.row]
-    column = rank[links.col]
-    width = int(np.abs(row - column).max(initial=0))
-    band = np.zeros((graph.shape[0], 2 * width + 1))
-    band[row, column - row + width] = links.data
-    outflow = _eliminate_states(band, width)
-    return _restore_states(band, width, outflow)[rank]
+    size = len(closed.states)
+    band = np.bincount(closed.in_band, rates[closed.moves], size * (2 * closed.width + 1))
+    band = band.astype(float).reshape(size, -1)  # A class without moves would give integers.
+    outflow = _eliminate_states(band, closed.width)
+    return _restore_states(band, closed.width, outflow)
 
 
 @kernel

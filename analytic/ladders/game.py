@@ -10,7 +10,7 @@ import numpy as np
 from analytic.core.errors import require_convergence
 from analytic.ladders.game_kernels import Rules, newton_entries, respond
 from analytic.ladders.ladder import NOBODY, Floats, Integers, Ladder
-from analytic.ladders.linear_systems import SparsePattern
+from analytic.ladders.linear_systems import SparsePattern, sparse_pattern
 
 TOLERANCE = 1e-11
 _MAX_STEPS = 600
@@ -140,7 +140,7 @@ class Game:
 
     @cached_property
     def _pattern(self) -> SparsePattern:
-        return SparsePattern(*self._newton_entries(self._rules.profits, 0.0)[:2])
+        return sparse_pattern(*self._newton_entries(self._rules.profits, 0.0)[:2])
 
     def newton_solver(self, values: Floats, discount_rate: float) -> Callable[[Floats], Floats]:
         """From (S, 2) residuals to the change in values that removes them, to first order."""

@@ -1,6 +1,8 @@
 """Repeated linear solves with one pattern of nonzeros."""
 
 from collections.abc import Callable
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -11,6 +13,23 @@ from scipy.sparse.linalg import splu
 from analytic.ladders.ladder import Floats, Integers
 
 _WIDEST_BAND = 120
+
+
+class Positions(NamedTuple):
+    """The rows and columns of a matrix's entries, in a form that a cache can look up."""
+
+    rows: bytes
+    columns: bytes
+
+    @classmethod
+    def of(cls, rows: Integers, columns: Integers) -> "Positions":
+        """From arrays."""
+        return cls(rows.astype(np.int32).tobytes(), columns.astype(np.int32).tobytes())
+
+    def arrays(self) -> tuple[Integers, Integers]:
+        """The rows and the columns."""
+        rows, columns = (np.frombuffer(one, np.int32).astype(np.int64) for one in self)
+        return rows, columns
 
 
 class SparsePattern:
@@ -47,3 +66,13 @@ class SparsePattern:
             return solution[self.rank]
 
         return solve
+
+
+def sparse_pattern(rows: Integers, columns: Integers) -> SparsePattern:
+    """A pattern, which is worked out once for all the prices and parameters that share it."""
+    return _known_pattern(Positions.of(rows, columns))
+
+
+@lru_cache(maxsize=8)
+def _known_pattern(positions: Positions) -> SparsePattern:
+    return SparsePattern(*positions.arrays())

@@ -15,7 +15,7 @@ from analytic.declared.declaration import Declaration
 from analytic.declared.now import Now
 from analytic.declared.system import System
 from analytic.equilibrium.economy import Economy, warn_about_cap
-from analytic.ladders.chain import generator, invariant_distribution, productivity_shares
+from analytic.ladders.chain import long_run_lines, productivity_shares
 from analytic.ladders.game import Game
 from analytic.ladders.ladder import COUNTRIES, FOREIGN, Floats
 from analytic.solvers.roots import Root, find_root
@@ -95,7 +95,7 @@ class _Trials:
         self._values = values
         self.steps += steps
         rates = game.rates(values)
-        masses = [invariant_distribution(generator(game.ladder, rates), self.start)]
+        masses = [long_run_lines(game.ladder, rates, self.start)]
         if game.scaled:
             masses.append(productivity_shares(game.ladder, rates))
         stacked = np.array(masses)

@@ -14,7 +14,7 @@ from analytic.core.parameters import Parameters
 from analytic.core.storage import provenance
 from analytic.declared.system import System
 from analytic.equilibrium.economy import LARGE_MASS_AT_CAP, Economy, warn_about_cap
-from analytic.ladders.chain import generator, invariant_distribution
+from analytic.ladders.chain import generator, long_run_lines
 from analytic.ladders.game import Game
 from analytic.ladders.ladder import HOME, NOBODY, Floats, Ladder
 from analytic.models.markups.model import Markups
@@ -262,7 +262,7 @@ def plan(economy: Economy | Parameters, *, dynamic: bool = False) -> Plan:
         values = problem.solve(values, consumption)
         rates = problem.improve(values, consumption)[0]
         # Rounding must not tip a nearly reducible chain towards one country.
-        mass = invariant_distribution(generator(ladder, rates), economy.distribution)
+        mass = long_run_lines(ladder, rates, economy.distribution)
         mass = (mass + mass[game.mirror]) / 2
         return rates, mass, float(mass @ problem.spending(rates).mean(axis=1))
 
