@@ -1,5 +1,6 @@
 """What happened in some product lines, and what one sees of it once a year."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -25,6 +26,19 @@ class Histories:
     line: Integers
     time: Floats
     outcome: Integers
+
+    @classmethod
+    def joined(cls, parts: Sequence["Histories"]) -> "Histories":
+        """The histories of consecutive groups of lines, as one."""
+        firsts = np.cumsum([0, *(len(part.start) for part in parts[:-1])])
+        return cls(
+            parts[0].ladder,
+            parts[0].years,
+            np.concatenate([part.start for part in parts]),
+            np.concatenate([part.line + first for part, first in zip(parts, firsts, strict=True)]),
+            np.concatenate([part.time for part in parts]),
+            np.concatenate([part.outcome for part in parts]),
+        )
 
     @cached_property
     def event(self) -> Integers:
@@ -86,8 +100,11 @@ class Observations:
     entries: Integers
     birth: Floats
 
-    def productivity(self, ladder: Ladder, levels: Floats) -> Floats:
-        """(lines, dates, 2) productivity, if Home's is `levels` (by state) at date 0."""
-        start = self.state[:, 0]
+    def productivity(self, ladder: Ladder, levels: Floats, start: Integers | None = None) -> Floats:
+        """(lines, dates, 2) productivity, if Home's is `levels` (by state) at date 0.
+
+        `start` gives the states of date 0, if that is not the first date observed.
+        """
+        start = self.state[:, 0] if start is None else start
         behind = np.column_stack([np.zeros(len(start)), ladder.gap[start]])
         return levels[start, None, None] * np.exp(ladder.log_step * (self.steps - behind[:, None]))

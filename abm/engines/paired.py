@@ -1,6 +1,7 @@
-"""Both engines on a policy's path and on its baseline's, with the same random numbers."""
+"""Lines on one path, or on a policy's path and its baseline's with the same random numbers."""
 
-from collections.abc import Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -21,12 +22,14 @@ _CANDIDATES_AT_ONCE = 500_000
 
 
 @dataclass(frozen=True, eq=False)
-class PairedEngine:
-    """The policy's path and the baseline's."""
+class PathsEngine(ABC):
+    """Simulates the policy's path and, if there is a second one, the baseline's."""
 
     paths: Sequence[RatePath]
-    engine: str
-    seed: int
+
+    @abstractmethod
+    def _histories(self, block: Block) -> list[Histories]:
+        """As `histories`, for a block that is small enough to be done at once."""
 
     @cached_property
     def bounds(self) -> Floats:
@@ -37,6 +40,33 @@ class PairedEngine:
     def candidates(self) -> float:
         """The most candidate events that a line sees on average; one a year at least."""
         return max(float(self.bounds.max(axis=0).sum()), 1.0) * self.paths[0].years
+
+    def _parts(self, block: Block) -> Iterator[list[Histories]]:
+        size = max(int(_CANDIDATES_AT_ONCE / self.candidates), 1)
+        for first in range(0, len(block.lines), size):
+            yield self._histories(Block(block.replication, block.lines[first : first + size]))
+
+    def histories(self, block: Block) -> list[Histories]:
+        """Every event of a block, on each path."""
+        return [Histories.joined(parts) for parts in zip(*self._parts(block), strict=True)]
+
+    def tally(self, block: Block) -> dict[str, np.ndarray]:
+        """Each arm's statistics by date, summed over a block, and the policy's `last_states`."""
+        totals: dict[str, np.ndarray] = {}
+        for part in self._parts(block):
+            for arm, path, histories in zip(ARMS, self.paths, part, strict=False):
+                for name, values in _sums(path, histories).items():
+                    totals[arm + name] = totals.get(arm + name, 0.0) + values
+        last_states = [totals.pop(f"{arm}last_states", None) for arm in ARMS]
+        return totals | {"last_states": np.asarray(last_states[0])}
+
+
+@dataclass(frozen=True, eq=False)
+class PairedEngine(PathsEngine):
+    """Both paths of a transition, on the "numba" or the "simpy" engine."""
+
+    engine: str
+    seed: int
 
     def _histories(self, block: Block) -> list[Histories]:
         if self.engine == "numba":
@@ -55,18 +85,6 @@ class PairedEngine:
             )
             for one in self.paths
         ]
-
-    def tally(self, block: Block) -> dict[str, np.ndarray]:
-        """Each arm's statistics by date, summed over a block, and the policy's `last_states`."""
-        totals: dict[str, np.ndarray] = {}
-        size = max(int(_CANDIDATES_AT_ONCE / self.candidates), 1)
-        for first in range(0, len(block.lines), size):
-            part = Block(block.replication, block.lines[first : first + size])
-            for arm, path, histories in zip(ARMS, self.paths, self._histories(part), strict=True):
-                for name, values in _sums(path, histories).items():
-                    totals[arm + name] = totals.get(arm + name, 0.0) + values
-        last_states, _ = (totals.pop(f"{arm}last_states") for arm in ARMS)
-        return totals | {"last_states": last_states}
 
 
 def _sums(path: RatePath, histories: Histories) -> dict[str, np.ndarray]:

@@ -1,6 +1,6 @@
-"""The plan of a ladder model's run with and without a change, on the same random numbers."""
+"""The plan of a run along one path of rates, or along those with and without a change."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
@@ -8,18 +8,21 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from abm.engines.paired import ARMS, PairedEngine
+from abm.engines.paired import ARMS, PairedEngine, PathsEngine
+from abm.panels.firm_rows import Past
+from abm.panels.recording import Recorder
 from abm.runs.estimates import BlockSums, blocks_of
 from abm.runs.influence import Pull, pull_variables, pulls
 from abm.runs.pipeline import MOMENT_UNITS, Plan, Tally, cross_section
 from abm.runs.request import Request
+from abm.runs.results import Records
 from abm.runs.sizes import Limits, check_engine, refuse_huge
 from analytic.core.errors import InputError
 from analytic.core.limits import MAX_REPLICATION_YEARS, MAX_TRANSITION_YEARS
 from analytic.core.parameters import Parameters
 from analytic.equilibrium.transition import Transition
 from analytic.ladders.event_table import EventTable
-from analytic.ladders.ladder import Floats
+from analytic.ladders.ladder import Floats, Ladder
 from analytic.moments.exact import expected_statistics
 from analytic.moments.rate_paths import RatePath
 from analytic.moments.statistics import moments_by_year, moments_over_years
@@ -33,10 +36,13 @@ _SERIES = {"policy": "", "baseline": "baseline_", "effect": _EFFECT}
 Measure = Callable[[EventTable, Mapping[str, Floats]], dict[str, Floats]]
 
 
-def _three_series(
-    policy: Mapping[str, Any], baseline: Mapping[str, Any], minus: Callable[[Any, Any], Any]
+def _as_series(
+    by_arm: Sequence[Mapping[str, Any]], minus: Callable[[Any, Any], Any]
 ) -> dict[str, Any]:
     """What both arms have, and its difference, under the prefixes of `_SERIES`."""
+    if len(by_arm) == 1:
+        return dict(by_arm[0])
+    policy, baseline = by_arm
     names = [name for name in policy if name in baseline]
     with np.errstate(invalid="ignore"):
         effect = {name: minus(policy[name], baseline[name]) for name in names}
@@ -44,30 +50,35 @@ def _three_series(
     return {prefix + name: values[name] for prefix, values in by_prefix for name in names}
 
 
-class PairedPlan(Plan):
-    """The same lines on a policy's path and on the baseline's.
+class PathsPlan(Plan):
+    """Lines on one path, or the same lines on a policy's path and on the baseline's.
 
     A block leaves both arms at once in the jackknife, so an effect's error reflects their shared
-    random numbers. `last_distribution` is the solver's, for the cross-section test.
+    random numbers. `last_distribution` is the exact one, for the cross-section test. `pasts` says
+    for each path what came before date 0.
     """
 
     def __init__(
         self,
         parameters: Parameters,
         settings: dict[str, Any],
-        paths: Sequence[RatePath],
+        engine: PathsEngine,
         last_distribution: Floats,
+        pasts: Sequence[Past],
+        blocks: int = _BLOCKS,
     ) -> None:
-        self._paths = paths
+        self._engine = engine
+        self._paths = engine.paths
         self._last_distribution = last_distribution
+        self._pasts = pasts
+        self._series = _SERIES if len(engine.paths) == len(ARMS) else {"policy": ""}
         self._all_lines = settings["lines"] * settings["replications"]
-        engine = PairedEngine(paths, settings["engine"], settings["seed"])
-        events = len(paths) * self._all_lines * engine.candidates
-        refuse_huge(engine.candidates / paths[0].years, events, engine.engine)
+        events = len(self._paths) * self._all_lines * engine.candidates
+        refuse_huge(engine.candidates / self._paths[0].years, events, settings["engine"])
 
         self.parameters = parameters
         self.settings = settings
-        self.tasks = blocks_of(settings["lines"], settings["replications"], _BLOCKS)
+        self.tasks = blocks_of(settings["lines"], settings["replications"], blocks)
         self.work = engine.tally
 
     def block_sums(self, tallies: Sequence[Tally]) -> BlockSums:
@@ -78,26 +89,26 @@ class PairedPlan(Plan):
 
     def _compare(self, measure: Measure, mean: Mapping[str, Floats]) -> dict[str, Floats]:
         by_arm = []
-        for arm, path in zip(ARMS, self._paths, strict=True):
+        for arm, path in zip(ARMS, self._paths, strict=False):
             own = {name.removeprefix(arm): v for name, v in mean.items() if name.startswith(arm)}
             by_arm.append(measure(path.tables[0], own))
-        policy, baseline = by_arm
-        return _three_series(policy, baseline, np.subtract)
+        return _as_series(by_arm, np.subtract)
 
     def moments(self, mean: Mapping[str, Floats]) -> dict[str, Floats]:
         return self._compare(moments_over_years, mean)
 
     def reported(self, pooled: Mapping[str, Floats]) -> list[str]:
-        """All three series of each moment that is defined in both arms."""
-        effects = list(pooled)[-len(pooled) // len(_SERIES) :]
-        measures = [name.removeprefix(_EFFECT) for name in effects if np.isfinite(pooled[name])]
-        return [prefix + name for prefix in _SERIES.values() for name in measures]
+        """Every series of each moment that is defined in all of them."""
+        prefixes = self._series.values()
+        names = list(pooled)[: len(pooled) // len(prefixes)]
+        measures = [n for n in names if all(np.isfinite(pooled[p + n]) for p in prefixes)]
+        return [prefix + name for prefix in prefixes for name in measures]
 
     @cached_property
     def _expected(self) -> dict[str, Floats]:
         return {
             arm + name: values
-            for arm, path in zip(ARMS, self._paths, strict=True)
+            for arm, path in zip(ARMS, self._paths, strict=False)
             for name, values in expected_statistics(path).items()
         }
 
@@ -106,13 +117,14 @@ class PairedPlan(Plan):
 
     def details(self, tallies: Sequence[Tally], sums: BlockSums, names: list[str]) -> xr.Dataset:
         ladder = self._paths[0].ladder
-        measures = names[: len(names) // len(_SERIES)]
+        prefixes = self._series.values()
+        measures = names[: len(names) // len(prefixes)]
         by_year = partial(self._compare, moments_by_year)
         path, path_error = sums.estimate(by_year)
-        policy, baseline = (pulls(one, self._all_lines) for one in self._paths)
+        by_arm = [pulls(one, self._all_lines) for one in self._paths]
 
         def variable(found: Mapping[str, Floats], *dimensions: str) -> xr.Variable:
-            values = [[found[prefix + name] for prefix in _SERIES.values()] for name in measures]
+            values = [[found[prefix + name] for prefix in prefixes] for name in measures]
             return xr.Variable(("measure", "series", *dimensions), np.array(values), MOMENT_UNITS)
 
         variables = {
@@ -121,20 +133,25 @@ class PairedPlan(Plan):
             "exact_path": variable(by_year(self._expected), "year"),
             "path_by_replication": variable(sums.by_replication(by_year), "replication", "year"),
             **cross_section(tallies, self._last_distribution),
-            **pull_variables(_three_series(policy, baseline, Pull.minus), names),
+            **pull_variables(_as_series(by_arm, Pull.minus), names),
         }
         years = np.arange(1, self._paths[0].years + 1)
         coordinates = {
             "measure": measures,
-            "series": list(_SERIES),
+            "series": list(self._series),
             "year": ("year", years, {"long_name": "years since the change"}),
             "state": np.arange(ladder.size),
             **{name: ("state", values) for name, values in ladder.states.items()},
         }
         return xr.Dataset(variables, coordinates)
 
+    def records(self, tallies: Sequence[Tally]) -> tuple[Records, Records]:
+        sizes = (self.settings[name] for name in ("seed", "lines", "replications"))
+        recorder = Recorder(self._paths, self._pasts, self._engine.histories, *sizes)
+        return recorder.panel(), recorder.events()
 
-def plan_of(transition: Transition, request: Request) -> PairedPlan:
+
+def plan_of(transition: Transition, request: Request) -> PathsPlan:
     """The plan that simulates a solved transition and its baseline."""
     check_engine(request.engine)
     sizes = _LIMITS.sizes(request, lines=_DEFAULT_LINES[request.engine], replications=1)
@@ -152,7 +169,20 @@ def plan_of(transition: Transition, request: Request) -> PairedPlan:
     }
     before = transition.baseline.table_at(0)
     paths = [rate_path(one, before, years) for one in (transition, transition.baseline)]
-    return PairedPlan(transition.parameters, settings, paths, transition.distribution_at(years))
+    engine = PairedEngine(paths, request.engine, sizes["seed"])
+    past = Past.judged(before, paths[0].start)
+    last = transition.distribution_at(years)
+    return PathsPlan(transition.parameters, settings, engine, last, [past, past])
+
+
+def require_same_innovations(ladder: Ladder, others: Iterable[Ladder]) -> None:
+    """Refuse ladders on which an event would do something else than on the first."""
+    for other in others:
+        if other.step_size != ladder.step_size or (other.probability != ladder.probability).any():
+            raise InputError(
+                "a simulation needs the sizes of innovations to be fixed after date 0; change "
+                "step_size or jump_curvature at once, not later or in phases"
+            )
 
 
 def rate_path(path: Transition, before: EventTable, years: int) -> RatePath:
@@ -160,12 +190,7 @@ def rate_path(path: Transition, before: EventTable, years: int) -> RatePath:
     tables = [path.table_at(date) for date in range(years + 1)]
     ladder = tables[0].ladder
     between = [path.table_at(date) for date, _ in path.schedule if 0 < date < years]
-    for other in (table.ladder for table in tables + between):
-        if other.step_size != ladder.step_size or (other.probability != ladder.probability).any():
-            raise InputError(
-                "a simulation needs the sizes of innovations to be fixed after date 0; change "
-                "step_size or jump_curvature at once, not later or in phases"
-            )
+    require_same_innovations(ladder, (table.ladder for table in tables + between))
     tables[0] = replace(before, ladder=ladder)
     # Rates stay as they are beyond the solver's last node.
     times = np.append(path.times, max(path.times[-1], years) + 1.0)

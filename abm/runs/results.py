@@ -26,6 +26,10 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+SERIES = ("policy", "baseline")
+"""The values of the column `series`, in the panel and the event log of a run with a baseline."""
+
+
 class Estimate(TypedDict):
     """One moment of a run. `exact` is None where no exact value is known."""
 
@@ -110,6 +114,10 @@ class Run(Result):
         """Stream the panel to a Parquet file, and reopen it lazily."""
         return write_panel(self.records("panel").chunks(), path, overwrite=overwrite)
 
+    def write_events(self, path: str | Path, *, overwrite: bool = False) -> Panel:
+        """Stream the event log to a Parquet file, and reopen it lazily."""
+        return write_panel(self.records("event log").chunks(), path, overwrite=overwrite)
+
     def records(self, kind: str = "panel") -> Records:
         """The "panel" or the "event log" as chunks of whole lines."""
         records = self._records.get(kind)
@@ -122,8 +130,8 @@ class Run(Result):
         if records.rows > MAX_ROWS_IN_MEMORY:
             raise InputError(
                 f"the {kind} would have about {records.rows:,} rows, over the limit of "
-                f"{MAX_ROWS_IN_MEMORY:,} in memory; stream it with write_panel(path) or "
-                "records(kind).chunks(), or simulate fewer lines"
+                f"{MAX_ROWS_IN_MEMORY:,} in memory; stream it with write_panel(path), "
+                "write_events(path) or records(kind).chunks(), or simulate fewer lines"
             )
         return pd.concat(records.chunks(), ignore_index=True)
 
@@ -185,6 +193,8 @@ class Run(Result):
         if self._records["panel"] is None:
             return drawn
         sample = next(self.records("panel").chunks())
+        if "series" in sample:
+            sample = sample[sample.series == SERIES[0]]
         drawn["sample_lines"] = figures.sample_lines_figure(sample)
         if self._solved is not None and self._solved.moments.get("entry_rate", 0) > 0:
             ages = self._solved.age_distribution(figures.OLDEST)

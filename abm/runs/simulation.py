@@ -3,11 +3,15 @@
 import hashlib
 import json
 from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from abm.engines.steady import CompiledEngine, Engine, SimpyEngine
+from abm.engines.histories import Histories
+from abm.engines.steady import Block, CompiledEngine, Engine, SimpyEngine
+from abm.panels.firm_rows import Past
 from abm.panels.recording import Recorder
 from abm.runs.digests import table_digest
 from abm.runs.estimates import BlockSums, blocks_of
@@ -34,18 +38,27 @@ def checked_sizes(request: Request) -> dict[str, int]:
     return Limits().sizes(request, lines=_DEFAULT_LINES[request.engine], replications=1)
 
 
+def lines_at_start(economy: Economy, start: Any) -> tuple[Floats, Floats]:
+    """(S,) shares of lines at date 0 and Home's productivity, for the `start` that a user gave."""
+    levels = np.ones(economy.ladder.size)
+    if start is not None:
+        return economy.ladder.distribution(start, economy.distribution), levels
+    if economy.levels is not None:
+        levels = np.ascontiguousarray(economy.levels, float)
+    return economy.distribution, levels
+
+
+def _histories_of_one_path(engine: Engine, block: Block) -> list[Histories]:
+    return [engine.histories(block)]
+
+
 def _engine(economy: Economy, request: Request, sizes: Mapping[str, int]) -> Engine:
     """The engine that was asked for, with the lines of date 0."""
     is_local = request.scheduler is None and request.checkpoint is None
     if request.on_event is not None and not (request.engine == "simpy" and is_local):
         raise InputError("on_event needs engine='simpy', with no scheduler or checkpoint")
     table = economy.table
-    start = economy.distribution
-    levels = np.ones(table.ladder.size)
-    if request.start is not None:
-        start = table.ladder.distribution(request.start, economy.distribution)
-    elif economy.levels is not None:
-        levels = np.ascontiguousarray(economy.levels, float)
+    start, levels = lines_at_start(economy, request.start)
     if request.engine == "simpy":
         return SimpyEngine(table, start, levels, sizes["years"], sizes["seed"], request.on_event)
     return CompiledEngine(table, start, levels, sizes["years"], sizes["seed"])
@@ -57,7 +70,8 @@ class SteadyPlan(Plan):
     def __init__(self, economy: Economy, request: Request) -> None:
         sizes = checked_sizes(request)
         self._economy = economy
-        self._engine = _engine(economy, request, sizes)
+        self._engine = engine = _engine(economy, request, sizes)
+        self._path = constant_path(engine.table, engine.start, engine.levels, engine.years)
         self._is_stationary = request.start is None
         self._all_lines = sizes["lines"] * sizes["replications"]
 
@@ -103,11 +117,18 @@ class SteadyPlan(Plan):
         last = economy.distribution
         if not self._is_stationary:
             last = economy.distribution_at(engine.years, engine.start)
-        path = constant_path(engine.table, engine.start, engine.levels, engine.years)
-        checks = cross_section(tallies, last) | pull_variables(pulls(path, self._all_lines), names)
+        by_moment = pulls(self._path, self._all_lines)
+        checks = cross_section(tallies, last) | pull_variables(by_moment, names)
         return economy.to_xarray().drop_dims("moment").assign(checks)
 
     def records(self, tallies: Sequence[Tally]) -> tuple[Records, Records]:
-        lines, replications = self.settings["lines"], self.settings["replications"]
-        recorder = Recorder(self._engine, lines, replications, self._is_stationary)
+        engine = self._engine
+        recorder = Recorder(
+            [self._path],
+            [Past(engine.table, engine.start if self._is_stationary else None)],
+            partial(_histories_of_one_path, engine),
+            engine.seed,
+            self.settings["lines"],
+            self.settings["replications"],
+        )
         return recorder.panel(), recorder.events()

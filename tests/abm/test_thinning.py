@@ -5,9 +5,11 @@ import pytest
 from scipy.integrate import solve_ivp
 
 from abm.engines import kernels
+from abm.engines.paired import PairedEngine
 from abm.engines.steady import Block
 from abm.engines.thinning import _thin, thinned_histories
-from abm.runs.paired_runs import PairedPlan
+from abm.panels.firm_rows import Past
+from abm.runs.paired_runs import PathsPlan
 from abm.runs.pipeline import carry_out
 from abm.runs.request import Request
 from abm.runs.results import Run
@@ -36,7 +38,9 @@ def rate_path(economy, entry=None, times=(0, YEARS)):
 
 
 def paired_dataset(economy, pair, settings):
-    plan = PairedPlan(economy.parameters, settings, pair, economy.distribution)
+    engine = PairedEngine(pair, settings["engine"], settings["seed"])
+    pasts = [Past(economy.table, None)] * 2
+    plan = PathsPlan(economy.parameters, settings, engine, economy.distribution, pasts)
     return carry_out(plan, Request(threads=1)).to_xarray()
 
 

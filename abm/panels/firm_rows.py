@@ -1,0 +1,156 @@
+"""From what is seen of some lines at some dates to the panel's rows, one for each firm and date."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from abm.engines import kernels, sampling
+from abm.engines.histories import Observations
+from abm.engines.steady import Block
+from analytic.ladders.event_table import EventTable, Firms
+from analytic.ladders.ladder import Floats, Integers
+
+OLDEST_KNOWN_AGE = 2_000.0
+_FLOWS = ("domestic_sales", "export_sales", "employment", "rd", "fringe_sales", "duty")
+_AT_REST = 1e-9  # The most share of lines that a stationary distribution moves in a year.
+
+
+@dataclass(frozen=True, eq=False)
+class Past:
+    """What came before date 0: a `table`, and its invariant distribution if lines start from it.
+
+    The firms of date 0 then get ages from the exact distribution. Otherwise they are newborn.
+    """
+
+    table: EventTable
+    invariant: Floats | None
+
+    @classmethod
+    def judged(cls, table: EventTable, start: Floats) -> "Past":
+        """The past of lines with these (S,) shares, which may or may not be at rest."""
+        drift = np.abs(table.ladder._drift(start, table.rates)).sum()
+        return cls(table, start if drift < _AT_REST else None)
+
+    @cached_property
+    def _backward(self) -> kernels.Sampler | None:
+        if self.invariant is None:
+            return None
+        return sampling.backward_sampler(self.table, self.invariant)
+
+    def first_ages(self, seed: int, block: Block, first_states: Integers) -> Floats:
+        """(lines, 2) ages at date 0, in years."""
+        if self._backward is None:
+            return np.zeros((len(block.lines), 2))
+        key = sampling.stream_key(seed, block.replication, sampling.AGES)
+        first = block.lines.start
+        return kernels.ages_at_start(self._backward, first_states, key, first, OLDEST_KNOWN_AGE)
+
+
+def _stack(by_table: Sequence[Firms]) -> dict[str, Floats]:
+    """(tables, S, 2) each column of the firms. Without a duty, that column is zero."""
+    columns = [{"duty": np.zeros(firms.rd.shape)} | firms.columns() for firms in by_table]
+    return {name: np.array([one[name] for one in columns]) for name in columns[0]}
+
+
+class FirmRows:
+    """Makes the rows of firms at `dates`, each with its own table.
+
+    `all_lines` is the number of lines in the whole panel, and `every_table` has all the tables in
+    it. They decide the firms' numbers and which columns there are, so that all chunks agree.
+    """
+
+    def __init__(
+        self,
+        tables: Sequence[EventTable],
+        dates: np.ndarray,
+        all_lines: int,
+        every_table: Sequence[EventTable],
+    ) -> None:
+        self._ladder = tables[0].ladder
+        self._is_scaled = bool(tables[0].scaled)
+        self._dates = dates[:, None]
+        self._all_lines = all_lines
+
+        # A balanced path has one table for all its dates, and that is kept once.
+        number = {table: n for n, table in enumerate(dict.fromkeys(tables))}
+        self._table_at = np.array([number[table] for table in tables])
+        self._pure = _stack([table.firms for table in number])
+        self._mixed = _stack([table.mixed_firms or table.firms for table in number])
+        never = np.zeros(self._ladder.size)
+        self._mixing = np.array([never if t.mixing is None else t.mixing for t in number])
+
+        distinct = set(every_table)
+        outcomes = [firms for t in distinct for firms in (t.firms, t.mixed_firms) if firms]
+        self._has_duty = any(np.any(firms.duty) for firms in outcomes)
+        self.has_mixing = any(table.mixed_firms is not None for table in distinct)
+
+    def _outcomes(self, state: Integers, draws: Floats | None) -> dict[str, Floats]:
+        """(lines, dates, 2) firms' outcomes, with a mixed equilibrium drawn at each date."""
+        cell = self._table_at * self._ladder.size + state
+        pure = {name: values.reshape(-1, 2)[cell] for name, values in self._pure.items()}
+        if draws is None:
+            return pure
+        mixed = {name: values.reshape(-1, 2)[cell] for name, values in self._mixed.items()}
+        chance = self._mixing.ravel()[cell][..., None]
+        drawn = {
+            name: np.where(draws[..., None] < chance, mixed[name], pure[name]) for name in pure
+        }
+        # Job flows use this: the model does not say how long a draw lasts, so a fresh one at each
+        # date is no flow of jobs.
+        expected = pure["employment"] + chance * (mixed["employment"] - pure["employment"])
+        return drawn | {"expected_employment": expected}
+
+    def frame(
+        self,
+        line_numbers: Integers,
+        seen: Observations,
+        productivity: Floats,
+        first_ages: Floats,
+        draws: Floats | None,
+    ) -> pd.DataFrame:
+        """The rows by line, country and date. With mixing, `draws` are (lines, dates) uniforms."""
+        ladder = self._ladder
+        firms = self._outcomes(seen.state, draws)
+        if self._is_scaled:
+            firms |= {name: firms[name] * productivity for name in _FLOWS}
+        domestic = firms["domestic_sales"]
+        exports = firms["export_sales"]
+        cost = domestic / firms["domestic_markup"] + exports / firms["export_markup"]
+        imports = (exports + firms["duty"])[..., ::-1]
+
+        line = line_numbers[:, None, None]
+        country = np.arange(2)
+        columns = {
+            "firm": (seen.entries * self._all_lines + line) * 2 + country,
+            "line": line,
+            "country": country.astype(np.int8),
+            "year": self._dates,
+            "age": self._dates - np.where(seen.entries > 0, seen.birth, -first_ages[:, None]),
+            "gap": ladder.gap[seen.state, None] * (1 - 2 * country),
+            "productivity": productivity,
+            "sales": domestic + exports,
+            "domestic_sales": domestic,
+            "export_sales": exports,
+            "employment": firms["employment"],
+            "markup": (domestic + exports) / np.where(cost > 0, cost, np.nan),
+            "domestic_markup": np.where(domestic > 0, firms["domestic_markup"], np.nan),
+            "export_markup": np.where(exports > 0, firms["export_markup"], np.nan),
+            "rd": firms["rd"],
+            "fringe_sales": firms["fringe_sales"],
+            "market_size": domestic + firms["fringe_sales"] + imports,
+        }
+        if self._has_duty:
+            columns["duty"] = firms["duty"]
+        if self.has_mixing:
+            columns["expected_employment"] = firms["expected_employment"]
+        for name, values in ladder.states.items():
+            columns.setdefault(name, values[seen.state, None])
+        flat = {
+            name: np.broadcast_to(values, productivity.shape).transpose(0, 2, 1).flatten()
+            for name, values in columns.items()
+        }
+        flat["country"] = pd.Categorical.from_codes(flat["country"], ["Home", "Foreign"])
+        return pd.DataFrame(flat, copy=False)
