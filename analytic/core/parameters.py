@@ -168,6 +168,10 @@ class Parameters(pydantic.BaseModel):
         """Whether a sweep or a calibration simulates its moments, given whether the user asked."""
         return asked or self.needs_simulation
 
+    def _solve_near(self, solved: Any) -> Any:
+        """As `solve`, which the balanced growth path of similar parameters may speed up."""
+        return self.solve()
+
     def _linearized(self, solved: Any) -> Callable[[Any], Any] | None:
         """From nearby parameters to their balanced growth path, without solving again."""
         return None

@@ -39,5 +39,8 @@ class LadderModel(Declaration):
     def _path_solver(self, schedule: Schedule, start: Any, step: float | None) -> PathSolver:
         return DeclaredPaths(self, schedule, start)
 
+    def _solve_near(self, solved: Economy) -> Economy:
+        return solved_economy(steady_state(self, near=solved))
+
     def _linearized(self, solved: Economy) -> Callable[[Any], Economy]:
         return Linearization(self, solved)

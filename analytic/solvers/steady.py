@@ -65,12 +65,12 @@ def steady_excess(system: System, positions: Floats, now: Now) -> Floats:
 class _Trials:
     """Solves the game and the distribution at one set of prices after another."""
 
-    def __init__(self, system: System, solve_game: GameSolver) -> None:
+    def __init__(self, system: System, solve_game: GameSolver, values: Floats | None) -> None:
         self.system = system
         self.steps = 0
         self.failure: SolveError | None = None
         self._solve_game = solve_game
-        self._values: Floats | None = None
+        self._values = values
         self._checked = False
         start = system.ask("long_run_start")
         even = np.ones(system.ladder.size)
@@ -116,14 +116,30 @@ def _first_trials(system: System) -> Iterator[Floats]:
         yield np.where(is_rate, np.maximum(guess, 0.01) * np.exp(shift), guess + shift)
 
 
-def steady_state(model: Declaration, solve_game: GameSolver = Game.solve) -> SteadyState:
-    """Solve a model, after checking its declaration."""
+def _trial_at(system: System, economy: Economy) -> Floats:
+    """The positions that stand for a solved economy's prices."""
+    unknowns = system.model.unknowns
+    positions = [unknown._position(economy.prices[name]) for name, unknown in unknowns.items()]
+    if system.growth_weight:
+        positions.append(np.log(system.discount_rate(economy._instant_moments["growth"])))
+    return np.array(positions, float)
+
+
+def steady_state(
+    model: Declaration, solve_game: GameSolver = Game.solve, near: Economy | None = None
+) -> SteadyState:
+    """Solve a model, after checking its declaration. It may start from a solution `near` it."""
     system = System(model, find_mirror=True)
     searches: list[Root[SteadyState | None]] = []
     with np.errstate(all="ignore"):
         system.check_game()
-        trials = _Trials(system, solve_game)
-        for guess in _first_trials(system):
+        if near is not None and near.ladder.size == system.ladder.size:
+            trials = _Trials(system, solve_game, near.values)
+            guesses = iter([_trial_at(system, near)])
+        else:
+            trials = _Trials(system, solve_game, None)
+            guesses = _first_trials(system)
+        for guess in guesses:
             searches.append(find_root(trials, guess, _AIM))
             if searches[-1].residual <= TOLERANCE:
                 break

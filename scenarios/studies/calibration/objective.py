@@ -1,8 +1,9 @@
 """A model's values of the targeted moments, and their distance from the data."""
 
 import difflib
+import itertools
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,8 @@ from analytic.ladders.ladder import Floats
 from scenarios.studies.calibration.measuring import ModelSide
 from scenarios.studies.calibration.problem import Problem
 from scenarios.studies.cautions import caught
+
+FAILURES = (InputError, SolveError, np.linalg.LinAlgError)
 
 
 class UnknownMomentsError(InputError):
@@ -52,20 +55,27 @@ def _lacking_message(problem: Problem, lacking: Mapping[str, Iterable[str]]) -> 
     )
 
 
+def attempt(problem: Problem, compute: Callable[[], Floats]) -> tuple[Floats, str]:
+    """Moments with no reason, or else some NaN and the reason for it."""
+    try:
+        moments = compute()
+    except FAILURES as error:
+        kind = InputError if isinstance(error, InputError) else type(error)
+        return np.full(len(problem.targets), np.nan), f"{kind.__name__}: {error}"
+    undefined = ", ".join(itertools.compress(problem.targets, ~np.isfinite(moments)))
+    return moments, f"the model has no value for {undefined}" if undefined else ""
+
+
+def moments_at(problem: Problem, position: Floats) -> tuple[Floats, str]:
+    """`attempt` at a position in the unit box."""
+    return attempt(problem, lambda: model_moments(problem, problem.at(position)))
+
+
 def evaluate(problem: Problem, positions: Floats) -> dict[str, np.ndarray]:
     """The moments at each position, or NaN and the reason that there are none."""
-    moments = np.full((len(positions), len(problem.targets)), np.nan)
-    reasons = []
     with caught():  # The optimum is solved again, aloud.
-        for row, position in zip(moments, positions, strict=True):
-            try:
-                row[:] = model_moments(problem, problem.at(position))
-                reasons.append("" if np.isfinite(row).all() else "a targeted moment is undefined")
-            except InputError as error:
-                reasons.append(f"{InputError.__name__}: {error}")
-            except (SolveError, np.linalg.LinAlgError) as error:
-                reasons.append(f"{type(error).__name__}: {error}")
-    return {"moments": moments, "reasons": np.array(reasons)}
+        moments, reasons = zip(*(moments_at(problem, one) for one in positions), strict=True)
+    return {"moments": np.array(moments), "reasons": np.array(reasons)}
 
 
 def is_absolute(problem: Problem) -> bool:
@@ -88,9 +98,13 @@ def residuals(problem: Problem, moments: Floats) -> Floats:
     return errors
 
 
+def total(problem: Problem, errors: Floats) -> Floats:
+    """(...,) the distance that (..., M) weighted errors make."""
+    return (np.abs(errors) if is_absolute(problem) else errors**2).sum(axis=-1)
+
+
 def distance(problem: Problem, moments: Floats) -> Floats:
     """(...,) the distance from the data; infinite where the model has no moments."""
     with np.errstate(invalid="ignore", over="ignore"):
-        errors = np.abs(residuals(problem, moments))
-        total = (errors if is_absolute(problem) else errors**2).sum(axis=-1)
-    return np.where(np.isfinite(total), total, np.inf)
+        found = total(problem, residuals(problem, moments))
+    return np.where(np.isfinite(found), found, np.inf)

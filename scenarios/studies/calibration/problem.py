@@ -36,6 +36,13 @@ class _Search(_Section):
     population: int = Field(default=5, ge=2, le=1000)
     generations: int = Field(default=40, ge=0, le=100_000)
     polish: int = Field(default=60, ge=0, le=10_000)
+    starts: int | None = Field(default=None, ge=1, le=1000)
+
+    @property
+    def _evolves(self) -> bool:
+        """Whether the file asks for differential evolution, by naming one of its settings."""
+        named = self.model_fields_set & {"seed", "population", "generations"}
+        return bool(named) and self.starts is None and not self.local
 
 
 class Problem(_Section):
@@ -81,6 +88,11 @@ class Problem(_Section):
     def is_noisy(self) -> bool:
         """Whether any target is matched by simulation."""
         return self.start._is_simulated(asked=any(t.simulated for t in self.targets.values()))
+
+    @property
+    def _is_balanced(self) -> bool:
+        """Whether every target is an exact moment of the balanced growth path."""
+        return not (self.is_noisy or any(map(self._is_dated, self.targets.values())))
 
     def _is_dated(self, target: Target) -> bool:
         """Whether a target lies on the transition. On a balanced path, all windows are alike."""
@@ -188,9 +200,11 @@ def unused_settings(problem: Problem) -> list[str]:
         )
     if problem.transition and not any(map(problem._is_dated, problem.targets.values())):
         found.append("No target has a year, so [transition] is not used.")
-    global_only = sorted(problem.search.model_fields_set & {"seed", "population", "generations"})
-    if problem.search.local and global_only:
-        found.append(f"A local search does not use {', '.join(global_only)} in [search].")
+    search = problem.search
+    unused = {"population", "generations"} | ({"seed", "starts"} if search.local else set())
+    names = ", ".join(sorted(search.model_fields_set & unused))
+    if names and not search._evolves:
+        found.append(f"A local search does not use {names} in [search].")
     found += [
         f"{name} follows {like}, so its value in [parameters] holds only in the column `start`."
         for name, like in problem.tied.items()

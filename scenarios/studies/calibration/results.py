@@ -33,11 +33,12 @@ class Calibration(Result):
     ----------
     position : (P,) in the unit box that the bounds span.
     moments, start_moments : (M,) solved again at that point, and at the file's own parameters.
-    jacobian : (M, P) slopes of the moments in the unit box, as the search saw them.
+    jacobian : (M, P) slopes of the moments in the unit box.
     failures : how many of the `evaluations` failed, by reason.
     settled : whether the polish stopped because no step helped.
     slopes : those behind the standard errors, in the parameters' units and with their noise.
     cautions : what the model warned of at the best point, and at the start.
+    method : which searches ran, in words.
     """
 
     kind = "calibration"
@@ -52,6 +53,7 @@ class Calibration(Result):
     settled: bool
     slopes: Slopes | None = None
     cautions: tuple[str, ...] = ()
+    method: str = ""
 
     @property
     def parameters(self) -> Parameters:
@@ -157,6 +159,7 @@ class Calibration(Result):
             "evaluations": self.evaluations,
             "failures": self.failures,
             "settled": self.settled,
+            "method": self.method,
         }
         records = {"problem": problem.model_dump(exclude_defaults=True), "search": search}
         return xr.Dataset(variables, coordinates, provenance(self.kind, self.parameters, **records))
@@ -213,6 +216,7 @@ class Calibration(Result):
         return (
             f"The {self.problem.distance} distance is {self.distance:.5g} after "
             f"{self.evaluations:,} evaluations, and {self.start_distance:.5g} at the start."
+            + (f" It was found by {self.method}." if self.method else "")
         )
 
     def __repr__(self) -> str:

@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from analytic.core.errors import InputError, SolveError
 from analytic.core.parameters import Parameters
 from analytic.ladders.ladder import Floats
 from scenarios.studies.calibration import objective
@@ -72,7 +71,7 @@ def _difference(problem: Problem, at: Parameters, task: tuple[str, float, int]) 
     problem = problem.model_copy(update={"simulation": settings})
 
     def moments(steps: int) -> Floats:
-        with caught(), suppress(InputError, SolveError, np.linalg.LinAlgError):
+        with caught(), suppress(*objective.FAILURES):
             changes = problem._with_tied({name: value + steps * step})
             return objective.model_moments(problem, at.replace(**changes))
         return np.full(len(problem.targets), np.nan)
