@@ -13,6 +13,7 @@ import json
 import pkgutil
 import tempfile
 import warnings
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -221,9 +222,31 @@ def _estimates(run):
     }
 
 
+def _as_released(model):
+    """Today's economy with the last bits of the release's rates and masses.
+
+    Those bits differ between processors. In a symmetric model they order equally likely events, and
+    so decide which of them a draw picks.
+    """
+    economy = scenarios.preset(model).solve()
+    with np.load(HERE / "solved.npz") as solved:
+        rates, masses = solved[f"{model} rates"], solved[f"{model} masses"]
+    np.testing.assert_allclose(economy.table.rates, rates, rtol=0, atol=1e-10)
+    np.testing.assert_allclose(economy.distribution, masses, rtol=0, atol=1e-10)
+    return replace(economy, table=replace(economy.table, rates=rates), distribution=masses)
+
+
+def _record_solutions():
+    arrays = {}
+    for model in ("markups", "two_sector", "trade_policy"):
+        economy = scenarios.preset(model).solve()
+        arrays |= {f"{model} rates": economy.table.rates, f"{model} masses": economy.distribution}
+    np.savez_compressed(HERE / "solved.npz", **arrays)
+
+
 def _ladder_run(model, engine, **options):
     lines = 600 if engine == "numba" else 40
-    run = abm.simulate(scenarios.preset(model), lines, 8, seed=7, engine=engine, **options)
+    run = abm.simulate(_as_released(model), lines, 8, seed=7, engine=engine, **options)
     return (
         _estimates(run)
         | {f"panel/{name}": value for name, value in _sums(run.panel()).items()}
@@ -278,6 +301,7 @@ SEEDED = {
 
 
 def _record():
+    _record_solutions()
     files = {
         "names": public_names(),
         "returned": {name: members(thing) for name, thing in returned_objects().items()},
