@@ -8,6 +8,7 @@ NAMES = (
     "solver",
     "scale",
     "transition",
+    "declared",
     "creative_destruction",
     "robustness",
     "false_alarms",

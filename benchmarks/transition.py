@@ -6,6 +6,7 @@ import time
 import numpy as np
 
 from analytic import Markups, Prices, solve_transition
+from benchmarks.solver import fresh
 from benchmarks.timing import best_seconds
 
 BEFORE, AFTER = Markups(trade_cost=1.4519), Markups()
@@ -65,7 +66,8 @@ def main() -> None:
     """Print times and welfare errors, the latter against our solver at a quarter of its step."""
 
     def ours(step: float | None = None) -> float:
-        return solve_transition(BEFORE, {"trade_cost": AFTER.trade_cost}, step=step).welfare_gain()
+        before = fresh().replace(trade_cost=BEFORE.trade_cost)
+        return solve_transition(before, {"trade_cost": AFTER.trade_cost}, step=step).welfare_gain()
 
     seconds, gain = best_seconds(ours, 3), ours()
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3

@@ -158,6 +158,9 @@ class ComparedPaths(Guarded, Result, ABC):
     def _table(self) -> pd.DataFrame:
         return self.decomposition().round(10)  # Keeps rounding error from showing as an effect.
 
+    def __repr__(self) -> str:
+        return "\n".join([super().__repr__(), *self._all_notes()])
+
     def _figures(self) -> "dict[str, Figure]":
         return {"paths": main_figure(self._dataset, self.parameters)}
 

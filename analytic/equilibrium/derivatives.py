@@ -13,7 +13,7 @@ from analytic.ladders.ladder import Floats
 
 # Steps are relative to a parameter's size, or to this if it is smaller.
 _SMALLEST_SIZE = 0.01
-_SHORT_STEP = 1e-7
+_SHORT_STEP = 5e-7  # Balances rounding, near 1e-13 in a moment, against curvature.
 _WIDE_STEP = 1e-4  # A cutoff within this distance makes a slope undefined.
 _KINK = 0.05  # How much the slopes on the two sides may differ, as a share of the larger.
 _NOISE = 1e-9  # Changes in a moment below this share of it are the solver's.

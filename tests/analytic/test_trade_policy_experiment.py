@@ -114,7 +114,7 @@ def test_kernels_solve_the_event_tables_own_equations(experiment):
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda: Experiment(Markups()), "need the trade_policy model"),
+        (lambda: Experiment(Markups()), "needs the trade_policy model"),
         (lambda: Experiment(start="1976"), "did you mean '1975'"),
         (lambda: Experiment(start=[1, 2]), "33 masses"),
         (lambda: Experiment(TradePolicy(max_gap=5)), "needs a max_gap above"),

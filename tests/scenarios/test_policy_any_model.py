@@ -1,4 +1,5 @@
 import pickle
+import warnings
 
 import numpy as np
 import pytest
@@ -48,8 +49,8 @@ def test_rivals_may_have_different_grids():
     assert war.nash.values.tolist() == [[0.5, 0.9, *gains[0]]]
 
 
-@pytest.mark.filterwarnings("always::analytic.ModelWarning")
 def test_command_takes_a_range_and_all_time(tradeladder):
+    warnings.simplefilter("always")  # As outside this file, whose tests ignore them.
     typed = "markups --set max_gap=2 --over trade_cost=1.1..1.2in2 --horizon 10,all --json"
     done = tradeladder("policy", *typed.split()).json
     assert [(row["horizon"], row["trade_cost"]) for row in done["best"]] == [(10, 1.1), (None, 1.1)]
@@ -71,7 +72,7 @@ FIT = {
         lambda: sweep(MarkupsTariffs(max_gap=2), {"tariff": [0, 0.1]}),
         lambda: calibrate(FIT),
         lambda: optimal_policy(TradePolicy(max_gap=8), horizons=[5], subsidies=[0, 0.1]),
-        lambda: policy_war(TradePolicy(max_gap=8), horizons=[5], tariffs=[0.01, 0.02]),
+        lambda: policy_war(TradePolicy(max_gap=8), "subsidy", [5], subsidies=[0.01, 0.02]),
     ],
 )
 def test_a_study_keeps_its_data_and_warnings(study, tmp_path):
