@@ -11,12 +11,14 @@ from abm.runs.dispatch import simulate
 from abm.runs.results import Run
 from abm.runs.transitions import simulate_transition
 from abm.runs.validation import Validation
+from abm.world.world import World
 
 __all__ = [
     "LineEvent",
     "Panel",
     "Run",
     "Validation",
+    "World",
     "bootstrap_moments",
     "creative_destruction",
     "firm_dynamics",

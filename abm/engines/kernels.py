@@ -18,6 +18,7 @@ U = np.uint64
 
 LANES = 128
 PAIR_CODES = 64
+_BATCH = 1024
 _GOLDEN = U(0x9E3779B97F4A7C15)
 _ONE_BITS = U(0x3FF0000000000000)
 _ROOT_HALF_BITS = U(0x3FE6A09E667F3BCD)
@@ -101,8 +102,14 @@ def uniform(word: Any) -> float:
 
 @kernel
 def exponential(word: Any) -> float:
-    """-log(uniform(word)) to within rounding, in arithmetic that the compiler can vectorize."""
-    bits = np.float64(uniform(word)).view(np.uint64) + (_ONE_BITS - _ROOT_HALF_BITS)
+    """A standard exponential draw."""
+    return _minus_log(uniform(word))
+
+
+@kernel
+def _minus_log(number: float) -> float:
+    """-log(number) to within rounding, in arithmetic that the compiler can vectorize."""
+    bits = np.float64(number).view(np.uint64) + (_ONE_BITS - _ROOT_HALF_BITS)
     exponent = U((bits >> U(52)) | _TWO_TO_52_BITS).view(np.float64) - (2.0**52 + 1023)
     mantissa = U((bits & _MANTISSA) + _ROOT_HALF_BITS).view(np.float64)
     s = (mantissa - 1) / (mantissa + 1)  # The mantissa's log is 2 atanh(s), and |s| < 0.172.
@@ -348,3 +355,274 @@ def weigh(counts: NDArray[Any], weights: Floats) -> Floats:
             for j in range(len(sums)):
                 sums[j] += counts[i] * weights[i, j]
     return sums
+
+
+# A world that can be stepped. Each line has a *shadow*: the line as `record_lines` would draw it,
+# at rates that nobody changes. The line takes each event of its shadow with chance min(1, own rate
+# / shadow's rate), and has a clock of its own for what its rates exceed the shadow's by. The two
+# add up to its own rate, so its law is exact, and all worlds with one seed share their shocks.
+
+
+class Lines(NamedTuple):
+    """All that is kept of lines between steps, with a row for each."""
+
+    first: NDArray[np.int32]  # The state at date 0.
+    state: NDArray[np.int32]
+    steps: Integers  # (lines, 2) by country, as are the next two; see `Observations`.
+    entries: Integers
+    birth: Floats
+    shadow: NDArray[np.int32]  # The shadow's state, its (lines, 4) stream and its next time.
+    stream: Words
+    due: Floats
+    # The own clock rings when `excess`, its rate per year `since` some time, has used up `budget`.
+    budget: Floats
+    excess: Floats
+    since: Floats
+    counter: Words  # Where the line is in the SplitMix64 sequence of its own draws.
+
+
+class Moves(NamedTuple):
+    """What outcomes do: their (S * K, J) `probability`, and the rest by flat outcome."""
+
+    probability: Floats
+    target: Integers
+    steps: Integers
+    replaces: Integers
+
+
+class Rules(NamedTuple):
+    """Changes that turn a rate into rate * factor + added.
+
+    `factor` and `added` (1 + R, S, K) hold all changes by state taken together, and then R single
+    changes. Line i has the single ones numbered `chain[ends[i] : ends[i + 1]]` in that order,
+    or the first if that leaves it none.
+    """
+
+    factor: Floats
+    added: Floats
+    chain: Integers
+    ends: Integers
+
+
+@kernel
+def start_lines(
+    lines: Lines, sampler: Sampler, cumulative: Floats, key: Any, own_key: Any, first_line: int
+) -> None:
+    """Draw each line's first state, and wind its two clocks."""
+    for i in range(len(lines.due)):
+        word, stream = next_word(line_stream(key, first_line + i))
+        state = first_state(cumulative, word)
+        word, stream = next_word(stream)
+        lines.first[i] = lines.state[i] = lines.shadow[i] = state
+        lines.stream[i] = stream
+        lines.due[i] = exponential(word) * sampler.mean_wait[state]
+        lines.counter[i] = split_mix(own_key, first_line + i + 1)
+        lines.budget[i] = exponential(split_mix(lines.counter[i], 0))
+
+
+@kernel
+def _two_words(streams: Words, i: Any) -> Any:
+    first, stream = next_word((streams[i, 0], streams[i, 1], streams[i, 2], streams[i, 3]))
+    second, stream = next_word(stream)
+    streams[i, 0], streams[i, 1], streams[i, 2], streams[i, 3] = stream
+    return first, second
+
+
+@kernel
+def _own_word(counter: Words, i: int) -> Any:
+    counter[i] += _GOLDEN
+    return split_mix(counter[i], 0)
+
+
+@kernel
+def _outcome_at(chances: Floats, row: int, quantile: float) -> int:
+    """The outcome at a quantile; never one without a chance, even if they sum to under one."""
+    picked = 0
+    for j in range(chances.shape[1]):
+        if chances[row, j] > 0 and quantile >= 0:
+            picked = j
+            quantile -= chances[row, j]
+    return picked
+
+
+@kernel
+def _apply(lines: Lines, moves: Moves, line: Integers, time: Floats, outcome: Integers) -> None:
+    """Write events into their lines' productivity and firms."""
+    for n, i in enumerate(line):
+        lines.steps[i, 0] += moves.steps[outcome[n], 0]
+        lines.steps[i, 1] += moves.steps[outcome[n], 1]
+        country = moves.replaces[outcome[n]]
+        if country >= 0:
+            lines.entries[i, country] += 1
+            lines.birth[i, country] = time[n]
+
+
+@kernel
+def move_untouched(lines: Lines, sampler: Sampler, moves: Moves, until: float) -> None:
+    """`move_lines` for lines that are still their own shadows, several times as fast.
+
+    Each round gives one event to every line of a batch that has one due, with no branch that the
+    processor could guess wrong.
+    """
+    mean_wait, bits, threshold, outcomes, target, entry = sampler
+    state, shadow, streams, due = lines.state, lines.shadow, lines.stream, lines.due
+    steps, entries, birth, gains = lines.steps, lines.entries, lines.birth, moves.steps
+    busy = np.empty(_BATCH, U)
+    waits = np.empty(_BATCH)
+    picks = np.empty(_BATCH, U)
+    for first in range(0, len(due), _BATCH):
+        count = 0
+        for line in range(first, min(first + _BATCH, len(due))):
+            busy[count] = line
+            count += due[U(line)] < until
+        while count:
+            for n in range(count):
+                picks[n], word = _two_words(streams, busy[n])
+                waits[n] = uniform(word)
+            for n in range(count):
+                waits[n] = _minus_log(waits[n])
+            for n in range(count):
+                picks[n] = choose(threshold, bits, state[busy[n]], picks[n])
+            still_busy = 0
+            for n in range(count):
+                i, choice = busy[n], picks[n]
+                time, outcome = due[i], U(outcomes[choice])
+                for country in range(2):
+                    enters = entry[choice] == country + 1
+                    steps[i, country] += gains[outcome, country]
+                    entries[i, country] += enters
+                    birth[i, country] = max(birth[i, country], time * enters)
+                state[i] = shadow[i] = target[choice]
+                due[i] = time + waits[n] * mean_wait[target[choice]]
+                busy[still_busy] = i
+                still_busy += due[i] < until
+            count = still_busy
+
+
+@kernel
+def move_lines(
+    lines: Lines,
+    sampler: Sampler,
+    moves: Moves,
+    shadow_rates: Floats,
+    times: Floats,
+    rates: Floats,
+    ceiling: Floats,
+    rules: Rules,
+    now: float,
+    until: float,
+    rewind: bool,
+) -> tuple[Integers, Floats, Integers]:
+    """Move lines from `now` to `until`, and return each event's line, time and flat outcome.
+
+    Before the `rules`, (N, S, K) `rates` are linear between `times`, which reach beyond `until`,
+    and stay below the (S, K) `ceiling`. The own clock proposes events at the ceiling, and thins
+    them. It is reset only when its rate changes, so a pause changes no digit of a path. Without
+    `rewind`, rules and ceiling are those of the last call, and idle lines are left alone.
+    """
+    state, shadow, due, streams = lines.state, lines.shadow, lines.due, lines.stream
+    budget, excess, since, counter = lines.budget, lines.excess, lines.since, lines.counter
+    mean_wait, bits, threshold, shadow_outcomes, shadow_targets, _ = sampler
+    factor, added, chain, ends = rules
+    chances, target = moves.probability, moves.target
+    events, outcomes = ceiling.shape[1], chances.shape[1]
+    room = np.empty((1, events))  # By how much each event's ceiling exceeds the shadow's rate.
+    first_knot = np.searchsorted(times, now, side="right") - 1
+    logged_lines, logged_times, logged_outcomes = [0][:0], [0.0][:0], [0][:0]
+
+    def ruled(rate: float, i: int, k: int) -> float:
+        s = state[i]
+        if len(chain) == 0 or ends[i] == ends[i + 1]:
+            return rate * factor[0, s, k] + added[0, s, k]
+        for link in range(ends[i], ends[i + 1]):
+            rate = rate * factor[chain[link], s, k] + added[chain[link], s, k]
+        return rate
+
+    def own_rate(i: int, k: int, time: float) -> float:
+        if len(times) == 2:  # Constant rates.
+            return ruled(ceiling[state[i], k], i, k)
+        knot = first_knot
+        while times[knot + 1] <= time:
+            knot += 1
+        along = (time - times[knot]) / (times[knot + 1] - times[knot])
+        early = rates[knot, state[i], k]
+        return ruled(early + along * (rates[knot + 1, state[i], k] - early), i, k)
+
+    def rings(i: int) -> float:
+        return since[i] + budget[i] / excess[i] if excess[i] > 0 else np.inf
+
+    for i in range(len(due)):
+        if not rewind and min(due[i], rings(i)) >= until:
+            continue
+        time = now
+        while True:
+            total = 0.0
+            for k in range(events):
+                above = ruled(ceiling[state[i], k], i, k) - shadow_rates[shadow[i], k]
+                room[0, k] = max(above, 0.0)
+                total += room[0, k]
+            if total != excess[i]:
+                budget[i] = max(budget[i] - excess[i] * (time - since[i]), 0.0)
+                excess[i] = total
+                since[i] = time
+            time = min(due[i], rings(i))
+            if time >= until:
+                break
+
+            if time == due[i]:
+                pick, word = _two_words(streams, i)
+                choice = choose(threshold, bits, shadow[i], pick)
+                row, j = divmod(U(shadow_outcomes[choice]), U(outcomes))
+                k = np.int64(row) - shadow[i] * events
+                height = uniform(split_mix(pick, 1)) * shadow_rates[shadow[i], k]
+                picked = np.int64(j)
+                if outcomes > 1 and state[i] != shadow[i]:  # The same quantile of its own outcomes.
+                    quantile = (
+                        chances[row, :j].sum() + uniform(split_mix(pick, 2)) * chances[row, j]
+                    )
+                    picked = _outcome_at(chances, state[i] * events + k, quantile)
+                shadow[i] = shadow_targets[choice]
+                due[i] = time + exponential(word) * mean_wait[shadow[i]]
+            else:
+                k = _outcome_at(room, 0, uniform(_own_word(counter, i)) * total)
+                height = shadow_rates[shadow[i], k] + uniform(_own_word(counter, i)) * room[0, k]
+                picked = _outcome_at(chances, state[i] * events + k, uniform(_own_word(counter, i)))
+                budget[i] = exponential(_own_word(counter, i))
+                since[i] = time
+
+            if height < own_rate(i, k, time):
+                outcome = (state[i] * events + k) * outcomes + picked
+                state[i] = target[outcome]
+                logged_lines.append(i)
+                logged_times.append(time)
+                logged_outcomes.append(outcome)
+    log = np.array(logged_lines), np.array(logged_times), np.array(logged_outcomes)
+    _apply(lines, moves, *log)
+    return log
+
+
+@kernel
+def force_event(lines: Lines, moves: Moves, picked: Integers, rows: Integers, time: float) -> Any:
+    """Make an event happen in each picked line, and return the log as `move_lines` does.
+
+    `rows` gives each line's flat (state, event).
+    """
+    outcome = rows * moves.probability.shape[1]
+    for n, i in enumerate(picked):
+        outcome[n] += _outcome_at(moves.probability, rows[n], uniform(_own_word(lines.counter, i)))
+        lines.state[i] = moves.target[outcome[n]]
+    log = picked, np.full(len(picked), time), outcome
+    _apply(lines, moves, *log)
+    return log
+
+
+@kernel
+def uniforms_at_date(key: Any, lines: int, date: int) -> Floats:
+    """(lines, 1) one column of `uniforms_by_date`, without the memory for those before it."""
+    draws = np.empty((lines, 1))
+    for i in range(lines):
+        stream = line_stream(key, i)
+        for _ in range(date + 1):
+            word, stream = next_word(stream)
+            draws[i, 0] = uniform(word)
+    return draws

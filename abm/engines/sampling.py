@@ -8,7 +8,7 @@ from abm.engines.kernels import Sampler, fill_alias
 from analytic.ladders.event_table import EventTable
 from analytic.ladders.ladder import Floats, Integers
 
-EVENTS, AGES, MIXING = range(3)
+EVENTS, AGES, MIXING, OWN = range(4)
 _FOREVER = 1e300
 
 

@@ -19,18 +19,20 @@ _VISIBLE_SHARE = 1e-5
 
 def distribution_figure(dataset: xr.Dataset, year: int) -> "Figure":
     """Simulated and exact shares of lines by gap, at the last date."""
-    states = dataset[["simulated_lines", "exact_distribution"]].to_dataframe()
+    shown = [name for name in ("simulated_lines", "exact_distribution") if name in dataset]
+    states = dataset[shown].to_dataframe()
     sectors = list(states.groupby("sector")) if "sector" in states else [("", states)]
     share = f"Share of lines in year {year}"
     figure, all_axes = new_figure(*((GAP_LABEL, share) for _ in sectors))
     for axes, (sector, rows) in zip(all_axes, sectors, strict=True):
-        by_gap = rows.groupby("gap")[["simulated_lines", "exact_distribution"]].sum()
+        by_gap = rows.groupby("gap")[shown].sum()
         by_gap /= by_gap.sum()
         # A long ladder may be all but empty, and its ends would squeeze the rest into a spike.
         held = by_gap.index[by_gap.max(axis=1) > _VISIBLE_SHARE]
         by_gap = by_gap.loc[held.min() : held.max()]
         axes.bar(by_gap.index, by_gap.simulated_lines, color="#b9c6d6", label="Simulated")
-        axes.plot(by_gap.exact_distribution, marker=".", label="Exact")
+        if "exact_distribution" in shown:
+            axes.plot(by_gap.exact_distribution, marker=".", label="Exact")
         axes.set_title(f"Sector {sector}" if sector else "", fontsize=10)
     all_axes[0].legend(frameon=False)
     return figure

@@ -83,7 +83,7 @@ def _with_steps_times(ladder: Ladder, power: float) -> Ladder:
 def _is_steady(path: RatePath) -> bool:
     """Whether one date stands for all. Productivity never settles, as it grows and spreads."""
     table = path.tables[0]
-    if table.scaled or any(other is not table for other in path.tables):
+    if table.scaled or path.forced or any(other is not table for other in path.tables):
         return False
     drift = np.abs(path.start @ generator(table.ladder, table.rates)).sum()
     return bool((path.rates == table.rates).all() and drift < 1e-12)
@@ -103,7 +103,12 @@ def _law(path: RatePath) -> _Law:
         for number, years in enumerate(np.diff(dates)):
             if number == 0 or not np.allclose(rates[number], rates[number - 1]):
                 forward = generator(ladder, rates[number], weighted_by=HOME).T.tocsr()
-            masses.append(advance(forward, masses[-1], years))
+            opening = masses[-1]
+            # A bound can be rough, so a forced event counts as of the date before it.
+            for time, chances in path.forced:
+                if dates[number] <= time < dates[number + 1]:
+                    opening = opening + opening @ generator(ladder, chances, weighted_by=HOME)
+            masses.append(advance(forward, opening, years))
         return np.array(masses)
 
     powers = np.array([carried(power) for power in _POWERS if scaled])

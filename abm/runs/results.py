@@ -13,7 +13,7 @@ import xarray as xr
 from abm.panels.files import Panel, write_panel
 from abm.runs import figures
 from abm.runs.fan_charts import FEWEST_REPLICATIONS, fan_chart
-from abm.runs.validation import FALSE_ALARM_RATE, Validation, validate
+from abm.runs.validation import FALSE_ALARM_RATE, NO_EXACT_LAW, Validation, validate
 from analytic.core.errors import InputError
 from analytic.core.limits import MAX_ROWS_IN_MEMORY
 from analytic.core.parameters import Parameters
@@ -170,6 +170,9 @@ class Run(Result):
         if self._dataset.attrs["degrees_of_freedom"] < 1:
             report.notes.append("The run is too small for standard errors, so it is not validated.")
             report.tables["moments"] = self.to_pandas()
+        elif reason := self._dataset.attrs.get(NO_EXACT_LAW):
+            report.notes.append(f"The run is not validated: {reason}.")
+            report.tables["moments"] = self.to_pandas().drop(columns="exact")
         else:
             verdict = self.validate()
             report.notes.append(verdict.summary())

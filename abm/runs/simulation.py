@@ -28,7 +28,7 @@ from analytic.moments.rate_paths import constant_path
 from analytic.moments.statistics import moments_from
 
 _DEFAULT_LINES = {"numba": 100_000, "simpy": 5_000}
-_BLOCKS = 256
+BLOCKS = 256
 _BLOCKS_PER_TASK = 8
 
 
@@ -85,7 +85,7 @@ class SteadyPlan(Plan):
             self.settings["start"] = dict(request.start)
         elif request.start is not None:
             self.settings["start"] = self._engine.start
-        blocks = blocks_of(sizes["lines"], sizes["replications"], _BLOCKS)
+        blocks = blocks_of(sizes["lines"], sizes["replications"], BLOCKS)
         firsts = range(0, len(blocks), _BLOCKS_PER_TASK)
         self.tasks = [blocks[first : first + _BLOCKS_PER_TASK] for first in firsts]
         self.work = self._engine.tally_all

@@ -13,6 +13,7 @@ from analytic.ladders.ladder import Floats
 
 FALSE_ALARM_RATE = 0.001
 SMALLEST_EXPECTED_COUNT = 20
+NO_EXACT_LAW = "no_exact_law"  # The attribute that says why a run has nothing to be tested against.
 # Exact values come from solvers, so they are not known better than this.
 _RELATIVE_PRECISION = 1e-8
 _FEW_LINES = "untested: rests on few lines"
@@ -101,6 +102,8 @@ def cross_section_test(counts: Floats, distribution: Floats) -> CrossSectionTest
 def validate(dataset: xr.Dataset, false_alarm_rate: float) -> Validation:
     """Test a run's moments over all its years, and its cross-section at the last date."""
     raise_together([range_fault("false_alarm_rate", false_alarm_rate, 1e-12, 0.5)])
+    if NO_EXACT_LAW in dataset.attrs:
+        raise InputError(f"this run cannot be validated: {dataset.attrs[NO_EXACT_LAW]}")
     freedom = int(dataset.attrs["degrees_of_freedom"])
     if freedom < 1:
         raise InputError("validation needs standard errors: simulate more lines or replications")

@@ -19,6 +19,8 @@ MAX_EVENTS = {"numba": 1e12, "simpy": 5e7}
 MAX_TRANSITION_YEARS = 1_000
 MAX_REPLICATION_YEARS = 200_000  # Along a transition, where each replication's path is kept.
 MAX_THREADS = 1_024
+MAX_WORLD_LINES = 20_000_000  # They stay in memory, at 124 bytes each.
+MAX_FRAMES = 500  # Of an animation.
 
 # Simulations of whole economies, whose varieties stay in memory.
 MAX_VARIETIES = 5_000_000

@@ -143,6 +143,10 @@ class Parameters(pydantic.BaseModel):
         """Whether the model's transitions say what households gain."""
         return False
 
+    def mirror(self) -> Any:
+        """(S,) each state's mirror image, if transitions must start with the countries alike."""
+        return None
+
     def named_start(self, text: str) -> Any:
         """The `start` of a transition that a user's word stands for."""
         if text != "balanced":

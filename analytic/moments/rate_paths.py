@@ -26,6 +26,7 @@ class RatePath:
         between. A repeated knot is a jump.
     tables : what is observed at dates 0, 1, ..., `years`.
     start, levels : (S,) the distribution and Home's mean productivity by state at date 0.
+    forced : events that are made to happen, in order: the time, and (S, K) ones where they do.
     """
 
     times: Floats
@@ -33,6 +34,7 @@ class RatePath:
     tables: Sequence[EventTable]
     start: Floats
     levels: Floats
+    forced: Sequence[tuple[float, Floats]] = ()
 
     @property
     def ladder(self) -> Ladder:
@@ -82,12 +84,13 @@ def constant_path(table: EventTable, start: Floats, levels: Floats, years: int) 
 
 def year_in_steps(path: RatePath, year: int, mass: Floats) -> list[Step]:
     """Steps of constant rates that carry `mass` through a year, split at every jump."""
-    jumps = path.times[1:][np.diff(path.times) == 0]
+    jumps = [*path.times[1:][np.diff(path.times) == 0], *(time for time, _ in path.forced)]
     cuts = np.union1d([year, year + 1], np.clip(jumps, year, year + 1))
     steps: list[Step] = []
     for early, late in itertools.pairwise(cuts):
-        more, mass = _refined(path, early, late, mass)
-        steps += more
+        instants = [Step(0.0, one, at_once=True) for time, one in path.forced if time == early]
+        more, mass = _refined(path, early, late, Span(path.ladder, instants).lines(mass))
+        steps += instants + more
     return steps
 
 

@@ -16,10 +16,20 @@ _COLUMNS_AT_ONCE = 64
 
 
 class Step(NamedTuple):
-    """A stretch of time with constant (S, K) rates."""
+    """A stretch of time with constant (S, K) rates.
+
+    A step that comes `at_once` takes no time, and its `rates` are the chances of each event.
+    """
 
     years: float
     rates: Floats
+    at_once: bool = False
+
+    def carry(self, forward: sparse.csr_array, masses: Floats) -> Floats:
+        """Masses after the step, given a transposed `generator` of its rates."""
+        if self.at_once:
+            return masses + forward @ masses
+        return advance(forward, masses, self.years)
 
 
 class Span:
@@ -41,7 +51,7 @@ class Span:
 
     def _through(self, matrices: Sequence[sparse.csr_array], masses: Floats) -> Floats:
         for step, matrix in zip(self._steps, matrices, strict=True):
-            masses = advance(matrix, masses, step.years)
+            masses = step.carry(matrix, masses)
         return masses
 
     def lines(self, opening: Floats) -> Floats:

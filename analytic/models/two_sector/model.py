@@ -48,6 +48,10 @@ class TwoSector(TwoSectorParameters):
         """The transition under a schedule of parameters. Users call `solve_transition`."""
         return checked_transition(self, TwoSectorPaths(self, start), schedule, step)
 
+    def mirror(self) -> list[int]:
+        """Foreign stands in the other sector, at the opposite gap, as Home does here."""
+        return list(reversed(range(2 * (2 * self.max_gap + 1))))
+
     def has_welfare(self) -> bool:
         """Households have log utility."""
         return True

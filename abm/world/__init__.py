@@ -1,0 +1,1 @@
+"""A ladder model that can be stepped, looked into and changed."""

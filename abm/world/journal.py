@@ -1,0 +1,198 @@
+"""All that was done to a world. With the seed it decides every path, so paths need not be kept."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from abm.engines.kernels import Rules
+from abm.runs.sizes import refuse_huge
+from abm.world.regimes import Origin, Regime
+from analytic.equilibrium.economy import Economy
+from analytic.ladders.ladder import Floats, Integers
+
+
+@dataclass(frozen=True, eq=False)
+class RateChange:
+    """From `time` to `until`, an event's rate becomes rate * factor + added, both by state.
+
+    `lines` are the chosen lines in rising order, or None for all. `about` is for people.
+    """
+
+    time: float
+    until: float
+    event: int
+    factor: Floats
+    added: Floats
+    lines: Integers | None
+    about: str
+
+
+@dataclass(frozen=True, eq=False)
+class Trigger:
+    """An event that happens at `time`, in those of the `lines` that are in one of the `states`."""
+
+    time: float
+    event: int
+    states: NDArray[np.bool_]
+    lines: Integers | None
+    about: str
+
+
+Entry = Regime | RateChange | Trigger
+
+
+def among(chosen: Integers | None, lines: range) -> Integers:
+    """The positions within `lines` of those that are chosen."""
+    if chosen is None:
+        return np.arange(len(lines))
+    first, end = np.searchsorted(chosen, [lines.start, lines.stop])
+    return chosen[first:end] - lines.start
+
+
+@dataclass(frozen=True, eq=False)
+class Journal:
+    """A world's origin and its entries in order of time. The first entry is its first regime.
+
+    A journal never changes, so copies and runs can share one.
+    """
+
+    origin: Origin
+    entries: tuple[Entry, ...]
+
+    @cached_property
+    def regimes(self) -> list[Regime]:
+        """The first regime and each switch."""
+        return [entry for entry in self.entries if isinstance(entry, Regime)]
+
+    @cached_property
+    def changes(self) -> list[RateChange]:
+        """The changes of rates."""
+        return [entry for entry in self.entries if isinstance(entry, RateChange)]
+
+    @cached_property
+    def triggers(self) -> list[Trigger]:
+        """The events that were made to happen."""
+        return [entry for entry in self.entries if isinstance(entry, Trigger)]
+
+    @cached_property
+    def cuts(self) -> Floats:
+        """In rising order, the times at which anything starts or ends; the last is infinite."""
+        starts = [entry.time for entry in self.entries]
+        return np.unique([*starts, *(change.until for change in self.changes), np.inf])
+
+    @property
+    def untouched_until(self) -> float:
+        """Until when every line is its own shadow."""
+        if not isinstance(self.regimes[0].solved, Economy):
+            return 0.0
+        return self.entries[1].time if len(self.entries) > 1 else np.inf
+
+    def is_by_state(self, years: float) -> bool:
+        """Whether all lines were treated alike before a date, so that their exact law is known."""
+        acts: list[RateChange | Trigger] = [*self.changes, *self.triggers]
+        return all(act.lines is None for act in acts if act.time < years)
+
+    def regime_at(self, time: float) -> Regime:
+        """The regime in force just after `time`."""
+        return next(regime for regime in reversed(self.regimes) if regime.time <= time)
+
+    def changes_at(self, time: float) -> list[RateChange]:
+        """The changes in force just after `time`."""
+        return [change for change in self.changes if change.time <= time < change.until]
+
+    def by_state(self, time: float) -> tuple[Floats, Floats]:
+        """(S, K) `factor` and `added` of all changes by state that are in force, taken together."""
+        factor = np.ones(self.origin.table.rates.shape)
+        added = np.zeros(factor.shape)
+        for change in self.changes_at(time):
+            if change.lines is None:
+                factor[:, change.event] *= change.factor
+                added[:, change.event] = added[:, change.event] * change.factor + change.added
+        return factor, added
+
+    def rules(self, time: float, lines: range) -> Rules:
+        """The changes in force, as the kernel reads them for these lines."""
+        factor, added = self.by_state(time)
+        changes = self.changes_at(time)
+        own = [among(change.lines, lines) for change in changes if change.lines is not None]
+        nothing = np.zeros(0, np.int64)
+        if not own:
+            return Rules(factor[None], added[None], nothing, nothing)
+
+        # A chosen line takes every change singly, since their order matters.
+        chosen = np.unique(np.concatenate(own))
+        holders = [nothing]
+        factors = np.ones((1 + len(changes), *factor.shape))
+        addeds = np.zeros(factors.shape)
+        factors[0] = factor
+        addeds[0] = added
+        for number, change in enumerate(changes, start=1):
+            holders.append(chosen if change.lines is None else among(change.lines, lines))
+            factors[number, :, change.event] = change.factor
+            addeds[number, :, change.event] = change.added
+        line = np.concatenate(holders)
+        rule = np.repeat(np.arange(len(holders)), [len(some) for some in holders])
+        ends = np.append(0, np.bincount(line, minlength=len(lines)).cumsum())
+        return Rules(factors, addeds, rule[np.argsort(line, kind="stable")], ends)
+
+    def with_entry(self, entry: Entry) -> "Journal":
+        """This journal and one more entry, unless that takes a rate over the limit."""
+        return replace(self, entries=(*self.entries, entry)).checked(entry.time)
+
+    def with_end(self, number: int, time: float) -> "Journal":
+        """This journal with a change of rates that ends by `time`."""
+        entries = list(self.entries)
+        change = entries[number]
+        assert isinstance(change, RateChange)
+        entries[number] = replace(change, until=min(change.until, time))
+        return replace(self, entries=tuple(entries)).checked(time)
+
+    def checked(self, time: float) -> "Journal":
+        """This journal, if no rate can pass the limit from `time` on."""
+        refuse_huge(self.fastest(time, np.inf), 0, "numba")
+        return self
+
+    def fastest(self, time: float, until: float) -> float:
+        """A bound on a line's events per year between two times, whichever change ends."""
+        changes = self.changes_at(time)
+        highest = self.regime_at(time).highest(time, until)
+        own = [change.lines for change in changes if change.lines is not None]
+        chosen = np.unique(np.concatenate([np.zeros(0, np.int64), *own]))
+        # For chosen lines, a bound over all states keeps the work in proportion to their number.
+        of_chosen = np.tile(highest.max(axis=0), (len(chosen), 1))
+        with np.errstate(over="ignore", invalid="ignore"):
+            for change in changes:
+                k = change.event
+                rows = np.s_[:] if change.lines is None else np.searchsorted(chosen, change.lines)
+                of_chosen[rows, k] = _bound(change, of_chosen[rows, k], over_states=True)
+                if change.lines is None:
+                    highest[:, k] = _bound(change, highest[:, k], over_states=False)
+        fastest = np.maximum(highest.sum(axis=1).max(), of_chosen.max(initial=0.0))
+        return float(np.nan_to_num(fastest, nan=np.inf, posinf=np.inf))
+
+    def table(self) -> pd.DataFrame:
+        """A row for each intervention."""
+        rows = [self._row(entry) for entry in self.entries[1:]]
+        numbers = pd.RangeIndex(1, len(self.entries), name="number")
+        return pd.DataFrame(rows, numbers, ["time", "until", "event", "what", "chosen_lines"])
+
+    def _row(self, entry: Entry) -> tuple[float, float, str, str, float]:
+        if isinstance(entry, Regime):
+            later = self.regimes[self.regimes.index(entry) + 1 :]
+            what = f"switch to another {entry.solved.kind} of {entry.solved.parameters.model_name}"
+            return entry.time, later[0].time if later else np.inf, "", what, np.nan
+        until = entry.until if isinstance(entry, RateChange) else entry.time
+        count = np.nan if entry.lines is None else len(entry.lines)
+        return entry.time, until, self.origin.ladder.names[entry.event], entry.about, count
+
+
+def _bound(change: RateChange, rates: Floats, *, over_states: bool) -> Floats:
+    """What `rates` may become under a change, or after it if it ends."""
+    if over_states:
+        changed = np.maximum(rates * change.factor.max(), change.added.max())
+    else:
+        changed = rates * change.factor + change.added
+    return changed if change.until == np.inf else np.maximum(changed, rates)

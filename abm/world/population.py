@@ -1,0 +1,163 @@
+"""Some of a world's lines at one time, and how they move on under its journal."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from abm.engines import kernels, sampling
+from abm.engines.histories import Histories
+from abm.engines.kernels import Lines
+from abm.workers.threads import on_threads
+from abm.world.journal import Journal, Trigger, among
+from abm.world.regimes import Origin
+from analytic.ladders.ladder import Floats, Integers
+
+# In lines times years.
+_LONGEST_CALL = 5e6  # A kernel does not hear Ctrl-C, so longer work is cut up.
+_LEAST_FOR_A_THREAD = 25_000
+_EVENTS_AT_ONCE = 1e6
+
+Events = tuple[Integers, Floats, Integers]
+"""The lines, times and flat outcomes of some events."""
+
+Log = list[Events]
+"""Events in batches that follow each other in time."""
+
+
+def blank_lines(count: int) -> Lines:
+    """Room for `count` lines."""
+    return Lines(
+        first=np.zeros(count, np.int32),
+        state=np.zeros(count, np.int32),
+        steps=np.zeros((count, 2), np.int64),
+        entries=np.zeros((count, 2), np.int64),
+        birth=np.zeros((count, 2)),
+        shadow=np.zeros(count, np.int32),
+        stream=np.zeros((count, 4), np.uint64),
+        due=np.zeros(count),
+        budget=np.zeros(count),
+        excess=np.zeros(count),
+        since=np.zeros(count),
+        counter=np.zeros(count, np.uint64),
+    )
+
+
+@dataclass(eq=False)
+class Population:
+    """The lines with these `numbers` at `time`, after so many of the journal's `triggers`."""
+
+    numbers: range
+    lines: Lines
+    time: float = 0.0
+    triggers: int = 0
+
+    @classmethod
+    def at_start(cls, origin: Origin, numbers: range) -> "Population":
+        """The lines at date 0, as `abm.simulate` draws them."""
+        lines = blank_lines(len(numbers))
+        keys = [sampling.stream_key(origin.seed, 0, use) for use in (sampling.EVENTS, sampling.OWN)]
+        shares = sampling.cumulative(origin.start)
+        kernels.start_lines(lines, origin.sampler, shares, keys[0], keys[1], numbers.start)
+        return cls(numbers, lines)
+
+    def move_to(
+        self, journal: Journal, time: float, threads: int = 1, log: Log | None = None
+    ) -> None:
+        """Move on to just after `time`. With a `log`, on one thread, add each event to it."""
+        while True:
+            for trigger in journal.triggers[self.triggers :]:
+                if trigger.time > self.time:
+                    break
+                self._force(journal.origin, trigger, log)
+            if self.time >= time:
+                return
+            until = min(time, self._next_stop(journal))
+            if log is not None:
+                log.append(self._follow(journal, until, slice(0, len(self.numbers))))
+            elif until <= journal.untouched_until:
+                self._in_parts(partial(self._hurry, journal.origin, until), until, threads, 0.0)
+            else:
+                fastest = journal.fastest(self.time, until)
+                self._in_parts(partial(self._follow, journal, until), until, threads, fastest)
+            self.time = until
+
+    def _next_stop(self, journal: Journal) -> float:
+        """The end of the stretch in which the regime, the rules and the ceiling stay the same."""
+        stop = float(journal.cuts[np.searchsorted(journal.cuts, self.time, "right")])
+        stop = min(stop, self.time + max(_LONGEST_CALL / len(self.numbers), 1.0))
+        if journal.regime_at(self.time).is_constant:
+            return stop
+        return min(stop, math.floor(self.time) + 1.0)
+
+    def _in_parts(
+        self, move: Callable[[slice], Any], until: float, threads: int, fastest: float
+    ) -> None:
+        """Move all lines, none of which logs more than `fastest` events a year on average."""
+        size = len(self.numbers)
+        work = size * (until - self.time)
+        count = min(threads, size, int(work / _LEAST_FOR_A_THREAD))
+        # Every event of a part is in memory at once.
+        pieces = max(count, math.ceil(work * fastest / _EVENTS_AT_ONCE), 1)
+        parts = {n: slice(size * n // pieces, size * (n + 1) // pieces) for n in range(pieces)}
+
+        def move_and_forget(part: slice) -> None:
+            move(part)
+
+        if count > 1:
+            list(on_threads(move_and_forget, parts, count))
+        else:
+            for part in parts.values():
+                move(part)
+
+    def _part(self, part: slice) -> Lines:
+        return Lines(*(array[part] for array in self.lines))  # type: ignore[index]
+
+    def _hurry(self, origin: Origin, until: float, part: slice) -> None:
+        kernels.move_untouched(self._part(part), origin.sampler, origin.moves, until)
+
+    def _follow(self, journal: Journal, until: float, part: slice) -> Events:
+        origin = journal.origin
+        regime = journal.regime_at(self.time)
+        return kernels.move_lines(
+            self._part(part),
+            origin.sampler,
+            origin.moves,
+            origin.shadow_rates,
+            regime.times,
+            regime.rates,
+            regime.ceiling(math.floor(self.time)),
+            journal.rules(self.time, self.numbers[part]),
+            self.time,
+            until,
+            # Every trigger is at a cut too, and a transition has a new ceiling every year.
+            self.time in journal.cuts or not regime.is_constant,
+        )
+
+    def picked_by(self, trigger: Trigger) -> Integers:
+        """The positions of the lines in which a trigger would make its event happen now."""
+        chosen = among(trigger.lines, self.numbers)
+        return chosen[trigger.states[self.lines.state[chosen]]]
+
+    def _force(self, origin: Origin, trigger: Trigger, log: Log | None) -> None:
+        picked = self.picked_by(trigger)
+        rows = self.lines.state[picked] * np.int64(len(origin.ladder.names)) + trigger.event
+        events = kernels.force_event(self.lines, origin.moves, picked, rows, self.time)
+        self.triggers += 1
+        if log is not None:
+            log.append(events)
+
+
+def replayed(journal: Journal, numbers: range, years: int) -> Histories:
+    """Every event of some lines before a date, from simulating them again."""
+    population = Population.at_start(journal.origin, numbers)
+    log: Log = []
+    population.move_to(journal, float(years), log=log)
+    line, time, outcome = (np.concatenate(column) for column in zip(*log, strict=True))
+    order = np.argsort(line, kind="stable")
+    order = order[time[order] < years]
+    start = population.lines.first.astype(np.int64)
+    return Histories(journal.origin.ladder, years, start, line[order], time[order], outcome[order])

@@ -1,0 +1,191 @@
+"""A solved economy or transition as a world follows it, and where a world's lines start."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+
+from abm.engines import kernels, sampling
+from abm.panels.firm_rows import Past
+from abm.runs.paired_runs import require_same_innovations
+from abm.runs.simulation import lines_at_start
+from analytic.core.errors import InputError
+from analytic.core.limits import MAX_YEARS
+from analytic.core.parameters import Parameters
+from analytic.equilibrium.economy import Economy
+from analytic.equilibrium.transition import Transition
+from analytic.ladders.event_table import EventTable
+from analytic.ladders.ladder import Floats, Ladder
+
+Solved = Economy | Transition
+
+
+def checked_solved(given: Any) -> Solved:
+    """The solved ladder model that a user means. Parameters are solved first."""
+    model = given if isinstance(given, Parameters) else getattr(given, "parameters", None)
+    if isinstance(model, Parameters) and model.own_simulator is not None:
+        raise InputError(
+            f"{model.model_name} has no event table, so a World cannot step it; "
+            "run it with abm.simulate"
+        )
+    solved = given.solve() if isinstance(given, Parameters) else given
+    if not isinstance(solved, Economy | Transition):
+        raise InputError(
+            "a World needs the event table of a solved ladder model or of its transition, and a "
+            f"{type(solved).__name__} has none"
+        )
+    return solved
+
+
+@dataclass(frozen=True, eq=False)
+class Regime:
+    """What firms do from `time` on. Times are on the world's clock, in years.
+
+    Attributes
+    ----------
+    times, rates : (N,) knots, to beyond any date that a world can reach, and (N, S, K) events per
+        year, which are linear in between. A repeated knot is a jump.
+    """
+
+    time: float
+    solved: Solved
+    times: Floats
+    rates: Floats
+
+    @classmethod
+    def of(cls, solved: Solved, time: float) -> "Regime":
+        """The regime whose date 0 falls at `time`."""
+        if isinstance(solved, Economy):
+            knots, rates = np.zeros(1), solved.table.rates[None]
+        else:
+            knots, rates = solved.times, solved.rates
+            ladders = [solved.table_at(date).ladder for date, _ in solved.schedule]
+            require_same_innovations(ladders[0], ladders)
+        # Rates stay as they are beyond the solver's last node.
+        times = time + np.append(knots, knots[-1] + MAX_YEARS + 1)
+        return cls(time, solved, times, np.concatenate([rates, rates[-1:]], dtype=float))
+
+    @cached_property
+    def ladder(self) -> Ladder:
+        """The states and events."""
+        return self.table_at(self.time).ladder
+
+    @property
+    def is_constant(self) -> bool:
+        """Whether the rates are the same at all times."""
+        return len(self.times) == 2
+
+    def table_at(self, time: float) -> EventTable:
+        """The solved event table, without any intervention."""
+        solved = self.solved
+        return solved.table if isinstance(solved, Economy) else solved.table_at(time - self.time)
+
+    def distribution_at(self, time: float) -> Floats:
+        """(S,) the shares of lines that firms expect."""
+        if isinstance(self.solved, Economy):
+            return self.solved.distribution
+        return self.solved.distribution_at(time - self.time)
+
+    def parameters_at(self, time: float) -> Parameters:
+        """The parameters in force."""
+        if isinstance(self.solved, Economy):
+            return self.solved.parameters
+        return [model for date, model in self.solved.schedule if self.time + date <= time][-1]
+
+    def rates_at(self, time: float, side: Literal["left", "right"] = "right") -> Floats:
+        """(S, K) rates just after `time`, or on the "left" just before it."""
+        knot = int(np.searchsorted(self.times, time, side)) - 1
+        along = (time - self.times[knot]) / (self.times[knot + 1] - self.times[knot])
+        return self.rates[knot] + along * (self.rates[knot + 1] - self.rates[knot])
+
+    def highest(self, early: float, late: float) -> Floats:
+        """(S, K) rates that are not exceeded between two times."""
+        first = max(int(np.searchsorted(self.times, early, "right")) - 1, 0)
+        last = int(np.searchsorted(self.times, late, "left"))
+        return self.rates[first : last + 1].max(axis=0)
+
+    def ceiling(self, year: int) -> Floats:
+        """`highest` within a year of the world's clock, so that steps play no part in it."""
+        return self.highest(year, year + 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Origin:
+    """What no intervention changes: the lines of date 0, and their shadows.
+
+    Attributes
+    ----------
+    table : the one in force just before date 0, on the world's ladder. Shadows keep its rates.
+    start, levels : (S,) shares of lines at date 0, and Home's productivity by state then.
+    """
+
+    table: EventTable
+    start: Floats
+    levels: Floats
+    past: Past
+    lines: int
+    seed: int
+
+    @classmethod
+    def of(cls, regime: Regime, start: Any, lines: int, seed: int) -> "Origin":
+        """The origin of a world that follows `regime` from date 0."""
+        solved = regime.solved
+        if isinstance(solved, Economy):
+            shares, levels = lines_at_start(solved, start)
+            past = Past(solved.table, shares if start is None else None)
+            return cls(solved.table, shares, levels, past, lines, seed)
+        if start is not None:
+            raise InputError("a transition has its own start; give `start` to solve_transition")
+        before = solved.baseline.table_at(0)
+        shares = np.maximum(solved.distributions[0], 0)
+        shares /= shares.sum()
+        table = replace(before, ladder=regime.ladder)
+        return cls(table, shares, solved.levels, Past.judged(before, shares), lines, seed)
+
+    @property
+    def ladder(self) -> Ladder:
+        """The states and events."""
+        return self.table.ladder
+
+    @cached_property
+    def shadow_rates(self) -> Floats:
+        """(S, K) events per year."""
+        return np.array(self.table.rates, float, order="C")
+
+    @cached_property
+    def sampler(self) -> kernels.Sampler:
+        """The sampler of a shadow's next event."""
+        return sampling.forward_sampler(self.table)
+
+    @cached_property
+    def moves(self) -> kernels.Moves:
+        """The ladder as the kernels read it."""
+        ladder = self.ladder
+        replaces = np.broadcast_to(ladder.replaces[:, None], ladder.target.shape)
+        arrays = (ladder.target.ravel(), ladder.steps.reshape(-1, 2), replaces.ravel())
+        chances = ladder.probability.reshape(-1, ladder.target.shape[2])
+        return kernels.Moves(*(array.copy() for array in (chances, *arrays)))
+
+    def require_fit(self, regime: Regime) -> None:
+        """Refuse a regime under which these lines could not go on."""
+        ours = self.ladder
+        theirs = regime.ladder
+        same_states = ours.states.keys() == theirs.states.keys() and all(
+            np.array_equal(values, theirs.states[name]) for name, values in ours.states.items()
+        )
+        same_events = ours.names == theirs.names and all(
+            np.array_equal(getattr(ours, name), getattr(theirs, name))
+            for name in ("target", "steps", "country", "replaces")
+        )
+        if not (same_states and same_events):
+            raise InputError(
+                "a world can switch only to a model with the same states and events, such as its "
+                "own with other parameters and the same max_gap"
+            )
+        require_same_innovations(ours, [theirs])
+        table = regime.table_at(regime.time)
+        if table.scaled != self.table.scaled or not table.quantities.keys() >= (
+            self.table.quantities.keys()
+        ):
+            raise InputError("a world can switch only to a model that measures the same moments")

@@ -1,0 +1,132 @@
+"""What one sees of a world now: its lines, its firms and its moments."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from abm.engines import kernels, sampling
+from abm.engines.histories import Observations
+from abm.engines.steady import Block
+from abm.panels.firm_rows import FirmRows
+from abm.world.journal import Journal
+from abm.world.population import Population
+from analytic.equilibrium.transition import Start
+from analytic.ladders.ladder import HOME, PREFIXES, Floats
+from analytic.moments.exact import instant_moments
+
+
+def _seen(population: Population) -> Observations:
+    """The lines as observations at a single date."""
+    lines = population.lines
+    birth = np.where(lines.entries > 0, lines.birth, np.nan)
+    arrays = (lines.state, lines.steps, lines.entries, birth)
+    return Observations(*(array[:, None] for array in arrays))
+
+
+def _home_productivity(journal: Journal, population: Population) -> Floats:
+    origin = journal.origin
+    lines = population.lines
+    return origin.levels[lines.first] * np.exp(origin.ladder.log_step * lines.steps[:, HOME])
+
+
+def lines_now(journal: Journal, population: Population) -> pd.DataFrame:
+    """A row for each line: its coordinates, the number of its state, and Home's productivity."""
+    state = population.lines.state.astype(np.int64)
+    states = pd.DataFrame(journal.origin.ladder.states)
+    columns = {name: values.array.take(state) for name, values in states.items()}
+    columns.setdefault("state", state)
+    columns.setdefault("productivity", _home_productivity(journal, population))
+    return pd.DataFrame(columns, pd.RangeIndex(len(state), name="line"), copy=False)
+
+
+def first_ages(journal: Journal, population: Population) -> Floats:
+    """(lines, 2) the ages of the firms of date 0."""
+    origin = journal.origin
+    first = population.lines.first.astype(np.int64)
+    return origin.past.first_ages(origin.seed, Block(0, population.numbers), first)
+
+
+def firms_now(journal: Journal, population: Population, ages: Floats) -> pd.DataFrame:
+    """The panel's rows for this instant, given the `first_ages`."""
+    origin = journal.origin
+    time = population.time
+    table = journal.regime_at(time).table_at(time)
+    rows = FirmRows([table], np.array([time]), origin.lines, [table])
+    draws = None
+    if rows.has_mixing:
+        key = sampling.stream_key(origin.seed, 0, sampling.MIXING)
+        draws = kernels.uniforms_at_date(key, origin.lines, math.floor(time))
+    seen = _seen(population)
+    productivity = seen.productivity(origin.ladder, origin.levels, population.lines.first)
+    return rows.frame(np.arange(origin.lines), seen, productivity, ages, draws)
+
+
+def shares_now(journal: Journal, population: Population) -> Floats:
+    """(S,) shares of lines."""
+    origin = journal.origin
+    return np.bincount(population.lines.state, minlength=origin.ladder.size) / origin.lines
+
+
+def _quality(journal: Journal, population: Population) -> Floats:
+    """(S,) Home's productivity summed over the lines in each state, per line of the world."""
+    weights = _home_productivity(journal, population) / journal.origin.lines
+    return np.bincount(population.lines.state, weights, journal.origin.ladder.size).astype(float)
+
+
+def _mean_rates(journal: Journal, population: Population, weights: Floats | None) -> Floats:
+    """(S, K) the rates in force, as (weighted) means over the lines in each state."""
+    time = population.time
+    solved = journal.regime_at(time).rates_at(time)
+    changes = journal.changes_at(time)
+    if all(change.lines is None for change in changes):
+        factor, added = journal.by_state(time)
+        return solved * factor + added
+    state = population.lines.state
+    by_line = solved[state]
+    for change in changes:
+        rows = np.s_[:] if change.lines is None else change.lines
+        old = by_line[rows, change.event]
+        by_line[rows, change.event] = old * change.factor[state[rows]] + change.added[state[rows]]
+    weights = np.ones(len(state)) if weights is None else weights
+    sums = np.column_stack([np.bincount(state, weights * one, len(solved)) for one in by_line.T])
+    mass = np.bincount(state, weights, len(solved))
+    return sums / np.where(mass > 0, mass, 1.0)[:, None]
+
+
+def moments_now(journal: Journal, population: Population) -> dict[str, float]:
+    """The moments that are defined at an instant, over these lines and at the rates in force."""
+    table = journal.regime_at(population.time).table_at(population.time)
+    shares = shares_now(journal, population)
+    quality = _quality(journal, population) if table.scaled else shares
+
+    def at_mean_rates(weights: Floats | None) -> dict[str, float]:
+        in_force = replace(table, rates=_mean_rates(journal, population, weights))
+        return instant_moments(in_force, shares, quality)
+
+    moments = at_mean_rates(None)
+    if table.scaled and not journal.is_by_state(np.inf):
+        # Productive lines count for more in growth, and chosen lines may be just those.
+        weighted = at_mean_rates(_home_productivity(journal, population))
+        moments |= {f"{prefix}growth": weighted[f"{prefix}growth"] for prefix in PREFIXES}
+    return {name: value for name, value in moments.items() if math.isfinite(value)}
+
+
+def start_now(journal: Journal, population: Population) -> tuple[Start, float]:
+    """The cross-section as a transition's start, and the share of lines that symmetry moved.
+
+    A model of two like countries is solved for mirror-image cross-sections only.
+    """
+    ladder = journal.origin.ladder
+    shares = shares_now(journal, population)
+    quality = _quality(journal, population) if journal.origin.table.scaled else shares
+    mirror = journal.regime_at(population.time).parameters_at(population.time).mirror()
+    if mirror is None:
+        return Start(shares, quality / quality.sum()), 0.0
+    even = (shares + shares[mirror]) / 2
+    if journal.origin.table.scaled:
+        quality = quality + (quality * ladder.relative_level[1])[mirror]
+    else:
+        quality = even
+    return Start(even, quality / quality.sum()), float(np.abs(even - shares).sum() / 2)
