@@ -12,6 +12,7 @@ NAMES = (
     "creative_destruction",
     "robustness",
     "false_alarms",
+    "firm_dynamics",
 )
 
 for name in sys.argv[1:] or NAMES:

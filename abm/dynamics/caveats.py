@@ -25,20 +25,24 @@ _TREND = (
     "productivity is sales per worker, so this includes whatever trend sales have: inflation in "
     "data, and no growth where a model's sales are detrended"
 )
+_TIES = (
+    "many firms have equal sales, so chance shifts of the classes' borders move some whose sales "
+    "stay the same; that adds moves of the order of one over the root of the number of firms, "
+    "which standard errors and exact values leave out"
+)
 _MIXED = (
     "in this mixed equilibrium, who exports is drawn afresh at each date, which the model leaves "
     "open; that adds changes in sales"
 )
 
+RANKS = ["rank_persistence", "rank_transition", "five_year_rank_transition"]
 _PRODUCTIVITY_LEVELS = [
     "exporter_productivity_premium",
     *(f"productivity_{part}" for part in ("growth", "reallocation", "entry", "exit")),
 ]
 _MARKUP_PARTS = ["within", "reallocation", "market_share", "cross", "entry", "exit"]
 _SIZE_AND_GROWTH = [
-    "rank_persistence",
-    "rank_transition",
-    "five_year_rank_transition",
+    *RANKS,
     "gibrat_slope",
     "size_variance_slope",
     "growth_by_size",
@@ -53,6 +57,8 @@ _SIZE_LEVELS = [
     "exporter_sales_premium",
     "exporter_employment_premium",
     "markup_change",
+    "job_creation",
+    "job_destruction",
 ]
 _SALES_CHANGES = [
     *_SIZE_AND_GROWTH,
@@ -72,24 +78,25 @@ _AGE_MIX = [
 ]
 
 
-def caveats(source: Source) -> dict[str, str]:
+def caveats(source: Source, has_ties: bool) -> dict[str, str]:
     """What to bear in mind about each moment that needs it.
 
     The panel's own columns tell, since a file does not say which model wrote it.
     """
     columns = set(source.head.columns)
-    marked = []
+    marked = [(RANKS, _TIES)] if has_ties else []
     if "age" not in source.measures:
         marked.append((_AGE_MIX, _AGES))
     if "productivity" not in source.measures:
         marked.append((["productivity_growth", "productivity_within"], _TREND))
-    if {"line", "gap", "productivity", "market_size"} <= columns:
+    if {"line", "productivity", "market_size", "fringe_sales"} <= columns:
         if "expected_employment" in columns:
             marked.append((_SALES_CHANGES, _MIXED))
         if "productivity" in source.measures:
             marked.append((_PRODUCTIVITY_LEVELS, _LEVELS))
         if _sales_scale_with_productivity(source):
             marked.append(([*_SIZE_LEVELS, *_PRODUCTIVITY_LEVELS], _SCALED))
+    # Where several apply, the last is the gravest.
     return {name: text for names, text in marked for name in moment_names(names)}
 
 

@@ -59,6 +59,15 @@ class Grid:
         """(draws, results) sums of (draws, cells) values."""
         return by_cell.reshape(len(by_cell), self.results, -1).sum(axis=2)
 
+    def mean(self, by_cell: Floats, counts: np.ndarray) -> Floats:
+        """(draws, results) means of (draws, cells) values, over the cells that count."""
+        number = self.pooled(1.0 * counts)
+        return self.pooled(np.where(counts, by_cell, 0.0)) / np.where(number > 0, number, np.nan)
+
+    def next_year(self, by_cell: np.ndarray) -> np.ndarray:
+        """(draws, cells) the same group's values a year later, or zero if there is no such year."""
+        return np.roll(by_cell, -1, axis=1) * self.has_neighbor(1)
+
     def has_neighbor(self, step: int) -> np.ndarray:
         """(cells,) whether the panel has both the cell's year and the next (1) or last (-1)."""
         padded = np.pad(self.seen, 1)
@@ -76,12 +85,19 @@ class Norms:
         self.change = np.full(grid.cells, np.nan)
         self.border = np.full((grid.cells, SIZE_CLASSES - 1), np.nan)
         self.share_below = np.zeros_like(self.border)
+        self._firms = 0
+        self._tied = 0
         sellers = (_sellers(piece, grid) for piece in lives)
         for frame in regroup(sellers, lambda frame: frame["cell"].to_numpy()):
             sizes = frame["size"].to_numpy()
             changes = frame["change"].to_numpy()
             for cell, rows in frame.groupby("cell").indices.items():
                 self._add(int(cell), np.sort(sizes[rows]), changes[rows])
+
+    @property
+    def has_ties(self) -> bool:
+        """Whether over 1% of firms share the sales of a border."""
+        return self._tied > 0.01 * self._firms
 
     def _add(self, cell: int, sizes: Floats, changes: Floats) -> None:
         self.size[cell] = sizes.mean()
@@ -92,6 +108,8 @@ class Norms:
         border = sizes[firms_below.astype(int)]
         smaller = np.searchsorted(sizes, border)
         tied = np.searchsorted(sizes, border, side="right") - smaller
+        self._firms += len(sizes)
+        self._tied += int(tied.max()) - 1
         self.border[cell] = border
         self.share_below[cell] = (firms_below - smaller) / tied
 

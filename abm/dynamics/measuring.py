@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import closing
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -9,17 +10,19 @@ import pandas as pd
 from abm.dynamics import demography, growth, leaders, performance
 from abm.dynamics.caveats import caveats
 from abm.dynamics.cells import Grid, Norms, Rows
-from abm.dynamics.reading import Shelved, Source, open_source
+from abm.dynamics.exact import exact_dynamics
+from abm.dynamics.reading import USUAL_COLUMNS, Shelved, Source, open_source
 from abm.dynamics.results import FirmDynamics, Measured, dynamics_dataset
 from abm.dynamics.sums import Family, Found, Sums, as_moments, moment_names
 from abm.panels.files import Panel
-from abm.panels.firm_moments_inputs import AUTO
+from abm.panels.firm_moments_inputs import AUTO, EMPLOYMENT_COLUMNS, warn_of_holes
 from abm.panels.firm_moments_sums import Columns
 from abm.runs.results import Run
 from analytic.core.errors import InputError, raise_together, range_fault, unknown_name
 from analytic.core.limits import MAX_DRAWS
 from analytic.core.panel_statistics import CURVES, HORIZONS
 from analytic.core.recording import recorded_warnings
+from analytic.equilibrium.economy import Economy
 from analytic.ladders.ladder import Floats
 
 FAMILIES = [*demography.FAMILIES, *growth.FAMILIES, *performance.FAMILIES]
@@ -89,6 +92,9 @@ def firm_dynamics(
         measured = _measure(source, names, years, draws, seed, resample)
     if statistics is None:
         measured = measured.without_undefined()
+    # Named statistics without draws are what a search asks for, many times over.
+    if statistics is None or draws:
+        measured = _with_exact_values(measured, source)
     settings = {
         "columns": source.measures,
         "country": source.columns.country,
@@ -97,8 +103,42 @@ def firm_dynamics(
         "draws": draws,
         "seed": seed,
         "resampled": resample,
+        "industry": source.columns.industry,
+        "lines": _lines(panel),
     }
-    return dynamics_dataset(measured, caveats(source), {}, settings, texts)
+    return dynamics_dataset(measured, caveats(source, measured.has_ties), settings, texts)
+
+
+def _lines(panel: object) -> int | None:
+    """The independent lines of a run."""
+    if not isinstance(panel, Run):
+        return None
+    return int(panel.settings["lines"] * panel.settings.get("replications", 1))
+
+
+def _with_exact_values(measured: Measured, source: Source) -> Measured:
+    """Add the event table's values, if the panel is a steady state's and is read as it is."""
+    economy = _steady_economy(source.panel)
+    usual = {"sales": ["sales"], "jobs": EMPLOYMENT_COLUMNS}
+    usual |= {measure: [column] for measure, column in USUAL_COLUMNS.items()}
+    as_it_is = all(column in usual[measure] for measure, column in source.measures.items())
+    as_it_is &= source.columns.required() == ["firm", "year", "sales", "line"]
+    if economy is None or not as_it_is or set(source.by) - {"year", "country"}:
+        return measured
+    countries = measured.groups.get("country", [source.columns.country] * len(measured.groups))
+    known = {name: exact_dynamics(economy, int(name == "Foreign")) for name in set(countries)}
+    exact = [[known[one].get(name, np.nan) for one in countries] for name in measured.names]
+    return replace(measured, exact=np.reshape(exact, measured.values.shape))
+
+
+def _steady_economy(panel: object) -> Economy | None:
+    """The economy of a run that started on its balanced path and was left alone."""
+    if not (isinstance(panel, Run) and isinstance(panel._solved, Economy)):
+        return None
+    economy = panel._solved
+    exact = panel.to_pandas()["exact"].dropna()
+    alike = all(value == economy.moments.get(str(name)) for name, value in exact.items())
+    return economy if panel.settings.get("start") is None and len(exact) and alike else None
 
 
 def _check_options(
@@ -135,6 +175,10 @@ def _measures_of(family: Family, source: Source) -> list[str | None]:
     return [next((one for one in some if one in source.measures), None) for some in choices]
 
 
+def _needs_in_words(family: Family) -> str:
+    return " and one of ".join(family.needs).replace("jobs", "employment")
+
+
 def _wanted(source: Source, statistics: Sequence[str] | None) -> list[str]:
     """The moments to measure: those that were asked for, or all that the columns allow."""
     lacking = {
@@ -147,7 +191,7 @@ def _wanted(source: Source, statistics: Sequence[str] | None) -> list[str]:
         return [name for name in NAMES if name not in lacking]
     names = moment_names(statistics)
     raise_together(
-        f"{name} needs a column of {' and one of '.join(lacking[name].needs)}"
+        f"{name} needs a column of {_needs_in_words(lacking[name])}"
         for name in names
         if name in lacking
     )
@@ -172,13 +216,15 @@ def _measure(
     with closing(Shelved(source, unit, window)) as shelved:
         shelved.fill([name for name in source.measures if name in used], contenders, _MOST_BLOCKS)
         grid = shelved.grid()
+        warn_of_holes(grid.first_year + np.flatnonzero(grid.seen), shelved.blank_ends)
         if draws * grid.results * len(names) > _DRAWN_VALUES_IN_MEMORY:
             raise InputError(
                 f"{draws:,} draws of {len(names)} statistics in {grid.results:,} group(s) do not "
                 "fit in memory; ask for fewer draws or statistics"
             )
         copies = _bootstrap(shelved.units, grid, draws, seed)
-        found = _firm_statistics(shelved, grid, families, copies)
+        norms = Norms(shelved.lives, grid) if any(one.relative for one in families) else None
+        found = _firm_statistics(shelved, grid, norms, families, copies)
         if with_leaders:
             horizons = [n for n in HORIZONS if n == 1 or f"leader_turnover_{n}" in names]
             markets = leaders.whole_markets(shelved.contenders, shelved.contender_rows)
@@ -191,8 +237,12 @@ def _measure(
     if grid.by_year:
         years = pd.DataFrame({source.columns.year: grid.first_year + np.arange(grid.years)})
         labels = labels.merge(years, how="cross")
+    exact = np.full_like(values[0], np.nan)
+    has_ties = norms is not None and norms.has_ties
     blocks = int(np.count_nonzero(copies[0]))
-    return Measured(names, labels[source.by], values[0], values[1:], blocks, shelved.rows)
+    return Measured(
+        names, labels[source.by], values[0], exact, values[1:], blocks, shelved.rows, has_ties
+    )
 
 
 def _bootstrap(units: set[int], grid: Grid, draws: int, seed: int) -> Floats:
@@ -209,8 +259,9 @@ def _bootstrap(units: set[int], grid: Grid, draws: int, seed: int) -> Floats:
     return copies
 
 
-def _firm_statistics(shelved: Shelved, grid: Grid, families: list[Family], copies: Floats) -> Found:
-    norms = Norms(shelved.lives, grid) if any(one.relative for one in families) else None
+def _firm_statistics(
+    shelved: Shelved, grid: Grid, norms: Norms | None, families: list[Family], copies: Floats
+) -> Found:
     all_sums = [Sums(grid, copies.shape[1]) for _ in families]
     for lives in shelved.lives if families else ():
         rows = Rows(lives, grid, norms)

@@ -119,12 +119,9 @@ def de_loecker_eeckhout_unger(total: Found) -> Found:
 def _mean_over_years(total: Found, grid: Grid, parts_of: Callable[[Found], Found]) -> Found:
     """Each part's mean over the same pairs of years, those with survivors, so that they add up."""
     # Entrants were counted in their own year, and belong to the pair that ends then.
-    moved = {name: np.roll(total[name], -1, axis=1) for name in total if "entrants" in name}
+    moved = {name: grid.next_year(total[name]) for name in total if "entrants" in name}
     counts = total["survivors"] > 0
-    return {
-        name: ratio(grid.pooled(np.where(counts, part, 0.0)), grid.pooled(1.0 * counts))
-        for name, part in parts_of(total | moved).items()
-    }
+    return {name: grid.mean(part, counts) for name, part in parts_of(total | moved).items()}
 
 
 FAMILIES = [

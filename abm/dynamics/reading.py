@@ -13,6 +13,7 @@ from abm.dynamics.lives import Chunk, Groups, Lives
 from abm.panels.files import Panel
 from abm.panels.firm_moments_inputs import (
     AUTO,
+    EMPLOYMENT_COLUMNS,
     as_table,
     holds_amounts,
     panel_columns,
@@ -84,6 +85,10 @@ def open_source(
             column = _usual_column(head, USUAL_COLUMNS[measure])
         if column is not None:
             measures[measure] = column
+    if "employment" in measures:
+        # Job flows leave out the draws of a mixed equilibrium, as in `panel_moments`.
+        is_mixed = named["employment"] == AUTO and EMPLOYMENT_COLUMNS[0] in head.columns
+        measures["jobs"] = EMPLOYMENT_COLUMNS[0] if is_mixed else measures["employment"]
     names = (columns.firm, columns.year, columns.sales, columns.industry)
     country = columns.country or "Home"
     if "country" in by and country != "Home":
@@ -119,6 +124,7 @@ class Shelved:
         self.contender_rows = 0
         self.units: set[int] = set()
         self.rows = 0
+        self.blank_ends = 0
 
     def fill(self, measures: Sequence[str], most_contenders: int, blocks: int) -> None:
         """Read the panel. `units` gathers the remainders of units' hashes by `blocks`."""
@@ -129,6 +135,7 @@ class Shelved:
                 continue
             chunk = Chunk(frame, source.columns, columns, self.groups, self._unit)
             self.rows += len(frame)
+            self.blank_ends += int(chunk.table.blank_ends.sum())
             self._years.update(chunk.table.years[np.unique(chunk.table.date)].tolist())
             self.grid()  # Too many groups are refused as soon as they show.
             self.units.update(pd.unique(chunk.lives.unit % np.uint64(blocks)).tolist())

@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from abm.dynamics.pages import DynamicsPage, covariance_table, moment_rows
+from abm.dynamics.pages import DynamicsPage, validation
+from abm.dynamics.tables import moment_keys, moment_rows, stands_alone
+from abm.runs.validation import FALSE_ALARM_RATE, Validation
 from analytic.core.catalogue import describe_moment
 from analytic.core.errors import InputError
 from analytic.core.panel_statistics import CLASSES, CURVES
@@ -18,7 +20,7 @@ from analytic.ladders.ladder import Floats
 from analytic.reporting.report import moment_labels
 from analytic.reporting.saved import ResultDataset
 
-MOST_COVARIANCES = 1_000  # Moments times groups, beyond which their covariance is not kept.
+MOST_COVARIANCES = 500  # Moments times groups, beyond which their covariance is not kept.
 _SHARE_OF_DRAWS = 0.95
 _MOST_GROUPS = 20_000  # Of all combinations of the groups' labels.
 
@@ -59,7 +61,12 @@ class FirmDynamics(ResultDataset):
                 f"the covariance is kept for up to {MOST_COVARIANCES:,} moments in all groups, and "
                 "needs draws; name fewer statistics"
             )
-        return covariance_table(self)
+        keys = list(self.moments)
+        return pd.DataFrame(self["moment_covariance"].sel(row=keys, column=keys).data, keys, keys)
+
+    def validate(self, false_alarm_rate: float = FALSE_ALARM_RATE) -> Validation:
+        """Test the moments against their exact values."""
+        return validation(self, false_alarm_rate)
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,22 +76,27 @@ class Measured:
     Attributes
     ----------
     groups : a row of labels for each group; one row without columns if there are no groups.
-    values, drawn : (moments, groups) in the sample, and (draws, moments, groups) in the bootstrap.
+    values, exact : (moments, groups) in the sample, and in the model if that is known.
+    drawn : (draws, moments, groups) in the bootstrap.
     blocks, rows : how many blocks were resampled, and how many rows were read.
+    has_ties : whether many firms have the very sales at which size classes meet.
     """
 
     names: list[str]
     groups: pd.DataFrame
     values: Floats
+    exact: Floats
     drawn: Floats
     blocks: int
     rows: int
+    has_ties: bool
 
     def without_undefined(self) -> "Measured":
         """The moments that have a value in some group."""
         kept = np.flatnonzero(~np.isnan(self.values).all(axis=1))
         names = [self.names[position] for position in kept]
-        return replace(self, names=names, values=self.values[kept], drawn=self.drawn[:, kept])
+        values, exact, drawn = self.values[kept], self.exact[kept], self.drawn[:, kept]
+        return replace(self, names=names, values=values, exact=exact, drawn=drawn)
 
 
 def _axis(labels: pd.Series) -> tuple[np.ndarray, np.ndarray]:
@@ -99,19 +111,19 @@ def _axis(labels: pd.Series) -> tuple[np.ndarray, np.ndarray]:
     return np.array(distinct.tolist())[order], np.argsort(order)[places]
 
 
-def _on_axes(measured: Measured) -> tuple[dict[str, np.ndarray], Floats, Floats]:
-    """Coordinates of the groups, and the values and draws with an axis for each."""
+def _on_axes(measured: Measured) -> tuple[dict[str, np.ndarray], Floats, Floats, Floats]:
+    """Coordinates of the groups, and the values, exact values and draws with an axis for each."""
     axes = {str(name): _axis(measured.groups[name]) for name in measured.groups}
     shape = [len(labels) for labels, _ in axes.values()]
     if np.prod(shape, dtype=float) > _MOST_GROUPS:
         raise InputError(f"by={list(axes)} has too many combinations of values; use fewer columns")
-    stacked = np.concatenate([measured.values[None], measured.drawn])
+    stacked = np.concatenate([[measured.values, measured.exact], measured.drawn])
     if not axes:
-        return {}, stacked[0, :, 0], stacked[1:, :, 0]
+        return {}, stacked[0, :, 0], stacked[1, :, 0], stacked[2:, :, 0]
     spread = np.full((*stacked.shape[:2], *shape), np.nan)
     position = np.ravel_multi_index([places for _, places in axes.values()], shape)
     spread.reshape(*stacked.shape[:2], -1)[:, :, position] = stacked
-    return {name: labels for name, (labels, _) in axes.items()}, spread[0], spread[1:]
+    return {name: labels for name, (labels, _) in axes.items()}, spread[0], spread[1], spread[2:]
 
 
 def _uncertainty(values: Floats, drawn: Floats) -> tuple[Floats, Floats | None]:
@@ -139,11 +151,9 @@ def _named_variables(
     """A variable for each moment, or for its curve, under each of the prefixes in `columns`."""
     place = {name: position for position, name in enumerate(names)}
     curves = [curve for curve in CURVES.values() if place.keys() & set(curve.names)]
-    in_curves = {name for curve in curves for name in curve.names}
-    in_curves -= {"leader_turnover", "leader_turnover_5"}
     variables: dict[str, Any] = {}
     for prefix, values in columns.items():
-        for name in (name for name in names if name not in in_curves):
+        for name in filter(stands_alone, names):
             about = describe_moment(name).attributes
             about |= {"caveat": caveats[name]} if name in caveats else {}
             variables[prefix + name] = (by, values[place[name]], about)
@@ -161,20 +171,17 @@ def _named_variables(
 def dynamics_dataset(
     measured: Measured,
     caveats: Mapping[str, str],
-    exact: Mapping[str, float],
     settings: Mapping[str, Any],
     warned: Sequence[str],
 ) -> FirmDynamics:
     """Assemble the result."""
     names = measured.names
-    coordinates, values, drawn = _on_axes(measured)
+    coordinates, values, exact, drawn = _on_axes(measured)
     by = list(coordinates)
     errors, covariance = _uncertainty(values, drawn)
     columns = {"": values, "standard_error_": errors}
-    exact_values = np.full_like(values, np.nan)
-    if exact:
-        exact_values = np.array([exact.get(name, np.nan) for name in names])
-        columns["exact_"] = exact_values
+    if not np.isnan(exact).all():
+        columns["exact_"] = exact
     variables = _named_variables(names, columns, by, caveats)
     used = {dimension for dimensions, *_ in variables.values() for dimension in dimensions}
     classes = {name: labels for name, labels in CLASSES.items() if name in used - set(by)}
@@ -183,11 +190,13 @@ def dynamics_dataset(
     variables |= {
         "value": (["moment", *by], values, units),
         "standard_error": (["moment", *by], errors, units),
-        "exact": (["moment", *by], exact_values, units),
+        "exact": (["moment", *by], exact, units),
         "caveat": ("moment", np.array([caveats.get(name, "") for name in names], str)),
     }
     if covariance is not None:
-        about = {"units": "product of units", "description": "over `value`, flattened"}
+        keys = moment_keys(names, coordinates)
+        classes |= {"row": keys, "column": keys}
+        about = {"units": "product of units"}
         variables["moment_covariance"] = (["row", "column"], covariance, about)
     if taken := set(by) & {*variables, *CLASSES, "moment", "row", "column"}:
         raise InputError(f"the result uses the name {taken.pop()!r} itself; rename that column")

@@ -1,7 +1,6 @@
 """Moments of a firm panel, simulated or observed (Cavenaile et al. 2020, appendix B.2)."""
 
 import math
-import warnings
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -18,6 +17,7 @@ from abm.panels.firm_moments_inputs import (
     panel_columns,
     present_columns,
     require_columns,
+    warn_of_holes,
     without_namesakes,
 )
 from abm.panels.firm_moments_markets import merge_markets, yearly_market_sums
@@ -40,7 +40,10 @@ _MOST_GROUP_YEARS = 200_000
 
 @dataclass(frozen=True, eq=False, repr=False)
 class MomentEstimates(Result):
-    """Moments and their bootstrap covariance, from `draws` resamples of firms or industries."""
+    """Moments and their bootstrap covariance, from `draws` resamples of firms or industries.
+
+    `industry` is the column whose values were the markets, if there was one.
+    """
 
     kind = "moment_estimates"
 
@@ -48,6 +51,7 @@ class MomentEstimates(Result):
     covariance: pd.DataFrame
     draws: int
     resampled: str
+    industry: str | None = None
 
     @property
     def standard_errors(self) -> dict[str, float]:
@@ -180,9 +184,11 @@ def bootstrap_moments(
     table = pd.DataFrame(replicates, columns=list(moments), dtype=float)
     if len(table) < 2:
         unknown = pd.DataFrame(np.nan, index=table.columns, columns=table.columns)
-        return MomentEstimates(moments, unknown, len(table), resample)
+        return MomentEstimates(moments, unknown, len(table), resample, columns.industry)
     # Centering first leaves a moment that never varies with a variance of exactly zero.
-    return MomentEstimates(moments, (table - table.median()).cov(), len(table), resample)
+    return MomentEstimates(
+        moments, (table - table.median()).cov(), len(table), resample, columns.industry
+    )
 
 
 def panel_survival(
@@ -212,23 +218,7 @@ def panel_survival(
 
 
 def _warn_of_holes(sums: pd.DataFrame) -> None:
-    """Say what the panel's missing years and sales do to the yearly rates."""
-    years = sums.index[sums["rows"] > 0].to_numpy()
-    jumps = np.flatnonzero(np.diff(years) > 1)
-    if len(jumps):
-        spans = ", ".join(f"{years[n]} and {years[n + 1]}" for n in jumps[:4])
-        left = "are left out" if len(jumps) == len(years) - 1 else "use only the adjacent years"
-        warnings.warn(
-            f"the panel has years that are not adjacent ({spans}), so the yearly rates of entry, "
-            f"exit, turnover and job flows {left}",
-            stacklevel=3,
-        )
-    if count := int(sums["blank_ends"].sum()):
-        warnings.warn(
-            f"{count:,} row(s) without sales are a firm's first or last. A row says that the firm "
-            "exists, so delete any that only pad the years before its entry or after its exit",
-            stacklevel=3,
-        )
+    warn_of_holes(sums.index[sums["rows"] > 0].to_numpy(), int(sums["blank_ends"].sum()))
 
 
 def _whole_sample(panel: pd.DataFrame | Panel, columns: Columns) -> Sample:

@@ -95,3 +95,23 @@ def counted_country(panel: pd.DataFrame | Panel, country: str) -> str | None:
 def present_columns(panel: pd.DataFrame | Panel, names: Sequence[str]) -> list[str]:
     """Those of these columns that the panel has, and `country`."""
     return [name for name in panel.columns if name in {*names, "country"}]
+
+
+def warn_of_holes(years: np.ndarray, blank_ends: int) -> None:
+    """Say what the panel's missing years and sales do to the yearly rates."""
+    jumps = np.flatnonzero(np.diff(years) > 1)
+    if len(jumps):
+        spans = ", ".join(f"{years[n]} and {years[n + 1]}" for n in jumps[:4])
+        left = "are left out" if len(jumps) == len(years) - 1 else "use only the adjacent years"
+        warnings.warn(
+            f"the panel has years that are not adjacent ({spans}), so the yearly rates of entry, "
+            f"exit, turnover and job flows {left}",
+            stacklevel=4,
+        )
+    if blank_ends:
+        warnings.warn(
+            f"{blank_ends:,} row(s) without sales are a firm's first or last. A row says that "
+            "the firm exists, so delete any that only pad the years before its entry or after its "
+            "exit",
+            stacklevel=4,
+        )

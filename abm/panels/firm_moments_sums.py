@@ -89,6 +89,7 @@ class FirmYears:
         self.last = np.roll(self.first, -1)
         self.sales = amounts(self.rows, columns.sales)
         self.in_market = ~np.isnan(self.sales)
+        self.blank_ends = (self.first | self.last) & ~self.in_market
         self.industry = np.zeros_like(self.firm)
         if columns.industry:
             codes, labels = pd.factorize(self.rows[columns.industry], sort=True)
@@ -133,7 +134,7 @@ class Sample(FirmYears):
             "rows": np.ones(len(self.firm)),
             "first": self.first * 1.0,
             "last": self.last * 1.0,
-            "blank_ends": (self.first | self.last) * np.isnan(self.sales) * 1.0,
+            "blank_ends": self.blank_ends * 1.0,
         }
 
     def _job_flows(self) -> dict[str, Floats]:

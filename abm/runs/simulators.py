@@ -49,7 +49,7 @@ class LadderSimulator:
         """As `Simulator.simulate`."""
         if not isinstance(economy, Economy):
             raise InputError(f"cannot simulate a {type(economy).__name__}; pass a solved model")
-        return carry_out(simulation.SteadyPlan(economy, request), request)
+        return carry_out(simulation.SteadyPlan(economy, request), request)._made_from(economy)
 
     def simulate_transition(self, transition: Any, request: Request) -> Run:
         """As `Simulator.simulate_transition`."""

@@ -13,6 +13,7 @@ from scenarios.cli import common
 from scenarios.cli.commands import (
     about,
     calibrate,
+    dynamics,
     firms,
     industries,
     models,
@@ -43,6 +44,7 @@ for _command in (
     *calibrate.COMMANDS,
     *replicate.COMMANDS,
     *firms.COMMANDS,
+    *dynamics.COMMANDS,
     *industries.COMMANDS,
 ):
     # A trailing underscore keeps a command's function from shadowing a builtin.

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import xarray as xr
 
+from abm.dynamics.figures import dynamics_figures
 from abm.panels.files import Panel
 from abm.runs.results import Records, Run
 from analytic.core.errors import InputError
@@ -12,7 +13,11 @@ from analytic.equilibrium.economy_figures import economy_figures
 from analytic.models.markups.planner_figures import plan_figures
 from analytic.reporting.saved import SavedResult
 
-_DRAWN_FROM_DATA = {"economy": economy_figures, "plan": plan_figures}
+_DRAWN_FROM_DATA = {
+    "economy": economy_figures,
+    "plan": plan_figures,
+    "firm_dynamics": dynamics_figures,
+}
 
 
 def load_result(path: str | Path) -> Run | SavedResult:

@@ -34,19 +34,18 @@ def moments(
 ) -> None:
     """Measure a firm panel as simulated ones are measured, and write targets for calibrate."""
     from abm.panels.firm_moments import bootstrap_moments
-    from scenarios.studies.calibration.target_files import targets_toml
+    from scenarios.studies.calibration.target_files import moment_targets
 
     panel = source.read()
     found = bootstrap_moments(panel.frame, **panel.columns, draws=draws, seed=seed)
-    targets = targets_toml(found)
     report = found.report()
     report.title = f"Moments of {source.file.name}"
     report.notes[:0] = panel.notes
-    report.files["targets.toml"] = lambda path: path.write_text(targets, encoding="utf-8")
     payload = {
         "moments": found.moments,
         "standard_errors": found.to_pandas().standard_error.to_dict(),
         "dropped_rows": panel.dropped,
+        **moment_targets(found).add_to(report),
     }
     common.finish(report, payload, as_json=as_json, out=out, name="moments")
 

@@ -1,0 +1,103 @@
+"""The command `dynamics`, for a user's firm panel or a simulated one."""
+
+import warnings
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from scenarios.cli import common
+from scenarios.cli.data_options import Draws, PanelOptions, Seed, column, given, with_option_groups
+
+if TYPE_CHECKING:
+    from abm.dynamics.results import FirmDynamics
+    from analytic.reporting.report import Report
+    from scenarios.inputs.firm_panels import FirmPanel
+
+
+@with_option_groups
+def dynamics(
+    source: PanelOptions,
+    age: Annotated[str | None, column("Age in years; by default, since a firm appeared.")] = None,
+    exports: Annotated[str | None, column("Export sales, or 1 for an exporter.")] = None,
+    productivity: Annotated[
+        str | None, column("Productivity; by default sales per worker.")
+    ] = None,
+    markup: Annotated[str | None, column("The gross markup.")] = None,
+    by: Annotated[list[str] | None, column("Also measure each of its values. Repeatable.")] = None,
+    start: Annotated[int | None, typer.Option(help="The first year to use.")] = None,
+    end: Annotated[int | None, typer.Option(help="The last year to use.")] = None,
+    draws: Draws = 200,
+    seed: Seed = 0,
+    out: common.Out = None,
+    as_json: common.AsJson = False,
+) -> None:
+    """Measure a panel's firm dynamics, and write targets for calibrate."""
+    from abm import firm_dynamics
+    from abm.dynamics.reading import USUAL_COLUMNS
+    from scenarios.studies.calibration.target_files import dynamics_targets
+
+    named = {"age": age, "exports": exports, "productivity": productivity, "markup": markup}
+    named = {measure: name for measure, name in named.items() if name}
+    numbers = given(source.year, source.sales, source.employment, *named.values())
+    # Headers are read in any letter case, and take the case in which they were first typed.
+    typed = {name.casefold(): name for name in given(*numbers, source.firm, source.industry)}
+    groups = given(*(typed.get(name.casefold(), name) for name in by or ()))
+    panel = source.read(
+        labels=[name for name in groups if name.casefold() not in typed],
+        numbers=given(*named.values()),
+        extras=[USUAL_COLUMNS[name] for name in ("age", "productivity") if name not in named],
+    )
+    options: dict[str, Any] = {**panel.columns, **named, "draws": draws, "seed": seed}
+    if start is not None or end is not None:
+        options["years"] = (start or 0, 10**6 if end is None else end)
+
+    found = firm_dynamics(panel.frame, **options)
+    report = found.report()
+    report.title = f"Firm dynamics of {source.file.name}"
+    report.notes[:0] = panel.notes
+    payload: dict[str, Any] = {
+        "moments": found.moments,
+        "standard_errors": found.standard_errors,
+        "caveats": found.caveats,
+        "dropped_rows": panel.dropped,
+        **dynamics_targets(found).add_to(report),
+    }
+    # The panel has now had its say, and would repeat itself.
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        if "years" not in options:
+            payload["moments"] = _add_levels(report, panel, found.moments)
+        if groups:
+            payload["by"] = _add_groups(report, firm_dynamics(panel.frame, by=groups, **options))
+    common.finish(report, payload, as_json=as_json, out=out, name="dynamics")
+
+
+def _add_levels(report: "Report", panel: "FirmPanel", found: dict[str, float]) -> dict[str, float]:
+    """Show the other values of `moments` too. Returns them with those that were `found`."""
+    from abm import panel_moments
+    from analytic.reporting.report import name_value_table
+
+    moments = panel_moments(panel.frame, **panel.columns)
+    others = {name: value for name, value in moments.items() if name not in found}
+    if others:
+        report.appendix["other_moments"] = name_value_table(others, "moment")
+    return found | others
+
+
+def _add_groups(report: "Report", found: "FirmDynamics") -> list[dict]:
+    """Show the groups below the whole panel. Returns a record for each moment in each group."""
+    from abm.dynamics.tables import long_table
+
+    page = found.report()
+    report.tables |= page.tables
+    report.figures |= page.figures
+    report.files |= page.files
+    report.datasets["by_group"] = found.to_xarray()
+    report.notes.append(
+        f"Every moment of every group is in {', '.join(page.files)}. A change between two years "
+        "counts in the earlier year and group."
+    )
+    return long_table(found).reset_index().to_dict("records")
+
+
+COMMANDS = [dynamics]
