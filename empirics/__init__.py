@@ -1,7 +1,7 @@
 """Users' own firm data: reading, markups, trade shocks, regressions and patent gaps."""
 
 from empirics.errors import DataError, DataWarning
-from empirics.markups import estimate_markups
+from empirics.markups.estimates import estimate_markups
 from empirics.patents import gap_distribution
 from empirics.reading.tables import read_table
 from empirics.regressions import long_difference_regression

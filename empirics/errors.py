@@ -1,6 +1,7 @@
 """What can be wrong with a user's data, and the helpers that word it."""
 
 import difflib
+import warnings
 from collections.abc import Iterable
 
 import pandas as pd
@@ -14,11 +15,22 @@ class DataWarning(UserWarning):
     """A result stands, but needs care: rows were dropped, or an instrument is weak."""
 
 
+def warn(message: str) -> None:
+    """Give a `DataWarning`."""
+    warnings.warn(message, DataWarning, stacklevel=3)
+
+
 def listing(items: Iterable[object], most: int = 8) -> str:
     """The first few items, and how many more there are."""
     found = list(items)
     more = f" and {len(found) - most:,} more" if len(found) > most else ""
     return ", ".join(map(str, found[:most])) + more
+
+
+def cases(cells: pd.Series) -> str:
+    """The first few cells of a column, with their rows."""
+    shown = listing(f"{value!r} in row {row}" for row, value in cells.iloc[:5].items())
+    return shown + (f" and {len(cells) - 5:,} more" if len(cells) > 5 else "")
 
 
 def missing_columns(names: Iterable[str], present: Iterable[object]) -> str:

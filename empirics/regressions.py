@@ -6,7 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from empirics.errors import DataError, DataWarning, require_columns, require_unique
+from empirics.errors import DataError, DataWarning, listing, require_columns, require_unique
+from empirics.reading.identifiers import matching_codes
+from empirics.reading.logs import warn_of_logs
 
 
 def long_difference_regression(
@@ -44,6 +46,8 @@ def long_difference_regression(
     if not shocks.index.is_unique:
         raise DataError("the shocks must have one row per industry")
     _check_roles(shock, instrument, controls)
+    warn_of_logs(panel, [outcome])
+    panel = panel.assign(**{industry: matching_codes(panel[industry], shocks.index).array})
     # The firm stays a column, so that errors can be clustered by it.
     before, after = (
         panel[panel[year] == date].set_index(firm, drop=False).rename_axis(None)
@@ -64,7 +68,10 @@ def long_difference_regression(
     data, change = data[usable], change[usable]
     groups = pd.factorize(data[cluster])[0]
     if (count := len(set(groups))) < 3:
-        raise DataError(f"only {count} clusters remain; check that the industry codes match")
+        raise DataError(
+            f"only {count} clusters remain; check that the industry codes match: the firms have "
+            f"{listing(before[industry].unique(), 3)}, and the shocks {listing(shocks.index, 3)}"
+        )
     intercept = "constant"
     while intercept in (shock, instrument, *controls):
         intercept = f"_{intercept}"

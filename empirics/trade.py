@@ -33,7 +33,7 @@ def trade_shocks(
     require_unique(trade, [industry, year])
     years = sorted(set(trade[year]))
     if not (start < end and start in years and end in years):
-        raise DataError(f"start must precede end, and both be among {listing(years, 40)}")
+        raise DataError(f"start must precede end, and both be among the years {listing(years, 40)}")
     if not (max_ratio > 0 and max_growth > 0):
         raise DataError("the winsorizing limits must be positive")
     before = trade[trade[year] == start].set_index(industry).sort_index()
@@ -42,7 +42,8 @@ def trade_shocks(
     for kind in ("import", "export"):
         if (flow := f"{kind}s") not in trade:
             continue
-        ratio = (before[flow] / before.domestic_sales).clip(upper=max_ratio)
+        base = before.domestic_sales.where(before.domestic_sales >= 0)
+        ratio = (before[flow] / base).clip(upper=max_ratio)
         for name, source in (("shock", flow), ("instrument", f"partner_{flow}")):
             if source in trade:
                 growth = (after[source] / before[source] - 1).mask(

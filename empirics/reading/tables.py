@@ -1,26 +1,35 @@
-"""Read a user's table from CSV, Stata, Parquet or Excel, and account for every row."""
+"""Read a user's table from a file of any usual kind, and account for every row."""
 
 import os
-import re
-import warnings
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from empirics.errors import DataError, DataWarning, listing, require_unique
-from empirics.reading.cells import folded, read_cells
-from empirics.reading.values import as_labels, as_numbers, decimal_mark, number_text
+from empirics.errors import DataError, listing, require_unique, warn
+from empirics.reading.formats.files import read_cells
+from empirics.reading.formats.headers import Cells, Request, folded
+from empirics.reading.formats.value_labels import resolve_labels
+from empirics.reading.identifiers import as_labels, one_spelling, without_missing_words
+from empirics.reading.logs import warn_of_logs
+from empirics.reading.totals import TOTAL_NAME, total_rows
+from empirics.reading.values import as_numbers, decimal_mark, matches, number_cells
+from empirics.reading.years import as_years
 
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """The usable rows, indexed by row number in the file, and the others' numbers by reason."""
+    """The usable rows, indexed by row number in the file, and the others' numbers by reason.
+
+    For an identifier with value labels, `other_names` maps each value to its code or its label.
+    """
 
     frame: pd.DataFrame
     dropped: dict[str, list[int]]
+    other_names: dict[str, dict[str, str]] = field(default_factory=dict)
 
 
 def read_table(
@@ -38,95 +47,238 @@ def read_table(
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    missing: Sequence[str] = (),
     partial: Sequence[str] = (),
     unasked: Sequence[str] = (),
+    aliases: Mapping[str, str] | None = None,
 ) -> Table:
     """Read the named columns, in any letter case: `labels` as text, `numbers` as floats.
 
-    Those in `optional` may be absent, and those in `logs` are turned into levels. A row is
-    dropped, with a warning, if it lacks its year, a required label or a `complete` column, or is
-    negative in a `nonnegative` one. Rows that repeat the `unique` columns are an error.
-    `sizes` are firm sizes, which get a warning if they look like logs and are not in `logs`.
-    A row that lacks a `partial` column, or is negative in it, is reported but stays, with NaN
-    there. An `unasked` column is optional, and is left out if it cannot be read.
+    A row is dropped, with a warning, if it is a total, or lacks its year or a required label.
+
+    Parameters
+    ----------
+    optional : columns that may be absent.
+    unasked : columns that may be absent, and are left out if they cannot be read.
+    complete, nonnegative : a row that lacks such a number, or is negative in it, is dropped.
+    partial : a row that lacks such a value, or is negative in it, stays with NaN and is reported.
+    unique : columns in which no two rows may agree.
+    logs : columns to turn into levels.
+    sizes : columns that get a warning if their values look like logs. If there are none, any
+        number gets it if its name does.
+    missing : codes for a missing value, beside the usual marks.
+    aliases : for a column that the file lacks, another name to look for.
     """
-    if decimal not in (None, ".", ","):
-        raise DataError(f"the decimal mark is '.' or ',', not {decimal!r}")
-    in_logs = set(map(folded, logs))
-    if unused := in_logs - set(map(folded, numbers)):
-        raise DataError(f"--log names {listing(sorted(unused))}, not among the number columns")
-    years = [year] if year else []
-    if both := set(map(folded, labels)) & set(map(folded, [*numbers, *years])):
-        raise DataError(f"{listing(sorted(both))} cannot be both an identifier and a number")
-    names = list(dict.fromkeys([*labels, *years, *numbers]))
-    required = [name for name in names if name not in (*optional, *unasked)]
-    cells, delimiter = read_cells(Path(os.path.expanduser(path)), required, encoding, sheet)
-    names = [name for name in names if folded(name) in cells]
-    if twice := [name for name in names if list(cells).count(folded(name)) > 1]:
-        raise DataError(f"more than one column is named {listing(twice)}")
-    frame = pd.DataFrame({name: cells[folded(name)] for name in names})
-    dropped: dict[str, list[int]] = {}
-
-    def drop(reason: str, rows: pd.Series) -> None:
-        nonlocal frame
-        if rows.any():
-            dropped[reason], frame = frame.index[rows].tolist(), frame[~rows].copy()
-
-    if delimiter:
-        drop("empty", (frame == "").all(axis=1))
-        drop("repeated header", (frame == frame.columns.map(folded).tolist()).all(axis=1))
-    if year and frame[year].dtype.kind == "M":
-        frame[year] = frame[year].dt.year
-    texts = {name: number_text(frame[name]) for name in names if name not in labels}
-    asked = [text for name, text in texts.items() if name not in unasked]
-    mark = decimal or (decimal_mark(asked, delimiter) if asked else ".")
-    for name in names:
-        if name in labels:
-            frame[name] = as_labels(frame[name])
-            continue
-        try:
-            values = as_numbers(frame[name], texts[name], mark)
-        except DataError:
-            if name not in unasked:
-                raise
-            del frame[name]
-            continue
-        with np.errstate(over="ignore"):
-            frame[name] = np.exp(values) if folded(name) in in_logs else values
-        if len(rows := frame.index[np.isinf(frame[name])]):
-            raise DataError(
-                f"{name!r} is infinite, or too large for a log, in rows {listing(rows)}"
-            )
-    for name in [*(label for label in labels if label in required), *years, *complete]:
-        if name not in partial:
-            drop(f"no {name}", frame[name].isna())
-    for name in partial:
-        if name not in labels:
-            frame[name] = frame[name].mask(frame[name] < 0)
-        if frame[name].isna().any():
-            dropped[f"no {name}"] = frame.index[frame[name].isna()].tolist()
-    for name in (name for name in nonnegative if name in frame):
-        drop(f"negative {name} (give --log if it is in logs)", frame[name] < 0)
-    if year:
-        if len(rows := frame.index[(frame[year] % 1 != 0) | ~frame[year].between(0, 99_999)]):
-            raise DataError(f"{year!r} is not a whole year in rows {listing(rows)}")
-        frame[year] = frame[year].astype(int)
-    for reason, lost in dropped.items():
-        message = f"dropped {len(lost):,} row(s), {reason}: {listing(lost)}"
-        warnings.warn(message, DataWarning, stacklevel=2)
+    missing = [missing] if isinstance(missing, str) else [str(code) for code in missing]
+    may_lack = [*optional, *unasked]
+    request = Request(labels, numbers, year, may_lack, unasked, aliases or {}, encoding, sheet)
+    _check_request(request, logs, decimal)
+    reading = _Reading(read_cells(Path(os.path.expanduser(path)), request), request, missing)
+    reading.drop_other_than_data()
+    reading.read_years()
+    reading.read_labels(unique)
+    reading.read_numbers(decimal, logs, nonnegative)
+    reading.drop_keyless(partial)
+    reading.drop_totals()
+    reading.join_spellings(unique)
+    reading.check_logs(sizes, logs)
+    reading.drop_unusable(complete, nonnegative, partial)
+    reading.report()
+    frame = reading.frame
     if frame.empty:
         raise DataError(f"{path} has no usable rows")
+    if year:
+        frame[year] = frame[year].astype(int)
     if unique:
         require_unique(frame, [name for name in dict.fromkeys(unique) if name in frame])
-    for name in sizes:
-        if folded(name) not in in_logs and _looks_like_logs(frame[name]):
-            message = f"{name!r} is read in levels but looks like logs; if it is, give --log {name}"
-            warnings.warn(message, DataWarning, stacklevel=2)
-    return Table(frame, dropped)
+    return Table(frame, reading.dropped | reading.blanks, reading.other_names)
 
 
-def _looks_like_logs(sizes: pd.Series) -> bool:
-    """By its name, or because real firm sizes are neither this small nor this even."""
-    if re.match(r"(ln|log)(?!istic)|l_", folded(sizes.name)):
-        return True
-    return len(sizes) >= 30 and 3 < sizes.max() < min(40, 3 * sizes.median())
+def _check_request(request: Request, logs: Sequence[str], decimal: str | None) -> None:
+    if decimal not in (None, ".", ","):
+        raise DataError(f"the decimal mark is '.' or ',', not {decimal!r}")
+    numbers = set(map(folded, request.numbers))
+    if unused := set(map(folded, logs)) - numbers:
+        raise DataError(f"--log names {listing(sorted(unused))}, not among the number columns")
+    if request.year:
+        numbers.add(folded(request.year))
+    if both := set(map(folded, request.labels)) & numbers:
+        raise DataError(f"{listing(sorted(both))} cannot be both an identifier and a number")
+
+
+class _Reading:
+    """A table on its way from cells to values. Its index repeats if the years ran across."""
+
+    def __init__(self, cells: Cells, request: Request, missing: Sequence[str]) -> None:
+        self.cells = cells
+        self.request = request
+        self.missing = missing
+        self.frame = cells.frame[[name for name in request.names if name in cells.frame]].copy()
+        self.dropped: dict[str, list[int]] = {}
+        self.blanks: dict[str, list[int]] = {}
+        self.other_names: dict[str, dict[str, str]] = {}
+        for name, labels in cells.value_labels.items():
+            with self._sparing(name):
+                self.frame[name], self.other_names[name] = resolve_labels(
+                    self.frame[name], labels, identifier=name in request.labels
+                )
+
+    def _present(self, names: Sequence[str]) -> list[str]:
+        return [name for name in dict.fromkeys(names) if name in self.frame]
+
+    def _asked(self, names: Sequence[str]) -> list[str]:
+        return [name for name in self._present(names) if name not in self.request.unasked]
+
+    @property
+    def _numbers(self) -> list[str]:
+        return [name for name in self._present(self.request.numbers) if name != self.request.year]
+
+    def _drop(self, reason: str, rows: pd.Series | np.ndarray) -> None:
+        rows = np.asarray(rows, dtype=bool)
+        if rows.any():
+            self.dropped.setdefault(reason, []).extend(self.frame.index[rows].unique().tolist())
+            self.frame = self.frame[~rows].copy()
+
+    @contextmanager
+    def _sparing(self, name: str) -> Iterator[None]:
+        """A fault in a column that nobody asked for costs that column, and nothing else."""
+        try:
+            yield
+        except DataError as fault:
+            if name not in self.request.unasked:
+                raise
+            del self.frame[name]
+            warn(f"{name!r} was not asked for, and is not used: {fault}")
+
+    def drop_other_than_data(self) -> None:
+        """Empty rows, headers that appended files repeat, notes, and totals over the years."""
+        asked = self._asked(self.request.names)
+        if not all(self.frame[name].dtype in (object, "string") for name in asked):
+            return
+        text = self.frame[asked].astype("string").fillna("").apply(lambda c: c.str.strip())
+        filled = (text != "").to_numpy(bool).sum(axis=1)
+        lower = {name: text[name].str.lower() for name in asked}
+        spellings = {n: [folded(n), folded(self.request.aliases.get(n, n))] for n in asked}
+        is_header = np.all([lower[name].isin(spellings[name]) for name in asked], axis=0)
+        # Notes lie below the last row that has two cells.
+        is_below = np.cumsum(filled[::-1] > 1)[::-1] == 0
+        has_prose = np.any([matches(text[name], r"#.*|.*[a-z]{3}.*[ :].*") for name in asked], 0)
+        reasons = np.full(len(text), "", dtype=object)
+        if self.request.year:
+            reasons[matches(lower[self.request.year], f"(?:.* )?(?:{TOTAL_NAME})|all|sum")] = (
+                "total"
+            )
+        reasons[(filled == 1) & is_below & has_prose & (len(asked) > 1)] = "a note"
+        reasons[is_header] = "repeated header"
+        reasons[filled == 0] = "empty"
+        for reason in ("empty", "repeated header", "a note", "total"):
+            self._drop(reason, reasons == reason)
+            reasons = reasons[reasons != reason]
+
+    def read_years(self) -> None:
+        if year := self.request.year:
+            self.frame[year] = as_years(self.frame[year], self.missing)
+
+    def _within(self, name: str, unique: Sequence[str]) -> pd.DataFrame | None:
+        """For a key, the other columns of the key."""
+        if name not in unique:
+            return None
+        return self.frame[[other for other in self._present(unique) if other != name]]
+
+    def read_labels(self, unique: Sequence[str]) -> None:
+        for name in self._present(self.request.labels):
+            with self._sparing(name):
+                labels = as_labels(self.frame[name])
+                within = self._within(name, unique)
+                self.frame[name] = without_missing_words(labels, self.missing, within)
+
+    def read_numbers(
+        self, decimal: str | None, logs: Sequence[str], nonnegative: Sequence[str]
+    ) -> None:
+        columns = {}
+        for name in self._numbers:
+            with self._sparing(name):
+                columns[name] = number_cells(self.frame[name], self.missing)
+        asked = [columns[name] for name in self._asked(list(columns))]
+        mark = decimal or decimal_mark(asked, self.cells.delimiter)
+        for name, column in columns.items():
+            with self._sparing(name):
+                is_unasked = name in self.request.unasked
+                own_mark = mark
+                if is_unasked and not decimal:
+                    own_mark = decimal_mark([*asked, column], self.cells.delimiter)
+                values = as_numbers(column, own_mark, self.missing)
+                if folded(name) in map(folded, logs):
+                    with np.errstate(over="ignore"):
+                        values = np.exp(values)
+                if len(rows := values.index[np.isinf(values)]):
+                    raise DataError(
+                        f"{name!r} is infinite, or too large for a log, in rows {listing(rows)}"
+                    )
+                if is_unasked and name in nonnegative and (values < 0).any():
+                    raise DataError("it has negative values")
+                self.frame[name] = values
+
+    def drop_keyless(self, partial: Sequence[str]) -> None:
+        """Rows without a year or a required label. Most of a column is blank only by design."""
+        has_value = self.frame[self._asked(self._numbers)].notna().any(axis=1)
+        if self.cells.years_across:
+            # Here a blank is the only way to say that a firm did not exist.
+            if not has_value.all():
+                warn(f"{(~has_value).sum():,} blank year(s) count as years of absence")
+            self.frame = self.frame[has_value].copy()
+        keys = [name for name in self.request.required if name not in self._numbers]
+        keys = [name for name in keys if name not in partial]
+        for name in keys:
+            others = self.frame[[key for key in keys if key != name]].notna().all(axis=1)
+            rows = others & self.frame[self._asked(self._numbers)].notna().any(axis=1)
+            is_blank = self.frame[name][rows].isna()
+            if is_blank.sum() > max(3, len(is_blank) / 3):
+                raise DataError(
+                    f"{name!r} is blank in {is_blank.sum():,} of {len(is_blank):,} rows; if a "
+                    "blank repeats the cell above, fill it in, and else delete those rows"
+                )
+            self._drop(f"no {name}", self.frame[name].isna())
+
+    def drop_totals(self) -> None:
+        labels = [name for name in self.request.labels if name in self.request.required]
+        amounts = self.frame[self._asked(self._numbers)]
+        if not labels or amounts.empty or self.frame[labels[0]].isna().any():
+            return
+        year = self.request.year
+        period = self.frame[year].to_numpy() if year else np.zeros(len(amounts))
+        self._drop("total", total_rows(self.frame[labels[0]], period, amounts))
+
+    def join_spellings(self, unique: Sequence[str]) -> None:
+        for name in self._asked(self.request.labels):
+            self.frame[name] = one_spelling(self.frame[name], self._within(name, unique))
+
+    def check_logs(self, sizes: Sequence[str], logs: Sequence[str]) -> None:
+        known = [name for name in self._numbers if folded(name) in map(folded, logs)]
+        warn_of_logs(self.frame, sizes or self._numbers, by_values=bool(sizes), known=known)
+
+    def drop_unusable(
+        self, complete: Sequence[str], nonnegative: Sequence[str], partial: Sequence[str]
+    ) -> None:
+        for name in self._present(complete):
+            self._drop(f"no {name}", self.frame[name].isna())
+        for name in self._present(nonnegative):
+            self._drop(_negative(name), self.frame[name] < 0)
+        for name in self._present(partial):
+            column = self.frame[name]
+            lacking = {f"no {name}": column.isna()}
+            if name in self._numbers:
+                lacking[_negative(name)] = column < 0
+                self.frame[name] = column.mask(column < 0)
+            for reason, rows in lacking.items():
+                if rows.any():
+                    self.blanks[reason] = column.index[rows].unique().tolist()
+
+    def report(self) -> None:
+        for reason, rows in (self.dropped | self.blanks).items():
+            scope = " (only from what needs that column)" if reason in self.blanks else ""
+            warn(f"dropped {len(rows):,} row(s), {reason}: {listing(rows)}{scope}")
+
+
+def _negative(name: str) -> str:
+    return f"negative {name} (give --log if it is in logs)"

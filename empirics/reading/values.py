@@ -1,99 +1,175 @@
-"""Cells as numbers and identifiers. What could be read two ways is refused."""
+"""Cells as numbers. Marks of missing values are counted, and what reads two ways is refused."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from decimal import Decimal
 
 import numpy as np
 import pandas as pd
 
-from empirics.errors import DataError, listing
+from empirics.errors import DataError, cases, listing, warn
 
-_MISSING = ["", ".", "..", "na", "n/a", "#n/a", "nan", "null", "<na>"]
-_INVISIBLE = "[\\x00-\\x20\u00a0\u2000-\u200b\u202f\u3000\ufeff]+"
+INVISIBLE = "[\\x00-\\x20\u00a0\u2000-\u200b\u202f\u3000\ufeff]+"
+# What says "no value" in a column of any kind, in lower case.
+NO_VALUE = (
+    r"\.{1,3}|…|:|[-–—]{1,3}|\?|\.[a-z_]|\\n|<na>|\(?n[./]a\.?\)?|\(na\)|n\.[sdc]\.?"
+    r"|#(?:n/a|nv|div/0!|value!|ref!|num!|name\?|null!)|\(?(?:missing|blank)\)?|not available"
+)
+NO_VALUE_WORDS = "na|nan|null|none|nat"  # These may also be tickers.
+# Among numbers there are also the letters of the Census, SAS and Eurostat.
+_MISSING = (
+    rf"{NO_VALUE}|{NO_VALUE_WORDS}|[a-z]|n[dsc]|n/[dsm]|\*{{1,3}}|\([a-z]\)|\[[a-z]\]"
+    "|: ?[a-z]{1,3}|confidential|suppressed|withheld|not applicable"
+)
+# Eurostat's letters and footnote marks after a number. Not k or m, which scale it.
+_FLAG = r"(\d)(?: [bcdefnprsuz]{1,3}| [EPR]|[epr]| ?\([a-z]{1,3}\)| ?\[[a-z]{1,3}\]| ?[*†]{1,3})$"
+_UNIT = r".*\d ?\(?(?:bn|eur|usd|pc|pp|cr)\)?"
+_CURRENCY = "[$€£¥₹]"
+_PLAIN = r"-?\d+(?:\.\d+)?(?:[eE][+-]?\d+)?"
 
 
-def _text(cells: pd.Series) -> pd.Series:
-    text = cells.astype("string").str.strip()
-    return text.mask(text.str.lower().isin(_MISSING))
+@dataclass(frozen=True, eq=False)
+class NumberCells:
+    """A column, split into the numbers that the file typed and the text that is still to parse."""
+
+    typed: pd.Series  # Floats, with NaN where the cell is text or missing.
+    text: pd.Series  # Bare digits, marks and signs, under their row numbers.
+    positions: np.ndarray  # Where each text lies in the column.
+    remarks: list[str]
 
 
-def _cases(text: pd.Series) -> str:
-    return listing((f"{value!r} in row {row}" for row, value in text.items()), 5)
+def tidy_text(cells: pd.Series) -> pd.Series:
+    """Text without what cannot be seen, or a spreadsheet's guard as in ="012". Blanks are NA."""
+    text = cells.astype("string").str.replace(INVISIBLE, " ", regex=True).str.strip()
+    text = text.str.replace(r"^=\"(.*)\"$", r"\1", regex=True)
+    text = text.str.replace(r"^'([-\d][^']*)$", r"\1", regex=True)
+    return text.mask(matches(text, ""))
 
 
-def _fits(text: pd.Series, mark: str) -> pd.Series:
-    point, group = re.escape(mark), re.escape("," if mark == "." else ".")
+def matches(text: pd.Series, pattern: str) -> np.ndarray:
+    """Where the whole of a cell fits the pattern."""
+    return text.str.fullmatch(f"(?:{pattern})").to_numpy(dtype=bool, na_value=False)
+
+
+def is_declared(text: pd.Series, missing: Sequence[str]) -> np.ndarray:
+    """Where a cell is one of the user's codes for a missing value."""
+    return text.str.lower().isin([code.strip().lower() for code in missing]).to_numpy(dtype=bool)
+
+
+def number_cells(cells: pd.Series, missing: Sequence[str]) -> NumberCells:
+    """Set aside a column's missing values, and strip the rest of flags and formatting."""
+    if cells.dtype.kind in "Mm":
+        raise DataError(f"column {cells.name!r} holds dates, not numbers")
+    typed = pd.Series(np.nan, index=cells.index, name=cells.name)
+    is_text = np.ones(len(cells), bool)
+    if cells.dtype.kind in "fiub":
+        typed = cells.astype(float)
+        is_text[:] = False
+    elif cells.dtype == object:
+        is_text = np.array([not isinstance(cell, int | float | Decimal) for cell in cells], bool)
+        typed[~is_text] = cells[~is_text].to_numpy(dtype=float)
+    rows = cells.index
+    text = cells.astype(object)[is_text] if cells.dtype == "category" else cells[is_text]
+    text = text.astype("string").set_axis(np.flatnonzero(is_text)).dropna()
+    is_plain = matches(text, _PLAIN)
+    unusual, remarks = _bare_numbers(tidy_text(text[~is_plain]).dropna(), missing)
+    text = pd.concat([text[is_plain], unusual]).sort_index()
+    positions = text.index.to_numpy()
+    remarks = [f"column {cells.name!r} has {remark}" for remark in remarks]
+    return NumberCells(typed, text.set_axis(rows[positions]), positions, remarks)
+
+
+def _bare_numbers(text: pd.Series, missing: Sequence[str]) -> tuple[pd.Series, list[str]]:
+    remarks = []
+    is_missing = matches(text.str.lower(), _MISSING) | is_declared(text, missing)
+    if is_missing.any():
+        counts = text[is_missing].value_counts()
+        found = listing(f"{mark!r} ({count:,})" for mark, count in counts.items())
+        remarks.append(f"{is_missing.sum():,} cell(s) marked as missing or suppressed: {found}")
+    text = text[~is_missing]
+    is_flagged = matches(text, f".*{_FLAG}") & ~matches(text, _UNIT)
+    if is_flagged.any():
+        found = listing(map(repr, text[is_flagged]), 3)
+        remarks.append(f"{is_flagged.sum():,} flagged number(s), read without the flag: {found}")
+        text = text.mask(is_flagged, text.str.replace(_FLAG, r"\1", regex=True))
+    # Amounts in several currencies keep their signs, and so are refused.
+    if len(set(re.findall(_CURRENCY, "".join(text)))) == 1:
+        text = text.str.replace(f" ?{_CURRENCY} ?", "", regex=True)
+        text = text[~matches(text, "-")]
+    text = text.str.replace("^[−–]", "-", regex=True)
+    text = text.str.replace(r"^\((\d[\d.,' ]*)\)$", r"-\1", regex=True)  # An accountant's minus.
+    text = text.str.replace(r"(\d) ?%$", r"\1e-2", regex=True)
+    is_grouped = matches(text, r"[+-]?\d{1,3}(?:[ '’]\d{3})+(?:[.,]\d*)?")
+    return text.mask(is_grouped, text.str.replace("[ '’]", "", regex=True)), remarks
+
+
+def _fits(text: pd.Series, mark: str) -> np.ndarray:
+    point = re.escape(mark)
+    group = re.escape("," if mark == "." else ".")
     whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:{group}\d{{2,3}})*{group}\d{{3}})"
-    pattern = rf"[+-]?(?:{whole}(?:{point}\d*)?|{point}\d+)(?:[eE][+-]?\d+)?"
-    return text.str.fullmatch(pattern).astype(bool)
+    return matches(text, rf"[+-]?(?:{whole}(?:{point}\d*)?|{point}\d+)(?:[eE][+-]?\d+)?")
 
 
-def number_text(cells: pd.Series) -> pd.Series:
-    """The cells that hold text, without the spaces or apostrophes that group thousands."""
-    if cells.dtype.kind in "fiubM":
-        return pd.Series([], dtype="string")
-    if cells.dtype == object:
-        cells = cells[[not isinstance(cell, int | float) for cell in cells]]
-    text = _text(cells).dropna().str.replace("−", "-")
-    grouped = text.str.fullmatch("[+-]?\\d{1,3}(?:[ \u00a0\u202f'’]\\d{3})+(?:[.,]\\d*)?")
-    return text.mask(grouped, text.str.replace("[ \u00a0\u202f'’]", "", regex=True))
-
-
-def decimal_mark(columns: Iterable[pd.Series], delimiter: str) -> str:
+def decimal_mark(columns: Iterable[NumberCells], delimiter: str) -> str:
     """The mark that the file's unambiguous numbers use."""
-    text = pd.concat(list(columns))
-    point, comma = _fits(text, "."), _fits(text, ",")
-    points, commas = text[point & ~comma], text[comma & ~point]
+    text = pd.concat([pd.Series([], dtype="string"), *(column.text for column in columns)])
+    point = _fits(text, ".")
+    comma = _fits(text, ",")
+    points = text[point & ~comma]
+    commas = text[comma & ~point]
     if len(points) and len(commas):
         raise DataError(
-            f"decimal points ({_cases(points[:1])}) are mixed with decimal commas "
-            f"({_cases(commas[:1])})"
+            f"decimal points ({cases(points[:1])}) are mixed with decimal commas "
+            f"({cases(commas[:1])})"
         )
     if len(points) or len(commas):
         return "." if len(points) else ","
-    unsure = text[point & comma & text.str.contains("," if delimiter == "," else "[.,]")]
+    unsure = text[point & comma & matches(text, ".*,.*" if delimiter == "," else ".*[.,].*")]
     if len(unsure):
         raise DataError(
-            f"{_cases(unsure[:1])} may have a decimal mark or a thousands separator; "
+            f"{cases(unsure[:1])} may have a decimal mark or a thousands separator; "
             "give --decimal . or --decimal ,"
         )
     return "."
 
 
-def as_numbers(cells: pd.Series, text: pd.Series, mark: str) -> pd.Series:
-    """Floats, with NaN for missing. `text` is the column's `number_text`."""
-    if cells.dtype.kind == "M":
-        raise DataError(f"column {cells.name!r} holds dates, not numbers")
-    if len(wrong := text[~_fits(text, mark)]):
-        raise DataError(f"column {cells.name!r} has text where numbers belong: {_cases(wrong)}")
-    if cells.dtype.kind in "fiub":
-        return cells.astype(float)
-    values = pd.Series(np.nan, index=cells.index)
-    if cells.dtype == object:
-        values[:] = [float(cell) if isinstance(cell, int | float) else np.nan for cell in cells]
-    plain = text.str.replace("," if mark == "." else ".", "").str.replace(",", ".")
-    values.loc[text.index] = np.array(plain.tolist(), dtype=float)
-    return values
-
-
-def as_labels(cells: pd.Series) -> pd.Series:
-    """Identifiers as text. Leading zeros stay, and 12.0 is 12 if every identifier is whole."""
-    # A panel repeats its identifiers, so each is cleaned once, under its first row's number.
-    codes = pd.factorize(cells, use_na_sentinel=False)[0]
-    distinct = cells.iloc[np.unique(codes, return_index=True)[1]]
-    return _cleaned_labels(distinct).iloc[codes].set_axis(cells.index)
-
-
-def _cleaned_labels(cells: pd.Series) -> pd.Series:
-    # What cannot be seen does not make another firm.
-    spaced = cells.astype("string").str.replace(_INVISIBLE, " ", regex=True)
-    text = _text(spaced.str.normalize("NFC"))
-    known = text.dropna()
-    if len(rounded := known[known.str.fullmatch(r"\d[.,]\d+[eE]\+\d+")]):
+def as_numbers(column: NumberCells, mark: str, missing: Sequence[str]) -> pd.Series:
+    """Floats, with NaN for what is missing. Warns of each kind of mark that it met."""
+    name = column.typed.name
+    if len(wrong := column.text[~_fits(column.text, mark)]):
         raise DataError(
-            f"column {cells.name!r} has identifiers rounded to scientific notation "
-            f"({_cases(rounded)}); save it as text"
+            f"column {name!r} has text where numbers belong: {cases(wrong)}. If such text marks a "
+            "missing value, declare it with --missing CODE"
         )
-    if known.str.fullmatch(r"\d+[.,]\d*[1-9]\d*").any():
-        return text
-    return text.str.replace(r"^(\d+)[.,]0{1,2}$", r"\1", regex=True)
+    values = column.typed.to_numpy(copy=True)
+    plain = column.text.str.replace("," if mark == "." else ".", "").str.replace(",", ".")
+    values[column.positions] = np.array(plain.tolist(), dtype=float)
+    codes = declared_numbers(missing)
+    # Stata's float type rounds a code such as 999999999.
+    is_code = np.isin(values, [*codes, *np.array(codes, np.float32)])
+    for remark in column.remarks:
+        warn(remark)
+    if is_code.any():
+        warn(f"column {name!r} has {is_code.sum():,} cell(s) with a code given as --missing")
+    values[is_code] = np.nan
+    _warn_of_nines(values, name)
+    return pd.Series(values, column.typed.index, name=name)
+
+
+def declared_numbers(missing: Sequence[str]) -> list[float]:
+    """Those of the user's codes for a missing value that are numbers."""
+    codes = [code.strip().replace(",", ".") for code in missing]
+    return [float(code) for code in codes if re.fullmatch(_PLAIN, code)]
+
+
+def _warn_of_nines(values: np.ndarray, name: object) -> None:
+    """Surveys write 99999 or -999 for a missing value, far from the true ones."""
+    distinct = np.unique(values[np.isfinite(values)])
+    if len(distinct) < 5:
+        return
+    for extreme, nearest in (distinct[:2], distinct[:-3:-1]):
+        code = f"{extreme:.15g}"
+        is_apart = extreme * nearest <= 0 or abs(extreme) > 2 * abs(nearest)
+        if is_apart and re.fullmatch(r"(-9{2,}|9{3,})(\.9+)?", code):
+            warn(f"{name!r} holds {code}, far from the rest; if a code, give --missing {code}")

@@ -18,7 +18,7 @@ def column(meaning: str) -> Any:
     return typer.Option(metavar="COL", help=meaning)
 
 
-File = Annotated[Path, typer.Argument(help="A CSV, Stata, Parquet or Excel file.")]
+File = Annotated[Path, typer.Argument(help="A CSV, Excel, Stata, Parquet, SPSS or SAS file.")]
 Firm = Annotated[str, column("The firm's identifier.")]
 Year = Annotated[str, column("The year.")]
 Sales = Annotated[str, column("Sales.")]
@@ -31,7 +31,11 @@ Logs = Annotated[
 ]
 Decimal = Annotated[str | None, typer.Option(help="The decimal mark, if it is ambiguous.")]
 Encoding = Annotated[str | None, typer.Option(help="A text file's encoding, such as cp1252.")]
-Sheet = Annotated[str | None, typer.Option(help="The sheet of a workbook.")]
+Sheet = Annotated[str | None, typer.Option(help="A workbook's sheet, or a zip archive's file.")]
+Missing = Annotated[
+    list[str] | None,
+    typer.Option(metavar="CODE", help="A code for a missing value, such as -99. Repeatable."),
+]
 Seed = Annotated[int, typer.Option(help="Of the bootstrap.")]
 Draws = Annotated[int, typer.Option(help="Bootstrap resamples.")]
 
@@ -48,10 +52,12 @@ class FileOptions:
     decimal: Decimal = None
     encoding: Encoding = None
     sheet: Sheet = None
+    missing: Missing = None
 
     def keywords(self) -> dict[str, Any]:
         """These options, for `read_table`."""
-        return {field.name: getattr(self, field.name) for field in fields(FileOptions)}
+        options = {field.name: getattr(self, field.name) for field in fields(FileOptions)}
+        return {name: value for name, value in options.items() if value is not None}
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -59,9 +59,10 @@ def read_firm_panel(
         year=year,
         partial=[*sizes, *groups],
         unasked=unasked,
+        nonnegative=[name for name in unasked if name not in (*extras, *_SIMULATED_LABELS)],
         unique=[firm, year],
-        sizes=sizes,
-        **(form | {"logs": form.get("logs") or ()}),
+        sizes=sizes if employment else [*sizes, "employment"],
+        **{name: value for name, value in form.items() if value is not None},
     )
     frame = table.frame
     notes = [f"{len(frame):,} rows are used."]
@@ -81,14 +82,14 @@ def read_firm_panel(
 
 
 def _has_two_countries(frame: pd.DataFrame) -> bool:
-    return "country" in frame and bool(frame["country"].isin(["Home", "Foreign"]).all())
+    return "country" in frame and set(frame["country"].dropna().unique()) == {"Home", "Foreign"}
 
 
 def _is_simulated(frame: pd.DataFrame) -> bool:
     """By columns that survive an export to CSV or Stata, which keep no other mark."""
-    if _has_two_countries(frame):
-        return "line" in frame or "absence_is_exit" in frame
-    return "line" in frame and "market_size" in frame and "fringe_sales" in frame
+    if "line" in frame and "market_size" in frame and "fringe_sales" in frame:
+        return True
+    return _has_two_countries(frame) and ("line" in frame or "absence_is_exit" in frame)
 
 
 def _warn_of_unused(frame: pd.DataFrame, found: list[str], industry: str | None) -> None:
@@ -96,6 +97,6 @@ def _warn_of_unused(frame: pd.DataFrame, found: list[str], industry: str | None)
     if "line" in found and not industry:
         message = "column 'line' is not used; if it holds markets, give --industry line"
         warnings.warn(message, DataWarning, stacklevel=3)
-    if "country" in found and _has_two_countries(frame) and frame["country"].nunique() > 1:
+    if "country" in found and _has_two_countries(frame):
         message = "column 'country' is not used, so Home's and Foreign's firms are pooled"
         warnings.warn(message, DataWarning, stacklevel=3)

@@ -2,37 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from benchmarks.markup_coverage import MARKUP, TRUTH, generated
 from empirics import DataError, DataWarning, estimate_markups
-
-TRUTH = {"materials": 0.6, "labor": 0.3, "capital": 0.1}
-MARKUP, NOISE = 1.25, 0.05
-
-
-def generated(seed, firms=300, years=6, curvature=0.0):
-    """Firms with one markup. Labor and capital are chosen before the year's productivity shock."""
-    random, rows = np.random.default_rng(seed), []
-    productivity, price, labor, capital = random.normal(0, 0.3, (4, firms))
-    for year in range(years):
-        labor, capital = (
-            0.7 * x + 0.2 * productivity + random.normal(0, 0.3, firms) for x in (labor, capital)
-        )
-        productivity, price = (
-            0.7 * x + random.normal(0, 0.2, firms) for x in (productivity, price)
-        )
-        rest = 0.3 * labor + 0.1 * capital + productivity
-        elasticity = 0.6 + curvature * (labor - capital)
-        materials = (rest - price + np.log(elasticity / MARKUP)) / (1 - elasticity)
-        logs = {
-            "sales": rest + elasticity * materials + random.normal(0, NOISE, firms),
-            "materials": materials,
-            "spending": materials + price,
-            "employment": labor,
-            "capital": capital,
-            "price": price,
-        }
-        frame = np.exp(pd.DataFrame(logs))
-        rows.append(frame.assign(firm=range(firms), year=year, elasticity=elasticity))
-    return pd.concat(rows, ignore_index=True)
 
 
 def estimated(panel, **options):
@@ -41,9 +12,10 @@ def estimated(panel, **options):
 
 
 def test_intervals_cover_the_elasticities_and_the_markup():
-    truth = pd.Series(TRUTH | {"median_markup": MARKUP})
+    truth = pd.Series(TRUTH | {"average_markup": MARKUP, "median_markup": MARKUP})
     tables = (
-        estimated(generated(seed), shifters=["price"], draws=20, seed=seed) for seed in range(60)
+        estimated(generated(seed, noise=0.3), shifters=["price"], draws=20, seed=seed)
+        for seed in range(60)
     )
     z = pd.DataFrame([((t.estimate - truth) / t.standard_error)[truth.index] for t in tables])
     # Student's 97.5% point for 20 draws is 2.09. Of 60 true intervals, 52 cover with chance 99.7%.
@@ -86,3 +58,45 @@ def test_industries_are_estimated_apart_and_small_ones_are_named():
     assert capital.to_dict() == pytest.approx({"a": 0.1, "b": 0.3}, abs=0.05)
     with pytest.raises(DataError, match="no industry has"), pytest.warns(DataWarning):
         estimate_markups(tiny, shifters=["price"])
+
+
+def test_the_uncorrected_formula_carries_the_noise():
+    panel = generated(1, firms=3000, noise=0.3)
+    options = {"shifters": ["price"], "draws": 0}
+    assert estimated(panel, **options).estimate.average_markup == pytest.approx(MARKUP, rel=0.03)
+    # Noise e in both the markup and its weight gives E[exp(2e)] / E[exp(e)] = exp(1.5 σ²).
+    plain = estimated(panel, corrected=False, **options).estimate.average_markup
+    assert plain == pytest.approx(MARKUP * np.exp(1.5 * 0.3**2), rel=0.03)
+
+
+@pytest.mark.parametrize("translog", [False, True])
+def test_one_input_beside_capital(translog):
+    panel = generated(1, firms=2000)
+    # Labor and capital enter as one fixed factor, with an elasticity of 0.4.
+    panel["capital"] = panel.pop("employment") ** 0.75 * panel.capital**0.25
+    options = {"shifters": ["price"], "translog": translog, "constant_returns": True, "draws": 0}
+    with pytest.warns(DataWarning, match="all variable cost"):
+        found = estimated(panel, **options).estimate
+    # Over seeds, the elasticities' standard deviation is 0.004 and the markup's at most 0.018.
+    assert [found.materials, found.capital] == pytest.approx([0.6, 0.4], abs=0.013)
+    assert found.average_markup == pytest.approx(MARKUP, abs=0.054)
+
+
+def test_cost_shares_and_margins_follow_their_formulas():
+    columns = {"sales": [10, 20, 30], "materials": [5, 12, 14], "wages": [4, 3, 4], "capital": 10}
+    panel = pd.DataFrame(columns).assign(firm=range(3), year=1)
+    found = estimate_markups(panel, method="cost_share", labor_cost="wages", user_cost=0.1)
+    share = 14 / 19  # The median of 5/10, 12/16 and 14/19.
+    assert found.firms.markup.tolist() == pytest.approx(share * panel.sales / panel.materials)
+    margin = found.comparison.loc["all", "accounting"]
+    assert margin.average_markup == pytest.approx((100 / 9 + 400 / 15 + 900 / 18) / 60)
+
+
+def test_an_outlier_is_trimmed_and_a_wrong_unit_is_suspected():
+    panel = generated(1)
+    options = {"shifters": ["price"], "draws": 0}
+    slip = panel.assign(spending=panel.spending.mask(panel.index == 7, panel.spending / 1e4))
+    with pytest.warns(DataWarning, match=r"trimmed 1 row.*: 7"):
+        assert estimated(slip, **options).estimate.average_markup == pytest.approx(MARKUP, rel=0.03)
+    with pytest.warns(DataWarning, match="implausible markup"):
+        estimated(panel.assign(spending=panel.spending * 1000), **options)

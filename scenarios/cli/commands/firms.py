@@ -1,22 +1,20 @@
 """Commands for a user's firm panel: `moments` and `markups`."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from scenarios.cli import common
 from scenarios.cli.data_options import (
     AnyIndustry,
-    Decimal,
     Draws,
-    Encoding,
     File,
+    FileOptions,
     Firm,
     Logs,
     PanelOptions,
     Sales,
     Seed,
-    Sheet,
     Year,
     column,
     given,
@@ -50,77 +48,123 @@ def moments(
     common.finish(report, payload, as_json=as_json, out=out, name="moments")
 
 
+def _once_each(first: dict[str, list], later: dict[str, list]) -> dict[str, list]:
+    """Dropped rows by reason, without those that the first table has explained."""
+    explained = {row for rows in first.values() for row in rows}
+    rest = {reason: [n for n in rows if n not in explained] for reason, rows in later.items()}
+    return first | {reason: rows for reason, rows in rest.items() if rows}
+
+
+def _switch(flag: str, meaning: str) -> Any:
+    return typer.Option(flag, help=meaning)
+
+
+@with_option_groups
 def markups(
     file: File,
+    *,
+    method: Annotated[
+        str, typer.Option(help="production, cost_share or accounting.")
+    ] = "production",
     firm: Firm = "firm",
     year: Year = "year",
     sales: Sales = "sales",
-    materials: Annotated[str, column("Materials, the variable input.")] = "materials",
-    labor: Annotated[str, column("Employment.")] = "employment",
-    capital: Annotated[str, column("Capital.")] = "capital",
+    materials: Annotated[str, column("Materials, or all variable cost.")] = "materials",
+    labor: Annotated[str | None, column("Employment; by default employment, if present.")] = None,
+    labor_cost: Annotated[str | None, column("The wage bill.")] = None,
+    capital: Annotated[str | None, column("Capital; by default capital.")] = None,
     industry: AnyIndustry = None,
     shifter: Annotated[list[str] | None, column("An exogenous input price. Repeatable.")] = None,
     materials_cost: Annotated[str | None, column("Spending, if materials are a quantity.")] = None,
-    constant_returns: Annotated[
-        bool, typer.Option("--constant-returns", help="Elasticities sum to one.")
+    user_cost: Annotated[
+        float | None, typer.Option(metavar="R", help="Capital's yearly cost; by default 0.08.")
+    ] = None,
+    one_input: Annotated[
+        bool, _switch("--one-input", "One variable input and capital, with no labor.")
     ] = False,
-    translog: Annotated[bool, typer.Option("--translog", help="Instead of Cobb-Douglas.")] = False,
+    constant_returns: Annotated[
+        bool, _switch("--constant-returns", "Elasticities sum to one.")
+    ] = False,
+    translog: Annotated[bool, _switch("--translog", "Instead of Cobb-Douglas.")] = False,
+    uncorrected: Annotated[
+        bool, _switch("--uncorrected", "Leave the first stage's residual in sales.")
+    ] = False,
+    trim: Annotated[
+        float, typer.Option(help="Drop input shares this many times off the median; 0 for none.")
+    ] = 10.0,
     logs: Logs = None,
     draws: Draws = 100,
     seed: Seed = 0,
-    decimal: Decimal = None,
-    encoding: Encoding = None,
-    sheet: Sheet = None,
+    form: FileOptions,
     out: common.Out = None,
     as_json: common.AsJson = False,
 ) -> None:
-    """Estimate firms' markups by De Loecker and Warzynski's method."""
+    """Estimate firms' markups from a production function, cost shares or accounting margins."""
     from analytic.reporting.report import Report
     from analytic.reporting.tables import flat, write_csv
     from empirics import estimate_markups, read_table
+    from empirics.markups.industries import TRIMMED
 
-    numbers = given(sales, materials, labor, capital, materials_cost, *(shifter or ()))
+    named = given(sales, materials_cost, labor, labor_cost, capital, *(shifter or ()))
+    # Columns with the usual names are needed by some methods, and serve the others' comparison.
+    needed = given(
+        materials if method == "production" or not materials_cost else None,
+        "capital" if method != "accounting" and not capital else None,
+    )
+    usual = given(materials, None if capital else "capital", None if labor else "employment")
+    spare = [name for name in usual if name not in (*named, *needed)]
+    # A fault in employment must stop the method that would have used it, not change the method.
+    uses_labor = method == "production" and not one_input and not (labor_cost and not shifter)
+    numbers = given(*named, *needed, *spare)
     table = read_table(
         file,
         labels=given(firm, industry),
         numbers=numbers,
         year=year,
-        complete=numbers,
+        optional=spare,
+        unasked=[] if uses_labor else spare,
+        partial=given(industry, *named, *needed, *(spare if uses_labor else ())),
         unique=[firm, year],
         logs=logs or (),
-        sizes=[sales],
-        decimal=decimal,
-        encoding=encoding,
-        sheet=sheet,
+        sizes=numbers,
+        **form.keywords(),
     )
     found = estimate_markups(
         table.frame,
+        method=method,
         firm=firm,
         year=year,
         sales=sales,
         materials=materials,
-        labor=labor,
-        capital=capital,
+        labor=labor or "employment",
+        labor_cost=labor_cost,
+        capital=capital or "capital",
         industry=industry,
         shifters=shifter or (),
+        materials_cost=materials_cost,
+        user_cost=user_cost,
+        one_input=one_input if one_input or labor else None,
         translog=translog,
         constant_returns=constant_returns,
-        materials_cost=materials_cost,
+        corrected=not uncorrected,
+        trim=trim,
         draws=draws,
         seed=seed,
     )
+    trimmed = len(found.dropped.get(TRIMMED, ()))
+    tables = {"estimates": found.industries}
+    if found.comparison.index.unique("method").size > 1:
+        tables["methods"] = found.comparison
     report = Report(
         f"Markups in {file.name}",
-        notes=[
-            f"{len(table.frame):,} rows are used.",
-            "With revenue in place of quantities, the level of markups is not identified.",
-        ],
-        tables={"estimates": found.industries},
+        notes=[f"{len(found.firms):,} rows are used, and {trimmed:,} are trimmed.", *found.notes],
+        tables=tables,
         files={"firms.csv": lambda path: write_csv(found.firms, path)},
     )
     payload = {
         "estimates": flat(found.industries).to_dict("records"),
-        "dropped_rows": table.dropped,
+        "methods": flat(found.comparison).to_dict("records"),
+        "dropped_rows": _once_each(table.dropped, found.dropped),
     }
     common.finish(report, payload, as_json=as_json, out=out, name="markup-estimates")
 

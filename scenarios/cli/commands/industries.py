@@ -1,76 +1,98 @@
 """Commands for a user's data by industry: `shocks`, `regress` and `patent-gaps`."""
 
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from scenarios.cli import common
 from scenarios.cli.data_options import (
-    Decimal,
-    Encoding,
     End,
     File,
+    FileOptions,
     Firm,
     Industry,
     Logs,
-    Sheet,
     Start,
     Year,
     column,
     given,
+    with_option_groups,
 )
 
 if TYPE_CHECKING:
-    import pandas as pd
+    from empirics.reading.tables import Table
 
 Trade = Annotated[
     Path, typer.Argument(help="A file of industry, year, domestic_sales, and imports or exports.")
 ]
 _FLOWS = ["imports", "exports", "partner_imports", "partner_exports", "world_exports"]
+_SOURCES = {
+    "import_shock": ["imports"],
+    "export_shock": ["exports"],
+    "import_instrument": ["imports", "partner_imports"],
+    "export_instrument": ["exports", "partner_exports"],
+    "rca": ["exports", "world_exports"],
+}
 
 
-def _read_shocks(
-    trade: Path, start: int, end: int, industry: str, year: str, **form: Any
-) -> "pd.DataFrame":
-    from empirics import read_table, trade_shocks
+def _read_trade(
+    trade: Path,
+    industry: str,
+    year: str,
+    form: FileOptions,
+    flows: list[str],
+    aliases: dict[str, str] | None = None,
+) -> "Table":
+    """A trade file, in which only a fault in `flows` or `domestic_sales` is an error."""
+    from empirics import read_table
 
     numbers = ["domestic_sales", *_FLOWS]
-    table = read_table(
+    return read_table(
         trade,
         labels=[industry],
         numbers=numbers,
         year=year,
-        optional=_FLOWS,
-        nonnegative=numbers,
+        optional=flows,
+        unasked=[name for name in _FLOWS if name not in flows],
+        partial=numbers,
+        sizes=numbers,
         unique=[industry, year],
-        **form,
+        aliases=aliases,
+        **form.keywords(),
     )
-    return trade_shocks(table.frame, start, end, industry=industry, year=year)
 
 
+def _flows_behind(*terms: str | None) -> list[str]:
+    """The columns of a trade file that these shocks and instruments are built from."""
+    return given(*(flow for term in terms for flow in _SOURCES.get(term or "", ())))
+
+
+@with_option_groups
 def shocks(
     trade: Trade,
     start: Start,
     end: End,
     industry: Industry = "industry",
     year: Year = "year",
-    decimal: Decimal = None,
-    encoding: Encoding = None,
-    sheet: Sheet = None,
+    *,
+    form: FileOptions,
     out: common.Out = None,
     as_json: common.AsJson = False,
 ) -> None:
     """Build import and export shocks, their instruments and Balassa's index, by industry."""
     from analytic.reporting.report import Report
+    from empirics import trade_shocks
 
-    form = {"decimal": decimal, "encoding": encoding, "sheet": sheet}
-    table = _read_shocks(trade, start, end, industry, year, **form)
+    flows = _read_trade(trade, industry, year, form, ["imports", "exports"])
+    table = trade_shocks(flows.frame, start, end, industry=industry, year=year)
     report = Report(f"Trade shocks in {trade.name}, {start} to {end}", tables={"shocks": table})
     payload = {"shocks": table.to_dict("index")}
     common.finish(report, payload, as_json=as_json, out=out, name="shocks")
 
 
+@with_option_groups
 def regress(
     file: File,
     trade: Trade,
@@ -84,37 +106,48 @@ def regress(
     firm: Firm = "firm",
     year: Year = "year",
     industry: Industry = "industry",
+    trade_year: Annotated[str | None, column("The trade file's year, if it differs.")] = None,
+    trade_industry: Annotated[str | None, column("Its industry, if it differs.")] = None,
+    trade_sheet: Annotated[str | None, typer.Option(help="Its sheet, in a workbook.")] = None,
     logs: Logs = None,
-    decimal: Decimal = None,
-    encoding: Encoding = None,
-    sheet: Sheet = None,
+    *,
+    form: FileOptions,
     out: common.Out = None,
     as_json: common.AsJson = False,
 ) -> None:
     """Build trade shocks, and regress firms' long differences on them by OLS and IV."""
     from analytic.reporting.report import Report
-    from empirics import long_difference_regression, read_table
+    from empirics import long_difference_regression, read_table, trade_shocks
+    from empirics.reading.identifiers import by_other_names
 
-    by_industry = _read_shocks(
-        trade, start, end, industry, year, decimal=decimal, encoding=encoding
-    )
+    code = trade_industry or industry
+    date = trade_year or year
+    used = _flows_behind(shock, instrument, cluster, *(control or ()))
+    # A name that was given for the firms' file need not be the trade file's.
+    aliases = {code: trade_industry or "industry", date: trade_year or "year"}
+    flows = _read_trade(trade, code, date, replace(form, sheet=trade_sheet), used, aliases)
+    by_industry = trade_shocks(flows.frame, start, end, industry=code, year=date)
     numbers = given(outcome, *(name for name in control or () if name not in by_industry))
     # A cluster that is read anyway, or that the trade file gives, needs no column of its own.
     known = [*numbers, year, *by_industry]
+    groups = given(industry, None if cluster in (*known, firm) else cluster)
     firms = read_table(
         file,
-        labels=given(firm, industry, None if cluster in known else cluster),
+        labels=given(firm, *groups),
         numbers=numbers,
         year=year,
         unique=[firm, year],
+        partial=groups,
         logs=logs or (),
-        decimal=decimal,
-        encoding=encoding,
-        sheet=sheet,
+        sizes=[outcome],
+        **form.keywords(),
     )
+    theirs = by_industry.index.to_series()
+    ours = by_other_names(firms.frame[industry], theirs, firms.other_names.get(industry, {}))
+    theirs = by_other_names(theirs, ours.unique(), flows.other_names.get(code, {}))
     table = long_difference_regression(
-        firms.frame,
-        by_industry,
+        firms.frame.assign(**{industry: ours.array}),
+        by_industry.set_axis(theirs),
         outcome=outcome,
         shock=shock,
         start=start,
@@ -135,15 +168,15 @@ def regress(
     common.finish(report, payload, as_json=as_json, out=out, name="regressions")
 
 
+@with_option_groups
 def patent_gaps(
     file: File,
     sector: Annotated[str, column("The sector's code.")] = "sector",
     home: Annotated[str, column("Home's patents.")] = "home",
     foreign: Annotated[str, column("Foreign's patents.")] = "foreign",
     max_gap: Annotated[int, typer.Option(help="The model's cap on leads, in steps.")] = 16,
-    decimal: Decimal = None,
-    encoding: Encoding = None,
-    sheet: Sheet = None,
+    *,
+    form: FileOptions,
     out: common.Out = None,
     as_json: common.AsJson = False,
 ) -> None:
@@ -158,9 +191,8 @@ def patent_gaps(
         numbers=counts,
         complete=counts,
         nonnegative=counts,
-        decimal=decimal,
-        encoding=encoding,
-        sheet=sheet,
+        sizes=counts,
+        **form.keywords(),
     )
     shares = gap_distribution(
         table.frame, sector=sector, home=home, foreign=foreign, max_gap=max_gap

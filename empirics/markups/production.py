@@ -5,16 +5,20 @@ import itertools
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-# Under constant returns, f = k + g(m - k, l - k). These are g's terms in those of the translog.
-_CONSTANT_RETURNS = np.array(
-    [
-        [1, 0, -1, 0, 0, 0, 0, 0, 0],
-        [0, 1, -1, 0, 0, 0, 0, 0, 0],
-        [0, 0, 0, 1, 0, -2, 0, 0, 1],
-        [0, 0, 0, 0, 1, -1, 0, -1, 1],
-        [0, 0, 0, 0, 0, 0, 1, -2, 1],
-    ]
-)
+# Under constant returns, f = k + g(m - k, l - k). These are g's terms in those of the translog,
+# by the number of inputs.
+_CONSTANT_RETURNS = {
+    2: np.array([[1, -1, 0, 0, 0], [0, 0, 1, -2, 1]]),
+    3: np.array(
+        [
+            [1, 0, -1, 0, 0, 0, 0, 0, 0],
+            [0, 1, -1, 0, 0, 0, 0, 0, 0],
+            [0, 0, 0, 1, 0, -2, 0, 0, 1],
+            [0, 0, 0, 0, 1, -1, 0, -1, 1],
+            [0, 0, 0, 0, 0, 0, 1, -2, 1],
+        ]
+    ),
+}
 
 
 def _monomials(columns: np.ndarray, degree: int) -> np.ndarray:
@@ -41,7 +45,7 @@ def _whitener(values: np.ndarray, weight: np.ndarray) -> np.ndarray:
 class ProductionSample:
     """Log output, log (materials, labor, capital) and input-price shifters, by firm and year.
 
-    `later` holds the rows whose previous row is the same firm a year before.
+    Labor may be left out. `later` holds the rows whose previous row is the same firm a year before.
     """
 
     def __init__(
@@ -54,13 +58,11 @@ class ProductionSample:
         translog: bool,
         constant_returns: bool,
     ) -> None:
-        self.output, self.year, self.later, self.translog = (
-            output,
-            year - year.min(),
-            later,
-            translog,
-        )
-        # Centered inputs make the first three coefficients the elasticities at the mean.
+        self.output = output
+        self.year = year - year.min()
+        self.later = later
+        self.translog = translog
+        # Centered inputs make the first coefficients the elasticities at the mean.
         self.inputs = inputs = inputs - inputs.mean(axis=0)
         shifters = (shifters - shifters.mean(axis=0)) / shifters.std(axis=0).clip(1e-12)
         degree = 2 if translog else 1
@@ -68,20 +70,26 @@ class ProductionSample:
         count = self.terms.shape[1]
         self.fixed, self.free = np.zeros(count), np.eye(count)
         if constant_returns:
-            self.fixed[2], self.free = 1, _CONSTANT_RETURNS[: 5 if translog else 2, :count].T
+            restrictions = _CONSTANT_RETURNS[inputs.shape[1]][:, :count]
+            self.fixed[inputs.shape[1] - 1] = 1
+            self.free = restrictions[restrictions.any(axis=1)].T
         self.proxy = _monomials(np.hstack([inputs, shifters]), 3)
         known = np.hstack([inputs[later - 1, :1], inputs[later, 1:], shifters[later]])
         lagged = [self.terms[later - 1], shifters[later - 1]]
         self.instruments = np.hstack([_monomials(known, degree), *lagged])
 
-    def fit(self, weight: np.ndarray) -> tuple[np.ndarray, float]:
+    def residual(self, weight: np.ndarray) -> np.ndarray:
+        """The first stage's: log output less its fit on a cubic in the inputs, and year effects."""
+        output = _within(self.output[:, None], self.year, weight)[:, 0]
+        basis = _whitener(_within(self.proxy, self.year, weight), weight)
+        return output - basis.T @ (basis @ (weight * output))
+
+    def fit(self, weight: np.ndarray, residual: np.ndarray) -> tuple[np.ndarray, float]:
         """Coefficients, and the AR(1) persistence of productivity, with `weight` copies of rows.
 
         Given persistence the moments are linear, so GMM is a global search in one dimension.
         """
-        output = _within(self.output[:, None], self.year, weight)[:, 0]
-        basis = _whitener(_within(self.proxy, self.year, weight), weight)
-        expected = basis.T @ (basis @ (weight * output))
+        expected = self.output - residual
         later = self.later
         year, weight = self.year[later], weight[later]
         instruments = np.column_stack([self.instruments, expected[later - 1]])
@@ -104,4 +112,6 @@ class ProductionSample:
         """∂f/∂m in each row. The translog's terms run m, l, k, m², ml, mk, l², lk, k²."""
         if not self.translog:
             return np.full(len(self.output), coefficients[0])
-        return coefficients[0] + self.inputs @ (coefficients[3:6] * [2, 1, 1])
+        count = self.inputs.shape[1]
+        slopes = coefficients[count : 2 * count] * [2, 1, 1][:count]
+        return coefficients[0] + self.inputs @ slopes

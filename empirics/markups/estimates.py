@@ -1,0 +1,215 @@
+"""Firm markups by the method that was asked for, beside the others that the columns allow."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import pandas as pd
+
+from empirics.errors import DataError, listing, require_columns, require_unique, warn
+from empirics.markups.industries import FEWEST_FIRMS, FEWEST_PAIRS, Findings, Keys, by_industry
+from empirics.markups.methods import METHODS, Design
+from empirics.reading.logs import warn_of_logs
+from empirics.reading.years import as_years
+
+USER_COST = 0.08  # Per year. Assumed.
+_USUAL_LABOR = "employment"
+
+
+@dataclass(frozen=True, eq=False)
+class MarkupEstimates:
+    """Estimates and bootstrap errors by industry, and each firm-year's elasticity and markup.
+
+    `comparison` sets every method that the columns allow side by side, `dropped` lists by reason
+    the rows that the chosen method left out, and `notes` say what it did.
+    """
+
+    industries: pd.DataFrame
+    firms: pd.DataFrame
+    comparison: pd.DataFrame = field(default_factory=pd.DataFrame)
+    dropped: dict[str, list] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+
+def estimate_markups(
+    panel: pd.DataFrame,
+    *,
+    firm: str = "firm",
+    year: str = "year",
+    sales: str = "sales",
+    materials: str = "materials",
+    labor: str | None = _USUAL_LABOR,
+    capital: str = "capital",
+    industry: str | None = None,
+    shifters: Sequence[str] = (),
+    materials_cost: str | None = None,
+    translog: bool = False,
+    constant_returns: bool = False,
+    draws: int = 100,
+    seed: int = 0,
+    method: str = "production",
+    labor_cost: str | None = None,
+    user_cost: float | None = None,
+    one_input: bool | None = None,
+    corrected: bool = True,
+    trim: float = 10.0,
+) -> MarkupEstimates:
+    """Gross markups: the output elasticity of a variable input over its share of sales.
+
+    All columns are in levels. Elasticities are at the industry's mean log inputs, and the average
+    markup is weighted by sales.
+
+    Parameters
+    ----------
+    method : "production" estimates the elasticity (De Loecker and Warzynski 2012), "cost_share"
+        takes materials' median share of cost, and "accounting" is sales over variable cost.
+    shifters : exogenous input prices, which enter the first stage and the instruments.
+    materials_cost : spending, if `materials` is a quantity.
+    labor_cost : the wage bill.
+    user_cost : the yearly cost of a unit of capital, for cost shares; 0.08 if not given.
+    one_input : whether materials, with any `labor_cost`, are the only input beside capital. By
+        default they are if there is no labor column, or there is `labor_cost` and no shifter.
+    corrected : take the first stage's residual out of sales. Without it the formula is that of
+        Cavenaile et al. (2019, section 2.1.3).
+    trim : leave out rows whose input share is off their industry's median by over this factor;
+        0 keeps them all.
+    """
+    _check_settings(method, draws, seed, user_cost, trim)
+    keys = Keys(firm, year, industry)
+    if labor == _USUAL_LABOR and one_input is None:
+        one_input = bool(labor_cost and not shifters)
+        labor = labor if labor in panel else None
+    separate = Design(
+        method="production",
+        sales=sales,
+        spending=(materials_cost or materials,),
+        quantity=(materials,),
+        labor=labor,
+        capital=capital,
+        shifters=tuple(shifters),
+        translog=translog,
+        constant_returns=constant_returns,
+        corrected=corrected,
+    )
+    designs = _designs(separate, labor_cost, USER_COST if user_cost is None else user_cost)
+    name = (
+        "production, one input" if method == "production" and (one_input or not labor) else method
+    )
+    chosen = designs[name]
+    require_columns(panel, [*keys.names, *chosen.columns, labor_cost])
+    _require_numbers(panel, chosen.columns)
+    panel = panel.assign(**{year: as_years(panel[year]).to_numpy()})
+    require_unique(panel.dropna(subset=[firm, year]), [firm, year])
+    warn_of_logs(panel, chosen.columns)
+    if not panel[year].isna().any():
+        panel[year] = panel[year].astype(int)
+
+    found = by_industry(panel, keys, chosen, trim, draws, seed)
+    if method == "production" and not shifters:
+        warn("without an input price (--shifter) the materials elasticity may not be identified")
+    if not (chosen.labor or labor_cost):
+        warn(f"with no labor or --labor-cost, {chosen.spending[0]!r} counts as all variable cost")
+    for message in found.warnings:
+        warn(message)
+    if not found.tables:
+        enough = f"{FEWEST_FIRMS} firms and {FEWEST_PAIRS} pairs of adjacent years"
+        raise DataError(f"no industry has {enough if method == 'production' else 'a usable row'}")
+
+    # Beside a labor input, materials alone are not all variable cost.
+    has_all_costs = bool(labor_cost or not chosen.labor)
+    compared = {
+        label: found if design is chosen else by_industry(panel, keys, design, trim, 0, seed)
+        for label, design in designs.items()
+        if design is chosen or _is_comparable(design, panel, has_all_costs)
+    }
+    _warn_of_unused(compared, separate, user_cost)
+    return MarkupEstimates(
+        pd.concat(found.tables, names=["industry", "term"]),
+        pd.concat(found.firms),
+        _side_by_side(compared),
+        found.dropped,
+        _notes(chosen, designs["cost_share"] if "cost_share" in compared else None),
+    )
+
+
+def _check_settings(
+    method: str, draws: int, seed: int, user_cost: float | None, trim: float
+) -> None:
+    faults = []
+    if method not in METHODS:
+        faults.append(f"the method is one of {listing(METHODS)}, not {method!r}")
+    if not 0 <= draws <= 100_000 or seed < 0:
+        faults.append("draws must be from 0 to 100,000, and the seed at least 0")
+    if user_cost is not None and not 0 <= user_cost <= 1:
+        faults.append(f"the user cost is a fraction per year, such as 0.08, not {user_cost:g}")
+    if not (trim == 0 or trim > 1):
+        faults.append(f"trim is a factor above 1, such as 10, or 0 for none, not {trim:g}")
+    if faults:
+        raise DataError("; ".join(faults))
+
+
+def _holds_numbers(panel: pd.DataFrame, name: str) -> bool:
+    return name in panel and panel[name].infer_objects().dtype.kind in "fiu"
+
+
+def _require_numbers(panel: pd.DataFrame, names: list[str]) -> None:
+    if wrong := [name for name in names if not _holds_numbers(panel, name)]:
+        raise DataError(f"{listing(wrong)} must hold numbers; read_table turns text into them")
+
+
+def _designs(separate: Design, labor_cost: str | None, user_cost: float) -> dict[str, Design]:
+    """Every method by its label, from the production function with labor as an input apart."""
+    variable_cost = (*separate.spending, *([labor_cost] if labor_cost else []))
+    quantity = variable_cost if labor_cost else separate.quantity
+    designs = [
+        separate,
+        replace(separate, labor=None, spending=variable_cost, quantity=quantity),
+        Design(
+            method="cost_share",
+            sales=separate.sales,
+            spending=separate.spending,
+            labor_cost=labor_cost,
+            capital=separate.capital,
+            user_cost=user_cost,
+        ),
+        Design(method="accounting", sales=separate.sales, spending=variable_cost),
+    ]
+    return {design.label: design for design in designs}
+
+
+def _is_comparable(design: Design, panel: pd.DataFrame, has_all_costs: bool) -> bool:
+    if not all(_holds_numbers(panel, name) for name in design.columns):
+        return False
+    return bool(design.labor) or has_all_costs
+
+
+def _warn_of_unused(
+    compared: dict[str, Findings], production: Design, user_cost: float | None
+) -> None:
+    if user_cost is not None and "cost_share" not in compared:
+        warn("--user-cost has no effect: cost shares need capital and --labor-cost")
+    has_options = production.translog or production.constant_returns or production.shifters
+    estimated = [label for label, found in compared.items() if found.tables]
+    if (has_options or not production.corrected) and not any("production" in n for n in estimated):
+        warn("the options of the production method have no effect, since it cannot be estimated")
+
+
+def _side_by_side(compared: dict[str, Findings]) -> pd.DataFrame:
+    rows = [
+        {"industry": industry, "method": label, **summary}
+        for label, found in compared.items()
+        for industry, summary in found.summaries.items()
+    ]
+    table = pd.DataFrame(rows).sort_values("industry", kind="stable")
+    return table.set_index(["industry", "method"])
+
+
+def _notes(chosen: Design, cost_share: Design | None) -> list[str]:
+    notes = [f"The method is {chosen.label}; the variable input is {' + '.join(chosen.spending)}."]
+    if chosen.method == "production":
+        taken = "is taken out of" if chosen.corrected else "stays in"
+        notes.append(f"The first stage's residual {taken} sales.")
+        notes.append("With revenue in place of quantities, the level of markups is not identified.")
+    if cost_share:
+        assumed = " (assumed; set it with --user-cost)" if cost_share.user_cost == USER_COST else ""
+        notes.append(f"Cost shares charge capital {cost_share.user_cost:g} a year{assumed}.")
+    return notes

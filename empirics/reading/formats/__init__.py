@@ -1,0 +1,1 @@
+"""The cells that are wanted from each kind of file, before any of them is interpreted."""

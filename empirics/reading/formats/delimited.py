@@ -1,0 +1,144 @@
+"""Delimited text, read a line at a time so that only the wanted columns are kept."""
+
+import codecs
+import contextlib
+import csv
+import itertools
+import re
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+import pandas as pd
+
+from empirics.errors import DataError, listing, warn
+from empirics.reading.formats.headers import HEADER_ROWS, Cells, Request, find_header
+
+_DELIMITERS = ",;\t| "
+_BATCH = 50_000  # Rows that are held as Python strings at a time.
+_UNDECODED = re.compile("[\udc80-\udcff]")
+
+
+class Text:
+    """A file's lines, which can be gone through more than once."""
+
+    def __init__(self, path: Path, encoding: str | None) -> None:
+        with path.open("rb") as file:
+            start = file.read(200)
+        self.path = path
+        self.encoding = _marked_encoding(start, encoding)
+        self.assumed_code_page = False
+
+    def __iter__(self) -> Iterator[str]:
+        errors = "strict" if self.encoding else "surrogateescape"
+        with self.path.open(encoding=self.encoding or "utf-8", errors=errors, newline="") as file:
+            for line in file:
+                # Line by line, since files in two encodings are sometimes appended.
+                if not line.isascii() and _UNDECODED.search(line):
+                    data = line.encode("utf-8", "surrogateescape")
+                    line = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", "backslashreplace")
+                    self.assumed_code_page = True
+                yield line.lstrip("\ufeff").rstrip("\x1a\0")
+
+    def warn_of_code_page(self) -> None:
+        """Say so if a line that was read was not UTF-8."""
+        if self.assumed_code_page:
+            warn("the file is not UTF-8 and is read as Windows-1252; name another with --encoding")
+
+
+def _marked_encoding(start: bytes, given: str | None) -> str | None:
+    if start.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    if given is None and start.count(0) > len(start) // 8:
+        return "utf-16-be" if start[::2].count(0) > start[1::2].count(0) else "utf-16-le"
+    return given
+
+
+def read_delimited(path: Path, request: Request) -> Cells:
+    """The wanted columns as text, under whichever delimiter gives a header with their names."""
+    text = Text(path, request.encoding)
+    top = list(itertools.islice(text, 2 * HEADER_ROWS))
+    with _long_fields():
+        readings = {
+            mark: list(itertools.islice(_reader(top, mark, strict=False), HEADER_ROWS))
+            for mark in _DELIMITERS
+        }
+        delimiter, (position, layout) = next(iter(find_header(readings, request).items()))
+        try:
+            loaded = _load(_records(text, delimiter), position, layout.positions, delimiter)
+        except csv.Error:
+            loaded = _load(_single_lines(text, delimiter), position, layout.positions, delimiter)
+    text.warn_of_code_page()
+    return layout.cells(loaded, delimiter)
+
+
+@contextlib.contextmanager
+def _long_fields() -> Iterator[None]:
+    """Lift the csv module's limit for a while: a column of descriptions can pass it."""
+    usual = csv.field_size_limit(2**30)
+    try:
+        yield
+    finally:
+        csv.field_size_limit(usual)
+
+
+def _reader(lines: Iterable[str], delimiter: str, *, strict: bool) -> Iterator[list[str]]:
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
+
+
+def _records(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
+    """Rows by the usual rules of quoting. Two stray quotes that swallow rows are an error."""
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
+    last_line = 0
+    for row in reader:
+        if reader.line_num > last_line + 1 and len(row) > 1:
+            parts = delimiter.join(row).splitlines()
+            if all(part.count(delimiter) == len(row) - 1 for part in parts):
+                raise csv.Error
+        last_line = reader.line_num
+        yield row
+
+
+def _single_lines(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
+    """A row for each line, for a file whose writer did not escape the quotes in its names."""
+    for line in lines:
+        try:
+            yield next(_reader([line], delimiter, strict=True), [])
+        except csv.Error:
+            yield line.rstrip("\r\n").split(delimiter)
+
+
+def _load(
+    rows: Iterator[list[str]], header_row: int, positions: list[int], delimiter: str
+) -> pd.DataFrame:
+    header = next(itertools.islice(rows, header_row, None))
+    width = max(n for n, name in enumerate(header, 1) if name.strip())
+    batches, batch, ragged = [], [], []
+    last_full = last_empty = 0
+    for number, row in enumerate(rows, header_row + 2):
+        if not any(map(str.strip, row)):
+            last_empty = number
+        elif len(row) >= width and not any(map(str.strip, row[len(header) :])):
+            last_full = number
+        elif row[0].startswith("#") or (last_empty > last_full > 0 and _is_prose(row)):
+            row = [delimiter.join(row)]  # A comment, or a note below the table.
+        elif len(row) > width or any(map(str.strip, row[1:])):
+            ragged.append(number)
+        if len(row) < width:
+            row = row + [""] * (width - len(row))
+        batch.append([row[n] for n in positions])
+        if len(batch) == _BATCH:
+            batches.append(pd.DataFrame(batch, columns=positions, dtype="string"))
+            batch = []
+    if ragged:
+        raise DataError(
+            f"rows {listing(ragged)} do not have the header's {width} fields: the file is cut "
+            f"short, or a value that holds {delimiter!r} lacks quotes"
+        )
+    table = pd.concat([*batches, pd.DataFrame(batch, columns=positions, dtype="string")])
+    return table.set_axis(range(header_row + 2, header_row + 2 + len(table)))
+
+
+def _is_prose(row: list[str]) -> bool:
+    return bool(re.match(r"\W*[^\W\d][\w ]*:|(\S+ ){4}", row[0]))
