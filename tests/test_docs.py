@@ -49,3 +49,22 @@ def test_the_notebook_is_the_tutorial_and_runs():
     assert [cell.source for cell in code] == [example.strip() for example in tutorial]
     NotebookClient(notebook, timeout=300, resources={"metadata": {"path": ROOT}}).execute()
     assert all(cell.outputs for cell in code)
+
+
+def test_the_walk_from_the_starter_to_a_policy(tradeladder):
+    text = (ROOT / "docs" / "own-model.md").read_text("utf-8")
+    for kind, block in re.findall(r"^```(\w+)\n(.*?)^```", text, re.S | re.M):
+        lines = block.splitlines(keepends=True)
+        if kind == "toml":
+            Path("fit.toml").write_text(block)
+        elif kind == "diff":
+            old, new = ("".join(one[1:] for one in lines if one[0] != sign) for sign in "+-")
+            model = Path("mine.py").read_text("utf-8")
+            assert old in model
+            Path("mine.py").write_text(model.replace(old, new), "utf-8")
+        for line in lines if kind == "sh" else ():
+            done = tradeladder(*line.split()[1:], "--json")
+            assert done.status == 0, done.err
+            if "calibrate" in line:
+                assert done.json["distance"] < 1e-6
+    assert [row["profit_tax"] for row in done.json["best"]] == [0.4, 0]

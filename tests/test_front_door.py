@@ -1,0 +1,37 @@
+import importlib
+import subprocess
+import sys
+
+import pytest
+
+import tradeladder as tl
+
+
+def python(*arguments, cwd):
+    return subprocess.run([sys.executable, *arguments], cwd=cwd, capture_output=True, text=True)
+
+
+def test_every_public_name_is_there_and_means_one_thing():
+    assert len(tl.__all__) == len(set(tl.__all__))
+    for package in map(importlib.import_module, ("analytic", "abm", "scenarios", "empirics")):
+        for name in package.__all__:
+            assert getattr(tl, name) is getattr(package, name)
+    with pytest.raises(AttributeError, match="Markup"):
+        tl.Markup  # noqa: B018
+
+
+def test_importing_it_loads_nothing_heavy(tmp_path):
+    done = python("-c", "import sys, tradeladder; print('numpy' in sys.modules)", cwd=tmp_path)
+    assert done.stdout.strip() == "False"
+
+
+@pytest.mark.parametrize("file", ["abm.py", "scenarios.py", "analytic/__init__.py"])
+def test_a_users_file_that_shadows_a_package_is_named(tmp_path, file):
+    assert "transition" in python("-m", "tradeladder", "--help", cwd=tmp_path).stdout
+    (tmp_path / file).parent.mkdir(exist_ok=True)
+    (tmp_path / file).write_text("")
+    command = python("-m", "tradeladder", "list", cwd=tmp_path)
+    assert command.returncode == 2 and command.stderr.count("\n") == 1
+    script = python("-c", "import tradeladder; tradeladder.Markups", cwd=tmp_path)
+    for done in (command, script):
+        assert f"{tmp_path / file} shadows" in done.stderr
