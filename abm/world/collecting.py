@@ -48,6 +48,8 @@ class Collector:
 
 def _labelled(name: str, value: Any) -> xr.DataArray:
     """A copy of a statistic's value. Pandas' labels become coordinates."""
+    if name == "time":
+        raise InputError("a statistic cannot be called time, which is the coordinate of them all")
     if isinstance(value, pd.DataFrame):
         value = value.rename_axis(columns=value.columns.name or f"{name}_column").stack()
     if isinstance(value, pd.Series):
@@ -69,7 +71,7 @@ def gathered(collectors: Sequence[Collector], earlier: xr.Dataset) -> xr.Dataset
     """All that was taken, by time. What is missing at a date, such as an empty group, is NaN."""
     found = earlier.copy(deep=True)
     for collector in collectors:
-        found = xr.concat(collector.taken, "time", join="outer").combine_first(found)
+        found = found.combine_first(xr.concat(collector.taken, "time", join="outer"))
     if "time" in found.coords:
         found["time"].attrs["units"] = "years"
     return found

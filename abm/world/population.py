@@ -114,7 +114,7 @@ class Population:
                 move(part)
 
     def _part(self, part: slice) -> Lines:
-        return Lines(*(array[part] for array in self.lines))  # type: ignore[index]
+        return Lines._make(array[part] for array in self.lines)
 
     def _hurry(self, origin: Origin, until: float, part: slice) -> None:
         kernels.move_untouched(self._part(part), origin.sampler, origin.moves, until)

@@ -21,7 +21,7 @@ def _seen(population: Population) -> Observations:
     """The lines as observations at a single date."""
     lines = population.lines
     birth = np.where(lines.entries > 0, lines.birth, np.nan)
-    arrays = (lines.state, lines.steps, lines.entries, birth)
+    arrays: list[np.ndarray] = [lines.state, lines.steps, lines.entries, birth]
     return Observations(*(array[:, None] for array in arrays))
 
 
@@ -59,7 +59,8 @@ def firms_now(journal: Journal, population: Population, ages: Floats) -> pd.Data
         key = sampling.stream_key(origin.seed, 0, sampling.MIXING)
         draws = kernels.uniforms_at_date(key, origin.lines, math.floor(time))
     seen = _seen(population)
-    productivity = seen.productivity(origin.ladder, origin.levels, population.lines.first)
+    first = population.lines.first.astype(np.int64)
+    productivity = seen.productivity(origin.ladder, origin.levels, first)
     return rows.frame(np.arange(origin.lines), seen, productivity, ages, draws)
 
 

@@ -152,11 +152,9 @@ class World:
         then name them. Without any, the `moments` are taken. Find them in `collected`.
         """
         statistics = statistics or {"moments": World.moments}
-        in_use = {"time", *(name for one in self._clock.collectors for name in one.statistics)}
         raise_together(
             [
                 range_fault("every", every, _SHORTEST_INTERVAL, MAX_YEARS),
-                *(f"the name {name!r} is in use" for name in statistics if name in in_use),
                 *(
                     f"{name} must be a function of the world, like lambda w: w.lines.gap.mean()"
                     for name, statistic in statistics.items()
@@ -166,6 +164,9 @@ class World:
         )
         collector = Collector(statistics, self.time, float(every))
         self._clock.take(collector)
+        in_use = {name for other in self._clock.collectors for name in other.taken[0]}
+        if clashes := sorted(map(str, in_use.intersection(collector.taken[0]))):
+            raise InputError(f"these names are being collected already: {', '.join(clashes)}")
         self._clock.collectors.append(collector)
 
     @property

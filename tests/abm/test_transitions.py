@@ -1,9 +1,10 @@
 from functools import cache
 
 import numpy as np
+import pandas as pd
 import pytest
 
-from abm import simulate_transition
+from abm import panel_moments, simulate_transition
 from abm.runs.fan_charts import fan_chart
 from analytic import InputError, Markups, TradePolicy, TwoSector, solve_transition
 from analytic.core.storage import load_dataset
@@ -131,3 +132,21 @@ def test_a_fan_chart_draws_the_spread_around_the_solved_path():
         fan_chart(run, ["groth"])
     with pytest.raises(InputError, match="10 replications"):
         fan_chart(simulate_transition(solved("markups"), lines=100, years=1))
+
+
+@pytest.mark.parametrize(
+    ("case", "engine"), [("markups", "simpy"), ("announced", "numba"), ("trade_policy", "numba")]
+)
+def test_the_panel_and_the_event_log_hold_the_lines_behind_the_moments(case, engine, tmp_path):
+    run = simulate_transition(solved(case), lines=60, years=4, replications=2, engine=engine)
+    panel, events = run.write_panel(tmp_path / "panel.parquet").to_pandas(), run.events()
+    pd.testing.assert_frame_equal(run.write_events(tmp_path / "log.parquet").to_pandas(), events)
+    assert len(panel) == run.records("panel").rows == 2 * 2 * 120 * 5
+    for series, prefix in (("policy", ""), ("baseline", "baseline_")):
+        measured = panel_moments(panel[panel.series == series])
+        exporters = run.moments[f"{prefix}exporter_share"]["simulated"]
+        assert measured["exporter_share"] == pytest.approx(exporters)
+        entries = events.query("series == @series and event == 'home_entrant'")
+        assert len(entries) / 480 == pytest.approx(run.moments[f"{prefix}entry_rate"]["simulated"])
+    before = panel[panel.year == 0].set_index(["series", "firm"])
+    pd.testing.assert_frame_equal(before.loc["policy"], before.loc["baseline"])
