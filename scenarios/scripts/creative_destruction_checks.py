@@ -3,8 +3,10 @@
 Exits with status 1 if any figure is outside its tolerance.
 """
 
-from collections.abc import Callable, Mapping
+import math
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,15 +21,16 @@ from analytic.ladders.ladder import HOME
 from analytic.models.creative_destruction import research
 from analytic.models.creative_destruction.parameters import PROHIBITIVE_TARIFF
 from scenarios.studies.replication import replicate
-from scenarios.studies.replication.comparison import MATCH, printed_values
+from scenarios.studies.replication.comparison import DIFFERS, Ours, Printed, read_toml
 from scenarios.studies.replication.creative_destruction import (
-    ECONOMIES,
     FREE_TRADE,
     LINES,
     PLAIN,
     simulated,
 )
+from scenarios.studies.replication.sampling import ECONOMIES, mean_of, sampled
 
+_MODEL = "creative_destruction"
 SIZES = {"lines": LINES, "seed": 1}
 
 
@@ -35,28 +38,31 @@ def _at_tariffs(parameters: CreativeDestruction, tariff: float) -> CreativeDestr
     return parameters.replace(tariff=tariff, foreign_tariff=tariff)
 
 
-def _closing_trade(p: CreativeDestruction) -> dict[str, float]:
+def _closing_trade(p: CreativeDestruction) -> dict[str, Ours]:
     closed = _at_tariffs(p, PROHIBITIVE_TARIFF)
-    gap = transition(p, closed, years=1).log_consumption.mean("replication").diff("series")
+    gap = transition(p, closed, years=1).log_consumption.diff("series").squeeze("series")
+    with_trade, without = (simulated(one, 200)["growth"] for one in (p, closed))
+    margin = math.hypot(with_trade.margin, without.margin)
     return {
-        "growth_lost": simulated(p, 200)["growth"] - simulated(closed, 200)["growth"],
-        "consumption_on_impact": gap.sel(time=0).item(),
+        "growth_lost": Ours(with_trade.value - without.value, margin),
+        "consumption_on_impact": mean_of(gap.sel(time=0)),
     }
 
 
-def _tariff_cut(p: CreativeDestruction) -> dict[str, float]:
-    mean = transition(p, _at_tariffs(p, p.tariff / 2)).mean("replication")
-    gap, policy = mean.log_consumption_wage.diff("series"), mean.sel(series="policy")
-    found = {"five_year_job_destruction": policy.five_year_job_destruction.sel(time=5).item()}
+def _tariff_cut(p: CreativeDestruction) -> dict[str, Ours]:
+    paths = transition(p, _at_tariffs(p, p.tariff / 2))
+    gap = paths.log_consumption_wage.diff("series").squeeze("series")
+    policy = paths.sel(series="policy")
+    found = {"five_year_job_destruction": policy.five_year_job_destruction.sel(time=5)}
     for year in (0, 50):
-        found[f"real_wage_in_year_{year}"] = gap.sel(time=year).item()
-        found[f"export_share_in_year_{year}"] = policy.export_share.sel(time=year).item()
-    return found
+        found[f"real_wage_in_year_{year}"] = gap.sel(time=year)
+        found[f"export_share_in_year_{year}"] = policy.export_share.sel(time=year)
+    return {name: mean_of(by_economy) for name, by_economy in found.items()}
 
 
 def _follow_draws(replication: int) -> float:
     """What a year's Home draws go on to earn, discounted, per draw."""
-    world, growth = burnt_in(PLAIN, SIZES, replication), simulated(PLAIN, 200)["growth"]
+    world, growth = burnt_in(PLAIN, SIZES, replication), simulated(PLAIN, 200)["growth"].value
     discount = np.exp(growth * PLAIN.research_drag) / (1 + PLAIN.discount_rate)
     held, draws, total = np.zeros(LINES, bool), 0, 0.0
     for year in range(100):
@@ -103,10 +109,9 @@ def _identities() -> dict[str, float]:
     }
 
 
-SOURCES: dict[str, Callable[[], Mapping[str, float]]] = {
-    "Identities": _identities,
+SOURCES: dict[str, Callable[[], Mapping[str, Ours]]] = {
     "Free trade": partial(simulated, FREE_TRADE, 50),
-    "A draw": lambda: {"present_value": np.mean(run_jobs(_follow_draws, range(ECONOMIES))).item()},
+    "A draw": lambda: {"present_value": mean_of(run_jobs(_follow_draws, range(ECONOMIES)))},
     "Figure 3, low": partial(simulated, PLAIN.replace(incumbent_rate=0.10), 200, 10_000),
     "Figure 3, high": partial(simulated, PLAIN.replace(incumbent_rate=0.17), 200, 10_000),
 }
@@ -117,18 +122,36 @@ for _case, _parameters in (("no barrier", PLAIN), ("barrier", CreativeDestructio
 
 
 def check(source: str) -> pd.DataFrame:
-    """One table of creative_destruction_checks.toml, with our figures and their status."""
-    ours, rows = SOURCES[source](), printed_values("scripts/creative_destruction_checks.toml")
-    return pd.DataFrame([row.compare(ours[row.key]) for row in rows if row.source == source])
+    """One table of creative_destruction_checks.toml, or the identities, with our figures."""
+    rows = _identity_rows() if source == "Identities" else _simulated_rows(source)
+    return pd.DataFrame(rows)
+
+
+def _simulated_rows(source: str) -> Iterator[dict[str, Any]]:
+    """Both simulations have sampling error."""
+    found = SOURCES[source]()
+    for key, other in read_toml("scripts/creative_destruction_checks.toml")[source].items():
+        unit = other.get("unit", "%")
+        noise = sampled(0, other["standard_error"] / (100 if unit == "%" else 1)).margin
+        ours = Ours(found[key].value, math.hypot(found[key].margin, noise))
+        yield Printed(_MODEL, source, key, other["value"], unit, own_check=True).compare(ours)
+
+
+def _identity_rows() -> Iterator[dict[str, Any]]:
+    """Each error is zero to ten places."""
+    for key, error in _identities().items():
+        row = Printed(_MODEL, "Identities", key, "0.0000000000", "error", own_check=True)
+        yield row.compare(Ours(error))
 
 
 def main() -> None:
     """Print every row."""
-    table = pd.concat([replicate("creative_destruction").table, *map(check, SOURCES)])
-    table = table.rename(columns={"paper": "expected"}).drop(columns=["model", "reason"])
-    print(table.to_string(index=False, float_format="{:.5g}".format))
-    print(f"{(table.status == MATCH).sum()} of {len(table)} are within tolerance.")
-    raise SystemExit(0 if (table.status == MATCH).all() else 1)
+    table = pd.concat([replicate(_MODEL).table, *map(check, ["Identities", *SOURCES])])
+    table = table.assign(holds=table.status != DIFFERS).rename(columns={"paper": "expected"})
+    shown = table[["name", "unit", "expected", "ours", "tolerance", "holds"]]
+    print(shown.to_string(index=False, float_format="{:.5g}".format))
+    print(f"{table.holds.sum()} of {len(table)} are within tolerance.")
+    raise SystemExit(0 if table.holds.all() else 1)
 
 
 if __name__ == "__main__":

@@ -4,9 +4,12 @@ from functools import cache
 
 import pytest
 
-from scenarios.studies.replication import replicate
-from scenarios.studies.replication.comparison import Printed, printed_values
+from scenarios.inputs.presets import PRESETS
+from scenarios.studies.replication import markups, replicate
+from scenarios.studies.replication import trade_policy_searches as searches
+from scenarios.studies.replication.comparison import Ours, Printed, half_unit, printed_values
 from scenarios.studies.replication.results import MODELS
+from scenarios.studies.replication.rounding import Inputs, printed_inputs, with_margins
 
 PRINTED = printed_values()
 
@@ -17,35 +20,85 @@ def rows(model):
 
 
 @pytest.mark.parametrize("model", MODELS)
-def test_every_figure_matches_or_is_a_known_miss(model):
-    expected = {
-        f"{row.source}: {row.key}": (
-            "not testable" if row.untestable else "differs" if row.differs else "match"
-        )
-        for row in PRINTED
-        if row.model == model
-    }
-    assert expected
-    assert rows(model).status.to_dict() == expected
+def test_every_figure_matches_or_is_a_miss_with_both_numbers_and_a_reason(model):
+    table = rows(model)
+    misses = table[table.status == "differs"]
+    known = {f"{row.source}: {row.key}" for row in PRINTED if row.model == model and row.differs}
+    assert set(misses.index) == known
+    assert misses[["paper", "ours"]].notna().all(axis=None)
+    printed = table[~table.grade.isin(["own check", "not testable"])]
+    is_within = (printed.ours - printed.paper).abs() <= printed.tolerance
+    assert is_within.equals(printed.status == "match")
+    assert (table.status[table.grade == "own check"] == "not testable").all()
 
 
-def test_at_least_150_figures_match():
-    assert sum((rows(model).status == "match").sum() for model in MODELS) >= 150
+def test_at_least_160_printed_figures_match():
+    assert sum((rows(model).status == "match").sum() for model in MODELS) >= 160
 
 
-def test_every_printed_value_can_be_compared():
-    for row in PRINTED:
-        assert row.model in MODELS
-        assert row.untestable or (math.isfinite(row.paper) and row.tolerance >= 0)
+def test_assumed_inputs_and_chosen_readings_are_marked():
+    assert "1975" in rows("trade_policy").rests_on["Table 7B: optimal_subsidy_10_years"]
+    assert "rebate" in rows("trade_policy").rests_on["Table 9: optimal_tariff_10_years"]
+    assert "never paid" in rows("markups").rests_on["Table C.3, export cost: import_share_final"]
+    assert not rows("markups").rests_on["Table C.2, baseline: rd_share"]
 
 
-def test_the_status_follows_from_the_numbers_alone():
-    printed = Printed("markups", "Table", "markup", 33.0, 0.4, "net %")
-    assert printed.compare(1.334)["status"] == "match"
-    assert printed.compare(1.3341)["status"] == "differs"
-    assert printed.compare(math.nan)["status"] == "differs"
-    assert "not expected" in printed.compare(2)["reason"]
-    assert replace(printed, differs="Known.").compare(1.33)["status"] == "match"
+def test_the_grade_follows_from_the_digits_and_the_margin_alone():
+    printed = Printed("markups", "Table", "markup", "33.0", "net %")
+    cases = {1.3304: "printed rounding", 1.3314: "parameter rounding", 1.3316: "further off"}
+    for value, grade in (cases | {math.nan: "further off"}).items():
+        assert printed.compare(Ours(value, 0.001))["grade"] == grade
+    assert printed.compare(Ours(1.33, 0.001))["tolerance"] == pytest.approx(0.15)
+    assert printed.compare(Ours(2))["reason"] == "unknown"
+    assert replace(printed, differs="Known.").compare(Ours(1.33))["status"] == "match"
+    difference = replace(printed, difference_of=["40.0", "7"])
+    assert difference.compare(Ours(1.33))["tolerance"] == pytest.approx(0.55)
+    assert replace(printed, own_check=True).compare(Ours(2))["status"] == "differs"
+
+
+def test_the_printed_inputs_are_the_presets():
+    for preset, inputs in printed_inputs().items():
+        parameters = PRESETS[preset].to_dict()
+        for name in inputs.keys() - {"initial_trade_cost", "later_subsidy"}:
+            assert float(inputs[name]) == parameters[name], (preset, name)
+
+
+def test_a_margin_is_what_the_exact_slopes_give():
+    inputs = printed_inputs()["markups"]
+    slopes = PRESETS["markups"].solve().derivatives(["markup_sd"], list(inputs)).iloc[0]
+    margin = slopes.abs() @ [half_unit(printed) for printed in inputs.values()]
+    tolerance = rows("markups").tolerance["Table C.2, baseline: markup_sd"]
+    assert tolerance == pytest.approx(0.05 + 100 * margin, rel=1e-3)
+
+
+def test_the_worst_corner_of_the_rounding_reaches_the_margin():
+    def growth(inputs):
+        return {"growth": inputs.parameters.solve().moments["growth"]}
+
+    base = with_margins("two_sector", growth)["growth"]
+    corner = {}
+    for name, printed in printed_inputs()["two_sector"].items():
+        rises = growth(Inputs("two_sector", name))["growth"] > base.value
+        corner[name] = float(printed) + half_unit(printed) * (1 if rises else -1)
+    moved = PRESETS["two_sector"].replace(**corner).solve().moments["growth"]
+    assert moved - base.value == pytest.approx(base.margin, rel=0.05)
+
+
+def test_the_shortcut_for_margins_has_the_slopes_of_the_solved_path():
+    base, moved = (Inputs("markups_elasticity_7", name) for name in ("", "step_size"))
+    key = "growth_as_printed_impact"
+    solved, quick = (
+        f(moved)[key] - f(base)[key] for f in (markups._table_c3, markups._quick_table_c3)
+    )
+    assert quick == pytest.approx(solved, rel=0.2)
+
+
+def test_rough_paths_rank_the_closest_policies_as_fine_ones_do():
+    def lead(step):
+        low, high = (searches.gains(PRESETS[searches.MAIN], step, subsidy=s) for s in (0.54, 0.56))
+        return (high - low).to_numpy()
+
+    assert lead(searches.ROUGH) == pytest.approx(lead(searches.FINE), rel=0.02)
 
 
 def test_the_command_writes_a_report_and_lists_misses(tradeladder, tmp_path):
@@ -54,6 +107,7 @@ def test_the_command_writes_a_report_and_lists_misses(tradeladder, tmp_path):
     figures = {figure["name"]: figure for figure in done.json["figures"]}
     assert figures["Table 9: rd_share"]["ours"] == pytest.approx(8.661, abs=5e-4)
     assert figures["Table 9: exports_over_imports"]["ours"] is None
+    assert figures["Table 9: average_markup"]["grade"] == "printed rounding"
     assert "no weight for the fringe" in (tmp_path / "paper/report.html").read_text()
     assert r"first\_exporting\_gap\_a" in (tmp_path / "paper/misses.tex").read_text()
     assert len(list(tmp_path.glob("paper/figures/*.png"))) == 11

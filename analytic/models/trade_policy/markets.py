@@ -62,7 +62,11 @@ def markets(parameters: TradePolicyParameters) -> Markets:
     revenue = (domestic + exports) * quality
     imports = (exports * quality)[:, ::-1]
     wages = _wages(parameters, domestic * quality + imports, revenue)
-    gdp = wages + beta * revenue + _rebate(parameters, imports)
+    gdp = (
+        wages
+        + beta * revenue
+        + revenue_over_imports(parameters, parameters.tariff_rebate) * imports
+    )
     return Markets(cutoffs, quality, domestic, exports, profits, wages, gdp)
 
 
@@ -93,8 +97,8 @@ def _wages(parameters: TradePolicyParameters, purchases: Floats, revenue: Floats
     return wages
 
 
-def _rebate(parameters: TradePolicyParameters, imports: Floats) -> Floats:
-    """The tariff revenue that households get back (section 7.5)."""
+def revenue_over_imports(parameters: TradePolicyParameters, base: str) -> Floats:
+    """(2,) tariff revenue over the value of imports, on a base of `tariff_rebate` (section 7.5)."""
     beta = parameters.factor_share
     barrier = _import_barriers(parameters)
     base_over_value: dict[str, float | Floats] = {
@@ -104,4 +108,4 @@ def _rebate(parameters: TradePolicyParameters, imports: Floats) -> Floats:
         "value": 1.0,
         "as_printed": 1 / (1 - beta),
     }
-    return _tariffs(parameters) * base_over_value[parameters.tariff_rebate] * imports
+    return _tariffs(parameters) * base_over_value[base]

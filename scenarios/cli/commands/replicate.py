@@ -12,7 +12,7 @@ def replicate(
     out: common.Out = None,
     as_json: common.AsJson = False,
 ) -> None:
-    """Recompute the papers' printed figures, list every miss, and redraw their charts."""
+    """Recompute the papers' printed figures, grade each by rule, and redraw their charts."""
     from scenarios.studies import replication
 
     with common.progress_bar("Replicating") as progress:
@@ -20,6 +20,7 @@ def replicate(
         report = result.report()
     payload = {
         "summary": result.summary().to_dict("index"),
+        "grades": result.grades().to_dict("index"),
         "figures": result.table.to_dict("records"),
     }
     common.finish(report, payload, as_json=as_json, out=out, name="replication")

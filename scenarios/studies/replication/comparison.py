@@ -1,14 +1,37 @@
-"""The papers' printed values, and the verdict on each."""
+"""The papers' printed values, and the rule that grades ours against them."""
 
 import math
 import tomllib
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from decimal import Decimal
 from importlib import resources
-from typing import Any
+from typing import Any, NamedTuple
 
 MATCH, DIFFERS, NOT_TESTABLE = "match", "differs", "not testable"
-# A difference of exactly the tolerance must not fail on rounding, as 0.56 - 0.54 would.
-_ROUNDING = 1e-9
+PRINTED_ROUNDING = "printed rounding"
+PARAMETER_ROUNDING = "parameter rounding"
+FURTHER_OFF = "further off"
+OWN_CHECK = "own check"
+GRADES = (PRINTED_ROUNDING, PARAMETER_ROUNDING, FURTHER_OFF, NOT_TESTABLE, OWN_CHECK)
+UNKNOWN = "unknown"
+CHECK_HOLDS = "Our own check, which holds. The paper prints no such figure."
+CHECK_FAILS = "Our own check, which fails. The paper prints no such figure."
+
+
+class Ours(NamedTuple):
+    """A figure as the library states it: shares as fractions, and markups gross.
+
+    `margin` is how far the rounding of the printed parameters can move it. In one of our own
+    checks it is how far sampling error can.
+    """
+
+    value: float
+    margin: float = 0.0
+
+
+def half_unit(printed: str) -> float:
+    """Half a unit of the last digit: 0.005 for "1.50", and 0.5 for "40"."""
+    return 0.5 * 10.0 ** int(Decimal(printed).as_tuple().exponent)
 
 
 @dataclass(frozen=True)
@@ -18,42 +41,84 @@ class Printed:
     model: str
     source: str
     key: str
-    paper: float = math.nan
-    tolerance: float = math.nan
+    paper: str = "nan"
     unit: str = "%"
+    difference_of: list[str] = field(default_factory=list)
+    rests_on: list[str] = field(default_factory=list)
     differs: str = ""
     remark: str = ""
     untestable: str = ""
+    own_check: bool = False
 
-    def compare(self, computed: float) -> dict[str, Any]:
-        """The row of the report, given our figure as the library states it (NaN if none)."""
-        ours = float(computed)
-        if self.unit.endswith("%"):
-            ours = 100 * (ours - (self.unit == "net %"))
-        if self.untestable:
-            status, reason = NOT_TESTABLE, self.untestable
-        elif abs(ours - self.paper) <= self.tolerance + _ROUNDING:
-            status, reason = MATCH, self.remark
-        else:
-            status, reason = DIFFERS, self.differs or "Cause unknown; this miss is not expected."
+    def compare(self, computed: Ours) -> dict[str, Any]:
+        """The row of the report."""
+        scale = 100 if self.unit.endswith("%") else 1
+        paper = float(self.paper)
+        ours = scale * (float(computed.value) - (self.unit == "net %"))
+        tolerance = self._rounding + scale * computed.margin
+        grade, status, reason = self._verdict(abs(ours - paper), tolerance)
         return {
             "model": self.model,
             "name": f"{self.source}: {self.key}",
             "unit": self.unit,
-            "paper": float(self.paper),
+            "paper": paper,
             "ours": ours,
-            "tolerance": float(self.tolerance),
+            "tolerance": float(tolerance),
             "status": status,
             "reason": reason,
+            "grade": grade,
+            "rests_on": "; ".join(self.rests_on),
         }
 
+    @property
+    def _rounding(self) -> float:
+        """Of the printed digits. A difference of two printed figures has both of theirs."""
+        if self.untestable:
+            return math.nan
+        return sum(map(half_unit, self.difference_of or [self.paper]))
 
-def printed_values(file: str = "studies/replication/printed.toml") -> list[Printed]:
+    def _verdict(self, distance: float, tolerance: float) -> tuple[str, str, str]:
+        """The grade, the status and the reason. A distance of NaN is within nothing."""
+        if self.untestable:
+            return NOT_TESTABLE, NOT_TESTABLE, self.untestable
+        if self.own_check:
+            if distance <= tolerance:
+                return OWN_CHECK, NOT_TESTABLE, CHECK_HOLDS
+            return OWN_CHECK, DIFFERS, CHECK_FAILS
+        if distance <= self._rounding:
+            return PRINTED_ROUNDING, MATCH, self.remark
+        if distance <= tolerance:
+            return PARAMETER_ROUNDING, MATCH, self.remark
+        return FURTHER_OFF, DIFFERS, self.differs or UNKNOWN
+
+
+def read_toml(file: str) -> dict[str, Any]:
+    """A file that ships inside `scenarios`."""
+    return tomllib.loads(resources.files("scenarios").joinpath(file).read_text("utf-8"))
+
+
+def printed_values() -> list[Printed]:
     """Every printed value, by model and then by source."""
-    text = resources.files("scenarios").joinpath(file).read_text("utf-8")
+    models = read_toml("studies/replication/printed.toml")
+    reasons = models.pop("reasons")
     return [
-        Printed(model, source, key, **fields)
-        for model, sources in tomllib.loads(text).items()
-        for source, rows in sources.items()
-        for key, fields in rows.items()
+        row
+        for model, sources in models.items()
+        for source, table in sources.items()
+        for row in _rows(model, source, table, reasons)
     ]
+
+
+def _rows(model: str, source: str, table: dict[str, Any], reasons: dict[str, str]) -> list[Printed]:
+    """One source's rows, with the names of other rows and of reasons looked up."""
+    shared_marks = table.pop("rests_on", [])
+    own_check = table.pop("own_check", False)
+    rows = []
+    for key, fields in table.items():
+        looked_up = {
+            "difference_of": [table[name]["paper"] for name in fields.get("difference_of", [])],
+            "rests_on": [*shared_marks, *fields.get("rests_on", [])],
+            "differs": reasons[fields["differs"]] if "differs" in fields else "",
+        }
+        rows.append(Printed(model, source, key, **({"own_check": own_check} | fields | looked_up)))
+    return rows

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 from matplotlib.figure import Figure
 
+from scenarios.studies.replication.comparison import Ours
+
 
 @dataclass(frozen=True)
 class Computations:
@@ -12,10 +14,9 @@ class Computations:
 
     Attributes
     ----------
-    sources : for each source in printed.toml, a function that gives our figures by key, as the
-        library states them: shares as fractions and markups gross.
+    sources : for each source in printed.toml, a function that gives our figures by key.
     figures : draws the paper's model figures, by file name.
     """
 
-    sources: Mapping[str, Callable[[], Mapping[str, float]]]
+    sources: Mapping[str, Callable[[], Mapping[str, Ours]]]
     figures: Callable[[], dict[str, Figure]]

@@ -12,27 +12,30 @@ from abm.workers.jobs import run_jobs
 from analytic import CreativeDestruction
 from analytic.reporting.figures import new_figure
 from scenarios.inputs.presets import PRESETS
+from scenarios.studies.replication.comparison import Ours
 from scenarios.studies.replication.computed import Computations
+from scenarios.studies.replication.sampling import ECONOMIES, mean_of, sampled
 
-LINES, ECONOMIES = 20_000, 8
+LINES = 20_000
 PLAIN = CreativeDestruction(barrier=0)
 AUTARKY = PRESETS["creative_destruction_autarky"]
 FREE_TRADE = PRESETS["creative_destruction_free_trade"]
 
 
 @cache
-def simulated(parameters: CreativeDestruction, years: int, lines: int = LINES) -> dict[str, float]:
+def simulated(parameters: CreativeDestruction, years: int, lines: int = LINES) -> dict[str, Ours]:
     """A steady state's moments."""
     run = abm.simulate(parameters, lines, years, replications=ECONOMIES)
-    return run.to_pandas().simulated.to_dict()
+    table = run.to_pandas()
+    return dict(zip(table.index, map(sampled, table.simulated, table.standard_error), strict=True))
 
 
-def _at_equal_wages() -> dict[str, float]:
+def _at_equal_wages() -> dict[str, Ours]:
     home, foreign = FREE_TRADE.innovation_rates
     return simulated(FREE_TRADE.replace(foreign_labor=foreign / home), 50)
 
 
-def _early_ces_growth() -> dict[str, float]:
+def _early_ces_growth() -> dict[str, Ours]:
     """In years 50 to 100, before a few varieties take over."""
 
     def growth(replication: int) -> float:
@@ -43,15 +46,16 @@ def _early_ces_growth() -> dict[str, float]:
             levels.append(world.sales().log_consumption_wage[0])
         return (levels[1] - levels[0]) / 50
 
-    return {"growth": sum(run_jobs(growth, range(ECONOMIES))) / ECONOMIES}
+    return {"growth": mean_of(run_jobs(growth, range(ECONOMIES)))}
 
 
 def by_incumbent_rate(
     parameters: CreativeDestruction, rates: Sequence[float], lines: int = 10_000
 ) -> pd.DataFrame:
     """The steady state's relative wage and growth at each of Home's incumbent rates."""
-    rows = [simulated(parameters.replace(incumbent_rate=rate), 50, lines) for rate in rates]
-    return pd.DataFrame(rows, pd.Index(rates, name="incumbent_rate"))[["relative_wage", "growth"]]
+    runs = [simulated(parameters.replace(incumbent_rate=rate), 50, lines) for rate in rates]
+    columns = {name: [run[name].value for run in runs] for name in ("relative_wage", "growth")}
+    return pd.DataFrame(columns, pd.Index(rates, name="incumbent_rate"))
 
 
 def figure_3(tables: dict[str, pd.DataFrame]) -> Figure:

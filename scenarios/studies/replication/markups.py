@@ -1,80 +1,122 @@
 """Our side of Cavenaile, Roldan-Blanco and Schmitz (2020)."""
 
-from collections.abc import Mapping
+from dataclasses import replace
 from functools import cache, partial
 
+import numpy as np
 from matplotlib.figure import Figure
 from scipy.optimize import brentq
 
-from analytic import Markups
+from analytic import Economy, Markups
+from analytic.declared.system import System
 from analytic.equilibrium.changes import solve_transition
+from analytic.ladders.chain import generator
 from analytic.models.markups.planner import misallocation
 from analytic.models.markups.planner_figures import misallocation_figure
 from scenarios.inputs.presets import PRESETS
+from scenarios.studies.replication.comparison import Ours
 from scenarios.studies.replication.computed import Computations
+from scenarios.studies.replication.rounding import Inputs, with_margins
 
-_BASELINE = PRESETS["markups"]
-_COLUMNS = {
-    "baseline": _BASELINE,
-    "lower markup": PRESETS["markups_lower_markup"],
-    "elasticity 7": PRESETS["markups_elasticity_7"],
-    "elasticity 16": PRESETS["markups_elasticity_16"],
-    "export cost": PRESETS["markups_export_cost"],
+_BASELINE = "markups"
+_VARIANTS = {
+    "lower markup": "markups_lower_markup",
+    "elasticity 7": "markups_elasticity_7",
+    "elasticity 16": "markups_elasticity_16",
+    "export cost": "markups_export_cost",
 }
-# Inputs that Table C.3 prints: the trade cost before the fall.
-_HIGH_TRADE_COSTS = {
-    "lower markup": 1.3026,
-    "elasticity 7": 1.6404,
-    "elasticity 16": 1.3637,
-    "export cost": 1.3492,
-}
+_COLUMNS = {"baseline": _BASELINE, **_VARIANTS}
+_GROWTH = "growth_as_printed"
+_ROWS_OF_C3 = (_GROWTH, "aggregate_markup", "import_share", "fringe_employment_share")
 _AUTARKY = 1e6
+_INSTANT = 1e-5  # Years.
 _solve = cache(Markups.solve)
 
 
-@cache
-def _half_as_open() -> Markups:
-    """The baseline with the trade cost that halves its import share."""
+def _moments(parameters: Markups) -> dict[str, float]:
+    """All but turnover and job flows, which are slow and are not printed."""
+    return _solve(parameters)._some_moments(_ROWS_OF_C3)
+
+
+def _half_as_open(parameters: Markups) -> Markups:
+    """With the trade cost that halves the import share."""
+    half = _moments(parameters)["import_share"] / 2
 
     def excess(cost: float) -> float:
-        share = _solve(_BASELINE.replace(trade_cost=cost)).moments["import_share"]
-        return share - _solve(_BASELINE).moments["import_share"] / 2
+        return _moments(parameters.replace(trade_cost=cost))["import_share"] - half
 
-    return _BASELINE.replace(trade_cost=brentq(excess, _BASELINE.trade_cost, 2, xtol=1e-6))
-
-
-def _table_c2(column: str) -> Mapping[str, float]:
-    return _solve(_COLUMNS[column]).moments
+    return parameters.replace(trade_cost=brentq(excess, parameters.trade_cost, 2, xtol=1e-10))
 
 
-def _table_c3(column: str) -> dict[str, float]:
-    after = _COLUMNS[column]
-    before = after.replace(trade_cost=_HIGH_TRADE_COSTS[column])
-    initial, final = _solve(before).moments, _solve(after).moments
+def _table_c2(inputs: Inputs) -> dict[str, float]:
+    return _moments(inputs.parameters)
+
+
+def _before_and_after(inputs: Inputs) -> tuple[Markups, Markups]:
+    return inputs.parameters.replace(trade_cost=inputs["initial_trade_cost"]), inputs.parameters
+
+
+def _table_c3(inputs: Inputs) -> dict[str, float]:
+    before, after = _before_and_after(inputs)
     first = solve_transition(before, {"trade_cost": after.trade_cost}).moments_at(0)
+    return _decomposed(before, first, after)
+
+
+def _quick_table_c3(inputs: Inputs) -> dict[str, float]:
+    """As if firms took up their final R&D at once, which needs no path."""
+    before, after = _before_and_after(inputs)
+    on_impact = replace(_solve(after), distribution=_solve(before).distribution)
+    first = on_impact._some_moments(_ROWS_OF_C3) | {"output_growth": _output_growth(on_impact)}
+    return _decomposed(before, first, after)
+
+
+def _output_growth(economy: Economy) -> float:
+    """Per year, as lines leave a distribution that is not the invariant one."""
+    lines = economy.distribution
+    moved = lines + _INSTANT * (generator(economy.ladder, economy.table.rates).T @ lines)
+    system = System(economy.parameters)  # type: ignore[arg-type]
+    now, next_ = (system.now(np.empty(0), one[None], economy.values) for one in (lines, moved))
+    change = np.log(system.ask("output", next_) / system.ask("output", now))
+    return now.growth + float(change) / _INSTANT
+
+
+def _decomposed(before: Markups, first: dict[str, float], after: Markups) -> dict[str, float]:
+    """Table C.3's columns, given the moments at the first instant."""
+    initial, final = _moments(before), _moments(after)
+    impact = {name: first[name] - initial[name] for name in _ROWS_OF_C3}
+    # On the path, the paper's growth is that of output (B.3, step 5).
+    impact[_GROWTH] = first["output_growth"] - initial["growth"]
     figures: dict[str, float] = {}
-    for name in initial.keys() & first.keys():
+    for name in _ROWS_OF_C3:
+        total = final[name] - initial[name]
         figures |= {
             f"{name}_initial": initial[name],
             f"{name}_final": final[name],
-            f"{name}_total": final[name] - initial[name],
-            f"{name}_impact": first[name] - initial[name],
-            f"{name}_transition": final[name] - first[name],
+            f"{name}_total": total,
+            f"{name}_impact": impact[name],
+            f"{name}_transition": total - impact[name],
         }
     return figures
 
 
-def _abstract() -> dict[str, float]:
-    before, after = _solve(_half_as_open()).moments, _solve(_BASELINE).moments
+def _abstract(inputs: Inputs) -> dict[str, float]:
+    before, after = _moments(_half_as_open(inputs.parameters)), _moments(inputs.parameters)
     return {
-        "growth_change": after["growth_as_printed"] - before["growth_as_printed"],
+        "growth_change": after[_GROWTH] - before[_GROWTH],
         "aggregate_markup_change": after["aggregate_markup"] - before["aggregate_markup"],
     }
 
 
-def _appendix_d() -> dict[str, float]:
-    lost = misallocation(_solve(_BASELINE))
-    closed = misallocation(_BASELINE.replace(trade_cost=_AUTARKY))
+def _appendix_b() -> dict[str, Ours]:
+    def mass(inputs: Inputs) -> dict[str, float]:
+        return {"mass": _solve(inputs.parameters).diagnostics["mass_at_cap"]}
+
+    return {"largest_mass_at_cap": max(with_margins(p, mass)["mass"] for p in _COLUMNS.values())}
+
+
+def _appendix_d(inputs: Inputs) -> dict[str, float]:
+    lost = misallocation(_solve(inputs.parameters))
+    closed = misallocation(_solve(inputs.parameters.replace(trade_cost=_AUTARKY)))
     return {
         "fall_in_misallocation": float(1 - lost.misallocation / closed.misallocation),
         "largest_tfp_loss": float(lost.tfp_loss.max()),
@@ -84,17 +126,24 @@ def _appendix_d() -> dict[str, float]:
 def _figures() -> dict[str, Figure]:
     cases = {
         f"Trade cost {parameters.trade_cost:.2f}": misallocation(_solve(parameters))
-        for parameters in (_BASELINE, _half_as_open())
+        for parameters in (PRESETS[_BASELINE], _half_as_open(PRESETS[_BASELINE]))
     }
     return {"figure_d1": misallocation_figure(cases)}
 
 
 COMPUTATIONS = Computations(
     {
-        **{f"Table C.2, {column}": partial(_table_c2, column) for column in _COLUMNS},
-        **{f"Table C.3, {column}": partial(_table_c3, column) for column in _HIGH_TRADE_COSTS},
-        "Abstract": _abstract,
-        "Appendix D.1": _appendix_d,
+        **{
+            f"Table C.2, {column}": partial(with_margins, preset, _table_c2)
+            for column, preset in _COLUMNS.items()
+        },
+        **{
+            f"Table C.3, {column}": partial(with_margins, preset, _table_c3, _quick_table_c3)
+            for column, preset in _VARIANTS.items()
+        },
+        "Abstract": partial(with_margins, _BASELINE, _abstract),
+        "Appendix B.1": _appendix_b,
+        "Appendix D.1": partial(with_margins, _BASELINE, _appendix_d),
     },
     _figures,
 )

@@ -16,7 +16,18 @@ from analytic.core.storage import provenance
 from analytic.reporting.report import Report
 from analytic.reporting.results import Result, keeps_warnings
 from scenarios.studies.replication import creative_destruction, markups, trade_policy, two_sector
-from scenarios.studies.replication.comparison import DIFFERS, MATCH, NOT_TESTABLE, printed_values
+from scenarios.studies.replication.comparison import (
+    DIFFERS,
+    FURTHER_OFF,
+    GRADES,
+    MATCH,
+    NOT_TESTABLE,
+    OWN_CHECK,
+    PARAMETER_ROUNDING,
+    PRINTED_ROUNDING,
+    Ours,
+    printed_values,
+)
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -27,9 +38,9 @@ MODELS = {
     "trade_policy": trade_policy.COMPUTATIONS,
     "creative_destruction": creative_destruction.COMPUTATIONS,
 }
-_CLOSED_FORMS = (
-    "The creative_destruction rows compare a simulation with closed forms at partly assumed "
-    "parameters. They do not replicate that paper's results."
+_RULE = (
+    "A tolerance is half a unit of the printed digit, plus what rounding the printed parameters "
+    "can move the figure. Values are in the papers' units, and ours are not recalibrated."
 )
 
 
@@ -43,7 +54,11 @@ def _quiet() -> Iterator[None]:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Replication(Result):
-    """`table` has a row per figure: model, name, unit, paper, ours, tolerance, status, reason."""
+    """The papers' figures beside ours.
+
+    `table` has a row for each: model, name, unit, paper, ours, tolerance, status, reason, grade and
+    rests_on, which names any assumed input and any reading chosen with the answer in sight.
+    """
 
     kind = "replication"
 
@@ -51,9 +66,15 @@ class Replication(Result):
 
     def summary(self) -> pd.DataFrame:
         """How many figures of each model have each status."""
-        counts = pd.crosstab(self.table.model, self.table.status).rename_axis(columns=None)
-        statuses = [MATCH, DIFFERS, NOT_TESTABLE]
-        return counts.reindex(self.table.model.unique(), columns=statuses, fill_value=0)
+        return self._counts("status", [MATCH, DIFFERS, NOT_TESTABLE])
+
+    def grades(self) -> pd.DataFrame:
+        """How many figures of each model have each grade."""
+        return self._counts("grade", list(GRADES))
+
+    def _counts(self, column: str, values: list[str]) -> pd.DataFrame:
+        counts = pd.crosstab(self.table.model, self.table[column]).rename_axis(columns=None)
+        return counts.reindex(self.table.model.unique(), columns=values, fill_value=0)
 
     def _data(self) -> xr.Dataset:
         variables = {
@@ -63,7 +84,7 @@ class Replication(Result):
         return xr.Dataset(variables, attrs=provenance(self.kind, None))
 
     def _table(self) -> pd.DataFrame:
-        return self.summary()
+        return self.grades()
 
     def _figures(self) -> "dict[str, Figure]":
         """The papers' charts, redrawn."""
@@ -75,25 +96,40 @@ class Replication(Result):
             }
 
     def _report(self) -> Report:
-        """The summary, every miss and caveat, and a full table per model."""
-        table, models = self.table.round({"ours": 5}), self.table.model.unique()
-        explained = table[table.reason != ""].drop(columns="status")
-        titles = {DIFFERS: "misses", NOT_TESTABLE: "not_testable", MATCH: "matches_with_a_caveat"}
+        """The counts, every miss and caveat, and a full table per model."""
+        table = self.table.round({"ours": 5, "tolerance": 5})
+        matches = table[table.status == MATCH]
+        brief = ["model", "name", "paper", "ours", "tolerance", "reason"]
         listed = {
-            title: explained[table.status[explained.index] == s] for s, title in titles.items()
+            "misses": table.loc[table.status == DIFFERS, [*brief[:2], "unit", *brief[2:]]],
+            "not_testable": table.loc[table.grade == NOT_TESTABLE, ["model", "name", "reason"]],
+            "matches_with_a_caveat": matches.loc[matches.reason != "", brief],
         }
-        full = table.drop(columns=["model", "reason"])
+        full = table.drop(columns=["model", "reason", "status"])
         return Report(
             "Replication",
-            notes=[
-                f"{(table.status == MATCH).sum()} of {(table.status != NOT_TESTABLE).sum()} "
-                "testable figures are within tolerance. Values are in the papers' units.",
-                "Ours are computed at the printed parameters, with no recalibration.",
-                *([_CLOSED_FORMS] if "creative_destruction" in models else []),
-            ],
-            tables={"summary": self.summary()} | {k: v for k, v in listed.items() if len(v)},
-            appendix={model: full[table.model == model] for model in models},
+            notes=[*self._headlines(), _RULE],
+            tables={"summary": self.grades()} | {k: v for k, v in listed.items() if len(v)},
+            appendix={model: full[table.model == model] for model in table.model.unique()},
         )
+
+    def _headlines(self) -> Iterator[str]:
+        """The count of printed figures that match, and apart from it that of our own checks."""
+        counts = self.grades().sum()
+        matches = self.table[self.table.status == MATCH]
+        if printed := len(matches) + counts[FURTHER_OFF]:
+            yield (
+                f"{len(matches)} of {printed} printed figures match: {counts[PRINTED_ROUNDING]} "
+                f"within their own rounding, and {counts[PARAMETER_ROUNDING]} within that of the "
+                f"parameters. {(matches.rests_on != '').sum()} of the matches rest on an assumed "
+                "input or on a reading chosen with the answer in sight; see rests_on."
+            )
+        checks = self.table[self.table.grade == OWN_CHECK]
+        if len(checks):
+            yield (
+                f"{(checks.status != DIFFERS).sum()} of {len(checks)} checks of our own hold. They "
+                "are no paper's figures, so they are not counted as matches."
+            )
 
 
 @keeps_warnings
@@ -111,8 +147,7 @@ def replicate(
             progress(done, len(sources))
         with _quiet():
             ours = {} if all(row.untestable for row in printed) else MODELS[name].sources[source]()
-        for row in printed:
-            rows.append(
-                row.compare(ours.get(row.key, math.nan) if row.untestable else ours[row.key])
-            )
+        rows += [
+            row.compare(Ours(math.nan) if row.untestable else ours[row.key]) for row in printed
+        ]
     return Replication(pd.DataFrame(rows))
