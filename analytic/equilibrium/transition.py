@@ -117,7 +117,7 @@ class Transition(ComparedPaths):
         jumps = np.flatnonzero(np.diff(self.times) == 0) + 1
         spans = zip(np.split(log_output, jumps), np.split(self.times, jumps), strict=True)
         return np.concatenate(
-            [np.gradient(logs, dates, edge_order=min(len(dates) - 1, 2)) for logs, dates in spans]
+            [np.gradient(logs, at, edge_order=2 if len(at) > 2 else 1) for logs, at in spans]
         )
 
     def _gain(self, horizon: float | None, country: int) -> float:

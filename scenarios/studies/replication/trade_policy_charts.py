@@ -21,7 +21,7 @@ _SUBSIDY = {"subsidy": 0.192}
 _TARIFF = {"tariff": 0.12}
 _RETALIATION = {"tariff": 0.12, "foreign_tariff": 0.12}
 _OPENNESS = (0.0, 0.08, 0.14)
-_SUBSIDIES = np.arange(22, 77, 2) / 100
+_SUBSIDIES = np.arange(24, 81, 2) / 100
 _TARIFFS = np.arange(0, 19, 2) / 100
 _HORIZON = "Horizon (years from 1981)"
 _GAIN = "US gain (% of consumption)"
@@ -89,14 +89,18 @@ def _optima() -> Figure:
 
 def _innovation_by_tariff() -> Figure:
     """Figure 14b: mean innovation over lines. The paper gives no date, so there are two."""
-    tariff = "US tariff from 1981 (%)"
-    figure, panels = new_figure((tariff, f"Mean {_INCUMBENTS}"), (tariff, f"Mean {_ENTRANTS}"))
+    events = {
+        "US innovations per line and year": ["home_incumbent", "home_entrant"],
+        "Of those, by entrants": ["home_entrant"],
+    }
+    figure, panels = new_figure(*(("US tariff from 1981 (%)", label) for label in events))
     paths = [experiment(PRESETS[MAIN]).path(tariff=one) for one in _TARIFFS]
-    for axes, event in zip(panels, ("home_incumbent", "home_entrant"), strict=True):
-        column = paths[0].final.ladder.event(event)
+    for axes, names in zip(panels, events.values(), strict=True):
+        columns = [paths[0].final.ladder.event(name) for name in names]
         for year in (0, TO_2016):
-            means = [p.distribution_at(year) @ p.table_at(year).rates[:, column] for p in paths]
-            axes.plot(100 * _TARIFFS, means, marker=".", label=f"In {1981 + year}")
+            rates = [path.distribution_at(year) @ path.table_at(year).rates for path in paths]
+            total = np.array(rates)[:, columns].sum(axis=1)
+            axes.plot(100 * _TARIFFS, total, marker=".", label=f"In {1981 + year}")
     panels[0].legend(frameon=False)
     return figure
 

@@ -21,7 +21,7 @@ YEARLY = tuple(range(1, 51))
 # Time steps, in years. The long one is for searches, slopes and charts.
 FINE, ROUGH = 0.125, 0.5
 # Only the tariff of the joint optimum is compared, so its subsidy needs no finer grid.
-_JOINT_SUBSIDIES = {MAIN: np.arange(26, 81, 6) / 100, LABOR: np.arange(52, 83, 6) / 100}
+_JOINT_SUBSIDIES = {MAIN: np.arange(26, 81, 6) / 100, LABOR: np.arange(52, 89, 6) / 100}
 
 
 @cache
