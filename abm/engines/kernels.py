@@ -19,6 +19,7 @@ U = np.uint64
 LANES = 128
 PAIR_CODES = 64
 _BATCH = 1024
+_TINY = 1e-300  # Keeps a clock without a rate from ringing at 0 / 0.
 _GOLDEN = U(0x9E3779B97F4A7C15)
 _ONE_BITS = U(0x3FF0000000000000)
 _ROOT_HALF_BITS = U(0x3FE6A09E667F3BCD)
@@ -446,15 +447,16 @@ def _outcome_at(chances: Floats, row: int, quantile: float) -> int:
 
 
 @kernel
-def _apply(lines: Lines, moves: Moves, line: Integers, time: Floats, outcome: Integers) -> None:
-    """Write events into their lines' productivity and firms."""
-    for n, i in enumerate(line):
-        lines.steps[i, 0] += moves.steps[outcome[n], 0]
-        lines.steps[i, 1] += moves.steps[outcome[n], 1]
-        country = moves.replaces[outcome[n]]
-        if country >= 0:
-            lines.entries[i, country] += 1
-            lines.birth[i, country] = time[n]
+def _happen(
+    steps: Integers, entries: Integers, birth: Floats, gains: Integers, event: Any, time: float
+) -> None:
+    """Write an event, which is its line, its flat outcome and whom it replaces, into the line."""
+    i, outcome, replaced = event
+    for country in range(2):
+        enters = replaced == country
+        steps[i, country] += gains[outcome, country]
+        entries[i, country] += enters
+        birth[i, country] = max(birth[i, country], time * enters)
 
 
 @kernel
@@ -486,12 +488,9 @@ def move_untouched(lines: Lines, sampler: Sampler, moves: Moves, until: float) -
             still_busy = 0
             for n in range(count):
                 i, choice = busy[n], picks[n]
-                time, outcome = due[i], U(outcomes[choice])
-                for country in range(2):
-                    enters = entry[choice] == country + 1
-                    steps[i, country] += gains[outcome, country]
-                    entries[i, country] += enters
-                    birth[i, country] = max(birth[i, country], time * enters)
+                time = due[i]
+                event = i, U(outcomes[choice]), np.int64(entry[choice]) - 1
+                _happen(steps, entries, birth, gains, event, time)
                 state[i] = shadow[i] = target[choice]
                 due[i] = time + waits[n] * mean_wait[target[choice]]
                 busy[still_busy] = i
@@ -512,93 +511,126 @@ def move_lines(
     now: float,
     until: float,
     rewind: bool,
+    record: bool,
 ) -> tuple[Integers, Floats, Integers]:
-    """Move lines from `now` to `until`, and return each event's line, time and flat outcome.
+    """Move lines from `now` to `until`. To `record` is to return events' lines, times and outcomes.
 
     Before the `rules`, (N, S, K) `rates` are linear between `times`, which reach beyond `until`,
     and stay below the (S, K) `ceiling`. The own clock proposes events at the ceiling, and thins
     them. It is reset only when its rate changes, so a pause changes no digit of a path. Without
-    `rewind`, rules and ceiling are those of the last call, and idle lines are left alone.
+    `rewind`, the rules and the ceiling are those of the last call.
     """
     state, shadow, due, streams = lines.state, lines.shadow, lines.due, lines.stream
     budget, excess, since, counter = lines.budget, lines.excess, lines.since, lines.counter
+    steps, entries, birth = lines.steps, lines.entries, lines.birth
     mean_wait, bits, threshold, shadow_outcomes, shadow_targets, _ = sampler
     factor, added, chain, ends = rules
-    chances, target = moves.probability, moves.target
+    chances, target, gains, replaces = moves
     events, outcomes = ceiling.shape[1], chances.shape[1]
-    room = np.empty((1, events))  # By how much each event's ceiling exceeds the shadow's rate.
     first_knot = np.searchsorted(times, now, side="right") - 1
     logged_lines, logged_times, logged_outcomes = [0][:0], [0.0][:0], [0][:0]
 
-    def ruled(rate: float, i: int, k: int) -> float:
-        s = state[i]
-        if len(chain) == 0 or ends[i] == ends[i + 1]:
+    # Most lines are in their shadow's state and under the changes by state alone.
+    highest = ceiling * factor[0] + added[0]
+    usual_excess = np.zeros(len(ceiling))
+    for k in range(events):
+        usual_excess += np.maximum(highest[:, k] - shadow_rates[:, k], 0.0)
+    room = np.empty((1, events))  # By how much each event's ceiling exceeds the shadow's rate.
+
+    def is_chosen(i: Any) -> bool:
+        return len(chain) > 0 and ends[i] < ends[i + U(1)]
+
+    def ruled(rate: float, i: Any, k: Any) -> float:
+        s = U(state[i])
+        if not is_chosen(i):
             return rate * factor[0, s, k] + added[0, s, k]
-        for link in range(ends[i], ends[i + 1]):
+        for link in range(ends[i], ends[i + U(1)]):
             rate = rate * factor[chain[link], s, k] + added[chain[link], s, k]
         return rate
 
-    def own_rate(i: int, k: int, time: float) -> float:
+    def own_rate(i: Any, k: Any, time: float) -> float:
+        s = U(state[i])
         if len(times) == 2:  # Constant rates.
-            return ruled(ceiling[state[i], k], i, k)
+            return ruled(ceiling[s, k], i, k)
         knot = first_knot
         while times[knot + 1] <= time:
             knot += 1
         along = (time - times[knot]) / (times[knot + 1] - times[knot])
-        early = rates[knot, state[i], k]
-        return ruled(early + along * (rates[knot + 1, state[i], k] - early), i, k)
+        return ruled(rates[knot, s, k] + along * (rates[knot + 1, s, k] - rates[knot, s, k]), i, k)
 
-    def rings(i: int) -> float:
-        return since[i] + budget[i] / excess[i] if excess[i] > 0 else np.inf
+    def fill_room(i: Any) -> float:
+        s, other, chosen = U(state[i]), U(shadow[i]), is_chosen(i)
+        total = 0.0
+        for k in range(events):
+            top = ruled(ceiling[s, k], i, k) if chosen else highest[s, k]
+            room[0, k] = max(top - shadow_rates[other, k], 0.0)
+            total += room[0, k]
+        return total
 
-    for i in range(len(due)):
-        if not rewind and min(due[i], rings(i)) >= until:
-            continue
-        time = now
-        while True:
-            total = 0.0
-            for k in range(events):
-                above = ruled(ceiling[state[i], k], i, k) - shadow_rates[shadow[i], k]
-                room[0, k] = max(above, 0.0)
-                total += room[0, k]
-            if total != excess[i]:
-                budget[i] = max(budget[i] - excess[i] * (time - since[i]), 0.0)
-                excess[i] = total
-                since[i] = time
-            time = min(due[i], rings(i))
-            if time >= until:
-                break
+    def wind(i: Any, time: float) -> None:
+        is_usual = state[i] == shadow[i] and not is_chosen(i)
+        total = usual_excess[U(state[i])] if is_usual else fill_room(i)
+        if total != excess[i]:
+            budget[i] = max(budget[i] - excess[i] * (time - since[i]), 0.0)
+            excess[i] = total
+            since[i] = time
 
-            if time == due[i]:
-                pick, word = _two_words(streams, i)
-                choice = choose(threshold, bits, shadow[i], pick)
-                row, j = divmod(U(shadow_outcomes[choice]), U(outcomes))
-                k = np.int64(row) - shadow[i] * events
-                height = uniform(split_mix(pick, 1)) * shadow_rates[shadow[i], k]
-                picked = np.int64(j)
-                if outcomes > 1 and state[i] != shadow[i]:  # The same quantile of its own outcomes.
-                    quantile = (
-                        chances[row, :j].sum() + uniform(split_mix(pick, 2)) * chances[row, j]
-                    )
-                    picked = _outcome_at(chances, state[i] * events + k, quantile)
-                shadow[i] = shadow_targets[choice]
-                due[i] = time + exponential(word) * mean_wait[shadow[i]]
-            else:
-                k = _outcome_at(room, 0, uniform(_own_word(counter, i)) * total)
-                height = shadow_rates[shadow[i], k] + uniform(_own_word(counter, i)) * room[0, k]
-                picked = _outcome_at(chances, state[i] * events + k, uniform(_own_word(counter, i)))
-                budget[i] = exponential(_own_word(counter, i))
-                since[i] = time
+    def next_time(i: Any) -> float:
+        return min(due[i], since[i] + (budget[i] + _TINY) / excess[i])
 
-            if height < own_rate(i, k, time):
-                outcome = (state[i] * events + k) * outcomes + picked
-                state[i] = target[outcome]
-                logged_lines.append(i)
-                logged_times.append(time)
-                logged_outcomes.append(outcome)
-    log = np.array(logged_lines), np.array(logged_times), np.array(logged_outcomes)
-    _apply(lines, moves, *log)
-    return log
+    def follow_shadow(i: Any, time: float) -> Any:
+        """The shadow's event, its outcome in this line, and the rate that it takes to happen."""
+        other = np.int64(shadow[i])
+        pick, word = _two_words(streams, i)
+        choice = choose(threshold, bits, other, pick)
+        row, j = divmod(np.uint32(shadow_outcomes[choice]), np.uint32(outcomes))
+        k, picked = np.int64(row) - other * events, np.int64(j)
+        if outcomes > 1 and state[i] != other:  # It takes the same quantile of its own outcomes.
+            quantile = uniform(split_mix(pick, 2)) * chances[row, j]
+            for earlier in range(j):
+                quantile += chances[row, earlier]
+            picked = _outcome_at(chances, state[i] * events + k, quantile)
+        shadow[i] = shadow_targets[choice]
+        due[i] = time + exponential(word) * mean_wait[shadow_targets[choice]]
+        return k, picked, uniform(split_mix(pick, 1)) * shadow_rates[U(other), U(k)]
+
+    def ring(i: Any, time: float) -> Any:
+        """As `follow_shadow`, for the own clock."""
+        total = fill_room(i)
+        k = _outcome_at(room, 0, uniform(_own_word(counter, i)) * total)
+        needed = shadow_rates[shadow[i], k] + uniform(_own_word(counter, i)) * room[0, k]
+        picked = _outcome_at(chances, state[i] * events + k, uniform(_own_word(counter, i)))
+        budget[i] = exponential(_own_word(counter, i))
+        since[i] = time
+        return k, picked, needed
+
+    busy = np.empty(_BATCH, U)
+    for first in range(0, len(due), _BATCH):
+        count = 0
+        for line in range(first, min(first + _BATCH, len(due))):
+            if rewind:
+                wind(U(line), now)
+            busy[count] = line
+            count += next_time(U(line)) < until
+        while count:  # As in `move_untouched`, a round gives each busy line one event.
+            still_busy = 0
+            for n in range(count):
+                i = busy[n]
+                time = next_time(i)
+                k, picked, needed = follow_shadow(i, time) if time == due[i] else ring(i, time)
+                if needed < own_rate(i, U(k), time):
+                    outcome = U((state[i] * events + k) * outcomes + picked)
+                    state[i] = target[outcome]
+                    _happen(steps, entries, birth, gains, (i, outcome, replaces[outcome]), time)
+                    if record:
+                        logged_lines.append(np.int64(i))
+                        logged_times.append(time)
+                        logged_outcomes.append(np.int64(outcome))
+                wind(i, time)
+                busy[still_busy] = i
+                still_busy += next_time(i) < until
+            count = still_busy
+    return np.array(logged_lines), np.array(logged_times), np.array(logged_outcomes)
 
 
 @kernel
@@ -611,9 +643,9 @@ def force_event(lines: Lines, moves: Moves, picked: Integers, rows: Integers, ti
     for n, i in enumerate(picked):
         outcome[n] += _outcome_at(moves.probability, rows[n], uniform(_own_word(lines.counter, i)))
         lines.state[i] = moves.target[outcome[n]]
-    log = picked, np.full(len(picked), time), outcome
-    _apply(lines, moves, *log)
-    return log
+        event = i, outcome[n], moves.replaces[outcome[n]]
+        _happen(lines.steps, lines.entries, lines.birth, moves.steps, event, time)
+    return picked, np.full(len(picked), time), outcome
 
 
 @kernel

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
@@ -40,12 +40,15 @@ class Recorder:
     def panel(self) -> Records:
         """One row per line, country and date."""
         rows = self._panel_rows_per_line * self.lines * self.replications
-        return Records(rows, lambda: map(self._panel_chunk, self._blocks()))
+        return Records(rows, partial(self._chunks, self._panel_chunk))
 
     def events(self) -> Records:
         """One row per event."""
         rows = int(self._events_per_line * self.lines * self.replications)
-        return Records(rows, lambda: map(self._log_chunk, self._blocks()))
+        return Records(rows, partial(self._chunks, self._log_chunk))
+
+    def _chunks(self, chunk_of: Callable[[Block], pd.DataFrame]) -> Iterator[pd.DataFrame]:
+        return map(chunk_of, self._blocks())
 
     @property
     def _panel_rows_per_line(self) -> int:

@@ -23,6 +23,8 @@ def _evaluated(name: str, given: Any, ladder: Ladder) -> NDArray[Any]:
         given = _formula(name, given, ladder)
     elif callable(given):
         given = _function(name, given, ladder)
+    if isinstance(given, pd.Series) and given.index.name == "line":
+        raise InputError(f"{name} goes by state, not by line; pick single lines with `lines=`")
     try:
         values = np.asarray(ladder._in_order(name, given))
     except InputError:
@@ -31,6 +33,8 @@ def _evaluated(name: str, given: Any, ladder: Ladder) -> NDArray[Any]:
         values = np.empty(0)
     if values.shape not in ((), (ladder.size,)):
         raise InputError(f"{name} needs one value, or one for each of the {ladder.size} states")
+    if getattr(given, "dtype", None) == np.dtype(bool):  # Matching labels has made it numbers.
+        values = values.astype(bool)
     return np.broadcast_to(values, ladder.size)
 
 

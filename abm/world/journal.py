@@ -151,14 +151,9 @@ class Journal:
         return replace(self, entries=tuple(entries)).checked(time)
 
     def checked(self, time: float) -> "Journal":
-        """This journal, if no rate can pass the limit from `time` on."""
-        refuse_huge(self.fastest(time, np.inf), 0, "numba")
-        return self
-
-    def fastest(self, time: float, until: float) -> float:
-        """A bound on a line's events per year between two times, whichever change ends."""
+        """This journal, if no rate can pass the limit from `time` on, whichever change ends."""
         changes = self.changes_at(time)
-        highest = self.regime_at(time).highest(time, until)
+        highest = self.regime_at(time).highest(time, np.inf)
         own = [change.lines for change in changes if change.lines is not None]
         chosen = np.unique(np.concatenate([np.zeros(0, np.int64), *own]))
         # For chosen lines, a bound over all states keeps the work in proportion to their number.
@@ -171,7 +166,8 @@ class Journal:
                 if change.lines is None:
                     highest[:, k] = _bound(change, highest[:, k], over_states=False)
         fastest = np.maximum(highest.sum(axis=1).max(), of_chosen.max(initial=0.0))
-        return float(np.nan_to_num(fastest, nan=np.inf, posinf=np.inf))
+        refuse_huge(np.inf if np.isnan(fastest) else float(fastest), 0, "numba")
+        return self
 
     def table(self) -> pd.DataFrame:
         """A row for each intervention."""

@@ -19,7 +19,6 @@ from analytic.ladders.ladder import Floats, Integers
 # In lines times years.
 _LONGEST_CALL = 5e6  # A kernel does not hear Ctrl-C, so longer work is cut up.
 _LEAST_FOR_A_THREAD = 25_000
-_EVENTS_AT_ONCE = 1e6
 
 Events = tuple[Integers, Floats, Integers]
 """The lines, times and flat outcomes of some events."""
@@ -77,12 +76,11 @@ class Population:
                 return
             until = min(time, self._next_stop(journal))
             if log is not None:
-                log.append(self._follow(journal, until, slice(0, len(self.numbers))))
+                log.append(self._follow(journal, until, slice(None), record=True))
             elif until <= journal.untouched_until:
-                self._in_parts(partial(self._hurry, journal.origin, until), until, threads, 0.0)
+                self._in_parts(partial(self._hurry, journal.origin, until), until, threads)
             else:
-                fastest = journal.fastest(self.time, until)
-                self._in_parts(partial(self._follow, journal, until), until, threads, fastest)
+                self._in_parts(partial(self._follow, journal, until), until, threads)
             self.time = until
 
     def _next_stop(self, journal: Journal) -> float:
@@ -93,25 +91,14 @@ class Population:
             return stop
         return min(stop, math.floor(self.time) + 1.0)
 
-    def _in_parts(
-        self, move: Callable[[slice], Any], until: float, threads: int, fastest: float
-    ) -> None:
-        """Move all lines, none of which logs more than `fastest` events a year on average."""
+    def _in_parts(self, move: Callable[[slice], Any], until: float, threads: int) -> None:
         size = len(self.numbers)
-        work = size * (until - self.time)
-        count = min(threads, size, int(work / _LEAST_FOR_A_THREAD))
-        # Every event of a part is in memory at once.
-        pieces = max(count, math.ceil(work * fastest / _EVENTS_AT_ONCE), 1)
-        parts = {n: slice(size * n // pieces, size * (n + 1) // pieces) for n in range(pieces)}
-
-        def move_and_forget(part: slice) -> None:
-            move(part)
-
-        if count > 1:
-            list(on_threads(move_and_forget, parts, count))
-        else:
-            for part in parts.values():
-                move(part)
+        count = min(threads, size, int(size * (until - self.time) / _LEAST_FOR_A_THREAD))
+        if count < 2:
+            move(slice(0, size))
+            return
+        parts = {n: slice(size * n // count, size * (n + 1) // count) for n in range(count)}
+        list(on_threads(move, parts, count))
 
     def _part(self, part: slice) -> Lines:
         return Lines._make(array[part] for array in self.lines)
@@ -119,7 +106,7 @@ class Population:
     def _hurry(self, origin: Origin, until: float, part: slice) -> None:
         kernels.move_untouched(self._part(part), origin.sampler, origin.moves, until)
 
-    def _follow(self, journal: Journal, until: float, part: slice) -> Events:
+    def _follow(self, journal: Journal, until: float, part: slice, record: bool = False) -> Events:
         origin = journal.origin
         regime = journal.regime_at(self.time)
         return kernels.move_lines(
@@ -135,6 +122,7 @@ class Population:
             until,
             # Every trigger is at a cut too, and a transition has a new ceiling every year.
             self.time in journal.cuts or not regime.is_constant,
+            record,
         )
 
     def picked_by(self, trigger: Trigger) -> Integers:

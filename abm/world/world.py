@@ -24,7 +24,7 @@ from abm.world.journal import Journal, RateChange, Trigger
 from abm.world.population import Population
 from abm.world.regimes import Origin, Regime, checked_solved
 from analytic.core.errors import InputError, ModelWarning, raise_together, range_fault
-from analytic.core.limits import MAX_WORLD_LINES, MAX_YEARS
+from analytic.core.limits import MAX_TRANSITION_YEARS, MAX_WORLD_LINES, MAX_YEARS
 from analytic.core.parameters import Parameters
 from analytic.equilibrium.transition import Start
 from analytic.ladders.ladder import Floats
@@ -312,10 +312,10 @@ class World:
         return self.copy()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return self._resumed, (self._saved("a pickle"), self._threads)
+        self._warn_of_processes("a pickle")
+        return self._resumed, (self._saved(), self._threads)
 
-    def _saved(self, what: str) -> Saved:
-        self._warn_of_processes(what)
+    def _saved(self) -> Saved:
         return Saved(self._journal, self._now(), self.collected)
 
     @classmethod
@@ -331,7 +331,8 @@ class World:
 
     def save(self, path: str | Path, *, overwrite: bool = False) -> None:
         """Write one netCDF file, from which `World.load` goes on exactly as this world would."""
-        files.save(self._saved("the file"), path, overwrite=overwrite)
+        files.save(self._saved(), path, overwrite=overwrite)
+        self._warn_of_processes("the file")
 
     @classmethod
     def load(cls, path: str | Path, *models: Any, threads: int | None = None) -> Self:
@@ -352,6 +353,10 @@ class World:
         years = math.floor(self.time + SAME_TIME)
         if years < 1:
             raise InputError("a run covers whole years, so advance the world by one at least")
+        if years > MAX_TRANSITION_YEARS:
+            raise InputError(
+                f"a run covers {MAX_TRANSITION_YEARS:,} years at most; use collect for longer"
+            )
         journals = [self._journal]
         if baseline is not None:
             self._require_twin(baseline)

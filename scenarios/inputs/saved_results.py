@@ -58,6 +58,8 @@ def _main_dataset(folder: Path) -> xr.Dataset:
 def _opened(dataset: xr.Dataset, path: Path) -> Run | SavedResult:
     try:
         kind = dataset.attrs["kind"]
+        if kind == "world":
+            raise InputError(f"{path} holds a world; resume it with abm.World.load")
         result: Run | SavedResult
         if kind == "run":
             result = _with_records(dataset, path)

@@ -2,11 +2,9 @@
 
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial
 from pathlib import Path
 from typing import Any
 
-from abm.panels.files import write_panel
 from abm.runs.request import Request
 from abm.runs.results import Run
 from abm.runs.simulators import simulator_of
@@ -58,10 +56,15 @@ def run_report(
     scenario = Scenario(economy.parameters, run.settings, title).to_toml()
     report = run._made_from(economy).report(title)
     report.files["scenario.toml"] = lambda path: path.write_text(scenario, encoding="utf-8")
-    report.files |= _panel_files(run, panel_formats)
-    if events:
-        report.files["events.parquet"] = partial(write_panel, run.records("event log").chunks())
+    add_records(report, run, panel_formats, events=events)
     return report
+
+
+def add_records(report: Report, run: Run, formats: Sequence[str] | None, *, events: bool) -> None:
+    """Have the report write the run's panel in these formats and, if asked, its event log."""
+    report.files |= _panel_files(run, formats)
+    if events:
+        report.files["events.parquet"] = run.write_events
 
 
 def _panel_files(run: Run, formats: Sequence[str] | None) -> dict[str, Callable[[Path], object]]:
@@ -69,7 +72,7 @@ def _panel_files(run: Run, formats: Sequence[str] | None) -> dict[str, Callable[
     records = run.records("panel")
     if not formats and records.rows > MAX_ROWS_UNASKED:
         message = f"the panel ({records.rows:,} rows) is not written; ask with --panel parquet"
-        warnings.warn(message, stacklevel=3)
+        warnings.warn(message, stacklevel=4)
         return {}
     if formats and "none" in formats:
         return {}

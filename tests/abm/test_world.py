@@ -165,7 +165,7 @@ def test_lines_that_are_not_picked_keep_their_paths(start):
     world = abm.World(start(), lines=2_000)
     world.advance(0.6)
     twin = world.copy()
-    world.scale_rate("home_entrant", 5.0, where="gap < 0")
+    world.scale_rate("home_entrant", 5.0, where=lambda states: states.gap < 0)
     world.set_rate("foreign_entrant", 2.0, lines=world.lines.index < 100)
     world.trigger("home_incumbent", lines=[100, 101])
     world.advance(4.4)
@@ -241,15 +241,15 @@ def test_shared_shocks_give_a_tight_and_honest_standard_error():
 
 
 @pytest.mark.parametrize(
-    ("name", "to"),
+    ("name", "start", "to"),
     [
-        ("markups", {"trade_cost": 1.3}),
-        ("two_sector", {"trade_cost": 1.05}),
-        ("trade_policy", {"tariff": 0.1}),
+        ("markups", {"gap": 0}, {"trade_cost": 1.3}),
+        ("two_sector", None, {"trade_cost": 1.05}),
+        ("trade_policy", {"gap": 3}, {"tariff": 0.1}),
     ],
 )
-def test_a_surprise_starts_from_the_worlds_own_cross_section(name, to, tmp_path):
-    world = abm.World(solved(name), lines=5_000, start={"gap": 0})
+def test_a_surprise_starts_from_the_worlds_own_cross_section(name, start, to, tmp_path):
+    world = abm.World(solved(name), lines=5_000, start=start)
     world.advance(2.5)
     surprise = tl.solve_transition(world.parameters, to, start=world.as_start())
     distance = surprise.distribution_at(0) @ abs(solved(name).ladder.gap)

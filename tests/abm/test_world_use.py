@@ -118,7 +118,8 @@ def test_a_saved_world_resumes_exactly(world, tmp_path):
     resumed.collect(1, gaps=lambda w: w.lines.gap.value_counts())
     same_future(world, resumed)
     xr.testing.assert_equal(resumed.collected, world.collected)
-    pd.testing.assert_frame_equal(resumed.to_run().events(), world.to_run().events())
+    run = pickle.loads(pickle.dumps(resumed.to_run()))
+    pd.testing.assert_frame_equal(run.events(), world.to_run().events())
 
 
 def test_a_file_holds_no_code_and_shows_damage(tmp_path):
@@ -152,6 +153,7 @@ MISTAKES = {
     "unknown state coordinate 'age'": lambda w: w.trigger("home_entrant", where=lambda s: s.age),
     "cannot read where": lambda w: w.trigger("home_entrant", where="gap = 0"),
     "true or false in each state": lambda w: w.trigger("home_entrant", where="gap + 1"),
+    "by state, not by line": lambda w: w.trigger("home_entrant", where=w.lines.gap < 0),
     "no state fits": lambda w: w.scale_rate("home_entrant", 2, where="gap > 99"),
     "not negative, not -1": lambda w: w.set_rate("home_entrant", -1),
     "factor on a rate must be finite": lambda w: w.scale_rate("home_entrant", "gap"),
