@@ -3,7 +3,10 @@
 import itertools
 
 import numpy as np
-from scipy.optimize import minimize_scalar
+from scipy.optimize import brentq, minimize_scalar
+
+_PERSISTENCES = np.linspace(-0.5, 1.2, 69)
+_STEP = 0.025
 
 # Under constant returns, f = k + g(m - k, l - k). These are g's terms in those of the translog,
 # by the number of inputs.
@@ -75,8 +78,13 @@ class ProductionSample:
             self.free = restrictions[restrictions.any(axis=1)].T
         self.proxy = _monomials(np.hstack([inputs, shifters]), 3)
         known = np.hstack([inputs[later - 1, :1], inputs[later, 1:], shifters[later]])
-        lagged = [self.terms[later - 1], shifters[later - 1]]
-        self.instruments = np.hstack([_monomials(known, degree), *lagged])
+        self.instruments = _monomials(known, degree)
+        # One input and no price is the setting of De Loecker, Eeckhout and Unger (2020). Nothing
+        # outside moves the input there, so further lags add noise and no identification.
+        self.conventional = inputs.shape[1] == 2 and not shifters.shape[1]
+        if not self.conventional:
+            lagged = [self.terms[later - 1], shifters[later - 1]]
+            self.instruments = np.hstack([self.instruments, *lagged])
 
     def residual(self, weight: np.ndarray) -> np.ndarray:
         """The first stage's: log output less its fit on a cubic in the inputs, and year effects."""
@@ -90,23 +98,67 @@ class ProductionSample:
         Given persistence the moments are linear, so GMM is a global search in one dimension.
         """
         expected = self.output - residual
+        if self.conventional:
+            return self._fit_conventional(weight, expected)
         later = self.later
-        year, weight = self.year[later], weight[later]
         instruments = np.column_stack([self.instruments, expected[later - 1]])
-        basis = _whitener(_within(instruments, year, weight), weight) * weight
+        basis = self._basis(instruments, weight)
         now = basis @ np.column_stack([self.output, self.terms])[later]
         before = basis @ np.column_stack([expected, self.terms])[later - 1]
 
-        def solve(persistence: float) -> tuple[np.ndarray, float]:
+        def distance(persistence: float) -> float:
             moments = now - persistence * before
-            left = moments[:, 0] - moments[:, 1:] @ self.fixed
-            chosen = np.linalg.lstsq(moments[:, 1:] @ self.free, left)[0]
-            coefficients = self.fixed + self.free @ chosen
-            return coefficients, float(np.sum((moments[:, 0] - moments[:, 1:] @ coefficients) ** 2))
+            return float(np.sum((moments @ np.append(1, -self._coefficients(moments))) ** 2))
 
-        best = min(np.linspace(-0.5, 1.2, 69), key=lambda value: solve(value)[1])
-        found = minimize_scalar(lambda value: solve(value)[1], bounds=(best - 0.025, best + 0.025))
-        return solve(found.x)[0], float(found.x)
+        best = min(_PERSISTENCES, key=distance)
+        persistence = float(minimize_scalar(distance, bounds=(best - _STEP, best + _STEP)).x)
+        return self._coefficients(now - persistence * before), persistence
+
+    def _fit_conventional(
+        self, weight: np.ndarray, expected: np.ndarray
+    ) -> tuple[np.ndarray, float]:
+        """Productivity is fitted output less f, and its persistence is the slope on its own lag.
+
+        Its innovation is orthogonal to last year's variable input and this year's capital. Of
+        several solutions, that nearest to least squares is taken, where the usual search starts.
+        """
+        later = self.later
+        data = np.column_stack([expected, self.terms])
+        now = _within(data[later], self.year[later], weight[later])
+        before = _within(data[later - 1], self.year[later], weight[later])
+        basis = self._basis(self.instruments, weight)
+        moments_now = basis @ now
+        moments_before = basis @ before
+        cross = before.T @ (now * weight[later, None])
+        square = before.T @ (before * weight[later, None])
+
+        def solved(persistence: float) -> np.ndarray:
+            return self._coefficients(moments_now - persistence * moments_before)
+
+        def excess(persistence: float) -> float:
+            productivity = np.append(1, -solved(persistence))
+            slope = productivity @ cross @ productivity / (productivity @ square @ productivity)
+            return float(slope - persistence)
+
+        grid = _PERSISTENCES
+        values = np.array([excess(persistence) for persistence in grid])
+        crossings = np.flatnonzero(values[:-1] * values[1:] < 0)
+        roots = [brentq(excess, grid[n], grid[n + 1]) for n in crossings]
+        if not roots:  # The nearest miss, whose missing persistence is warned of.
+            return solved(grid[np.abs(values).argmin()]), np.nan
+        start = self._coefficients(now * np.sqrt(weight[later, None]))
+        best = min(roots, key=lambda root: float(np.linalg.norm(solved(root) - start)))
+        return solved(best), float(best)
+
+    def _basis(self, instruments: np.ndarray, weight: np.ndarray) -> np.ndarray:
+        """Rows that turn a column of the `later` rows into its moments with the instruments."""
+        weight = weight[self.later]
+        return _whitener(_within(instruments, self.year[self.later], weight), weight) * weight
+
+    def _coefficients(self, moments: np.ndarray) -> np.ndarray:
+        """Least squares of the first column on the rest, under any constant returns."""
+        left = moments[:, 0] - moments[:, 1:] @ self.fixed
+        return self.fixed + self.free @ np.linalg.lstsq(moments[:, 1:] @ self.free, left)[0]
 
     def materials_elasticity(self, coefficients: np.ndarray) -> np.ndarray:
         """∂f/∂m in each row. The translog's terms run m, l, k, m², ml, mk, l², lk, k²."""
