@@ -12,6 +12,8 @@ NAMES = (
     "creative_destruction",
     "robustness",
     "false_alarms",
+    "markup_coverage",
+    "wide_file",
     "firm_dynamics",
 )
 

@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 from empirics import DataWarning, long_difference_regression
+from scenarios.studies.calibration.problem import load_problem
 
 ROWS = [("a", 1, 8), ("a", 2, 8), ("b", 1, 2), ("b", 2, 2), ("c", 2, 6)]
 PANEL = pd.DataFrame(ROWS, columns=["firm", "year", "sales"])
@@ -97,3 +98,29 @@ def test_the_markups_page_sets_methods_side_by_side(tradeladder):
     averages = {row["method"]: row["average_markup"] for row in found["methods"]}
     assert averages == pytest.approx({"cost_share": 1 / 0.9, "accounting": 1 / 0.8})
     assert "accounting" in Path("out/report.html").read_text()
+
+
+def calibration(targets, own=""):
+    Path("data.toml").write_text(targets)
+    free = "[free]\nstep_size = [0.07, 0.09]\n"
+    Path("fit.toml").write_text(f'model = "markups"\ntargets_file = "data.toml"\n{free}{own}')
+    return "fit.toml"
+
+
+@pytest.mark.parametrize(
+    ("targets", "own", "blamed"),
+    [
+        ('[targets]\nhhi = "0.4"', "", "data.toml"),
+        ("[targets.hhi]\nvalue = 0.4\nstandard_eror = 1", "[targets.hhi]\nweight = 2", "data.toml"),
+        ('[targets]\nhhi = 0.4\n[covariance]\nnames = ["hhi"]\nmatrix = [[1, 2]]', "", "data.toml"),
+        ("[targets]\nhhi = 0.4", "[targets.hhi]\nweight = -2", "fit.toml"),
+    ],
+)
+def test_a_mistake_is_blamed_on_the_file_that_holds_it(tradeladder, targets, own, blamed):
+    assert f"{blamed}: " in tradeladder("calibrate", calibration(targets, own)).err
+
+
+def test_targets_in_percent_are_suspected(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with pytest.warns(UserWarning, match=r"data.toml: job_creation = 13.4 .* fractions"):
+        load_problem(calibration("[targets]\njob_creation = 13.4"))

@@ -1,6 +1,8 @@
 """What a calibration file says: free parameters, targets, the distance and the search."""
 
-from collections.abc import Mapping
+import warnings
+from collections.abc import Callable, Mapping
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -9,14 +11,18 @@ import numpy as np
 import pydantic
 from pydantic import Field
 
-from analytic.core.errors import InputError, raise_together, unknown_name
+from analytic.core.errors import InputError, ModelWarning, raise_together, unknown_name
 from analytic.core.parameters import Parameters
 from analytic.core.storage import FORMAT_VERSION, check_format_version, user_path
 from analytic.ladders.ladder import Floats
 from scenarios.inputs.model_files import find_model, is_model_file
 from scenarios.inputs.scenario import read_toml
-from scenarios.studies.calibration.target_files import typed_errors, with_targets_file
-from scenarios.studies.calibration.targets import Target, target_faults
+from scenarios.studies.calibration.target_files import (
+    targets_file_of,
+    typed_errors,
+    with_targets_file,
+)
+from scenarios.studies.calibration.targets import Target, target_faults, unit_doubt
 
 _EXAMPLES = Path(__file__).parents[2] / "examples"
 
@@ -158,6 +164,7 @@ def load_problem(
         content["parameters"] = given.to_dict() | dict(content.get("parameters", {}))
     own_covariance = "covariance" in content
     typed = typed_errors(content)
+    file_of = partial(targets_file_of, dict(content), path.parent)
     content = with_targets_file(content, path.parent)
     if isinstance(content.get("targets"), dict):
         content["targets"] = {
@@ -167,7 +174,7 @@ def load_problem(
     try:
         problem = Problem(**content)
     except pydantic.ValidationError as error:
-        raise_together(f"{path}: {_worded(fault)}" for fault in error.errors())
+        raise_together(f"{file_of(f['loc']) or path}: {_worded(f)}" for f in error.errors())
         raise
     problem = problem.model_copy(update={"parameters": problem.parameters | dict(changes or {})})
     if not isinstance(given, Parameters):
@@ -184,10 +191,14 @@ def load_problem(
                 if name in problem.tied
             ),
             *_bound_faults(problem),
-            *_target_faults(problem),
+            *_target_faults(problem, file_of),
             *(_stray_names(problem) if own_covariance else ()),
         ]
     )
+    for name, target in problem.targets.items():
+        if doubt := unit_doubt(name, target, problem.start):
+            where = file_of(("targets", name, "value")) or path
+            warnings.warn(f"{where}: {doubt}", ModelWarning, stacklevel=2)
     return problem
 
 
@@ -268,23 +279,35 @@ def _bound_faults(problem: Problem) -> list[str]:
     return list(dict.fromkeys(faults))
 
 
-def _target_faults(problem: Problem) -> list[str]:
+def _covariance_faults(given: _Covariance) -> list[str]:
+    faults = []
+    if {len(given.matrix), *map(len, given.matrix)} != {len(given.names)}:
+        return ["the covariance matrix needs one row and one column for each name"]
+    if len(set(given.names)) < len(given.names):
+        faults.append("the covariance's names must differ from each other")
+    if given.names and (np.diag(given.matrix) < 0).any():
+        return [*faults, "the covariance matrix cannot hold a negative variance"]
+    if not np.allclose(given.matrix, np.transpose(given.matrix), atol=0):
+        faults.append("the covariance matrix must be symmetric")
+    return faults
+
+
+def _target_faults(problem: Problem, file_of: Callable[[tuple], Path | None]) -> list[str]:
+    """Each fault names the targets file, if `file_of` says that its key came from there."""
+
+    def blamed(found: list[str], *place: str) -> list[str]:
+        return [f"{file_of(place)}: {fault}" if file_of(place) else fault for fault in found]
+
     faults = []
     if not isinstance(problem.transition.get("to", {}), dict):
         faults.append("[transition] needs to = {name = value}")
     for name, target in problem.targets.items():
         if target.value == 0 and problem.distance not in ("squares", "optimal"):
-            faults.append(f'{name} is 0, so it has no relative error; use distance = "squares"')
-        faults += target_faults(name, target, bool(problem.transition))
-    if (given := problem.covariance) is not None:
-        if {len(given.matrix), *map(len, given.matrix)} != {len(given.names)}:
-            return [*faults, "the covariance matrix needs one row and one column for each name"]
-        if len(set(given.names)) < len(given.names):
-            faults.append("the covariance's names must differ from each other")
-        if given.names and (np.diag(given.matrix) < 0).any():
-            return [*faults, "the covariance matrix cannot hold a negative variance"]
-        if not np.allclose(given.matrix, np.transpose(given.matrix), atol=0):
-            faults.append("the covariance matrix must be symmetric")
+            zero = f'{name} is 0, so it has no relative error; use distance = "squares"'
+            faults += blamed([zero], "targets", name, "value")
+        faults += blamed(target_faults(name, target, bool(problem.transition)), "targets", name)
+    if problem.covariance is not None and (wrong := _covariance_faults(problem.covariance)):
+        return [*faults, *blamed(wrong, "covariance")]
     if problem.distance == "optimal":
         matrix = problem.target_covariance()
         if not (np.diag(matrix) > 0).all():

@@ -145,6 +145,23 @@ def typed_errors(content: dict[str, Any]) -> set[str]:
     return {name for name, one in targets if isinstance(one, dict) and "standard_error" in one}
 
 
+def targets_file_of(typed: dict[str, Any], folder: Path, place: tuple) -> Path | None:
+    """The targets file, if a key such as ("targets", "hhi", "value") came from it.
+
+    `typed` is the calibration file's own content.
+    """
+    if typed.get("targets_file") is None or place[0] not in ("targets", "covariance"):
+        return None
+    own: Any = typed
+    for key in place[: 3 if place[0] == "targets" else 1]:
+        if not isinstance(own, dict):
+            return None
+        if key not in own:
+            return folder / user_path(str(typed["targets_file"]))
+        own = own[key]
+    return None
+
+
 def _caution_sentences(cautions: dict[str, str], names: Iterable[str]) -> list[str]:
     """One sentence for each caution on any of these moments."""
     by_text = defaultdict(list)

@@ -5,7 +5,7 @@ from typing import Annotated
 import pydantic
 from pydantic import Field
 
-from analytic.core.catalogue import FRACTION, describe_moment
+from analytic.core.catalogue import FRACTION, GROSS, PER_YEAR, describe_moment
 from analytic.core.limits import MAX_TRANSITION_YEARS
 from analytic.core.parameters import Parameters
 
@@ -73,6 +73,21 @@ def target_faults(name: str, target: Target, has_transition: bool) -> list[str]:
     if target._gaps and target.moment is not None:
         faults.append(f"{name} has a gap, which makes it a share of lines, so it takes no moment")
     return faults
+
+
+def unit_doubt(name: str, target: Target, model: Parameters) -> str | None:
+    """A sentence if the value looks like a percentage, or like a net markup."""
+    unit = label_and_unit(name, target, model)[1]
+    is_growth = (target.moment or name).endswith(("growth", "interest_rate"))
+    largest = {FRACTION: 1, PER_YEAR: 0.3 if is_growth else 1, GROSS: 10, "net": 10}
+    if abs(target.value) > largest.get(unit, float("inf")):
+        return (
+            f"{name} = {target.value:g} looks like a percentage; rates and shares are fractions, "
+            "as in 0.05 for 5%, and markups are gross, as in 1.3"
+        )
+    if unit == GROSS and 0 < target.value < 1:
+        return f"{name} = {target.value:g} is below one; if it is a net markup, add net = true"
+    return None
 
 
 def label_and_unit(name: str, target: Target, model: Parameters) -> tuple[str, str]:
