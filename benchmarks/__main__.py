@@ -15,6 +15,7 @@ NAMES = (
     "markup_coverage",
     "wide_file",
     "firm_dynamics",
+    "panel_moments",
 )
 
 for name in sys.argv[1:] or NAMES:

@@ -27,9 +27,9 @@ def contenders(chunk: Chunk, market_columns: list[str], most: int) -> pd.DataFra
     in_market = lives.observed & table.in_market[chunk.source]
     rows = np.flatnonzero(in_market)
     source = chunk.source[rows]
-    market = np.zeros(len(table.rows), np.uint64)
+    market = np.zeros(len(table.firm), np.uint64)
     if market_columns:
-        market = hashes(table.rows[market_columns])
+        market = hashes(table.table(market_columns))
     # The table is sorted by firm, so a tie goes to the first firm.
     market_year = pd.factorize(market)[0][source] * len(table.years) + table.date[source]
     order = np.lexsort((-table.sales[source], market_year))
@@ -48,7 +48,7 @@ def contenders(chunk: Chunk, market_columns: list[str], most: int) -> pd.DataFra
             "market": market[source],
             "year": lives.year[rows],
             "sales": table.sales[source],
-            "firm": table.rows[table.columns.firm].array[source],
+            "firm": table.labels(table.columns.firm).array[source],
             "group": lives.group[rows],
             "unit": lives.unit[rows],
             "ahead": ahead,

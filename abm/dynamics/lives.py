@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from abm.panels.firm_moments_sums import Columns, FirmYears, amounts
+from abm.panels.firm_moments_rows import Columns, FirmYears
 from abm.panels.regrouping import hashes
 from analytic.ladders.ladder import Floats, Integers
 
@@ -129,7 +129,7 @@ class Chunk:
         observed = years_unseen == 0
         values = {}
         for name, column in measures.items():
-            known = amounts(table.rows, column)[source]
+            known = table.amount(column)[source]
             values[name] = (
                 known + years_unseen if name == "age" else np.where(observed, known, np.nan)
             )
@@ -138,7 +138,7 @@ class Chunk:
             first=table.first[source] & observed,
             last=table.last[source],
             observed=observed,
-            group=groups.numbers(table.rows)[source],
-            unit=hashes(table.rows[unit])[source],
+            group=groups.numbers(table.table(groups.columns))[source],
+            unit=hashes(table.labels(unit))[source],
             values=values,
         )

@@ -16,7 +16,7 @@ from abm.dynamics.results import FirmDynamics, Measured, dynamics_dataset
 from abm.dynamics.sums import Family, Found, Sums, as_moments, moment_names
 from abm.panels.files import Panel
 from abm.panels.firm_moments_inputs import AUTO, EMPLOYMENT_COLUMNS, warn_of_holes
-from abm.panels.firm_moments_sums import Columns
+from abm.panels.firm_moments_rows import Columns
 from abm.runs.results import Run
 from analytic.core.errors import InputError, raise_together, range_fault, unknown_name
 from analytic.core.limits import MAX_DRAWS

@@ -20,8 +20,8 @@ from abm.panels.firm_moments_inputs import (
     require_columns,
     without_namesakes,
 )
-from abm.panels.firm_moments_sums import Columns, amounts
-from abm.panels.regrouping import Shelf, whole_groups
+from abm.panels.firm_moments_rows import Columns, amounts, in_country
+from abm.panels.regrouping import Shelf, read_ahead, whole_groups
 from abm.runs.results import Run
 from analytic.core.errors import InputError
 from analytic.core.limits import MAX_DYNAMICS_CELLS, MAX_DYNAMICS_GROUPS
@@ -130,7 +130,7 @@ class Shelved:
         """Read the panel. `units` gathers the remainders of units' hashes by `blocks`."""
         source = self._source
         columns = {name: source.measures[name] for name in measures}
-        for frame in map(self._wanted_rows, source.chunks(measures)):
+        for frame in map(self._wanted_rows, read_ahead(source.chunks(measures))):
             if frame.empty:
                 continue
             chunk = Chunk(frame, source.columns, columns, self.groups, self._unit)
@@ -150,8 +150,7 @@ class Shelved:
 
     def _wanted_rows(self, frame: pd.DataFrame) -> pd.DataFrame:
         columns = self._source.columns
-        if columns.country is not None:
-            frame = frame[(frame["country"] == columns.country).to_numpy(bool, na_value=False)]
+        frame = frame[in_country(frame, columns.country)]
         if self._window is not None:
             year = amounts(frame, columns.year, complete=True)
             frame = frame[(year >= self._window[0]) & (year <= self._window[1])]

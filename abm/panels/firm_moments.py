@@ -1,7 +1,7 @@
 """Moments of a firm panel, simulated or observed (Cavenaile et al. 2020, appendix B.2)."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -20,14 +20,15 @@ from abm.panels.firm_moments_inputs import (
     warn_of_holes,
     without_namesakes,
 )
-from abm.panels.firm_moments_markets import merge_markets, yearly_market_sums
-from abm.panels.firm_moments_sums import EXTRA_COLUMNS, Columns, Sample, select_country
-from abm.panels.regrouping import spans_chunks, whole_groups
+from abm.panels.firm_moments_rows import Columns, in_country
+from abm.panels.firm_moments_streams import group_sums, streamed_sums, whole_sample
+from abm.panels.regrouping import whole_groups
 from abm.panels.survival import survival_curve
 from abm.runs.results import Run
 from analytic.core.errors import InputError, raise_together, range_fault, unknown_name
-from analytic.core.limits import MAX_DRAWS, MAX_ROWS_IN_MEMORY
+from analytic.core.limits import MAX_DRAWS
 from analytic.core.storage import provenance
+from analytic.ladders.ladder import Floats
 from analytic.reporting.figures import new_figure
 from analytic.reporting.report import Report, moment_labels
 from analytic.reporting.results import Result, keeps_warnings
@@ -35,7 +36,7 @@ from analytic.reporting.results import Result, keeps_warnings
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_MOST_GROUP_YEARS = 200_000
+_DRAWS_AT_ONCE = 100
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -126,9 +127,9 @@ def panel_moments(
     """
     panel = without_namesakes(as_table(panel), [firm, year, sales, industry, employment])
     columns = panel_columns(panel, firm, year, sales, industry, employment, country)
-    sums = _streamed_sums(panel, columns) if isinstance(panel, Panel) else None
+    sums = streamed_sums(panel, columns) if isinstance(panel, Panel) else None
     if sums is None:
-        sums = _whole_sample(panel, columns).sums()
+        sums = whole_sample(panel, columns).sums()
     _warn_of_holes(sums)
     return _moments(sums)
 
@@ -150,7 +151,7 @@ def bootstrap_moments(
     """`panel_moments` with a covariance matrix, from resampling whole histories.
 
     `resample` is "firm" or "industry"; by default, lines where there are lines and else firms.
-    A `Panel` is read into memory.
+    A `Panel` of lines is read one chunk at a time; to resample firms, it is read into memory.
     """
     panel = without_namesakes(as_table(panel), [firm, year, sales, industry, employment])
     columns = panel_columns(panel, firm, year, sales, industry, employment, country)
@@ -163,24 +164,12 @@ def bootstrap_moments(
             None if resample in units else unknown_name("unit to resample", resample, units),
         ]
     )
-    sample = _whole_sample(panel, columns)
-    if sample.by_line and resample == "firm":
-        raise InputError("a line's leaders are not independent; resample industries")
-    whole = sample.sums()
+    resamples = _by_firm if resample == "firm" else _by_industry
+    all_sums = resamples(panel, columns, draws, np.random.default_rng(seed))
+    whole = next(all_sums)
     _warn_of_holes(whole)
-    moments, count = _moments(whole), int(sample.firm.max()) + 1
-    if resample == "industry":
-        # Very many industries are resampled in groups, which are as independent as they are.
-        count = min(int(sample.industry.max()) + 1, max(_MOST_GROUP_YEARS // len(whole), 30))
-        by_group = sample.sums(groups=count).to_numpy().reshape(count, *whole.shape)
-    generator, replicates = np.random.default_rng(seed), []
-    for _ in range(draws if count > 1 else 0):
-        times = np.bincount(generator.integers(count, size=count), minlength=count).astype(float)
-        if resample == "firm":
-            sums = sample.sums(copies=times)
-        else:
-            sums = pd.DataFrame(np.tensordot(times, by_group, 1), whole.index, whole.columns)
-        replicates.append(_moments(sums))
+    moments = _moments(whole)
+    replicates = [_moments(sums) for sums in all_sums]
     table = pd.DataFrame(replicates, columns=list(moments), dtype=float)
     if len(table) < 2:
         unknown = pd.DataFrame(np.nan, index=table.columns, columns=table.columns)
@@ -189,6 +178,35 @@ def bootstrap_moments(
     return MomentEstimates(
         moments, (table - table.median()).cov(), len(table), resample, columns.industry
     )
+
+
+def _copies(count: int, generator: np.random.Generator) -> Floats:
+    """How often each of `count` units is drawn, in as many draws."""
+    return np.bincount(generator.integers(count, size=count), minlength=count).astype(float)
+
+
+def _by_firm(
+    panel: pd.DataFrame | Panel, columns: Columns, draws: int, generator: np.random.Generator
+) -> Iterator[pd.DataFrame]:
+    """The panel's yearly sums, and then those of each resample of firms."""
+    sample = whole_sample(panel, columns)
+    if sample.by_line:
+        raise InputError("a line's leaders are not independent; resample industries")
+    yield sample.sums()
+    firms = int(sample.firm.max()) + 1
+    for _ in range(draws if firms > 1 else 0):
+        yield sample.sums(copies=_copies(firms, generator))
+
+
+def _by_industry(
+    panel: pd.DataFrame | Panel, columns: Columns, draws: int, generator: np.random.Generator
+) -> Iterator[pd.DataFrame]:
+    """The panel's yearly sums, and then those of each resample of industries."""
+    sums = group_sums(panel, columns)
+    yield sums.whole
+    for done in range(0, draws if sums.groups > 1 else 0, _DRAWS_AT_ONCE):
+        batch = range(min(_DRAWS_AT_ONCE, draws - done))
+        yield from sums.drawn(np.array([_copies(sums.groups, generator) for _ in batch]))
 
 
 def panel_survival(
@@ -213,78 +231,12 @@ def panel_survival(
         if isinstance(panel, Panel)
         else [panel[names]]
     )
-    rows = (select_country(chunk, selected)[0] for chunk in chunks)
+    rows = (chunk[in_country(chunk, selected)] for chunk in chunks)
     return survival_curve(rows, firm, year, age)
 
 
 def _warn_of_holes(sums: pd.DataFrame) -> None:
     warn_of_holes(sums.index[sums["rows"] > 0].to_numpy(), int(sums["blank_ends"].sum()))
-
-
-def _whole_sample(panel: pd.DataFrame | Panel, columns: Columns) -> Sample:
-    names = present_columns(panel, [*columns.required(), *EXTRA_COLUMNS])
-    if not isinstance(panel, Panel):
-        return Sample(panel[names], columns)
-    if len(panel) > MAX_ROWS_IN_MEMORY:
-        raise InputError(
-            f"this needs the whole panel in memory, and {len(panel):,} rows are over the limit of "
-            f"{MAX_ROWS_IN_MEMORY:,}; use fewer lines or years"
-        )
-    return Sample(panel.to_pandas(names), columns)
-
-
-def _samples(chunks: Iterable[pd.DataFrame], columns: Columns) -> Iterator[Sample]:
-    for chunk in chunks:
-        if columns.country is None or (chunk.country == columns.country).any():
-            yield Sample(chunk, columns)
-
-
-def _added(total: pd.DataFrame, sums: pd.DataFrame) -> pd.DataFrame:
-    return sums if total.empty else total.add(sums, fill_value=0).fillna(0)
-
-
-def _streamed_sums(panel: Panel, columns: Columns) -> pd.DataFrame | None:
-    """`Sample.sums` of a whole file, a chunk at a time. None if its lines cannot be taken apart."""
-    names = present_columns(panel, [*columns.required(), *EXTRA_COLUMNS])
-
-    def spans(key: str | None) -> bool:
-        return key is None or spans_chunks(panel.chunks, key, len(panel))
-
-    if not (spans(columns.industry) or spans(columns.firm)):
-        return _sums_of_whole_markets(panel.chunks(names), columns)
-    if columns.industry != "line" or "market_size" not in names:
-        chunks = whole_groups(panel.chunks, names, columns.firm, len(panel))
-        return _sums_of_split_markets(chunks, columns)
-    # A line's two leaders must meet in one chunk, each with its whole history.
-    for chunk in whole_groups(
-        panel.chunks, present_columns(panel, [columns.firm, "line"]), columns.firm, len(panel)
-    ):
-        if (chunk.groupby(columns.firm, observed=True).line.nunique() > 1).any():
-            return None
-    return _sums_of_whole_markets(whole_groups(panel.chunks, names, "line", len(panel)), columns)
-
-
-def _sums_of_whole_markets(chunks: Iterable[pd.DataFrame], columns: Columns) -> pd.DataFrame | None:
-    """None if only some chunks have one leader per line and country: a rule must hold for all."""
-    total, contested = pd.DataFrame(), set()
-    for sample in _samples(chunks, columns):
-        total = _added(total, sample.sums())
-        contested.add(bool(sample.by_line))
-    return total if len(contested) == 1 else None
-
-
-def _sums_of_split_markets(chunks: Iterable[pd.DataFrame], columns: Columns) -> pd.DataFrame:
-    """Sums over chunks of whole firms. Memory grows with the number of industries and years."""
-    total, markets = pd.DataFrame(), []
-    for sample in _samples(chunks, columns):
-        total = _added(total, sample.sums())
-        markets.append(sample.market_table())
-        # Merging only once the new rows outnumber the old keeps the work linear.
-        if sum(map(len, markets)) >= 2 * len(markets[0]):
-            markets = [merge_markets(markets)]
-    by_market = yearly_market_sums(merge_markets(markets))
-    total[by_market.columns] = by_market.reindex(total.index, fill_value=0)
-    return total
 
 
 def _moments(sums: pd.DataFrame) -> dict[str, float]:

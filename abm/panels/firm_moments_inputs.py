@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from abm.panels.files import Panel
-from abm.panels.firm_moments_sums import EXTRA_COLUMNS, Columns
+from abm.panels.firm_moments_rows import EXTRA_COLUMNS, Columns
 from abm.runs.results import Run
 from analytic.core.errors import InputError, raise_together, unknown_name
 

@@ -4,6 +4,7 @@ import os
 import pickle
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from tempfile import SpooledTemporaryFile
 from typing import Generic, TypeVar
@@ -14,7 +15,7 @@ import pyarrow as pa
 
 ROWS_AT_ONCE = 500_000
 _BYTES_IN_MEMORY = 2**26  # Beyond this, rows wait in a temporary file.
-_ROWS_PER_SEARCH = 50_000_000
+_LABELS_PER_SEARCH = 500_000
 
 Chunks = Callable[[list[str]], Iterator[pd.DataFrame]]
 """Reads the named columns of a table, a chunk at a time."""
@@ -26,8 +27,8 @@ Item = TypeVar("Item")
 class Shelf(Generic[Item]):
     """Things that are set aside, to be read any number of times. Many wait in a temporary file."""
 
-    def __init__(self) -> None:
-        self._file = SpooledTemporaryFile(_BYTES_IN_MEMORY)  # noqa: SIM115
+    def __init__(self, bytes_in_memory: int | None = None) -> None:
+        self._file = SpooledTemporaryFile(bytes_in_memory or _BYTES_IN_MEMORY)  # noqa: SIM115
         self._places: list[int] = []
 
     def add(self, item: Item) -> int:
@@ -65,25 +66,71 @@ def regroup(
 
 def whole_groups(chunks: Chunks, names: list[str], key: str, rows: int) -> Iterator[pd.DataFrame]:
     """The columns `names` of a table of `rows` rows, with no value of `key` in two chunks."""
-    if not spans_chunks(chunks, key, rows):
+    if not spans_chunks(chunks, key):
         return chunks(names)
     buckets = rows // ROWS_AT_ONCE + 1
     return regroup(chunks(names), lambda frame: hashes(frame[key]) % buckets)
 
 
-def spans_chunks(chunks: Chunks, key: str, rows: int) -> bool:
-    """Whether some value of the column `key` is in two chunks of a table of `rows` rows."""
-    searches = rows // _ROWS_PER_SEARCH + 1  # Each holds only its own share of the values.
-    for search in range(searches):
-        by_chunk = (hashes(chunk[key].drop_duplicates()) for chunk in chunks([key]))
-        seen = np.concatenate([values[values % searches == search] for values in by_chunk])
-        seen.sort()
-        if (seen[1:] == seen[:-1]).any():
-            return True
-    return False
+class Labels:
+    """The labels in a table's chunks, kept only to tell whether any is in two of them."""
+
+    def __init__(self) -> None:
+        self._hashes: Shelf[np.ndarray] = Shelf(8 * _LABELS_PER_SEARCH)
+        self._count = 0
+
+    def add(self, distinct: pd.Series | pd.Index) -> None:
+        """Note a chunk's labels, each given once."""
+        self._hashes.add(np.sort(hashes(distinct)))
+        self._count += len(distinct)
+
+    def span_chunks(self) -> bool:
+        """Whether some label was noted twice."""
+        searches = self._count // _LABELS_PER_SEARCH + 1  # Each holds one range of the hashes.
+        ends = np.array([2**64 * n // searches for n in range(1, searches)], np.uint64)
+        for search in range(searches):
+            parts = [np.empty(0, np.uint64)]
+            for values in self._hashes:
+                cuts = [0, *np.searchsorted(values, ends), len(values)]
+                parts.append(values[cuts[search] : cuts[search + 1]].copy())
+            seen = np.sort(np.concatenate(parts))
+            if (seen[1:] == seen[:-1]).any():
+                return True
+        return False
+
+    def close(self) -> None:
+        """Forget them."""
+        self._hashes.close()
 
 
-def hashes(values: pd.Series | pd.DataFrame) -> np.ndarray:
+def spans_chunks(chunks: Chunks, key: str) -> bool:
+    """Whether some value of the column `key` is in two chunks of a table."""
+    with closing(Labels()) as labels:
+        for chunk in read_ahead(chunks([key])):
+            labels.add(distinct(chunk[key]))
+        return labels.span_chunks()
+
+
+def distinct(values: pd.Series) -> pd.Series:
+    """Each value once."""
+    if isinstance(values.dtype, np.dtype) and values.dtype.kind == "i":
+        # A label lasts for many rows, and comparing neighbors is much quicker than hashing.
+        numbers = values.to_numpy()
+        return pd.Series(pd.unique(numbers[np.diff(numbers, prepend=numbers[:1] - 1) != 0]))
+    return pd.Series(values.unique())
+
+
+def read_ahead(items: Iterable[Item]) -> Iterator[Item]:
+    """The same items. Another thread fetches the next while the caller works on this one."""
+    waiting = iter(items)
+    with ThreadPoolExecutor(1) as reader:
+        coming = reader.submit(next, waiting, None)
+        while (item := coming.result()) is not None:
+            coming = reader.submit(next, waiting, None)
+            yield item
+
+
+def hashes(values: pd.Series | pd.Index | pd.DataFrame) -> np.ndarray:
     """A number for each row, which is the same in whichever chunk the row is."""
     return pd.util.hash_pandas_object(values, index=False).to_numpy()
 

@@ -8,9 +8,11 @@ from typing import Any
 
 import pandas as pd
 
+from abm.panels.files import Panel
 from abm.panels.firm_moments_inputs import EMPLOYMENT_COLUMNS
-from abm.panels.firm_moments_sums import EXTRA_COLUMNS
+from abm.panels.firm_moments_rows import EXTRA_COLUMNS
 from empirics import DataWarning, read_table
+from scenarios.inputs.own_panels import own_panel
 
 # In anyone's file, these add moments and change no other. `absence_is_exit` is itself a request.
 _IN_ANY_FILE = ("employment", "export_sales", "markup", "absence_is_exit")
@@ -21,7 +23,7 @@ _SIMULATED_LABELS = ("country", "line")
 class FirmPanel:
     """A panel's rows, the keywords that name its columns, and what to tell the user about it."""
 
-    frame: pd.DataFrame
+    frame: pd.DataFrame | Panel
     columns: dict[str, Any]
     dropped: dict[str, list[int]]
     notes: list[str]
@@ -45,6 +47,13 @@ def read_firm_panel(
     `labels` and `numbers` are further columns that the user named. `extras` are numbers that are
     taken, in any file, if they are there and can be read. `form` goes to `read_table`.
     """
+    columns = {"firm": firm, "year": year, "sales": sales}
+    if industry:
+        columns["industry"] = industry
+    if employment:
+        columns["employment"] = employment
+    if not any(form.values()) and (own := own_panel(file, columns, [*labels, *numbers])):
+        return FirmPanel(own, columns, {}, [f"{len(own):,} rows are used."])
     groups = [name for name in (industry, *labels) if name]
     sizes = [name for name in (sales, employment) if name]
     named = {name.casefold() for name in (firm, year, *groups, *sizes, *numbers)}
@@ -73,11 +82,6 @@ def read_firm_panel(
         frame = frame.drop(columns=[name for name in found if name not in taken])
         if taken:
             notes.append(f"These columns were found by name and used too: {', '.join(taken)}.")
-    columns = {"firm": firm, "year": year, "sales": sales}
-    if industry:
-        columns["industry"] = industry
-    if employment:
-        columns["employment"] = employment
     return FirmPanel(frame, columns, table.dropped, notes)
 
 

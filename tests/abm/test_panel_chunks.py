@@ -24,7 +24,7 @@ from analytic.core.errors import InputError
 def _small_batches(monkeypatch):
     monkeypatch.setattr(regrouping, "ROWS_AT_ONCE", 300)
     monkeypatch.setattr(regrouping, "_BYTES_IN_MEMORY", 1000)
-    monkeypatch.setattr(regrouping, "_ROWS_PER_SEARCH", 500)
+    monkeypatch.setattr(regrouping, "_LABELS_PER_SEARCH", 50)
 
 
 @cache

@@ -32,10 +32,11 @@ def moments(
 ) -> None:
     """Measure a firm panel as simulated ones are measured, and write targets for calibrate."""
     from abm.panels.firm_moments import bootstrap_moments
+    from scenarios.inputs.own_panels import as_if_text
     from scenarios.studies.calibration.target_files import moment_targets
 
     panel = source.read()
-    found = bootstrap_moments(panel.frame, **panel.columns, draws=draws, seed=seed)
+    found = bootstrap_moments(as_if_text(panel.frame), **panel.columns, draws=draws, seed=seed)
     report = found.report()
     report.title = f"Moments of {source.file.name}"
     report.notes[:0] = panel.notes

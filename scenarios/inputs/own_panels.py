@@ -1,0 +1,59 @@
+"""Parquet panels that a simulation wrote. They need no cleaning, so commands stream them."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from abm.panels.files import Panel
+from analytic.core.errors import InputError
+
+_OWN_NAMES = {"firm": "firm", "year": "year", "sales": "sales", "industry": "line"}
+_DIGITS = 17
+_POWERS_OF_TEN = 10 ** np.arange(_DIGITS + 1)
+
+
+def own_panel(file: Path, columns: Mapping[str, str], others: Sequence[str]) -> Panel | None:
+    """The file as a `Panel`, if tradeladder wrote it and its columns keep their meaning."""
+    try:
+        panel = Panel(file)
+    except InputError:
+        return None
+    as_written = all(_OWN_NAMES.get(role, name) == name for role, name in columns.items())
+    present = {*columns.values(), *others} <= set(panel.columns)
+    return panel if as_written and present and len(panel) else None
+
+
+def text_order(numbers: np.ndarray) -> np.ndarray:
+    """Numbers that sort as these whole numbers' digits do: 1, 10, 100, 11, 2."""
+    digits = np.searchsorted(_POWERS_OF_TEN, numbers, side="right").clip(min=1)
+    return numbers * _POWERS_OF_TEN[_DIGITS - digits] * (_DIGITS + 1) + digits
+
+
+class _InTextOrder(Panel):
+    """A panel whose lines, or else firms, are numbered in the order of their labels as text."""
+
+    def _renumbered(self, frame: pd.DataFrame) -> pd.DataFrame:
+        name = "line" if "line" in self.columns else "firm"
+        if name in frame and frame[name].dtype.kind == "i":
+            # A label lasts for many rows, and is renumbered once.
+            labels = frame[name].to_numpy()
+            starts = np.flatnonzero(np.diff(labels, prepend=labels[:1] - 1))
+            lengths = np.diff(starts, append=len(labels))
+            frame[name] = np.repeat(text_order(labels[starts]), lengths)
+        return frame
+
+    def chunks(self, columns: Sequence[str] | None = None) -> Iterator[pd.DataFrame]:
+        return map(self._renumbered, super().chunks(columns))
+
+    def to_pandas(self, columns: Sequence[str] | None = None) -> pd.DataFrame:
+        return self._renumbered(super().to_pandas(columns))
+
+
+def as_if_text(panel: pd.DataFrame | Panel) -> pd.DataFrame | Panel:
+    """The panel with labels that sort as they do in any other file, where they are text.
+
+    The bootstrap draws by that order, so a seed then gives the same errors in every format.
+    """
+    return _InTextOrder(panel.path) if isinstance(panel, Panel) else panel
