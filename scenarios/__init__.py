@@ -7,6 +7,7 @@ from typing import Any
 _HOMES = {
     "calibrate": "scenarios.studies.calibration.search",
     "fan_chart": "abm.runs.fan_charts",
+    "intervals": "scenarios.studies.uncertainty.delta_method",
     "load_result": "scenarios.inputs.saved_results",
     "load_run": "scenarios.inputs.saved_results",
     "load_scenario": "scenarios.inputs.scenario",

@@ -76,8 +76,11 @@ WARNINGS: list[str] = []  # Those shown so far by this command, for its report.
 def scenario_from(name: str, changes: list[str] | None) -> "Scenario":
     """Load a command's scenario, with the changes of `--set`."""
     from scenarios.inputs.scenario import assignments, load_scenario
+    from scenarios.inputs.uncertainty import repeat_warnings
 
-    return load_scenario(name, assignments(changes))
+    scenario = load_scenario(name, assignments(changes))
+    repeat_warnings(scenario.uncertainty)
+    return scenario
 
 
 @contextmanager

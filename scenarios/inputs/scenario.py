@@ -17,6 +17,7 @@ from analytic.core.storage import FORMAT_VERSION, check_format_version, load_dat
 from analytic.core.user_files import reference
 from scenarios.inputs.model_files import find_model, is_model_file
 from scenarios.inputs.presets import preset
+from scenarios.inputs.uncertainty import Uncertainty, read_uncertainty
 
 _SECTIONS = {
     "format_version": int,
@@ -24,6 +25,7 @@ _SECTIONS = {
     "model": str,
     "parameters": dict,
     "simulation": dict,
+    "uncertainty": dict,
 }
 _SIMULATION = ("lines", "years", "seed", "replications", "threads", "engine", "start")
 _WORDS = {int: "a whole number", str: "text in quotes", dict: "a table"}
@@ -31,16 +33,18 @@ _WORDS = {int: "a whole number", str: "text in quotes", dict: "a table"}
 
 @dataclass(frozen=True)
 class Scenario:
-    """Parameters, and arguments for `abm.simulate`."""
+    """Parameters, arguments for `abm.simulate`, and what a calibration knows of its precision."""
 
     parameters: Parameters
     simulation: Mapping[str, Any] = field(default_factory=dict)
     title: str = ""
+    uncertainty: Uncertainty | None = None
 
     def to_toml(self) -> str:
         """A scenario file that spells everything out."""
         simulation = {name: value for name, value in self.simulation.items() if value is not None}
         parameters = self.parameters.to_dict()
+        known = self.uncertainty and self.uncertainty.model_dump(exclude_defaults=True)
         return tomli_w.dumps(
             {
                 "format_version": FORMAT_VERSION,
@@ -50,6 +54,7 @@ class Scenario:
                 "simulation": {
                     name: simulation[name] for name in _SIMULATION if name in simulation
                 },
+                **({"uncertainty": known} if known else {}),
             }
         )
 
@@ -121,7 +126,9 @@ def load_scenario(source: str | Path, changes: Mapping[str, Any] | None = None) 
     values = {**content.get("parameters", {}), **(changes or {})}
     parameters = find_model(str(content["model"]), values, path.parent)
     title = str(content.get("title") or path.stem)
-    return Scenario(parameters, content.get("simulation", {}), title)
+    known = content.get("uncertainty")
+    uncertainty = read_uncertainty(known, parameters, path) if known else None
+    return Scenario(parameters, content.get("simulation", {}), title, uncertainty)
 
 
 def _saved_run(path: Path) -> dict[str, Any]:
@@ -138,6 +145,7 @@ def _saved_run(path: Path) -> dict[str, Any]:
         "model": attributes["model"],
         "parameters": json.loads(attributes["parameters"]),
         "simulation": {name: settings[name] for name in _SIMULATION if name in settings},
+        "uncertainty": json.loads(attributes.get("uncertainty", "{}")),
     }
 
 

@@ -1,7 +1,11 @@
 """Each kind of target, against the same figure found by another route."""
 
+import runpy
+from pathlib import Path
+
 import numpy as np
 import pytest
+import tomli_w
 
 import abm
 from analytic import Experiment, InputError, Markups, TradePolicy, solve_transition
@@ -82,3 +86,90 @@ def test_shares_by_gap_on_a_balanced_path_recover_a_parameter():
 def test_a_target_that_makes_no_sense_is_named(target, cause):
     with pytest.raises(InputError, match=f"odd.*{cause}"):
         calibrate(fit({"odd": target}))
+
+
+REGRESSION = """
+import numpy as np
+
+def persistence(panel):
+    home = panel[panel.country == "Home"].pivot(index="line", columns="year", values="markup")
+    return np.polyfit(home.values[:, :-1].ravel(), home.values[:, 1:].ravel(), 1)[0]
+"""
+
+
+def test_indirect_inference_on_a_regression_coefficient(tradeladder):
+    Path("mine.py").write_text(REGRESSION)
+    persistence = runpy.run_path("mine.py")["persistence"]
+    hidden = Markups(**SMALL | {"leader_catch_up": 0.4})
+    panel = abm.simulate(hidden, 2000, 5, seed=77, threads=1).panel()
+    parts = [persistence(part) for _, part in panel.groupby(panel.line % 20)]
+    data = {"value": persistence(panel), "standard_error": np.std(parts, ddof=1) / np.sqrt(20)}
+    problem = fit(
+        {"slope": data | {"function": "mine.py:persistence"}},
+        free={"leader_catch_up": [0.1, 2]},
+        simulation={"lines": 2000, "years": 5},
+        search={"local": True},
+    )
+    Path("fit.toml").write_text(tomli_w.dumps(problem))
+    command = ("calibrate", "fit.toml", "--threads", 1, "--checkpoint", "work", "--json")
+    found = tradeladder(*command).json["estimates"]["leader_catch_up"]
+    assert abs(found["estimate"] - 0.4) < 3 * found["standard_error"] < 0.2
+    Path("mine.py").write_text(REGRESSION.replace("Home", "Foreign"))
+    assert "different job" in tradeladder(*command).err
+
+
+def test_firm_dynamics_and_functions_see_the_panel_that_a_user_would():
+    size = {"lines": 400, "years": 6}
+    targets = {
+        "growth_sd": {},
+        "gibrat_slope": {"years": [2, 5]},
+        "growth_sd[gap=0,country=Foreign]": {},
+        "rows": {"function": len, "years": [2, 3]},
+        "markup": {"function": lambda panel: panel[["sales", "markup"]].mean()},
+    }
+    panel = abm.simulate(Markups(**SMALL), **size, threads=1).panel()
+
+    def dynamics(name, **options):
+        return abm.firm_dynamics(panel, statistics=[name], draws=0, **options).moments
+
+    expected = [
+        dynamics("growth_sd")["growth_sd"],
+        dynamics("gibrat_slope", years=(2, 5))["gibrat_slope"],
+        dynamics("growth_sd", by=["gap", "country"])["growth_sd[gap=0, country=Foreign]"],
+        2 * 2 * 400,
+        panel.markup.mean(),
+    ]
+    assert measured(targets, simulation=size) == pytest.approx(expected)
+
+
+def test_a_panel_along_a_transition_has_only_the_lines_that_meet_the_change():
+    change = {"to": {"trade_cost": 1.05}}
+
+    def export_share(panel):
+        return panel.export_sales.sum() / panel.sales.sum()
+
+    target = {"function": export_share, "year": 2}
+    [found] = measured({"share": target}, transition=change, simulation={"lines": 1000})
+    path = solve_transition(Markups(**SMALL), **change)
+    firms, lines = path.table_at(2).firms, path.distribution_at(2)
+    exports, domestic = (lines @ one[:, 0] for one in (firms.export_sales, firms.domestic_sales))
+    assert found == pytest.approx(exports / (exports + domestic), rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("target", "cause"),
+    [
+        ({"function": lambda panel: panel["wage"]}, "odd: .*KeyError: 'wage'.*columns are"),
+        ({"function": lambda panel: "a"}, "odd: .*must return a number"),
+        ({"function": lambda panel: {"a": 1}}, "odd: .*no number called 'odd'"),
+        ({"function": lambda panel: np.nan}, "no value for odd"),
+        ({"function": "nowhere.py:f"}, "odd: no such file"),
+        ({"function": "slope"}, "odd: function must name a file"),
+        ({"moment": "growth_sd[region=a]"}, "growth_sd cannot be measured.*region"),
+        ({"moment": "gibrat_slop"}, "did you mean 'gibrat_slope'"),
+    ],
+)
+def test_a_target_that_cannot_be_computed_is_named(target, cause):
+    problem = fit({"odd": target}, simulation={"lines": 20, "years": 2}, search={"local": True})
+    with pytest.raises(InputError, match=cause):
+        calibrate(problem)

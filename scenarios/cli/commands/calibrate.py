@@ -39,6 +39,7 @@ def calibrate(
         result = calibration.calibrate(
             problem, threads=threads, scheduler=scheduler, checkpoint=checkpoint, progress=progress
         )
+    test = result.overidentification()
     payload = {
         "model": result.parameters.model_name,
         "parameters": result.parameters.to_dict(),
@@ -47,6 +48,8 @@ def calibrate(
         "estimates": result.estimates().to_dict("index"),
         "fit": result.fit().to_dict("index"),
         "sensitivity": result.sensitivity().to_dict("index"),
+        "covariance": result.covariance().to_dict("index"),
+        "overidentification": test and test._asdict(),
         "evaluations": result.evaluations,
         "failed_evaluations": sum(result.failures.values()),
         "warnings": list(dict.fromkeys([*result.warnings(), *shown_warnings()])),

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from scenarios.cli import common
+from scenarios.cli.unused import shown_warnings
 
 
 def solve(
@@ -22,6 +23,8 @@ def solve(
     as_json: common.AsJson = False,
 ) -> None:
     """Find the balanced growth path and print its exact moments."""
+    from scenarios.cli import intervals
+
     chosen = common.scenario_from(scenario, changes)
     economy = chosen.parameters.solve()
     payload = {
@@ -35,6 +38,8 @@ def solve(
         slopes = economy.derivatives()
         payload["derivatives"] = slopes.to_dict("index")
         report.tables["derivatives"] = slopes.reset_index().rename_axis(columns=None)
+    payload |= intervals.add_to_solution(chosen, economy, report)
+    payload["warnings"] = shown_warnings()
     common.finish(report, payload, as_json=as_json, out=out, name=None)
 
 

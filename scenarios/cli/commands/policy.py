@@ -98,6 +98,7 @@ def policy(
 ) -> None:
     """Find the best subsidy, tariff or other parameter, or the outcome of a policy war."""
     from analytic.core.errors import InputError
+    from scenarios.cli import intervals
     from scenarios.inputs.ranges import split_over
     from scenarios.inputs.starts import experiment_from
     from scenarios.studies import policy as searches
@@ -135,6 +136,8 @@ def policy(
             )
             tables = {"best": search.best}
     report = search.report(chosen.title)
+    if (widened := intervals.add_to_policy(chosen, search, start, threads, report)) is not None:
+        tables["nash" if nash else "best"] = widened
     timing = {"start": start or experiment._usual_start, "change_after": experiment.change_after}
     payload = {
         "model": parameters.model_name,

@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Mapping
-from contextlib import ExitStack
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -86,6 +85,7 @@ def transition(
     from analytic import InputError, solve_transition
     from analytic.core.errors import raise_together, range_fault
     from analytic.core.limits import MAX_YEARS
+    from scenarios.cli import intervals
     from scenarios.inputs.scenario import assignments
     from scenarios.inputs.starts import read_start
     from scenarios.reports.transitions import add_simulation
@@ -106,16 +106,20 @@ def transition(
         options["years"] = _years_for(horizon, years)
     if endogenous:
         options["endogenous"] = True
-    first = None if start is None else read_start(start, model)
 
-    with ExitStack() as bars:
-        if "progress" in model.path_options:
-            options["progress"] = bars.enter_context(common.progress_bar("Simulating"))
-        path = solve_transition(
-            model, new, announced=announced, phase_in=phase_in, start=first, **options
-        )
+    def solve(before: "Parameters", **more: Any) -> Any:
+        first = None if start is None else read_start(start, before)
+        timing = {"announced": announced, "phase_in": phase_in}
+        return solve_transition(before, new, start=first, **timing, **options, **more)
+
+    if "progress" in model.path_options:
+        with common.progress_bar("Simulating") as progress:
+            path = solve(model, progress=progress)
+    else:
+        path = solve(model)
     payload = path._summary(horizon)
     report = path.report(f"{chosen.title} to {', '.join(to)}", horizon=horizon)
+    payload |= intervals.add_to_transition(chosen, path, solve, horizon, report)
     if simulation is not None:
         with common.progress_bar("Simulating") as progress:
             run = simulate_transition(path, **simulation, progress=progress)

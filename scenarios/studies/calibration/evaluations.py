@@ -81,14 +81,14 @@ class Evaluations:
     ) -> list[Any]:
         """The search's next tasks. Each result's `reasons` has an entry for each evaluation."""
         self._batches += 1
-        results = self.run(f"{self._prefix}-{self._batches}", positions, function, list(tasks))
+        results = self.run(positions, f"{self._prefix}-{self._batches}", function, list(tasks))
         reasons = [str(reason) for result in results for reason in result["reasons"]]
         self.count += len(reasons)
         self.failures.update(filter(None, reasons))
         return results
 
     def run(
-        self, name: str, positions: Floats, function: Callable[[Any], Any], tasks: Sequence[Any]
+        self, positions: Floats, name: str, function: Callable[[Any], Any], tasks: Sequence[Any]
     ) -> list[Any]:
         """Tasks that concern these positions, kept under `name` in the checkpoint."""
         folder = self._checkpoint / name if self._checkpoint else None
@@ -128,4 +128,9 @@ class Evaluations:
 def _model_record(problem: Problem) -> ModelRecord:
     """What a checkpoint knows of the model, from a point near each end of the box's diagonal."""
     diagonal = [partial(problem.at, np.full(len(problem.free), x / 10)) for x in range(2, 9)]
-    return model_record(type(problem.start), diagonal, reversed(diagonal))
+    record = model_record(type(problem.start), diagonal, reversed(diagonal))
+    if any(target.function for target in problem.targets.values()):
+        with caught():  # A changed function is a changed model.
+            moments, _ = objective.moments_at(problem, np.full(len(problem.free), 0.5))
+        record.moments.append(dict(zip(problem.targets, moments.tolist(), strict=True)))
+    return record

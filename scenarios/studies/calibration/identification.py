@@ -69,11 +69,16 @@ def unidentified(slopes: Slopes) -> NDArray[np.bool_]:
     return loadings > np.clip(doubt, 1e-9, 0.5 / np.sqrt(count))
 
 
+def identified_part(slopes: Slopes) -> tuple[Floats, Floats]:
+    """(M, rank) moves of the moments, and the (P, rank) moves of the parameters that make them."""
+    signal = _signal(slopes)
+    return signal.rows * signal.left, signal.right.T / signal.sizes / signal.columns[:, None]
+
+
 def sensitivity(slopes: Slopes, root: Floats) -> Floats:
     """(P, M) (G'WG)⁻¹G'W with W = root' root, at G's rank; NaN for unidentified parameters."""
-    signal = _signal(slopes)
-    basis, triangle = np.linalg.qr(root @ (signal.rows * signal.left))
-    along = np.linalg.solve(triangle, basis.T @ root) / signal.sizes[:, None]
-    matrix = signal.right.T @ along / signal.columns[:, None]
+    moves, to_parameters = identified_part(slopes)
+    basis, triangle = np.linalg.qr(root @ moves)
+    matrix = to_parameters @ np.linalg.solve(triangle, basis.T @ root)
     matrix[unidentified(slopes)] = np.nan
     return matrix

@@ -5,10 +5,10 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 import abm
 from abm.runs.paired_runs import rate_path
-from analytic.core.errors import InputError
 from analytic.core.parameters import Parameters
 from analytic.equilibrium.changes import solve_transition
 from analytic.equilibrium.economy import Economy
@@ -16,10 +16,13 @@ from analytic.ladders.ladder import Floats
 from analytic.moments.exact import expected_statistics
 from analytic.moments.statistics import moments_by_year
 from scenarios.inputs.starts import read_start
+from scenarios.studies.calibration import panels
+from scenarios.studies.calibration.panels import UncomputableError
 from scenarios.studies.calibration.problem import Problem
 from scenarios.studies.calibration.targets import Target
 
 Window = tuple[float, float]
+_PANEL_SIZES = {"lines": 5_000, "years": 20}  # A run's own defaults make ten million rows.
 
 
 class ModelSide:
@@ -30,11 +33,14 @@ class ModelSide:
         self._parameters = parameters
         self._solved = solved
         self._means: dict[Window, dict[str, float]] = {}
+        self._in_panels: dict[Any, Any] = {}
 
     def figures(self, name: str, target: Target) -> Mapping[str, float]:
         """The figures of a target's kind and date, its own among them if the model has it."""
         window = target._window if self._problem._is_dated(target) else None
         is_simulated = self._parameters._is_simulated(asked=target.simulated)
+        if target._needs_panel(name, type(self._parameters)):
+            return self._in_panel(name, target)
         if target._gaps:
             return {name: self._share_of_lines(name, target._gaps, window, is_simulated)}
         if window:
@@ -58,6 +64,54 @@ class ModelSide:
         sizes: Any = self._problem.simulation
         return abm.simulate(self.solved, threads=1, **sizes)
 
+    def _panel_sizes(self, years: float) -> dict[Any, Any]:
+        """Those of [simulation], for so many years at least."""
+        sizes: dict[Any, Any] = {**_PANEL_SIZES, "replications": 1, **self._problem.simulation}
+        return sizes | {"years": max(sizes["years"], int(years))}
+
+    @cached_property
+    def _last_year(self) -> int:
+        windows = [target._window for target in self._problem.targets.values()]
+        return max([1, *(int(np.ceil(window[1])) for window in windows if window)])
+
+    @cached_property
+    def _balanced_panel(self) -> pd.DataFrame:
+        return abm.simulate(self.solved, threads=1, **self._panel_sizes(self._last_year)).panel()
+
+    @cached_property
+    def _path_panel(self) -> pd.DataFrame:
+        """The lines that live through the change, without their twins on the baseline."""
+        sizes: Any = self._panel_sizes(0) | {"years": self._last_year}
+        panel = abm.simulate_transition(self._path, threads=1, **sizes).panel()
+        return panel[panel["series"] == "policy"]
+
+    def _panel(self, target: Target) -> pd.DataFrame:
+        is_dated = self._problem._is_dated(target)
+        panel = self._path_panel if is_dated else self._balanced_panel
+        # Another target's window must not lengthen this one's years.
+        first, last = target._window or (0, self._panel_sizes(0)["years"])
+        return panel[panel["year"].between(first, last)].reset_index(drop=True)
+
+    def _in_panel(self, name: str, target: Target) -> Mapping[str, float]:
+        """Targets with the same function, or the same groups and years, are measured at once."""
+        moment = target.moment or name
+        key = _panel_key(name, target)
+        if key not in self._in_panels and target.function is not None:
+            self._in_panels[key] = target.function.figures(self._panel(target), name)
+        elif key not in self._in_panels:
+            statistics = [
+                panels.split_group(other.moment or called)[0]
+                for called, other in self._problem.targets.items()
+                if other._needs_panel(called, type(self._parameters))
+                and _panel_key(called, other) == key
+            ]
+            by = panels.split_group(moment)[1]
+            self._in_panels[key] = panels.firm_dynamics(self._panel(target), statistics, by)
+        found = self._in_panels[key]
+        if target.function is None:  # A group may be empty at some parameters and not at others.
+            return {moment: found.get(moment.replace(" ", ""), np.nan)}
+        return found if isinstance(found, dict) else {moment: found}
+
     @cached_property
     def _simulated_moments(self) -> dict[str, float]:
         return {name: one["simulated"] for name, one in self._run.moments.items()}
@@ -68,10 +122,10 @@ class ModelSide:
         options: dict[Any, Any] = {"to": {}, **problem.transition}
         if isinstance(options.get("start"), str):
             options["start"] = read_start(options["start"], model)
-        sizes = {name: n for name, n in problem.simulation.items() if name in model.path_options}
+        options |= {key: n for key, n in problem.simulation.items() if key in model.path_options}
         if "threads" in model.path_options:
             options["threads"] = 1
-        return solve_transition(model, **options, **sizes)
+        return solve_transition(model, **options)
 
     def _dates(self, window: Window) -> tuple[Floats, Floats]:
         """Dates in a window, and weights that give the mean over it."""
@@ -104,7 +158,7 @@ class ModelSide:
         if moment not in self._by_year:
             return dict.fromkeys(self._by_year, np.nan)
         if first % 1 or last % 1 or last == 0:
-            raise InputError(
+            raise UncomputableError(
                 f"{moment} compares dates a year apart, so it needs whole years that end after 0"
             )
         years = slice(int(min(first, last - 1)), int(last))
@@ -113,9 +167,7 @@ class ModelSide:
     @cached_property
     def _by_year(self) -> dict[str, Floats]:
         """Each moment in years 1, 2, ... of the path, up to the last that any target has."""
-        windows = [target._window for target in self._problem.targets.values()]
-        years = max(1, *(int(np.ceil(window[1])) for window in windows if window))
-        path = rate_path(self._path, self._path.baseline.table_at(0), years)
+        path = rate_path(self._path, self._path.baseline.table_at(0), self._last_year)
         return moments_by_year(path.tables[0], expected_statistics(path))
 
     def _share_of_lines(
@@ -123,7 +175,7 @@ class ModelSide:
     ) -> float:
         if self._parameters.needs_simulation:
             model = self._parameters.model_name
-            raise InputError(f"{name} is a share by gap, and {model} has no ladder of gaps")
+            raise UncomputableError(f"{name} is a share by gap, and {model} has no ladder of gaps")
         if window:
             dates, weights = self._dates(window)
             lines = weights @ [self._path.distribution_at(date) for date in dates]
@@ -135,8 +187,13 @@ class ModelSide:
         gap = (self._path.final if window else self.solved).ladder.gap
         is_counted = (gaps[0] <= gap) & (gap <= gaps[1])
         if not is_counted.any():
-            raise InputError(
+            raise UncomputableError(
                 f"{name} asks for a gap that no line can have: the model's run from "
                 f"{gap.min():g} to {gap.max():g}"
             )
         return float(lines[is_counted].sum())
+
+
+def _panel_key(name: str, target: Target) -> tuple[Any, ...]:
+    columns = panels.split_group(target.moment or name)[1]
+    return target.function, target._window, *columns

@@ -12,14 +12,15 @@ from analytic.core.errors import InputError, SolveError
 from analytic.core.parameters import Parameters
 from analytic.ladders.ladder import Floats
 from scenarios.studies.calibration.measuring import ModelSide
+from scenarios.studies.calibration.panels import UncomputableError, statistics
 from scenarios.studies.calibration.problem import Problem
 from scenarios.studies.cautions import caught
 
 FAILURES = (InputError, SolveError, np.linalg.LinAlgError)
-
-
-class UnknownMomentsError(InputError):
-    """Some targets are not moments of the model."""
+_UNDEFINED = (
+    "the model has no value for {}: it is undefined at these parameters, or no simulated firm is "
+    "in its group or its years"
+)
 
 
 def model_moments(problem: Problem, parameters: Parameters, solved: Any = None) -> Floats:
@@ -35,7 +36,7 @@ def model_moments(problem: Problem, parameters: Parameters, solved: Any = None) 
         else:
             lacking[name] = moments
     if lacking:
-        raise UnknownMomentsError(_lacking_message(problem, lacking))
+        raise UncomputableError(_lacking_message(problem, lacking))
     return np.array(values, float)
 
 
@@ -44,7 +45,11 @@ def _lacking_message(problem: Problem, lacking: Mapping[str, Iterable[str]]) -> 
     named = []
     for name, known in lacking.items():
         moment = problem.targets[name].moment or name
-        nearest = difflib.get_close_matches(moment.lower(), list(known), n=1)
+        if function := problem.targets[name].function:
+            return (
+                f"{name}: {function.name} returns no number called {moment!r}, only {list(known)}"
+            )
+        nearest = difflib.get_close_matches(moment.lower(), [*known, *sorted(statistics())], n=1)
         named.append(f"{moment!r} (did you mean {nearest[0]!r}?)" if nearest else repr(moment))
     rest = [name for name in problem.targets if name not in lacking]
     remedy = f"keep the others with use = {json.dumps(rest)}" if rest else "pick others with use"
@@ -63,7 +68,7 @@ def attempt(problem: Problem, compute: Callable[[], Floats]) -> tuple[Floats, st
         kind = InputError if isinstance(error, InputError) else type(error)
         return np.full(len(problem.targets), np.nan), f"{kind.__name__}: {error}"
     undefined = ", ".join(itertools.compress(problem.targets, ~np.isfinite(moments)))
-    return moments, f"the model has no value for {undefined}" if undefined else ""
+    return moments, f"{InputError.__name__}: {_UNDEFINED.format(undefined)}" if undefined else ""
 
 
 def moments_at(problem: Problem, position: Floats) -> tuple[Floats, str]:

@@ -1,11 +1,12 @@
 """What a calibration file says: free parameters, targets, the distance and the search."""
 
+import itertools
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from os import PathLike
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 import pydantic
@@ -17,6 +18,7 @@ from analytic.core.storage import FORMAT_VERSION, check_format_version, user_pat
 from analytic.ladders.ladder import Floats
 from scenarios.inputs.model_files import find_model, is_model_file
 from scenarios.inputs.scenario import read_toml
+from scenarios.studies.calibration.panels import PanelFunction
 from scenarios.studies.calibration.target_files import (
     targets_file_of,
     typed_errors,
@@ -25,6 +27,7 @@ from scenarios.studies.calibration.target_files import (
 from scenarios.studies.calibration.targets import Target, target_faults, unit_doubt
 
 _EXAMPLES = Path(__file__).parents[2] / "examples"
+MARGIN = 1e-9  # Of the box. Positions stay so far inside, since a bound may be an open limit.
 
 
 class _Section(pydantic.BaseModel):
@@ -93,7 +96,21 @@ class Problem(_Section):
     @property
     def is_noisy(self) -> bool:
         """Whether any target is matched by simulation."""
-        return self.start._is_simulated(asked=any(t.simulated for t in self.targets.values()))
+        return any(self._is_simulated(*item) for item in self.targets.items())
+
+    def _is_simulated(self, name: str, target: Target) -> bool:
+        model = self._found or self.start
+        return model._is_simulated(asked=target.simulated) or target._needs_panel(name, type(model))
+
+    def _only(self, chosen: Iterable[Any]) -> Self:
+        """The problem with the targets for which `chosen` is true."""
+        targets = dict(itertools.compress(self.targets.items(), chosen))
+        return self.model_copy(update={"targets": targets})
+
+    def _with_later_seed(self, later: int) -> Self:
+        """The problem on other random numbers."""
+        seed = (self.simulation.get("seed", 1) + later) % 2**63
+        return self.model_copy(update={"simulation": self.simulation | {"seed": seed}})
 
     @property
     def _is_balanced(self) -> bool:
@@ -107,7 +124,7 @@ class Problem(_Section):
     def at(self, position: Floats) -> Parameters:
         """The parameters at a position in the unit box that the bounds span."""
         low, high = self.bounds
-        margin = 1e-9 * (high - low)  # A bound itself may be an open limit.
+        margin = MARGIN * (high - low)
         values = np.clip(low + position * (high - low), low + margin, high - margin)
         return self.start.replace(**self._with_tied(dict(zip(self.free, values, strict=True))))
 
@@ -168,7 +185,7 @@ def load_problem(
     content = with_targets_file(content, path.parent)
     if isinstance(content.get("targets"), dict):
         content["targets"] = {
-            name: target if isinstance(target, dict) else {"value": target}
+            name: _as_table(name, target, path.parent)
             for name, target in content["targets"].items()
         }
     try:
@@ -200,6 +217,18 @@ def load_problem(
             where = file_of(("targets", name, "value")) or path
             warnings.warn(f"{where}: {doubt}", ModelWarning, stacklevel=2)
     return problem
+
+
+def _as_table(name: str, target: Any, folder: Path) -> dict[str, Any]:
+    """A target's keys, with its function found."""
+    if not isinstance(target, dict):
+        return {"value": target}
+    if target.get("function") is None:
+        return target
+    try:
+        return target | {"function": PanelFunction.found(target["function"], folder)}
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
 
 
 def unused_settings(problem: Problem) -> list[str]:
@@ -303,15 +332,28 @@ def _target_faults(problem: Problem, file_of: Callable[[tuple], Path | None]) ->
         faults.append("[transition] needs to = {name = value}")
     for name, target in problem.targets.items():
         if target.value == 0 and problem.distance not in ("squares", "optimal"):
-            zero = f'{name} is 0, so it has no relative error; use distance = "squares"'
+            zero = f'{name} is 0, so it has no relative error; drop it, or use distance = "squares"'
             faults += blamed([zero], "targets", name, "value")
-        faults += blamed(target_faults(name, target, bool(problem.transition)), "targets", name)
+        own = target_faults(name, target, problem.start, bool(problem.transition))
+        faults += blamed(own, "targets", name)
     if problem.covariance is not None and (wrong := _covariance_faults(problem.covariance)):
         return [*faults, *blamed(wrong, "covariance")]
     if problem.distance == "optimal":
         matrix = problem.target_covariance()
-        if not (np.diag(matrix) > 0).all():
-            faults.append("optimal weighting needs a positive standard error for every target")
-        elif np.linalg.eigvalsh(matrix / np.sqrt(np.outer(*[np.diag(matrix)] * 2)))[0] < 1e-10:
-            faults.append("the targets' covariance is singular; drop a target that others imply")
+        if names := ", ".join(itertools.compress(problem.targets, ~(np.diag(matrix) > 0))):
+            faults.append(
+                "optimal weighting needs a positive standard error for every target, and that of "
+                f"{names} is zero or missing; give it one, or leave the target out"
+            )
+        elif names := ", ".join(itertools.compress(problem.targets, _are_dependent(matrix))):
+            faults.append(
+                f"the covariance of {names} is singular; drop a target that the others imply"
+            )
     return faults
+
+
+def _are_dependent(covariance: Floats) -> Any:
+    """(M,) whether a target is part of a combination that has no variance."""
+    sizes = np.sqrt(np.diag(covariance))
+    variances, directions = np.linalg.eigh(covariance / np.outer(sizes, sizes))
+    return (np.abs(directions[:, variances < 1e-10]) > 1e-3).any(axis=1)

@@ -1,7 +1,7 @@
 """A calibration's fit, precision and sensitivity."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,16 +13,21 @@ from analytic.core.storage import provenance
 from analytic.ladders.ladder import Floats
 from analytic.reporting.report import Report
 from analytic.reporting.results import Result
+from analytic.reporting.tables import write_csv
 from scenarios.inputs.scenario import Scenario
-from scenarios.studies.calibration import identification, objective
+from scenarios.inputs.uncertainty import Uncertainty
+from scenarios.studies.calibration import doubts, identification, objective, precision
 from scenarios.studies.calibration.identification import Slopes
+from scenarios.studies.calibration.precision import Overidentification
 from scenarios.studies.calibration.problem import Problem, unused_settings
 from scenarios.studies.calibration.targets import label_and_unit
+from scenarios.studies.uncertainty.delta_method import with_intervals
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _ON_BOUND = 1e-3  # Of the distance between the bounds.
+_BOUNDS = {"lower": "searched_from", "upper": "searched_to"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -39,6 +44,7 @@ class Calibration(Result):
     slopes : those behind the standard errors, in the parameters' units and with their noise.
     cautions : what the model warned of at the best point, and at the start.
     method : which searches ran, in words.
+    simulation_covariance : (M, M) of the simulated moments over seeds, if targets have errors.
     """
 
     kind = "calibration"
@@ -54,6 +60,7 @@ class Calibration(Result):
     slopes: Slopes | None = None
     cautions: tuple[str, ...] = ()
     method: str = ""
+    simulation_covariance: Floats | None = None
 
     @property
     def parameters(self) -> Parameters:
@@ -100,33 +107,101 @@ class Calibration(Result):
         See Andrews, Gentzkow and Shapiro (2017). A distance in absolute values is treated as
         the sum of squares of the same errors.
         """
-        problem = self.problem
-        nudges = 1e-6 * np.where(problem.data == 0, 1, np.abs(problem.data))
-        root = objective.residuals(problem, problem.data + np.diag(nudges)).T / nudges
-        matrix = identification.sensitivity(self._slopes, root)
-        names = pd.Index(problem.free, name="parameter")
-        return pd.DataFrame(matrix, names, list(problem.targets))
+        matrix = identification.sensitivity(self._slopes, self._root)
+        names = pd.Index(self.problem.free, name="parameter")
+        return pd.DataFrame(matrix, names, list(self.problem.targets))
+
+    @cached_property
+    def _root(self) -> Floats:
+        """(M, M) slopes of the weighted errors in the moments, at the data."""
+        data = self.problem.data
+        nudges = 1e-6 * np.where(data == 0, 1, np.abs(data))
+        return objective.residuals(self.problem, data + np.diag(nudges)).T / nudges
+
+    @cached_property
+    def _noise(self) -> Floats | None:
+        """(M, M) covariance of the model's moments less the data; None if it is not known."""
+        noise = self.problem.target_covariance()
+        if self.simulation_covariance is not None:
+            noise = noise + self.simulation_covariance
+        return noise if np.isfinite(noise).all() else None
+
+    @cached_property
+    def _covariance(self) -> Floats:
+        """(P, P) within the identified directions."""
+        if self._noise is None:
+            return np.full((len(self.position),) * 2, np.nan)
+        is_absolute = objective.is_absolute(self.problem)
+        return precision.parameter_covariance(self._slopes, self._root, self._noise, is_absolute)
+
+    def covariance(self) -> pd.DataFrame:
+        """Of the estimates, from the noise of the data and of the simulation, ignoring the bounds.
+
+        It is NaN for parameters that are not identified, and unless all targets have errors.
+        """
+        names = pd.Index(self.problem.free, name="parameter")
+        table = pd.DataFrame(self._covariance, names, list(names), copy=True)
+        table.loc[self.unidentified()] = np.nan
+        table[self.unidentified()] = np.nan
+        return table
+
+    def overidentification(self) -> Overidentification | None:
+        """The J test. None unless targets have errors and outnumber the identified parameters."""
+        if self._noise is None:
+            return None
+        misses = self.moments - self.problem.data
+        return precision.overidentification(self._slopes, misses, self._noise)
 
     def estimates(self) -> pd.DataFrame:
-        """Each free parameter. One on a bound, or not identified, has no standard error."""
-        slopes, values = self.sensitivity(), self.parameters.to_dict()
-        variance = np.diag(slopes.to_numpy() @ self.problem.target_covariance() @ slopes.T.values)
-        low, high = self.problem.bounds
-        columns = {
-            "estimate": [values[name] for name in self.problem.free],
-            "standard_error": np.sqrt(np.maximum(variance, 0)),
-            "lower": low,
-            "upper": high,
-        }
-        table = pd.DataFrame(columns, slopes.index)
-        table.loc[self.on_bounds(), "standard_error"] = np.nan
-        return table
+        """Each free parameter. One on a bound, or not identified, has no standard error.
+
+        Its 95% interval runs from `interval_low` to `interval_high`. `lower` and `upper` are the
+        bounds of the search, and say nothing of precision.
+        """
+        covariance = self.covariance()
+        values = pd.Series(self.parameters.to_dict())[covariance.index].astype(float)
+        errors = pd.Series(np.sqrt(np.diag(covariance)), covariance.index)
+        errors[self.on_bounds()] = np.nan
+        table = with_intervals(values, errors).rename(columns={"value": "estimate"})
+        table.insert(2, "lower", self.problem.bounds[0])
+        table.insert(3, "upper", self.problem.bounds[1])
+        return table.rename_axis("parameter")
+
+    @property
+    def scenario(self) -> Scenario:
+        """The estimates, ready to run, with their covariance and warnings."""
+        problem = self.problem
+        settings = {str(name): value for name, value in problem.simulation.items()}
+        known: dict[str, Any] = {}
+        if self._noise is not None and identification.identified_part(self._slopes)[0].size:
+            known = {
+                "names": list(problem.free),
+                "estimates": self.estimates().estimate.tolist(),
+                "covariance": self._covariance.tolist(),
+                "tied": problem.tied,
+            }
+        texts = self._doubts()
+        uncertainty = Uncertainty(**known, warnings=texts) if known or texts else None
+        return Scenario(self.parameters, settings, problem.title, uncertainty)
+
+    def _doubts(self) -> list[str]:
+        """The warnings that hold for anything computed from the estimates."""
+        found = [f"{name} sits on a bound." for name in self.on_bounds()]
+        if names := self.unidentified():
+            narrow = " Intervals leave out what the targets cannot tell, and may be too narrow."
+            found.append(f"The targets do not identify {', '.join(names)}.")
+            found[-1] += "" if self._noise is None else narrow
+        errors = np.sqrt(np.diag(self.covariance()))  # Those of parameters on a bound too.
+        found += doubts.weakly_identified(self.problem, self.estimates().estimate, errors)
+        found += doubts.rejected(self.overidentification())
+        found += doubts.about_errors(self.problem)
+        if self._noise is None and self.simulation_covariance is not None:
+            found.append("On other seeds a target is often undefined, so there are no intervals.")
+        return found
 
     def warnings(self) -> list[str]:
         """What a reader must know before trusting the estimates."""
-        found = [f"{name} sits on a bound." for name in self.on_bounds()]
-        if names := self.unidentified():
-            found.append(f"The targets do not identify {', '.join(names)}.")
+        found = self._doubts()
         if self.failures:
             found.append(
                 f"{sum(self.failures.values()):,} of {self.evaluations:,} evaluations failed, "
@@ -145,12 +220,18 @@ class Calibration(Result):
             **{str(name): ("parameter", x.to_numpy()) for name, x in self.estimates().items()},
             **{str(name): ("target", x.to_numpy()) for name, x in self.fit().items()},
             "sensitivity": (("parameter", "target"), self.sensitivity().to_numpy()),
+            "covariance": (("parameter", "other_parameter"), self.covariance().to_numpy()),
             "distance": self.distance,
             "start_distance": self.start_distance,
         }
+        for name in _BOUNDS:
+            variables[name] += ({"long_name": f"{name} bound of the search"},)
+        if test := self.overidentification():
+            variables |= {f"overidentification_{key}": x for key, x in test._asdict().items()}
         labels, units = zip(*self._entries(), strict=True)
         coordinates = {
             "parameter": list(problem.free),
+            "other_parameter": list(problem.free),
             "target": list(problem.targets),
             "label": ("target", list(labels)),
             "unit": ("target", list(units)),
@@ -162,6 +243,8 @@ class Calibration(Result):
             "method": self.method,
         }
         records = {"problem": problem.model_dump(exclude_defaults=True), "search": search}
+        if uncertainty := self.scenario.uncertainty:
+            records["uncertainty"] = uncertainty.model_dump(exclude_defaults=True)
         return xr.Dataset(variables, coordinates, provenance(self.kind, self.parameters, **records))
 
     def _entries(self) -> list[tuple[str, str]]:
@@ -178,7 +261,10 @@ class Calibration(Result):
         return super().moment_table().assign(label=labels, unit=units)
 
     def _table(self) -> pd.DataFrame:
-        return self.estimates()
+        """The estimates as readers see them, with the bounds last and under plain names."""
+        table = self.estimates()
+        bounds = table[list(_BOUNDS)].rename(columns=_BOUNDS)
+        return table.drop(columns=list(_BOUNDS)).dropna(axis=1, how="all").join(bounds)
 
     def _figures(self) -> "dict[str, Figure]":
         """Each target's miss, at the estimate and at the start."""
@@ -201,16 +287,29 @@ class Calibration(Result):
 
     def _report(self) -> Report:
         """Tables, and scenario.toml, which is ready to run."""
-        problem = self.problem
-        settings = {str(name): value for name, value in problem.simulation.items()}
-        text = Scenario(self.parameters, settings, problem.title).to_toml()
+        text = self.scenario.to_toml()
+        appendix = {"sensitivity": self.sensitivity().reset_index()}
+        if self._noise is not None:
+            appendix["covariance"] = self.covariance().reset_index()
         return Report(
-            problem.title,
-            notes=[self._summary(), *(f"Warning: {warning}" for warning in self.warnings())],
-            tables={"estimates": self.estimates().reset_index(), "fit": self.fit().reset_index()},
-            appendix={"sensitivity": self.sensitivity().reset_index()},
-            files={"scenario.toml": lambda path: path.write_text(text, encoding="utf-8")},
+            self.problem.title,
+            notes=[*self._notes(), *(f"Warning: {warning}" for warning in self.warnings())],
+            tables={"estimates": self._table().reset_index(), "fit": self.fit().reset_index()},
+            appendix=appendix,
+            files={
+                "scenario.toml": lambda path: path.write_text(text, encoding="utf-8"),
+                "estimates.csv": partial(write_csv, self.estimates()),  # Programs read all columns.
+            },
         )
+
+    def _notes(self) -> list[str]:
+        notes = [self._summary()]
+        if self._noise is not None:
+            simulation = " and of the simulation" * self.problem.is_noisy
+            notes.append(f"Intervals are at 95%, and count the noise of the data{simulation}.")
+        if test := self.overidentification():
+            notes.append(f"Test of the over-identifying restrictions: {test}.")
+        return notes
 
     def _summary(self) -> str:
         return (
@@ -220,5 +319,5 @@ class Calibration(Result):
         )
 
     def __repr__(self) -> str:
-        parts = [self.estimates().to_string(), self.fit().to_string(), self._summary()]
+        parts = [self._table().to_string(), self.fit().to_string(), *self._notes()]
         return "\n\n".join([*parts, *self.warnings()])

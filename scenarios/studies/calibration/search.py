@@ -17,6 +17,8 @@ from analytic.reporting.results import keeps_warnings
 from scenarios.studies.calibration import objective, several_starts
 from scenarios.studies.calibration.descent import End
 from scenarios.studies.calibration.evaluations import Evaluations
+from scenarios.studies.calibration.noise import simulation_covariance
+from scenarios.studies.calibration.panels import UncomputableError
 from scenarios.studies.calibration.problem import Problem, load_problem
 from scenarios.studies.calibration.results import Calibration
 from scenarios.studies.calibration.several_starts import Tick
@@ -58,7 +60,11 @@ def calibrate(
         )
         end, method, doubts = _evolved(model, tick) if evolves else _descended(model, tick)
         position = end.position
-        slopes = measure_slopes(problem, position, partial(model.run, "slopes", position))
+        run = partial(model.run, position)
+        slopes = measure_slopes(problem, position, run)
+        noise = None
+        if np.isfinite(problem.target_covariance()).all():
+            noise = simulation_covariance(problem, position, partial(run, "noise"))
     with caught() as at_best:
         moments = objective.model_moments(problem, problem.at(position))
     for message in at_best:
@@ -71,7 +77,7 @@ def calibrate(
     jacobian = slopes.values * np.ptp(problem.bounds, axis=0)
     record = (model.count, dict(model.failures), end.settled)
     return Calibration(
-        problem, position, moments, at_start, jacobian, *record, slopes, cautions, method
+        problem, position, moments, at_start, jacobian, *record, slopes, cautions, method, noise
     )
 
 
@@ -126,7 +132,7 @@ def _start_moments(problem: Problem) -> Floats:
         try:
             with caught():
                 objective.model_moments(problem, problem.at(np.full(len(problem.free), 0.5)))
-        except objective.UnknownMomentsError as error:
+        except UncomputableError as error:
             raise InputError(str(error)) from None
         except objective.FAILURES:
             pass  # The search may still find parameters that solve.

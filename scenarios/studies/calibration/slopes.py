@@ -9,6 +9,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from analytic.core.parameters import Parameters
 from analytic.ladders.ladder import Floats
@@ -19,6 +20,7 @@ from scenarios.studies.cautions import caught
 
 _EXACT_STEPS = (5e-5, 1e-4, 2e-4)
 _SIMULATED_STEPS = (0.06, 0.08, 0.10, 0.12, 0.14, 0.16)  # Each on a seed of its own.
+_MOST_BEND = 0.15  # Second differences over first.
 # Errors, as shares of a moment, that a solver may repeat at every step and so keep hidden.
 _BALANCED_ERROR, _PATH_ERROR = 1e-11, 1e-9
 
@@ -26,25 +28,62 @@ Run = Callable[[Callable[[Any], Any], Sequence[Any]], list[Any]]
 """Applies a function to tasks, wherever they are computed."""
 
 
-def measure_slopes(problem: Problem, position: Floats, run: Run) -> Slopes:
+def measure_slopes(problem: Problem, position: Floats, run: Callable[..., list[Any]]) -> Slopes:
     """Slopes in the parameters' own units.
 
     A simulated moment that has an exact counterpart takes the slopes of that, its expectation.
+    `run` is a `Run` that first takes a name for the work.
     """
     at = problem.at(position)
-    exact = _with_exact_targets(problem, at)
-    steps = _SIMULATED_STEPS if exact.is_noisy else _EXACT_STEPS
-    tasks = [(name, step, draw) for draw, step in enumerate(steps) for name in problem.free]
-    results = run(partial(_difference, exact, at), tasks)
+    problem = _with_exact_targets(problem, at)
+    is_noisy = np.array([problem._is_simulated(*item) for item in problem.targets.items()])
+    values, noise = np.empty((2, len(problem.targets), len(problem.free)))
+    for name, rows in (("slopes", ~is_noisy), ("simulated-slopes", is_noisy)):
+        if rows.any():
+            values[rows], noise[rows] = _measured(problem._only(rows), at, partial(run, name))
+    return Slopes(values, noise)
+
+
+def _measured(problem: Problem, at: Parameters, run: Run) -> tuple[Floats, Floats]:
+    """(M, P) slopes and their noise, for targets that are all exact or all simulated."""
+    steps = _SIMULATED_STEPS if problem.is_noisy else _EXACT_STEPS
+    shorter = {name: _shortening(problem, at, name) for name in problem.free}
+    tasks = [
+        (name, step * shorter[name], draw)
+        for draw, step in enumerate(steps)
+        for name in problem.free
+    ]
+    results = run(partial(_difference, problem, at), tasks)
     shape = (len(steps), len(problem.free), len(problem.targets))
     slopes = np.reshape([result["slope"] for result in results], shape)
     floor = np.reshape([result["floor"] for result in results], shape).max(axis=0)
     noise = slopes.std(axis=0, ddof=1)
-    if exact.is_noisy:  # Independent draws average out, and a solver's errors need not.
+    if problem.is_noisy:  # Independent draws average out, and a solver's errors need not.
         noise /= np.sqrt(len(steps))
         # Wide steps share a bias of the order of their square, which no average removes.
         noise = np.hypot(noise, slopes.mean(axis=0) * np.mean(np.square(steps)) / 4)
-    return Slopes(slopes.mean(axis=0).T, np.hypot(noise, floor).T)
+    return slopes.mean(axis=0).T, np.hypot(noise, floor).T
+
+
+def _size(at: Parameters, name: str) -> float:
+    default = type(at).model_fields[name].default
+    return max(abs(getattr(at, name)), 0.1 * abs(default or 0.1))
+
+
+def _shortening(problem: Problem, at: Parameters, name: str) -> float:
+    """A factor on a simulation's wide steps, such that the exact moments bend little over them."""
+    if not problem.is_noisy or at.needs_simulation:
+        return 1.0
+    for factor in 0.5 ** np.arange(5):
+        step = factor * max(_SIMULATED_STEPS) * _size(at, name)
+        values = getattr(at, name) + np.array([-step, 0, step])
+        with caught(), suppress(*objective.FAILURES):
+            models = [at.replace(**problem._with_tied({name: value})) for value in values]
+            table = pd.DataFrame([one.solve().moments for one in models]).dropna(axis=1)
+            down, up = np.diff(table / (table.abs().max() + 1e-6), axis=0)
+            if np.linalg.norm(up - down) <= _MOST_BEND * np.linalg.norm(up + down):
+                return float(factor)
+    return 0.25  # At a limit or a cutoff no step is smooth, and a tiny one would be all noise.
 
 
 def _with_exact_targets(problem: Problem, at: Parameters) -> Problem:
@@ -65,10 +104,8 @@ def _difference(problem: Problem, at: Parameters, task: tuple[str, float, int]) 
     """One parameter's slopes by central differences, or one-sided ones where the model ends."""
     name, share, draw = task
     value = at.to_dict()[name]
-    default = type(at).model_fields[name].default
-    step = share * max(abs(value), 0.1 * abs(default or 0.1))
-    settings = problem.simulation | {"seed": (problem.simulation.get("seed", 1) + draw) % 2**63}
-    problem = problem.model_copy(update={"simulation": settings})
+    step = share * _size(at, name)
+    problem = problem._with_later_seed(draw)
 
     def moments(steps: int) -> Floats:
         with caught(), suppress(*objective.FAILURES):

@@ -9,10 +9,10 @@ import numpy as np
 from analytic.core.parameters import Parameters
 from analytic.ladders.ladder import Floats
 from scenarios.studies.calibration import objective
-from scenarios.studies.calibration.problem import Problem
+from scenarios.studies.calibration.problem import MARGIN, Problem
 
 # Steps as shares of a parameter's size. Each is well above the noise of what it is used on.
-_LINEARIZED_STEP, _BALANCED_STEP, _PATH_STEP = 1e-7, 1e-6, 1e-4
+_LINEARIZED_STEP, _BALANCED_STEP, _PATH_STEP = 1e-6, 1e-5, 1e-4
 SIMULATED_STEP = 2e-2  # Of the box. Simulated moments jump, and a small step would see only that.
 
 Batch = Callable[[Floats], Floats]
@@ -49,6 +49,7 @@ class Surface:
         if self._problem.is_noisy:
             return central_differences(self._batch, position, SIMULATED_STEP)[1]
         share = _BALANCED_STEP if self._problem._is_balanced else _PATH_STEP
+        position = position.clip(MARGIN, 1 - MARGIN)
         steps = self._steps(position, share)
         slopes = (self._batch(position + steps) - moments) / np.diag(steps)[:, None]
         failed = ~np.isfinite(slopes).all(axis=1)
@@ -60,7 +61,7 @@ class Surface:
     def _steps(self, position: Floats, share: float) -> Floats:
         """(P, P) a step in each parameter towards the middle of the box."""
         low, high = self._problem.bounds
-        sizes = np.abs(low / (high - low) + position).clip(0.01, 1)
+        sizes = np.abs(low / (high - low) + position).clip(0.05, 1)
         return np.diag(share * sizes * np.where(position > 0.5, -1, 1))
 
 
@@ -108,8 +109,7 @@ class WarmSurface(Surface):
         nearby = parameters._linearized(solved)
         if nearby is None:
             return None
-        # The margin that `at` keeps from a bound must not count as part of a step.
         steps = self._steps(position, _LINEARIZED_STEP)
-        moved = [problem.at(position.clip(1e-9, 1 - 1e-9) + step) for step in steps]
+        moved = [problem.at(position.clip(MARGIN, 1 - MARGIN) + step) for step in steps]
         changes = [objective.model_moments(problem, one, nearby(one)) - moments for one in moved]
         return np.transpose(changes) / np.diag(steps)

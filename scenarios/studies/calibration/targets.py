@@ -1,6 +1,6 @@
 """One target of a calibration: which figure it is, when it is measured, and its value."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import pydantic
 from pydantic import Field
@@ -8,6 +8,7 @@ from pydantic import Field
 from analytic.core.catalogue import FRACTION, GROSS, PER_YEAR, describe_moment
 from analytic.core.limits import MAX_TRANSITION_YEARS
 from analytic.core.parameters import Parameters
+from scenarios.studies.calibration.panels import is_firm_dynamics, split_group
 
 _PAIR = Field(min_length=2, max_length=2)
 
@@ -21,6 +22,7 @@ class Target(pydantic.BaseModel):
     net : whether to compare the moment less one, as papers do with markups.
     year, years : a date on the transition, or the first and last date of a mean.
     gap : makes it the share of lines at this gap, or between two gaps, both included.
+    function : makes it what a `PanelFunction` gives in a simulated panel.
     """
 
     model_config = pydantic.ConfigDict(
@@ -36,6 +38,13 @@ class Target(pydantic.BaseModel):
     year: float | None = Field(None, ge=0)
     years: Annotated[list[float], _PAIR] | None = None
     gap: int | Annotated[list[int], _PAIR] | None = None
+    function: Annotated[Any, pydantic.PlainSerializer(str, when_used="unless-none")] = None
+
+    def _needs_panel(self, name: str, model: type[Parameters]) -> bool:
+        """Whether the model's side is measured in a simulated panel."""
+        if self.function is not None:
+            return True
+        return self.gap is None and is_firm_dynamics(self.moment or name, model)
 
     @property
     def _window(self) -> tuple[float, float] | None:
@@ -52,7 +61,7 @@ class Target(pydantic.BaseModel):
         return None if self.gap is None else (self.gap, self.gap)
 
 
-def target_faults(name: str, target: Target, has_transition: bool) -> list[str]:
+def target_faults(name: str, target: Target, model: Parameters, has_transition: bool) -> list[str]:
     """The keys of a target that contradict each other, or the rest of the file."""
     faults = []
     if target.year is not None and not has_transition:
@@ -61,7 +70,10 @@ def target_faults(name: str, target: Target, has_transition: bool) -> list[str]:
         )
     if target.year is not None and target.years is not None:
         faults.append(f"{name} can have a year or a window of years, but not both")
-    if target._window and has_transition and target.simulated:
+    needs_panel = target._needs_panel(name, type(model))
+    if needs_panel and any(date % 1 for date in target._window or ()):
+        faults.append(f"{name} is measured in a yearly panel, so it needs whole years")
+    if target._window and has_transition and target.simulated and not needs_panel:
         faults.append(f"{name} can have a year on a transition or be simulated, but not both")
     if target.years and not 0 <= target.years[0] < target.years[1] <= MAX_TRANSITION_YEARS:
         faults.append(
@@ -70,8 +82,11 @@ def target_faults(name: str, target: Target, has_transition: bool) -> list[str]:
         )
     if target._gaps and target._gaps[0] > target._gaps[1]:
         faults.append(f"{name}: gap must be one number or [lowest, highest], not {target.gap}")
-    if target._gaps and target.moment is not None:
-        faults.append(f"{name} has a gap, which makes it a share of lines, so it takes no moment")
+    if target._gaps and (target.moment is not None or target.function is not None):
+        faults.append(
+            f"{name} has a gap, which makes it a share of lines, so it takes no moment or "
+            'function; firm dynamics at a gap are named as in moment = "growth_sd[gap=2]"'
+        )
     return faults
 
 
@@ -92,8 +107,11 @@ def unit_doubt(name: str, target: Target, model: Parameters) -> str | None:
 
 def label_and_unit(name: str, target: Target, model: Parameters) -> tuple[str, str]:
     """The catalogue's words for a target, with its gap and its dates."""
-    entry = describe_moment(target.moment or name, model)
-    label, unit = entry.label, entry.unit
+    moment = target.moment or name
+    statistic, _ = split_group(moment)
+    entry = describe_moment(statistic, model)
+    label = entry.label + moment.removeprefix(statistic).replace("[", " (").replace("]", ")")
+    unit = entry.unit
     if target._gaps:
         label, unit = f"Share of lines at gap {_span(*target._gaps)}", FRACTION
     if target.net:

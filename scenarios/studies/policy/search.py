@@ -5,6 +5,7 @@ Welfare can jump with a policy, as it does at an export cutoff, so every search 
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 from abm.workers.jobs import Progress
@@ -20,6 +21,7 @@ from scenarios.studies.policy.grids import (
     asked_grids,
     checked_grid,
     filled_grids,
+    instrument_names,
     require_parameters,
     warn_at_edge,
 )
@@ -80,17 +82,11 @@ def optimal_policy(
             )
         grids = {"openness": checked_grid(before, "tariff", openness), **own}
 
-    def changes_for(policy: Changes) -> Changes:
-        if openness is not None:
-            policy["tariff"] = policy["foreign_tariff"] = policy.pop("openness")
-        elif retaliation:
-            answer = policy["tariff"] + (before.foreign_tariff - before.tariff)
-            policy["foreign_tariff"] = max(answer, 0.0)
-        return policy
-
+    settings = {"instrument": _named(own), "retaliation": retaliation}
+    changes_for = partial(parameter_changes, before, settings=settings)
     years = sorted(set(checked_horizons(horizons)))
     gains = gains_on_grid(experiment, grids, years, changes_for, threads, progress)
-    optimum = Optimum(experiment, gains, {"instrument": _named(own), "retaliation": retaliation})
+    optimum = Optimum(experiment, gains, settings)
     # With retaliation, a higher tariff matters until Foreign's is prohibitive too.
     lag = max(before.tariff - before.foreign_tariff, 0) if retaliation else 0
     for name, grid in own.items():
@@ -134,6 +130,18 @@ def policy_war(
     for name, grid in grids.items():
         warn_at_edge(before, name, war.nash[name], grid, _prohibitive(experiment, name))
     return war
+
+
+def parameter_changes(before: Parameters, policy: Changes, settings: dict[str, Any]) -> Changes:
+    """The parameters that a point of a search's grid sets."""
+    changes = dict(policy)
+    if "openness" in changes and "openness" not in instrument_names(settings["instrument"]):
+        changes["tariff"] = changes["foreign_tariff"] = changes.pop("openness")
+    elif settings.get("retaliation"):
+        old = before.to_dict()
+        answer = changes["tariff"] + (old["foreign_tariff"] - old["tariff"])
+        changes["foreign_tariff"] = max(answer, 0.0)
+    return changes
 
 
 def _as_experiment(given: Any, start: Any, change_after: float | None) -> PolicyExperiment:

@@ -1,0 +1,90 @@
+"""The covariance of estimates, and the test of over-identifying restrictions.
+
+`noise` is the (M, M) covariance of the model's moments less the data: that of the data plus that
+of the simulation. Both results take the model to be right, and ignore the bounds.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg, special
+
+from analytic.ladders.ladder import Floats
+from scenarios.studies.calibration.identification import Slopes, identified_part
+from scenarios.studies.uncertainty.delta_method import square_root
+
+_DRAWS = 4000
+_REWEIGHTINGS = 60
+
+
+class Overidentification(NamedTuple):
+    """A chi-squared test of whether the model misses its targets by more than noise explains."""
+
+    statistic: float
+    degrees_of_freedom: int
+    p_value: float
+
+    def __str__(self) -> str:
+        freedom = f"{self.degrees_of_freedom} degree{'s' * (self.degrees_of_freedom > 1)}"
+        chance = "p < 0.0001" if self.p_value < 1e-4 else f"p = {self.p_value:.2g}"
+        return f"J = {self.statistic:.4g} with {freedom} of freedom, {chance}"
+
+
+def parameter_covariance(slopes: Slopes, root: Floats, noise: Floats, is_absolute: bool) -> Floats:
+    """(P, P) within the directions that the targets identify. `root` weighs the errors.
+
+    For a sum of squares this is the sandwich S noise S', where S is the sensitivity. A sum of
+    absolute values has no such formula, so its linearized problem is solved for many draws.
+    """
+    moves, to_parameters = identified_part(slopes)
+    basis, triangle = np.linalg.qr(root @ moves)
+    shocks = root @ square_root(noise)
+    if is_absolute and len(basis) > len(triangle) > 0 and shocks.size:
+        along = _least_absolute(basis, _unit_normals(shocks.shape[1]) @ shocks.T).T
+        along /= np.sqrt(_DRAWS)
+    else:
+        along = basis.T @ shocks
+    responses = to_parameters @ np.linalg.solve(triangle, along)
+    return responses @ responses.T
+
+
+def _unit_normals(size: int) -> Floats:
+    """(draws, size) always the same, with second moments that are exactly those of the law."""
+    draws = np.random.default_rng(0).normal(size=(_DRAWS, size))
+    return np.linalg.qr(draws)[0] * np.sqrt(_DRAWS)
+
+
+def _least_absolute(basis: Floats, errors: Floats) -> Floats:
+    """For each row of errors, the mix of the columns that comes nearest in absolute values."""
+    size = basis.shape[1]
+    products = (basis[:, :, None] * basis[:, None]).reshape(len(basis), -1)
+    floor = 1e-6 * np.abs(errors).max(axis=1, keepdims=True)
+    weights = np.ones_like(errors)
+    for _ in range(_REWEIGHTINGS):  # Iteratively reweighted least squares.
+        normal = (weights @ products).reshape(-1, size, size)
+        mixes = np.linalg.solve(normal, ((weights * errors) @ basis)[..., None])[..., 0]
+        weights = 1 / np.maximum(np.abs(errors - mixes @ basis.T), floor)
+    return np.asarray(mixes, float)
+
+
+def overidentification(slopes: Slopes, misses: Floats, noise: Floats) -> Overidentification | None:
+    """Hansen's J under any weighting; None if the parameters could absorb every miss.
+
+    It tests the combinations of the misses that no parameter moves. Under optimal weights, inside
+    the bounds and without simulation, that is the minimized distance itself.
+    """
+    sizes = np.sqrt(np.diag(noise).clip(0))
+    moves, _ = identified_part(slopes)
+    # A target without noise needs a unit too, and any will do.
+    units = np.where(sizes > 0, sizes, np.abs(moves).max(axis=1, initial=1e-12))
+    scaled = moves / units[:, None]
+    unmoved = linalg.qr(scaled)[0][:, scaled.shape[1] :] if scaled.size else np.eye(len(sizes))
+    correlation = noise / np.outer(units, units)
+    variances, directions = np.linalg.eigh(unmoved.T @ correlation @ unmoved)
+    kept = variances > 1e-9  # Shares that add up to one leave a combination without noise.
+    if not kept.any():
+        return None
+    combinations = (misses / units) @ unmoved @ directions[:, kept]
+    statistic = float((combinations**2 / variances[kept]).sum())
+    freedom = int(kept.sum())
+    return Overidentification(statistic, freedom, float(special.chdtrc(freedom, statistic)))

@@ -1,0 +1,1 @@
+"""How a calibration's uncertainty reaches what is computed from its estimates."""

@@ -1,0 +1,116 @@
+"""Intervals for the answers of a transition and of a policy search."""
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from abm.workers.jobs import Progress
+from analytic.core.errors import InputError
+from analytic.core.parameters import Parameters
+from analytic.equilibrium.compared_paths import ComparedPaths
+from analytic.equilibrium.policy_changes import ALL_TIME, PolicyExperiment
+from analytic.ladders.ladder import COUNTRIES, PREFIXES
+from scenarios.inputs.scenario import Scenario
+from scenarios.studies.policy.results import Optimum, War
+from scenarios.studies.policy.search import parameter_changes
+from scenarios.studies.uncertainty.delta_method import standard_errors, with_intervals
+
+GAINS = {f"{prefix}welfare_gain": one for prefix, one in zip(PREFIXES, COUNTRIES, strict=True)}
+
+
+def transition_intervals(
+    scenario: Scenario,
+    path: ComparedPaths,
+    solve: Callable[[Parameters], ComparedPaths],
+    horizons: Sequence[float | None],
+    progress: Progress | None = None,
+) -> pd.DataFrame:
+    """Both welfare gains over each horizon, and the effect on each moment at its end.
+
+    `path` is what `solve` gives at the scenario's parameters. Horizons are years: 0 for the
+    impact, and None for all time and the long run. Their number adds nothing to the work.
+
+    Returns
+    -------
+    `value`, `standard_error`, `interval_low` and `interval_high` by `figure` (a moment's name,
+    `welfare_gain` or `foreign_welfare_gain`) and `horizon`, which is infinite for None.
+    """
+    values = _path_figures(path, horizons)
+    errors = standard_errors(
+        scenario, lambda model: _path_figures(solve(model), horizons), values, progress=progress
+    )
+    # A simulated gain has noise of its own.
+    if own_error := getattr(path, "welfare_standard_error", None):
+        for name, years in (key for key in values.index if key[0] in GAINS):
+            noise = own_error(None if years == ALL_TIME else years, GAINS[name])
+            errors[name, years] = np.hypot(errors[name, years], noise)
+    return with_intervals(values, errors)
+
+
+def _path_figures(path: ComparedPaths, horizons: Sequence[float | None]) -> pd.Series:
+    figures = {}
+    for horizon in horizons:
+        years = ALL_TIME if horizon is None else float(horizon)
+        for name, country in GAINS.items() if years else ():
+            with suppress(InputError):  # The model has no welfare, or over all time it is infinite.
+                figures[name, years] = path.welfare_gain(horizon, country)
+        new, old = (
+            one.moments_at(one.times[-1] if horizon is None else horizon)
+            for one in (path, path.baseline)
+        )
+        figures |= {(name, years): new[name] - old[name] for name in new if name in old}
+    return pd.Series(figures).rename_axis(["figure", "horizon"])
+
+
+def policy_intervals(
+    scenario: Scenario,
+    search: Optimum | War,
+    experiment_of: Callable[[Parameters], PolicyExperiment],
+    threads: int | None = 1,
+    progress: Progress | None = None,
+) -> pd.DataFrame:
+    """The rows of `best` or `nash`, with each gain's `_standard_error`, `_low` and `_high`.
+
+    Each policy is held as it is. At a smooth optimum, choosing it again would not change Home's
+    gain to first order.
+    """
+    table = search.best if isinstance(search, Optimum) else search.nash
+    rows = table.reset_index()
+    names = [name for name in rows if name not in ("horizon", *GAINS)]
+    cases: dict[tuple[Any, ...], dict[Any, float]] = {}
+    for row, case in rows.dropna().iterrows():
+        policy = parameter_changes(scenario.parameters, case[names].to_dict(), search.settings)
+        cases.setdefault(tuple(policy.items()), {})[row] = case["horizon"]
+    errors = pd.DataFrame(np.nan, rows.index, list(GAINS))
+    if cases:
+        compute = partial(_policy_gains, experiment_of, cases)
+        values = rows.dropna()[list(GAINS)].stack()
+        found = standard_errors(scenario, compute, pd.Series(values), threads, progress)
+        errors = found.unstack().reindex(rows.index)
+    for name in GAINS:
+        found_intervals = with_intervals(rows[name], errors[name]).drop(columns="value")
+        for column, numbers in found_intervals.items():
+            table[f"{name}_{str(column).removeprefix('interval_')}"] = numbers.to_numpy()
+    return table
+
+
+def _policy_gains(
+    experiment_of: Callable[[Parameters], PolicyExperiment],
+    cases: dict[tuple[Any, ...], dict[Any, float]],
+    model: Parameters,
+) -> dict[tuple[Any, str], float]:
+    """Gains by row and name. `cases` has each policy's rows, with their horizons."""
+    experiment = experiment_of(model)
+    # Every path is as long as in the search, so that only the parameters differ.
+    horizons = sorted({years for rows in cases.values() for years in rows.values()})
+    figures: dict[tuple[Any, str], float] = {}
+    for policy, rows in cases.items():
+        gains = experiment.gains(horizons, **dict(policy))
+        for row, years in rows.items():
+            pairs = zip(GAINS, gains[horizons.index(years)], strict=True)
+            figures |= {(row, name): gain for name, gain in pairs}
+    return figures

@@ -1,0 +1,175 @@
+"""Standard errors of any figures that depend on estimated parameters, by the delta method.
+
+The covariance is split into independent shocks of one standard deviation. A figure's variance is
+the sum of its squared responses to them, and each response takes a small step up and one down.
+"""
+
+import warnings
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from abm.workers.jobs import Progress, run_jobs
+from analytic.core.errors import InputError, ModelWarning, SolveError
+from analytic.core.parameters import Parameters
+from analytic.ladders.ladder import Floats
+from scenarios.inputs.scenario import Scenario, load_scenario
+from scenarios.inputs.uncertainty import Uncertainty, repeat_warnings
+from scenarios.studies.cautions import caught
+
+NORMAL_95 = 1.959963984540054
+# The most that a step moves any parameter, as a share of its size. Simulations need wide steps.
+_EXACT_STEP, _SIMULATED_STEP = 0.005, 0.05
+_LOPSIDED = 10  # A change so many times that on the other side is a jump, and no slope.
+
+Compute = Callable[[Any], Any]
+"""From a model to a number, or to numbers by name."""
+
+
+def intervals(
+    calibrated: Any,
+    compute: Compute,
+    *,
+    threads: int | None = 1,
+    progress: Progress | None = None,
+) -> pd.DataFrame:
+    """Figures at the estimates, with their standard errors and 95% intervals.
+
+    Parameters
+    ----------
+    calibrated : what `calibrate` returned, or the scenario that it wrote, loaded or as a path.
+    compute : from a model to a number or to numbers by name, like `lambda m: m.solve().moments`.
+        It is called twice for each estimated parameter, and once at the estimates.
+    threads : more than one spawns processes, so a script needs `if __name__ == "__main__":`.
+
+    Returns
+    -------
+    A row for each figure: `value`, `standard_error`, `interval_low` and `interval_high`.
+    """
+    if isinstance(calibrated, str | Path):
+        calibrated = load_scenario(calibrated)
+    scenario = getattr(calibrated, "scenario", calibrated)
+    if not (isinstance(scenario, Scenario) and has_covariance(scenario)):
+        raise InputError(
+            "intervals need a calibration in which every target has a standard_error, or the "
+            "scenario that it wrote"
+        )
+    repeat_warnings(scenario.uncertainty)
+    values = _as_figures(compute(scenario.parameters))
+    return with_intervals(values, standard_errors(scenario, compute, values, threads, progress))
+
+
+def has_covariance(scenario: Scenario) -> bool:
+    """Whether results from a scenario can have intervals."""
+    return scenario.uncertainty is not None and bool(scenario.uncertainty.names)
+
+
+def with_intervals(values: pd.Series, errors: pd.Series) -> pd.DataFrame:
+    """Values beside their standard errors and 95% intervals."""
+    return pd.DataFrame(
+        {
+            "value": values,
+            "standard_error": errors,
+            "interval_low": values - NORMAL_95 * errors,
+            "interval_high": values + NORMAL_95 * errors,
+        }
+    )
+
+
+def square_root(covariance: Floats) -> Floats:
+    """(N, rank) columns whose outer products add up to a covariance, in whatever units."""
+    sizes = np.sqrt(np.diag(covariance).clip(0))
+    units = np.where(sizes > 0, sizes, 1)
+    variances, directions = np.linalg.eigh(covariance / np.outer(units, units))
+    kept = variances > 1e-13
+    return sizes[:, None] * directions[:, kept] * np.sqrt(variances[kept])
+
+
+def standard_errors(
+    scenario: Scenario,
+    compute: Compute,
+    values: pd.Series,
+    threads: int | None = 1,
+    progress: Progress | None = None,
+) -> pd.Series:
+    """Of the `values` that `compute` gives at the estimates. NaN, with a warning, if it cannot."""
+    model = scenario.parameters
+    uncertainty = scenario.uncertainty or Uncertainty()
+    shocks = square_root(np.array(uncertainty.covariance)).T
+    steps = [sign * _step(model, uncertainty, shock) for shock in shocks for sign in (1, -1)]
+    moved = [
+        _moved(model, uncertainty, step * shock)
+        for step, shock in zip(steps, shocks.repeat(2, axis=0), strict=True)
+    ]
+    work = partial(_figures_or_nan, compute, values.index)
+    found = run_jobs(work, moved, threads=threads, processes=True, progress=progress)
+    changes = np.reshape(found, (-1, len(values))) - values.to_numpy()
+    responses = changes / np.reshape(steps, (-1, 1))
+    up, down = responses[::2], responses[1::2]
+    up, down = np.where(np.isnan(up), down, up), np.where(np.isnan(down), up, down)
+    errors = np.linalg.norm((up + down) / 2, axis=0)
+    if not model.needs_simulation:
+        is_large = np.abs(changes) > 1e-3 * np.abs(values.to_numpy()) + 1e-7
+        errors = _without_jumps(up, down, is_large[::2] | is_large[1::2], errors)
+    if lacking := int((np.isnan(errors) & values.notna()).sum()):
+        message = f"{lacking} figure(s) have no interval: the model fails beside the estimates"
+        warnings.warn(message, ModelWarning, stacklevel=3)
+    return pd.Series(errors, values.index)
+
+
+def _without_jumps(up: Floats, down: Floats, is_large: Any, errors: Floats) -> Floats:
+    """A step across a cutoff would pass for a steep slope, so the other side's is taken."""
+    gentler = np.where(np.abs(up) < np.abs(down), up, down)
+    jumps = is_large & (np.maximum(np.abs(up), np.abs(down)) > _LOPSIDED * np.abs(gentler))
+    smooth = np.linalg.norm(np.where(jumps, gentler, (up + down) / 2), axis=0)
+    if count := int((smooth < errors / 2).sum()):
+        message = (
+            f"{count} figure(s) jump or kink at a cutoff right beside the estimates; their "
+            "intervals hold only on this side of it"
+        )
+        warnings.warn(message, ModelWarning, stacklevel=4)
+    return np.where(smooth < errors / 2, smooth, errors)
+
+
+def _step(model: Parameters, uncertainty: Uncertainty, shock: Floats) -> float:
+    """The share of a shock to apply: small, and if possible within the allowed range both ways."""
+    reach = np.abs(shock / np.maximum(np.abs(uncertainty.estimates), 0.01)).max()
+    step = _SIMULATED_STEP / reach if model.needs_simulation else min(_EXACT_STEP / reach, 0.5)
+    for sides in (all, any):
+        for shorter in (step, step / 10):
+            # Moments bend most near a limit, so a step keeps well clear of it.
+            if sides(_moved(model, uncertainty, x * shorter * shock) is not None for x in (4, -4)):
+                return float(shorter)
+    return float(step / 100)
+
+
+def _moved(model: Parameters, uncertainty: Uncertainty, move: Floats) -> Parameters | None:
+    """The model after a move of the estimates, or None if that is out of its range."""
+    changes = dict(zip(uncertainty.names, uncertainty.estimates + move, strict=True))
+    changes |= {name: changes[like] for name, like in uncertainty.tied.items()}
+    with suppress(InputError):
+        return model.replace(**changes)
+    return None
+
+
+def _figures_or_nan(compute: Compute, names: pd.Index, model: Parameters | None) -> Floats:
+    if model is not None:
+        with caught(), suppress(InputError, SolveError, np.linalg.LinAlgError):
+            return _as_figures(compute(model)).reindex(names).to_numpy()
+    return np.full(len(names), np.nan)
+
+
+def _as_figures(found: Any) -> pd.Series:
+    try:
+        named = isinstance(found, Mapping | pd.Series)
+        return pd.Series(found if named else {"figure": float(found)}, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"compute must return a number, or numbers by name, not a {type(found).__name__} "
+            "like this one"
+        ) from None
