@@ -41,7 +41,7 @@ def test_a_redundant_weight_leaves_the_other_errors_alone(bounds, simulated):
     data = moments("entry_cost", 1)
     slopes = [(moments(n, 1.001) - moments(n, 0.999)) / (0.002 * getattr(model, n)) for n in FREE]
     weighted = slopes / (0.05 * data)
-    expected = np.sqrt(np.diag(np.linalg.inv(weighted @ weighted.T)))
+    responses = np.linalg.pinv(weighted.T) / (0.05 * data)
 
     targets = {
         name: {"value": value, "standard_error": 0.05 * value, "simulated": simulated}
@@ -51,6 +51,9 @@ def test_a_redundant_weight_leaves_the_other_errors_alone(bounds, simulated):
     problem["simulation"] = {"lines": 500, "years": 3}
     found = calibrate(problem | {"free": FREE | {"domestic_weight": bounds}})
     assert found.unidentified() == ["foreign_weight", "fringe_weight", "domestic_weight"]
+    assert found.simulation_covariance.any() == simulated
+    noise = np.diag((0.05 * data) ** 2) + found.simulation_covariance
+    expected = np.sqrt(np.diag(responses @ noise @ responses.T))
     assert found.estimates().standard_error[2:4].tolist() == pytest.approx(expected[2:], rel=1e-3)
 
 
