@@ -34,7 +34,7 @@ def study(economy: object, seeds: int, lines: int) -> dict[str, object]:
     """Drift, standard errors and validation on steady-state runs of one economy."""
     values, errors, changes, verdicts = [], [], [], []
     for seed in range(1, seeds + 1):
-        run = abm.simulate(economy, lines, LATE[1], seed, replications=1)
+        run = abm.simulate(economy, lines, LATE[1], seed)
         early = abm.firm_dynamics(run, years=EARLY)
         late = abm.firm_dynamics(run, years=LATE, draws=0)
         values.append(early.moments)

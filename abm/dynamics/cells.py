@@ -16,7 +16,10 @@ from analytic.core.panel_statistics import SIZE_CLASSES
 from analytic.ladders.ladder import Floats, Integers
 
 # Differences in logs below this are rounding error, as in the growth of firms that all grow alike.
-ROUNDING = 1e-12
+_ROUNDING = 1e-12
+# The shares of firms below the borders of the size classes, and below both edges of a band
+# around each. The firms in a band are those that a small shift of its border would move.
+RANKS = np.arange(1, SIZE_CLASSES) / SIZE_CLASSES + np.array([[0], [-0.02], [0.02]])
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +86,7 @@ class Norms:
     def __init__(self, lives: Iterable[Lives], grid: Grid) -> None:
         self.size = np.full(grid.cells, np.nan)
         self.change = np.full(grid.cells, np.nan)
-        self.border = np.full((grid.cells, SIZE_CLASSES - 1), np.nan)
+        self.border = np.full((grid.cells, *RANKS.shape), np.nan)
         self.share_below = np.zeros_like(self.border)
         self._firms = 0
         self._tied = 0
@@ -104,12 +107,12 @@ class Norms:
         changes = changes[~np.isnan(changes)]
         if len(changes):
             self.change[cell] = changes.mean()
-        firms_below = len(sizes) * np.arange(1, SIZE_CLASSES) / SIZE_CLASSES
+        firms_below = len(sizes) * RANKS
         border = sizes[firms_below.astype(int)]
         smaller = np.searchsorted(sizes, border)
         tied = np.searchsorted(sizes, border, side="right") - smaller
         self._firms += len(sizes)
-        self._tied += int(tied.max()) - 1
+        self._tied += int(tied[0].max()) - 1
         self.border[cell] = border
         self.share_below[cell] = (firms_below - smaller) / tied
 
@@ -164,20 +167,25 @@ class Rows:
         assert self.norms is not None
         return _without_rounding(self.lives.size_change - self.norms.change[self.cell])
 
+    def _below(self, line: int) -> Floats:
+        """(rows, borders) the share of the firm that is below each border of a line of `RANKS`."""
+        assert self.norms is not None
+        size = self.lives.size[:, None]
+        border = self.norms.border[:, line].take(self.cell, axis=0)
+        share = self.norms.share_below[:, line].take(self.cell, axis=0)
+        return np.where(size == border, share, size < border)
+
     @cached_property
     def up_to_class(self) -> Floats:
         """(rows, classes) the share of the firm in each size class or a lower one; 0 unsold."""
-        assert self.norms is not None
-        size = self.lives.size[:, None]
-        border = self.norms.border[self.cell]
-        shares = np.where(size == border, self.norms.share_below[self.cell], size < border)
-        return np.hstack([shares, ~np.isnan(size)])
+        return np.column_stack([self._below(0), ~np.isnan(self.lives.size)])
 
     @cached_property
-    def in_class(self) -> Floats:
-        """(rows, classes) the share of the firm in each size class."""
-        return np.diff(self.up_to_class, axis=1, prepend=0)
+    def in_class_or_band(self) -> Floats:
+        """(rows, classes + borders) its share in each size class, and in each border's band."""
+        in_class = np.diff(self.up_to_class, axis=1, prepend=0)
+        return np.hstack([in_class, self._below(2) - self._below(1)])
 
 
 def _without_rounding(values: Floats) -> Floats:
-    return np.where(np.abs(values) < ROUNDING, 0.0, values)
+    return np.where(np.abs(values) < _ROUNDING, 0.0, values)

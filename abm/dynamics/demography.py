@@ -5,28 +5,32 @@ from functools import partial
 import numpy as np
 
 from abm.dynamics.cells import Grid, Rows
-from abm.dynamics.sums import Family, Found, Sums, ratio
+from abm.dynamics.sums import Family, Found, Sums, add_by_size, by_size, ratio
 from analytic.core.panel_statistics import SIZE_CLASSES, YOUNGEST_AGES
 from analytic.ladders.ladder import Floats
 
 _NEGLIGIBLE_SHARE = 1e-12
 
 
+def _flow_terms(rows: Rows) -> dict[str, np.ndarray]:
+    return {
+        "can_enter": rows.can_enter,
+        "entries": rows.can_enter & rows.lives.first,
+        "can_exit": rows.can_exit,
+        "exits": rows.can_exit & rows.lives.last,
+    }
+
+
 def _add_flows(rows: Rows, sums: Sums, classes: Floats | None = None) -> None:
-    sums.add("can_enter", rows.can_enter, classes)
-    sums.add("entries", rows.can_enter & rows.lives.first, classes)
-    sums.add("can_exit", rows.can_exit, classes)
-    sums.add("exits", rows.can_exit & rows.lives.last, classes)
+    for name, terms in _flow_terms(rows).items():
+        sums.add(name, terms, classes)
 
 
-def _flows(total: Found, grid: Grid, names: tuple[str, str]) -> Found:
-    entry_rate = ratio(total["entries"], total["can_enter"])
-    exit_rate = ratio(total["exits"], total["can_exit"])
-    return dict(zip(names, (entry_rate, exit_rate), strict=True))
-
-
-def _add_flows_by_size(rows: Rows, sums: Sums) -> None:
-    _add_flows(rows, sums, rows.in_class)
+def _rates(total: Found, entry_name: str, exit_name: str) -> Found:
+    return {
+        entry_name: ratio(total["entries"], total["can_enter"]),
+        exit_name: ratio(total["exits"], total["can_exit"]),
+    }
 
 
 def _add_jobs(rows: Rows, sums: Sums) -> None:
@@ -67,7 +71,7 @@ def _add_ages(rows: Rows, sums: Sums) -> None:
 
 def _ages(total: Found, grid: Grid) -> Found:
     shares = ratio(total["firms"], total["firms"].sum(axis=2, keepdims=True))
-    flows = _flows(total, grid, ("entry_rate_by_age", "exit_rate_by_age"))
+    flows = _rates(total, "entry_rate_by_age", "exit_rate_by_age")
     return {"firm_share_by_age": shares, **flows}
 
 
@@ -121,12 +125,15 @@ _RATES = ("yearly_entry_rate", "yearly_exit_rate")
 _RATES_BY_SIZE = ("entry_rate_by_size", "exit_rate_by_size")
 
 FAMILIES = [
-    Family(_RATES, _add_flows, partial(_flows, names=_RATES)),
+    Family(_RATES, _add_flows, lambda total, grid: _rates(total, *_RATES)),
     Family(["job_creation", "job_destruction"], _add_jobs, _job_flows, needs=["jobs"]),
     Family(["firm_share_by_age", "entry_rate_by_age", "exit_rate_by_age"], _add_ages, _ages),
     Family(["size_by_age"], _add_size_by_age, _size_by_age, relative=True),
     Family(
-        _RATES_BY_SIZE, _add_flows_by_size, partial(_flows, names=_RATES_BY_SIZE), relative=True
+        _RATES_BY_SIZE,
+        lambda rows, sums: add_by_size(rows, sums, _flow_terms(rows)),
+        lambda total, grid: _rates(by_size(total), *_RATES_BY_SIZE),
+        relative=True,
     ),
     Family(
         ["rank_persistence", "rank_transition"],

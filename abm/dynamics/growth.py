@@ -3,7 +3,7 @@
 import numpy as np
 
 from abm.dynamics.cells import Grid, Rows
-from abm.dynamics.sums import Family, Found, Sums, ratio
+from abm.dynamics.sums import Family, Found, Sums, add_by_size, by_size, ratio
 from analytic.core.panel_statistics import GROWTH_EDGES
 from analytic.ladders.ladder import Floats
 
@@ -93,8 +93,7 @@ def _gibrat(total: Found, grid: Grid) -> Found:
 
 def _add_by_size(rows: Rows, sums: Sums) -> None:
     terms = _products(rows.relative_size, rows.growth)
-    for name in ("n", "x", "y", "yy"):
-        sums.add(name, terms[name], rows.in_class)
+    add_by_size(rows, sums, {name: terms[name] for name in ("n", "x", "y", "yy")})
 
 
 def growth_and_size(total: Found) -> Found:
@@ -123,7 +122,7 @@ FAMILIES = [
     Family(
         ["size_variance_slope", "growth_by_size", "growth_sd_by_size"],
         _add_by_size,
-        lambda total, grid: growth_and_size(total),
+        lambda total, grid: growth_and_size(by_size(total)),
         relative=True,
     ),
 ]

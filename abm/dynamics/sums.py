@@ -4,14 +4,14 @@ Firms or industries fall into blocks by a hash of their labels. Sums are kept by
 bootstrap draw is a number of copies of each block.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
-from abm.dynamics.cells import Grid, Rows
-from analytic.core.panel_statistics import CURVES
+from abm.dynamics.cells import RANKS, Grid, Rows
+from analytic.core.panel_statistics import CURVES, SIZE_CLASSES
 from analytic.ladders.ladder import Floats, Integers
 
 Found = dict[str, Floats]
@@ -90,6 +90,30 @@ def as_moments(found: Found) -> Found:
         by_class = values.reshape(*values.shape[:2], -1)
         moments |= dict(zip(moment_names([name]), np.moveaxis(by_class, 2, 0), strict=True))
     return moments
+
+
+def add_by_size(rows: Rows, sums: Sums, terms: Mapping[str, np.ndarray]) -> None:
+    """Add these terms for `by_size`."""
+    for name, values in {"sellers": np.ones(len(rows.cell)), **terms}.items():
+        sums.add(name, values, rows.in_class_or_band)
+
+
+def by_size(total: Found) -> Found:
+    """(draws, results, classes) sums, with the borders where they are in each draw.
+
+    A draw's classes are not quite fifths. Each border moves until they are, and takes the average
+    firm of its band across. Without this, errors in a model's lumpy sizes are half too small.
+    """
+    classes, bands = np.split(total["sellers"], [SIZE_CLASSES], axis=2)
+    below = np.cumsum(classes, axis=2)
+    lacking = RANKS[0] * below[..., -1:] - below[..., :-1]
+    lacking[np.abs(lacking) < 1e-9 * below[..., -1:]] = 0.0  # As in the sample itself.
+    moved = np.nan_to_num(ratio(lacking, bands))
+    return {
+        name: sums[..., :SIZE_CLASSES]
+        + np.diff(moved * sums[..., SIZE_CLASSES:], axis=2, prepend=0, append=0)
+        for name, sums in total.items()
+    }
 
 
 def block_of(unit: np.ndarray, blocks: int) -> Integers:
