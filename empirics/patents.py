@@ -1,11 +1,9 @@
-"""Technology gaps from patent counts (Akcigit, Ates and Impullitti 2018, Figure 7)."""
-
-import warnings
+"""Technology gaps, and patenting by gap (Akcigit, Ates and Impullitti 2018, section 4)."""
 
 import numpy as np
 import pandas as pd
 
-from empirics.errors import DataError, DataWarning, require_columns
+from empirics.errors import DataError, listing, require_columns, warn
 
 
 def gap_distribution(
@@ -15,22 +13,128 @@ def gap_distribution(
     home: str = "home",
     foreign: str = "foreign",
     max_gap: int = 16,
+    bandwidth: float | None = None,
 ) -> pd.Series:
     """The share of sectors at each gap, from Home's patent share in 2 `max_gap` + 1 equal bins.
 
-    A sector's rows are added up, so rows for several years give cumulative counts.
+    A sector's rows are added up, so rows for several years give cumulative counts. A
+    `bandwidth`, in steps, smooths the shares with a normal kernel; footnote 37 uses 1.8.
     """
     require_columns(patents, [sector, home, foreign])
-    if not 1 <= max_gap <= 10_000:
-        raise DataError(f"max_gap must be from 1 to 10,000, not {max_gap}")
+    gaps = _all_gaps(max_gap)
+    if bandwidth is not None and not 0 < bandwidth < np.inf:
+        raise DataError(f"bandwidth must be a positive number of steps, not {bandwidth}")
     if not (patents[[home, foreign]] >= 0).all(axis=None):
         raise DataError("patent counts cannot be negative or missing")
     counts = patents.groupby(sector)[[home, foreign]].sum()
-    total, bins = counts.sum(axis=1), 2 * max_gap + 1
+    total = counts.sum(axis=1)
     if not (total > 0).any():
         raise DataError("no sector has patents")
     if empty := (total == 0).sum():
-        warnings.warn(f"dropped {empty} sector(s) without patents", DataWarning, stacklevel=2)
-    position = (counts[home] * bins // total)[total > 0].clip(upper=bins - 1).astype(int)
-    gaps = pd.RangeIndex(-max_gap, max_gap + 1, name="gap")
-    return pd.Series(np.bincount(position, minlength=bins) / len(position), gaps, name="share")
+        warn(f"dropped {empty} sector(s) without patents")
+    gap = _gap_of(counts[home][total > 0], total[total > 0], max_gap)
+    sectors = np.bincount(gap + max_gap, minlength=len(gaps)).astype(float)
+    if bandwidth is not None:
+        distance = np.arange(1 - len(gaps), len(gaps))
+        sectors = np.convolve(sectors, np.exp(-((distance / bandwidth) ** 2) / 2), "valid")
+    return pd.Series(sectors / sectors.sum(), gaps, name="share")
+
+
+def patenting_by_gap(
+    patents: pd.DataFrame,
+    home: str = "US",
+    *,
+    sector: str = "sector",
+    year: str = "year",
+    assignee: str = "assignee",
+    country: str = "country",
+    count: str | None = None,
+    years: tuple[int, int] | None = None,
+    max_gap: int = 16,
+) -> pd.DataFrame:
+    """Home's patenting by gap, as in Figures 9b to 11b. A row is one patent, or `count` of them.
+
+    Each sector and year has a gap, by the share of its patents whose `country` is `home`. A patent
+    without an assignee counts for that share alone. `years` are the first and the last to use;
+    earlier rows still tell who has patented before.
+
+    Returns
+    -------
+    By gap: `sector_years`; Home's `patents` and `patentees`, summed over those; their ratio,
+    `patents_per_patentee` (footnote 42); and `new_patentee_share`, the mean over
+    `entry_sector_years` of the share of Home's patents by assignees new to the sector. The table's
+    first year is no part of that mean, since everyone looks new in it.
+    """
+    columns = {"sector": sector, "year": year, "assignee": assignee, "country": country}
+    require_columns(patents, [*columns.values(), count])
+    gaps = _all_gaps(max_gap)
+    rows = pd.DataFrame({name: patents[column].array for name, column in columns.items()})
+    rows["patents"] = patents[count].array if count else 1
+    rows = _checked_patents(rows, home)
+    cells = _sector_years(rows, home, max_gap)
+    if years is not None:
+        cells = cells[cells.year.between(*years)]
+        if cells.empty:
+            span = f"{rows.year.min()} to {rows.year.max()}"
+            raise DataError(f"no patent is from {years[0]} to {years[1]}; the years are {span}")
+
+    by_gap = cells.groupby("gap")
+    table = by_gap.agg(
+        sector_years=("year", "size"),
+        patents=("patents", "sum"),
+        patentees=("patentees", "sum"),
+        entry_sector_years=("new_share", "count"),
+    ).reindex(gaps, fill_value=0)
+    return table.assign(
+        patents_per_patentee=table.patents / table.patentees,
+        new_patentee_share=by_gap.new_share.mean(),
+    )
+
+
+def _checked_patents(rows: pd.DataFrame, home: str) -> pd.DataFrame:
+    """The rows that have patents, and a sector, a year and a country."""
+    if not all(pd.api.types.is_numeric_dtype(rows[name]) for name in ("year", "patents")):
+        raise DataError("years and patent counts must be numbers")
+    if not np.isfinite(rows.patents).all() or (rows.patents < 0).any():
+        raise DataError("patent counts cannot be negative or missing")
+    is_placed = rows[["sector", "year", "country"]].notna().all(axis=1)
+    if not is_placed.all():
+        warn(f"dropped {(~is_placed).sum():,} row(s) without a sector, a year or a country")
+    rows = rows[is_placed & (rows.patents > 0)]
+    is_home = rows.country == home
+    if not is_home.any():
+        countries = listing(rows.country.unique(), 15)
+        raise DataError(f"no patent is from {home!r}; the countries are {countries}")
+    if is_home.all():
+        raise DataError(f"every patent is from {home!r}, and a gap needs other countries' too")
+    return rows
+
+
+def _sector_years(rows: pd.DataFrame, home: str, max_gap: int) -> pd.DataFrame:
+    """Each sector and year's gap, and Home's assigned patents, patentees and new share there."""
+    keys = ["sector", "year"]
+    own = rows[rows.country == home]
+    total = rows.groupby(keys, observed=True).patents.sum()
+    at_home = own.groupby(keys, observed=True).patents.sum().reindex(total.index, fill_value=0)
+
+    own = own[own.assignee.notna()]
+    first_year = own.groupby(["sector", "assignee"], observed=True).year.transform("min")
+    own = own.assign(new=own.patents * (own.year == first_year))
+    cells = own.groupby(keys, observed=True).agg(
+        patents=("patents", "sum"), patentees=("assignee", "nunique"), new=("new", "sum")
+    )
+    cells = cells.reindex(total.index, fill_value=0).assign(gap=_gap_of(at_home, total, max_gap))
+    cells = cells.reset_index()
+    return cells.assign(new_share=(cells.new / cells.patents).where(cells.year > rows.year.min()))
+
+
+def _all_gaps(max_gap: int) -> pd.RangeIndex:
+    if not 1 <= max_gap <= 10_000:
+        raise DataError(f"max_gap must be from 1 to 10,000, not {max_gap}")
+    return pd.RangeIndex(-max_gap, max_gap + 1, name="gap")
+
+
+def _gap_of(home: pd.Series, total: pd.Series, max_gap: int) -> pd.Series:
+    """Figure 7: Home's share of patents falls into one of 2 `max_gap` + 1 equal bins."""
+    bins = 2 * max_gap + 1
+    return (home * bins // total).clip(upper=bins - 1).astype(int) - max_gap

@@ -2,6 +2,7 @@
 
 import warnings
 
+import numpy as np
 import pandas as pd
 
 from empirics.errors import DataError, DataWarning, listing, require_columns, require_unique
@@ -13,6 +14,29 @@ def balassa_index(exports: pd.Series, world_exports: pd.Series) -> pd.Series:
     return (exports / exports[known].sum()) / (world_exports[known] / world_exports[known].sum())
 
 
+def comparative_advantage(
+    trade: pd.DataFrame, first: int, last: int, *, industry: str = "industry", year: str = "year"
+) -> pd.DataFrame:
+    """Balassa's `rca` from `exports` and `world_exports` summed over the years `first` to `last`.
+
+    `rca_dummy` is 1 in the industries above the median, and 0 in the others. An industry that lacks
+    either flow in one of those years has neither, since its sums would cover other years.
+    """
+    flows = ["exports", "world_exports"]
+    require_columns(trade, [industry, year, *flows])
+    require_unique(trade, [industry, year])
+    years = sorted(set(trade[year]))
+    if not (first <= last and first in years and last in years):
+        raise DataError(
+            f"the index needs a first and a last year, in that order, among {listing(years, 40)}"
+        )
+    pooled = trade[trade[year].between(first, last)]
+    sums = pooled.groupby(industry)[flows].sum(min_count=pooled[year].nunique())
+    rca = balassa_index(sums.exports, sums.world_exports)
+    is_high = (rca > rca.median()).astype(float).where(rca.notna())
+    return pd.DataFrame({"rca": rca, "rca_dummy": is_high})
+
+
 def trade_shocks(
     trade: pd.DataFrame,
     start: int,
@@ -22,12 +46,18 @@ def trade_shocks(
     year: str = "year",
     max_ratio: float = 1.0,
     max_growth: float = 2.5,
+    rca_years: tuple[int, int] | None = None,
+    controls: bool = False,
 ) -> pd.DataFrame:
     """Equations (3) and (4): a flow over `domestic_sales` at `start`, times its growth to `end`.
 
     The flows are `imports` and `exports`. With `partner_imports` or `partner_exports`, the
-    instrument takes the partner's growth instead. With `world_exports`, `rca` is equation (1) at
-    `start`. Ratios are winsorized at `max_ratio` and net growth at `max_growth`.
+    instrument takes the partner's growth instead. Ratios are winsorized at `max_ratio` and net
+    growth at `max_growth`.
+
+    With `world_exports`, `rca` is equation (1) at `start`, or pooled over `rca_years` (first and
+    last), which adds `rca_dummy`. `controls` adds the paper's for an industry: that dummy,
+    `log_domestic_sales` at `start`, and the net `domestic_sales_growth` to `end`.
     """
     require_columns(trade, [industry, year, "domestic_sales"])
     require_unique(trade, [industry, year])
@@ -52,8 +82,14 @@ def trade_shocks(
                 shocks[f"{kind}_{name}"] = ratio * growth.clip(upper=max_growth)
     if not shocks:
         raise DataError("the table needs a column 'imports' or 'exports'")
-    if "exports" in trade and "world_exports" in trade:
-        shocks["rca"] = balassa_index(before.exports, before.world_exports)
+    if rca_years is not None or {"exports", "world_exports"} <= set(trade):
+        first, last = rca_years or (start, start)
+        advantage = comparative_advantage(trade, first, last, industry=industry, year=year)
+        shocks |= dict(advantage if controls or rca_years else advantage[["rca"]])
+    if controls:
+        size = before.domestic_sales.where(before.domestic_sales > 0)
+        shocks["log_domestic_sales"] = np.log(size)
+        shocks["domestic_sales_growth"] = after.domestic_sales / size - 1
     table = pd.DataFrame(shocks).reindex(sorted(set(trade[industry]))).rename_axis(industry)
     if len(lacking := table.index[table.isna().any(axis=1)]):
         warnings.warn(f"industries with missing values: {listing(lacking)}", DataWarning, 2)

@@ -14,6 +14,7 @@ from scenarios.cli.commands import (
     about,
     calibrate,
     dynamics,
+    estimators,
     firms,
     industries,
     models,
@@ -46,6 +47,7 @@ for _command in (
     *firms.COMMANDS,
     *dynamics.COMMANDS,
     *industries.COMMANDS,
+    *estimators.COMMANDS,
 ):
     # A trailing underscore keeps a command's function from shadowing a builtin.
     _name = _command.__name__.strip("_").replace("_", "-")

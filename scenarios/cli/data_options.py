@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, fields, is_dataclass
 from pathlib import Path
@@ -43,6 +44,16 @@ Draws = Annotated[int, typer.Option(help="Bootstrap resamples.")]
 def given(*names: str | None) -> list[str]:
     """The columns that were named, once each."""
     return list(dict.fromkeys(name for name in names if name))
+
+
+def year_span(option: str, text: str) -> tuple[int, int]:
+    """The first and the last year, as typed in 1999,2002."""
+    from empirics import DataError
+
+    found = re.fullmatch(r"\s*([0-9]+)\s*[,-]\s*([0-9]+)\s*", text)
+    if not found or int(found[1]) > int(found[2]):
+        raise DataError(f"{option} takes a first and a last year, as in 1999,2002, not {text!r}")
+    return int(found[1]), int(found[2])
 
 
 @dataclass(frozen=True, kw_only=True)

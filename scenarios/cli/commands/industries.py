@@ -19,6 +19,7 @@ from scenarios.cli.data_options import (
     column,
     given,
     with_option_groups,
+    year_span,
 )
 
 if TYPE_CHECKING:
@@ -27,13 +28,19 @@ if TYPE_CHECKING:
 Trade = Annotated[
     Path, typer.Argument(help="A file of industry, year, domestic_sales, and imports or exports.")
 ]
+RcaYears = Annotated[
+    str | None,
+    typer.Option(metavar="FIRST,LAST", help="Years pooled in Balassa's index; by default --start."),
+]
 _FLOWS = ["imports", "exports", "partner_imports", "partner_exports", "world_exports"]
+_CONTROLS = {"rca_dummy", "log_domestic_sales", "domestic_sales_growth"}
 _SOURCES = {
     "import_shock": ["imports"],
     "export_shock": ["exports"],
     "import_instrument": ["imports", "partner_imports"],
     "export_instrument": ["exports", "partner_exports"],
     "rca": ["exports", "world_exports"],
+    "rca_dummy": ["exports", "world_exports"],
 }
 
 
@@ -76,6 +83,10 @@ def shocks(
     end: End,
     industry: Industry = "industry",
     year: Year = "year",
+    rca_years: RcaYears = None,
+    controls: Annotated[
+        bool, typer.Option("--controls", help="Add the paper's industry controls.")
+    ] = False,
     *,
     form: FileOptions,
     out: common.Out = None,
@@ -85,8 +96,11 @@ def shocks(
     from analytic.reporting.report import Report
     from empirics import trade_shocks
 
+    pooled = None if rca_years is None else year_span("--rca-years", rca_years)
     flows = _read_trade(trade, industry, year, form, ["imports", "exports"])
-    table = trade_shocks(flows.frame, start, end, industry=industry, year=year)
+    table = trade_shocks(
+        flows.frame, start, end, industry=industry, year=year, rca_years=pooled, controls=controls
+    )
     report = Report(f"Trade shocks in {trade.name}, {start} to {end}", tables={"shocks": table})
     payload = {"shocks": table.to_dict("index")}
     common.finish(report, payload, as_json=as_json, out=out, name="shocks")
@@ -109,6 +123,7 @@ def regress(
     trade_year: Annotated[str | None, column("The trade file's year, if it differs.")] = None,
     trade_industry: Annotated[str | None, column("Its industry, if it differs.")] = None,
     trade_sheet: Annotated[str | None, typer.Option(help="Its sheet, in a workbook.")] = None,
+    rca_years: RcaYears = None,
     logs: Logs = None,
     *,
     form: FileOptions,
@@ -120,13 +135,17 @@ def regress(
     from empirics import long_difference_regression, read_table, trade_shocks
     from empirics.reading.identifiers import by_other_names
 
+    pooled = None if rca_years is None else year_span("--rca-years", rca_years)
     code = trade_industry or industry
     date = trade_year or year
     used = _flows_behind(shock, instrument, cluster, *(control or ()))
     # A name that was given for the firms' file need not be the trade file's.
     aliases = {code: trade_industry or "industry", date: trade_year or "year"}
     flows = _read_trade(trade, code, date, replace(form, sheet=trade_sheet), used, aliases)
-    by_industry = trade_shocks(flows.frame, start, end, industry=code, year=date)
+    has_controls = not _CONTROLS.isdisjoint([shock, *(control or ())])
+    by_industry = trade_shocks(
+        flows.frame, start, end, industry=code, year=date, rca_years=pooled, controls=has_controls
+    )
     numbers = given(outcome, *(name for name in control or () if name not in by_industry))
     # A cluster that is read anyway, or that the trade file gives, needs no column of its own.
     known = [*numbers, year, *by_industry]
@@ -175,6 +194,9 @@ def patent_gaps(
     home: Annotated[str, column("Home's patents.")] = "home",
     foreign: Annotated[str, column("Foreign's patents.")] = "foreign",
     max_gap: Annotated[int, typer.Option(help="The model's cap on leads, in steps.")] = 16,
+    bandwidth: Annotated[
+        float | None, typer.Option(help="Smooths the shares; the paper's is 1.8 steps.")
+    ] = None,
     *,
     form: FileOptions,
     out: common.Out = None,
@@ -195,7 +217,7 @@ def patent_gaps(
         **form.keywords(),
     )
     shares = gap_distribution(
-        table.frame, sector=sector, home=home, foreign=foreign, max_gap=max_gap
+        table.frame, sector=sector, home=home, foreign=foreign, max_gap=max_gap, bandwidth=bandwidth
     )
     report = Report(
         f"Gaps in {file.name}", tables={"gaps": shares.rename_axis("gap").to_frame("share")}

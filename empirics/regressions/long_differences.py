@@ -1,14 +1,14 @@
 """Long-difference regressions on trade shocks: equation (2) of Cavenaile et al. (2019)."""
 
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
-from empirics.errors import DataError, DataWarning, listing, require_columns, require_unique
+from empirics.errors import DataError, listing, require_columns, require_unique, warn
 from empirics.reading.identifiers import matching_codes
 from empirics.reading.logs import warn_of_logs
+from empirics.regressions.inference import intercept_name, library, with_intervals
 
 
 def long_difference_regression(
@@ -33,12 +33,7 @@ def long_difference_regression(
     95% intervals use Student's t with clusters - 1 degrees of freedom. The intercept is the term
     `constant`, or `_constant` if a regressor has that name.
     """
-    try:
-        from linearmodels.iv import IV2SLS
-    except ImportError:
-        raise DataError("regressions need: pip install 'tradeladder[regressions]'") from None
-    from scipy import stats
-
+    two_stage = library("linearmodels.iv").IV2SLS
     require_columns(panel, [firm, year, industry, outcome])
     require_unique(panel, [firm, year])
     if not (start < end and {start, end} <= set(panel[year])):
@@ -61,7 +56,7 @@ def long_difference_regression(
     change = np.log(last.reindex(data.index) / first)
     usable = change.notna() & data[needed].notna().all(axis=1)
     if not usable.all():
-        _warn(
+        warn(
             f"dropped {(~usable).sum():,} of {len(data):,} firms: {change.isna().sum():,} lack a "
             "positive outcome in both years, the rest a control or their industry's shock"
         )
@@ -72,14 +67,14 @@ def long_difference_regression(
             f"only {count} clusters remain; check that the industry codes match: the firms have "
             f"{listing(before[industry].unique(), 3)}, and the shocks {listing(shocks.index, 3)}"
         )
-    intercept = "constant"
-    while intercept in (shock, instrument, *controls):
-        intercept = f"_{intercept}"
+    intercept = intercept_name([shock, instrument, *controls])
     exogenous = data[list(controls)].assign(**{intercept: 1.0})
 
     def fit(left: pd.Series, *right: pd.DataFrame | None) -> pd.DataFrame:
         try:
-            found = IV2SLS(left, *right).fit(cov_type="clustered", clusters=groups, debiased=True)
+            found = two_stage(left, *right).fit(
+                cov_type="clustered", clusters=groups, debiased=True
+            )
         except ValueError as error:
             raise DataError(f"cannot estimate the regression: {error}") from None
         return pd.DataFrame({"estimate": found.params, "standard_error": found.std_errors})
@@ -91,16 +86,9 @@ def long_difference_regression(
         tables["IV"] = fit(change, exogenous, data[[shock]], data[[instrument]])
         tables["IV"]["first_stage_f"] = strength
         if not strength >= 10:
-            _warn(f"the instrument is weak: first-stage F is {strength:.3g}")
-    table, student = pd.concat(tables, names=["method", "term"]), stats.t(count - 1)
-    margin = student.ppf(0.975) * table.standard_error
-    return table.assign(
-        low=table.estimate - margin,
-        high=table.estimate + margin,
-        p_value=2 * student.sf((table.estimate / table.standard_error).abs()),
-        firms=len(data),
-        clusters=count,
-    )
+            warn(f"the instrument is weak: first-stage F is {strength:.3g}")
+    table = with_intervals(pd.concat(tables, names=["method", "term"]), count - 1)
+    return table.assign(firms=len(data), clusters=count)
 
 
 def _check_roles(shock: str, instrument: str | None, controls: Sequence[str]) -> None:
@@ -114,7 +102,3 @@ def _check_roles(shock: str, instrument: str | None, controls: Sequence[str]) ->
             raise DataError(f"the control {name!r} is given twice")
     if instrument == shock:
         raise DataError(f"{shock!r} cannot be its own instrument")
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, DataWarning, stacklevel=3)

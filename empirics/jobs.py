@@ -1,0 +1,90 @@
+"""Job flows by industry over several years (Hsieh, Klenow and Nath 2019, appendix A.1)."""
+
+from numbers import Integral
+
+import pandas as pd
+
+from empirics.errors import DataError, listing, require_columns, require_unique, warn
+
+
+def job_flows(
+    panel: pd.DataFrame,
+    *,
+    span: int = 5,
+    firm: str = "firm",
+    year: str = "year",
+    industry: str | None = "industry",
+    employment: str = "employment",
+    exports: str | None = None,
+    sales: str = "sales",
+) -> pd.DataFrame:
+    """Jobs created and destroyed between each `year` and `span` years later, by industry.
+
+    Rates are shares of the industry's mean employment at the two dates, over the whole span. A firm
+    without a row at one date enters or exits, and one with both stays in its first industry. With
+    `exports`, a firm's export jobs are its employment times `exports` over `sales`, and
+    `job_creation_by_exports` adds up their increases. With no `industry`, all firms are one, "all".
+    """
+    amounts = [employment, *([exports, sales] if exports else [])]
+    require_columns(panel, [firm, year, industry, *amounts])
+    if isinstance(span, bool) or not isinstance(span, Integral) or span < 1:
+        raise DataError(f"span must be a whole number of years, 1 or more, not {span!r}")
+    for name in (year, *amounts):
+        if not pd.api.types.is_numeric_dtype(panel[name]) or (panel[name] < 0).any():
+            raise DataError(f"{name!r} must hold numbers of 0 or more")
+    if panel[[firm, year]].isna().any(axis=None):
+        raise DataError(f"every row needs a {firm!r} and a {year!r}")
+    require_unique(panel, [firm, year])
+
+    rows = pd.DataFrame({"firm": panel[firm], "year": panel[year]})
+    rows["industry"] = panel[industry].astype(object) if industry else "all"
+    rows["jobs"] = panel[employment].astype(float)
+    rows["export_jobs"] = rows.jobs * _export_share(panel, exports, sales) if exports else 0.0
+    table = _rates(_pairs(rows, span))
+    return table if exports else table.drop(columns="job_creation_by_exports")
+
+
+def _export_share(panel: pd.DataFrame, exports: str, sales: str) -> pd.Series:
+    share = (panel[exports] / panel[sales]).astype(float).mask(panel[exports] == 0, 0.0)
+    if len(above := share.index[share > 1 + 1e-6]):
+        warn(f"{exports!r} exceeds {sales!r} in rows {listing(above)}, so it is cut to that")
+    return share.clip(upper=1)
+
+
+def _pairs(rows: pd.DataFrame, span: int) -> pd.DataFrame:
+    """A row for each firm and first date. A firm that is absent at one date has no jobs then."""
+    years = set(rows.year)
+    starts = [date for date in years if date + span in years]
+    if not starts:
+        raise DataError(
+            f"no two years are {span} apart; the years are {listing(sorted(years), 40)}"
+        )
+    later = rows.assign(year=rows.year - span)
+    first, last = (side[side.year.isin(starts)] for side in (rows, later))
+    pairs = first.merge(last, "outer", ["firm", "year"], suffixes=("", "_later"), indicator=True)
+    pairs.loc[pairs._merge == "right_only", ["jobs", "export_jobs"]] = 0.0
+    pairs.loc[pairs._merge == "left_only", ["jobs_later", "export_jobs_later"]] = 0.0
+    pairs["industry"] = pairs.industry.where(pairs.industry.notna(), pairs.industry_later)
+    is_known = pairs[["industry", "jobs", "jobs_later"]].notna().all(axis=1)
+    if not is_known.any():
+        raise DataError("no firm has an industry and employment at the dates that are compared")
+    if not is_known.all():
+        warn(f"left out {(~is_known).sum():,} pair(s) of dates that lack employment or an industry")
+    pairs = pairs[is_known]
+    if unknown := pairs[["export_jobs", "export_jobs_later"]].isna().any(axis=1).sum():
+        warn(f"{unknown:,} pair(s) of dates lack exports or sales, and add no export jobs")
+    return pairs
+
+
+def _rates(pairs: pd.DataFrame) -> pd.DataFrame:
+    change = pairs.jobs_later - pairs.jobs
+    flows = {
+        "job_creation": change.clip(lower=0),
+        "job_destruction": (-change).clip(lower=0),
+        "job_creation_by_entry": pairs.jobs_later * (pairs.jobs == 0),
+        "job_destruction_by_exit": pairs.jobs * (pairs.jobs_later == 0),
+        "job_creation_by_exports": (pairs.export_jobs_later - pairs.export_jobs).clip(lower=0),
+    }
+    by_firm = pd.DataFrame(flows | {"employment": (pairs.jobs + pairs.jobs_later) / 2, "firms": 1})
+    sums = by_firm.groupby([pairs.industry, pairs.year]).sum()
+    return sums.assign(**{name: sums[name] / sums.employment for name in flows})

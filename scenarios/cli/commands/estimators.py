@@ -1,0 +1,235 @@
+"""Commands for the papers' other evidence: `panel-regress`, `job-flows` and `patenting`."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from scenarios.cli import common
+from scenarios.cli.data_options import (
+    AnyIndustry,
+    File,
+    FileOptions,
+    Firm,
+    Logs,
+    Year,
+    column,
+    given,
+    with_option_groups,
+    year_span,
+)
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_TERM = "A column, or log(...), log1p(...) or lag(...) of one."
+
+
+@with_option_groups
+def panel_regress(
+    file: File,
+    outcome: Annotated[str, typer.Option(metavar="TERM", help=_TERM)],
+    regressor: Annotated[list[str], typer.Option(metavar="TERM", help="The same. Repeatable.")],
+    effect: Annotated[
+        list[str] | None, column("A fixed effect for each value. Repeatable.")
+    ] = None,
+    cluster: Annotated[list[str] | None, column("To cluster errors by. At most twice.")] = None,
+    join: Annotated[Path | None, typer.Option(help="A second file with more columns.")] = None,
+    on: Annotated[list[str] | None, column("What matches the two files. Repeatable.")] = None,
+    firm: Annotated[str, column("The firm's identifier, for lags.")] = "firm",
+    year: Annotated[str, column("The year, for lags.")] = "year",
+    *,
+    form: FileOptions,
+    out: common.Out = None,
+    as_json: common.AsJson = False,
+) -> None:
+    """Regress with fixed effects, and cluster errors one or two ways."""
+    from analytic.reporting.report import Report
+    from empirics import DataError, panel_regression
+    from empirics.regressions.terms import split_term
+
+    if bool(join) != bool(on):
+        raise DataError("--join and --on go together: a second file, and the columns that match it")
+    effects, clusters, keys = effect or [], cluster or [], on or []
+    terms = [split_term(term) for term in (outcome, *regressor)]
+    has_lag = any("lag" in functions for functions, _ in terms)
+    groups = given(*effects, *clusters, *keys, *([firm, year] if has_lag else []))
+    numbers = given(*(name for _, name in terms))
+    panel = _read(
+        file, form, groups, numbers, year, [*keys, *([firm, year] if has_lag else [])], join
+    )
+    if join:
+        absent = [name for name in given(*groups, *numbers) if name not in panel]
+        panel = _joined(panel, join, replace(form, sheet=None), keys, absent, numbers, year)
+    table = panel_regression(
+        panel, outcome, regressor, effects=effects, clusters=clusters, firm=firm, year=year
+    )
+    errors = (
+        f"clustered by {' and '.join(clusters)}" if clusters else "robust to heteroskedasticity"
+    )
+    report = Report(
+        f"{outcome} in {file.name}",
+        notes=[f"Fixed effects: {', '.join(effects) or 'none'}. Standard errors are {errors}."],
+        tables={"regression": table},
+    )
+    payload = {"estimates": table.reset_index().to_dict("records")}
+    common.finish(report, payload, as_json=as_json, out=out, name="panel-regression")
+
+
+def _read(
+    file: Path,
+    form: FileOptions,
+    groups: list[str],
+    numbers: list[str],
+    year: str,
+    keys: list[str],
+    other_file: Path | None = None,
+) -> "pd.DataFrame":
+    """These columns. If there is another file, any but the `keys` may be there instead."""
+    from empirics import read_table
+
+    names = given(*groups, *numbers)
+    return read_table(
+        file,
+        labels=[name for name in groups if name not in (*numbers, year)],
+        numbers=[name for name in numbers if name != year],
+        year=year if year in names else None,
+        optional=[name for name in names if name not in (*keys, year)] if other_file else (),
+        sizes=[""],  # None: a regression's variables may well be in logs.
+        **form.keywords(),
+    ).frame
+
+
+def _joined(
+    panel: "pd.DataFrame",
+    file: Path,
+    form: FileOptions,
+    keys: list[str],
+    wanted: list[str],
+    numbers: list[str],
+    year: str,
+) -> "pd.DataFrame":
+    """The panel with the `wanted` columns of a file that has one row for each of its `keys`."""
+    from empirics import DataError
+    from empirics.errors import require_unique
+    from empirics.reading.identifiers import matching_codes
+
+    if not wanted:
+        raise DataError(f"the first file has every column, so nothing would be taken from {file}")
+    names = [*keys, *wanted]
+    other = _read(file, form, names, [name for name in names if name in numbers], year, keys)
+    require_unique(other, keys)
+    for key in set(keys) - {year, *numbers}:
+        panel = panel.assign(**{key: matching_codes(panel[key], other[key].unique()).array})
+    return panel.join(other.set_index(keys), on=keys)
+
+
+@with_option_groups
+def job_flows(
+    file: File,
+    span: Annotated[int, typer.Option(help="The years between the two dates compared.")] = 5,
+    firm: Firm = "firm",
+    year: Year = "year",
+    industry: AnyIndustry = None,
+    employment: Annotated[str, column("Employment.")] = "employment",
+    exports: Annotated[str | None, column("Export sales, for the jobs that they create.")] = None,
+    sales: Annotated[str, column("Sales, with --exports.")] = "sales",
+    logs: Logs = None,
+    *,
+    form: FileOptions,
+    out: common.Out = None,
+    as_json: common.AsJson = False,
+) -> None:
+    """Measure job creation and destruction over several years, by industry."""
+    import empirics
+    from analytic.reporting.report import Report
+
+    amounts = given(employment, exports, exports and sales)
+    firms = empirics.read_table(
+        file,
+        labels=given(firm, industry),
+        numbers=amounts,
+        year=year,
+        partial=given(*amounts, industry),
+        unique=[firm, year],
+        logs=logs or (),
+        sizes=[employment],
+        **form.keywords(),
+    )
+    columns = {"firm": firm, "year": year, "employment": employment, "sales": sales}
+    table = empirics.job_flows(
+        firms.frame, span=span, industry=industry, exports=exports, **columns
+    )
+    report = Report(
+        f"Job flows in {file.name}",
+        notes=[f"Each rate covers the {span} years after its year, as a share of mean employment."],
+        tables={"job_flows": table},
+    )
+    payload = {"job_flows": table.reset_index().to_dict("records")}
+    common.finish(report, payload, as_json=as_json, out=out, name="job-flows")
+
+
+@with_option_groups
+def patenting(
+    file: File,
+    home: Annotated[str, typer.Option(help="Home's code in the column of countries.")] = "US",
+    sector: Annotated[str, column("The sector's code.")] = "sector",
+    year: Year = "year",
+    assignee: Annotated[str, column("The patent's owner.")] = "assignee",
+    country: Annotated[str, column("The owner's country.")] = "country",
+    count: Annotated[str | None, column("Patents in the row; by default one.")] = None,
+    period: Annotated[
+        list[str] | None, typer.Option(metavar="FIRST,LAST", help="Years to use. Repeatable.")
+    ] = None,
+    no_assignee: Annotated[
+        str | None, typer.Option(metavar="CODE", help="Stands for an unknown owner, such as 0.")
+    ] = None,
+    max_gap: Annotated[int, typer.Option(help="The model's cap on leads, in steps.")] = 16,
+    *,
+    form: FileOptions,
+    out: common.Out = None,
+    as_json: common.AsJson = False,
+) -> None:
+    """Measure patents per patentee, and new patentees' share, by technology gap."""
+    import pandas as pd
+
+    from analytic.reporting.report import Report
+    from empirics import patenting_by_gap, read_table
+    from empirics.errors import warn
+    from scenarios.reports.patenting import patenting_figure
+
+    periods = [year_span("--period", text) for text in period or ()]
+    patents = read_table(
+        file,
+        labels=[sector, country, assignee],
+        numbers=given(count),
+        year=year,
+        complete=given(count),
+        nonnegative=given(count),
+        partial=[assignee],
+        **form.keywords(),
+    ).frame
+    if no_assignee is not None:
+        is_unknown = patents[assignee].isin([no_assignee])
+        if not is_unknown.any():
+            warn(f"no {assignee} is {no_assignee!r}, so --no-assignee changes nothing")
+        patents[assignee] = patents[assignee].mask(is_unknown)
+    columns = {"sector": sector, "year": year, "assignee": assignee, "country": country}
+    tables = {
+        f"{first}-{last}": patenting_by_gap(
+            patents, home, count=count, years=(first, last), max_gap=max_gap, **columns
+        )
+        for first, last in periods or [(patents[year].min(), patents[year].max())]
+    }
+    table = pd.concat(tables, names=["period"])
+    report = Report(
+        f"Patenting by gap in {file.name}",
+        tables={"patenting": table},
+        figures={"patenting": patenting_figure(tables)},
+    )
+    payload = {"patenting": table.reset_index().to_dict("records")}
+    common.finish(report, payload, as_json=as_json, out=out, name="patenting")
+
+
+COMMANDS = [panel_regress, job_flows, patenting]

@@ -1,0 +1,44 @@
+"""Figures 9b to 11b of Akcigit, Ates and Impullitti (2018), from a user's patents."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from scipy.interpolate import make_smoothing_spline
+
+from analytic.reporting.figures import GAP_LABEL, new_figure
+
+_FEWEST_FOR_A_SPLINE = 5
+
+
+def patenting_figure(tables: Mapping[str, pd.DataFrame]) -> Figure:
+    """Points and fitted curves for each period's `patenting_by_gap`."""
+    figure, (incumbents, entrants) = new_figure(
+        (GAP_LABEL, "Home's patents per patentee"), (GAP_LABEL, "New patentees' share of patents")
+    )
+    for period, table in tables.items():
+        intensity = table.patents_per_patentee.dropna()
+        color = _points(incumbents, intensity, period)
+        if len(intensity) >= _FEWEST_FOR_A_SPLINE:
+            gaps = np.linspace(intensity.index[0], intensity.index[-1], 200)
+            spline = make_smoothing_spline(intensity.index.to_numpy(float), intensity.to_numpy())
+            incumbents.plot(gaps, spline(gaps), color=color, linestyle="-")
+
+        share = table.new_patentee_share.dropna()
+        color = _points(entrants, share, period)
+        if len(share) > 1:
+            weights = np.sqrt(table.entry_sector_years[share.index])
+            line = np.polynomial.Polynomial.fit(share.index, share, 1, w=weights)
+            entrants.plot(share.index, line(share.index), color=color, linestyle="-")
+    incumbents.legend(frameon=False)
+    return figure
+
+
+def _points(axes: Axes, values: pd.Series, label: str) -> str:
+    """Draw hollow markers of a new shape, and return their color."""
+    drawn = sum(line.get_linestyle() == "None" for line in axes.lines)
+    marker = "o^sDv"[drawn % 5]
+    (points,) = axes.plot(values, marker=marker, fillstyle="none", linestyle="none", label=label)
+    return str(points.get_color())
