@@ -17,6 +17,7 @@ from analytic.models import *  # noqa: F403 - Registering a model makes it publi
 from analytic.models import BUILT_IN as _BUILT_IN
 from analytic.models.markups.planner import misallocation, plan
 from analytic.models.trade_policy import Experiment
+from analytic.models.two_sector.concentration import markups_by_concentration
 from analytic.solvers.model import LadderModel
 
 __all__ = [
@@ -39,6 +40,7 @@ __all__ = [
     "Unknown",
     "__version__",
     "bertrand_market",
+    "markups_by_concentration",
     "misallocation",
     "parameter",
     "plan",

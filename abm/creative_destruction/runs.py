@@ -73,13 +73,18 @@ def _values(p: CreativeDestruction, means: dict[str, float]) -> dict[str, float]
         return {}
     seen = research.prospects(p, chances, profits, means["relative_wage"], growth)
     arrivals = np.reshape(p.arrivals, (2, 2))
-    found = np.hstack(
-        [f(p, seen, arrivals) for f in (research.steady_values, research.cost_scales)]
-    )
+    scales = research.cost_scales(p, seen, arrivals)
+    found = np.hstack([research.steady_values(p, seen, arrivals), scales])
     names = ("exported_value", "nontraded_value", "incumbent_cost_scale", "entrant_cost_scale")
-    return dict(
+    values = dict(
         zip([prefix + name for prefix in PREFIXES for name in names], found.flat, strict=True)
     )
+    # Home has one unit of production workers. These two identify γ and φ (estimation step 4).
+    researchers = research.research_labor(p, scales, arrivals)[HOME]
+    return values | {
+        "research_labor_share": researchers / (1 + researchers),
+        "employment_growth": p.research_drag * growth[HOME],
+    }
 
 
 class _EconomiesPlan(Plan):

@@ -110,7 +110,7 @@ def test_the_command_writes_a_report_and_lists_misses(tradeladder, tmp_path):
     assert figures["Table 9: average_markup"]["grade"] == "printed rounding"
     assert "no weight for the fringe" in (tmp_path / "paper/report.html").read_text()
     assert r"first\_exporting\_gap\_a" in (tmp_path / "paper/misses.tex").read_text()
-    assert len(list(tmp_path.glob("paper/figures/*.png"))) == 11
+    assert len(list(tmp_path.glob("paper/figures/*.png"))) == 12
     assert "first_exporting_gap_b" in tradeladder("replicate", "two_sector").out
 
 

@@ -117,6 +117,18 @@ MOMENTS = (
     *shared("yearly_entry_rate", "relative_wage", "export_share", "exporter_share"),
     *shared("aggregate_markup", "output_growth"),
     Moment(
+        "research_labor_share",
+        "Share of labor in R&D",
+        FRACTION,
+        "R&D workers over all workers, if firms choose their arrival rates",
+    ),
+    Moment(
+        "employment_growth",
+        "Employment growth",
+        PER_YEAR,
+        "the growth of labor that keeps arrival rates constant: (1-φ)/γ times growth",
+    ),
+    Moment(
         "autarky_growth_as_printed",
         "Growth in autarky by the paper's formula",
         PER_YEAR,

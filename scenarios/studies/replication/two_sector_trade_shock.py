@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from analytic import Economy
+from analytic import Economy, markups_by_concentration
 from analytic.ladders.ladder import FOREIGN, HOME, Floats
 from analytic.reporting.figures import GAP_LABEL, new_figure
 from analytic.reporting.report import Report
@@ -16,6 +16,7 @@ from scenarios.inputs.presets import PRESETS
 
 EXAMPLE = PRESETS["two_sector_example"].replace(labor_ratio=3)
 TRADE_COSTS = (1.5, 1.8)  # The lower first, so that its lines are the solid ones, as in the paper.
+_YEARS = 50
 
 
 def _by_state(economy: Economy) -> dict[str, dict[str, Floats]]:
@@ -64,12 +65,29 @@ def figures(economies: dict[float, Economy]) -> dict[str, Figure]:
     return {name: _figure(name, economies) for name in _by_state(next(iter(economies.values())))}
 
 
+def _concentration_figure(effects: pd.DataFrame) -> Figure:
+    """Section 4.2.2, for the importing sector. Each point is a gap."""
+    figure, [axes] = new_figure(
+        ("Home leader's initial share of the Home market", "Change in the average markup (points)")
+    )
+    by_share = 100 * effects.xs("B", level="sector").set_index("concentration")
+    axes.plot(by_share.static_effect, marker="o", linestyle="none", label="At once")
+    later = f"Expected after {_YEARS} years"
+    axes.plot(by_share.total_effect, marker="x", linestyle="none", label=later)
+    axes.axhline(0, color="black", linewidth=0.6)
+    axes.set_title(f"Sector B, as the trade cost falls from {TRADE_COSTS[1]} to {TRADE_COSTS[0]}")
+    axes.legend(frameon=False)
+    return figure
+
+
 def study() -> Report:
     """Both balanced growth paths' moments, and the figures that compare them."""
     economies = {cost: EXAMPLE.replace(trade_cost=cost).solve() for cost in TRADE_COSTS}
     moments = pd.DataFrame({f"trade_cost {c}": e.moments for c, e in economies.items()})
+    low, high = economies.values()
+    effects = markups_by_concentration(high, low, _YEARS)
     return Report(
         title="A fall in trade costs in the two-sector example",
-        tables={"moments": moments.rename_axis("moment")},
-        figures=figures(economies),
+        tables={"moments": moments.rename_axis("moment"), "markups_by_concentration": effects},
+        figures=figures(economies) | {"markups_by_concentration": _concentration_figure(effects)},
     )

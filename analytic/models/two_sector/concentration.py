@@ -1,0 +1,66 @@
+"""How a change moves markups, by initial concentration (Cavenaile et al. 2019, section 4.2.2)."""
+
+import numpy as np
+import pandas as pd
+
+from analytic.core.errors import InputError, raise_together, range_fault
+from analytic.core.limits import MAX_YEARS
+from analytic.equilibrium.economy import Economy
+from analytic.ladders.chain import advance, generator
+from analytic.ladders.ladder import FOREIGN, HOME, Floats
+
+
+def markups_by_concentration(before: Economy, after: Economy, years: float = 50) -> pd.DataFrame:
+    """The effect on the Home market's average markup, for lines in each state at the change.
+
+    Lines follow each economy's balanced-path rates, so this compares steady policies and is no
+    transition.
+
+    Returns
+    -------
+    By state: `lines`, their share before the change; `concentration`, the share of the Home market
+    that Home's leader has then; `markup`, the gross sales-weighted mean there, the paper's term
+    [A]; `static_effect`, its change with the state held fixed; `total_effect`, the change in its
+    expected value `years` later; and `dynamic_effect`, the difference, which R&D brings about.
+    """
+    if not (isinstance(before, Economy) and isinstance(after, Economy)):
+        raise InputError("before and after must be solved ladder models, as from model.solve()")
+    states, later_states = (pd.DataFrame(dict(one.ladder.states)) for one in (before, after))
+    if not states.equals(later_states):
+        raise InputError("before and after must have the same states, so one model and one max_gap")
+    raise_together([range_fault("years", years, 0, MAX_YEARS)])
+    concentration, old = _home_market(before)
+    _, new = _home_market(after)
+    total = _expected(after, new, years) - _expected(before, old, years)
+    columns = {
+        "lines": before.distribution,
+        "concentration": concentration,
+        "markup": old,
+        "static_effect": new - old,
+        "dynamic_effect": total - (new - old),
+        "total_effect": total,
+    }
+    return states.assign(**columns).set_index(list(states))
+
+
+def _home_market(economy: Economy) -> tuple[Floats, Floats]:
+    """(S,) Home's leader's share of the Home market, and the mean markup there."""
+    firms = economy.table.firms
+    leader = firms.domestic_sales[:, HOME]
+    imports = firms.export_sales[:, FOREIGN]
+    fringe = firms.fringe_sales[:, HOME]  # Its markup is one.
+    spending = leader + imports + fringe
+    # A firm that sells nothing may have no markup.
+    marked_up = np.where(leader > 0, leader * firms.domestic_markup[:, HOME], 0)
+    marked_up += np.where(imports > 0, imports * firms.export_markup[:, FOREIGN], 0)
+    if not (np.isfinite(marked_up).all() and (spending > 0).all()):
+        name = economy.parameters.model_name
+        raise InputError(
+            f"{name} does not give sales and markups in the Home market in every state"
+        )
+    return leader / spending, (marked_up + fringe) / spending
+
+
+def _expected(economy: Economy, by_state: Floats, years: float) -> Floats:
+    """(S,) an outcome's expected value some years on, by today's state."""
+    return advance(generator(economy.ladder, economy.table.rates), by_state, years)
