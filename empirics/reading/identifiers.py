@@ -38,7 +38,7 @@ def _spelled(cells: pd.Series) -> pd.Series:
             f"column {cells.name!r} has codes that a spreadsheet turned into dates "
             f"({cases(cells[is_date].astype(str))}); save it as text"
         )
-    floats = [value for value in values if isinstance(value, float | np.floating)]
+    floats: list = [value for value in values if isinstance(value, float | np.floating)]
     # A float holds every whole number up to 2^24, and a spreadsheet keeps 15 digits.
     if any(abs(value) > (2**24 if isinstance(value, np.float32) else 1e15) for value in floats):
         warn(

@@ -15,7 +15,7 @@ from empirics.reading.formats.headers import Cells, Request, folded
 from empirics.reading.formats.value_labels import resolve_labels
 from empirics.reading.identifiers import as_labels, one_spelling, without_missing_words
 from empirics.reading.logs import warn_of_logs
-from empirics.reading.totals import TOTAL_NAME, total_rows
+from empirics.reading.totals import TOTAL_NAME, total_rows, warn_of_nesting
 from empirics.reading.values import as_numbers, decimal_mark, matches, number_cells
 from empirics.reading.years import as_years
 
@@ -247,7 +247,9 @@ class _Reading:
             return
         year = self.request.year
         period = self.frame[year].to_numpy() if year else np.zeros(len(amounts))
-        self._drop("total", total_rows(self.frame[labels[0]], period, amounts))
+        key = self.frame[labels[0]]
+        warn_of_nesting(key, period, amounts.iloc[:, 0])
+        self._drop("total", total_rows(key, period, amounts))
 
     def join_spellings(self, unique: Sequence[str]) -> None:
         for name in self._asked(self.request.labels):

@@ -3,16 +3,19 @@
 import numpy as np
 import pandas as pd
 
-from empirics.errors import warn
+from empirics.errors import listing, warn
 from empirics.reading.values import matches
 
 _TOTAL = "(?:grand |sub-? ?)?totals?|totale|totaal|totalt|gesamt|insgesamt|summe|ensemble"
 _PLURAL = "firms|companies|enterprises|industries|sectors|activities|products|commodities|classes"
 # Names that only a total has, or nearly; and names that a total may have.
 TOTAL_NAME = rf"\W*(?:{_TOTAL}|(?:all|total),? (?:all )?(?:nace )?(?:{_PLURAL}))\W*"
-_MAYBE_TOTAL = rf"(?:.*\W)?(?:{_TOTAL})(?:\W.*)?|all(?: .*)?|sum|suma|_t|average|mean"
+_MAYBE_TOTAL = rf"(?:.*\W)?(?:{_TOTAL})(?:\W.*)?|all(?: .*)?|sum|suma|_t"
+_AVERAGE = "average|mean|median"
+_SUBTOTAL = r"sub-? ?total.*|total\W+\d+|\d+ total"
 _ROUNDING = 0.02
 _FEWEST_PARTS = 4
+_MOST_INDUSTRIES = 20_000
 
 
 def total_rows(labels: pd.Series, period: np.ndarray, amounts: pd.DataFrame) -> np.ndarray:
@@ -21,10 +24,9 @@ def total_rows(labels: pd.Series, period: np.ndarray, amounts: pd.DataFrame) -> 
     names = pd.Series(distinct, dtype="string").str.lower()
     is_named = matches(names, TOTAL_NAME)
     is_suspect = is_named | matches(names, _MAYBE_TOTAL)
-    others = names[~is_suspect]
+    is_average = matches(names, _AVERAGE)
+    is_suspect |= is_average
     values = amounts.set_axis(range(len(amounts)))
-    if len(others) and is_suspect.any() and matches(others, r"[\d.]+").all():
-        return is_suspect[codes]  # No firm has a word among numbers for its code.
     parts = values[~is_suspect[codes]].groupby(period[~is_suspect[codes]]).sum()
 
     def ratio(chosen: np.ndarray) -> float:
@@ -33,19 +35,42 @@ def total_rows(labels: pd.Series, period: np.ndarray, amounts: pd.DataFrame) -> 
         known = ratios.stack().dropna()
         return float(known.median()) if len(known) else np.nan
 
-    is_total = np.zeros(len(names), bool)
-    for n in np.flatnonzero(is_suspect)[:200]:
+    is_total = is_average.copy()
+    for n in np.flatnonzero(is_suspect & ~is_average)[:200]:
         size = ratio(np.arange(len(names)) == n)
         # A published total also counts the rows that were suppressed or not downloaded.
         is_total[n] = abs(size - 1) < _ROUNDING or (is_named[n] and size > 1)
     subtotals = is_suspect & ~is_total
-    if subtotals.any() and abs(ratio(subtotals) - 1) < _ROUNDING:
+    if subtotals.sum() > 1 and ratio(subtotals) > 1 - _ROUNDING:
         is_total |= subtotals
-    for name in distinct[is_named & ~is_total]:
+    for name in distinct[(is_named | matches(names, _SUBTOTAL)) & ~is_total][:3]:
         warn(f"{name!r} in {labels.name!r} is not the sum of the other rows, so it is kept")
     if not is_total.any() and len(names) > _FEWEST_PARTS:
         return codes == _unnamed_total(codes, period, values)
     return is_total[codes]
+
+
+def warn_of_nesting(labels: pd.Series, period: np.ndarray, amount: pd.Series) -> None:
+    """Industry 10 may be the sum of 101 and 102. Only the user knows which level is wanted."""
+    known = set(labels.unique())
+    if len(known) > _MOST_INDUSTRIES:
+        return
+    parents = {
+        code: next((code[:n] for n in range(len(code) - 1, 0, -1) if code[:n] in known), None)
+        for code in known
+    }
+    rows = pd.DataFrame({"code": labels.array, "period": period, "amount": amount.to_numpy()})
+    own = rows.groupby(["code", "period"]).amount.sum()
+    rows["code"] = labels.map(parents).astype("string").array
+    parts = rows.groupby(["code", "period"]).amount.agg(["sum", "size"])
+    parts = parts[(parts["size"] > 1) & (parts["sum"] > 0)]
+    agrees = (own.reindex(parts.index) / parts["sum"] - 1).abs() < 1e-3
+    sums = agrees.groupby("code").all()
+    if sums.any() and sums.mean() > 0.5:
+        warn(
+            f"{listing(sums.index[sums])} in {labels.name!r} add up longer codes, and every level "
+            "is counted; keep one level unless that is meant"
+        )
 
 
 def _unnamed_total(codes: np.ndarray, period: np.ndarray, values: pd.DataFrame) -> int:

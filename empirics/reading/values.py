@@ -1,7 +1,7 @@
 """Cells as numbers. Marks of missing values are counted, and what reads two ways is refused."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 
@@ -111,7 +111,7 @@ def _fits(text: pd.Series, mark: str) -> np.ndarray:
     return matches(text, rf"[+-]?(?:{whole}(?:{point}\d*)?|{point}\d+)(?:[eE][+-]?\d+)?")
 
 
-def decimal_mark(columns: Iterable[NumberCells], delimiter: str) -> str:
+def decimal_mark(columns: Sequence[NumberCells], delimiter: str) -> str:
     """The mark that the file's unambiguous numbers use."""
     text = pd.concat([pd.Series([], dtype="string"), *(column.text for column in columns)])
     point = _fits(text, ".")
@@ -131,7 +131,20 @@ def decimal_mark(columns: Iterable[NumberCells], delimiter: str) -> str:
             f"{cases(unsure[:1])} may have a decimal mark or a thousands separator; "
             "give --decimal . or --decimal ,"
         )
+    for column in columns:
+        _warn_of_thousands(column)
     return "."
+
+
+def _warn_of_thousands(column: NumberCells) -> None:
+    """Beside 567 and no other kind of decimal, 1.234 is likelier to be over a thousand."""
+    is_grouped = matches(column.text, r"[1-9]\d{0,2}\.\d{3}")
+    is_small = matches(column.text, r"\d{1,3}")
+    if is_grouped.any() and is_small.any() and (is_grouped | is_small).all():
+        warn(
+            f"{cases(column.text[is_grouped][:1])} of {column.typed.name!r} is read with a decimal "
+            "point; if the point groups thousands, give --decimal ,"
+        )
 
 
 def as_numbers(column: NumberCells, mark: str, missing: Sequence[str]) -> pd.Series:

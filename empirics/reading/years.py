@@ -63,7 +63,7 @@ def _from_numbers(numbers: pd.Series) -> list[_Date]:
     values = numbers.to_numpy()
     if (is_wrong := ~np.isfinite(values) | (values < 0)).any():
         raise _refuse(numbers[is_wrong])
-    if values.min() >= 3000 and values.max() < 100_000 and not _is_dense(values):
+    if values.min() >= 3000 and values.max() < 100_000:
         return _from_day_counts(numbers)
     if (values % 1).any():
         raise _refuse(numbers[values % 1 != 0])
@@ -165,7 +165,7 @@ def _with_centuries(years: np.ndarray, text: pd.Series) -> np.ndarray:
     """98, 99, 0, 1 cross a century. Small years that do not may count a simulation's."""
     known = np.unique(years[~np.isnan(years)])
     short = known[known < 100]
-    if not len(short) or _is_dense(known):
+    if not len(short) or (known[-1] >= 100 and _is_dense(known)):
         return years
     full = np.array([_full_year(int(year)) for year in short])
     long = known[known >= 100]
@@ -173,7 +173,10 @@ def _with_centuries(years: np.ndarray, text: pd.Series) -> np.ndarray:
         # Files of both kinds were appended, or else 0 or 99 stands for an unknown year.
         if len(short) == 1:
             raise _refuse(text[years == short[0]])
-    elif len(long) or short.max() < 70 or np.ptp(full) >= np.ptp(short):
-        return years
+    else:
+        has_jump = np.diff(short, prepend=short[0]).max() >= 20
+        crosses = has_jump and short.max() >= 70 and np.ptp(full) < np.ptp(short)
+        if len(long) or not crosses:
+            return years
     warn(f"{text.name!r} has two-digit years, which are read as {full.min()} to {full.max()}")
     return pd.Series(years).replace(dict(zip(short, full, strict=True))).to_numpy()

@@ -70,6 +70,16 @@ def as_xml(path):
     path.write_text(f'<?xml version="1.0"?><Workbook>{sheet}</Workbook>')
 
 
+def as_ods(path):
+    cell = '<table:table-cell office:value-type="string"><text:p>{}</text:p></table:table-cell>'
+    lines = ("".join(map(cell.format, line.split(","))) for line in TEXT.splitlines())
+    rows = "".join(f"<table:table-row>{line}</table:table-row>" for line in lines)
+    with zipfile.ZipFile(path, "w") as archive:
+        archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        archive.writestr("META-INF/manifest.xml", "<manifest:manifest/>")
+        archive.writestr("content.xml", f'<table:table table:name="A">{rows}</table:table>')
+
+
 def encoded(path, column):
     """As Stata's `encode` leaves a column: codes from 1, with the texts as labels."""
     codes, texts = pd.factorize(PANEL[column].astype(str), sort=True)
@@ -107,6 +117,8 @@ FILES = {
     "dates.parquet": lambda path: PANEL.assign(year=DATES.dt.date).to_parquet(path),
     "periods.parquet": lambda path: PANEL.assign(year=DATES.dt.to_period("Y")).to_parquet(path),
     "categories.parquet": lambda path: PANEL.astype("category").to_parquet(path),
+    "categories.dta": lambda path: PANEL.astype(str).astype("category").to_stata(path),
+    "a.ods": as_ods,
     "a.feather": lambda path: PANEL.to_feather(path),
     "a.sav": lambda path: pyreadstat.write_sav(NUMERIC, path),
     "a.xpt": lambda path: pyreadstat.write_xport(NUMERIC, path),
@@ -272,3 +284,33 @@ def test_an_unasked_column_is_left_out_and_changes_nothing(tmp_path, cells):
     path = saved(tmp_path, PANEL.assign(jobs=cells))
     with pytest.warns(DataWarning, match="'jobs' was not asked for"):
         assert_same(read(path, numbers=["sales", "jobs"], unasked=["jobs"]))
+
+
+def test_a_firm_called_total_among_numbers_stays(tmp_path):
+    firms = PANEL.assign(firm=PANEL.firm.replace({"1101": "TOTAL", "1138": "NA"}))
+    assert_same(read(saved(tmp_path, firms)), firms)
+
+
+def test_sixty_two_digit_years_cross_the_century(tmp_path):
+    frame = pd.DataFrame({"firm": "a", "year": range(1960, 2021), "sales": 1.0})
+    assert_same(read(saved(tmp_path, frame.assign(year=frame.year % 100))), frame)
+
+
+@pytest.mark.parametrize(
+    ("rows", "doubt"),
+    [
+        ("10,2000,5,\n101,2000,2,\n102,2000,3,", "add up longer codes"),
+        ("a,2000,1.234,\nb,2000,567,", "groups thousands"),
+        ("a,2000,1,234,\nb,2000,567,", "more fields"),
+    ],
+)
+def test_what_may_be_misread_is_warned_of(tmp_path, rows, doubt):
+    (tmp_path / "a.csv").write_text(f"firm,year,sales,note\n{rows}\n")
+    with pytest.warns(DataWarning, match=doubt):
+        read(tmp_path / "a.csv")
+
+
+def test_a_name_in_words_and_a_name_in_two_encodings(tmp_path):
+    rows = "Zoë Núñez,2000,1\n".encode() + "Zoë".encode("cp1252") + " Núñez,2001,2\n".encode()
+    (tmp_path / "a.csv").write_bytes(b"firm,year,Net Sales\n" + rows)
+    assert set(read(tmp_path / "a.csv", numbers=["net_sales"]).firm) == {"Zoë Núñez"}

@@ -32,10 +32,9 @@ class Text:
         errors = "strict" if self.encoding else "surrogateescape"
         with self.path.open(encoding=self.encoding or "utf-8", errors=errors, newline="") as file:
             for line in file:
-                # Line by line, since files in two encodings are sometimes appended.
+                # Byte by byte, since files in two encodings are sometimes appended.
                 if not line.isascii() and _UNDECODED.search(line):
-                    data = line.encode("utf-8", "surrogateescape")
-                    line = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", "backslashreplace")
+                    line = _UNDECODED.sub(_from_code_page, line)
                     self.assumed_code_page = True
                 yield line.lstrip("\ufeff").rstrip("\x1a\0")
 
@@ -43,6 +42,10 @@ class Text:
         """Say so if a line that was read was not UTF-8."""
         if self.assumed_code_page:
             warn("the file is not UTF-8 and is read as Windows-1252; name another with --encoding")
+
+
+def _from_code_page(found: re.Match[str]) -> str:
+    return found[0].encode("utf-8", "surrogateescape").decode("cp1252", "backslashreplace")
 
 
 def _marked_encoding(start: bytes, given: str | None) -> str | None:
@@ -116,11 +119,15 @@ def _load(
     width = max(n for n, name in enumerate(header, 1) if name.strip())
     batches, batch, ragged = [], [], []
     last_full = last_empty = 0
+    by_length: dict[int, list[int]] = {}
     for number, row in enumerate(rows, header_row + 2):
         if not any(map(str.strip, row)):
             last_empty = number
         elif len(row) >= width and not any(map(str.strip, row[len(header) :])):
             last_full = number
+            examples = by_length.setdefault(len(row), [])
+            if len(examples) < 3:
+                examples.append(number)
         elif row[0].startswith("#") or (last_empty > last_full > 0 and _is_prose(row)):
             row = [delimiter.join(row)]  # A comment, or a note below the table.
         elif len(row) > width or any(map(str.strip, row[1:])):
@@ -135,6 +142,11 @@ def _load(
         raise DataError(
             f"rows {listing(ragged)} do not have the header's {width} fields: the file is cut "
             f"short, or a value that holds {delimiter!r} lacks quotes"
+        )
+    if len(by_length) > 1 and max(by_length) > len(header):
+        warn(
+            f"rows such as {listing(by_length[max(by_length)])} have more fields than others; if "
+            f"a value that holds {delimiter!r} lacks quotes, their cells are in the wrong columns"
         )
     table = pd.concat([*batches, pd.DataFrame(batch, columns=positions, dtype="string")])
     return table.set_axis(range(header_row + 2, header_row + 2 + len(table)))

@@ -10,7 +10,7 @@ from dataclasses import replace
 from pathlib import Path, PurePosixPath
 from typing import Any
 
-from empirics.errors import DataError, listing
+from empirics.errors import DataError, listing, warn
 from empirics.reading.formats import typed, workbooks
 from empirics.reading.formats.delimited import read_delimited
 from empirics.reading.formats.headers import Cells, NoHeader, Request
@@ -45,9 +45,12 @@ def read_cells(path: Path, request: Request) -> Cells:
         raise DataError(f"{path} is empty or over 1 GiB")
     try:
         return _read(path, request, packed=False)
-    except (DataError, MemoryError, PermissionError):
+    except (DataError, MemoryError, PermissionError, Warning):
         raise
-    except Exception as error:
+    except BaseException as error:
+        # A panic in the workbook library is no Exception.
+        if not isinstance(error, Exception) and type(error).__name__ != "PanicException":
+            raise
         # Each format's library has its own errors for a damaged file, and none lists them all.
         raise DataError(f"cannot read {path}: {str(error) or type(error).__name__}") from None
 
@@ -70,7 +73,7 @@ def _read(path: Path, request: Request, packed: bool) -> Cells:
     if workbooks.is_markup(start):
         return workbooks.read_markup(path, request)
     if request.sheet is not None:
-        raise DataError(f"--sheet is for workbooks and zip archives, and {path.name} is neither")
+        warn("--sheet has no effect: the table is not in a workbook")
     return _reader(start, path.suffix.lower())(path, request)
 
 

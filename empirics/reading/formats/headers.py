@@ -116,8 +116,11 @@ def layout_of(names: Sequence[object], request: Request) -> Layout:
 
 
 def _spelling(name: str, names: list[str], request: Request) -> str:
-    """The header's word for a column: its own name if that is there, and else its alias."""
-    return folded(name if folded(name) in names else request.aliases.get(name, name))
+    """The header's word for a column: its name, that name in words, or else its alias."""
+    own = folded(name)
+    spellings = [own, *(own.replace("_", mark) for mark in " .-")]
+    alias = folded(request.aliases.get(name, name))
+    return next((spelling for spelling in spellings if spelling in names), alias)
 
 
 def _named_columns(names: list[str], request: Request) -> dict[str, int]:
@@ -158,7 +161,9 @@ def _wide_layout(names: list[str], request: Request) -> Layout | None:
         return None
     series = _series(names)
     columns = _named_columns(names, request)
-    stems = {name: folded(name).strip(" _.-,:[]()") for name in request.numbers}
+    stems = {
+        name: _spelling(name.strip(" _.-,:[]()"), list(series), request) for name in request.numbers
+    }
     stems = {name: stem for name, stem in stems.items() if stem in series}
     lacking = [n for n in request.numbers if n in request.required and n not in columns | stems]
     if len(lacking) == 1 and "" in series:

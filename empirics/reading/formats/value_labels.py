@@ -4,7 +4,7 @@ import re
 
 import pandas as pd
 
-from empirics.errors import listing, warn
+from empirics.errors import DataError, listing, warn
 
 _NUMBER = re.compile(r"[-+]?\d[\d.,]*")
 _NO_ANSWER = re.compile(
@@ -35,18 +35,25 @@ def resolve_labels(
     unanswered = [code for code, text in used.items() if text and _NO_ANSWER.search(text)]
     texts = {code: text for code, text in used.items() if text is not None}
     is_whole = len(texts) == len(used)
-    is_counted = sorted(labels) == list(range(1, len(labels) + 1))
+    # pandas counts from 0, but a pair of 0 and 1 is a dummy.
+    first = 0 if 0 in labels and len(labels) > 2 else 1
+    is_counted = sorted(labels) == list(range(first, first + len(labels)))
     answers = [text for code, text in texts.items() if code not in unanswered]
     is_numeric = bool(answers) and all(_NUMBER.fullmatch(text) for text in answers)
     has_digits = any(re.search(r"\d", text) for text in answers)
-    # Labels that repeat would merge firms or industries that the codes keep apart.
-    names_each = identifier and len(set(texts.values())) == len(texts)
+    # Names that repeat would merge firms or industries that the codes keep apart.
+    names_each = is_numeric or len(set(texts.values())) == len(texts)
     names_countries = set(answers) <= {"Home", "Foreign"}
     if is_whole and identifier and names_each and (is_numeric or is_counted or names_countries):
         other = {text: f"{code:.15g}" for code, text in texts.items()}
         return codes.map(texts).astype("string"), {} if is_numeric else other
     if is_whole and not identifier and (is_numeric or (is_counted and has_digits)):
         return codes.mask(codes.isin(unanswered)).map(texts).astype("string"), {}
+    if is_counted and is_numeric and not is_whole:
+        raise DataError(
+            f"{cells.name!r} has numbers as value labels, but some of its codes have no label; "
+            "decode it, or remove the labels"
+        )
     if identifier:
         return cells, {f"{code:.15g}": text for code, text in texts.items()}
     if unanswered:
