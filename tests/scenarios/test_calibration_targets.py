@@ -121,8 +121,8 @@ def test_indirect_inference_on_a_regression_coefficient(tradeladder):
 def test_firm_dynamics_and_functions_see_the_panel_that_a_user_would():
     size = {"lines": 400, "years": 6}
     targets = {
-        "growth_sd": {},
-        "gibrat_slope": {"years": [2, 5]},
+        "growth_sd": {"simulated": True},
+        "gibrat_slope": {"years": [2, 5], "simulated": True},
         "growth_sd[gap=0,country=Foreign]": {},
         "rows": {"function": len, "years": [2, 3]},
         "markup": {"function": lambda panel: panel[["sales", "markup"]].mean()},
@@ -140,6 +140,17 @@ def test_firm_dynamics_and_functions_see_the_panel_that_a_user_would():
         panel.markup.mean(),
     ]
     assert measured(targets, simulation=size) == pytest.approx(expected)
+
+
+def test_a_panels_firm_dynamics_lead_back_to_its_parameter_without_simulating(tradeladder):
+    hidden = Markups(**SMALL | {"step_size": 0.06})
+    abm.simulate(hidden, 1000, 6, threads=1).write_panel("panel.parquet")
+    assert tradeladder("dynamics", "panel.parquet", "--draws", 50, "--out", "data").status == 0
+    use = ["growth_sd", "leader_turnover_5"]
+    more = {"targets_file": "data/targets.toml", "use": use, "search": {"local": True}}
+    found = calibrate(fit({}, free={"step_size": [0.03, 0.15]}, distance="optimal", **more))
+    estimate, error = found.estimates().iloc[0, :2]
+    assert abs(estimate - 0.06) < 3 * error < 0.01 and not found.problem.is_noisy
 
 
 def test_a_panel_along_a_transition_has_only_the_lines_that_meet_the_change():

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from empirics import DataWarning, long_difference_regression
-from scenarios.studies.calibration.problem import load_problem
+from scenarios.studies.calibration import load_problem
 
 ROWS = [("a", 1, 8), ("a", 2, 8), ("b", 1, 2), ("b", 2, 2), ("c", 2, 6)]
 PANEL = pd.DataFrame(ROWS, columns=["firm", "year", "sales"])

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 import abm
+from abm.dynamics.exact import exact_dynamics
 from abm.runs.paired_runs import rate_path
 from analytic.core.parameters import Parameters
 from analytic.equilibrium.changes import solve_transition
@@ -39,7 +40,9 @@ class ModelSide:
         """The figures of a target's kind and date, its own among them if the model has it."""
         window = target._window if self._problem._is_dated(target) else None
         is_simulated = self._parameters._is_simulated(asked=target.simulated)
-        if target._needs_panel(name, type(self._parameters)):
+        if name in self._problem._exact_dynamics:
+            return {target.moment or name: np.nan} | self._exact_dynamics
+        if self._problem._needs_panel(name, target):
             return self._in_panel(name, target)
         if target._gaps:
             return {name: self._share_of_lines(name, target._gaps, window, is_simulated)}
@@ -57,6 +60,10 @@ class ModelSide:
         if self._solved is None:
             self._solved = self._parameters.solve()
         return self._solved
+
+    @cached_property
+    def _exact_dynamics(self) -> dict[str, float]:
+        return exact_dynamics(self.solved)
 
     @cached_property
     def _run(self) -> abm.Run:
@@ -102,8 +109,7 @@ class ModelSide:
             statistics = [
                 panels.split_group(other.moment or called)[0]
                 for called, other in self._problem.targets.items()
-                if other._needs_panel(called, type(self._parameters))
-                and _panel_key(called, other) == key
+                if self._problem._needs_panel(called, other) and _panel_key(called, other) == key
             ]
             by = panels.split_group(moment)[1]
             self._in_panels[key] = panels.firm_dynamics(self._panel(target), statistics, by)

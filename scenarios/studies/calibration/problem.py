@@ -1,32 +1,19 @@
 """What a calibration file says: free parameters, targets, the distance and the search."""
 
 import itertools
-import warnings
-from collections.abc import Callable, Iterable, Mapping
-from functools import partial
-from os import PathLike
-from pathlib import Path
+from collections.abc import Iterable
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 import pydantic
 from pydantic import Field
 
-from analytic.core.errors import InputError, ModelWarning, raise_together, unknown_name
 from analytic.core.parameters import Parameters
-from analytic.core.storage import FORMAT_VERSION, check_format_version, user_path
+from analytic.core.storage import FORMAT_VERSION
 from analytic.ladders.ladder import Floats
-from scenarios.inputs.model_files import find_model, is_model_file
-from scenarios.inputs.scenario import read_toml
-from scenarios.studies.calibration.panels import PanelFunction
-from scenarios.studies.calibration.target_files import (
-    targets_file_of,
-    typed_errors,
-    with_targets_file,
-)
-from scenarios.studies.calibration.targets import Target, target_faults, unit_doubt
+from scenarios.inputs.model_files import find_model
+from scenarios.studies.calibration.targets import Target
 
-_EXAMPLES = Path(__file__).parents[2] / "examples"
 MARGIN = 1e-9  # Of the box. Positions stay so far inside, since a bound may be an open limit.
 
 
@@ -34,12 +21,16 @@ class _Section(pydantic.BaseModel):
     model_config = Target.model_config
 
 
-class _Covariance(_Section):
+class Covariance(_Section):
+    """The table [covariance]."""
+
     names: list[str]
     matrix: list[list[float]]
 
 
-class _Search(_Section):
+class Search(_Section):
+    """The table [search]."""
+
     seed: int = Field(default=1, ge=0)
     local: bool = False
     population: int = Field(default=5, ge=2, le=1000)
@@ -67,12 +58,13 @@ class Problem(_Section):
     free: dict[str, Annotated[list[float], Field(min_length=2, max_length=2)]] = Field(min_length=1)
     tied: dict[str, str] = {}
     targets: dict[str, Target] = Field(min_length=1)
-    covariance: _Covariance | None = None
+    covariance: Covariance | None = None
     simulation: dict[Literal["lines", "years", "seed", "replications"], int] = {}
     transition: dict[Literal["to", "announced", "phase_in", "start", "step"], Any] = {}
-    search: _Search = _Search()
+    search: Search = Search()
     # Targets whose standard error came from a targets file, and so yields to a covariance.
     _inherited_errors: frozenset[str] = frozenset()
+    _exact_dynamics: frozenset[str] = frozenset()  # Firm dynamics that need no panel.
     _own_covariance: bool = False  # Whether the matrix is typed in the calibration file itself.
     _found: Parameters | None = None  # A model file is read once, and then travels to the workers.
 
@@ -100,7 +92,11 @@ class Problem(_Section):
 
     def _is_simulated(self, name: str, target: Target) -> bool:
         model = self._found or self.start
-        return model._is_simulated(asked=target.simulated) or target._needs_panel(name, type(model))
+        return model._is_simulated(asked=target.simulated) or self._needs_panel(name, target)
+
+    def _needs_panel(self, name: str, target: Target) -> bool:
+        is_of_panels = target._is_of_panels(name, type(self._found or self.start))
+        return is_of_panels and name not in self._exact_dynamics
 
     def _only(self, chosen: Iterable[Any]) -> Self:
         """The problem with the targets for which `chosen` is true."""
@@ -155,82 +151,6 @@ class Problem(_Section):
         return matrix
 
 
-def load_problem(
-    source: str | Path | Mapping[str, Any], changes: Mapping[str, Any] | None = None
-) -> Problem:
-    """Read a file, an example by its model's name, or a mapping, and change fixed parameters."""
-    if isinstance(source, Mapping):
-        path, content = Path("calibration"), dict(source)
-    elif is_model_file(source):
-        raise InputError(
-            f'a calibration needs targets: write a TOML file with model = "{source}", [free] and '
-            "[targets], and name that"
-        )
-    elif isinstance(source, str | PathLike):
-        path = _file(user_path(source))
-        content = read_toml(path)
-    else:
-        raise InputError(
-            "a calibration is a file, an example's name or a mapping of free parameters and "
-            f"targets, not a {type(source).__name__}"
-        )
-    check_format_version(content.get("format_version", FORMAT_VERSION), path)
-    given = content.get("model")
-    if isinstance(given, Parameters):  # From Python, the model itself may stand for its name.
-        content["model"] = given.model_name
-        content["parameters"] = given.to_dict() | dict(content.get("parameters", {}))
-    own_covariance = "covariance" in content
-    typed = typed_errors(content)
-    file_of = partial(targets_file_of, dict(content), path.parent)
-    content = with_targets_file(content, path.parent)
-    if isinstance(content.get("targets"), dict):
-        content["targets"] = {
-            name: _as_table(name, target, path.parent)
-            for name, target in content["targets"].items()
-        }
-    try:
-        problem = Problem(**content)
-    except pydantic.ValidationError as error:
-        raise_together(f"{file_of(f['loc']) or path}: {_worded(f)}" for f in error.errors())
-        raise
-    problem = problem.model_copy(update={"parameters": problem.parameters | dict(changes or {})})
-    if not isinstance(given, Parameters):
-        given = find_model(problem.model, problem.parameters, path.parent)
-    problem._found = given
-    if own_covariance:
-        problem._own_covariance = True
-        problem._inherited_errors = frozenset(problem.targets) - typed
-    raise_together(
-        [
-            *(
-                f"{name} is tied, so it cannot be set"
-                for name in changes or ()
-                if name in problem.tied
-            ),
-            *_bound_faults(problem),
-            *_target_faults(problem, file_of),
-            *(_stray_names(problem) if own_covariance else ()),
-        ]
-    )
-    for name, target in problem.targets.items():
-        if doubt := unit_doubt(name, target, problem.start):
-            where = file_of(("targets", name, "value")) or path
-            warnings.warn(f"{where}: {doubt}", ModelWarning, stacklevel=2)
-    return problem
-
-
-def _as_table(name: str, target: Any, folder: Path) -> dict[str, Any]:
-    """A target's keys, with its function found."""
-    if not isinstance(target, dict):
-        return {"value": target}
-    if target.get("function") is None:
-        return target
-    try:
-        return target | {"function": PanelFunction.found(target["function"], folder)}
-    except InputError as error:
-        raise InputError(f"{name}: {error}") from None
-
-
 def unused_settings(problem: Problem) -> list[str]:
     """A sentence for each part of the file that has no effect on the estimates."""
     found = []
@@ -255,105 +175,3 @@ def unused_settings(problem: Problem) -> list[str]:
         if spare:
             found.append(f"These names in [covariance] are not targets: {', '.join(spare)}.")
     return found
-
-
-def _stray_names(problem: Problem) -> list[str]:
-    """A matrix may cover more than the targets. If it also misses one, a name is misspelt."""
-    names = [] if problem.covariance is None else problem.covariance.names
-    missed = [name for name in problem.targets if name not in names]
-    strays = [name for name in names if name not in problem.targets]
-    return [unknown_name("target in [covariance]", name, missed) for name in strays if missed]
-
-
-def _file(source: Path) -> Path:
-    if source.is_file() or source.suffix:
-        return source
-    examples = {
-        path.stem.removeprefix("calibrate_"): path for path in sorted(_EXAMPLES.glob("*.toml"))
-    }
-    if str(source) not in examples:
-        raise InputError(f"no such file: {source}; the examples are {', '.join(examples)}")
-    return examples[str(source)]
-
-
-def _worded(fault: Mapping[str, Any]) -> str:
-    place = fault["loc"]
-    if fault["type"] == "extra_forbidden":
-        sections: dict[str, Any] = {"targets": Target, "search": _Search, "covariance": _Covariance}
-        return unknown_name("key", place[-1], sections.get(place[0], Problem).model_fields)
-    return f"{'.'.join(map(str, place))}: {fault['msg'].lower()}"
-
-
-def _bound_faults(problem: Problem) -> list[str]:
-    start, faults = problem.start, []
-    for name, like in problem.tied.items():
-        if like not in problem.free or name in problem.free:
-            faults.append(f"{name} can be tied only if it is not free and {like} is")
-        elif name not in start.to_dict():
-            faults.append(unknown_name("parameter", name, start.to_dict()))
-    for name, (low, high) in problem.free.items():
-        if low >= high:
-            faults.append(f"{name}: the lower bound must be below the upper bound")
-        if type(start.to_dict().get(name)) in (int, bool, str):
-            faults.append(f"{name} is not continuous, so it cannot be free; sweep over it instead")
-            continue
-        for bound, other in ((low, high), (high, low)):
-            try:
-                start.replace(**{name: bound})
-            except InputError as error:
-                try:  # An open limit, such as leader_weight < 0.5, may serve as a bound.
-                    start.replace(**{name: np.nextafter(bound, other)})
-                except InputError:
-                    faults.append(str(error))
-    return list(dict.fromkeys(faults))
-
-
-def _covariance_faults(given: _Covariance) -> list[str]:
-    faults = []
-    if {len(given.matrix), *map(len, given.matrix)} != {len(given.names)}:
-        return ["the covariance matrix needs one row and one column for each name"]
-    if len(set(given.names)) < len(given.names):
-        faults.append("the covariance's names must differ from each other")
-    if given.names and (np.diag(given.matrix) < 0).any():
-        return [*faults, "the covariance matrix cannot hold a negative variance"]
-    if not np.allclose(given.matrix, np.transpose(given.matrix), atol=0):
-        faults.append("the covariance matrix must be symmetric")
-    return faults
-
-
-def _target_faults(problem: Problem, file_of: Callable[[tuple], Path | None]) -> list[str]:
-    """Each fault names the targets file, if `file_of` says that its key came from there."""
-
-    def blamed(found: list[str], *place: str) -> list[str]:
-        return [f"{file_of(place)}: {fault}" if file_of(place) else fault for fault in found]
-
-    faults = []
-    if not isinstance(problem.transition.get("to", {}), dict):
-        faults.append("[transition] needs to = {name = value}")
-    for name, target in problem.targets.items():
-        if target.value == 0 and problem.distance not in ("squares", "optimal"):
-            zero = f'{name} is 0, so it has no relative error; drop it, or use distance = "squares"'
-            faults += blamed([zero], "targets", name, "value")
-        own = target_faults(name, target, problem.start, bool(problem.transition))
-        faults += blamed(own, "targets", name)
-    if problem.covariance is not None and (wrong := _covariance_faults(problem.covariance)):
-        return [*faults, *blamed(wrong, "covariance")]
-    if problem.distance == "optimal":
-        matrix = problem.target_covariance()
-        if names := ", ".join(itertools.compress(problem.targets, ~(np.diag(matrix) > 0))):
-            faults.append(
-                "optimal weighting needs a positive standard error for every target, and that of "
-                f"{names} is zero or missing; give it one, or leave the target out"
-            )
-        elif names := ", ".join(itertools.compress(problem.targets, _are_dependent(matrix))):
-            faults.append(
-                f"the covariance of {names} is singular; drop a target that the others imply"
-            )
-    return faults
-
-
-def _are_dependent(covariance: Floats) -> Any:
-    """(M,) whether a target is part of a combination that has no variance."""
-    sizes = np.sqrt(np.diag(covariance))
-    variances, directions = np.linalg.eigh(covariance / np.outer(sizes, sizes))
-    return (np.abs(directions[:, variances < 1e-10]) > 1e-3).any(axis=1)

@@ -19,7 +19,8 @@ from scenarios.studies.calibration.descent import End
 from scenarios.studies.calibration.evaluations import Evaluations
 from scenarios.studies.calibration.noise import simulation_covariance
 from scenarios.studies.calibration.panels import UncomputableError
-from scenarios.studies.calibration.problem import Problem, load_problem
+from scenarios.studies.calibration.problem import Problem
+from scenarios.studies.calibration.reading import load_problem
 from scenarios.studies.calibration.results import Calibration
 from scenarios.studies.calibration.several_starts import Tick
 from scenarios.studies.calibration.slopes import measure_slopes

@@ -47,7 +47,11 @@ class Surface:
     def slopes(self, position: Floats, moments: Floats) -> Floats:
         """(M, P) at a position that has these moments."""
         if self._problem.is_noisy:
-            return central_differences(self._batch, position, SIMULATED_STEP)[1]
+
+            def batch(points: Floats) -> Floats:  # The first point is known.
+                return np.vstack([moments, self._batch(points[1:])])
+
+            return central_differences(batch, position, SIMULATED_STEP)[1]
         share = _BALANCED_STEP if self._problem._is_balanced else _PATH_STEP
         position = position.clip(MARGIN, 1 - MARGIN)
         steps = self._steps(position, share)

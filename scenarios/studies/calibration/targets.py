@@ -40,8 +40,8 @@ class Target(pydantic.BaseModel):
     gap: int | Annotated[list[int], _PAIR] | None = None
     function: Annotated[Any, pydantic.PlainSerializer(str, when_used="unless-none")] = None
 
-    def _needs_panel(self, name: str, model: type[Parameters]) -> bool:
-        """Whether the model's side is measured in a simulated panel."""
+    def _is_of_panels(self, name: str, model: type[Parameters]) -> bool:
+        """Whether it is a statistic of a panel, and none of the model's own moments."""
         if self.function is not None:
             return True
         return self.gap is None and is_firm_dynamics(self.moment or name, model)
@@ -70,7 +70,7 @@ def target_faults(name: str, target: Target, model: Parameters, has_transition: 
         )
     if target.year is not None and target.years is not None:
         faults.append(f"{name} can have a year or a window of years, but not both")
-    needs_panel = target._needs_panel(name, type(model))
+    needs_panel = target._is_of_panels(name, type(model))
     if needs_panel and any(date % 1 for date in target._window or ()):
         faults.append(f"{name} is measured in a yearly panel, so it needs whole years")
     if target._window and has_transition and target.simulated and not needs_panel:

@@ -1,0 +1,145 @@
+"""Reading a calibration file, with its model, its targets file and its functions."""
+
+import warnings
+from collections.abc import Mapping
+from contextlib import suppress
+from functools import partial
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pydantic
+
+from abm.dynamics.exact import exact_dynamics
+from analytic.core.errors import InputError, ModelWarning, SolveError, raise_together, unknown_name
+from analytic.core.parameters import Parameters
+from analytic.core.storage import FORMAT_VERSION, check_format_version, user_path
+from analytic.equilibrium.economy import Economy
+from scenarios.inputs.model_files import find_model, is_model_file
+from scenarios.inputs.scenario import read_toml
+from scenarios.studies.calibration.faults import faults_of_bounds, faults_of_targets, stray_names
+from scenarios.studies.calibration.panels import PanelFunction
+from scenarios.studies.calibration.problem import Covariance, Problem, Search
+from scenarios.studies.calibration.target_files import (
+    targets_file_of,
+    typed_errors,
+    with_targets_file,
+)
+from scenarios.studies.calibration.targets import Target, unit_doubt
+from scenarios.studies.cautions import caught
+
+_EXAMPLES = Path(__file__).parents[2] / "examples"
+
+
+def load_problem(
+    source: str | Path | Mapping[str, Any], changes: Mapping[str, Any] | None = None
+) -> Problem:
+    """Read a file, an example by its model's name, or a mapping, and change fixed parameters."""
+    if isinstance(source, Mapping):
+        path, content = Path("calibration"), dict(source)
+    elif is_model_file(source):
+        raise InputError(
+            f'a calibration needs targets: write a TOML file with model = "{source}", [free] and '
+            "[targets], and name that"
+        )
+    elif isinstance(source, str | PathLike):
+        path = _file(user_path(source))
+        content = read_toml(path)
+    else:
+        raise InputError(
+            "a calibration is a file, an example's name or a mapping of free parameters and "
+            f"targets, not a {type(source).__name__}"
+        )
+    check_format_version(content.get("format_version", FORMAT_VERSION), path)
+    given = content.get("model")
+    if isinstance(given, Parameters):  # From Python, the model itself may stand for its name.
+        content["model"] = given.model_name
+        content["parameters"] = given.to_dict() | dict(content.get("parameters", {}))
+    own_covariance = "covariance" in content
+    typed = typed_errors(content)
+    file_of = partial(targets_file_of, dict(content), path.parent)
+    content = with_targets_file(content, path.parent)
+    if isinstance(content.get("targets"), dict):
+        content["targets"] = {
+            name: _as_table(name, target, path.parent)
+            for name, target in content["targets"].items()
+        }
+    try:
+        problem = Problem(**content)
+    except pydantic.ValidationError as error:
+        raise_together(f"{file_of(f['loc']) or path}: {_worded(f)}" for f in error.errors())
+        raise
+    problem = problem.model_copy(update={"parameters": problem.parameters | dict(changes or {})})
+    if not isinstance(given, Parameters):
+        given = find_model(problem.model, problem.parameters, path.parent)
+    problem._found = given
+    if own_covariance:
+        problem._own_covariance = True
+        problem._inherited_errors = frozenset(problem.targets) - typed
+    raise_together(
+        [
+            *(
+                f"{name} is tied, so it cannot be set"
+                for name in changes or ()
+                if name in problem.tied
+            ),
+            *faults_of_bounds(problem),
+            *faults_of_targets(problem, file_of),
+            *(stray_names(problem) if own_covariance else ()),
+        ]
+    )
+    for name, target in problem.targets.items():
+        if doubt := unit_doubt(name, target, problem.start):
+            where = file_of(("targets", name, "value")) or path
+            warnings.warn(f"{where}: {doubt}", ModelWarning, stacklevel=2)
+    problem._exact_dynamics = _with_exact_dynamics(problem)
+    return problem
+
+
+def _as_table(name: str, target: Any, folder: Path) -> dict[str, Any]:
+    """A target's keys, with its function found."""
+    if not isinstance(target, dict):
+        return {"value": target}
+    if target.get("function") is None:
+        return target
+    try:
+        return target | {"function": PanelFunction.found(target["function"], folder)}
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+
+
+def _with_exact_dynamics(problem: Problem) -> frozenset[str]:
+    """The targets among firm dynamics that need no panel, since the event table gives them."""
+    moments = {
+        name: target.moment or name
+        for name, target in problem.targets.items()
+        if problem._needs_panel(name, target)
+        and not (target.function or target.simulated or problem._is_dated(target))
+    }
+    middle = np.full(len(problem.free), 0.5)
+    for model in (lambda: problem.start, lambda: problem.at(middle)) if moments else ():
+        with caught(), suppress(InputError, SolveError, np.linalg.LinAlgError):
+            solved = model().solve()
+            known = exact_dynamics(solved) if isinstance(solved, Economy) else {}
+            return frozenset(name for name, moment in moments.items() if moment in known)
+    return frozenset()
+
+
+def _file(source: Path) -> Path:
+    if source.is_file() or source.suffix:
+        return source
+    examples = {
+        path.stem.removeprefix("calibrate_"): path for path in sorted(_EXAMPLES.glob("*.toml"))
+    }
+    if str(source) not in examples:
+        raise InputError(f"no such file: {source}; the examples are {', '.join(examples)}")
+    return examples[str(source)]
+
+
+def _worded(fault: Mapping[str, Any]) -> str:
+    place = fault["loc"]
+    if fault["type"] == "extra_forbidden":
+        sections: dict[str, Any] = {"targets": Target, "search": Search, "covariance": Covariance}
+        return unknown_name("key", place[-1], sections.get(place[0], Problem).model_fields)
+    return f"{'.'.join(map(str, place))}: {fault['msg'].lower()}"
