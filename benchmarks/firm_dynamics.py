@@ -1,5 +1,6 @@
 """Over many seeds: do firm dynamics drift with the window of years, and are their errors right?"""
 
+import sys
 import warnings
 
 import numpy as np
@@ -57,9 +58,11 @@ def study(economy: object, seeds: int, lines: int) -> dict[str, object]:
     }
 
 
-def main() -> None:
-    """Print the study for each built-in model."""
+def main(names: list[str]) -> None:
+    """Print the study for these built-in models, or for all."""
     for model in BUILT_IN:
+        if names and model.model_name not in names:
+            continue
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             found = study(model().solve(), SEEDS, LINES)
@@ -69,4 +72,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    main(sys.argv[1:])

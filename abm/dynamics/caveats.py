@@ -28,7 +28,7 @@ _TREND = (
 _TIES = (
     "many firms have equal sales, so chance shifts of the classes' borders move some whose sales "
     "stay the same; that adds moves of the order of one over the root of the number of firms, "
-    "which standard errors and exact values leave out"
+    "which exact values leave out, and can make standard errors far too small"
 )
 _MIXED = (
     "in this mixed equilibrium, who exports is drawn afresh at each date, which the model leaves "

@@ -69,8 +69,6 @@ _BY_GROUP = (
 
 def dynamics_figures(dataset: xr.Dataset) -> "dict[str, Figure]":
     """Each figure that the result's statistics allow."""
-    if not dataset.sizes["moment"]:
-        return {}
     figures = {"by_group": _group_figure(dataset)} if grouping(dataset) else _pooled(dataset)
     if dataset["standard_error"].notnull().any():
         for name in figures.keys() - {"rank_transitions"}:

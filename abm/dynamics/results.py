@@ -94,6 +94,8 @@ class Measured:
     def without_undefined(self) -> "Measured":
         """The moments that have a value in some group."""
         kept = np.flatnonzero(~np.isnan(self.values).all(axis=1))
+        if not len(kept):
+            raise InputError("no statistic is defined: firm dynamics need firms in several years")
         names = [self.names[position] for position in kept]
         values, exact, drawn = self.values[kept], self.exact[kept], self.drawn[:, kept]
         return replace(self, names=names, values=values, exact=exact, drawn=drawn)

@@ -13,7 +13,7 @@ from analytic import InputError, Moment
 from analytic.core.catalogue import PREFIX_WORDING, SHARED, describe_moment, listed_moments
 from analytic.models import BUILT_IN
 from scenarios.cli import app
-from scenarios.studies.calibration.target_files import targets_toml
+from scenarios.studies.calibration.target_files import moment_targets
 
 DOCS = Path(__file__).parents[2] / "docs"
 TIED = Moment("tied", "Tied lines", "fraction", "share of lines with a gap of zero")
@@ -113,11 +113,11 @@ def test_a_malformed_list_is_refused(entries):
 def test_target_files_use_the_models_names_and_say_what_they_are():
     run = abm.simulate(analytic.Markups().solve(), lines=300, years=4, seed=1)
     found = abm.bootstrap_moments(run, draws=5)
-    text = targets_toml(found)
+    text = moment_targets(found).toml()
     saved = tomllib.loads(text)
     assert saved["targets"]["yearly_entry_rate"]["value"] == found.moments["entry_rate"]
     assert "# Average markup (gross)\n[targets.average_markup]\n" in text
     with_counterpart = {name for name, entry in SHARED.items() if entry.panel_name}
     assert set(saved["targets"]) == with_counterpart
     assert saved["covariance"]["names"] == list(saved["targets"])
-    assert "targets" in tomllib.loads(targets_toml(abm.bootstrap_moments(run, draws=0)))
+    assert "targets" in tomllib.loads(moment_targets(abm.bootstrap_moments(run, draws=0)).toml())

@@ -123,11 +123,6 @@ def dynamics_targets(found: FirmDynamics) -> OfferedTargets:
     return OfferedTargets(values, covariance, industry, found.caveats)
 
 
-def targets_toml(found: MomentEstimates) -> str:
-    """The targets file of `tradeladder moments`."""
-    return moment_targets(found).toml()
-
-
 def _why_left_out(name: str, value: float, variance: float) -> str | None:
     if np.isnan(variance):
         return "it has no standard error: there were too few draws, or too few that define it"
