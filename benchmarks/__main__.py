@@ -8,6 +8,7 @@ NAMES = (
     "solver",
     "scale",
     "transition",
+    "world",
     "declared",
     "creative_destruction",
     "robustness",

@@ -440,9 +440,11 @@ def _outcome_at(chances: Floats, row: int, quantile: float) -> int:
     """The outcome at a quantile; never one without a chance, even if they sum to under one."""
     picked = 0
     for j in range(chances.shape[1]):
-        if chances[row, j] > 0 and quantile >= 0:
+        if chances[row, j] > 0:
             picked = j
-            quantile -= chances[row, j]
+        quantile -= chances[row, j]
+        if quantile < 0:
+            break
     return picked
 
 

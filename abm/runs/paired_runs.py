@@ -151,10 +151,15 @@ class PathsPlan(Plan):
         return recorder.panel(), recorder.events()
 
 
+def checked_sizes(request: Request) -> dict[str, int]:
+    """The sizes of a run along a transition."""
+    check_engine(request.engine)
+    return _LIMITS.sizes(request, lines=_DEFAULT_LINES[request.engine], replications=1)
+
+
 def plan_of(transition: Transition, request: Request) -> PathsPlan:
     """The plan that simulates a solved transition and its baseline."""
-    check_engine(request.engine)
-    sizes = _LIMITS.sizes(request, lines=_DEFAULT_LINES[request.engine], replications=1)
+    sizes = checked_sizes(request)
     years = sizes["years"]
     if sizes["replications"] * years > MAX_REPLICATION_YEARS:
         raise InputError(

@@ -5,11 +5,13 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from abm.runs import paired_runs
 from abm.runs.request import Request
-from abm.runs.results import Run
+from abm.runs.results import SERIES, Run
 from abm.runs.simulators import simulator_of
 from analytic.core.errors import InputError, raise_together, unknown_name
 from analytic.core.limits import MAX_ROWS_IN_MEMORY, MAX_ROWS_UNASKED
+from analytic.core.parameters import Parameters
 from analytic.reporting.report import Report
 from analytic.reporting.tables import write_csv
 from scenarios.inputs.scenario import Scenario
@@ -34,6 +36,27 @@ def check_outputs(
         raise InputError(f"{economy.parameters.model_name} has no event log; leave out --events")
     if "stata" in (formats or ()):
         _require_fit_for_stata(simulator.panel_rows(economy, Request(**settings)))
+
+
+def check_paired_outputs(
+    model: Parameters,
+    settings: Mapping[str, Any] | None,
+    formats: Sequence[str] | None,
+    *,
+    events: bool,
+) -> None:
+    """As `check_outputs`, for a transition. `settings` is None if no lines follow its path."""
+    check_panel_formats(formats)
+    if not (events or set(formats or ()) - {"none"}):
+        return
+    if not simulator_of(model).has_event_log:
+        raise InputError(f"a transition of {model.model_name} has no panel or event log")
+    if settings is None:
+        raise InputError("--panel and --events need a simulation; give --lines")
+    if "stata" in (formats or ()):
+        sizes = paired_runs.checked_sizes(Request(**settings))
+        firms = 2 * sizes["lines"] * sizes["replications"]
+        _require_fit_for_stata(len(SERIES) * firms * (sizes["years"] + 1))
 
 
 def _require_fit_for_stata(rows: int) -> None:

@@ -5,6 +5,7 @@ import xarray as xr
 
 from analytic import LadderModel, TradePolicy
 from analytic.models.trade_policy.starts import normal_gaps
+from scenarios import load_run
 from scenarios.examples.liu_mian_sufi import LiuMianSufi
 from scenarios.inputs.presets import PRESETS
 
@@ -67,3 +68,14 @@ def test_a_model_without_consumption_has_a_path_but_no_gains(tradeladder, monkey
     assert any("no consumption" in note for note in found["notes"])
     assert found["decomposition"]["growth"]["transition"] != 0
     assert (Path(found["out"]) / "figures" / "paths.png").exists()
+
+
+def test_a_simulated_transition_writes_its_panel_and_event_log(tradeladder):
+    command = ["transition", "trade_policy", "--to", "tariff=0.1"]
+    sizes = ["--lines", 200, "--years", 3, "--panel", "csv", "--events", "--out", "path"]
+    assert tradeladder(*command, *sizes).status == 0
+    run = load_run("path")
+    assert run.panel().series.value_counts().to_dict() == {"policy": 1600, "baseline": 1600}
+    assert set(run.events().series) == {"policy", "baseline"} and Path("path/panel.csv").exists()
+    assert "give --lines" in tradeladder(*command, "--events").err
+    assert "Stata" in tradeladder(*command, "--lines", 200_000, "--panel", "stata").err

@@ -76,6 +76,14 @@ def transition(
     seed: Annotated[int | None, typer.Option(help="The simulation's seed; 1 by default.")] = None,
     replications: Annotated[int | None, typer.Option(help="10 or more draw a fan chart.")] = None,
     engine: Annotated[str | None, typer.Option(help="numba, the default, or simpy.")] = None,
+    panel: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="FORMAT",
+            help="Write the simulation's panel: parquet, csv or stata. Repeatable.",
+        ),
+    ] = None,
+    events: Annotated[bool, typer.Option("--events", help="Write its event log.")] = False,
     threads: common.Threads = None,
     out: common.Out = None,
     as_json: common.AsJson = False,
@@ -88,6 +96,7 @@ def transition(
     from scenarios.cli import intervals
     from scenarios.inputs.scenario import assignments
     from scenarios.inputs.starts import read_start
+    from scenarios.reports.run_folder import add_records, check_paired_outputs
     from scenarios.reports.transitions import add_simulation
 
     chosen = common.scenario_from(scenario, changes)
@@ -102,6 +111,7 @@ def transition(
         warnings.warn("--horizon has no effect, since the model has no welfare", stacklevel=2)
     sizes = {"lines": lines, "years": years, "seed": seed, "replications": replications}
     options, simulation = _settings(model, sizes | {"engine": engine}, threads, chosen.simulation)
+    check_paired_outputs(model, simulation, panel, events=events)
     if horizon is not None and "years" in model.path_options:
         options["years"] = _years_for(horizon, years)
     if endogenous:
@@ -125,6 +135,7 @@ def transition(
             run = simulate_transition(path, **simulation, progress=progress)
         payload |= {"moments": run.moments, "passed": run.validate().passed}
         add_simulation(report, run)
+        add_records(report, run, panel or ["none"], events=events)
     payload["warnings"] = shown_warnings()
     common.finish(report, payload, as_json=as_json, out=out, name="transition")
     if payload.get("passed") is False:
