@@ -73,9 +73,9 @@ def _without_exponents(text: pd.Series) -> pd.Series:
             f"column {text.name!r} has identifiers rounded to scientific notation "
             f"({cases(found[is_rounded])}); save it as text"
         )
-    text = text.copy()
-    text[is_scientific] = [f"{number.normalize():f}" for number in numbers]
-    return text
+    spelled = text.to_numpy(dtype=object, copy=True)
+    spelled[is_scientific] = [f"{number.normalize():f}" for number in numbers]
+    return pd.Series(spelled, text.index, "string", text.name)
 
 
 def without_missing_words(
