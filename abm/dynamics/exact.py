@@ -87,7 +87,7 @@ class _Population:
 
     @cached_property
     def in_class(self) -> Floats:
-        """(S, classes) by draw too: the share of a firm in each size class."""
+        """By outcome, the share of a firm in each size class."""
         return np.diff(self.up_to_class, axis=-1, prepend=0)
 
     def with_gains(self, values: Floats, *, forward: bool = False) -> Floats:
@@ -201,7 +201,7 @@ def _moves(firms: _Population, years: int) -> Floats:
 def _sizes(firms: _Population) -> Found:
     """What needs a distribution of sizes that stays as it is."""
 
-    def by_class(values: Floats) -> Floats:
+    def by_class(values: np.ndarray) -> Floats:
         return np.einsum("ds,dsc->c", firms.mass * values, firms.in_class)
 
     pairs, change, square = firms.change_ahead(2)
@@ -233,7 +233,7 @@ def _sizes(firms: _Population) -> Found:
 def _markup_change(firms: _Population) -> Found:
     sales, markup = firms.sales, firms.markup
 
-    def of_survivors(before: Floats, after: Floats) -> Floats:
+    def of_survivors(before: np.ndarray, after: np.ndarray) -> Floats:
         return (firms.mass * firms.sells * before * firms.later(firms.sells * after)).sum()
 
     total = {

@@ -2,7 +2,7 @@
 
 import textwrap
 from itertools import pairwise
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -184,7 +184,7 @@ def _group_figure(dataset: xr.Dataset) -> "Figure":
             line = line.isel(dict(zip(others, places, strict=True)))
             label = ", ".join(_plain(f"{other} {line[other].item()}") for other in others)
             errors = _Z * line["standard_error"].fillna(0)
-            style = {} if is_numeric else {"linestyle": "none"}
+            style: dict[str, Any] = {} if is_numeric else {"linestyle": "none"}
             axes.errorbar(x, line["value"], errors, marker="o", markersize=3, label=label, **style)
         if name in _BY_GROUP[:3]:
             _keep_to_shares(axes)

@@ -48,7 +48,7 @@ def firm_dynamics(
     exports: str | None = AUTO,
     productivity: str | None = AUTO,
     markup: str | None = AUTO,
-    country: str = "Home",
+    country: str | None = "Home",
     by: str | Sequence[str] | None = None,
     years: tuple[int, int] | None = None,
     statistics: Sequence[str] | None = None,
@@ -62,7 +62,8 @@ def firm_dynamics(
 
     Parameters
     ----------
-    firm, year, sales, industry, country : as in `panel_moments`.
+    firm, year, sales, industry : as in `panel_moments`.
+    country : whose firms count. None pools them, so a line's leader is the larger of its two.
     employment, age, exports, productivity, markup : columns in levels. Where they exist, those of
         a simulated panel are the default. With None, what needs the column is left out.
     by : columns, such as "year", "country" or "gap", for each of whose values all is measured.
@@ -126,6 +127,8 @@ def _with_exact_values(measured: Measured, source: Source) -> Measured:
     if economy is None or not as_it_is or set(source.by) - {"year", "country"}:
         return measured
     countries = measured.groups.get("country", [source.columns.country] * len(measured.groups))
+    if None in list(countries):
+        return measured
     known = {name: exact_dynamics(economy, int(name == "Foreign")) for name in set(countries)}
     exact = [[known[one].get(name, np.nan) for one in countries] for name in measured.names]
     return replace(measured, exact=np.reshape(exact, measured.values.shape))

@@ -90,12 +90,12 @@ def open_source(
         is_mixed = named["employment"] == AUTO and EMPLOYMENT_COLUMNS[0] in head.columns
         measures["jobs"] = EMPLOYMENT_COLUMNS[0] if is_mixed else measures["employment"]
     names = (columns.firm, columns.year, columns.sales, columns.industry)
-    country = columns.country or "Home"
-    if "country" in by and country != "Home":
+    country = columns.country
+    if "country" in by and country not in ("Home", None):
         raise InputError(f"by='country' gives every country, so leave out country={country!r}")
     require_columns(head, [columns.firm, columns.year, *measures.values(), *by])
-    columns = panel_columns(head, *names, None, country)
-    if "country" in by:
+    columns = panel_columns(head, *names, None, country or "Home")
+    if "country" in by or country is None:
         columns = replace(columns, country=None)
     return Source(panel if isinstance(panel, Run) else head, head, columns, measures, by)
 

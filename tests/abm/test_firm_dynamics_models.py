@@ -96,3 +96,14 @@ def test_exit_by_gap_is_that_of_the_firms_at_each_gap():
     replaced = panel.firm != panel.firm.shift(-1)
     expected = replaced[panel.year < 12].groupby(panel.gap).mean()
     np.testing.assert_allclose(found.leader_turnover.sel(gap=expected.index), expected)
+
+
+def test_pooled_countries_compete_for_a_lines_lead():
+    run = run_of("declared")
+    panel = run.panel().sort_values(
+        ["line", "year", "sales", "firm"], ascending=[True, True, False, True]
+    )
+    leaders = panel.groupby(["line", "year"]).firm.first().unstack().to_numpy()
+    found = abm.firm_dynamics(run, country=None, statistics=["leader_turnover_3"], draws=5)
+    assert found.moments["leader_turnover_3"] == (leaders[:, 3:] != leaders[:, :-3]).mean() > 0
+    assert found.exact.isnull().all()
