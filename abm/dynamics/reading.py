@@ -16,13 +16,14 @@ from abm.panels.firm_moments_inputs import (
     EMPLOYMENT_COLUMNS,
     as_table,
     holds_amounts,
+    is_paired,
     panel_columns,
     require_columns,
     without_namesakes,
 )
 from abm.panels.firm_moments_rows import Columns, amounts, in_country
 from abm.panels.regrouping import Shelf, read_ahead, whole_groups
-from abm.runs.results import Run
+from abm.runs.results import SERIES, Run
 from analytic.core.errors import InputError
 from analytic.core.limits import MAX_DYNAMICS_CELLS, MAX_DYNAMICS_GROUPS
 
@@ -44,6 +45,7 @@ class Source:
     head : the table, or a run's first chunk.
     measures : the column behind each amount that the panel has.
     by : the columns whose values form groups.
+    series : those to measure, if the panel is a paired run's.
     """
 
     panel: pd.DataFrame | Panel | Run
@@ -51,6 +53,7 @@ class Source:
     columns: Columns
     measures: dict[str, str]
     by: list[str]
+    series: Sequence[str]
 
     @property
     def has_lines(self) -> bool:
@@ -58,8 +61,14 @@ class Source:
         return self.columns.industry == "line"
 
     def chunks(self, measures: Sequence[str]) -> Iterator[pd.DataFrame]:
-        """The columns that these amounts need, in chunks of whole firms."""
-        wanted = {*self.columns.required(), *self.by, "country", "absence_is_exit"}
+        """The columns that these amounts need, in chunks of whole firms of one series."""
+        chunks = self._chunks(measures)
+        if not self.series:
+            return chunks
+        return (chunk[chunk["series"] == one] for chunk in chunks for one in self.series)
+
+    def _chunks(self, measures: Sequence[str]) -> Iterator[pd.DataFrame]:
+        wanted = {*self.columns.required(), *self.by, "country", "absence_is_exit", "series"}
         wanted |= {self.measures[name] for name in measures}
         names = [name for name in self.head.columns if name in wanted]
         if isinstance(self.panel, Run):
@@ -97,7 +106,18 @@ def open_source(
     columns = panel_columns(head, *names, None, country or "Home")
     if "country" in by or country is None:
         columns = replace(columns, country=None)
-    return Source(panel if isinstance(panel, Run) else head, head, columns, measures, by)
+    table = panel if isinstance(panel, Run) else head
+    return Source(table, head, columns, measures, by, _series(head, by))
+
+
+def _series(head: pd.DataFrame | Panel, by: list[str]) -> Sequence[str]:
+    if not is_paired(head):
+        return ()
+    if "series" in by:
+        return SERIES
+    message = f"this measures the series {SERIES[0]!r}; group by series for {SERIES[1]!r} too"
+    warnings.warn(message, stacklevel=2)
+    return SERIES[:1]
 
 
 def _usual_column(head: pd.DataFrame | Panel, name: str) -> str | None:
@@ -161,7 +181,7 @@ class Shelved:
         source = self._source
         groups = self.groups.columns
         if source.has_lines:
-            groups = [name for name in groups if name == "country"]
+            groups = [name for name in groups if name in ("country", "series")]
         industry = [source.columns.industry] if source.columns.industry else []
         return list(dict.fromkeys([*industry, *groups]))
 

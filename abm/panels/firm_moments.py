@@ -12,11 +12,11 @@ import xarray as xr
 from abm.panels.files import Panel
 from abm.panels.firm_moments_inputs import (
     AUTO,
-    as_table,
     counted_country,
     panel_columns,
     present_columns,
     require_columns,
+    single_series,
     warn_of_holes,
     without_namesakes,
 )
@@ -125,7 +125,7 @@ def panel_moments(
     the moments that need it. `entry_rate` is another name for `yearly_entry_rate`. A `Panel` is
     read one chunk at a time, and a `Run` stands for its `panel()`.
     """
-    panel = without_namesakes(as_table(panel), [firm, year, sales, industry, employment])
+    panel = without_namesakes(single_series(panel), [firm, year, sales, industry, employment])
     columns = panel_columns(panel, firm, year, sales, industry, employment, country)
     sums = streamed_sums(panel, columns) if isinstance(panel, Panel) else None
     if sums is None:
@@ -153,7 +153,7 @@ def bootstrap_moments(
     `resample` is "firm" or "industry"; by default, lines where there are lines and else firms.
     A `Panel` of lines is read one chunk at a time; to resample firms, it is read into memory.
     """
-    panel = without_namesakes(as_table(panel), [firm, year, sales, industry, employment])
+    panel = without_namesakes(single_series(panel), [firm, year, sales, industry, employment])
     columns = panel_columns(panel, firm, year, sales, industry, employment, country)
     resample = resample or ("industry" if columns.industry == "line" else "firm")
     units = ("firm", "industry") if columns.industry else ("firm",)
@@ -222,7 +222,7 @@ def panel_survival(
     It is the cumulative product of one-year survival by floor(age), and ends where no firm is at
     risk. Rows of unknown age are left out.
     """
-    panel = as_table(panel)
+    panel = single_series(panel)
     require_columns(panel, [firm, year, age])
     selected = counted_country(panel, country)
     names = present_columns(panel, [firm, year, age])

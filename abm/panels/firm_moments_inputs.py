@@ -9,7 +9,7 @@ import pandas as pd
 
 from abm.panels.files import Panel
 from abm.panels.firm_moments_rows import EXTRA_COLUMNS, Columns
-from abm.runs.results import Run
+from abm.runs.results import SERIES, Run
 from analytic.core.errors import InputError, raise_together, unknown_name
 
 AUTO = "<if present>"
@@ -50,6 +50,25 @@ def holds_amounts(column: pd.Series) -> bool:
     except (TypeError, ValueError):
         return False
     return not ((values < 0) | np.isinf(values)).any()
+
+
+def is_paired(panel: pd.DataFrame | Panel) -> bool:
+    """Whether this is a paired run's panel, which has each line with and without a change."""
+    if "series" not in panel.columns:
+        return False
+    first = next(panel.chunks(["series"])) if isinstance(panel, Panel) else panel
+    return set(first["series"].dropna().unique()) == set(SERIES)
+
+
+def single_series(panel: object) -> pd.DataFrame | Panel:
+    """`as_table`, for what cannot measure both series of a paired run."""
+    table = as_table(panel)
+    if is_paired(table):
+        raise InputError(
+            "this panel has each line with and without a change; keep the rows of one `series`, "
+            "or measure both with firm dynamics by series"
+        )
+    return table
 
 
 def require_columns(panel: pd.DataFrame | Panel, names: Sequence[str]) -> None:

@@ -107,3 +107,21 @@ def test_pooled_countries_compete_for_a_lines_lead():
     found = abm.firm_dynamics(run, country=None, statistics=["leader_turnover_3"], draws=5)
     assert found.moments["leader_turnover_3"] == (leaders[:, 3:] != leaders[:, :-3]).mean() > 0
     assert found.exact.isnull().all()
+
+
+def test_a_paired_runs_series_are_measured_apart():
+    world = abm.World(MODELS["markups"].solve(), lines=200, seed=1)
+    twin = world.copy()
+    world.scale_rate("home_entrant", 3.0)
+    for one in (world, twin):
+        one.advance(4)
+    run = world.to_run(baseline=twin)
+    options = {"statistics": ["leader_turnover", "growth_sd"], "draws": 5}
+    both = abm.firm_dynamics(run, by="series", **options)
+    baseline = abm.firm_dynamics(run.panel().query("series == 'baseline'"), **options)
+    with pytest.warns(UserWarning, match="the series 'policy'"):
+        policy = abm.firm_dynamics(run, **options)
+    np.testing.assert_allclose(both.value.T, [baseline.value, policy.value])
+    assert policy.leader_turnover > baseline.leader_turnover and policy.exact.isnull().all()
+    with pytest.raises(InputError, match="one `series`"):
+        abm.panel_moments(run)

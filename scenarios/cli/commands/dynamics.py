@@ -34,6 +34,7 @@ def dynamics(
     """Measure a panel's firm dynamics, and write targets for calibrate."""
     from abm import firm_dynamics
     from abm.dynamics.reading import USUAL_COLUMNS
+    from abm.panels.firm_moments_inputs import is_paired
     from scenarios.studies.calibration.target_files import dynamics_targets
 
     named = {"age": age, "exports": exports, "productivity": productivity, "markup": markup}
@@ -65,7 +66,7 @@ def dynamics(
     # The panel has now had its say, and would repeat itself.
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        if "years" not in options:
+        if "years" not in options and not is_paired(panel.frame):
             payload["moments"] = _add_levels(report, panel, found.moments)
         if groups:
             payload["by"] = _add_groups(report, firm_dynamics(panel.frame, by=groups, **options))
