@@ -205,6 +205,10 @@ def _side_by_side(compared: dict[str, Findings]) -> pd.DataFrame:
 
 def _notes(chosen: Design, cost_share: Design | None) -> list[str]:
     notes = [f"The method is {chosen.label}; the variable input is {' + '.join(chosen.spending)}."]
+    notes.append(
+        "Markups are price over marginal cost, and their average is weighted by sales. A term "
+        "named after an input is its output elasticity."
+    )
     if chosen.method == "production":
         taken = "is taken out of" if chosen.corrected else "stays in"
         notes.append(f"The first stage's residual {taken} sales.")

@@ -100,3 +100,24 @@ def test_an_outlier_is_trimmed_and_a_wrong_unit_is_suspected():
         assert estimated(slip, **options).estimate.average_markup == pytest.approx(MARKUP, rel=0.03)
     with pytest.warns(DataWarning, match="implausible markup"):
         estimated(panel.assign(spending=panel.spending * 1000), **options)
+
+
+@pytest.mark.filterwarnings("ignore::empirics.DataWarning")
+def test_one_input_without_a_price_solves_the_textbook_moments():
+    # Without noise, and with output a function of the inputs, the first stage fits exactly.
+    panel = generated(3).sort_values(["firm", "year"])
+    v, k = np.log(panel[["materials", "capital"]].to_numpy().T)
+    y = 0.8 * v + 0.15 * k + 0.02 * v * k
+    panel = panel.assign(sales=np.exp(y))
+    y, v, k = (x.reshape(-1, 6) - x.reshape(-1, 6).mean(axis=0) for x in (y, v, k))
+
+    def moments(elasticities):
+        productivity = y - elasticities[0] * v - elasticities[1] * k
+        now, before = productivity[:, 1:], productivity[:, :-1]
+        innovation = now - before * (now * before).sum() / (before**2).sum()
+        return [(innovation * v[:, :-1]).sum(), (innovation * k[:, 1:]).sum()]
+
+    found = estimate_markups(panel, one_input=True, trim=0, draws=0).industries.estimate["all"]
+    # The moments have several roots, so the test is that they vanish, as they do not nearby.
+    assert moments([found.materials, found.capital]) == pytest.approx([0, 0], abs=1e-7)
+    assert np.abs(moments([0.8, 0.15])).max() > 0.1
