@@ -530,7 +530,9 @@ def move_lines(
     chances, target, gains, replaces = moves
     events, outcomes = ceiling.shape[1], chances.shape[1]
     first_knot = np.searchsorted(times, now, side="right") - 1
-    logged_lines, logged_times, logged_outcomes = [0][:0], [0.0][:0], [0][:0]
+    logged_lines = [np.int64(0)][:0]
+    logged_times = [0.0][:0]
+    logged_outcomes = [np.int64(0)][:0]
 
     # Most lines are in their shadow's state and under the changes by state alone.
     highest = ceiling * factor[0] + added[0]
@@ -591,7 +593,7 @@ def move_lines(
             quantile = uniform(split_mix(pick, 2)) * chances[row, j]
             for earlier in range(j):
                 quantile += chances[row, earlier]
-            picked = _outcome_at(chances, state[i] * events + k, quantile)
+            picked = np.int64(_outcome_at(chances, state[i] * events + k, quantile))
         shadow[i] = shadow_targets[choice]
         due[i] = time + exponential(word) * mean_wait[shadow_targets[choice]]
         return k, picked, uniform(split_mix(pick, 1)) * shadow_rates[U(other), U(k)]

@@ -64,7 +64,15 @@ def _labelled(name: str, value: Any) -> xr.DataArray:
         value = value.assign_coords({dim: np.arange(size) for dim, size in value.sizes.items()})
     if value.dtype.kind not in "biuf":
         raise InputError(f"the statistic {name!r} must give numbers, or a dict of them")
-    return value.copy()
+    return value.copy().assign_coords({key: _plain(one) for key, one in value.coords.items()})
+
+
+def _plain(coordinate: xr.DataArray) -> xr.Variable:
+    """Labels as numbers or text, which netCDF can hold. Pandas has categories and intervals too."""
+    labels = np.asarray(coordinate)
+    if labels.dtype == object:
+        labels = np.array([str(label) for label in labels.ravel()], object).reshape(labels.shape)
+    return xr.Variable(coordinate.dims, labels, coordinate.attrs)
 
 
 def gathered(collectors: Sequence[Collector], earlier: xr.Dataset) -> xr.Dataset:

@@ -68,6 +68,8 @@ def save(saved: Saved, path: str | Path, *, overwrite: bool) -> None:
 
     text = json.dumps(record, default=place)
     names = [*collected.variables, *collected.dims]
+    if slashed := [name for name in names if "/" in str(name)]:
+        raise InputError(f"netCDF allows no slash in a name, and {slashed[0]!r} was collected")
     dataset = collected.rename({name: f"{_COLLECTED}{name}" for name in names})
     for kind, arrays in pools.items():
         dataset[kind] = (f"{kind}_position", np.concatenate(arrays))
@@ -78,7 +80,7 @@ def save(saved: Saved, path: str | Path, *, overwrite: bool) -> None:
 
 def _checksum(dataset: xr.Dataset) -> str:
     """Kernels trust their arrays, so damage must be found before they run."""
-    digest = hashlib.sha256(str(dataset.attrs.get("world")).encode())
+    digest = hashlib.sha256(str(dataset.attrs.get("world")).encode(errors="replace"))
     for name in sorted(map(str, dataset.data_vars)):
         if not name.startswith(_COLLECTED):
             digest.update(dataset[name].to_numpy().tobytes())

@@ -199,7 +199,7 @@ def load_with_report(path: str | Path) -> xr.Dataset:
         raise InputError(f"no such file: {path}")
     try:
         dataset = xr.load_dataset(path, engine="h5netcdf", decode_timedelta=False)
-    except (OSError, ValueError, KeyError) as error:
+    except (OSError, ValueError, KeyError, RuntimeError) as error:
         raise InputError(f"{path} is damaged or is not a netCDF file ({error})") from None
     check_format_version(dataset.attrs.get("format_version"), path)
     return dataset

@@ -20,6 +20,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::analytic.ModelWarning")
 MODELS = {
     "markups": tl.Markups(max_gap=4, trade_cost=1.45, fringe_catch_up=1),
     "two_sector": tl.TwoSector(),
+    "mixed": tl.TwoSector(labor_ratio=2.5),
     "trade_policy": tl.TradePolicy(),
     "markups_tariffs": tl.MarkupsTariffs(max_gap=4, tariff=0.2),
     "own": AkcigitAtes(),

@@ -102,8 +102,13 @@ def test_a_failed_statistic_leaves_a_hole_and_keeps_its_schedule(world):
     np.testing.assert_array_equal(world.collected.odd, [-1, np.nan, 1, 0.5])
 
 
+def sales_by_country_and_gap(world):
+    firms = world.firms
+    return firms.groupby(["country", pd.cut(firms.gap, [-9, 0, 9])], observed=True).sales.mean()
+
+
 def test_a_saved_world_resumes_exactly(world, tmp_path):
-    world.collect(1, gaps=lambda w: w.lines.gap.value_counts())
+    world.collect(1, sales=sales_by_country_and_gap)
     world.scale_rate("home_entrant", 4, where="gap < 0", years=2)
     world.set_rate("home_incumbent", 1, lines=[3, 5])
     world.switch(SMALL.replace(trade_cost=1.1))
@@ -115,7 +120,7 @@ def test_a_saved_world_resumes_exactly(world, tmp_path):
     resumed = abm.World.load(tmp_path / "world.nc")
     xr.testing.assert_identical(resumed.collected, world.collected)
     same_future(pickle.loads(pickle.dumps(world)), world.copy())
-    resumed.collect(1, gaps=lambda w: w.lines.gap.value_counts())
+    resumed.collect(1, sales=sales_by_country_and_gap)
     same_future(world, resumed)
     xr.testing.assert_equal(resumed.collected, world.collected)
     run = pickle.loads(pickle.dumps(resumed.to_run()))
