@@ -39,7 +39,14 @@ class Panel:
         """The panel, one chunk at a time."""
         with pq.ParquetFile(self.path) as file:
             for group in range(file.num_row_groups):
-                yield file.read_row_group(group, columns=columns, use_threads=False).to_pandas()
+                try:
+                    table = file.read_row_group(group, columns=columns, use_threads=False)
+                except (OSError, pa.ArrowException) as error:
+                    cause = " ".join(str(error).split())
+                    raise InputError(
+                        f"cannot read {self.path}; it may be damaged ({cause})"
+                    ) from None
+                yield table.to_pandas()
 
     def to_pandas(self, columns: Sequence[str] | None = None) -> pd.DataFrame:
         """The whole panel, in memory."""

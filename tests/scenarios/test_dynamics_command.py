@@ -99,6 +99,14 @@ def test_a_runs_panel_is_streamed_and_gives_what_its_csv_gives(tradeladder, monk
     assert found["caveats"] == expected.caveats
 
 
+def test_a_damaged_panel_is_named(tradeladder):
+    path = abm.simulate(tl.TwoSector(), 30, 4, threads=1).write_panel("panel.parquet").path
+    whole = path.read_bytes()
+    path.write_bytes(whole[:4] + bytes(200) + whole[204:])
+    refused = tradeladder("moments", "panel.parquet")
+    assert refused.status == 2 and "cannot read panel.parquet" in refused.err
+
+
 def test_a_file_of_every_target_is_small_enough_to_read():
     found = abm.firm_dynamics(abm.simulate(tl.TradePolicy(), 600, 22, threads=1), draws=20)
     assert len(found.moments) > 160
