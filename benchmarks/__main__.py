@@ -13,6 +13,7 @@ NAMES = (
     "creative_destruction",
     "robustness",
     "false_alarms",
+    "trade_policy_recovery",
     "markup_coverage",
     "wide_file",
     "firm_dynamics",

@@ -1,6 +1,6 @@
 """A model: frozen, checked parameters, and all that shared code asks of it."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import cached_property
 from typing import Any, ClassVar, Literal, NamedTuple, Self, SupportsIndex, get_args, get_origin
 
@@ -45,6 +45,14 @@ class Preset(NamedTuple):
 
     about: str
     changes: Mapping[str, Any]
+
+
+class Cutoff(NamedTuple):
+    """A cutoff before it is rounded up, and a `parameter`'s value at which it is any other."""
+
+    unrounded: float
+    parameter: str
+    value_at: Callable[[float], float]
 
 
 Schedule = Sequence[tuple[float, Any]]
@@ -178,6 +186,10 @@ class Parameters(pydantic.BaseModel):
 
     def _linearized(self, solved: Any) -> Callable[[Any], Any] | None:
         """From nearby parameters to their balanced growth path, without solving again."""
+        return None
+
+    def _cutoff(self, free: Collection[str]) -> Cutoff | None:
+        """A cutoff at which moments jump, if one of a calibration's `free` parameters moves it."""
         return None
 
     def report_sections(self, result: Any, report: Any) -> None:

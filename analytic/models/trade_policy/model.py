@@ -1,11 +1,12 @@
 """The trade policy model as users meet it, and the calibration of Table A.1."""
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, ClassVar
 
 from analytic.core.catalogue import Moment
 from analytic.core.errors import InputError
-from analytic.core.parameters import Preset, Schedule
+from analytic.core.parameters import Cutoff, Preset, Schedule
 from analytic.equilibrium.driver import PathSolver
 from analytic.equilibrium.transition import Start
 from analytic.models.trade_policy.economics import TradePolicyEconomics
@@ -61,6 +62,21 @@ class TradePolicy(TradePolicyEconomics):
     def observed_start(self, masses: Any) -> Start:
         """Data stand in for the distribution of 1975, and the news comes in 1981."""
         return self._own_experiment(masses, None, observed=True).at_change
+
+    def _cutoff(self, free: Collection[str]) -> Cutoff | None:
+        """Home's export cutoff, θ ln(barrier) / ln(1 + step_size)."""
+        theta = (1 - self.factor_share) / self.factor_share
+        log_barrier = math.log(self.trade_cost + self.foreign_tariff)
+        log_step = math.log1p(self.step_size)
+        controls = {
+            "trade_cost": lambda steps: math.exp(steps * log_step / theta) - self.foreign_tariff,
+            "foreign_tariff": lambda steps: math.exp(steps * log_step / theta) - self.trade_cost,
+            "step_size": lambda steps: math.expm1(min(theta * log_barrier / steps, 1)),
+        }
+        for name, value_at in controls.items():
+            if name in free and (log_barrier > 0 or name != "step_size"):
+                return Cutoff(theta * log_barrier / log_step, name, value_at)
+        return None
 
     def _own_experiment(
         self, start: Any, change_after: float | None, observed: bool

@@ -8,7 +8,7 @@ from analytic.equilibrium.driver import DEFAULT_STEP, PathSolver
 from analytic.equilibrium.transition import Transition
 from analytic.models.trade_policy.economics import TradePolicyEconomics, balanced_path
 from analytic.models.trade_policy.experiment import TradeExperiment
-from analytic.models.trade_policy.paths import solve_path
+from analytic.models.trade_policy.paths import Path, solve_path
 from analytic.models.trade_policy.starts import ASSUMED_START
 from analytic.solvers.steady import warn_of_crowded_cap
 
@@ -31,6 +31,7 @@ class TradePolicyPaths(PathSolver):
         start = "1975" if start is None else start
         self._experiment = TradeExperiment(before, start, step=step or DEFAULT_STEP)
         self._last_change = schedule[-1][0]
+        self._solved: dict[tuple[Any, ...], Path] = {}
         self.at_cap = before.at_cap()
         self.crowded_cap = before.crowded_cap
         warn_of_crowded_cap(balanced_path(schedule[-1][1]))
@@ -42,6 +43,10 @@ class TradePolicyPaths(PathSolver):
         self, schedule: Schedule, step: float, years: float, rough: Transition | None
     ) -> Transition:
         experiment = self._experiment
-        path = solve_path(schedule, experiment.at_change, self._last_change + years, step)
+        key = (*schedule, step, years)
+        if key not in self._solved:  # With no change, as in a calibration, a path is its baseline.
+            span = self._last_change + years
+            self._solved = {key: solve_path(schedule, experiment.at_change, span, step)}
+        path = self._solved[key]
         notes = ["Year 0 is 1981.", ASSUMED_START] if experiment.assumed_start else []
         return replace(path.to_transition(experiment.parameters, None), notes=notes)

@@ -15,6 +15,7 @@ from analytic.core.storage import user_path
 from analytic.ladders.ladder import Floats
 from analytic.reporting.results import keeps_warnings
 from scenarios.studies.calibration import objective, several_starts
+from scenarios.studies.calibration.cutoffs import across_cutoffs, has_cutoff
 from scenarios.studies.calibration.descent import End
 from scenarios.studies.calibration.evaluations import Evaluations
 from scenarios.studies.calibration.noise import simulation_covariance
@@ -97,6 +98,11 @@ def _evolved(model: Evaluations, tick: Tick) -> tuple[End, str, list[str]]:
 def _descended(model: Evaluations, tick: Tick) -> tuple[End, str, list[str]]:
     """As `_evolved`. Unless the file fixes their number, searches that disagree get help."""
     settings = model.problem.search
+    if has_cutoff(model.problem):
+        first = several_starts.own_start(model)
+        if not settings.local:
+            first = several_starts.from_several_starts(model, tick).end.position
+        return across_cutoffs(model, first, tick), "local searches at neighboring cutoffs", []
     if settings.local:
         return several_starts.from_own_start(model, tick), "one local search", []
     best = several_starts.from_several_starts(model, tick)
