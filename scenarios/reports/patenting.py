@@ -11,6 +11,8 @@ from scipy.interpolate import make_smoothing_spline
 from analytic.reporting.figures import GAP_LABEL, new_figure
 
 _FEWEST_FOR_A_SPLINE = 5
+# Light, since peaks are a step or two wide and cross-validation takes them for noise.
+_SMOOTHING = 0.1
 
 
 def patenting_figure(tables: Mapping[str, pd.DataFrame]) -> Figure:
@@ -23,7 +25,9 @@ def patenting_figure(tables: Mapping[str, pd.DataFrame]) -> Figure:
         color = _points(incumbents, intensity, period)
         if len(intensity) >= _FEWEST_FOR_A_SPLINE:
             gaps = np.linspace(intensity.index[0], intensity.index[-1], 200)
-            spline = make_smoothing_spline(intensity.index.to_numpy(float), intensity.to_numpy())
+            spline = make_smoothing_spline(
+                intensity.index.to_numpy(float), intensity.to_numpy(), lam=_SMOOTHING
+            )
             incumbents.plot(gaps, spline(gaps), color=color, linestyle="-")
 
         share = table.new_patentee_share.dropna()
@@ -32,7 +36,7 @@ def patenting_figure(tables: Mapping[str, pd.DataFrame]) -> Figure:
             weights = np.sqrt(table.entry_sector_years[share.index])
             line = np.polynomial.Polynomial.fit(share.index, share, 1, w=weights)
             entrants.plot(share.index, line(share.index), color=color, linestyle="-")
-    incumbents.legend(frameon=False)
+    figure.legend(*incumbents.get_legend_handles_labels(), loc="outside upper center", ncols=5)
     return figure
 
 
