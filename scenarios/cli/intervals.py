@@ -21,6 +21,11 @@ from scenarios.studies.uncertainty.delta_method import (
 )
 
 _WORKING = "Finding intervals"
+_SHORT_NAMES = {
+    "welfare_gain_standard_error": "standard_error",
+    "welfare_gain_low": "interval_low",
+    "welfare_gain_high": "interval_high",
+}
 
 
 def add_to_solution(scenario: Scenario, economy: Any, report: Report) -> dict[str, Any]:
@@ -86,9 +91,9 @@ def add_to_policy(
     experiment_of = partial(experiment_from, start, change_after=search.experiment.change_after)
     with common.progress_bar(_WORKING) as progress:
         table = answers.policy_intervals(scenario, search, experiment_of, threads, progress)
-    shown = [name for name in table if not name.startswith("foreign_welfare_gain_")]
+    shown = [name for name in table if not name.startswith("foreign_welfare_gain")]
     main = next(iter(report.tables))
-    report.tables[main] = table[shown]
+    report.tables[main] = table[[*shown, "foreign_welfare_gain"]].rename(columns=_SHORT_NAMES)
     report.appendix["gain_intervals"] = table
     _explain(scenario, report, " Each policy is held as it is, so they are for its gain alone.")
     if len(last := table.dropna().tail(1).reset_index()):

@@ -146,7 +146,9 @@ def test_warnings_travel_with_the_scenario(tradeladder):
     problem["targets"]["import_share"]["value"] *= 1.2
     Path("fit.toml").write_text(tomli_w.dumps(problem))
     result = tradeladder("calibrate", "fit.toml", "--threads", 1, "--out", "fit", "--json").json
-    assert result["overidentification"]["p_value"] < 0.01
+    test = result["overidentification"]
+    assert test["statistic"] == pytest.approx(result["distance"], rel=1e-4)
+    assert test["degrees_of_freedom"] == 3 - 1 and test["p_value"] < 0.01  # One is on its bound.
     solved = tradeladder("solve", "fit/scenario.toml", "--out", "solved", "--json")
     page = Path("solved/report.html").read_text("utf-8")
     for words in ("sits on a bound", "is weakly identified", "misses its targets"):

@@ -1,7 +1,7 @@
 """The covariance of estimates, and the test of over-identifying restrictions.
 
 `noise` is the (M, M) covariance of the model's moments less the data: that of the data plus that
-of the simulation. Both results take the model to be right, and ignore the bounds.
+of the simulation. Both results take the model to be right.
 """
 
 from typing import NamedTuple
@@ -70,11 +70,11 @@ def _least_absolute(basis: Floats, errors: Floats) -> Floats:
 def overidentification(slopes: Slopes, misses: Floats, noise: Floats) -> Overidentification | None:
     """Hansen's J under any weighting; None if the parameters could absorb every miss.
 
-    It tests the combinations of the misses that no parameter moves. Under optimal weights, inside
-    the bounds and without simulation, that is the minimized distance itself.
+    It tests the combinations of the misses that no parameter moves. Under optimal weights and
+    without simulation, that is the minimized distance itself.
     """
     sizes = np.sqrt(np.diag(noise).clip(0))
-    moves, _ = identified_part(slopes)
+    moves = identified_part(slopes)[0] if slopes.values.size else slopes.values
     # A target without noise needs a unit too, and any will do.
     units = np.where(sizes > 0, sizes, np.abs(moves).max(axis=1, initial=1e-12))
     scaled = moves / units[:, None]

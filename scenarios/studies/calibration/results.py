@@ -146,11 +146,15 @@ class Calibration(Result):
         return table
 
     def overidentification(self) -> Overidentification | None:
-        """The J test. None unless targets have errors and outnumber the identified parameters."""
+        """The J test. None unless targets have errors and outnumber the identified parameters.
+
+        A parameter on a bound counts as fixed, since it cannot move to absorb a miss.
+        """
         if self._noise is None:
             return None
-        misses = self.moments - self.problem.data
-        return precision.overidentification(self._slopes, misses, self._noise)
+        moves = ~np.isin(list(self.problem.free), self.on_bounds())
+        slopes = Slopes(self._slopes.values[:, moves], self._slopes.noise[:, moves])
+        return precision.overidentification(slopes, self.moments - self.problem.data, self._noise)
 
     def estimates(self) -> pd.DataFrame:
         """Each free parameter. One on a bound, or not identified, has no standard error.
@@ -267,23 +271,9 @@ class Calibration(Result):
         return table.drop(columns=list(_BOUNDS)).dropna(axis=1, how="all").join(bounds)
 
     def _figures(self) -> "dict[str, Figure]":
-        """Each target's miss, at the estimate and at the start."""
-        from analytic.reporting.figures import new_figure
+        from scenarios.studies.calibration.figures import fit_figure
 
-        fit = self.fit()
-        is_relative = bool((fit.data != 0).all())
-        scale = fit.data.abs() / 100 if is_relative else 1
-        unit = "% of the data" if is_relative else "each target's unit"
-        figure, (axes,) = new_figure((f"Model less data ({unit})", "Target"))
-        rows = np.arange(len(fit))
-        axes.axvline(0, color="black", linewidth=0.8)
-        for column, label, marker in (("model", "calibrated", "o"), ("start", "at the start", "x")):
-            axes.plot((fit[column] - fit.data) / scale, rows, marker, label=label)
-        axes.set_yticks(rows, [label for label, _ in self._entries()], parse_math=False)
-        axes.invert_yaxis()
-        figure.set_figheight(max(3.5, 0.3 * len(fit)))
-        figure.legend(loc="outside lower center", ncols=2)
-        return {"fit": figure}
+        return {"fit": fit_figure(self.fit(), [label for label, _ in self._entries()])}
 
     def _report(self) -> Report:
         """Tables, and scenario.toml, which is ready to run."""
