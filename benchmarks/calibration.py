@@ -89,7 +89,7 @@ BOXES = [
     ),
     (MarkupsTariffs(max_gap=3), {"tariff": [0, 1], "entrant_cost": [5, 100]}),
     (TwoSector(), {"entry_cost": [0.2, 3], "trade_cost": [1, 1.6], "step_size": [0.1, 0.5]}),
-    (TradePolicy(max_gap=8), {"trade_cost": [1, 1.1], "incumbent_cost": [0.2, 3]}),
+    (TradePolicy(), {"trade_cost": [1, 1.1], "incumbent_cost": [0.2, 3]}),
 ]
 TARGETS = ("growth", "entry_rate", "rd_share", "export_share")
 
