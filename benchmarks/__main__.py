@@ -13,6 +13,8 @@ NAMES = (
     "creative_destruction",
     "robustness",
     "false_alarms",
+    "calibration",
+    "coverage",
     "trade_policy_recovery",
     "markup_coverage",
     "wide_file",

@@ -1,15 +1,19 @@
 """A run's panel, through `moments` and `calibrate`, gives back a hidden parameter."""
 
+import functools
 from pathlib import Path
 
 import pytest
 import tomli_w
 
+import abm
+from scenarios import preset
+
 
 def measure(tradeladder, model, name, truth, lines):
-    size = ["--lines", lines, "--years", 10, "--replications", 2, "--threads", 1]
-    tradeladder("run", model, "--set", f"{name}={truth}", *size, "--out", "run")
-    assert tradeladder("moments", "run/panel.parquet", "--draws", 30, "--out", "data").status == 0
+    parameters = preset(model).replace(**{name: truth})
+    abm.simulate(parameters, lines, 10, replications=2, threads=1).write_panel("panel.parquet")
+    assert tradeladder("moments", "panel.parquet", "--draws", 30, "--out", "data").status == 0
 
 
 def calibrate(tradeladder, model, name, bounds, **more):
@@ -38,10 +42,15 @@ def test_a_ladder_model(tradeladder, model, name, truth, bounds, target):
     assert abs(found["estimate"] - truth) < 3 * found["standard_error"] < 0.2 * truth
 
 
-def test_creative_destruction_under_either_name_for_entry(tradeladder):
+def test_creative_destruction_under_either_name_for_entry(tradeladder, monkeypatch):
     model, name, truth = "creative_destruction", "entrant_rate", 0.045
     measure(tradeladder, model, name, truth, 3000)
     size = {"lines": 3000, "years": 10, "replications": 2, "seed": 2}
+    # Both searches visit the same points, so the second need not simulate them again.
+    simulate = functools.cache(abm.simulate)
+    monkeypatch.setattr(
+        abm, "simulate", lambda solved, **sizes: simulate(solved.parameters, **sizes)
+    )
     for moment in ("entry_rate", "yearly_entry_rate"):
         target = {"yearly_entry_rate": {"moment": moment}}
         more = {"use": list(target), "targets": target, "simulation": size}
