@@ -118,6 +118,27 @@ def test_indirect_inference_on_a_regression_coefficient(tradeladder):
     assert "different job" in tradeladder(*command).err
 
 
+def test_two_regressions_identify_two_parameters_despite_the_simulations_noise():
+    def slopes(panel):
+        home = panel[panel.country == "Home"].sort_values(["line", "year"])
+        markups = home.markup.to_numpy().reshape(-1, 6)
+        return {
+            "persistence": np.polyfit(markups[:, :-1].ravel(), markups[:, 1:].ravel(), 1)[0],
+            "exports": np.polyfit(home.gap, home.export_sales, 1)[0],
+        }
+
+    found = calibrate(
+        fit(
+            {name: {"function": slopes} for name in ("persistence", "exports")},
+            parameters={"max_gap": 6, "leader_catch_up": 0.5, "trade_cost": 1.18},
+            free={"leader_catch_up": [0.05, 1.5], "trade_cost": [1.05, 1.5]},
+            simulation={"lines": 2000, "years": 5},
+            search={"local": True, "polish": 0},
+        )
+    )
+    assert not found.unidentified()
+
+
 def test_firm_dynamics_and_functions_see_the_panel_that_a_user_would():
     size = {"lines": 400, "years": 6}
     targets = {

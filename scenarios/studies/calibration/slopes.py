@@ -21,6 +21,8 @@ from scenarios.studies.cautions import caught
 _EXACT_STEPS = (5e-5, 1e-4, 2e-4)
 _SIMULATED_STEPS = (0.06, 0.08, 0.10, 0.12, 0.14, 0.16)  # Each on a seed of its own.
 _MOST_BEND = 0.15  # Second differences over first.
+_CLEAR_SIGNAL = 25  # A slope over its noise.
+_LONGEST = 2.5  # As a factor on the steps.
 # Errors, as shares of a moment, that a solver may repeat at every step and so keep hidden.
 _BALANCED_ERROR, _PATH_ERROR = 1e-11, 1e-9
 
@@ -38,20 +40,38 @@ def measure_slopes(problem: Problem, position: Floats, run: Callable[..., list[A
     problem = _with_exact_targets(problem, at)
     is_noisy = np.array([problem._is_simulated(*item) for item in problem.targets.items()])
     values, noise = np.empty((2, len(problem.targets), len(problem.free)))
-    for name, rows in (("slopes", ~is_noisy), ("simulated-slopes", is_noisy)):
-        if rows.any():
-            values[rows], noise[rows] = _measured(problem._only(rows), at, partial(run, name))
+    if not is_noisy.all():
+        exact = problem._only(~is_noisy)
+        found = _measured(exact, at, np.ones(len(problem.free)), partial(run, "slopes"))
+        values[~is_noisy], noise[~is_noisy] = found
+    if is_noisy.any():
+        values[is_noisy], noise[is_noisy] = _simulated(problem._only(is_noisy), at, run)
     return Slopes(values, noise)
 
 
-def _measured(problem: Problem, at: Parameters, run: Run) -> tuple[Floats, Floats]:
-    """(M, P) slopes and their noise, for targets that are all exact or all simulated."""
+def _simulated(
+    problem: Problem, at: Parameters, run: Callable[..., list[Any]]
+) -> tuple[Floats, Floats]:
+    """As `_measured`. Where a ladder model's short steps drown in noise, they are lengthened."""
+    factors = np.array([_shortening(problem, at, name) for name in problem.free])
+    values, noise = _measured(problem, at, factors, partial(run, "simulated-slopes"))
+    is_faint = (np.abs(values) < _CLEAR_SIGNAL * noise).all(axis=0)
+    if at.needs_simulation or not is_faint.any():
+        return values, noise
+    longer = np.where(is_faint, np.minimum(4 * factors, _LONGEST), factors)
+    return _measured(problem, at, longer, partial(run, "longer-slopes"))
+
+
+def _measured(problem: Problem, at: Parameters, factors: Floats, run: Run) -> tuple[Floats, Floats]:
+    """(M, P) slopes and their noise, with each parameter's steps times its factor.
+
+    The targets are all exact or all simulated.
+    """
     steps = _SIMULATED_STEPS if problem.is_noisy else _EXACT_STEPS
-    shorter = {name: _shortening(problem, at, name) for name in problem.free}
     tasks = [
-        (name, step * shorter[name], draw)
+        (name, step * factor, draw)
         for draw, step in enumerate(steps)
-        for name in problem.free
+        for name, factor in zip(problem.free, factors.tolist(), strict=True)
     ]
     results = run(partial(_difference, problem, at), tasks)
     shape = (len(steps), len(problem.free), len(problem.targets))
@@ -61,7 +81,8 @@ def _measured(problem: Problem, at: Parameters, run: Run) -> tuple[Floats, Float
     if problem.is_noisy:  # Independent draws average out, and a solver's errors need not.
         noise /= np.sqrt(len(steps))
         # Wide steps share a bias of the order of their square, which no average removes.
-        noise = np.hypot(noise, slopes.mean(axis=0) * np.mean(np.square(steps)) / 4)
+        bias = np.mean(np.square(steps)) / 4 * np.maximum(factors, 1) ** 2
+        noise = np.hypot(noise, slopes.mean(axis=0) * bias[:, None])
     return slopes.mean(axis=0).T, np.hypot(noise, floor).T
 
 
@@ -72,7 +93,7 @@ def _size(at: Parameters, name: str) -> float:
 
 def _shortening(problem: Problem, at: Parameters, name: str) -> float:
     """A factor on a simulation's wide steps, such that the exact moments bend little over them."""
-    if not problem.is_noisy or at.needs_simulation:
+    if at.needs_simulation:
         return 1.0
     for factor in 0.5 ** np.arange(5):
         step = factor * max(_SIMULATED_STEPS) * _size(at, name)
