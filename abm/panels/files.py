@@ -37,6 +37,14 @@ class Panel:
 
     def chunks(self, columns: Sequence[str] | None = None) -> Iterator[pd.DataFrame]:
         """The panel, one chunk at a time."""
+        return (table.to_pandas() for table in self._tables(columns))
+
+    def _views(self, columns: Sequence[str]) -> Iterator[pd.DataFrame]:
+        """The same chunks without a copy, which cannot be written to."""
+        for table in self._tables(columns):
+            yield table.to_pandas(split_blocks=True, use_threads=False)
+
+    def _tables(self, columns: Sequence[str] | None) -> Iterator[pa.Table]:
         with pq.ParquetFile(self.path) as file:
             for group in range(file.num_row_groups):
                 try:
@@ -46,7 +54,7 @@ class Panel:
                     raise InputError(
                         f"cannot read {self.path}; it may be damaged ({cause})"
                     ) from None
-                yield table.to_pandas()
+                yield table
 
     def to_pandas(self, columns: Sequence[str] | None = None) -> pd.DataFrame:
         """The whole panel, in memory."""

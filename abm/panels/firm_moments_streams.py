@@ -63,7 +63,7 @@ def _industries_and_years(panel: Panel, columns: Columns) -> tuple[pd.Index, np.
     industry = str(columns.industry)
     industries, years = [], []
     with closing(Labels()) as everyones:
-        for chunk in read_ahead(panel.chunks(present_columns(panel, [industry, columns.year]))):
+        for chunk in read_ahead(panel._views(present_columns(panel, [industry, columns.year]))):
             everyones.add(distinct(chunk[industry]))
             own = np.flatnonzero(in_country(chunk, columns.country))
             if len(own):
@@ -87,7 +87,7 @@ def _streamed_group_sums(panel: Panel, columns: Columns) -> GroupSums | None:
     sums: dict[str, Floats] = defaultdict(lambda: np.zeros((groups, len(years))))
     contested = set()
     with closing(Labels()) as firms:
-        for sample in read_ahead(_samples(panel.chunks(_needed(panel, columns)), columns)):
+        for sample in read_ahead(_samples(panel._views(_needed(panel, columns)), columns)):
             firms.add(sample.firms)
             contested.add(bool(sample.by_line))
             group = industries.searchsorted(sample.industries) % groups
@@ -145,7 +145,7 @@ def streamed_sums(panel: Panel, columns: Columns) -> pd.DataFrame | None:
         return key is None or spans_chunks(panel.chunks, key)
 
     if not (spans(columns.industry) or spans(columns.firm)):
-        return _sums_of_whole_markets(panel.chunks(names), columns)
+        return _sums_of_whole_markets(panel._views(names), columns)
     if columns.industry != "line" or "market_size" not in names:
         chunks = whole_groups(panel.chunks, names, columns.firm, len(panel))
         return _sums_of_split_markets(chunks, columns)

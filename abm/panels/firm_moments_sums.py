@@ -155,8 +155,11 @@ class Sample(FirmYears):
         """The places in `frame` of other countries' firms that are in a cell, and those cells."""
         abroad = np.flatnonzero(~self.is_own)
         line = self.industries.get_indexer(taken(self.frame["line"], abroad))
-        date = amounts(self.frame, self.columns.year, abroad) - self.years[0]
+        year = amounts(self.frame, self.columns.year, abroad, complete=True)
+        date = year.astype(np.int64) - self.years[0]
         key = line * len(self.years) + date
+        if np.array_equal(key, self.cells):  # As a simulation writes them.
+            return abroad, np.arange(len(key))
         cell = np.searchsorted(self.cells, key).clip(max=len(self.cells) - 1)
         found = (line >= 0) & (date >= 0) & (date < len(self.years)) & (self.cells[cell] == key)
         return abroad[found], cell[found]

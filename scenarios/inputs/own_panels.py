@@ -47,6 +47,9 @@ class _InTextOrder(Panel):
     def chunks(self, columns: Sequence[str] | None = None) -> Iterator[pd.DataFrame]:
         return map(self._renumbered, super().chunks(columns))
 
+    def _views(self, columns: Sequence[str]) -> Iterator[pd.DataFrame]:
+        return map(self._renumbered, super()._views(columns))
+
     def to_pandas(self, columns: Sequence[str] | None = None) -> pd.DataFrame:
         return self._renumbered(super().to_pandas(columns))
 
