@@ -153,8 +153,8 @@ def _irreducible(closed: _ClosedClass, rates: Floats) -> Floats:
     multiplies and divides positive numbers, so even tiny masses keep their relative accuracy.
     """
     size = len(closed.states)
-    band = np.bincount(closed.in_band, rates[closed.moves], size * (2 * closed.width + 1))
-    band = band.astype(float).reshape(size, -1)  # A class without moves would give integers.
+    entries = np.bincount(closed.in_band, rates[closed.moves], size * (2 * closed.width + 1))
+    band = entries.astype(float).reshape(size, -1)  # A class without moves would give integers.
     outflow = _eliminate_states(band, closed.width)
     return _restore_states(band, closed.width, outflow)
 

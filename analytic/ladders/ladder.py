@@ -160,7 +160,12 @@ class Ladder:
                 f"event {event.name!r}: arrays need one row for each of the {self.size} states"
             ) from None
         if not (active := self._active(event)[:, None]).all():
-            staying = (np.arange(self.size)[:, None], 1 / outcomes[0].shape[1], 0, 0)
+            staying: tuple[Any, ...] = (
+                np.arange(self.size)[:, None],
+                1 / outcomes[0].shape[1],
+                0,
+                0,
+            )
             outcomes = [np.where(active, *pair) for pair in zip(outcomes, staying, strict=True)]
         to, probability, home, foreign = outcomes
         checks = {

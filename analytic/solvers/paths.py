@@ -8,7 +8,7 @@ import numpy as np
 from scipy.integrate import cumulative_trapezoid
 from scipy.interpolate import make_interp_spline
 
-from analytic.core.errors import InputError, require_convergence
+from analytic.core.errors import InputError, SolveError, require_convergence
 from analytic.core.limits import MAX_SWEPT_CELLS
 from analytic.core.parameters import Schedule
 from analytic.declared.declaration import Declaration
@@ -28,7 +28,7 @@ from analytic.ladders.ladder import PREFIXES, Floats
 from analytic.solvers.feedback import Feedback
 from analytic.solvers.roots import Anderson
 from analytic.solvers.steady import SteadyState, solved_economy, steady_state, warn_of_crowded_cap
-from analytic.solvers.stepping import Factorizations, Node, Passes, as_shares
+from analytic.solvers.stepping import Factorizations, Method, Node, Passes, as_shares
 
 TOLERANCE = 1e-7
 _ROUGH_TOLERANCE = 3e-6
@@ -65,7 +65,10 @@ class DeclaredPaths(PathSolver):
         else:
             require_symmetric(before, point.lines, state.system.ask("mirror"))
             self._start = as_shares(np.array([point.lines, point.quality][: len(state.masses)]))
-        self._hold = any(unknown.at_least is not None for unknown in before.unknowns.values())
+        has_corner = any(unknown.at_least is not None for unknown in before.unknowns.values())
+        # From the fastest to the sturdiest. An unknown can act like free entry without a corner.
+        self._methods = [Method(has_corner), Method(has_corner, refresh=True)]
+        self._methods += [] if has_corner else [Method(hold=True, refresh=True)]
 
     def _end(self, model: Declaration) -> tuple[SteadyState, Economy, Factorizations]:
         if model not in self._ends:
@@ -83,13 +86,16 @@ class DeclaredPaths(PathSolver):
         # The first grid only starts the next one off and checks its accuracy.
         tolerance = TOLERANCE if rough is not None else _ROUGH_TOLERANCE
         with np.errstate(all="ignore"):
-            passes = Passes(times, systems, final, factorizations, self._hold)
+            passes = Passes(times, systems, final, factorizations, self._methods[0])
             guess = self._guess(passes, times, final, rough)
             nodes, nows, residual = self._iterate(passes, *guess, tolerance)
-            if not (residual <= tolerance or self._hold):
-                # An unknown can behave like free entry without having a corner.
-                self._hold = True
+            if not residual <= tolerance and len(self._methods) > 1:
+                del self._methods[0]
                 return self.solve(schedule, step, years, rough)
+        if residual == np.inf:
+            raise SolveError(
+                f"at some date of the transition no prices clear the markets. {_REMEDY}"
+            )
         require_convergence("the path of prices", residual, tolerance, _REMEDY)
         positions = np.array([node.position for node in nodes])
         dates = list(zip(systems, nows, strict=True))

@@ -11,6 +11,7 @@ Going backward, each date's prices are solved for before moving on, given the ma
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache, partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -53,17 +54,38 @@ class Factorizations:
         return system.game(system.prices_at(self._final.positions))
 
     def _backward(self, system: System, years: float) -> Solver:
-        now = self._final.now
-        rate = system.discount_rate(now.growth) + 1 / years
-        solve = self._game(system).newton_solver(now.values, rate)
-        weight = np.exp(self._final.system.log_marginal_utility(now))
-        return lambda slope: weight * solve(slope / weight)
+        weight = np.exp(self._final.system.log_marginal_utility(self._final.now))
+        return _value_solver(system, self._game(system), self._final.now, weight, years)
 
     def _forward(self, system: System, years: float, weighted: bool) -> Solver:
         now = self._final.now
-        rates = self._game(system).rates(now.values)
-        decay = 1 / years + weighted * now.growth
-        return forward_solver(system.ladder, rates, decay, HOME if weighted else NOBODY)
+        return _mass_solver(system, self._game(system).rates(now.values), now, years, weighted)
+
+
+def _value_solver(system: System, game: Game, now: Now, weight: Floats, years: float) -> Solver:
+    """For a step back in weighted values, linearized at `now`."""
+    solve = game.newton_solver(now.values, system.discount_rate(now.growth) + 1 / years)
+    return lambda slope: weight * solve(slope / weight)
+
+
+def _mass_solver(system: System, rates: Floats, final: Now, years: float, weighted: bool) -> Solver:
+    """For a step forward in lines or, if `weighted`, in detrended productivity."""
+    decay = 1 / years + weighted * final.growth
+    return forward_solver(system.ladder, rates, decay, HOME if weighted else NOBODY)
+
+
+class Method(NamedTuple):
+    """How steps are taken.
+
+    With `hold`, prices are constant over a step, at their value in its middle. Free entry needs
+    that: its condition pins down only a step's mean entry, so rates at the nodes would zigzag.
+
+    With `refresh`, each step is linearized where it starts. That is slower, but long steps stay
+    stable where R&D is far from its final pattern.
+    """
+
+    hold: bool
+    refresh: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,11 +139,7 @@ class Node:
 
 
 class Passes:
-    """The passes on one grid, with the system in force at each node.
-
-    With `hold`, prices are constant over a step, at their value in its middle. Free entry needs
-    that: its condition pins down only a step's mean entry, so rates at the nodes would zigzag.
-    """
+    """The passes on one grid, with the system in force at each node."""
 
     def __init__(
         self,
@@ -129,13 +147,14 @@ class Passes:
         systems: Sequence[System],
         final: SteadyState,
         factorizations: Factorizations,
-        hold: bool,
+        method: Method,
     ) -> None:
         self.spans = np.append(np.diff(times), 0.0)
         self.final = final
         self._systems = systems
         self._factorizations = factorizations
-        self._hold = hold
+        self._hold = method.hold
+        self._refresh = method.refresh
         self._slopes: dict[int, Floats] = {}
         system, unknowns = final.system, len(final.system.model.unknowns)
         log_weight = system.log_marginal_utility(final.now)
@@ -249,7 +268,11 @@ class Passes:
     def _stepper(self, index: int, later: Node) -> Callable[[Point], tuple[Floats, Point | None]]:
         """How values at a node, and the point held after it, follow from the node's own point."""
         span = self.spans[index]
-        solve = self._factorizations.backward(self._systems[index], round(span, 9))
+        if self._refresh:
+            weight = np.exp(later.point.log_weight)
+            solve = _value_solver(self._systems[index], later.point.game, later.now, weight, span)
+        else:
+            solve = self._factorizations.backward(self._systems[index], round(span, 9))
         if not self._hold:
             step = Rosenbrock(later.weighted, later.point.value_slope, solve, span)
             return lambda point: (step.finish(point.value_slope), None)
@@ -278,7 +301,11 @@ class Passes:
 
     def _step_forward(self, index: int, mass: Floats, rates: Floats, weighted: bool) -> Floats:
         span = self.spans[index]
-        solve = self._factorizations.forward(self._systems[index], round(span, 9), weighted)
+        system = self._systems[index]
+        if self._refresh:
+            solve = _mass_solver(system, rates[index], self.final.now, span, weighted)
+        else:
+            solve = self._factorizations.forward(system, round(span, 9), weighted)
         step = Rosenbrock(mass, self._mass_slope(index, rates[index], weighted), solve, span)
         return step.finish(self._mass_slope(index + 1, rates[index + 1], weighted))
 

@@ -92,3 +92,13 @@ def test_it_is_written_with_public_names_only():
     assert {alias.name for node in imports for alias in node.names} <= set(analytic.__all__)
     own = {node.name for node in nodes if isinstance(node, ast.FunctionDef)} | {"_fields"}
     assert {n.attr for n in nodes if isinstance(n, ast.Attribute) and n.attr[0] == "_"} <= own
+
+
+@pytest.mark.filterwarnings("ignore:.*max_gap:analytic.ModelWarning")
+def test_lines_that_mix_over_centuries_reach_the_new_steady_state():
+    # With little entry the path is far from its end when steps are already a century long.
+    model = MarkupsTariffs(entrant_cost=370, foreign_entrant_cost=370, max_gap=12)
+    path = solve_transition(model, {"subsidy": 0.2}, step=0.5)
+    mirrored = model.replace(foreign_subsidy=0.2).solve().moments
+    last = path.moments_at(path.times[-1])
+    assert last["mean_gap"] == pytest.approx(-mirrored["mean_gap"], abs=1e-3)
