@@ -1,18 +1,40 @@
-"""The house style of figures: labelled axes, and lines that differ in grayscale too."""
+"""The house style of figures: labelled axes, captions, and lines that differ in grayscale too."""
 
-from typing import TYPE_CHECKING
+import io
+from collections.abc import Iterable
+from functools import partial
+from itertools import cycle, islice
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+    from matplotlib.lines import Line2D
 
 GAP_LABEL = "Home's lead (steps)"
-_COLORS = ["#14365c", "#d9822b", "#3f8f6b", "#8c2d4b", "#8a8a8a"]
+_COLORS = [
+    *("#14365c", "#d9822b", "#3f8f6b", "#8c2d4b", "#8a8a8a", "#2a9fd6"),
+    *("#7b52ab", "#a39a00", "#d43f3a", "#6b4423", "#e377c2"),
+]
 _DASHES = ["-", "--", ":", "-.", (0, (6, 1, 1, 1, 1, 1))]
+# The two lists' lengths share no factor, so every pair comes up once.
+STYLES: list[dict[str, Any]] = [
+    {"color": color, "linestyle": dashes}
+    for color, dashes in islice(
+        zip(cycle(_COLORS), cycle(_DASHES), strict=False), len(_COLORS) * len(_DASHES)
+    )
+]
+_DOTS_PER_INCH = 130
 
 
-def new_figure(*panels: tuple[str, str], columns: int = 2) -> "tuple[Figure, list[Axes]]":
-    """A figure with one panel for each pair of x and y labels."""
+def new_figure(
+    *panels: tuple[str, str], columns: int = 2, caption: str = ""
+) -> "tuple[Figure, list[Axes]]":
+    """A figure with one panel for each pair of x and y labels. Its label holds its caption."""
     # Matplotlib is slow to import, and most work draws nothing.
     from matplotlib.figure import Figure
     from matplotlib.ticker import MaxNLocator
@@ -20,13 +42,120 @@ def new_figure(*panels: tuple[str, str], columns: int = 2) -> "tuple[Figure, lis
     columns = min(columns, len(panels))
     rows = -(-len(panels) // columns)
     figure = Figure(figsize=(max(4.6 * columns, 6.4), 3.5 * rows), layout="constrained")
+    figure.set_label(caption)
+    # A notebook can show only pyplot's figures, unless one says how.
+    vars(figure)["_repr_png_"] = partial(_as_png, figure)
     all_axes = []
     for position, (x_label, y_label) in enumerate(panels, start=1):
-        axes = figure.add_subplot(rows, columns, position, xlabel=x_label, ylabel=y_label)
-        axes.set_prop_cycle(color=_COLORS, linestyle=_DASHES)
+        axes = figure.add_subplot(rows, columns, position)
+        axes.set_xlabel(as_typed(x_label))
+        axes.set_ylabel(as_typed(y_label))
+        axes.set_prop_cycle(**{key: [style[key] for style in STYLES] for key in STYLES[0]})
         axes.spines[["top", "right"]].set_visible(False)
         axes.grid(alpha=0.25)
+        axes.ticklabel_format(useOffset=False)
         if "(steps)" in x_label:
             axes.xaxis.set_major_locator(MaxNLocator(8, integer=True))
         all_axes.append(axes)
     return figure, all_axes
+
+
+def as_typed(text: object) -> str:
+    """A user's words, which Matplotlib must not read as mathematics."""
+    return str(text).replace(r"\$", "$").replace("$", r"\$")
+
+
+def _as_png(figure: "Figure") -> bytes:
+    picture = io.BytesIO()
+    figure.savefig(picture, format="png")
+    return picture.getvalue()
+
+
+def draw_band(line: "Line2D", margin: ArrayLike) -> None:
+    """Shade `margin` either side of a line, in its color."""
+    axes: Any = line.axes
+    middle = np.asarray(line.get_ydata(), float)
+    low = middle - np.asarray(margin)
+    high = middle + np.asarray(margin)
+    band = axes.fill_between(line.get_xdata(), low, high, color=line.get_color(), alpha=0.2, lw=0)
+    vars(line)["_band"] = band
+
+
+def legend_below(figure: "Figure", columns: int = 4) -> None:
+    """One legend for all panels, where it hides no line."""
+    handles = {}
+    for axes in figure.axes:
+        drawn, labels = axes.get_legend_handles_labels()
+        handles |= dict(zip(labels, drawn, strict=True))
+    place = "outside lower center"
+    figure.legend(list(handles.values()), list(handles), loc=place, ncols=columns, frameon=False)
+
+
+def caption_of(figure: "Figure") -> str:
+    """The figure's own caption, or one that is made of its axes' labels."""
+    if caption := str(figure.get_label()):
+        return caption
+    by_x: dict[str, dict[str, None]] = {}
+    for axes in figure.axes:
+        by_x.setdefault(axes.get_xlabel(), {})[axes.get_ylabel()] = None
+    parts = [" against ".join(filter(None, ["; ".join(ys), x])) for x, ys in by_x.items()]
+    return " ".join(f"{' '.join(part.split())}." for part in parts if part)
+
+
+def save_figure(figure: "Figure", stem: Path) -> bytes:
+    """Write STEM.png and STEM.pdf, and return the first."""
+    picture = stem.with_name(f"{stem.name}.png")
+    engine = figure.get_layout_engine()
+    if engine is not None:
+        # Laying out takes longer than drawing, so both files share one layout.
+        engine.execute(figure)
+        figure.set_layout_engine(None)
+    try:
+        figure.savefig(picture, dpi=_DOTS_PER_INCH)
+        about = {"Subject": caption_of(figure), "CreationDate": None}
+        figure.savefig(picture.with_suffix(".pdf"), metadata=about)
+    finally:
+        figure.set_layout_engine(engine)
+    return picture.read_bytes()
+
+
+def give_each_style_one_meaning(figures: "Iterable[Figure]") -> None:
+    """Restyle a page's lines so that two look alike only if their legends say the same."""
+    by_meaning: dict[str, int] = {}
+    for figure in figures:
+        for meaning, lines in _lines_by_meaning(figure).items():
+            drawn = _COLORS.index(str(lines[0].get_color()))
+            if meaning not in by_meaning:
+                choices = [drawn, *range(len(STYLES))]
+                free = (one for one in choices if one not in by_meaning.values())
+                by_meaning[meaning] = next(free, drawn)
+            for line in lines:
+                _restyle(line, STYLES[by_meaning[meaning]])
+
+
+def _lines_by_meaning(figure: "Figure") -> "dict[str, list[Line2D]]":
+    """A line without a label means what the figure's first labelled one of its color does."""
+    lines = [line for axes in figure.axes for line in axes.lines]
+    if any(hasattr(bars, "has_yerr") for axes in figure.axes for bars in axes.containers):
+        return {}  # Error bars are drawn in many parts, which must keep their line's color.
+    legends = [*figure.legends, *(axes.get_legend() for axes in figure.axes)]
+    keys = [key for legend in legends if legend for key in legend.get_lines()]
+    lines = [line for line in [*lines, *keys] if str(line.get_color()) in _COLORS]
+    labelled = [line for line in lines if not str(line.get_label()).startswith("_")]
+    by_color = {line.get_color(): str(line.get_label()) for line in reversed(labelled)}
+    found: dict[str, list[Line2D]] = {}
+    for line in lines:
+        color = line.get_color()
+        meaning = line.get_label() if line in labelled else by_color.get(color, color)
+        found.setdefault(str(meaning), []).append(line)
+    return found
+
+
+def _restyle(line: "Line2D", style: dict[str, Any]) -> None:
+    if line.get_color() == style["color"]:
+        return
+    line.set_color(style["color"])
+    if line.get_linestyle() != "None":
+        line.set_linestyle(style["linestyle"])
+    if band := getattr(line, "_band", None):
+        band.set_color(style["color"])

@@ -1,13 +1,11 @@
 """A command's results as a folder: data, tables, figures and one self-contained page."""
 
-import base64
 import itertools
 import json
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from importlib import resources
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -18,15 +16,12 @@ from analytic.core.catalogue import describe_moment
 from analytic.core.errors import InputError
 from analytic.core.parameters import Parameters
 from analytic.core.storage import drafted, is_draft, require_writable, save_dataset, user_path
-from analytic.core.version import __version__
-from analytic.reporting.tables import (
-    flat,
-    latex_table,
-    recorded_table,
-    table_record,
-    text_rows,
-    write_csv,
-)
+from analytic.reporting import page
+from analytic.reporting.figures import give_each_style_one_meaning, save_figure
+from analytic.reporting.latex import latex_table
+from analytic.reporting.tables import recorded_table, table_record, write_csv
+from analytic.reporting.terms import Term, Vocabulary
+from analytic.reporting.views import View, view_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -47,8 +42,12 @@ class Report:
     datasets : written as netCDF. The first is the result itself, which `load_result` opens.
     files : functions that write any other file, given its path. They run in order.
     warnings : those raised on the way. The page and the first dataset repeat them.
-    labels : each moment's label and unit, which the page shows beside its name.
-    model : whose catalogue labels any other moment.
+    model : the model that made it, if that is at hand; `model_class` lends only its words.
+    terms : the words for moments that the model's catalogue may lack.
+    headline : the answer in plain sentences, which comes before all else.
+    captions : what to say of a table, by its name.
+    views : how to show a table, if its data are not laid out for reading.
+    files_only : the tables that are written, but neither printed nor shown.
     """
 
     title: str
@@ -59,33 +58,58 @@ class Report:
     datasets: dict[str, xr.Dataset] = field(default_factory=dict)
     files: dict[str, Callable[[Path], object]] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
-    labels: dict[str, tuple[str, str]] = field(default_factory=dict)
     model: Parameters | None = None
+    model_class: type[Parameters] | None = None
+    terms: dict[str, Term] = field(default_factory=dict)
+    headline: list[str] = field(default_factory=list)
+    captions: dict[str, str] = field(default_factory=dict)
+    views: dict[str, View] = field(default_factory=dict)
+    files_only: set[str] = field(default_factory=set)
+
+    def vocabulary(self) -> Vocabulary:
+        """The labels, units and definitions that this report uses."""
+        return Vocabulary(self.model_class if self.model is None else type(self.model), self.terms)
+
+    def view(self, name: str) -> View:
+        """One of the tables as readers see it."""
+        if name in self.views:
+            return self.views[name]
+        return view_of((self.tables | self.appendix)[name], self.vocabulary())
 
     def stored_datasets(self) -> dict[str, xr.Dataset]:
         """The datasets as they are saved: the first also holds the notes, tables and warnings."""
         if not self.datasets:
             return {}
-        page = {
+        record = {
             "title": self.title,
             "notes": self.notes,
             "tables": {name: table_record(table) for name, table in self.tables.items()},
             "appendix": {name: table_record(table) for name, table in self.appendix.items()},
+            "terms": self.terms,
+            "headline": self.headline,
+            "captions": self.captions,
+            "views": self.views,
+            "files_only": sorted(self.files_only),
         }
-        records = {"report": json.dumps(page)}
+        records = {"report": json.dumps(record)}
         if self.warnings:
             records["warnings"] = json.dumps(self.warnings)
         name, dataset = next(iter(self.datasets.items()))
         return self.datasets | {name: dataset.assign_attrs(records)}
 
     @classmethod
-    def from_record(cls, page: Mapping[str, Any]) -> "Report":
+    def from_record(cls, record: Mapping[str, Any]) -> "Report":
         """The notes and tables that `stored_datasets` recorded."""
         return cls(
-            page["title"],
-            notes=list(page["notes"]),
-            tables={name: recorded_table(one) for name, one in page["tables"].items()},
-            appendix={name: recorded_table(one) for name, one in page["appendix"].items()},
+            record["title"],
+            notes=list(record["notes"]),
+            tables={name: recorded_table(one) for name, one in record["tables"].items()},
+            appendix={name: recorded_table(one) for name, one in record["appendix"].items()},
+            terms={name: Term(*one) for name, one in record.get("terms", {}).items()},
+            headline=list(record.get("headline", ())),
+            captions=dict(record.get("captions", {})),
+            views={name: View(*one) for name, one in record.get("views", {}).items()},
+            files_only=set(record.get("files_only", ())),
         )
 
     def write(self, folder: str | Path) -> Path:
@@ -126,60 +150,27 @@ class Report:
     def _fill(self, folder: Path) -> None:
         for name, dataset in self.stored_datasets().items():
             save_dataset(dataset, folder / f"{name}.nc")
+        views = {}
         for name, table in (self.tables | self.appendix).items():
+            views[name] = self.view(name)
             write_csv(table, folder / f"{name}.csv")
-            (folder / f"{name}.tex").write_text(latex_table(table), encoding="utf-8")
+            (folder / f"{name}.tex").write_text(latex_table(views[name]), encoding="utf-8")
         for name, write in self.files.items():
             write(folder / name)
-        images = []
-        for name, figure in self.figures.items():
-            path = folder / "figures" / f"{name}.png"
-            path.parent.mkdir(exist_ok=True)
-            figure.savefig(path, dpi=130)
-            images.append((heading(name), base64.b64encode(path.read_bytes()).decode()))
-        (folder / "report.html").write_text(self._page(images), encoding="utf-8")
-
-    def _page(self, images: list[tuple[str, str]]) -> str:
-        import jinja2
-
-        unsaid = [text for text in self.warnings if not any(text in note for note in self.notes)]
-        template = resources.files("analytic.reporting").joinpath("report.html").read_text("utf-8")
-        return jinja2.Template(template, autoescape=True).render(
-            title=self.title,
-            notes=[*self.notes, *(f"Warning: {text}" for text in unsaid)],
-            tables=self._sections(self.tables),
-            appendix=self._sections(self.appendix),
-            figures=images,
-            version=__version__,
-        )
-
-    def _sections(self, tables: dict[str, pd.DataFrame]) -> list[tuple[str, Any]]:
-        return [(heading(name), text_rows(self._labelled(one))) for name, one in tables.items()]
-
-    def _labelled(self, table: pd.DataFrame) -> pd.DataFrame:
-        """The table with each moment's plain label and unit beside its name."""
-        table = flat(table).copy()
-        columns = list(table.columns)
-        named = [name for name in ("moment", "target") if name in columns]
-        if not named or "label" in columns or "unit" in columns:
-            return table
-        names = [str(name) for name in table[named[0]]]
-        labels = moment_labels(names, self.model) | self.labels
-        position = columns.index(named[0])
-        table.insert(position + 1, "label", [labels[name][0] for name in names])
-        table.insert(position + 2, "unit", [labels[name][1] for name in names])
-        return table
+        if self.figures:
+            (folder / "figures").mkdir()
+        give_each_style_one_meaning(self.figures.values())
+        pictures = {
+            name: save_figure(figure, folder / "figures" / name)
+            for name, figure in self.figures.items()
+        }
+        (folder / "report.html").write_text(page.render(self, views, pictures), encoding="utf-8")
 
 
 def moment_labels(names: Iterable[str], model: Parameters | None) -> dict[str, tuple[str, str]]:
     """Each moment's label and unit in the catalogue."""
     entries = {name: describe_moment(name, model) for name in names}
     return {name: (entry.label, entry.unit) for name, entry in entries.items()}
-
-
-def heading(name: str) -> str:
-    """A file's name as a heading."""
-    return name[:1].upper() + name[1:].replace("_", " ")
 
 
 def name_value_table(values: Mapping[str, Any], kind: str) -> pd.DataFrame:

@@ -15,8 +15,12 @@ from analytic.core.parameters import Parameters
 from analytic.core.recording import recorded_warnings
 from analytic.core.storage import read_provenance, save_dataset
 from analytic.core.user_files import file_of
+from analytic.reporting.moment_bars import moment_bars
+from analytic.reporting.page import html_table
 from analytic.reporting.report import Report, moment_labels, name_value_table
-from analytic.reporting.tables import cell_text, table_record
+from analytic.reporting.tables import table_record
+from analytic.reporting.terms import Term, Vocabulary, model_class
+from analytic.reporting.views import View, view_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -30,7 +34,7 @@ class Result:
     which also names its netCDF file in a report's folder, and supplies:
 
     - `_data()`: its dataset, with `storage.provenance(kind, ...)` as attributes;
-    - `_table()`: the table that is printed;
+    - `_table()`: the table that is printed, or `_view()` if that needs a layout of its own;
     - `_report()`: its notes and tables, if it has more than that table;
     - `_figures()`: its figures by name, the main one first;
     - `_moments()`: its moments, if it has any; its own `.moments` may keep any shape;
@@ -74,6 +78,28 @@ class Result:
 
     def _labels(self, names: list[str]) -> dict[str, tuple[str, str]]:
         return moment_labels(names, self._model)
+
+    def _vocabulary(self) -> Vocabulary:
+        """The words of the model's catalogue, with the labels that this result gives its own."""
+        if self._model is not None:
+            model: type[Parameters] | None = type(self._model)
+        else:
+            origin = read_provenance(self._data().attrs)
+            model = model_class(origin.get("model", ""), origin.get("parameters", ()))
+        catalogue = Vocabulary(model)
+        rows = self.moment_table()[["label", "unit"]].fillna("").itertuples()
+        known = {
+            str(name): Term(label, unit, catalogue.term(str(name)).definition)
+            for name, label, unit in rows
+        }
+        return Vocabulary(model, known)
+
+    def _view(self) -> View:
+        return view_of(self._table(), self._vocabulary())
+
+    def _sentences(self) -> tuple[list[str], list[str]]:
+        """What is printed above the table, and what below it."""
+        return [], []
 
     def _heading(self) -> str:
         what = self.kind.replace("_", " ").capitalize()
@@ -127,13 +153,18 @@ class Result:
             report.title = f"{report.title}: {subject}"
         report.warnings = self.warnings()
         moments = self.moment_table()
-        report.labels = {str(name): (row.label, row.unit) for name, row in moments.iterrows()}
+        words = self._vocabulary()
+        report.model_class = words.model
+        report.terms = {**words.known, **report.terms}
         own_data = self.to_xarray().assign_attrs(moment_table=json.dumps(table_record(moments)))
         others = {name: data for name, data in report.datasets.items() if name != self.kind}
         report.datasets = {self.kind: own_data, **others}
         if figures:
             report.figures = self._figures() | report.figures
-        report.notes += _origin_notes(read_provenance(own_data.attrs))
+        origin = read_provenance(own_data.attrs)
+        report.notes += _origin_notes(origin)
+        if "model" in origin:
+            report.captions.setdefault("parameters", f"The model is {origin['model']}.")
         if model is not None:
             report.model = model
             parameters = name_value_table(model.to_dict(), "parameter")
@@ -147,8 +178,8 @@ class Result:
         return report
 
     def plot(self, name: str | None = None) -> "Figure":
-        """The main figure, or another of the report's figures by name."""
-        figures = self.report().figures
+        """The main figure, or another of the report's by name, as a Matplotlib `Figure`."""
+        figures = self.report().figures or moment_bars(self.moment_table())
         if not figures:
             raise InputError(f"this result ({self._heading()}) has no figure")
         if name is not None and name not in figures:
@@ -160,15 +191,18 @@ class Result:
         stored = self.report(figures=False).stored_datasets()
         save_dataset(stored[self.kind], path, overwrite=overwrite)
 
+    def _paragraphs(self) -> tuple[list[str], list[str]]:
+        above, below = self._sentences()
+        return above, [*below, *(f"Warning: {text}" for text in self.warnings())]
+
     def __repr__(self) -> str:
-        table = self._table().to_string(float_format=cell_text, na_rep="")
-        cautions = [f"Warning: {text}" for text in self.warnings()]
-        return "\n".join([self._heading(), table, *cautions])
+        above, below = self._paragraphs()
+        return "\n".join([self._heading(), *above, self._view().as_text(), *below])
 
     def _repr_html_(self) -> str:
-        table = self._table().to_html(float_format=cell_text, na_rep="")
-        cautions = [f"<p>Warning: {html.escape(text)}</p>" for text in self.warnings()]
-        return "\n".join([f"<p><b>{html.escape(self._heading())}</b></p>", table, *cautions])
+        above, below = ([f"<p>{html.escape(x)}</p>" for x in part] for part in self._paragraphs())
+        title = f"<p><b>{html.escape(self._heading())}</b></p>"
+        return "\n".join([title, *above, html_table(self._view()), *below])
 
 
 def _origin_notes(origin: dict[str, Any]) -> list[str]:

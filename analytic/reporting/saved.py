@@ -2,20 +2,26 @@
 
 import json
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 import xarray as xr
+from xarray.plot.accessor import DatasetPlotAccessor
 
 from analytic.core.errors import InputError
 from analytic.core.storage import read_provenance, without_report
 from analytic.reporting.report import Report, name_value_table
 from analytic.reporting.results import Result
 from analytic.reporting.tables import recorded_table
+from analytic.reporting.views import View
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+# Selections and sums keep a dataset's class, but may lose what its table is made of.
+_IF_ALTERED = (KeyError, ValueError, AttributeError, TypeError, IndexError)
 
 
 class SavedResult(Result):
@@ -79,6 +85,17 @@ class SavedResult(Result):
     def _table(self) -> pd.DataFrame:
         return next(iter(self.tables.values()), pd.DataFrame())
 
+    def _view(self) -> View:
+        report = self._report()
+        words = self._vocabulary()
+        report.model_class = words.model
+        report.terms = {**words.known, **report.terms}
+        names = list(report.tables | report.appendix)
+        return report.view(names[0]) if names else View([], [])
+
+    def _sentences(self) -> tuple[list[str], list[str]]:
+        return list(self._page.get("headline", ())), []
+
     def _report(self) -> Report:
         if self._page:
             return Report.from_record(self._page)
@@ -110,7 +127,7 @@ class SavedResult(Result):
 
     def plot(self, name: str | None = None) -> "Figure":
         """Draw the result, if its data are enough for that."""
-        if not self._figures():
+        if not (self._figures() or len(self._moments())):
             raise InputError(
                 f"a loaded {self.kind} has its data and tables but no figures; draw from "
                 "to_xarray(), or compute it again from its parameters"
@@ -118,12 +135,21 @@ class SavedResult(Result):
         return super().plot(name)
 
 
+class _Plots(DatasetPlotAccessor):
+    """xarray's `plot.scatter` and its like, and `plot()` as every result has it."""
+
+    def __call__(self, name: str | None = None) -> "Figure":  # type: ignore[override]
+        """The main figure, or another of the report's by name, as a Matplotlib `Figure`."""
+        result: Any = self._ds
+        return result._result().plot(name)  # type: ignore[no-any-return]
+
+
 class ResultDataset(xr.Dataset):
     """A result that is an `xr.Dataset`, as that of `sweep` has to be.
 
     Everything is in its variables and attributes: `storage.provenance(kind, ..., warnings=texts)`.
     A subclass declares `__slots__ = ()`. For tables and figures of its own, it overrides `_result`
-    to return its own subclass of `SavedResult`. `plot` and the printed form stay xarray's.
+    to return its own subclass of `SavedResult`.
     """
 
     __slots__ = ()
@@ -134,6 +160,22 @@ class ResultDataset(xr.Dataset):
     def to_xarray(self) -> xr.Dataset:
         """A copy, as a plain dataset."""
         return xr.Dataset(self.data_vars, self.coords, self.attrs).copy(deep=True)
+
+    @property
+    def plot(self) -> _Plots:  # type: ignore[override]
+        """`plot()` gives the main figure, and `plot(name)` another."""
+        return _Plots(self)
+
+    def __repr__(self) -> str:
+        with suppress(*_IF_ALTERED):
+            return f"{self._result()!r}\n\n{super().__repr__()}"
+        return super().__repr__()
+
+    def _repr_html_(self) -> str:
+        data = f"<details><summary>All data</summary>{super()._repr_html_()}</details>"
+        with suppress(*_IF_ALTERED):
+            return self._result()._repr_html_() + data
+        return super()._repr_html_()
 
     @property
     def provenance(self) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""Tables for terminals, LaTeX and spreadsheets. Users' text stays text in all of them."""
+"""Tables as data, for files and spreadsheets. Users' text stays text."""
 
 import re
 from pathlib import Path
@@ -7,24 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-_LATEX_SPECIALS = {
-    **{character: f"\\{character}" for character in "&%$#_{}"},
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "[": "{[}",
-    "*": "{*}",
-    "\n": " ",
-    "\r": " ",
-}
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 
 
 def cell_text(value: Any) -> str:
-    """A value as a reader should see it: six significant digits, and blank for missing."""
+    """A value as it might be typed: six significant digits, and blank for missing."""
     if isinstance(value, bool | np.bool_):
         return "yes" if value else "no"
     if isinstance(value, float | np.floating):
@@ -59,27 +46,6 @@ def recorded_table(record: dict[str, Any]) -> pd.DataFrame:
     """The table behind a `table_record`."""
     table = pd.DataFrame(record["rows"], columns=record["columns"])
     return table.set_index(record["index"]) if record["index"] else table
-
-
-def text_rows(table: pd.DataFrame) -> tuple[list[str], list[list[str]], list[bool]]:
-    """A table's header, its cells as text, and which columns hold numbers."""
-    table = flat(table)
-    rows = [[cell_text(value) for value in row] for row in table.itertuples(index=False)]
-    return [str(name) for name in table.columns], rows, [t.kind in "fiu" for t in table.dtypes]
-
-
-def latex_text(text: str) -> str:
-    """Text that LaTeX prints as it stands."""
-    return "".join(_LATEX_SPECIALS.get(character, character) for character in text)
-
-
-def latex_table(table: pd.DataFrame) -> str:
-    """A `tabular` that needs no package."""
-    header, rows, numeric = text_rows(table)
-    head, *body = (" & ".join(map(latex_text, row)) + r" \\" for row in [header, *rows])
-    alignment = "".join("r" if is_number else "l" for is_number in numeric)
-    lines = [rf"\begin{{tabular}}{{{alignment}}}", r"\hline", head, r"\hline", *body, r"\hline"]
-    return "\n".join([*lines, r"\end{tabular}", ""])
 
 
 def spreadsheet_text(value: Any) -> Any:

@@ -2,7 +2,9 @@
 
 import json
 import math
+import shutil
 import sys
+import textwrap
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
@@ -15,6 +17,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from analytic.reporting.report import Report
+    from analytic.reporting.views import View
     from scenarios.inputs.scenario import Scenario
 
 
@@ -70,6 +73,8 @@ START_HELP = (
     "balanced, a state like gap=0, a file of gap and share, or a start that the model's page "
     "names. An unknown start lists the model's own."
 )
+_WIDEST_HEADING = 14  # Characters, over a column of numbers.
+_WIDEST_PARAGRAPH = 100
 WARNINGS: list[str] = []  # Those shown so far by this command, for its report.
 
 
@@ -115,38 +120,67 @@ def print_json(payload: Mapping[str, Any]) -> None:
 def _printable(text: str) -> str:
     """Text as standard output will show it, so that columns line up in any encoding."""
     encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    if not "±".encode(encoding, "ignore"):
+        text = text.replace("±", "+/-")
     return text.encode(encoding, "backslashreplace").decode(encoding)
 
 
-def print_table(table: "pd.DataFrame", title: str = "") -> None:
+def print_table(table: "pd.DataFrame | View", title: str = "", caption: str = "") -> None:
     """Print a table, never cutting a name or a number short."""
     from rich import box
     from rich.console import Console
     from rich.table import Table
     from rich.text import Text
 
-    from analytic.reporting.tables import text_rows
+    from analytic.reporting.views import View, plain_view
 
-    header, rows, numeric = text_rows(table)
-    header = [_printable(name) for name in header]
-    rows = [[_printable(cell) for cell in row] for row in rows]
+    view = table if isinstance(table, View) else plain_view(table)
+    numeric = view.numeric
+    header = [_printable(name) for name in view.header]
+    rows = [[_printable(cell) for cell in row] for row in view.rows]
     drawn = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    narrowest = 0
     for column, (name, is_number) in enumerate(zip(header, numeric, strict=True)):
-        prose = any(" " in row[column] for row in rows)
+        cells = [row[column] for row in rows]
+        prose = not is_number and any(" " in cell for cell in cells)
+        unbroken = [word for cell in cells for word in (cell.split(" ") if prose else [cell])]
+        least = max(map(len, [*name.split(" "), *unbroken]))
+        narrowest += least + 3
         justify: Any = "right" if is_number else "left"
-        drawn.add_column(Text(name), justify=justify, no_wrap=not prose, overflow="fold")
+        width = None if prose else max(least, min(len(name), _WIDEST_HEADING))
+        drawn.add_column(Text(name), justify=justify, width=width, overflow="fold")
     for row in rows:
         drawn.add_row(*map(Text, row))
     console = Console(width=None if sys.stdout.isatty() else 160)
-    words = [
-        max(len(w) for cell in c for w in cell.split(" ")) for c in zip(header, *rows, strict=True)
-    ]
-    console.width = max(console.width, sum(words) + 3 * len(words))
+    console.width = max(console.width, narrowest)
     if title:
         console.print(Text(title, style="bold"))
+    if caption:
+        _print_paragraphs([caption])
     with console.capture() as drawing:
         console.print(drawn)
     print(*(line.rstrip() for line in drawing.get().splitlines() if line.strip()), "", sep="\n")
+
+
+def _print_paragraphs(texts: list[str]) -> None:
+    """Wrap at words in a terminal. In a file or a pipe, each text stays on one line."""
+    for text in map(_printable, texts):
+        if sys.stdout.isatty():
+            width = min(shutil.get_terminal_size().columns, _WIDEST_PARAGRAPH)
+            text = textwrap.fill(text, width, break_long_words=False, break_on_hyphens=False)
+        print(text)
+
+
+def _print_report(report: "Report") -> None:
+    from analytic.reporting.page import heading
+
+    print(report.title, end="\n\n")
+    if report.headline:
+        _print_paragraphs([*report.headline, ""])
+    for name in report.tables:
+        if name not in report.files_only:
+            print_table(report.view(name), heading(name), report.captions.get(name, ""))
+    _print_paragraphs(report.notes)
 
 
 def finish(
@@ -164,7 +198,6 @@ def finish(
     import xarray as xr
 
     from analytic.core.storage import provenance
-    from analytic.reporting.report import heading
     from scenarios.inputs.scenario import Scenario
 
     shown = [" ".join(text.removeprefix("Warning: ").split()) for text in WARNINGS]
@@ -180,10 +213,6 @@ def finish(
     if as_json:
         print_json({**payload, **({"out": folder} if folder else {})})
         return
-    print(report.title, end="\n\n")
-    for key, table in report.tables.items():
-        print_table(table, heading(key))
-    for note in report.notes:
-        print(note)
+    _print_report(report)
     if folder is not None:
         print(f"Wrote {folder / 'report.html'} and the files beside it.")

@@ -1,0 +1,212 @@
+"""A table of data as readers see it, on a page, in LaTeX, in a terminal or in a notebook."""
+
+import re
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from analytic.core.parameters import Parameters
+from analytic.reporting import digits
+from analytic.reporting.tables import cell_text, flat
+from analytic.reporting.terms import Vocabulary
+
+_NAMES_A_MOMENT = ("moment", "target")
+# In a table with a row for each moment, the columns that are in its unit, and those that have none.
+_IN_ITS_UNIT = (
+    *("value", "standard_error", "interval_low", "interval_high", "simulated", "exact"),
+    *("before", "on_impact", "long_run", "impact", "transition", "with_change", "no_change"),
+    *("effect", "market", "planner", "data", "model", "start"),
+)
+_UNIT_FREE = ("z", "p_value", "horizon", "years", "year")
+_HEADINGS = {
+    "moment": "Measure",
+    "interval_low": "95% interval, from",
+    "interval_high": "95% interval, to",
+    "horizon": "Horizon (years)",
+    "p_value": "p-value",
+    "z": "z",
+    "t": "t",
+    "n": "n",
+}
+_ENDINGS = {
+    "_standard_error": "standard error",
+    "_se": "standard error",
+    "_low": "95% interval from",
+    "_high": "95% interval to",
+}
+_NUMBER = re.compile(r"[-+]?\d[\d,.]*(e[-+]\d+)?%?( ± \S+)?|-?inf|all time")
+
+
+class View(NamedTuple):
+    """A header and rows of text, and the catalogue's names of the moments among them."""
+
+    header: list[str]
+    rows: list[list[str]]
+    moments: tuple[str, ...] = ()
+
+    @property
+    def numeric(self) -> list[bool]:
+        """Which columns hold mostly numbers, and so are set flush right."""
+        columns = [[row[n] for row in self.rows if row[n]] for n in range(len(self.header))]
+        return [2 * sum(map(is_number, cells)) > len(cells) for cells in columns]
+
+    def as_text(self) -> str:
+        """Aligned columns."""
+        lines = [self.header, *self.rows]
+        widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+        pads = [str.rjust if is_right else str.ljust for is_right in self.numeric]
+        padded = (
+            [pad(cell, width) for cell, width, pad in zip(line, widths, pads, strict=True)]
+            for line in lines
+        )
+        return "\n".join("  ".join(cells).rstrip() for cells in padded)
+
+
+def is_number(cell: str) -> bool:
+    """Whether a cell's text is a number, with or without a margin."""
+    return _NUMBER.fullmatch(cell) is not None
+
+
+def plain_view(table: pd.DataFrame) -> View:
+    """A table under its own names."""
+    table = flat(table)
+    rows = [[cell_text(value) for value in row] for row in table.itertuples(index=False)]
+    return View([str(name) for name in table.columns], rows)
+
+
+def view_of(table: pd.DataFrame, words: Vocabulary) -> View:
+    """A table with plain labels, units and no more digits than a reader can use."""
+    keys = [str(name) for name in table.index.names if name]
+    table = flat(table).rename(columns=str)
+    if list(table.columns) == ["parameter", "value"]:
+        return parameters_view(dict(table.itertuples(index=False)), words.model)
+    if list(table.columns) == ["diagnostic", "value"]:
+        return _diagnostics_view(table, words)
+    for name in _NAMES_A_MOMENT:
+        if name in table.columns and table.columns.is_unique:
+            return _moments_in_rows(table, name, words)
+    return _by_column(table, keys, words)
+
+
+def parameters_view(values: Mapping[str, Any], model: type[Parameters] | None) -> View:
+    """Values as they would be typed, with their symbols and meanings if the model is known."""
+    described = {row["name"]: row for row in model.describe()} if model else {}
+    if not described.keys() >= values.keys():
+        return View(["Parameter", "Value"], [[name, cell_text(v)] for name, v in values.items()])
+    rows = []
+    for name, value in values.items():
+        about = described[name]
+        assumed = " (assumed)" if about["assumed"] and value == about["default"] else ""
+        rows.append([name, cell_text(value), about["symbol"], about["meaning"] + assumed])
+    return View(["Parameter", "Value", "Symbol", "Meaning"], rows)
+
+
+def _diagnostics_view(table: pd.DataFrame, words: Vocabulary) -> View:
+    pairs = list(table.itertuples(index=False))
+    rows = [[words.term(name).label, _cell(value), name] for name, value in pairs]
+    return View(["Check", "Value", "Name in files"], rows, tuple(table["diagnostic"]))
+
+
+def _cell(value: Any) -> str:
+    is_real = isinstance(value, float | np.floating)
+    return digits.number_text(float(value)) if is_real else cell_text(value)
+
+
+def _cells(name: str, column: pd.Series) -> list[str]:
+    cells = [_cell(value) for value in column]
+    return ["all time" if one == "inf" else one for one in cells] if name in _UNIT_FREE else cells
+
+
+def _heading(name: str, words: Vocabulary) -> str:
+    """A parameter keeps its name, which a user types, and so does what is not plainly ours."""
+    if name in _HEADINGS:
+        return _HEADINGS[name]
+    if words.is_parameter(name) or not re.fullmatch(r"[a-z0-9_]+", name):
+        return name
+    stem, ending = _split_ending(name)
+    return ", ".join(filter(None, [words.term(stem).label, ending]))
+
+
+def _split_ending(name: str) -> tuple[str, str]:
+    """The column that this one qualifies, and how; or the name itself."""
+    for ending, meaning in _ENDINGS.items():
+        if name.endswith(ending) and name != ending:
+            return name.removesuffix(ending), meaning
+    return name, ""
+
+
+def _real_columns(table: pd.DataFrame) -> list[str]:
+    return [str(name) for name, kind in table.dtypes.items() if kind.kind == "f"]
+
+
+def _moments_in_rows(table: pd.DataFrame, key: str, words: Vocabulary) -> View:
+    """Each row in its moment's unit, with one number of decimals.
+
+    Shares become percentages only if every column of numbers is known to allow it.
+    """
+    names = [str(name) for name in table[key]]
+    others = table.drop(columns=[key, "label", "unit"], errors="ignore")
+    others = others.dropna(axis=1, how="all") if len(others) else others
+    reals = [name for name in _real_columns(others) if name not in _UNIT_FREE]
+    in_unit = reals if all(name in _IN_ITS_UNIT for name in reals) else []
+    columns = {str(name): _cells(str(name), column) for name, column in others.items()}
+
+    units = []
+    for row, (name, values) in enumerate(zip(names, others[in_unit].to_numpy(float), strict=True)):
+        scale, unit = digits.shown_unit(words.term(name).unit)
+        units.append(unit if in_unit else words.term(name).unit)
+        scaled = dict(zip(in_unit, scale * values, strict=True))
+        decimals = digits.decimals_for(scaled.values(), [scaled.get("standard_error", 0)])
+        for column, value in scaled.items():
+            columns[column][row] = digits.fixed_text(value, decimals)
+
+    header = [_heading(key, words), "Unit", *(_heading(name, words) for name in columns)]
+    rows = zip(_row_labels(names, words), units, *columns.values(), strict=True)
+    moments = dict.fromkeys(name.partition("[")[0] for name in names)
+    return View(header, [list(row) for row in rows], tuple(moments))
+
+
+def _row_labels(names: list[str], words: Vocabulary) -> list[str]:
+    """Labels, with the name beside any that two moments share."""
+    labels = {name: words.term(name).label for name in names}
+    uses = Counter(labels.values())
+    return [labels[name] + (f" ({name})" if uses[labels[name]] > 1 else "") for name in names]
+
+
+def _by_column(table: pd.DataFrame, keys: list[str], words: Vocabulary) -> View:
+    """Any other table. Its columns may be moments, or the tariffs and subsidies of a model."""
+    units = {str(name): _column_unit(str(name), keys, words) for name in table.columns}
+    # One column in percent beside a related one that is not would mislead.
+    unexplained = set(_real_columns(table)) - {*keys, *_UNIT_FREE}
+    may_scale = all(units[name] or words.is_parameter(name) for name in unexplained)
+
+    header = []
+    columns = []
+    for name, column in ((str(name), column) for name, column in table.items()):
+        unit = units[name] if column.dtype.kind == "f" else ""
+        cells = _cells(name, column)
+        if unit and may_scale:
+            scale, unit = digits.shown_unit(unit)
+            cells = _aligned(scale * column, is_grid=digits.is_policy_rate(name))
+        header.append(digits.with_unit(_heading(name, words), unit))
+        columns.append(cells)
+    moments = [name for name in units if units[name] and not words.is_parameter(name)]
+    return View(header, [list(row) for row in zip(*columns, strict=True)], tuple(moments))
+
+
+def _column_unit(name: str, keys: list[str], words: Vocabulary) -> str:
+    if words.model is not None and digits.is_policy_rate(name):
+        return "fraction"
+    if name in keys or words.is_parameter(name):
+        return ""
+    return words.term(_split_ending(name)[0]).unit
+
+
+def _aligned(column: pd.Series, *, is_grid: bool) -> list[str]:
+    if is_grid:
+        return [cell_text(value) for value in column]
+    decimals = digits.decimals_for(column)
+    return [digits.fixed_text(value, decimals) for value in column]
