@@ -6,6 +6,7 @@ from typing import Any
 # Imported on first use, so that `tradeladder --help` starts at once.
 _HOMES = {
     "calibrate": "scenarios.studies.calibration.search",
+    "compare": "scenarios.studies.comparison",
     "fan_chart": "abm.runs.fan_charts",
     "intervals": "scenarios.studies.uncertainty.delta_method",
     "load_result": "scenarios.inputs.saved_results",

@@ -1,7 +1,9 @@
 """A model: frozen, checked parameters, and all that shared code asks of it."""
 
+import inspect
 from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import cached_property
+from numbers import Real
 from typing import Any, ClassVar, Literal, NamedTuple, Self, SupportsIndex, get_args, get_origin
 
 import numpy as np
@@ -38,6 +40,17 @@ def _allowed(field: FieldInfo) -> str:
     ]
     kind = "a whole number" if field.annotation is int else "a number"
     return f"{kind} {' and '.join(limits)}".strip()
+
+
+def percent_hint(name: str, value: object) -> str:
+    """What to type, if a tariff or a subsidy looks like a percentage. Else nothing."""
+    is_rate = name.removeprefix("foreign_") in ("tariff", "subsidy")
+    if not is_rate or isinstance(value, bool) or not isinstance(value, Real):
+        return ""
+    rate = float(value)
+    if not 1 <= rate < 1000:  # A rate beyond that is a way of asking for autarky.
+        return ""
+    return f"rates are fractions, so for {rate:g} percent give {name}={rate / 100:g}"
 
 
 class Preset(NamedTuple):
@@ -95,6 +108,20 @@ class Parameters(pydantic.BaseModel):
             faults = [self._fault(name, values.get(name)) for name in named]
         raise_together(faults or self.joint_faults())
 
+    @classmethod
+    def __pydantic_init_subclass__(cls, **options: Any) -> None:
+        """Have `help` list the parameters."""
+        super().__pydantic_init_subclass__(**options)
+        lines = []
+        for row in cls.describe():
+            symbol = f" ({row['symbol']})" if row["symbol"] else ""
+            default = f"{row['default']!r}{', assumed' * row['assumed']}"
+            lines.append(f"{row['name']}{symbol} : {row['range']}; by default {default}")
+            lines += [f"    {row['meaning']}"] if row["meaning"] else []
+        if lines:
+            about = inspect.cleandoc(cls.__doc__ or f"{cls.__name__}, a model.")
+            cls.__doc__ = "\n".join([about, "", "Parameters", "----------", *lines])
+
     @pydantic.field_validator("*", mode="before")
     @classmethod
     def _plain_value(cls, value: Any, info: pydantic.ValidationInfo) -> Any:
@@ -108,7 +135,8 @@ class Parameters(pydantic.BaseModel):
     def _fault(cls, name: str, value: object) -> str:
         if name not in cls.model_fields:
             return unknown_name(f"parameter of {cls.model_name}", name, cls.model_fields)
-        return f"{name} must be {_allowed(cls.model_fields[name])}, not {value!r}"
+        fault = f"{name} must be {_allowed(cls.model_fields[name])}, not {value!r}"
+        return "; ".join(filter(None, [fault, percent_hint(name, value)]))
 
     # Only the parameters count here, so a model may keep what it derives in a `cached_property`.
 
@@ -174,6 +202,10 @@ class Parameters(pydantic.BaseModel):
 
         An `observed` start is shares of lines by state in a user's data.
         """
+        return None
+
+    def _prohibitive_tariff(self) -> float | None:
+        """The least tariff at which a country imports nothing, if there is one and it is known."""
         return None
 
     def _is_simulated(self, asked: bool) -> bool:

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from analytic.core.errors import InputError, raise_together, range_fault, unknown_name
 from analytic.core.limits import LATEST_CHANGE
 from analytic.core.parameters import Parameters, Schedule
+from analytic.equilibrium import tariffs
 from analytic.equilibrium.transition import Transition
 from analytic.reporting.results import keeps_warnings
 
@@ -22,6 +23,7 @@ def solve_transition(
     phase_in: float = 0,
     start: str | Mapping[str, Any] | ArrayLike | None = None,
     step: float | None = None,
+    retaliation: bool = False,
     **options: Any,
 ) -> Transition:
     """Solve the path after news, at date 0, of a lasting change.
@@ -34,6 +36,7 @@ def solve_transition(
     start : coordinates like {"gap": 0}, or masses by state. By default it is "balanced", the
         balanced growth path, unless the model's page names another start.
     step : the shortest time step, in years.
+    retaliation : whether Foreign moves its tariff by as many points as Home, but not below zero.
     options : any that the model lists in `path_options`, such as the size of a simulation.
     """
     model = getattr(parameters, "parameters", parameters)  # A solved economy stands for its model.
@@ -44,7 +47,7 @@ def solve_transition(
     if not isinstance(to, Mapping):
         raise InputError(f"to must give new values by name, like {{'trade_cost': 1.1}}, not {to!r}")
     dated = to if to and not any(isinstance(key, str) for key in to) else {0: to}
-    known = ["announced", "phase_in", "start", "step", *model.path_options]
+    known = ["announced", "phase_in", "start", "step", "retaliation", *model.path_options]
     raise_together(
         [
             range_fault("announced", announced, 0, LATEST_CHANGE),
@@ -52,6 +55,7 @@ def solve_transition(
             None if step is None else range_fault("step", step, 0.01, 1),
             *(range_fault("a change's year", year, 0, LATEST_CHANGE) for year in dated),
             "phase_in goes with one change, not a path" if phase_in and len(dated) > 1 else None,
+            None if retaliation in (True, False) else "retaliation must be true or false",
             *(
                 unknown_name(f"option of a transition of {model.model_name}", name, known)
                 for name in options
@@ -59,8 +63,13 @@ def solve_transition(
             ),
         ]
     )
-    schedule = _schedule(model, dated, announced, phase_in)
-    return model.solve_path(schedule, start=start, step=step, **options)
+    answered = tariffs.with_retaliation(model, dated) if retaliation else dated
+    schedule = _schedule(model, answered, announced, phase_in)
+    for changes in dated.values():
+        tariffs.warn_of_percent(changes)
+    path: Transition = model.solve_path(schedule, start=start, step=step, **options)
+    tariffs.warn_if_imports_stop(path)
+    return path
 
 
 def _schedule(

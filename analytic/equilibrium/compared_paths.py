@@ -1,5 +1,6 @@
 """What every transition offers, however it was solved: a path beside the one with no change."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -15,16 +16,23 @@ from analytic.core.errors import InputError, raise_together, range_fault, unknow
 from analytic.core.guarded import Guarded
 from analytic.core.limits import MAX_YEARS
 from analytic.core.parameters import Parameters, Schedule
-from analytic.core.storage import provenance
-from analytic.equilibrium.transition_figures import main_figure
+from analytic.core.storage import provenance, read_provenance
+from analytic.equilibrium.answer import Answer
+from analytic.equilibrium.effects import DEFAULT_HORIZONS, effects_table, horizon_key
+from analytic.equilibrium.transition_figures import transition_figures
+from analytic.equilibrium.wording import change_summary
 from analytic.ladders.ladder import COUNTRIES, Floats
 from analytic.reporting.report import Report, name_value_table
 from analytic.reporting.results import Result
+from analytic.reporting.terms import Vocabulary
+from analytic.reporting.views import View
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-USUAL_HORIZONS = (10, 20, 35, 50)
+USUAL_HORIZONS = (10, 20, 35, 50)  # Those that welfare_gain.csv always has.
+Horizons = float | Sequence[float | None] | None
+_MOST_HORIZONS = 200
 _BY_COUNTRY = ("time", "country")
 
 
@@ -51,6 +59,10 @@ class ComparedPaths(Guarded, Result, ABC):
     def moments_at(self, time: float) -> dict[str, float]:
         """The moments `time` years after the news."""
 
+    def _instant_moments_at(self, time: float) -> dict[str, float]:
+        """As `moments_at`, but it may leave out what is slow because it compares two dates."""
+        return self.moments_at(time)
+
     @abstractmethod
     def _gain(self, horizon: float | None, country: int) -> float:
         """`welfare_gain`, once its arguments are checked."""
@@ -67,8 +79,38 @@ class ComparedPaths(Guarded, Result, ABC):
     def _own_variables(self, dates: Floats) -> xr.Dataset:
         """What this kind of transition adds to `to_xarray`."""
 
+    def effects(self, horizons: Horizons = None) -> pd.DataFrame:
+        """Each moment with the change less without it, and both countries' welfare gains.
+
+        Parameters
+        ----------
+        horizons : years after the news; by default 5, 20, 50 and the path's end. In a list, None is
+            the long run, and for welfare all time.
+
+        Returns
+        -------
+        By `moment` and `years`: `with_change`, `no_change`, `effect` and, if the path is simulated,
+        the effect's `standard_error` and its 95% `interval_low` and `interval_high`.
+        """
+        years = sorted(set(self._asked(horizons)))
+        return effects_table(self._series(np.array(years)), years)
+
+    def _asked(self, horizons: Horizons) -> list[float]:
+        """Checked horizons, in the order given. The path's end is `_end`."""
+        if horizons is None:
+            return [*(years for years in DEFAULT_HORIZONS if years < self._end), self._end]
+        return [self._end if math.isinf(one) else one for one in horizon_list(horizons)]
+
+    @property
+    def _end(self) -> float:
+        """The longest horizon."""
+        return math.inf
+
     def decomposition(self) -> pd.DataFrame:
-        """Each moment before, on impact and in the long run, as in Table C.3 of the 2020 paper."""
+        """Each moment before, on impact and in the long run, as in Table C.3 of the 2020 paper.
+
+        These are changes over time. They are effects only if the path with no change is flat.
+        """
         table = pd.DataFrame(
             {
                 "before": self.baseline.moments_at(0),
@@ -100,13 +142,15 @@ class ComparedPaths(Guarded, Result, ABC):
             raise InputError(f"{self.parameters.model_name} declares no consumption, so no welfare")
         return COUNTRIES.index(side)
 
-    def _summary(self, horizon: float | None) -> dict[str, Any]:
+    def _summary(self, answer: Answer) -> dict[str, Any]:
         """The main figures as plain values. A model without welfare has gains of None."""
         has_welfare = self.parameters.has_welfare()
+        horizon = None if math.isinf(answer.main_horizon) else answer.main_horizon
         return {
             "welfare_gain": self.welfare_gain(horizon) if has_welfare else None,
             "foreign_welfare_gain": self.welfare_gain(horizon, "foreign") if has_welfare else None,
             "horizon": horizon,
+            **answer.as_plain_values(),
             "decomposition": self.decomposition().to_dict("index"),
             "diagnostics": self.diagnostics,
             "notes": self._all_notes(),
@@ -117,35 +161,46 @@ class ComparedPaths(Guarded, Result, ABC):
             return list(self.notes)
         return [*self.notes, "The model declares no consumption, so there is no welfare gain."]
 
-    def _by_horizon(self, gain: Callable[[float, str], float], dates: Floats) -> xr.Variable:
+    def _by_horizon(self, gain: Callable[[float | None, str], float], dates: Floats) -> xr.Variable:
         """A figure about welfare, counted up to each date."""
         values = np.full((len(dates), len(COUNTRIES)), np.nan)
-        for row, horizon in zip(values, dates.clip(max=MAX_YEARS), strict=True):
-            if horizon and self.parameters.has_welfare():
+        for row, date in zip(values, dates, strict=True):
+            horizon = None if math.isinf(date) else min(date, MAX_YEARS)
+            with suppress(InputError):  # No years, no welfare, or utility that is infinite.
                 row[:] = [gain(horizon, country) for country in COUNTRIES]
         return xr.Variable(_BY_COUNTRY, values, {"units": "share of consumption"})
 
     @cached_property
     def _dataset(self) -> xr.Dataset:
-        dates = self._dates()
-        variables = {}
-        for prefix, path in (("", self), ("baseline_", self.baseline)):
-            moments = pd.DataFrame([path.moments_at(date) for date in dates]).add_prefix(prefix)
-            for name in moments:
-                attributes = describe_moment(str(name), self.parameters).attributes
-                variables[name] = xr.Variable("time", moments[name].to_numpy(), attributes)
-            logs = path._log_consumption_at(dates)
-            variables[f"{prefix}log_consumption"] = xr.Variable(_BY_COUNTRY, logs, {"units": "log"})
-        variables["welfare_gain"] = self._by_horizon(self.welfare_gain, dates)
-        coordinates = {"time": ("time", dates, {"units": "years"}), "country": ["Home", "Foreign"]}
-        attributes = provenance(
+        return self._series(self._dates())
+
+    @cached_property
+    def _attributes(self) -> dict[str, Any]:
+        closed = {"closed": 1} if getattr(self.parameters, "closed", False) else {}
+        return closed | provenance(
             self.kind,
             self.parameters,
             schedule=[(date, parameters.to_dict()) for date, parameters in self.schedule],
             diagnostics=self.diagnostics,
             notes=self._all_notes(),
         )
-        return xr.Dataset(variables, coordinates, attributes).merge(self._own_variables(dates))
+
+    def _series(self, dates: Floats) -> xr.Dataset:
+        """Both paths at these dates. An infinite one is the long run."""
+        finite = np.where(np.isinf(dates), max(self.times[-1], self.baseline.times[-1]), dates)
+        variables = {}
+        for prefix, path in (("", self), ("baseline_", self.baseline)):
+            moments = pd.DataFrame([path.moments_at(date) for date in finite]).add_prefix(prefix)
+            for name in moments:
+                attributes = describe_moment(str(name), self.parameters).attributes
+                variables[name] = xr.Variable("time", moments[name].to_numpy(), attributes)
+            logs = path._log_consumption_at(finite)
+            variables[f"{prefix}log_consumption"] = xr.Variable(_BY_COUNTRY, logs, {"units": "log"})
+        variables["welfare_gain"] = self._by_horizon(self.welfare_gain, dates)
+        coordinates = {"time": ("time", dates, {"units": "years"}), "country": ["Home", "Foreign"]}
+        return xr.Dataset(variables, coordinates, self._attributes).merge(
+            self._own_variables(finite)
+        )
 
     def _data(self) -> xr.Dataset:
         return self._dataset
@@ -156,52 +211,71 @@ class ComparedPaths(Guarded, Result, ABC):
         return table.assign(value=table.long_run)
 
     def _table(self) -> pd.DataFrame:
-        return self.decomposition().round(10)  # Keeps rounding error from showing as an effect.
+        return self.effects()
 
-    def __repr__(self) -> str:
-        return "\n".join([super().__repr__(), *self._all_notes()])
+    def _answer(self, horizons: Horizons = None) -> Answer:
+        """The effects at these horizons. Its sentences speak of the last one given."""
+        origin = read_provenance(self._attributes)
+        words = Vocabulary(type(self.parameters))
+        return Answer(self.effects(horizons), origin, words, self._asked(horizons)[-1])
+
+    @cached_property
+    def _usual_answer(self) -> Answer:
+        return self._answer()
+
+    def _view(self) -> View:
+        return self._usual_answer.effects_view()
+
+    def _sentences(self) -> tuple[list[str], list[str]]:
+        answer = self._usual_answer
+        return [*answer.change(), *answer.findings()], [answer.caption(), *self._all_notes()]
 
     def _figures(self) -> "dict[str, Figure]":
-        return {"paths": main_figure(self._dataset, self.parameters)}
+        return transition_figures(self._dataset)
 
     def _report(self) -> Report:
+        # Changes over time would pass for effects, so that table stays off the page.
         return Report(
             "Transition",
             notes=self._all_notes(),
-            tables={"moments": self._table()},
+            tables={"moments": self.decomposition().round(10)},
             appendix={"diagnostics": name_value_table(self.diagnostics, "diagnostic")},
+            files_only={"moments", "welfare_gain"},
         )
 
     def report(
-        self, title: str | None = None, *, figures: bool = True, horizon: float | None = None
+        self, title: str | None = None, *, figures: bool = True, horizon: Horizons = None
     ) -> Report:
-        """As for any result, with welfare over the usual horizons and over `horizon` years."""
+        """As for any result. It opens with the `effects` at `horizon`, which may be several."""
+        answer = self._usual_answer if horizon is None else self._answer(horizon)
+        return self._report_of(answer, title, figures=figures)
+
+    def _report_of(self, answer: Answer, title: str | None, *, figures: bool = True) -> Report:
         report = super().report(title, figures=figures)
+        report.title += f", {change_summary(answer.origin)}"
+        answer.add_to(report)
         if self.parameters.has_welfare():
-            report.tables["welfare_gain"] = self._welfare_table(horizon)
-            with suppress(InputError):  # Utility over all time may be infinite.
-                report.notes.insert(len(self.notes), self._welfare_note(horizon))
+            report.tables["welfare_gain"] = self._welfare_table(answer.horizons)
         return report
 
-    def _horizons(self, horizon: float | None) -> list[float | None]:
-        """Those that a report shows: the usual ones, and the one asked for."""
-        if horizon is None:
-            return [*USUAL_HORIZONS, None]
-        return [*sorted({*USUAL_HORIZONS, horizon})]
-
-    def _welfare_table(self, horizon: float | None) -> pd.DataFrame:
+    def _welfare_table(self, horizons: Sequence[float]) -> pd.DataFrame:
+        usual = [years for years in USUAL_HORIZONS if years <= self._end]
         rows = {}
-        for years in self._horizons(horizon):
-            if years is not None:
-                rows[f"{years:g}"] = self._welfare_row(years)
-                continue
-            with suppress(InputError):  # As in `report`.
-                rows["all"] = self._welfare_row(None)
+        for years in sorted({*usual, *horizons}):
+            with suppress(InputError):  # Utility over all time may be infinite.
+                rows[horizon_key(years)] = self._welfare_row(None if math.isinf(years) else years)
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("years")
 
     def _welfare_row(self, horizon: float | None) -> dict[str, float]:
         return {country: self.welfare_gain(horizon, country) for country in COUNTRIES}
 
-    def _welfare_note(self, horizon: float | None) -> str:
-        span = f"{horizon:g} years" if horizon else "all time"
-        return f"Over {span}, Home gains {self.welfare_gain(horizon):.3%} of consumption."
+
+def horizon_list(horizons: Horizons) -> list[float]:
+    """One horizon or several, checked. None among them becomes infinity."""
+    given = [math.inf if one is None else one for one in np.ravel(np.array(horizons, object))]
+    if not given:
+        raise InputError("a horizon must be given, in years or as None for all time")
+    if len(given) > _MOST_HORIZONS:
+        raise InputError(f"{len(given):,} horizons are over the limit of {_MOST_HORIZONS}")
+    raise_together(range_fault("horizon", one, 0.01, MAX_YEARS) for one in given if one != math.inf)
+    return [float(years) for years in given]

@@ -13,7 +13,8 @@ import xarray as xr
 from analytic.core.errors import InputError, raise_together, range_fault
 from analytic.core.parameters import Parameters, Schedule
 from analytic.core.storage import save_dataset
-from analytic.equilibrium.compared_paths import USUAL_HORIZONS, ComparedPaths
+from analytic.equilibrium.answer import Answer
+from analytic.equilibrium.compared_paths import ComparedPaths, Horizons
 from analytic.equilibrium.transition import Transition
 from analytic.equilibrium.welfare import log_equivalent
 from analytic.ladders.ladder import COUNTRIES, PREFIXES, Floats
@@ -175,27 +176,27 @@ class SimulatedTransition(ComparedPaths):
     def _arms(self) -> tuple[Floats, Floats]:
         return self._consumption("policy"), self._consumption("baseline")
 
-    def _horizons(self, horizon: float | None) -> list[float | None]:
-        usual = [years for years in USUAL_HORIZONS if years <= self._last_year]
-        return [*sorted({*usual, horizon or self._last_year})]
+    @property
+    def _end(self) -> float:
+        return float(self._last_year)
+
+    def _asked(self, horizons: Horizons) -> list[float]:
+        asked = super()._asked(horizons)
+        for years in asked:
+            self._gains(years, 0)  # It refuses a horizon that was not simulated.
+        return asked
 
     def _welfare_row(self, horizon: float | None) -> dict[str, float]:
         errors = {f"{c}_standard_error": self.welfare_standard_error(horizon, c) for c in COUNTRIES}
         return super()._welfare_row(horizon) | errors
 
-    def _welfare_note(self, horizon: float | None) -> str:
-        gain = super()._welfare_note(horizon or self._last_year).removesuffix(".")
-        return f"{gain} (standard error {self.welfare_standard_error(horizon):.3%})."
-
     def _moments(self) -> pd.DataFrame:
         errors = {name: _standard_error(values[:, -1]) for name, values in self._samples.items()}
         return super()._moments().assign(standard_error=pd.Series(errors))
 
-    def report(
-        self, title: str | None = None, *, figures: bool = True, horizon: float | None = None
-    ) -> Report:
-        """As `Transition.report`. Its files are paths.nc and, by replication, transition.nc."""
-        report = super().report(title, figures=figures, horizon=horizon)
+    def _report_of(self, answer: Answer, title: str | None, *, figures: bool = True) -> Report:
+        """Its files are paths.nc and, by replication, transition.nc."""
+        report = super()._report_of(answer, title, figures=figures)
         report.datasets = {"paths": report.datasets[self.kind], self.kind: self.by_replication()}
         return report
 
@@ -204,9 +205,10 @@ class SimulatedTransition(ComparedPaths):
         stored = self.report(figures=False).stored_datasets()
         save_dataset(stored["paths"], path, overwrite=overwrite)
 
-    def _summary(self, horizon: float | None) -> dict[str, Any]:
-        return super()._summary(horizon) | {
-            "horizon": round(horizon or self._last_year),
+    def _summary(self, answer: Answer) -> dict[str, Any]:
+        horizon = answer.main_horizon
+        return super()._summary(answer) | {
+            "horizon": round(horizon),
             "standard_error": self.welfare_standard_error(horizon),
             "foreign_standard_error": self.welfare_standard_error(horizon, "foreign"),
             **self.settings,
@@ -220,11 +222,18 @@ class SimulatedTransition(ComparedPaths):
 
     def _own_variables(self, dates: Floats) -> xr.Dataset:
         """Standard errors. Those of effects are small, since both series have the same shocks."""
+        years = dates.astype(int)
         errors = []
         for name, new in self._samples.items():
             old = self.baseline._samples[name]
-            errors.append([_standard_error(values) for values in (new, old, new - old)])
+            errors.append([_standard_error(values)[years] for values in (new, old, new - old)])
+        consumption = _standard_error(np.subtract(*self._arms))[years]
         variables = {
+            "log_consumption_effect_standard_error": (
+                ("time", "country"),
+                consumption,
+                {"units": "log"},
+            ),
             "standard_error": (("measure", "series", "time"), errors, {"units": "the measure's"}),
             "welfare_gain_standard_error": self._by_horizon(self.welfare_standard_error, dates),
         }

@@ -16,7 +16,9 @@ from analytic.equilibrium.economy import Economy
 from analytic.equilibrium.welfare import log_equivalent
 from analytic.ladders.event_table import EventTable
 from analytic.ladders.ladder import HOME, Floats
-from analytic.moments.exact import instant_moments
+from analytic.moments.exact import instant_moments, turnover
+from analytic.moments.rate_paths import RatePath, year_in_steps
+from analytic.moments.spans import Span
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,12 +102,35 @@ class Transition(ComparedPaths):
         return self.build_table(in_force, self._at(self.rates, time), distribution, **solution)
 
     def moments_at(self, time: float) -> dict[str, float]:
-        """The moments that are defined at an instant."""
+        """The moments at an instant, and turnover in the year up to it, or else in year 1."""
+        return self._instant_moments_at(time) | self._turnover_in_year_to(max(time, 1))
+
+    def _instant_moments_at(self, time: float) -> dict[str, float]:
         table, lines = self.table_at(time), self.distribution_at(time)
         quality = lines if self.quality is None else self._at(self.quality, time)
         by_node = {"output_growth": self._output_growth, **self.series}
         series = {name: float(self._at(values, time)) for name, values in by_node.items()}
         return instant_moments(table, lines, quality) | series
+
+    def _turnover_in_year_to(self, end: float) -> dict[str, float]:
+        """Exact, as a yearly panel sees it. Date 0 is observed just before the change."""
+        if end - 1 >= self.times[-1]:
+            return self._turnover_at_rest
+        opening = self.distribution_at(end - 1)
+        before = self.baseline.table_at(0) if end == 1 else self.table_at(end - 1)
+        after = self.table_at(end)
+        # The nodes around this year, and one more, since rates stay as they are beyond the last.
+        knots = np.append(self.times, self.times[-1] + 2) - (end - 1)
+        nodes = np.arange(np.searchsorted(knots, 0, "right") - 1, np.searchsorted(knots, 1) + 1)
+        rates = self.rates[nodes.clip(max=len(self.times) - 1)]
+        year = RatePath(knots[nodes], rates, [after, after], opening, self.levels)
+        span = Span(after.ladder, year_in_steps(year, 0, opening))
+        return span.turnover(before, after, opening)
+
+    @cached_property
+    def _turnover_at_rest(self) -> dict[str, float]:
+        last = self.times[-1]
+        return turnover(self.table_at(last), self.distribution_at(last))
 
     @cached_property
     def _output_growth(self) -> Floats:

@@ -1,55 +1,108 @@
 """Figures of a transition's time series, each beside the path with no change."""
 
+import textwrap
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
 
-from analytic.core.catalogue import describe_moment
-from analytic.core.parameters import Parameters
-from analytic.reporting.figures import new_figure
+from analytic.core.storage import read_provenance
+from analytic.equilibrium.effects import by_topic, margin_factor, paired_moments
+from analytic.reporting.digits import NOISE, shown_unit, with_unit
+from analytic.reporting.figures import STYLES, draw_band, legend_below, new_figure
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_USUAL = ("growth", "aggregate_markup", "mean_gap", "export_share", "rd_share", "entry_rate")
+TIME_LABEL = "Years after the news"
+BANDS_CAPTION = " Bands are 95% intervals for the mean of the simulated economies."
+PATH_STYLES = {"With the change": STYLES[0], "No change": STYLES[1]}
+_COUNTRY_STYLES = {"Home": STYLES[5], "Foreign": STYLES[3]}
 _MOST_PANELS = 6
 _YEARS_SHOWN = 100
-_TIME_LABEL = "Years after the news"
+_LABEL_WIDTH = 38
 
 
-def main_figure(series: xr.Dataset, model: Parameters) -> "Figure":
-    """The effect on consumption, if the model has any, and the usual moments that it has."""
-    names = [name for name in _USUAL if name in series]
-    if not model.has_welfare():
-        return moments_figure(series, model, names)
+def transition_figures(series: xr.Dataset) -> "dict[str, Figure]":
+    """The effect on consumption, if the model has any, and a moment for each topic that it has."""
+    if "baseline_log_consumption" not in series:
+        return {}
     series = series.sel(time=slice(0, _YEARS_SHOWN))
+    present = [name for name in paired_moments(series) if _is_present(series, name)]
+    names = [names[0] for names in by_topic(present).values() if names]
+    if series["welfare_gain"].isnull().all():
+        return {"paths": moments_figure(series, names or ["growth"])}
     names = names[: _MOST_PANELS - 1]
-    first_panel = (_TIME_LABEL, "Consumption against no change (%)")
-    figure, (first, *others) = new_figure(first_panel, *_panels(model, names))
-    gap = 100 * np.expm1(series.log_consumption - series.baseline_log_consumption)
-    for country in series.country.values:
-        first.plot(series.time, gap.sel(country=country), label=country)
-    first.legend(frameon=False)
+    caption = (
+        "The first panel shows how far consumption is from where it would be with no change. In "
+        "the others, the effect is the distance between the two lines."
+    )
+    figure, (first, *others) = new_figure(
+        (TIME_LABEL, "Consumption against no change (%)"),
+        *_panels(series, names),
+        caption=caption + _about_bands(series),
+    )
+    _draw_consumption(first, series)
     _draw(others, series, names)
-    return figure
+    legend_below(figure)
+    return {"paths": figure}
 
 
-def moments_figure(series: xr.Dataset, model: Parameters, names: Sequence[str]) -> "Figure":
+def moments_figure(series: xr.Dataset, names: Sequence[str]) -> "Figure":
     """A panel for each of these moments."""
-    figure, all_axes = new_figure(*_panels(model, names))
+    caption = "In each panel, the effect is the distance between the two lines."
+    figure, all_axes = new_figure(*_panels(series, names), caption=caption + _about_bands(series))
     _draw(all_axes, series.sel(time=slice(0, _YEARS_SHOWN)), names)
+    legend_below(figure)
     return figure
 
 
-def _panels(model: Parameters, names: Sequence[str]) -> list[tuple[str, str]]:
-    return [(_TIME_LABEL, describe_moment(name, model).axis_label) for name in names]
+def axis_label(label: str, unit: str) -> str:
+    """A label with its unit, short enough for the side of a panel."""
+    return textwrap.fill(with_unit(label, unit), _LABEL_WIDTH)
+
+
+def _is_present(series: xr.Dataset, name: str) -> bool:
+    return any((abs(series[prefix + name]) > NOISE).any() for prefix in ("", "baseline_"))
+
+
+def _about_bands(series: xr.Dataset) -> str:
+    return BANDS_CAPTION if "standard_error" in series else ""
+
+
+def _panels(series: xr.Dataset, names: Sequence[str]) -> list[tuple[str, str]]:
+    panels = []
+    for name in names:
+        about = series[name].attrs
+        _, unit = shown_unit(about.get("units", "").removeprefix("unknown"))
+        panels.append((TIME_LABEL, axis_label(about.get("long_name", name), unit)))
+    return panels
+
+
+def _draw_consumption(axes: "Axes", series: xr.Dataset) -> None:
+    is_closed = read_provenance(series.attrs).get("closed")
+    ratio = np.exp(series["log_consumption"] - series["baseline_log_consumption"])
+    errors = series.get("log_consumption_effect_standard_error")
+    axes.axhline(0, color="black", linewidth=0.6)
+    for country in ["Home"] if is_closed else _COUNTRY_STYLES:
+        level = 100 * ratio.sel(country=country)
+        label = "Consumption" if is_closed else f"{country}'s consumption"
+        [line] = axes.plot(series.time, level - 100, label=label, **_COUNTRY_STYLES[country])
+        if errors is not None:
+            draw_band(line, margin_factor(series) * level * errors.sel(country=country))
 
 
 def _draw(all_axes: "Sequence[Axes]", series: xr.Dataset, names: Sequence[str]) -> None:
-    for axes, name in zip(all_axes, names, strict=True):
-        axes.plot(series.time, series[name], label="With the change")
-        axes.plot(series.time, series[f"baseline_{name}"], label="No change")
-    all_axes[0].legend(frameon=False)
+    paths = zip(PATH_STYLES.items(), ("", "baseline_"), ("policy", "baseline"), strict=True)
+    for (label, style), prefix, arm in paths:
+        for axes, name in zip(all_axes, names, strict=True):
+            scale, _ = shown_unit(series[name].attrs.get("units", ""))
+            values = (scale * series[prefix + name]).round(
+                9
+            )  # Rounding error must not fill a panel.
+            [line] = axes.plot(series.time, values, label=label, **style)
+            if "standard_error" in series:
+                errors = series["standard_error"].sel(measure=name, series=arm)
+                draw_band(line, margin_factor(series) * scale * errors)

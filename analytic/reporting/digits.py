@@ -67,6 +67,12 @@ def fixed_text(value: float, decimals: int, *, signed: bool = False) -> str:
     return f"{value:{sign}{thousands}.{decimals}f}"
 
 
+def margin_text(value: float, margin: float, decimals: int, *, signed: bool = False) -> str:
+    """As in "1.25 ± 0.03", or the value alone if it has no margin."""
+    text = fixed_text(value, decimals, signed=signed)
+    return f"{text} ± {fixed_text(margin, decimals)}" if margin > NOISE else text
+
+
 def number_text(value: float) -> str:
     """Four significant digits. A short number, such as one that was typed, stays whole."""
     if math.isnan(value):

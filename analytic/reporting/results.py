@@ -162,7 +162,7 @@ class Result:
         if figures:
             report.figures = self._figures() | report.figures
         origin = read_provenance(own_data.attrs)
-        report.notes += _origin_notes(origin)
+        report.notes += origin_notes(origin)
         if "model" in origin:
             report.captions.setdefault("parameters", f"The model is {origin['model']}.")
         if model is not None:
@@ -205,7 +205,7 @@ class Result:
         return "\n".join([title, *above, html_table(self._view()), *below])
 
 
-def _origin_notes(origin: dict[str, Any]) -> list[str]:
+def origin_notes(origin: dict[str, Any]) -> list[str]:
     """Where the model comes from, and which of its values no paper gives."""
     notes = []
     if "source" in origin:

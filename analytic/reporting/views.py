@@ -116,6 +116,8 @@ def _cell(value: Any) -> str:
 
 
 def _cells(name: str, column: pd.Series) -> list[str]:
+    if name == "z" and column.dtype.kind == "f":
+        return [digits.fixed_text(value, 2) for value in column]
     cells = [_cell(value) for value in column]
     return ["all time" if one == "inf" else one for one in cells] if name in _UNIT_FREE else cells
 
@@ -149,7 +151,8 @@ def _moments_in_rows(table: pd.DataFrame, key: str, words: Vocabulary) -> View:
     """
     names = [str(name) for name in table[key]]
     others = table.drop(columns=[key, "label", "unit"], errors="ignore")
-    others = others.dropna(axis=1, how="all") if len(others) else others
+    is_blank = others.isna() | others.eq("")
+    others = others.loc[:, ~is_blank.all()]
     reals = [name for name in _real_columns(others) if name not in _UNIT_FREE]
     in_unit = reals if all(name in _IN_ITS_UNIT for name in reals) else []
     columns = {str(name): _cells(str(name), column) for name, column in others.items()}

@@ -13,6 +13,7 @@ from scenarios.cli import common
 from scenarios.cli.commands import (
     about,
     calibrate,
+    compare,
     dynamics,
     estimators,
     firms,
@@ -39,6 +40,7 @@ for _command in (
     *about.COMMANDS,
     *models.COMMANDS,
     *transition.COMMANDS,
+    *compare.COMMANDS,
     *policy.COMMANDS,
     *planner.COMMANDS,
     *sweep.COMMANDS,

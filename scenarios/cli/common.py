@@ -69,6 +69,15 @@ Checkpoint = Annotated[
     Path | None,
     typer.Option(metavar="DIR", help="Keep finished work here; the same command resumes from it."),
 ]
+Retaliation = Annotated[
+    bool, typer.Option("--retaliation", help="Foreign matches Home's change in tariff.")
+]
+Announced = Annotated[float, typer.Option(help="Years from the news to the change.")]
+PhaseIn = Annotated[float, typer.Option(help="Years over which the change comes.")]
+Endogenous = Annotated[
+    bool, typer.Option("--endogenous", help="Where arrival rates are fixed, let firms choose them.")
+]
+GRID_HELP = "As 0,0.1,0.3 or 0..0.3by0.1 or 0..0.3in4 (or FIRST:LAST:STEP)."
 START_HELP = (
     "balanced, a state like gap=0, a file of gap and share, or a start that the model's page "
     "names. An unknown start lists the model's own."
@@ -78,14 +87,49 @@ _WIDEST_PARAGRAPH = 100
 WARNINGS: list[str] = []  # Those shown so far by this command, for its report.
 
 
-def scenario_from(name: str, changes: list[str] | None) -> "Scenario":
-    """Load a command's scenario, with the changes of `--set`."""
+def checked_scenario(name: str, changes: list[str] | None) -> "Scenario":
+    """Load a scenario with the changes of `--set`, and warn of rates that may be slips."""
+    from analytic.equilibrium import tariffs
     from scenarios.inputs.scenario import assignments, load_scenario
-    from scenarios.inputs.uncertainty import repeat_warnings
 
     scenario = load_scenario(name, assignments(changes))
+    model = scenario.parameters
+    defaults = {row["name"]: row["default"] for row in model.describe()}
+    chosen = {key: value for key, value in model.to_dict().items() if value != defaults[key]}
+    tariffs.warn_of_percent(chosen)
+    tariffs.warn_of_prohibitive(model, chosen)
+    return scenario
+
+
+def scenario_from(name: str, changes: list[str] | None) -> "Scenario":
+    """As `checked_scenario`, which also repeats the warnings of the calibration behind it."""
+    from scenarios.inputs.uncertainty import repeat_warnings
+
+    scenario = checked_scenario(name, changes)
     repeat_warnings(scenario.uncertainty)
     return scenario
+
+
+def numbers_from(option: str, text: str, words: Mapping[str, Any] = {}) -> list[Any]:
+    """A list or a range of numbers. In a list, any of `words` stands for its value."""
+    from analytic.core.errors import InputError
+    from analytic.core.limits import MAX_GRID_POINTS
+    from scenarios.inputs.ranges import read_values
+
+    numbers = []
+    for value in read_values(option, text, "FIRST:LAST:STEP", MAX_GRID_POINTS):
+        try:  # Through text, so that .5 is a number and true is not.
+            numbers.append(words[value] if str(value) in words else float(str(value)))
+        except ValueError:
+            kinds = " or ".join(["numbers", *words])
+            raise InputError(f"{option} takes {kinds}, not {text!r}. {GRID_HELP}") from None
+    return numbers
+
+
+def horizons_from(texts: list[str] | None) -> list[float | None] | None:
+    """The years of every `--horizon`, with None for `all`. None if there was no such option."""
+    lists = [numbers_from("--horizon", text, {"all": None}) for text in texts or ()]
+    return [years for listed in lists for years in listed] or None
 
 
 @contextmanager

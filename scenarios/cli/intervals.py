@@ -1,13 +1,12 @@
 """The intervals that `solve`, `transition` and `policy` add for a calibrated scenario."""
 
 import math
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import pandas as pd
 
-from analytic.core.parameters import Parameters
+from analytic.equilibrium.answer import Answer
 from analytic.reporting.report import Report
 from scenarios.cli import common
 from scenarios.inputs.scenario import Scenario
@@ -16,6 +15,7 @@ from scenarios.studies.policy.grids import span_of
 from scenarios.studies.uncertainty import answers
 from scenarios.studies.uncertainty.delta_method import (
     has_covariance,
+    intervals_note,
     standard_errors,
     with_intervals,
 )
@@ -45,40 +45,17 @@ def add_to_solution(scenario: Scenario, economy: Any, report: Report) -> dict[st
     }
 
 
-def add_to_transition(
-    scenario: Scenario,
-    path: Any,
-    solve: Callable[[Parameters], Any],
-    horizon: float | None,
-    report: Report,
-) -> dict[str, Any]:
-    """Add intervals for the welfare gains and the effects, and return the keys for the JSON."""
+def add_to_transition(scenario: Scenario, answer: Answer, report: Report) -> dict[str, Any]:
+    """Explain an answer's intervals, and return the JSON's keys for those of the main gains."""
     if not has_covariance(scenario):
         return {}
-    horizons = list(dict.fromkeys([0, *path._horizons(horizon)]))
-    with common.progress_bar(_WORKING) as progress:
-        table = answers.transition_intervals(scenario, path, solve, horizons, progress)
-    # Without a horizon the last one counts: all time, or all the years simulated.
-    main = horizon or horizons[-1] or math.inf
-    is_gain = table.index.isin(list(answers.GAINS), level="figure")
-    gains = table[is_gain]
-    effects = table[~is_gain].round(9).rename_axis(["moment", "horizon"])
-
-    payload: dict[str, Any] = {"effect_intervals": _by_horizon(effects)}
+    _explain(scenario, report)
+    payload: dict[str, Any] = {}
     for name in answers.GAINS:
-        row = gains.loc[(name, main)] if (name, main) in gains.index else None
+        key = (name, answer.main_horizon)
+        row = answer.effects.loc[key] if key in answer.effects.index else None
         payload[f"{name}_standard_error"] = None if row is None else row.standard_error
         payload[f"{name}_interval"] = None if row is None else _interval(row)
-    if len(gains):
-        payload["welfare_gain_intervals"] = _by_horizon(gains)
-        report.tables["welfare_gain_intervals"] = _shown(gains.rename(answers.GAINS), "country")
-    report.appendix["effect_intervals"] = _shown(effects, "moment")
-    _explain(scenario, report)
-    if payload["welfare_gain_interval"]:
-        low, high = payload["welfare_gain_interval"]
-        gain = gains.value["welfare_gain", main]
-        note = f"Over {span_of(main)}, {_gain_in_words(gain, low, high)}."
-        report.notes.insert(len(path.notes) + 1, note)  # Right after the gain itself.
     return payload
 
 
@@ -105,11 +82,7 @@ def add_to_policy(
 
 def _explain(scenario: Scenario, report: Report, more: str = "") -> None:
     """Say what the intervals count, and let the folder's scenario give them again."""
-    names = ", ".join(scenario.uncertainty.names if scenario.uncertainty else ())
-    report.notes.append(
-        f"Intervals are at 95%. They count the uncertainty in the estimates of {names}, and take "
-        f"the model and its other parameters as known.{more}"
-    )
+    report.notes.append(intervals_note(scenario) + more)
     text = Scenario(scenario.parameters, uncertainty=scenario.uncertainty).to_toml()
     report.files.setdefault("scenario.toml", lambda path: path.write_text(text, "utf-8"))
 
@@ -122,22 +95,3 @@ def _gain_in_words(gain: float, low: float, high: float) -> str:
 
 def _interval(row: Any) -> list[float]:
     return [row.interval_low, row.interval_high]
-
-
-def _years(horizon: float) -> str:
-    return "all" if math.isinf(horizon) else f"{horizon:g}"
-
-
-def _by_horizon(table: pd.DataFrame) -> dict[str, dict[str, Any]]:
-    nested: dict[str, dict[str, Any]] = {}
-    for (name, horizon), row in zip(table.index, table.itertuples(), strict=True):
-        entry = {"value": row.value, "standard_error": row.standard_error}
-        nested.setdefault(name, {})[_years(horizon)] = entry | {"interval": _interval(row)}
-    return nested
-
-
-def _shown(table: pd.DataFrame, kind: str) -> pd.DataFrame:
-    """Each figure's rows together, with horizons as text."""
-    rows = table.rename_axis([kind, "years"]).reset_index()
-    rows = pd.concat(group for _, group in rows.groupby(kind, sort=False))
-    return rows.assign(years=rows.years.map(_years))

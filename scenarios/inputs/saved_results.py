@@ -10,11 +10,15 @@ from abm.runs.results import Records, Run
 from analytic.core.errors import InputError
 from analytic.core.storage import load_with_report, user_path
 from analytic.equilibrium.economy_figures import economy_figures
+from analytic.equilibrium.transition_figures import transition_figures
 from analytic.models.markups.planner_figures import plan_figures
 from analytic.reporting.saved import SavedResult
+from scenarios.reports.comparison_figures import comparison_figures
 
 _DRAWN_FROM_DATA = {
     "economy": economy_figures,
+    "transition": transition_figures,
+    "comparison": comparison_figures,
     "plan": plan_figures,
     "firm_dynamics": dynamics_figures,
 }
@@ -25,7 +29,7 @@ def load_result(path: str | Path) -> Run | SavedResult:
 
     A run comes back as a `Run`. Anything else has `moments`, `moment_table()`, `parameters`,
     `warnings()`, `tables`, `provenance`, `to_xarray()`, `report()` and `save()`, but cannot be
-    simulated, and answers nothing that was not saved. An economy and a plan can still be drawn.
+    simulated, and answers nothing that was not saved. Most kinds can still be drawn.
     """
     path = user_path(path)
     dataset = _main_dataset(path) if path.is_dir() else load_with_report(path)

@@ -24,18 +24,27 @@ def add_sections(result: Result, report: Report) -> None:
     if isinstance(result, SimulatedTransition):
         _add_to_transition(result, report)
     elif result.kind == "run":
-        report.figures["firm_sizes"] = _size_figure(result.moment_table()["value"])
+        report.figures["firm_sizes"] = _size_figure(result.moment_table())
 
 
-def _size_figure(moments: pd.Series) -> "Figure":
+def _size_figure(moments: pd.DataFrame) -> "Figure":
     """The firm-size distribution."""
-    figure, [axes] = new_figure(("Varieties per firm", "Share of Home's firms"))
-    shares = moments[[f"firms_from_size_{least}" for least in SIZE_CLASSES]]
+    figure, [axes] = new_figure(
+        ("Varieties per firm", "Share of Home's firms (%)"),
+        caption="Home's simulated firms by size. Whiskers span 1.96 standard errors either way.",
+    )
+    shares = moments.loc[[f"firms_from_size_{least}" for least in SIZE_CLASSES]]
+    margins = 1.96 * shares["standard_error"].fillna(0)
     labels = [
         str(least) if next_least == least + 1 else f"{least}-{next_least - 1}"
         for least, next_least in pairwise(SIZE_CLASSES)
     ]
-    axes.bar([*labels, f"{SIZE_CLASSES[-1]}+"], shares, color="#14365c")
+    axes.bar(
+        [*labels, f"{SIZE_CLASSES[-1]}+"],
+        100 * shares["value"],
+        yerr=100 * margins,
+        color="#b9c6d6",
+    )
     return figure
 
 
@@ -50,5 +59,6 @@ def _add_to_transition(path: SimulatedTransition, report: Report) -> None:
     gains = paths[["welfare_gain", "foreign_welfare_gain"]].to_dataframe()
     welfare = pd.DataFrame({"estimate": gains.mean(), "standard_error": gains.sem()})
     report.appendix["welfare"] = welfare.rename_axis("measure")
+    report.files_only |= {"effects", "welfare"}  # The page opens with these figures.
     if report.figures:  # A report that is only to be saved has none.
-        report.figures["wages_and_jobs"] = moments_figure(path.to_xarray(), path.parameters, names)
+        report.figures["wages_and_jobs"] = moments_figure(path.to_xarray(), names)

@@ -92,7 +92,7 @@ class TradeExperiment(PolicyExperiment):
         if now == 0:
             raise InputError("moments cover the years before the change; set change_after above 0")
         early, time = path.to_transition(self.parameters, None), path.time[: now + 1]
-        dated = [early.moments_at(date) for date in time]
+        dated = [early._instant_moments_at(date) for date in time]
         totals = {name: trapezoid([moments[name] for moments in dated], time) for name in dated[0]}
         means = {name: float(total / time[-1]) for name, total in totals.items()}
         return means | {"mean_gap": dated[-1]["mean_gap"]}

@@ -10,7 +10,7 @@ from analytic.core.parameters import Cutoff, Preset, Schedule
 from analytic.equilibrium.driver import PathSolver
 from analytic.equilibrium.transition import Start
 from analytic.models.trade_policy.economics import TradePolicyEconomics
-from analytic.models.trade_policy.experiment import StartLike, TradeExperiment
+from analytic.models.trade_policy.experiment import StartLike, TradeExperiment, cutoff_tariffs
 from analytic.models.trade_policy.moments import MOMENTS
 from analytic.models.trade_policy.starts import YEARS_TO_1981, normal_gaps
 from analytic.models.trade_policy.transition import TradePolicyPaths
@@ -77,6 +77,9 @@ class TradePolicy(TradePolicyEconomics):
             if name in free and (log_barrier > 0 or name != "step_size"):
                 return Cutoff(theta * log_barrier / log_step, name, value_at)
         return None
+
+    def _prohibitive_tariff(self) -> float:
+        return cutoff_tariffs(self)[-1]
 
     def _own_experiment(
         self, start: Any, change_after: float | None, observed: bool

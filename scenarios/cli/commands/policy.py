@@ -1,6 +1,5 @@
 """The command `policy`."""
 
-from collections.abc import Mapping
 from typing import Annotated, Any
 
 import typer
@@ -8,31 +7,19 @@ import typer
 from scenarios.cli import common
 from scenarios.cli.unused import shown_warnings, warn_of_unused
 
-_GRID = "As 0,0.1,0.3 or 0..0.3by0.1 or 0..0.3in4 (or FIRST:LAST:STEP)."
-
-
-def _numbers(option: str, text: str, words: Mapping[str, Any] = {}) -> list[Any]:
-    """A list or a range of numbers. In a list, any of `words` stands for its value."""
-    from analytic.core.errors import InputError
-    from analytic.core.limits import MAX_GRID_POINTS
-    from scenarios.inputs.ranges import read_values
-
-    numbers = []
-    for value in read_values(option, text, "FIRST:LAST:STEP", MAX_GRID_POINTS):
-        try:  # Through text, so that .5 is a number and true is not.
-            numbers.append(words[value] if str(value) in words else float(str(value)))
-        except ValueError:
-            kinds = " or ".join(["numbers", *words])
-            raise InputError(f"{option} takes {kinds}, not {text!r}. {_GRID}") from None
-    return numbers
+_GRID = common.GRID_HELP
+_GRID_OF = {"--tariffs": "tariff", "--openness": "tariff", "--subsidies": "subsidy"}
 
 
 def _grid(option: str, text: str, experiment: Any) -> list[float]:
     """An option's numbers, or for a tariff the model's `cutoffs`."""
     from analytic.core.errors import InputError
+    from analytic.equilibrium.tariffs import warn_of_percent
 
     if text != "cutoffs" or option not in ("--tariffs", "--openness", "tariff", "foreign_tariff"):
-        return _numbers(option, text)
+        numbers = common.numbers_from(option, text)
+        warn_of_percent({_GRID_OF.get(option, option): max(numbers)})
+        return numbers
     if not (tariffs := experiment._cutoff_tariffs()):
         name = experiment.parameters.model_name
         raise InputError(f"{name} has no cutoffs, so give {option} numbers. {_GRID}")
@@ -70,9 +57,7 @@ def policy(
             help="Years, or all for all time. Repeatable, or a list; 10,20,30,35,40,50 by default.",
         ),
     ] = None,
-    retaliation: Annotated[
-        bool, typer.Option("--retaliation", help="Foreign matches Home's change in tariff.")
-    ] = False,
+    retaliation: common.Retaliation = False,
     openness: Annotated[
         str | None,
         typer.Option(metavar="GRID", help=f"Search at these common tariffs. {_GRID}"),
@@ -119,8 +104,7 @@ def policy(
         if text is not None:
             options[name] = _grid(f"--{name}", text, experiment)
     if horizon:
-        lists = [_numbers("--horizon", text, {"all": None}) for text in horizon]
-        options["horizons"] = [years for listed in lists for years in listed]
+        options["horizons"] = common.horizons_from(horizon)
     search: searches.War | searches.Optimum
     with common.progress_bar("Solving transitions") as options["progress"]:
         if nash:

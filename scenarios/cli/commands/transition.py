@@ -1,5 +1,6 @@
 """The `transition` command."""
 
+import math
 import warnings
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Annotated, Any
@@ -41,18 +42,21 @@ def _settings(
     return settings, None
 
 
-def _years_for(horizon: float, years: int | None) -> int:
-    """In a simulated transition, welfare counts exactly the years that are simulated."""
+def _years_for(horizons: list[float], years: int | None) -> int | None:
+    """A simulated transition lasts exactly to its longest horizon. `all` is all its years."""
     from analytic import InputError
 
-    if horizon != round(horizon):
-        raise InputError(f"this model moves by whole years, so --horizon cannot be {horizon:g}")
-    if years not in (None, horizon):
+    finite = [one for one in horizons if math.isfinite(one)]
+    if broken := [one for one in finite if not one.is_integer()]:
+        raise InputError(f"this model moves by whole years, so --horizon cannot be {broken[0]:g}")
+    if len(finite) < len(horizons):
+        return years
+    if years not in (None, max(finite)):
         raise InputError(
-            f"in this model welfare counts all the years simulated, so --horizon {horizon:g} and "
+            f"this model is simulated to its longest horizon, so --horizon {max(finite):g} and "
             f"--years {years} conflict; give one"
         )
-    return round(horizon)
+    return round(max(finite))
 
 
 def transition(
@@ -62,15 +66,18 @@ def transition(
     ],
     changes: common.Changes = None,
     horizon: Annotated[
-        float | None, typer.Option(help="Years that welfare counts; by default all time.")
+        list[str] | None,
+        typer.Option(
+            metavar="YEARS",
+            help="When to show effects, and how far welfare counts: a list like 5,20,50, where all "
+            "is the long run. By default 5,20,50,all.",
+        ),
     ] = None,
-    announced: Annotated[float, typer.Option(help="Years from the news to the change.")] = 0,
-    phase_in: Annotated[float, typer.Option(help="Years over which the change comes.")] = 0,
+    retaliation: common.Retaliation = False,
+    announced: common.Announced = 0,
+    phase_in: common.PhaseIn = 0,
     start: Annotated[str | None, typer.Option(help=common.START_HELP)] = None,
-    endogenous: Annotated[
-        bool,
-        typer.Option("--endogenous", help="Where arrival rates are fixed, let firms choose them."),
-    ] = False,
+    endogenous: common.Endogenous = False,
     lines: Annotated[int | None, typer.Option(help="Also simulate this many lines.")] = None,
     years: Annotated[int | None, typer.Option(help="Years to simulate; 50 by default.")] = None,
     seed: Annotated[int | None, typer.Option(help="The simulation's seed; 1 by default.")] = None,
@@ -88,38 +95,36 @@ def transition(
     out: common.Out = None,
     as_json: common.AsJson = False,
 ) -> None:
-    """Solve the path after a lasting change, and its effect on welfare."""
+    """Say what a lasting change does to growth, markups, entry, turnover, trade and welfare."""
     from abm.runs.transitions import simulate_transition
     from analytic import InputError, solve_transition
-    from analytic.core.errors import raise_together, range_fault
-    from analytic.core.limits import MAX_YEARS
+    from analytic.equilibrium.compared_paths import horizon_list
     from scenarios.cli import intervals
     from scenarios.inputs.scenario import assignments
     from scenarios.inputs.starts import read_start
     from scenarios.reports.run_folder import add_records, check_paired_outputs
     from scenarios.reports.transitions import add_simulation
+    from scenarios.studies.changes import answer_for
 
     chosen = common.scenario_from(scenario, changes)
     model = chosen.parameters
     new = assignments(to)
-    raise_together([None if horizon is None else range_fault("horizon", horizon, 0.01, MAX_YEARS)])
+    horizons = horizon_list(common.horizons_from(horizon)) if horizon else None
     if endogenous and "endogenous" not in model.path_options:
         raise InputError(
             f"--endogenous is not for {model.model_name}, whose firms always choose R&D"
         )
-    if horizon is not None and not model.has_welfare():
-        warnings.warn("--horizon has no effect, since the model has no welfare", stacklevel=2)
     sizes = {"lines": lines, "years": years, "seed": seed, "replications": replications}
     options, simulation = _settings(model, sizes | {"engine": engine}, threads, chosen.simulation)
     check_paired_outputs(model, simulation, panel, events=events)
-    if horizon is not None and "years" in model.path_options:
-        options["years"] = _years_for(horizon, years)
+    if horizons and "years" in model.path_options and (last := _years_for(horizons, years)):
+        options["years"] = last
     if endogenous:
         options["endogenous"] = True
 
     def solve(before: "Parameters", **more: Any) -> Any:
         first = None if start is None else read_start(start, before)
-        timing = {"announced": announced, "phase_in": phase_in}
+        timing = {"announced": announced, "phase_in": phase_in, "retaliation": retaliation}
         return solve_transition(before, new, start=first, **timing, **options, **more)
 
     if "progress" in model.path_options:
@@ -127,9 +132,11 @@ def transition(
             path = solve(model, progress=progress)
     else:
         path = solve(model)
-    payload = path._summary(horizon)
-    report = path.report(f"{chosen.title} to {', '.join(to)}", horizon=horizon)
-    payload |= intervals.add_to_transition(chosen, path, solve, horizon, report)
+    with common.progress_bar("Finding effects") as progress:
+        answer = answer_for(chosen, path, solve, horizons, progress)
+    payload = path._summary(answer)
+    report = path._report_of(answer, chosen.title)
+    payload |= intervals.add_to_transition(chosen, answer, report)
     if simulation is not None:
         with common.progress_bar("Simulating") as progress:
             run = simulate_transition(path, **simulation, progress=progress)

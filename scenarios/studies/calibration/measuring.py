@@ -149,7 +149,7 @@ class ModelSide:
     def _along_the_path(self, moment: str, window: Window) -> dict[str, float]:
         if window not in self._means:
             dates, weights = self._dates(window)
-            dated = [self._path.moments_at(date) for date in dates]
+            dated = [self._path._instant_moments_at(date) for date in dates]
             self._means[window] = {
                 name: float(weights @ [one.get(name, np.nan) for one in dated]) for name in dated[0]
             }

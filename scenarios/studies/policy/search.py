@@ -12,6 +12,7 @@ from abm.workers.jobs import Progress
 from analytic.core.errors import InputError
 from analytic.core.parameters import Parameters
 from analytic.equilibrium.policy_changes import PolicyExperiment, checked_horizons, experiment_for
+from analytic.equilibrium.tariffs import matching_tariff
 from analytic.reporting.results import keeps_warnings
 from scenarios.studies.policy.gains import Changes, gains_on_grid
 from scenarios.studies.policy.grids import (
@@ -138,9 +139,7 @@ def parameter_changes(before: Parameters, policy: Changes, settings: dict[str, A
     if "openness" in changes and "openness" not in instrument_names(settings["instrument"]):
         changes["tariff"] = changes["foreign_tariff"] = changes.pop("openness")
     elif settings.get("retaliation"):
-        old = before.to_dict()
-        answer = changes["tariff"] + (old["foreign_tariff"] - old["tariff"])
-        changes["foreign_tariff"] = max(answer, 0.0)
+        changes["foreign_tariff"] = matching_tariff(before, changes["tariff"])
     return changes
 
 

@@ -69,6 +69,15 @@ def has_covariance(scenario: Scenario) -> bool:
     return scenario.uncertainty is not None and bool(scenario.uncertainty.names)
 
 
+def intervals_note(scenario: Scenario) -> str:
+    """What the intervals of a calibrated scenario count."""
+    names = ", ".join(scenario.uncertainty.names if scenario.uncertainty else ())
+    return (
+        f"Intervals are at 95%. They count the uncertainty in the estimates of {names}, and take "
+        "the model and its other parameters as known."
+    )
+
+
 def with_intervals(values: pd.Series, errors: pd.Series) -> pd.DataFrame:
     """Values beside their standard errors and 95% intervals."""
     return pd.DataFrame(

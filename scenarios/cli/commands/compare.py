@@ -1,0 +1,107 @@
+"""The `compare` command."""
+
+import itertools
+from dataclasses import replace
+from typing import Annotated, Any
+
+import typer
+
+from scenarios.cli import common
+from scenarios.cli.unused import shown_warnings
+
+
+def _changes(to: list[str], cases: list[str]) -> list[dict[str, Any]] | None:
+    """Every `--case` at every combination of the values in `--to`."""
+    from analytic.core.errors import InputError
+    from scenarios.inputs.scenario import assignments
+    from scenarios.studies.comparison.comparing import MOST_CASES
+
+    if not (to or cases):
+        return None
+    axes = []
+    for option in to:
+        name, sign, values = option.partition("=")
+        if "=" in values:
+            raise InputError(f"--to takes one name, not {option!r}; repeat it, or use --case")
+        axes.append([name + sign + value for value in values.split(",")])
+    parts = [case.split(",") for case in cases] or [[]]
+    combinations = itertools.product(parts, itertools.product(*axes))
+    # One too many is enough for the comparison to refuse them.
+    kept = itertools.islice(combinations, MOST_CASES + 1)
+    return [assignments([*own, *shared]) for own, shared in kept]
+
+
+def _sources(names: list[str], changes: list[str] | None, as_scenarios: bool) -> dict[str, Any]:
+    """Scenarios with the changes of `--set`, and the paths of saved results."""
+    from analytic.core.errors import InputError
+    from scenarios.studies.comparison.comparing import distinct, is_saved, scenario_file
+
+    sources: list[Any] = []
+    for name in names:
+        if as_scenarios or not is_saved(name):
+            scenario = common.checked_scenario(str(scenario_file(name)), changes)
+            sources.append(replace(scenario, title=name))
+        elif changes:
+            raise InputError(f"--set cannot change {name}, which is a saved result")
+        else:
+            sources.append(name)
+    return dict(zip(distinct(names), sources, strict=True))
+
+
+def compare(
+    scenarios: Annotated[
+        list[str],
+        typer.Argument(
+            metavar="SCENARIO...", help="Presets, scenario or model files, or saved results."
+        ),
+    ],
+    to: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME=VALUES",
+            help="A parameter's new value, or a list for one case each. Repeatable.",
+        ),
+    ] = None,
+    case: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=VALUE,...", help="The new values of one case. Repeatable."),
+    ] = None,
+    changes: common.Changes = None,
+    horizon: Annotated[
+        list[str] | None, typer.Option(metavar="YEARS", help="A list; 5,20,50 by default.")
+    ] = None,
+    retaliation: common.Retaliation = False,
+    announced: common.Announced = 0,
+    phase_in: common.PhaseIn = 0,
+    start: Annotated[str | None, typer.Option(help=common.START_HELP)] = None,
+    endogenous: common.Endogenous = False,
+    lines: Annotated[int | None, typer.Option(help="For models that are simulated.")] = None,
+    seed: Annotated[int | None, typer.Option(help="Likewise; 1 by default.")] = None,
+    replications: Annotated[int | None, typer.Option(help="Likewise.")] = None,
+    threads: common.Threads = None,
+    out: common.Out = None,
+    as_json: common.AsJson = False,
+) -> None:
+    """Put several scenarios, changes or saved results on one page."""
+    from scenarios.studies import comparison
+
+    new = _changes(to or [], case or [])
+    horizons = common.horizons_from(horizon)
+    sources = _sources(scenarios, changes, as_scenarios=new is not None)
+    switches = {
+        "retaliation": retaliation,
+        "announced": announced,
+        "phase_in": phase_in,
+        "endogenous": endogenous,
+    }
+    values = {"start": start, "lines": lines, "seed": seed, "replications": replications}
+    options: dict[str, Any] = {name: value for name, value in switches.items() if value}
+    options |= {name: value for name, value in values.items() if value is not None}
+    options |= {} if threads is None else {"threads": threads}
+    with common.progress_bar("Solving cases") as progress:
+        found = comparison.compare(sources, new, horizons=horizons, progress=progress, **options)
+    payload = found._summary() | {"warnings": shown_warnings()}
+    common.finish(found.report(), payload, as_json=as_json, out=out, name="comparison")
+
+
+COMMANDS = [compare]

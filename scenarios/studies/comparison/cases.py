@@ -1,0 +1,98 @@
+"""One column of a comparison, from a result that is at hand or was saved."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from analytic.core.errors import InputError
+from analytic.core.storage import read_provenance
+from analytic.equilibrium.answer import Answer
+from analytic.equilibrium.compared_paths import ComparedPaths
+from analytic.equilibrium.effects import DEFAULT_HORIZONS, effects_table, horizon_key
+from analytic.reporting.results import Result
+from analytic.reporting.terms import Term, Vocabulary
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """A result, with its `answer` if it is a transition, and what a reader must know of it."""
+
+    result: Result
+    answer: Answer | None = None
+    notes: Sequence[str] = ()
+
+    @property
+    def origin(self) -> dict[str, Any]:
+        """The result's `provenance`."""
+        return read_provenance(self.result._data().attrs)
+
+    @property
+    def words(self) -> Vocabulary:
+        """Its moments' labels, units and definitions."""
+        return self.result._vocabulary() if self.answer is None else self.answer.words
+
+
+def shared_horizons(results: Sequence[Result]) -> list[float]:
+    """Those that all these transitions were saved with, or else the usual ones that all reach."""
+    saved = [set(table.index.unique("years")) for table in map(_saved_effects, results)]
+    if common := set.intersection(*saved):
+        return sorted(common)
+    reach = min(float(result._data().time.max()) for result in results)
+    return [years for years in DEFAULT_HORIZONS if years <= reach] or [reach]
+
+
+def transition_case(name: str, result: Result, horizons: Sequence[float]) -> Case:
+    """A transition's answer. A saved one keeps the intervals that it was saved with."""
+    if isinstance(result, ComparedPaths):
+        return Case(result, result._answer(horizons))
+    series = result._data()
+    origin = read_provenance(series.attrs)
+    saved = _saved_effects(result)
+    saved = saved[saved.index.isin(horizons, level="years")]
+    lacking = sorted(set(horizons) - set(saved.index.unique("years")))
+    if beyond := [years for years in lacking if years not in series.time]:
+        last = min(float(series.time.max()), 100)
+        raise InputError(
+            f"{name} was not saved with the horizon {horizon_key(beyond[0])}; it has whole years "
+            f"up to {last:g}. For another, run its transition again with that --horizon"
+        )
+    parts = [table for table in (saved, effects_table(series, lacking)) if len(table)]
+    answer = Answer(pd.concat(parts), origin, _words(result, series), horizons[-1])
+    notes = []
+    if _saved_effects(result).standard_error.notna().any() and lacking:
+        years = ", ".join(map(horizon_key, lacking))
+        notes.append(f"At the horizons {years}, no uncertainty from a calibration is counted.")
+    return Case(result, answer, notes)
+
+
+def require_comparable(name: str, result: Result) -> None:
+    """Refuse a result that has nothing to set beside another's."""
+    if result.kind != "transition":
+        if result.moment_table().empty:
+            raise InputError(f"{name} is a result of kind {result.kind}, which has no moments")
+    elif not {"baseline_log_consumption", "welfare_gain"} <= set(result._data()):
+        raise InputError(f"{name} lacks the paths that compare needs; run its transition again")
+
+
+def _saved_effects(result: Result) -> pd.DataFrame:
+    table = getattr(result, "tables", {}).get("effects_on_every_moment")
+    if table is None:
+        index = pd.MultiIndex.from_arrays([[], []], names=["moment", "years"])
+        return pd.DataFrame({"standard_error": math.nan}, index)
+    return pd.DataFrame(table.astype(float))
+
+
+def _words(result: Result, series: xr.Dataset) -> Vocabulary:
+    """A saved transition describes its own series, since its model may not be at hand."""
+    known = {
+        str(name): Term(
+            about["long_name"], about["units"].removeprefix("unknown"), about["description"]
+        )
+        for name, about in ((name, values.attrs) for name, values in series.items())
+        if about.keys() >= {"long_name", "units", "description"}
+    }
+    return Vocabulary(result._vocabulary().model, known)

@@ -1,0 +1,242 @@
+"""From what a user names to the cases of a comparison."""
+
+import warnings
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import abm
+from abm.workers.jobs import Progress
+from analytic.core.errors import InputError, ModelWarning, SolveError, raise_together, unknown_name
+from analytic.core.parameters import Parameters
+from analytic.core.storage import user_path
+from analytic.equilibrium import tariffs
+from analytic.equilibrium.changes import solve_transition
+from analytic.equilibrium.compared_paths import Horizons, horizon_list
+from analytic.equilibrium.effects import DEFAULT_HORIZONS
+from analytic.reporting.results import Result, keeps_warnings
+from analytic.reporting.saved import ResultDataset
+from scenarios.inputs.presets import PRESETS
+from scenarios.inputs.saved_results import load_result
+from scenarios.inputs.scenario import Scenario, load_scenario
+from scenarios.inputs.starts import read_start
+from scenarios.inputs.uncertainty import repeat_warnings
+from scenarios.studies.cautions import caught
+from scenarios.studies.changes import answer_for
+from scenarios.studies.comparison import cases as of_results
+from scenarios.studies.comparison.cases import Case
+from scenarios.studies.comparison.results import Comparison
+from scenarios.studies.uncertainty.delta_method import has_covariance, intervals_note
+
+MOST_CASES = 12
+_TIMING = ("announced", "phase_in", "start", "step", "retaliation")
+_SIZES = ("lines", "years", "seed", "replications", "threads")
+
+
+@keeps_warnings
+def compare(
+    cases: Sequence[Any] | Mapping[str, Any],
+    to: Mapping[str, Any] | Sequence[Mapping[str, Any]] | None = None,
+    *,
+    horizons: Horizons = None,
+    progress: Progress | None = None,
+    **options: Any,
+) -> Comparison:
+    """Set several scenarios, changes or results side by side.
+
+    Parameters
+    ----------
+    cases : models, presets' names, scenario files, results or the paths of saved results. A mapping
+        also names them.
+    to : new values by name, or a list of such changes. Each is made in each scenario. Without it,
+        transitions show their effects, and anything else its moments.
+    horizons : years after the news; by default 5, 20 and 50.
+    options : those of `solve_transition`, such as `retaliation`. One like `lines` goes to the
+        models that take it.
+    """
+    sources = named_sources(cases, as_scenarios=to is not None)
+    years = None if horizons is None else horizon_list(horizons)
+    if to is None:
+        return Comparison(_as_they_are(sources, years, options))
+    changes = [to] if isinstance(to, Mapping) else to
+    if not (isinstance(changes, Sequence) and all(isinstance(one, Mapping) for one in changes)):
+        raise InputError(f"to must give new values by name, or a list of such, not {to!r}")
+    return Comparison(_changed(sources, changes, years, options, progress))
+
+
+def is_saved(source: str | Path) -> bool:
+    """Whether a name is that of a saved result, and not of a scenario."""
+    path = user_path(source)
+    return str(source) not in PRESETS and (path.is_dir() or path.suffix == ".nc")
+
+
+def scenario_file(source: str | Path) -> str | Path:
+    """Where a scenario is. A result's folder stands for the one that made it."""
+    is_folder = is_saved(source) and user_path(source).is_dir()
+    return user_path(source) / "scenario.toml" if is_folder else source
+
+
+def named_sources(cases: Any, *, as_scenarios: bool) -> dict[str, Scenario | Result]:
+    """Each case opened, under a name of its own."""
+    if isinstance(cases, Mapping):
+        pairs = [(str(name), _opened(one, as_scenarios)[1]) for name, one in cases.items()]
+    else:
+        listed = cases if isinstance(cases, list | tuple) else [cases]
+        pairs = [_opened(one, as_scenarios) for one in listed]
+    return dict(zip(distinct([name for name, _ in pairs]), (one for _, one in pairs), strict=True))
+
+
+def distinct(names: Sequence[str]) -> list[str]:
+    """The names, with their position after any that is there twice."""
+    uses = Counter(names)
+    return [f"{name} ({n})" if uses[name] > 1 else name for n, name in enumerate(names, start=1)]
+
+
+def _opened(source: Any, as_scenario: bool) -> tuple[str, Scenario | Result]:
+    if isinstance(source, str | Path):
+        if is_saved(source) and not as_scenario:
+            return str(source), load_result(source)
+        return str(source), load_scenario(scenario_file(source))
+    source = source._result() if isinstance(source, ResultDataset) else source
+    if isinstance(source, Result) and as_scenario:
+        if source._model is None:
+            raise InputError(f"a loaded {source.kind} holds no model to change; name its scenario")
+        source = getattr(source, "scenario", source._model)  # A calibration's has its covariance.
+    source = Scenario(source) if isinstance(source, Parameters) else source
+    if isinstance(source, Scenario):
+        return source.title or source.parameters.model_name, source
+    if isinstance(source, Result):
+        return source.provenance.get("model", source.kind), source
+    raise InputError(f"cannot compare a {type(source).__name__}; pass models, names or results")
+
+
+@contextmanager
+def _about(name: str) -> Iterator[None]:
+    """Put a case's name before the warnings and the errors that arise in it."""
+    try:
+        with caught() as messages:
+            yield
+    except (InputError, SolveError) as error:
+        raise type(error)(f"{name}: {error}") from None
+    for text in messages:
+        warnings.warn(f"{name}: {text}", ModelWarning, stacklevel=3)
+
+
+def _require_count(count: int) -> None:
+    if not 2 <= count <= MOST_CASES:
+        raise InputError(f"a comparison takes 2 to {MOST_CASES} cases, and this one has {count}")
+
+
+def _changed(
+    scenarios: Mapping[str, Any],
+    changes: Sequence[Mapping[str, Any]],
+    horizons: list[float] | None,
+    options: dict[str, Any],
+    progress: Progress | None,
+) -> dict[str, Case]:
+    """Each change in each scenario. All are checked before any is solved."""
+    _require_count(len(scenarios) * len(changes))
+    horizons = horizons or _usual_horizons(options.get("years"))
+    own = [name for one in scenarios.values() for name in one.parameters.path_options]
+    known = dict.fromkeys([*_TIMING, *own])
+    raise_together(unknown_name("option of these models", n, known) for n in options.keys() - known)
+
+    pairs = [(title, change) for title in scenarios for change in changes]
+    names = distinct([_case_name(*pair, len(scenarios), len(changes)) for pair in pairs])
+    settings = {}
+    for name, (title, change) in zip(names, pairs, strict=True):
+        with _about(name):
+            settings[name] = _checked_options(scenarios[title], change, horizons, options)
+    cases = {}
+    for done, (name, (title, change)) in enumerate(zip(names, pairs, strict=True)):
+        if progress is not None:
+            progress(done, len(names))
+        with _about(name):
+            cases[name] = _solved(scenarios[title], change, horizons, settings[name])
+    return cases
+
+
+def _usual_horizons(years: int | None) -> list[float]:
+    if years is None:
+        return list(DEFAULT_HORIZONS)
+    return [*(one for one in DEFAULT_HORIZONS if one < years), *horizon_list(years)]
+
+
+def _case_name(title: str, change: Mapping[str, Any], scenarios: int, changes: int) -> str:
+    typed = ", ".join(f"{name}={value}" for name, value in change.items())
+    if changes == 1:
+        return title
+    return typed if scenarios == 1 else f"{title}, {typed}"
+
+
+def _checked_options(
+    scenario: Scenario, change: Mapping[str, Any], horizons: list[float], options: dict[str, Any]
+) -> dict[str, Any]:
+    """The arguments of one case's `solve_transition`. A simulated one lasts to the last horizon."""
+    model = scenario.parameters
+    if all(isinstance(key, str) for key in change):  # Otherwise it is a path, by year.
+        model.replace(**change)
+        if options.get("retaliation"):
+            tariffs.with_retaliation(model, {0: change})
+    taken = (*_TIMING, *model.path_options)
+    own = {name: v for name, v in {**scenario.simulation, **options}.items() if name in taken}
+    own.pop("start", None)  # A scenario's is that of a run.
+    if (start := options.get("start")) is not None:
+        own["start"] = read_start(start, model) if isinstance(start, str) else start
+    if "years" in taken:
+        if not all(years.is_integer() for years in horizons):
+            raise InputError("this model is simulated, so each horizon is a whole number of years")
+        own["years"] = options.get("years", int(max(horizons)))
+    return own
+
+
+def _solved(
+    scenario: Scenario, change: Mapping[str, Any], horizons: list[float], options: dict[str, Any]
+) -> Case:
+    def solve(model: Parameters) -> Any:
+        return solve_transition(model, change, **options)
+
+    repeat_warnings(scenario.uncertainty)
+    path = solve(scenario.parameters)
+    notes = [intervals_note(scenario)] if has_covariance(scenario) else []
+    return Case(path, answer_for(scenario, path, solve, horizons), notes)
+
+
+def _as_they_are(
+    sources: Mapping[str, Scenario | Result], horizons: list[float] | None, options: dict[str, Any]
+) -> dict[str, Case]:
+    """Transitions by their effects, or else results and solved scenarios by their moments."""
+    _require_count(len(sources))
+    given = {name: one for name, one in sources.items() if isinstance(one, Result)}
+    paths = {name: one for name, one in given.items() if one.kind == "transition"}
+    for name, result in given.items():
+        of_results.require_comparable(name, result)
+    if paths and len(paths) < len(sources):
+        other = next(name for name in sources if name not in paths)
+        raise InputError(f"{next(iter(paths))} is a transition and {other} is not; compare alike")
+    simulates = any(
+        one.parameters.needs_simulation for one in sources.values() if isinstance(one, Scenario)
+    )
+    unused = [name for name in options if not (simulates and name in _SIZES)]
+    if unused := unused + ["horizons"] * bool(horizons and not paths):
+        raise InputError(f"{', '.join(unused)} would have no effect, since no change is given")
+
+    cases = {}
+    years = horizons or (of_results.shared_horizons(list(paths.values())) if paths else [])
+    for name, source in sources.items():
+        with _about(name):
+            result = _steady_state(source, options) if isinstance(source, Scenario) else source
+            for text in result.warnings():
+                warnings.warn(text, ModelWarning, stacklevel=1)
+        cases[name] = of_results.transition_case(name, result, years) if paths else Case(result)
+    return cases
+
+
+def _steady_state(scenario: Scenario, sizes: Mapping[str, Any]) -> Any:
+    repeat_warnings(scenario.uncertainty)
+    economy = scenario.parameters.solve()
+    if not scenario.parameters.needs_simulation:
+        return economy
+    return abm.simulate(economy, **{**scenario.simulation, **sizes})

@@ -1,0 +1,181 @@
+"""What `compare` returns: the effects of changes, or moments, with a column for each case."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+import xarray as xr
+
+from analytic.core.storage import provenance
+from analytic.equilibrium import wording
+from analytic.equilibrium.answer import EFFECTS_TABLE, Answer
+from analytic.reporting.report import Report, name_value_table
+from analytic.reporting.results import Result, origin_notes
+from analytic.reporting.terms import Term
+from analytic.reporting.views import View, parameters_view
+from scenarios.reports.comparison_figures import comparison_figures, effect_paths
+from scenarios.studies.comparison import tables
+from scenarios.studies.comparison.cases import Case
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison(Result):
+    """Several cases side by side. `table` has the figures, and `results` each case's own result."""
+
+    kind = "comparison"
+
+    _cases: Mapping[str, Case]
+
+    @property
+    def results(self) -> dict[str, Result]:
+        """Each case's transition, economy or other result, by name."""
+        return {name: case.result for name, case in self._cases.items()}
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """Each case's `effects` by moment and horizon, or else its moments."""
+        if self._answers:
+            parts = {name: answer.effects for name, answer in self._answers.items()}
+        else:
+            parts = {name: one.moment_table().iloc[:, :4] for name, one in self.results.items()}
+        return pd.concat(parts, names=["case"])
+
+    @cached_property
+    def _answers(self) -> dict[str, Answer]:
+        return {name: case.answer for name, case in self._cases.items() if case.answer}
+
+    @cached_property
+    def _terms(self) -> dict[str, Term]:
+        terms = {}
+        for name, case in reversed(list(self._cases.items())):
+            words = case.words
+            terms |= {one: words.term(one) for one in self.table.loc[name].index.unique("moment")}
+        return terms
+
+    @cached_property
+    def _dataset(self) -> xr.Dataset:
+        numbers = self.table.select_dtypes("number").to_xarray().sel(case=list(self._cases))
+        numbers = numbers.assign_coords(
+            {name: numbers[name].to_numpy().astype(str) for name in ("case", "moment")}
+        )
+        origins = {name: _essentials(case.origin) for name, case in self._cases.items()}
+        labels = {name: term[:2] for name, term in self._terms.items()}
+        if self._answers:
+            series = {name: one._data() for name, one in self.results.items()}
+            numbers = numbers.merge(effect_paths(series, self._answers))
+        return numbers.assign_attrs(
+            provenance(self.kind, None, cases=origins, moment_labels=labels)
+        )
+
+    def _data(self) -> xr.Dataset:
+        return self._dataset
+
+    def _table(self) -> pd.DataFrame:
+        return self.table
+
+    def _view(self) -> View:
+        if self._answers:
+            return tables.effects_view(self._answers)
+        return tables.moments_view(self._cases)
+
+    def _figures(self) -> "dict[str, Figure]":
+        return comparison_figures(self._dataset)
+
+    def _sentences(self) -> tuple[list[str], list[str]]:
+        if not self._answers:
+            return [], []
+        paragraphs = [
+            f"{name}: {' '.join([*answer.change(), *answer.findings()[:2]])}"
+            for name, answer in self._answers.items()
+        ]
+        return [*paragraphs, *self._opposite_moves()], [tables.caption(self._answers)]
+
+    def _opposite_moves(self) -> list[str]:
+        """A caution for each parameter that rises in one case and falls in another."""
+        moves: dict[str, dict[bool, list[str]]] = {}
+        for case, answer in self._answers.items():
+            for name, steps in wording.changes_in(answer.origin).items():
+                old = answer.origin["parameters"][name]
+                if isinstance(old, float):
+                    moves.setdefault(name, {}).setdefault(steps[-1][1] > old, []).append(case)
+        return [
+            f"Mind the direction: {name} rises in {wording.listed(cases[True])}, and falls in "
+            f"{wording.listed(cases[False])}."
+            for name, cases in moves.items()
+            if len(cases) == 2
+        ]
+
+    def _report(self) -> Report:
+        main = EFFECTS_TABLE if self._answers else "moments"
+        above, below = self._sentences()
+        report = Report(
+            "Comparison",
+            notes=self._notes(),
+            tables={main: self.table},
+            headline=above,
+            terms=dict(self._terms),
+            views={main: self._view()},
+            captions={main: " ".join(below) or tables.moments_caption(self._cases)},
+        )
+        if self._answers:
+            report.title = f"Comparison of {len(self._cases)} changes"
+            self._add_levels(report)
+        self._add_parameters(report)
+        return report
+
+    def _add_levels(self, report: Report) -> None:
+        name = "levels_with_no_change"
+        rows = self.table.index.isin(tables.main_rows(self._answers), level="moment")
+        report.appendix[name] = self.table.loc[rows, ["no_change"]].dropna()
+        report.views[name] = tables.levels_view(self._answers)
+        report.captions[name] = "Where each case would be anyway. Add the effect for its new level."
+
+    def _add_parameters(self, report: Report) -> None:
+        """One table for each set of parameters, however many cases share it."""
+        groups: dict[str, list[str]] = {}
+        for name, case in self._cases.items():
+            if "parameters" in case.origin:
+                key = str([case.origin["model"], case.origin["parameters"]])
+                groups.setdefault(key, []).append(name)
+        for number, names in enumerate(groups.values(), start=1):
+            case = self._cases[names[0]]
+            table = f"parameters_{number}" if len(groups) > 1 else "parameters"
+            values = case.origin["parameters"]
+            when = ", before the change" if self._answers else ""
+            report.appendix[table] = name_value_table(values, "parameter")
+            report.views[table] = parameters_view(values, case.words.model)
+            about = f"Of {wording.listed(names)}{when}. The model is {case.origin['model']}."
+            report.captions[table] = " ".join([about, *origin_notes(case.origin)])
+
+    def _notes(self) -> list[str]:
+        """Each note once, after the names of the cases for which it holds."""
+        holders: dict[str, list[str]] = {}
+        for name, case in self._cases.items():
+            if text := " ".join([*case.origin.get("notes", ()), *case.notes]):
+                holders.setdefault(text, []).append(name)
+        return [f"{wording.listed(names)}: {text}" for text, names in holders.items()]
+
+    def _summary(self) -> dict[str, Any]:
+        """Each case as plain values, for JSON."""
+        found = {}
+        for name, case in self._cases.items():
+            about = {key: case.origin.get(key) for key in ("kind", "model", "parameters")}
+            if case.answer:
+                found[name] = about | case.answer.as_plain_values()
+                continue
+            moments = case.result.moment_table()
+            found[name] = about | {
+                "moments": moments["value"].to_dict(),
+                "standard_errors": moments["standard_error"].dropna().to_dict(),
+            }
+        return {"cases": found}
+
+
+def _essentials(origin: Mapping[str, Any]) -> dict[str, Any]:
+    kept = ("kind", "model", "source", "parameters", "schedule", "settings", "diagnostics")
+    return {key: origin[key] for key in kept if key in origin}
