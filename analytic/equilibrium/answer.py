@@ -75,7 +75,8 @@ class Answer:
 
     def change(self) -> list[str]:
         """What changed, from what to what, and when."""
-        return wording.change_sentences(self.origin, self.words)
+        sentences = wording.change_sentences(self.origin, self.words)
+        return [" ".join([*sentences, wording.timing(self.origin)]).strip()]
 
     def findings(self) -> list[str]:
         """Welfare, growth, and the direction of the rest."""
@@ -88,11 +89,13 @@ class Answer:
             for name, rows in moments.items()
             if self.main_horizon in rows.index
         }
-        growth = at_end.pop("growth", None)
+        is_mean = "growth_since_news" in at_end  # One simulated year says little.
+        growth = at_end.pop("growth_since_news", at_end.pop("growth", None))
+        years = self.main_horizon
         sentences = [
-            wording.welfare_sentence(gains, self.main_horizon, is_closed=self.is_closed),
-            "" if growth is None else wording.growth_sentence(growth, self.main_horizon),
-            wording.directions_sentence(at_end, self.main_horizon, self.words),
+            wording.welfare_sentence(gains, years, is_closed=self.is_closed),
+            "" if growth is None else wording.growth_sentence(growth, years, is_mean=is_mean),
+            wording.directions_sentence(at_end, years, self.words),
         ]
         return [text for text in sentences if text]
 
@@ -129,16 +132,15 @@ class Answer:
         """A row for each moment, by default welfare and the main ones, and a column by horizon."""
         names = [*self.gains, *self.main_moments] if names is None else names
         rows = [
-            [*effect_label(name, self.words), *self.effect_cells(name, self.horizons)]
+            [effect_label(name, self.words), *self.effect_cells(name, self.horizons)]
             for name in names
         ]
-        return View(["Measure", "Unit", *map(year_heading, self.horizons)], rows, tuple(names))
+        return View(["Measure", *map(year_heading, self.horizons)], rows, tuple(names))
 
     def _levels_view(self) -> View:
         rows = []
         for name in self.main_moments:
-            term = self.words.term(name)
-            label = digits.with_unit(term.label, digits.shown_unit(term.unit)[1])
+            label = level_label(name, self.words)
             new = self.level_cells(name, self.horizons, "with_change")
             old = self.level_cells(name, self.horizons, "no_change")
             rows += [[label, "With the change", *new], ["", "No change", *old]]
@@ -190,11 +192,16 @@ class Answer:
         return found
 
 
-def effect_label(name: str, words: Vocabulary) -> tuple[str, str]:
-    """A moment's label, and the unit of a difference in it."""
+def level_label(name: str, words: Vocabulary) -> str:
+    """A moment's label, with its unit."""
     term = words.term(name)
-    _, unit = digits.shown_unit(term.unit)
-    return term.label, unit if name in GAINS else unit.replace("%", "% points", 1)
+    return digits.with_unit(term.label, digits.shown_unit(term.unit)[1])
+
+
+def effect_label(name: str, words: Vocabulary) -> str:
+    """A moment's label, with the unit of a difference in it."""
+    label = level_label(name, words)
+    return label if name in GAINS else label.replace("(%", "(% points", 1)
 
 
 def year_heading(years: float) -> str:

@@ -13,8 +13,8 @@ from analytic.core.storage import read_provenance
 GAINS = {"welfare_gain": "Home", "foreign_welfare_gain": "Foreign"}
 DEFAULT_HORIZONS = (5.0, 20.0, 50.0)
 # What every answer covers. Of each group of moments, it shows the first that the model has.
-TOPICS = {
-    "growth": [("growth",), ("output_growth",)],
+TOPICS: dict[str, list[tuple[str, ...]]] = {
+    "growth": [("growth",), ("growth_since_news",), ("output_growth",)],
     "markups": [("aggregate_markup", "average_markup")],
     "entry": [("entry_rate",)],
     "turnover": [

@@ -133,6 +133,9 @@ class SimulatedTransition(ComparedPaths):
             # No year has ended at date 0, so the flows on impact are those of the first.
             if np.isnan(values[:, 0]).all():
                 values[:, 0] = values[:, 1]
+        if "growth" in samples:
+            means = samples["growth"][:, 1:].cumsum(axis=1) / self.times[1:]
+            samples["growth_since_news"] = np.column_stack([means[:, 0], means])
         return samples
 
     def moments_at(self, time: float) -> dict[str, float]:

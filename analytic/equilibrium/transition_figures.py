@@ -10,7 +10,7 @@ import xarray as xr
 from analytic.core.storage import read_provenance
 from analytic.equilibrium.effects import by_topic, margin_factor, paired_moments
 from analytic.reporting.digits import NOISE, shown_unit, with_unit
-from analytic.reporting.figures import STYLES, draw_band, legend_below, new_figure
+from analytic.reporting.figures import STYLES, draw_band, new_figure, shared_legend
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -18,6 +18,10 @@ if TYPE_CHECKING:
 
 TIME_LABEL = "Years after the news"
 BANDS_CAPTION = " Bands are 95% intervals for the mean of the simulated economies."
+TURNOVER_CAPTION = (
+    " Turnover and job flows cover the year up to each date, so they may spike when a change "
+    "reshuffles firms at once."
+)
 PATH_STYLES = {"With the change": STYLES[0], "No change": STYLES[1]}
 _COUNTRY_STYLES = {"Home": STYLES[5], "Foreign": STYLES[3]}
 _MOST_PANELS = 6
@@ -42,11 +46,11 @@ def transition_figures(series: xr.Dataset) -> "dict[str, Figure]":
     figure, (first, *others) = new_figure(
         (TIME_LABEL, "Consumption against no change (%)"),
         *_panels(series, names),
-        caption=caption + _about_bands(series),
+        caption=caption + TURNOVER_CAPTION + _about_bands(series),
     )
     _draw_consumption(first, series)
     _draw(others, series, names)
-    legend_below(figure)
+    shared_legend(figure)
     return {"paths": figure}
 
 
@@ -55,13 +59,19 @@ def moments_figure(series: xr.Dataset, names: Sequence[str]) -> "Figure":
     caption = "In each panel, the effect is the distance between the two lines."
     figure, all_axes = new_figure(*_panels(series, names), caption=caption + _about_bands(series))
     _draw(all_axes, series.sel(time=slice(0, _YEARS_SHOWN)), names)
-    legend_below(figure)
+    shared_legend(figure)
     return figure
 
 
 def axis_label(label: str, unit: str) -> str:
     """A label with its unit, short enough for the side of a panel."""
     return textwrap.fill(with_unit(label, unit), _LABEL_WIDTH)
+
+
+def consumption_ratio(series: xr.Dataset) -> xr.DataArray:
+    """Consumption with the change over that without it."""
+    gap = series["log_consumption"] - series["baseline_log_consumption"]
+    return gap.copy(data=np.exp(gap.to_numpy()))
 
 
 def _is_present(series: xr.Dataset, name: str) -> bool:
@@ -83,7 +93,7 @@ def _panels(series: xr.Dataset, names: Sequence[str]) -> list[tuple[str, str]]:
 
 def _draw_consumption(axes: "Axes", series: xr.Dataset) -> None:
     is_closed = read_provenance(series.attrs).get("closed")
-    ratio = np.exp(series["log_consumption"] - series["baseline_log_consumption"])
+    ratio = consumption_ratio(series)
     errors = series.get("log_consumption_effect_standard_error")
     axes.axhline(0, color="black", linewidth=0.6)
     for country in ["Home"] if is_closed else _COUNTRY_STYLES:

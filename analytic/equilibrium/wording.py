@@ -50,7 +50,7 @@ def change_summary(origin: Mapping[str, Any]) -> str:
 
 
 def change_sentences(origin: Mapping[str, Any], words: Vocabulary) -> list[str]:
-    """One paragraph: what changes, from what to what, and when."""
+    """What changes, and from what to what."""
     before = origin["parameters"]
     changes = changes_in(origin)
     if not changes:
@@ -62,11 +62,15 @@ def change_sentences(origin: Mapping[str, Any], words: Vocabulary) -> list[str]:
     if "tariff" in changes and "foreign_tariff" in before.keys() - changes.keys():
         theirs = digits.parameter_text("tariff", before["foreign_tariff"])
         sentences.append(f"Foreign's tariff stays at {theirs}.")
-    if any(date > 0 for steps in changes.values() for date, _ in steps):
-        sentences.append("All of this becomes known in year 0.")
-    else:
-        sentences.append("The change comes as a surprise in year 0, and lasts.")
-    return [" ".join(sentences)]
+    return sentences
+
+
+def timing(origin: Mapping[str, Any]) -> str:
+    """When the change is known. Nothing if there is none."""
+    dates = [date for steps in changes_in(origin).values() for date, _ in steps]
+    if any(dates):
+        return "All of this becomes known in year 0."
+    return "The change comes as a surprise in year 0, and lasts." if dates else ""
 
 
 def _subject(name: str, origin: Mapping[str, Any], words: Vocabulary) -> str:
@@ -159,8 +163,8 @@ def welfare_sentence(gains: Mapping[str, pd.DataFrame], years: float, *, is_clos
     return text
 
 
-def growth_sentence(row: Any, years: float) -> str:
-    """Growth with the change, beside what it would have been anyway."""
+def growth_sentence(row: Any, years: float, *, is_mean: bool) -> str:
+    """Growth at a date, or its mean until then, beside what it would have been anyway."""
     decimals = digits.decimals_for([100 * row.with_change, 100 * row.no_change])
     new, old = (digits.fixed_text(100 * one, decimals) for one in (row.with_change, row.no_change))
     size = 100 * abs(row.effect)
@@ -171,10 +175,8 @@ def growth_sentence(row: Any, years: float) -> str:
         0: "the same",
         None: "no clear difference",
     }
-    return (
-        f"{_date(years)}, growth is {new}% a year, against {old}% with no change: "
-        f"{verdicts[direction(row)]}."
-    )
+    what = f"Over {_span(years)}, growth averages" if is_mean else f"{_date(years)}, growth is"
+    return f"{what} {new}% a year, against {old}% with no change: {verdicts[direction(row)]}."
 
 
 def directions_sentence(rows: Mapping[str, Any], years: float, words: Vocabulary) -> str:

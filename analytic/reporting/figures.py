@@ -81,13 +81,13 @@ def draw_band(line: "Line2D", margin: ArrayLike) -> None:
     vars(line)["_band"] = band
 
 
-def legend_below(figure: "Figure", columns: int = 4) -> None:
-    """One legend for all panels, where it hides no line."""
-    handles = {}
+def shared_legend(figure: "Figure", columns: int = 4) -> None:
+    """One legend for all panels, above them, where it hides no line."""
+    handles: dict[str, Any] = {}
     for axes in figure.axes:
         drawn, labels = axes.get_legend_handles_labels()
         handles |= dict(zip(labels, drawn, strict=True))
-    place = "outside lower center"
+    place: Any = "outside upper center"
     figure.legend(list(handles.values()), list(handles), loc=place, ncols=columns, frameon=False)
 
 

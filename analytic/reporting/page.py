@@ -21,21 +21,29 @@ def heading(name: str) -> str:
 
 def _cell(text: str) -> str:
     if not is_number(text):
-        return html.escape(text)
+        return re.sub(r"^Year (?=\d)", "Year\u00a0", html.escape(text))
     text = re.sub(r"e([-+]\d+)", lambda found: f"×10<sup>{int(found[1])}</sup>", text)
     return re.sub(r"(± .*)", r"<small>\1</small>", text.replace("-", "−"))
 
 
 def html_table(view: View) -> str:
-    """A `table`, in which all text is escaped."""
+    """A `table`, in which all text is escaped. Rows with no first cell belong to the one above."""
     sides = [' class="number"' if is_numeric else "" for is_numeric in view.numeric]
-
-    def line(cells: list[str], tag: str) -> str:
-        parts = (f"<{tag}{side}>{_cell(x)}</{tag}>" for x, side in zip(cells, sides, strict=True))
-        return f"<tr>{''.join(parts)}</tr>"
-
-    body = "\n".join(line(row, "td") for row in view.rows)
-    return f"<table>\n<thead>{line(view.header, 'th')}</thead>\n<tbody>\n{body}\n</tbody>\n</table>"
+    head = "".join(
+        f"<th{side}>{_cell(text)}</th>" for text, side in zip(view.header, sides, strict=True)
+    )
+    groups: list[list[list[str]]] = []
+    for row in view.rows:
+        if row[0] or not groups:
+            groups.append([])
+        groups[-1].append([f"<td{s}>{_cell(x)}</td>" for x, s in zip(row, sides, strict=True)])
+    bodies = []
+    for first, *others in groups:
+        if others:
+            first[0] = first[0].replace("<td", f'<td rowspan="{1 + len(others)}"', 1)
+        rows = "".join(f"<tr>{''.join(row)}</tr>" for row in [first, *(one[1:] for one in others)])
+        bodies.append(f"<tbody>{rows}</tbody>")
+    return "\n".join(["<table>", f"<thead><tr>{head}</tr></thead>", *bodies, "</table>"])
 
 
 def render(report: Any, views: Mapping[str, View], pictures: Mapping[str, bytes]) -> str:

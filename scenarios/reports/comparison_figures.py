@@ -10,9 +10,15 @@ import xarray as xr
 from analytic.core.storage import read_provenance
 from analytic.equilibrium.answer import Answer
 from analytic.equilibrium.effects import TOPICS, by_topic, margin_factor
-from analytic.equilibrium.transition_figures import BANDS_CAPTION, TIME_LABEL, axis_label
+from analytic.equilibrium.transition_figures import (
+    BANDS_CAPTION,
+    TIME_LABEL,
+    TURNOVER_CAPTION,
+    axis_label,
+    consumption_ratio,
+)
 from analytic.reporting.digits import shown_unit
-from analytic.reporting.figures import STYLES, as_typed, draw_band, legend_below, new_figure
+from analytic.reporting.figures import STYLES, as_typed, draw_band, new_figure, shared_legend
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -55,7 +61,7 @@ def _effect(series: xr.Dataset, name: str) -> tuple[xr.DataArray, xr.DataArray |
     """A path of effects, and its standard errors."""
     if name == _CONSUMPTION:
         home = series.sel(country="Home")
-        ratio = (home["log_consumption"] - home["baseline_log_consumption"]).pipe(np.exp)
+        ratio = consumption_ratio(home)
         return ratio - 1, ratio * home.get("log_consumption_effect_standard_error", np.nan)
     effect = series[name] - series[f"baseline_{name}"]
     if "standard_error" not in series:
@@ -75,12 +81,13 @@ def _effects_figure(dataset: xr.Dataset, labels: Mapping[str, list[str]]) -> "Fi
     scales = []
     panels = []
     for name in dataset.measure.values.tolist():
-        label, unit = ("Consumption", "fraction") if name == _CONSUMPTION else labels[name]
+        label, unit = ("Home's consumption", "fraction") if name == _CONSUMPTION else labels[name]
         scale, unit = shown_unit(unit)
         unit = unit if name == _CONSUMPTION else unit.replace("%", "% points", 1)
         scales.append(scale)
         panels.append((TIME_LABEL, axis_label(label, unit)))
     caption = "Each line is a case's path with the change less its own path with no change."
+    caption += TURNOVER_CAPTION
     has_bands = bool(dataset["path_margin"].notnull().any())
     figure, all_axes = new_figure(*panels, caption=caption + BANDS_CAPTION * has_bands)
     for position, (axes, scale) in enumerate(zip(all_axes, scales, strict=True)):
@@ -92,7 +99,7 @@ def _effects_figure(dataset: xr.Dataset, labels: Mapping[str, list[str]]) -> "Fi
                 label = as_typed(case).lstrip("_")  # A legend skips what starts with an underscore.
                 [line] = axes.plot(dataset.time, effect.round(9), label=label, **style)
                 draw_band(line, margin)
-    legend_below(figure, columns=3 if max(map(len, dataset.case.values)) < 30 else 1)
+    shared_legend(figure, columns=3 if max(map(len, dataset.case.values)) < 30 else 1)
     return figure
 
 

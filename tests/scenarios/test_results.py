@@ -70,10 +70,7 @@ def test_every_result_does_what_a_result_does(kind, tmp_path):
         tables = copy.report(figures=False).tables
         for name, table in report.tables.items():
             assert_same_table(tables[name], table)
-    if kind == "closed_forms":
-        with pytest.raises(tl.InputError, match="no figure"):
-            result.plot()
-    elif kind != "replication":  # Its charts take seconds, and test_replication.py draws them.
+    if kind != "replication":  # Its charts take seconds, and test_replication.py draws them.
         assert isinstance(result.plot(), Figure)
 
 
@@ -140,7 +137,7 @@ def test_a_page_shows_the_source_and_labels_while_the_csv_keeps_its_columns(tmp_
     folder = economy.report(figures=False).write(tmp_path / "out")
     page = (folder / "report.html").read_text("utf-8")
     assert "extension" in page
-    assert "<td>growth</td><td>Growth</td><td>per year</td>" in page
+    assert "<td>Growth</td><td>% a year</td>" in page
     assert list(pd.read_csv(folder / "moments.csv")) == ["moment", "value"]
 
 

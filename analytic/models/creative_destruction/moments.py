@@ -115,7 +115,7 @@ MOMENTS = (
     *_BY_COUNTRY,
     *_JOB_FLOWS,
     *shared("yearly_entry_rate", "relative_wage", "export_share", "exporter_share"),
-    *shared("aggregate_markup", "output_growth"),
+    *shared("aggregate_markup", "output_growth", "growth_since_news"),
     Moment(
         "research_labor_share",
         "Share of labor in R&D",

@@ -124,7 +124,11 @@ def transition(
 
     def solve(before: "Parameters", **more: Any) -> Any:
         first = None if start is None else read_start(start, before)
-        timing = {"announced": announced, "phase_in": phase_in, "retaliation": retaliation}
+        timing: dict[str, Any] = {
+            "announced": announced,
+            "phase_in": phase_in,
+            "retaliation": retaliation,
+        }
         return solve_transition(before, new, start=first, **timing, **options, **more)
 
     if "progress" in model.path_options:

@@ -51,7 +51,7 @@ class Comparison(Result):
 
     @cached_property
     def _terms(self) -> dict[str, Term]:
-        terms = {}
+        terms: dict[str, Term] = {}
         for name, case in reversed(list(self._cases.items())):
             words = case.words
             terms |= {one: words.term(one) for one in self.table.loc[name].index.unique("moment")}
@@ -89,11 +89,18 @@ class Comparison(Result):
     def _sentences(self) -> tuple[list[str], list[str]]:
         if not self._answers:
             return [], []
-        paragraphs = [
-            f"{name}: {' '.join([*answer.change(), *answer.findings()[:2]])}"
-            for name, answer in self._answers.items()
-        ]
-        return [*paragraphs, *self._opposite_moves()], [tables.caption(self._answers)]
+        timings = {name: wording.timing(one.origin) for name, one in self._answers.items()}
+        is_shared = len(set(timings.values())) == 1
+        paragraphs = []
+        for name, answer in self._answers.items():
+            change = wording.change_sentences(answer.origin, answer.words)
+            timing = "" if is_shared else timings[name]
+            sentences = filter(None, [*change, timing, *answer.findings()[:2]])
+            paragraphs.append(f"{name}: {' '.join(sentences)}")
+        paragraphs += self._opposite_moves()
+        if is_shared and (timing := next(iter(timings.values()))):
+            paragraphs.append(timing)
+        return paragraphs, [tables.caption(self._answers)]
 
     def _opposite_moves(self) -> list[str]:
         """A caution for each parameter that rises in one case and falls in another."""
@@ -123,10 +130,15 @@ class Comparison(Result):
             captions={main: " ".join(below) or tables.moments_caption(self._cases)},
         )
         if self._answers:
-            report.title = f"Comparison of {len(self._cases)} changes"
+            changed = wording.listed(self._changed()) or "no parameter"
+            report.title = f"Comparison: what a change in {changed} does"
             self._add_levels(report)
         self._add_parameters(report)
         return report
+
+    def _changed(self) -> list[str]:
+        origins = (answer.origin for answer in self._answers.values())
+        return list(dict.fromkeys(name for one in origins for name in wording.changes_in(one)))
 
     def _add_levels(self, report: Report) -> None:
         name = "levels_with_no_change"

@@ -8,6 +8,7 @@ from analytic.equilibrium.answer import (
     INTERVAL_CAPTION,
     Answer,
     effect_label,
+    level_label,
     year_heading,
 )
 from analytic.equilibrium.effects import GAINS, TOPICS
@@ -57,17 +58,15 @@ def _changes(answers: Mapping[str, Answer]) -> list[list[str]]:
 
 def _by_horizon(answers: Mapping[str, Answer], names: list[str], levels: bool) -> list[list[str]]:
     horizons = sorted({years for answer in answers.values() for years in answer.horizons})
-    rows = []
+    rows: list[list[str]] = []
     for name in names:
         words = next(answer.words for answer in answers.values() if _has(answer, name))
-        label, unit = effect_label(name, words)
-        if levels:
-            _, unit = digits.shown_unit(words.term(name).unit)
+        label = level_label(name, words) if levels else effect_label(name, words)
         columns = []
         for answer in answers.values():
             cells = answer.level_cells if levels else answer.effect_cells
             columns.append(cells(name, horizons) if _has(answer, name) else [""] * len(horizons))
-        labels = [digits.with_unit(label, unit), *[""] * (len(horizons) - 1)]
+        labels = [label, *[""] * (len(horizons) - 1)]
         rows += map(list, zip(labels, map(year_heading, horizons), *columns, strict=True))
     return rows
 
