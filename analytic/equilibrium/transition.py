@@ -1,7 +1,7 @@
 """The result of a transition, whichever ladder model made it."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -17,8 +17,8 @@ from analytic.equilibrium.welfare import log_equivalent
 from analytic.ladders.event_table import EventTable
 from analytic.ladders.ladder import HOME, Floats
 from analytic.moments.exact import instant_moments, turnover
-from analytic.moments.rate_paths import RatePath, year_in_steps
-from analytic.moments.spans import Span
+from analytic.moments.rate_paths import RatePath
+from analytic.moments.yearly_turnover import first_year_turnover
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,9 +123,8 @@ class Transition(ComparedPaths):
         knots = np.append(self.times, self.times[-1] + 2) - (end - 1)
         nodes = np.arange(np.searchsorted(knots, 0, "right") - 1, np.searchsorted(knots, 1) + 1)
         rates = self.rates[nodes.clip(max=len(self.times) - 1)]
-        year = RatePath(knots[nodes], rates, [after, after], opening, self.levels)
-        span = Span(after.ladder, year_in_steps(year, 0, opening))
-        return span.turnover(before, after, opening)
+        tables = [replace(before, ladder=after.ladder) if end == 1 else before, after]
+        return first_year_turnover(RatePath(knots[nodes], rates, tables, opening, self.levels))
 
     @cached_property
     def _turnover_at_rest(self) -> dict[str, float]:
