@@ -303,12 +303,6 @@ _AGGREGATES = [
     ),
     _entry("consumption_share", "Consumption share", FRACTION, "consumption over output"),
     _entry("output_growth", "Output growth", PER_YEAR, "growth of real output along a transition"),
-    _entry(
-        "growth_since_news",
-        "Mean growth since the news",
-        PER_YEAR,
-        "growth along a simulated transition, averaged over the years so far, which is less noisy",
-    ),
     _entry("log_consumption", "Consumption", "log", "the log of real consumption along a path"),
     _entry(
         "welfare_gain",

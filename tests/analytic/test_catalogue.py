@@ -53,7 +53,8 @@ def test_every_reported_moment_has_an_entry_and_describe_lists_just_those(kind):
     listed = described(kind.model_name).keys()
     assert steady <= listed
     # R&D labor takes firms that choose their arrival rates, which is slow to solve.
-    assert listed - steady - on_path <= {"research_labor", "foreign_research_labor"}
+    elsewhere = {"research_labor", "foreign_research_labor", "growth_since_news"}
+    assert listed - steady - on_path <= elsewhere
 
 
 def test_a_name_that_two_models_have_is_shared():

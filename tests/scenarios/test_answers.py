@@ -12,8 +12,7 @@ from scipy import stats
 import tradeladder as tl
 from scenarios.examples.starter import Starter
 
-pytestmark = pytest.mark.filterwarnings("ignore::analytic.ModelWarning")
-SMALL = tl.TradePolicy(max_gap=4, trade_cost=1.01, tariff=0.01, foreign_tariff=0.02)
+SMALL = tl.TradePolicy(max_gap=9, trade_cost=1.01, tariff=0.01, foreign_tariff=0.02)
 SIZES = {"lines": 300, "replications": 3}
 
 

@@ -115,7 +115,13 @@ MOMENTS = (
     *_BY_COUNTRY,
     *_JOB_FLOWS,
     *shared("yearly_entry_rate", "relative_wage", "export_share", "exporter_share"),
-    *shared("aggregate_markup", "output_growth", "growth_since_news"),
+    *shared("aggregate_markup", "output_growth"),
+    Moment(
+        "growth_since_news",
+        "Mean growth since the news",
+        PER_YEAR,
+        "growth along a transition, averaged over the years so far, which is less noisy",
+    ),
     Moment(
         "research_labor_share",
         "Share of labor in R&D",
