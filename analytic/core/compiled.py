@@ -1,16 +1,20 @@
 """The one way kernels are compiled."""
 
 import hashlib
+import math
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core.caching import IndexDataCacheFile
+from numpy.typing import DTypeLike, NDArray
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _CHECKSUM_MARK = b"\ntradeladder checksum "
+_CACHE_LINE = 64  # Bytes.
 
 
 class _CheckedFiles(IndexDataCacheFile):
@@ -70,3 +74,11 @@ def kernel(function: Function) -> Function:
 def summing_kernel(function: Function) -> Function:
     """A `kernel` that may add in any order, so its last digits can depend on the processor."""
     return _compile(function, fastmath={"reassoc"})
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike = float) -> NDArray[Any]:
+    """Zeros that start on a cache line, so that no vector load in a kernel straddles two."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    room = np.zeros(size + _CACHE_LINE, np.uint8)
+    skipped = -room.ctypes.data % _CACHE_LINE
+    return room[skipped : skipped + size].view(dtype).reshape(shape)

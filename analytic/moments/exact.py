@@ -7,9 +7,12 @@ import numpy as np
 from analytic.ladders.chain import advance, generator
 from analytic.ladders.event_table import EventTable
 from analytic.ladders.ladder import HOME, PREFIXES, Floats
+from analytic.moments.carrying import Step
 from analytic.moments.rate_paths import RatePath, year_in_steps
-from analytic.moments.spans import NEGLIGIBLE_MASS, Span, Step
+from analytic.moments.spans import Span
 from analytic.moments.statistics import event_weights, moments_from
+
+_AT_REST = 1e-14  # The share of lines that rounding alone may move in a year.
 
 
 def _stocks(table: EventTable, lines: Floats, quality: Floats) -> dict[str, Floats]:
@@ -52,8 +55,7 @@ def _flows(
 
     kept = np.nan
     if yearly:
-        within = np.flatnonzero(opening > NEGLIGIBLE_MASS) if balanced else None
-        kept = span.jobs_kept(before.employment, after.employment, opening, within)
+        kept = span.jobs_kept(before.employment, after.employment, opening)
     old = float(opening @ before.employment)
     new = float(closing @ after.employment)
     flows |= {"jobs": (old + new) / 2, "jobs_added": new - old, "jobs_created": new - kept}
@@ -70,10 +72,15 @@ def expected_statistics(path: RatePath) -> dict[str, Floats]:
     quality = [path.start * path.levels]
     stocks = [_stocks(tables[0], lines, quality[0])]
     flows = []
+    is_at_rest = False
     for year in range(path.years):
         before, after = tables[year : year + 2]
-        span = Span(path.ladder, year_in_steps(path, year, lines))
-        lines, of_year = _flows(span, before, after, lines)
+        # A path without a change is often at rest, and each year is then the one before again.
+        if not (is_at_rest and path.repeats(year)):
+            opening = lines
+            span = Span(path.ladder, year_in_steps(path, year, opening))
+            lines, of_year = _flows(span, before, after, opening)
+            is_at_rest = np.abs(lines - opening).sum() < _AT_REST
         if before.scaled:
             quality.append(span.quality(quality[-1]))
         flows.append(of_year)

@@ -10,7 +10,8 @@ import numpy as np
 
 from analytic.ladders.event_table import EventTable
 from analytic.ladders.ladder import Floats, Ladder
-from analytic.moments.spans import Span, Step
+from analytic.moments.carrying import Step
+from analytic.moments.spans import Span
 
 _TOLERANCE = 1e-6  # The share of lines that one span may misplace.
 _SHORTEST_SPAN = 1e-3  # Years.
@@ -57,20 +58,38 @@ class RatePath:
         before, after = self.rates[knot : knot + 2, state, event]
         return float(before + (time - early) / (late - early) * (after - before))
 
+    def repeats(self, year: int) -> bool:
+        """Whether a year has the constant rates, the ranks and the jobs of the one before."""
+        first = np.searchsorted(self.times, year - 1, side="right") - 1
+        last = np.searchsorted(self.times, year + 1)
+        is_forced = any(year - 1 <= time < year + 1 for time, _ in self.forced)
+        if is_forced or (self.rates[first : last + 1] != self.rates[first]).any():
+            return False
+        seen = [one.rankings | {"jobs": one.employment} for one in self.tables[year - 1 : year + 2]]
+        return all(
+            one.keys() == other.keys() and all((one[name] == other[name]).all() for name in one)
+            for one, other in itertools.pairwise(seen)
+        )
+
     def halves(self, early: float, late: float) -> Floats:
         """Constant (2, S, K) rates for each half of a span that act as the changing ones do.
 
         They match its mean rates and first moment in time, which is the fourth-order
         commutator-free Magnus method. It is accurate only where rates are smooth.
         """
-        mean, tilt = np.zeros((2, *self.rates.shape[1:]))
         cuts = np.clip(self.times, early, late)
-        for knot in np.flatnonzero(np.diff(cuts) > 0):
-            length, middle = cuts[knot + 1] - cuts[knot], cuts[knot : knot + 2].mean()
-            slope = (self.rates[knot + 1] - self.rates[knot]) / np.diff(self.times[knot : knot + 2])
-            level = self.rates[knot] + slope * (middle - self.times[knot])
-            mean += length * level
-            tilt += length * level * (middle - (early + late) / 2) + slope * length**3 / 12
+        knots = np.flatnonzero(cuts[1:] > cuts[:-1])
+        # Both integrals are linear in the rates at the knots on either side of each piece.
+        length = cuts[knots + 1] - cuts[knots]
+        middle = (cuts[knots + 1] + cuts[knots]) / 2
+        between = self.times[knots + 1] - self.times[knots]
+        along = (middle - self.times[knots]) / between
+        whole = np.array([length, length * (middle - (early + late) / 2)])
+        on_later = whole * along
+        on_later[1] += length**3 / 12 / between
+        mean, tilt = np.einsum("wn,nsk->wsk", whole - on_later, self.rates[knots]) + np.einsum(
+            "wn,nsk->wsk", on_later, self.rates[knots + 1]
+        )
         mean /= late - early
         shift = np.clip(4 * tilt / (late - early) ** 2, -mean, mean)
         return np.array([mean - shift, mean + shift])

@@ -1,35 +1,25 @@
 """What infinitely many lines do between two dates. All of it is linear in the opening masses."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from functools import lru_cache
 
 import numpy as np
-from scipy import sparse
 
-from analytic.ladders.chain import advance, generator
+from analytic.core.compiled import aligned_zeros
 from analytic.ladders.event_table import EventTable
-from analytic.ladders.ladder import FOREIGN, HOME, NOBODY, Floats, Integers, Ladder
+from analytic.ladders.ladder import FOREIGN, HOME, NOBODY, Floats, Ladder
+from analytic.moments import carrying
+from analytic.moments.carrying import COHORTS, Carrier, Step
 from analytic.moments.statistics import event_weights
 
 NEGLIGIBLE_MASS = 1e-13
-_COLUMNS_AT_ONCE = 64
 
 
-class Step(NamedTuple):
-    """A stretch of time with constant (S, K) rates.
-
-    A step that comes `at_once` takes no time, and its `rates` are the chances of each event.
-    """
-
-    years: float
-    rates: Floats
-    at_once: bool = False
-
-    def carry(self, forward: sparse.csr_array, masses: Floats) -> Floats:
-        """Masses after the step, given a transposed `generator` of its rates."""
-        if self.at_once:
-            return masses + forward @ masses
-        return advance(forward, masses, self.years)
+@lru_cache(maxsize=8)  # Each year of a path asks.
+def _mean_event_weights(ladder: Ladder) -> tuple[list[str], Floats]:
+    """The statistics that count events, and (statistics, S, K) what an event adds on average."""
+    weights = event_weights(ladder)
+    return list(weights), (np.array(list(weights.values())) * ladder.probability).sum(axis=3)
 
 
 class Span:
@@ -38,74 +28,73 @@ class Span:
     def __init__(self, ladder: Ladder, steps: Sequence[Step]) -> None:
         self._ladder = ladder
         self._steps = steps
-        self._built: dict[tuple[int, int], list[sparse.csr_array]] = {}
+        self._built: dict[tuple[int, int], list[Carrier]] = {}
 
-    def _forward(self, *, ends: int = NOBODY, weighted_by: int = NOBODY) -> list[sparse.csr_array]:
-        """Each step's transposed `generator`. Building one costs more than using it."""
+    def _carriers(self, *, ends: int = NOBODY, weighted_by: int = NOBODY) -> list[Carrier]:
         if (ends, weighted_by) not in self._built:
             self._built[ends, weighted_by] = [
-                generator(self._ladder, step.rates, ends=ends, weighted_by=weighted_by).T.tocsr()
+                carrying.carrier(self._ladder, step, ends=ends, weighted_by=weighted_by)
                 for step in self._steps
             ]
         return self._built[ends, weighted_by]
 
-    def _through(self, matrices: Sequence[sparse.csr_array], masses: Floats) -> Floats:
-        for step, matrix in zip(self._steps, matrices, strict=True):
-            masses = step.carry(matrix, masses)
+    def _through(self, carriers: Sequence[Carrier], opening: Floats) -> Floats:
+        masses = np.array(opening, float)
+        for carrier in carriers:
+            masses, _ = carrying.carry(carrier, masses)
         return masses
 
     def lines(self, opening: Floats) -> Floats:
         """(S,) shares of lines at the later date."""
-        return self._through(self._forward(), opening)
+        return self._through(self._carriers(), opening)
 
     def quality(self, opening: Floats) -> Floats:
         """(S,) Home's productivity, summed over the lines in each state, at the later date."""
-        return self._through(self._forward(weighted_by=HOME), opening)
+        return self._through(self._carriers(weighted_by=HOME), opening)
 
     def lines_and_events(self, opening: Floats) -> tuple[Floats, dict[str, float]]:
-        """`lines`, and the events per line on the way, which extra states add up."""
-        size = self._ladder.size
-        weights = event_weights(self._ladder)
-        per_event = (np.array(list(weights.values())) * self._ladder.probability).sum(axis=3)
-        matrices = []
-        for step, forward in zip(self._steps, self._forward(), strict=True):
-            counters = sparse.csr_array((per_event * step.rates).sum(axis=2))
-            matrix = sparse.vstack([forward, counters], "csr")
-            matrix.resize((size + len(weights),) * 2)
-            matrices.append(matrix)
-        moved = self._through(matrices, np.append(opening, np.zeros(len(weights))))
-        return moved[:size], dict(zip(weights, moved[size:], strict=True))
+        """`lines`, and the events per line on the way."""
+        names, weights = _mean_event_weights(self._ladder)
+        masses = np.array(opening, float)
+        events = np.zeros(weights.shape[1:])
+        for step, carrier in zip(self._steps, self._carriers(), strict=True):
+            masses, exposure = carrying.carry(carrier, masses)
+            events += exposure[:, None] * step.rates
+        return masses, dict(zip(names, np.einsum("nsk,sk->n", weights, events), strict=True))
 
     def turnover(self, before: EventTable, after: EventTable, opening: Floats) -> dict[str, float]:
         """The share of lines whose top firm is another one at the later date, by each ranking."""
-        names = [name for name in before.rankings if name in after.rankings]
-        # Whether Home's firm is on top. The first column follows it, whatever its rank.
-        was, now = (
-            np.column_stack([np.ones(len(opening), bool), *(table.rankings[n] for n in names)])
-            for table in (before, after)
-        )
-        home_stays = self._through(self._forward(ends=HOME), opening[:, None] * was) * now
-        foreign_stays = self._through(self._forward(ends=FOREIGN), opening[:, None] * ~was) * ~now
-        changed = opening.sum() - (home_stays + foreign_stays).sum(axis=0)
-        changed = np.where(changed > NEGLIGIBLE_MASS, changed, 0.0)
-        return dict(zip(["leader_turnover", *names], changed.tolist(), strict=True))
+        # Where Home's firm is on top. The first ranking follows it, whatever its rank.
+        always = {"leader_turnover": np.ones(len(opening), bool)}
+        earlier, later = always | before.rankings, always | after.rankings
+        changed = {}
+        for name in (name for name in earlier if name in later):
+            was, now = earlier[name], later[name]
+            stayed = self._through(self._carriers(ends=HOME), opening * was)[now].sum()
+            if not was.all():
+                stayed += self._through(self._carriers(ends=FOREIGN), opening * ~was)[~now].sum()
+            share = float(opening.sum() - stayed)
+            changed[name] = share if share > NEGLIGIBLE_MASS else 0.0
+        return changed
 
-    def jobs_kept(
-        self, before: Floats, after: Floats, opening: Floats, within: Integers | None = None
-    ) -> float:
+    def jobs_kept(self, before: Floats, after: Floats, opening: Floats) -> float:
         """The mean of the smaller of a Home firm's employment at the two dates; zero if it exits.
 
-        Naming the states that lines stay `within` saves the work on all others.
+        That needs a firm's state at both, so the firms of each opening state are a cohort.
         """
-        lives = self._forward(ends=HOME)
-        if within is not None:
-            lives = [matrix[within][:, within] for matrix in lives]
-            before, after, opening = before[within], after[within], opening[within]
+        size = len(opening)
         occupied = np.flatnonzero(opening > NEGLIGIBLE_MASS)
+        room = aligned_zeros((3, size, COHORTS))
+        cohorts, after = room[2], np.array(after, float)
         kept = 0.0
-        for first in range(0, len(occupied), _COLUMNS_AT_ONCE):
-            states = occupied[first : first + _COLUMNS_AT_ONCE]
-            cohorts = np.zeros((len(opening), len(states)))
+        for first in range(0, len(occupied), COHORTS):
+            states = occupied[first : first + COHORTS]
+            held, jobs = np.zeros(size), np.zeros(COHORTS)
+            held[states] = opening[states]
+            jobs[: len(states)] = before[states]
+            cohorts[states] = 0.0
             cohorts[states, np.arange(len(states))] = opening[states]
-            kept += (self._through(lives, cohorts) * np.minimum.outer(after, before[states])).sum()
+            for carrier in self._carriers(ends=HOME):
+                carrying.carry_cohorts(carrier, cohorts, held, room[:2])
+            kept += carrying.sum_of_smaller(cohorts, held, jobs, after)
         return kept
