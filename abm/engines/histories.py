@@ -6,12 +6,13 @@ from functools import cached_property
 
 import numpy as np
 
-from analytic.ladders.ladder import FOREIGN, HOME, Floats, Integers, Ladder
+from analytic.core.compiled import kernel
+from analytic.ladders.ladder import FOREIGN, Floats, Integers, Ladder
 
 
 @dataclass(frozen=True, eq=False)
 class Histories:
-    """Every event of some consecutive lines, ordered by line and then by time.
+    """Every event of some consecutive lines, each line's in order of time.
 
     Attributes
     ----------
@@ -40,6 +41,12 @@ class Histories:
             np.concatenate([part.outcome for part in parts]),
         )
 
+    def by_line(self) -> "Histories":
+        """The same events, ordered by line and then by time."""
+        order = np.argsort(self.line, kind="stable")
+        events = (self.line[order], self.time[order], self.outcome[order])
+        return Histories(self.ladder, self.years, self.start, *events)
+
     @cached_property
     def event(self) -> Integers:
         """Each event's index among the ladder's events."""
@@ -55,32 +62,50 @@ class Histories:
         shape = (len(self.start), self.years + 1)
         return np.bincount(self._cell, weights, shape[0] * shape[1]).reshape(shape).astype(float)
 
-    def _latest(self, events: Integers) -> Integers:
-        """(lines, dates) the last of these events before each date, or -1."""
-        latest = np.full(len(self.start) * (self.years + 1), -1)
-        np.maximum.at(latest, self._cell[events], events)
-        return np.maximum.accumulate(latest.reshape(len(self.start), -1), axis=1)
-
     def observe(self) -> "Observations":
         """The lines at dates 0, 1, ..., `years`."""
-        ladder = self.ladder
-        latest = self._latest(np.arange(len(self.time)))
-        arrived = np.append(ladder.target.ravel()[self.outcome], 0)
-        steps = ladder.steps.reshape(-1, 2)[self.outcome]
-        by_country = []
-        for country in (HOME, FOREIGN):
-            entry = ladder.replaces[self.event] == country
-            by_country.append(
-                (
-                    self.yearly_sum(steps[:, country]).cumsum(axis=1),
-                    self.yearly_sum(entry).cumsum(axis=1).astype(np.int64),
-                    np.append(self.time, np.nan)[self._latest(np.flatnonzero(entry))],
-                )
-            )
-        return Observations(
-            np.where(latest < 0, self.start[:, None], arrived[latest]),
-            *(np.stack(pair, axis=-1) for pair in zip(*by_country, strict=True)),
+        ladder, shape = self.ladder, (len(self.start), self.years + 1)
+        seen = (
+            np.full(shape, -1, np.int64),
+            np.zeros((*shape, 2)),
+            np.zeros((*shape, 2), np.int64),
+            np.full((*shape, 2), np.nan),
         )
+        seen[0][:, 0] = self.start
+        replaced = np.broadcast_to(ladder.replaces[:, None], ladder.target.shape).flatten()
+        moves = (ladder.target.ravel(), ladder.steps.reshape(-1, 2), replaced)
+        _observe(moves, self.line, self.time, self.outcome, seen)
+        return Observations(*seen)
+
+
+@kernel
+def _observe(
+    moves: tuple[Integers, Integers, Integers],
+    line: Integers,
+    time: Floats,
+    outcome: Integers,
+    seen: tuple[Integers, Floats, Integers, Floats],
+) -> None:
+    """Write each event at the first date that shows it, and then carry all that forward."""
+    target, gains, replaced = moves
+    state, steps, entries, birth = seen
+    for n in range(len(line)):
+        i, date, happened = line[n], int(time[n]) + 1, outcome[n]
+        state[i, date] = target[happened]
+        for country in range(2):
+            steps[i, date, country] += gains[happened, country]
+        if replaced[happened] >= 0:
+            entries[i, date, replaced[happened]] += 1
+            birth[i, date, replaced[happened]] = time[n]
+    for i in range(len(state)):
+        for date in range(1, state.shape[1]):
+            moved, before = state[i, date], state[i, date - 1]
+            state[i, date] = before if moved < 0 else moved
+            for country in range(2):
+                if entries[i, date, country] == 0:
+                    birth[i, date, country] = birth[i, date - 1, country]
+                steps[i, date, country] += steps[i, date - 1, country]
+                entries[i, date, country] += entries[i, date - 1, country]
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,5 +131,6 @@ class Observations:
         `start` gives the states of date 0, if that is not the first date observed.
         """
         start = self.state[:, 0] if start is None else start
-        behind = np.column_stack([np.zeros(len(start)), ladder.gap[start]])
-        return levels[start, None, None] * np.exp(ladder.log_step * (self.steps - behind[:, None]))
+        steps = self.steps.astype(float)
+        steps[..., FOREIGN] -= ladder.gap[start, None]
+        return levels[start, None, None] * np.exp(ladder.log_step * steps)

@@ -17,7 +17,7 @@ Words = NDArray[np.uint64]
 U = np.uint64
 
 LANES = 128
-PAIR_CODES = 64
+GUIDE_CELLS = 2048  # A power of two, so that a quantile's cell is exact.
 _BATCH = 1024
 _TINY = 1e-300  # Keeps a clock without a rate from ringing at 0 / 0.
 _GOLDEN = U(0x9E3779B97F4A7C15)
@@ -45,15 +45,23 @@ def fill_alias(rates: Floats, slots: int) -> tuple[Floats, Integers]:
     size, outcomes = rates.shape
     chance = np.ones((size, slots))
     choice = np.zeros((size, slots, 2), np.int64)
+    mass, unsettled = np.empty(slots), np.empty(slots, np.bool_)
     for s in range(size):
-        live = np.flatnonzero(rates[s] > 0)
-        choice[s] = s * outcomes + np.argmax(rates[s])
-        if len(live) == 0:
+        total, likeliest = 0.0, 0
+        for outcome in range(outcomes):
+            total += rates[s, outcome]
+            likeliest = outcome if rates[s, outcome] > rates[s, likeliest] else likeliest
+        for slot in range(slots):
+            choice[s, slot, 0] = choice[s, slot, 1] = s * outcomes + likeliest
+            mass[slot], unsettled[slot] = 0.0, True
+        live = 0
+        for outcome in range(outcomes):
+            if rates[s, outcome] > 0:
+                mass[live] = rates[s, outcome] / total * slots
+                choice[s, live, 0] = s * outcomes + outcome
+                live += 1
+        if live == 0:
             continue
-        mass = np.zeros(slots)
-        mass[: len(live)] = rates[s][live] / rates[s].sum() * slots
-        choice[s, : len(live), 0] = s * outcomes + live
-        unsettled = np.ones(slots, np.bool_)
         for _ in range(slots - 1):
             small = large = -1
             for slot in range(slots):
@@ -154,138 +162,207 @@ def choose(threshold: Words, bits: int, state: Any, word: Any) -> Any:
     return _choice(bits, slot, word, threshold[slot])
 
 
-@kernel
-def _end_spells(clock: Floats, waits: Floats, dates: Floats, horizon: float, lanes: int) -> None:
-    """Move each clock on. The dates within a spell follow from its two ends."""
-    for i in range(lanes):
-        time = clock[i] + waits[i]
-        dates[i] = np.floor(time if time < horizon else horizon) - np.floor(clock[i])
-        clock[i] = time
+# Counting. Lines move in lockstep, one in each *lane*, and a round gives every lane one event.
+# Drawing, looking up, arithmetic and counting are separate passes over the lanes: the first and
+# third vectorize, and no look-up waits on a store to an address that is not yet known.
+
+ENTRY, RANKS, KIND = U(16), U(18), U(20)
+"""A packed choice holds the next state, and from these bits on: `Sampler.entry`, a bit for who is
+on top there by each ranking, and the number of the outcome's kind."""
+_STATE_MASK = U(0xFFFF)
+_TWO_BITS = U(3)
+
+LINES_SEEN, FIRST_LINES, LAST_LINES, LEVELS_SEEN, FIRST_LEVELS, LAST_LEVELS = range(6)
+"""What is counted by state: lines, and Home's productivity, at all dates, the first, the last."""
+CHANGES = 4
+"""What is counted between dates: new Home firms, new top firms by two rankings, and new jobs."""
+
+# One record holds all lanes. Its fields then lie at fixed distances, so the compiler can see that
+# they do not overlap, which it must before it vectorizes.
+_LANE_WORDS = ("a", "b", "c", "d", "pick", "packed", "was_on_top", "entered", "following")
+_LANE_NUMBERS = ("wait", "clock", "dates", "jobs_now", "jobs_then", "created", "level")
+LANE_FIELDS = np.dtype(
+    [(name, U, LANES) for name in _LANE_WORDS] + [(name, float, LANES) for name in _LANE_NUMBERS]
+)
 
 
-@kernel
-def _compare_ranks(
-    dates: Floats, rank: Words, entered: Words, code: Words, pair: Words, lanes: int
-) -> None:
-    """A spell that holds a date closes a pair of dates; any other gets code 0, for no change."""
-    for i in range(lanes):
-        observed, before, now = dates[i] > 0, code[i], rank[i]
-        pair[i] = before | now if observed else U(0)
-        code[i] = (now << U(4) if observed else before) | (entered[i] << U(2))
+class Counting(NamedTuple):
+    """What `count_blocks` draws from and observes.
 
-
-@kernel
-def _compare_jobs(
-    dates: Floats, jobs_now: Floats, entered: Words, jobs_then: Floats, created: Floats, lanes: int
-) -> None:
-    """Add up Home's firm's gains between dates. An entrant starts from no jobs."""
-    for i in range(lanes):
-        before, now = jobs_then[i], jobs_now[i]
-        latest = now if dates[i] > 0 else before
-        created[i] += latest - before if latest > before else 0.0
-        jobs_then[i] = 0.0 if entered[i] == U(1) else latest
-
-
-@kernel
-def _draw_for_lanes(
-    a: Words, b: Words, c: Words, d: Words, waits: Floats, picks: Words, lanes: int
-) -> None:
-    for i in range(lanes):
-        word, stream = next_word((a[i], b[i], c[i], d[i]))
-        pick, stream = next_word(stream)
-        a[i], b[i], c[i], d[i] = stream
-        picks[i] = pick
-        waits[i] = exponential(word)
-
-
-@kernel
-def count_block(
-    sampler: Sampler,
-    cumulative: Floats,
-    key: Any,
-    first_line: int,
-    end_line: int,
-    years: int,
-    ranks: NDArray[np.uint8],
-    jobs: Floats,
-    levels: Floats,
-    level_factor: Floats,
-) -> tuple[Integers, Floats, Integers, Integers, float]:
-    """Simulate lines in lockstep, and count what yearly observation would see.
-
-    `ranks` has two bits by state, for who is on top. Productivity is followed only if
-    `level_factor` (by choice) is not empty. Returns lines by state (at all dates, the first, the
-    last), Home's productivity likewise, events by choice, changes between dates by code
-    (earlier ranks << 4 | entries << 2 | later ranks), and jobs created.
+    Outcomes of one *kind* add the same to every statistic, so they share a counter.
     """
-    mean_wait, bits, threshold, _, target, entry = sampler
-    scaled, horizon = len(level_factor) > 0, float(years)
-    lines, weighted = np.zeros((3, len(jobs)), np.int64), np.zeros((3, len(jobs)))
-    occupancy, level_sum = lines[0], weighted[0]
-    events, pairs = np.zeros(len(target), np.int64), np.zeros(PAIR_CODES, np.int64)
 
-    a, b, c, d = np.empty(LANES, U), np.empty(LANES, U), np.empty(LANES, U), np.empty(LANES, U)
-    waits, picks, level = np.empty(LANES), np.empty(LANES, U), np.empty(LANES)
-    clock, dates = np.empty(LANES), np.empty(LANES)
-    state, choice, entered = np.empty(LANES, U), np.empty(LANES, U), np.empty(LANES, U)
-    rank, code, pair = np.empty(LANES, U), np.empty(LANES, U), np.empty(LANES, U)
-    jobs_now, jobs_then, created = np.empty(LANES), np.empty(LANES), np.zeros(LANES)
-    finished = np.arange(min(LANES, end_line - first_line))
-    lanes = vacant = len(finished)
-    line = first_line
+    bits: int
+    slots: Words  # (slots, 3): `Sampler.threshold`, and the two choices, packed.
+    by_state: Floats  # (S, 2): the mean wait in years, and Home's firm's jobs.
+    cumulative: Floats  # Of first states.
+    guide: Integers  # The first state at each of `GUIDE_CELLS` evenly spaced quantiles.
+    packed_first: Words  # By state: a choice that leads there without an entry.
+    levels: Floats  # By state: Home's productivity at date 0. Empty if it is not followed.
+    level_factor: Floats  # By kind.
+
+
+@kernel
+def _draw_for_lanes(lane: Any, busy: int) -> None:
+    for i in range(busy):
+        word, stream = next_word((lane["a"][i], lane["b"][i], lane["c"][i], lane["d"][i]))
+        lane["pick"][i], stream = next_word(stream)
+        lane["a"][i], lane["b"][i], lane["c"][i], lane["d"][i] = stream
+        lane["wait"][i] = exponential(word)
+
+
+@kernel
+def _look_up(lane: Any, busy: int, bits: int, slots: Words, by_state: Floats) -> None:
+    for i in range(busy):
+        state, pick = lane["packed"][i] & _STATE_MASK, lane["pick"][i]
+        slot = _slot(bits, state, pick)
+        lane["following"][i] = slots[slot, U(1) + U((pick << U(bits)) >= slots[slot, 0])]
+        lane["wait"][i] *= by_state[state, 0]
+        lane["jobs_now"][i] = by_state[state, 1]
+
+
+@kernel
+def _end_spells(lane: Any, busy: int, horizon: float) -> tuple[int, int, int]:
+    """Move each clock on, and return the new Home firms and top firms that the spells show.
+
+    The dates within a spell follow from its two ends. Only the first can show a change.
+    """
+    new_at_home = new_on_first_top = new_on_second_top = U(0)
+    for i in range(busy):
+        time = lane["clock"][i] + lane["wait"][i]
+        dates = np.floor(time if time < horizon else horizon) - np.floor(lane["clock"][i])
+        lane["clock"][i], lane["dates"][i] = time, dates
+        is_seen = dates > 0
+
+        entered, was_on_top = lane["entered"][i], lane["was_on_top"][i]
+        on_top = lane["packed"][i] >> RANKS & _TWO_BITS
+        # Both rankings at once, a bit each: is the firm that is on top now an entrant?
+        home_entered = _TWO_BITS if entered & U(1) else U(0)
+        foreign_entered = _TWO_BITS if entered & U(2) else U(0)
+        changed = (on_top ^ was_on_top) | (on_top & home_entered) | (~on_top & foreign_entered)
+        changed = changed if is_seen else U(0)
+        new_at_home += entered & U(is_seen)
+        new_on_first_top += changed & U(1)
+        new_on_second_top += changed >> U(1)
+        entry = lane["following"][i] >> ENTRY & _TWO_BITS
+        lane["was_on_top"][i] = on_top if is_seen else was_on_top
+        lane["entered"][i] = entry if is_seen else entry | entered
+
+        before, now = lane["jobs_then"][i], lane["jobs_now"][i]
+        latest = now if is_seen else before
+        lane["created"][i] += latest - before if latest > before else 0.0
+        lane["jobs_then"][i] = 0.0 if entry == U(1) else latest  # An entrant starts from no jobs.
+    return np.int64(new_at_home), np.int64(new_on_first_top), np.int64(new_on_second_top)
+
+
+@kernel
+def _count_block(
+    counting: Counting, lane: Any, key: Any, line: int, end_line: int, years: int, counts: Floats
+) -> None:
+    """Add what yearly observation sees of some lines to `counts`, laid out as in `count_blocks`."""
+    bits, slots, by_state, cumulative, guide, packed_first, levels, level_factor = counting
+    is_scaled, horizon = len(levels) > 0, float(years)
+    changes = counts[:CHANGES]
+    events = counts[CHANGES : CHANGES + len(level_factor)]
+    stocks = counts[CHANGES + len(level_factor) :].reshape(-1, len(by_state))
+    finished = np.arange(min(LANES, end_line - line))
+    busy = vacant = len(finished)
 
     while True:
         for position in range(vacant - 1, -1, -1):
-            i = finished[position]
+            i = U(finished[position])
             if line < end_line:
                 word, stream = next_word(line_stream(key, line))
-                a[i], b[i], c[i], d[i] = stream
-                first = first_state(cumulative, word)
-                state[i], jobs_then[i], code[i] = first, jobs[first], ranks[first] << 4
-                clock[i], level[i] = 0.0, levels[first]
-                lines[1, first] += 1
-                weighted[1, first] += levels[first]
+                lane["a"][i], lane["b"][i], lane["c"][i], lane["d"][i] = stream
+                # This is `first_state`, whose bisection the processor would guess wrong often.
+                quantile = uniform(word)
+                first = U(guide[U(quantile * GUIDE_CELLS)])
+                while cumulative[first] < quantile:
+                    first += U(1)
+                lane["packed"][i] = packed_first[first]
+                lane["was_on_top"][i] = packed_first[first] >> RANKS
+                lane["entered"][i] = 0
+                lane["clock"][i] = 0.0
+                lane["jobs_then"][i] = by_state[first, 1]
+                stocks[FIRST_LINES, first] += 1
+                stocks[LINES_SEEN, first] += 1  # Spells count the dates after the first.
+                if is_scaled:
+                    lane["level"][i] = levels[first]
+                    stocks[FIRST_LEVELS, first] += levels[first]
+                    stocks[LEVELS_SEEN, first] += levels[first]
                 line += 1
             else:
-                lanes -= 1
-                a[i], b[i], c[i], d[i] = a[lanes], b[lanes], c[lanes], d[lanes]
-                state[i], jobs_then[i], code[i] = state[lanes], jobs_then[lanes], code[lanes]
-                clock[i], level[i] = clock[lanes], level[lanes]
-        if lanes == 0:
-            lines[0] += lines[1]  # Spells count the dates after the first.
-            weighted[0] += weighted[1]
-            return lines, weighted, events, pairs, created.sum()
+                busy -= 1
+                _move_to_lane(lane, i, U(busy))
+        if busy == 0:
+            break
 
-        # Looking up, computing and counting are separate passes: those in between vectorize, and
-        # no look-up waits on a store to an address that is not yet known.
-        _draw_for_lanes(a, b, c, d, waits, picks, lanes)
-        for i in range(lanes):
-            s = state[i]
-            slot = _slot(bits, s, picks[i])
-            picked = _choice(bits, slot, picks[i], threshold[slot])
-            choice[i], entered[i] = picked, entry[picked]
-            waits[i] *= mean_wait[s]
-            rank[i], jobs_now[i] = ranks[s], jobs[s]
-        _end_spells(clock, waits, dates, horizon, lanes)
-        _compare_ranks(dates, rank, entered, code, pair, lanes)
-        _compare_jobs(dates, jobs_now, entered, jobs_then, created, lanes)
-        if scaled:
-            for i in range(lanes):
-                level_sum[state[i]] += dates[i] * level[i]
-                if clock[i] < horizon:
-                    level[i] *= level_factor[choice[i]]
+        _draw_for_lanes(lane, busy)
+        _look_up(lane, busy, bits, slots, by_state)
+        for which, seen in enumerate(_end_spells(lane, busy, horizon)):
+            changes[which] += seen
+        if is_scaled:
+            for i in range(busy):
+                state, level = lane["packed"][i] & _STATE_MASK, lane["level"][i]
+                stocks[LEVELS_SEEN, state] += lane["dates"][i] * level
+                lane["level"][i] = level * level_factor[lane["following"][i] >> KIND]
+                if lane["clock"][i] >= horizon:
+                    stocks[LAST_LEVELS, state] += level
         vacant = 0
-        for i in range(lanes):
-            s, picked, paired, over = state[i], choice[i], pair[i], clock[i] >= horizon
-            seen, state[i] = np.int64(dates[i]), target[picked]
-            occupancy[s] += seen
-            pairs[paired] += 1
-            events[picked] += not over
-            if over:
-                lines[2, s] += 1
-                weighted[2, s] += level[i]
+        for i in range(busy):
+            state, following = lane["packed"][i] & _STATE_MASK, lane["following"][i]
+            lane["packed"][i] = following
+            stocks[LINES_SEEN, state] += lane["dates"][i]
+            if lane["clock"][i] < horizon:
+                events[following >> KIND] += 1
+            else:
+                stocks[LAST_LINES, state] += 1
                 finished[vacant] = i
                 vacant += 1
+
+    for i in range(LANES):
+        changes[CHANGES - 1] += lane["created"][i]
+        lane["created"][i] = 0.0
+
+
+@kernel
+def _move_to_lane(lane: Any, i: Any, old: Any) -> None:
+    """Move a line, with all that outlasts a round, so that busy lanes stay side by side."""
+    lane["a"][i], lane["b"][i] = lane["a"][old], lane["b"][old]
+    lane["c"][i], lane["d"][i] = lane["c"][old], lane["d"][old]
+    lane["packed"][i] = lane["packed"][old]
+    lane["was_on_top"][i] = lane["was_on_top"][old]
+    lane["entered"][i] = lane["entered"][old]
+    lane["clock"][i] = lane["clock"][old]
+    lane["jobs_then"][i] = lane["jobs_then"][old]
+    lane["level"][i] = lane["level"][old]
+
+
+@kernel
+def count_blocks(
+    counting: Counting, lanes: Any, keys: Words, spans: Integers, years: int, weights: Floats
+) -> tuple[Floats, Floats]:
+    """(blocks, statistics) sums over each block's lines, and all lines by state at the last date.
+
+    A block has a key, and a first and an end line in `spans`. Every statistic is linear in the
+    counts, and `weights` has a row for each count: the `CHANGES`, events by kind, and then the
+    counts by state, from `LINES_SEEN` on. The order of summation is fixed, unlike that of BLAS.
+    """
+    size = len(counting.by_state)
+    sums = np.zeros((len(keys), weights.shape[1]))
+    counts, last_states = np.zeros(len(weights)), np.zeros(size)
+    last_at = CHANGES + len(counting.level_factor) + LAST_LINES * size
+    for block in range(len(keys)):
+        first, end = spans[block, 0], spans[block, 1]
+        _count_block(counting, lanes[0], keys[block], first, end, years, counts)
+        for state in range(size):
+            last_states[state] += counts[U(last_at + state)]
+        for row in range(len(counts)):
+            if counts[row] != 0:
+                for column in range(weights.shape[1]):
+                    sums[block, column] += counts[row] * weights[row, column]
+                counts[row] = 0.0
+    return sums, last_states
 
 
 @kernel
@@ -347,15 +424,113 @@ def uniforms_by_date(key: Any, first_line: int, lines: int, dates: int) -> Float
     return draws
 
 
+# Thinning, as `thinning.py` describes it. Candidates do not depend on a line's state, so a round
+# draws one for every lane at once, and all paths share it.
+
+CELLS_A_YEAR = 16
+CANDIDATE_FIELDS = np.dtype(
+    [(name, U, LANES) for name in ("a", "b", "c", "d", "pick", "event", "hopeful")]
+    + [(name, float, LANES) for name in ("wait", "clock", "height")]
+)
+
+
+class Thinning(NamedTuple):
+    """P paths of rates on one ladder. Their knots lie end to end in `times` and `rates`."""
+
+    edges: Floats  # Event k owns the heights from `edges[k]` to `edges[k + 1]`.
+    cumulative: Floats  # (P, S) of first states.
+    ceiling: Floats  # (P, S * K) heights from which a candidate fails at any time.
+    guide: Integers  # (P, cells) the last knot at the start of each of `CELLS_A_YEAR`.
+    times: Floats
+    rates: Floats  # (knots, S * K).
+    probability: Floats  # (S * K, J).
+    target: Integers  # By flat outcome.
+
+
 @kernel
-def weigh(counts: NDArray[Any], weights: Floats) -> Floats:
-    """counts @ weights, in a fixed order of summation that no BLAS threading can change."""
-    sums = np.zeros(weights.shape[1])
-    for i in range(len(counts)):
-        if counts[i] != 0:
-            for j in range(len(sums)):
-                sums[j] += counts[i] * weights[i, j]
-    return sums
+def _draw_candidates(lane: Any, busy: int, edges: Floats, horizon: float) -> bool:
+    """Each lane's next candidate, from three words. Returns whether any is before the horizon."""
+    total, in_time = edges[-1], 0
+    for i in range(busy):
+        wait, stream = next_word((lane["a"][i], lane["b"][i], lane["c"][i], lane["d"][i]))
+        height, stream = next_word(stream)
+        lane["pick"][i], stream = next_word(stream)
+        lane["a"][i], lane["b"][i], lane["c"][i], lane["d"][i] = stream
+        lane["wait"][i], lane["height"][i] = uniform(wait), uniform(height) * total
+    for i in range(busy):
+        time = lane["clock"][i] + _minus_log(lane["wait"][i]) / total
+        lane["clock"][i] = time
+        lane["height"][i] = lane["height"][i] if time < horizon else np.inf
+        lane["event"][i] = 0
+        in_time += time < horizon
+    for k in range(1, len(edges) - 1):
+        edge = edges[k]
+        for i in range(busy):
+            lane["event"][i] += U(lane["height"][i] >= edge)
+    return in_time > 0
+
+
+@kernel
+def thin_lines(
+    thinning: Thinning, lanes: Any, key: Any, first_line: int, lines: int, years: int, room: int
+) -> tuple[Integers, Integers, Integers, Floats, Integers]:
+    """By path: the number of events, first states, and each event's line, time and flat outcome.
+
+    Lines take turns in the log, each in order of time. If it needs more than `room` entries on
+    some path, the numbers of events are -1.
+    """
+    edges, cumulative, ceiling, guide, times, rates, probability, target = thinning
+    paths, events, outcomes = len(ceiling), U(len(edges) - 1), U(probability.shape[1])
+    lane = lanes[0]
+    counts, start = np.zeros(paths, np.int64), np.empty((paths, lines), np.int64)
+    logged_lines, logged_times = np.empty((paths, room), np.int64), np.empty((paths, room))
+    logged_outcomes = np.empty((paths, room), np.int64)
+    first_clock = np.empty((paths, LANES), U)  # A lane's state times K.
+
+    for first in range(0, lines, LANES):
+        busy = min(LANES, lines - first)
+        for i in range(busy):
+            word, stream = next_word(line_stream(key, first_line + first + i))
+            lane["a"][i], lane["b"][i], lane["c"][i], lane["d"][i] = stream
+            lane["clock"][i] = 0.0
+            for p in range(paths):
+                start[p, first + i] = first_state(cumulative[p], word)
+                first_clock[p, i] = U(start[p, first + i]) * events
+
+        while _draw_candidates(lane, busy, edges, float(years)):
+            for p in range(paths):
+                # Most candidates are above all that their state's rate ever is. They are dropped
+                # without a branch, which the processor would often guess wrong.
+                hopeful = U(0)
+                for i in range(busy):
+                    lane["hopeful"][hopeful] = i
+                    clock = first_clock[p, i] + lane["event"][i]
+                    hopeful += U(lane["height"][i] < ceiling[p, clock])
+                count = U(counts[p])
+                if count + hopeful > room:
+                    counts[:] = -1
+                    return counts, start, logged_lines, logged_times, logged_outcomes
+
+                for n in range(hopeful):
+                    i = lane["hopeful"][n]
+                    time, k = lane["clock"][i], lane["event"][i]
+                    clock = first_clock[p, i] + k
+                    knot = U(guide[p, U(time * CELLS_A_YEAR)])
+                    while times[knot + U(1)] <= time:
+                        knot += U(1)
+                    before, after = rates[knot, clock], rates[knot + U(1), clock]
+                    along = (time - times[knot]) / (times[knot + U(1)] - times[knot])
+                    happens = lane["height"][i] - edges[k] < before + along * (after - before)
+                    outcome = clock * outcomes
+                    if outcomes > 1:
+                        outcome += U(_outcome_at(probability, clock, uniform(lane["pick"][i])))
+                    logged_lines[p, count] = first + np.int64(i)
+                    logged_times[p, count] = time
+                    logged_outcomes[p, count] = outcome
+                    count += U(happens)
+                    first_clock[p, i] = U(target[outcome]) * events if happens else clock - k
+                counts[p] = count
+    return counts, start, logged_lines, logged_times, logged_outcomes
 
 
 # A world that can be stepped. Each line has a *shadow*: the line as `record_lines` would draw it,
@@ -436,7 +611,7 @@ def _own_word(counter: Words, i: int) -> Any:
 
 
 @kernel
-def _outcome_at(chances: Floats, row: int, quantile: float) -> int:
+def _outcome_at(chances: Floats, row: Any, quantile: float) -> int:
     """The outcome at a quantile; never one without a chance, even if they sum to under one."""
     picked = 0
     for j in range(chances.shape[1]):

@@ -7,12 +7,12 @@ from functools import cached_property
 
 import numpy as np
 
+from abm.engines.dated_counts import DatedCounter
 from abm.engines.histories import Histories
 from abm.engines.simpy_engine import simpy_histories
 from abm.engines.steady import Block
-from abm.engines.tally import yearly_statistics
-from abm.engines.thinning import thinned_histories
-from analytic.ladders.ladder import PREFIXES, Floats
+from abm.engines.thinning import Thinner
+from analytic.ladders.ladder import Floats
 from analytic.moments.rate_paths import RatePath
 
 ARMS = ("policy:", "baseline:")
@@ -29,7 +29,7 @@ class PathsEngine(ABC):
 
     @abstractmethod
     def _histories(self, block: Block) -> list[Histories]:
-        """As `histories`, for a block that is small enough to be done at once."""
+        """As `histories`, for a block small enough to be done at once. Lines may take turns."""
 
     @cached_property
     def bounds(self) -> Floats:
@@ -47,15 +47,20 @@ class PathsEngine(ABC):
             yield self._histories(Block(block.replication, block.lines[first : first + size]))
 
     def histories(self, block: Block) -> list[Histories]:
-        """Every event of a block, on each path."""
-        return [Histories.joined(parts) for parts in zip(*self._parts(block), strict=True)]
+        """Every event of a block on each path, by line and then by time."""
+        by_path = zip(*self._parts(block), strict=True)
+        return [Histories.joined(parts).by_line() for parts in by_path]
+
+    @cached_property
+    def _counters(self) -> list[DatedCounter]:
+        return [DatedCounter(path) for path in self.paths]
 
     def tally(self, block: Block) -> dict[str, np.ndarray]:
         """Each arm's statistics by date, summed over a block, and the policy's `last_states`."""
         totals: dict[str, np.ndarray] = {}
         for part in self._parts(block):
-            for arm, path, histories in zip(ARMS, self.paths, part, strict=False):
-                for name, values in _sums(path, histories).items():
+            for arm, counter, histories in zip(ARMS, self._counters, part, strict=False):
+                for name, values in counter.sums(histories).items():
                     totals[arm + name] = totals.get(arm + name, 0.0) + values
         last_states = [totals.pop(f"{arm}last_states", None) for arm in ARMS]
         return totals | {"last_states": np.asarray(last_states[0])}
@@ -68,9 +73,13 @@ class PairedEngine(PathsEngine):
     engine: str
     seed: int
 
+    @cached_property
+    def _thinner(self) -> Thinner:
+        return Thinner(self.paths, self.bounds.max(axis=0))
+
     def _histories(self, block: Block) -> list[Histories]:
         if self.engine == "numba":
-            return thinned_histories(self.paths, self.bounds.max(axis=0), self.seed, block)
+            return self._thinner.interleaved(self.seed, block)
         # With common bounds, a line's two runs agree until they first decide a candidate apart.
         return [
             simpy_histories(
@@ -85,13 +94,3 @@ class PairedEngine(PathsEngine):
             )
             for one in self.paths
         ]
-
-
-def _sums(path: RatePath, histories: Histories) -> dict[str, np.ndarray]:
-    by_line = yearly_statistics(histories, path.tables, path.levels)
-    seen, ladder = histories.observe(), path.ladder
-    if path.tables[0].scaled:
-        productivity = seen.productivity(ladder, path.levels)
-        by_line |= {f"{prefix}level": productivity[..., c] for c, prefix in enumerate(PREFIXES)}
-    sums = {name: values.sum(axis=0) for name, values in by_line.items()}
-    return sums | {"last_states": np.bincount(seen.state[:, -1], minlength=ladder.size)}

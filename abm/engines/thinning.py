@@ -3,6 +3,8 @@
 Each event has a Poisson stream of candidates at a bound on its rate in every state, at every date
 and on every path. A candidate happens if its height is below the true rate. Paths see
 the same candidates, so their lines differ only where their rates do.
+
+A line's first draw picks its state. Each candidate then takes three: wait, height and outcome.
 """
 
 from collections.abc import Sequence
@@ -12,76 +14,51 @@ import numpy as np
 from abm.engines import kernels, sampling
 from abm.engines.histories import Histories
 from abm.engines.steady import Block
-from analytic.core.compiled import kernel
-from analytic.ladders.ladder import Floats, Integers
+from analytic.core.compiled import aligned_zeros
+from analytic.ladders.ladder import Floats
 from analytic.moments.rate_paths import RatePath
 
-
-@kernel
-def _thin(
-    draws: Floats,
-    cumulative: Floats,
-    edges: Floats,
-    times: Floats,
-    rates: Floats,
-    probability: Floats,
-    target: Integers,
-    years: int,
-) -> tuple[bool, Integers, Integers, Floats, Integers]:
-    """Whether the draws sufficed, and the arrays of `Histories`.
-
-    A line's first draw picks its state. Each candidate then takes three: wait, height, outcome.
-    Event k owns the heights from `edges[k]` to `edges[k + 1]`.
-    """
-    _, events, outcomes = target.shape
-    start = np.searchsorted(cumulative, draws[:, 0])
-    room = draws.size // 3
-    lines, moments, happened = np.empty(room, np.int64), np.empty(room), np.empty(room, np.int64)
-    count, enough = 0, True
-    for line in range(len(draws)):
-        state, time, knot = start[line], 0.0, 0
-        for at in range(1, draws.shape[1] - 2, 3):
-            time -= np.log(draws[line, at]) / edges[-1]
-            if time >= years:
-                break
-            while times[knot + 1] <= time:
-                knot += 1
-            height, k = draws[line, at + 1] * edges[-1], 0
-            while k < events - 1 and height >= edges[k + 1]:
-                k += 1
-            before, after = rates[knot, state, k], rates[knot + 1, state, k]
-            along = (time - times[knot]) / (times[knot + 1] - times[knot])
-            if height - edges[k] >= before + along * (after - before):
-                continue
-            left, picked = draws[line, at + 2], 0
-            for j in range(outcomes):
-                if probability[state, k, j] > 0 and left >= 0:
-                    picked, left = j, left - probability[state, k, j]
-            lines[count], moments[count] = line, time
-            happened[count] = (state * events + k) * outcomes + picked
-            state, count = target[state, k, picked], count + 1
-        enough = enough and time >= years
-    return enough, start, lines[:count], moments[:count], happened[:count]
+_ROUNDING = 1 + 1e-12  # Keeps a ceiling above its rates, however their interpolation rounds.
 
 
-def thinned_histories(
-    paths: Sequence[RatePath], bounds: Floats, seed: int, block: Block
-) -> list[Histories]:
-    """A block's lines on each path. `bounds` (K,) are per year."""
-    edges = np.concatenate([[0], np.cumsum(bounds)])
-    edges[-1] = max(edges[-1], 1e-300)
-    key, lines = sampling.stream_key(seed, block.replication), block.lines
-    years = paths[0].years
-    candidates = int(edges[-1] * years + 4 * np.sqrt(edges[-1] * years)) + 4
-    while True:
-        draws = kernels.uniforms_by_date(key, lines.start, len(lines), 1 + 3 * candidates)
-        histories, enough = [], True
-        for one in paths:
-            ladder, first = one.ladder, sampling.cumulative(one.start)
-            enough, start, line, time, outcome = _thin(
-                draws, first, edges, one.times, one.rates, ladder.probability, ladder.target, years
+class Thinner:
+    """Draws the same lines on each path, from candidates at (K,) `bounds` a year."""
+
+    def __init__(self, paths: Sequence[RatePath], bounds: Floats) -> None:
+        self._paths = paths
+        ladder, years = paths[0].ladder, paths[0].years
+        edges = np.concatenate([[0], np.cumsum(bounds)])
+        edges[-1] = max(edges[-1], 1e-300)
+        cells = np.arange(years * kernels.CELLS_A_YEAR) / kernels.CELLS_A_YEAR
+        first_knots = np.cumsum([0, *(len(one.times) for one in paths[:-1])])
+        guide = [np.searchsorted(one.times, cells, side="right") - 1 for one in paths]
+        highest = np.array([one.rates.max(axis=0) for one in paths])
+        self._thinning = kernels.Thinning(
+            edges=edges,
+            cumulative=np.array([sampling.cumulative(one.start) for one in paths]),
+            ceiling=((edges[:-1] + highest) * _ROUNDING).reshape(len(paths), -1),
+            guide=guide + first_knots[:, None],
+            times=np.concatenate([one.times for one in paths], dtype=float),
+            rates=np.concatenate([one.rates.reshape(len(one.times), -1) for one in paths]),
+            probability=ladder.probability.reshape(ladder.active.size, -1),
+            target=ladder.target.ravel(),
+        )
+        self._events_per_line = years * float((highest.sum(axis=2) @ paths[0].start).max())
+
+    def interleaved(self, seed: int, block: Block) -> list[Histories]:
+        """A block's events on each path. A line's are in order, but lie among other lines'."""
+        key, lines = sampling.stream_key(seed, block.replication), block.lines
+        ladder, years = self._paths[0].ladder, self._paths[0].years
+        lanes = aligned_zeros((1,), kernels.CANDIDATE_FIELDS)
+        room = int(2 * self._events_per_line * len(lines)) + kernels.LANES
+        while True:
+            counts, start, *log = kernels.thin_lines(
+                self._thinning, lanes, key, lines.start, len(lines), years, room
             )
-            histories.append(Histories(ladder, years, start, line, time, outcome))
-        if enough:
-            return histories
-        candidates *= 2  # A longer stream starts with the same draws, so no path changes.
+            if counts[0] >= 0:
+                break
+            room *= 4  # The same draws come again, so no path changes.
+        return [
+            Histories(ladder, years, start[path], *(column[path, :count] for column in log))
+            for path, count in enumerate(counts)
+        ]

@@ -1,5 +1,6 @@
 """The plan of a run along one path of rates, or along those with and without a change."""
 
+import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
@@ -192,7 +193,10 @@ def require_same_innovations(ladder: Ladder, others: Iterable[Ladder]) -> None:
 
 def rate_path(path: Transition, before: EventTable, years: int) -> RatePath:
     """A transition's first `years`. Date 0 is observed just `before` the change."""
-    tables = [path.table_at(date) for date in range(years + 1)]
+    # Nothing changes after the last node and the last news, so one table serves from then on.
+    settled = min(math.ceil(max(path.times[-1], path.schedule[-1][0])), years)
+    tables = [path.table_at(date) for date in range(settled + 1)]
+    tables += tables[-1:] * (years - settled)
     ladder = tables[0].ladder
     between = [path.table_at(date) for date, _ in path.schedule if 0 < date < years]
     require_same_innovations(ladder, (table.ladder for table in tables + between))

@@ -80,6 +80,8 @@ def test_kernels_stay_in_bounds(tmp_path):
         "for model in (analytic.Markups(max_gap=3), analytic.TradePolicy()):\n"
         "    run = abm.simulate(model, 40_000, 3)\n"
         "    assert len(run.panel()) == 320_000\n"
+        "path = analytic.solve_transition(analytic.TradePolicy(max_gap=4), {'subsidy': 0.2})\n"
+        "abm.simulate_transition(path, lines=20_000, years=3)\n"
         "for share in (0.01, 0.5):\n"
         "    abm.simulate(analytic.CreativeDestruction(barrier=share), 201, 2, replications=2)"
     )

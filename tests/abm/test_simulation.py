@@ -74,8 +74,10 @@ def test_the_compiled_count_equals_its_numpy_twin(model):
     engine = CompiledEngine(economy.table, economy.distribution, levels, 12, 3)
     block = Block(1, range(5, 700))
     twin = yearly_statistics(engine.histories(block), [economy.table] * 13, levels)
-    assert engine.tally(block)[0] == pytest.approx(
-        {n: v.mean(axis=1).sum() for n, v in twin.items()}
+    counted = engine.tally_all([Block(0, range(3)), block])
+    assert counted.pop("last_states").sum() == 3 + len(block.lines)
+    assert {name: sums[1] for name, sums in counted.items()} == pytest.approx(
+        {name: values.mean(axis=1).sum() for name, values in twin.items()}, rel=1e-11
     )
 
 

@@ -3,20 +3,25 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
+from scipy.linalg import expm
 
-from abm.engines import kernels
+from abm.engines import kernels, sampling
+from abm.engines.dated_counts import DatedCounter
 from abm.engines.paired import PairedEngine
 from abm.engines.steady import Block
-from abm.engines.thinning import _thin, thinned_histories
+from abm.engines.tally import yearly_statistics
+from abm.engines.thinning import Thinner
 from abm.panels.firm_rows import Past
 from abm.runs.paired_runs import PathsPlan
 from abm.runs.pipeline import carry_out
 from abm.runs.request import Request
 from abm.runs.results import Run
-from analytic import Markups
+from analytic import Markups, TradePolicy
 from analytic.ladders.chain import generator
+from analytic.moments.carrying import Step
 from analytic.moments.exact import expected_statistics
 from analytic.moments.rate_paths import RatePath
+from analytic.moments.spans import Span
 from analytic.moments.statistics import moments_over_years
 
 pytestmark = pytest.mark.filterwarnings("ignore::analytic.ModelWarning")
@@ -130,31 +135,98 @@ def test_standard_errors_of_effects_cover_the_truth(economy):
     assert 0.93 < (abs(scores) < 1.96).mean() < 0.97
 
 
-def test_a_line_does_not_depend_on_its_block_or_on_running_out_of_draws(economy, monkeypatch):
-    one = ramp_then_drop(economy)
+def plain_thinning(path, bounds, seed, line):
+    """One line's first state and events, a candidate at a time."""
+    draws = iter(kernels.uniforms_by_date(sampling.stream_key(seed, 0), line, 1, 5000)[0])
+    ladder, edges = path.ladder, np.append(0, np.cumsum(bounds))
+    state = first = np.searchsorted(np.cumsum(path.start), next(draws))
+    time, log = 0.0, []
+    while (time := time - np.log(next(draws)) / edges[-1]) < path.years:
+        height, quantile = next(draws) * edges[-1], next(draws)
+        event = np.searchsorted(edges, height, side="right") - 1
+        if height - edges[event] < path.rate_at(time, state, event):
+            jump = np.searchsorted(np.cumsum(ladder.probability[state, event]), quantile)
+            log.append((time, np.ravel_multi_index((state, event, jump), ladder.target.shape)))
+            state = ladder.target[state, event, jump]
+    return first, log
+
+
+def uneven_path(model):
+    """Rates that jump and tilt, from a start that is not at rest, under two tables in turn."""
+    economy = model.solve()
+    table, size = economy.table, economy.ladder.size
+    other = replace(model.replace(trade_cost=1.05).solve().table, ladder=table.ladder)
+    rates = np.array([1, 2, 0.3, 0.6, 1.5])[:, None, None] * table.rates
+    times = np.array([0, 1.3, 1.3, 1.31, YEARS])
+    tables = [table, other, other, table, other]
+    return RatePath(times, rates, tables, np.full(size, 1 / size), np.linspace(1, 2, size))
+
+
+MODELS = [Markups(max_gap=4), TradePolicy(max_gap=6)]
+
+
+@pytest.mark.parametrize("model", MODELS, ids=["markups", "trade_policy"])
+def test_lanes_draw_what_plain_thinning_draws_in_any_block_and_with_little_room(model):
+    one = uneven_path(model)
+    paths = [one, replace(one, times=np.array([0.0, YEARS]), rates=one.rates[[2, 1]])]
     bounds = one.rates.max(axis=(0, 1))
-    [whole] = thinned_histories([one], bounds, 3, Block(0, range(50)))
-    draw, widths = kernels.uniforms_by_date, []
-
-    def short_at_first(key, first, lines, width):
-        widths.append(width)
-        return draw(key, first, lines, 7 if len(widths) == 1 else width)
-
-    monkeypatch.setattr(kernels, "uniforms_by_date", short_at_first)
-    [part] = thinned_histories([one], bounds, 3, Block(0, range(20, 50)))
-    assert len(widths) == 2
-    assert np.array_equal(part.time, whole.time[whole.line >= 20])
-    assert np.array_equal(part.outcome, whole.outcome[whole.line >= 20])
+    thinner = Thinner(paths, bounds)
+    thinner._events_per_line = 0
+    for path, found in zip(paths, thinner.interleaved(3, Block(0, range(20, 170))), strict=True):
+        assert len(found.line) > kernels.LANES
+        for line, start in enumerate(found.start):
+            first, log = plain_thinning(path, bounds, 3, 20 + line)
+            own = found.line == line
+            assert start == first
+            assert found.time[own] == pytest.approx([time for time, _ in log], rel=1e-13)
+            assert found.outcome[own].tolist() == [outcome for _, outcome in log]
 
 
-@pytest.mark.parametrize("edge", [2.0**-53, 1 - 2.0**-53])
-def test_edge_draws_stay_in_bounds(economy, edge):
-    one = rate_path(economy)
-    one = replace(one, rates=np.ones_like(one.rates))
-    ladder, draws = economy.ladder, np.array([[edge, *[0.5, edge, edge] * 60]])
-    edges, cumulative = np.arange(len(ladder.names) + 1.0), np.linspace(0.1, 1, ladder.size)
-    enough, _, _, _, outcome = getattr(_thin, "py_func", _thin)(
-        draws, cumulative, edges, one.times, one.rates, ladder.probability, ladder.target, YEARS
+@pytest.mark.parametrize("model", MODELS, ids=["markups", "trade_policy"])
+def test_the_compiled_sums_by_date_equal_their_numpy_twin(model):
+    path = uneven_path(model)
+    [histories] = Thinner([path], path.rates.max(axis=(0, 1))).interleaved(1, Block(0, range(500)))
+    sums = DatedCounter(path).sums(histories)
+    twin = yearly_statistics(histories.by_line(), path.tables, path.levels)
+    last = np.bincount(histories.observe().state[:, -1], minlength=path.ladder.size)
+    assert np.array_equal(sums.pop("last_states"), last)
+    for prefix in ("", "foreign_") if path.tables[0].scaled else ():
+        ends = [twin.pop(f"{prefix}{end}_level").sum() for end in ("first", "last")]
+        assert sums.pop(f"{prefix}level")[[0, -1]] == pytest.approx(ends, rel=1e-12)
+    assert sums.keys() == twin.keys()
+    for name, values in twin.items():
+        assert sums[name] == pytest.approx(values.sum(axis=0), rel=1e-11, abs=1e-11), name
+
+
+def test_a_year_at_rest_is_repeated_only_until_something_changes(economy):
+    usual = economy.table.rates
+    faster = RatePath(
+        np.array([0, 2.5, 2.5, YEARS]),
+        np.array([usual, usual, 2 * usual, 2 * usual]),  # This leaves the distribution as it is.
+        [economy.table] * (YEARS + 1),
+        economy.distribution,
+        np.ones(economy.ladder.size),
     )
-    assert enough
-    assert set(outcome % len(ladder.names)) == {0 if edge < 0.5 else len(ladder.names) - 1}
+    entries = expected_statistics(faster)["entries"]
+    assert entries == pytest.approx(economy.moments["entry_rate"] * np.array([1, 1, 1.5, 2]))
+
+    firms = replace(economy.table.firms, employment=2 * economy.table.firms.employment)
+    tables = [economy.table] * 3 + [replace(economy.table, firms=firms)] * 2
+    added = expected_statistics(replace(rate_path(economy), tables=tables))["jobs_added"]
+    jobs = economy.distribution @ economy.table.employment
+    assert added == pytest.approx([0, 0, jobs, 0], abs=1e-12)
+
+
+@pytest.mark.parametrize("years", [0.3, 400])
+def test_jobs_kept_match_a_dense_matrix_exponential(years):
+    economy = Markups(max_gap=9, fringe_catch_up=0.5).solve()
+    ladder, jobs, opening = economy.ladder, economy.table.employment, economy.distribution
+    rates = economy.table.rates * np.where(ladder.replaces == 0, 1 / years, 1)
+    forced = np.zeros(rates.shape)
+    forced[::3, ladder.event("foreign_incumbent")] = 1
+    steps = [Step(years, rates), Step(0.0, forced, at_once=True), Step(0.5, rates)]
+    lives, jump = (generator(ladder, one, ends=0).toarray() for one in (rates, forced))
+    moved = expm(years * lives) @ (np.eye(ladder.size) + jump) @ expm(0.5 * lives)
+    expected = opening @ (moved * np.minimum.outer(jobs, 1.1 * jobs)).sum(axis=1)
+    kept = Span(ladder, steps).jobs_kept(jobs, 1.1 * jobs, opening)
+    assert kept == pytest.approx(expected, rel=1e-10)

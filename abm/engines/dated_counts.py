@@ -1,0 +1,195 @@
+"""The statistics of recorded lines at each date, summed over lines: `tally.py`'s compiled twin."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from abm.engines.counting import outcome_kinds
+from abm.engines.histories import Histories
+from analytic.core.compiled import kernel
+from analytic.ladders.ladder import PREFIXES, Floats, Integers
+from analytic.moments.rate_paths import RatePath
+from analytic.moments.statistics import event_weights
+
+U = np.uint64  # Unsigned indices spare a check for negative ones.
+# A year's news of a line: these flags, and from bit `_STATE` on the state that it ends in.
+_HOME_ENTERED, _FOREIGN_ENTERED, _MOVED, _STATE = U(1), U(2), U(4), U(3)
+_BOTH = U(3)
+
+
+class _Outcomes(NamedTuple):
+    """What the ladder's outcomes do."""
+
+    news: NDArray[np.uint32]  # By flat outcome, as is the next.
+    kind: NDArray[np.uint32]
+    level_factor: Floats  # (kinds, 2) by country.
+
+
+class _Observed(NamedTuple):
+    """What is seen by table and state. A path that stays as it is has one table for all dates."""
+
+    table_at: Integers  # By date.
+    on_top: NDArray[np.uint8]  # A bit for each ranking by which Home's firm is.
+    jobs: Floats
+    quantities: Floats  # (tables, S, Q). The first `unscaled` count lines, the rest productivity.
+    unscaled: int
+
+
+class DatedCounter:
+    """Observes lines on one path."""
+
+    def __init__(self, path: RatePath) -> None:
+        ladder, table = path.ladder, path.tables[0]
+        self._is_scaled = bool(table.scaled)
+
+        example, kind = outcome_kinds(ladder)
+        entry = (ladder.replaces[:, None] + 1).astype(U)
+        news = ladder.target.astype(U) << _STATE | _MOVED | entry
+        factor = ladder.level_factor.reshape(-1, 2)[example]
+        self._outcomes = _Outcomes(news.ravel().astype(np.uint32), kind.astype(np.uint32), factor)
+        self._by_kind = {name: by.ravel()[example] for name, by in event_weights(ladder).items()}
+        self._first_levels = (path.levels * ladder.relative_level).T
+
+        number = {one: n for n, one in enumerate(dict.fromkeys(path.tables))}
+        quantities = [one.quantities for one in number]
+        rankings = [one.rankings for one in number]
+        self._quantities = sorted(table.quantities, key=table.scaled.__contains__)
+        self._rankings = [name for name in table.rankings if all(name in one for one in rankings)]
+        on_top = np.zeros((len(number), ladder.size), np.uint8)
+        for bit, name in enumerate(self._rankings):
+            on_top |= np.array([one[name] for one in rankings], np.uint8) << bit
+        stacked = np.array([[one[name] for name in self._quantities] for one in quantities], float)
+        self._observed = _Observed(
+            table_at=np.array([number[one] for one in path.tables]),
+            on_top=on_top,
+            jobs=np.array([one.employment for one in number], float),
+            quantities=stacked.reshape(len(number), -1, ladder.size).transpose(0, 2, 1).copy(),
+            unscaled=sum(name not in table.scaled for name in self._quantities),
+        )
+
+    def sums(self, histories: Histories) -> dict[str, np.ndarray]:
+        """Stocks by date and flows by year, as in `expected_statistics`, and `last_states`."""
+        start, dates = histories.start, histories.years + 1
+        news = np.zeros((dates, len(start)), np.uint32)
+        growth = np.ones((dates if self._is_scaled else 0, len(start), 2))
+        if self._is_scaled:
+            growth[0] = self._first_levels[start]
+        log = (histories.line, histories.time, histories.outcome)
+        events = _sort_into_years(self._outcomes, *log, news, growth)
+        state = start.astype(U)
+        stocks, turnover, jobs, created, levels = _walk_dates(self._observed, state, news, growth)
+
+        sums = {name: (events[1:] * weight).sum(axis=1) for name, weight in self._by_kind.items()}
+        sums.update(zip(self._quantities, stocks.T, strict=True))
+        sums.update(zip(["leader_turnover", *self._rankings], turnover[1:].T, strict=False))
+        if self._is_scaled:
+            sums.update(zip([f"{prefix}level" for prefix in PREFIXES], levels.T, strict=True))
+        else:
+            sums["jobs"] = (jobs[:-1] + jobs[1:]) / 2
+            sums["jobs_added"] = np.diff(jobs)
+            sums["jobs_created"] = created[1:]
+        last_states = np.bincount(state.astype(np.int64), minlength=histories.ladder.size)
+        return sums | {"last_states": last_states}
+
+
+@kernel
+def _sort_into_years(
+    outcomes: _Outcomes,
+    line: Integers,
+    time: Floats,
+    outcome: Integers,
+    news: NDArray[np.uint32],
+    growth: Floats,
+) -> Floats:
+    """Write events into (dates, lines) `news` and any (dates, lines, 2) `growth` of productivity.
+
+    Each goes to the first date that shows it. Returns their (dates, kinds) numbers.
+    """
+    news_of, kind_of, level_factor = outcomes
+    events = np.zeros((len(news), len(level_factor)))
+    for n in range(len(line)):
+        date, i, happened = U(np.int64(time[n]) + 1), U(line[n]), U(outcome[n])
+        kind = kind_of[happened]
+        news[date, i] = news[date, i] & _BOTH | news_of[happened]
+        events[date, kind] += 1
+        if len(growth):
+            growth[date, i, 0] *= level_factor[kind, 0]
+            growth[date, i, 1] *= level_factor[kind, 1]
+    return events
+
+
+@kernel
+def _walk_dates(
+    observed: _Observed, state: NDArray[np.uint64], news: NDArray[np.uint32], growth: Floats
+) -> tuple[Floats, Floats, Floats, Floats, Floats]:
+    """Move `state` to the last date. By date: quantities, turnover, jobs, new jobs and levels.
+
+    Going by date and not by line keeps one table in the cache, and lets the lines in a state be
+    weighed together.
+    """
+    table_at, on_top, jobs_in, quantities, unscaled = observed
+    dates, lines = news.shape
+    stocks, turnover = np.zeros((dates, quantities.shape[2])), np.zeros((dates, 3))
+    jobs, created, levels = np.zeros(dates), np.zeros(dates), np.zeros((dates, 2))
+    top_then, top_now = np.zeros(lines, np.uint8), np.zeros(lines, np.uint8)
+    jobs_then, jobs_now, level = np.zeros(lines), np.zeros(lines), np.ones((lines, 2))
+    lines_in, level_in = np.zeros(jobs_in.shape[1], np.int64), np.zeros(jobs_in.shape[1])
+
+    for date in range(dates):
+        table, told = U(table_at[date]), news[date]
+        for i in range(lines):
+            state[i] = told[i] >> _STATE if told[i] else state[i]
+        for i in range(lines):
+            s = state[i]
+            top_now[i], jobs_now[i] = on_top[table, s], jobs_in[table, s]
+            lines_in[s] += 1
+        turnover[date, 0], turnover[date, 1], turnover[date, 2] = _new_firms(
+            told, top_then, top_now
+        )
+        created[date] = _new_jobs(told, jobs_then, jobs_now)
+        top_then, top_now = top_now, top_then
+        jobs_then, jobs_now = jobs_now, jobs_then
+
+        for i in range(lines if len(growth) else 0):
+            for country in range(2):
+                level[i, country] *= growth[date, i, country]
+                levels[date, country] += level[i, country]
+            level_in[state[i]] += level[i, 0]
+        for s in range(len(lines_in)):
+            count, summed_level = lines_in[s], level_in[s]
+            if count:
+                jobs[date] += count * jobs_in[table, s]
+                for q in range(unscaled):
+                    stocks[date, q] += count * quantities[table, s, q]
+                for q in range(unscaled, stocks.shape[1]):
+                    stocks[date, q] += summed_level * quantities[table, s, q]
+                lines_in[s], level_in[s] = 0, 0.0
+    return stocks, turnover, jobs, created, levels
+
+
+@kernel
+def _new_firms(
+    news: NDArray[np.uint32], top_then: NDArray[np.uint8], top_now: NDArray[np.uint8]
+) -> tuple[int, int, int]:
+    """Lines with a new Home firm, and with a new top firm by each of two rankings."""
+    at_home = on_first_top = on_second_top = U(0)
+    for i in range(len(news)):
+        home = _BOTH if news[i] & _HOME_ENTERED else U(0)
+        foreign = _BOTH if news[i] & _FOREIGN_ENTERED else U(0)
+        then, now = U(top_then[i]), U(top_now[i])
+        changed = (now ^ then) | (now & home) | (~now & foreign)
+        at_home += home & U(1)
+        on_first_top += changed & U(1)
+        on_second_top += changed >> U(1)
+    return np.int64(at_home), np.int64(on_first_top), np.int64(on_second_top)
+
+
+@kernel
+def _new_jobs(news: NDArray[np.uint32], then: Floats, now: Floats) -> float:
+    """The gains of Home's firms. An entrant starts from no jobs."""
+    gained = 0.0
+    for i in range(len(news)):
+        gain = now[i] - then[i] * (1 - np.int64(news[i] & _HOME_ENTERED))
+        gained += gain if gain > 0 else 0.0
+    return gained
