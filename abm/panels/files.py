@@ -2,9 +2,11 @@
 
 import json
 from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -13,6 +15,8 @@ from analytic.core.errors import InputError
 from analytic.core.storage import FORMAT_VERSION, check_format_version, user_path, whole_file
 
 _METADATA_KEY = b"tradeladder"
+_SOMETIMES_MISSING = ("age", "markup", "domestic_markup", "export_markup")
+_KEYS = ("line", "firm", "year", "replication")
 
 
 class Panel:
@@ -64,13 +68,51 @@ class Panel:
 def write_panel(
     chunks: Iterable[pd.DataFrame], path: str | Path, *, overwrite: bool = False
 ) -> Panel:
-    """Write each chunk as one row group."""
-    metadata = {_METADATA_KEY: json.dumps({"format_version": FORMAT_VERSION})}
+    """Write each chunk as one row group. A second thread encodes one while the next is made."""
     with whole_file(path, overwrite=overwrite) as partial, ExitStack() as stack:
-        writer = None
+        writer, writing = None, None
         for chunk in chunks:
-            table = pa.Table.from_pandas(chunk, preserve_index=False, nthreads=1)
-            table = table.replace_schema_metadata(metadata)
-            writer = writer or stack.enter_context(pq.ParquetWriter(partial, table.schema))
-            writer.write_table(table, row_group_size=max(len(chunk), 1))
+            if writer is None:
+                writer = stack.enter_context(_writer_for(chunk, partial))
+                encoder = stack.enter_context(ThreadPoolExecutor(1))
+            table = _table_of(chunk, writer.schema)
+            if writing is not None:
+                writing.result()
+            writing = encoder.submit(writer.write_table, table, max(len(chunk), 1))
+        if writing is not None:
+            writing.result()
     return Panel(path)
+
+
+def _writer_for(chunk: pd.DataFrame, path: Path) -> pq.ParquetWriter:
+    """A writer of chunks like this one, without the three things that take most of Arrow's time.
+
+    Those are marks for missing values where there are none, dictionaries of numbers, and the least
+    and the greatest value of columns that nobody selects rows by.
+    """
+    fields = []
+    for field in pa.Schema.from_pandas(chunk, preserve_index=False):
+        column = chunk[field.name]
+        is_number = isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf"
+        is_whole = is_number and field.name not in _SOMETIMES_MISSING and not column.hasnans
+        fields.append(field.with_nullable(not is_whole))
+    metadata = {_METADATA_KEY: json.dumps({"format_version": FORMAT_VERSION})}
+    texts = [field.name for field in fields if not pa.types.is_primitive(field.type)]
+    keys = [name for name in _KEYS if name in chunk]
+    schema = pa.schema(fields, metadata)
+    return pq.ParquetWriter(path, schema, use_dictionary=texts, write_statistics=keys)
+
+
+def _table_of(chunk: pd.DataFrame, schema: pa.Schema) -> pa.Table:
+    """The chunk's own memory, as far as Arrow can use it. NaN is null where a column allows it."""
+    columns = []
+    for field, (_, column) in zip(schema, chunk.items(), strict=True):
+        values = column.to_numpy() if isinstance(column.dtype, np.dtype) else column
+        if field.nullable and values.dtype == float:
+            # Arrow's own search for NaN takes ten times as long.
+            known = np.packbits(values == values, bitorder="little")
+            buffers = [pa.py_buffer(known), pa.py_buffer(np.ascontiguousarray(values))]
+            columns.append(pa.Array.from_buffers(field.type, len(values), buffers))
+        else:
+            columns.append(pa.array(values, from_pandas=field.nullable))
+    return pa.Table.from_arrays(columns, schema=schema)

@@ -1,6 +1,6 @@
 """From what is seen of some lines at some dates to the panel's rows, one for each firm and date."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -15,6 +15,8 @@ from analytic.ladders.ladder import Floats, Integers
 
 OLDEST_KNOWN_AGE = 2_000.0
 _FLOWS = ("domestic_sales", "export_sales", "employment", "rd", "fringe_sales", "duty")
+_COUNTRY = np.arange(2)[:, None]
+_COUNTRIES = pd.CategoricalDtype(["Home", "Foreign"])
 _AT_REST = 1e-9  # The most share of lines that a stationary distribution moves in a year.
 
 
@@ -71,7 +73,7 @@ class FirmRows:
     ) -> None:
         self._ladder = tables[0].ladder
         self._is_scaled = bool(tables[0].scaled)
-        self._dates = dates[:, None]
+        self._dates = dates
         self._all_lines = all_lines
 
         # A balanced path has one table for all its dates, and that is kept once.
@@ -87,50 +89,28 @@ class FirmRows:
         self._has_duty = any(np.any(firms.duty) for firms in outcomes)
         self.has_mixing = any(table.mixed_firms is not None for table in distinct)
 
-    def _outcomes(self, state: Integers, draws: Floats | None) -> dict[str, Floats]:
-        """(lines, dates, 2) firms' outcomes, with a mixed equilibrium drawn at each date."""
-        cell = self._table_at * self._ladder.size + state
-        pure = {name: values.reshape(-1, 2)[cell] for name, values in self._pure.items()}
-        if draws is None:
-            return pure
-        mixed = {name: values.reshape(-1, 2)[cell] for name, values in self._mixed.items()}
-        chance = self._mixing.ravel()[cell][..., None]
-        drawn = {
-            name: np.where(draws[..., None] < chance, mixed[name], pure[name]) for name in pure
-        }
+    @cached_property
+    def _outcomes(self) -> dict[str, Floats]:
+        """Firms' outcomes by flat (pure or mixed, table, state), and by country."""
+        pure, mixed = self._pure, self._mixed
+        outcomes = {name: np.array([pure[name], mixed[name]]) for name in pure}
         # Job flows use this: the model does not say how long a draw lasts, so a fresh one at each
         # date is no flow of jobs.
-        expected = pure["employment"] + chance * (mixed["employment"] - pure["employment"])
-        return drawn | {"expected_employment": expected}
+        gain = self._mixing[..., None] * (mixed["employment"] - pure["employment"])
+        outcomes["expected_employment"] = np.array([pure["employment"] + gain] * 2)
+        return {name: values.reshape(-1, 2) for name, values in outcomes.items()}
 
-    def frame(
-        self,
-        line_numbers: Integers,
-        seen: Observations,
-        productivity: Floats,
-        first_ages: Floats,
-        draws: Floats | None,
-    ) -> pd.DataFrame:
-        """The rows by line, country and date. With mixing, `draws` are (lines, dates) uniforms."""
-        ladder = self._ladder
-        firms = self._outcomes(seen.state, draws)
-        if self._is_scaled:
-            firms |= {name: firms[name] * productivity for name in _FLOWS}
+    @cached_property
+    def _accounts_by_state(self) -> dict[str, Floats]:
+        return self._accounts(self._outcomes)
+
+    def _accounts(self, firms: Mapping[str, Floats]) -> dict[str, Floats]:
+        """The columns that follow from firms' outcomes, whose second axis is the country."""
         domestic = firms["domestic_sales"]
         exports = firms["export_sales"]
         cost = domestic / firms["domestic_markup"] + exports / firms["export_markup"]
-        imports = (exports + firms["duty"])[..., ::-1]
-
-        line = line_numbers[:, None, None]
-        country = np.arange(2)
+        imports = (exports + firms["duty"])[:, ::-1]
         columns = {
-            "firm": (seen.entries * self._all_lines + line) * 2 + country,
-            "line": line,
-            "country": country.astype(np.int8),
-            "year": self._dates,
-            "age": self._dates - np.where(seen.entries > 0, seen.birth, -first_ages[:, None]),
-            "gap": ladder.gap[seen.state, None] * (1 - 2 * country),
-            "productivity": productivity,
             "sales": domestic + exports,
             "domestic_sales": domestic,
             "export_sales": exports,
@@ -146,11 +126,54 @@ class FirmRows:
             columns["duty"] = firms["duty"]
         if self.has_mixing:
             columns["expected_employment"] = firms["expected_employment"]
-        for name, values in ladder.states.items():
-            columns.setdefault(name, values[seen.state, None])
-        flat = {
-            name: np.broadcast_to(values, productivity.shape).transpose(0, 2, 1).flatten()
-            for name, values in columns.items()
+        return columns
+
+    def _seen_accounts(
+        self, state: Integers, productivity: Floats, draws: Floats | None
+    ) -> dict[str, Floats]:
+        """(lines, 2, dates) `_accounts`, with a mixed equilibrium drawn at each date."""
+        cell = self._table_at * self._ladder.size + state
+        if draws is not None:
+            cell += self._mixing.size * (draws < self._mixing.take(cell))
+        firm = 2 * cell[:, None] + _COUNTRY
+        if not self._is_scaled:  # Then a row's accounts depend on its state alone.
+            return {name: values.take(firm) for name, values in self._accounts_by_state.items()}
+        firms = {name: values.take(firm) for name, values in self._outcomes.items()}
+        return self._accounts(firms | {name: firms[name] * productivity for name in _FLOWS})
+
+    def frame(
+        self,
+        line_numbers: Integers,
+        seen: Observations,
+        productivity: Floats,
+        first_ages: Floats,
+        draws: Floats | None,
+    ) -> pd.DataFrame:
+        """The rows by line, country and date. With mixing, `draws` are (lines, dates) uniforms."""
+        ladder = self._ladder
+        # From here on, arrays are laid out as the rows are: (lines, 2, dates).
+        entries, birth, productivity = (
+            np.ascontiguousarray(values.transpose(0, 2, 1))
+            for values in (seen.entries, seen.birth, productivity)
+        )
+        line = line_numbers[:, None, None]
+        columns = {
+            "firm": entries * (2 * self._all_lines) + (2 * line + _COUNTRY),
+            "line": line,
+            "country": _COUNTRY.astype(np.int8),
+            "year": self._dates,
+            "age": self._dates - np.where(entries > 0, birth, -first_ages[..., None]),
+            "gap": ladder.gap.take(seen.state)[:, None] * (1 - 2 * _COUNTRY),
+            "productivity": productivity,
+            **self._seen_accounts(seen.state, productivity, draws),
         }
-        flat["country"] = pd.Categorical.from_codes(flat["country"], ["Home", "Foreign"])
+        for name, values in ladder.states.items():
+            if name not in columns:
+                columns[name] = values.take(seen.state)[:, None]
+        flat = {name: _as_rows(values, entries.shape) for name, values in columns.items()}
+        flat["country"] = pd.Categorical.from_codes(flat["country"], dtype=_COUNTRIES)
         return pd.DataFrame(flat, copy=False)
+
+
+def _as_rows(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    return values.ravel() if values.shape == shape else np.broadcast_to(values, shape).flatten()
