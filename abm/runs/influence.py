@@ -13,12 +13,13 @@ only powers of it, by Hölder's inequality: the mean of the top share α of Y is
 
 import copy
 import itertools
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
+from analytic.core.compiled import summing_kernel
 from analytic.ladders.chain import advance, generator
 from analytic.ladders.event_table import EventTable
 from analytic.ladders.ladder import FOREIGN, HOME, PREFIXES, Floats, Ladder
@@ -28,7 +29,7 @@ from analytic.moments.statistics import event_weights, moments_from
 # A sample that lacks these lines altogether then scores z² = FEW at most, which is well within
 # any threshold. Missing many more of them is as unlikely as the threshold allows.
 FEW = 5
-_POWERS = np.array([1, 1.5, 2, 4, 8, 16])  # As `_powers_of` makes them.
+_POWERS = np.array([1, 1.5, 2, 4, 8, 16])  # As `_power_sums` makes them.
 _MOST_DATES = 7
 _RELATIVE_STEP = 1e-6
 
@@ -85,7 +86,7 @@ def _is_steady(path: RatePath) -> bool:
     table = path.tables[0]
     if table.scaled or path.forced or any(other is not table for other in path.tables):
         return False
-    drift = np.abs(path.start @ generator(table.ladder, table.rates)).sum()
+    drift = np.abs(table.ladder._drift(path.start, table.rates)).sum()
     return bool((path.rates == table.rates).all() and drift < 1e-12)
 
 
@@ -150,27 +151,49 @@ def _tail_means(values: Floats, weights: Floats, share: float) -> Floats:
 
     `weights` are the values' chances (N,), or what multiplies each power of them (P, N).
     """
-    sides = np.maximum([values, -values], 0)
-    tails = sides.max(axis=2, initial=0.0)
-    moved = tails != 0  # Most moments take nothing from a given part, and need no work.
-    # Powers that underflow are slow.
-    relative = np.maximum(sides[moved] / tails[moved][:, None], 1e-18)
-    weights = np.broadcast_to(weights, (len(_POWERS), values.shape[1]))
-    bounds = [
-        (powered @ weight / share) ** (1 / power)
-        for power, powered, weight in zip(_POWERS, _powers_of(relative), weights, strict=True)
-    ]
-    tails[moved] *= np.fmin.reduce(bounds)  # A power that overflowed gives no bound.
-    return tails
+    weights = np.broadcast_to(weights, (len(_POWERS), values.shape[1])).copy()
+    largest, sums = _power_sums(np.ascontiguousarray(values), weights)
+    # A power that overflowed gives no bound.
+    bounds = np.fmin.reduce((sums / share) ** (1 / _POWERS), axis=2)
+    return np.where(largest != 0, largest * bounds, 0.0)
 
 
-def _powers_of(values: Floats) -> Iterator[Floats]:
-    """`values` to each of `_POWERS`. Squaring is many times faster than a general power."""
-    yield values
-    yield values * np.sqrt(values)
-    for _ in _POWERS[2:]:
-        values = values * values
-        yield values
+@summing_kernel
+def _power_sums(values: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """By sign and row: (2, M) the largest value, and (2, M, P) weighted sums of `_POWERS`.
+
+    The powers are of values over the largest, so that none overflows.
+    """
+    rows, size = values.shape
+    largest, sums = np.zeros((2, rows)), np.zeros((2, rows, len(weights)))
+    for row in range(rows):
+        high = low = total = 0.0
+        for n in range(size):
+            value = values[row, n]
+            high = value if value > high else high
+            low = value if value < low else low
+            total += value
+        for side in range(2):
+            end = low if side else high
+            largest[side, row] = abs(end) if np.isfinite(total) else np.nan
+            if end == 0:  # Most moments take nothing from a given part, and need no work.
+                continue
+            s0 = s1 = s2 = s3 = s4 = s5 = 0.0
+            for n in range(size):
+                first = values[row, n] / end
+                first = first if first > 1e-18 else 1e-18  # Powers that underflow are slow.
+                second = first * first
+                fourth = second * second
+                eighth = fourth * fourth
+                s0 += weights[0, n] * first
+                s1 += weights[1, n] * (first * np.sqrt(first))
+                s2 += weights[2, n] * second
+                s3 += weights[3, n] * fourth
+                s4 += weights[4, n] * eighth
+                s5 += weights[5, n] * (eighth * eighth)
+            for power, summed in enumerate((s0, s1, s2, s3, s4, s5)):
+                sums[side, row, power] = summed
+    return largest, sums
 
 
 class _Part(NamedTuple):
@@ -211,12 +234,17 @@ def _parts(path: RatePath, share: float) -> tuple[list[str], list[_Part]]:
     """The moments' names, and the parts of a line's influence on them."""
     law, years, table = _law(path), path.years, path.tables[0]
     ladder = table.ladder
-    outcome_rates = law.rates[..., None] * ladder.probability
-    by_outcome = _outcome_weights(table) | _outcome_weights(law.tables[-1])
+    outcome_rates = (law.rates[..., None] * ladder.probability).reshape(*law.masses.shape, -1)
+    by_outcome = _outcome_weights(table)
+    if law.tables[-1] is not table:
+        by_outcome |= _outcome_weights(law.tables[-1])
 
     # Each statistic by date and state: a stock, or the expected flow.
-    by_state = {n: np.array([t.quantities[n] for t in law.tables]) for n in table.quantities}
-    by_state |= {n: np.einsum("dskj,skj->ds", outcome_rates, w) for n, w in by_outcome.items()}
+    quantities = [one.quantities for one in law.tables]
+    by_state = {name: np.array([one[name] for one in quantities]) for name in table.quantities}
+    weights = np.array(list(by_outcome.values())).reshape(len(by_outcome), ladder.size, -1)
+    expected = np.einsum("dso,nso->nds", outcome_rates, weights)
+    by_state.update(zip(by_outcome, expected, strict=True))
     by_level = {name: by_state.pop(name) for name in sorted(table.scaled)}
     at_ends = {}
     if table.scaled:
@@ -229,21 +257,25 @@ def _parts(path: RatePath, share: float) -> tuple[list[str], list[_Part]]:
     terms = {name: values * law.masses for name, values in by_state.items()}
     terms |= {name: values * law.powers[0] for name, values in by_level.items()}
     terms |= {name: values * powers[0] for name, (values, powers) in at_ends.items()}
-    mean = {name: term.sum(axis=1).mean() for name, term in terms.items()}
-    size = {name: np.abs(term).sum(axis=1).mean() for name, term in terms.items()}
+    mean = {name: term.sum() / len(term) for name, term in terms.items()}
+    size = {name: np.abs(term).sum() / len(term) for name, term in terms.items()}
     names, slopes = _slopes(table, mean, size, years)
 
     def influence(statistics: Mapping[str, Floats]) -> Floats:
         gradient = np.column_stack([slopes[name] for name in statistics])
         return np.tensordot(gradient, np.array(list(statistics.values())), 1)
 
-    flows = np.einsum("ds,dskj->skj", law.masses, outcome_rates) / len(law.masses)
-    possible = flows > 0
-    jumps = influence({name: weight[possible] for name, weight in by_outcome.items()})
-    parts = [
-        _state_part(influence(by_state), law.masses, share),
-        _event_part(jumps, flows[possible], years, share),
-    ]
+    flows = np.einsum("ds,dso->so", law.masses, outcome_rates).ravel() / len(law.masses)
+    possible = np.flatnonzero(flows > 0)
+    by_jump = weights.reshape(len(weights), -1).take(possible, axis=1)
+    # Most moments are of stocks alone, which the luck of the clocks does not move.
+    gradient = np.column_stack([slopes[name] for name in by_outcome])
+    moved = gradient.any(axis=1)
+    luck = _Part(np.zeros((2, len(names))), np.zeros(len(names)))
+    luck.tails[:, moved], luck.total[moved] = _event_part(
+        gradient[moved] @ by_jump, flows[possible], years, share
+    )
+    parts = [_state_part(influence(by_state), law.masses, share), luck]
     if table.scaled:
         parts.append(_level_part(influence(by_level), law.powers, share))
     for name, (values, powers) in at_ends.items():

@@ -29,12 +29,14 @@ class Plan(ABC):
     settings : the arguments that decide the result.
     tasks : independent pieces of work. Checkpoints number them, so their layout must stay.
     work : from a task to its `Tally`. A cluster's workers get it, so it must pickle.
+    is_light : whether tasks are so short that threads would cost more than they save.
     """
 
     parameters: Parameters
     settings: dict[str, Any]
     tasks: Sequence[Any]
     work: Callable[[Any], Tally]
+    is_light = False
 
     @abstractmethod
     def block_sums(self, tallies: Sequence[Tally]) -> BlockSums:
@@ -72,7 +74,7 @@ def carry_out(plan: Plan, request: Request) -> Run:
         plan.work,
         plan.tasks,
         # SimPy is plain Python, which gains nothing from threads, and callbacks need an order.
-        threads=1 if request.engine == "simpy" else request.threads,
+        threads=1 if request.engine == "simpy" or plan.is_light else request.threads,
         scheduler=request.scheduler,
         checkpoint=request.checkpoint,
         fingerprint=fingerprint,
@@ -88,15 +90,6 @@ def _dataset(plan: Plan, tallies: Sequence[Tally]) -> xr.Dataset:
     names = plan.reported(pooled)
     each = sums.by_replication(plan.moments)
     by_replication = np.array([each[name] for name in names])
-    details = plan.details(tallies, sums, names)
-    details = xr.Dataset(
-        {
-            **details.data_vars.variables,
-            "by_replication": (("moment", "replication"), by_replication, MOMENT_UNITS),
-        },
-        {**details.coords.variables, "moment": names, "replication": np.arange(sums.replications)},
-        details.attrs,
-    )
     return run_dataset(
         plan.parameters,
         plan.settings,
@@ -104,7 +97,8 @@ def _dataset(plan: Plan, tallies: Sequence[Tally]) -> xr.Dataset:
         {name: float(errors[name]) for name in names},
         plan.exact(sums),
         len(sums.sizes) - 1,
-        details,
+        plan.details(tallies, sums, names),
+        by_replication,
     )
 
 

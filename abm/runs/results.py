@@ -213,25 +213,30 @@ def run_dataset(
     exact: Mapping[str, float],
     degrees_of_freedom: int,
     details: xr.Dataset,
+    by_replication: np.ndarray | None = None,
 ) -> xr.Dataset:
     """Assemble the dataset behind a `Run`.
 
     `degrees_of_freedom` is the number of independent groups behind the standard errors, less one.
     `details` holds the model's own variables. If it has `simulated_lines` and
     `exact_distribution`, validation tests the one against the other. It should also have the
-    `pull_variables` of `abm.runs.influence` where the law of a line is known.
+    `pull_variables` of `abm.runs.influence` where the law of a line is known. `by_replication` is
+    (moments, replications).
     """
     names = list(simulated)
     units = {"units": "see moment_labels"}
     columns = {"simulated": simulated, "standard_error": standard_error, "exact": exact}
-    moments = xr.Dataset(
-        {
-            label: ("moment", [float(values.get(name, np.nan)) for name in names], units)
-            for label, values in columns.items()
-        },
-        coords={"moment": names},
-    )
-    dataset = xr.merge([moments, details], join="exact", compat="no_conflicts")
+    variables: dict[Any, Any] = {
+        label: ("moment", np.array([values.get(name, np.nan) for name in names], float), units)
+        for label, values in columns.items()
+    }
+    variables |= details.data_vars.variables
+    coordinates = {"moment": names, **details.coords.variables}
+    if by_replication is not None:
+        variables["by_replication"] = (("moment", "replication"), by_replication, units)
+        coordinates["replication"] = np.arange(by_replication.shape[1])
+    # Made at once, since merging datasets would take longer than a small run's simulation.
+    dataset = xr.Dataset(variables, coordinates)
     dataset.attrs = {
         **details.attrs,
         **provenance(

@@ -30,6 +30,7 @@ from analytic.moments.statistics import moments_from
 _DEFAULT_LINES = {"numba": 100_000, "simpy": 5_000}
 BLOCKS = 256
 _BLOCKS_PER_TASK = 8
+_FEWEST_EVENTS_FOR_THREADS = 500_000
 
 
 def checked_sizes(request: Request) -> dict[str, int]:
@@ -78,6 +79,7 @@ class SteadyPlan(Plan):
         by_state = economy.table.rates.sum(axis=1)
         per_line = sizes["years"] * max(float(economy.distribution @ by_state), 0.1)
         refuse_huge(by_state.max(), self._all_lines * per_line, request.engine)
+        self.is_light = self._all_lines * per_line < _FEWEST_EVENTS_FOR_THREADS
 
         self.parameters = economy.parameters
         self.settings = {**sizes, "engine": request.engine, "start": None}
@@ -119,7 +121,7 @@ class SteadyPlan(Plan):
             last = economy.distribution_at(engine.years, engine.start)
         by_moment = pulls(self._path, self._all_lines)
         checks = cross_section(tallies, last) | pull_variables(by_moment, names)
-        return economy.to_xarray().drop_dims("moment").assign(checks)
+        return economy._by_state(checks)
 
     def records(self, tallies: Sequence[Tally]) -> tuple[Records, Records]:
         engine = self._engine

@@ -3,7 +3,7 @@
 Moments that several models have are declared here. A model declares the rest in `own_moments`.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass
 
 from analytic.core import panel_statistics
@@ -72,7 +72,13 @@ class Moment:
 
 def describe_moment(name: str, model: object = None) -> Moment:
     """The entry of a name, with or without prefixes. An undeclared name is its own label."""
-    return _find(name, _EVERYWHERE | listed_moments(model)) or _guessed(name)
+    return describe_moments([name], model)[name]
+
+
+def describe_moments(names: Iterable[str], model: object = None) -> dict[str, Moment]:
+    """`describe_moment` of each name. The model's own moments are gathered once."""
+    known = _EVERYWHERE | listed_moments(model)
+    return {name: _find(name, known) or _guessed(name) for name in names}
 
 
 def listed_moments(model: object) -> dict[str, Moment]:

@@ -117,6 +117,14 @@ class Economy(Guarded, Result):
 
     def _data(self) -> xr.Dataset:
         """Values, rates, firms' outcomes and the distribution by state, and the moments."""
+        moments = self.moments
+        values = xr.Variable("moment", list(moments.values()), {"units": "see moment_labels"})
+        labels = json.dumps(moment_labels(moments, self.parameters))
+        dataset = self._by_state({"moments": values, "moment": list(moments)})
+        return dataset.assign_attrs(moment_labels=labels)
+
+    def _by_state(self, others: Mapping[str, Any]) -> xr.Dataset:
+        """The data without the moments, and with some `others`."""
         flow = "per year, in " + ("own productivity" if self.table.scaled else "model output")
         by_firm = ("state", "country")
         at_home = np.array(self.ladder.names)[self.ladder.country == HOME]
@@ -125,7 +133,6 @@ class Economy(Guarded, Result):
             "distribution": ("state", self.distribution, {"units": "share of lines"}),
             "value": (by_firm, self.values, {"units": "years of flow"}),
             "rate": (("state", "event"), self.table.rates, about_rates),
-            "moments": ("moment", list(self.moments.values()), {"units": "see moment_labels"}),
         }
         for name, values in self.table.firms.columns().items():
             units = "gross" if "markup" in name else "labor" if name == "employment" else flow
@@ -135,15 +142,9 @@ class Economy(Guarded, Result):
             **{name: ("state", values) for name, values in self.ladder.states.items()},
             "country": ["Home", "Foreign"],
             "event": list(self.ladder.names),
-            "moment": list(self.moments),
         }
-        attributes = provenance(
-            "economy",
-            self.parameters,
-            diagnostics=self.diagnostics,
-            moment_labels=moment_labels(self.moments, self.parameters),
-        )
-        return xr.Dataset(variables, coordinates, attributes)
+        attributes = provenance("economy", self.parameters, diagnostics=self.diagnostics)
+        return xr.Dataset(variables | dict(others), coordinates, attributes)
 
     def _moments(self) -> pd.DataFrame:
         return pd.DataFrame({"value": self.moments})

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 import xarray as xr
 
-from analytic.core.catalogue import describe_moment
+from analytic.core.catalogue import describe_moments
 from analytic.core.errors import InputError
 from analytic.core.parameters import Parameters
 from analytic.core.storage import drafted, is_draft, require_writable, save_dataset, user_path
@@ -169,7 +169,7 @@ class Report:
 
 def moment_labels(names: Iterable[str], model: Parameters | None) -> dict[str, tuple[str, str]]:
     """Each moment's label and unit in the catalogue."""
-    entries = {name: describe_moment(name, model) for name in names}
+    entries = describe_moments(names, model)
     return {name: (entry.label, entry.unit) for name, entry in entries.items()}
 
 
