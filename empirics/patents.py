@@ -18,7 +18,7 @@ def gap_distribution(
     """The share of sectors at each gap, from Home's patent share in 2 `max_gap` + 1 equal bins.
 
     A sector's rows are added up, so rows for several years give cumulative counts. A
-    `bandwidth`, in steps, smooths the shares with a normal kernel; footnote 37 uses 1.8.
+    `bandwidth`, in steps, smooths the shares with a normal kernel; Akcigit et al. use 1.8.
     """
     require_columns(patents, [sector, home, foreign])
     gaps = _all_gaps(max_gap)
@@ -52,7 +52,7 @@ def patenting_by_gap(
     years: tuple[int, int] | None = None,
     max_gap: int = 16,
 ) -> pd.DataFrame:
-    """Home's patenting by gap, as in Figures 9b to 11b. A row is one patent, or `count` of them.
+    """Home's patenting by technology gap. A row is one patent, or `count` of them.
 
     Each sector and year has a gap, by the share of its patents whose `country` is `home`. A patent
     without an assignee counts for that share alone. `years` are the first and the last to use;
@@ -61,9 +61,10 @@ def patenting_by_gap(
     Returns
     -------
     By gap: `sector_years`; Home's `patents` and `patentees`, summed over those; their ratio,
-    `patents_per_patentee` (footnote 42); and `new_patentee_share`, the mean over
+    `patents_per_patentee`; and `new_patentee_share`, the mean over
     `entry_sector_years` of the share of Home's patents by assignees new to the sector. The table's
-    first year is no part of that mean, since everyone looks new in it.
+    first year is no part of that mean, since everyone looks new in it. These are the measures of
+    Akcigit, Ates and Impullitti (2018, Figures 9b to 11b and footnote 42).
     """
     columns = {"sector": sector, "year": year, "assignee": assignee, "country": country}
     require_columns(patents, [*columns.values(), count])

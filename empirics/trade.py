@@ -9,7 +9,7 @@ from empirics.errors import DataError, DataWarning, listing, require_columns, re
 
 
 def balassa_index(exports: pd.Series, world_exports: pd.Series) -> pd.Series:
-    """Equation (1): an industry's share of exports over its share of the world's."""
+    """Comparative advantage: an industry's share of exports over its share of the world's."""
     known = exports.notna() & (world_exports > 0)
     return (exports / exports[known].sum()) / (world_exports[known] / world_exports[known].sum())
 
@@ -49,15 +49,15 @@ def trade_shocks(
     rca_years: tuple[int, int] | None = None,
     controls: bool = False,
 ) -> pd.DataFrame:
-    """Equations (3) and (4): a flow over `domestic_sales` at `start`, times its growth to `end`.
+    """Each industry's shock: a flow over `domestic_sales` at `start`, times its growth to `end`.
 
     The flows are `imports` and `exports`. With `partner_imports` or `partner_exports`, the
     instrument takes the partner's growth instead. Ratios are winsorized at `max_ratio` and net
     growth at `max_growth`.
 
-    With `world_exports`, `rca` is equation (1) at `start`, or pooled over `rca_years` (first and
-    last), which adds `rca_dummy`. `controls` adds the paper's for an industry: that dummy,
-    `log_domestic_sales` at `start`, and the net `domestic_sales_growth` to `end`.
+    With `world_exports`, `rca` is Balassa's index at `start`, or pooled over `rca_years` (first and
+    last), which adds `rca_dummy`. `controls` adds that dummy, `log_domestic_sales` at `start`, and
+    the net `domestic_sales_growth` to `end`. The source is Cavenaile et al. (2019), (1) to (4).
     """
     require_columns(trade, [industry, year, "domestic_sales"])
     require_unique(trade, [industry, year])

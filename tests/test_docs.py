@@ -1,5 +1,6 @@
 import importlib
 import re
+import runpy
 from pathlib import Path
 
 import nbformat
@@ -40,6 +41,25 @@ def test_links_lead_somewhere():
         if not (page.parent / link).exists()
     ]
     assert not broken
+
+
+@pytest.mark.parametrize("name", ["moments.md", "reference.md"])
+def test_generated_pages_are_current(name):
+    updated = runpy.run_path(str(ROOT / "docs" / "update_pages.py"))["updated"]
+    page = (ROOT / "docs" / name).read_text("utf-8")
+    emptied = re.sub(r"(<!-- From here .*?-->\n).*(<!-- End of)", r"\1\2", page, flags=re.S)
+    assert emptied != page
+    assert updated(name, emptied) == page, "run python docs/update_pages.py"
+
+
+def test_the_reference_has_every_public_name_and_command():
+    import tradeladder
+    from scenarios.cli import app
+
+    page = (ROOT / "docs" / "reference.md").read_text("utf-8")
+    headings = set(re.findall(r"^### (\w[\w -]*)", page, re.M))
+    commands = {f"tradeladder {command.name}" for command in app.registered_commands}
+    assert {*tradeladder.__all__, *commands} - headings == {"__version__"}
 
 
 def test_the_notebook_is_the_tutorial_and_runs():

@@ -32,7 +32,7 @@ def transition(
 ) -> xr.Dataset:
     """Yearly moments with and without the change, by replication, series and time.
 
-    Arrival rates are fixed unless `endogenous`. Then firms choose them by (1) to (10), at the R&D
+    Arrival rates are fixed unless `endogenous`. Then firms choose them with foresight, at the R&D
     costs that explain those of `before`, and R&D workers share in consumption. `welfare_gain` is
     consumption-equivalent over `years`, with log utility discounted at `discount_rate` (assumed).
     """

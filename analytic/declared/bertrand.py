@@ -36,7 +36,7 @@ class BertrandMarket:
 def bertrand_market(
     log_costs: ArrayLike, leader_weight: float, elasticity: float
 ) -> BertrandMarket:
-    """The Nash equilibrium in prices of each market, equations (B.1) to (B.4).
+    """The Nash equilibrium in prices of each market, between two leaders and a fringe.
 
     `log_costs` (N, 2) are the logs of the two leaders' delivered costs over the fringe's; an
     infinite one keeps the exporter out. Shares are in proportion to weight × price^(1-elasticity),

@@ -107,7 +107,7 @@ class ComparedPaths(Guarded, Result, ABC):
         return math.inf
 
     def decomposition(self) -> pd.DataFrame:
-        """Each moment before, on impact and in the long run, as in Table C.3 of the 2020 paper.
+        """Each moment before the change, on impact and in the long run.
 
         These are changes over time. They are effects only if the path with no change is flat.
         """

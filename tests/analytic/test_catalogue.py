@@ -1,8 +1,6 @@
 import json
 import pickle
-import runpy
 import tomllib
-from pathlib import Path
 
 import pytest
 from typer.testing import CliRunner
@@ -15,7 +13,6 @@ from analytic.models import BUILT_IN
 from scenarios.cli import app
 from scenarios.studies.calibration.target_files import moment_targets
 
-DOCS = Path(__file__).parents[2] / "docs"
 TIED = Moment("tied", "Tied lines", "fraction", "share of lines with a gap of zero")
 
 
@@ -64,13 +61,6 @@ def test_a_name_that_two_models_have_is_shared():
             if not describe_moment(name).definition:
                 assert owners.setdefault(name, kind) is kind, name
     assert owners
-
-
-def test_the_page_of_moments_is_current():
-    updated = runpy.run_path(str(DOCS / "update_moments.py"))["updated"]
-    page = (DOCS / "moments.md").read_text("utf-8")
-    assert updated(page) == page, "run python docs/update_moments.py"
-    assert updated(page.replace("| Growth |", "| Stale |")) == page
 
 
 def test_prefixes_combine():

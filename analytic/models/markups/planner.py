@@ -38,7 +38,7 @@ class Plan(Result):
     market : the equilibrium at the same parameters.
     rates : (S, K) the planner's events per year.
     distribution : (S,) invariant share of lines in each state under those rates.
-    shadow_values : (S,) ν of Lemma 2, in years of log consumption; zero where all firms are level.
+    shadow_values : (S,) ν, a state's worth in years of log consumption over that of level firms.
     moments : the planner's, under the names of the market's.
     """
 
@@ -146,11 +146,12 @@ def _efficient_market(parameters: Markups, ladder: Ladder) -> tuple[Floats, Floa
 
 
 def misallocation(economy: Economy | Parameters) -> xr.Dataset:
-    """What markups cost in output, at the market's own distribution of lines (appendix D.1).
+    """What markups cost in output, at the market's own distribution of lines.
 
-    `misallocation` is 1 - Y/Y*. One less it is the product of one less `within_lines` and one less
-    `across_lines`. By state, `tfp_loss` is 1 - TFP/TFP* of (D.12)-(D.13), and `labor` is what each
-    seller in the Home market employs, (D.11) and Lemma 1; the planner gives every line one unit.
+    `misallocation` is 1 - Y/Y*, where a star marks the planner's allocation of labor. One less it
+    is the product of one less `within_lines` and one less `across_lines`. By state, `tfp_loss` is
+    the line's 1 - TFP/TFP*, and `labor` is what each seller in the Home market employs; the planner
+    gives every line one unit. The source is the 2020 paper's appendix D.1, (D.11) to (D.13).
     """
     economy, parameters = _solved(economy)
     ladder, mass = economy.ladder, economy.distribution
@@ -243,11 +244,12 @@ class _Problem:
 
 @keeps_warnings
 def plan(economy: Economy | Parameters, *, dynamic: bool = False) -> Plan:
-    """The R&D that maximizes world welfare, with labor allocated efficiently (Lemma 2).
+    """The R&D that maximizes world welfare, with labor allocated efficiently.
 
-    The paper's planner picks the best steady state, as if reaching it were free. With `dynamic`, ν
-    is discounted, which gives the steady state of a planner who also values the way there. Neither
-    counts the rival's free step after an innovation at `max_gap`, which is only a truncation.
+    The planner of the 2020 paper's Lemma 2 picks the best steady state, as if reaching it were
+    free. With `dynamic`, shadow values are discounted, which gives the steady state of a planner
+    who also values the way there. Neither counts the rival's free step after an innovation at
+    `max_gap`, which is only a truncation.
     """
     economy, parameters = _solved(economy)
     game = System(parameters).game(np.empty(0))

@@ -83,7 +83,7 @@ class TradeExperiment(PolicyExperiment):
         return Start(path.lines[now], path.quality[now])
 
     def moments(self) -> dict[str, float]:
-        """Table 3: means over the years before the change, and `mean_gap` at their end.
+        """Means over the years before the change, and `mean_gap` at their end.
 
         The paper's growth is `gdp_growth`, its R&D share `incumbent_rd_share`, and its export
         share `exports_to_gdp`.
@@ -147,7 +147,7 @@ class TradeExperiment(PolicyExperiment):
         return dict(zip(["rd", "innovation"], np.log(np.divide(new, old)).tolist(), strict=True))
 
     def rd_elasticity(self, subsidy: float = 0.192) -> float:
-        """The jump in log incumbent R&D over that in ln(1 + subsidy) (section 4.2)."""
+        """The jump in log incumbent R&D over that in ln(1 + subsidy), at a new `subsidy`."""
         raise_together([range_fault("subsidy", subsidy, -0.99, 0.99)])
         if subsidy == self.parameters.subsidy:
             raise InputError(f"an elasticity needs a subsidy other than the current {subsidy:g}")

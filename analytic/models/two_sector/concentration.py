@@ -19,8 +19,8 @@ def markups_by_concentration(before: Economy, after: Economy, years: float = 50)
     Returns
     -------
     By state: `lines`, their share before the change; `concentration`, the share of the Home market
-    that Home's leader has then; `markup`, the gross sales-weighted mean there, the paper's term
-    [A]; `static_effect`, its change with the state held fixed; `total_effect`, the change in its
+    that Home's leader has then; `markup`, the gross sales-weighted mean in that market;
+    `static_effect`, its change with the state held fixed; `total_effect`, the change in its
     expected value `years` later; and `dynamic_effect`, the difference, which R&D brings about.
     """
     if not (isinstance(before, Economy) and isinstance(after, Economy)):

@@ -26,7 +26,7 @@ class TwoSectorParameters(Parameters):
         False, "", "whether leaders charge η/(η-1) whatever their share (appendix B.2)"
     )
     export_labor_as_printed: bool = parameter(
-        True, "", "whether export labor is divided by τ as in (25), so melted goods need none"
+        True, "", "whether export labor is divided by τ, so that melted goods need none"
     )
     discount_rate: float = parameter(0.02, "ρ", "time preference, per year", gt=0, le=1)
     max_gap: int = parameter(6, "n̄", "most steps one leader can be ahead", ge=1, le=60)

@@ -39,6 +39,7 @@ def calibrate(
 ) -> Calibration:
     """Minimize the distance to the targets. The result does not depend on who computes it.
 
+    `problem` is a calibration file's path, or a dict with the keys of one (docs/calibration.md).
     More than one of `threads` (None for all cores) spawns processes, so a script then needs
     the guard `if __name__ == "__main__":`.
     """
