@@ -27,31 +27,31 @@ _CHANCES = (
         "gain_exported",
         "Chance of gaining an export",
         _PER_DRAW,
-        "share of draws that win an exported variety: β_x of Table 2",
+        "share of draws that win an exported variety",
     ),
     Moment(
         "gain_nontraded",
         "Chance of gaining a non-traded variety",
         _PER_DRAW,
-        "share of draws that win a non-traded variety: β_n of Table 2",
+        "share of draws that win a non-traded variety",
     ),
     Moment(
         "lose_exported",
         "Chance of losing an export",
         PER_YEAR,
-        "share of exported varieties whose owner loses both markets: δ_x of Table 3",
+        "share of exported varieties whose owner loses both markets",
     ),
     Moment(
         "lose_export_market",
         "Chance of losing the export market",
         PER_YEAR,
-        "share of exported varieties whose owner loses the export market alone: δ'_x of Table 3",
+        "share of exported varieties whose owner loses the export market alone",
     ),
     Moment(
         "lose_nontraded",
         "Chance of losing a non-traded variety",
         PER_YEAR,
-        "share of non-traded varieties that their owner loses: δ_n of Table 3",
+        "share of non-traded varieties that their owner loses",
     ),
 )
 _RESEARCH = (
@@ -63,20 +63,23 @@ _RESEARCH = (
         "yearly profit per non-traded variety",
     ),
     Moment(
-        "exported_value", "Value of an export", _WAGES, "an exported variety's value, by (11)-(14)"
+        "exported_value",
+        "Value of an export",
+        _WAGES,
+        "an exported variety's present value to its owner",
     ),
     Moment(
         "nontraded_value",
         "Value of a non-traded variety",
         _WAGES,
-        "a non-traded variety's value, by (11)-(14)",
+        "a non-traded variety's present value to its owner",
     ),
     *(
         Moment(
             f"{kind}_cost_scale",
             f"{kind.capitalize()}s' R&D cost",
             "own wages",
-            f"the χ at which {kind}s would choose their arrival rate, by (1)-(4)",
+            f"the scale χ of R&D costs at which {kind}s would choose their arrival rate",
         )
         for kind in ("incumbent", "entrant")
     ),
