@@ -77,9 +77,10 @@ def _among(offers: Offers, chosen: NDArray[np.bool_]) -> Offers:
     """The few `chosen` offers. The flags are padded so that eight can be passed over at once."""
     found, count = np.empty(len(chosen) + 1, np.uint32), 0
     for word, eight in enumerate(chosen.view(np.uint64)):
-        for j in range(8 * word, 8 * word + (8 if eight else 0)):
-            found[count] = j
-            count += chosen[j]
+        if eight:
+            for byte in range(8):
+                found[np.uint64(count)] = 8 * word + byte
+                count += np.int64(eight >> np.uint64(8 * byte)) & 1
     kept = np.empty((2, 2, count))
     for which, country in np.ndindex(2, 2):
         source = offers[which][country]
@@ -177,9 +178,37 @@ def _sell_in(
     return prices, shares
 
 
-def sell(at: TradeConditions, wage: float) -> Floats:
-    """(2, market, variety) prices in Home's wages, and costs as shares of prices."""
-    return np.stack([_sell_in((at.best, at.second), market, at, wage) for market in range(2)], 1)
+def sell(at: TradeConditions, wage: float) -> list[tuple[Floats, Floats]]:
+    """By market: each variety's price in Home's wages, and its cost as a share of that."""
+    return [_sell_in((at.best, at.second), market, at, wage) for market in range(2)]
+
+
+@summing_kernel
+def spent_on(weights: Floats, terms: Floats, is_local: NDArray[np.bool_]) -> Floats:
+    """One market's sums of spending weights, and of those times `terms`: local, then imported."""
+    local = imported = local_terms = imported_terms = 0.0
+    for j in range(len(terms)):
+        own = weights[j] if is_local[j] else 0.0
+        local += own
+        imported += weights[j] - own
+        local_terms += own * terms[j]
+        imported_terms += (weights[j] - own) * terms[j]
+    return np.array([[local, imported], [local_terms, imported_terms]])
+
+
+@kernel
+def fill_sales(
+    weights: Floats,
+    cost_shares: Floats,
+    sells: NDArray[np.bool_],
+    scale: float,
+    revenue: Floats,
+    wages: Floats,
+) -> None:
+    """One seller's `revenue` and `wages` in one market, by variety."""
+    for j in range(len(weights)):
+        earned = (weights[j] if sells[j] else 0.0) * scale
+        revenue[j], wages[j] = earned, earned * cost_shares[j]
 
 
 @kernel

@@ -2,11 +2,11 @@
 
 from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from abm.creative_destruction.firm_sums import ActiveFirms, by_owner, profits_with, survivors
 from abm.creative_destruction.markets import EXPORTED, IMPORTED, NONTRADED, classify
 from abm.creative_destruction.world import Sales, VarietyEconomy
 from analytic.ladders.ladder import FOREIGN, HOME, PREFIXES, Floats, Integers
@@ -15,54 +15,38 @@ from analytic.models.creative_destruction.formulas import expectations
 from analytic.models.creative_destruction.moments import SIZE_CLASSES
 
 
-class ActiveFirms(NamedTuple):
-    """A country's active firms, in order of number. Employment is in units of Home's labor."""
-
-    number: Integers
-    varieties: Integers
-    domestic_sales: Floats
-    export_sales: Floats
-    employment: Floats
-    export_employment: Floats
-
-
 def firms_of(world: VarietyEconomy, sales: Sales, country: int) -> ActiveFirms:
     """Add varieties up by owner."""
-    made, size = np.flatnonzero(world.made[country]), len(world.status)
-    owner, made = np.divmod(np.sort(world.owner[country, made] * size + made), size)
-    is_first = np.diff(owner, prepend=-1) > 0
-    number, firm = owner[is_first], np.cumsum(is_first) - 1
-    jobs = sales.wages[country] * (1 if country == HOME else world.wage)
-    columns = (*sales.revenue[country], jobs.sum(axis=0), jobs[1])
-    return ActiveFirms(
-        number,
-        np.bincount(firm),
-        *(np.bincount(firm, column[made], len(number)).astype(float) for column in columns),
-    )
+    made = np.flatnonzero(world.made[country]).astype(np.uint64)
+    owned = (world.owner[country], world.firms[country], made)
+    in_labor = 1.0 if country == HOME else world.wage
+    return by_owner(*owned, sales.revenue[country], sales.wages[country], in_labor)
 
 
 def _job_flows(old: ActiveFirms, new: ActiveFirms) -> dict[str, float]:
-    now = np.searchsorted(new.number, old.number)
-    was = np.flatnonzero(np.append(new.number, -1)[now] == old.number)
-    now = now[was]
-    before, after = old.employment[was], new.employment[now]
-    kept, jobs = np.minimum(before, after).sum(), new.employment.sum()
-    exports_kept = np.minimum(old.export_employment[was], new.export_employment[now]).sum()
+    stayed, before, after, kept, exports_kept = survivors(old, new)
+    jobs_then, jobs_now = old.employment.sum(), new.employment.sum()
     return {
-        "job_creation": jobs - kept,
-        "job_destruction": old.employment.sum() - kept,
-        "job_creation_by_entry": jobs - after.sum(),
-        "job_destruction_by_exit": old.employment.sum() - before.sum(),
+        "job_creation": jobs_now - kept,
+        "job_destruction": jobs_then - kept,
+        "job_creation_by_entry": jobs_now - after,
+        "job_destruction_by_exit": jobs_then - before,
         "job_creation_by_exports": new.export_employment.sum() - exports_kept,
-        "entry_rate": 1 - len(now) / max(len(new.number), 1),
-        "exit_rate": 1 - len(was) / max(len(old.number), 1),
+        "entry_rate": 1 - stayed / max(len(new.number), 1),
+        "exit_rate": 1 - stayed / max(len(old.number), 1),
     }
+
+
+def _by_status(world: VarietyEconomy) -> Integers:
+    """(3,) the number of varieties."""
+    return np.array([np.count_nonzero(world.status == status) for status in range(3)])
 
 
 def expected(world: VarietyEconomy) -> list[dict[str, float]]:
     """Each country's expected growth and chances of Tables 2 and 3 in the coming year."""
-    exported, _, imported = np.bincount(world.status, minlength=3) / len(world.status)
-    log_lead = np.log((world.best[HOME] / world.best[FOREIGN])[world.status == NONTRADED])
+    exported, _, imported = _by_status(world) / len(world.status)
+    home, foreign = world.best.take(np.flatnonzero(world.status == NONTRADED), axis=1)
+    log_lead = np.log(home / foreign)
     return [
         expectations(world.parameters, HOME, world.wage, exported, imported, log_lead),
         expectations(world.parameters, FOREIGN, 1 / world.wage, imported, exported, -log_lead),
@@ -71,19 +55,22 @@ def expected(world: VarietyEconomy) -> list[dict[str, float]]:
 
 def mean_profits(world: VarietyEconomy, sales: Sales) -> Floats:
     """(country, 2) profit per exported and per non-traded variety; NaN where there is none."""
-    size, held = len(world.status), np.bincount(world.status, minlength=3)
-    profits = (sales.revenue - sales.wages).sum(axis=1)
-    with np.errstate(invalid="ignore"):
-        home, foreign = (size * np.bincount(world.status, own, 3) / held for own in profits)
-    return np.array([home[[EXPORTED, NONTRADED]], foreign[[IMPORTED, NONTRADED]]])
+    profits = [
+        [profits_with(world.status, status, revenue, wages) for status in (exported, NONTRADED)]
+        for exported, revenue, wages in zip(
+            (EXPORTED, IMPORTED), sales.revenue, sales.wages, strict=True
+        )
+    ]
+    return len(world.status) * np.array(profits)
 
 
 def _step_and_count(world: VarietyEconomy) -> dict[str, float]:
     """Advance a year. Returns Tables 2 and 3 as frequencies, at the wage before the draws."""
-    stock, (hit, country, won) = np.bincount(world.status, minlength=3), world.innovate()
+    stock, (hit, country, won) = _by_status(world), world.innovate()
     # By innovator, old status and new status, which is 3 for a draw that fell short.
-    new = np.where(won, classify(world.best.take(hit, axis=1), world.tariffs, world.wage)[0], 3)
-    cells = 12 * country + 4 * world.status[hit] + new
+    reached, _ = classify(world.best.take(hit, axis=1), world.tariffs, world.wage)
+    new = reached.view(np.uint8) | np.uint8(3) * ~won
+    cells = 12 * country + 4 * world.status.take(hit).view(np.uint8) + new
     counts = np.bincount(cells, minlength=24).reshape(2, 3, 4)
     world.settle()
     mirrored = counts[::-1, ::-1][:, :, [2, 1, 0, 3]]
@@ -108,21 +95,25 @@ def levels(world: VarietyEconomy, sales: Sales, firms: ActiveFirms) -> dict[str,
     revenue = sales.revenue[HOME].sum(axis=1)
     tfpr = np.log((firms.domestic_sales + firms.export_sales) / firms.employment)
     exports, labor = firms.export_sales > 0, world.parameters.foreign_labor
+    exporters = np.float64(np.count_nonzero(exports))
+    of_exporters = (tfpr * exports).sum()
+    of_others = tfpr.sum() - of_exporters
     consumption = sales.log_consumption_wage + np.log(world.income * [1, world.wage / labor])
     moments = {
         "relative_wage": world.wage if revenue[1] > 0 else np.nan,
         "export_share": revenue[1] / revenue.sum(),
-        "exported_varieties": (world.status == EXPORTED).mean(),
-        "exporter_share": exports.sum() / np.float64(len(exports)),
+        "exported_varieties": np.count_nonzero(world.status == EXPORTED) / len(world.status),
+        "exporter_share": exporters / len(exports),
         "aggregate_markup": revenue.sum() / sales.wages[HOME].sum(),
-        "tfpr_premium": np.exp(tfpr @ exports / exports.sum() - tfpr @ ~exports / (~exports).sum()),
+        "tfpr_premium": np.exp(of_exporters / exporters - of_others / (len(exports) - exporters)),
         "trade_imbalance": abs(world.imbalance),
         "log_consumption_wage": sales.log_consumption_wage[HOME],
         "log_product_wage": sales.log_product_wage[HOME],
         "log_consumption": consumption[HOME],
         "foreign_log_consumption": consumption[FOREIGN],
     }
-    classes = np.histogram(firms.varieties, [*SIZE_CLASSES, np.inf])[0] / len(exports)
+    from_size = np.array([np.count_nonzero(firms.varieties >= n) for n in SIZE_CLASSES] + [0])
+    classes = (from_size[:-1] - from_size[1:]) / len(exports)
     moments |= {
         f"firms_from_size_{n}": share for n, share in zip(SIZE_CLASSES, classes, strict=True)
     }
@@ -151,15 +142,15 @@ def measure(
         past, rows = deque([earlier or firms], maxlen=5), [levels(world, sales, firms)]
         for year, parameters in enumerate(path, start=1):
             world.parameters = parameters
-            before = sales
+            before = sales.log_consumption_wage
             sides = zip(PREFIXES, expected(world), strict=True) if with_expected else ()
             row = {f"expected_{p}{name}": v for p, side in sides for name, v in side.items()}
             row |= _step_and_count(world)
             if changes and year in changes:
                 world.adopt(changes[year])
-            sales = world.sales()
+            sales = world.sales(in_place_of=sales)
             firms = firms_of(world, sales, HOME)
-            growth = sales.log_consumption_wage - before.log_consumption_wage
+            growth = sales.log_consumption_wage - before
             row |= {"growth": growth[HOME], "foreign_growth": growth[FOREIGN]}
             row |= levels(world, sales, firms) | _job_flows(past[-1], firms)
             if len(past) == 5:

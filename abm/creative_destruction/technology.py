@@ -2,6 +2,9 @@
 
 A random number depends only on a key and the variety. So two economies with the same keys share
 their shocks, whatever their parameters.
+
+Loops are short and do one thing. A processor holds back its loads while the place of an earlier
+store is unknown, so looking up and picking out are several times as fast apart as together.
 """
 
 from typing import Any, NamedTuple
@@ -36,16 +39,44 @@ def _bits(key: int, position: int) -> tuple[Any, Any]:
 
 
 @kernel
+def _flags(size: int) -> Flags:
+    """Room for flags, padded so that `_where` can read eight at once."""
+    return np.zeros(size + -size % 8, np.bool_)
+
+
+@kernel
+def _where(flags: Flags, size: int) -> Varieties:
+    """The places of those among the first `size` flags that are set."""
+    words = flags.view(np.uint64)
+    found, count = np.empty(size + 8, np.uint32), np.uint64(0)
+    for word in range((size + 7) // 8):
+        eight = words[word]
+        if eight:
+            for byte in range(8):
+                found[count] = 8 * word + byte
+                count += eight >> np.uint64(8 * byte) & np.uint64(1)
+    while count and found[count - np.uint64(1)] >= size:
+        count -= np.uint64(1)
+    return found[:count]
+
+
+@kernel
 def _any_of(eligible: Flags, key: int, varieties: Varieties) -> Varieties:
     """For each of `varieties`, a uniformly chosen one of the eligible, of which there is one."""
     chosen, size = np.empty_like(varieties), len(eligible)
     waiting, count, attempt = np.arange(len(varieties), dtype=np.uint32), len(varieties), 0
+    picks, fails = np.empty(count, np.uint32), _flags(count)
     while count:
-        tried, count = count, 0
-        for i in waiting[:tried]:
-            pick = np.uint32(_bits(key, attempt * size + varieties[i])[0] * size >> 32)
-            chosen[i], waiting[np.uint32(count)] = pick, i
-            count += not eligible[pick]
+        for n in range(count):
+            bits = _bits(key, attempt * size + varieties[waiting[n]])[0]
+            picks[n] = bits * size >> 32
+        for n in range(count):
+            chosen[waiting[n]] = picks[n]
+            fails[n] = not eligible[picks[n]]
+        failed = _where(fails, count)
+        count = len(failed)
+        for n in range(count):
+            waiting[n] = waiting[failed[n]]
         attempt += 1
     return chosen
 
@@ -100,20 +131,28 @@ def innovate(
 ) -> Flags:
     """Apply what `arrive` drew, given what each country `made`. Returns which draws won."""
     best, second, owner, firms = state
-    steps, won = np.empty_like(log_steps), np.empty(len(hit), np.bool_)
-    for i in range(len(hit)):
-        steps[i] = _exp(log_steps[i])
-    winners, counts = np.empty((4, len(hit) + 1), np.uint32), np.zeros(4, np.uint32)
-    for i in range(len(hit)):
-        j, k = hit[i], kind[i]
-        country = np.uint8(k >> 1)
-        held, seller = best[country, j], np.uint8(country ^ (not made[country, j]))
-        drawn = best[seller, j] * steps[i]
-        second[country, j] = max(second[country, j], min(held, drawn))
-        best[country, j], won[i], winners[k, counts[k]] = max(held, drawn), drawn > held, j
-        counts[k] += drawn > held
+    size = len(hit)
+    drawn, held, won = np.empty(size), np.empty(size), np.empty(size, np.bool_)
+    for i in range(size):
+        drawn[i] = _exp(log_steps[i])
+    for i in range(size):
+        j, country = hit[i], np.uint8(kind[i] >> 1)
+        seller = np.uint8(country ^ (not made[country, j]))
+        held[i] = best[country, j]
+        drawn[i] *= best[seller, j]
+    for i in range(size):
+        j, country = hit[i], np.uint8(kind[i] >> 1)
+        second[country, j] = max(second[country, j], min(held[i], drawn[i]))
+        best[country, j] = max(held[i], drawn[i])
+    for i in range(size):
+        won[i] = drawn[i] > held[i]
+    is_taken = _flags(size)
     for innovator in range(4):
-        side, taken = innovator // 2, winners[innovator, : counts[innovator]]
+        for i in range(size):
+            is_taken[i] = won[i] & (kind[i] == innovator)
+        side, taken = innovator // 2, _where(is_taken, size)
+        for i in range(len(taken)):
+            taken[i] = hit[taken[i]]
         owners = np.arange(firms[side], firms[side] + len(taken))
         if innovator % 2 == 0 and made[side].any():
             for i, j in enumerate(_any_of(made[side], key, taken)):
@@ -129,33 +168,33 @@ def innovate(
 def _made_below(best: Floats, made: Flags, ceiling: float) -> Varieties:
     """The varieties made with a productivity of `ceiling` at most."""
     size = len(best)
-    below = np.zeros(size + -size % 8, np.bool_)
+    below = _flags(size)
     for j in range(size):
         below[j] = made[j] & (best[j] <= ceiling)
-    found, count = np.empty(size + 8, np.uint32), 0
-    for word, eight in enumerate(below.view(np.uint64)):
-        for j in range(8 * word, 8 * word + (8 if eight else 0)):
-            found[count] = j
-            count += below[j]
-    return found[:count]
+    return _where(below, size)
 
 
 @kernel
 def _smallest(values: Floats, rank: int) -> float:
-    """`np.partition(values, rank)[rank]` in place, since numba's takes seconds to compile."""
-    low, high = 0, len(values) - 1
-    while low < high:
-        pivot, left, right = values[rank], low, high
-        while left <= right:
-            while values[left] < pivot:
-                left += 1
-            while values[right] > pivot:
-                right -= 1
-            if left <= right:
-                values[left], values[right] = values[right], values[left]
-                left, right = left + 1, right - 1
-        low, high = left if right < rank else low, right if rank < left else high
-    return values[rank]
+    """`np.partition(values, rank)[rank]`, which takes seconds to compile. It spoils `values`."""
+    kept = np.empty(len(values) + 1)
+    low, high = np.uint64(0), np.uint64(len(values))
+    while True:  # A quickselect that counts where it might branch.
+        pivot = values[(low + high) >> np.uint64(1)]
+        below = up_to = low
+        for value in values[low:high]:
+            below += np.uint64(value < pivot)
+            up_to += np.uint64(value <= pivot)
+        if below <= rank < up_to or up_to == below:
+            return pivot
+        keeps_lower, count = rank < below, np.uint64(0)
+        for value in values[low:high]:
+            kept[count] = value
+            count += np.uint64((value < pivot) if keeps_lower else (value > pivot))
+        low = low if keeps_lower else up_to
+        high = low + count
+        for i in range(count):
+            values[low + np.uint64(i)] = kept[i]
 
 
 @kernel

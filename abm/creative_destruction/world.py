@@ -55,7 +55,7 @@ class VarietyEconomy:
         self.parameters = parameters
         self.tariffs = 1 + np.array([parameters.tariff, parameters.foreign_tariff])
         self.wage, self.income, self.imbalance = markets.balance_trade(self._market, self.wage)
-        if not math.isfinite(self.imbalance + sum(self.income)):
+        if not math.isfinite(self.imbalance + self.income[0] + self.income[1]):
             raise SolveError(
                 "productivities have spread beyond floating point; use fewer years or a barrier"
             )
@@ -69,9 +69,7 @@ class VarietyEconomy:
         )
 
     def _keys(self, count: int) -> list[int]:
-        return [
-            word >> 1 for word in np.ravel(self.random.bit_generator.random_raw(count)).tolist()
-        ]
+        return [self.random.bit_generator.random_raw() >> 1 for _ in range(count)]
 
     def innovate(self) -> Draws:
         """The first part of a year."""
@@ -101,33 +99,43 @@ class VarietyEconomy:
         self.innovate()
         self.settle()
 
-    def sales(self) -> Sales:
-        """This year's revenues, wage bills and real wages."""
+    def sales(self, in_place_of: Sales | None = None) -> Sales:
+        """This year's revenues, wage bills and real wages.
+
+        They may overwrite another year's, since fresh memory takes longer than filling it.
+        """
         sigma = self.parameters.elasticity
-        prices, cost_shares = markets.sell(self._market, self.wage)
-        terms = np.log(prices) if sigma == 1 else prices ** (1 - sigma)
-        weights = np.ones_like(prices) if sigma == 1 else terms
+        prices, cost_shares = zip(*markets.sell(self._market, self.wage), strict=True)
+        terms = [np.log(one) if sigma == 1 else one ** (1 - sigma) for one in prices]
+        weights = [np.ones(len(self.status))] * 2 if sigma == 1 else terms
+        by_market = np.array(list(map(markets.spent_on, weights, terms, self.made)))
         # Rows become sellers: each country at home, and then abroad.
-        revenue = np.empty((2, 2, len(self.status)))
-        np.multiply(weights, self.made, out=revenue[:, 0])
-        np.subtract(weights, revenue[:, 0], out=revenue[::-1, 1])
-        sold = revenue.sum(axis=2)
+        sold, sold_terms = np.stack([by_market[..., 0].T, by_market[::-1, :, 1].T], axis=-1)
         total = sold[:, 0] + sold[::-1, 1]
         # Exports earn what imports cost, so labor markets clear despite any leftover imbalance.
         earned = sold[::-1, 1] / self.tariffs / np.maximum(sold[:, 1], 1e-300)
         scale = np.column_stack([np.ones(2), earned]) * (self.income / total)[:, None]
-        revenue *= scale[..., None]
+
+        if in_place_of is None:
+            revenue, wages = np.empty((2, 2, 2, len(self.status)))
+        else:
+            revenue, wages = in_place_of.revenue, in_place_of.wages
+        for seller, abroad in np.ndindex(2, 2):
+            market = seller ^ abroad
+            sells = ~self.made[market] if abroad else self.made[market]
+            rows = (revenue[seller, abroad], wages[seller, abroad])
+            markets.fill_sales(
+                weights[market], cost_shares[market], sells, scale[seller, abroad], *rows
+            )
 
         def log_real_wage(mean: Floats) -> Floats:
             index = mean if sigma == 1 else np.log(mean) / (1 - sigma)
             return self.log_unit - np.log([1, self.wage]) - index
 
-        wages, by_output = np.empty_like(revenue), np.zeros(2)
-        for abroad, order in enumerate((1, -1)):
-            np.multiply(revenue[:, abroad], cost_shares[::order], out=wages[:, abroad])
-            by_output += np.einsum("cj,cj->c", revenue[:, abroad], terms[::order])
+        by_variety = np.array([one.sum() for one in terms]) / len(self.status)
+        by_output = (scale * sold_terms).sum(axis=1)
         by_output /= np.maximum((scale * sold).sum(axis=1), 1e-300)
-        return Sales(revenue, wages, log_real_wage(terms.mean(axis=1)), log_real_wage(by_output))
+        return Sales(revenue, wages, log_real_wage(by_variety), log_real_wage(by_output))
 
     def log_productivity(self) -> Floats:
         """(country,) ln Ā: the index of the productivity behind the varieties that it consumes."""

@@ -1,0 +1,108 @@
+"""Varieties added up by owner and by status, and firms compared between years, compiled."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from analytic.core.compiled import kernel, summing_kernel
+from analytic.ladders.ladder import Floats, Integers
+
+U = np.uint64  # Unsigned indices spare a check for negative ones.
+
+
+class ActiveFirms(NamedTuple):
+    """A country's active firms, in order of number. Employment is in units of Home's labor."""
+
+    number: Integers
+    varieties: Integers
+    domestic_sales: Floats
+    export_sales: Floats
+    employment: Floats
+    export_employment: Floats
+
+
+@kernel
+def _ones_in(word: Any) -> Any:
+    """How many bits are set. The compiler knows this loop, and makes one instruction of it."""
+    count = U(0)
+    while word:
+        word &= word - U(1)
+        count += U(1)
+    return count
+
+
+@kernel
+def by_owner(
+    owner: Integers,
+    founded: int,
+    varieties: NDArray[np.uint64],
+    revenue: Floats,
+    pay: Floats,
+    wage: float,
+) -> ActiveFirms:
+    """The owners of some `varieties`. `revenue` and `pay` are (domestic or export, variety).
+
+    Each firm ever `founded` has a bit that tells whether it is active. Its place among the active
+    is then the number of bits set before its own, so nothing needs sorting.
+    """
+    count = len(varieties)
+    is_active = np.zeros(founded // 64 + 1, U)
+    for n in range(count):
+        firm = U(owner[varieties[n]])
+        is_active[firm >> U(6)] |= U(1) << (firm & U(63))
+    active_before, active = np.empty(len(is_active), U), U(0)
+    for word in range(len(is_active)):
+        active_before[word] = active
+        active += _ones_in(is_active[word])
+
+    places = np.empty(count, np.uint32)
+    for n in range(count):
+        firm = U(owner[varieties[n]])
+        lower_bits = is_active[firm >> U(6)] & ((U(1) << (firm & U(63))) - U(1))
+        places[n] = active_before[firm >> U(6)] + _ones_in(lower_bits)
+    counts, sums = np.zeros((2, np.int64(active)), np.int64), np.zeros((4, np.int64(active)))
+    for n in range(count):
+        j, place = varieties[n], places[n]
+        counts[0, place] = owner[j]
+        counts[1, place] += 1
+        sums[0, place] += revenue[0, j]
+        sums[1, place] += revenue[1, j]
+        sums[2, place] += pay[0, j] * wage + pay[1, j] * wage
+        sums[3, place] += pay[1, j] * wage
+    return ActiveFirms(counts[0], counts[1], sums[0], sums[1], sums[2], sums[3])
+
+
+@kernel
+def survivors(old: ActiveFirms, new: ActiveFirms) -> tuple[int, float, float, float, float]:
+    """Of firms that are active in both years: their number, and their jobs before and after.
+
+    Then come the jobs that they kept, and the jobs for export that they kept.
+    """
+    was, now = np.empty((2, len(old.number) + 1), np.uint32)
+    earlier, later = old.number, new.number
+    i = j = count = U(0)
+    while i < len(earlier) and j < len(later):  # A merge without a branch to guess.
+        first, second = earlier[i], later[j]
+        was[count], now[count] = i, j
+        count += U(first == second)
+        i += U(first <= second)
+        j += U(second <= first)
+    before = after = kept = exports_kept = 0.0
+    for n in range(count):
+        before += old.employment[was[n]]
+        after += new.employment[now[n]]
+        kept += min(old.employment[was[n]], new.employment[now[n]])
+        exports_kept += min(old.export_employment[was[n]], new.export_employment[now[n]])
+    return np.int64(count), before, after, kept, exports_kept
+
+
+@summing_kernel
+def profits_with(status: NDArray[np.int8], wanted: int, revenue: Floats, pay: Floats) -> float:
+    """A country's mean profit on the varieties of one status; NaN if there is none."""
+    total, count = 0.0, 0
+    for j in range(len(status)):
+        profit = (revenue[0, j] - pay[0, j]) + (revenue[1, j] - pay[1, j])
+        total += profit if status[j] == wanted else 0.0
+        count += status[j] == wanted
+    return total / count
