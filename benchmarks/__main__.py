@@ -20,6 +20,7 @@ NAMES = (
     "wide_file",
     "firm_dynamics",
     "panel_moments",
+    "waits",
 )
 
 for name in sys.argv[1:] or NAMES:

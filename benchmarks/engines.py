@@ -69,6 +69,11 @@ def _plain_arguments(economy: Economy) -> tuple[np.ndarray, ...]:
     return economy.distribution.cumsum(), rates.cumsum(axis=1), target, replaces, on_top
 
 
+def plain_run(economy: Economy, lines: int, years: int) -> None:
+    """`plain_loop` on a solved model."""
+    plain_loop(*_plain_arguments(economy), lines, years, np.random.default_rng(1))
+
+
 def bare_simpy(economy: Economy, lines: int) -> None:
     """One lean SimPy process per line, with no firms and no bookkeeping."""
     start, cumulative, target = (table.tolist() for table in _plain_arguments(economy)[:3])
@@ -103,14 +108,12 @@ def _quantecon_seconds_per_event(economy: Economy) -> float | None:
 
 def main() -> None:
     """Print nanoseconds per event, and each rival's time as a multiple of ours on one thread."""
-    for model in ("markups", "two_sector", "trade_policy"):
+    for model in ("markups", "two_sector", "trade_policy", "markups_tariffs"):
         economy = preset(model).solve()
         per_line_year = float(economy.distribution @ economy.table.rates.sum(axis=1))
         events = LINES * YEARS * per_line_year
         ours = partial(abm.simulate, economy, LINES, YEARS)
-        plain = partial(
-            plain_loop, *_plain_arguments(economy), LINES, YEARS, np.random.default_rng(1)
-        )
+        plain = partial(plain_run, economy, LINES, YEARS)
         readable = partial(abm.simulate, economy, 256, YEARS, engine="simpy")
         seconds = {
             "ours, one thread": best_seconds(partial(ours, threads=1)) / events,
