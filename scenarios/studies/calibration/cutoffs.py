@@ -4,7 +4,9 @@ Each value of the cutoff gets a search of its own. In it, the unrounded cutoff t
 one parameter, so the jumps become bounds and all that lies between them is smooth.
 """
 
+import itertools
 import math
+from functools import partial
 
 import numpy as np
 
@@ -13,11 +15,12 @@ from scenarios.studies.calibration import objective
 from scenarios.studies.calibration.descent import End, descend
 from scenarios.studies.calibration.evaluations import Evaluations
 from scenarios.studies.calibration.problem import Problem
-from scenarios.studies.calibration.several_starts import Tick, fits
+from scenarios.studies.calibration.several_starts import Tick
 from scenarios.studies.calibration.surfaces import Surface
 
 _INSIDE = 1e-4  # Steps that a search keeps from a jump, so that rounding cannot tip it over.
 _TOLERANCE = 1e-4  # The least gain that counts, as a share of the distance.
+_EXACT = 1e-9  # With this share of the first distance left, no other cutoff can fit better.
 
 
 def has_cutoff(problem: Problem) -> bool:
@@ -29,19 +32,23 @@ def across_cutoffs(model: Evaluations, position: Floats, tick: Tick) -> End:
     """The best fit at this position's cutoff, and then at the next ones while they fit better."""
     problem = model.problem
     model.require_solved(model(position[None]))
-    best = End(position, model(position[None])[0], settled=False)
+    distance = partial(_distance, problem)
     cutoff = _cutoff_at(problem, position)
-    best = min(_at_cutoff(model, position, cutoff, tick), best, key=lambda e: _distance(problem, e))
+    given = End(position, model(position[None])[0], settled=False)
+    first = min(_at_cutoff(model, position, cutoff, tick), given, key=distance)
+    best = first
+    # Both neighbors may fit better than the first, so each direction is followed to its end.
     for direction in (-1, 1):
-        moves = 0
-        while not fits(problem, best):
-            other = _at_cutoff(model, best.position, cutoff + direction * (moves + 1), tick)
-            if not _distance(problem, other) < (1 - _TOLERANCE) * _distance(problem, best):
+        last = first
+        for next_cutoff in itertools.count(cutoff + direction, direction):
+            if distance(best) <= _EXACT * distance(given) < np.inf:
+                return best
+            # A fit at the wrong cutoff can lie on a bound, so no search starts from another's end.
+            other = _at_cutoff(model, position, next_cutoff, tick)
+            if not distance(other) < (1 - _TOLERANCE) * distance(last):
                 break
-            best = other
-            moves += 1
-        if moves:
-            break  # The other direction leads back to where the search came from.
+            last = other
+            best = min(best, last, key=distance)
     return best
 
 

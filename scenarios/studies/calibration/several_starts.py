@@ -60,12 +60,12 @@ def from_several_starts(model: Evaluations, tick: Tick) -> Best:
         ends += _descents(model, starts[first : first + at_once], tick)
         best = min(ends, key=lambda end: float(objective.distance(problem, end.moments)))
         agreeing = sum(_agree(problem, end, best) for end in ends)
-        if agreeing >= _AGREEING or fits(problem, best):
+        if agreeing >= _AGREEING or _fits(problem, best):
             break
     end = _finished(model, best, tick)
     is_real = _agree(problem, end, best)
     is_confirmed = is_real and agreeing >= min(_AGREEING, at_once) and not _on_plateau(model, end)
-    return Best(end, agreeing, len(ends), is_confirmed or fits(problem, end))
+    return Best(end, agreeing, len(ends), is_confirmed or _fits(problem, end))
 
 
 def _starts(model: Evaluations, count: int) -> Floats:
@@ -141,7 +141,7 @@ def _agree(problem: Problem, one: End, other: End) -> bool:
     return bool(is_near or distances.max() <= distances.min() * (1 + 1e-3))
 
 
-def fits(problem: Problem, end: End) -> bool:
+def _fits(problem: Problem, end: End) -> bool:
     """Whether every target is met, so that no other point can be better."""
     return np.allclose(end.moments, problem.data, rtol=1e-3 if problem.is_noisy else 1e-6, atol=0)
 
