@@ -10,7 +10,7 @@ BIN = $(VENV)/$(SCRIPTS)
 LOWEST = .venv-lowest
 TOUCH = $(PYTHON) -c "open('$@', 'w').close()"
 
-.PHONY: run test lint benchmark lowest
+.PHONY: run test lint docs benchmark lowest
 
 run: $(VENV)/installed
 	$(BIN)/tradeladder run
@@ -23,6 +23,10 @@ lint: $(VENV)/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: $(VENV)/installed-dev
+	$(BIN)/python docs/update_pages.py
+	$(BIN)/python docs/update_tutorial.py
 
 benchmark: $(VENV)/installed-benchmarks
 	$(BIN)/python -m benchmarks

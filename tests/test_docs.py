@@ -1,21 +1,25 @@
+import base64
 import importlib
 import re
 import runpy
 from pathlib import Path
+from types import SimpleNamespace
 
 import nbformat
 import pytest
-from nbclient import NotebookClient
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+TUTORIAL = ROOT / "docs" / "tutorial.md"
 
 
 def examples(page):
     return re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.S | re.M)
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda p: p.stem)
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if examples(page) and page != TUTORIAL], ids=lambda p: p.stem
+)
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     exec(compile("\n".join(examples(page)), str(page), "exec"), {"__name__": "example"})
@@ -43,6 +47,29 @@ def test_links_lead_somewhere():
     assert not broken
 
 
+def anchors(page):
+    """The names that GitHub gives a page's headings."""
+    headings = re.findall(r"^#+ (.*)", page.read_text("utf-8"), re.M)
+    return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
+
+
+def test_links_to_sections_lead_somewhere():
+    broken = [
+        (page.name, file, anchor)
+        for page in PAGES
+        for file, anchor in re.findall(r"\]\(([\w./-]*)#([^)]+)\)", page.read_text("utf-8"))
+        if anchor not in anchors(page.parent / file if file else page)
+    ]
+    assert not broken
+
+
+def test_the_readme_lists_every_page():
+    readme = PAGES[0].read_text("utf-8")
+    assert not [
+        page for page in PAGES[1:] if f"({page.relative_to(ROOT).as_posix()})" not in readme
+    ]
+
+
 @pytest.mark.parametrize("name", ["moments.md", "reference.md"])
 def test_generated_pages_are_current(name):
     updated = runpy.run_path(str(ROOT / "docs" / "update_pages.py"))["updated"]
@@ -62,13 +89,27 @@ def test_the_reference_has_every_public_name_and_command():
     assert {*tradeladder.__all__, *commands} - headings == {"__version__"}
 
 
-def test_the_notebook_is_the_tutorial_and_runs():
-    notebook = nbformat.read(ROOT / "docs" / "tutorial.ipynb", as_version=4)
-    code = [cell for cell in notebook.cells if cell.cell_type == "code"]
-    tutorial = examples(ROOT / "docs" / "tutorial.md")
-    assert [cell.source for cell in code] == [example.strip() for example in tutorial]
-    NotebookClient(notebook, timeout=300, resources={"metadata": {"path": ROOT}}).execute()
-    assert all(cell.outputs for cell in code)
+def test_the_tutorial_shows_what_its_code_prints_and_draws():
+    script = SimpleNamespace(**runpy.run_path(str(ROOT / "docs" / "update_tutorial.py")))
+    page = TUTORIAL.read_text("utf-8")
+    notebook = script.executed(page)
+    assert script.with_outputs(page, notebook) == page, "run python docs/update_tutorial.py"
+    drawn = [len(script.figures(cell)) for cell in script.code_cells(notebook)]
+    assert drawn == [len(files) for files in script.picture_files(page)]
+
+
+def test_the_stored_notebook_is_the_tutorial_with_its_outputs():
+    script = SimpleNamespace(**runpy.run_path(str(ROOT / "docs" / "update_tutorial.py")))
+    page = TUTORIAL.read_text("utf-8")
+    stored = nbformat.read(TUTORIAL.with_suffix(".ipynb"), as_version=4)
+    nbformat.validate(stored)
+    sources = [[cell.source for cell in one.cells] for one in (stored, script.notebook_of(page))]
+    assert sources[0] == sources[1], "run python docs/update_tutorial.py"
+    assert script.with_outputs(page, stored) == page
+    for cell, files in zip(script.code_cells(stored), script.picture_files(page), strict=True):
+        assert cell.outputs
+        pictures = [base64.b64decode(figure["image/png"]) for figure in script.figures(cell)]
+        assert pictures == [file.read_bytes() for file in files]
 
 
 def test_the_walk_from_the_starter_to_a_policy(tradeladder):
