@@ -4,6 +4,7 @@ import itertools
 import json
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -148,6 +149,21 @@ class Report:
             yield draft
 
     def _fill(self, folder: Path) -> None:
+        if not any(name.endswith(".parquet") for name in self.files):
+            self._write_files(folder)
+            self._write_own(folder)
+            return
+        # A panel takes as long as all the rest. It stays on this thread, which hears Ctrl-C.
+        with ThreadPoolExecutor(1) as beside:
+            rest = beside.submit(self._write_own, folder)
+            self._write_files(folder)
+            rest.result()
+
+    def _write_files(self, folder: Path) -> None:
+        for name, write in self.files.items():
+            write(folder / name)
+
+    def _write_own(self, folder: Path) -> None:
         for name, dataset in self.stored_datasets().items():
             save_dataset(dataset, folder / f"{name}.nc")
         views = {}
@@ -155,8 +171,6 @@ class Report:
             views[name] = self.view(name)
             write_csv(table, folder / f"{name}.csv")
             (folder / f"{name}.tex").write_text(latex_table(views[name]), encoding="utf-8")
-        for name, write in self.files.items():
-            write(folder / name)
         if self.figures:
             (folder / "figures").mkdir()
         give_each_style_one_meaning(self.figures.values())
