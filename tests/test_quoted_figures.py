@@ -1,0 +1,232 @@
+"""The figures that the manual quotes, read from its pages and compared with the code's.
+
+Timings, benchmarks' counts and figures from data that we do not ship are not checked.
+"""
+
+import re
+from decimal import Decimal
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import tradeladder as tl
+from scenarios.studies.replication.comparison import printed_values
+
+ROOT = Path(__file__).parents[1]
+DECADES = [10, 20, 30, 40, 50]
+
+pytestmark = pytest.mark.filterwarnings("ignore::analytic.ModelWarning")
+
+
+def mismatches(text, passage, values):
+    """The numbers at the passage's `{}` that are not `values`, rounded to their last digit.
+
+    A number with a percent sign is a hundredth. `...` in the passage skips a table's cell.
+    """
+    pattern = re.escape(passage).replace(r"\{\}", r"(-?\d+(?:\.\d+)?)(%?)")
+    pattern = pattern.replace(r"\.\.\.\ ", r"[^|]*?")
+    found = re.search(pattern, " ".join(text.replace("−", "-").split()))
+    assert found, f"the page no longer says: {passage}"
+    wrong = []
+    for digits, percent, value in zip(
+        found.groups()[::2], found.groups()[1::2], values, strict=True
+    ):
+        computed = float(value) * (100 if percent else 1)
+        half_unit = 0.5 * 10.0 ** Decimal(digits).as_tuple().exponent
+        if not abs(computed - float(digits)) <= half_unit * 1.01:
+            wrong.append(f"{digits}{percent} should be {computed:.6g}{percent}")
+    return wrong
+
+
+def quotes(page, passage, *values):
+    """Check the numbers in a passage of a page of the manual, or of the README."""
+    path = ROOT / "README.md" if page == "README" else ROOT / "docs" / f"{page}.md"
+    wrong = mismatches(path.read_text("utf-8"), passage, values)
+    assert not wrong, f"{page}: {passage}"
+
+
+def row(label, cells):
+    return f"| {label} |" + " {} |" * cells
+
+
+@cache
+def solved(preset, **changes):
+    return tl.preset(preset).replace(**changes).solve()
+
+
+@cache
+def experiment(rebate="none"):
+    return tl.Experiment(tl.TradePolicy(tariff_rebate=rebate))
+
+
+def test_a_stale_figure_is_caught():
+    text = "It falls by −1.15\npoints, or 7.69%."
+    passage = "falls by {} points, or {}."
+    assert not mismatches(text, passage, [-1.154, 0.07686])
+    assert len(mismatches(text, passage, [1.15, 0.07684])) == 2
+    assert mismatches(text, passage, [float("nan"), 0.0769])
+    with pytest.raises(AssertionError, match="no longer says"):
+        mismatches(text, "rises by {}", [1])
+
+
+def test_opening_markups_to_trade():
+    path = tl.solve_transition(tl.Markups(trade_cost=1.4519), {"trade_cost": 1.2746})
+    before = path.baseline.moments_at(0)["aggregate_markup"]
+    fall = 100 * (before - path.moments_at(0)["aggregate_markup"])
+    rise = 100 * (path.final.moments["aggregate_markup"] - before)
+    quotes("README", "by {} points on impact and raises it by {} in", fall, rise)
+    quotes("README", "The gain is {} of consumption", path.welfare_gain())
+
+
+def test_markups():
+    economy = solved("markups")
+    growth = economy.moments["growth"], economy.moments["growth_as_printed"]
+    quotes("models/markups", "at the cap: {} against {}.", *growth)
+    quotes("models/markups", "is {} at the baseline", economy.diagnostics["mass_at_cap"])
+
+
+def test_the_planner():
+    economy = solved("markups")
+    lost = tl.misallocation(economy)
+    for name in ("misallocation", "within_lines", "across_lines", "tfp_loss"):
+        quotes("planner", f"| `{name}` | ... | {{}}", lost[name].max())
+    autarky = tl.misallocation(tl.Markups(trade_cost=1000)).misallocation
+    saved = 1 - lost.misallocation / autarky
+    quotes("planner", "misallocation is {}, so trade lowers it by {},", autarky, saved)
+    results = [economy, tl.plan(economy), tl.plan(economy, dynamic=True)]
+    for name in ("growth_as_printed", "growth", "rd_share", "entry_rate", "mass_at_cap"):
+        values = [(result.moments | result.diagnostics)[name] for result in results]
+        quotes("planner", row(f"`{name}`", 3), *values)
+
+
+def test_markups_tariffs():
+    page = "models/markups_tariffs"
+    alone = tl.solve_transition(tl.MarkupsTariffs(), {"tariff": 0.25})
+    both = tl.solve_transition(tl.MarkupsTariffs(), {"tariff": 0.25, "foreign_tariff": 0.25})
+    economies = [solved("markups_tariffs"), alone.final, both.final]
+    markups = ("aggregate_markup", "foreign_aggregate_markup")
+    for name in ("growth", "relative_wage", "import_share", *markups):
+        quotes(page, row(f"`{name}`", 3), *(economy.moments[name] for economy in economies))
+    for label, horizon in {"20 years: Home, Foreign": 20, "all time": None}.items():
+        gains = [alone.welfare_gain(horizon, country) for country in ("home", "foreign")]
+        quotes(page, label + " | | {}, {} | {} each", *gains, both.welfare_gain(horizon))
+    passage = "gains Home {} of consumption over 20 years, and loses it {} over"
+    quotes("README", passage, alone.welfare_gain(20), -alone.welfare_gain())
+
+
+def test_two_sector():
+    page = "models/two_sector"
+    moments = solved("two_sector").moments
+    text = (ROOT / "docs" / f"{page}.md").read_text("utf-8")
+    table = re.findall(r"^\| `(\w+)` \|[^|]*\| \d", text, re.M)
+    assert len(table) > 10
+    for name in table:
+        quotes(page, f"| `{name}` | ... | {{}}", moments[name])
+    mixed = solved("two_sector", labor_ratio=2.5)
+    chance = mixed.diagnostics["marginal_export_probability_a"]
+    quotes(page, "wage is {}, and the probability {}.", mixed.moments["relative_wage"], chance)
+    consistent = solved("two_sector", export_labor_as_printed=False)
+    quotes(page, "with {} exporters", consistent.moments["exporter_share"])
+    cheaper = solved("two_sector", trade_cost=1.05).moments
+    quotes(page, "`growth_as_printed` is {} with", cheaper["growth_as_printed"])
+    quotes(page, "`growth` is {} and", cheaper["growth"])
+
+
+def test_trade_policy():
+    page = "models/trade_policy"
+    economy = solved("trade_policy")
+    text = (ROOT / "docs" / f"{page}.md").read_text("utf-8")
+    table = re.findall(r"^\| `(\w+)` \| \d", text, re.M)
+    assert len(table) > 10
+    for name in table:
+        quotes(page, row(f"`{name}`", 1), economy.moments[name])
+    at_cap = [
+        one.diagnostics[name]
+        for one in (economy, solved("trade_policy", subsidy=0.66))
+        for name in ("mass_at_cap", "quality_mass_at_cap")
+    ]
+    quotes(page, "They are {} and {} at the baseline, and {} and {} under", *at_cap)
+    steep = [solved("trade_policy", jump_curvature=4, max_gap=cap) for cap in (20, 24)]
+    exports = [one.moments["exports_to_gdp"] for one in steep]
+    quotes(page, "is {} at `max_gap=20` but {} at 24", *exports)
+    gap = economy.ladder.gap
+    rates = economy.table.rates[:, economy.ladder.event("home_incumbent")]
+    for passage, side in {"at gap {} ({} a year)": gap < 0, "and at {} ({})": gap > 5}.items():
+        quotes(page, passage, gap[side][rates[side].argmax()], rates[side].max())
+
+
+@pytest.mark.parametrize("rebate", ["none", "units", "cost", "value", "as_printed"])
+def test_the_best_tariff_by_rebate(rebate):
+    best = 100 * tl.optimal_policy(experiment(rebate), "tariff", DECADES).best["tariff"]
+    quotes("models/trade_policy", f"| `{rebate}` | ... | {{}}, {{}}, {{}}, {{}}, {{}} |", *best)
+    if rebate == "none":
+        quotes("policy", row("Best tariff", 5), *best)
+
+
+def test_policy():
+    gains = 100 * experiment().gains(DECADES, tariff=0.12)[:, 0]
+    quotes("policy", row("Gain from a tariff of 12", 5), *gains)
+    found = tl.optimal_policy(experiment(), "subsidy", [*DECADES, 35]).best
+    quotes("policy", row("Best subsidy", 5), *100 * found.subsidy[DECADES])
+    adopted = 100 * experiment().gains([35], subsidy=0.192)[0, 0]
+    best = 100 * found.welfare_gain[35]
+    quotes("policy", "gains {} over 35 years, and the best one gains {}.", adopted, best)
+    quotes("policy", "in 1975-81 from {} to", 100 * experiment().moments()["gdp_growth"])
+
+
+def test_policy_by_start_and_openness():
+    starts = [tl.TradePolicy().named_start(f"7,{width}") for width in (3, 6)]
+    others = [tl.Experiment(start=start, change_after=6) for start in starts]
+    growth = [100 * one.moments()["gdp_growth"] for one in others]
+    quotes("policy", "to {} and {}, but the adopted", *growth)
+    gains = [100 * one.gains([35], subsidy=0.192)[0, 0] for one in others]
+    quotes("policy", "only to {} and {}.", *gains)
+    elasticities = [one.rd_elasticity() for one in (others[0], experiment(), others[1])]
+    quotes("policy", "to the subsidy: {}, {} and {} at", *elasticities)
+    grid = {"subsidy": [percent / 100 for percent in range(56, 78, 2)]}
+    best = tl.optimal_policy(experiment(), grid, [35], openness=[0, 0.08, 0.14]).best
+    quotes("policy", "it is {}, {} and {} at common tariffs", *100 * best.subsidy[::-1])
+
+
+def test_the_tariff_war():
+    nash = tl.policy_war(experiment(), "tariff", DECADES).nash
+    columns = ["tariff", "foreign_tariff", "welfare_gain", "foreign_welfare_gain"]
+    for horizon in DECADES:
+        # The row before it ends in a bar, which tells this row from a header.
+        quotes("policy", "| " + row(horizon, 4), *100 * nash.loc[horizon, columns])
+
+
+def test_the_event_study():
+    text = (ROOT / "docs" / "world.md").read_text("utf-8")
+    code = re.search(r"## An event study.*?```python\n(.*?)```", text, re.S)[1]
+    names = {"abm": tl, "analytic": tl, "np": np, "pd": pd}
+    exec(code, names)
+    labels = {"behind": "or less", "close": "to 2", "ahead": "or more"}
+    for group, label in labels.items():
+        cells = names["study"].loc[group].loc[[1, 5, 10], ["mean", "low", "high"]]
+        quotes("world", f"{label} |" + " {} ({}, {}) |" * 3, *cells.to_numpy().ravel())
+
+
+def test_the_published_examples():
+    examples = ROOT / "scenarios" / "examples"
+    model = tl.load_scenario(examples / "akcigit_ates.py").parameters
+    path = tl.solve_transition(model, {"imitation": model.imitation / 2})
+    growth = [economy.moments["growth"] for economy in (model.solve(), path.final)]
+    passage = "| {}; halving `imitation` gives {} and loses {} of"
+    quotes("declaring", passage, *growth, -path.welfare_gain())
+    model = tl.load_scenario(examples / "liu_mian_sufi.py").parameters
+    growth = [model.replace(discount_rate=r).solve().moments["growth"] for r in (0.03, 0.01)]
+    quotes("declaring", "| {} at r = 3%, {} at 1% |", *growth)
+
+
+def test_the_count_of_replicated_figures():
+    # tests/scenarios/test_replication.py holds the code's misses to this list.
+    tested = [one for one in printed_values() if not one.own_check and not one.untestable]
+    matched = [one for one in tested if not one.differs]
+    quotes("README", "Of {} figures that the papers print, {} match", len(tested), len(matched))
+    assumed = sum(bool(one.rests_on) for one in matched)
+    passage = "**{} of {} printed figures match.** {} of those"
+    quotes("replication", passage, len(matched), len(tested), assumed)
