@@ -11,7 +11,7 @@ import xarray as xr
 from abm.dynamics.tables import curve_values, grouping, stands_alone
 from analytic.core.catalogue import describe_moment
 from analytic.core.panel_statistics import CURVES, GROWTH_EDGES
-from analytic.reporting.figures import new_figure
+from analytic.reporting.figures import as_typed, new_figure
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -51,6 +51,14 @@ _CURVE_FIGURES = {
         "size_by_age": "Log sales less the year's mean",
     },
 }
+_CAPTIONS = {
+    "growth": "How firms' sales grow from one year to the next, and how that varies with size.",
+    "leaders": "How often a market's largest firm is replaced, and how long a new one stays ahead.",
+    "entry_and_exit": "Which firms enter and exit, and how size varies with age.",
+    "rank_transitions": "Where the surviving firms of each size class stand later on.",
+    "decompositions_and_premia": "The parts of aggregate changes, and how exporters differ.",
+    "by_group": "The main moments in each group.",
+}
 _BAR_PANELS = {
     "productivity_": "Productivity growth (log per year)",
     "markup_": "Change in the mean markup (per year)",
@@ -70,9 +78,10 @@ _BY_GROUP = (
 def dynamics_figures(dataset: xr.Dataset) -> "dict[str, Figure]":
     """Each figure that the result's statistics allow."""
     figures = {"by_group": _group_figure(dataset)} if grouping(dataset) else _pooled(dataset)
-    if dataset["standard_error"].notnull().any():
-        for name in figures.keys() - {"rank_transitions"}:
-            figures[name].suptitle("Thin bars are 95% intervals", fontsize="small")
+    has_errors = bool(dataset["standard_error"].notnull().any())
+    for name, figure in figures.items():
+        whiskers = has_errors and name != "rank_transitions"
+        figure.set_label(_CAPTIONS[name] + " Thin bars are 95% intervals." * whiskers)
     return figures
 
 
@@ -159,11 +168,6 @@ def _bar_figure(panels: dict[str, pd.DataFrame], caveats: pd.Series) -> "Figure"
     return figure
 
 
-def _plain(text: object) -> str:
-    """A user's label, which Matplotlib must not read as mathematics."""
-    return str(text).replace("$", r"\$")
-
-
 def _group_figure(dataset: xr.Dataset) -> "Figure":
     """Some moments against the groups' longest dimension, with a line for each of a few others."""
     across = max(grouping(dataset), key=lambda name: dataset.sizes[name])
@@ -172,7 +176,7 @@ def _group_figure(dataset: xr.Dataset) -> "Figure":
     shown = [name for name in _BY_GROUP if name in names]
     shown = shown or sorted(names, key=stands_alone, reverse=True)[: len(_BY_GROUP)]
     y_labels = [textwrap.fill(describe_moment(name).axis_label, 32) for name in shown]
-    figure, panels = new_figure(*((_plain(across), label) for label in y_labels))
+    figure, panels = new_figure(*((across, label) for label in y_labels))
     labels = dataset[across].to_numpy()
     numbers = pd.to_numeric(labels, errors="coerce")
     is_numeric = not np.isnan(numbers).any()
@@ -182,7 +186,7 @@ def _group_figure(dataset: xr.Dataset) -> "Figure":
         for places in combinations[:_MOST_LINES]:
             line = dataset[["value", "standard_error"]].sel(moment=name)
             line = line.isel(dict(zip(others, places, strict=True)))
-            label = ", ".join(_plain(f"{other} {line[other].item()}") for other in others)
+            label = ", ".join(as_typed(f"{other} {line[other].item()}") for other in others)
             errors = _Z * line["standard_error"].fillna(0)
             style: dict[str, Any] = {} if is_numeric else {"linestyle": "none"}
             axes.errorbar(x, line["value"], errors, marker="o", markersize=3, label=label, **style)
@@ -192,7 +196,7 @@ def _group_figure(dataset: xr.Dataset) -> "Figure":
             axes.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
         elif not is_numeric:
             every = len(x) // _MOST_LABELS + 1
-            axes.set_xticks(x[::every], map(_plain, labels[::every]), rotation=45, ha="right")
+            axes.set_xticks(x[::every], map(as_typed, labels[::every]), rotation=45, ha="right")
             axes.set_xlim(-0.5, len(x) - 0.5)
     if others:
         more = f"The first {_MOST_LINES} groups" if len(combinations) > _MOST_LINES else None

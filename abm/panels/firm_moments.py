@@ -99,10 +99,13 @@ class MomentEstimates(Result):
         table = table[(table["value"] != 0) & (table["standard_error"] > 0)]
         if table.empty:
             return {}
-        figure, [axes] = new_figure(("Standard error (% of the estimate)", ""))
+        figure, [axes] = new_figure(
+            ("Standard error (% of the estimate)", ""),
+            caption="How precisely the panel measures each moment. A shorter bar is better.",
+        )
         figure.set_figheight(1 + 0.22 * len(table))
         relative = 100 * table["standard_error"] / table["value"].abs()
-        axes.barh(range(len(table)), relative, tick_label=table["label"])
+        axes.barh(range(len(table)), relative, tick_label=table["label"], color="#9db4ce")
         axes.invert_yaxis()
         return {"precision": figure}
 

@@ -1,13 +1,14 @@
 """Fan charts: how far a finite economy strays from the solved transition."""
 
-import textwrap
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from analytic.core.errors import InputError, raise_together, unknown_name
-from analytic.reporting.figures import new_figure
+from analytic.equilibrium.transition_figures import PATH_STYLES, TIME_LABEL, axis_label
+from analytic.reporting.digits import shown_unit
+from analytic.reporting.figures import new_figure, shared_legend
 from analytic.reporting.results import Result
 
 if TYPE_CHECKING:
@@ -16,12 +17,15 @@ if TYPE_CHECKING:
 FEWEST_REPLICATIONS = 10
 _BANDS = {90: "#d5deea", 50: "#9db2cc"}
 _USUAL = ("growth", "import_share", "aggregate_markup", "mean_gap", "leader_turnover")
+_SOLVED = {"policy": "With the change", "baseline": "No change", "effect": "Solved effect"}
 
 
-def _label(run: Result, moment: str, series: str) -> str:
+def _axis(run: Result, moment: str, series: str) -> tuple[int, str]:
+    """What a moment's values are multiplied by, and their label."""
     name = f"effect_on_{moment}" if series == "effect" else moment
     label, unit = run._labels([name])[name]
-    return textwrap.fill(f"{label} ({unit})" if unit else label, 40)
+    scale, unit = shown_unit(unit)
+    return scale, axis_label(label, unit)
 
 
 def fan_chart(
@@ -47,18 +51,22 @@ def fan_chart(
             else None,
         ]
     )
-    figure, all_axes = new_figure(*(("Year", _label(run, name, series)) for name in moments))
-    for axes, name in zip(all_axes, moments, strict=True):
-        one = dataset.sel(measure=name)
+    size = run.provenance["settings"]
+    caption = (
+        f"How far {size['replications']:,} simulated economies of {size['lines']:,} lines each "
+        "stray from the solved path. Bands hold the middle 50% and 90% of them."
+    )
+    scales, labels = zip(*(_axis(run, name, series) for name in moments), strict=True)
+    figure, all_axes = new_figure(*((TIME_LABEL, label) for label in labels), caption=caption)
+    for axes, name, scale in zip(all_axes, moments, scales, strict=True):
+        one = scale * dataset[["path_by_replication", "exact_path"]].sel(measure=name)
         paths = one.path_by_replication.sel(series=series).to_numpy()
         for width, color in _BANDS.items():
             low, high = np.percentile(paths, [50 - width / 2, 50 + width / 2], axis=0)
             axes.fill_between(one.year, low, high, color=color, label=f"{width}% of economies")
-        axes.plot(one.year, one.exact_path.sel(series=series), label="Solved path")
-        if series == "policy":
-            axes.plot(one.year, one.exact_path.sel(series="baseline"), label="Baseline")
-    handles, labels = all_axes[0].get_legend_handles_labels()
-    figure.legend(handles, labels, loc="outside lower center", ncols=4, frameon=False)
-    size = run.provenance["settings"]
-    figure.suptitle(f"{size['replications']:,} economies of {size['lines']:,} lines each")
+        for drawn in [series, "baseline"] if series == "policy" else [series]:
+            label = _SOLVED[drawn]
+            style = PATH_STYLES.get(label, {})
+            axes.plot(one.year, one.exact_path.sel(series=drawn), label=label, **style)
+    shared_legend(figure)
     return figure

@@ -1,5 +1,6 @@
 """One verdict on whether a simulation agrees with the exact solution."""
 
+import html
 import json
 from dataclasses import dataclass
 
@@ -10,6 +11,9 @@ from scipy import special
 
 from analytic.core.errors import InputError, raise_together, range_fault
 from analytic.ladders.ladder import Floats
+from analytic.reporting.page import html_table
+from analytic.reporting.terms import Vocabulary
+from analytic.reporting.views import view_of
 
 FALSE_ALARM_RATE = 0.001
 SMALLEST_EXPECTED_COUNT = 20
@@ -78,6 +82,10 @@ class Validation:
 
     def __repr__(self) -> str:
         return f"{self.table.to_string(na_rep='')}\n{self.summary()}"
+
+    def _repr_html_(self) -> str:
+        view = view_of(self._shown().rename_axis("moment"), Vocabulary())
+        return f"<p>{html.escape(self.summary())}</p>\n{html_table(view)}"
 
 
 def cross_section_test(counts: Floats, distribution: Floats) -> CrossSectionTest:

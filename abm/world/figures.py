@@ -48,7 +48,10 @@ def _drawn(frames: Sequence[_Frame]) -> "Iterator[Figure]":
     peak = pd.concat([frame.shares for frame in frames], axis=1).max(axis=1)
     held = peak.index[peak > _VISIBLE_SHARE * peak.max()]
     peak = peak.loc[held.min() : held.max()]
-    figure, [axes] = new_figure((GAP_LABEL, "Share of lines"))
+    figure, [axes] = new_figure(
+        (GAP_LABEL, "Share of lines"),
+        caption="Where the world's lines stand, beside the solved model's shares.",
+    )
     width = 0.8 * np.diff(peak.index).min(initial=np.ptp(peak.index) or 1)
     bars = axes.bar(peak.index, peak, width, color="#b9c6d6", label="This world")
     [curve] = axes.plot(peak, marker=".", label="As solved, without interventions")

@@ -12,6 +12,13 @@ from analytic.reporting.figures import GAP_LABEL, new_figure
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_AVERAGED = " Where several states have the same lead, the curve is their long-run mean."
+_POLICIES = (
+    "What Home's firm is worth, and how often each kind of innovation happens in its line, by its "
+    "lead over its rival. A negative lead is a lag." + _AVERAGED
+)
+_MARKUPS = "The markup and the sales of Home's firm in each market, by its lead." + _AVERAGED
+
 
 def economy_figures(dataset: xr.Dataset) -> "dict[str, Figure]":
     """Values, policies and markups against the gap, averaged over any other coordinate.
@@ -31,7 +38,7 @@ def economy_figures(dataset: xr.Dataset) -> "dict[str, Figure]":
         f"Value (units of {unit})": {"Home's firm": home.value},
         "Innovations per year": rates,
     }
-    figures = {"values_and_policies": _curves(home, policies)}
+    figures = {"values_and_policies": _curves(home, policies, _POLICIES)}
 
     markups = {}
     sales = {}
@@ -42,7 +49,7 @@ def economy_figures(dataset: xr.Dataset) -> "dict[str, Figure]":
             markups[label] = home[f"{market}_markup"].where(sold > 0)
     if sales:
         panels = {"Markup of Home's firm (gross)": markups, f"Sales (units of {unit})": sales}
-        figures["markups_by_gap"] = _curves(home, panels)
+        figures["markups_by_gap"] = _curves(home, panels, _MARKUPS)
     return figures
 
 
@@ -53,8 +60,8 @@ def _home_events(dataset: xr.Dataset) -> list[str]:
     return [name for name in dataset.event.values.tolist() if name.startswith("home")]
 
 
-def _curves(home: xr.Dataset, panels: dict[str, dict[str, xr.DataArray]]) -> "Figure":
-    figure, all_axes = new_figure(*((GAP_LABEL, label) for label in panels))
+def _curves(home: xr.Dataset, panels: dict[str, dict[str, xr.DataArray]], caption: str) -> "Figure":
+    figure, all_axes = new_figure(*((GAP_LABEL, label) for label in panels), caption=caption)
     for axes, curves in zip(all_axes, panels.values(), strict=True):
         for name, values in curves.items():
             for sector, means in _by_gap(home, values):

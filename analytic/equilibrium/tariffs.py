@@ -8,7 +8,7 @@ from analytic.core.errors import InputError, ModelWarning
 from analytic.core.parameters import Parameters, percent_hint
 from analytic.reporting.digits import parameter_text
 
-_NO_TRADE = 1e-4  # A share of spending or of sales.
+_NO_TRADE = 1e-3  # A share of spending or of sales.
 # Whose imports each tariff taxes, and the moments that show them, of which a model may have any.
 _TAXED = {
     "tariff": ("Home", ("import_share", "export_share")),
@@ -78,7 +78,7 @@ def warn_if_imports_stop(path: Any) -> None:
         if measure and all(moments[measure] < _NO_TRADE for moments in dated):
             _warn(
                 f"{country}'s imports stop at a tariff of {parameter_text(name, value)} (trade's "
-                f"share is under {_NO_TRADE:.2%}), so it is prohibitive, and a higher {name} "
+                f"share is under {_NO_TRADE:.1%}), so it is prohibitive, and a higher {name} "
                 "would change little"
             )
     return None

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -13,6 +13,14 @@ Steps = list[tuple[float, Any]]
 """A parameter's new values, each with the year from which it holds."""
 
 _MOST_STEPS_TOLD = 4
+
+
+class Estimate(NamedTuple):
+    """What sentences need of a row of effects. The interval is NaN if there is none."""
+
+    effect: float
+    interval_low: float
+    interval_high: float
 
 
 def listed(items: Sequence[str], word: str = "and") -> str:

@@ -97,6 +97,10 @@ class Result:
     def _view(self) -> View:
         return view_of(self._table(), self._vocabulary())
 
+    def _more_views(self) -> list[View]:
+        """Any tables that are printed after the first."""
+        return []
+
     def _sentences(self) -> tuple[list[str], list[str]]:
         """What is printed above the table, and what below it."""
         return [], []
@@ -197,12 +201,14 @@ class Result:
 
     def __repr__(self) -> str:
         above, below = self._paragraphs()
-        return "\n".join([self._heading(), *above, self._view().as_text(), *below])
+        tables = "\n\n".join(view.as_text() for view in [self._view(), *self._more_views()])
+        return "\n".join([self._heading(), *above, tables, *below])
 
     def _repr_html_(self) -> str:
         above, below = ([f"<p>{html.escape(x)}</p>" for x in part] for part in self._paragraphs())
         title = f"<p><b>{html.escape(self._heading())}</b></p>"
-        return "\n".join([title, *above, html_table(self._view()), *below])
+        tables = map(html_table, [self._view(), *self._more_views()])
+        return "\n".join([title, *above, *tables, *below])
 
 
 def origin_notes(origin: dict[str, Any]) -> list[str]:

@@ -21,6 +21,7 @@ _IN_ITS_UNIT = (
     *("effect", "market", "planner", "data", "model", "start"),
 )
 _UNIT_FREE = ("z", "p_value", "horizon", "years", "year")
+_ABOUT_THE_LAST = ("standard_error", "interval_low", "interval_high")
 _HEADINGS = {
     "moment": "Measure",
     "interval_low": "95% interval, from",
@@ -181,7 +182,12 @@ def _row_labels(names: list[str], words: Vocabulary) -> list[str]:
 
 def _by_column(table: pd.DataFrame, keys: list[str], words: Vocabulary) -> View:
     """Any other table. Its columns may be moments, or the tariffs and subsidies of a model."""
-    units = {str(name): _column_unit(str(name), keys, words) for name in table.columns}
+    units = {}
+    unit = ""
+    for name in map(str, table.columns):
+        # A bare standard error or interval is that of the column before it.
+        unit = unit if name in _ABOUT_THE_LAST else _column_unit(name, keys, words)
+        units[name] = unit
     # One column in percent beside a related one that is not would mislead.
     unexplained = set(_real_columns(table)) - {*keys, *_UNIT_FREE}
     may_scale = all(units[name] or words.is_parameter(name) for name in unexplained)
@@ -205,7 +211,10 @@ def _column_unit(name: str, keys: list[str], words: Vocabulary) -> str:
         return "fraction"
     if name in keys or words.is_parameter(name):
         return ""
-    return words.term(_split_ending(name)[0]).unit
+    # Without a model, a column called "growth" need not be the catalogue's.
+    stem, _ = _split_ending(name)
+    is_ours = words.model is not None or any(one.partition("[")[0] == stem for one in words.known)
+    return words.term(stem).unit if is_ours else ""
 
 
 def _aligned(column: pd.Series, *, is_grid: bool) -> list[str]:

@@ -1,7 +1,9 @@
 """Firm markups by the method that was asked for, beside the others that the columns allow."""
 
+import html
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
@@ -10,6 +12,9 @@ from empirics.markups.industries import FEWEST_FIRMS, FEWEST_PAIRS, Findings, Ke
 from empirics.markups.methods import METHODS, Design
 from empirics.reading.logs import warn_of_logs
 from empirics.reading.years import as_years
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 USER_COST = 0.08  # Per year. Assumed.
 _USUAL_LABOR = "employment"
@@ -28,6 +33,21 @@ class MarkupEstimates:
     comparison: pd.DataFrame = field(default_factory=pd.DataFrame)
     dropped: dict[str, list] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+
+    def _repr_html_(self) -> str:
+        notes = (f"<p>{html.escape(text)}</p>" for text in self.notes)
+        return "\n".join([self.industries.to_html(float_format="{:.4g}".format), *notes])
+
+    def plot(self) -> "Figure":
+        """A histogram of the firm-years' markups, without the outer 1% at each end."""
+        from matplotlib.figure import Figure
+
+        markups = self.firms["markup"].dropna()
+        figure = Figure(figsize=(6.4, 3.5), layout="constrained")
+        axes = figure.add_subplot(xlabel="Markup (gross)", ylabel="Firm-years")
+        low, high = markups.quantile([0.01, 0.99])
+        axes.hist(markups, bins=40, range=(low, high), color="#9db4ce")
+        return figure
 
 
 def estimate_markups(

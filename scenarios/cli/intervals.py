@@ -1,12 +1,12 @@
 """The intervals that `solve`, `transition` and `policy` add for a calibrated scenario."""
 
-import math
 from functools import partial
 from typing import Any
 
 import pandas as pd
 
 from analytic.equilibrium.answer import Answer
+from analytic.equilibrium.wording import Estimate, gain_in_words
 from analytic.reporting.report import Report
 from scenarios.cli import common
 from scenarios.inputs.scenario import Scenario
@@ -75,8 +75,9 @@ def add_to_policy(
     _explain(scenario, report, " Each policy is held as it is, so they are for its gain alone.")
     if len(last := table.dropna().tail(1).reset_index()):
         row = last.iloc[0]
-        words = _gain_in_words(row.welfare_gain, row.welfare_gain_low, row.welfare_gain_high)
-        report.notes.insert(0, f"In the table's last row, over {span_of(row.horizon)}, {words}.")
+        gain = Estimate(row.welfare_gain, row.welfare_gain_low, row.welfare_gain_high)
+        words = gain_in_words("Home", gain)
+        report.headline.append(f"In the table's last row, over {span_of(row.horizon)}, {words}.")
     return table
 
 
@@ -85,12 +86,6 @@ def _explain(scenario: Scenario, report: Report, more: str = "") -> None:
     report.notes.append(intervals_note(scenario) + more)
     text = Scenario(scenario.parameters, uncertainty=scenario.uncertainty).to_toml()
     report.files.setdefault("scenario.toml", lambda path: path.write_text(text, "utf-8"))
-
-
-def _gain_in_words(gain: float, low: float, high: float) -> str:
-    if math.isnan(low):
-        return f"Home's gain of {gain:.3%} has no interval"
-    return f"Home's gain of {gain:.3%} has a 95% interval from {low:.3%} to {high:.3%}"
 
 
 def _interval(row: Any) -> list[float]:

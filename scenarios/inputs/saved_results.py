@@ -14,6 +14,7 @@ from analytic.equilibrium.transition_figures import transition_figures
 from analytic.models.markups.planner_figures import plan_figures
 from analytic.reporting.saved import SavedResult
 from scenarios.reports.comparison_figures import comparison_figures
+from scenarios.studies.sweep_results import SweepPage
 
 _DRAWN_FROM_DATA = {
     "economy": economy_figures,
@@ -67,6 +68,8 @@ def _opened(dataset: xr.Dataset, path: Path) -> Run | SavedResult:
         result: Run | SavedResult
         if kind == "run":
             result = _with_records(dataset, path)
+        elif kind == "sweep" and "sweep" in dataset.attrs:
+            result = SweepPage(dataset)
         else:
             result = SavedResult(dataset, _DRAWN_FROM_DATA.get(kind))
         # Read every record now, so that a damaged one is refused here and not on first use.

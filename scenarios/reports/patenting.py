@@ -18,7 +18,9 @@ _SMOOTHING = 0.1
 def patenting_figure(tables: Mapping[str, pd.DataFrame]) -> Figure:
     """Points and fitted curves for each period's `patenting_by_gap`."""
     figure, (incumbents, entrants) = new_figure(
-        (GAP_LABEL, "Home's patents per patentee"), (GAP_LABEL, "New patentees' share of patents")
+        (GAP_LABEL, "Home's patents per patentee"),
+        (GAP_LABEL, "New patentees' share of patents"),
+        caption="Patenting by Home's lead in the sector. Points are data, and curves are fitted.",
     )
     for period, table in tables.items():
         intensity = table.patents_per_patentee.dropna()

@@ -5,9 +5,11 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from analytic.core.storage import read_provenance
+from analytic.reporting.digits import is_policy_rate, parameter_text, shown_unit, with_unit
+from analytic.reporting.figures import as_typed, draw_band, new_figure, shared_legend
 from analytic.reporting.report import Report, name_value_table
 from analytic.reporting.saved import ResultDataset, SavedResult
-from analytic.reporting.tables import cell_text, write_csv
+from analytic.reporting.tables import write_csv
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -41,6 +43,12 @@ class SweepPage(SavedResult):
         names = (name if name in self._dataset else f"simulated_{name}" for name in _USUAL)
         return [name for name in names if name in self._dataset][:_MOST_MOMENTS]
 
+    @property
+    def _with_errors(self) -> list[str]:
+        """Those moments, each followed by its standard error if it is simulated."""
+        pairs = ((name, _error_of(name)) for name in self._shown)
+        return [name for pair in pairs for name in pair if name in self._dataset]
+
     def _points(self) -> pd.DataFrame:
         dataset = self._dataset if self._dataset.dims else self._dataset.expand_dims("point")
         return dataset.to_dataframe().reset_index()
@@ -54,7 +62,7 @@ class SweepPage(SavedResult):
         report = Report(
             "Sweep",
             notes=[f"{solved:,} of {len(table):,} points solved; see points.csv."],
-            tables={"main_moments": table[[*names, *self._shown]].head(_ROWS_SHOWN)},
+            tables={"main_moments": table[[*names, *self._with_errors]].head(_ROWS_SHOWN)},
             files={"points.csv": lambda path: write_csv(table, path)},
         )
         if len(failed):
@@ -69,8 +77,8 @@ class SweepPage(SavedResult):
         """The main moments against each parameter."""
         labels = {}
         for moment in self._shown:
-            attributes = self._dataset[moment].attrs
-            labels[moment] = f"{attributes.get('long_name', moment)} ({attributes.get('units')})"
+            about = self._dataset[moment].attrs
+            labels[moment] = (about.get("long_name", moment), about.get("units", ""))
         table = self._points()
         figures = {}
         for name in self._swept if labels else ():
@@ -79,20 +87,43 @@ class SweepPage(SavedResult):
         return figures
 
 
-def _curves(table: pd.DataFrame, name: str, others: list[str], labels: dict[str, str]) -> "Figure":
-    """A curve for each setting of the other parameters if they are few, and otherwise dots."""
-    from analytic.reporting.figures import new_figure
+def _error_of(moment: str) -> str:
+    """The variable with a simulated moment's standard error. An exact one has none."""
+    is_simulated = moment.startswith("simulated_")
+    return moment.replace("simulated_", "standard_error_", 1) if is_simulated else ""
 
-    figure, all_axes = new_figure(*((name, label) for label in labels.values()))
+
+def _curves(
+    table: pd.DataFrame, name: str, others: list[str], labels: dict[str, tuple[str, str]]
+) -> "Figure":
+    """A curve for each setting of the other parameters if they are few, and otherwise dots."""
     ordered = table.sort_values(name)
+    if is_policy_rate(name):
+        ordered = ordered.assign(**{name: 100 * ordered[name]})
     groups = list(ordered.groupby(others)) if others else [((), ordered)]
-    for axes, moment in zip(all_axes, labels, strict=True):
-        if len(groups) > _MOST_CURVES:
-            axes.plot(ordered[name], ordered[moment], "o", markersize=3.5)
-            continue
-        for values, rows in groups:
-            label = ", ".join(f"{n} = {cell_text(v)}" for n, v in zip(others, values, strict=True))
-            axes.plot(rows[name], rows[moment], marker="o", markersize=3.5, label=label)
-    if 1 < len(groups) <= _MOST_CURVES:
-        figure.legend(*all_axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
+    as_dots = len(groups) > _MOST_CURVES
+    caption = f"The main moments in the long run, against {name}."
+    caption += " Each dot is a point of the sweep, at which other parameters differ too." * as_dots
+    if any(_error_of(moment) in table for moment in labels):
+        caption += f" {'Whiskers' if as_dots else 'Bands'} span 1.96 standard errors either way."
+    x_label = with_unit(name, "%" * is_policy_rate(name))
+    panels = [(x_label, with_unit(label, shown_unit(unit)[1])) for label, unit in labels.values()]
+    figure, all_axes = new_figure(*panels, caption=caption)
+    for axes, (moment, (_, unit)) in zip(all_axes, labels.items(), strict=True):
+        scale, _ = shown_unit(unit)
+        for values, rows in [((), ordered)] if as_dots else groups:
+            heights = scale * rows[moment]
+            margins = 1.96 * scale * rows[_error_of(moment)] if _error_of(moment) in rows else None
+            if as_dots:
+                axes.errorbar(rows[name], heights, margins, fmt="o", markersize=3.5)
+                continue
+            settings = (
+                f"{n} = {parameter_text(n, v)}" for n, v in zip(others, values, strict=True)
+            )
+            label = as_typed(", ".join(settings)) or None
+            [line] = axes.plot(rows[name], heights, marker="o", markersize=3.5, label=label)
+            if margins is not None:
+                draw_band(line, margins)
+    if len(groups) > 1 and not as_dots:
+        shared_legend(figure, 3)
     return figure

@@ -22,7 +22,10 @@ def plan_figures(dataset: xr.Dataset) -> "dict[str, Figure]":
 def misallocation_figure(cases: dict[str, xr.Dataset]) -> "Figure":
     """Figure D.1 for each labelled `misallocation`, where the laggard is level with the fringe."""
     figure, (tfp, labor) = new_figure(
-        (GAP_LABEL, "TFP lost in the line (%)"), (GAP_LABEL, "Labor in the line (efficient = 1)")
+        (GAP_LABEL, "TFP lost in the line (%)"),
+        (GAP_LABEL, "Labor in the line (efficient = 1)"),
+        caption="The productivity (TFP) that markups cost a line, and the labor that it employs, "
+        "in lines whose laggard is level with the fringe.",
     )
     for label, lost in cases.items():
         edge = lost.isel(state=np.minimum(lost.home_lead, lost.foreign_lead) == 0).sortby("gap")
@@ -34,7 +37,10 @@ def misallocation_figure(cases: dict[str, xr.Dataset]) -> "Figure":
 
 def _research_figure(dataset: xr.Dataset) -> "Figure":
     figure, (rates, masses) = new_figure(
-        (GAP_LABEL, "Home incumbent's innovations per year"), (GAP_LABEL, "Share of lines")
+        (GAP_LABEL, "Home incumbent's innovations per year"),
+        (GAP_LABEL, "Share of lines"),
+        caption="How often Home's incumbent innovates, and where lines end up, in the market and "
+        "under the planner.",
     )
     for allocation in ("market", "planner"):
         own = dataset.sel(allocation=allocation, event="home_incumbent")

@@ -48,10 +48,13 @@ def sweep(
 ) -> None:
     """Solve, and simulate if asked, over a grid or a random sample of parameters."""
     from analytic.core.errors import SolveError
+    from analytic.equilibrium.tariffs import warn_of_percent
     from scenarios.studies import sweeps
 
     chosen = common.scenario_from(scenario, changes)
     axes = _axes(over, changes, samples is not None)
+    for name, values in axes.items():
+        warn_of_percent({name: values[-1]})
     given = {
         name: value for name, value in (("lines", lines), ("years", years)) if value is not None
     }

@@ -12,7 +12,10 @@ def fit_figure(fit: pd.DataFrame, labels: list[str]) -> Figure:
     is_relative = bool((fit.data != 0).all())
     scale = fit.data.abs() / 100 if is_relative else 1
     unit = "% of the data" if is_relative else "each target's unit"
-    figure, (axes,) = new_figure((f"Model less data ({unit})", "Target"))
+    figure, (axes,) = new_figure(
+        (f"Model less data ({unit})", "Target"),
+        caption="How far the model is from each target. The vertical line is a perfect fit.",
+    )
     rows = np.arange(len(fit))
     axes.axvline(0, color="black", linewidth=0.8)
     for column, label, marker in (("model", "calibrated", "o"), ("start", "at the start", "x")):

@@ -14,6 +14,7 @@ from analytic.ladders.ladder import Floats
 from analytic.reporting.report import Report
 from analytic.reporting.results import Result
 from analytic.reporting.tables import write_csv
+from analytic.reporting.views import View, view_of
 from scenarios.inputs.scenario import Scenario
 from scenarios.inputs.uncertainty import Uncertainty
 from scenarios.studies.calibration import doubts, identification, objective, precision
@@ -308,6 +309,8 @@ class Calibration(Result):
             + (f" It was found by {self.method}." if self.method else "")
         )
 
-    def __repr__(self) -> str:
-        parts = [self._table().to_string(), self.fit().to_string(), *self._notes()]
-        return "\n\n".join([*parts, *self.warnings()])
+    def _sentences(self) -> tuple[list[str], list[str]]:
+        return self._notes(), []
+
+    def _more_views(self) -> list[View]:
+        return [view_of(self.fit(), self._vocabulary())]

@@ -8,7 +8,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from analytic.equilibrium.policy_changes import ALL_TIME
-from analytic.reporting.figures import new_figure
+from analytic.reporting.figures import new_figure, shared_legend
 from scenarios.studies.policy.grids import BOTH, span_of
 
 _MOST_LINES = 5  # The house style has five dashes.
@@ -41,14 +41,19 @@ def gains_figure(gains: xr.DataArray, names: Sequence[str]) -> Figure:
         by = "openness"
         gains = gains.isel(horizon=-1)
         y_label = f"Home's gain over {span_of(float(gains.horizon))} (% of consumption)"
-    figure, panels = new_figure(*((_label("Home's", name), y_label) for name in names))
+    caption = "What each policy on the grid is worth to Home, against no change."
+    caption += " Any other instrument is at its best." * (len(names) > 1)
+    figure, panels = new_figure(
+        *((_label("Home's", name), y_label) for name in names), caption=caption
+    )
     shown = np.unique(np.linspace(0, gains.sizes[by] - 1, _MOST_LINES).round().astype(int))
     for name, axes in zip(names, panels, strict=True):
         profile = gains.fillna(-np.inf).max([other for other in names if other != name])
         for case in gains[by].values[shown]:
             label = span_of(case) if by == "horizon" else f"tariffs of {100 * case:g}%"
             axes.plot(_scale(name) * gains[name], profile.sel({by: case}), marker=".", label=label)
-    figure.legend(handles=panels[0].get_lines(), loc="outside lower center", ncols=_MOST_LINES)
+        axes.axhline(0, color="black", linewidth=0.6)
+    shared_legend(figure, _MOST_LINES)
     return figure
 
 
@@ -57,7 +62,10 @@ def best_figure(best: pd.DataFrame, gains: xr.DataArray, names: Sequence[str]) -
     best = best.reset_index()
     if ALL_TIME in gains.horizon.values:  # It has no place on a scale, so horizons become labels.
         best["horizon"] = ["all time" if h == ALL_TIME else f"{h:g}" for h in best.horizon]
-    figure, panels = new_figure(*(("Horizon (years)", _label("Best", name)) for name in names))
+    figure, panels = new_figure(
+        *(("Horizon (years)", _label("Best", name)) for name in names),
+        caption="Home's best policy, by the years that welfare counts. The axis spans the grid.",
+    )
     for name, axes in zip(names, panels, strict=True):
         if _has_openness(gains, names):
             for level, rows in best.groupby("openness"):
@@ -76,13 +84,18 @@ def responses_figure(
     tables: Sequence[pd.DataFrame], names: Sequence[str], horizon: float
 ) -> Figure:
     """Home's and Foreign's best responses and the equilibria, in each instrument."""
-    figure, panels = new_figure(*((_label("Foreign's", n), _label("Home's", n)) for n in names))
+    caption = (
+        f"Each country's best answer to the other's policy, over {span_of(horizon)}. Where the two "
+        "meet is a Nash equilibrium."
+    )
+    figure, panels = new_figure(
+        *((_label("Foreign's", n), _label("Home's", n)) for n in names), caption=caption
+    )
     for name, axes in zip(names, panels, strict=True):
         for table, (label, marker, size) in zip(tables, _RESPONSE_MARKS, strict=True):
             rows = table.reset_index()
             rows = _scale(name) * rows[rows.horizon == horizon]
             rival = rows[f"foreign_{name}"]
             axes.plot(rival, rows[name], marker, markersize=size, fillstyle="none", label=label)
-    figure.legend(handles=panels[0].get_lines(), loc="outside lower center", ncols=3)
-    figure.suptitle(f"Over {span_of(horizon)}")
+    shared_legend(figure)
     return figure

@@ -12,8 +12,11 @@ import xarray as xr
 from analytic.core.errors import InputError, unknown_name
 from analytic.core.parameters import Parameters
 from analytic.core.storage import provenance
-from analytic.equilibrium.policy_changes import ALL_TIME, PolicyExperiment
+from analytic.equilibrium.effects import GAINS
+from analytic.equilibrium.policy_changes import PolicyExperiment
+from analytic.equilibrium.wording import Estimate, gain_in_words, listed
 from analytic.ladders.ladder import FOREIGN, HOME, Floats
+from analytic.reporting.digits import parameter_text
 from analytic.reporting.report import Report
 from analytic.reporting.results import Result
 from scenarios.studies.policy.grids import instrument_names, span_of
@@ -60,14 +63,24 @@ class _Search(Result):
         attributes = provenance(self.kind, self._model, settings=settings) | start.attrs
         return xr.Dataset({"welfare_gain": self.gains, **start.data_vars}, attrs=attributes)
 
+    def _outcome(self, row: pd.Series, names: list[str]) -> str:
+        """A row's policies, beside those in force, and what they are worth."""
+        before = self._model.to_dict()
+        policies = [
+            f"{name} {parameter_text(name, row[name])} (now {parameter_text(name, before[name])})"
+            for name in names
+        ]
+        gains = [
+            gain_in_words(who, Estimate(row[name], math.nan, math.nan))
+            for name, who in list(GAINS.items())[: 1 if getattr(self._model, "closed", 0) else 2]
+        ]
+        return f"{listed(policies)}. Against no change, {', and '.join(gains)}."
+
     def _notes(self, findings: list[str]) -> list[str]:
         notes = [
             f"Policy changes for good {self.experiment.change_after:g} years after the start, and "
-            "horizons are years from then. Gains are shares of consumption against no change "
-            "(0.01 is 1%)."
+            "horizons are years from then. Gains are against no change."
         ]
-        if ALL_TIME in self.gains.horizon.values:
-            notes.append("A horizon of inf is all time.")
         notes += findings
         if self.failed:
             notes.append(f"No equilibrium was found for {self.failed} policies on the grid.")
@@ -102,7 +115,19 @@ class Optimum(_Search):
     def _report(self) -> Report:
         answer = "Foreign matches every change in Home's tariff."
         notes = self._notes([answer] if self.settings.get("retaliation") else [])
-        return Report("Policy", notes, tables={"best_policy": self.best})
+        return Report("Policy", notes, {"best_policy": self.best}, headline=self._headline())
+
+    def _headline(self) -> list[str]:
+        """The best policy at the longest horizon, and at the shortest if that is another."""
+        rows = self.best.dropna().reset_index()
+        if rows.empty or self.best.index.nlevels > 1:
+            return []
+        ends = rows.iloc[[-1, 0]].drop_duplicates(self.instruments)
+        return [
+            f"Over {span_of(row.horizon)}, Home's best policy on the grid is "
+            + self._outcome(row, self.instruments)
+            for _, row in ends.iterrows()
+        ]
 
     def _figures(self) -> "dict[str, Figure]":
         from scenarios.studies.policy import figures
@@ -164,7 +189,18 @@ class War(_Search):
     def _report(self) -> Report:
         responses = {f"{c}_best_responses": self.best_responses(c) for c in ("home", "foreign")}
         notes = self._notes(self.verdicts())
-        return Report("Policy war", notes, {"nash_equilibria": self.nash}, responses)
+        tables = {"nash_equilibria": self.nash}
+        return Report("Policy war", notes, tables, responses, headline=self._headline())
+
+    def _headline(self) -> list[str]:
+        """The equilibrium at the longest horizon, if there is exactly one."""
+        longest = float(self.gains.horizon[-1])
+        rows = self.nash[self.nash.index == longest]
+        if len(rows) != 1:
+            return []
+        names = [*self.instruments, *(f"foreign_{name}" for name in self.instruments)]
+        outcome = self._outcome(rows.iloc[0], names)
+        return [f"Over {span_of(longest)}, neither country can do better alone than at {outcome}"]
 
     def _figures(self) -> "dict[str, Figure]":
         from scenarios.studies.policy import figures

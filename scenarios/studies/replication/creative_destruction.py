@@ -10,7 +10,7 @@ import abm
 from abm.creative_destruction.world import VarietyEconomy
 from abm.workers.jobs import run_jobs
 from analytic import CreativeDestruction
-from analytic.reporting.figures import new_figure
+from analytic.reporting.figures import draw_band, new_figure
 from scenarios.inputs.presets import PRESETS
 from scenarios.studies.replication.comparison import Ours
 from scenarios.studies.replication.computed import Computations
@@ -55,6 +55,7 @@ def by_incumbent_rate(
     """The steady state's relative wage and growth at each of Home's incumbent rates."""
     runs = [simulated(parameters.replace(incumbent_rate=rate), 50, lines) for rate in rates]
     columns = {name: [run[name].value for run in runs] for name in ("relative_wage", "growth")}
+    columns |= {f"{name}_margin": [run[name].margin for run in runs] for name in columns}
     return pd.DataFrame(columns, pd.Index(rates, name="incumbent_rate"))
 
 
@@ -62,11 +63,16 @@ def figure_3(tables: dict[str, pd.DataFrame]) -> Figure:
     """Figure 3 of the appendix, with a curve for each labelled result of `by_incumbent_rate`."""
     rate = "Home incumbents' rate (per year)"
     figure, (wage, growth) = new_figure(
-        (rate, "Home's wage over Foreign's"), (rate, "Growth in both countries (% a year)")
+        (rate, "Home's wage over Foreign's"),
+        (rate, "Growth in both countries (% a year)"),
+        caption="Home's innovation raises its wage and both countries' growth. Bands are the 99.9% "
+        "intervals of the simulation.",
     )
     for label, table in tables.items():
-        wage.plot(table.relative_wage, marker="o", label=label)
-        growth.plot(100 * table.growth, marker="o")
+        [line] = wage.plot(table.relative_wage, marker="o", label=label)
+        draw_band(line, table.relative_wage_margin)
+        [line] = growth.plot(100 * table.growth, marker="o")
+        draw_band(line, 100 * table.growth_margin)
     wage.legend(frameon=False)
     return figure
 

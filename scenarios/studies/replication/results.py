@@ -13,8 +13,10 @@ import xarray as xr
 
 from analytic.core.errors import InputError, ModelWarning, unknown_name
 from analytic.core.storage import provenance
-from analytic.reporting.report import Report
+from analytic.reporting.report import Report, name_value_table
 from analytic.reporting.results import Result, keeps_warnings
+from analytic.reporting.views import parameters_view
+from scenarios.inputs.presets import PRESETS
 from scenarios.studies.replication import creative_destruction, markups, trade_policy, two_sector
 from scenarios.studies.replication.comparison import (
     DIFFERS,
@@ -106,12 +108,19 @@ class Replication(Result):
             "matches_with_a_caveat": matches.loc[matches.reason != "", brief],
         }
         full = table.drop(columns=["model", "reason", "status"])
-        return Report(
+        report = Report(
             "Replication",
             notes=[*self._headlines(), _RULE],
             tables={"summary": self.grades()} | {k: v for k, v in listed.items() if len(v)},
             appendix={model: full[table.model == model] for model in table.model.unique()},
         )
+        for name in table.model.unique():
+            model = PRESETS[name]
+            key = f"parameters_of_{name}"
+            report.appendix[key] = name_value_table(model.to_dict(), "parameter")
+            report.views[key] = parameters_view(model.to_dict(), type(model))
+            report.captions[key] = f"The baseline, which some figures vary. Source: {model.source}."
+        return report
 
     def _headlines(self) -> Iterator[str]:
         """The count of printed figures that match, and apart from it that of our own checks."""

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from analytic.reporting.figures import GAP_LABEL, new_figure
+from analytic.reporting.figures import GAP_LABEL, STYLES, new_figure
 from scenarios.inputs.presets import PRESETS
 from scenarios.studies.replication.trade_policy_searches import (
     LABOR,
@@ -38,6 +38,7 @@ def _gaps() -> Figure:
         (GAP_LABEL, _ENTRANTS),
         ("Year", "Mean US lead (steps)"),
         (GAP_LABEL, "Share of lines in 1995"),
+        caption="US innovation and entry by lead in 1981, and how leads then move.",
     )
     years = range(TO_2016 + 1)
     cases = {"No change": {}, "Subsidy of 19.2%": _SUBSIDY, "Tariff of 12%": _TARIFF}
@@ -59,7 +60,9 @@ def _welfare() -> Figure:
         "Subsidy of 19.2%": _SUBSIDY,
         "Tariffs of 12% both ways": _RETALIATION,
     }
-    figure, [axes] = new_figure((_HORIZON, _GAIN))
+    figure, [axes] = new_figure(
+        (_HORIZON, _GAIN), caption="What each policy of 1981 is worth to the US, against no change."
+    )
     for label, changes in cases.items():
         axes.plot(100 * gains(PRESETS[MAIN], ROUGH, YEARLY, **changes), label=label)
     axes.legend(frameon=False)
@@ -75,7 +78,9 @@ def _best_subsidy(tariff: float, foreign_tariff: float) -> pd.Series:
 
 def _optima() -> Figure:
     """Figures 14a and 17 to 19: the best policy by horizon."""
-    figure, (subsidies, tariffs) = new_figure(_BEST_SUBSIDY, _BEST_TARIFF)
+    figure, (subsidies, tariffs) = new_figure(
+        _BEST_SUBSIDY, _BEST_TARIFF, caption="The best US policy, by the years that welfare counts."
+    )
     for tariff in _OPENNESS:
         subsidies.plot(100 * _best_subsidy(tariff, tariff), label=f"Both tariffs {tariff:.0%}")
     tariffs.plot(100 * search(MAIN, "tariff", False).best.tariff, label="Tariff only")
@@ -93,7 +98,10 @@ def _innovation_by_tariff() -> Figure:
         "US innovations per line and year": ["home_incumbent", "home_entrant"],
         "Of those, by entrants": ["home_entrant"],
     }
-    figure, panels = new_figure(*(("US tariff from 1981 (%)", label) for label in events))
+    figure, panels = new_figure(
+        *(("US tariff from 1981 (%)", label) for label in events),
+        caption="US innovation under each tariff, at once and 35 years on.",
+    )
     paths = [experiment(PRESETS[MAIN]).path(tariff=one) for one in _TARIFFS]
     for axes, names in zip(panels, events.values(), strict=True):
         columns = [paths[0].final.ladder.event(name) for name in names]
@@ -107,7 +115,9 @@ def _innovation_by_tariff() -> Figure:
 
 def _subsidy_by_tariff() -> Figure:
     """Figure A.7: the best subsidy when the US alone changes its tariff. The tariffs are ours."""
-    figure, [axes] = new_figure(_BEST_SUBSIDY)
+    figure, [axes] = new_figure(
+        _BEST_SUBSIDY, caption="The best US subsidy when the US alone changes its tariff."
+    )
     for tariff in _OPENNESS:
         best = _best_subsidy(tariff, PRESETS[MAIN].foreign_tariff)
         axes.plot(100 * best, label=f"US tariff {tariff:.0%}")
@@ -117,7 +127,11 @@ def _subsidy_by_tariff() -> Figure:
 
 def _optima_with_labor() -> Figure:
     """Figures A.10 and A.12: the best policy by horizon, if labor makes intermediate goods."""
-    figure, (subsidies, tariffs) = new_figure(_BEST_SUBSIDY, _BEST_TARIFF)
+    figure, (subsidies, tariffs) = new_figure(
+        _BEST_SUBSIDY,
+        _BEST_TARIFF,
+        caption="The best US policy, if labor makes intermediate goods.",
+    )
     for axes, name in ((subsidies, "subsidy"), (tariffs, "tariff")):
         cases = {
             "One instrument": search(LABOR, name, False),
@@ -132,13 +146,18 @@ def _optima_with_labor() -> Figure:
 
 def _protection_with_labor() -> Figure:
     """Figure A.11: a US tariff 3 points higher, if labor makes intermediate goods."""
-    figure, (effort, welfare) = new_figure((GAP_LABEL, _INCUMBENTS), (_HORIZON, _GAIN))
+    figure, (effort, welfare) = new_figure(
+        (GAP_LABEL, _INCUMBENTS),
+        (_HORIZON, _GAIN),
+        caption="Innovation, and the gain against no change, if the tariff goes from 8% to 11% and "
+        "labor makes intermediate goods.",
+    )
     for tariff in (0.08, 0.11):
         path = experiment(PRESETS[LABOR]).path(tariff=tariff)
         ladder = path.final.ladder
         rates = path.rates[0, :, ladder.event("home_incumbent")]
         effort.plot(ladder.gap, rates, label=f"Tariff of {tariff:.0%}")
-    welfare.plot(100 * gains(PRESETS[LABOR], ROUGH, YEARLY, tariff=0.11))
+    welfare.plot(100 * gains(PRESETS[LABOR], ROUGH, YEARLY, tariff=0.11), **STYLES[1])
     effort.legend(frameon=False)
     return figure
 

@@ -31,7 +31,11 @@ def study() -> Report:
         rows["fixed", cost] = replace(economy, distribution=baseline.distribution).moments
     table = pd.DataFrame(rows).T.rename_axis(["distribution", "trade_cost"]).sort_index()
 
-    figure, all_axes = new_figure(*(("Trade cost (gross)", label) for label in PANELS.values()))
+    figure, all_axes = new_figure(
+        *(("Trade cost (gross)", label) for label in PANELS.values()),
+        caption="Long-run growth and markups by trade cost, with the distribution of leads free "
+        "or held at the baseline's.",
+    )
     for axes, name in zip(all_axes, PANELS, strict=True):
         for kind in ("free", "fixed"):
             axes.plot(TRADE_COSTS, table[name][kind], label=f"Distribution {kind}")

@@ -46,7 +46,10 @@ def _by_state(economy: Economy) -> dict[str, dict[str, Floats]]:
 def _figure(name: str, economies: dict[float, Economy]) -> Figure:
     labels = _by_state(next(iter(economies.values())))[name]
     panels = [(label, sector) for label in labels for sector in "AB"]
-    figure, all_axes = new_figure(*((GAP_LABEL, label) for label, _ in panels))
+    figure, all_axes = new_figure(
+        *((GAP_LABEL, label) for label, _ in panels),
+        caption=f"Home's leaders by lead and sector, in the long run: {name.replace('_', ' ')}.",
+    )
     for axes, (label, sector) in zip(all_axes, panels, strict=True):
         for cost, economy in economies.items():
             inside = economy.ladder.states["sector"] == sector
@@ -68,7 +71,8 @@ def figures(economies: dict[float, Economy]) -> dict[str, Figure]:
 def _concentration_figure(effects: pd.DataFrame) -> Figure:
     """Section 4.2.2, for the importing sector. Each point is a gap."""
     figure, [axes] = new_figure(
-        ("Home leader's initial share of the Home market", "Change in the average markup (points)")
+        ("Home leader's initial share of the Home market", "Change in the average markup (points)"),
+        caption="How a fall in trade costs moves a line's markup. Each point is an initial lead.",
     )
     by_share = 100 * effects.xs("B", level="sector").set_index("concentration")
     axes.plot(by_share.static_effect, marker="o", linestyle="none", label="At once")
