@@ -86,7 +86,9 @@ class DynamicsPage(SavedResult):
             report.files["all_moments_by_group.csv"] = lambda path: write_csv(everything, path)
         else:
             report.tables["moments"] = everything[everything.index.map(stands_alone)]
-            report.tables |= curve_tables(dataset)
+            curves = curve_tables(dataset)
+            report.tables |= curves
+            report.captions |= dict.fromkeys(curves, "Shares and yearly rates are fractions.")
             report.appendix["all_moments"] = everything
         for text, mark in marks.items():
             names = _collapsed(caveats.index[caveats == text].tolist(), list(caveats.index))

@@ -91,6 +91,7 @@ class MomentEstimates(Result):
             notes=[f"Standard errors are from {self.draws} resamples by {self.resampled}."],
             tables={"moments": self.to_pandas()},
             appendix={"covariance": self.covariance.rename_axis("moment")},
+            captions={"covariance": "Of the estimates, with shares and rates as fractions."},
         )
 
     def _figures(self) -> "dict[str, Figure]":

@@ -39,7 +39,9 @@ def fan_chart(
     if "path_by_replication" not in dataset:
         raise InputError("a fan chart needs a run of abm.simulate_transition")
     known, all_series = dataset.measure.values.tolist(), dataset.series.values.tolist()
-    moments = [name for name in _USUAL if name in known] if moments is None else moments
+    if moments is None:
+        usual = [name for name in _USUAL if name in known]
+        moments = [name for name in usual if dataset.path.sel(measure=name).any()]
     moments = [moments] if isinstance(moments, str) else list(moments)
     raise_together(
         [

@@ -224,7 +224,7 @@ SCALARS: list[Entry] = [
     (
         "gibrat_slope",
         "Slope of Gibrat's regression",
-        "per year",
+        "ratio",
         "OLS coefficient of growth on the earlier year's log sales, with year effects",
     ),
     (

@@ -73,6 +73,11 @@ def margin_text(value: float, margin: float, decimals: int, *, signed: bool = Fa
     return f"{text} ± {fixed_text(margin, decimals)}" if margin > NOISE else text
 
 
+def is_short(value: float) -> bool:
+    """Whether six digits give a number exactly."""
+    return abs(value) < 1e6 and float(f"{value:.6g}") == value
+
+
 def number_text(value: float) -> str:
     """Four significant digits. A short number, such as one that was typed, stays whole."""
     if math.isnan(value):
@@ -81,6 +86,6 @@ def number_text(value: float) -> str:
         return "0"
     if not 1e-4 <= abs(value) < 1e9:
         return f"{value:.3g}"
-    if abs(value) < 1e6 and float(f"{value:.6g}") == value:
+    if is_short(value):
         return f"{value:.6g}"
     return fixed_text(value, _decimals(abs(value), 4))

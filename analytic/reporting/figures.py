@@ -54,8 +54,8 @@ def new_figure(
         axes.spines[["top", "right"]].set_visible(False)
         axes.grid(alpha=0.25)
         axes.ticklabel_format(useOffset=False)
-        if "(steps)" in x_label:
-            axes.xaxis.set_major_locator(MaxNLocator(8, integer=True))
+        if "(steps)" in x_label or x_label.startswith(("Year", "Horizon")):
+            axes.xaxis.set_major_locator(MaxNLocator(8, integer=True, steps=[1, 2, 5, 10]))
         all_axes.append(axes)
     return figure, all_axes
 
@@ -104,14 +104,19 @@ def caption_of(figure: "Figure") -> str:
 
 def save_figure(figure: "Figure", stem: Path) -> bytes:
     """Write STEM.png and STEM.pdf, and return the first."""
+    from matplotlib.layout_engine import TightLayoutEngine
+
     picture = stem.with_name(f"{stem.name}.png")
     engine = figure.get_layout_engine()
-    if engine is not None:
-        # Laying out takes longer than drawing, so both files share one layout.
-        engine.execute(figure)
-        figure.set_layout_engine(None)
+    # Laying out takes longer than drawing, so both files share one layout.
+    figure.set_layout_engine(None)
     try:
-        figure.savefig(picture, dpi=_DOTS_PER_INCH)
+        if figure.legends or figure.texts or "_repr_png_" not in vars(figure):
+            if engine is not None:
+                engine.execute(figure)
+        else:  # For plain panels of ours, this does as well in half the time.
+            TightLayoutEngine(pad=0.5, w_pad=1.2, h_pad=1.2).execute(figure)
+        figure.savefig(picture, dpi=_DOTS_PER_INCH, pil_kwargs={"compress_level": 3})
         about = {"Subject": caption_of(figure), "CreationDate": None}
         figure.savefig(picture.with_suffix(".pdf"), metadata=about)
     finally:

@@ -12,6 +12,8 @@ from analytic.reporting.figures import caption_of
 from analytic.reporting.views import View, is_number
 
 _HEADINGS = {"diagnostics": "Numerical checks", "parameters": "Model and parameters"}
+_UNBROKEN = re.compile(r"Year \S+")
+_WIDE = 7  # Inches. On a phone, a wider figure scrolls, since it could not be read if it shrank.
 
 
 def heading(name: str) -> str:
@@ -21,16 +23,20 @@ def heading(name: str) -> str:
 
 def _cell(text: str) -> str:
     if not is_number(text):
-        return re.sub(r"^Year (?=\d)", "Year\u00a0", html.escape(text))
+        return html.escape(text.replace(" ", "\u00a0") if _UNBROKEN.fullmatch(text) else text)
     text = re.sub(r"e([-+]\d+)", lambda found: f"×10<sup>{int(found[1])}</sup>", text)
     return re.sub(r"(± .*)", r"<small>\1</small>", text.replace("-", "−"))
 
 
 def html_table(view: View) -> str:
     """A `table`, in which all text is escaped. Rows with no first cell belong to the one above."""
-    sides = [' class="number"' if is_numeric else "" for is_numeric in view.numeric]
+    sides = [
+        ' class="number"' if is_numeric else ' class="unit"' if name == "Unit" else ""
+        for name, is_numeric in zip(view.header, view.numeric, strict=True)
+    ]
     head = "".join(
-        f"<th{side}>{_cell(text)}</th>" for text, side in zip(view.header, sides, strict=True)
+        f"<th{side}>{_cell(text).replace('_', '_<wbr>')}</th>"
+        for text, side in zip(view.header, sides, strict=True)
     )
     groups: list[list[list[str]]] = []
     for row in view.rows:
@@ -55,13 +61,14 @@ def render(report: Any, views: Mapping[str, View], pictures: Mapping[str, bytes]
         name: (heading(name), report.captions.get(name, ""), html_table(view))
         for name, view in shown.items()
     }
+    captions = {name: caption_of(figure) for name, figure in report.figures.items()}
+    encoded = {name: base64.b64encode(picture).decode() for name, picture in pictures.items()}
     figures = [
-        (name, heading(name), caption_of(figure), base64.b64encode(pictures[name]).decode())
+        (name, heading(name), captions[name], figure.get_figwidth() > _WIDE, encoded[name])
         for name, figure in report.figures.items()
     ]
     cells = [cell for view in shown.values() for row in [view.header, *view.rows] for cell in row]
-    captions = [caption for _, _, caption, _ in figures]
-    text = " ".join([report.title, *report.headline, *report.notes, *captions, *cells])
+    text = " ".join([report.title, *report.headline, *report.notes, *captions.values(), *cells])
     moments = dict.fromkeys(name for view in shown.values() for name in view.moments)
     template = resources.files("analytic.reporting").joinpath("report.html").read_text("utf-8")
     return jinja2.Template(template, autoescape=True).render(

@@ -28,6 +28,11 @@ _HEADINGS = {
     "interval_high": "95% interval, to",
     "horizon": "Horizon (years)",
     "p_value": "p-value",
+    "low": "95% interval, from",
+    "high": "95% interval, to",
+    "first_stage_f": "First-stage F",
+    "rca": "RCA",
+    "rca_dummy": "RCA dummy",
     "z": "z",
     "t": "t",
     "n": "n",
@@ -148,7 +153,7 @@ def _real_columns(table: pd.DataFrame) -> list[str]:
 def _moments_in_rows(table: pd.DataFrame, key: str, words: Vocabulary) -> View:
     """Each row in its moment's unit, with one number of decimals.
 
-    Shares become percentages only if every column of numbers is known to allow it.
+    Units are shown, and shares become percentages, only if all numbers are known to be in them.
     """
     names = [str(name) for name in table[key]]
     others = table.drop(columns=[key, "label", "unit"], errors="ignore")
@@ -161,14 +166,15 @@ def _moments_in_rows(table: pd.DataFrame, key: str, words: Vocabulary) -> View:
     units = []
     for row, (name, values) in enumerate(zip(names, others[in_unit].to_numpy(float), strict=True)):
         scale, unit = digits.shown_unit(words.term(name).unit)
-        units.append(unit if in_unit else words.term(name).unit)
+        units.append(unit)
         scaled = dict(zip(in_unit, scale * values, strict=True))
         decimals = digits.decimals_for(scaled.values(), [scaled.get("standard_error", 0)])
         for column, value in scaled.items():
             columns[column][row] = digits.fixed_text(value, decimals)
 
-    header = [_heading(key, words), "Unit", *(_heading(name, words) for name in columns)]
-    rows = zip(_row_labels(names, words), units, *columns.values(), strict=True)
+    columns = ({"unit": units} if in_unit else {}) | columns
+    header = [_heading(name, words) for name in (key, *columns)]
+    rows = zip(_row_labels(names, words), *columns.values(), strict=True)
     moments = dict.fromkeys(name.partition("[")[0] for name in names)
     return View(header, [list(row) for row in rows], tuple(moments))
 
@@ -184,22 +190,28 @@ def _by_column(table: pd.DataFrame, keys: list[str], words: Vocabulary) -> View:
     """Any other table. Its columns may be moments, or the tariffs and subsidies of a model."""
     units = {}
     unit = ""
+    has_units = "parameter" not in table.columns  # Slopes and covariances are in neither's unit.
     for name in map(str, table.columns):
         # A bare standard error or interval is that of the column before it.
         unit = unit if name in _ABOUT_THE_LAST else _column_unit(name, keys, words)
-        units[name] = unit
+        units[name] = unit * has_units
     # One column in percent beside a related one that is not would mislead.
     unexplained = set(_real_columns(table)) - {*keys, *_UNIT_FREE}
     may_scale = all(units[name] or words.is_parameter(name) for name in unexplained)
 
     header = []
     columns = []
+    decimals = None
     for name, column in ((str(name), column) for name, column in table.items()):
         unit = units[name] if column.dtype.kind == "f" else ""
-        cells = _cells(name, column)
         if unit and may_scale:
             scale, unit = digits.shown_unit(unit)
-            cells = _aligned(scale * column, is_grid=digits.is_policy_rate(name))
+            column = scale * column
+        if column.dtype.kind != "f" or name in _UNIT_FREE or words.is_parameter(name):
+            cells = _cells(name, column.round(9) if unit else column)
+        else:
+            decimals = _shared_decimals(name, column, decimals, has_unit=bool(unit))
+            cells = _cells(name, column) if decimals is None else _fixed(column, decimals)
         header.append(digits.with_unit(_heading(name, words), unit))
         columns.append(cells)
     moments = [name for name in units if units[name] and not words.is_parameter(name)]
@@ -217,8 +229,25 @@ def _column_unit(name: str, keys: list[str], words: Vocabulary) -> str:
     return words.term(stem).unit if is_ours else ""
 
 
-def _aligned(column: pd.Series, *, is_grid: bool) -> list[str]:
-    if is_grid:
-        return [cell_text(value) for value in column]
-    decimals = digits.decimals_for(column)
+def _shared_decimals(
+    name: str, column: pd.Series, before: int | None, *, has_unit: bool
+) -> int | None:
+    """Decimals that suit a whole column, or None if its numbers are too unlike in size.
+
+    A standard error takes those of the column `before` it, if they show it.
+    """
+    sizes = column.abs()[np.isfinite(column) & (column != 0)]
+    if sizes.empty or not (has_unit or 1e-3 < sizes.max() < 1e9):
+        return None
+    is_error = "standard_error" in name or name.endswith("_se")
+    if is_error and before is not None and sizes.min() * 10**before >= 3:
+        return before
+    if not has_unit and sizes.map(digits.is_short).all():
+        return None
+    are_shares = column.dropna().between(0, 1).all() and not is_error
+    is_alike = has_unit or are_shares or sizes.max() < 30 * sizes.min()
+    return digits.decimals_for(sizes) if is_alike else None
+
+
+def _fixed(column: pd.Series, decimals: int) -> list[str]:
     return [digits.fixed_text(value, decimals) for value in column]

@@ -77,7 +77,10 @@ def add_to_policy(
         row = last.iloc[0]
         gain = Estimate(row.welfare_gain, row.welfare_gain_low, row.welfare_gain_high)
         words = gain_in_words("Home", gain)
-        report.headline.append(f"In the table's last row, over {span_of(row.horizon)}, {words}.")
+        where = "" if len(table) == 1 else ", in the table's last row"
+        report.headline.append(
+            f"With the calibration's uncertainty, over {span_of(row.horizon)} {words}{where}."
+        )
     return table
 
 

@@ -10,6 +10,10 @@ def add_simulation(report: Report, run: Run) -> None:
     verdict = run.validate()
     table = verdict.table.drop(columns="p_value").round({"z": 2})
     report.tables["simulated_effects"] = table[table.index.str.startswith("effect_on_")]
+    report.captions["simulated_effects"] = (
+        f"A check by simulation. Each effect is the mean over years 1 to {run.settings['years']}, "
+        "with the change less without it, so % stands for percentage points."
+    )
     report.appendix["simulated_moments"] = table
     report.notes.append(verdict.summary())
     report.datasets["run"] = run.to_xarray()

@@ -137,7 +137,7 @@ def test_a_page_shows_the_source_and_labels_while_the_csv_keeps_its_columns(tmp_
     folder = economy.report(figures=False).write(tmp_path / "out")
     page = (folder / "report.html").read_text("utf-8")
     assert "extension" in page
-    assert "<td>Growth</td><td>% a year</td>" in page
+    assert '<td>Growth</td><td class="unit">% a year</td>' in page
     assert list(pd.read_csv(folder / "moments.csv")) == ["moment", "value"]
 
 

@@ -21,10 +21,17 @@ from analytic.models.markups.model import Markups
 from analytic.models.markups.planner_figures import plan_figures
 from analytic.reporting.report import Report, moment_labels, name_value_table
 from analytic.reporting.results import Result, keeps_warnings
+from analytic.reporting.views import View
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_LOSSES = {
+    "misallocation": "In all",
+    "within_lines": "From the split of labor within lines",
+    "across_lines": "From its split across lines",
+    "worst_line": "Within the worst line",
+}
 _TOLERANCE = 1e-9
 _REMEDY = "Try higher R&D costs, positive catch-up rates or a smaller max_gap."
 
@@ -115,7 +122,9 @@ class Plan(Result):
             "misallocation": name_value_table(self._losses(), "loss"),
             "market_and_planner": self.to_pandas(),
         }
-        return Report("Planner", notes, tables)
+        rows = [[_LOSSES[name], f"{100 * loss:.2f}"] for name, loss in self._losses().items()]
+        views = {"misallocation": View(["Loss from markups", "% of efficient output"], rows)}
+        return Report("Planner", notes, tables, views=views)
 
     def _figures(self) -> "dict[str, Figure]":
         return plan_figures(self._data())

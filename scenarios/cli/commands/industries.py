@@ -32,6 +32,15 @@ RcaYears = Annotated[
     str | None,
     typer.Option(metavar="FIRST,LAST", help="Years pooled in Balassa's index; by default --start."),
 ]
+_ABOUT_SHOCKS = (
+    "A shock is a flow over domestic sales in the first year, times its growth to the last. An "
+    "instrument takes the partner's growth instead. RCA is Balassa's index of comparative "
+    "advantage."
+)
+_ABOUT_REGRESSIONS = (
+    "The outcome is a firm's change in logs between the two years. OLS is least squares, and IV "
+    "instruments the shock. Standard errors are clustered."
+)
 _FLOWS = ["imports", "exports", "partner_imports", "partner_exports", "world_exports"]
 _CONTROLS = {"rca_dummy", "log_domestic_sales", "domestic_sales_growth"}
 _SOURCES = {
@@ -102,6 +111,7 @@ def shocks(
         flows.frame, start, end, industry=industry, year=year, rca_years=pooled, controls=controls
     )
     report = Report(f"Trade shocks in {trade.name}, {start} to {end}", tables={"shocks": table})
+    report.captions["shocks"] = _ABOUT_SHOCKS
     payload = {"shocks": table.to_dict("index")}
     common.finish(report, payload, as_json=as_json, out=out, name="shocks")
 
@@ -182,6 +192,7 @@ def regress(
         f"{outcome} on {shock}, {start} to {end}",
         tables={"regressions": table},
         appendix={"shocks": by_industry},
+        captions={"regressions": _ABOUT_REGRESSIONS, "shocks": _ABOUT_SHOCKS},
     )
     payload = {"estimates": table.reset_index().to_dict("records")}
     common.finish(report, payload, as_json=as_json, out=out, name="regressions")

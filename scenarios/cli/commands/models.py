@@ -38,6 +38,10 @@ def solve(
         slopes = economy.derivatives()
         payload["derivatives"] = slopes.to_dict("index")
         report.tables["derivatives"] = slopes.reset_index().rename_axis(columns=None)
+        report.captions["derivatives"] = (
+            "The change in each moment per unit of each parameter, with shares and rates as "
+            "fractions."
+        )
     payload |= intervals.add_to_solution(chosen, economy, report)
     payload["warnings"] = shown_warnings()
     common.finish(report, payload, as_json=as_json, out=out, name=None)

@@ -287,6 +287,10 @@ class Calibration(Result):
             notes=[*self._notes(), *(f"Warning: {warning}" for warning in self.warnings())],
             tables={"estimates": self._table().reset_index(), "fit": self.fit().reset_index()},
             appendix=appendix,
+            captions={
+                "sensitivity": "How far each estimate moves per unit of each target, with shares "
+                "as fractions."
+            },
             files={
                 "scenario.toml": lambda path: path.write_text(text, encoding="utf-8"),
                 "estimates.csv": partial(write_csv, self.estimates()),  # Programs read all columns.

@@ -74,7 +74,7 @@ def _by_horizon(answers: Mapping[str, Answer], names: list[str], levels: bool) -
 def moments_caption(cases: Mapping[str, Case]) -> str:
     """How to read `moments_view`."""
     errors = any(one.result.moment_table().standard_error.notna().any() for one in cases.values())
-    return "Each case's moments." + " ± gives one standard error." * errors + _BLANKS
+    return "Each case's moments." + " ± gives 1.96 standard errors." * errors + _BLANKS
 
 
 def moments_view(cases: Mapping[str, Case]) -> View:
@@ -85,7 +85,7 @@ def moments_view(cases: Mapping[str, Case]) -> View:
         for name, row in one.result.moment_table().iterrows():
             key = (str(name), row.unit)
             labels[key] = row.label + "".join(str(name).partition("[")[1:])
-            found.setdefault(key, {})[case] = (row.value, row.standard_error)
+            found.setdefault(key, {})[case] = (row.value, 1.96 * row.standard_error)
     rows = []
     for key in sorted(found, key=lambda key: -len(found[key])):
         scale, unit = digits.shown_unit(key[1])

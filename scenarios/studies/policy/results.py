@@ -77,8 +77,10 @@ class _Search(Result):
         return f"{listed(policies)}. Against no change, {', and '.join(gains)}."
 
     def _notes(self, findings: list[str]) -> list[str]:
+        delay = self.experiment.change_after
+        when = f"{delay:g} years after the start" if delay else "at the start"
         notes = [
-            f"Policy changes for good {self.experiment.change_after:g} years after the start, and "
+            f"Policy changes for good {when}, and "
             "horizons are years from then. Gains are against no change."
         ]
         notes += findings
