@@ -20,7 +20,7 @@ _COLORS = [
     *("#14365c", "#d9822b", "#3f8f6b", "#8c2d4b", "#8a8a8a", "#2a9fd6"),
     *("#7b52ab", "#a39a00", "#d43f3a", "#6b4423", "#e377c2"),
 ]
-_DASHES = ["-", "--", ":", "-.", (0, (6, 1, 1, 1, 1, 1))]
+_DASHES = ["-", "--", ":", "-.", (0, (9, 2))]
 # The two lists' lengths share no factor, so every pair comes up once.
 STYLES: list[dict[str, Any]] = [
     {"color": color, "linestyle": dashes}
@@ -53,6 +53,7 @@ def new_figure(
         axes.set_prop_cycle(**{key: [style[key] for style in STYLES] for key in STYLES[0]})
         axes.spines[["top", "right"]].set_visible(False)
         axes.grid(alpha=0.25)
+        axes.set_axisbelow(True)
         axes.ticklabel_format(useOffset=False)
         if "(steps)" in x_label or x_label.startswith(("Year", "Horizon")):
             axes.xaxis.set_major_locator(MaxNLocator(8, integer=True, steps=[1, 2, 5, 10]))
@@ -129,13 +130,14 @@ def give_each_style_one_meaning(figures: "Iterable[Figure]") -> None:
     by_meaning: dict[str, int] = {}
     for figure in figures:
         for meaning, lines in _lines_by_meaning(figure).items():
-            drawn = _COLORS.index(str(lines[0].get_color()))
+            # A figure that has been on a page before remembers its lines' styles.
+            drawn = getattr(lines[0], "_style", _COLORS.index(str(lines[0].get_color())))
             if meaning not in by_meaning:
                 choices = [drawn, *range(len(STYLES))]
                 free = (one for one in choices if one not in by_meaning.values())
                 by_meaning[meaning] = next(free, drawn)
-            for line in lines:
-                _restyle(line, STYLES[by_meaning[meaning]])
+            for line in lines if by_meaning[meaning] != drawn else ():
+                _restyle(line, by_meaning[meaning])
 
 
 def _lines_by_meaning(figure: "Figure") -> "dict[str, list[Line2D]]":
@@ -156,9 +158,9 @@ def _lines_by_meaning(figure: "Figure") -> "dict[str, list[Line2D]]":
     return found
 
 
-def _restyle(line: "Line2D", style: dict[str, Any]) -> None:
-    if line.get_color() == style["color"]:
-        return
+def _restyle(line: "Line2D", number: int) -> None:
+    style = STYLES[number]
+    vars(line)["_style"] = number
     line.set_color(style["color"])
     if line.get_linestyle() != "None":
         line.set_linestyle(style["linestyle"])
