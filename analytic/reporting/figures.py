@@ -100,7 +100,8 @@ def caption_of(figure: "Figure") -> str:
     for axes in figure.axes:
         by_x.setdefault(axes.get_xlabel(), {})[axes.get_ylabel()] = None
     parts = [" against ".join(filter(None, ["; ".join(ys), x])) for x, ys in by_x.items()]
-    return " ".join(f"{' '.join(part.split())}." for part in parts if part)
+    text = " ".join(f"{' '.join(part.split())}." for part in parts if part)
+    return text.replace(r"\$", "$")
 
 
 def save_figure(figure: "Figure", stem: Path) -> bytes:
