@@ -150,8 +150,8 @@ class Report:
 
     def _fill(self, folder: Path) -> None:
         if not any(name.endswith(".parquet") for name in self.files):
-            self._write_files(folder)
             self._write_own(folder)
+            self._write_files(folder)  # Last, since one may replace a table's CSV.
             return
         # A panel takes as long as all the rest. It stays on this thread, which hears Ctrl-C.
         with ThreadPoolExecutor(1) as beside:

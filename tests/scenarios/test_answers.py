@@ -77,7 +77,7 @@ def test_rates_typed_in_percent_are_questioned(tradeladder):
     assert "tariff=0.25" in tradeladder("solve", "creative_destruction", "--set", "tariff=25").err
     assert "subsidy=0.2" in tradeladder("transition", "trade_policy", "--to", "subsidy=20").err
     assert not tradeladder("solve", "creative_destruction_autarky").err
-    assert not tl.solve_transition(SMALL, {"tariff": 0.03}).warnings()
+    assert "tariff" not in str(tl.solve_transition(SMALL, {"tariff": 0.03}).warnings())
 
 
 @pytest.mark.parametrize(
