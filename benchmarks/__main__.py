@@ -8,6 +8,7 @@ NAMES = (
     "solver",
     "scale",
     "transition",
+    "simulated_transition",
     "world",
     "declared",
     "creative_destruction",
@@ -19,6 +20,7 @@ NAMES = (
     "markup_coverage",
     "wide_file",
     "firm_dynamics",
+    "panel_writing",
     "panel_moments",
     "waits",
 )
