@@ -94,7 +94,7 @@ def survivors(old: ActiveFirms, new: ActiveFirms) -> tuple[int, float, float, fl
         after += new.employment[now[n]]
         kept += min(old.employment[was[n]], new.employment[now[n]])
         exports_kept += min(old.export_employment[was[n]], new.export_employment[now[n]])
-    return np.int64(count), before, after, kept, exports_kept
+    return int(count), before, after, kept, exports_kept
 
 
 @summing_kernel

@@ -75,13 +75,13 @@ def _add_up(
 @kernel
 def _among(offers: Offers, chosen: NDArray[np.bool_]) -> Offers:
     """The few `chosen` offers. The flags are padded so that eight can be passed over at once."""
-    found, count = np.empty(len(chosen) + 1, np.uint32), 0
+    found, count = np.empty(len(chosen) + 1, np.uint32), np.uint64(0)
     for word, eight in enumerate(chosen.view(np.uint64)):
         if eight:
             for byte in range(8):
-                found[np.uint64(count)] = 8 * word + byte
-                count += np.int64(eight >> np.uint64(8 * byte)) & 1
-    kept = np.empty((2, 2, count))
+                found[count] = 8 * word + byte
+                count += eight >> np.uint64(8 * byte) & np.uint64(1)
+    kept = np.empty((2, 2, np.intp(count)))
     for which, country in np.ndindex(2, 2):
         source = offers[which][country]
         for i in range(count):

@@ -48,13 +48,16 @@ def _flags(size: int) -> Flags:
 def _where(flags: Flags, size: int) -> Varieties:
     """The places of those among the first `size` flags that are set."""
     words = flags.view(np.uint64)
-    found, count = np.empty(size + 8, np.uint32), np.uint64(0)
+    marked, marks = np.empty(len(words) + 1, np.uint32), np.uint64(0)
     for word in range((size + 7) // 8):
+        marked[marks] = word
+        marks += np.uint64(words[word] != 0)
+    found, count = np.empty(size + 8, np.uint32), np.uint64(0)
+    for word in marked[:marks]:
         eight = words[word]
-        if eight:
-            for byte in range(8):
-                found[count] = 8 * word + byte
-                count += eight >> np.uint64(8 * byte) & np.uint64(1)
+        for byte in range(8):
+            found[count] = 8 * word + byte
+            count += eight >> np.uint64(8 * byte) & np.uint64(1)
     while count and found[count - np.uint64(1)] >= size:
         count -= np.uint64(1)
     return found[:count]

@@ -53,7 +53,7 @@ class VarietyEconomy:
     def adopt(self, parameters: CreativeDestruction) -> None:
         """Clear markets under these parameters from now on."""
         self.parameters = parameters
-        self.tariffs = 1 + np.array([parameters.tariff, parameters.foreign_tariff])
+        self.tariffs = np.array([1 + parameters.tariff, 1 + parameters.foreign_tariff], float)
         self.wage, self.income, self.imbalance = markets.balance_trade(self._market, self.wage)
         if not math.isfinite(self.imbalance + self.income[0] + self.income[1]):
             raise SolveError(
@@ -84,9 +84,10 @@ class VarietyEconomy:
     def settle(self) -> None:
         """The rest of the year: the barrier, and then markets."""
         p, keys = self.parameters, self._keys(2)
-        for best, second, made, key in zip(self.best, self.second, self.made, keys, strict=True):
-            if count := round(p.barrier * np.count_nonzero(made)):
-                technology.lift(best, second, made, key, count)
+        for country, key in enumerate(keys):
+            made = self.made[country]
+            if count := round(p.barrier * int(np.count_nonzero(made))):
+                technology.lift(self.best[country], self.second[country], made, key, count)
         if len(self.firms_by_year) % 16 == 0:  # Keeps powers of prices within range.
             unit = self.best.max()
             self.best *= 1 / unit

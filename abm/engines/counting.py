@@ -104,6 +104,6 @@ def _weights(table: EventTable, example: Integers, years: int) -> tuple[list[str
     names = list(dict.fromkeys(name for name, _, _ in terms))
     last_count = kernels.LAST_LEVELS if table.scaled else kernels.LAST_LINES
     weights = np.zeros((by_state(last_count).stop, len(names)))
-    for name, counts, values in terms:
-        weights[counts, names.index(name)] = values
+    for name, counts, each in terms:
+        weights[counts, names.index(name)] = each
     return names, weights

@@ -182,7 +182,7 @@ def _new_firms(
         at_home += home & U(1)
         on_first_top += changed & U(1)
         on_second_top += changed >> U(1)
-    return np.int64(at_home), np.int64(on_first_top), np.int64(on_second_top)
+    return int(at_home), int(on_first_top), int(on_second_top)
 
 
 @kernel

@@ -252,7 +252,7 @@ def _end_spells(lane: Any, busy: int, horizon: float) -> tuple[int, int, int]:
         latest = now if is_seen else before
         lane["created"][i] += latest - before if latest > before else 0.0
         lane["jobs_then"][i] = 0.0 if entry == U(1) else latest  # An entrant starts from no jobs.
-    return np.int64(new_at_home), np.int64(new_on_first_top), np.int64(new_on_second_top)
+    return int(new_at_home), int(new_on_first_top), int(new_on_second_top)
 
 
 @kernel
@@ -270,7 +270,7 @@ def _count_block(
 
     while True:
         for position in range(vacant - 1, -1, -1):
-            i = U(finished[position])
+            i = finished[position]
             if line < end_line:
                 word, stream = next_word(line_stream(key, line))
                 lane["a"][i], lane["b"][i], lane["c"][i], lane["d"][i] = stream
@@ -293,7 +293,7 @@ def _count_block(
                 line += 1
             else:
                 busy -= 1
-                _move_to_lane(lane, i, U(busy))
+                _move_to_lane(lane, i, busy)
         if busy == 0:
             break
 
@@ -326,7 +326,7 @@ def _count_block(
 
 
 @kernel
-def _move_to_lane(lane: Any, i: Any, old: Any) -> None:
+def _move_to_lane(lane: Any, i: int, old: int) -> None:
     """Move a line, with all that outlasts a round, so that busy lanes stay side by side."""
     lane["a"][i], lane["b"][i] = lane["a"][old], lane["b"][old]
     lane["c"][i], lane["d"][i] = lane["c"][old], lane["d"][old]

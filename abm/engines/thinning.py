@@ -52,13 +52,13 @@ class Thinner:
         lanes = aligned_zeros((1,), kernels.CANDIDATE_FIELDS)
         room = int(2 * self._events_per_line * len(lines)) + kernels.LANES
         while True:
-            counts, start, *log = kernels.thin_lines(
+            counts, start, line, time, outcome = kernels.thin_lines(
                 self._thinning, lanes, key, lines.start, len(lines), years, room
             )
             if counts[0] >= 0:
                 break
             room *= 4  # The same draws come again, so no path changes.
         return [
-            Histories(ladder, years, start[path], *(column[path, :count] for column in log))
-            for path, count in enumerate(counts)
+            Histories(ladder, years, start[p], line[p, :count], time[p, :count], outcome[p, :count])
+            for p, count in enumerate(counts)
         ]

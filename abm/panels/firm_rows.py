@@ -152,10 +152,9 @@ class FirmRows:
         """The rows by line, country and date. With mixing, `draws` are (lines, dates) uniforms."""
         ladder = self._ladder
         # From here on, arrays are laid out as the rows are: (lines, 2, dates).
-        entries, birth, productivity = (
-            np.ascontiguousarray(values.transpose(0, 2, 1))
-            for values in (seen.entries, seen.birth, productivity)
-        )
+        entries = seen.entries.transpose(0, 2, 1).copy()
+        birth = seen.birth.transpose(0, 2, 1).copy()
+        productivity = productivity.transpose(0, 2, 1).copy()
         line = line_numbers[:, None, None]
         columns = {
             "firm": entries * (2 * self._all_lines) + (2 * line + _COUNTRY),

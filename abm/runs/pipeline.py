@@ -9,7 +9,7 @@ import xarray as xr
 
 from abm.runs.estimates import BlockSums
 from abm.runs.request import Request
-from abm.runs.results import Records, Run, run_dataset
+from abm.runs.results import Details, Records, Run, run_dataset
 from abm.workers.jobs import run_jobs
 from analytic.core.parameters import Parameters
 from analytic.ladders.ladder import Floats
@@ -29,14 +29,12 @@ class Plan(ABC):
     settings : the arguments that decide the result.
     tasks : independent pieces of work. Checkpoints number them, so their layout must stay.
     work : from a task to its `Tally`. A cluster's workers get it, so it must pickle.
-    is_light : whether tasks are so short that threads would cost more than they save.
     """
 
     parameters: Parameters
     settings: dict[str, Any]
     tasks: Sequence[Any]
     work: Callable[[Any], Tally]
-    is_light = False
 
     @abstractmethod
     def block_sums(self, tallies: Sequence[Tally]) -> BlockSums:
@@ -54,7 +52,9 @@ class Plan(ABC):
         """The moments that the run reports: those that are defined."""
         return [name for name, value in pooled.items() if np.isfinite(value)]
 
-    def details(self, tallies: Sequence[Tally], sums: BlockSums, names: list[str]) -> xr.Dataset:
+    def details(
+        self, tallies: Sequence[Tally], sums: BlockSums, names: list[str]
+    ) -> Details | xr.Dataset:
         """The dataset's further variables, given the moments that are reported."""
         return xr.Dataset()
 
@@ -74,7 +74,7 @@ def carry_out(plan: Plan, request: Request) -> Run:
         plan.work,
         plan.tasks,
         # SimPy is plain Python, which gains nothing from threads, and callbacks need an order.
-        threads=1 if request.engine == "simpy" or plan.is_light else request.threads,
+        threads=1 if request.engine == "simpy" else request.threads,
         scheduler=request.scheduler,
         checkpoint=request.checkpoint,
         fingerprint=fingerprint,

@@ -4,7 +4,7 @@ import json
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self, TypedDict
+from typing import TYPE_CHECKING, Any, NamedTuple, Self, TypedDict
 
 import numpy as np
 import pandas as pd
@@ -205,6 +205,14 @@ class Run(Result):
         return drawn
 
 
+class Details(NamedTuple):
+    """What would make a dataset, which spares the time of making it twice."""
+
+    variables: Mapping[Any, Any]
+    coordinates: Mapping[Any, Any]
+    attributes: Mapping[Any, Any]
+
+
 def run_dataset(
     parameters: Parameters,
     settings: Mapping[str, Any],
@@ -212,7 +220,7 @@ def run_dataset(
     standard_error: Mapping[str, float],
     exact: Mapping[str, float],
     degrees_of_freedom: int,
-    details: xr.Dataset,
+    details: Details | xr.Dataset,
     by_replication: np.ndarray | None = None,
 ) -> xr.Dataset:
     """Assemble the dataset behind a `Run`.
@@ -230,15 +238,17 @@ def run_dataset(
         label: ("moment", np.array([values.get(name, np.nan) for name in names], float), units)
         for label, values in columns.items()
     }
-    variables |= details.data_vars.variables
-    coordinates = {"moment": names, **details.coords.variables}
+    if isinstance(details, xr.Dataset):
+        details = Details(details.data_vars.variables, details.coords.variables, details.attrs)
+    variables |= details.variables
+    coordinates = {"moment": names, **details.coordinates}
     if by_replication is not None:
         variables["by_replication"] = (("moment", "replication"), by_replication, units)
         coordinates["replication"] = np.arange(by_replication.shape[1])
     # Made at once, since merging datasets would take longer than a small run's simulation.
     dataset = xr.Dataset(variables, coordinates)
     dataset.attrs = {
-        **details.attrs,
+        **details.attributes,
         **provenance(
             "run",
             parameters,

@@ -7,7 +7,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from abm.engines.histories import Histories
 from abm.engines.steady import Block, CompiledEngine, Engine, SimpyEngine
@@ -18,7 +17,7 @@ from abm.runs.estimates import BlockSums, blocks_of
 from abm.runs.influence import pull_variables, pulls
 from abm.runs.pipeline import Plan, Tally, cross_section
 from abm.runs.request import Request
-from abm.runs.results import Records
+from abm.runs.results import Details, Records
 from abm.runs.sizes import Limits, check_engine, refuse_huge
 from analytic.core.errors import InputError
 from analytic.equilibrium.economy import Economy
@@ -30,7 +29,7 @@ from analytic.moments.statistics import moments_from
 _DEFAULT_LINES = {"numba": 100_000, "simpy": 5_000}
 BLOCKS = 256
 _BLOCKS_PER_TASK = 8
-_FEWEST_EVENTS_FOR_THREADS = 500_000
+_FEWEST_EVENTS_TO_SPLIT = 500_000
 
 
 def checked_sizes(request: Request) -> dict[str, int]:
@@ -79,7 +78,6 @@ class SteadyPlan(Plan):
         by_state = economy.table.rates.sum(axis=1)
         per_line = sizes["years"] * max(float(economy.distribution @ by_state), 0.1)
         refuse_huge(by_state.max(), self._all_lines * per_line, request.engine)
-        self.is_light = self._all_lines * per_line < _FEWEST_EVENTS_FOR_THREADS
 
         self.parameters = economy.parameters
         self.settings = {**sizes, "engine": request.engine, "start": None}
@@ -90,6 +88,10 @@ class SteadyPlan(Plan):
         blocks = blocks_of(sizes["lines"], sizes["replications"], BLOCKS)
         firsts = range(0, len(blocks), _BLOCKS_PER_TASK)
         self.tasks = [blocks[first : first + _BLOCKS_PER_TASK] for first in firsts]
+        # Tasks and threads would cost a small run more than its events do.
+        sees_tasks = (request.checkpoint, request.scheduler, request.progress) != (None,) * 3
+        if self._all_lines * per_line < _FEWEST_EVENTS_TO_SPLIT and not sees_tasks:
+            self.tasks = [blocks]
         self.work = self._engine.tally_all
 
     def identity(self) -> tuple[str, str]:
@@ -114,14 +116,15 @@ class SteadyPlan(Plan):
         engine = self._engine
         return expected_moments(engine.table, engine.start, engine.levels, engine.years)
 
-    def details(self, tallies: Sequence[Tally], sums: BlockSums, names: list[str]) -> xr.Dataset:
+    def details(self, tallies: Sequence[Tally], sums: BlockSums, names: list[str]) -> Details:
         economy, engine = self._economy, self._engine
         last = economy.distribution
         if not self._is_stationary:
             last = economy.distribution_at(engine.years, engine.start)
         by_moment = pulls(self._path, self._all_lines)
         checks = cross_section(tallies, last) | pull_variables(by_moment, names)
-        return economy._by_state(checks)
+        variables, coordinates, attributes = economy._by_state()
+        return Details(variables | checks, coordinates, attributes)
 
     def records(self, tallies: Sequence[Tally]) -> tuple[Records, Records]:
         engine = self._engine

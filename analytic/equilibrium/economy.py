@@ -118,13 +118,14 @@ class Economy(Guarded, Result):
     def _data(self) -> xr.Dataset:
         """Values, rates, firms' outcomes and the distribution by state, and the moments."""
         moments = self.moments
-        values = xr.Variable("moment", list(moments.values()), {"units": "see moment_labels"})
-        labels = json.dumps(moment_labels(moments, self.parameters))
-        dataset = self._by_state({"moments": values, "moment": list(moments)})
-        return dataset.assign_attrs(moment_labels=labels)
+        variables, coordinates, attributes = self._by_state()
+        variables["moments"] = ("moment", list(moments.values()), {"units": "see moment_labels"})
+        coordinates["moment"] = list(moments)
+        attributes["moment_labels"] = json.dumps(moment_labels(moments, self.parameters))
+        return xr.Dataset(variables, coordinates, attributes)
 
-    def _by_state(self, others: Mapping[str, Any]) -> xr.Dataset:
-        """The data without the moments, and with some `others`."""
+    def _by_state(self) -> tuple[dict[str, Any], dict[str, Any], dict[str, Any]]:
+        """The variables, coordinates and attributes of the data, without the moments."""
         flow = "per year, in " + ("own productivity" if self.table.scaled else "model output")
         by_firm = ("state", "country")
         at_home = np.array(self.ladder.names)[self.ladder.country == HOME]
@@ -144,7 +145,7 @@ class Economy(Guarded, Result):
             "event": list(self.ladder.names),
         }
         attributes = provenance("economy", self.parameters, diagnostics=self.diagnostics)
-        return xr.Dataset(variables | dict(others), coordinates, attributes)
+        return variables, coordinates, attributes
 
     def _moments(self) -> pd.DataFrame:
         return pd.DataFrame({"value": self.moments})

@@ -106,9 +106,9 @@ def _jump_shares(
     _, sources, diagonal, _, clocks, entries = pattern
     shares = np.zeros(len(sources))
     for outcome in range(len(clocks)):
-        rate, entry = rates[U(clocks[outcome])], U(entries[outcome])
-        shares[entry] += max(rate, 0.0) * arriving[outcome]
-        shares[U(diagonal[sources[entry]])] -= rate * leaving[outcome]
+        rate, place = rates[U(clocks[outcome])], U(entries[outcome])
+        shares[place] += max(rate, 0.0) * arriving[outcome]
+        shares[U(diagonal[sources[place]])] -= rate * leaving[outcome]
     speed = 1e-3
     for entry in diagonal:
         speed = max(speed, abs(shares[entry]))

@@ -14,6 +14,7 @@ from numba.extending import is_jitted
 import abm
 import analytic
 from abm.engines import kernels, sampling
+from analytic.core.limits import MAX_STATES
 
 U = np.uint64
 LARGEST = 2**64 - 1
@@ -58,6 +59,10 @@ def test_edge_draws_pick_only_what_can_happen(markups_economy, word):
         outcome = sampler.outcome[kernels.choose(sampler.threshold, sampler.bits, state, U(word))]
         assert outcome // len(table.ladder.names) == state
         assert table.rates.ravel()[outcome] > 0
+
+
+def test_every_state_fits_in_a_packed_choice():
+    assert MAX_STATES <= kernels._STATE_MASK < 2 ** int(kernels.ENTRY)
 
 
 def test_kernels_that_call_each_other_share_a_file():

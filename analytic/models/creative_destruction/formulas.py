@@ -36,8 +36,9 @@ def expectations(
 
     # Where nothing is traded neither country can undercut the other, so both ratios are under one.
     log_lead, exporting = log_lead if len(log_lead) else np.zeros(1), wage * rival_tariff
-    threat = np.minimum(np.log(wage / tariff) - log_lead, 0)
-    reach = np.minimum(log_lead - np.log(exporting), 0)
+    level = np.zeros(len(log_lead))  # NumPy's minimum is slow with a scalar.
+    threat = np.minimum(np.log(wage / tariff) - log_lead, level)
+    reach = np.minimum(log_lead - np.log(exporting), level)
     displaced, steps, breaks_out = (
         float(np.exp(power * logs).mean())
         for power, logs in ((theta, threat), (theta - 1, threat), (theta, reach))
