@@ -70,7 +70,7 @@ def _moments(model: "Parameters") -> list["Moment"]:
             message = f"only own_moments are listed, since the model does not solve: {error}"
             warnings.warn(message, ModelWarning, stacklevel=1)
         if model.has_welfare():
-            names.append("consumption_share")
+            names += ["consumption_share", "output_growth"]
     return [describe_moment(name, model) for name in dict.fromkeys(names)]
 
 

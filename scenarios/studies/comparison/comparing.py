@@ -19,7 +19,6 @@ from analytic.equilibrium.effects import DEFAULT_HORIZONS
 from analytic.reporting.results import Result, keeps_warnings
 from analytic.reporting.saved import ResultDataset
 from scenarios.inputs.presets import PRESETS
-from scenarios.inputs.saved_results import load_result
 from scenarios.inputs.scenario import Scenario, load_scenario
 from scenarios.inputs.starts import read_start
 from scenarios.inputs.uncertainty import repeat_warnings
@@ -28,6 +27,7 @@ from scenarios.studies.changes import answer_for
 from scenarios.studies.comparison import cases as of_results
 from scenarios.studies.comparison.cases import Case
 from scenarios.studies.comparison.results import Comparison
+from scenarios.studies.saved_results import load_result
 from scenarios.studies.uncertainty.delta_method import has_covariance, intervals_note
 
 MOST_CASES = 12
