@@ -1,13 +1,21 @@
 import math
+import re
 from dataclasses import replace
 from functools import cache
+from pathlib import Path
 
 import pytest
 
 from scenarios.inputs.presets import PRESETS
 from scenarios.studies.replication import markups, replicate
 from scenarios.studies.replication import trade_policy_searches as searches
-from scenarios.studies.replication.comparison import Ours, Printed, half_unit, printed_values
+from scenarios.studies.replication.comparison import (
+    GRADES,
+    Ours,
+    Printed,
+    half_unit,
+    printed_values,
+)
 from scenarios.studies.replication.results import MODELS
 from scenarios.studies.replication.rounding import Inputs, printed_inputs, with_margins
 
@@ -34,6 +42,29 @@ def test_every_figure_matches_or_is_a_miss_with_both_numbers_and_a_reason(model)
 
 def test_at_least_160_printed_figures_match():
     assert sum((rows(model).status == "match").sum() for model in MODELS) >= 160
+
+
+def test_the_manual_quotes_these_grades_and_misses():
+    page = (Path(__file__).parents[2] / "docs" / "replication.md").read_text("utf-8")
+    misses = []
+    for model in MODELS:
+        table = rows(model)
+        counts = " | ".join(str((table.grade == grade).sum()) for grade in GRADES)
+        assert f"| `{model}` | {counts} |" in page
+        misses += table[table.status == "differs"].itertuples()
+    section = page.partition("## Misses")[2].partition("\n## ")[0]
+    quoted = [
+        pair
+        for cells in re.findall(r"^\|[^|]*\| (-?\d[^|]*) \| ([^|]*) \|", section, re.M)
+        for pair in zip(*(re.split("[,;] ", cell) for cell in cells), strict=True)
+    ]
+    assert len(quoted) == len(misses)
+    for paper, ours in quoted:
+        computed = [miss.ours for miss in misses if miss.paper == float(paper)]
+        if ours == "infinite":
+            assert math.inf in computed
+        else:
+            assert pytest.approx(float(ours), abs=half_unit(ours)) in computed, (paper, ours)
 
 
 def test_assumed_inputs_and_chosen_readings_are_marked():
