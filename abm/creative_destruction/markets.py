@@ -75,12 +75,17 @@ def _add_up(
 @kernel
 def _among(offers: Offers, chosen: NDArray[np.bool_]) -> Offers:
     """The few `chosen` offers. The flags are padded so that eight can be passed over at once."""
-    found, count = np.empty(len(chosen) + 1, np.uint32), np.uint64(0)
-    for word, eight in enumerate(chosen.view(np.uint64)):
-        if eight:
-            for byte in range(8):
-                found[count] = 8 * word + byte
-                count += eight >> np.uint64(8 * byte) & np.uint64(1)
+    words = chosen.view(np.uint64)
+    marked, marks = np.empty(len(words) + 1, np.uint32), np.uint64(0)
+    for word in range(len(words)):
+        marked[marks] = word
+        marks += np.uint64(words[word] != 0)
+    found, count = np.empty(8 * np.intp(marks) + 1, np.uint32), np.uint64(0)
+    for word in marked[:marks]:
+        eight = words[word]
+        for byte in range(8):
+            found[count] = 8 * word + byte
+            count += eight >> np.uint64(8 * byte) & np.uint64(1)
     kept = np.empty((2, 2, np.intp(count)))
     for which, country in np.ndindex(2, 2):
         source = offers[which][country]

@@ -78,13 +78,14 @@ def _step_and_count(world: VarietyEconomy) -> dict[str, float]:
     for prefix, (own, other), held in zip(
         PREFIXES, (counts, mirrored), (stock, stock[::-1]), strict=True
     ):
+        by_old, by_new, drawn = own.sum(axis=1), own.sum(axis=0), own.sum()
         found = {
-            "innovation_rate": own.sum() / held.sum(),
-            "gain_exported": own[:, EXPORTED].sum() / own.sum(),
-            "gain_nontraded": own[:, NONTRADED].sum() / own.sum(),
-            "lose_exported": (own[EXPORTED].sum() + other[EXPORTED, IMPORTED]) / held[EXPORTED],
+            "innovation_rate": drawn / len(world.status),
+            "gain_exported": by_new[EXPORTED] / drawn,
+            "gain_nontraded": by_new[NONTRADED] / drawn,
+            "lose_exported": (by_old[EXPORTED] + other[EXPORTED, IMPORTED]) / held[EXPORTED],
             "lose_export_market": other[EXPORTED, NONTRADED] / held[EXPORTED],
-            "lose_nontraded": (own[NONTRADED].sum() + other[NONTRADED, IMPORTED]) / held[NONTRADED],
+            "lose_nontraded": (by_old[NONTRADED] + other[NONTRADED, IMPORTED]) / held[NONTRADED],
         }
         moments |= {prefix + name: value for name, value in found.items()}
     return moments
@@ -157,7 +158,9 @@ def measure(
                 row |= {f"five_year_{name}": v for name, v in _job_flows(past[0], firms).items()}
             past.append(firms)
             rows.append(row)
-    return pd.DataFrame(rows)
+    names = list({name: None for row in rows for name in row})
+    values = [[row.get(name, np.nan) for name in names] for row in rows]
+    return pd.DataFrame(np.array(values, float), columns=names)
 
 
 def panel_years(world: VarietyEconomy, years: int) -> Iterator[pd.DataFrame]:

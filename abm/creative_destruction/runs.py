@@ -32,10 +32,12 @@ def _one_economy(
     world = burnt_in(p, settings, replication)
     firms = _count_firms(world)
     yearly = measure(world, [p] * settings["years"], with_expected=True)
-    for name in [name for name in yearly if f"expected_{name}" in yearly]:
-        yearly[f"expected_{name}"] = yearly[f"expected_{name}"].where(yearly[name].notna())
-    means = yearly[["growth", "foreign_growth"]].mean().to_dict()  # These lead the table.
-    means |= {name: mean for name, mean in yearly.mean().items() if "log_" not in name}
+    # An expected value counts in the years in which its frequency is defined.
+    frequency_of = {f"expected_{name}": name for name in yearly}
+    paired = [frequency_of.get(name, name) for name in yearly]
+    every_mean = yearly.where(yearly[paired].notna().to_numpy()).mean().to_dict()
+    means = {name: every_mean[name] for name in ("growth", "foreign_growth")}  # These lead.
+    means |= {name: mean for name, mean in every_mean.items() if "log_" not in name}
     for prefix in PREFIXES:
         means[f"{prefix}growth_as_printed"] = means.pop(f"expected_{prefix}growth_as_printed")
     found = means | _values(p, means) | {"firms": firms}

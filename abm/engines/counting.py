@@ -1,6 +1,7 @@
 """An event table as the counting kernel wants it, and the statistics that its counts add up to."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -54,6 +55,7 @@ class Counter:
         )
 
 
+@lru_cache(maxsize=8)  # Models share their ladders.
 def outcome_kinds(ladder: Ladder) -> tuple[Integers, Integers]:
     """One flat outcome of each kind, and each outcome's kind: its event and the steps it adds."""
     steps = ladder.steps - ladder.steps.min()
