@@ -179,6 +179,8 @@ def _class_entry(kind: type, listed: list[type], *, made_by_users: bool) -> list
     text = _docstring(vars(kind)["__doc__"], name)
     if kind is Result:
         text = text.partition("\n\n")[0]  # The rest is for those who write a new kind of result.
+    if kind in BUILT_IN:
+        text = _SECTION.split(text)[0]  # The table below takes the place of its list of parameters.
     blocks.append(_markdown(text))
     if kind in BUILT_IN:
         return [*blocks, _parameter_table(kind)]

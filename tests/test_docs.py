@@ -11,6 +11,8 @@ import pytest
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 TUTORIAL = ROOT / "docs" / "tutorial.md"
+# Tests of the figures on these pages run their code.
+RUN_ELSEWHERE = [TUTORIAL, ROOT / "docs" / "world.md"]
 
 
 def examples(page):
@@ -18,7 +20,9 @@ def examples(page):
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if examples(page) and page != TUTORIAL], ids=lambda p: p.stem
+    "page",
+    [page for page in PAGES if examples(page) and page not in RUN_ELSEWHERE],
+    ids=lambda p: p.stem,
 )
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -8,8 +8,6 @@ from decimal import Decimal
 from functools import cache
 from pathlib import Path
 
-import numpy as np
-import pandas as pd
 import pytest
 
 import tradeladder as tl
@@ -199,11 +197,11 @@ def test_the_tariff_war():
         quotes("policy", "| " + row(horizon, 4), *100 * nash.loc[horizon, columns])
 
 
-def test_the_event_study():
+def test_the_examples_of_a_world_and_their_event_study(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     text = (ROOT / "docs" / "world.md").read_text("utf-8")
-    code = re.search(r"## An event study.*?```python\n(.*?)```", text, re.S)[1]
-    names = {"abm": tl, "analytic": tl, "np": np, "pd": pd}
-    exec(code, names)
+    names = {"__name__": "example"}
+    exec("\n".join(re.findall(r"^```python\n(.*?)^```", text, re.S | re.M)), names)
     labels = {"behind": "or less", "close": "to 2", "ahead": "or more"}
     for group, label in labels.items():
         cells = names["study"].loc[group].loc[[1, 5, 10], ["mean", "low", "high"]]
