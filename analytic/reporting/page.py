@@ -13,6 +13,7 @@ from analytic.reporting.views import View, is_number
 
 _HEADINGS = {"diagnostics": "Numerical checks", "parameters": "Model and parameters"}
 _UNBROKEN = re.compile(r"Year \S+")
+_LONGEST_LABEL = 60  # Characters. A longer cell is prose, and gets room.
 _WIDE = 7  # Inches. On a phone, a wider figure scrolls, since it could not be read if it shrank.
 
 
@@ -28,12 +29,19 @@ def _cell(text: str) -> str:
     return re.sub(r"(± .*)", r"<small>\1</small>", text.replace("-", "−"))
 
 
+def _column_kinds(view: View) -> list[str]:
+    """Each column's class in the style sheet, if it needs one."""
+    kinds = []
+    for position, (name, is_numeric) in enumerate(zip(view.header, view.numeric, strict=True)):
+        longest = max((len(row[position]) for row in view.rows), default=0)
+        fits = {"number": is_numeric, "unit": name == "Unit", "prose": longest > _LONGEST_LABEL}
+        kinds.append(next((kind for kind, is_so in fits.items() if is_so), ""))
+    return kinds
+
+
 def html_table(view: View) -> str:
     """A `table`, in which all text is escaped. Rows with no first cell belong to the one above."""
-    sides = [
-        ' class="number"' if is_numeric else ' class="unit"' if name == "Unit" else ""
-        for name, is_numeric in zip(view.header, view.numeric, strict=True)
-    ]
+    sides = [f' class="{kind}"' if kind else "" for kind in _column_kinds(view)]
     head = "".join(
         f"<th{side}>{_cell(text).replace('_', '_<wbr>')}</th>"
         for text, side in zip(view.header, sides, strict=True)
@@ -74,6 +82,7 @@ def render(report: Any, views: Mapping[str, View], pictures: Mapping[str, bytes]
     return jinja2.Template(template, autoescape=True).render(
         title=report.title,
         headline=report.headline,
+        columns=next(iter(shown.values())).header if shown else [],
         notes=report.notes,
         warnings=[one for one in report.warnings if not any(one in n for n in report.notes)],
         tables=[sections[name] for name in report.tables if name in shown],

@@ -53,6 +53,7 @@ class Result:
 
     kind: str
     _warnings: tuple[str, ...] = ()
+    _has_its_title = False  # Whether the title from `_report` names the case already.
 
     def _data(self) -> xr.Dataset:
         raise NotImplementedError
@@ -152,8 +153,9 @@ class Result:
         """
         report = self._report()
         model = self._model
-        subject = title or (None if model is None else model.model_name)
-        if subject:
+        origin = read_provenance(self._data().attrs)
+        subject = title or origin.get("model")
+        if subject and (title or not self._has_its_title):
             report.title = f"{report.title}: {subject}"
         report.warnings = self.warnings()
         moments = self.moment_table()
@@ -165,7 +167,6 @@ class Result:
         report.datasets = {self.kind: own_data, **others}
         if figures:
             report.figures = self._figures() | report.figures
-        origin = read_provenance(own_data.attrs)
         report.notes += origin_notes(origin)
         if "model" in origin:
             report.captions.setdefault("parameters", f"The model is {origin['model']}.")

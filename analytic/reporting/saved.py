@@ -41,6 +41,7 @@ class SavedResult(Result):
         self._draw = draw
         self._warnings = tuple(json.loads(attributes.get("warnings", "[]")))
         self._page = json.loads(attributes.get("report", "{}"))
+        self._has_its_title = type(self) is SavedResult
         self._moment_record = json.loads(attributes.get("moment_table", "null"))
 
     @property

@@ -234,14 +234,14 @@ def _shared_decimals(
 ) -> int | None:
     """Decimals that suit a whole column, or None if its numbers are too unlike in size.
 
-    A standard error takes those of the column `before` it, if they show it.
+    A standard error takes those of the column `before` it, or one more, if that shows it.
     """
     sizes = column.abs()[np.isfinite(column) & (column != 0)]
     if sizes.empty or not (has_unit or 1e-3 < sizes.max() < 1e9):
         return None
     is_error = "standard_error" in name or name.endswith("_se")
-    if is_error and before is not None and sizes.min() * 10**before >= 3:
-        return before
+    if is_error and before is not None and sizes.min() * 10**before >= 0.3:
+        return before + int(sizes.min() * 10**before < 3)
     if not has_unit and sizes.map(digits.is_short).all():
         return None
     are_shares = column.dropna().between(0, 1).all() and not is_error

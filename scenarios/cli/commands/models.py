@@ -23,6 +23,7 @@ def solve(
     as_json: common.AsJson = False,
 ) -> None:
     """Find the balanced growth path and print its exact moments."""
+    from analytic.reporting.views import view_of
     from scenarios.cli import intervals
 
     chosen = common.scenario_from(scenario, changes)
@@ -38,6 +39,8 @@ def solve(
         slopes = economy.derivatives()
         payload["derivatives"] = slopes.to_dict("index")
         report.tables["derivatives"] = slopes.reset_index().rename_axis(columns=None)
+        beyond_noise = slopes.mask(slopes.abs() < 1e-7, 0.0).reset_index()
+        report.views["derivatives"] = view_of(beyond_noise, report.vocabulary())
         report.captions["derivatives"] = (
             "The change in each moment per unit of each parameter, with shares and rates as "
             "fractions."

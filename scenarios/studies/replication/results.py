@@ -114,6 +114,10 @@ class Replication(Result):
             tables={"summary": self.grades()} | {k: v for k, v in listed.items() if len(v)},
             appendix={model: full[table.model == model] for model in table.model.unique()},
         )
+        report.captions["summary"] = (
+            "How many figures match within the rounding of the printed figure, match within that "
+            "of the printed parameters, are further off, cannot be tested, or are our own checks."
+        )
         for name in table.model.unique():
             model = PRESETS[name]
             key = f"parameters_of_{name}"
@@ -131,7 +135,7 @@ class Replication(Result):
                 f"{len(matches)} of {printed} printed figures match: {counts[PRINTED_ROUNDING]} "
                 f"within their own rounding, and {counts[PARAMETER_ROUNDING]} within that of the "
                 f"parameters. {(matches.rests_on != '').sum()} of the matches rest on an assumed "
-                "input or on a reading chosen with the answer in sight; see rests_on."
+                "input or on a reading chosen with the answer in sight; see the column Rests on."
             )
         checks = self.table[self.table.grade == OWN_CHECK]
         if len(checks):
