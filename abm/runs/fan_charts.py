@@ -21,7 +21,7 @@ _SOLVED = {"policy": "With the change", "baseline": "No change", "effect": "Solv
 
 
 def _axis(run: Result, moment: str, series: str) -> tuple[int, str]:
-    """What a moment's values are multiplied by, and their label."""
+    """What a moment's values are multiplied by for its axis, and that axis's label."""
     name = f"effect_on_{moment}" if series == "effect" else moment
     label, unit = run._labels([name])[name]
     scale, unit = shown_unit(unit)
@@ -35,6 +35,8 @@ def fan_chart(
 
     `series` is "policy", "baseline" or "effect", which is their difference in each replication.
     """
+    from matplotlib.ticker import PercentFormatter
+
     dataset = run.to_xarray()
     if "path_by_replication" not in dataset:
         raise InputError("a fan chart needs a run of abm.simulate_transition")
@@ -61,7 +63,9 @@ def fan_chart(
     scales, labels = zip(*(_axis(run, name, series) for name in moments), strict=True)
     figure, all_axes = new_figure(*((TIME_LABEL, label) for label in labels), caption=caption)
     for axes, name, scale in zip(all_axes, moments, scales, strict=True):
-        one = scale * dataset[["path_by_replication", "exact_path"]].sel(measure=name)
+        one = dataset.sel(measure=name)
+        if scale != 1:  # Only the ticks are in percent, so a user can add the run's own numbers.
+            axes.yaxis.set_major_formatter(PercentFormatter(1, symbol=""))
         paths = one.path_by_replication.sel(series=series).to_numpy()
         for width, color in _BANDS.items():
             low, high = np.percentile(paths, [50 - width / 2, 50 + width / 2], axis=0)

@@ -139,10 +139,10 @@ class SavedResult(Result):
 class _Plots(DatasetPlotAccessor):
     """xarray's `plot.scatter` and its like, and `plot()` as every result has it."""
 
-    def __call__(self, name: str | None = None) -> "Figure":
+    def __call__(self, name: str | None = None) -> "Figure":  # type: ignore[override]
         """The main figure, or another of the report's by name, as a Matplotlib `Figure`."""
         result: Any = self._ds
-        return result._result().plot(name)  # type: ignore[no-any-return]
+        return result._result().plot(name)
 
 
 class ResultDataset(xr.Dataset):

@@ -124,7 +124,7 @@ def test_a_fan_chart_draws_the_spread_around_the_solved_path():
     run = simulated("markups")
     [axes] = fan_chart(run, ["entry_rate"], "effect").axes
     one = run.to_xarray().sel(measure="entry_rate", series="effect")
-    assert axes.get_ylabel().replace("\n", " ") == "Entry rate, effect of the change (per year)"
+    assert axes.get_ylabel().replace("\n", " ") == "Entry rate, effect of the change (% a year)"
     assert np.array_equal(axes.lines[0].get_ydata(), one.exact_path)
     top = axes.collections[0].get_paths()[0].vertices[:, 1].max()
     assert top == pytest.approx(one.path_by_replication.quantile(0.95, "replication").max())

@@ -229,7 +229,10 @@ def test_every_command_refuses_a_bad_out_first(tradeladder, name):
         ("run creative_destruction --events", "no event log"),
         ("run --panel none --panel csv", "none"),
         ("run --seed 1 --seed 2", "--seed takes one value"),
-        ("transition markups --to trade_cost=1.2 --horizon 5 --horizon 10", "--horizon takes"),
+        (
+            "transition markups --to trade_cost=1.2 --announced 5 --announced 10",
+            "--announced takes",
+        ),
         ("transition markups --to trade_cost=1.2 --to trade_cost=1.3", "twice"),
         ("run --set trade_cost=1.2 --set trade_cost=1.3", "as 1.2 and as 1.3"),
         ("run --start gap=0 --start gap=1", "twice"),
