@@ -108,7 +108,7 @@ def test_solve_gives_each_target_its_own_error_back(tradeladder):
     assert errors["foreign_entry_rate"] == pytest.approx(errors["entry_rate"], rel=1e-4)  # Tied.
     assert load_result(folder).to_xarray().covariance.values == pytest.approx(found.covariance())
     page = (folder / "report.html").read_text("utf-8")
-    assert "Searched from" in page and ">lower<" not in page and "interval_low" in page
+    assert "Searched from" in page and ">Lower<" not in page and "95% interval, from" in page
 
     changed = tradeladder("solve", folder / "scenario.toml", "--set", "entrant_cost=30", "--json")
     assert "entrant_cost no longer has its calibrated value" in changed.err
