@@ -82,11 +82,14 @@ def test_kernels_that_call_each_other_share_a_file():
 def test_kernels_stay_in_bounds(tmp_path):
     script = (
         "import abm, analytic\n"
+        "from abm.engines.paired import Block, PairedEngine\n"
+        "from analytic.moments.rate_paths import constant_path\n"
         "for model in (analytic.Markups(max_gap=3), analytic.TradePolicy()):\n"
         "    run = abm.simulate(model, 40_000, 3)\n"
         "    assert len(run.panel()) == 320_000\n"
-        "path = analytic.solve_transition(analytic.TradePolicy(max_gap=4), {'subsidy': 0.2})\n"
-        "abm.simulate_transition(path, lines=20_000, years=3)\n"
+        "    solved = model.solve()\n"
+        "    path = constant_path(solved.table, solved.distribution, solved.distribution + 1, 3)\n"
+        "    PairedEngine([path, path], 'numba', 1).tally(Block(0, range(20_000)))\n"
         "for share in (0.01, 0.5):\n"
         "    abm.simulate(analytic.CreativeDestruction(barrier=share), 201, 2, replications=2)"
     )
