@@ -13,10 +13,11 @@ from abm.creative_destruction.burn_in import burnt_in, checked_sizes, warn_of_im
 from abm.creative_destruction.measuring import firms_of, measure, panel_years
 from abm.creative_destruction.world import VarietyEconomy
 from abm.panels import regrouping
+from abm.panels.records import Records
 from abm.runs.estimates import BlockSums
 from abm.runs.pipeline import Plan, Tally, carry_out
 from abm.runs.request import Request
-from abm.runs.results import Records, Run
+from abm.runs.results import Run
 from analytic.core.errors import InputError
 from analytic.core.limits import MAX_ROWS_IN_MEMORY
 from analytic.ladders.ladder import FOREIGN, HOME, PREFIXES, Floats

@@ -22,8 +22,9 @@ from abm.panels.firm_moments_inputs import (
     without_namesakes,
 )
 from abm.panels.firm_moments_rows import Columns, amounts, in_country
+from abm.panels.records import SERIES
 from abm.panels.regrouping import Shelf, read_ahead, whole_groups
-from abm.runs.results import SERIES, Run
+from abm.runs.results import Run
 from analytic.core.errors import InputError
 from analytic.core.limits import MAX_DYNAMICS_CELLS, MAX_DYNAMICS_GROUPS
 

@@ -22,9 +22,9 @@ from abm.panels.firm_moments_inputs import (
 )
 from abm.panels.firm_moments_rows import Columns, in_country
 from abm.panels.firm_moments_streams import group_sums, streamed_sums, whole_sample
+from abm.panels.records import Recorded
 from abm.panels.regrouping import whole_groups
 from abm.panels.survival import survival_curve
-from abm.runs.results import Run
 from analytic.core.errors import InputError, raise_together, range_fault, unknown_name
 from analytic.core.limits import MAX_DRAWS
 from analytic.core.storage import provenance
@@ -112,7 +112,7 @@ class MomentEstimates(Result):
 
 
 def panel_moments(
-    panel: pd.DataFrame | Panel | Run,
+    panel: pd.DataFrame | Panel | Recorded,
     *,
     firm: str = "firm",
     year: str = "year",
@@ -140,7 +140,7 @@ def panel_moments(
 
 @keeps_warnings
 def bootstrap_moments(
-    panel: pd.DataFrame | Panel | Run,
+    panel: pd.DataFrame | Panel | Recorded,
     *,
     firm: str = "firm",
     year: str = "year",
@@ -214,7 +214,7 @@ def _by_industry(
 
 
 def panel_survival(
-    panel: pd.DataFrame | Panel | Run,
+    panel: pd.DataFrame | Panel | Recorded,
     *,
     firm: str = "firm",
     year: str = "year",

@@ -9,7 +9,7 @@ import pandas as pd
 
 from abm.panels.files import Panel
 from abm.panels.firm_moments_rows import EXTRA_COLUMNS, Columns
-from abm.runs.results import SERIES, Run
+from abm.panels.records import SERIES, Recorded
 from analytic.core.errors import InputError, raise_together, unknown_name
 
 AUTO = "<if present>"
@@ -18,10 +18,10 @@ EMPLOYMENT_COLUMNS = ("expected_employment", "employment")  # The first that is 
 
 def as_table(panel: object) -> pd.DataFrame | Panel:
     """The table behind what a user passed as a panel."""
-    if isinstance(panel, Run):
-        return panel.panel()
     if isinstance(panel, pd.DataFrame | Panel):
         return panel
+    if isinstance(panel, Recorded):
+        return panel.panel()
     raise InputError(
         f"a panel must be a DataFrame, a Run or abm.Panel(path), not a {type(panel).__name__}"
     )

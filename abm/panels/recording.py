@@ -11,7 +11,7 @@ from abm.engines import kernels, sampling
 from abm.engines.histories import Histories
 from abm.engines.steady import Block
 from abm.panels.firm_rows import FirmRows, Past
-from abm.runs.results import SERIES, Records
+from abm.panels.records import SERIES, Records
 from analytic.moments.rate_paths import RatePath
 
 ROWS_PER_CHUNK = 100_000

@@ -12,11 +12,11 @@ import xarray as xr
 from abm.engines.paired import ARMS, PairedEngine, PathsEngine
 from abm.panels.firm_rows import Past
 from abm.panels.recording import Recorder
+from abm.panels.records import Records
 from abm.runs.estimates import BlockSums, blocks_of
 from abm.runs.influence import Pull, pull_variables, pulls
 from abm.runs.pipeline import MOMENT_UNITS, Plan, Tally, cross_section
 from abm.runs.request import Request
-from abm.runs.results import Records
 from abm.runs.sizes import Limits, check_engine, refuse_huge
 from analytic.core.errors import InputError
 from analytic.core.limits import MAX_REPLICATION_YEARS, MAX_TRANSITION_YEARS

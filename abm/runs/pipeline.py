@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from abm.panels.records import Records
 from abm.runs.estimates import BlockSums
 from abm.runs.request import Request
-from abm.runs.results import Details, Records, Run, run_dataset
+from abm.runs.results import Details, Run, run_dataset
 from abm.workers.jobs import run_jobs
 from analytic.core.parameters import Parameters
 from analytic.ladders.ladder import Floats

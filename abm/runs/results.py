@@ -1,8 +1,7 @@
 """What a simulation returns, whichever model and engine made it."""
 
 import json
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, Self, TypedDict
 
@@ -11,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from abm.panels.files import Panel, write_panel
+from abm.panels.records import SERIES, Records
 from abm.runs import figures
 from abm.runs.fan_charts import FEWEST_REPLICATIONS, fan_chart
 from abm.runs.validation import FALSE_ALARM_RATE, NO_EXACT_LAW, Validation, validate
@@ -26,24 +26,12 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-SERIES = ("policy", "baseline")
-"""The values of the column `series`, in the panel and the event log of a run with a baseline."""
-
-
 class Estimate(TypedDict):
     """One moment of a run. `exact` is None where no exact value is known."""
 
     simulated: float
     standard_error: float
     exact: float | None
-
-
-@dataclass(frozen=True)
-class Records:
-    """A table that is made when asked for, a chunk at a time. `rows` may be an estimate."""
-
-    rows: int
-    chunks: Callable[[], Iterator[pd.DataFrame]]
 
 
 class Run(Result):

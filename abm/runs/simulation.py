@@ -12,12 +12,13 @@ from abm.engines.histories import Histories
 from abm.engines.steady import Block, CompiledEngine, Engine, SimpyEngine
 from abm.panels.firm_rows import Past
 from abm.panels.recording import Recorder
+from abm.panels.records import Records
 from abm.runs.digests import table_digest
 from abm.runs.estimates import BlockSums, blocks_of
 from abm.runs.influence import pull_variables, pulls
 from abm.runs.pipeline import Plan, Tally, cross_section
 from abm.runs.request import Request
-from abm.runs.results import Details, Records
+from abm.runs.results import Details
 from abm.runs.sizes import Limits, check_engine, refuse_huge
 from analytic.core.errors import InputError
 from analytic.equilibrium.economy import Economy

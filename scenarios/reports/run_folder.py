@@ -5,9 +5,10 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from abm.panels.records import SERIES
 from abm.runs import paired_runs
 from abm.runs.request import Request
-from abm.runs.results import SERIES, Run
+from abm.runs.results import Run
 from abm.runs.simulators import simulator_of
 from analytic.core.errors import InputError, raise_together, unknown_name
 from analytic.core.limits import MAX_ROWS_IN_MEMORY, MAX_ROWS_UNASKED

@@ -6,7 +6,8 @@ import xarray as xr
 
 from abm.dynamics.figures import dynamics_figures
 from abm.panels.files import Panel
-from abm.runs.results import Records, Run
+from abm.panels.records import Records
+from abm.runs.results import Run
 from analytic.core.errors import InputError
 from analytic.core.storage import load_with_report, user_path
 from analytic.equilibrium.economy_figures import economy_figures
