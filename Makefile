@@ -53,5 +53,5 @@ $(VENV)/installed: pyproject.toml | $(VENV)/pyvenv.cfg
 	$(TOUCH)
 
 $(VENV)/installed-%: pyproject.toml | $(VENV)/pyvenv.cfg
-	$(BIN)/python -m pip install --quiet --no-compile --editable ".[$*]"
+	$(BIN)/python -m pip install --quiet --editable ".[$*]"
 	$(TOUCH)

@@ -269,6 +269,8 @@ def test_an_unwritable_checkpoint_is_refused_before_any_task(tmp_path, monkeypat
 
 
 def test_a_tilde_is_the_home_folder(tradeladder, tmp_path, monkeypatch):
+    import matplotlib.pyplot  # noqa: F401 - Its first import writes a cache in the home folder.
+
     home = tmp_path / "home"
     for name in ("HOME", "USERPROFILE"):
         monkeypatch.setenv(name, str(home))
