@@ -189,6 +189,13 @@ def test_policy_by_start_and_openness():
     quotes("policy", "it is {}, {} and {} at common tariffs", *100 * best.subsidy[::-1])
 
 
+def test_a_change_over_time_is_no_effect():
+    path = tl.solve_transition(tl.TradePolicy(), {"tariff": 0.25})
+    ends = [path.final, solved("trade_policy")]
+    growth = [path.baseline.moments_at(0)["growth"], *(end.moments["growth"] for end in ends)]
+    quotes("transitions", "rises from {} to {} a year, but without it, it would reach {}.", *growth)
+
+
 def test_the_tariff_war():
     nash = tl.policy_war(experiment(), "tariff", DECADES).nash
     columns = ["tariff", "foreign_tariff", "welfare_gain", "foreign_welfare_gain"]
