@@ -1,6 +1,7 @@
 """Derivatives beside central differences, and markups_tariffs' transitions beside markups'."""
 
 import itertools
+import time
 import warnings
 from collections.abc import Mapping
 from functools import partial
@@ -34,16 +35,26 @@ def central_differences(model: LadderModel, moments: list[str], free: list[str])
     return pd.DataFrame(slopes)
 
 
+def _one_turn(moments: list[str], free: list[str]) -> tuple[float, float]:
+    """Seconds for the derivatives of an economy just solved, and for central differences."""
+    solved = fresh(Markups()).solve()
+    began = time.perf_counter()
+    solved.derivatives(moments, free)
+    between = time.perf_counter()
+    central_differences(fresh(Markups()), moments, free)
+    return between - began, time.perf_counter() - between
+
+
 def derivatives() -> None:
     """Table C.2's nine targets in its eight parameters, given the solved economy."""
     problem = load_problem("markups")
     moments = [target.moment or name for name, target in problem.targets.items()]
     free = list(problem.free)
-    solved = [fresh(Markups()).solve() for _ in range(12)]
-    expected = central_differences(solved[0].parameters, moments, free)
-    error = np.abs(solved.pop(0).derivatives(moments, free) / expected - 1).max(axis=None)
-    ours = best_seconds(lambda: solved.pop().derivatives(moments, free), 10)
-    theirs = best_seconds(lambda: central_differences(fresh(Markups()), moments, free), 5)
+    solved = fresh(Markups()).solve()
+    expected = central_differences(solved.parameters, moments, free)
+    error = np.abs(solved.derivatives(moments, free) / expected - 1).max(axis=None)
+    turns = [_one_turn(moments, free) for _ in range(20)]
+    ours, theirs = np.min(turns, axis=0)
     print(
         f"{len(moments)} moments in {len(free)} parameters: {1e3 * ours:.1f} ms, "
         f"{ours / theirs:.3f} of central differences; largest relative difference {error:.1e}"

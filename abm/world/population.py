@@ -18,7 +18,7 @@ from analytic.ladders.ladder import Floats, Integers
 
 # In lines times years.
 _LONGEST_CALL = 5e6  # A kernel does not hear Ctrl-C, so longer work is cut up.
-_LEAST_FOR_A_THREAD = 25_000
+_LEAST_FOR_A_THREAD = 200_000  # Starting one and waiting for it costs a millisecond or two.
 
 Events = tuple[Integers, Floats, Integers]
 """The lines, times and flat outcomes of some events."""

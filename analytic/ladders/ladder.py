@@ -116,6 +116,16 @@ class Ladder:
         for array in (self.country, self.replaces, self.active):
             read_only(array)
 
+    def _with_step_size(self, step_size: float) -> "Ladder":
+        """The same states and events with another step, without checking them again."""
+        other = object.__new__(Ladder)
+        for name, value in vars(self).items():
+            if name == "_labels" or not hasattr(Ladder, name):  # Cached values may depend on it.
+                setattr(other, name, value)
+        other.step_size = float(step_size)
+        other.log_step = float(np.log1p(step_size))
+        return other
+
     @property
     def states(self) -> dict[str, NDArray[Any]]:
         """The (S,) coordinates by name."""

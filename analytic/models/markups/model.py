@@ -211,6 +211,11 @@ def _formulas(mean: Mapping[str, Floats]) -> dict[str, Floats]:
 
 @lru_cache(maxsize=8)
 def _ladder(cap: int, step_size: float) -> Ladder:
+    return _ladder_of_any_step(cap)._with_step_size(step_size)
+
+
+@lru_cache(maxsize=8)
+def _ladder_of_any_step(cap: int) -> Ladder:
     home, foreign = np.divmod(np.arange((cap + 1) ** 2), cap + 1)
 
     def state(home: Integers, foreign: Integers) -> Integers:
@@ -229,7 +234,7 @@ def _ladder(cap: int, step_size: float) -> Ladder:
     behind = np.minimum(home, foreign) >= 1
     events.append(Event("fringe_catch_up", state(home - behind, foreign - behind)))
     states = {"gap": home - foreign, "home_lead": home, "foreign_lead": foreign}
-    return Ladder(states, events, step_size)
+    return Ladder(states, events, 1.0)
 
 
 @lru_cache(maxsize=8)
