@@ -38,7 +38,9 @@ class Target(pydantic.BaseModel):
     year: float | None = Field(None, ge=0)
     years: Annotated[list[float], _PAIR] | None = None
     gap: int | Annotated[list[int], _PAIR] | None = None
-    function: Annotated[Any, pydantic.PlainSerializer(str, when_used="unless-none")] = None
+    function: Annotated[
+        Any, pydantic.PlainSerializer(lambda value: str(value), when_used="unless-none")
+    ] = None
 
     def _is_of_panels(self, name: str, model: type[Parameters]) -> bool:
         """Whether it is a statistic of a panel, and none of the model's own moments."""
