@@ -20,6 +20,7 @@ LANES = 128
 GUIDE_CELLS = 2048  # A power of two, so that a quantile's cell is exact.
 _BATCH = 1024
 _TINY = 1e-300  # Keeps a clock without a rate from ringing at 0 / 0.
+_TIE = 1e-9  # Chances this close, in proportion, count as equal. Solvers are good to 1e-11.
 _GOLDEN = U(0x9E3779B97F4A7C15)
 _ONE_BITS = U(0x3FF0000000000000)
 _ROOT_HALF_BITS = U(0x3FE6A09E667F3BCD)
@@ -41,7 +42,12 @@ class Sampler(NamedTuple):
 
 @kernel
 def fill_alias(rates: Floats, slots: int) -> tuple[Floats, Integers]:
-    """For (S, outcomes) rates: each slot's chance of its first choice, and its two choices."""
+    """Walker's alias tables: each slot's chance of its first choice, and its two choices.
+
+    `rates` is (S, outcomes). The lightest slot is topped up from the heaviest, again and again.
+    Among slots that tie, the first declared is the lightest and the last the heaviest. A solved
+    rate's last bits differ between processors, so they must not decide that order.
+    """
     size, outcomes = rates.shape
     chance = np.ones((size, slots))
     choice = np.zeros((size, slots, 2), np.int64)
@@ -63,11 +69,15 @@ def fill_alias(rates: Floats, slots: int) -> tuple[Floats, Integers]:
         if live == 0:
             continue
         for _ in range(slots - 1):
+            least, most = np.inf, -np.inf
+            for slot in range(slots):
+                if unsettled[slot]:
+                    least, most = min(least, mass[slot]), max(most, mass[slot])
             small = large = -1
             for slot in range(slots):
-                if unsettled[slot] and (small < 0 or mass[slot] < mass[small]):
+                if unsettled[slot] and small < 0 and mass[slot] <= least * (1 + _TIE):
                     small = slot
-                if unsettled[slot] and (large < 0 or mass[slot] >= mass[large]):
+                if unsettled[slot] and mass[slot] >= most * (1 - _TIE):
                     large = slot
             chance[s, small], choice[s, small, 1] = mass[small], choice[s, large, 0]
             mass[large] -= 1 - mass[small]
