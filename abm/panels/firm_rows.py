@@ -73,6 +73,7 @@ class FirmRows:
     ) -> None:
         self._ladder = tables[0].ladder
         self._is_scaled = bool(tables[0].scaled)
+        self._is_closed = tables[0].closed
         self._dates = dates
         self._all_lines = all_lines
 
@@ -109,7 +110,7 @@ class FirmRows:
         domestic = firms["domestic_sales"]
         exports = firms["export_sales"]
         cost = domestic / firms["domestic_markup"] + exports / firms["export_markup"]
-        imports = (exports + firms["duty"])[:, ::-1]
+        rivals_sales = (domestic if self._is_closed else exports + firms["duty"])[:, ::-1]
         columns = {
             "sales": domestic + exports,
             "domestic_sales": domestic,
@@ -120,7 +121,7 @@ class FirmRows:
             "export_markup": np.where(exports > 0, firms["export_markup"], np.nan),
             "rd": firms["rd"],
             "fringe_sales": firms["fringe_sales"],
-            "market_size": domestic + firms["fringe_sales"] + imports,
+            "market_size": domestic + firms["fringe_sales"] + rivals_sales,
         }
         if self._has_duty:
             columns["duty"] = firms["duty"]
@@ -166,6 +167,8 @@ class FirmRows:
             "productivity": productivity,
             **self._seen_accounts(seen.state, productivity, draws),
         }
+        if self._is_closed:  # This tells the estimators that both rows are one economy's firms.
+            columns["closed"] = np.array(True)
         for name, values in ladder.states.items():
             if name not in columns:
                 columns[name] = values.take(seen.state)[:, None]

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from analytic.declared.answers import Flows, Outcomes
-from analytic.ladders.event_table import EventTable, Firms
+from analytic.ladders.event_table import EventTable, Firms, FirmsInOneMarket
 from analytic.ladders.game import Game, ResearchCost
 from analytic.ladders.labels import Labelled
 from analytic.ladders.ladder import HOME, Floats, Integers, Ladder
@@ -89,7 +89,8 @@ def build_table(
     ladder = game.ladder
     columns = {**FIRM_DEFAULTS, **(_in_one_market(outcomes.firms) if closed else outcomes.firms)}
     rd = game.spending(rates)
-    firms = Firms(**{name: _filled(v, *rd.shape) for name, v in columns.items()}, rd=rd)
+    kind = FirmsInOneMarket if closed else Firms
+    firms = kind(**{name: _filled(v, *rd.shape) for name, v in columns.items()}, rd=rd)
 
     # Totals are sums of money. In a scaled model, a line's productivity weighs them.
     research = rd + game.spending(rates, entrants=True)
@@ -106,15 +107,11 @@ def build_table(
 
 
 def _in_one_market(firms: Mapping[str, ArrayLike]) -> dict[str, ArrayLike]:
-    """A closed economy is Home's market, in which the second firm stands as the exporter."""
-    given = {
-        name: np.asarray(values, float) for name, values in {**CLOSED_DEFAULTS, **firms}.items()
-    }
+    """A closed economy's outcomes under the names of `Firms`: all sales are domestic."""
+    given = {**CLOSED_DEFAULTS, **firms}
     return {
-        "domestic_sales": given["sales"] * np.array([[1, 0]]),
-        "export_sales": given["sales"] * np.array([[0, 1]]),
+        "domestic_sales": given["sales"],
         "domestic_markup": given["markup"],
-        "export_markup": given["markup"],
         "employment": given["employment"],
     }
 

@@ -42,9 +42,15 @@ class Firms(Guarded):
         return self.domestic_sales + self.fringe_sales + self.imports
 
     @property
+    def sales_in_home_market(self) -> Floats:
+        """What Home's buyers pay for each firm's good, duty included."""
+        return np.column_stack([self.domestic_sales[:, HOME], self.imports[:, HOME]])
+
+    @property
     def home_sells_most(self) -> NDArray[np.bool_]:
         """Whether Home's firm is the top seller in the Home market. A tie goes to it."""
-        return self.domestic_sales[:, HOME] >= self.imports[:, HOME]
+        own, rival = self.sales_in_home_market.T
+        return own >= rival
 
     def columns(self) -> dict[str, Floats]:
         """The arrays by name."""
@@ -57,6 +63,21 @@ class Firms(Guarded):
             return self
         flows = {name: v for name, v in self.columns().items() if "markup" not in name}
         return replace(self, **{name: v * ladder.relative_level.T for name, v in flows.items()})
+
+
+@dataclass(frozen=True, eq=False)
+class FirmsInOneMarket(Firms):
+    """The two firms of a closed economy. All their sales are domestic, and in the same market."""
+
+    @property
+    def market_size(self) -> Floats:
+        """All spending on the line, in both columns."""
+        return self.domestic_sales + self.domestic_sales[:, ::-1]
+
+    @property
+    def sales_in_home_market(self) -> Floats:
+        """Both firms' sales, since Home's market is the only one."""
+        return self.domestic_sales
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,6 +108,11 @@ class EventTable(Guarded):
     home_leads: NDArray[np.bool_] | None = None
     mixed_firms: Firms | None = None
     mixing: Floats | None = None
+
+    @property
+    def closed(self) -> bool:
+        """Whether both firms belong to one economy, so that Home and Foreign are mere labels."""
+        return isinstance(self.firms, FirmsInOneMarket)
 
     @cached_property
     def outcome_rates(self) -> Floats:

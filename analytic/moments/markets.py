@@ -4,37 +4,43 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from analytic.ladders.event_table import Firms
+from analytic.ladders.event_table import Firms, FirmsInOneMarket
 from analytic.ladders.ladder import HOME, Floats
 
 
 def market_quantities(firms: Firms) -> dict[str, Floats]:
-    """Home's per-state quantities for `market_moments`. Markups are by producer, fringe included.
+    """Per-state quantities for `market_moments`. Markups are by producer, fringe included.
 
-    They enter means linearly, so a mixed equilibrium averages two of these mappings.
+    The producers are Home's, or in a closed economy both firms. The quantities enter means
+    linearly, so a mixed equilibrium averages two of these mappings.
     """
-    market = firms.market_size[:, HOME]
-    market = np.where(market > 0, market, 1.0)
-    domestic, exports = firms.domestic_sales[:, HOME], firms.export_sales[:, HOME]
-    fringe = firms.fringe_sales[:, HOME]
-    own_share, import_share = domestic / market, firms.imports[:, HOME] / market
+    is_closed = isinstance(firms, FirmsInOneMarket)
+
+    def of_producers(values: Floats) -> Floats:
+        return values.sum(axis=1) if is_closed else values[:, HOME]
 
     def sales_times_markup(power: int) -> Floats:
-        at_home = domestic * firms.domestic_markup[:, HOME] ** power
-        return at_home + exports * firms.export_markup[:, HOME] ** power + fringe
+        at_home = firms.domestic_sales * firms.domestic_markup**power
+        abroad = firms.export_sales * firms.export_markup**power
+        return of_producers(at_home + abroad + firms.fringe_sales)
 
+    market = firms.market_size[:, HOME]
+    market = np.where(market > 0, market, 1.0)
+    own_share, rival_share = firms.sales_in_home_market.T / market
+    import_share = firms.imports[:, HOME] / market
+    exports = of_producers(firms.export_sales)
     return {
-        "sales": domestic + exports + fringe,
+        "sales": sales_times_markup(0),
         "exports": exports,
-        "fringe_sales": fringe,
+        "fringe_sales": of_producers(firms.fringe_sales),
         "variable_cost": sales_times_markup(-1),
         "sales_times_markup": sales_times_markup(1),
         "sales_times_squared_markup": sales_times_markup(2),
         "import_share": import_share,
         "squared_import_share": import_share**2,
         "exporter": (exports > 0).astype(float),
-        "leader_size": np.maximum(own_share, import_share),
-        "hhi": own_share**2 + import_share**2,
+        "leader_size": np.maximum(own_share, rival_share),
+        "hhi": own_share**2 + rival_share**2,
     }
 
 
