@@ -7,24 +7,19 @@ import xarray as xr
 
 from abm.runs.estimates import BlockSums
 from abm.runs.pipeline import MOMENT_UNITS, Plan, Tally
+from abm.runs.yearly_means import PREFIX_OF_SERIES, means_over_years
 from analytic.equilibrium.simulated_transition import SimulatedTransition
 from analytic.ladders.ladder import Floats
 from analytic.models.creative_destruction.parameters import RATES, CreativeDestruction
 
-_SERIES = {"policy": "", "baseline": "baseline_", "effect": "effect_on_"}
 _INNOVATION_RATES = ("innovation_rate", "foreign_innovation_rate")
 
 
 def _three_series(name: str, baseline: Floats, policy: Floats) -> dict[str, Floats]:
     values = (policy, baseline, policy - baseline)
-    return {prefix + name: one for prefix, one in zip(_SERIES.values(), values, strict=True)}
-
-
-def _mean_over_years(values: Floats) -> Floats:
-    """Over the years that have a value: five-year flows start in year 5."""
-    known = np.isfinite(values)
-    with np.errstate(invalid="ignore"):
-        return np.where(known, values, 0).sum(axis=-1) / known.sum(axis=-1)
+    return {
+        prefix + name: one for prefix, one in zip(PREFIX_OF_SERIES.values(), values, strict=True)
+    }
 
 
 class PairedEconomiesPlan(Plan):
@@ -41,6 +36,7 @@ class PairedEconomiesPlan(Plan):
         schedule = [(date, parameters.to_dict()) for date, parameters in path.schedule]
         self.parameters = path.parameters
         self.settings = path.settings | {"schedule": schedule, "notes": path.notes}
+        self.settings["averaged_years"] = [1, self.settings["years"]]
         self.tasks = range(self.settings["replications"])
         self.work = self._tally
 
@@ -52,24 +48,27 @@ class PairedEconomiesPlan(Plan):
         return BlockSums(sums, np.ones(len(tallies)), len(tallies))
 
     def moments(self, mean: Mapping[str, Floats]) -> dict[str, Floats]:
-        return {name: _mean_over_years(values) for name, values in mean.items()}
+        """Means over the years that have a value: five-year flows start in year 5."""
+        return means_over_years(mean, self._measures, PREFIX_OF_SERIES.values())
 
     def reported(self, pooled: Mapping[str, Floats]) -> list[str]:
         """All three series of each moment that is defined with and without the change."""
         measures = [name for name in self._measures if np.isfinite(pooled[f"effect_on_{name}"])]
-        return [prefix + name for prefix in _SERIES.values() for name in measures]
+        return [prefix + name for prefix in PREFIX_OF_SERIES.values() for name in measures]
 
     def exact(self, sums: BlockSums) -> Mapping[str, float]:
         return {name: float(values.mean()) for name, values in self._exact.items()}
 
     def details(self, tallies: Sequence[Tally], sums: BlockSums, names: list[str]) -> xr.Dataset:
-        measures = names[: len(names) // len(_SERIES)]
+        measures = names[: len(names) // len(PREFIX_OF_SERIES)]
         years = np.arange(1, self.settings["years"] + 1)
         path, path_error = sums.estimate(dict)
         unknown = dict.fromkeys(names, np.full(len(years), np.nan))
 
         def variable(found: Mapping[str, Floats], *dimensions: str) -> xr.Variable:
-            values = [[found[prefix + name] for prefix in _SERIES.values()] for name in measures]
+            values = [
+                [found[prefix + name] for prefix in PREFIX_OF_SERIES.values()] for name in measures
+            ]
             return xr.Variable(("measure", "series", *dimensions), np.array(values), MOMENT_UNITS)
 
         variables = {
@@ -80,7 +79,7 @@ class PairedEconomiesPlan(Plan):
         }
         coordinates = {
             "measure": measures,
-            "series": list(_SERIES),
+            "series": list(PREFIX_OF_SERIES),
             "year": ("year", years, {"long_name": "years since the change"}),
         }
         return xr.Dataset(variables, coordinates)

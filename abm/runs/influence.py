@@ -90,10 +90,16 @@ def _is_steady(path: RatePath) -> bool:
     return bool((path.rates == table.rates).all() and drift < 1e-12)
 
 
-def _law(path: RatePath) -> _Law:
+def _law(path: RatePath, first_year: int | None) -> _Law:
+    """The law from date 0 or, given a `first_year`, at its start and then at years' ends."""
     if _is_steady(path):
         return _Law([path.tables[0]], path.start[None], path.rates[:1], np.empty(0))
-    dates = np.unique(np.linspace(0, path.years, _MOST_DATES).round().astype(int))
+    dates = np.linspace(first_year or 0, path.years, _MOST_DATES).round().astype(int)
+    opens = 0 if first_year is None else first_year - 1
+    # The lines are carried from date 0, through the years that the run's means leave out.
+    earlier = np.linspace(0, opens, _MOST_DATES).round().astype(int)
+    dates = np.union1d(earlier, dates)
+    kept = dates >= opens
     spans = [path.halves(*ends) for ends in itertools.pairwise(dates)]
     rates = np.mean(spans, axis=1)
     scaled = bool(path.tables[0].scaled)
@@ -110,11 +116,13 @@ def _law(path: RatePath) -> _Law:
                 if dates[number] <= time < dates[number + 1]:
                     opening = opening + opening @ generator(ladder, chances, weighted_by=HOME)
             masses.append(advance(forward, opening, years))
-        return np.array(masses)
+        return np.array(masses)[kept]
 
     powers = np.array([carried(power) for power in _POWERS if scaled])
-    tables = [path.tables[date] for date in dates]
-    return _Law(tables, carried(0), np.concatenate([rates, rates[-1:]]), powers)
+    tables = [path.tables[date] for date in dates[kept]]
+    # A year's flows go with the date that ends it, and pooled flows with the date before them.
+    at_dates = np.concatenate([rates, rates[-1:]] if first_year is None else [rates[:1], rates])
+    return _Law(tables, carried(0), at_dates[kept], powers)
 
 
 def _outcome_weights(table: EventTable) -> dict[str, Floats]:
@@ -135,15 +143,24 @@ def _outcome_weights(table: EventTable) -> dict[str, Floats]:
 
 
 def _slopes(
-    table: EventTable, mean: Mapping[str, float], size: Mapping[str, float], years: int
+    table: EventTable, mean: Mapping[str, Floats], size: Mapping[str, Floats], years: int
 ) -> tuple[list[str], dict[str, Floats]]:
-    """The M moments' names, and their (M,) derivatives by each statistic, of the given sizes."""
-    steps = np.array([_RELATIVE_STEP * size[name] or _RELATIVE_STEP for name in mean])
-    shifts = np.hstack([np.diag(steps), -np.diag(steps)])
+    """The M moments' names, and their (M, D) derivatives by each statistic, of the given sizes.
+
+    Means and sizes are by date, or hold one value for all dates.
+    """
+    sizes = np.array(np.broadcast_arrays(*size.values()))
+    steps = _RELATIVE_STEP * np.where(sizes > 0, sizes, 1.0)
+    signs = np.hstack([np.eye(len(steps)), -np.eye(len(steps))])
+    shifts = signs[:, :, None] * steps[:, None]
     shifted = {name: mean[name] + shift for name, shift in zip(mean, shifts, strict=True)}
     moments = moments_from(table, shifted, years)
     above, below = np.split(np.array(np.broadcast_arrays(*moments.values())), 2, axis=1)
-    return list(moments), dict(zip(mean, ((above - below) / (2 * steps)).T, strict=True))
+    slopes = (above - below) / (2 * steps)
+    # A mean over years leaves out those in which a moment is undefined.
+    defined = np.isfinite(slopes).all(axis=1, keepdims=True)
+    slopes = np.where(defined, slopes, 0.0) / defined.mean(axis=2, keepdims=True)
+    return list(moments), dict(zip(mean, slopes.transpose(1, 0, 2), strict=True))
 
 
 def _tail_means(values: Floats, weights: Floats, share: float) -> Floats:
@@ -230,9 +247,14 @@ def _event_part(influence: Floats, flows: Floats, years: int, share: float) -> _
     return _Part(normal + jump, np.abs(influence) @ flows)
 
 
-def _parts(path: RatePath, share: float) -> tuple[list[str], list[_Part]]:
+def _parts(path: RatePath, share: float, first_year: int | None) -> tuple[list[str], list[_Part]]:
     """The moments' names, and the parts of a line's influence on them."""
-    law, years, table = _law(path), path.years, path.tables[0]
+    law, table = _law(path, first_year), path.tables[0]
+    years = path.years + 1 - (first_year or 1)
+    ends = (law.powers[:, :1], law.powers[:, -1:]) if table.scaled else ()
+    if first_year is not None and len(law.tables) > 1:  # The opening date counts for growth alone.
+        powers = law.powers[:, 1:] if table.scaled else law.powers
+        law = _Law(law.tables[1:], law.masses[1:], law.rates[1:], powers)
     ladder = table.ladder
     outcome_rates = (law.rates[..., None] * ladder.probability).reshape(*law.masses.shape, -1)
     by_outcome = _outcome_weights(table)
@@ -249,45 +271,56 @@ def _parts(path: RatePath, share: float) -> tuple[list[str], list[_Part]]:
     at_ends = {}
     if table.scaled:
         for prefix, level in zip(PREFIXES, ladder.relative_level, strict=True):
-            at_ends[f"{prefix}first_level"] = (level[None], law.powers[:, :1])
-            at_ends[f"{prefix}last_level"] = (level[None], law.powers[:, -1:])
+            at_ends[f"{prefix}first_level"] = (level[None], ends[0])
+            at_ends[f"{prefix}last_level"] = (level[None], ends[1])
     else:
         by_state["jobs"] = np.array([one.employment for one in law.tables])
 
     terms = {name: values * law.masses for name, values in by_state.items()}
     terms |= {name: values * law.powers[0] for name, values in by_level.items()}
     terms |= {name: values * powers[0] for name, (values, powers) in at_ends.items()}
-    mean = {name: term.sum() / len(term) for name, term in terms.items()}
-    size = {name: np.abs(term).sum() / len(term) for name, term in terms.items()}
+
+    def by_date(values: Floats) -> Floats:
+        """Pooled moments are functions of means over all dates, and yearly ones of each date's."""
+        return values.mean(axis=0, keepdims=True) if first_year is None else values
+
+    mean = {name: by_date(term.sum(axis=1)) for name, term in terms.items()}
+    size = {name: by_date(np.abs(term).sum(axis=1)) for name, term in terms.items()}
     names, slopes = _slopes(table, mean, size, years)
 
     def influence(statistics: Mapping[str, Floats]) -> Floats:
-        gradient = np.column_stack([slopes[name] for name in statistics])
-        return np.tensordot(gradient, np.array(list(statistics.values())), 1)
+        gradient = np.array([slopes[name] for name in statistics]).transpose(2, 1, 0)
+        return (gradient @ np.array(list(statistics.values())).swapaxes(0, 1)).swapaxes(0, 1)
 
-    flows = np.einsum("ds,dso->so", law.masses, outcome_rates).ravel() / len(law.masses)
-    possible = np.flatnonzero(flows > 0)
+    flows = by_date((law.masses[..., None] * outcome_rates).reshape(len(law.masses), -1))
+    possible = np.flatnonzero(flows.max(axis=0) > 0)
     by_jump = weights.reshape(len(weights), -1).take(possible, axis=1)
     # Most moments are of stocks alone, which the luck of the clocks does not move.
-    gradient = np.column_stack([slopes[name] for name in by_outcome])
-    moved = gradient.any(axis=1)
+    gradient = np.stack([slopes[name] for name in by_outcome], axis=-1)
+    moved = gradient.any(axis=(1, 2))
+    by_event = (gradient[moved] @ by_jump).reshape(moved.sum(), -1)
     luck = _Part(np.zeros((2, len(names))), np.zeros(len(names)))
     luck.tails[:, moved], luck.total[moved] = _event_part(
-        gradient[moved] @ by_jump, flows[possible], years, share
+        by_event, flows[:, possible].ravel() / len(flows), years, share
     )
     parts = [_state_part(influence(by_state), law.masses, share), luck]
     if table.scaled:
         parts.append(_level_part(influence(by_level), law.powers, share))
     for name, (values, powers) in at_ends.items():
-        parts.append(_level_part(influence({name: values}), powers, share))
+        parts.append(_level_part(influence({name: values})[:, :1], powers, share))
     return names, parts
 
 
-def pulls(path: RatePath, lines: int) -> dict[str, Pull]:
-    """Each moment's pull in a run of `lines` independent lines, over all replications."""
+def pulls(path: RatePath, lines: int, first_year: int | None = None) -> dict[str, Pull]:
+    """Each moment's pull in a run of `lines` independent lines, over all replications.
+
+    With a `first_year`, a moment is the mean of its yearly values from then on. Without one, it is
+    made from statistics that are pooled over all dates, as in `abm.simulate`. A mean of
+    yearly ratios has a bias of order 1 / lines. So has the pull, which thus allows for it too.
+    """
     share = min(FEW / lines, 1.0)
     with np.errstate(all="ignore"):
-        names, parts = _parts(path, share)
+        names, parts = _parts(path, share, first_year)
         tails = np.sum([part.tails for part in parts], axis=0)
         one_way = np.sum([part.total for part in parts], axis=0) / 2
         spread_out = share * tails.max(axis=0) <= one_way / 2 + 1e-12

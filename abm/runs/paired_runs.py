@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from abm.runs.influence import Pull, pull_variables, pulls
 from abm.runs.pipeline import MOMENT_UNITS, Plan, Tally, cross_section
 from abm.runs.request import Request
 from abm.runs.sizes import Limits, check_engine, refuse_huge
+from abm.runs.yearly_means import PREFIX_OF_SERIES, means_over_years
 from analytic.core.errors import InputError
 from analytic.core.limits import MAX_REPLICATION_YEARS, MAX_TRANSITION_YEARS
 from analytic.core.parameters import Parameters
@@ -26,13 +27,11 @@ from analytic.ladders.event_table import EventTable
 from analytic.ladders.ladder import Floats, Ladder
 from analytic.moments.exact import expected_statistics
 from analytic.moments.rate_paths import RatePath
-from analytic.moments.statistics import moments_by_year, moments_over_years
+from analytic.moments.statistics import moments_by_year
 
 _LIMITS = Limits(years=(1, MAX_TRANSITION_YEARS))
 _DEFAULT_LINES = {"numba": 50_000, "simpy": 1_000}
 _BLOCKS = 128
-_EFFECT = "effect_on_"
-_SERIES = {"policy": "", "baseline": "baseline_", "effect": _EFFECT}
 
 Measure = Callable[[EventTable, Mapping[str, Floats]], dict[str, Floats]]
 
@@ -40,14 +39,14 @@ Measure = Callable[[EventTable, Mapping[str, Floats]], dict[str, Floats]]
 def _as_series(
     by_arm: Sequence[Mapping[str, Any]], minus: Callable[[Any, Any], Any]
 ) -> dict[str, Any]:
-    """What both arms have, and its difference, under the prefixes of `_SERIES`."""
+    """What both arms have, and its difference, under the prefixes of `PREFIX_OF_SERIES`."""
     if len(by_arm) == 1:
         return dict(by_arm[0])
     policy, baseline = by_arm
     names = [name for name in policy if name in baseline]
     with np.errstate(invalid="ignore"):
         effect = {name: minus(policy[name], baseline[name]) for name in names}
-    by_prefix = zip(_SERIES.values(), (policy, baseline, effect), strict=True)
+    by_prefix = zip(PREFIX_OF_SERIES.values(), (policy, baseline, effect), strict=True)
     return {prefix + name: values[name] for prefix, values in by_prefix for name in names}
 
 
@@ -57,6 +56,9 @@ class PathsPlan(Plan):
     A block leaves both arms at once in the jackknife, so an effect's error reflects their shared
     random numbers. `last_distribution` is the exact one, for the cross-section test. `pasts` says
     for each path what came before date 0.
+
+    A moment of the whole run is the mean of its yearly path. The setting `averaged_years` gives the
+    first and the last year of that mean, which are by default the run's.
     """
 
     def __init__(
@@ -72,13 +74,16 @@ class PathsPlan(Plan):
         self._paths = engine.paths
         self._last_distribution = last_distribution
         self._pasts = pasts
-        self._series = _SERIES if len(engine.paths) == len(ARMS) else {"policy": ""}
+        self._series = PREFIX_OF_SERIES if len(engine.paths) == len(ARMS) else {"policy": ""}
         self._all_lines = settings["lines"] * settings["replications"]
         events = len(self._paths) * self._all_lines * engine.candidates
         refuse_huge(engine.candidates / self._paths[0].years, events, settings["engine"])
 
         self.parameters = parameters
-        self.settings = settings
+        self.settings = dict(settings)
+        self._first_year: int = self.settings.setdefault("averaged_years", [1, settings["years"]])[
+            0
+        ]
         self.tasks = blocks_of(settings["lines"], settings["replications"], blocks)
         self.work = engine.tally
 
@@ -96,7 +101,15 @@ class PathsPlan(Plan):
         return _as_series(by_arm, np.subtract)
 
     def moments(self, mean: Mapping[str, Floats]) -> dict[str, Floats]:
-        return self._compare(moments_over_years, mean)
+        yearly = {name: v[..., self._first_year - 1 :] for name, v in self._by_year(mean).items()}
+        measures = list(yearly)[: len(yearly) // len(self._series)]
+        return means_over_years(yearly, measures, self._series.values())
+
+    def _by_year(self, mean: Mapping[str, Floats]) -> dict[str, Floats]:
+        return self._compare(moments_by_year, mean)
+
+    def _pulls(self, path: RatePath) -> dict[str, Pull]:
+        return pulls(path, self._all_lines, self._first_year)
 
     def reported(self, pooled: Mapping[str, Floats]) -> list[str]:
         """Every series of each moment that is defined in all of them."""
@@ -120,9 +133,9 @@ class PathsPlan(Plan):
         ladder = self._paths[0].ladder
         prefixes = self._series.values()
         measures = names[: len(names) // len(prefixes)]
-        by_year = partial(self._compare, moments_by_year)
+        by_year = self._by_year
         path, path_error = sums.estimate(by_year)
-        by_arm = [pulls(one, self._all_lines) for one in self._paths]
+        by_arm = [self._pulls(one) for one in self._paths]
 
         def variable(found: Mapping[str, Floats], *dimensions: str) -> xr.Variable:
             values = [[found[prefix + name] for prefix in prefixes] for name in measures]

@@ -13,6 +13,7 @@ from abm.engines.histories import Histories
 from abm.engines.paired import PathsEngine
 from abm.engines.steady import Block
 from abm.runs.estimates import BlockSums
+from abm.runs.influence import Pull, pulls
 from abm.runs.paired_runs import PathsPlan
 from abm.runs.pipeline import Tally, carry_out
 from abm.runs.request import Request
@@ -25,6 +26,7 @@ from analytic.ladders.event_table import EventTable
 from analytic.ladders.ladder import Floats
 from analytic.moments.rate_paths import RatePath, year_in_steps
 from analytic.moments.spans import Span
+from analytic.moments.statistics import moments_over_years
 
 
 def exact_path(journal: Journal, years: int) -> RatePath:
@@ -70,6 +72,16 @@ class _Replay(PathsEngine):
         return [replayed(journal, block.lines, self.paths[0].years) for journal in self.journals]
 
 
+class _UntouchedPlan(PathsPlan):
+    """An untouched world on a balanced path pools its dates, as `abm.simulate` does."""
+
+    def moments(self, mean: Mapping[str, Floats]) -> dict[str, Floats]:
+        return self._compare(moments_over_years, mean)
+
+    def _pulls(self, path: RatePath) -> dict[str, Pull]:
+        return pulls(path, self._all_lines)
+
+
 class _PlanWithoutLaw(PathsPlan):
     """Lines that were chosen one by one follow no chain that is known, so nothing is exact."""
 
@@ -101,7 +113,10 @@ def run_of(journals: Sequence[Journal], years: int, threads: int) -> Run:
         "notes": _notes(told[0]),
     }
     is_known = all(journal.is_by_state(years) for journal in journals)
-    plan = (PathsPlan if is_known else _PlanWithoutLaw)(
+    kind = PathsPlan if is_known else _PlanWithoutLaw
+    if len(journals) == 1 and journals[0].untouched_until >= years:
+        kind = _UntouchedPlan
+    plan = kind(
         solved.parameters,
         settings,
         _Replay(paths, journals),
@@ -109,6 +124,8 @@ def run_of(journals: Sequence[Journal], years: int, threads: int) -> Run:
         [journal.origin.past for journal in journals],
         BLOCKS,
     )
+    if kind is _UntouchedPlan:
+        del plan.settings["averaged_years"]
     run = carry_out(plan, Request(threads=threads))
     regimes = [regime for journal in journals for regime in journal.regimes]
     return run._warned(text for regime in regimes for text in regime.solved.warnings())

@@ -143,7 +143,7 @@ def test_the_panel_and_the_event_log_hold_the_lines_behind_the_moments(case, eng
     pd.testing.assert_frame_equal(run.write_events(tmp_path / "log.parquet").to_pandas(), events)
     assert len(panel) == run.records("panel").rows == 2 * 2 * 120 * 5
     for series, prefix in (("policy", ""), ("baseline", "baseline_")):
-        measured = panel_moments(panel[panel.series == series])
+        measured = panel_moments(panel[(panel.series == series) & (panel.year > 0)])
         exporters = run.moments[f"{prefix}exporter_share"]["simulated"]
         assert measured["exporter_share"] == pytest.approx(exporters)
         entries = events.query("series == @series and event == 'home_entrant'")
