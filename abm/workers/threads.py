@@ -1,5 +1,6 @@
 """Threads that Ctrl-C does not wait for, unlike those of `concurrent.futures`."""
 
+import contextvars
 import ctypes
 import queue
 import threading
@@ -28,7 +29,9 @@ def on_threads(
                     waiting.clear()
                     finished.put((index, None, error))
 
-    threads = [threading.Thread(target=work, daemon=True) for _ in range(min(count, len(tasks)))]
+    # With the caller's context, a task's warnings reach the caller's `recorded_warnings`.
+    contexts = [contextvars.copy_context() for _ in range(min(count, len(tasks)))]
+    threads = [threading.Thread(target=one.run, args=[work], daemon=True) for one in contexts]
     failure = None
     try:
         for thread in threads:

@@ -2,14 +2,15 @@
 
 import io
 import os
+import runpy
 import sys
 import warnings
 from concurrent.futures import BrokenExecutor
+from pathlib import Path
 from typing import Annotated, Any, NoReturn
 
 import typer
 
-from scenarios.cli import common
 from scenarios.cli.commands import (
     about,
     calibrate,
@@ -58,9 +59,9 @@ for _command in (
 
 def _show_version(asked: bool) -> None:
     if asked:
-        from importlib import metadata
-
-        print(f"tradeladder {metadata.version('tradeladder')}")
+        # Importing `analytic` takes seconds, and an editable install's metadata can be stale.
+        release = runpy.run_path(str(Path(__file__).parents[2] / "analytic/core/version.py"))
+        print(f"tradeladder {release['__version__']}")
         raise typer.Exit
 
 
@@ -75,8 +76,7 @@ def _options(
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    common.WARNINGS.append(f"Warning: {message}")
-    print(common.WARNINGS[-1], file=sys.stderr)
+    print(f"Warning: {message}", file=sys.stderr)
 
 
 def _fail(error: Exception | str, status: int) -> NoReturn:
@@ -111,7 +111,6 @@ def _run(arguments: list[str] | None) -> None:
 
 def main(arguments: list[str] | None = None) -> None:
     """Run the command line, turning the errors that users can cause into one message each."""
-    common.WARNINGS.clear()
     _escape_unprintable()
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning

@@ -6,10 +6,10 @@ import shutil
 import sys
 import textwrap
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
-from dataclasses import replace
+from contextlib import contextmanager, redirect_stdout
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, TextIO
 
 import typer
 
@@ -84,7 +84,31 @@ START_HELP = (
 )
 _WIDEST_HEADING = 14  # Characters, over a column of numbers.
 _WIDEST_PARAGRAPH = 100
-WARNINGS: list[str] = []  # Those shown so far by this command, for its report.
+
+
+@dataclass
+class _Command:
+    """The command that is running: its warnings so far, and where its JSON goes."""
+
+    warnings: list[str] = field(default_factory=list)
+    json_output: TextIO | None = None
+
+
+_command = _Command()
+
+
+@contextmanager
+def running_command(*, as_json: bool) -> Iterator[None]:
+    """Record a command's warnings. With `--json`, what a model prints goes to standard error."""
+    from analytic.core.recording import recorded_warnings
+
+    _command.json_output = sys.stdout
+    printed = redirect_stdout(sys.stderr if as_json else sys.stdout)
+    try:
+        with recorded_warnings() as _command.warnings, printed:
+            yield
+    finally:
+        _command.warnings, _command.json_output = [], None
 
 
 def checked_scenario(name: str, changes: list[str] | None) -> "Scenario":
@@ -157,8 +181,9 @@ def _jsonable(value: Any) -> Any:
 
 
 def print_json(payload: Mapping[str, Any]) -> None:
-    """Print one JSON object."""
-    print(json.dumps(_jsonable(payload), indent=2, allow_nan=False))
+    """Print one JSON object, with the command's warnings unless it has its own."""
+    whole = {**payload, "warnings": payload.get("warnings", _command.warnings)}
+    print(json.dumps(_jsonable(whole), indent=2, allow_nan=False), file=_command.json_output)
 
 
 def _printable(text: str) -> str:
@@ -227,6 +252,11 @@ def _print_report(report: "Report") -> None:
     _print_paragraphs(report.notes)
 
 
+def _with_the_commands(kept: list[str]) -> list[str]:
+    """A result's warnings, and then any others. A result may quote one in a longer sentence."""
+    return [*kept, *(text for text in _command.warnings if not any(text in one for one in kept))]
+
+
 def finish(
     report: "Report",
     payload: Mapping[str, Any],
@@ -237,15 +267,15 @@ def finish(
 ) -> None:
     """Write the report, then print it, or print `payload` as JSON.
 
-    Without `out` the folder is outputs/NAME-n; with no `name` either, nothing is written.
+    Without `out` the folder is outputs/NAME-n; with no `name` either, nothing is written. The
+    page, the saved result and the JSON all get the same `warnings`.
     """
     import xarray as xr
 
     from analytic.core.storage import provenance
     from scenarios.inputs.scenario import Scenario
 
-    shown = [" ".join(text.removeprefix("Warning: ").split()) for text in WARNINGS]
-    page = replace(report, warnings=list(dict.fromkeys([*report.warnings, *shown])))
+    page = replace(report, warnings=_with_the_commands(report.warnings))
     if name and not page.datasets:
         # Tables alone are a result too, which `load_result` finds in this file.
         kind = name.replace("-", "_")
@@ -255,7 +285,8 @@ def finish(
         page.files = page.files | {"scenario.toml": lambda path: path.write_text(text, "utf-8")}
     folder = page.write(out) if out else page.write_numbered(name) if name else None
     if as_json:
-        print_json({**payload, **({"out": folder} if folder else {})})
+        place = {"out": folder} if folder else {}
+        print_json({**payload, "warnings": _with_the_commands(page.warnings), **place})
         return
     _print_report(report)
     if folder is not None:

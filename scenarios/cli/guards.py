@@ -9,6 +9,8 @@ from typing import Any
 
 from typer.core import TyperCommand
 
+from scenarios.cli import common
+
 _CHECKPOINT_FILES = re.compile(r"job\.json|task-\d+\.npz|batch-\d+")
 
 
@@ -26,9 +28,14 @@ class GuardedCommand(TyperCommand):
                 options[name] = type(value)(os.path.expanduser(value))
         if options.get("out") and options.get("checkpoint"):
             _refuse_overlap(options["out"], options["checkpoint"])
-        if options.get("threads") and options.get("scheduler"):
-            warnings.warn("--threads has no effect on a scheduler's workers", stacklevel=1)
         return rest
+
+    def invoke(self, ctx: Any) -> Any:
+        options = ctx.params
+        with common.running_command(as_json=bool(options.get("as_json"))):
+            if options.get("threads") and options.get("scheduler"):
+                warnings.warn("--threads has no effect on a scheduler's workers", stacklevel=1)
+            return super().invoke(ctx)
 
 
 def _refuse_repeats(typed: list[Any]) -> None:

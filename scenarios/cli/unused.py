@@ -14,4 +14,4 @@ def warn_of_unused(settings: Iterable[str], reason: str) -> None:
 
 def shown_warnings() -> list[str]:
     """The warnings that this command has printed, for its JSON."""
-    return [text.removeprefix("Warning: ") for text in dict.fromkeys(common.WARNINGS)]
+    return list(common._command.warnings)

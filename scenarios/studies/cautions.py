@@ -1,24 +1,17 @@
 """Warnings from many solves: caught where they arise, and counted by kind."""
 
 import re
-import warnings
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Sequence
+from contextlib import AbstractContextManager
+
+from analytic.core.recording import recorded_warnings
 
 _NUMBER = re.compile(r"[-+]?\d[\d,]*(\.\d+)?(e[-+]?\d+)?")
 
 
-@contextmanager
-def caught() -> Iterator[list[str]]:
-    """Hold warnings back. When the block ends, the list has each one's text, once."""
-    messages: list[str] = []
-    with warnings.catch_warnings(record=True) as records:
-        warnings.simplefilter("always", UserWarning)
-        warnings.simplefilter("always", RuntimeWarning)
-        try:
-            yield messages
-        finally:
-            messages += dict.fromkeys(" ".join(str(one.message).split()) for one in records)
+def caught() -> AbstractContextManager[list[str]]:
+    """Hold this thread's warnings back, and yield a list that gathers each one's text."""
+    return recorded_warnings(show=False)
 
 
 def counted(by_case: Iterable[Sequence[str]], cases: str) -> list[str]:

@@ -1,14 +1,12 @@
 """The command `calibrate`."""
 
 import sys
-import warnings
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from scenarios.cli import common
-from scenarios.cli.unused import shown_warnings
 
 
 def calibrate(
@@ -26,7 +24,8 @@ def calibrate(
     as_json: common.AsJson = False,
 ) -> None:
     """Find the parameters whose moments come nearest to targets."""
-    from analytic.core.errors import ModelWarning, raise_together
+    from analytic.core.errors import raise_together
+    from analytic.core.recording import recorded_warnings
     from scenarios.inputs.scenario import assignments
     from scenarios.studies import calibration
 
@@ -34,8 +33,7 @@ def calibrate(
     problem = calibration.load_problem(file, fixed)
     raise_together(f"{name} is free, so it cannot be set" for name in fixed if name in problem.free)
     # The result repeats the model's warnings among its own.
-    once = warnings.catch_warnings(action="ignore", category=ModelWarning)
-    with once, common.progress_bar("Calibrating") as progress:
+    with recorded_warnings(show=False), common.progress_bar("Calibrating") as progress:
         result = calibration.calibrate(
             problem, threads=threads, scheduler=scheduler, checkpoint=checkpoint, progress=progress
         )
@@ -52,7 +50,6 @@ def calibrate(
         "overidentification": test and test._asdict(),
         "evaluations": result.evaluations,
         "failed_evaluations": sum(result.failures.values()),
-        "warnings": list(dict.fromkeys([*result.warnings(), *shown_warnings()])),
     }
     if as_json:
         for warning in result.warnings():

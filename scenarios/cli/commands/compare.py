@@ -7,7 +7,6 @@ from typing import Annotated, Any
 import typer
 
 from scenarios.cli import common
-from scenarios.cli.unused import shown_warnings
 
 
 def _changes(to: list[str], cases: list[str]) -> list[dict[str, Any]] | None:
@@ -100,7 +99,7 @@ def compare(
     options |= {} if threads is None else {"threads": threads}
     with common.progress_bar("Solving cases") as progress:
         found = comparison.compare(sources, new, horizons=horizons, progress=progress, **options)
-    payload = found._summary() | {"warnings": shown_warnings()}
+    payload = found._summary()
     common.finish(found.report(), payload, as_json=as_json, out=out, name="comparison")
 
 

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from scenarios.cli import common
-from scenarios.cli.unused import shown_warnings, warn_of_unused
+from scenarios.cli.unused import warn_of_unused
 
 
 def _axes(over: list[str], changes: list[str] | None, sampled: bool) -> dict[str, list[Any]]:
@@ -80,10 +80,7 @@ def sweep(
     errors = dataset.error.to_numpy().ravel()
     if (errors != "").all():
         raise SolveError(f"every point failed, the first because {errors[0]}")
-    payload = {
-        "points": dataset.to_dataframe().reset_index().to_dict("records"),
-        "warnings": shown_warnings(),
-    }
+    payload = {"points": dataset.to_dataframe().reset_index().to_dict("records")}
     report = dataset.report(chosen.title)
     common.finish(report, payload, as_json=as_json, out=out, name="sweep")
 
