@@ -16,7 +16,7 @@ import xarray as xr
 from analytic.core.errors import InputError
 from analytic.core.parameters import Parameters
 from analytic.core.user_files import reference
-from analytic.core.version import __version__
+from analytic.core.version import __version__, commit
 
 FORMAT_VERSION = 1
 _DRAFT_NAME = re.compile(r"\.[0-9a-f]{8}\.partial(\.\w+)?")
@@ -25,10 +25,11 @@ _drafts: set[Path] = set()  # Those being written, for a process that must end a
 
 def provenance(kind: str, parameters: Parameters | None, **records: Any) -> dict[str, Any]:
     """Attributes for a result. Records are JSON text, since netCDF has no booleans or None."""
-    model = (
-        {} if parameters is None else {"model": parameters.model_name, "source": parameters.source}
-    )
+    model: dict[str, Any] = {}
     if parameters is not None:
+        model = {"model": parameters.model_name, "source": parameters.source}
+        if getattr(parameters, "closed", False):
+            model["closed"] = 1
         records = {"parameters": parameters.to_dict(), **records}
         if file := reference(type(parameters)):
             model["model_file"] = file
@@ -38,6 +39,7 @@ def provenance(kind: str, parameters: Parameters | None, **records: Any) -> dict
         "kind": kind,
         "format_version": FORMAT_VERSION,
         "tradeladder_version": __version__,
+        **({"tradeladder_commit": commit()} if commit() else {}),
         **model,
         **{name: json.dumps(record, default=_plain) for name, record in records.items()},
     }

@@ -8,6 +8,7 @@ from abm.dynamics.figures import dynamics_figures
 from abm.panels.files import Panel
 from abm.panels.records import Records
 from abm.runs.results import Run
+from analytic.core.corrections import corrections_of_result, warn_of_corrections
 from analytic.core.errors import InputError
 from analytic.core.storage import load_with_report, user_path
 from analytic.equilibrium.economy_figures import economy_figures
@@ -32,6 +33,8 @@ def load_result(path: str | Path) -> Run | SavedResult:
     A run comes back as a `Run`. Anything else has `moments`, `moment_table()`, `parameters`,
     `warnings()`, `tables`, `provenance`, `to_xarray()`, `report()` and `save()`, but cannot be
     simulated, and answers nothing that was not saved. Most kinds can still be drawn.
+
+    It warns if a later release has corrected the definition of something that the file holds.
     """
     path = user_path(path)
     dataset = _main_dataset(path) if path.is_dir() else load_with_report(path)
@@ -76,11 +79,14 @@ def _opened(dataset: xr.Dataset, path: Path) -> Run | SavedResult:
         # Read every record now, so that a damaged one is refused here and not on first use.
         repr(result)
         result.moment_table()
+        corrections = corrections_of_result(dataset)
     except InputError:
         raise
     except (KeyError, ValueError, TypeError, AttributeError) as error:
         raise InputError(f"{path} is damaged: cannot read its records ({error})") from None
-    return result
+    warn_of_corrections(corrections, path)
+    kept = result.warnings()  # A comparison repeats those of its cases, under their names.
+    return result._warned(text for text in corrections if not any(text in one for one in kept))
 
 
 def _with_records(dataset: xr.Dataset, path: Path) -> Run:

@@ -97,7 +97,8 @@ def distinct(names: Sequence[str]) -> list[str]:
 def _opened(source: Any, as_scenario: bool) -> tuple[str, Scenario | Result]:
     if isinstance(source, str | Path):
         if is_saved(source) and not as_scenario:
-            return str(source), load_result(source)
+            with caught():  # The result keeps them, and they are raised under its case's name.
+                return str(source), load_result(source)
         return str(source), load_scenario(scenario_file(source))
     source = source._result() if isinstance(source, ResultDataset) else source
     if isinstance(source, Result) and as_scenario:

@@ -189,5 +189,6 @@ class Comparison(Result):
 
 
 def _essentials(origin: Mapping[str, Any]) -> dict[str, Any]:
-    kept = ("kind", "model", "source", "parameters", "schedule", "settings", "diagnostics")
+    kept = ["kind", "model", "source", "parameters", "schedule", "settings", "diagnostics"]
+    kept += ["closed", "tradeladder_version", "tradeladder_commit"]
     return {key: origin[key] for key in kept if key in origin}
