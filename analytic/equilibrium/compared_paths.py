@@ -153,6 +153,7 @@ class ComparedPaths(Guarded, Result, ABC):
             **answer.as_plain_values(),
             "decomposition": self.decomposition().to_dict("index"),
             "diagnostics": self.diagnostics,
+            "cap_sensitivity": self._cap_check.larger_values(),
             "notes": self._all_notes(),
         }
 

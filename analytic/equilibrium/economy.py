@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from analytic.core.errors import ModelWarning, raise_together, range_fault
 from analytic.core.guarded import Guarded
+from analytic.core.larger_cap import CapCheck, check_cap
 from analytic.core.limits import MAX_YEARS
 from analytic.core.parameters import Parameters
 from analytic.core.storage import provenance
@@ -74,6 +75,10 @@ class Economy(Guarded, Result):
         levels = np.ones(self.ladder.size) if self.levels is None else self.levels
         moments = exact.expected_moments(self.table, self.distribution, levels, yearly=yearly)
         return moments | dict(self.prices)
+
+    @cached_property
+    def _cap_check(self) -> CapCheck:
+        return check_cap(self.parameters, self.moments)
 
     def _some_moments(self, names: Sequence[str] | None) -> dict[str, float]:
         """These moments at least. Those that compare two dates are slow, so only if asked for."""

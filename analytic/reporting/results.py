@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from analytic.core.errors import InputError, unknown_name
+from analytic.core.larger_cap import CapCheck
 from analytic.core.parameters import Parameters
 from analytic.core.recording import recorded_warnings
 from analytic.core.storage import read_provenance, save_dataset
@@ -38,6 +39,7 @@ class Result:
     - `_report()`: its notes and tables, if it has more than that table;
     - `_figures()`: its figures by name, the main one first;
     - `_moments()`: its moments, if it has any; its own `.moments` may keep any shape;
+    - `_cap_check`, if its figures could rest on a ladder's cap;
     - `_model`, if the model is not its attribute `parameters`; and `_heading()`, if it likes.
 
     `report` adds the title, the dataset, the figures, the warnings, the model's source, parameters
@@ -76,6 +78,11 @@ class Result:
     def _model(self) -> Parameters | None:
         model = getattr(self, "parameters", None)
         return model if isinstance(model, Parameters) else None
+
+    @property
+    def _cap_check(self) -> CapCheck:
+        """What a larger cap would move. It costs a solve, so it waits until somebody looks."""
+        return CapCheck()
 
     def _labels(self, names: list[str]) -> dict[str, tuple[str, str]]:
         return moment_labels(names, self._model)
@@ -116,8 +123,8 @@ class Result:
         return self
 
     def warnings(self) -> list[str]:
-        """The warnings that were raised while this was computed."""
-        return list(self._warnings)
+        """The warnings that were raised while this was computed, and one if the cap decides it."""
+        return list(dict.fromkeys([*self._warnings, *self._cap_check.warnings()]))
 
     @property
     def provenance(self) -> dict[str, Any]:
@@ -144,6 +151,8 @@ class Result:
         dataset = self._data().copy(deep=True)
         if texts := self.warnings():
             dataset.attrs["warnings"] = json.dumps(texts)
+        for text in self._cap_check.notes():
+            dataset.attrs["cap_note"] = text
         return dataset
 
     def report(self, title: str | None = None, *, figures: bool = True) -> Report:
@@ -167,7 +176,12 @@ class Result:
         report.datasets = {self.kind: own_data, **others}
         if figures:
             report.figures = self._figures() | report.figures
-        report.notes += origin_notes(origin)
+        report.notes += [*self._cap_check.notes(), *origin_notes(origin)]
+        if self._cap_check.moved:
+            report.appendix["cap_sensitivity"] = self._cap_check.table()
+            report.captions["cap_sensitivity"] = (
+                f"Long-run figures that move by over 1% with {self._cap_check.change}."
+            )
         if "model" in origin:
             report.captions.setdefault("parameters", f"The model is {origin['model']}.")
         if model is not None:
@@ -198,7 +212,8 @@ class Result:
 
     def _paragraphs(self) -> tuple[list[str], list[str]]:
         above, below = self._sentences()
-        return above, [*below, *(f"Warning: {text}" for text in self.warnings())]
+        warned = [f"Warning: {text}" for text in self.warnings()]
+        return above, [*below, *self._cap_check.notes(), *warned]
 
     def __repr__(self) -> str:
         above, below = self._paragraphs()
@@ -213,8 +228,8 @@ class Result:
 
 
 def origin_notes(origin: dict[str, Any]) -> list[str]:
-    """Where the model comes from, and which of its values no paper gives."""
-    notes = []
+    """What a saved result knew of its cap, the model's source, and the values no paper gives."""
+    notes = [origin["cap_note"]] if "cap_note" in origin else []
     if "source" in origin:
         notes.append(f"Source of {origin['model']}: {str(origin['source']).rstrip('.')}.")
     if "assumed" in origin:

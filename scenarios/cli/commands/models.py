@@ -33,6 +33,7 @@ def solve(
         "parameters": chosen.parameters.to_dict(),
         "moments": economy.moments,
         "diagnostics": economy.diagnostics,
+        "cap_sensitivity": economy._cap_check.larger_values(),
     }
     report = economy.report(chosen.title, figures=out is not None)
     if derivatives:
@@ -112,6 +113,7 @@ def run(
         "passed": verdict.passed,
         "false_alarm_rate": verdict.false_alarm_rate,
         "diagnostics": economy.diagnostics,
+        "cap_sensitivity": economy._cap_check.larger_values(),
     }
     report = run_report(result, economy, chosen.title, panel_formats=panel, events=events)
     common.finish(report, payload, as_json=as_json, out=out, name=result.model)
