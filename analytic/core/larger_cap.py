@@ -5,13 +5,14 @@ firms far below the cap choose their R&D with it in view.
 """
 
 import math
+import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
 
-from analytic.core.errors import InputError, SolveError
+from analytic.core.errors import InputError, ModelWarning, SolveError
 from analytic.core.parameters import Parameters
 from analytic.core.recording import recorded_warnings
 
@@ -65,6 +66,11 @@ class CapCheck:
         if self.is_papers_own or not (self.failure or self.moved):
             return []
         return [f"results depend on the cap: {self._finding(len(self.moved))}"]
+
+    def warn(self) -> None:
+        """Raise `warnings`, as a study does at its answer."""
+        for text in self.warnings():
+            warnings.warn(text, ModelWarning, stacklevel=4)
 
     def notes(self) -> list[str]:
         """One note if the cap matters, at a paper's own parameters."""

@@ -6,7 +6,6 @@ from typing import Annotated
 import typer
 
 from scenarios.cli import common
-from scenarios.cli.unused import shown_warnings
 
 
 def solve(
@@ -47,7 +46,6 @@ def solve(
             "fractions."
         )
     payload |= intervals.add_to_solution(chosen, economy, report)
-    payload["warnings"] = shown_warnings()
     common.finish(report, payload, as_json=as_json, out=out, name=None)
 
 

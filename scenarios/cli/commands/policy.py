@@ -5,7 +5,7 @@ from typing import Annotated, Any
 import typer
 
 from scenarios.cli import common
-from scenarios.cli.unused import shown_warnings, warn_of_unused
+from scenarios.cli.unused import warn_of_unused
 
 _GRID = common.GRID_HELP
 _GRID_OF = {"--tariffs": "tariff", "--openness": "tariff", "--subsidies": "subsidy"}
@@ -130,7 +130,6 @@ def policy(
         **{name: table.reset_index().to_dict("records") for name, table in tables.items()},
         "failed": search.failed,
         "notes": report.notes,
-        "warnings": shown_warnings(),
     }
     common.finish(report, payload, as_json=as_json, out=out, name="policy")
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from scenarios.cli import common
-from scenarios.cli.unused import shown_warnings, warn_of_unused
+from scenarios.cli.unused import warn_of_unused
 
 if TYPE_CHECKING:
     from analytic import Parameters
@@ -147,7 +147,6 @@ def transition(
         payload |= {"moments": run.moments, "passed": run.validate().passed}
         add_simulation(report, run)
         add_records(report, run, panel or ["none"], events=events)
-    payload["warnings"] = shown_warnings()
     common.finish(report, payload, as_json=as_json, out=out, name="transition")
     if payload.get("passed") is False:
         raise typer.Exit(1)

@@ -10,6 +10,7 @@ import numpy as np
 from analytic.core.errors import InputError, ModelWarning, raise_together, unknown_name
 from analytic.core.parameters import Parameters
 from analytic.equilibrium.policy_changes import ALL_TIME, PolicyExperiment
+from analytic.equilibrium.tariffs import matching_tariff
 
 Values = Sequence[float] | None
 Instrument = str | Sequence[str] | Mapping[str, Values]
@@ -121,3 +122,15 @@ def _is_allowed(model: Parameters, name: str, value: float) -> bool:
     except InputError:
         return False
     return True
+
+
+def parameter_changes(
+    before: Parameters, policy: Mapping[str, float], settings: dict[str, Any]
+) -> dict[str, float]:
+    """The parameters that a point of a search's grid sets."""
+    changes = dict(policy)
+    if "openness" in changes and "openness" not in instrument_names(settings["instrument"]):
+        changes["tariff"] = changes["foreign_tariff"] = changes.pop("openness")
+    elif settings.get("retaliation"):
+        changes["foreign_tariff"] = matching_tariff(before, changes["tariff"])
+    return changes

@@ -2,7 +2,8 @@
 
 import itertools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,7 +11,9 @@ import pandas as pd
 import xarray as xr
 
 from analytic.core.errors import InputError, unknown_name
+from analytic.core.larger_cap import CapCheck, check_cap_of_change
 from analytic.core.parameters import Parameters
+from analytic.core.recording import recorded_warnings
 from analytic.core.storage import provenance
 from analytic.equilibrium.effects import GAINS
 from analytic.equilibrium.policy_changes import PolicyExperiment
@@ -19,7 +22,7 @@ from analytic.ladders.ladder import FOREIGN, HOME, Floats
 from analytic.reporting.digits import parameter_text
 from analytic.reporting.report import Report
 from analytic.reporting.results import Result
-from scenarios.studies.policy.grids import instrument_names, span_of
+from scenarios.studies.policy.grids import instrument_names, parameter_changes, span_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -55,6 +58,20 @@ class _Search(Result):
     @property
     def _model(self) -> Parameters:
         return self.experiment.parameters
+
+    @cached_property
+    def _cap_check(self) -> CapCheck:
+        """That of the answer at the longest horizon, which is the last row of the table."""
+        answers = self._table().reset_index().dropna()
+        if answers.empty:
+            return CapCheck()
+        policy = {str(name): float(answers[name].iloc[-1]) for name in self.gains.dims[:-2]}
+        changes = parameter_changes(self._model, policy, self.settings)
+        with recorded_warnings(show=False):
+            ends = [model.solve() for model in (self._model, self._model.replace(**changes))]
+        check = check_cap_of_change(*(economy._cap_check for economy in ends))
+        at = ", ".join(f"{name}={value:g}" for name, value in changes.items())
+        return replace(check, change=f"{check.change}, at the answer {at}")
 
     def _data(self) -> xr.Dataset:
         """Every gain on the grid, with the start of the experiment."""

@@ -12,9 +12,8 @@ from abm.workers.jobs import Progress
 from analytic.core.errors import InputError
 from analytic.core.parameters import Parameters
 from analytic.equilibrium.policy_changes import PolicyExperiment, checked_horizons, experiment_for
-from analytic.equilibrium.tariffs import matching_tariff
 from analytic.reporting.results import keeps_warnings
-from scenarios.studies.policy.gains import Changes, gains_on_grid
+from scenarios.studies.policy.gains import gains_on_grid
 from scenarios.studies.policy.grids import (
     BOTH,
     Grids,
@@ -22,7 +21,7 @@ from scenarios.studies.policy.grids import (
     asked_grids,
     checked_grid,
     filled_grids,
-    instrument_names,
+    parameter_changes,
     require_parameters,
     warn_at_edge,
 )
@@ -92,6 +91,7 @@ def optimal_policy(
     lag = max(before.tariff - before.foreign_tariff, 0) if retaliation else 0
     for name, grid in own.items():
         warn_at_edge(before, name, optimum.best[name], grid, _prohibitive(experiment, name) + lag)
+    optimum._cap_check.warn()
     return optimum
 
 
@@ -130,17 +130,8 @@ def policy_war(
     war = War(experiment, gains, {"instrument": _named(own)})
     for name, grid in grids.items():
         warn_at_edge(before, name, war.nash[name], grid, _prohibitive(experiment, name))
+    war._cap_check.warn()
     return war
-
-
-def parameter_changes(before: Parameters, policy: Changes, settings: dict[str, Any]) -> Changes:
-    """The parameters that a point of a search's grid sets."""
-    changes = dict(policy)
-    if "openness" in changes and "openness" not in instrument_names(settings["instrument"]):
-        changes["tariff"] = changes["foreign_tariff"] = changes.pop("openness")
-    elif settings.get("retaliation"):
-        changes["foreign_tariff"] = matching_tariff(before, changes["tariff"])
-    return changes
 
 
 def _as_experiment(given: Any, start: Any, change_after: float | None) -> PolicyExperiment:

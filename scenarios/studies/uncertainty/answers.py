@@ -15,8 +15,8 @@ from analytic.equilibrium.compared_paths import ComparedPaths
 from analytic.equilibrium.policy_changes import ALL_TIME, PolicyExperiment
 from analytic.ladders.ladder import COUNTRIES, PREFIXES
 from scenarios.inputs.scenario import Scenario
+from scenarios.studies.policy.grids import parameter_changes
 from scenarios.studies.policy.results import Optimum, War
-from scenarios.studies.policy.search import parameter_changes
 from scenarios.studies.uncertainty.delta_method import standard_errors, with_intervals
 
 GAINS = {f"{prefix}welfare_gain": one for prefix, one in zip(PREFIXES, COUNTRIES, strict=True)}
