@@ -8,35 +8,40 @@ import numpy as np
 from abm.engines import kernels
 from abm.engines.kernels import U, Words
 from analytic.core.compiled import aligned_zeros
-from analytic.ladders.event_table import EventTable
-from analytic.ladders.ladder import FOREIGN, HOME, PREFIXES, Floats, Integers, Ladder
-from analytic.moments.statistics import event_weights
+from analytic.ladders.event_table import EventTable, Viewpoint
+from analytic.ladders.ladder import FOREIGN, HOME, NOBODY, PREFIXES, Floats, Integers, Ladder
+from analytic.moments.statistics import event_weights, trend_steps
 
 
 class Counter:
-    """Counts blocks of lines that start from a `cumulative` distribution with Home's `levels`."""
+    """Counts blocks of lines that start from a `cumulative` distribution with Home's `levels`.
+
+    The kernel follows one firm, which it calls Home's. Here that is the firm of the `view`.
+    """
 
     def __init__(
         self,
         table: EventTable,
+        view: Viewpoint,
         sampler: kernels.Sampler,
         cumulative: Floats,
         levels: Floats,
         years: int,
     ) -> None:
         ladder = table.ladder
-        example, kind = outcome_kinds(ladder)
-        arrivals = _packed_arrivals(table)
+        example, kind = outcome_kinds(ladder, table.closed)
+        arrivals = _packed_arrivals(view)
+        event = sampler.outcome // ladder.target.shape[2] % len(ladder.names)
         choices = (
             arrivals[sampler.target]
-            | sampler.entry.astype(U) << kernels.ENTRY
+            | entry_flags(ladder, view.firm)[event] << kernels.ENTRY
             | kind[sampler.outcome].astype(U) << kernels.KIND
         )
         quantiles = np.arange(kernels.GUIDE_CELLS) / kernels.GUIDE_CELLS
         self._counting = kernels.Counting(
             bits=sampler.bits,
             slots=np.column_stack([sampler.threshold, choices.reshape(-1, 2)]),
-            by_state=np.column_stack([sampler.mean_wait, table.employment]),
+            by_state=np.column_stack([sampler.mean_wait, view.employment]),
             cumulative=cumulative,
             guide=np.searchsorted(cumulative, quantiles),
             packed_first=arrivals,
@@ -44,7 +49,7 @@ class Counter:
             level_factor=ladder.level_factor.reshape(-1, 2)[example, HOME],
         )
         self._years = years
-        self.names, self._weights = _weights(table, example, years)
+        self.names, self._weights = _weights(table, view, example, years)
 
     def count(self, keys: Sequence[np.uint64], blocks: Sequence[range]) -> tuple[Floats, Floats]:
         """(blocks, `names`) sums over each block's lines, and lines by state at the last date."""
@@ -56,24 +61,33 @@ class Counter:
 
 
 @lru_cache(maxsize=8)  # Models share their ladders.
-def outcome_kinds(ladder: Ladder) -> tuple[Integers, Integers]:
+def outcome_kinds(ladder: Ladder, closed: bool) -> tuple[Integers, Integers]:
     """One flat outcome of each kind, and each outcome's kind: its event and the steps it adds."""
-    steps = ladder.steps - ladder.steps.min()
-    base = steps.max() + 1
-    event = np.arange(len(ladder.names))[:, None]
-    codes = (event * base + steps[..., HOME]) * base + steps[..., FOREIGN]
+    added = [ladder.steps[..., HOME], ladder.steps[..., FOREIGN]]
+    if closed:
+        added.append(trend_steps(ladder, closed)[..., HOME])
+    codes = np.arange(len(ladder.names))[:, None]
+    for steps in added:
+        codes = codes * (np.ptp(steps) + 1) + (steps - steps.min())
     return np.unique(codes.ravel(), return_index=True, return_inverse=True)[1:]
 
 
-def _packed_arrivals(table: EventTable) -> Words:
+def entry_flags(ladder: Ladder, firm: int) -> Words:
+    """(K,) by event: 1 if it replaces this firm, 2 if it replaces its rival, and else 0."""
+    return np.select([ladder.replaces == NOBODY, ladder.replaces == firm], [0, 1], 2).astype(U)
+
+
+def _packed_arrivals(view: Viewpoint) -> Words:
     """(S,) the fields of a packed choice that depend only on the state it leads to."""
-    packed = np.arange(table.ladder.size, dtype=U)
-    for bit, on_top in enumerate(table.rankings.values()):
+    packed = np.arange(len(view.employment), dtype=U)
+    for bit, on_top in enumerate(view.on_top.values()):
         packed |= on_top.astype(U) << (kernels.RANKS + U(bit))
     return packed
 
 
-def _weights(table: EventTable, example: Integers, years: int) -> tuple[list[str], Floats]:
+def _weights(
+    table: EventTable, view: Viewpoint, example: Integers, years: int
+) -> tuple[list[str], Floats]:
     """The statistics, which are means over years or dates, and each count's weight in each."""
     ladder, size = table.ladder, table.ladder.size
     stocks_from = kernels.CHANGES + len(example)
@@ -83,19 +97,19 @@ def _weights(table: EventTable, example: Integers, years: int) -> tuple[list[str
 
     # Each term is a statistic, the counts that feed it, and their weights.
     terms: list[tuple[str, int | slice, Floats | float]] = [
-        (name, count, 1 / years) for count, name in enumerate(["leader_turnover", *table.rankings])
+        (name, count, 1 / years) for count, name in enumerate(["leader_turnover", *view.on_top])
     ]
-    for name, weight in event_weights(ladder).items():
+    for name, weight in event_weights(ladder, table.closed).items():
         terms.append((name, slice(kernels.CHANGES, stocks_from), weight.ravel()[example] / years))
     for name, values in table.quantities.items():
         seen = kernels.LEVELS_SEEN if name in table.scaled else kernels.LINES_SEEN
         terms.append((name, by_state(seen), values / (years + 1)))
     if table.scaled:
-        for prefix, level in zip(PREFIXES, ladder.relative_level, strict=True):
+        for prefix, level in zip(PREFIXES, table.trend_levels, strict=True):
             terms.append((f"{prefix}first_level", by_state(kernels.FIRST_LEVELS), level))
             terms.append((f"{prefix}last_level", by_state(kernels.LAST_LEVELS), level))
     else:
-        jobs = table.employment / years
+        jobs = view.employment / years
         first, last = by_state(kernels.FIRST_LINES), by_state(kernels.LAST_LINES)
         # A year's jobs are the mean of its two dates', so the first and the last count half.
         terms.append(("jobs", by_state(kernels.LINES_SEEN), jobs))

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from abm.engines.counting import outcome_kinds
+from abm.engines.counting import entry_flags, outcome_kinds
 from abm.engines.histories import Histories
 from analytic.core.compiled import kernel
-from analytic.ladders.ladder import PREFIXES, Floats, Integers
+from analytic.ladders.ladder import HOME, PREFIXES, Floats, Integers
 from analytic.moments.rate_paths import RatePath
 from analytic.moments.statistics import event_weights
 
@@ -23,7 +23,7 @@ class _Outcomes(NamedTuple):
 
     news: NDArray[np.uint32]  # By flat outcome, as is the next.
     kind: NDArray[np.uint32]
-    level_factor: Floats  # (kinds, 2) by country.
+    level_factor: Floats  # By kind, for Home's productivity.
 
 
 class _Observed(NamedTuple):
@@ -37,24 +37,30 @@ class _Observed(NamedTuple):
 
 
 class DatedCounter:
-    """Observes lines on one path."""
+    """Observes lines on one path, from the viewpoint of a `firm`. The kernels call it Home's."""
 
-    def __init__(self, path: RatePath) -> None:
+    def __init__(self, path: RatePath, firm: int = HOME) -> None:
         ladder, table = path.ladder, path.tables[0]
         self._is_scaled = bool(table.scaled)
 
-        example, kind = outcome_kinds(ladder)
-        entry = (ladder.replaces[:, None] + 1).astype(U)
+        example, kind = outcome_kinds(ladder, table.closed)
+        entry = entry_flags(ladder, firm)[:, None]
         news = ladder.target.astype(U) << _STATE | _MOVED | entry
-        factor = ladder.level_factor.reshape(-1, 2)[example]
+        factor = ladder.level_factor.reshape(-1, 2)[example, HOME]
         self._outcomes = _Outcomes(news.ravel().astype(np.uint32), kind.astype(np.uint32), factor)
-        self._by_kind = {name: by.ravel()[example] for name, by in event_weights(ladder).items()}
-        self._first_levels = (path.levels * ladder.relative_level).T
+        weights = event_weights(ladder, table.closed)
+        self._by_kind = {name: weight.ravel()[example] for name, weight in weights.items()}
+        self._first_levels = path.levels
 
         number = {one: n for n, one in enumerate(dict.fromkeys(path.tables))}
-        quantities = [one.quantities for one in number]
-        rankings = [one.rankings for one in number]
-        self._quantities = sorted(table.quantities, key=table.scaled.__contains__)
+        # The trends' levels are sums over lines of Home's productivity, like any scaled quantity.
+        trends = {}
+        if self._is_scaled:
+            trends = {f"{p}level": v for p, v in zip(PREFIXES, table.trend_levels, strict=True)}
+        quantities = [{**one.quantities, **trends} for one in number]
+        views = [one.viewpoints[firm] for one in number]
+        rankings = [view.on_top for view in views]
+        self._quantities = [*sorted(table.quantities, key=table.scaled.__contains__), *trends]
         self._rankings = [name for name in table.rankings if all(name in one for one in rankings)]
         on_top = np.zeros((len(number), ladder.size), np.uint8)
         for bit, name in enumerate(self._rankings):
@@ -63,29 +69,27 @@ class DatedCounter:
         self._observed = _Observed(
             table_at=np.array([number[one] for one in path.tables]),
             on_top=on_top,
-            jobs=np.array([one.employment for one in number], float),
+            jobs=np.array([view.employment for view in views], float),
             quantities=stacked.reshape(len(number), -1, ladder.size).transpose(0, 2, 1).copy(),
-            unscaled=sum(name not in table.scaled for name in self._quantities),
+            unscaled=sum(name not in table.scaled for name in table.quantities),
         )
 
     def sums(self, histories: Histories) -> dict[str, np.ndarray]:
         """Stocks by date and flows by year, as in `expected_statistics`, and `last_states`."""
         start, dates = histories.start, histories.years + 1
         news = np.zeros((dates, len(start)), np.uint32)
-        growth = np.ones((dates if self._is_scaled else 0, len(start), 2))
+        growth = np.ones((dates if self._is_scaled else 0, len(start)))
         if self._is_scaled:
             growth[0] = self._first_levels[start]
         log = (histories.line, histories.time, histories.outcome)
         events = _sort_into_years(self._outcomes, *log, news, growth)
         state = start.astype(U)
-        stocks, turnover, jobs, created, levels = _walk_dates(self._observed, state, news, growth)
+        stocks, turnover, jobs, created = _walk_dates(self._observed, state, news, growth)
 
         sums = {name: (events[1:] * weight).sum(axis=1) for name, weight in self._by_kind.items()}
         sums.update(zip(self._quantities, stocks.T, strict=True))
         sums.update(zip(["leader_turnover", *self._rankings], turnover[1:].T, strict=False))
-        if self._is_scaled:
-            sums.update(zip([f"{prefix}level" for prefix in PREFIXES], levels.T, strict=True))
-        else:
+        if not self._is_scaled:
             sums["jobs"] = (jobs[:-1] + jobs[1:]) / 2
             sums["jobs_added"] = np.diff(jobs)
             sums["jobs_created"] = created[1:]
@@ -102,7 +106,7 @@ def _sort_into_years(
     news: NDArray[np.uint32],
     growth: Floats,
 ) -> Floats:
-    """Write events into (dates, lines) `news` and any (dates, lines, 2) `growth` of productivity.
+    """Write events into (dates, lines) `news`, and any `growth` of Home's productivity.
 
     Each goes to the first date that shows it. Returns their (dates, kinds) numbers.
     """
@@ -114,16 +118,15 @@ def _sort_into_years(
         news[date, i] = news[date, i] & _BOTH | news_of[happened]
         events[date, kind] += 1
         if len(growth):
-            growth[date, i, 0] *= level_factor[kind, 0]
-            growth[date, i, 1] *= level_factor[kind, 1]
+            growth[date, i] *= level_factor[kind]
     return events
 
 
 @kernel
 def _walk_dates(
     observed: _Observed, state: NDArray[np.uint64], news: NDArray[np.uint32], growth: Floats
-) -> tuple[Floats, Floats, Floats, Floats, Floats]:
-    """Move `state` to the last date. By date: quantities, turnover, jobs, new jobs and levels.
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """Move `state` to the last date. By date: quantities, turnover, jobs and new jobs.
 
     Going by date and not by line keeps one table in the cache, and lets the lines in a state be
     weighed together.
@@ -131,9 +134,9 @@ def _walk_dates(
     table_at, on_top, jobs_in, quantities, unscaled = observed
     dates, lines = news.shape
     stocks, turnover = np.zeros((dates, quantities.shape[2])), np.zeros((dates, 3))
-    jobs, created, levels = np.zeros(dates), np.zeros(dates), np.zeros((dates, 2))
+    jobs, created = np.zeros(dates), np.zeros(dates)
     top_then, top_now = np.zeros(lines, np.uint8), np.zeros(lines, np.uint8)
-    jobs_then, jobs_now, level = np.zeros(lines), np.zeros(lines), np.ones((lines, 2))
+    jobs_then, jobs_now, level = np.zeros(lines), np.zeros(lines), np.ones(lines)
     lines_in, level_in = np.zeros(jobs_in.shape[1], np.int64), np.zeros(jobs_in.shape[1])
 
     for date in range(dates):
@@ -152,10 +155,8 @@ def _walk_dates(
         jobs_then, jobs_now = jobs_now, jobs_then
 
         for i in range(lines if len(growth) else 0):
-            for country in range(2):
-                level[i, country] *= growth[date, i, country]
-                levels[date, country] += level[i, country]
-            level_in[state[i]] += level[i, 0]
+            level[i] *= growth[date, i]
+            level_in[state[i]] += level[i]
         for s in range(len(lines_in)):
             count, summed_level = lines_in[s], level_in[s]
             if count:
@@ -165,7 +166,7 @@ def _walk_dates(
                 for q in range(unscaled, stocks.shape[1]):
                     stocks[date, q] += summed_level * quantities[table, s, q]
                 lines_in[s], level_in[s] = 0, 0.0
-    return stocks, turnover, jobs, created, levels
+    return stocks, turnover, jobs, created
 
 
 @kernel

@@ -14,6 +14,7 @@ from abm.engines.steady import Block
 from abm.engines.thinning import Thinner
 from analytic.ladders.ladder import Floats
 from analytic.moments.rate_paths import RatePath
+from analytic.moments.statistics import mean_over_viewpoints
 
 ARMS = ("policy:", "baseline:")
 """What the names of each path's statistics start with."""
@@ -52,15 +53,20 @@ class PathsEngine(ABC):
         return [Histories.joined(parts).by_line() for parts in by_path]
 
     @cached_property
-    def _counters(self) -> list[DatedCounter]:
-        return [DatedCounter(path) for path in self.paths]
+    def _counters(self) -> list[list[DatedCounter]]:
+        """By path and viewpoint."""
+        return [
+            [DatedCounter(path, view.firm) for view in path.tables[0].viewpoints]
+            for path in self.paths
+        ]
 
     def tally(self, block: Block) -> dict[str, np.ndarray]:
         """Each arm's statistics by date, summed over a block, and the policy's `last_states`."""
         totals: dict[str, np.ndarray] = {}
         for part in self._parts(block):
-            for arm, counter, histories in zip(ARMS, self._counters, part, strict=False):
-                for name, values in counter.sums(histories).items():
+            for arm, counters, histories in zip(ARMS, self._counters, part, strict=False):
+                sums = mean_over_viewpoints([counter.sums(histories) for counter in counters])
+                for name, values in sums.items():
                     totals[arm + name] = totals.get(arm + name, 0.0) + values
         last_states = [totals.pop(f"{arm}last_states", None) for arm in ARMS]
         return totals | {"last_states": np.asarray(last_states[0])}

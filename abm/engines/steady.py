@@ -94,12 +94,18 @@ class CompiledEngine(Engine):
         return Histories(self.table.ladder, self.years, *recorded)
 
     @cached_property
-    def _counter(self) -> Counter:
-        return Counter(self.table, self._sampler, self._cumulative, self.levels, self.years)
+    def _counters(self) -> list[Counter]:
+        return [
+            Counter(self.table, view, self._sampler, self._cumulative, self.levels, self.years)
+            for view in self.table.viewpoints
+        ]
 
     def _count(self, blocks: Sequence[Block]) -> tuple[Floats, Floats]:
+        """The mean over viewpoints. Each draws the same lines again, which spares the kernel."""
         keys = [sampling.stream_key(self.seed, block.replication) for block in blocks]
-        return self._counter.count(keys, [block.lines for block in blocks])
+        lines = [block.lines for block in blocks]
+        sums, last_states = zip(*(one.count(keys, lines) for one in self._counters), strict=True)
+        return sum(sums) / len(sums), last_states[0]
 
     def tally_all(self, blocks: Sequence[Block]) -> dict[str, np.ndarray]:
         if len(blocks[0].lines) * self.years < _LONG_BLOCK_LINE_YEARS:
@@ -110,5 +116,5 @@ class CompiledEngine(Engine):
             parts = [part for _, part in on_threads(self._count, alone, 1)]
             sums = np.concatenate([part[0] for part in parts])
             last_states = np.sum([part[1] for part in parts], axis=0)
-        by_block = dict(zip(self._counter.names, sums.T, strict=True))
+        by_block = dict(zip(self._counters[0].names, sums.T, strict=True))
         return by_block | {"last_states": last_states.astype(np.int64)}

@@ -21,10 +21,10 @@ import xarray as xr
 
 from analytic.core.compiled import summing_kernel
 from analytic.ladders.chain import advance, generator
-from analytic.ladders.event_table import EventTable
-from analytic.ladders.ladder import FOREIGN, HOME, PREFIXES, Floats, Ladder
+from analytic.ladders.event_table import EventTable, Viewpoint
+from analytic.ladders.ladder import HOME, PREFIXES, Floats, Ladder
 from analytic.moments.rate_paths import RatePath
-from analytic.moments.statistics import event_weights, moments_from
+from analytic.moments.statistics import event_weights, mean_over_viewpoints, moments_from
 
 # A sample that lacks these lines altogether then scores z² = FEW at most, which is well within
 # any threshold. Missing many more of them is as unlikely as the threshold allows.
@@ -128,18 +128,22 @@ def _law(path: RatePath, first_year: int | None) -> _Law:
 def _outcome_weights(table: EventTable) -> dict[str, Floats]:
     """What each outcome (S, K, J) adds to each flow. Yearly observation sees that much at most."""
     ladder = table.ladder
-    home_entry = (ladder.replaces == HOME)[:, None]
-    foreign_entry = (ladder.replaces == FOREIGN)[:, None]
-    weights = event_weights(ladder)
-    weights["leader_turnover"] = weights["entries"]
-    for name, on_top in table.rankings.items():
-        was_top, is_top = on_top[:, None, None], on_top[ladder.target]
-        weights[name] = ((was_top != is_top) | np.where(is_top, home_entry, foreign_entry)) * 1.0
-    if not table.scaled:
-        before, after = table.employment[:, None, None], table.employment[ladder.target]
-        weights["jobs_added"] = after - before
-        weights["jobs_created"] = np.maximum(after - before * ~home_entry, 0)
-    return weights
+
+    def seen_from(view: Viewpoint) -> dict[str, Floats]:
+        own_entry = (ladder.replaces == view.firm)[:, None]
+        rival_entry = (ladder.replaces == 1 - view.firm)[:, None]
+        weights = {"leader_turnover": own_entry * np.ones(ladder.target.shape)}
+        for name, on_top in view.on_top.items():
+            was_top, is_top = on_top[:, None, None], on_top[ladder.target]
+            weights[name] = ((was_top != is_top) | np.where(is_top, own_entry, rival_entry)) * 1.0
+        if not table.scaled:
+            before, after = view.employment[:, None, None], view.employment[ladder.target]
+            weights["jobs_added"] = after - before
+            weights["jobs_created"] = np.maximum(after - before * ~own_entry, 0)
+        return weights
+
+    between_dates = mean_over_viewpoints([seen_from(view) for view in table.viewpoints])
+    return event_weights(ladder, table.closed) | between_dates
 
 
 def _slopes(
@@ -270,11 +274,12 @@ def _parts(path: RatePath, share: float, first_year: int | None) -> tuple[list[s
     by_level = {name: by_state.pop(name) for name in sorted(table.scaled)}
     at_ends = {}
     if table.scaled:
-        for prefix, level in zip(PREFIXES, ladder.relative_level, strict=True):
+        for prefix, level in zip(PREFIXES, table.trend_levels, strict=True):
             at_ends[f"{prefix}first_level"] = (level[None], ends[0])
             at_ends[f"{prefix}last_level"] = (level[None], ends[1])
     else:
-        by_state["jobs"] = np.array([one.employment for one in law.tables])
+        jobs = [[view.employment for view in one.viewpoints] for one in law.tables]
+        by_state["jobs"] = np.mean(jobs, axis=1)
 
     terms = {name: values * law.masses for name, values in by_state.items()}
     terms |= {name: values * law.powers[0] for name, values in by_level.items()}

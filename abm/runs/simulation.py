@@ -41,7 +41,7 @@ def checked_sizes(request: Request) -> dict[str, int]:
 
 def lines_at_start(economy: Economy, start: Any) -> tuple[Floats, Floats]:
     """(S,) shares of lines at date 0 and Home's productivity, for the `start` that a user gave."""
-    levels = np.ones(economy.ladder.size)
+    levels = economy.table.unit_levels
     if start is not None:
         return economy.ladder.distribution(start, economy.distribution), levels
     if economy.levels is not None:

@@ -94,6 +94,8 @@ def build_table(
 
     # Totals are sums of money. In a scaled model, a line's productivity weighs them.
     research = rd + game.spending(rates, entrants=True)
+    if game.scaled:
+        research = research * ladder.relative_level.T
     totals = {"rd": research.sum(axis=1) if closed else research[:, HOME]}
     for name, (top, bottom) in outcomes.ratios.items():
         totals[_TOP + name] = _filled(top, ladder.size)

@@ -110,7 +110,10 @@ class Transition(ComparedPaths):
         quality = lines if self.quality is None else self._at(self.quality, time)
         by_node = {"output_growth": self._output_growth, **self.series}
         series = {name: float(self._at(values, time)) for name, values in by_node.items()}
-        return instant_moments(table, lines, quality) | series
+        moments = instant_moments(table, lines, quality) | series
+        if table.closed and not self.parameters.has_welfare():
+            moments["output_growth"] = moments["growth"]  # No output is declared but the trend.
+        return moments
 
     def _turnover_in_year_to(self, end: float) -> dict[str, float]:
         """Exact, as a yearly panel sees it. Date 0 is observed just before the change."""

@@ -3,14 +3,18 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from analytic.core.guarded import Guarded
-from analytic.ladders.ladder import HOME, Floats, Ladder
+from analytic.core.guarded import Guarded, read_only
+from analytic.ladders.ladder import FOREIGN, HOME, Floats, Ladder
 
 Formulas = Callable[[Mapping[str, Floats]], dict[str, Floats]]
+
+TIE = 1e-9
+"""Sales this close, in proportion, are equal. Otherwise rounding would pick the top seller."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,11 +50,15 @@ class Firms(Guarded):
         """What Home's buyers pay for each firm's good, duty included."""
         return np.column_stack([self.domestic_sales[:, HOME], self.imports[:, HOME]])
 
+    def sells_most(self, firm: int) -> NDArray[np.bool_]:
+        """(S,) whether a firm is the top seller in the Home market. A tie goes to it."""
+        sales = self.sales_in_home_market
+        return sales[:, firm] >= sales[:, 1 - firm] * (1 - TIE)
+
     @property
     def home_sells_most(self) -> NDArray[np.bool_]:
-        """Whether Home's firm is the top seller in the Home market. A tie goes to it."""
-        own, rival = self.sales_in_home_market.T
-        return own >= rival
+        """`sells_most` of Home's firm."""
+        return self.sells_most(HOME)
 
     def columns(self) -> dict[str, Floats]:
         """The arrays by name."""
@@ -80,6 +88,21 @@ class FirmsInOneMarket(Firms):
         return self.domestic_sales
 
 
+class Viewpoint(NamedTuple):
+    """A line as seen from one of its firms, for the statistics that follow firms between dates.
+
+    Attributes
+    ----------
+    firm : HOME or FOREIGN.
+    on_top : for each turnover moment that is defined, (S,) where this firm leads or ties.
+    employment : (S,) the firm's, averaged over a mixed equilibrium's outcomes.
+    """
+
+    firm: int
+    on_top: Mapping[str, NDArray[np.bool_]]
+    employment: Floats
+
+
 @dataclass(frozen=True, eq=False)
 class EventTable(Guarded):
     """A ladder with the rate of each event, and what is measured in each state.
@@ -94,7 +117,7 @@ class EventTable(Guarded):
     scaled : names of quantities given per unit of Home's productivity in the line. If there are
         any, flows in `firms` are per unit of the firm's own productivity, and growth is that of
         mean productivity instead of mean log productivity.
-    home_leads : where Home has the technology leader; by default, where the gap is 0 or more.
+    home_leads : where Home has an open economy's technology leader; by default, at a gap >= 0.
     mixed_firms, mixing : in a mixed equilibrium, the outcomes that replace `firms` with
         probability `mixing` (S,), drawn afresh at each observation.
     """
@@ -120,27 +143,61 @@ class EventTable(Guarded):
         return self.rates[:, :, None] * self.ladder.probability
 
     @cached_property
+    def viewpoints(self) -> tuple[Viewpoint, ...]:
+        """Home's firm's, and in a closed economy its rival's too. Statistics are means over them.
+
+        Each gives ties to its own firm, so in the mean of the two a tie splits the lead equally.
+        """
+        firms = (HOME, FOREIGN) if self.closed else (HOME,)
+        return tuple(Viewpoint(one, self._on_top(one), self._employment(one)) for one in firms)
+
+    @property
     def employment(self) -> Floats:
         """(S,) Home's firm's employment, averaged over a mixed equilibrium's outcomes."""
-        pure = self.firms.employment[:, HOME]
-        if self.mixed_firms is None or self.mixing is None:
-            return pure
-        return pure + self.mixing * (self.mixed_firms.employment[:, HOME] - pure)
+        return self.viewpoints[HOME].employment
 
-    @cached_property
+    @property
     def rankings(self) -> dict[str, NDArray[np.bool_]]:
         """For each turnover moment that is defined, the states where Home's firm is on top."""
-        sells_most = self.firms.home_sells_most
-        rankings = {
-            "top_seller_turnover": sells_most,
-            "technology_leader_turnover": (
-                self.ladder.gap >= 0 if self.home_leads is None else self.home_leads
-            ),
-        }
+        return dict(self.viewpoints[HOME].on_top)
+
+    def _employment(self, firm: int) -> Floats:
+        pure = self.firms.employment[:, firm]
         if self.mixed_firms is not None and self.mixing is not None:
-            disputed = (self.mixed_firms.home_sells_most != sells_most) & (self.mixing > 0)
-            if disputed.any():
-                del rankings["top_seller_turnover"]
-        if not self.firms.market_size.any():
-            rankings.pop("top_seller_turnover", None)
-        return rankings
+            pure = pure + self.mixing * (self.mixed_firms.employment[:, firm] - pure)
+        return read_only(pure)
+
+    def _on_top(self, firm: int) -> dict[str, NDArray[np.bool_]]:
+        def sells_most(firms: Firms) -> NDArray[np.bool_]:
+            return firms.in_home_units(self.ladder, bool(self.scaled)).sells_most(firm)
+
+        leads = self.ladder.gap >= 0 if firm == HOME else self.ladder.gap <= 0
+        on_top = {
+            "top_seller_turnover": sells_most(self.firms),
+            "technology_leader_turnover": leads if self.home_leads is None else self.home_leads,
+        }
+        has_top_seller = self.firms.market_size.any()
+        if self.mixed_firms is not None and self.mixing is not None:
+            disputed = sells_most(self.mixed_firms) != on_top["top_seller_turnover"]
+            has_top_seller &= not (disputed & (self.mixing > 0)).any()
+        if not has_top_seller:
+            del on_top["top_seller_turnover"]
+        return {name: read_only(states) for name, states in on_top.items()}
+
+    @property
+    def trend_levels(self) -> Floats:
+        """(2, S) the productivity behind `growth` and `foreign_growth`, over Home's firm's.
+
+        That is each country's own. In a closed economy both are the frontier: the better firm's.
+        """
+        levels = self.ladder.relative_level
+        return np.tile(levels.max(axis=0), (2, 1)) if self.closed else levels
+
+    @property
+    def unit_levels(self) -> Floats:
+        """(S,) Home's productivity in lines of which only the state is given.
+
+        It is one, unless productivity weighs the lines of a closed economy. Then the frontier's
+        is one, so that a line's weight does not depend on which firm is called Home.
+        """
+        return 1 / self.trend_levels[HOME] if self.scaled else np.ones(self.ladder.size)

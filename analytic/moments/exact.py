@@ -6,11 +6,17 @@ import numpy as np
 
 from analytic.ladders.chain import advance, generator
 from analytic.ladders.event_table import EventTable
-from analytic.ladders.ladder import HOME, PREFIXES, Floats
+from analytic.ladders.ladder import PREFIXES, Floats
 from analytic.moments.carrying import Step
 from analytic.moments.rate_paths import RatePath, year_in_steps
 from analytic.moments.spans import Span
-from analytic.moments.statistics import event_weights, moments_from
+from analytic.moments.statistics import (
+    event_weights,
+    mean_over_viewpoints,
+    moments_from,
+    trend_steps,
+    turnover_moments,
+)
 
 _AT_REST = 1e-14  # The share of lines that rounding alone may move in a year.
 
@@ -25,7 +31,8 @@ def _stocks(table: EventTable, lines: Floats, quality: Floats) -> dict[str, Floa
 
 def _events_per_year(table: EventTable, lines: Floats) -> dict[str, float]:
     flows = lines[:, None, None] * table.outcome_rates
-    return {name: (flows * weight).sum() for name, weight in event_weights(table.ladder).items()}
+    weights = event_weights(table.ladder, table.closed)
+    return {name: (flows * weight).sum() for name, weight in weights.items()}
 
 
 def _flows(
@@ -45,7 +52,7 @@ def _flows(
     if balanced:
         closing, flows = opening, _events_per_year(before, opening)
     else:
-        closing, flows = span.lines_and_events(opening)
+        closing, flows = span.lines_and_events(opening, before.closed)
     if yearly:
         flows |= span.turnover(before, after, opening)
     else:
@@ -53,19 +60,21 @@ def _flows(
     if before.scaled:
         return closing, flows
 
-    kept = np.nan
-    if yearly:
-        kept = span.jobs_kept(before.employment, after.employment, opening)
-    old = float(opening @ before.employment)
-    new = float(closing @ after.employment)
-    flows |= {"jobs": (old + new) / 2, "jobs_added": new - old, "jobs_created": new - kept}
-    return closing, flows
+    jobs = []
+    for early, late in zip(before.viewpoints, after.viewpoints, strict=True):
+        kept = np.nan
+        if yearly:
+            kept = span.jobs_kept(early.employment, late.employment, opening, early.firm)
+        old = float(opening @ early.employment)
+        new = float(closing @ late.employment)
+        jobs.append({"jobs": (old + new) / 2, "jobs_added": new - old, "jobs_created": new - kept})
+    return closing, flows | mean_over_viewpoints(jobs)
 
 
 def expected_statistics(path: RatePath) -> dict[str, Floats]:
     """Means per line of stocks at each date and of flows in each year.
 
-    A scaled table's stocks include each country's productivity, as `level` and `foreign_level`.
+    A scaled table's stocks include the `trend_levels`, as `level` and `foreign_level`.
     """
     tables = path.tables
     lines = path.start
@@ -87,7 +96,7 @@ def expected_statistics(path: RatePath) -> dict[str, Floats]:
         stocks.append(_stocks(after, lines, quality[-1]))
     statistics = _in_every_year(flows) | _in_every_year(stocks)
     if tables[0].scaled:
-        for prefix, level in zip(PREFIXES, path.ladder.relative_level, strict=True):
+        for prefix, level in zip(PREFIXES, tables[0].trend_levels, strict=True):
             statistics[f"{prefix}level"] = np.array(quality) @ level
     return statistics
 
@@ -126,7 +135,7 @@ def expected_moments(
     mean = {name: np.asarray(value) for name, value in flows.items()}
     mean |= _stocks(table, np.mean(lines, axis=0), np.mean(quality, axis=0))
     if table.scaled:
-        for prefix, level in zip(PREFIXES, table.ladder.relative_level, strict=True):
+        for prefix, level in zip(PREFIXES, table.trend_levels, strict=True):
             mean[f"{prefix}first_level"] = quality[0] @ level
             mean[f"{prefix}last_level"] = quality[-1] @ level
     moments = moments_from(table, mean, years or 1)
@@ -145,8 +154,9 @@ def instant_moments(table: EventTable, lines: Floats, quality: Floats) -> dict[s
     for country, prefix in enumerate(PREFIXES):
         moments[f"{prefix}growth"] = events[f"{prefix}log_growth"]
         if table.scaled:
-            mass = quality * ladder.relative_level[country]
-            gains = table.outcome_rates * (ladder.level_factor[..., country] - 1)
+            mass = quality * table.trend_levels[country]
+            steps = trend_steps(ladder, table.closed)[..., country]
+            gains = table.outcome_rates * np.expm1(ladder.log_step * steps)
             moments[f"{prefix}growth"] = mass @ gains.sum(axis=(1, 2)) / mass.sum()
         moments[f"{prefix}entry_rate"] = events[f"{prefix}entries"]
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -156,27 +166,39 @@ def instant_moments(table: EventTable, lines: Floats, quality: Floats) -> dict[s
 
 def turnover(table: EventTable, distribution: Floats, years: float = 1.0) -> dict[str, float]:
     """`Span.turnover` between two dates `years` apart, under constant rates."""
-    return Span(table.ladder, [Step(years, table.rates)]).turnover(table, table, distribution)
+    span = Span(table.ladder, [Step(years, table.rates)])
+    return turnover_moments(table, span.turnover(table, table, distribution))
 
 
 def survival(table: EventTable, distribution: Floats, ages: Sequence[float]) -> Floats:
-    """The chance that a Home entrant reaches each age, in years. NaN if nobody enters."""
+    """The chance that an entrant reaches each age, in years. NaN if nobody enters.
+
+    Entrants are Home's, or all of a closed economy's. So are the firms of `age_distribution`.
+    """
     ladder = table.ladder
-    births = distribution[:, None, None] * table.outcome_rates * (ladder.replaces == HOME)[:, None]
-    cohort = np.bincount(ladder.target.ravel(), births.ravel(), ladder.size)
-    if not cohort.any():
+    flows = distribution[:, None, None] * table.outcome_rates
+    cohorts = {}
+    for view in table.viewpoints:
+        births = flows * (ladder.replaces == view.firm)[:, None]
+        cohorts[view.firm] = np.bincount(ladder.target.ravel(), births.ravel(), ladder.size)
+    born = np.sum(list(cohorts.values()))
+    if not born:
         return np.full(len(ages), np.nan)
-    return _left_after(table, cohort / cohort.sum(), ages)
+    left = [_left_after(table, firm, cohort / born, ages) for firm, cohort in cohorts.items()]
+    return np.sum(left, axis=0)
 
 
 def age_distribution(table: EventTable, distribution: Floats, oldest: int) -> Floats:
-    """The share of Home's firms aged [0, 1), [1, 2), ..., [oldest, oldest + 1) in the long run."""
+    """The share of firms aged [0, 1), [1, 2), ..., [oldest, oldest + 1) in the long run."""
     # Firms older than a are those that were there a years ago and have lived since.
-    return -np.diff(_left_after(table, distribution, range(oldest + 2)))
+    ages = range(oldest + 2)
+    older = [_left_after(table, view.firm, distribution, ages) for view in table.viewpoints]
+    return -np.diff(np.mean(older, axis=0))
 
 
-def _left_after(table: EventTable, firms: Floats, years: Sequence[float]) -> Floats:
-    forward = generator(table.ladder, table.rates, ends=HOME).T.tocsr()
+def _left_after(table: EventTable, firm: int, firms: Floats, years: Sequence[float]) -> Floats:
+    """How much is left of (S,) masses of Home's or of Foreign's firms after each span of years."""
+    forward = generator(table.ladder, table.rates, ends=firm).T.tocsr()
     left, now = np.empty(len(years)), 0.0
     for position in np.argsort(years):
         firms = advance(forward, firms, years[position] - now)

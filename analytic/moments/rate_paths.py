@@ -65,7 +65,14 @@ class RatePath:
         is_forced = any(year - 1 <= time < year + 1 for time, _ in self.forced)
         if is_forced or (self.rates[first : last + 1] != self.rates[first]).any():
             return False
-        seen = [one.rankings | {"jobs": one.employment} for one in self.tables[year - 1 : year + 2]]
+        seen = [
+            {
+                (view.firm, name): values
+                for view in table.viewpoints
+                for name, values in {**view.on_top, "jobs": view.employment}.items()
+            }
+            for table in self.tables[year - 1 : year + 2]
+        ]
         return all(
             one.keys() == other.keys() and all((one[name] == other[name]).all() for name in one)
             for one, other in itertools.pairwise(seen)

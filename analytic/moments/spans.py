@@ -6,19 +6,19 @@ from functools import lru_cache
 import numpy as np
 
 from analytic.core.compiled import aligned_zeros
-from analytic.ladders.event_table import EventTable
-from analytic.ladders.ladder import FOREIGN, HOME, NOBODY, Floats, Ladder
+from analytic.ladders.event_table import EventTable, Viewpoint
+from analytic.ladders.ladder import HOME, NOBODY, Floats, Ladder
 from analytic.moments import carrying
 from analytic.moments.carrying import COHORTS, Carrier, Step
-from analytic.moments.statistics import event_weights
+from analytic.moments.statistics import event_weights, mean_over_viewpoints
 
 NEGLIGIBLE_MASS = 1e-13
 
 
 @lru_cache(maxsize=8)  # Each year of a path asks.
-def _mean_event_weights(ladder: Ladder) -> tuple[list[str], Floats]:
+def _mean_event_weights(ladder: Ladder, closed: bool) -> tuple[list[str], Floats]:
     """The statistics that count events, and (statistics, S, K) what an event adds on average."""
-    weights = event_weights(ladder)
+    weights = event_weights(ladder, closed)
     return list(weights), (np.array(list(weights.values())) * ladder.probability).sum(axis=3)
 
 
@@ -52,9 +52,9 @@ class Span:
         """(S,) Home's productivity, summed over the lines in each state, at the later date."""
         return self._through(self._carriers(weighted_by=HOME), opening)
 
-    def lines_and_events(self, opening: Floats) -> tuple[Floats, dict[str, float]]:
-        """`lines`, and the events per line on the way."""
-        names, weights = _mean_event_weights(self._ladder)
+    def lines_and_events(self, opening: Floats, closed: bool) -> tuple[Floats, dict[str, float]]:
+        """`lines`, and the events per line on the way, as `event_weights` counts them."""
+        names, weights = _mean_event_weights(self._ladder, closed)
         masses = np.array(opening, float)
         events = np.zeros(weights.shape[1:])
         for step, carrier in zip(self._steps, self._carriers(), strict=True):
@@ -64,21 +64,26 @@ class Span:
 
     def turnover(self, before: EventTable, after: EventTable, opening: Floats) -> dict[str, float]:
         """The share of lines whose top firm is another one at the later date, by each ranking."""
-        # Where Home's firm is on top. The first ranking follows it, whatever its rank.
+        pairs = zip(before.viewpoints, after.viewpoints, strict=True)
+        return mean_over_viewpoints([self._turnover(*pair, opening) for pair in pairs])
+
+    def _turnover(self, before: Viewpoint, after: Viewpoint, opening: Floats) -> dict[str, float]:
+        # Where the viewpoint's firm is on top. The first ranking follows it, whatever its rank.
         always = {"leader_turnover": np.ones(len(opening), bool)}
-        earlier, later = always | before.rankings, always | after.rankings
+        earlier, later = {**always, **before.on_top}, {**always, **after.on_top}
+        firm, rival = before.firm, 1 - before.firm
         changed = {}
         for name in (name for name in earlier if name in later):
             was, now = earlier[name], later[name]
-            stayed = self._through(self._carriers(ends=HOME), opening * was)[now].sum()
+            stayed = self._through(self._carriers(ends=firm), opening * was)[now].sum()
             if not was.all():
-                stayed += self._through(self._carriers(ends=FOREIGN), opening * ~was)[~now].sum()
+                stayed += self._through(self._carriers(ends=rival), opening * ~was)[~now].sum()
             share = float(opening.sum() - stayed)
             changed[name] = share if share > NEGLIGIBLE_MASS else 0.0
         return changed
 
-    def jobs_kept(self, before: Floats, after: Floats, opening: Floats) -> float:
-        """The mean of the smaller of a Home firm's employment at the two dates; zero if it exits.
+    def jobs_kept(self, before: Floats, after: Floats, opening: Floats, firm: int = HOME) -> float:
+        """The mean of the smaller of a firm's employment at the two dates; zero if it exits.
 
         That needs a firm's state at both, so the firms of each opening state are a cohort.
         """
@@ -94,7 +99,7 @@ class Span:
             jobs[: len(states)] = before[states]
             cohorts[states] = 0.0
             cohorts[states, np.arange(len(states))] = opening[states]
-            for carrier in self._carriers(ends=HOME):
+            for carrier in self._carriers(ends=firm):
                 carrying.carry_cohorts(carrier, cohorts, held, room[:2])
             kept += carrying.sum_of_smaller(cohorts, held, jobs, after)
         return kept

@@ -4,35 +4,72 @@ A statistic is a mean per line and year. Both sides fill the same names, so one 
 serves the exact and the simulated moments.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from analytic.ladders.event_table import EventTable
-from analytic.ladders.ladder import FOREIGN, HOME, PREFIXES, Floats, Ladder
+from analytic.ladders.ladder import FOREIGN, HOME, NOBODY, PREFIXES, Floats, Integers, Ladder
 
 
-def event_weights(ladder: Ladder) -> dict[str, Floats]:
-    """What each outcome (S, K, J) adds to each statistic that counts events."""
-    by_event = {
-        "entries": ladder.replaces == HOME,
-        "foreign_entries": ladder.replaces == FOREIGN,
-        "innovations": ladder.country == HOME,
-    }
-    ones = np.ones(ladder.target.shape)
+def trend_steps(ladder: Ladder, closed: bool) -> Integers:
+    """(S, K, J, 2) the steps that each outcome adds to `EventTable.trend_levels`."""
+    if not closed:
+        return ladder.steps
+    # A laggard moves the frontier only by what it gains beyond its lag.
+    lag = np.maximum(np.outer(ladder.gap, [-1, 1]), 0)
+    frontier = (ladder.steps - lag[:, None, None]).max(axis=-1, keepdims=True)
+    return np.broadcast_to(frontier, ladder.steps.shape)
+
+
+def event_weights(ladder: Ladder, closed: bool = False) -> dict[str, Floats]:
+    """What each outcome (S, K, J) adds to each statistic that counts events.
+
+    In a `closed` economy, counts are per firm: the mean of the two firms'.
+    """
+
+    def per_firm(whose: Integers, firm: int) -> Floats:
+        counts = (whose != NOBODY) / 2 if closed else whose == firm
+        return np.ones(ladder.target.shape) * counts[:, None]
+
+    steps = trend_steps(ladder, closed)
     return {
-        **{name: ones * counts[:, None] for name, counts in by_event.items()},
-        "log_growth": ladder.log_step * ladder.steps[..., HOME],
-        "foreign_log_growth": ladder.log_step * ladder.steps[..., FOREIGN],
+        "entries": per_firm(ladder.replaces, HOME),
+        "foreign_entries": per_firm(ladder.replaces, FOREIGN),
+        "innovations": per_firm(ladder.country, HOME),
+        "log_growth": ladder.log_step * steps[..., HOME],
+        "foreign_log_growth": ladder.log_step * steps[..., FOREIGN],
     }
+
+
+def mean_over_viewpoints(by_viewpoint: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
+    """Each statistic's mean over what was found from each of `EventTable.viewpoints`."""
+    if len(by_viewpoint) == 1:
+        return dict(by_viewpoint[0])
+    home, foreign = by_viewpoint
+    return {name: (home[name] + foreign[name]) / 2 for name in home}
+
+
+def turnover_moments(table: EventTable, rates: Mapping[str, Any]) -> dict[str, Any]:
+    """The moments of turnover, from the statistics that `Span.turnover` gives.
+
+    The statistic `leader_turnover` counts firms that an entrant has replaced. A country's firm is
+    its leader, but a closed economy's leader is the top seller, or else the more productive firm.
+    """
+    moments = dict(rates)
+    if table.closed:
+        by_technology = rates["technology_leader_turnover"]
+        moments["leader_turnover"] = rates.get("top_seller_turnover", by_technology)
+    return moments
 
 
 def moments_from(table: EventTable, mean: Mapping[str, Floats], years: float) -> dict[str, Floats]:
     """Every moment, from statistics averaged over `years` years. Arrays work elementwise.
 
     Beside the table's quantities and `event_weights`, `mean` has each turnover rate. A scaled
-    table adds each country's `first_level` and `last_level` of productivity; any other adds
-    `jobs`, `jobs_created` and `jobs_added` (net) of Home's leaders between yearly dates.
+    table adds each country's `first_level` and `last_level` of its trend; any other adds
+    `jobs`, `jobs_created` and `jobs_added` (net) per firm between yearly dates.
     """
     with np.errstate(divide="ignore", invalid="ignore"):
         moments = {}
@@ -49,8 +86,7 @@ def moments_from(table: EventTable, mean: Mapping[str, Floats], years: float) ->
             "foreign_entry_rate": mean["foreign_entries"],
             "yearly_entry_rate": mean["leader_turnover"],
             "entrant_growth_share": mean["entries"] / mean["innovations"],
-            "leader_turnover": mean["leader_turnover"],
-            **{name: mean[name] for name in table.rankings},
+            **turnover_moments(table, {n: mean[n] for n in ("leader_turnover", *table.rankings)}),
         }
         if not table.scaled:
             moments["job_creation"] = mean["jobs_created"] / mean["jobs"]

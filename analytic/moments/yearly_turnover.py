@@ -4,6 +4,7 @@ import numpy as np
 
 from analytic.moments.rate_paths import RatePath, year_in_steps
 from analytic.moments.spans import Span, Step
+from analytic.moments.statistics import turnover_moments
 
 # How far the mean line's rates may move in a year, per year, for one step to do, and for two.
 # Either way turnover is then right to about 1e-7.
@@ -21,4 +22,5 @@ def first_year_turnover(path: RatePath) -> dict[str, float]:
         steps = [Step(0.5, rates) for rates in path.halves(0, 1)]
     else:
         steps = [Step(1.0, path.halves(0, 1).mean(axis=0))]
-    return Span(path.ladder, steps).turnover(path.tables[0], path.tables[1], path.start)
+    before, after = path.tables[:2]
+    return turnover_moments(before, Span(path.ladder, steps).turnover(before, after, path.start))

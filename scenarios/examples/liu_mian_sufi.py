@@ -65,9 +65,10 @@ class LiuMianSufi(tl.LadderModel):
     def consumption(self, now: tl.Now) -> float:
         """Assumed, since the paper takes r as given: consumption follows mean productivity.
 
-        That is the trend itself, so gains count growth alone, and neither markups nor R&D costs.
+        So gains count growth alone, and neither markups nor R&D costs. The mean is over both
+        firms, and the trend is Home's productivity, which is above it by half the mean gap.
         """
-        return 1.0
+        return (1 + self.step_size) ** (-now.mean(self.states["gap"]) / 2)
 
     def outcomes(self, now: tl.Now) -> tl.Outcomes:
         markups = self.markup(self.shares)

@@ -1,0 +1,189 @@
+"""A closed economy is measured over both its firms, whichever is called Home."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from duopolies import Unequal, UnequalScaled
+
+import tradeladder as tl
+from scenarios.examples.liu_mian_sufi import LiuMianSufi
+from scenarios.examples.starter import Starter
+
+both_kinds = pytest.mark.parametrize("kind", [Unequal, UnequalScaled])
+SPREAD_OUT = np.array([3.0, 0, 1, 0, 1, 0, 0, 2])  # A start with lines in several states.
+FINE_STEP = 0.06  # The solver works in Home's productivity, so its error does depend on labels.
+
+
+def twins(kind):
+    return kind(), kind(swapped=True)
+
+
+def test_the_starter_from_either_firms_lead():
+    """Sales go to the leader, at a markup of 1.1 to the power of its lead."""
+    for gap in (3, -3):
+        path = tl.solve_transition(Starter(), {"subsidy": 0.2}, start={"gap": gap})
+        lines, lead = path.distribution_at(5), np.abs(np.arange(-25, 26))
+        found = path.moments_at(5)
+        assert found["average_markup"] == pytest.approx(lines @ 1.1**lead)
+        assert found["aggregate_markup"] == pytest.approx(1.217, abs=5e-4)
+        # Only a firm that is not behind moves the frontier.
+        rates, gaps = path.table_at(5).rates, path.final.ladder.gap
+        pushes = rates[:, 0] * (gaps >= 0) + rates[:, 1] * (gaps <= 0)
+        assert found["growth"] == pytest.approx(np.log(1.1) * lines @ pushes)
+        assert found["foreign_growth"] == found["growth"]
+
+
+def test_the_leader_is_the_top_seller():
+    moments = Starter().solve().moments
+    assert moments["leader_turnover"] == moments["top_seller_turnover"]
+    assert moments["leader_turnover"] == pytest.approx(0.0964, abs=5e-5)
+    assert moments["yearly_entry_rate"] == 0
+
+
+def test_without_sales_the_leader_is_the_more_productive_firm():
+    class Silent(Unequal):
+        def outcomes(self, now):
+            return tl.Outcomes()
+
+    moments = Silent().solve().moments
+    assert "top_seller_turnover" not in moments
+    assert moments["leader_turnover"] == moments["technology_leader_turnover"] > 0.1
+
+
+@both_kinds
+def test_labels_do_not_matter_in_the_long_run(kind):
+    one, other = (model.solve() for model in twins(kind))
+    assert one.moments == pytest.approx(other.moments, rel=1e-8)
+    assert one.turnover(5) == pytest.approx(other.turnover(5))
+    assert one.turnover(1)["leader_turnover"] == pytest.approx(one.moments["leader_turnover"])
+    pd.testing.assert_series_equal(one.survival(), other.survival())
+    pd.testing.assert_series_equal(one.age_distribution(), other.age_distribution())
+    slopes = [economy.derivatives(parameters=["cost"]) for economy in (one, other)]
+    pd.testing.assert_frame_equal(*slopes, atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("kind", "change"),
+    [(Unequal, {"cost": 0.5}), (Unequal, {"step_size": 0.15}), (UnequalScaled, {"cost": 0.5})],
+)
+def test_labels_do_not_matter_along_a_transition(kind, change):
+    options = {"start": SPREAD_OUT, "step": FINE_STEP}
+    paths = [tl.solve_transition(model, change, **options) for model in twins(kind)]
+    for year in (0, 1, 4.5):
+        one, other = (path.moments_at(year) for path in paths)
+        assert one == pytest.approx(other, rel=1e-4)
+        assert one["output_growth"] == one["growth"]
+    runs = [tl.simulate_transition(path, lines=4000, years=4) for path in paths]
+    pd.testing.assert_series_equal(*(run.to_pandas().exact for run in runs), atol=2e-5)
+    assert all(run.validate() for run in runs)
+
+
+@pytest.mark.parametrize(
+    ("model", "change"),
+    [
+        (Starter(max_gap=12, imitation=0.3), {"step_size": 0.12}),
+        (LiuMianSufi(max_gap=12, imitation=0.2), {"discount_rate": 0.05}),
+    ],
+)
+def test_labels_do_not_matter_for_consumption(model, change):
+    one, other = (
+        tl.solve_transition(model, change, start={"gap": gap}, step=FINE_STEP) for gap in (3, -3)
+    )
+    assert one.welfare_gain(20) == pytest.approx(other.welfare_gain(20), abs=2e-5)
+    assert one.moments_at(3) == pytest.approx(other.moments_at(3), abs=2e-5)
+    assert one.log_consumption[0] == pytest.approx(other.log_consumption[0], abs=2e-5)
+
+
+@both_kinds
+@pytest.mark.parametrize(("engine", "lines"), [("numba", 20_000), ("simpy", 400)])
+def test_labels_do_not_matter_in_a_run(kind, engine, lines):
+    one, other = (
+        tl.simulate(model.solve(), lines=lines, years=4, start=SPREAD_OUT, engine=engine)
+        for model in twins(kind)
+    )
+    # SimPy starts Home's firm first, so renaming the firms gives other draws.
+    same = ["exact"] if engine == "simpy" else ["simulated", "standard_error", "exact"]
+    pd.testing.assert_frame_equal(one.to_pandas()[same], other.to_pandas()[same], rtol=1e-7)
+    assert one.validate() and other.validate()
+
+
+@both_kinds
+def test_labels_do_not_matter_in_a_world(kind):
+    worlds = [tl.World(model.solve(), lines=3000, start=SPREAD_OUT) for model in twins(kind)]
+    for world in worlds:
+        world.advance(1)
+        world.scale_rate("entrant1", 3)
+        world.advance(2)
+    assert worlds[0].moments() == pytest.approx(worlds[1].moments())
+    one, other = (world.to_run() for world in worlds)
+    pd.testing.assert_frame_equal(one.to_pandas(), other.to_pandas(), rtol=1e-7)
+    assert one.validate()
+
+
+def by_hand(panel, scaled, yearly):
+    """Moments from their definitions, on (lines, firms, dates) arrays.
+
+    Job flows are pooled over the years, or else the mean of their `yearly` values.
+    """
+    lines, dates = panel.line.nunique(), panel.year.nunique()
+    firm, sales, jobs, level = (
+        panel[name].to_numpy().reshape(lines, 2, dates)
+        for name in ("firm", "sales", "employment", "productivity")
+    )
+    stays = firm[..., 1:] == firm[..., :-1]
+
+    def turnover(size):
+        on_top = np.isclose(size, size.max(axis=1, keepdims=True))
+        lead = on_top / on_top.sum(axis=1, keepdims=True)
+        return 1 - (np.minimum(lead[..., 1:], lead[..., :-1]) * stays).sum(axis=1).mean()
+
+    frontier = level.max(axis=1)
+    trend = np.log(frontier.mean(axis=0)) if scaled else np.log(frontier).mean(axis=0)
+    found = {
+        "growth": np.diff(trend).mean(),
+        "leader_turnover": turnover(sales),
+        "top_seller_turnover": turnover(sales),
+        "technology_leader_turnover": turnover(level),
+        "yearly_entry_rate": 1 - stays.mean(),
+    }
+    if not scaled:
+        before, after = jobs[..., :-1], jobs[..., 1:]
+        over = (0, 1) if yearly else None
+        kept, mean_jobs = np.minimum(before, after) * stays, (before + after).sum(over) / 2
+        found["job_creation"] = np.mean((after - kept).sum(over) / mean_jobs)
+        found["job_destruction"] = np.mean((before - kept).sum(over) / mean_jobs)
+    return found
+
+
+@both_kinds
+@pytest.mark.parametrize("engine", ["numba", "simpy"])
+@pytest.mark.parametrize("changed", [False, True])
+def test_engines_count_what_the_definitions_say(kind, engine, changed):
+    sizes = {"lines": 150, "years": 5, "engine": engine}
+    if changed:
+        run = tl.simulate_transition(tl.solve_transition(kind(), {"cost": 0.5}), **sizes)
+        panel = run.panel().query("series == 'policy'")
+    else:
+        run = tl.simulate(kind().solve(), start=SPREAD_OUT, **sizes)
+        panel = run.panel()
+    expected = by_hand(panel, kind.scaled, yearly=changed)
+    assert run.to_pandas().simulated[list(expected)].to_dict() == pytest.approx(expected)
+
+
+def test_entry_is_per_firm():
+    economy = Unequal().solve()
+    lines = economy.distribution
+    # Entrants need two steps of room.
+    expected = (0.08 * lines[:-2].sum() + 0.03 * lines[2:].sum()) / 2
+    for name in ("entry_rate", "exit_rate", "foreign_entry_rate"):
+        assert economy.moments[name] == pytest.approx(expected)
+
+
+@both_kinds
+def test_the_panel_has_one_market(kind):
+    panel = tl.simulate(kind().solve(), lines=20, years=3).panel()
+    assert set(panel.country) == {"Home", "Foreign"}
+    assert panel.closed.dtype == bool and panel.closed.all()
+    assert (panel.domestic_sales == panel.sales).all() and not panel.export_sales.any()
+    whole = panel.groupby(["line", "year"]).sales.transform("sum")
+    assert panel.market_size.to_numpy() == pytest.approx(whole)
