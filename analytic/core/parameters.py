@@ -10,7 +10,9 @@ import numpy as np
 import pydantic
 from pydantic.fields import FieldInfo
 
+from analytic.core.class_body import ModelClass, bounds_of
 from analytic.core.errors import InputError, raise_together, unknown_name
+from analytic.core.members import built_in_base, is_built_in, unread_members
 from analytic.core.user_files import Portable, file_of
 
 _BOUND_SIGNS = {"gt": ">", "ge": ">=", "lt": "<", "le": "<="}
@@ -32,12 +34,9 @@ def _allowed(field: FieldInfo) -> str:
         return "true or false"
     if get_origin(field.annotation) is Literal:
         return "one of " + ", ".join(map(str, get_args(field.annotation)))
-    limits = [
-        f"{sign} {getattr(bound, key):g}"
-        for key, sign in _BOUND_SIGNS.items()
-        for bound in field.metadata
-        if hasattr(bound, key)
-    ]
+    if field.annotation is str:
+        return "text"
+    limits = [f"{_BOUND_SIGNS[key]} {bound:g}" for key, bound in bounds_of(field).items()]
     kind = "a whole number" if field.annotation is int else "a number"
     return f"{kind} {' and '.join(limits)}".strip()
 
@@ -72,7 +71,7 @@ Schedule = Sequence[tuple[float, Any]]
 """Parameter sets, each with the year from which it holds. The first holds from year 0."""
 
 
-class Parameters(pydantic.BaseModel):
+class Parameters(pydantic.BaseModel, metaclass=ModelClass):
     """Base of every model. Its parameters default to the baseline and cannot be changed.
 
     Whatever differs between models is one of the attributes or methods below, so shared code never
@@ -89,7 +88,11 @@ class Parameters(pydantic.BaseModel):
     """
 
     model_config = pydantic.ConfigDict(
-        frozen=True, extra="forbid", allow_inf_nan=False, protected_namespaces=()
+        frozen=True,
+        extra="forbid",
+        allow_inf_nan=False,
+        protected_namespaces=(),
+        validate_default=True,
     )
     model_name: ClassVar[str]
     source: ClassVar[str] = "your own model"
@@ -105,8 +108,14 @@ class Parameters(pydantic.BaseModel):
             super().__init__(**values)
         except pydantic.ValidationError as error:
             named = dict.fromkeys(str(fault["loc"][0]) for fault in error.errors())
-            faults = [self._fault(name, values.get(name)) for name in named]
-        raise_together(faults or self.joint_faults())
+            faults = [self._fault(name, values) for name in named]
+        raise_together(faults or [*self._ignored_overrides(), *self.joint_faults()])
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        # A variant of a model must not pass for the original.
+        if hasattr(cls, "model_name") and "model_name" not in vars(cls):
+            cls.model_name = cls.__name__
 
     @classmethod
     def __pydantic_init_subclass__(cls, **options: Any) -> None:
@@ -132,11 +141,42 @@ class Parameters(pydantic.BaseModel):
         return value
 
     @classmethod
-    def _fault(cls, name: str, value: object) -> str:
+    def _fault(cls, name: str, values: Mapping[str, Any]) -> str:
+        """What is wrong with a parameter: its value among those given, or else its default."""
+        model = getattr(cls, "model_name", cls.__name__)
         if name not in cls.model_fields:
-            return unknown_name(f"parameter of {cls.model_name}", name, cls.model_fields)
-        fault = f"{name} must be {_allowed(cls.model_fields[name])}, not {value!r}"
+            if name in cls.__class_vars__ - built_in_base(cls).__class_vars__:
+                return (
+                    f"{name} is a constant of {model}; to vary it, write "
+                    f"`{name}: float = parameter(...)` in the class"
+                )
+            return unknown_name(f"parameter of {model}", name, cls.model_fields)
+        field = cls.model_fields[name]
+        if name not in values and field.is_required():
+            return f"{name} has no default in {model}, so it needs a value: {_allowed(field)}"
+        value = values.get(name, field.default)
+        what = name if name in values else f"in the model {model}, the default of {name}"
+        fault = f"{what} must be {_allowed(field)}, not {value!r}"
         return "; ".join(filter(None, [fault, percent_hint(name, value)]))
+
+    def _ignored_overrides(self) -> list[str]:
+        """Members of a user's subclass that the model's solver would pass over."""
+        model = type(self)
+        if is_built_in(model) or not (unseen := self._unseen_by_solver()):
+            return []
+        ignored = unread_members(model, unseen)
+        ignored += {"risk_aversion"}.intersection(model.model_fields, unseen)
+        if not ignored:
+            return []
+        return [
+            f"in the model {self.model_name}, {' and '.join(f'`{name}`' for name in ignored)} "
+            f"cannot take effect: {built_in_base(model).model_name} has a solver of its own, with "
+            "its equations built in. Change its parameters, or declare your model as a LadderModel"
+        ]
+
+    def _unseen_by_solver(self) -> Collection[str]:
+        """For a model with a solver of its own, the members that a subclass would set in vain."""
+        return ()
 
     # Only the parameters count here, so a model may keep what it derives in a `cached_property`.
 

@@ -53,6 +53,12 @@ class Unknown:
             return math.log(self.below - value)
         return value
 
+    def _size(self, position: float) -> float:
+        """A change in position that would be a large one: 1 for a log, and else its own size."""
+        if self.above is not None or self.below is not None:
+            return 1.0
+        return max(abs(position), abs(self._position(self.guess))) or 1.0
+
     def _slack(self, position: float) -> float:
         """What the condition must equal. Past a corner, the position stands for the net loss."""
         return 0.0 if self.at_least is None else min(position, 0.0)

@@ -11,7 +11,7 @@ from analytic.declared.answers import Flows, Outcomes, Unknown
 from analytic.declared.now import Now, Prices
 from analytic.equilibrium.economy import LARGE_MASS_AT_CAP
 from analytic.ladders.event_table import EventTable
-from analytic.ladders.ladder import Ladder
+from analytic.ladders.ladder import Floats, Ladder
 
 
 class Declaration(Parameters):
@@ -21,12 +21,14 @@ class Declaration(Parameters):
     ----------
     unknowns : what general equilibrium decides, by name. Each needs a condition.
     closed : whether a line's two firms belong to one economy, and not to two countries.
+    firms_differ : whether a closed economy treats a line's two firms differently on purpose.
     scaled : whether flows and values are per unit of a firm's own productivity, and not of output.
     crowded_cap : the share of lines `at_cap` that earns a warning; 1 if the cap is intended.
     """
 
     unknowns: ClassVar[Mapping[str, Unknown]] = {}
     closed: ClassVar[bool] = False
+    firms_differ: ClassVar[bool] = False
     scaled: ClassVar[bool] = False
     crowded_cap: ClassVar[float] = LARGE_MASS_AT_CAP
 
@@ -51,9 +53,9 @@ class Declaration(Parameters):
 
         The trend is exp(Home's mean log productivity), or in a scaled model Home's mean
         productivity. A model that leaves this method out has no welfare, and its firms discount as
-        if consumption followed the trend.
+        if consumption followed the trend or, in a closed economy, both firms' mean productivity.
         """
-        return 1.0
+        return now._both_firms if self.closed else 1.0
 
     def output(self, now: Now) -> ArrayLike:
         """Output over the trend, as for `consumption`. By default all of it is consumed."""
@@ -91,9 +93,16 @@ class Declaration(Parameters):
         """A model has welfare if it declares `consumption`."""
         return self._declares("consumption")
 
-    def _event_table(self, now: Now) -> EventTable | None:
-        """A table made by hand, for a model whose moments `outcomes` cannot express."""
+    def _event_table(self, now: Now, firms: Mapping[str, Floats]) -> EventTable | None:
+        """A table made by hand, for a model whose moments `outcomes` cannot express.
+
+        `firms` are the (S, 2) arrays that `outcomes` gave. Its means and ratios are added later.
+        """
         return None
+
+    def _owners_spending(self, output: Floats, consumption: Floats) -> Floats:
+        """The level at whose marginal utility firms discount along a transition."""
+        return consumption
 
     def _diagnostics(self) -> dict[str, Any]:
         """What the model adds to the diagnostics of its balanced growth path."""

@@ -1,15 +1,17 @@
 """A ladder game whose profits are given: check it, solve it and return an `Economy`."""
 
+import warnings
 from collections.abc import Iterator, Mapping
 from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from analytic.core.errors import InputError, raise_together, range_fault
+from analytic.core.errors import InputError, ModelWarning, raise_together, range_fault
 from analytic.core.parameters import Parameters, parameter
 from analytic.declared import checks, tables
 from analytic.declared.answers import Flows, Outcomes
+from analytic.declared.symptoms import negative_values
 from analytic.equilibrium.economy import Economy, warn_about_cap
 from analytic.ladders.chain import long_run_lines
 from analytic.ladders.game import ResearchCost
@@ -88,6 +90,8 @@ def solve_game(
     distribution = long_run_lines(ladder, rates, masses)
     at_cap = float(distribution @ ladder._at_ends)
     warn_about_cap(at_cap)
+    for sentence in negative_values(distribution, values):
+        warnings.warn(sentence, ModelWarning, stacklevel=2)
     diagnostics = {
         "method": "newton",
         "iterations": steps,

@@ -49,6 +49,14 @@ class Now:
         """As `mean`, for a flow per unit of Home's productivity in the line (scaled models)."""
         return self.productivity @ self._by_state(by_state)
 
+    @property
+    def _both_firms(self) -> float:
+        """The mean productivity of both firms over the trend, which is Home's alone."""
+        ladder = self._game.ladder
+        if self._game.scaled:
+            return float(self.total(ladder.relative_level.mean(axis=0)))
+        return float(np.exp(-ladder.log_step * self.mean(ladder.gap) / 2))
+
     def _by_state(self, values: ArrayLike) -> Floats:
         array = np.asarray(values, float)
         return array if array.ndim else np.full(len(self.lines), array)

@@ -1,18 +1,21 @@
 """A declared model as equations: all that the steady-state and transition solvers ask of it."""
 
 import traceback
-from collections.abc import Iterable, Iterator
-from functools import cached_property
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from analytic.core.errors import InputError, SolveError, raise_together, range_fault
+from analytic.core.members import naming_mistakes
 from analytic.declared import checks, tables
+from analytic.declared.answers import Outcomes
 from analytic.declared.declaration import Declaration
 from analytic.declared.now import Now, Prices
-from analytic.ladders.event_table import EventTable
+from analytic.ladders.event_table import EventTable, Formulas
 from analytic.ladders.game import Game
 from analytic.ladders.ladder import Floats, Integers, Ladder
 
@@ -38,7 +41,12 @@ class System:
         except SolveError:
             raise
         except Exception as error:
-            raise InputError(_broken(self.model, method, error)) from error
+            raise InputError(_broken(self.model, method, error) + self._hints) from error
+
+    @property
+    def _hints(self) -> str:
+        """Misspelt names, which may be what lies behind another mistake."""
+        return "".join(f"; also, {hint}" for hint in naming_mistakes(type(self.model)))
 
     @cached_property
     def ladder(self) -> Ladder:
@@ -148,15 +156,31 @@ class System:
     def log_marginal_utility(self, now: Now) -> Floats:
         """The log of what one unit of firms' flows is worth to their owners, over its trend."""
         output, consumption = self.levels(now)
-        of_goods = -self.risk_aversion * np.log(consumption)
+        of_goods = -self.risk_aversion * np.log(self.model._owners_spending(output, consumption))
         return of_goods if self.model.scaled else of_goods + np.log(output)
 
     def table(self, now: Now) -> EventTable:
         """The event table at a date."""
-        if own := self.model._event_table(now):
-            return own
         outcomes = tables.in_order(self.ladder, self.ask("outcomes", now))
-        return tables.build_table(now._game, now._rates, outcomes, closed=self.model.closed)
+        by_hand = self._table_by_hand(now, outcomes)
+        if by_hand is None:
+            return tables.build_table(now._game, now._rates, outcomes, closed=self.model.closed)
+        if not (outcomes.means or outcomes.ratios):
+            return by_hand
+        added = tables.build_table(now._game, now._rates, replace(outcomes, firms={}))
+        return replace(
+            by_hand,
+            quantities={**added.quantities, **by_hand.quantities},
+            formulas=partial(_joined, by_hand.formulas, added.formulas),
+            scaled=by_hand.scaled | added.scaled,
+        )
+
+    def _table_by_hand(self, now: Now, outcomes: Outcomes) -> EventTable | None:
+        firms = {
+            name: np.full(now.values.shape, np.asarray(values, float))
+            for name, values in outcomes.firms.items()
+        }
+        return self.model._event_table(now, firms)
 
     def check_game(self) -> None:
         """Raise one error with every mistake that shows before anything is solved."""
@@ -181,6 +205,9 @@ class System:
         yield range_fault("risk_aversion", self.risk_aversion, 0, 100)
         if self.model._declares("output") and not self.model._declares("consumption"):
             yield "a model that declares `output` needs `consumption` too"
+        for name in ("closed", "scaled", "firms_differ"):
+            if getattr(self.model, name) not in (True, False):
+                yield f"`{name}` must be True or False"
         yield from checks.unknown_faults(self.model.unknowns)
 
     def check_answers(self, now: Now) -> None:
@@ -205,16 +232,31 @@ class System:
     def _outcome_faults(self, now: Now, outcomes: Any) -> list[str]:
         outcomes = tables.in_order(self.ladder, outcomes)
         unknowns, closed = self.model.unknowns, self.model.closed
-        faults = list(checks.outcome_faults(self.ladder, outcomes, closed=closed))
-        return faults or list(
-            tables.name_faults(now._game, now._rates, outcomes, unknowns, closed=closed)
-        )
+        if faults := list(checks.outcome_faults(self.ladder, outcomes, closed=closed)):
+            return faults
+        faults += tables.name_faults(now._game, now._rates, outcomes, unknowns, closed=closed)
+        own = [*outcomes.means, *outcomes.ratios, *unknowns]
+        if own and not faults and (table := self._table_by_hand(now, outcomes)):
+            taken = table.formulas(dict.fromkeys(table.quantities, np.ones(1)))
+            faults += [
+                f"{name!r} would hide a built-in moment; choose another name"
+                for name in own
+                if name in taken
+            ]
+        return faults
 
     def _refuse(self, faults: Iterable[str | None]) -> None:
         try:
             raise_together(faults)
         except InputError as error:
-            raise InputError(f"in the model {self.model.model_name}, {error}") from None
+            message = f"in the model {self.model.model_name}, {error}{self._hints}"
+            raise InputError(message) from None
+
+
+def _joined(first: Formulas, second: Formulas, mean: Mapping[str, Floats]) -> dict[str, Floats]:
+    """The moments of two sets of formulas. Where both have one, the first decides."""
+    moments = first(mean)
+    return moments | {name: value for name, value in second(mean).items() if name not in moments}
 
 
 def _broken(model: Declaration, method: str, error: Exception) -> str:

@@ -1,13 +1,15 @@
 """One entry point for any model's response to a change in its parameters."""
 
 import math
+import warnings
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, get_args
 
 from numpy.typing import ArrayLike
 
-from analytic.core.errors import InputError, raise_together, range_fault, unknown_name
+from analytic.core.errors import InputError, ModelWarning, raise_together, range_fault, unknown_name
 from analytic.core.limits import LATEST_CHANGE
+from analytic.core.members import built_in_base, overrides
 from analytic.core.parameters import Parameters, Schedule
 from analytic.equilibrium import tariffs
 from analytic.equilibrium.transition import Transition
@@ -32,7 +34,7 @@ def solve_transition(
     ----------
     to : new values by name, or a path of them by year, like {0: {...}, 10: {...}}.
     announced : years between the news and the change.
-    phase_in : years over which the change comes, in equal yearly steps.
+    phase_in : years over which the change comes, in equal yearly steps. Real numbers only.
     start : coordinates like {"gap": 0}, or masses by state. By default it is "balanced", the
         balanced growth path, unless the model's page names another start.
     step : the shortest time step, in years.
@@ -67,9 +69,27 @@ def solve_transition(
     schedule = _schedule(model, answered, announced, phase_in)
     for changes in dated.values():
         tariffs.warn_of_percent(changes)
+    for end in dict.fromkeys([model, schedule[-1][1]]):
+        require_solve_is_followed(end)
     path: Transition = model.solve_path(schedule, start=start, step=step, **options)
     tariffs.warn_if_imports_stop(path)
     return path
+
+
+def require_solve_is_followed(model: Parameters, where: str = "a transition") -> None:
+    """Refuse a subclass whose own `solve` gives answers that the inherited equations do not."""
+    changed, base = overrides(type(model)), built_in_base(type(model))
+    if "solve" not in changed or "solve_path" in changed or base is Parameters:
+        return
+    with warnings.catch_warnings(action="ignore", category=ModelWarning):
+        own, inherited = model.solve().moments, base.solve(model).moments
+    for name, value in inherited.items():
+        if abs(own.get(name, value) - value) > 1e-6 * max(abs(value), 0.01):
+            raise InputError(
+                f"in the model {model.model_name}, `solve` cannot take effect in {where}, "
+                f"which follows the inherited equations: they give {name} = {value:.4g}, where "
+                f"`solve` gives {own[name]:.4g}. Change the parameters or the declaration instead"
+            )
 
 
 def _schedule(
@@ -90,11 +110,24 @@ def _schedule(
 
 
 def _partway(old: Parameters, new: Parameters, stage: int, stages: int) -> Parameters:
-    """Real numbers move in equal steps. Anything else changes at the first."""
+    """The parameters after `stage` of so many equal steps from `old` to `new`."""
     first = old.to_dict()
+    changed = {name: value for name, value in new.to_dict().items() if value != first[name]}
+    raise_together(
+        f"{name} cannot be phased in from {first[name]!r} to {value!r}, since only a real number "
+        "moves in equal steps. Leave out phase_in, or give a path of changes by year"
+        for name, value in changed.items()
+        if not (_is_real(old, name) and _is_real(new, name))
+    )
     between = {
         name: first[name] + (value - first[name]) * stage / stages
-        for name, value in new.to_dict().items()
-        if isinstance(value, float) and isinstance(first[name], float)
+        for name, value in changed.items()
     }
     return new.replace(**between)
+
+
+def _is_real(model: Parameters, name: str) -> bool:
+    """Whether a parameter is a number here, and may take any value between two numbers."""
+    kind = type(model).model_fields[name].annotation
+    is_number = type(getattr(model, name)) in (float, int)
+    return is_number and (kind in (float, Any) or float in get_args(kind))

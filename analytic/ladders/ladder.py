@@ -137,6 +137,9 @@ class Ladder:
             "every coordinate needs one entry per state": all(
                 values.shape == (self.size,) for values in self.states.values()
             ),
+            "the names of coordinates and events must be text": all(
+                isinstance(name, str) for name in (*self.states, *self.names)
+            ),
             "events need distinct names, and there must be one at least": (
                 0 < len(self.names) == len(set(self.names))
             ),
@@ -202,8 +205,9 @@ class Ladder:
 
     @cached_property
     def _at_ends(self) -> NDArray[np.bool_]:
-        """(S,) where either country has its largest lead. The two caps may differ."""
-        return read_only(np.isin(self.gap, [self.gap.min(), self.gap.max()]) & (self.gap != 0))
+        """(S,) where either country has its largest lead. One that never leads has no cap."""
+        home_cap, foreign_cap = max(self.gap.max(), 1), min(self.gap.min(), -1)
+        return read_only((self.gap == home_cap) | (self.gap == foreign_cap))
 
     @cached_property
     def level_factor(self) -> Floats:

@@ -12,6 +12,7 @@ from numpy.polynomial import chebyshev
 from numpy.typing import ArrayLike, NDArray
 
 from analytic.core.catalogue import Moment
+from analytic.core.errors import InputError
 from analytic.core.parameters import parameter
 from analytic.declared.answers import Flows, Outcomes, Unknown
 from analytic.declared.bertrand import bertrand_market
@@ -133,7 +134,7 @@ class MarkupsTariffs(LadderModel):
                 "home_entrant": ResearchCost(self.entrant_cost, entrant),
                 "foreign_entrant": ResearchCost(self.foreign_entrant_cost, entrant),
             },
-            fixed_rates=self._catch_up,
+            fixed_rates={name: np.array(rate) for name, rate in self._catch_up.items()},
         )
 
     def conditions(self, now: Now) -> dict[str, float]:
@@ -185,7 +186,18 @@ class MarkupsTariffs(LadderModel):
         )
 
     def _accounts(self, prices: Prices) -> Accounts:
+        if not self._has_inherited_states:
+            raise InputError(
+                "`ladder` has other states or another step than max_gap and step_size give, and "
+                "the inherited markets are solved from those two; change the parameters instead"
+            )
         return _accounts(self, prices.relative_wage, prices.relative_output)
+
+    @cached_property
+    def _has_inherited_states(self) -> bool:
+        """Whether a subclass's `ladder` changes only the events."""
+        own, inherited = self.ladder(), self._symmetric.ladder()
+        return own.step_size == inherited.step_size and np.array_equal(own.gap, inherited.gap)
 
 
 @lru_cache(maxsize=4)

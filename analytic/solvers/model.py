@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
+from analytic.core.members import overrides
 from analytic.core.parameters import Schedule
 from analytic.declared.declaration import Declaration
 from analytic.equilibrium.driver import PathSolver, checked_transition
@@ -10,7 +11,7 @@ from analytic.equilibrium.economy import Economy
 from analytic.equilibrium.transition import Transition
 from analytic.solvers.nearby import Linearization
 from analytic.solvers.paths import DeclaredPaths
-from analytic.solvers.steady import solved_economy, steady_state, warn_of_crowded_cap
+from analytic.solvers.steady import balanced_growth_path, solved_economy, steady_state
 
 
 class LadderModel(Declaration):
@@ -23,12 +24,12 @@ class LadderModel(Declaration):
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
-        if "model_name" not in vars(cls):  # A variant of a model must not pass for the original.
+        if not hasattr(cls, "model_name"):
             cls.model_name = cls.__name__
 
     def solve(self) -> Economy:
         """Find the balanced growth path."""
-        return warn_of_crowded_cap(solved_economy(steady_state(self)))
+        return balanced_growth_path(self)
 
     def solve_path(
         self, schedule: Schedule, *, start: Any = None, step: float | None = None, **options: Any
@@ -40,7 +41,9 @@ class LadderModel(Declaration):
         return DeclaredPaths(self, schedule, start)
 
     def _solve_near(self, solved: Economy) -> Economy:
+        if "solve" in overrides(type(self)):
+            return self.solve()
         return solved_economy(steady_state(self, near=solved))
 
-    def _linearized(self, solved: Economy) -> Callable[[Any], Economy]:
-        return Linearization(self, solved)
+    def _linearized(self, solved: Economy) -> Callable[[Any], Economy] | None:
+        return None if "solve" in overrides(type(self)) else Linearization(self, solved)

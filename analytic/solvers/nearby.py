@@ -44,7 +44,7 @@ class _MassShifts:
         return shift - self._lines * excess[self._sets]
 
 
-def _state_of(system: System, economy: Economy) -> SteadyState:
+def state_of(system: System, economy: Economy) -> SteadyState:
     """The solver's own view of a solved economy."""
     unknowns, lines = system.model.unknowns, economy.distribution
     masses = np.array([lines] if economy.levels is None else [lines, lines * economy.levels])
@@ -68,7 +68,7 @@ class Linearization:
     def __init__(self, model: Declaration, economy: Economy) -> None:
         # A parameter may favor one firm, so no symmetry is assumed but the one that is declared.
         self._system = System(model)
-        self._solved = solved = _state_of(self._system, economy)
+        self._solved = solved = state_of(self._system, economy)
         now = solved.now
         self._solve_values = now._game.newton_solver(now.values, solved.discount_rate)
         self._solve_lines = _MassShifts(solved.system.ladder, now.lines, now._rates)

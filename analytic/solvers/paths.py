@@ -27,7 +27,13 @@ from analytic.ladders.event_table import EventTable
 from analytic.ladders.ladder import PREFIXES, Floats
 from analytic.solvers.feedback import Feedback
 from analytic.solvers.roots import Anderson
-from analytic.solvers.steady import SteadyState, solved_economy, steady_state, warn_of_crowded_cap
+from analytic.solvers.steady import (
+    SteadyState,
+    solved_economy,
+    steady_state,
+    warn_of_crowded_cap,
+    warn_of_symptoms,
+)
 from analytic.solvers.stepping import Factorizations, Method, Node, Passes, as_shares
 
 TOLERANCE = 1e-7
@@ -35,7 +41,6 @@ _ROUGH_TOLERANCE = 3e-6
 _MOST_ROUNDS = 80
 _PATIENCE = 8  # Rounds in which the residual must halve.
 _REMEDY = "Try a smaller change, or a start nearer the balanced growth path."
-_system = lru_cache(maxsize=16)(System)
 
 
 class DeclaredPaths(PathSolver):
@@ -49,6 +54,7 @@ class DeclaredPaths(PathSolver):
         _refuse_impossible(self._systems[before], [self._systems[m] for _, m in schedule])
         self._ends: dict[Declaration, tuple[SteadyState, Economy, Factorizations]] = {}
         state, economy, _ = self._end(before)
+        warn_of_symptoms(state, self._end(schedule[-1][1])[0])
         alike = len(state.system.log_marginal_utility(state.now)) == 1
         if not alike or any(system.mirror is None for system in self._systems.values()):
             # Firms look ahead, so a difference at any date breaks the symmetry at all of them.
@@ -196,6 +202,12 @@ def _result(
     levels = [np.broadcast_arrays(*system.levels(now), np.empty(2))[:2] for system, now in dates]
     output, consumption = np.swapaxes(levels, 0, 1)
     trend = cumulative_trapezoid([now.growth for now in nows], times, initial=0)
+    if model.closed:
+        # The trend is Home's productivity, but Home is only a label. So it is the mean of both
+        # firms' logs that starts at zero, and that a change of step size leaves as it is.
+        steps = [system.ladder.log_step for system, _ in dates]
+        gaps = np.array([now.mean(final.ladder.gap) for now in nows])
+        trend += np.cumsum(np.diff(steps, prepend=0) * gaps) / 2
     series = {
         name: np.array([getattr(now.prices, name) for now in nows]) for name in model.unknowns
     }
@@ -222,8 +234,14 @@ def _result(
     )
 
 
+@lru_cache(maxsize=16)
+def _system(model: Declaration, _identity: int) -> System:
+    """Kept for each instance: an equal one may date from before a class's constant was changed."""
+    return System(model)
+
+
 def _table(model: Declaration, rates: Floats, _lines: Floats, **solution: Floats) -> EventTable:
-    system = _system(model)
+    system = _system(model, id(model))
     return system.table(
         system.now(solution["prices"], solution["masses"], solution["values"], rates)
     )

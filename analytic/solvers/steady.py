@@ -5,20 +5,29 @@ values, and the distribution follows. Where growth moves the discount rate, the 
 one more unknown.
 """
 
+import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from analytic.core.errors import SolveError, require_convergence
+from analytic.core.errors import ModelWarning, SolveError, require_convergence
+from analytic.core.members import naming_mistakes
 from analytic.declared.declaration import Declaration
 from analytic.declared.now import Now
+from analytic.declared.symptoms import negative_values, unlike_firms
 from analytic.declared.system import System
 from analytic.equilibrium.economy import Economy, warn_about_cap
 from analytic.ladders.chain import long_run_lines, productivity_shares
 from analytic.ladders.game import Game
 from analytic.ladders.ladder import COUNTRIES, FOREIGN, Floats
-from analytic.solvers.roots import Root, find_root
+from analytic.solvers.determinacy import (
+    ConditionsError,
+    Neighborhood,
+    determined_root,
+    is_plainly_regular,
+)
+from analytic.solvers.roots import Root, differences, find_root
 
 TOLERANCE = 1e-10
 _AIM = 1e-12
@@ -69,6 +78,7 @@ class _Trials:
         self.system = system
         self.steps = 0
         self.failure: SolveError | None = None
+        self.history: list[tuple[Floats, Floats]] = []
         self._solve_game = solve_game
         self._values = values
         self._checked = False
@@ -85,7 +95,17 @@ class _Trials:
         if not self._checked:
             self.system.check_answers(state.now)
             self._checked = True
-        return steady_excess(self.system, positions, state.now), state
+        excess = steady_excess(self.system, positions, state.now)
+        self.history.append((positions, excess))
+        return excess, state
+
+    def excess(self, positions: Floats) -> Floats:
+        """The residuals alone."""
+        return self(positions)[0]
+
+    def root_at(self, positions: Floats) -> Root[SteadyState | None]:
+        """One trial, in the form of a search's result."""
+        return Root(positions, *self(positions), None)
 
     def _solved(self, positions: Floats) -> SteadyState:
         system = self.system
@@ -143,14 +163,39 @@ def steady_state(
             searches.append(find_root(trials, guess, _AIM))
             if searches[-1].residual <= TOLERANCE:
                 break
-    best = min(searches, key=lambda root: np.nan_to_num(root.residual, nan=np.inf))
+        best = min(searches, key=lambda root: np.nan_to_num(root.residual, nan=np.inf))
+        steps = trials.steps
+        if best.found is not None and model.unknowns:
+            best = _determined(trials, best)
     if best.found is None:
         raise trials.failure or SolveError("the model has no equilibrium at its guesses")
     _require_cleared(system, best)
     state = best.found
-    return SteadyState(
-        system, state.positions, state.masses, state.now, best.residual, trials.steps
-    )
+    return SteadyState(system, state.positions, state.masses, state.now, best.residual, steps)
+
+
+def _determined(trials: _Trials, root: Root[SteadyState | None]) -> Root[SteadyState | None]:
+    """A search's result, unless it is only one of many solutions or a limit and no solution."""
+    unknowns = trials.system.model.unknowns
+    if not root.residual <= TOLERANCE:
+        # Newton's method stalls on a singular Jacobian, though the conditions may well hold nearby.
+        near = Neighborhood(trials.excess, root.position, unknowns)
+        if not 0 < near.rank < len(root.position):
+            return root
+        nearest = trials.root_at(near.settled(root.position))
+        if not nearest.residual <= TOLERANCE:
+            return root
+        root = nearest
+    if is_plainly_regular(root.position, trials.history):
+        return root
+    differences(trials.excess, root.position, root.excess)  # A trial in each direction.
+    if is_plainly_regular(root.position, trials.history):
+        return root
+    position = determined_root(trials.excess, root.position, unknowns, TOLERANCE)
+    if np.array_equal(position, root.position):
+        return root
+    refined = trials.root_at(position)
+    return refined if refined.residual <= TOLERANCE else root
 
 
 def _require_cleared(system: System, root: Root[SteadyState | None]) -> None:
@@ -163,7 +208,10 @@ def _require_cleared(system: System, root: Root[SteadyState | None]) -> None:
         f"The condition of {names[np.abs(root.excess).argmax()]} is furthest off{reached}. There "
         "may be no balanced growth path here; try other guesses or higher R&D costs."
     )
-    require_convergence(f"the search for {', '.join(names)}", root.residual, TOLERANCE, remedy)
+    try:
+        require_convergence(f"the search for {', '.join(names)}", root.residual, TOLERANCE, remedy)
+    except SolveError as error:
+        raise ConditionsError(str(error)) from None
 
 
 def require_viable(state: SteadyState) -> None:
@@ -215,6 +263,27 @@ def solved_economy(state: SteadyState, method: str = "newton") -> Economy:
         foreign = productivity_shares(system.ladder, now._rates, FOREIGN)
         diagnostics["quality_mass_at_cap"] = float(max(now.total(at_cap), (foreign * at_cap).sum()))
     return as_economy(state, diagnostics | system.model._diagnostics())
+
+
+def warn_of_symptoms(*states: SteadyState) -> None:
+    """Warn of what suggests a mistake in a model that has solved, once for each kind of thing."""
+    model = states[0].system.model
+    sentences = list(naming_mistakes(type(model)))
+    sentences += [one for state in states for one in unlike_firms(state.system, state.now)][:1]
+    for state in states:
+        sentences += negative_values(state.now.lines, state.now.values)
+    for sentence in dict.fromkeys(sentences):
+        warnings.warn(f"in the model {model.model_name}, {sentence}", ModelWarning, stacklevel=4)
+
+
+def balanced_growth_path(
+    model: Declaration, solve_game: GameSolver = Game.solve, method: str = "newton"
+) -> Economy:
+    """What a declared model's `solve` returns, with its warnings."""
+    state = steady_state(model, solve_game)
+    economy = solved_economy(state, method)
+    warn_of_symptoms(state)
+    return warn_of_crowded_cap(economy)
 
 
 def warn_of_crowded_cap(economy: Economy) -> Economy:

@@ -1,12 +1,15 @@
 """Parameters of the creative-destruction model, and what follows from them alone."""
 
 import itertools
+import math
 import pkgutil
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from functools import partial
 from typing import Any, ClassVar, Self
 
 from analytic.core.errors import InputError, ModelWarning, raise_together
+from analytic.core.members import DECLARED, warn_of_naming_mistakes
 from analytic.core.parameters import Parameters, Preset, Schedule, parameter
 from analytic.models.creative_destruction.closed_forms import ClosedForms
 from analytic.models.creative_destruction.moments import MOMENTS
@@ -104,11 +107,22 @@ class CreativeDestruction(Parameters):
         rates = [
             float(chance / (1 - taken)) for chance, taken in zip(chances, earlier, strict=False)
         ]
-        return self.replace(**dict(zip(RATES, rates, strict=True)))
+        changed = self.replace(**dict(zip(RATES, rates, strict=True)))
+        if not all(map(partial(math.isclose, abs_tol=1e-12), changed.arrivals, chances)):
+            raise InputError(
+                f"in the model {self.model_name}, `arrivals` cannot take effect where firms choose "
+                "their rates, unless `with_arrivals` is overridden as its inverse"
+            )
+        return changed
+
+    def _unseen_by_solver(self) -> Collection[str]:
+        # The simulation draws from `arrivals`, of which `innovation_rates` are only the sums.
+        return (*DECLARED, "risk_aversion", "innovation_rates")
 
     @keeps_warnings
     def solve(self) -> ClosedForms:
         """The polar cases. Anything else takes `abm.simulate`, which is this model's solver."""
+        warn_of_naming_mistakes(self)
         if self.elasticity != 1 and self.barrier == 0:
             message = "CES demand without a barrier has no steady state, so moments drift with time"
             warnings.warn(message, ModelWarning, stacklevel=3)
@@ -128,6 +142,7 @@ class CreativeDestruction(Parameters):
         self, schedule: Schedule, *, start: Any = None, step: float | None = None, **options: Any
     ) -> Any:
         """Simulate economies with and without the change, which is how this model is solved."""
+        warn_of_naming_mistakes(self)
         is_balanced = start is None or (isinstance(start, str) and start == "balanced")
         raise_together(
             [

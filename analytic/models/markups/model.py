@@ -6,7 +6,7 @@ are per unit of one country's output, and each country's labor force is one.
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property, lru_cache
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from analytic.core.catalogue import LADDER_MOMENTS, MARKET_MOMENTS, Moment, shared
 from analytic.core.errors import InputError, unknown_name
 from analytic.core.parameters import Preset, parameter
-from analytic.declared.answers import Flows
+from analytic.declared.answers import Flows, Outcomes
 from analytic.declared.bertrand import BertrandMarket, bertrand_market
 from analytic.declared.now import Now, Prices
 from analytic.equilibrium.economy import Economy
@@ -23,7 +23,7 @@ from analytic.ladders.game import Game, ResearchCost
 from analytic.ladders.ladder import COUNTRIES, FOREIGN, HOME, Event, Floats, Integers, Ladder
 from analytic.moments.markets import market_moments, market_quantities
 from analytic.solvers.model import LadderModel
-from analytic.solvers.steady import GameSolver, solved_economy, steady_state, warn_of_crowded_cap
+from analytic.solvers.steady import GameSolver, balanced_growth_path
 
 _METHODS: dict[str, GameSolver] = {
     "newton": Game.solve,
@@ -103,7 +103,7 @@ class Markups(LadderModel):
         """Find the balanced growth path by "newton" or by the paper's "value_iteration"."""
         if method not in _METHODS:
             raise InputError(unknown_name("method", method, _METHODS))
-        return warn_of_crowded_cap(solved_economy(steady_state(self, _METHODS[method]), method))
+        return balanced_growth_path(self, _METHODS[method], method)
 
     def ladder(self) -> Ladder:
         """States are the two leaders' steps over the fringe."""
@@ -111,7 +111,7 @@ class Markups(LadderModel):
 
     def mirror(self) -> Integers:
         """Foreign at (a, b) stands as Home does at (b, a)."""
-        return self.states["foreign_lead"] * (self.max_gap + 1) + self.states["home_lead"]
+        return self._swapped.copy()
 
     def at_cap(self) -> NDArray[np.bool_]:
         """Either leader is as far ahead of the fringe as it can be."""
@@ -122,7 +122,7 @@ class Markups(LadderModel):
         home = self.states["home_lead"]
         foreign = self.states["foreign_lead"]
         profit = self._market.profit
-        abroad = profit[self.mirror(), FOREIGN] - self._export_cost_paid
+        abroad = profit[self._swapped, FOREIGN] - self._export_cost_paid
         incumbent = ResearchCost(self.incumbent_cost, self.incumbent_curvature)
         entrant = ResearchCost(self.entrant_cost, self.entrant_curvature)
         return Flows(
@@ -138,11 +138,36 @@ class Markups(LadderModel):
 
     def output(self, now: Now) -> Floats:
         """The real wage over labor's share, which is the inverse of the aggregate markup."""
+        is_uneven = np.abs(now.lines - now.lines[self._swapped]).max() > 1e-3
+        if is_uneven and type(self).mirror is not Markups.mirror and self.mirror() is None:
+            raise InputError(
+                "without a `mirror` the countries differ, but the inherited accounts give them "
+                "one wage and one output; start from MarkupsTariffs, which solves for both"
+            )
         return np.exp(now.mean(self._log_real_wage)) / now.mean(self._wage_bill)
 
     def consumption(self, now: Now) -> Floats:
         """What R&D and export costs leave of output."""
         return self.output(now) * (1 - now.mean(now.research[:, HOME] + self._export_cost_paid))
+
+    def outcomes(self, now: Now) -> Outcomes:
+        """Sales, markups and employment. A subclass's entries replace these, or add to them."""
+        market = self._market
+        return Outcomes(
+            firms={
+                "domestic_sales": self._both(market.share[:, HOME]),
+                "export_sales": self._both(market.share[:, FOREIGN])[:, ::-1],
+                "domestic_markup": self._both(market.markup[:, HOME]),
+                "export_markup": self._both(market.markup[:, FOREIGN])[:, ::-1],
+                "fringe_sales": self._both(market.fringe_share),
+                "employment": self._both(self._leader_cost) / now.mean(self._wage_bill),
+            }
+        )
+
+    @cached_property
+    def _swapped(self) -> Integers:
+        """(S,) the state with the two leads swapped, whether or not it is declared as a mirror."""
+        return self.states["foreign_lead"] * (self.max_gap + 1) + self.states["home_lead"]
 
     @cached_property
     def _market(self) -> BertrandMarket:
@@ -154,7 +179,7 @@ class Markups(LadderModel):
     @cached_property
     def _export_cost_paid(self) -> Floats:
         """(S,) what Home's leader pays to sell abroad."""
-        exports = self._market.share[self.mirror(), FOREIGN] > 0
+        exports = self._market.share[self._swapped, FOREIGN] > 0
         return self.export_cost * self.deduct_export_cost * exports
 
     @cached_property
@@ -166,7 +191,7 @@ class Markups(LadderModel):
     def _leader_cost(self) -> Floats:
         """(S,) the wages that Home's leader pays, to serve both markets."""
         cost = self._market.share / self._market.markup
-        return cost[:, HOME] + cost[self.mirror(), FOREIGN]
+        return cost[:, HOME] + cost[self._swapped, FOREIGN]
 
     @cached_property
     def _wage_bill(self) -> Floats:
@@ -175,27 +200,23 @@ class Markups(LadderModel):
 
     def _both(self, home: Floats) -> Floats:
         """(S, 2) an outcome of Home's firm, and the same of Foreign's."""
-        return np.column_stack([home, home[self.mirror()]])
+        return np.column_stack([home, home[self._swapped]])
 
-    def _event_table(self, now: Now) -> EventTable:
+    def _event_table(self, now: Now, firms: Mapping[str, Floats]) -> EventTable | None:
+        if self.closed or self.scaled:  # A subclass's own units need the general table.
+            return None
         ladder = self._ladder
-        market = self._market
         rates = now._rates
-        firms = Firms(
-            domestic_sales=self._both(market.share[:, HOME]),
-            export_sales=self._both(market.share[:, FOREIGN])[:, ::-1],
-            domestic_markup=self._both(market.markup[:, HOME]),
-            export_markup=self._both(market.markup[:, FOREIGN])[:, ::-1],
-            fringe_sales=self._both(market.fringe_share),
-            employment=self._both(self._leader_cost) / now.mean(self._wage_bill),
-            rd=now._game.spending(rates),
-        )
-        quantities = market_quantities(firms) | {
+        columns: dict[str, Any] = dict(firms)
+        if type(self).outcomes is not Markups.outcomes:
+            columns = {**Markups.outcomes(self, now).firms, **firms}
+        outcomes = Firms(**columns, rd=now._game.spending(rates))
+        quantities = market_quantities(outcomes) | {
             "rd": now.research[:, HOME],
             "export_cost": self._export_cost_paid,
             "printed_growth": ladder.log_step * rates[:, ladder.country == HOME].sum(axis=1),
         }
-        return EventTable(ladder, rates, firms, quantities, _formulas)
+        return EventTable(ladder, rates, outcomes, quantities, _formulas)
 
 
 def _formulas(mean: Mapping[str, Floats]) -> dict[str, Floats]:

@@ -10,9 +10,11 @@ from scipy import optimize, sparse, special
 from scipy.sparse.linalg import splu
 
 from analytic.core.errors import InputError, SolveError, require_convergence
+from analytic.core.members import overrides
 from analytic.core.parameters import Parameters
 from analytic.core.storage import provenance
 from analytic.declared.system import System
+from analytic.equilibrium.changes import require_solve_is_followed
 from analytic.equilibrium.economy import LARGE_MASS_AT_CAP, Economy, warn_about_cap
 from analytic.ladders.chain import generator, long_run_lines
 from analytic.ladders.game import Game
@@ -22,6 +24,7 @@ from analytic.models.markups.planner_figures import plan_figures
 from analytic.reporting.report import Report, moment_labels, name_value_table
 from analytic.reporting.results import Result, keeps_warnings
 from analytic.reporting.views import View
+from analytic.solvers.nearby import state_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -32,6 +35,8 @@ _LOSSES = {
     "across_lines": "From its split across lines",
     "worst_line": "Within the worst line",
 }
+# Overrides that need not change the economics. Those of `solve` and `outcomes` are checked.
+_HARMLESS = ("solve", "outcomes", "at_cap", "crowded_cap", "named_start", "observed_start")
 _TOLERANCE = 1e-9
 _REMEDY = "Try higher R&D costs, positive catch-up rates or a smaller max_gap."
 
@@ -140,7 +145,28 @@ def _solved(economy: Economy | Parameters) -> tuple[Economy, Markups]:
             "the planner's problem has no fixed cost of exporting; set export_cost to 0 or "
             "deduct_export_cost to false"
         )
-    return economy if isinstance(economy, Economy) else parameters.solve(), parameters
+    changed = [name for name in overrides(type(parameters), Markups) if name not in _HARMLESS]
+    if getattr(parameters, "risk_aversion", 1) != 1:
+        changed.append("risk_aversion")
+    if not changed:
+        require_solve_is_followed(parameters, "the planner's problem")
+        economy = economy if isinstance(economy, Economy) else parameters.solve()
+        if _has_the_models_firms(economy, parameters):
+            return economy, parameters
+        changed = ["outcomes"]
+    raise InputError(
+        f"in the model {parameters.model_name}, {' and '.join(f'`{name}`' for name in changed)} "
+        "cannot take effect in the planner's problem, which has the equations of markups built in"
+    )
+
+
+def _has_the_models_firms(economy: Economy, parameters: Markups) -> bool:
+    """Whether a subclass's `outcomes` leaves sales, markups and employment as they were."""
+    if "outcomes" not in overrides(type(parameters), Markups):
+        return True
+    own = Markups.outcomes(parameters, state_of(System(parameters), economy).now).firms
+    columns = economy.table.firms.columns()
+    return all(np.allclose(columns[name], values) for name, values in own.items())
 
 
 def _efficient_market(parameters: Markups, ladder: Ladder) -> tuple[Floats, Floats]:
@@ -303,9 +329,8 @@ def plan(economy: Economy | Parameters, *, dynamic: bool = False) -> Plan:
         "import_share": float(mass @ labor[:, 2]),
         "fringe_employment_share": float(mass @ labor[:, 1]),
     }
-    leads = np.maximum(ladder.states["home_lead"], ladder.states["foreign_lead"])
-    at_cap = float(mass[leads == parameters.max_gap].sum())
-    warn_about_cap(at_cap)
+    at_cap = float((mass * parameters.at_cap()).sum())
+    warn_about_cap(at_cap, parameters.crowded_cap)
     diagnostics = {
         "dynamic": bool(dynamic),
         "residual": problem.error(values, consumption),

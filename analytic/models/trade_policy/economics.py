@@ -9,7 +9,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from analytic.declared.answers import Flows
+from analytic.core.errors import InputError
+from analytic.declared.answers import Flows, Outcomes
 from analytic.declared.now import Now, Prices
 from analytic.declared.system import System
 from analytic.equilibrium.economy import Economy
@@ -62,7 +63,7 @@ class TradePolicyEconomics(TradePolicyParameters, LadderModel):
                 curvature = getattr(self, f"{kind}_curvature")
                 scale = getattr(self, f"{prefix}{kind}_cost") / curvature
                 costs[f"{country}_{kind}"] = ResearchCost(scale, curvature, subsidy)
-        return Flows(profits=self._markets.profits, costs=costs)
+        return Flows(profits=self._markets.profits.copy(), costs=costs)
 
     def output(self, now: Now) -> Floats:
         """Each country's GDP (eqs. 18 and 19)."""
@@ -72,8 +73,26 @@ class TradePolicyEconomics(TradePolicyParameters, LadderModel):
         """GDP less R&D at its full cost (eq. 20)."""
         return self.output(now) - now.total(now.research * self._markets.quality)
 
+    def outcomes(self, now: Now) -> Outcomes:
+        """Sales, markups and employment. A subclass's entries replace these, or add to them."""
+        return Outcomes(firms=_firms(self))
+
+    def _is_tuned(self) -> bool:
+        """Whether the tuned kernels, which have this class's equations built in, may serve."""
+        return False
+
+    def _owners_spending(self, output: Floats, consumption: Floats) -> Floats:
+        """The paper's interest rates follow the growth of GDP (appendix D.1)."""
+        return output
+
     @cached_property
     def _markets(self) -> Markets:
+        ladder = self._ladder
+        if ladder.step_size != self.step_size or not np.array_equal(ladder.gap, gaps(self)):
+            raise InputError(
+                "`ladder` has other states or another step than max_gap and step_size give, and "
+                "the inherited markets are solved from those two; change the parameters instead"
+            )
         return markets(self)
 
     @cached_property
@@ -84,24 +103,44 @@ class TradePolicyEconomics(TradePolicyParameters, LadderModel):
         cutoffs = self._markets.cutoffs.tolist()
         return {"export_cutoff": cutoffs[HOME], "foreign_export_cutoff": cutoffs[FOREIGN]}
 
-    def _event_table(self, now: Now) -> EventTable:
-        return build_table(self, now._rates)
+    def _event_table(self, now: Now, firms: Mapping[str, Floats]) -> EventTable | None:
+        if self.closed or not self.scaled:  # A subclass's own units need the general table.
+            return None
+        # A subclass's `output` gives only the total, so each line's part moves in proportion.
+        gdp = self._markets.gdp * (self.output(now) / now.total(self._markets.gdp))
+        return _table(self, now._game, now._rates, _firms(self) | dict(firms), gdp)
+
+
+def _firms(model: TradePolicyEconomics) -> dict[str, Floats]:
+    """(S, 2) firms' outcomes. Employment is spending on variable inputs."""
+    market, beta = model._markets, model.factor_share
+    return {
+        "domestic_sales": market.domestic.copy(),
+        "export_sales": market.exports.copy(),
+        "domestic_markup": np.full_like(market.domestic, 1 / (1 - beta)),
+        "export_markup": np.full_like(market.domestic, 1 / (1 - beta)),
+        "fringe_sales": np.zeros_like(market.domestic),
+        "employment": (1 - beta) * (market.domestic + market.exports),
+    }
 
 
 def build_table(model: TradePolicyEconomics, rates: Floats, *_: Any) -> EventTable:
-    """The event table. R&D is at full cost, and employment is spending on variable inputs."""
-    game = model._game
+    """The event table of the unchanged model, at the rates that its tuned kernels found."""
+    return _table(model, model._game, rates, _firms(model), model._markets.gdp)
+
+
+def _table(
+    model: TradePolicyEconomics, game: Game, rates: Floats, columns: dict[str, Floats], gdp: Floats
+) -> EventTable:
+    """The event table, given (S, 2) outcomes of firms by name and GDP. R&D is at full cost."""
     market = model._markets
-    beta = model.factor_share
     rd = game.spending(rates)
-    markup = np.full_like(rd, 1 / (1 - beta))
-    inputs = (1 - beta) * (market.domestic + market.exports)
-    firms = Firms(market.domestic, market.exports, markup, markup, np.zeros_like(rd), inputs, rd)
+    firms = Firms(**columns, rd=rd)
     flows = {
-        "gdp": market.gdp,
+        "gdp": gdp,
         "wages": market.wages,
-        "domestic_sales": market.domestic * market.quality,
-        "exports": market.exports * market.quality,
+        "domestic_sales": firms.domestic_sales * market.quality,
+        "exports": firms.export_sales * market.quality,
         "incumbent_rd": rd * market.quality,
         "entrant_rd": game.spending(rates, entrants=True) * market.quality,
     }
@@ -112,8 +151,8 @@ def build_table(model: TradePolicyEconomics, rates: Floats, *_: Any) -> EventTab
     }
     counts = {
         "gap": game.ladder.gap.astype(float),
-        "exporter": (market.exports[:, HOME] > 0).astype(float),
-        "foreign_exporter": (market.exports[:, FOREIGN] > 0).astype(float),
+        "exporter": (firms.export_sales[:, HOME] > 0).astype(float),
+        "foreign_exporter": (firms.export_sales[:, FOREIGN] > 0).astype(float),
     }
     return EventTable(game.ladder, rates, firms, scaled | counts, _formulas, frozenset(scaled))
 
@@ -139,7 +178,12 @@ def _formulas(mean: Mapping[str, Floats]) -> dict[str, Floats]:
     return moments
 
 
-@lru_cache(maxsize=64)
 def balanced_path(model: TradePolicyEconomics) -> Economy:
     """The balanced growth path, without warnings. One experiment asks for it several times."""
+    # A subclass's methods may read more than its parameters, so its answer is not kept.
+    return _remembered(model) if model._is_tuned() else solved_economy(steady_state(model))
+
+
+@lru_cache(maxsize=64)
+def _remembered(model: TradePolicyEconomics) -> Economy:
     return solved_economy(steady_state(model))

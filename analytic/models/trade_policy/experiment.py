@@ -12,6 +12,8 @@ from scipy.integrate import trapezoid
 
 from analytic.core.errors import InputError, raise_together, range_fault
 from analytic.core.limits import MAX_POLICY_HORIZON
+from analytic.core.members import warn_of_naming_mistakes
+from analytic.equilibrium.changes import require_solve_is_followed
 from analytic.equilibrium.policy_changes import (
     ALL_TIME,
     PolicyExperiment,
@@ -22,7 +24,7 @@ from analytic.equilibrium.transition import Start, Transition
 from analytic.ladders.ladder import COUNTRIES, HOME, Floats
 from analytic.models.trade_policy.economics import TradePolicyEconomics, balanced_path
 from analytic.models.trade_policy.markets import gaps
-from analytic.models.trade_policy.paths import Path, solve_path
+from analytic.models.trade_policy.paths import solve_path
 from analytic.models.trade_policy.starts import ASSUMED_START, YEARS_TO_1981, state_from
 from analytic.solvers.steady import warn_of_crowded_cap
 
@@ -36,7 +38,11 @@ _TOP_SUBSIDY = 86
 
 
 class TradeExperiment(PolicyExperiment):
-    """`Experiment`, for parameters that are given. It values changes by the tuned kernels."""
+    """`Experiment`, for parameters that are given.
+
+    It values changes by the tuned kernels or, in a subclass that changes the model's equations,
+    by the general solver.
+    """
 
     parameters: TradePolicyEconomics
     start: Start
@@ -59,6 +65,8 @@ class TradeExperiment(PolicyExperiment):
         if change_after is None:
             change_after = YEARS_TO_1981 if self.assumed_start else 0.0
         raise_together([range_fault("step", step, 0.001, 1)])
+        require_solve_is_followed(parameters)
+        warn_of_naming_mistakes(parameters)
         super().__init__(parameters, state_from(parameters, start), change_after)
         warn_of_crowded_cap(balanced_path(parameters))
         self.step = float(step)
@@ -70,17 +78,21 @@ class TradeExperiment(PolicyExperiment):
         return kept | {"_baselines": {}}
 
     @cached_property
-    def _lead_in(self) -> tuple[Path, int]:
-        """The path without a change, and the index of the date of the change on it."""
+    def _lead_in(self) -> Transition:
+        """The path without a change. It has a node at the date of the change."""
         schedule = [(date, self.parameters) for date in sorted({0.0, self.change_after})]
+        if not self.parameters._is_tuned():
+            return self.parameters.solve_path(schedule, start=self.start, step=self.step)
         path = solve_path(schedule, self.start, self.change_after + 150, self.step / 2)
-        return path, int(np.searchsorted(path.time, self.change_after))
+        return path.to_transition(self.parameters, None)
 
     @cached_property
     def at_change(self) -> Start:
         """The state when policy changes."""
-        path, now = self._lead_in
-        return Start(path.lines[now], path.quality[now])
+        if self.change_after == 0:
+            return self.start
+        state = self._lead_in.state_at(self.change_after)
+        return state if isinstance(state, Start) else Start(state, state)
 
     def moments(self) -> dict[str, float]:
         """Means over the years before the change, and `mean_gap` at their end.
@@ -88,10 +100,10 @@ class TradeExperiment(PolicyExperiment):
         The paper's growth is `gdp_growth`, its R&D share `incumbent_rd_share`, and its export
         share `exports_to_gdp`.
         """
-        path, now = self._lead_in
-        if now == 0:
+        if self.change_after == 0:
             raise InputError("moments cover the years before the change; set change_after above 0")
-        early, time = path.to_transition(self.parameters, None), path.time[: now + 1]
+        early = self._lead_in
+        time = np.unique(early.times[early.times <= self.change_after])
         dated = [early._instant_moments_at(date) for date in time]
         totals = {name: trapezoid([moments[name] for moments in dated], time) for name in dated[0]}
         means = {name: float(total / time[-1]) for name, total in totals.items()}
@@ -109,6 +121,10 @@ class TradeExperiment(PolicyExperiment):
         if changed.max_gap != self.parameters.max_gap:
             raise InputError("max_gap cannot change along a transition, since it sets the states")
         raise_together([range_fault("horizon", years, 0.01, MAX_POLICY_HORIZON)])
+        if not self.parameters._is_tuned():
+            return self.parameters.solve_path(
+                [(0.0, changed)], start=self.at_change, step=self.step
+            )
         span = float(np.ceil(years)) + _YEARS_OF_FORESIGHT
 
         def solved(parameters: TradePolicyEconomics, reference: Transition | None) -> Transition:
@@ -128,6 +144,8 @@ class TradeExperiment(PolicyExperiment):
         cap after the last horizon.
         """
         years = np.array(checked_horizons(horizons))
+        if not self.parameters._is_tuned():  # One general path serves every horizon.
+            return super().gains(horizons, **changes)
         gains = np.empty((len(years), len(COUNTRIES)))
         endless = years == ALL_TIME
         if endless.any():

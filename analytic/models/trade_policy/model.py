@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 
 from analytic.core.catalogue import Moment
 from analytic.core.errors import InputError
+from analytic.core.members import overrides
 from analytic.core.parameters import Cutoff, Preset, Schedule
 from analytic.equilibrium.driver import PathSolver
 from analytic.equilibrium.transition import Start
@@ -13,7 +14,7 @@ from analytic.models.trade_policy.economics import TradePolicyEconomics
 from analytic.models.trade_policy.experiment import StartLike, TradeExperiment, cutoff_tariffs
 from analytic.models.trade_policy.moments import MOMENTS
 from analytic.models.trade_policy.starts import YEARS_TO_1981, normal_gaps
-from analytic.models.trade_policy.transition import TradePolicyPaths
+from analytic.models.trade_policy.transition import TradePolicyPaths, VariantPaths
 
 _PRESETS = {
     "trade_policy_rebate": Preset(
@@ -34,6 +35,9 @@ _PRESETS = {
     ),
 }
 
+# The members whose overrides the tuned kernels follow, or which play no part in a path.
+_BESIDE_THE_KERNELS = {"solve", "at_cap", "crowded_cap", "named_start", "observed_start"}
+
 
 class TradePolicy(TradePolicyEconomics):
     """The US (Home) and the other advanced economies (Foreign), under the policy of 1975-81."""
@@ -46,7 +50,11 @@ class TradePolicy(TradePolicyEconomics):
     own_moments: ClassVar[Sequence[Moment]] = MOMENTS
 
     def _path_solver(self, schedule: Schedule, start: Any, step: float | None) -> PathSolver:
-        return TradePolicyPaths(self, schedule, start, step)
+        solver = TradePolicyPaths if self._is_tuned() else VariantPaths
+        return solver(self, schedule, start, step)
+
+    def _is_tuned(self) -> bool:
+        return _BESIDE_THE_KERNELS.issuperset(overrides(type(self), TradePolicy))
 
     def named_start(self, text: str) -> Any:
         """Also "1975" (assumed), or the MEAN,WIDTH of a normal curve of gaps."""
@@ -61,7 +69,7 @@ class TradePolicy(TradePolicyEconomics):
 
     def observed_start(self, masses: Any) -> Start:
         """Data stand in for the distribution of 1975, and the news comes in 1981."""
-        return self._own_experiment(masses, None, observed=True).at_change
+        return Experiment(self, masses, YEARS_TO_1981).at_change
 
     def _cutoff(self, free: Collection[str]) -> Cutoff | None:
         """Home's export cutoff, θ ln(barrier) / ln(1 + step_size)."""
@@ -84,7 +92,9 @@ class TradePolicy(TradePolicyEconomics):
     def _own_experiment(
         self, start: Any, change_after: float | None, observed: bool
     ) -> "Experiment":
-        if observed and change_after is None:
+        if observed and "observed_start" in overrides(type(self), TradePolicy):
+            start = self.observed_start(start)
+        elif observed and change_after is None:
             change_after = YEARS_TO_1981
         return Experiment(self, "1975" if start is None else start, change_after)
 

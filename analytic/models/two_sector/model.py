@@ -1,9 +1,10 @@
 """The two-sector model as users meet it. Mixed exporting needs solvers of its own."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any, ClassVar
 
 from analytic.core.catalogue import Moment
+from analytic.core.members import DECLARED, overrides, warn_of_naming_mistakes
 from analytic.core.parameters import Preset, Schedule
 from analytic.equilibrium.driver import checked_transition
 from analytic.equilibrium.economy import Economy
@@ -40,12 +41,14 @@ class TwoSector(TwoSectorParameters):
 
     def solve(self) -> Economy:
         """Find the balanced growth path, with mixed exporting if no pure equilibrium is there."""
+        warn_of_naming_mistakes(self)
         return equilibrium.solve(self)
 
     def solve_path(
         self, schedule: Schedule, *, start: Any = None, step: float | None = None, **options: Any
     ) -> Transition:
         """The transition under a schedule of parameters. Users call `solve_transition`."""
+        warn_of_naming_mistakes(self)
         return checked_transition(self, TwoSectorPaths(self, start), schedule, step)
 
     def mirror(self) -> list[int]:
@@ -56,5 +59,8 @@ class TwoSector(TwoSectorParameters):
         """Households have log utility."""
         return True
 
-    def _linearized(self, solved: Economy) -> Callable[[Any], Economy]:
-        return equilibrium.linearized(self, solved)
+    def _unseen_by_solver(self) -> Collection[str]:
+        return (*DECLARED, "risk_aversion")
+
+    def _linearized(self, solved: Economy) -> Callable[[Any], Economy] | None:
+        return None if "solve" in overrides(type(self)) else equilibrium.linearized(self, solved)

@@ -1,0 +1,130 @@
+"""How the body of a model's class is read: which names are parameters, and which are constants.
+
+Pydantic does the reading, but refuses some ordinary Python in words of its own. The metaclass here
+first puts the body into the form that pydantic expects.
+"""
+
+import sys
+import warnings
+from collections.abc import Iterator
+from functools import cached_property
+from types import FunctionType
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import pydantic
+from pydantic.fields import FieldInfo
+
+from analytic.core.errors import InputError, raise_together
+from analytic.core.members import is_built_in
+
+if TYPE_CHECKING:
+    from pydantic._internal._model_construction import ModelMetaclass
+else:
+    ModelMetaclass = type(pydantic.BaseModel)
+
+_METHODS = (FunctionType, property, cached_property, classmethod, staticmethod)
+
+
+class ModelClass(ModelMetaclass):
+    """The metaclass of every model.
+
+    In a class body, `name: type = ...` declares a parameter. A plain value for an inherited
+    parameter is a new default, and any other plain value is a constant of the class.
+    """
+
+    def __new__(
+        cls, name: str, bases: tuple[type, ...], body: dict[str, Any], **options: Any
+    ) -> type:
+        annotations = _annotations(body)
+        ancestors = [one for base in bases for one in base.__mro__]
+        inherited: dict[str, FieldInfo] = {}
+        for base in reversed(bases):
+            inherited |= getattr(base, "model_fields", {})
+        reserved = _reserved_names(ancestors)
+        raise_together(
+            f"in the class {name}, {fault}"
+            for fault in _faults(body, annotations, inherited, reserved)
+        )
+        for key, value in list(body.items()):
+            if key.startswith("_") or key == "model_config" or isinstance(value, _METHODS):
+                continue
+            if key in inherited:
+                annotations.setdefault(key, inherited[key].annotation)
+                if not isinstance(value, FieldInfo):
+                    body[key] = _with_default(inherited[key], value)
+            elif key in reserved or key not in annotations:
+                annotations[key] = ClassVar
+        body["__annotations__"] = annotations
+        try:
+            with warnings.catch_warnings():  # What may not be hidden was refused above.
+                warnings.filterwarnings("ignore", "Field name .* shadows an attribute")
+                return super().__new__(cls, name, bases, body, **options)
+        except pydantic.PydanticSchemaGenerationError:
+            raise InputError(
+                f"in the class {name}, a name with a type is a parameter, which must be a number, "
+                "a switch or a word; write an array or other constant without its type"
+            ) from None
+
+
+def bounds_of(field: FieldInfo) -> dict[str, float]:
+    """A parameter's bounds, by the keywords `gt`, `ge`, `lt` and `le`."""
+    return {
+        key: getattr(bound, key)
+        for key in ("gt", "ge", "lt", "le")
+        for bound in field.metadata
+        if hasattr(bound, key)
+    }
+
+
+def _annotations(body: dict[str, Any]) -> dict[str, Any]:
+    if sys.version_info >= (3, 14) and "__annotations__" not in body:  # There they are lazy.
+        import annotationlib
+
+        if annotate := annotationlib.get_annotate_from_class_namespace(body):
+            return annotationlib.call_annotate_function(annotate, annotationlib.Format.FORWARDREF)
+    return dict(body.get("__annotations__", {}))
+
+
+def _reserved_names(ancestors: list[type]) -> set[str]:
+    """What no parameter may be called: inherited methods, and the library's own attributes."""
+    names = {"model_config", "model_dump", "model_fields"}
+    for one in ancestors:
+        if one in pydantic.BaseModel.__mro__:  # Nothing here uses its `copy` or `json`.
+            continue
+        names |= {key for key, value in vars(one).items() if isinstance(value, _METHODS)}
+        if is_built_in(one):
+            names |= getattr(one, "__class_vars__", set())
+    return names
+
+
+def _faults(
+    body: dict[str, Any],
+    annotations: dict[str, Any],
+    inherited: dict[str, FieldInfo],
+    reserved: set[str],
+) -> Iterator[str]:
+    """Names in a class body that cannot work."""
+    for key, value in body.items():
+        if isinstance(value, _METHODS) and (key in inherited or key in annotations):
+            yield f"`{key}` is both a parameter and a method; rename one of them"
+        if not isinstance(value, FieldInfo):
+            continue
+        if key in reserved:
+            yield f"the parameter `{key}` would hide the model's own `{key}`; choose another name"
+        elif key.startswith("_"):
+            yield f"the parameter `{key}` needs a name that does not start with an underscore"
+        elif key not in annotations and key not in inherited:
+            yield (
+                f"the parameter `{key}` needs a type: write `{key}: float = parameter(...)`, or "
+                "int or bool in place of float"
+            )
+    for key in ("model_name", "source"):
+        if key in body and not isinstance(body[key], str | FieldInfo):
+            yield f'`{key}` must be text, as in {key} = "mine", not {body[key]!r}'
+
+
+def _with_default(field: FieldInfo, default: Any) -> Any:
+    """An inherited parameter with a new default. Its symbol, meaning and range stay."""
+    extra = dict(field.json_schema_extra) if isinstance(field.json_schema_extra, dict) else {}
+    bounds: dict[str, Any] = bounds_of(field)
+    return pydantic.Field(default, description=field.description, json_schema_extra=extra, **bounds)

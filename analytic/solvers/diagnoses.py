@@ -1,0 +1,41 @@
+"""Every mistake that solving a model can show, gathered for `tradeladder check`."""
+
+import warnings
+
+from analytic.core.errors import InputError, ModelWarning
+from analytic.core.members import naming_mistakes
+from analytic.core.parameters import Parameters
+from analytic.declared.declaration import Declaration
+from analytic.declared.symptoms import negative_values, unlike_firms
+from analytic.declared.system import System
+from analytic.equilibrium.economy import Economy
+from analytic.solvers.determinacy import ConditionsError
+from analytic.solvers.nearby import state_of
+
+
+def diagnoses(model: Parameters) -> dict[str, list[str]]:
+    """What is wrong with a model, as sentences under the name of each check. Empty is a pass.
+
+    `declaration` covers refused declarations, misspelt members and a closed economy's unlike
+    firms; `unknowns_determined`, conditions with no root or with many; and `values_not_negative`,
+    firms that would rather close. A check that cannot be made is left out. A plain `solve` gives
+    the same sentences as errors and warnings.
+    """
+    names = list(naming_mistakes(type(model)))
+    try:
+        with warnings.catch_warnings(action="ignore", category=ModelWarning):
+            solved = model.solve()
+    except InputError as error:
+        return {"declaration": [str(error)]}
+    except ConditionsError as error:
+        return {"declaration": names, "unknowns_determined": [str(error)]}
+    if not isinstance(solved, Economy):
+        return {"declaration": names}
+    if isinstance(model, Declaration):
+        state = state_of(System(model), solved)
+        names += unlike_firms(state.system, state.now)
+    return {
+        "declaration": names,
+        "unknowns_determined": [],
+        "values_not_negative": list(negative_values(solved.distribution, solved.values)),
+    }
