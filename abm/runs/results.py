@@ -1,7 +1,7 @@
 """What a simulation returns, whichever model and engine made it."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, Self, TypedDict
 
@@ -11,10 +11,11 @@ import xarray as xr
 
 from abm.panels.files import Panel, write_panel
 from abm.panels.records import SERIES, Records
-from abm.runs import figures
+from abm.runs import figures, history
 from abm.runs.fan_charts import FEWEST_REPLICATIONS, fan_chart
 from abm.runs.validation import FALSE_ALARM_RATE, NO_EXACT_LAW, Validation, validate
 from analytic.core.errors import InputError
+from analytic.core.larger_cap import CapCheck
 from analytic.core.limits import MAX_ROWS_IN_MEMORY
 from analytic.core.parameters import Parameters
 from analytic.core.storage import provenance, save_dataset, without_report
@@ -34,6 +35,13 @@ class Estimate(TypedDict):
     exact: float | None
 
 
+def cap_check_of(solved: Sequence[Result]) -> CapCheck:
+    """The first of these solutions' checks of the cap that warns, or else the first solution's."""
+    checks = (one._cap_check for one in solved)
+    warning = next((check for check in checks if check.warnings()), None)
+    return warning or (solved[0]._cap_check if solved else CapCheck())
+
+
 class Run(Result):
     """A simulation's moments, with what is needed to check, save and repeat it.
 
@@ -43,6 +51,7 @@ class Run(Result):
 
     kind = "run"
     _solved: Any = None
+    _followed: tuple[Result, ...] = ()
 
     def __init__(
         self, dataset: xr.Dataset, panel: Records | None = None, events: Records | None = None
@@ -50,6 +59,7 @@ class Run(Result):
         self._dataset = without_report(dataset)
         self._warnings = tuple(json.loads(self._dataset.attrs.pop("warnings", "[]")))
         self._records = {"panel": panel, "event log": events}
+        self._warned(history.warnings_of(self.settings))
 
     @property
     def model(self) -> str:
@@ -58,7 +68,7 @@ class Run(Result):
 
     @property
     def parameters(self) -> dict[str, Any]:
-        """The model's parameters by name."""
+        """The model's parameters by name, before any change that the `settings` list."""
         return dict(json.loads(self._dataset.attrs["parameters"]))
 
     @property
@@ -126,7 +136,16 @@ class Run(Result):
     def _made_from(self, solved: Any) -> Self:
         """This run, which now knows the economy or the transition that it simulates."""
         self._solved = solved
-        return self._warned(solved.warnings() if isinstance(solved, Result) else ())
+        return self._follows(solved) if isinstance(solved, Result) else self
+
+    def _follows(self, *solved: Result) -> Self:
+        """This run, which passes on the warnings of the solutions whose rates its lines had."""
+        self._followed = solved
+        return self._warned(text for one in solved for text in one._warnings)
+
+    @property
+    def _cap_check(self) -> CapCheck:
+        return cap_check_of(self._followed)
 
     @property
     def _model(self) -> Parameters | None:
@@ -151,10 +170,13 @@ class Run(Result):
         size = ", ".join(f"{name} {settings[name]:,}" for name in ("lines", "years", "seed"))
         return f"Run of {self.model} ({size})"
 
+    def _sentences(self) -> tuple[list[str], list[str]]:
+        return history.sentences_of(self.parameters, self.settings), []
+
     def _report(self) -> Report:
         size = "{lines:,} lines for {years:,} years, seed {seed}, {replications:,} replication(s)."
         report = Report("Simulation", notes=[size.format(**self.settings)])
-        report.notes += self.settings.get("notes", [])
+        report.notes += [*self._sentences()[0], *self.settings.get("notes", [])]
         if self._dataset.attrs["degrees_of_freedom"] < 1:
             report.notes.append("The run is too small for standard errors, so it is not validated.")
             report.tables["moments"] = self.to_pandas()
@@ -168,7 +190,12 @@ class Run(Result):
         diagnostics = json.loads(self._dataset.attrs.get("diagnostics", "{}"))
         if "mass_at_cap" in diagnostics:
             report.tables["diagnostics"] = name_value_table(diagnostics, "diagnostic")
+        report.appendix |= history.tables_of(self.parameters, self.settings)
         report.appendix["parameters"] = name_value_table(self.parameters, "parameter")
+        if "parameter_changes" in report.appendix:
+            report.captions["parameters"] = (
+                f"The model is {self.model}. These are its values before the changes listed above."
+            )
         return report
 
     def _figures(self) -> "dict[str, Figure]":

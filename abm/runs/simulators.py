@@ -56,7 +56,7 @@ class LadderSimulator:
         if not isinstance(transition, Transition):
             kind = type(transition).__name__
             raise InputError(f"cannot simulate a {kind}; pass a solved transition")
-        return carry_out(paired_runs.plan_of(transition, request), request)
+        return carry_out(paired_runs.plan_of(transition, request), request)._follows(transition)
 
 
 def simulator_of(model: Parameters | None) -> Simulator:

@@ -7,15 +7,29 @@ from typing import Any
 
 import simpy
 from simpy.core import StopSimulation
+from simpy.events import NORMAL, EventPriority
 
-from abm.world.collecting import SAME_TIME, Collector
+from abm.world.collecting import SAME_TIME, Collector, Names
+
+
+def moved_on(time: float, years: float) -> float:
+    """The time so many `years` later. Steps of 0.1 or of 1/12 add up to whole years exactly.
+
+    A run observes whole dates just before what is done at them, so an act at 4.999999999999999
+    would show a year early in the panel, and not in what was collected.
+    """
+    later = time + years
+    if math.isfinite(later) and abs(later - round(later)) < SAME_TIME < years:
+        return float(round(later))
+    return later
 
 
 class Clock(simpy.Environment):
     """Statistics are taken before any process acts at the same time, however the clock is run."""
 
-    def __init__(self, world: Any, time: float) -> None:
+    def __init__(self, world: Any, time: float, collected_earlier: Names) -> None:
         super().__init__(time)
+        self._collected_earlier = collected_earlier
         self.collectors: list[Collector] = []
         self.is_busy = False  # Whether a process or a statistic is at work.
         self._world = weakref.ref(world)  # Without a cycle, a dropped world's lines go at once.
@@ -26,6 +40,13 @@ class Clock(simpy.Environment):
         agent = simpy.Process(self, generator)
         self._agents.add(agent)
         return agent
+
+    def schedule(
+        self, event: simpy.Event, priority: EventPriority = NORMAL, delay: float = 0
+    ) -> None:
+        """Schedule an event. One that misses a whole date by rounding alone is moved to it."""
+        due = moved_on(self.now, delay)
+        super().schedule(event, priority, delay if due == self.now + delay else due - self.now)
 
     @property
     def has_waiting_processes(self) -> bool:
@@ -63,6 +84,7 @@ class Clock(simpy.Environment):
         was_busy = self.is_busy
         self.is_busy = True
         try:
-            collector.take(self._world())
+            others = [other for other in self.collectors if other is not collector]
+            collector.take(self._world(), others, self._collected_earlier)
         finally:
             self.is_busy = was_busy

@@ -54,6 +54,8 @@ def save(saved: Saved, path: str | Path, *, overwrite: bool) -> None:
         "shadow_rates": origin.shadow_rates,
         "at_rest": origin.past.invariant is not None,
         "entries": [_described(entry) for entry in journal.entries],
+        "agent_since": journal.agent_since,
+        "cautions": journal.cautions,
         "arrays": population.lines._asdict(),
     }
     # One variable for each type holds all arrays end to end, since a journal can have thousands.
@@ -129,7 +131,9 @@ def load(path: str | Path, models: Sequence[Any]) -> Saved:
 
     record = json.loads(dataset.attrs["world"], object_hook=found)
     entries = tuple(_entry(described, models) for described in record["entries"])
-    journal = Journal(_origin(record, entries[0]), entries)
+    cautions = tuple((time, text) for time, text in record.get("cautions", ()))
+    agent_since = record.get("agent_since", np.inf)
+    journal = Journal(_origin(record, entries[0]), entries, agent_since, cautions)
     lines = Lines(**record["arrays"])
     population = Population(range(record["lines"]), lines, record["time"], len(journal.triggers))
 

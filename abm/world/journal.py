@@ -2,12 +2,14 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from abm.engines.kernels import Rules
+from abm.runs.history import changes_in_words, parameter_changes
 from abm.runs.sizes import refuse_huge
 from abm.world.regimes import Origin, Regime
 from analytic.equilibrium.economy import Economy
@@ -29,6 +31,12 @@ class RateChange:
     lines: Integers | None
     about: str
 
+    @cached_property
+    def does_nothing(self) -> bool:
+        """Whether it leaves every rate as it is, or was lifted at once."""
+        is_neutral = (self.factor == 1).all() and not self.added.any()
+        return bool(is_neutral) or self.until <= self.time or _is_nobody(self.lines)
+
 
 @dataclass(frozen=True, eq=False)
 class Trigger:
@@ -40,8 +48,17 @@ class Trigger:
     lines: Integers | None
     about: str
 
+    @property
+    def does_nothing(self) -> bool:
+        """Whether it chose no line."""
+        return _is_nobody(self.lines)
+
 
 Entry = Regime | RateChange | Trigger
+
+
+def _is_nobody(lines: Integers | None) -> bool:
+    return lines is not None and not len(lines)
 
 
 def among(chosen: Integers | None, lines: range) -> Integers:
@@ -57,10 +74,17 @@ class Journal:
     """A world's origin and its entries in order of time. The first entry is its first regime.
 
     A journal never changes, so copies and runs can share one.
+
+    Attributes
+    ----------
+    agent_since : when something was first done that may have depended on the world's own state.
+    cautions : the warnings that entries raised, each with its time.
     """
 
     origin: Origin
     entries: tuple[Entry, ...]
+    agent_since: float = np.inf
+    cautions: tuple[tuple[float, str], ...] = ()
 
     @cached_property
     def regimes(self) -> list[Regime]:
@@ -76,6 +100,12 @@ class Journal:
     def triggers(self) -> list[Trigger]:
         """The events that were made to happen."""
         return [entry for entry in self.entries if isinstance(entry, Trigger)]
+
+    @cached_property
+    def acts(self) -> list[RateChange | Trigger]:
+        """The changes of rates and the forced events, without those that do nothing."""
+        acts = (entry for entry in self.entries if not isinstance(entry, Regime))
+        return [act for act in acts if not act.does_nothing]
 
     @cached_property
     def cuts(self) -> Floats:
@@ -175,10 +205,33 @@ class Journal:
         numbers = pd.RangeIndex(1, len(self.entries), name="number")
         return pd.DataFrame(rows, numbers, ["time", "until", "event", "what", "chosen_lines"])
 
+    def records(self, before: float = np.inf) -> list[dict[str, Any]]:
+        """The rows of `table` before a time, as JSON can hold them."""
+        table = self.table().replace(np.inf, np.nan)
+        table = table[table.time < before]
+        return table.astype(object).where(table.notna(), None).to_dict("records")
+
+    def parameter_changes(self, before: float) -> list[dict[str, Any]]:
+        """Each change of a parameter that took effect before a time, by a switch or on a path."""
+        ends = [*(regime.time for regime in self.regimes[1:]), np.inf]
+        dated = [
+            (date, model.to_dict())
+            for regime, end in zip(self.regimes, ends, strict=True)
+            for date, model in regime.schedule
+            # A later switch cancels what a path had announced.
+            if date < before and (date < end or date == regime.time)
+        ]
+        return parameter_changes(self.regimes[0].solved.parameters.to_dict(), dated)
+
     def _row(self, entry: Entry) -> tuple[float, float, str, str, float]:
         if isinstance(entry, Regime):
-            later = self.regimes[self.regimes.index(entry) + 1 :]
+            number = self.regimes.index(entry)
+            later = self.regimes[number + 1 :]
             what = f"switch to another {entry.solved.kind} of {entry.solved.parameters.model_name}"
+            old = self.regimes[number - 1].parameters_at(entry.time).to_dict()
+            dated = [(date, model.to_dict()) for date, model in entry.schedule]
+            if changes := parameter_changes(old, dated):
+                what += f", with {changes_in_words(changes)}"
             return entry.time, later[0].time if later else np.inf, "", what, np.nan
         until = entry.until if isinstance(entry, RateChange) else entry.time
         count = np.nan if entry.lines is None else len(entry.lines)

@@ -5,20 +5,27 @@ from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
 from abm.engines import kernels, sampling
 from abm.panels.firm_rows import Past
 from abm.runs.paired_runs import require_same_innovations
 from abm.runs.simulation import lines_at_start
+from abm.world.collecting import SAME_TIME
 from analytic.core.errors import InputError
 from analytic.core.limits import MAX_YEARS
 from analytic.core.parameters import Parameters
-from analytic.equilibrium.economy import Economy
+from analytic.declared.declaration import Declaration
+from analytic.declared.system import System
+from analytic.equilibrium.economy import LARGE_MASS_AT_CAP, Economy
 from analytic.equilibrium.transition import Transition
 from analytic.ladders.event_table import EventTable
 from analytic.ladders.ladder import Floats, Ladder
 
 Solved = Economy | Transition
+
+# What is made from rates in a table whose model has no declaration to ask.
+_FROM_RATES = {"rd", "printed_growth"}
 
 
 def checked_solved(given: Any) -> Solved:
@@ -36,6 +43,37 @@ def checked_solved(given: Any) -> Solved:
             f"{type(solved).__name__} has none"
         )
     return solved
+
+
+def have_same_states(ours: Ladder, theirs: Ladder) -> bool:
+    """Whether two ladders have the same coordinates, with the same values."""
+    return ours.states.keys() == theirs.states.keys() and all(
+        np.array_equal(values, theirs.states[name]) for name, values in ours.states.items()
+    )
+
+
+def _declaration(economy: Economy) -> Declaration | None:
+    """The declaration that was solved, if any. A `solve_game` has none, and so no prices."""
+    model = economy.parameters
+    return model if isinstance(model, Declaration) and economy.prices else None
+
+
+def _quantities_from_rates(economy: Economy) -> set[str]:
+    """The table's quantities that move with the rates, at given prices, lines and values."""
+    model = _declaration(economy)
+    if model is None:
+        return _FROM_RATES
+    system, ladder, lines = System(model), economy.ladder, economy.distribution
+    prices = np.array([economy.prices[name] for name in model.unknowns])
+    masses = np.array([lines, lines if economy.levels is None else lines * economy.levels])
+    solved = economy.table.rates
+    # Each event moves by another amount, so that ratios of rates move too.
+    raised = solved + 0.01 * ladder.active * np.arange(1, len(ladder.names) + 1)
+    old, new = (
+        system.table(system.now(prices, masses, economy.values, rates)).quantities
+        for rates in (solved, raised)
+    )
+    return {name for name in old if not np.array_equal(old[name], new[name], equal_nan=True)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +117,11 @@ class Regime:
     def table_at(self, time: float) -> EventTable:
         """The solved event table, without any intervention."""
         solved = self.solved
-        return solved.table if isinstance(solved, Economy) else solved.table_at(time - self.time)
+        if isinstance(solved, Economy):
+            return solved.table
+        # The difference of two times may fall short of the date of a change, by rounding.
+        dates = (date for date, _ in solved.schedule if abs(self.time + date - time) < SAME_TIME)
+        return solved.table_at(next(dates, time - self.time))
 
     def distribution_at(self, time: float) -> Floats:
         """(S,) the shares of lines that firms expect."""
@@ -89,9 +131,41 @@ class Regime:
 
     def parameters_at(self, time: float) -> Parameters:
         """The parameters in force."""
+        return [model for date, model in self.schedule if date < time + SAME_TIME][-1]
+
+    @cached_property
+    def schedule(self) -> list[tuple[float, Parameters]]:
+        """The parameters from each time on."""
         if isinstance(self.solved, Economy):
-            return self.solved.parameters
-        return [model for date, model in self.solved.schedule if self.time + date <= time][-1]
+            return [(self.time, self.solved.parameters)]
+        return [(self.time + date, model) for date, model in self.solved.schedule]
+
+    @property
+    def _long_run(self) -> Economy:
+        return self.solved if isinstance(self.solved, Economy) else self.solved.final
+
+    @cached_property
+    def at_cap(self) -> NDArray[np.bool_]:
+        """(S,) the states at the edge of the ladder."""
+        model = _declaration(self._long_run)
+        at_cap = self.ladder._at_ends if model is None else model.at_cap()
+        return np.broadcast_to(np.asarray(at_cap, bool), self.ladder.size)
+
+    @property
+    def crowded_cap(self) -> float:
+        """The share of lines `at_cap` that earns a warning."""
+        return getattr(self.solved.parameters, "crowded_cap", LARGE_MASS_AT_CAP)
+
+    @cached_property
+    def moments_from_rates(self) -> list[str]:
+        """The moments that the table makes from the solved rates, such as the R&D share."""
+        economy = self._long_run
+        table, from_rates = economy.table, _quantities_from_rates(economy)
+        means = {name: economy.distribution @ v for name, v in table.quantities.items()}
+        unknown = {name: np.float64(np.nan) for name in means if name in from_rates}
+        with np.errstate(all="ignore"):
+            known, without = table.formulas(means), table.formulas(means | unknown)
+        return [name for name in known if np.isnan(without[name]) and not np.isnan(known[name])]
 
     def rates_at(self, time: float, side: Literal["left", "right"] = "right") -> Floats:
         """(S, K) rates just after `time`, or on the "left" just before it."""
@@ -171,14 +245,11 @@ class Origin:
         """Refuse a regime under which these lines could not go on."""
         ours = self.ladder
         theirs = regime.ladder
-        same_states = ours.states.keys() == theirs.states.keys() and all(
-            np.array_equal(values, theirs.states[name]) for name, values in ours.states.items()
-        )
         same_events = ours.names == theirs.names and all(
             np.array_equal(getattr(ours, name), getattr(theirs, name))
             for name in ("target", "steps", "country", "replaces")
         )
-        if not (same_states and same_events):
+        if not (have_same_states(ours, theirs) and same_events):
             raise InputError(
                 "a world can switch only to a model with the same states and events, such as its "
                 "own with other parameters and the same max_gap"

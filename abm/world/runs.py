@@ -1,6 +1,8 @@
 """A world's history as a `Run`. Its lines are simulated again, and its exact law is worked out."""
 
 import itertools
+import math
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,6 +15,7 @@ from abm.engines.histories import Histories
 from abm.engines.paired import PathsEngine
 from abm.engines.steady import Block
 from abm.runs.estimates import BlockSums
+from abm.runs.history import parameter_changes
 from abm.runs.influence import Pull, pulls
 from abm.runs.paired_runs import PathsPlan
 from abm.runs.pipeline import Tally, carry_out
@@ -20,8 +23,12 @@ from abm.runs.request import Request
 from abm.runs.results import Run
 from abm.runs.simulation import BLOCKS
 from abm.runs.validation import NO_EXACT_LAW
+from abm.world import cautions, costs
 from abm.world.journal import Journal
 from abm.world.population import replayed
+from abm.world.twins import parting
+from analytic.core.errors import ModelWarning
+from analytic.equilibrium.economy import Economy
 from analytic.ladders.event_table import EventTable
 from analytic.ladders.ladder import Floats
 from analytic.moments.rate_paths import RatePath, year_in_steps
@@ -75,6 +82,10 @@ class _Replay(PathsEngine):
 class _UntouchedPlan(PathsPlan):
     """An untouched world on a balanced path pools its dates, as `abm.simulate` does."""
 
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        del self.settings["averaged_years"]
+
     def moments(self, mean: Mapping[str, Floats]) -> dict[str, Floats]:
         return self._compare(moments_over_years, mean)
 
@@ -99,49 +110,77 @@ class _PlanWithoutLaw(PathsPlan):
 
 def run_of(journals: Sequence[Journal], years: int, threads: int) -> Run:
     """The first `years` of a world and, if there is a second journal, of its baseline."""
-    origin = journals[0].origin
-    solved = journals[0].regimes[0].solved
     paths = [exact_path(journal, years) for journal in journals]
-    told = [_told(journal, years) for journal in journals]
-    settings = {
-        "lines": origin.lines,
-        "years": years,
-        "seed": origin.seed,
-        "replications": 1,
-        "engine": "numba",
-        **dict(zip(["interventions", "baseline_interventions"], told, strict=False)),
-        "notes": _notes(told[0]),
-    }
-    is_known = all(journal.is_by_state(years) for journal in journals)
-    kind = PathsPlan if is_known else _PlanWithoutLaw
+    settings = _settings(journals, years)
+    kind = PathsPlan if all(journal.is_by_state(years) for journal in journals) else _PlanWithoutLaw
     if len(journals) == 1 and journals[0].untouched_until >= years:
         kind = _UntouchedPlan
     plan = kind(
-        solved.parameters,
+        journals[0].regimes[0].solved.parameters,
         settings,
         _Replay(paths, journals),
         _last_distribution(paths[0]),
         [journal.origin.past for journal in journals],
         BLOCKS,
     )
-    if kind is _UntouchedPlan:
-        del plan.settings["averaged_years"]
     run = carry_out(plan, Request(threads=threads))
-    regimes = [regime for journal in journals for regime in journal.regimes]
-    return run._warned(text for regime in regimes for text in regime.solved.warnings())
+    dataset, panel = run._data(), run.records("panel")
+    dataset["year"].attrs["long_name"] = "years since date 0"
+    unpaid = [costs.unpaid_years(journal, years) for journal in journals]
+    if any(unpaid):
+        first_year = plan.settings["averaged_years"][0]
+        costs.blank_moments(dataset, settings["unpaid_moments"], unpaid, first_year)
+        panel = costs.without_unpaid_rd(panel, unpaid)
+    run = Run(dataset, panel, run.records("event log"))
+    followed = [one.solved for journal in journals for one in journal.regimes if one.time < years]
+    return run._follows(*followed)._warned(_cautions(journals, years, threads))
 
 
-def _told(journal: Journal, years: int) -> list[dict[str, Any]]:
-    """The interventions before a date, as JSON can hold them."""
-    table = journal.table().replace(np.inf, np.nan)
-    table = table[table.time < years]
-    return table.astype(object).where(table.notna(), None).to_dict("records")
+def _settings(journals: Sequence[Journal], years: int) -> dict[str, Any]:
+    """All that decides the run beside its first parameters, as JSON can hold it."""
+    origin, first = journals[0].origin, journals[0].regimes[0]
+    settings: dict[str, Any] = {
+        "lines": origin.lines,
+        "years": years,
+        "seed": origin.seed,
+        "replications": 1,
+        "engine": "numba",
+        "notes": [],
+    }
+    if isinstance(first.solved, Economy):
+        settings["start"] = origin.start if origin.past.invariant is None else None
+    else:
+        settings["schedule"] = [(date, model.to_dict()) for date, model in first.schedule]
+    for prefix, journal in zip(("", "baseline_"), journals, strict=False):
+        settings[f"{prefix}interventions"] = journal.records(years)
+        settings[f"{prefix}parameter_changes"] = journal.parameter_changes(years)
+        for regime in journal.regimes:
+            settings["notes"] += getattr(regime.solved, "notes", ()) if regime.time < years else ()
+    is_unpaid = any(costs.unpaid_years(journal, years) for journal in journals)
+    settings["unpaid_moments"] = costs.unpaid_moments(journals) if is_unpaid else []
+    if len(journals) == 1:
+        return settings
+
+    ours, theirs = (journal.regimes[0].solved.parameters for journal in journals)
+    own = {"model": theirs.model_name} if theirs.model_name != ours.model_name else {}
+    differences = parameter_changes(ours.to_dict(), [(0, theirs.to_dict())])
+    settings["baseline_parameters"] = own | {row["parameter"]: row["after"] for row in differences}
+    time = parting(*journals)
+    settings["worlds_part_at"] = time if time < years else None
+    # Year n runs from date n - 1 to n. That of a parting in mid-year counts, as it has the impact.
+    settings["averaged_years"] = [math.floor(time) + 1 if time < years else 1, years]
+    return settings
 
 
-def _notes(interventions: Sequence[Mapping[str, Any]]) -> list[str]:
-    if not interventions:
-        return []
-    return [
-        f"This is the history of a world with {len(interventions):,} intervention(s), which its "
-        "settings list. Firms did not re-optimize, except at a switch."
-    ]
+def _cautions(journals: Sequence[Journal], years: int, threads: int) -> list[str]:
+    """What a reader of the run must know. Whatever the world has not warned of yet is raised."""
+    found: dict[str, str] = {}
+    for journal, whose in zip(journals, ("", "in the baseline, "), strict=False):
+        new = cautions.most_crowded_cap(journal, years, threads)
+        if journal.agent_since < years:
+            new.append(cautions.agent_acted(journal.agent_since))
+        for text in [*(text for time, text in journal.cautions if time < years), *new]:
+            if text in new and text not in found:
+                warnings.warn(whose + text, ModelWarning, stacklevel=4)
+            found.setdefault(text, whose + text)
+    return list(found.values())

@@ -10,6 +10,7 @@ from abm.engines import kernels, sampling
 from abm.engines.histories import Observations
 from abm.engines.steady import Block
 from abm.panels.firm_rows import FirmRows
+from abm.world.costs import is_unpaid_at
 from abm.world.journal import Journal
 from abm.world.population import Population
 from analytic.equilibrium.transition import Start
@@ -36,8 +37,11 @@ def lines_now(journal: Journal, population: Population) -> pd.DataFrame:
     state = population.lines.state.astype(np.int64)
     states = pd.DataFrame(journal.origin.ladder.states)
     columns = {name: values.array.take(state) for name, values in states.items()}
-    columns.setdefault("state", state)
-    columns.setdefault("productivity", _home_productivity(journal, population))
+    productivity = _home_productivity(journal, population)
+    for name, values in (("state", state), ("productivity", productivity)):
+        while name in columns:  # A model's own coordinate keeps its name.
+            name = f"line_{name}"
+        columns[name] = values
     return pd.DataFrame(columns, pd.RangeIndex(len(state), name="line"), copy=False)
 
 
@@ -61,7 +65,10 @@ def firms_now(journal: Journal, population: Population, ages: Floats) -> pd.Data
     seen = _seen(population)
     first = population.lines.first.astype(np.int64)
     productivity = seen.productivity(origin.ladder, origin.levels, first)
-    return rows.frame(np.arange(origin.lines), seen, productivity, ages, draws)
+    firms = rows.frame(np.arange(origin.lines), seen, productivity, ages, draws)
+    if is_unpaid_at(journal, time):
+        firms["rd"] = np.nan
+    return firms
 
 
 def shares_now(journal: Journal, population: Population) -> Floats:
@@ -111,7 +118,10 @@ def moments_now(journal: Journal, population: Population) -> dict[str, float]:
         # Productive lines count for more in growth, and chosen lines may be just those.
         weighted = at_mean_rates(_home_productivity(journal, population))
         moments |= {f"{prefix}growth": weighted[f"{prefix}growth"] for prefix in PREFIXES}
-    return {name: value for name, value in moments.items() if math.isfinite(value)}
+    moments = {name: value for name, value in moments.items() if math.isfinite(value)}
+    if is_unpaid_at(journal, population.time):
+        moments |= dict.fromkeys(journal.regime_at(population.time).moments_from_rates, math.nan)
+    return moments
 
 
 def start_now(journal: Journal, population: Population) -> tuple[Start, float]:

@@ -3,6 +3,7 @@
 import copy
 import math
 import warnings
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
@@ -12,17 +13,19 @@ import simpy
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from abm.runs.results import Run
+from abm.runs.history import what_was_done
+from abm.runs.results import Run, cap_check_of
 from abm.runs.sizes import Limits
 from abm.workers.jobs import usable_cores
-from abm.world import choosing, figures, files, runs, views
+from abm.world import cautions, choosing, costs, figures, files, runs, views
 from abm.world.choosing import ByState, Where
-from abm.world.clock import Clock
-from abm.world.collecting import SAME_TIME, Collector, Statistic, gathered
+from abm.world.clock import Clock, moved_on
+from abm.world.collecting import SAME_TIME, Collector, Statistic, gathered, names_in
 from abm.world.files import Saved
 from abm.world.journal import Journal, RateChange, Trigger
 from abm.world.population import Population
 from abm.world.regimes import Origin, Regime, checked_solved
+from abm.world.twins import twin_faults
 from analytic.core.errors import InputError, ModelWarning, raise_together, range_fault
 from analytic.core.limits import MAX_TRANSITION_YEARS, MAX_WORLD_LINES, MAX_YEARS
 from analytic.core.parameters import Parameters
@@ -41,7 +44,8 @@ class World:
 
     SimPy keeps the clock, `env`, and runs your processes. Lines move at exact event times, and how
     you step or look never changes their paths. Firms keep their solved policies and prices,
-    whatever you do, until you `switch` to another solution.
+    whatever you do, until you `switch` to another solution. Nobody pays for an intervention, so R&D
+    spending and the moments made from it are NaN while one is in force.
 
     Parameters
     ----------
@@ -71,8 +75,10 @@ class World:
         self._population: Population | None = saved.population
         self._collected_earlier = saved.collected
         self._threads = threads or usable_cores()
-        self._clock = Clock(self, saved.population.time)
+        self._clock = Clock(self, saved.population.time, names_in(saved.collected))
         self._first_ages: Floats | None = None
+        self._looked_at: float | None = None  # When the user's own code last saw the lines.
+        self._has_warned_of_cap = False
 
     # Stepping
 
@@ -99,11 +105,8 @@ class World:
                 "keep a copy() to return to"
             )
         raise_together([range_fault("years", years, 0, MAX_YEARS - self.time)])
-        end = self.time + float(years)
-        if abs(end - round(end)) < SAME_TIME < years:  # Ten steps of 0.1 make a whole year.
-            end = float(round(end))
-        self._clock.move_to(end)
-        self._now()
+        self._clock.move_to(moved_on(self.time, float(years)))
+        self._warn_of_cap(stacklevel=3)
 
     def _now(self) -> Population:
         """The lines, brought up to the clock. They move only when someone needs them."""
@@ -117,7 +120,40 @@ class World:
         self._population = population
         return population
 
+    def _crowded_cap(self) -> list[str]:
+        """The warning, if what was done has pushed lines to the cap."""
+        if len(self._journal.entries) == 1:
+            return []
+        share = cautions.excess_at_cap(self._journal, self._now())
+        return [cautions.crowded_cap(share, self.time)] if share else []
+
+    def _warn_of_cap(self, stacklevel: int) -> None:
+        """Bring the lines up to the clock, and warn the first time that they crowd the cap."""
+        self._now()
+        for text in [] if self._has_warned_of_cap else self._crowded_cap():
+            self._has_warned_of_cap = True
+            warnings.warn(text, ModelWarning, stacklevel=stacklevel)
+
     # Looking
+
+    def _look(self) -> Population:
+        """The lines, for a user who may act on what they show."""
+        if not self._clock.is_busy:
+            self._looked_at = self.time
+        self._warn_of_cap(stacklevel=4)
+        return self._now()
+
+    def warnings(self) -> list[str]:
+        """What a reader of this world must know, such as what was done and that nobody paid."""
+        journal = self._journal
+        solved = [regime.solved for regime in journal.regimes]
+        texts = [text for one in solved for text in one._warnings]
+        if rows := journal.records():
+            unpaid = costs.unpaid_moments([journal]) if journal.acts else []
+            texts.append(what_was_done(rows, "this world", unpaid))
+        texts += [text for _, text in journal.cautions]
+        texts += [*self._crowded_cap(), *cap_check_of(solved).warnings()]
+        return list(dict.fromkeys(texts))
 
     @property
     def events(self) -> tuple[str, ...]:
@@ -132,24 +168,25 @@ class World:
     @property
     def lines(self) -> pd.DataFrame:
         """A row for each line: its coordinates, its `state`'s number and Home's `productivity`."""
-        return views.lines_now(self._journal, self._now())
+        return views.lines_now(self._journal, self._look())
 
     @property
     def firms(self) -> pd.DataFrame:
         """A row for each firm, with the panel's columns."""
         if self._first_ages is None:
             self._first_ages = views.first_ages(self._journal, self._now())
-        return views.firms_now(self._journal, self._now(), self._first_ages)
+        return views.firms_now(self._journal, self._look(), self._first_ages)
 
     def moments(self) -> dict[str, float]:
         """The moments of this instant. Growth and entry are expected rates, as they now stand."""
-        return views.moments_now(self._journal, self._now())
+        return views.moments_now(self._journal, self._look())
 
     def collect(self, every: float = 1.0, **statistics: Statistic) -> None:
         """Take each statistic, a function of the world, now and then `every` so many years.
 
         It may give a number, an array, a pandas or xarray object, or a dict of those, whose keys
         then name them. Without any, the `moments` are taken. Find them in `collected`.
+        A name that two statistics share, or a statistic and another's labels, is refused.
         """
         statistics = statistics or {"moments": World.moments}
         raise_together(
@@ -164,17 +201,24 @@ class World:
         )
         collector = Collector(statistics, self.time, float(every))
         self._clock.take(collector)
-        in_use = {name for other in self._clock.collectors for name in other.taken[0]}
-        if clashes := sorted(map(str, in_use.intersection(collector.taken[0]))):
-            raise InputError(f"these names are being collected already: {', '.join(clashes)}")
         self._clock.collectors.append(collector)
 
     @property
     def collected(self) -> xr.Dataset:
         """What `collect` has taken, by time."""
+        self._look()
+        return self._gathered()
+
+    def _gathered(self) -> xr.Dataset:
         return gathered(self._clock.collectors, self._collected_earlier)
 
     # Intervening
+
+    def _act(self, journal: Journal) -> None:
+        """Take up the journal with a new act, and note whether an agent may have chosen it."""
+        if self._clock.is_busy or self._looked_at == self.time:
+            journal = replace(journal, agent_since=min(journal.agent_since, self.time))
+        self._journal = journal
 
     def scale_rate(
         self,
@@ -233,14 +277,14 @@ class World:
         verb = "scale by" if scale else "set to"
         change = RateChange(
             time=self.time,
-            until=math.inf if years is None else self.time + float(years),
+            until=math.inf if years is None else moved_on(self.time, float(years)),
             event=k,
             factor=np.where(states, values if scale else 0.0, 1.0),
             added=np.where(states, 0.0 if scale else values, 0.0),
             lines=choosing.chosen_lines(lines, origin.lines),
             about=f"{verb} {choosing.value_in_words(given)}{choosing.in_words(where)}",
         )
-        self._journal = self._journal.with_entry(change)
+        self._act(self._journal.with_entry(change))
         return len(self._journal.entries) - 1
 
     def lift(self, number: int) -> None:
@@ -249,7 +293,7 @@ class World:
         is_entry = range_fault("number", number, 1, len(entries) - 1, whole=True) is None
         if not (is_entry and isinstance(entries[number], RateChange)):
             raise InputError(f"no change of rates has the number {number!r}; see `interventions`")
-        self._journal = self._journal.with_end(number, self.time)
+        self._act(self._journal.with_end(number, self.time))
 
     def trigger(self, event: str, *, where: Where = None, lines: ArrayLike | None = None) -> int:
         """Make an event happen now in the picked lines where it can. Returns how many those are."""
@@ -259,24 +303,29 @@ class World:
         chosen = choosing.chosen_lines(lines, origin.lines)
         trigger = Trigger(self.time, k, states, chosen, f"trigger{choosing.in_words(where)}")
         count = len(self._now().picked_by(trigger))
-        self._journal = self._journal.with_entry(trigger)
+        self._act(self._journal.with_entry(trigger))
         return count
 
     def switch(self, economy: Any) -> None:
         """Follow another solved economy, or a transition whose date 0 is now.
 
         Lines stay where they are, and changes of rates stay in force on top of the new rates.
+        It warns of a transition that was solved from another cross-section than the world's.
         """
         regime = Regime.of(checked_solved(economy), self.time)
         self._journal.origin.require_fit(regime)
-        self._journal = self._journal.with_entry(regime)
+        journal = self._journal.with_entry(regime)
+        if caution := cautions.other_start(self._journal, self._now(), regime):
+            warnings.warn(caution, ModelWarning, stacklevel=2)
+            journal = replace(journal, cautions=(*journal.cautions, (self.time, caution)))
+        self._act(journal)
 
     def as_start(self) -> Start:
         """The cross-section now, as the `start` of `solve_transition`, for a surprise.
 
         A symmetric model gets the mean of the cross-section and its mirror image.
         """
-        population = self._now()
+        population = self._look()
         start, moved = views.start_now(self._journal, population)
         # Chance alone moves 0.28 * sum(sqrt(share / lines)) of the lines on average.
         by_chance = np.sqrt(start.lines / len(population.numbers)).sum()
@@ -303,6 +352,7 @@ class World:
             Saved(self._journal, population, self._collected_earlier), self._threads
         )
         twin._clock.collectors = [one.copy() for one in self._clock.collectors]
+        twin._looked_at = self._looked_at
         return twin
 
     def __copy__(self) -> Self:
@@ -316,7 +366,7 @@ class World:
         return self._resumed, (self._saved(), self._threads)
 
     def _saved(self) -> Saved:
-        return Saved(self._journal, self._now(), self.collected)
+        return Saved(self._journal, self._now(), self._gathered())
 
     @classmethod
     def _resumed(cls, saved: Saved, threads: int | None) -> Self:
@@ -348,7 +398,8 @@ class World:
         """The whole years so far as a `Run`: moments, yearly paths, the panel and the event log.
 
         With a `baseline`, such as an untouched copy, the run is like a simulated transition's: it
-        has effects with their standard errors, and its panel has the column `series`.
+        has effects with their standard errors, and its panel has the column `series`. Its figures
+        then cover the years since the two worlds parted, which `settings["averaged_years"]` gives.
         """
         years = math.floor(self.time + SAME_TIME)
         if years < 1:
@@ -366,20 +417,14 @@ class World:
     def _require_twin(self, other: object) -> None:
         if not isinstance(other, World):
             raise InputError(f"baseline must be a World, not a {type(other).__name__}")
-        ours = self._journal.origin
-        theirs = other._journal.origin
-        checks = {
-            "number of lines": ours.lines == theirs.lines,
-            "seed": ours.seed == theirs.seed,
-            "time": abs(self.time - other.time) < SAME_TIME,
-            "events and coordinates": self.events == other.events
-            and ours.ladder.states.keys() == theirs.ladder.states.keys(),
-        }
-        raise_together(f"a baseline needs the same {what}" for what, ok in checks.items() if not ok)
+        faults = list(twin_faults(self._journal, other._journal))
+        if abs(self.time - other.time) >= SAME_TIME:
+            faults.append(f"a baseline needs the same time, {self.time:g} and not {other.time:g}")
+        raise_together(faults)
 
     def plot(self) -> "Figure":
         """The lines by gap now, beside the distribution that firms expect."""
-        return figures.plot(self._journal, self._now())
+        return figures.plot(self._journal, self._look())
 
     def animate(self, every: float | None = None) -> figures.Animation:
         """`plot` from date 0 until now, with a frame `every` so many years; by default 30 or so.
@@ -390,7 +435,8 @@ class World:
 
     def __repr__(self) -> str:
         origin = self._journal.origin
-        return (
+        heading = (
             f"World of {self.parameters.model_name} in year {self.time:g} ({origin.lines:,} lines, "
             f"seed {origin.seed}, {len(self._journal.entries) - 1:,} interventions)"
         )
+        return "\n".join([heading, *(f"Warning: {text}" for text in self.warnings())])
