@@ -97,8 +97,8 @@ def naming_mistakes(model: Any) -> tuple[str, ...]:
 
 def warn_of_naming_mistakes(model: Any) -> None:
     """Warn of each of the `naming_mistakes` in a model's class."""
-    for sentence in naming_mistakes(type(model)):
-        warnings.warn(f"in the model {model.model_name}, {sentence}", ModelWarning, stacklevel=3)
+    for sentence in naming_mistakes(model.__class__):
+        warnings.warn(f"in the model {model.model_name}, {sentence}", ModelWarning, stacklevel=4)
 
 
 def _misspelt(model: Any) -> Iterator[str]:

@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Collection, Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, wraps
 from numbers import Real
 from typing import Any, ClassVar, Literal, NamedTuple, Self, SupportsIndex, get_args, get_origin
 
@@ -13,6 +13,7 @@ from pydantic.fields import FieldInfo
 from analytic.core.class_body import ModelClass, bounds_of
 from analytic.core.errors import InputError, raise_together, unknown_name
 from analytic.core.members import built_in_base, is_built_in, unread_members
+from analytic.core.recording import recorded_warnings
 from analytic.core.user_files import Portable, file_of
 
 _BOUND_SIGNS = {"gt": ">", "ge": ">=", "lt": "<", "le": "<="}
@@ -119,8 +120,10 @@ class Parameters(pydantic.BaseModel, metaclass=ModelClass):
 
     @classmethod
     def __pydantic_init_subclass__(cls, **options: Any) -> None:
-        """Have `help` list the parameters."""
+        """Have `solve` keep its warnings, and `help` list the parameters."""
         super().__pydantic_init_subclass__(**options)
+        if inspect.isfunction(solve := vars(cls).get("solve")):
+            setattr(cls, "solve", _keeping_warnings(solve))  # noqa: B010
         lines = []
         for row in cls.describe():
             symbol = f" ({row['symbol']})" if row["symbol"] else ""
@@ -296,6 +299,18 @@ class Parameters(pydantic.BaseModel, metaclass=ModelClass):
                 }
             )
         return rows
+
+
+def _keeping_warnings(solve: Callable[..., Any]) -> Callable[..., Any]:
+    """A model's `solve`, whose result keeps the warnings raised during the call if it can."""
+
+    @wraps(solve)
+    def recording(*arguments: Any, **options: Any) -> Any:
+        with recorded_warnings() as texts:
+            result = solve(*arguments, **options)
+        return result._warned(texts) if hasattr(result, "_warned") else result
+
+    return recording
 
 
 def _unpickled(portable: Portable) -> Parameters:

@@ -16,6 +16,7 @@ from analytic.equilibrium.economy import Economy, warn_about_cap
 from analytic.ladders.chain import long_run_lines
 from analytic.ladders.game import ResearchCost
 from analytic.ladders.ladder import Ladder
+from analytic.reporting.results import keeps_warnings
 
 
 class _Undeclared(Parameters):
@@ -32,6 +33,7 @@ class _Undeclared(Parameters):
         raise InputError("to solve a custom game again, pass solve_game its own `parameters`")
 
 
+@keeps_warnings
 def solve_game(
     ladder: Ladder,
     *,
@@ -91,7 +93,7 @@ def solve_game(
     at_cap = float(distribution @ ladder._at_ends)
     warn_about_cap(at_cap)
     for sentence in negative_values(distribution, values):
-        warnings.warn(sentence, ModelWarning, stacklevel=2)
+        warnings.warn(sentence, ModelWarning, stacklevel=3)
     diagnostics = {
         "method": "newton",
         "iterations": steps,

@@ -90,7 +90,7 @@ def _primitives(game: Game) -> dict[str, Floats]:
         "profits": game.profits,
         "R&D costs": costs,
         "fixed rates": np.hypot(*_effects(game, game.fixed_rates)),
-        "events": np.hypot(*_effects(game, 1.0 * ladder.active)),
+        "events": np.hypot(*_effects(game, ladder.active.astype(float))),
     }
 
 

@@ -7,10 +7,9 @@ from analytic.core.members import naming_mistakes
 from analytic.core.parameters import Parameters
 from analytic.declared.declaration import Declaration
 from analytic.declared.symptoms import negative_values, unlike_firms
-from analytic.declared.system import System
 from analytic.equilibrium.economy import Economy
 from analytic.solvers.determinacy import ConditionsError
-from analytic.solvers.nearby import state_of
+from analytic.solvers.steady import steady_state
 
 
 def diagnoses(model: Parameters) -> dict[str, list[str]]:
@@ -25,15 +24,15 @@ def diagnoses(model: Parameters) -> dict[str, list[str]]:
     try:
         with warnings.catch_warnings(action="ignore", category=ModelWarning):
             solved = model.solve()
+            if isinstance(model, Declaration) and model._declares("flows"):
+                state = steady_state(model, thorough=True)
+                names += unlike_firms(state.system, state.now)
     except InputError as error:
         return {"declaration": [str(error)]}
     except ConditionsError as error:
         return {"declaration": names, "unknowns_determined": [str(error)]}
     if not isinstance(solved, Economy):
         return {"declaration": names}
-    if isinstance(model, Declaration):
-        state = state_of(System(model), solved)
-        names += unlike_firms(state.system, state.now)
     return {
         "declaration": names,
         "unknowns_determined": [],

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from analytic.core.errors import ModelWarning, SolveError, require_convergence
-from analytic.core.members import naming_mistakes
+from analytic.core.members import is_built_in, naming_mistakes
 from analytic.declared.declaration import Declaration
 from analytic.declared.now import Now
 from analytic.declared.symptoms import negative_values, unlike_firms
@@ -146,9 +146,16 @@ def _trial_at(system: System, economy: Economy) -> Floats:
 
 
 def steady_state(
-    model: Declaration, solve_game: GameSolver = Game.solve, near: Economy | None = None
+    model: Declaration,
+    solve_game: GameSolver = Game.solve,
+    near: Economy | None = None,
+    *,
+    thorough: bool = False,
 ) -> SteadyState:
-    """Solve a model, after checking its declaration. It may start from a solution `near` it."""
+    """Solve a model, after checking its declaration. It may start from a solution `near` it.
+
+    With `thorough`, the conditions' Jacobian is measured even where it is plainly regular.
+    """
     system = System(model, find_mirror=True)
     searches: list[Root[SteadyState | None]] = []
     with np.errstate(all="ignore"):
@@ -166,7 +173,7 @@ def steady_state(
         best = min(searches, key=lambda root: np.nan_to_num(root.residual, nan=np.inf))
         steps = trials.steps
         if best.found is not None and model.unknowns:
-            best = _determined(trials, best)
+            best = _determined(trials, best, thorough)
     if best.found is None:
         raise trials.failure or SolveError("the model has no equilibrium at its guesses")
     _require_cleared(system, best)
@@ -174,7 +181,9 @@ def steady_state(
     return SteadyState(system, state.positions, state.masses, state.now, best.residual, steps)
 
 
-def _determined(trials: _Trials, root: Root[SteadyState | None]) -> Root[SteadyState | None]:
+def _determined(
+    trials: _Trials, root: Root[SteadyState | None], thorough: bool
+) -> Root[SteadyState | None]:
     """A search's result, unless it is only one of many solutions or a limit and no solution."""
     unknowns = trials.system.model.unknowns
     if not root.residual <= TOLERANCE:
@@ -186,16 +195,22 @@ def _determined(trials: _Trials, root: Root[SteadyState | None]) -> Root[SteadyS
         if not nearest.residual <= TOLERANCE:
             return root
         root = nearest
-    if is_plainly_regular(root.position, trials.history):
-        return root
-    differences(trials.excess, root.position, root.excess)  # A trial in each direction.
-    if is_plainly_regular(root.position, trials.history):
+    if not thorough and _seems_regular(trials, root):
         return root
     position = determined_root(trials.excess, root.position, unknowns, TOLERANCE)
     if np.array_equal(position, root.position):
         return root
     refined = trials.root_at(position)
     return refined if refined.residual <= TOLERANCE else root
+
+
+def _seems_regular(trials: _Trials, root: Root[SteadyState | None]) -> bool:
+    """The quick test of a root, which takes at most one more trial for each unknown."""
+    # The library's own conditions are tested thoroughly once, and not at each solve.
+    if is_built_in(type(trials.system.model)) or is_plainly_regular(root.position, trials.history):
+        return True
+    differences(trials.excess, root.position, root.excess)
+    return is_plainly_regular(root.position, trials.history)
 
 
 def _require_cleared(system: System, root: Root[SteadyState | None]) -> None:
@@ -273,7 +288,7 @@ def warn_of_symptoms(*states: SteadyState) -> None:
     for state in states:
         sentences += negative_values(state.now.lines, state.now.values)
     for sentence in dict.fromkeys(sentences):
-        warnings.warn(f"in the model {model.model_name}, {sentence}", ModelWarning, stacklevel=4)
+        warnings.warn(f"in the model {model.model_name}, {sentence}", ModelWarning, stacklevel=5)
 
 
 def balanced_growth_path(

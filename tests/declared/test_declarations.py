@@ -21,7 +21,6 @@ from analytic import (
     parameter,
     solve_transition,
 )
-from analytic.solvers.paths import DeclaredPaths
 
 pytestmark = pytest.mark.filterwarnings("ignore::analytic.ModelWarning")
 GAP = np.array([-1, 0, 1])
@@ -79,11 +78,8 @@ def test_without_consumption_there_is_a_path_but_no_welfare():
 class ScaledTwin(TradePolicy):
     """The general solver on the trade policy model, whose firms discount by the growth of GDP."""
 
-    def consumption(self, now):
-        return self.output(now)
-
-    def _path_solver(self, schedule, start, step):
-        return DeclaredPaths(self, schedule, start)
+    def flows(self, prices):
+        return super().flows(prices)
 
 
 def test_scaled_flows_and_unequal_countries_agree_with_the_tuned_solver():
@@ -95,6 +91,7 @@ def test_scaled_flows_and_unequal_countries_agree_with_the_tuned_solver():
         ours, theirs = general.moments_at(year), tuned.moments_at(year)
         for name in ("growth", "foreign_growth", "rd_share", "relative_gdp", "entry_rate"):
             assert ours[name] == pytest.approx(theirs[name], rel=2e-3), (year, name)
+    assert general.welfare_gain(50) == pytest.approx(tuned.welfare_gain(50), abs=1e-4)
 
 
 def variant(base=Race, **members):

@@ -16,11 +16,15 @@ from matplotlib.figure import Figure
 import tradeladder as tl
 from analytic.core.recording import recorded_warnings
 from analytic.core.storage import provenance, save_dataset
-from analytic.reporting.results import keeps_warnings
 
 FIXTURES = Path(__file__).parents[1] / "fixtures" / "format_1"
 SMALL = tl.Markups(max_gap=2)
 CAUTION = "take <care> with λ"
+
+
+def small_run():
+    with warnings.catch_warnings(action="ignore"):  # Measuring a panel knows nothing of its model.
+        return tl.simulate(SMALL, 100, 3)
 
 
 @cache
@@ -32,7 +36,7 @@ KINDS = {
     "economy": SMALL.solve,
     "run": lambda: tl.simulate(SMALL, 300, 3),
     "plan": lambda: tl.plan(SMALL),
-    "moment_estimates": lambda: tl.bootstrap_moments(tl.simulate(SMALL, 100, 3), draws=3),
+    "moment_estimates": lambda: tl.bootstrap_moments(small_run(), draws=3),
     "paired_run": lambda: tl.simulate_transition(
         small_transition(), lines=50, years=2, replications=10
     ),
@@ -44,15 +48,11 @@ KINDS = {
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_every_result_does_what_a_result_does(kind, tmp_path):
-    @keeps_warnings
-    def compute():
-        warnings.warn(CAUTION, tl.ModelWarning, stacklevel=1)
-        return KINDS[kind]()
-
-    with pytest.warns(tl.ModelWarning) as shown:
-        result = compute()
-    assert CAUTION in [str(one.message) for one in shown]
-    assert CAUTION in result.warnings()
+    with warnings.catch_warnings(record=True, action="always") as shown:
+        result = KINDS[kind]()
+    raised = {str(one.message) for one in shown if one.category is tl.ModelWarning}
+    assert raised <= set(result.warnings())
+    result._warned([CAUTION])  # Its markup must stay text in every copy and page.
     assert list(result.moment_table())[:4] == ["label", "unit", "value", "standard_error"]
 
     result.save(tmp_path / "result.nc")

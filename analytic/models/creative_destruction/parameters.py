@@ -14,7 +14,6 @@ from analytic.core.parameters import Parameters, Preset, Schedule, parameter
 from analytic.models.creative_destruction.closed_forms import ClosedForms
 from analytic.models.creative_destruction.moments import MOMENTS
 from analytic.models.creative_destruction.sections import add_sections
-from analytic.reporting.results import keeps_warnings
 
 PROHIBITIVE_TARIFF = 1e30
 RATES = ("incumbent_rate", "entrant_rate", "foreign_incumbent_rate", "foreign_entrant_rate")
@@ -119,7 +118,6 @@ class CreativeDestruction(Parameters):
         # The simulation draws from `arrivals`, of which `innovation_rates` are only the sums.
         return (*DECLARED, "risk_aversion", "innovation_rates")
 
-    @keeps_warnings
     def solve(self) -> ClosedForms:
         """The polar cases. Anything else takes `abm.simulate`, which is this model's solver."""
         warn_of_naming_mistakes(self)

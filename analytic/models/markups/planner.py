@@ -1,6 +1,7 @@
 """The world planner of the markups model: efficient labor and optimal R&D (appendix D)."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from scipy import optimize, sparse, special
 from scipy.sparse.linalg import splu
 
 from analytic.core.errors import InputError, SolveError, require_convergence
+from analytic.core.larger_cap import CapCheck, check_cap
 from analytic.core.members import overrides
 from analytic.core.parameters import Parameters
 from analytic.core.storage import provenance
@@ -100,6 +102,19 @@ class Plan(Result):
     @property
     def _model(self) -> Parameters:
         return self.market.parameters
+
+    @cached_property
+    def _cap_check(self) -> CapCheck:
+        """What a larger cap moves: the planner's moments, and the market's beside them."""
+
+        def figures(planned: Plan) -> dict[str, float]:
+            market = {f"market_{name}": planned.market.moments[name] for name in planned.moments}
+            return planned.moments | market | planned._losses()
+
+        dynamic = self.diagnostics["dynamic"]
+        return check_cap(
+            self._model, figures(self), lambda larger: figures(plan(larger, dynamic=dynamic))
+        )
 
     def _moments(self) -> pd.DataFrame:
         return self.to_pandas().rename(columns={"planner": "value"})
@@ -337,4 +352,4 @@ def plan(economy: Economy | Parameters, *, dynamic: bool = False) -> Plan:
         "budget_residual": budget,
         "mass_at_cap": at_cap,
     }
-    return Plan(economy, rates, mass, values, moments, diagnostics)._warned(economy.warnings())
+    return Plan(economy, rates, mass, values, moments, diagnostics)._warned(economy._warnings)
