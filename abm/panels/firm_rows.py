@@ -11,10 +11,13 @@ from abm.engines import kernels, sampling
 from abm.engines.histories import Observations
 from abm.engines.steady import Block
 from analytic.ladders.event_table import EventTable, Firms
+from analytic.ladders.labels import named_apart
 from analytic.ladders.ladder import Floats, Integers
 
 OLDEST_KNOWN_AGE = 2_000.0
 _FLOWS = ("domestic_sales", "export_sales", "employment", "rd", "fringe_sales", "duty")
+# Estimators know these columns by name, so a coordinate may not have one even where it is free.
+_IN_SOME_PANELS = ("duty", "expected_employment", "closed", "replication", "series")
 _COUNTRY = np.arange(2)[:, None]
 _COUNTRIES = pd.CategoricalDtype(["Home", "Foreign"])
 _AT_REST = 1e-9  # The most share of lines that a stationary distribution moves in a year.
@@ -169,9 +172,9 @@ class FirmRows:
         }
         if self._is_closed:  # This tells the estimators that both rows are one economy's firms.
             columns["closed"] = np.array(True)
-        for name, values in ladder.states.items():
-            if name not in columns:
-                columns[name] = values.take(seen.state)[:, None]
+        others = {name: values for name, values in ladder.states.items() if name != "gap"}
+        for name, values in named_apart(others, {*columns, *_IN_SOME_PANELS}).items():
+            columns[name] = values.take(seen.state)[:, None]
         flat = {name: _as_rows(values, entries.shape) for name, values in columns.items()}
         flat["country"] = pd.Categorical.from_codes(flat["country"], dtype=_COUNTRIES)
         return pd.DataFrame(flat, copy=False)

@@ -22,7 +22,7 @@ _DISTRIBUTION = (
 )
 _SAMPLE = "Three single lines, to show what a history looks like. They are draws, not estimates."
 _SURVIVAL = (
-    "The share of Home's entrants that reach each age, in the simulation and exactly in the long "
+    "The share of {}entrants that reach each age, in the simulation and exactly in the long "
     "run. The band is a 95% interval."
 )
 
@@ -77,14 +77,19 @@ def _survival_errors(firms: pd.DataFrame, curve: pd.Series) -> pd.Series:
 
 
 def survival_figure(sample: pd.DataFrame, ages: pd.Series) -> "Figure":
-    """The survival of a panel's Home firms, beside that which the exact shares by age imply."""
-    figure, [axes] = new_figure(("Age (years)", "Share of a cohort still there"), caption=_SURVIVAL)
+    """The survival of a panel's firms, beside that which the exact shares by age imply.
+
+    They are Home's firms, or all those of a closed economy.
+    """
+    is_closed = "closed" in sample
+    caption = _SURVIVAL.format("" if is_closed else "Home's ")
+    figure, [axes] = new_figure(("Age (years)", "Share of a cohort still there"), caption=caption)
     axes.plot(ages.index, ages / ages[0], label="Exact")
-    home = sample[sample.country == "Home"]
-    simulated = survival_curve([home], "firm", "year", "age").loc[:OLDEST]
+    firms = sample if is_closed else sample[sample.country == "Home"]
+    simulated = survival_curve([firms], "firm", "year", "age").loc[:OLDEST]
     label = f"Simulated ({sample.line.nunique():,} lines)"
     [points] = axes.plot(simulated.index, simulated, "o", markersize=3.5, label=label)
-    draw_band(points, _Z * _survival_errors(home, simulated))
+    draw_band(points, _Z * _survival_errors(firms, simulated))
     axes.set_ylim(bottom=0)
     axes.legend(frameon=False)
     return figure

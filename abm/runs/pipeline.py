@@ -13,6 +13,7 @@ from abm.runs.request import Request
 from abm.runs.results import Details, Run, run_dataset
 from abm.workers.jobs import run_jobs
 from analytic.core.parameters import Parameters
+from analytic.ladders.labels import with_states
 from analytic.ladders.ladder import Floats
 
 Tally = dict[str, np.ndarray]
@@ -29,12 +30,14 @@ class Plan(ABC):
     ----------
     settings : the arguments that decide the result.
     tasks : independent pieces of work. Checkpoints number them, so their layout must stay.
+    states : a ladder's coordinates, if the details are by `state`.
     work : from a task to its `Tally`. A cluster's workers get it, so it must pickle.
     """
 
     parameters: Parameters
     settings: dict[str, Any]
     tasks: Sequence[Any]
+    states: Mapping[str, Any] = {}
     work: Callable[[Any], Tally]
 
     @abstractmethod
@@ -91,7 +94,7 @@ def _dataset(plan: Plan, tallies: Sequence[Tally]) -> xr.Dataset:
     names = plan.reported(pooled)
     each = sums.by_replication(plan.moments)
     by_replication = np.array([each[name] for name in names])
-    return run_dataset(
+    dataset = run_dataset(
         plan.parameters,
         plan.settings,
         {name: float(pooled[name]) for name in names},
@@ -101,6 +104,7 @@ def _dataset(plan: Plan, tallies: Sequence[Tally]) -> xr.Dataset:
         plan.details(tallies, sums, names),
         by_replication,
     )
+    return with_states(dataset, plan.states)
 
 
 def cross_section(tallies: Sequence[Tally], exact: Floats) -> dict[str, xr.Variable]:

@@ -81,6 +81,7 @@ class SteadyPlan(Plan):
         refuse_huge(by_state.max(), self._all_lines * per_line, request.engine)
 
         self.parameters = economy.parameters
+        self.states = economy.ladder.states
         self.settings = {**sizes, "engine": request.engine, "start": None}
         if isinstance(request.start, Mapping):
             self.settings["start"] = dict(request.start)

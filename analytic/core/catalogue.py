@@ -3,6 +3,7 @@
 Moments that several models have are declared here. A model declares the rest in `own_moments`.
 """
 
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass
 
@@ -23,6 +24,7 @@ PREFIX_WORDING = {
     "simulated_": ("{}, simulated", "as simulated: {}"),
     "standard_error_": ("{}, standard error", "the standard error of the simulated value: {}"),
 }
+_REPEATED = re.compile("foreign_(growth|entry_rate|welfare_gain|consumption_share)")
 
 
 @dataclass(frozen=True)
@@ -78,7 +80,23 @@ def describe_moment(name: str, model: object = None) -> Moment:
 def describe_moments(names: Iterable[str], model: object = None) -> dict[str, Moment]:
     """`describe_moment` of each name. The model's own moments are gathered once."""
     known = _EVERYWHERE | listed_moments(model)
+    if getattr(model, "closed", False):
+        known |= IF_CLOSED
     return {name: _find(name, known) or _guessed(name) for name in names}
+
+
+def without_repeats(names: Iterable[str], model: object) -> list[str]:
+    """The names that readers are shown, of moments or of columns such as `growth_low`.
+
+    A closed economy has `foreign_growth` and its like for programs' sake. They equal `growth` and
+    its like, so they are left out wherever those are there.
+    """
+    names = list(names)
+    if not getattr(model, "closed", False):
+        return names
+    present = set(names)
+    repeats = {name for name in present if _REPEATED.sub(r"\1", name) in present - {name}}
+    return [name for name in names if name not in repeats]
 
 
 def listed_moments(model: object) -> dict[str, Moment]:
@@ -324,6 +342,27 @@ _AGGREGATES = [
 SHARED: dict[str, Moment] = {
     entry.name: entry for entry in (*_GROWTH, *_TURNOVER, *_TRADE, *_MARKET_POWER, *_AGGREGATES)
 }
+
+_CLOSED_DEFINITIONS = {
+    "growth": "growth of the frontier, which is the productivity of each line's better firm: of "
+    "its mean log, or of its mean where flows scale with productivity",
+    "rd_share": "incumbents' and entrants' R&D, before subsidy, over output",
+    "entrant_growth_share": "entrants' share of all innovations",
+    "leader_turnover": "share of lines whose top seller, or without sales the more productive "
+    "firm, is another one a year later; a tie splits the lead equally",
+    "top_seller_turnover": "share of lines whose larger seller is another firm a year later; a tie "
+    "splits the lead equally",
+    "technology_leader_turnover": "share of lines whose more productive firm is another one a year "
+    "later; a tie splits the lead equally",
+    "average_markup": "mean markup, weighted by sales",
+    "leader_size": "the top seller's share of its line's market, averaged over lines",
+    "hhi": "the sum of both firms' squared shares of their market, averaged over lines",
+}
+IF_CLOSED: dict[str, Moment] = {
+    name: _entry(**asdict(SHARED[name]) | {"definition": definition})
+    for name, definition in _CLOSED_DEFINITIONS.items()
+}
+"""The entries whose words differ in a closed economy, which has no Home to measure."""
 
 DYNAMICS: dict[str, Moment] = {entry[0]: _entry(*entry) for entry in panel_statistics.entries()}
 """What `abm.firm_dynamics` measures in the panel of any model."""

@@ -12,6 +12,7 @@ from typing import Any
 
 import pandas as pd
 
+from analytic.core.catalogue import without_repeats
 from analytic.core.errors import InputError, ModelWarning, SolveError
 from analytic.core.parameters import Parameters
 from analytic.core.recording import recorded_warnings
@@ -114,12 +115,10 @@ def check_cap(
             return CapCheck(caps, change, {}, f"no equilibrium is found ({error})", is_papers_own)
         except InputError:  # The model cannot be had at that size, so there is nothing to compare.
             return CapCheck()
-    # A closed economy's `foreign_` moments only repeat the others.
-    repeated = ("foreign_",) if getattr(model, "closed", False) else ()
     figures = {
-        name: (value, larger[name])
-        for name, value in moments.items()
-        if math.isfinite(larger.get(name, math.nan)) and not name.startswith(repeated)
+        name: (moments[name], larger[name])
+        for name in without_repeats(moments, model)
+        if math.isfinite(larger.get(name, math.nan))
     }
     return CapCheck(caps, change, figures, "", is_papers_own)
 

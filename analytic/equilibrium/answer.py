@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 
+from analytic.core.catalogue import without_repeats
 from analytic.equilibrium import wording
 from analytic.equilibrium.effects import GAINS, by_topic, horizon_key
 from analytic.reporting import digits
@@ -60,7 +61,7 @@ class Answer:
         levels = self.effects[["with_change", "no_change"]].abs().max(axis=1)
         largest = levels.groupby("moment", sort=False).max()
         names = [str(name) for name in largest.index[largest > digits.NOISE]]
-        return [name for name in names if not (self.is_closed and name.startswith("foreign_"))]
+        return without_repeats(names, self.words.model)
 
     @cached_property
     def gains(self) -> list[str]:
@@ -103,6 +104,8 @@ class Answer:
         """How to read the table of effects, and what the model has nothing on."""
         text = EFFECTS_CAPTION + INTERVAL_CAPTION * self.has_intervals
         lacking = [topic for topic, names in by_topic(self.moments).items() if not names]
+        if self.is_closed and "trade" in lacking:
+            lacking.remove("trade")
         if lacking:
             text += f" The model has no measure of {wording.listed(lacking, 'or')}."
         return text

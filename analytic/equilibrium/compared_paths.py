@@ -177,8 +177,7 @@ class ComparedPaths(Guarded, Result, ABC):
 
     @cached_property
     def _attributes(self) -> dict[str, Any]:
-        closed = {"closed": 1} if getattr(self.parameters, "closed", False) else {}
-        return closed | provenance(
+        return provenance(
             self.kind,
             self.parameters,
             schedule=[(date, parameters.to_dict()) for date, parameters in self.schedule],

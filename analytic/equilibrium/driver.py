@@ -127,13 +127,13 @@ def _welfare_change(rough: Transition, fine: Transition, horizons: Sequence[floa
 def starting_point(economy: Economy, start: Any) -> Start | None:
     """The state that `start` describes, or None for the balanced growth path.
 
-    Unless `start` says otherwise, each of Home's firms has a productivity of one.
+    Unless `start` says otherwise, productivity is at the table's `unit_levels`.
     """
     if start is None or (isinstance(start, str) and start == "balanced"):
         return None
     if not isinstance(start, Start):
         lines = economy.ladder.distribution(start, economy.distribution)
-        return Start(lines, lines)
+        return Start(lines, lines * economy.table.unit_levels)
     if len(start.lines) != economy.ladder.size:
         raise InputError("start comes from an economy with another max_gap")
     return start

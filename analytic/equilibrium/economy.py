@@ -22,6 +22,7 @@ from analytic.equilibrium.derivatives import slopes
 from analytic.equilibrium.economy_figures import economy_figures
 from analytic.ladders.chain import advance, generator
 from analytic.ladders.event_table import EventTable
+from analytic.ladders.labels import with_states
 from analytic.ladders.ladder import HOME, Floats, Ladder
 from analytic.moments import exact
 from analytic.reporting.report import Report, moment_labels, name_value_table
@@ -102,14 +103,14 @@ class Economy(Guarded, Result):
         return exact.turnover(self.table, self.distribution, years)
 
     def survival(self, ages: Sequence[float] = range(51)) -> pd.Series:
-        """The chance that a Home entrant reaches each age, in years."""
+        """The chance that an entrant reaches each age, in years. With two countries, Home's."""
         ages = np.atleast_1d(ages).tolist()
         raise_together(range_fault("age", age, 0, MAX_YEARS) for age in ages)
         chances = exact.survival(self.table, self.distribution, ages)
         return pd.Series(chances, pd.Index(ages, name="age"), name="survival")
 
     def age_distribution(self, oldest: int = 100) -> pd.Series:
-        """The share of Home's firms of each whole age up to `oldest`."""
+        """The share of firms of each whole age up to `oldest`. With two countries, Home's."""
         raise_together([range_fault("oldest", oldest, 0, MAX_YEARS, whole=True)])
         shares = exact.age_distribution(self.table, self.distribution, oldest)
         return pd.Series(shares, pd.RangeIndex(oldest + 1, name="age"), name="share")
@@ -127,10 +128,10 @@ class Economy(Guarded, Result):
         variables["moments"] = ("moment", list(moments.values()), {"units": "see moment_labels"})
         coordinates["moment"] = list(moments)
         attributes["moment_labels"] = json.dumps(moment_labels(moments, self.parameters))
-        return xr.Dataset(variables, coordinates, attributes)
+        return with_states(xr.Dataset(variables, coordinates, attributes), self.ladder.states)
 
     def _by_state(self) -> tuple[dict[str, Any], dict[str, Any], dict[str, Any]]:
-        """The variables, coordinates and attributes of the data, without the moments."""
+        """The variables, coordinates and attributes of the data, but for moments and states."""
         flow = "per year, in " + ("own productivity" if self.table.scaled else "model output")
         by_firm = ("state", "country")
         at_home = np.array(self.ladder.names)[self.ladder.country == HOME]
@@ -145,7 +146,6 @@ class Economy(Guarded, Result):
             variables[name] = (by_firm, values, {"units": units})
         coordinates = {
             "state": np.arange(self.ladder.size),
-            **{name: ("state", values) for name, values in self.ladder.states.items()},
             "country": ["Home", "Foreign"],
             "event": list(self.ladder.names),
         }

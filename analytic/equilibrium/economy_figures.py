@@ -17,7 +17,7 @@ _POLICIES = (
     "What Home's firm is worth, and how often each kind of innovation happens in its line, by its "
     "lead over its rival. A negative lead is a lag." + _AVERAGED
 )
-_MARKUPS = "The markup and the sales of Home's firm in each market, by its lead." + _AVERAGED
+_MARKUPS = "The markup and the sales of Home's firm{}, by its lead." + _AVERAGED
 
 
 def economy_figures(dataset: xr.Dataset) -> "dict[str, Figure]":
@@ -25,7 +25,7 @@ def economy_figures(dataset: xr.Dataset) -> "dict[str, Figure]":
 
     There are none if the dataset has no solution by state.
     """
-    if "value" not in dataset or "rate" not in dataset:
+    if not {"value", "rate"} <= dataset.data_vars.keys():
         return {}
     home = dataset.sel(country="Home")
     is_scaled = "own productivity" in home.rd.attrs["units"]
@@ -42,14 +42,18 @@ def economy_figures(dataset: xr.Dataset) -> "dict[str, Figure]":
 
     markups = {}
     sales = {}
-    for market, label in (("domestic", "At home"), ("export", "Abroad")):
+    markets = {"domestic": "At home", "export": "Abroad"}
+    if is_closed := dataset.attrs.get("closed"):
+        markets = {"domestic": "Home's firm"}
+    for market, label in markets.items():
         sold = home[f"{market}_sales"]
         if sold.any():  # A model may have no trade, or declare profits alone.
             sales[label] = sold
             markups[label] = home[f"{market}_markup"].where(sold > 0)
     if sales:
         panels = {"Markup of Home's firm (gross)": markups, f"Sales (units of {unit})": sales}
-        figures["markups_by_gap"] = _curves(home, panels, _MARKUPS)
+        where = "" if is_closed else " in each market"
+        figures["markups_by_gap"] = _curves(home, panels, _MARKUPS.format(where))
     return figures
 
 

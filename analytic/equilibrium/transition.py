@@ -10,11 +10,13 @@ import xarray as xr
 
 from analytic.core.errors import raise_together, range_fault
 from analytic.core.guarded import Guarded
+from analytic.core.larger_cap import CapCheck, check_cap_of_change
 from analytic.core.parameters import Parameters, Schedule
 from analytic.equilibrium.compared_paths import ComparedPaths
 from analytic.equilibrium.economy import Economy
 from analytic.equilibrium.welfare import log_equivalent
 from analytic.ladders.event_table import EventTable
+from analytic.ladders.labels import with_states
 from analytic.ladders.ladder import HOME, Floats
 from analytic.moments.exact import instant_moments, turnover
 from analytic.moments.rate_paths import RatePath
@@ -75,6 +77,10 @@ class Transition(ComparedPaths):
         if self.quality is None:
             return np.ones_like(lines)
         return np.divide(self.quality[0], lines, out=np.ones_like(lines), where=lines > 0)
+
+    @cached_property
+    def _cap_check(self) -> CapCheck:
+        return check_cap_of_change(self.baseline.final._cap_check, self.final._cap_check)
 
     def _at(self, values: Floats, time: float) -> Floats:
         """Values just after `time`; beyond the last node, those at it."""
@@ -180,7 +186,8 @@ class Transition(ComparedPaths):
 
     def _own_variables(self, dates: Floats) -> xr.Dataset:
         lines = [self.distribution_at(date) for date in dates]
-        return xr.Dataset(
-            {"distribution": (("time", "state"), lines, {"units": "share of lines"})},
-            {name: ("state", values) for name, values in self.final.ladder.states.items()},
-        )
+        units = {"units": "share of lines"}
+        return xr.Dataset({"distribution": (("time", "state"), lines, units)})
+
+    def _series(self, dates: Floats) -> xr.Dataset:
+        return with_states(super()._series(dates), self.final.ladder.states)

@@ -1,6 +1,6 @@
-"""Match the rows of a pandas or xarray object to a ladder's states, by their labels."""
+"""A ladder's states as the labels of pandas and xarray objects, in results and in inputs."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -11,6 +11,27 @@ from numpy.typing import NDArray
 from analytic.core.errors import InputError, raise_together, unknown_name
 
 Labelled: TypeAlias = pd.Series | pd.DataFrame | xr.DataArray
+
+_APART = "state_"
+# Readers of a dataset take these for the signs of a simulation, so no coordinate may look like one.
+_OF_SIMULATIONS = ("standard_error", "path", "simulated_lines", "exact_distribution")
+
+
+def named_apart(states: Mapping[str, Any], taken: Collection[Any]) -> dict[str, Any]:
+    """The states' coordinates, of which one like `age` is `state_age` if its name is `taken`."""
+    named: dict[str, Any] = {}
+    for name, values in states.items():
+        label = name
+        while label in taken or label in named or (label != name and label in states):
+            label = _APART + label
+        named[label] = values
+    return named
+
+
+def with_states(dataset: xr.Dataset, states: Mapping[str, Any]) -> xr.Dataset:
+    """A result's dataset with these coordinates along `state`, named apart from all else in it."""
+    named = named_apart(states, {*dataset.variables, *dataset.dims, *_OF_SIMULATIONS})
+    return dataset.assign_coords({name: ("state", values) for name, values in named.items()})
 
 
 def state_table(states: Mapping[str, Any]) -> pd.DataFrame:
@@ -101,13 +122,17 @@ def _labels_like(what: str, index: pd.Index, states: pd.DataFrame) -> pd.Index:
 
 def _from_xarray(what: str, array: xr.DataArray, states: pd.DataFrame) -> pd.Series | pd.DataFrame:
     """Rows run over the dimensions that carry the states' coordinates."""
-    names = [name for name in array.coords if name in states and array[name].ndim]
+    found = {name: name for name in array.coords if name in states}
+    for name in states:  # A result may have had to name a coordinate apart.
+        if _APART + name in array.coords and _APART + name not in states:
+            found[name] = _APART + name
+    names = [name for name in found if array[found[name]].ndim]
     if not names:
         if array.ndim not in (1, 2):
             raise InputError(f"{what} needs a dimension of states, with coordinates such as gap")
         table: Any = array.transpose(..., "country", missing_dims="ignore").to_pandas()
         return table if table.index.name == "state" or array.indexes else table.rename_axis(None)
-    labels = xr.broadcast(*(array[name] for name in names))
+    labels = xr.broadcast(*(array[found[name]] for name in names))
     array = array.transpose(*labels[0].dims, ...)
     index = pd.MultiIndex.from_arrays([label.values.ravel() for label in labels], names=names)
     if array.ndim == labels[0].ndim:

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, ParamSpec, Self, TypeVar
 import pandas as pd
 import xarray as xr
 
+from analytic.core.catalogue import without_repeats
 from analytic.core.errors import InputError, unknown_name
 from analytic.core.larger_cap import CapCheck
 from analytic.core.parameters import Parameters
@@ -92,8 +93,7 @@ class Result:
         if self._model is not None:
             model: type[Parameters] | None = type(self._model)
         else:
-            origin = read_provenance(self._data().attrs)
-            model = model_class(origin.get("model", ""), origin.get("parameters", ()))
+            model = model_class(read_provenance(self._data().attrs))
         catalogue = Vocabulary(model)
         rows = self.moment_table()[["label", "unit"]].fillna("").itertuples()
         known = {
@@ -198,7 +198,9 @@ class Result:
 
     def plot(self, name: str | None = None) -> "Figure":
         """The main figure, or another of the report's by name, as a Matplotlib `Figure`."""
-        figures = self.report().figures or moment_bars(self.moment_table())
+        moments = self.moment_table()
+        shown = moments.index.isin(without_repeats(moments.index, self._vocabulary().model))
+        figures = self.report().figures or moment_bars(moments[shown])
         if not figures:
             raise InputError(f"this result ({self._heading()}) has no figure")
         if name is not None and name not in figures:

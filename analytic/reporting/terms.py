@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 from analytic.core.catalogue import describe_moment
 from analytic.core.parameters import Parameters
@@ -13,7 +13,7 @@ _GENERAL_TERMS = {
     "Line": (r"\b[Ll]ines?\b", "a product line: one good, in which firms compete to lead"),
     "Gap, lead": (
         r"\b(gap|lead)s?\b",
-        "how many innovation steps a line's Home firm is ahead of its Foreign rival",
+        "how many innovation steps a line's Home firm is ahead of its rival",
     ),
     "Balanced growth path": (
         r"[Bb]alanced growth",
@@ -35,10 +35,14 @@ _GENERAL_TERMS = {
     "z": (r"\bz\b", "the simulated value less the exact one, in standard errors"),
     "Residual": (r"\bResidual\b", "how far the solved equations are from holding exactly"),
 }
-_COUNTRIES = {
-    False: "the two countries; a figure is Home's unless it says otherwise",
-    True: "in this closed economy, only the names of each line's two firms",
-}
+_COUNTRIES = ("Home, Foreign", "the two countries; a figure is Home's unless it says otherwise", "")
+_NO_COUNTRIES = ("Home", "in this closed economy, only the name of one of a line's two firms", "")
+
+
+class _UnknownClosedModel(Parameters):
+    """Lends its words to a saved result of a closed economy whose own class is not imported."""
+
+    closed: ClassVar[bool] = True
 
 
 class Term(NamedTuple):
@@ -79,18 +83,20 @@ class Vocabulary:
         ]
         if "Home" in text:
             is_closed = bool(getattr(self.model, "closed", False))
-            general.insert(0, ("Home, Foreign", _COUNTRIES[is_closed], ""))
+            general.insert(0, _NO_COUNTRIES if is_closed else _COUNTRIES)
         return general + rows
 
 
-def model_class(name: object, parameters: Iterable[str]) -> type[Parameters] | None:
+def model_class(origin: Mapping[str, Any]) -> type[Parameters] | None:
     """The class behind a saved result, if it happens to be imported. It lends only its words."""
-    names = set(parameters)
+    names = set(origin.get("parameters", ()))
     matches = [
         one
         for one in _descendants(Parameters)
-        if vars(one).get("model_name") == name and names <= set(one.model_fields)
+        if vars(one).get("model_name") == origin.get("model", "") and names <= set(one.model_fields)
     ]
+    if origin.get("closed") and not (matches and getattr(matches[-1], "closed", False)):
+        return _UnknownClosedModel
     return matches[-1] if matches else None
 
 

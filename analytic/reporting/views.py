@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from analytic.core.catalogue import without_repeats
 from analytic.core.parameters import Parameters
 from analytic.reporting import digits
 from analytic.reporting.tables import cell_text, flat
@@ -93,8 +94,11 @@ def view_of(table: pd.DataFrame, words: Vocabulary) -> View:
         return _diagnostics_view(table, words)
     for name in _NAMES_A_MOMENT:
         if name in table.columns and table.columns.is_unique:
-            return _moments_in_rows(table, name, words)
-    return _by_column(table, keys, words)
+            names = table[name].astype(str)
+            shown = names.isin(without_repeats(names, words.model))
+            return _moments_in_rows(table[shown], name, words)
+    shown = table.columns.isin(without_repeats(table.columns, words.model))
+    return _by_column(table.loc[:, shown], keys, words)
 
 
 def parameters_view(values: Mapping[str, Any], model: type[Parameters] | None) -> View:

@@ -80,8 +80,10 @@ def comparison_figures(dataset: xr.Dataset) -> "dict[str, Figure]":
 def _effects_figure(dataset: xr.Dataset, labels: Mapping[str, list[str]]) -> "Figure":
     scales = []
     panels = []
+    cases = read_provenance(dataset.attrs)["cases"].values()
+    consumption = "Consumption" if all(one.get("closed") for one in cases) else "Home's consumption"
     for name in dataset.measure.values.tolist():
-        label, unit = ("Home's consumption", "fraction") if name == _CONSUMPTION else labels[name]
+        label, unit = (consumption, "fraction") if name == _CONSUMPTION else labels[name]
         scale, unit = shown_unit(unit)
         unit = unit if name == _CONSUMPTION else unit.replace("%", "% points", 1)
         scales.append(scale)

@@ -31,7 +31,7 @@ class Unequal(tl.LadderModel):
     def sides(self):
         return SIDES[::-1] if self.swapped else SIDES
 
-    def ladder(self):
+    def events(self):
         lead, events = self.lead(), []
         for number, (side, sign) in enumerate(zip(self.sides, (1, -1), strict=True)):
             room = lead.max() - lead if sign > 0 else lead - lead.min()
@@ -44,7 +44,11 @@ class Unequal(tl.LadderModel):
                 gains = {f"{side}_steps": steps}
                 entry = kind == "entrant"
                 events.append(tl.Event(f"{kind}{number}", to, side, entry, active=active, **gains))
-        return tl.Ladder({"gap": -lead if self.swapped else lead}, events, self.step_size)
+        return events
+
+    def ladder(self):
+        gap = -self.lead() if self.swapped else self.lead()
+        return tl.Ladder({"gap": gap}, self.events(), self.step_size)
 
     def shares(self):
         """(S, 2) of the market. The firms tie when the first is one step ahead."""
