@@ -1,6 +1,7 @@
 """Panels on disk: written a chunk at a time, and reopened without loading them."""
 
 import json
+import os
 from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
@@ -25,7 +26,8 @@ class Panel:
     def __init__(self, path: str | Path) -> None:
         self.path = user_path(path)
         try:
-            metadata = pq.read_metadata(self.path)
+            with _opened(self.path) as source:
+                metadata = pq.read_metadata(source)
         except (OSError, pa.ArrowException) as error:
             raise InputError(f"cannot open {self.path} as a Parquet panel ({error})") from None
         ours = json.loads((metadata.metadata or {}).get(_METADATA_KEY, "{}"))
@@ -49,7 +51,7 @@ class Panel:
             yield table.to_pandas(split_blocks=True, use_threads=False)
 
     def _tables(self, columns: Sequence[str] | None) -> Iterator[pa.Table]:
-        with pq.ParquetFile(self.path) as file:
+        with _opened(self.path) as source, pq.ParquetFile(source) as file:
             for group in range(file.num_row_groups):
                 try:
                     table = file.read_row_group(group, columns=columns, use_threads=False)
@@ -62,7 +64,13 @@ class Panel:
 
     def to_pandas(self, columns: Sequence[str] | None = None) -> pd.DataFrame:
         """The whole panel, in memory."""
-        return pd.read_parquet(self.path, columns=columns)
+        with _opened(self.path) as source:
+            return pd.read_parquet(source, columns=columns)
+
+
+def _opened(path: Path, mode: str = "rb") -> pa.OSFile:
+    """Given as text, Arrow takes only names that are UTF-8."""
+    return pa.OSFile(os.fsencode(path), mode)
 
 
 def write_panel(
@@ -73,7 +81,8 @@ def write_panel(
         writer, writing = None, None
         for chunk in chunks:
             if writer is None:
-                writer = stack.enter_context(_writer_for(chunk, partial))
+                sink = stack.enter_context(_opened(partial, "wb"))
+                writer = stack.enter_context(_writer_for(chunk, sink))
                 encoder = stack.enter_context(ThreadPoolExecutor(1))
             table = _table_of(chunk, writer.schema)
             if writing is not None:
@@ -84,7 +93,7 @@ def write_panel(
     return Panel(path)
 
 
-def _writer_for(chunk: pd.DataFrame, path: Path) -> pq.ParquetWriter:
+def _writer_for(chunk: pd.DataFrame, sink: pa.OSFile) -> pq.ParquetWriter:
     """A writer of chunks like this one, without the three things that take most of Arrow's time.
 
     Those are marks for missing values where there are none, dictionaries of numbers, and the least
@@ -100,7 +109,7 @@ def _writer_for(chunk: pd.DataFrame, path: Path) -> pq.ParquetWriter:
     texts = [field.name for field in fields if not pa.types.is_primitive(field.type)]
     keys = [name for name in _KEYS if name in chunk]
     schema = pa.schema(fields, metadata)
-    return pq.ParquetWriter(path, schema, use_dictionary=texts, write_statistics=keys)
+    return pq.ParquetWriter(sink, schema, use_dictionary=texts, write_statistics=keys)
 
 
 def _table_of(chunk: pd.DataFrame, schema: pa.Schema) -> pa.Table:

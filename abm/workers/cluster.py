@@ -6,9 +6,11 @@ import warnings
 from collections.abc import Callable, Generator, Iterator, Mapping
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from typing import Any
 
 from analytic.core.errors import InputError, SolveError
+from analytic.core.version import __version__
 
 CONNECT_SECONDS = 10
 NO_WORKER_SECONDS = 20  # Long enough for a worker to start, or to be started again.
@@ -76,14 +78,16 @@ class Cluster:
         self, function: Callable[[Any], Any], tasks: Mapping[int, Any]
     ) -> Iterator[tuple[int, Any]]:
         from distributed import as_completed
+        from distributed.protocol.pickle import dumps
 
         client = self._client
-        indices = {client.submit(function, task, pure=False): i for i, task in tasks.items()}
+        submit = partial(client.submit, _task_runner(__version__), dumps(function), pure=False)
+        indices = {submit(dumps(task)): index for index, task in tasks.items()}
         finishing = as_completed(indices, loop=client.loop)
         while indices:
             self._wait_for(finishing.has_ready)
             done = next(finishing)
-            yield indices.pop(done), done.result()
+            yield indices.pop(done), done.result().opened()
 
     def _wait_for(self, ready: Callable[[], bool]) -> None:
         """Wait for as long as the scheduler answers and has a worker."""
@@ -111,6 +115,24 @@ class Cluster:
             f"a task failed on the cluster at {self._address} ({_first_line(error)}); check that "
             "every machine has enough memory and the same tradeladder"
         )
+
+
+def _task_runner(version: str) -> Callable[[bytes, bytes], Any]:
+    """What a worker runs. Dask sends a nested function whole, so it works under any release."""
+
+    def tradeladder_task(function: bytes, task: bytes) -> Any:
+        import analytic
+
+        if analytic.__version__ != version:
+            raise analytic.InputError(
+                f"a worker has tradeladder {analytic.__version__} and this machine has {version}; "
+                "install one version on all, and start the workers again"
+            )
+        from abm.workers.parcels import run_pickled
+
+        return run_pickled(function, task)
+
+    return tradeladder_task
 
 
 def _require_same_dask(versions: Mapping[str, Any]) -> None:

@@ -13,12 +13,14 @@ import zipfile
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from concurrent import futures
 from contextlib import closing, contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 
 from abm.workers.cluster import Cluster
+from abm.workers.parcels import run_pickled
 from abm.workers.threads import on_threads
 from analytic.core.errors import InputError, raise_together, range_fault
 from analytic.core.limits import MAX_THREADS
@@ -132,10 +134,11 @@ class Workers:
         if self._pool is None:
             context = multiprocessing.get_context("spawn")
             self._pool = futures.ProcessPoolExecutor(self._cores, context, _follow_parent)
+        submit = partial(self._pool.submit, run_pickled, pickle.dumps(function))
         with _ctrl_c_held():
-            indices = {self._pool.submit(function, task): index for index, task in tasks.items()}
+            indices = {submit(pickle.dumps(task)): index for index, task in tasks.items()}
         for done in futures.as_completed(indices):
-            yield indices[done], done.result()
+            yield indices[done], done.result().opened()
 
 
 def _reaches_processes(function: Callable[[Any], Any]) -> bool:
@@ -171,6 +174,8 @@ def _ctrl_c_held() -> Iterator[None]:
 def _follow_parent() -> None:
     """Leave Ctrl-C to the parent, and end when it does, so that a kill leaves no orphans."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    with suppress(OSError):  # Standard output is the parent's, and may be holding its JSON.
+        os.dup2(2, 1)
 
     def watch() -> None:
         if parent := multiprocessing.parent_process():
@@ -183,8 +188,8 @@ def _follow_parent() -> None:
 def _keep(result: Mapping[str, Any], path: Path) -> None:
     archive = io.BytesIO()  # A zip file that meets a full disk fails again as it is collected.
     np.savez(archive, **result)
-    with whole_file(path, overwrite=True) as partial:
-        partial.write_bytes(archive.getbuffer())
+    with whole_file(path, overwrite=True) as draft:
+        draft.write_bytes(archive.getbuffer())
 
 
 def _resume(folder: Path, fingerprint: str, model_digest: str, count: int) -> dict[int, Any]:
@@ -195,8 +200,8 @@ def _resume(folder: Path, fingerprint: str, model_digest: str, count: int) -> di
             raise InputError(f"{folder} holds results of an unknown job; choose another folder")
         require_writable(folder)
         # If another job labels the folder first, its label is judged below.
-        with suppress(InputError), whole_file(label) as partial:
-            partial.write_text(json.dumps(job | {"model_digest": model_digest}), "utf-8")
+        with suppress(InputError), whole_file(label) as draft:
+            draft.write_text(json.dumps(job | {"model_digest": model_digest}), "utf-8")
     try:
         found = dict(json.loads(label.read_text("utf-8")))
     except (ValueError, TypeError):

@@ -1,6 +1,7 @@
 """A model: frozen, checked parameters, and all that shared code asks of it."""
 
 import inspect
+import warnings
 from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import cached_property, wraps
 from numbers import Real
@@ -11,11 +12,13 @@ import pydantic
 from pydantic.fields import FieldInfo
 
 from analytic.core.class_body import ModelClass, bounds_of
-from analytic.core.errors import InputError, raise_together, unknown_name
+from analytic.core.errors import InputError, ModelWarning, raise_together, unknown_name
 from analytic.core.members import built_in_base, is_built_in, unread_members
+from analytic.core.portable import Portable
 from analytic.core.recording import recorded_warnings
-from analytic.core.user_files import Portable, file_of
+from analytic.core.user_files import remember_origin
 
+CARRIED = "from the calibration: "  # How a warning begins that parameters carry with them.
 _BOUND_SIGNS = {"gt": ">", "ge": ">=", "lt": "<", "le": "<="}
 
 
@@ -122,6 +125,7 @@ class Parameters(pydantic.BaseModel, metaclass=ModelClass):
     def __pydantic_init_subclass__(cls, **options: Any) -> None:
         """Have `solve` keep its warnings, and `help` list the parameters."""
         super().__pydantic_init_subclass__(**options)
+        remember_origin(cls)
         if inspect.isfunction(solve := vars(cls).get("solve")):
             setattr(cls, "solve", _keeping_warnings(solve))  # noqa: B010
         lines = []
@@ -191,14 +195,32 @@ class Parameters(pydantic.BaseModel, metaclass=ModelClass):
 
     def __getstate__(self) -> dict[str, Any]:
         values = {name: getattr(self, name) for name in type(self).model_fields}
-        return super().__getstate__() | {"__dict__": values}
+        carried = {"_carried_warnings": self._carried} if self._carried else {}
+        return super().__getstate__() | {"__dict__": values | carried}
 
     def __reduce_ex__(self, protocol: SupportsIndex) -> Any:
         """A model from a user's file takes the file along, for workers that do not have it."""
-        model = type(self)
-        if (file := file_of(model)) is None:
+        if (portable := Portable.of(type(self))) is None:
             return super().__reduce_ex__(protocol)
-        return _unpickled, (Portable(file, model.__module__, model.__name__),), self.__getstate__()
+        return _unpickled, (portable,), self.__getstate__()
+
+    @property
+    def _carried(self) -> tuple[str, ...]:
+        """What the calibration behind these values warned of. It is no part of their identity."""
+        return tuple(vars(self).get("_carried_warnings", ()))
+
+    def _carrying(self, texts: Sequence[str]) -> Self:
+        """An equal model that carries these warnings, and passes them on in `replace`."""
+        if tuple(texts) == self._carried:
+            return self
+        model = type(self)(**self.to_dict())
+        vars(model)["_carried_warnings"] = tuple(texts)
+        return model
+
+    def _repeat_warnings(self) -> None:
+        """Raise the carried warnings, as everything must that computes a result from the model."""
+        for text in self._carried:
+            warnings.warn(CARRIED + text, ModelWarning, stacklevel=4)
 
     @cached_property
     def _identity(self) -> tuple[Any, ...]:
@@ -272,7 +294,7 @@ class Parameters(pydantic.BaseModel, metaclass=ModelClass):
 
     def replace(self, /, **changes: Any) -> Self:
         """A checked copy with some parameters changed."""
-        return type(self)(**{**self.to_dict(), **changes})
+        return type(self)(**{**self.to_dict(), **changes})._carrying(self._carried)
 
     def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
         """As `replace`. Pydantic's own version would skip the checks."""
@@ -305,9 +327,10 @@ def _keeping_warnings(solve: Callable[..., Any]) -> Callable[..., Any]:
     """A model's `solve`, whose result keeps the warnings raised during the call if it can."""
 
     @wraps(solve)
-    def recording(*arguments: Any, **options: Any) -> Any:
+    def recording(model: Parameters, /, *arguments: Any, **options: Any) -> Any:
         with recorded_warnings() as texts:
-            result = solve(*arguments, **options)
+            model._repeat_warnings()
+            result = solve(model, *arguments, **options)
         return result._warned(texts) if hasattr(result, "_warned") else result
 
     return recording

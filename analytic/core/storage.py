@@ -9,6 +9,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote
 
 import numpy as np
 import xarray as xr
@@ -20,6 +21,7 @@ from analytic.core.version import __version__, commit
 
 FORMAT_VERSION = 1
 _DRAFT_NAME = re.compile(r"\.[0-9a-f]{8}\.partial(\.\w+)?")
+_LONGEST_NAME = 80  # Characters. File systems allow 255 bytes.
 _drafts: set[Path] = set()  # Those being written, for a process that must end at once.
 
 
@@ -85,6 +87,16 @@ def user_path(path: str | Path) -> Path:
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"expected a path, not a {type(path).__name__}")
     return Path(os.path.expanduser(path))
+
+
+def readable(name: object) -> str:
+    """A file's name as text that can be saved: bytes that are not UTF-8 become escapes."""
+    return str(name).encode("utf-8", "surrogateescape").decode("utf-8", "backslashreplace")
+
+
+def file_name(name: str) -> str:
+    """A user's name for a model or a moment, without what no file's name may hold."""
+    return re.sub(r'[/\\:*?"<>|\x00-\x1f]', "_", name)[:_LONGEST_NAME]
 
 
 @contextmanager
@@ -176,6 +188,11 @@ def _publish_if_new(partial: Path, path: Path) -> bool:
 
 def save_dataset(dataset: xr.Dataset, path: str | Path, *, overwrite: bool = False) -> None:
     """Write a result as netCDF."""
+    # To HDF5 a slash starts a group, so such a name is stored under another.
+    names = dict.fromkeys(map(str, [*dataset.variables, *dataset.dims]))
+    if stand_ins := {name: quote(name, safe="") for name in names if "/" in name}:
+        originals = json.dumps({stored: name for name, stored in stand_ins.items()})
+        dataset = dataset.rename(stand_ins).assign_attrs(original_names=originals)
     with whole_file(path, overwrite=overwrite) as partial:
         # HDF5 crashes the process when a write fails, so it writes to memory only.
         partial.write_bytes(dataset.to_netcdf(engine="h5netcdf"))
@@ -201,7 +218,24 @@ def load_with_report(path: str | Path) -> xr.Dataset:
         raise InputError(f"no such file: {path}")
     try:
         dataset = xr.load_dataset(path, engine="h5netcdf", decode_timedelta=False)
+        if originals := dataset.attrs.pop("original_names", None):
+            dataset = dataset.rename(json.loads(originals))
     except (OSError, ValueError, KeyError, RuntimeError) as error:
         raise InputError(f"{path} is damaged or is not a netCDF file ({error})") from None
     check_format_version(dataset.attrs.get("format_version"), path)
     return dataset
+
+
+def main_result_file(folder: Path) -> Path:
+    """The result of the command that wrote this folder. A run beside another one only checks it."""
+    files = sorted(folder.glob("*.nc"))
+    files = [file for file in files if file.name != "run.nc"] or files
+    if not files:
+        raise InputError(f"{folder} holds no saved result (a file that ends in .nc)")
+    if len(files) == 1:
+        return files[0]
+    main = [file for file in files if "report" in load_with_report(file).attrs]
+    if len(main) != 1:
+        names = ", ".join(file.name for file in files)
+        raise InputError(f"{folder} holds several results; name one of {names}")
+    return main[0]

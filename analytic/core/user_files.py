@@ -7,17 +7,28 @@ import importlib.util
 import sys
 import threading
 import traceback
-from contextlib import redirect_stdout
+from collections.abc import Callable, Sequence
+from contextlib import redirect_stdout, suppress
+from contextvars import ContextVar
 from dataclasses import dataclass
-from functools import cache, cached_property, partial
+from functools import cached_property, partial
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
 from analytic.core.errors import InputError
-from analytic.core.limits import MAX_FILE_BYTES
+from analytic.core.user_imports import (
+    OUR_PACKAGES,
+    imported_modules,
+    parsed,
+    read_source,
+    read_with_imports,
+)
+from analytic.core.user_values import UNKNOWN, value_digests
 
-_RUNNING = threading.RLock()  # A cluster's worker may get one file on several threads.
+RUNNING = threading.RLock()  # A cluster's worker may get one file on several threads.
+before_running: ContextVar[Callable[[Path], None] | None] = ContextVar("hook", default=None)
+"""What is told of each file just before it runs. The command uses it to tell the user."""
 
 
 @dataclass(frozen=True)
@@ -27,28 +38,16 @@ class UserFile:
     Attributes
     ----------
     path : where it was. Only messages and the file's own `__file__` use the folder.
-    texts : the contents of each file, by its name without `.py`.
+    texts : the contents of each file, by its path from that folder. The first is the file itself.
     """
 
     path: Path
     texts: tuple[tuple[str, bytes], ...]
 
     @classmethod
-    def read(cls, path: Path) -> "UserFile":
-        """Read, and run nothing."""
-        if not path.is_file():
-            raise InputError(f"no such file: {path}")
-        texts: dict[str, bytes] = {}
-        waiting = [path]
-        while waiting:
-            file = waiting.pop()
-            if file.stem in texts or not file.is_file():
-                continue
-            if file.stat().st_size > MAX_FILE_BYTES:
-                raise InputError(f"{file} is over the limit of {MAX_FILE_BYTES:,} bytes")
-            texts[file.stem] = file.read_bytes()
-            imported = _imported_names(_parsed(texts[file.stem], file))
-            waiting += [path.with_name(f"{name}.py") for name in imported]
+    def read(cls, path: Path, text: bytes | None = None) -> "UserFile":
+        """Read, and run nothing. `text` stands for the file's own."""
+        texts = read_with_imports(path, read_source(path) if text is None else text)
         return cls(path.absolute(), tuple(texts.items()))
 
     @cached_property
@@ -57,109 +56,195 @@ class UserFile:
         trees = [ast.dump(ast.parse(text)) for _, text in self.texts]
         return hashlib.sha256("\n".join(trees).encode()).hexdigest()
 
-    def copies(self) -> dict[str, Any]:
+    def copies(self) -> dict[str, Callable[[Path], object]]:
         """For each file's name, a function that writes it to a given path."""
-        return {f"{name}.py": partial(Path.write_bytes, data=text) for name, text in self.texts}
+        return {name: partial(Path.write_bytes, data=text) for name, text in self.texts}
+
+    def load(self) -> "LoadedFile":
+        """Run the file now, so that any data that it reads are fresh.
+
+        If that gives the same values as the last run of this text, the last run is kept. Its
+        classes are then the same classes, so models from the two loads are equal.
+        """
+        if tell := before_running.get():
+            tell(self.path)
+        with RUNNING:
+            fresh = LoadedFile(self)
+            last = _last_runs.get(self)
+            is_known = UNKNOWN not in fresh.values.values()
+            if last is not None and is_known and value_digests(last.modules) == fresh.values:
+                sys.modules.update({module.__name__: module for module in last.modules.values()})
+                return last
+            _last_runs[self] = fresh
+            return fresh
 
     def run(self) -> ModuleType:
-        """The file's module. The same text runs once in a process."""
-        try:
-            with _RUNNING, redirect_stdout(sys.stderr):  # Its prints must not spoil --json.
-                return self._module(self.path.stem)
-        except (Exception, SystemExit) as error:
-            frames = traceback.extract_tb(error.__traceback__)
-            own = [frame for frame in frames if Path(frame.filename).parent == self.path.parent]
-            place = f"{Path(own[-1].filename).name}, line {own[-1].lineno}" if own else self.path
-            raise InputError(f"{place}: {type(error).__name__}: {error}") from None
+        """The file's module, which is run only if this process has not run this text."""
+        with RUNNING:
+            return (_last_runs.get(self) or self.load()).main
 
-    def _module(self, stem: str) -> ModuleType:
-        # The name differs between files and versions, so none can be taken for another.
-        version = hashlib.sha256(repr((self.path, self.texts)).encode()).hexdigest()[:12]
-        name = f"{stem.replace('.', '_')}_{version}"
-        if name in sys.modules:
-            return sys.modules[name]
-        module = ModuleType(name)
-        module.__file__ = str(self.path.with_name(f"{stem}.py"))
-        own_builtins = vars(builtins) | {"__import__": self._import}
-        vars(module).update(__user_file__=self, __builtins__=own_builtins)
-        sys.modules[name] = module
+
+_last_runs: dict[UserFile, "LoadedFile"] = {}
+
+
+class LoadedFile:
+    """One run of a `UserFile`, whose modules are kept apart from those of any other run.
+
+    Attributes
+    ----------
+    main : the file's module.
+    modules : that and those that it has imported from beside it, by path.
+    values : their `value_digests` right after the run.
+    """
+
+    def __init__(self, file: UserFile) -> None:
+        self.file = file
+        self.modules: dict[str, ModuleType] = {}
+        self._texts = dict(file.texts)
+        # Modules' names differ between files and versions, so none can be taken for another.
+        self._suffix = hashlib.sha256(repr((file.path, file.texts)).encode()).hexdigest()[:12]
         try:
-            code = compile(dict(self.texts)[stem], module.__file__, "exec", dont_inherit=True)
-            exec(code, vars(module))
-        except BaseException:
-            del sys.modules[name]
-            raise
+            with redirect_stdout(sys.stderr):  # Its prints are no part of a result.
+                self.main = self.module(file.path.name)
+        except (Exception, SystemExit) as error:
+            raise InputError(f"{self._place(error)}: {type(error).__name__}: {error}") from None
+        self.values = value_digests(self.modules)
+
+    def module(self, path: str) -> ModuleType:
+        """The module of one of the files, or of a folder if `path` ends in `/__init__.py`."""
+        with RUNNING:
+            if path in self.modules:
+                return self.modules[path]
+            stem = path[: -len(".py")].removesuffix("/__init__")
+            module = ModuleType(f"{stem.replace('.', '_').replace('/', '_')}_{self._suffix}")
+            module.__file__ = str(self.file.path.parent / path)
+            package = ".".join(path.split("/")[:-1])
+            own_builtins = vars(builtins) | {"__import__": partial(self._import, package)}
+            vars(module).update(__loaded_file__=self, __builtins__=own_builtins)
+            self.modules[path] = sys.modules[module.__name__] = module
+            try:
+                text = self._texts.get(path, b"")  # A folder needs no __init__.py.
+                exec(compile(text, module.__file__, "exec", dont_inherit=True), vars(module))
+            except BaseException:
+                del self.modules[path], sys.modules[module.__name__]
+                raise
+            return module
+
+    def _place(self, error: BaseException) -> str:
+        """The last line of the user's own that led to an error."""
+        own = {str(self.file.path.parent / path): path for path in self._texts}
+        frames = [one for one in traceback.extract_tb(error.__traceback__) if one.filename in own]
+        if not frames:
+            return str(self.file.path)
+        return f"{own[frames[-1].filename]}, line {frames[-1].lineno}"
+
+    def _path_of(self, name: str) -> str | None:
+        """Where a module is among the files, if it is."""
+        stem = name.replace(".", "/")
+        if any(path.startswith(f"{stem}/") for path in self._texts):
+            return f"{stem}/__init__.py"
+        is_neighbour = f"{stem}.py" in self._texts and f"{stem}.py" != self.file.path.name
+        return f"{stem}.py" if is_neighbour else None
+
+    def _import(
+        self,
+        package: str,
+        name: str,
+        globals: Any = None,
+        locals: Any = None,
+        fromlist: Sequence[str] | None = (),
+        level: int = 0,
+    ) -> ModuleType:
+        """`__import__` for a file of `package`. It finds neighbours first, as a script would."""
+        full_name = importlib.util.resolve_name("." * level + name, package)
+        if self._path_of(full_name) is None:
+            return builtins.__import__(full_name, globals, locals, fromlist)
+        module = self._neighbour(full_name)
+        for member in fromlist or ():
+            if not hasattr(module, member) and self._path_of(f"{full_name}.{member}"):
+                self._neighbour(f"{full_name}.{member}")
+        return module if fromlist else self._neighbour(full_name.partition(".")[0])
+
+    def _neighbour(self, name: str) -> ModuleType:
+        """A module among the files, after the packages above it."""
+        above, _, last = name.rpartition(".")
+        parent = self._neighbour(above) if above else None
+        path = str(self._path_of(name))
+        is_new = path not in self.modules
+        module = self.module(path)
+        if parent is not None and (is_new or not hasattr(parent, last)):
+            setattr(parent, last, module)
         return module
 
-    def _import(self, name: str, *arguments: Any, **options: Any) -> ModuleType:
-        """An import in the file finds its neighbours first, as it would in a script."""
-        if name in dict(self.texts) and name != self.path.stem:
-            return self._module(name)
-        return builtins.__import__(name, *arguments, **options)
+
+class Origin(NamedTuple):
+    """Where a user's class was made. `place` is the one of the file's texts that gives it."""
+
+    file: UserFile
+    module: ModuleType
+    place: str
 
 
-def _parsed(text: bytes, path: Path) -> ast.Module:
-    try:
-        return ast.parse(text)
-    except SyntaxError as error:
-        place = f"{path}, line {error.lineno}" if error.lineno else path
-        raise InputError(f"{place}: {error.msg}; is it Python, saved as UTF-8?") from None
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{path} is not Python saved as UTF-8: {error}") from None
+def remember_origin(defined: type) -> None:
+    """Keep the text behind a class as it is made, since an imported file may then be edited."""
+    module = sys.modules.get(defined.__module__)
+    is_elsewhere = defined.__module__.partition(".")[0] in ("analytic", "__main__", "__mp_main__")
+    if module is None or is_elsewhere or "." in defined.__qualname__:
+        return
+    origin = None
+    if loaded := getattr(module, "__loaded_file__", None):
+        place = next(path for path, one in loaded.modules.items() if one is module)
+        origin = Origin(loaded.file, module, place)
+    else:
+        with suppress(InputError, OSError):
+            file = _imported_file(module, defined.__name__)
+            origin = Origin(file, module, file.path.name) if file else None
+    type.__setattr__(defined, "__user_origin__", origin)
 
 
-def _imported_names(tree: ast.Module) -> list[str]:
-    names = []
-    for node in ast.walk(tree):
-        if isinstance(node, ast.Import):
-            names += [alias.name for alias in node.names]
-        elif isinstance(node, ast.ImportFrom) and node.module and not node.level:
-            names.append(node.module)
-    return names
+def _imported_file(module: ModuleType, name: str) -> UserFile | None:
+    """The file of an imported module. One that needs its package gets a file that imports it."""
+    path = Path(getattr(module, "__file__", None) or "")
+    if path.suffix != ".py":
+        return None
+    package = module.__package__ or ""
+    top = package.partition(".")[0]
+    imports = imported_modules(parsed(read_source(path), path), package)
+    if top in OUR_PACKAGES or not any(one.partition(".")[0] == top for one in imports):
+        return UserFile.read(path)
+    root = path.parents[package.count(".") + 1]
+    text = f"from {module.__name__} import {name}\n".encode()
+    return UserFile.read(root / f"{module.__name__.replace('.', '_')}_model.py", text)
 
 
-def file_of(defined: Any) -> UserFile | None:
-    """The file with a user's class or function at its top level.
+def origin_of(defined: type) -> Origin | None:
+    """Where a class at the top level of a user's file was made.
 
     None for the library's own, and for one made in a notebook, a running script or a function.
     """
-    package = defined.__module__.partition(".")[0]
-    module = sys.modules.get(defined.__module__)
-    if package in ("analytic", "__main__", "__mp_main__") or module is None:
+    origin: Origin | None = vars(defined).get("__user_origin__")
+    if origin is None:
         return None
-    if getattr(module, defined.__qualname__, None) is not defined:
-        return None
-    return getattr(module, "__user_file__", None) or _imported_file(defined)
+    current = getattr(origin.module, defined.__qualname__, None)
+    # After an edit and `importlib.reload`, the module has a newer class under this name.
+    is_reloaded = getattr(current, "__user_origin__", None) not in (None, origin)
+    return origin if current is defined or is_reloaded else None
 
 
-@cache
-def _imported_file(defined: Any) -> UserFile | None:
-    path = Path(getattr(sys.modules[defined.__module__], "__file__", None) or "")
-    return UserFile.read(path) if path.suffix == ".py" and path.is_file() else None
+def file_of(defined: type) -> UserFile | None:
+    """The file of `origin_of`."""
+    origin = origin_of(defined)
+    return None if origin is None else origin.file
 
 
-def reference(defined: Any) -> str | None:
+def reference(defined: type) -> str | None:
     """How a scenario file beside a copy of the user's file names a class: `mine.py:Mine`."""
-    if file_of(defined) is None:
+    if (origin := origin_of(defined)) is None:
         return None
-    return f"{Path(str(sys.modules[defined.__module__].__file__)).name}:{defined.__name__}"
-
-
-@dataclass(frozen=True)
-class Portable:
-    """A user's class or function in a form that unpickles on a machine without its file."""
-
-    file: UserFile
-    module: str
-    name: str
-
-    def found(self) -> Any:
-        """The class or function itself: imported if it can be, or else run from the text."""
-        package = self.module.partition(".")[0]
-        if self.module not in sys.modules and importlib.util.find_spec(package) is not None:
-            importlib.import_module(self.module)
-        if self.module not in sys.modules:
-            first = self.file.run()  # This also makes the modules of its neighbours.
-            return getattr(sys.modules.get(self.module, first), self.name)
-        with _RUNNING:  # Another thread may be halfway through the file.
-            return getattr(sys.modules[self.module], self.name)
+    # The main file comes first, since one inside a package cannot be run alone.
+    loaded = getattr(origin.module, "__loaded_file__", None)
+    if loaded and origin.module is not loaded.main:
+        for name, value in vars(loaded.main).items():
+            if value is defined:
+                return f"{origin.file.path.name}:{name}"
+    return f"{origin.place}:{defined.__name__}"

@@ -9,6 +9,7 @@ import pandas as pd
 
 from analytic.core.errors import InputError, ModelWarning, SolveError, raise_together, unknown_name
 from analytic.core.parameters import Parameters
+from analytic.core.recording import recorded_warnings
 from analytic.ladders.ladder import Floats
 
 # Steps are relative to a parameter's size, or to this if it is smaller.
@@ -63,7 +64,7 @@ def slopes(
         found = (nearby(changed) if nearby else changed.solve())._some_moments(moments)
         return np.array([found.get(name, np.nan) for name in moments])
 
-    with warnings.catch_warnings(action="ignore", category=ModelWarning), np.errstate(all="ignore"):
+    with recorded_warnings(show=False), np.errstate(all="ignore"):
         steps = _Steps(model, moments_at)
         found = steps.short(parameters) if is_linearized else None
         if found is None or not steps.confirm(parameters, found):

@@ -1,12 +1,14 @@
 """A command's results as a folder: data, tables, figures and one self-contained page."""
 
+import contextvars
 import itertools
 import json
 import os
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,9 +16,17 @@ import pandas as pd
 import xarray as xr
 
 from analytic.core.catalogue import describe_moments
-from analytic.core.errors import InputError
+from analytic.core.errors import InputError, ModelWarning
 from analytic.core.parameters import Parameters
-from analytic.core.storage import drafted, is_draft, require_writable, save_dataset, user_path
+from analytic.core.recording import recorded_warnings
+from analytic.core.storage import (
+    drafted,
+    file_name,
+    is_draft,
+    require_writable,
+    save_dataset,
+    user_path,
+)
 from analytic.reporting import page
 from analytic.reporting.figures import give_each_style_one_meaning, save_figure
 from analytic.reporting.latex import latex_table
@@ -132,7 +142,7 @@ class Report:
     def write_numbered(self, name: str) -> Path:
         """Write to the first of outputs/NAME-1, outputs/NAME-2, ... that nobody else has taken."""
         with self._drafted(OUTPUTS, OUTPUTS) as draft:
-            folders = (OUTPUTS / f"{name}-{number}" for number in itertools.count(1))
+            folders = (OUTPUTS / f"{file_name(name)}-{number}" for number in itertools.count(1))
             while True:
                 folder = next(one for one in folders if not os.path.lexists(one))
                 try:
@@ -155,30 +165,61 @@ class Report:
             return
         # A panel takes as long as all the rest. It stays on this thread, which hears Ctrl-C.
         with ThreadPoolExecutor(1) as beside:
-            rest = beside.submit(self._write_own, folder)
+            rest = beside.submit(contextvars.copy_context().run, self._write_own, folder)
             self._write_files(folder)
             rest.result()
 
     def _write_files(self, folder: Path) -> None:
         for name, write in self.files.items():
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
             write(folder / name)
 
     def _write_own(self, folder: Path) -> None:
-        for name, dataset in self.stored_datasets().items():
+        """What cannot be laid out or drawn is left out, and the page and the data say so."""
+        with recorded_warnings() as texts:
+            views = self._write_tables(folder)
+            pictures = self._write_figures(folder / "figures")
+            drawn = {name: self.figures[name] for name in pictures}
+            shown = replace(self, figures=drawn, warnings=[*self.warnings, *texts])
+            with optional_part("the page"):
+                text = page.render(shown, views, pictures)
+                (folder / "report.html").write_text(text, "utf-8", "backslashreplace")
+        stored = replace(self, warnings=list(dict.fromkeys([*self.warnings, *texts])))
+        for name, dataset in stored.stored_datasets().items():
             save_dataset(dataset, folder / f"{name}.nc")
+
+    def _write_tables(self, folder: Path) -> dict[str, View]:
         views = {}
         for name, table in (self.tables | self.appendix).items():
-            views[name] = self.view(name)
-            write_csv(table, folder / f"{name}.csv")
-            (folder / f"{name}.tex").write_text(latex_table(views[name]), encoding="utf-8")
+            write_csv(table, folder / f"{file_name(name)}.csv")
+            with optional_part(f"the layout of the table {name}"):
+                views[name] = self.view(name)
+                text = latex_table(views[name])
+                (folder / f"{file_name(name)}.tex").write_text(text, encoding="utf-8")
+        return views
+
+    def _write_figures(self, folder: Path) -> dict[str, bytes]:
         if self.figures:
-            (folder / "figures").mkdir()
+            folder.mkdir(exist_ok=True)
         give_each_style_one_meaning(self.figures.values())
-        pictures = {
-            name: save_figure(figure, folder / "figures" / name)
-            for name, figure in self.figures.items()
-        }
-        (folder / "report.html").write_text(page.render(self, views, pictures), encoding="utf-8")
+        pictures = {}
+        for name, figure in self.figures.items():
+            with optional_part(f"the figure {name}"):
+                pictures[name] = save_figure(figure, folder / file_name(name))
+        return pictures
+
+
+@contextmanager
+def optional_part(what: str) -> Iterator[None]:
+    """Warn if a figure or a page fails, and go on, so that the numbers are still saved."""
+    try:
+        yield
+    except (OSError, MemoryError):  # Nothing else could be saved either.
+        raise
+    except Exception as error:
+        cause = " ".join(str(error).split())
+        message = f"could not make {what} ({type(error).__name__}: {cause}); the numbers stand"
+        warnings.warn(message, ModelWarning, stacklevel=3)
 
 
 def moment_labels(names: Iterable[str], model: Parameters | None) -> dict[str, tuple[str, str]]:

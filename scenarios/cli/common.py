@@ -5,8 +5,9 @@ import math
 import shutil
 import sys
 import textwrap
+import warnings
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, redirect_stdout
+from contextlib import contextmanager, nullcontext, redirect_stdout
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TextIO
@@ -45,7 +46,8 @@ ScenarioName = Annotated[
     str,
     typer.Argument(
         metavar="SCENARIO",
-        help="A preset's name, a TOML file, or a model file: mine.py or mine.py:Class.",
+        help="A preset's name, a TOML file, a model file (mine.py or mine.py:Class), or a folder "
+        "that a command wrote.",
     ),
 ]
 Changes = Annotated[
@@ -98,16 +100,32 @@ _command = _Command()
 
 
 @contextmanager
-def running_command(*, as_json: bool) -> Iterator[None]:
-    """Record a command's warnings. With `--json`, what a model prints goes to standard error."""
+def running_command(options: Mapping[str, Any]) -> Iterator[None]:
+    """Record a command's warnings, and name each Python file that it runs unless the user did.
+
+    With `--json`, whatever a model prints goes to standard error.
+    """
     from analytic.core.recording import recorded_warnings
+    from analytic.core.storage import user_path
+    from analytic.core.user_files import before_running
+
+    typed = (v if isinstance(v, list | tuple) else [v] for v in options.values())
+    names = [str(name) for names in typed for name in names]
+    known = {user_path(part).absolute() for n in names for part in (n, n.rpartition(":")[0])}
+
+    def announce(path: Path) -> None:
+        if path not in known:
+            known.add(path)
+            print(f"Running the Python file {path}", file=sys.stderr)
 
     _command.json_output = sys.stdout
-    printed = redirect_stdout(sys.stderr if as_json else sys.stdout)
+    printed = redirect_stdout(sys.stderr if options.get("as_json") else sys.stdout)
+    token = before_running.set(announce)
     try:
         with recorded_warnings() as _command.warnings, printed:
             yield
     finally:
+        before_running.reset(token)
         _command.warnings, _command.json_output = [], None
 
 
@@ -127,10 +145,8 @@ def checked_scenario(name: str, changes: list[str] | None) -> "Scenario":
 
 def scenario_from(name: str, changes: list[str] | None) -> "Scenario":
     """As `checked_scenario`, which also repeats the warnings of the calibration behind it."""
-    from scenarios.inputs.uncertainty import repeat_warnings
-
     scenario = checked_scenario(name, changes)
-    repeat_warnings(scenario.uncertainty)
+    scenario.parameters._repeat_warnings()
     return scenario
 
 
@@ -272,22 +288,32 @@ def finish(
     """
     import xarray as xr
 
+    from analytic.core.errors import ModelWarning
     from analytic.core.storage import provenance
+    from analytic.reporting.report import optional_part
     from scenarios.inputs.scenario import Scenario
 
+    for text in report.warnings:  # Some are worked out for the report, and were never raised.
+        if not any(text.endswith(f"{shown}.") or text == shown for shown in _command.warnings):
+            warnings.warn(text, ModelWarning, stacklevel=2)
     page = replace(report, warnings=_with_the_commands(report.warnings))
     if name and not page.datasets:
         # Tables alone are a result too, which `load_result` finds in this file.
         kind = name.replace("-", "_")
         page.datasets = {kind: xr.Dataset(attrs=provenance(kind, None))}
-    if page.model is not None and "scenario.toml" not in page.files:
-        text = Scenario(page.model).to_toml()
-        page.files = page.files | {"scenario.toml": lambda path: path.write_text(text, "utf-8")}
+    if page.model is not None:
+        page.files = Scenario(page.model)._files() | page.files
     folder = page.write(out) if out else page.write_numbered(name) if name else None
     if as_json:
         place = {"out": folder} if folder else {}
         print_json({**payload, "warnings": _with_the_commands(page.warnings), **place})
         return
-    _print_report(report)
+    with optional_part("the printed tables") if folder else nullcontext():
+        _print_report(report)
     if folder is not None:
-        print(f"Wrote {folder / 'report.html'} and the files beside it.")
+        has_page = (folder / "report.html").is_file()
+        print(
+            f"Wrote {folder / 'report.html'} and the files beside it."
+            if has_page
+            else f"Wrote {folder}."
+        )

@@ -32,7 +32,7 @@ class GuardedCommand(TyperCommand):
 
     def invoke(self, ctx: Any) -> Any:
         options = ctx.params
-        with common.running_command(as_json=bool(options.get("as_json"))):
+        with common.running_command(options):
             if options.get("threads") and options.get("scheduler"):
                 warnings.warn("--threads has no effect on a scheduler's workers", stacklevel=1)
             return super().invoke(ctx)

@@ -7,7 +7,7 @@ from typing import Any
 
 from analytic.core.errors import InputError, unknown_name
 from analytic.core.parameters import Parameters
-from analytic.core.storage import user_path
+from analytic.core.storage import readable, user_path
 from analytic.core.user_files import UserFile
 from scenarios.inputs.presets import preset
 
@@ -32,7 +32,9 @@ def find_model(name: str, changes: Mapping[str, Any], folder: Path = Path()) -> 
 
 
 def _model_class(path: Path, name: str | None) -> type[Parameters]:
-    module = UserFile.read(path).run()
+    if readable(path.name) != path.name:  # A scenario file could not name its copy.
+        raise InputError(f"the name of {readable(path)} is not UTF-8; rename the file")
+    module = UserFile.read(path).load().main
     models = {key: value for key, value in vars(module).items() if _is_model(value)}
     if name is not None:
         if name not in models:

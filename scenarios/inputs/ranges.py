@@ -35,6 +35,12 @@ def read_values(
         values = _low_high_count(_listed(name, text.split(":")), most)
     else:
         values = _first_last_step(text, most)
+        if values is not None and len(values) == 1:
+            first, last, step = (part.strip() for part in text.split(":"))
+            raise InputError(
+                f"{name}: {text} is FIRST:LAST:STEP, and a step of {step} goes past {last} at "
+                f"once, so only {first} would be tried. For five points, type {first}..{last}in5"
+            )
     if values is None:
         raise InputError(
             f"{name} takes {_FORMS}, not {text!r}. Steps must rise, and a range has 2 to "
@@ -85,6 +91,8 @@ def _low_high_count(parts: list[Any], most: int) -> list[float] | None:
     low, high, count = (*parts, 11)[:3]
     numbers = all(isinstance(part, int | float) for part in parts)
     if not (numbers and len(parts) <= 3 and isinstance(count, int) and 2 <= count <= most):
+        return None
+    if low == high:
         return None
     return list(np.linspace(low, high, count).round(12).tolist())
 

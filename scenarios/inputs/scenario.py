@@ -3,20 +3,30 @@
 import codecs
 import json
 import tomllib
-from collections.abc import Iterable, Mapping
+import warnings
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import tomli_w
+import xarray as xr
 
-from analytic.core.errors import InputError, raise_together, unknown_name
+from analytic.core.errors import InputError, ModelWarning, raise_together, unknown_name
 from analytic.core.limits import MAX_FILE_BYTES
 from analytic.core.parameters import Parameters
-from analytic.core.storage import FORMAT_VERSION, check_format_version, load_dataset, user_path
-from analytic.core.user_files import reference
+from analytic.core.storage import (
+    FORMAT_VERSION,
+    check_format_version,
+    load_dataset,
+    main_result_file,
+    readable,
+    user_path,
+)
+from analytic.core.user_files import file_of, reference
 from scenarios.inputs.model_files import find_model, is_model_file
-from scenarios.inputs.presets import preset
+from scenarios.inputs.presets import PRESETS
 from scenarios.inputs.uncertainty import Uncertainty, read_uncertainty
 
 _SECTIONS = {
@@ -40,11 +50,28 @@ class Scenario:
     title: str = ""
     uncertainty: Uncertainty | None = None
 
+    def __post_init__(self) -> None:
+        # The parameters carry the calibration's warnings, so whatever is made of them repeats them.
+        if self.uncertainty is not None and self.uncertainty.warnings:
+            object.__setattr__(
+                self, "parameters", self.parameters._carrying(self.uncertainty.warnings)
+            )
+
+    def _files(self, name: str = "scenario.toml") -> dict[str, Callable[[Path], object]]:
+        """What a folder needs to run this again: the scenario file, and the model's own files."""
+        file = file_of(type(self.parameters))
+        text = self.to_toml()
+        return {
+            name: lambda path: path.write_text(text, "utf-8"),
+            **(file.copies() if file else {}),
+        }
+
     def to_toml(self) -> str:
         """A scenario file that spells everything out."""
         simulation = {name: value for name, value in self.simulation.items() if value is not None}
         parameters = self.parameters.to_dict()
-        known = self.uncertainty and self.uncertainty.model_dump(exclude_defaults=True)
+        uncertainty = self.uncertainty or Uncertainty(warnings=list(self.parameters._carried))
+        known = uncertainty.model_dump(exclude_defaults=True)
         return tomli_w.dumps(
             {
                 "format_version": FORMAT_VERSION,
@@ -109,30 +136,76 @@ def _typed(text: str) -> Any:
 def load_scenario(source: str | Path, changes: Mapping[str, Any] | None = None) -> Scenario:
     """A model and its settings, with changed parameters.
 
-    `source` is a preset's name, a model file (`mine.py` or `mine.py:Class`), a scenario file or a
-    saved result's netCDF file. A model file is run, whether named here or by the scenario file.
+    `source` is a preset's name, a model file (`mine.py` or `mine.py:Class`), a scenario file, a
+    saved result's netCDF file, or a folder that a command wrote. A model file is run each time,
+    whether named here or by the scenario file.
     """
-    if is_model_file(source):
+    if is_model_file(source) and not user_path(source).is_dir():
         parameters = find_model(str(source), changes or {})
         return Scenario(parameters, title=parameters.model_name)
-    path = user_path(source)
-    try:
+    path = scenario_path(source)
+    if path is None:
         content: dict[str, Any] = {"model": source, "title": source}
-        preset(str(source))
-    except InputError:
-        if not (path.suffix or path.is_file() or len(path.parts) > 1):
-            raise
-        content = _saved_run(path) if path.suffix == ".nc" else _scenario_file(path)
+        path = Path()
+    else:
+        content = _saved_result(path) if path.suffix == ".nc" else _scenario_file(path)
     values = {**content.get("parameters", {}), **(changes or {})}
     parameters = find_model(str(content["model"]), values, path.parent)
-    title = str(content.get("title") or path.stem)
+    name = user_path(source).resolve().name if user_path(source).is_dir() else path.stem
+    title = readable(content.get("title") or name)
     known = content.get("uncertainty")
     uncertainty = read_uncertainty(known, parameters, path) if known else None
     return Scenario(parameters, content.get("simulation", {}), title, uncertainty)
 
 
-def _saved_run(path: Path) -> dict[str, Any]:
-    attributes = load_dataset(path).attrs
+def scenario_path(source: str | Path) -> Path | None:
+    """The file that a name stands for, or None for a preset. A folder stands for its scenario."""
+    path = user_path(source)
+    if str(source) in PRESETS:
+        return None
+    if not (path.suffix or path.exists() or len(path.parts) > 1):
+        raise InputError(unknown_name("model or preset", str(source), PRESETS))
+    if not path.is_dir():
+        return path
+    found = [*path.glob("scenario.toml")] or sorted(path.glob("**/scenario-*.toml"))
+    if len(found) > 1:
+        raise InputError(f"{path} holds several scenarios; name {' or '.join(map(str, found))}")
+    return found[0] if found else main_result_file(path)
+
+
+def require_repeatable(source: str | Path) -> None:
+    """Refuse a saved run that `abm.simulate` would not give again from its settings."""
+    path = None if is_model_file(source) else scenario_path(source)
+    if path is not None and path.suffix == ".nc" and (what := _history_in(load_dataset(path))):
+        raise InputError(
+            f"{path} holds {what}, which `run` cannot repeat; run the script or the command that "
+            "made it again"
+        )
+
+
+def _history_in(saved: xr.Dataset) -> str | None:
+    """What a saved run went through that a scenario cannot say, if anything."""
+    settings = json.loads(saved.attrs.get("settings", "{}"))
+    if saved.attrs.get("kind") == "world":
+        return "a world"
+    if saved.attrs.get("kind") != "run":
+        return None
+    if settings.get("interventions") or "baseline_interventions" in settings:
+        return "the run of a world with interventions or a baseline"
+    if "schedule" in settings or "averaged_years" in settings:
+        return "a run along a transition"
+    if "interventions" in settings and "start" not in settings:
+        # Release 0.1.0 did not record where a world began, but its exact path shows any movement.
+        by_year = saved["exact_path"].isel(series=0).to_numpy()
+        means = saved["exact"].to_numpy()[:, None]
+        if not np.allclose(by_year, means, rtol=1e-6, atol=1e-9):
+            return "the run of a world that began away from its balanced growth path"
+    return None
+
+
+def _saved_result(path: Path) -> dict[str, Any]:
+    saved = load_dataset(path)
+    attributes = saved.attrs
     if "parameters" not in attributes:
         raise InputError(f"{path} records no parameters")
     if "model_file" in attributes or is_model_file(attributes["model"]):
@@ -140,6 +213,9 @@ def _saved_run(path: Path) -> dict[str, Any]:
             f"{path} comes from a model of your own, and opening a result runs no code; name the "
             "scenario.toml of its folder, or the model's file"
         )
+    if what := _history_in(saved):
+        message = f"{path} holds {what}; only its first parameters and its size are used"
+        warnings.warn(message, ModelWarning, stacklevel=3)
     settings = json.loads(attributes.get("settings", "{}"))
     return {
         "model": attributes["model"],

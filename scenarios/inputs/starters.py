@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 
 from analytic.core.errors import InputError, unknown_name
-from analytic.core.storage import user_path, whole_file
+from analytic.core.storage import readable, user_path, whole_file
 
 _EXAMPLES = Path(__file__).parents[1] / "examples"
 _IMPORTED = ("tradeladder", "analytic", "abm", "scenarios", "empirics", "numpy", "scipy", "pandas")
@@ -16,6 +16,8 @@ def write_starter(file: str | Path, example: str) -> Path:
     path = user_path(file)
     if path.suffix != ".py":
         raise InputError(f"a model file's name ends in .py, as in {path.stem or 'mine'}.py")
+    if readable(path.name) != path.name:
+        raise InputError(f"the name {readable(path.name)} is not UTF-8; choose another")
     if path.stem in _IMPORTED or path.stem in sys.stdlib_module_names:
         raise InputError(f"{path.name} would hide Python's own `{path.stem}`; choose another name")
     examples = {one.stem: one for one in sorted(_EXAMPLES.glob("[a-z]*.py"))}

@@ -33,12 +33,6 @@ class Uncertainty(pydantic.BaseModel):
     warnings: list[str] = []
 
 
-def repeat_warnings(uncertainty: Uncertainty | None) -> None:
-    """Raise again what the calibration behind a scenario warned of."""
-    for text in uncertainty.warnings if uncertainty else ():
-        warnings.warn(f"from the calibration: {text}", ModelWarning, stacklevel=3)
-
-
 def read_uncertainty(table: Mapping[str, Any], model: Parameters, path: Path) -> Uncertainty:
     """A file's table, checked. A parameter that is no longer at its estimate is left out."""
     try:

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable, Sequence
 from contextlib import AbstractContextManager
 
+from analytic.core.parameters import CARRIED
 from analytic.core.recording import recorded_warnings
 
 _NUMBER = re.compile(r"[-+]?\d[\d,]*(\.\d+)?(e[-+]?\d+)?")
@@ -15,8 +16,11 @@ def caught() -> AbstractContextManager[list[str]]:
 
 
 def counted(by_case: Iterable[Sequence[str]], cases: str) -> list[str]:
-    """A sentence for each kind of warning. Those that differ only in numbers are of one kind."""
-    by_case = list(by_case)
+    """A sentence for each kind of warning. Those that differ only in numbers are of one kind.
+
+    Those that a model carries from its calibration are left out: they hold for the whole study.
+    """
+    by_case = [[text for text in texts if not text.startswith(CARRIED)] for texts in by_case]
     kinds: dict[str, list[str]] = {}
     for messages in by_case:
         for kind, message in {_NUMBER.sub("#", text): text for text in messages}.items():

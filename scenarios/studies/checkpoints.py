@@ -19,12 +19,11 @@ from numpy.typing import ArrayLike
 
 from analytic.core.errors import InputError, SolveError
 from analytic.core.parameters import Parameters
+from analytic.core.user_imports import INSTALLED, OUR_PACKAGES
 from analytic.core.version import __version__
 from scenarios.studies.cautions import caught
 
 _MOST_TRIES = 8
-_OUR_PACKAGES = ("analytic", "abm", "scenarios", "empirics")
-_INSTALLED = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
 
 Finished = Iterable[tuple[int, dict[str, Any]]]
 """The tasks that a checkpoint holds, each with its index."""
@@ -52,8 +51,8 @@ def model_record(
     """Today's record. From each of `probes`, the first parameters that solve give their moments."""
     moments = [_first_moments(candidates) for candidates in probes]
     code = hashlib.sha256(json.dumps(_code_behind(model)).encode()).hexdigest()
-    if file := getattr(inspect.getmodule(model), "__user_file__", None):
-        code = file.code_digest  # A model file holds nothing but the model, so all of it counts.
+    if loaded := getattr(inspect.getmodule(model), "__loaded_file__", None):
+        code = loaded.file.code_digest  # A model file holds only the model, so all of it counts.
     return ModelRecord(moments, code, __version__, sysconfig.get_python_version())
 
 
@@ -155,11 +154,13 @@ def _code_behind(model: type[Parameters]) -> list[str]:
 
 
 def _is_users(item: Any) -> bool:
-    if str(item.__module__).partition(".")[0] in (*_OUR_PACKAGES, "builtins"):
+    # A wrapper takes the `__module__` of what it wraps, but keeps the globals of its own.
+    module = item.__globals__.get("__name__") if isinstance(item, FunctionType) else item.__module__
+    if str(module).partition(".")[0] in (*OUR_PACKAGES, "builtins"):
         return False
     if isinstance(item, FunctionType):
-        return not item.__code__.co_filename.startswith(_INSTALLED)
-    return not str(getattr(inspect.getmodule(item), "__file__", "")).startswith(_INSTALLED)
+        return not item.__code__.co_filename.startswith(INSTALLED)
+    return not str(getattr(inspect.getmodule(item), "__file__", "")).startswith(INSTALLED)
 
 
 def _used_by(function: FunctionType) -> Iterator[Any]:

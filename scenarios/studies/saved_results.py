@@ -10,7 +10,7 @@ from abm.panels.records import Records
 from abm.runs.results import Run
 from analytic.core.corrections import corrections_of_result, warn_of_corrections
 from analytic.core.errors import InputError
-from analytic.core.storage import load_with_report, user_path
+from analytic.core.storage import load_with_report, main_result_file, user_path
 from analytic.equilibrium.economy_figures import economy_figures
 from analytic.equilibrium.transition_figures import transition_figures
 from analytic.models.markups.planner_figures import plan_figures
@@ -37,8 +37,7 @@ def load_result(path: str | Path) -> Run | SavedResult:
     It warns if a later release has corrected the definition of something that the file holds.
     """
     path = user_path(path)
-    dataset = _main_dataset(path) if path.is_dir() else load_with_report(path)
-    return _opened(dataset, path)
+    return _opened(load_with_report(main_result_file(path) if path.is_dir() else path), path)
 
 
 def load_run(path: str | Path) -> Run:
@@ -48,20 +47,6 @@ def load_run(path: str | Path) -> Run:
     if not isinstance(result, Run):
         raise InputError(f"{path} holds a result of kind {result.kind}, not a run")
     return result
-
-
-def _main_dataset(folder: Path) -> xr.Dataset:
-    """The result of the command that wrote this folder. A run beside another one only checks it."""
-    files = sorted(folder.glob("*.nc"))
-    files = [file for file in files if file.name != "run.nc"] or files
-    if not files:
-        raise InputError(f"{folder} holds no saved result (a file that ends in .nc)")
-    datasets = [load_with_report(file) for file in files]
-    main = [dataset for dataset in datasets if "report" in dataset.attrs] or datasets
-    if len(main) > 1:
-        names = ", ".join(file.name for file in files)
-        raise InputError(f"{folder} holds several results; name one of {names}")
-    return main[0]
 
 
 def _opened(dataset: xr.Dataset, path: Path) -> Run | SavedResult:

@@ -14,6 +14,7 @@ from analytic.reporting.tables import write_csv
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+MOMENT_PREFIX = "moment_"  # For a moment whose name a parameter has taken.
 _ROWS_SHOWN = 40
 _MOST_CURVES = 5
 _MOST_MOMENTS = 4
@@ -40,8 +41,10 @@ class SweepPage(SavedResult):
     @property
     def _shown(self) -> list[str]:
         """The main moments, simulated where they are not known exactly."""
-        names = (name if name in self._dataset else f"simulated_{name}" for name in _USUAL)
-        return [name for name in names if name in self._dataset][:_MOST_MOMENTS]
+        found = self._dataset.data_vars
+        forms = ([name, MOMENT_PREFIX + name, f"simulated_{name}"] for name in _USUAL)
+        names = (next((name for name in some if name in found), None) for some in forms)
+        return [name for name in names if name][:_MOST_MOMENTS]
 
     @property
     def _with_errors(self) -> list[str]:

@@ -7,6 +7,7 @@ import json
 import math
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from functools import partial
 from numbers import Real
 from pathlib import Path
@@ -17,6 +18,8 @@ import pandas as pd
 from scipy.stats import qmc
 
 import abm
+from abm.runs.request import Request
+from abm.runs.simulators import simulator_of
 from abm.workers.jobs import Progress, run_jobs
 from analytic.core.catalogue import describe_moment
 from analytic.core.errors import (
@@ -27,9 +30,12 @@ from analytic.core.errors import (
     range_fault,
     unknown_name,
 )
+from analytic.core.larger_cap import CapCheck
 from analytic.core.limits import MAX_POINTS
 from analytic.core.parameters import Parameters
+from analytic.core.recording import recorded_warnings
 from analytic.core.storage import provenance, user_path
+from analytic.reporting.tables import cell_text
 from scenarios.studies.cautions import caught, counted
 from scenarios.studies.checkpoints import (
     Finished,
@@ -38,10 +44,13 @@ from scenarios.studies.checkpoints import (
     open_checkpoint,
     same_numbers,
 )
-from scenarios.studies.sweep_results import Sweep
+from scenarios.studies.sweep_results import MOMENT_PREFIX, Sweep
 
 Points = Sequence[Mapping[str, Any]]
 Batch = dict[str, np.ndarray]
+
+_OWN_NAMES = ("error", "warning", "point")
+_MOST_CAP_CHECKS = 8
 
 
 def sweep(
@@ -63,7 +72,8 @@ def sweep(
     spawns processes, so a script then needs its `if __name__ == "__main__":`.
 
     `warning` holds what each point warned of. These are also counted by kind, raised once each,
-    and kept as JSON in the attribute `warnings`.
+    and kept as JSON in the attribute `warnings`. A moment that has the name of a swept parameter
+    is the variable `moment_NAME`.
     """
     parameters = _parameters_of(parameters)
     _check_containers(over, simulation)
@@ -80,6 +90,11 @@ def sweep(
         [
             None if axes else "a sweep needs a parameter to vary",
             *(unknown_name("parameter", name, defaults) for name in axes if name not in defaults),
+            *(
+                f"a sweep's result has a column {name!r} of its own; rename that parameter"
+                for name in axes
+                if name in _OWN_NAMES
+            ),
             range_fault("the number of points", size, 1, MAX_POINTS, whole=True),
             range_fault("seed", seed, 0, 2**63 - 1, whole=True),
             *(
@@ -90,6 +105,8 @@ def sweep(
             ),
         ]
     )
+    if simulation is not None:
+        simulator_of(parameters).sizes(Request(**simulation))  # It refuses what no point could run.
     coordinates: dict[str, Any] = dict(axes)
     if samples is None:
         points = [dict(zip(axes, row, strict=True)) for row in itertools.product(*axes.values())]
@@ -103,15 +120,50 @@ def sweep(
         points, dimensions, shape = table.to_dict("records"), ("point",), (samples,)
         coordinates = {name: ("point", table[name].to_numpy()) for name in axes}
 
-    if seed != 1 and samples is None and simulation is None:
-        warnings.warn("the seed has no effect, since nothing is sampled or simulated", stacklevel=2)
     settings = {"over": axes, "samples": samples, "seed": seed, "simulation": simulation}
     try:
         attributes = provenance("sweep", parameters, sweep=settings)
     except TypeError as error:
         raise InputError(f"a sweep's settings must be plain values or arrays: {error}") from None
 
-    job = json.dumps([parameters.model_name, defaults, simulation, points], default=repr)
+    with recorded_warnings() as texts:
+        parameters._repeat_warnings()
+        if seed != 1 and samples is None and simulation is None:
+            message = "the seed has no effect, since nothing is sampled or simulated"
+            warnings.warn(message, stacklevel=2)
+        bare = parameters._carrying(())  # Its warnings are the sweep's, and no point's.
+        places = {"threads": threads, "scheduler": scheduler, "progress": progress}
+        batches = _measure_all(bare, simulation, points, checkpoint, places)
+        outcomes = [outcome for batch in batches for outcome in _decoded(batch["json"])]
+        warned = [messages for batch in batches for messages in _warnings_of(batch)]
+        solved = [point for point, one in zip(points, outcomes, strict=True) if "error" not in one]
+        for text in [*counted(warned, "points"), *_cap_warnings(bare, solved, samples is None)]:
+            warnings.warn(text, ModelWarning, stacklevel=2)
+
+    variables: dict[str, Any] = {
+        (MOMENT_PREFIX if name in axes else "") + str(name): (
+            dimensions,
+            values.to_numpy().reshape(shape),
+            describe_moment(str(name), parameters).attributes,
+        )
+        for name, values in pd.DataFrame(outcomes).drop(columns="error", errors="ignore").items()
+    }
+    variables["error"] = (dimensions, np.reshape([one.get("error", "") for one in outcomes], shape))
+    variables["warning"] = (dimensions, np.reshape([" | ".join(one) for one in warned], shape))
+    return Sweep(variables, coordinates, attributes | {"warnings": json.dumps(texts)})
+
+
+def _measure_all(
+    parameters: Parameters,
+    simulation: Mapping[str, Any] | None,
+    points: Points,
+    checkpoint: str | Path | None,
+    places: Mapping[str, Any],
+) -> list[Batch]:
+    """`_measure` of the points, a few to a task. `places` has further arguments of `run_jobs`."""
+    job = json.dumps(
+        [parameters.model_name, parameters.to_dict(), simulation, points], default=repr
+    )
     per_task = min(max(len(points) // 32, 1), 16)
     tasks = [points[first : first + per_task] for first in range(0, len(points), per_task)]
     measure = partial(_measure, parameters, simulation)
@@ -121,39 +173,41 @@ def sweep(
         record = _model_record(parameters, points)
         is_stale = partial(_is_stale, measure, tasks)
         checkpoint, digest = open_checkpoint(user_path(checkpoint), fingerprint, record, is_stale)
-    batches = run_jobs(
+    return run_jobs(
         measure,
         tasks,
-        threads=threads,
         processes=True,
-        scheduler=scheduler,
         checkpoint=checkpoint,
         fingerprint=fingerprint,
-        progress=progress,
         model_digest=digest,
+        **places,
     )
-    outcomes = [outcome for batch in batches for outcome in _decoded(batch["json"])]
-    warned = [messages for batch in batches for messages in _warnings_of(batch)]
-    results = pd.DataFrame(outcomes)
-    variables: dict[str, Any] = {
-        str(name): (
-            dimensions,
-            values.to_numpy().reshape(shape),
-            describe_moment(str(name), parameters).attributes,
-        )
-        for name, values in results.drop(columns="error", errors="ignore").items()
-    }
-    variables["error"] = (dimensions, np.reshape([one.get("error", "") for one in outcomes], shape))
-    variables["warning"] = (dimensions, np.reshape([" | ".join(one) for one in warned], shape))
-    kinds = counted(warned, "points")
-    for kind in kinds:
-        warnings.warn(kind, ModelWarning, stacklevel=2)
-    return Sweep(variables, coordinates, attributes | {"warnings": json.dumps(kinds)})
+
+
+def _cap_warnings(parameters: Parameters, solved: Points, is_grid: bool) -> list[str]:
+    """Check the cap at the outermost points that solved, since each check costs two solves."""
+    if not solved:
+        return []
+    table = pd.DataFrame(list(solved))
+    at_an_end = (table == table.min()) | (table == table.max())
+    # A grid has corners, unless they failed. A sample only has the ends of each parameter.
+    corners = at_an_end.all(axis=1)
+    rows = np.flatnonzero(corners if is_grid and corners.any() else at_an_end.any(axis=1))
+    kept = np.linspace(0, len(rows) - 1, min(len(rows), _MOST_CAP_CHECKS)).round().astype(int)
+    found = []
+    for point in (solved[row] for row in rows[kept]):
+        with caught(), suppress(InputError, SolveError):
+            check = getattr(parameters.replace(**point).solve(), "_cap_check", CapCheck())
+            where = ", ".join(f"{name}={cell_text(value)}" for name, value in point.items())
+            found += [f"{where}: {text}" for text in check.warnings()]
+    if not found:
+        return []
+    return [f"at {len(found)} of the {len(kept)} outermost points, for example {found[0]}"]
 
 
 def _parameters_of(model: Any) -> Parameters:
-    """A solved model stands for its parameters."""
-    parameters = getattr(model, "parameters", model) if hasattr(model, "moments") else model
+    """A solved model or a scenario stands for its parameters."""
+    parameters = model if isinstance(model, Parameters) else getattr(model, "parameters", model)
     if not isinstance(parameters, Parameters):
         given = f"the class {model.__name__}" if isinstance(model, type) else type(model).__name__
         raise InputError(f"sweep needs a model's parameters, such as Markups(), not {given}")
@@ -217,7 +271,10 @@ def _measure(parameters: Parameters, simulation: Mapping[str, Any] | None, point
         with caught() as messages:
             try:
                 economy = parameters.replace(**point).solve()
-                found = dict(economy.moments)
+                found = {
+                    (MOMENT_PREFIX if name in _OWN_NAMES else "") + name: value
+                    for name, value in economy.moments.items()
+                }
                 if "mass_at_cap" in economy.diagnostics:
                     found["mass_at_cap"] = economy.diagnostics["mass_at_cap"]
                 if simulation is not None:

@@ -1,5 +1,7 @@
 """A model in a user's file, on every command."""
 
+import importlib
+import json
 import pickle
 import shutil
 import subprocess
@@ -187,3 +189,117 @@ def test_a_model_that_processes_cannot_import_is_swept_on_one_core(model):
     with pytest.warns(UserWarning, match="one core"):
         swept = scenarios.sweep(Local(), {"cost": [1.0, 3.0]}, threads=2)
     assert swept.growth.to_numpy() == pytest.approx([closed_form_growth(1), closed_form_growth(3)])
+
+
+READS_DATA = {
+    "at the top": "with open(HERE) as file:\n    SCALE = float(file.read())\nscale = lambda: SCALE",
+    "as a default": "def scale(value=float(open(HERE).read())):\n    return value",
+    "once, later": "import functools\nscale = functools.cache(lambda: float(open(HERE).read()))",
+}
+
+
+@pytest.mark.parametrize("how", READS_DATA)
+def test_loading_runs_the_file_so_that_its_data_are_fresh(model, how):
+    data = model.with_name("scale.txt")
+    reading = f"HERE = {str(data)!r}\n{READS_DATA[how]}\n"
+    model.with_name("margins.py").write_text(
+        reading
+        + MARGINS.replace(
+            "1 - 1 / (1 + model.step_size)", "scale() * (1 - 1 / (1 + model.step_size))"
+        )
+    )
+    data.write_text("1")
+    first = scenarios.load_scenario(model).parameters
+    assert scenarios.load_scenario(model).parameters == first
+    assert first.solve().moments["growth"] == pytest.approx(closed_form_growth(2))
+    data.write_text("0.5")  # Half the profits act as twice the cost.
+    second = scenarios.load_scenario(model).parameters
+    assert second != first
+    assert second.solve().moments["growth"] == pytest.approx(closed_form_growth(4))
+    assert [pickle.loads(pickle.dumps(one)) for one in (first, second)] == [first, second]
+
+
+def test_workers_run_the_text_that_they_were_sent(model, monkeypatch):
+    from distributed import Client, LocalCluster
+
+    def growth(one):
+        swept = scenarios.sweep(one, {"cost": [2.0, 3.0]}, scheduler=cluster.scheduler_address)
+        return float(swept.growth[0])
+
+    monkeypatch.syspath_prepend(model.parent)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    local = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
+    local["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0", "dashboard": False}
+    mine = importlib.import_module("mine")
+    with LocalCluster(n_workers=1, threads_per_worker=2, **local) as cluster:
+        with Client(cluster) as client:
+            client.run(exec, "import mine", {})
+        old = mine.OneStep()
+        model.write_text(
+            ONE_STEP.replace("leads * margin(self)", "leads * margin(self) * SHARE")
+            + "SHARE = 0.5\n",
+            "utf-8",
+        )
+        assert growth(old) == pytest.approx(closed_form_growth(2))
+        importlib.reload(mine)
+        assert growth(mine.OneStep()) == pytest.approx(closed_form_growth(4))
+        assert growth(old) == pytest.approx(closed_form_growth(2))
+        mine.SHARE = 0.25
+        with pytest.warns(UserWarning, match="other values here .*mine.py: SHARE"):
+            growth(mine.OneStep())
+        monkeypatch.setattr("abm.workers.cluster.__version__", "9.0.0")
+        with pytest.raises(InputError, match=r"a worker has tradeladder .* this machine has 9\.0"):
+            growth(old)
+    for name in ("mine", "margins"):
+        del sys.modules[name]
+
+
+@pytest.mark.parametrize(
+    ("line", "has_init"),
+    [
+        ("from utils.econ import margin", False),
+        ("import utils.econ; margin = utils.econ.margin", False),
+        ("from utils import econ; margin = econ.margin", True),
+        ("from utils import margin", True),
+    ],
+)
+def test_packages_beside_the_file_are_found_and_travel_with_it(tradeladder, model, line, has_init):
+    package = model.with_name("utils")
+    (package / "deep").mkdir(parents=True)
+    model.with_name("margins.py").rename(package / "deep" / "prices.py")
+    (package / "econ.py").write_text("from .deep.prices import margin\n")
+    (package / "unused.py").write_text("1 / 0")
+    if has_init:
+        (package / "__init__.py").write_text("from .econ import margin\n")
+    model.with_name("numpy").mkdir()  # A plain folder hides no installed package.
+    model.write_text(ONE_STEP.replace("from margins import margin", line), "utf-8")
+    assert tradeladder("solve", model, "--out", "kept").status == 0
+    shutil.rmtree(model.parent)
+    found = tradeladder("solve", "kept", "--json").json
+    assert found["moments"]["growth"] == pytest.approx(closed_form_growth())
+    assert not Path("kept/utils/unused.py").exists() and "utils" not in sys.modules
+
+
+def test_a_model_imported_from_a_package_takes_the_package_along(model, monkeypatch, tmp_path):
+    package = model.parent.rename(tmp_path / "thesis")
+    (package / "mine.py").write_text(ONE_STEP.replace("from margins", "from .margins"), "utf-8")
+    monkeypatch.syspath_prepend(tmp_path)
+    importlib.import_module("thesis.mine").OneStep().solve().report(figures=False).write(
+        tmp_path / "kept"
+    )
+    shutil.rmtree(package)
+    for name in ("thesis", "thesis.mine", "thesis.margins"):
+        del sys.modules[name]
+    name = scenarios.load_result(tmp_path / "kept").provenance["model_file"]
+    again = scenarios.load_scenario(tmp_path / "kept" / name).parameters
+    assert again.solve().moments["growth"] == pytest.approx(closed_form_growth())
+
+
+def test_prints_on_worker_processes_do_not_spoil_the_json(model, tmp_path):
+    model.with_name("margins.py").write_text(MARGINS.replace(":\n", ":\n    print('here')\n"))
+    command = ["sweep", model, "--over", "cost=1,3", "--threads", "2", "--out", tmp_path / "out"]
+    done = subprocess.run(
+        [sys.executable, "-m", "tradeladder", *command, "--json"], capture_output=True
+    )
+    assert json.loads(done.stdout)["points"][1]["growth"] == pytest.approx(closed_form_growth(3))
+    assert b"here" in done.stderr

@@ -44,3 +44,11 @@ def test_steps_and_counts_agree_and_reach_the_end():
 def test_a_doubtful_range_is_refused(text):
     with pytest.raises(InputError, match="x takes a list"):
         read_values("x", text, COLONS[0], 100)
+
+
+@pytest.mark.parametrize(
+    ("text", "colons"), [("0:0.8:5", COLONS[1]), ("1:1:0.1", COLONS[1]), ("1:1:5", COLONS[0])]
+)
+def test_a_range_of_one_value_is_refused(text, colons):
+    with pytest.raises(InputError, match=text):
+        read_values("x", text, colons, 100)

@@ -1,6 +1,5 @@
 """The command `calibrate`."""
 
-import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -51,9 +50,6 @@ def calibrate(
         "evaluations": result.evaluations,
         "failed_evaluations": sum(result.failures.values()),
     }
-    if as_json:
-        for warning in result.warnings():
-            print(f"Warning: {warning}", file=sys.stderr)
     common.finish(result.report(), payload, as_json=as_json, out=out, name="calibration")
 
 

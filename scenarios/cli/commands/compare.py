@@ -33,13 +33,14 @@ def _changes(to: list[str], cases: list[str]) -> list[dict[str, Any]] | None:
 def _sources(names: list[str], changes: list[str] | None, as_scenarios: bool) -> dict[str, Any]:
     """Scenarios with the changes of `--set`, and the paths of saved results."""
     from analytic.core.errors import InputError
-    from scenarios.studies.comparison.comparing import distinct, is_saved, scenario_file
+    from analytic.core.storage import readable
+    from scenarios.studies.comparison.comparing import distinct, is_saved
 
     sources: list[Any] = []
     for name in names:
         if as_scenarios or not is_saved(name):
-            scenario = common.checked_scenario(str(scenario_file(name)), changes)
-            sources.append(replace(scenario, title=name))
+            scenario = common.checked_scenario(name, changes)
+            sources.append(replace(scenario, title=readable(name)))
         elif changes:
             raise InputError(f"--set cannot change {name}, which is a saved result")
         else:

@@ -81,9 +81,10 @@ def run(
 ) -> None:
     """Solve, simulate, validate, and write the panel, tables, figures and a report."""
     import abm
-    from scenarios.inputs.scenario import assignments
+    from scenarios.inputs.scenario import assignments, require_repeatable
     from scenarios.reports.run_folder import check_outputs, check_panel_formats, run_report
 
+    require_repeatable(scenario)
     chosen = common.scenario_from(scenario, changes)
     check_panel_formats(panel)
     given = {

@@ -1,6 +1,7 @@
 """The `sweep` command."""
 
 import warnings
+from dataclasses import replace
 from typing import Annotated, Any
 
 import typer
@@ -82,6 +83,7 @@ def sweep(
         raise SolveError(f"every point failed, the first because {errors[0]}")
     payload = {"points": dataset.to_dataframe().reset_index().to_dict("records")}
     report = dataset.report(chosen.title)
+    report.files |= replace(chosen, simulation=simulation or {})._files()
     common.finish(report, payload, as_json=as_json, out=out, name="sweep")
 
 

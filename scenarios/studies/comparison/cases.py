@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -15,15 +16,33 @@ from analytic.equilibrium.compared_paths import ComparedPaths
 from analytic.equilibrium.effects import DEFAULT_HORIZONS, effects_table, horizon_key
 from analytic.reporting.results import Result
 from analytic.reporting.terms import Term, Vocabulary
+from scenarios.inputs.scenario import Scenario
 
 
 @dataclass(frozen=True, eq=False)
 class Case:
-    """A result, with its `answer` if it is a transition, and what a reader must know of it."""
+    """A result, and what a reader must know of it.
+
+    Attributes
+    ----------
+    answer : its effects, if it is a transition.
+    scenario : what was solved for it, if it did not come ready.
+    calibration_errors : by moment, the standard errors from the scenario's estimates.
+    """
 
     result: Result
     answer: Answer | None = None
     notes: Sequence[str] = ()
+    scenario: Scenario | None = None
+    calibration_errors: pd.Series | None = None
+
+    def moment_table(self) -> pd.DataFrame:
+        """The result's, with errors that count both a calibration's noise and a simulation's."""
+        table = self.result.moment_table()
+        if self.calibration_errors is None:
+            return table
+        errors = np.hypot(table["standard_error"].fillna(0), self.calibration_errors)
+        return table.assign(standard_error=errors)
 
     @property
     def origin(self) -> dict[str, Any]:

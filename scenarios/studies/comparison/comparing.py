@@ -11,7 +11,7 @@ import abm
 from abm.workers.jobs import Progress
 from analytic.core.errors import InputError, ModelWarning, SolveError, raise_together, unknown_name
 from analytic.core.parameters import Parameters
-from analytic.core.storage import user_path
+from analytic.core.storage import readable, user_path
 from analytic.equilibrium import tariffs
 from analytic.equilibrium.changes import solve_transition
 from analytic.equilibrium.compared_paths import Horizons, horizon_list
@@ -21,14 +21,17 @@ from analytic.reporting.saved import ResultDataset
 from scenarios.inputs.presets import PRESETS
 from scenarios.inputs.scenario import Scenario, load_scenario
 from scenarios.inputs.starts import read_start
-from scenarios.inputs.uncertainty import repeat_warnings
 from scenarios.studies.cautions import caught
 from scenarios.studies.changes import answer_for
 from scenarios.studies.comparison import cases as of_results
 from scenarios.studies.comparison.cases import Case
 from scenarios.studies.comparison.results import Comparison
 from scenarios.studies.saved_results import load_result
-from scenarios.studies.uncertainty.delta_method import has_covariance, intervals_note
+from scenarios.studies.uncertainty.delta_method import (
+    has_covariance,
+    intervals_note,
+    standard_errors,
+)
 
 MOST_CASES = 12
 _TIMING = ("announced", "phase_in", "start", "step", "retaliation")
@@ -72,12 +75,6 @@ def is_saved(source: str | Path) -> bool:
     return str(source) not in PRESETS and (path.is_dir() or path.suffix == ".nc")
 
 
-def scenario_file(source: str | Path) -> str | Path:
-    """Where a scenario is. A result's folder stands for the one that made it."""
-    is_folder = is_saved(source) and user_path(source).is_dir()
-    return user_path(source) / "scenario.toml" if is_folder else source
-
-
 def named_sources(cases: Any, *, as_scenarios: bool) -> dict[str, Scenario | Result]:
     """Each case opened, under a name of its own."""
     if isinstance(cases, Mapping):
@@ -90,6 +87,7 @@ def named_sources(cases: Any, *, as_scenarios: bool) -> dict[str, Scenario | Res
 
 def distinct(names: Sequence[str]) -> list[str]:
     """The names, with their position after any that is there twice."""
+    names = [readable(name) for name in names]
     uses = Counter(names)
     return [f"{name} ({n})" if uses[name] > 1 else name for n, name in enumerate(names, start=1)]
 
@@ -99,7 +97,7 @@ def _opened(source: Any, as_scenario: bool) -> tuple[str, Scenario | Result]:
         if is_saved(source) and not as_scenario:
             with caught():  # The result keeps them, and they are raised under its case's name.
                 return str(source), load_result(source)
-        return str(source), load_scenario(scenario_file(source))
+        return str(source), load_scenario(source)
     source = source._result() if isinstance(source, ResultDataset) else source
     if isinstance(source, Result) and as_scenario:
         if source._model is None:
@@ -199,10 +197,16 @@ def _solved(
     def solve(model: Parameters) -> Any:
         return solve_transition(model, change, **options)
 
-    repeat_warnings(scenario.uncertainty)
     path = solve(scenario.parameters)
+    _repeat(path)
     notes = [intervals_note(scenario)] if has_covariance(scenario) else []
-    return Case(path, answer_for(scenario, path, solve, horizons), notes)
+    return Case(path, answer_for(scenario, path, solve, horizons), notes, scenario)
+
+
+def _repeat(result: Result) -> None:
+    """Raise a result's warnings, which include those of its calibration and of its cap."""
+    for text in result.warnings():
+        warnings.warn(text, ModelWarning, stacklevel=1)
 
 
 def _as_they_are(
@@ -228,16 +232,29 @@ def _as_they_are(
     years = horizons or (of_results.shared_horizons(list(paths.values())) if paths else [])
     for name, source in sources.items():
         with _about(name):
-            result = _steady_state(source, options) if isinstance(source, Scenario) else source
-            for text in result.warnings():
-                warnings.warn(text, ModelWarning, stacklevel=1)
-        cases[name] = of_results.transition_case(name, result, years) if paths else Case(result)
+            if isinstance(source, Scenario):
+                cases[name] = _steady_state(source, options)
+                continue
+            _repeat(source)
+        cases[name] = of_results.transition_case(name, source, years) if paths else Case(source)
     return cases
 
 
-def _steady_state(scenario: Scenario, sizes: Mapping[str, Any]) -> Any:
-    repeat_warnings(scenario.uncertainty)
-    economy = scenario.parameters.solve()
-    if not scenario.parameters.needs_simulation:
-        return economy
-    return abm.simulate(economy, **{**scenario.simulation, **sizes})
+def _steady_state(scenario: Scenario, sizes: Mapping[str, Any]) -> Case:
+    """A scenario's long-run moments, with the standard errors that its calibration gives them."""
+
+    def solve(model: Parameters) -> Any:
+        economy = model.solve()
+        if not model.needs_simulation:
+            return economy
+        return abm.simulate(economy, **{**scenario.simulation, **sizes})
+
+    scenario.parameters._repeat_warnings()
+    result = solve(scenario.parameters)
+    _repeat(result)
+    if not has_covariance(scenario):
+        return Case(result, scenario=scenario)
+    values = result.moment_table()["value"]
+    errors = standard_errors(scenario, lambda model: solve(model).moment_table()["value"], values)
+    # Rounding keeps the solver's noise from showing as the error of a moment that cannot move.
+    return Case(result, None, [intervals_note(scenario)], scenario, errors.round(9))

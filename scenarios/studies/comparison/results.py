@@ -1,20 +1,24 @@
 """What `compare` returns: the effects of changes, or moments, with a column for each case."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 import xarray as xr
 
+from analytic.core.parameters import Parameters
 from analytic.core.storage import provenance
+from analytic.core.user_files import file_of
 from analytic.equilibrium import wording
 from analytic.equilibrium.answer import EFFECTS_TABLE, Answer
 from analytic.reporting.report import Report, name_value_table
 from analytic.reporting.results import Result, origin_notes
 from analytic.reporting.terms import Term
 from analytic.reporting.views import View, parameters_view
+from scenarios.inputs.scenario import Scenario
 from scenarios.reports.comparison_figures import comparison_figures, effect_paths
 from scenarios.studies.comparison import tables
 from scenarios.studies.comparison.cases import Case
@@ -42,7 +46,7 @@ class Comparison(Result):
         if self._answers:
             parts = {name: answer.effects for name, answer in self._answers.items()}
         else:
-            parts = {name: one.moment_table().iloc[:, :4] for name, one in self.results.items()}
+            parts = {name: one.moment_table().iloc[:, :4] for name, one in self._cases.items()}
         return pd.concat(parts, names=["case"])
 
     @cached_property
@@ -134,7 +138,26 @@ class Comparison(Result):
             report.title = f"Comparison: what a change in {changed} does"
             self._add_levels(report)
         self._add_parameters(report)
+        report.files |= self._scenario_files()
         return report
+
+    def _scenario_files(self) -> dict[str, Callable[[Path], object]]:
+        """A scenario file for each model at hand, with a copy of its own files."""
+        by_model: dict[Parameters, Scenario] = {}
+        for case in self._cases.values():
+            if (model := case.result._model) is not None:
+                by_model.setdefault(model, case.scenario or Scenario(model))
+        files: dict[str, Callable[[Path], object]] = {}
+        texts: dict[str, bytes] = {}
+        for number, (model, scenario) in enumerate(by_model.items(), start=1):
+            own = dict(file.texts) if (file := file_of(type(model))) else {}
+            # Two models may have different files of one name. The later gets a folder of its own.
+            clashes = any(texts.get(name, text) != text for name, text in own.items())
+            texts |= {} if clashes else own
+            name = f"scenario-{number}.toml" if len(by_model) > 1 else "scenario.toml"
+            folder = f"model-{number}/" if clashes else ""
+            files |= {folder + path: write for path, write in scenario._files(name).items()}
+        return files
 
     def _changed(self) -> list[str]:
         origins = (answer.origin for answer in self._answers.values())
@@ -168,7 +191,8 @@ class Comparison(Result):
         """Each note once, after the names of the cases for which it holds."""
         holders: dict[str, list[str]] = {}
         for name, case in self._cases.items():
-            if text := " ".join([*case.origin.get("notes", ()), *case.notes]):
+            of_cap = case.result._cap_check.notes()  # A saved case's is under its parameters.
+            if text := " ".join([*case.origin.get("notes", ()), *case.notes, *of_cap]):
                 holders.setdefault(text, []).append(name)
         return [f"{wording.listed(names)}: {text}" for text, names in holders.items()]
 
@@ -180,7 +204,7 @@ class Comparison(Result):
             if case.answer:
                 found[name] = about | case.answer.as_plain_values()
                 continue
-            moments = case.result.moment_table()
+            moments = case.moment_table()
             found[name] = about | {
                 "moments": moments["value"].to_dict(),
                 "standard_errors": moments["standard_error"].dropna().to_dict(),

@@ -73,7 +73,7 @@ def _by_horizon(answers: Mapping[str, Answer], names: list[str], levels: bool) -
 
 def moments_caption(cases: Mapping[str, Case]) -> str:
     """How to read `moments_view`."""
-    errors = any(one.result.moment_table().standard_error.notna().any() for one in cases.values())
+    errors = any(one.moment_table().standard_error.notna().any() for one in cases.values())
     return "Each case's moments." + " ± gives 1.96 standard errors." * errors + _BLANKS
 
 
@@ -82,7 +82,7 @@ def moments_view(cases: Mapping[str, Case]) -> View:
     found: dict[tuple[str, str], dict[str, tuple[float, float]]] = {}
     labels = {}
     for case, one in cases.items():
-        for name, row in one.result.moment_table().iterrows():
+        for name, row in one.moment_table().iterrows():
             key = (str(name), row.unit)
             labels[key] = row.label + "".join(str(name).partition("[")[1:])
             found.setdefault(key, {})[case] = (row.value, 1.96 * row.standard_error)

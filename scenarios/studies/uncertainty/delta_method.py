@@ -19,7 +19,7 @@ from analytic.core.errors import InputError, ModelWarning, SolveError
 from analytic.core.parameters import Parameters
 from analytic.ladders.ladder import Floats
 from scenarios.inputs.scenario import Scenario, load_scenario
-from scenarios.inputs.uncertainty import Uncertainty, repeat_warnings
+from scenarios.inputs.uncertainty import Uncertainty
 from scenarios.studies.cautions import caught
 
 NORMAL_95 = 1.959963984540054
@@ -59,7 +59,7 @@ def intervals(
             "intervals need a calibration in which every target has a standard_error, or the "
             "scenario that it wrote"
         )
-    repeat_warnings(scenario.uncertainty)
+    scenario.parameters._repeat_warnings()
     values = _as_figures(compute(scenario.parameters))
     return with_intervals(values, standard_errors(scenario, compute, values, threads, progress))
 
