@@ -5,6 +5,7 @@ the shape (draws, states, ...).
 """
 
 import math
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -16,26 +17,36 @@ from abm.dynamics.sums import Found, as_moments, ratio
 from analytic.core.panel_statistics import HORIZONS, SIZE_CLASSES, TENURES, YOUNGEST_AGES
 from analytic.equilibrium.economy import Economy
 from analytic.ladders.chain import advance, generator
-from analytic.ladders.ladder import HOME, Floats
+from analytic.ladders.event_table import TIE, EventTable, Firms
+from analytic.ladders.ladder import FOREIGN, HOME, Floats
 
 _NEGLIGIBLE_MASS = 1e-12
 
 
-class _Population:
-    """One country's firms. In a scaled table, `sales` and `employment` leave out productivity."""
+def _draws(table: EventTable) -> tuple[list[Firms], Floats]:
+    """The firms' outcomes in each draw, and (draws, S) the chance of each."""
+    if table.mixed_firms is None or table.mixing is None:
+        return [table.firms], np.ones((1, table.ladder.size))
+    return [table.firms, table.mixed_firms], np.array([1 - table.mixing, table.mixing])
 
-    def __init__(self, economy: Economy, country: int) -> None:
+
+class _Population:
+    """The firms of some `countries`. In a scaled table, `sales` leave out productivity.
+
+    With both firms of each line, the S states come twice: for Home's firm, and for Foreign's.
+    """
+
+    def __init__(self, economy: Economy, countries: Sequence[int]) -> None:
         self.table = table = economy.table
-        self.country = country
-        self.lines = economy.distribution
-        draws, chances = [table.firms], [np.ones(len(self.lines))]
-        if table.mixed_firms is not None and table.mixing is not None:
-            draws, chances = [table.firms, table.mixed_firms], [1 - table.mixing, table.mixing]
-        self.chance = np.array(chances)
+        self.countries = countries
+        self.lines = np.tile(economy.distribution, len(countries)) / len(countries)
+        draws, chances = _draws(table)
+        self.chance = np.tile(chances, len(countries))
         self.mass = self.chance * self.lines
 
         def column(name: str) -> Floats:
-            return np.array([getattr(firms, name)[:, country] for firms in draws], float)
+            values = [getattr(firms, name)[:, list(countries)] for firms in draws]
+            return np.array([both.T.ravel() for both in values], float)
 
         domestic, self.exports = column("domestic_sales"), column("export_sales")
         self.sales = domestic + self.exports
@@ -45,7 +56,8 @@ class _Population:
         self.sells = 1.0 * (self.sales > 0)
         log_sales = np.log(np.where(self.sales > 0, self.sales, 1.0))
         self.size = self.sells * (log_sales - self.mean(log_sales, self.sells))
-        self.lives = generator(table.ladder, table.rates, ends=country)
+        lives = [generator(table.ladder, table.rates, ends=country) for country in countries]
+        self.lives = _side_by_side(lives)
 
     def mean(self, values: Floats, weights: np.ndarray) -> Floats:
         """The weighted mean over firms."""
@@ -90,6 +102,15 @@ class _Population:
         """By outcome, the share of a firm in each size class."""
         return np.diff(self.up_to_class, axis=-1, prepend=0)
 
+    def _gains(self, country: int, power: int) -> sparse.csr_array:
+        """(S, S) rates of moves that a firm survives, times a power of its gain in logs."""
+        ladder = self.table.ladder
+        flow = self.table.outcome_rates * (ladder.replaces != country)[:, None]
+        gain = ladder.log_step * ladder.steps[..., country]
+        used = (flow > 0) & (gain != 0)
+        places = (np.nonzero(used)[0], ladder.target[used])
+        return sparse.csr_array((flow[used] * gain[used] ** power, places), (ladder.size,) * 2)
+
     def with_gains(self, values: Floats, *, forward: bool = False) -> Floats:
         """Take (powers, S) values of X^n to those of (X + L)^n over a year that the firm survives.
 
@@ -97,15 +118,9 @@ class _Population:
         Each event adds its gain to L, so by the binomial theorem the powers follow one block
         triangular generator.
         """
-        ladder = self.table.ladder
-        flow = self.table.outcome_rates * (ladder.replaces != self.country)[:, None]
-        gain = ladder.log_step * ladder.steps[..., self.country]
-        used = (flow > 0) & (gain != 0)
-        places = (np.nonzero(used)[0], ladder.target[used])
         blocks = [self.lives]
         for power in range(1, len(values)):
-            entries = flow[used] * gain[used] ** power
-            blocks.append(sparse.csr_array((entries, places), self.lives.shape))
+            blocks.append(_side_by_side([self._gains(one, power) for one in self.countries]))
         blocks = [block.T if forward else block for block in blocks]
         powers = range(len(values))
         rows = [
@@ -133,6 +148,11 @@ class _Population:
         return self.chance * self.sells * _shifted(arrived, self.size)
 
 
+def _side_by_side(matrices: list[sparse.csr_array]) -> sparse.csr_array:
+    """One matrix over the states of all the countries' firms."""
+    return sparse.csr_array(sparse.block_diag(matrices))
+
+
 def _shifted(powers: Floats, shift: Floats) -> Floats:
     """From the means of X^n, those of (X + shift)^n."""
     return np.array(
@@ -144,7 +164,7 @@ def _shifted(powers: Floats, shift: Floats) -> Floats:
 
 
 def _ages(firms: _Population) -> Found:
-    """A line's leader is its firm, so spells at the top are lives."""
+    """In an open economy, a line's leader is the country's firm, so spells at the top are lives."""
     alive = firms.at_least.sum(axis=1)
     gone = np.where(1 - alive > _NEGLIGIBLE_MASS, 1 - alive, 0.0)
     aged = np.diff(gone)
@@ -158,6 +178,48 @@ def _ages(firms: _Population) -> Found:
         "firm_share_by_age": shares,
         "entry_rate_by_age": np.where(shares > 0, np.array(YOUNGEST_AGES) == 0, np.nan),
         "exit_rate_by_age": 1 - ratio(firms.by_age(shift=1).sum(axis=1), shares),
+    }
+
+
+def _on_top(table: EventTable) -> list[tuple[int, Floats]]:
+    """For each firm, (S,) the chance that it is the top seller in the Home market.
+
+    A tie goes to Home. A closed economy splits it, which is the mean of giving it to either firm,
+    so there each firm is listed twice.
+    """
+    draws, chances = _draws(table)
+    sales = [firms.in_home_units(table.ladder, bool(table.scaled)) for firms in draws]
+    both = np.array([firms.sales_in_home_market for firms in sales])
+    found = []
+    for firm, rival in [(HOME, FOREIGN), (FOREIGN, HOME)][: 1 + table.closed]:
+        wins = (chances * (both[..., firm] >= (1 - TIE) * both[..., rival])).sum(axis=0)
+        found += [(firm, wins), (rival, 1 - wins)]
+    return found
+
+
+def _top_sellers(economy: Economy) -> Found:
+    """The statistics of leaders, for the firm that sells most in a line's Home market."""
+    table, tops = economy.table, _on_top(economy.table)
+    lives = [generator(table.ladder, table.rates, ends=firm) for firm, _ in tops]
+    forward = _side_by_side(lives).T.tocsr()
+    on_top = np.concatenate([chance for _, chance in tops])
+    leaders = np.tile(economy.distribution, len(tops)) * on_top / (len(tops) / 2)
+
+    # Two cohorts age together: all of today's leaders, and those that lead at every later date.
+    cohorts = np.column_stack([leaders, leaders])
+    ahead = [np.ones(2)]
+    for _ in range(max(*HORIZONS, TENURES[-1] + 1)):
+        cohorts = advance(forward, cohorts, 1)
+        ahead.append(on_top @ cohorts)
+        cohorts[:, 1] *= on_top
+    lost = 1 - np.array(ahead)
+    turnover, ended = np.where(lost > _NEGLIGIBLE_MASS, lost, 0.0).T
+    # In a steady state, as many spells end in their (n + 1)th year as new ones last n years.
+    lasting = np.diff(ended)
+    return {
+        "leader_turnover_by_horizon": turnover[list(HORIZONS)],
+        "leader_spell": ratio(np.ones(()), turnover[1]),
+        "leader_survival_by_tenure": ratio(lasting[list(TENURES)], lasting[0]),
     }
 
 
@@ -252,18 +314,34 @@ def _markup_change(firms: _Population) -> Found:
 
 
 def exact_dynamics(economy: Economy, country: int = HOME) -> dict[str, float]:
-    """The moments of `firm_dynamics` that have a long-run value, in HOME or FOREIGN."""
-    firms = _Population(economy, country)
+    """The moments of `firm_dynamics` that have a long-run value, in HOME or FOREIGN.
+
+    In a closed economy both firms count, and a line's leader is its top seller.
+    """
+    is_closed = economy.table.closed
+    firms = _Population(economy, (HOME, FOREIGN) if is_closed else (country,))
     found = _ages(firms) | _growth(firms)
+    if is_closed:
+        found |= _top_sellers(economy)
     per_worker = np.nan_to_num(ratio(firms.sales, firms.employment))
     found["exporter_sales_per_worker_premium"] = _premium(firms, per_worker)
     found["exporter_markup_premium"] = _premium(firms, firms.markup)
     if not economy.table.scaled:
         found |= _sizes(firms) | _markup_change(firms)
+    if country == HOME or is_closed:
+        jobs = ("job_creation", "job_destruction")
+        found |= {name: np.array(economy.moments[name]) for name in jobs if name in economy.moments}
+    return _by_name(found)
+
+
+def exact_top_sellers(economy: Economy) -> dict[str, float]:
+    """Leaders' turnover, spells and survival, with the Home market's top seller as the leader."""
+    return _by_name(_top_sellers(economy)) if economy.table.firms.market_size.any() else {}
+
+
+def _by_name(found: Found) -> dict[str, float]:
+    """The moments that are defined."""
     moments = as_moments({name: np.asarray(values)[None, None] for name, values in found.items()})
     exact = {name: float(value[0, 0]) for name, value in moments.items() if np.isfinite(value)}
-    if country == HOME:
-        jobs = ("job_creation", "job_destruction")
-        exact |= {name: economy.moments[name] for name in jobs if name in economy.moments}
     # Differences of large sums leave rounding error where the value is zero.
     return {name: value if abs(value) > 1e-13 else 0.0 for name, value in exact.items()}

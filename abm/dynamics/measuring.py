@@ -17,6 +17,7 @@ from abm.dynamics.sums import Family, Found, Sums, as_moments, moment_names
 from abm.panels.files import Panel
 from abm.panels.firm_moments_inputs import AUTO, EMPLOYMENT_COLUMNS, warn_of_holes
 from abm.panels.firm_moments_rows import Columns
+from abm.panels.leader_errors import is_of_leaders, warn_of_few
 from abm.runs.results import Run
 from analytic.core.errors import InputError, raise_together, range_fault, unknown_name
 from analytic.core.limits import MAX_DRAWS
@@ -63,7 +64,8 @@ def firm_dynamics(
     Parameters
     ----------
     firm, year, sales, industry : as in `panel_moments`.
-    country : whose firms count. None pools them, so a line's leader is the larger of its two.
+    country : whose firms count. None pools them, so a line's leader is the larger of its two. In
+        a closed economy's panel, both always count.
     employment, age, exports, productivity, markup : columns in levels. Where they exist, those of
         a simulated panel are the default. With None, what needs the column is left out.
     by : columns, such as "year", "country" or "gap", for each of whose values all is measured.
@@ -88,9 +90,12 @@ def firm_dynamics(
     }
     with recorded_warnings() as texts:
         source = open_source(panel, Columns(firm, year, sales, industry, None, country), named, by)
+        leaders_apart = resample is None and source.columns.industry not in (None, "line")
         resample = _resampled(source, resample)
         names = _wanted(source, statistics)
         measured = _measure(source, names, years, draws, seed, resample)
+        if leaders_apart and len(measured.drawn) > 1 and any(map(is_of_leaders, names)):
+            measured = _with_industry_draws(measured, source, years, seed)
     if statistics is None:
         measured = measured.without_undefined()
     # Named statistics without draws are what a search asks for, many times over.
@@ -106,8 +111,23 @@ def firm_dynamics(
         "resampled": resample,
         "industry": source.columns.industry,
         "lines": _lines(panel),
+        "firms_per_market": measured.firms_per_market,
+        "industries": 0 if measured.by_industry is None else int(measured.leader_blocks.max()),
     }
     return dynamics_dataset(measured, caveats(source, measured.has_ties), settings, texts)
+
+
+def _with_industry_draws(
+    measured: Measured, source: Source, window: tuple[int, int] | None, seed: int
+) -> Measured:
+    """Add resamples of industries to those of firms, for the errors of leaders' statistics."""
+    with recorded_warnings(show=False):  # The panel's holes have been warned of.
+        again = _measure(source, measured.names, window, len(measured.drawn), seed, "industry")
+    industries = int(again.leader_blocks.max())
+    if industries < 2:
+        return measured
+    warn_of_few(industries)
+    return replace(measured, by_industry=again.drawn, leader_blocks=again.leader_blocks)
 
 
 def _lines(panel: object) -> int | None:
@@ -127,7 +147,8 @@ def _with_exact_values(measured: Measured, source: Source) -> Measured:
     if economy is None or not as_it_is or set(source.by) - {"year", "country"}:
         return measured
     countries = measured.groups.get("country", [source.columns.country] * len(measured.groups))
-    if None in list(countries):
+    # A closed economy's exact values are those of both its firms, and an open one's a country's.
+    if source.columns.closed != (None in list(countries)):
         return measured
     known = {name: exact_dynamics(economy, int(name == "Foreign")) for name in set(countries)}
     exact = [[known[one].get(name, np.nan) for one in countries] for name in measured.names]
@@ -228,13 +249,14 @@ def _measure(
         copies = _bootstrap(shelved.units, grid, draws, seed)
         norms = Norms(shelved.lives, grid) if any(one.relative for one in families) else None
         found = _firm_statistics(shelved, grid, norms, families, copies)
+        led = leaders.Leaders({}, np.zeros(grid.results, np.int64), None)
         if with_leaders:
             horizons = [n for n in HORIZONS if n == 1 or f"leader_turnover_{n}" in names]
             markets = leaders.whole_markets(shelved.contenders, shelved.contender_rows)
-            found |= leaders.leader_statistics(
+            led = leaders.leader_statistics(
                 markets, grid, copies, horizons, firms_are_drawn=firms_are_drawn
             )
-    moments = as_moments(found)
+    moments = as_moments(found | led.statistics)
     values = np.stack([moments[name] for name in names], axis=1)
     labels = pd.DataFrame(list(shelved.groups.labels), columns=shelved.groups.columns)
     if grid.by_year:
@@ -244,7 +266,16 @@ def _measure(
     has_ties = norms is not None and norms.has_ties
     blocks = int(np.count_nonzero(copies[0]))
     return Measured(
-        names, labels[source.by], values[0], exact, values[1:], blocks, shelved.rows, has_ties
+        names=names,
+        groups=labels[source.by],
+        values=values[0],
+        exact=exact,
+        drawn=values[1:],
+        blocks=blocks,
+        rows=shelved.rows,
+        has_ties=has_ties,
+        firms_per_market=led.firms_per_market,
+        leader_blocks=led.blocks,
     )
 
 

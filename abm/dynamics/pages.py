@@ -11,6 +11,7 @@ from abm.dynamics.caveats import RANKS
 from abm.dynamics.figures import dynamics_figures
 from abm.dynamics.sums import moment_names
 from abm.dynamics.tables import curve_tables, grouping, long_table, moment_rows, stands_alone
+from abm.panels.leader_errors import leader_note
 from abm.runs.validation import FALSE_ALARM_RATE, Validation, validate
 from analytic.core.errors import InputError
 from analytic.core.panel_statistics import CURVES
@@ -110,6 +111,8 @@ class DynamicsPage(SavedResult):
                 f" Standard errors (se) are from {settings['draws']} resamples by "
                 f"{settings['resampled']}."
             )
+            if settings["resampled"] == "firm":
+                text += leader_note(settings.get("industries", 0))
         return text
 
     def _headlines(self, by: list[str]) -> pd.DataFrame:

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -104,9 +104,9 @@ def open_source(
     if "country" in by and country not in ("Home", None):
         raise InputError(f"by='country' gives every country, so leave out country={country!r}")
     require_columns(head, [columns.firm, columns.year, *measures.values(), *by])
-    columns = panel_columns(head, *names, None, country or "Home")
-    if "country" in by or country is None:
-        columns = replace(columns, country=None)
+    columns = panel_columns(head, *names, None, None if "country" in by else country)
+    if columns.closed and named["exports"] == AUTO:
+        measures.pop("exports", None)
     table = panel if isinstance(panel, Run) else head
     return Source(table, head, columns, measures, by, _series(head, by))
 
@@ -182,7 +182,8 @@ class Shelved:
         source = self._source
         groups = self.groups.columns
         if source.has_lines:
-            groups = [name for name in groups if name in ("country", "series")]
+            apart = ("series",) if source.columns.closed else ("country", "series")
+            groups = [name for name in groups if name in apart]
         industry = [source.columns.industry] if source.columns.industry else []
         return list(dict.fromkeys([*industry, *groups]))
 

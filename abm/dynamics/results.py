@@ -11,12 +11,13 @@ import pandas as pd
 
 from abm.dynamics.pages import DynamicsPage, validation
 from abm.dynamics.tables import moment_keys, moment_rows, stands_alone
+from abm.panels.leader_errors import is_of_leaders, joint_covariance, leader_variance
 from abm.runs.validation import FALSE_ALARM_RATE, Validation
 from analytic.core.catalogue import describe_moment
 from analytic.core.errors import InputError
 from analytic.core.panel_statistics import CLASSES, CURVES
 from analytic.core.storage import provenance
-from analytic.ladders.ladder import Floats
+from analytic.ladders.ladder import Floats, Integers
 from analytic.reporting.report import moment_labels
 from analytic.reporting.saved import ResultDataset
 
@@ -80,6 +81,9 @@ class Measured:
     drawn : (draws, moments, groups) in the bootstrap.
     blocks, rows : how many blocks were resampled, and how many rows were read.
     has_ties : whether many firms have the very sales at which size classes meet.
+    firms_per_market : the mean over markets and years, if leaders were measured.
+    leader_blocks : (groups,) how many blocks have a leader. With `by_industry`, of industries.
+    by_industry : as `drawn`, from resamples of industries beside those of firms.
     """
 
     names: list[str]
@@ -90,6 +94,9 @@ class Measured:
     blocks: int
     rows: int
     has_ties: bool
+    firms_per_market: float | None
+    leader_blocks: Integers
+    by_industry: Floats | None = None
 
     def without_undefined(self) -> "Measured":
         """The moments that have a value in some group."""
@@ -98,7 +105,10 @@ class Measured:
             raise InputError("no statistic is defined: firm dynamics need firms in several years")
         names = [self.names[position] for position in kept]
         values, exact, drawn = self.values[kept], self.exact[kept], self.drawn[:, kept]
-        return replace(self, names=names, values=values, exact=exact, drawn=drawn)
+        again = None if self.by_industry is None else self.by_industry[:, kept]
+        return replace(
+            self, names=names, values=values, exact=exact, drawn=drawn, by_industry=again
+        )
 
 
 def _axis(labels: pd.Series) -> tuple[np.ndarray, np.ndarray]:
@@ -147,6 +157,30 @@ def _uncertainty(values: Floats, drawn: Floats) -> tuple[Floats, Floats | None]:
     return standard_errors, errors.T @ errors
 
 
+def _with_leaders_by_industry(
+    measured: Measured, errors: Floats, covariance: Floats | None
+) -> tuple[Floats, Floats | None]:
+    """`_uncertainty` over resamples of firms, with leaders' from resamples of industries."""
+    if measured.by_industry is None:
+        return errors, covariance
+    _, values, _, drawn = _on_axes(replace(measured, drawn=measured.by_industry))
+    other_errors, other_covariance = _uncertainty(values, drawn)
+    counts = np.broadcast_to(measured.leader_blocks.astype(float), measured.values.shape)
+    industries = np.nan_to_num(_on_axes(replace(measured, values=counts))[1])
+    variances = leader_variance(errors**2, other_errors**2, industries)
+    of_leaders = np.zeros(errors.shape, bool)
+    of_leaders[[is_of_leaders(name) for name in measured.names]] = True
+    if covariance is not None and other_covariance is not None:
+        covariance = joint_covariance(
+            covariance,
+            other_covariance,
+            of_leaders.ravel(),
+            variances.ravel(),
+            int(industries.max()),
+        )
+    return np.where(of_leaders, np.sqrt(variances), errors), covariance
+
+
 def _named_variables(
     names: list[str], columns: Mapping[str, Floats], by: list[str], caveats: Mapping[str, str]
 ) -> dict[str, Any]:
@@ -180,7 +214,7 @@ def dynamics_dataset(
     names = measured.names
     coordinates, values, exact, drawn = _on_axes(measured)
     by = list(coordinates)
-    errors, covariance = _uncertainty(values, drawn)
+    errors, covariance = _with_leaders_by_industry(measured, *_uncertainty(values, drawn))
     columns = {"": values, "standard_error_": errors}
     if not np.isnan(exact).all():
         columns["exact_"] = exact

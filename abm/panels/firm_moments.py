@@ -21,7 +21,14 @@ from abm.panels.firm_moments_inputs import (
     without_namesakes,
 )
 from abm.panels.firm_moments_rows import Columns, in_country
-from abm.panels.firm_moments_streams import group_sums, streamed_sums, whole_sample
+from abm.panels.firm_moments_streams import GroupSums, group_sums, streamed_sums, whole_sample
+from abm.panels.leader_errors import (
+    is_of_leaders,
+    joint_covariance,
+    leader_note,
+    leader_variance,
+    warn_of_few,
+)
 from abm.panels.records import Recorded
 from abm.panels.regrouping import whole_groups
 from abm.panels.survival import survival_curve
@@ -53,6 +60,8 @@ class MomentEstimates(Result):
     draws: int
     resampled: str
     industry: str | None = None
+    _firms_per_market: float = math.nan  # The mean over markets and years.
+    _industries: int = 0  # Those resampled for leaders, where the rest resamples firms.
 
     @property
     def standard_errors(self) -> dict[str, float]:
@@ -86,9 +95,10 @@ class MomentEstimates(Result):
         return self.to_pandas()
 
     def _report(self) -> Report:
+        note = f"Standard errors are from {self.draws} resamples by {self.resampled}."
         return Report(
             "Moments",
-            notes=[f"Standard errors are from {self.draws} resamples by {self.resampled}."],
+            notes=[note + leader_note(self._industries) * (self.resampled == "firm")],
             tables={"moments": self.to_pandas()},
             appendix={"covariance": self.covariance.rename_axis("moment")},
             captions={"covariance": "Of the estimates, with shares and rates as fractions."},
@@ -119,7 +129,7 @@ def panel_moments(
     sales: str = "sales",
     industry: str | None = AUTO,
     employment: str | None = AUTO,
-    country: str = "Home",
+    country: str | None = "Home",
 ) -> dict[str, float]:
     """Every moment that the panel's columns define. Rates are per year, shares are fractions.
 
@@ -128,6 +138,9 @@ def panel_moments(
     last, so a gap is neither, unless a column `absence_is_exit` is 1. A missing value costs only
     the moments that need it. `entry_rate` is another name for `yearly_entry_rate`. A `Panel` is
     read one chunk at a time, and a `Run` stands for its `panel()`.
+
+    `country` picks rows by the column of that name, and None keeps all. In a closed economy's
+    panel, both firms of each line count. Firms that tie for a market's lead share it equally.
     """
     panel = without_namesakes(single_series(panel), [firm, year, sales, industry, employment])
     columns = panel_columns(panel, firm, year, sales, industry, employment, country)
@@ -147,18 +160,20 @@ def bootstrap_moments(
     sales: str = "sales",
     industry: str | None = AUTO,
     employment: str | None = AUTO,
-    country: str = "Home",
+    country: str | None = "Home",
     draws: int = 200,
     seed: int = 0,
     resample: str | None = None,
 ) -> MomentEstimates:
     """`panel_moments` with a covariance matrix, from resampling whole histories.
 
-    `resample` is "firm" or "industry"; by default, lines where there are lines and else firms.
+    `resample` is "firm" or "industry". By default it is lines where there are lines. Otherwise it
+    is firms, except that leaders' turnover and concentration resample industries.
     A `Panel` of lines is read one chunk at a time; to resample firms, it is read into memory.
     """
     panel = without_namesakes(single_series(panel), [firm, year, sales, industry, employment])
     columns = panel_columns(panel, firm, year, sales, industry, employment, country)
+    leaders_apart = resample is None and columns.industry not in (None, "line")
     resample = resample or ("industry" if columns.industry == "line" else "firm")
     units = ("firm", "industry") if columns.industry else ("firm",)
     raise_together(
@@ -168,20 +183,48 @@ def bootstrap_moments(
             None if resample in units else unknown_name("unit to resample", resample, units),
         ]
     )
-    resamples = _by_firm if resample == "firm" else _by_industry
-    all_sums = resamples(panel, columns, draws, np.random.default_rng(seed))
+    if resample == "firm":
+        all_sums = _by_firm(panel, columns, draws, np.random.default_rng(seed))
+    else:
+        all_sums = _by_industry(group_sums(panel, columns), draws, np.random.default_rng(seed))
     whole = next(all_sums)
     _warn_of_holes(whole)
     moments = _moments(whole)
-    replicates = [_moments(sums) for sums in all_sums]
-    table = pd.DataFrame(replicates, columns=list(moments), dtype=float)
-    if len(table) < 2:
-        unknown = pd.DataFrame(np.nan, index=table.columns, columns=table.columns)
-        return MomentEstimates(moments, unknown, len(table), resample, columns.industry)
-    # Centering first leaves a moment that never varies with a variance of exactly zero.
+    covariance, drawn = _covariance(list(moments), all_sums)
+    industries = 0
+    if leaders_apart and drawn > 1:
+        sums = group_sums(panel, columns)
+        industries = int(np.count_nonzero(sums.sums["contests"].any(axis=1)))
+        covariance = _with_leaders_by_industry(covariance, sums, industries, draws, seed)
+    firms_per_market = float(whole["contenders"].sum() / max(whole["contests"].sum(), 1))
     return MomentEstimates(
-        moments, (table - table.median()).cov(), len(table), resample, columns.industry
+        moments, covariance, drawn, resample, columns.industry, firms_per_market, industries
     )
+
+
+def _covariance(names: list[str], resamples: Iterator[pd.DataFrame]) -> tuple[pd.DataFrame, int]:
+    """Of these moments over the resamples' yearly sums, and the number of resamples."""
+    table = pd.DataFrame([_moments(sums) for sums in resamples], columns=names, dtype=float)
+    if len(table) < 2:
+        return pd.DataFrame(np.nan, index=table.columns, columns=table.columns), len(table)
+    # Centering first leaves a moment that never varies with a variance of exactly zero.
+    return (table - table.median()).cov(), len(table)
+
+
+def _with_leaders_by_industry(
+    by_firm: pd.DataFrame, sums: GroupSums, industries: int, draws: int, seed: int
+) -> pd.DataFrame:
+    """The covariance over resamples of firms, with that of leaders from resamples of industries."""
+    if industries < 2:
+        return by_firm
+    warn_of_few(industries)
+    names = list(by_firm.index)
+    resamples = _by_industry(sums, draws, np.random.default_rng(seed))
+    next(resamples)  # The panel itself.
+    both = by_firm.to_numpy(), _covariance(names, resamples)[0].to_numpy()
+    variances = leader_variance(np.diag(both[0]), np.diag(both[1]), np.array(industries))
+    of_leaders = np.array([is_of_leaders(name) for name in names], bool)
+    return pd.DataFrame(joint_covariance(*both, of_leaders, variances, industries), names, names)
 
 
 def _copies(count: int, generator: np.random.Generator) -> Floats:
@@ -203,10 +246,9 @@ def _by_firm(
 
 
 def _by_industry(
-    panel: pd.DataFrame | Panel, columns: Columns, draws: int, generator: np.random.Generator
+    sums: GroupSums, draws: int, generator: np.random.Generator
 ) -> Iterator[pd.DataFrame]:
     """The panel's yearly sums, and then those of each resample of industries."""
-    sums = group_sums(panel, columns)
     yield sums.whole
     for done in range(0, draws if sums.groups > 1 else 0, _DRAWS_AT_ONCE):
         batch = range(min(_DRAWS_AT_ONCE, draws - done))
@@ -219,7 +261,7 @@ def panel_survival(
     firm: str = "firm",
     year: str = "year",
     age: str = "age",
-    country: str = "Home",
+    country: str | None = "Home",
 ) -> pd.Series:
     """The share of a cohort that reaches each whole age, in years: 1 at age 0.
 

@@ -86,7 +86,7 @@ def panel_columns(
     sales: str,
     industry: str | None,
     employment: str | None,
-    country: str,
+    country: str | None,
 ) -> Columns:
     """The columns that hold each thing, with `AUTO` resolved."""
     if industry == AUTO:
@@ -95,11 +95,27 @@ def panel_columns(
         employment = next((name for name in EMPLOYMENT_COLUMNS if name in panel.columns), None)
     columns = Columns(firm, year, sales, industry, employment, country)
     require_columns(panel, columns.required())
-    return replace(columns, country=counted_country(panel, country))
+    return replace(columns, country=counted_country(panel, country), closed=is_closed(panel))
 
 
-def counted_country(panel: pd.DataFrame | Panel, country: str) -> str | None:
-    """The country whose rows count, or None in a panel of one economy, without Home or Foreign."""
+def is_closed(panel: pd.DataFrame | Panel) -> bool:
+    """Whether a closed economy wrote this panel: its column `closed` is then true in every row."""
+    if "closed" not in panel.columns or not {"line", "country"} & set(panel.columns):
+        return False
+    first = next(panel.chunks(["closed"])) if isinstance(panel, Panel) else panel
+    # Stata keeps true as 1, and a CSV file as text.
+    return {str(mark).lower() for mark in first["closed"].unique()} <= {"true", "1", "1.0"}
+
+
+def counted_country(panel: pd.DataFrame | Panel, country: str | None) -> str | None:
+    """The country whose rows count. None stands for all, as in a panel of one economy."""
+    if country is None:
+        return None
+    if country in ("Home", "Foreign") and is_closed(panel):
+        if country == "Foreign":
+            message = "a closed economy has no Foreign, so both firms of each line count"
+            warnings.warn(message, stacklevel=2)
+        return None
     found = set()
     if "country" in panel.columns:
         for chunk in panel.chunks(["country"]) if isinstance(panel, Panel) else [panel]:

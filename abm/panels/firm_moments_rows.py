@@ -23,7 +23,10 @@ EXTRA_COLUMNS = (
 
 @dataclass(frozen=True)
 class Columns:
-    """Which columns hold what, and whose moments are wanted: everyone's if `country` is None."""
+    """Which columns hold what, and whose moments are wanted: everyone's if `country` is None.
+
+    `closed` says that the panel is a closed economy's, in which Home and Foreign are mere labels.
+    """
 
     firm: str
     year: str
@@ -31,6 +34,12 @@ class Columns:
     industry: str | None
     employment: str | None
     country: str | None
+    closed: bool = False
+
+    @property
+    def has_closed_lines(self) -> bool:
+        """Whether each market is a closed economy's product line, with both of its firms."""
+        return self.closed and self.industry == "line"
 
     def required(self) -> list[str]:
         """The columns that the panel must have."""

@@ -146,7 +146,7 @@ def streamed_sums(panel: Panel, columns: Columns) -> pd.DataFrame | None:
 
     if not (spans(columns.industry) or spans(columns.firm)):
         return _sums_of_whole_markets(panel._views(names), columns)
-    if columns.industry != "line" or "market_size" not in names:
+    if columns.industry != "line" or not ("market_size" in names or columns.closed):
         chunks = whole_groups(panel.chunks, names, columns.firm, len(panel))
         return _sums_of_split_markets(chunks, columns)
     # A line's two leaders must meet in one chunk, each with its whole history.

@@ -3,10 +3,12 @@
 import numpy as np
 import pandas as pd
 
-from abm.panels.firm_moments_markets import market_terms
+from abm.panels.firm_moments_markets import Markets
 from abm.panels.firm_moments_rows import Columns, FirmYears, amounts, taken
+from abm.panels.leads import Leads, at_the_top
 from analytic.core.errors import InputError
-from analytic.ladders.ladder import Floats
+from analytic.ladders.event_table import TIE
+from analytic.ladders.ladder import Floats, Integers
 
 _MARKUPS_BY_MARKET = {"domestic_sales": "domestic_markup", "export_sales": "export_markup"}
 
@@ -41,7 +43,11 @@ class Sample(FirmYears):
 
     def by_cell(self, copies: Floats | None = None) -> dict[str, np.ndarray]:
         """What each cell adds as a market, with `copies` of each row."""
-        return market_terms(self.markets(copies), self._has_next_year()) | self.by_line
+        terms = self.markets(copies).terms(self._has_next_year()) | self.by_line
+        if self.columns.has_closed_lines:  # The leader is then the line's top seller.
+            terms["seller_pairs"] = terms["leader_pairs"]
+            terms["seller_changes"] = terms["leader_changes"]
+        return terms
 
     def sums(self, copies: Floats | None = None, groups: int = 1) -> pd.DataFrame:
         """Sums by year with `copies` of each firm, for each of `groups` of industries in turn."""
@@ -85,7 +91,7 @@ class Sample(FirmYears):
         return _or_zero(self.amount("fringe_sales"))
 
     def _exports(self) -> dict[str, np.ndarray]:
-        if "export_sales" not in self.frame:
+        if "export_sales" not in self.frame or self.columns.closed:
             return {}
         exports = self.amount("export_sales")
         known = ~np.isnan(exports)
@@ -116,33 +122,36 @@ class Sample(FirmYears):
             sums["markup^2"] += sales * markup**2
         return sums
 
-    def markets(self, copies: Floats | None = None) -> dict[str, np.ndarray]:
-        """Each cell's sales and HHI, and its leader, with `copies` of each row."""
-        size = len(self.cells)
+    def _leaders(self, copies: Floats | None = None) -> Integers:
+        """The rows that lead their cells or tie for the lead, among those with `copies`."""
         ranked = self.ranked if copies is None else self.ranked[copies[self.ranked] > 0]
-        tops = ranked[np.diff(self.cell[ranked], prepend=-1) > 0]
-        top = np.full(size, -1)
-        top[self.cell[tops]] = tops
+        return ranked[at_the_top(self.cell[ranked], self.sales[ranked])]
+
+    def markets(self, copies: Floats | None = None) -> Markets:
+        """The cells as markets, with `copies` of each row."""
+        size = len(self.cells)
+        tops = self._leaders(copies)
+        leads = Leads(self.cell[tops], self.firm[tops], size)
         sales = np.where(self.in_market, self.sales, 0.0)
         drawn_sales = sales if copies is None else copies * sales
         total = np.bincount(self.cell, drawn_sales, size)
         scale = np.where(total > 0, total, np.inf)[self.cell]
         seen_next_year = np.roll(self.follows & self.in_market, -1)
         seen_last_year = self.follows & np.roll(self.in_market, 1)
-        return {
-            "sales": total,
-            "hhi": np.bincount(self.cell, (drawn_sales / scale) * (sales / scale), size),
-            "leader": self.firm[top],
-            "leader_sales": sales[top],
-            "future_known": (top >= 0) & (self.last | seen_next_year)[top],
-            "past_known": (top >= 0) & (self.first | seen_last_year)[top],
-        }
+        return Markets(
+            firms=np.bincount(self.cell[self.ranked], minlength=size),
+            sales=total,
+            hhi=np.bincount(self.cell, (drawn_sales / scale) * (sales / scale), size),
+            leader_sales=np.bincount(leads.contest, leads.share * sales[tops], size),
+            leads=leads,
+            future_known=(self.last | seen_next_year)[tops],
+            past_known=(self.first | seen_last_year)[tops],
+        )
 
     def market_table(self) -> pd.DataFrame:
-        """`markets` under the panel's own labels, which mean the same in every chunk."""
-        names, table = self.columns, pd.DataFrame(self.markets())
-        tops = self.ranked[np.diff(self.cell[self.ranked], prepend=-1) > 0]
-        return table.iloc[self.cell[tops]].assign(
+        """`Markets.table` under the panel's own labels, which mean the same in every chunk."""
+        names, tops, table = self.columns, self._leaders(), self.markets().table()
+        return table.assign(
             industry=self.labels(names.industry).array[tops] if names.industry else 0,
             year=self.years[self.date[tops]],
             leader=self.labels(names.firm).array[tops],
@@ -167,6 +176,8 @@ class Sample(FirmYears):
     def _contest(self) -> dict[str, np.ndarray]:
         """Shares of the domestic and the foreign leader, where each line has one of each."""
         names, frame, size = self.columns, self.frame, len(self.cells)
+        if names.has_closed_lines:  # Both leaders are among the firms, and every line counts.
+            return {"markets": np.ones(size)}
         needed = ("domestic_sales", "export_sales", "market_size")
         if names.industry != "line" or self.is_own.all() or not all(n in frame for n in needed):
             return {}
@@ -184,7 +195,8 @@ class Sample(FirmYears):
         imports = np.bincount(cell, sum(map(_or_zero, paid)), size) / market
         rival_firm = np.full(size, -1)
         rival_firm[cell] = pd.factorize(taken(frame[names.firm], rivals))[0]
-        seller = np.where(share >= imports, self.firm[self.ranked], -2 - rival_firm)
+        # Rivals get negative numbers, apart from the country's own firms. A tie goes to its own.
+        seller = np.where(share >= (1 - TIE) * imports, self.firm[self.ranked], -2 - rival_firm)
         paired = self._has_next_year()
         return {
             "markets": np.ones(size),
