@@ -1,6 +1,7 @@
 """What can be wrong with a user's data, and the helpers that word it."""
 
 import difflib
+import os
 import warnings
 from collections.abc import Iterable
 
@@ -42,8 +43,17 @@ def missing_columns(names: Iterable[str], present: Iterable[object]) -> str:
     return f"no column {', '.join(faults)}; the columns are {listing(known, 25)}"
 
 
+def require_table(table: object, allowed: str = "a DataFrame") -> None:
+    """Refuse anything but a DataFrame."""
+    if not isinstance(table, pd.DataFrame):
+        is_path = isinstance(table, str | os.PathLike)
+        given = "a path; read the file first, as with pandas" if is_path else None
+        raise DataError(f"the table must be {allowed}, not {given or f'a {type(table).__name__}'}")
+
+
 def require_columns(frame: pd.DataFrame, names: Iterable[str | None]) -> None:
     """Refuse a table that lacks any of the names that are not None."""
+    require_table(frame)
     if absent := [name for name in names if name is not None and name not in frame]:
         raise DataError(missing_columns(absent, frame.columns))
 

@@ -1,14 +1,16 @@
 """Job flows by industry over several years (Hsieh, Klenow and Nath 2019, appendix A.1)."""
 
 from numbers import Integral
+from typing import Any
 
 import pandas as pd
 
 from empirics.errors import DataError, listing, require_columns, require_unique, warn
+from empirics.panels import of_country
 
 
 def job_flows(
-    panel: pd.DataFrame,
+    panel: pd.DataFrame | Any,
     *,
     span: int = 5,
     firm: str = "firm",
@@ -17,14 +19,26 @@ def job_flows(
     employment: str = "employment",
     exports: str | None = None,
     sales: str = "sales",
+    country: str | None = "Home",
 ) -> pd.DataFrame:
     """Jobs created and destroyed between each `year` and `span` years later, by industry.
 
     Rates are shares of the industry's mean employment at the two dates, over the whole span. A firm
-    without a row at one date enters or exits, and one with both stays in its first industry. With
-    `exports`, a firm's export jobs are its employment times `exports` over `sales`, and
-    `job_creation_by_exports` adds up their increases. With no `industry`, all firms are one, "all".
+    with rows at both stays in its first industry. With `exports`, a firm's export jobs are its
+    employment times `exports` over `sales`, and `job_creation_by_exports` adds up their increases.
+    With no `industry`, all firms are one, "all".
+
+    The rules are those of `abm.panel_moments`, whose job flows are the mean over years at a `span`
+    of 1. A firm enters in its first year and exits after its last, so a year that it skips is
+    neither, unless a column `absence_is_exit` is 1. Of a `Run`, an `abm.Panel` or their rows, the
+    firms of `country` count; None pools both countries.
     """
+    panel = of_country(panel, country, [industry])
+    is_simulated = "country" in panel and ("line" in panel or "absence_is_exit" in panel)
+    if is_simulated and industry == "industry" and industry not in panel:
+        industry = None
+    if employment == "employment" and "expected_employment" in panel:
+        employment = "expected_employment"  # A mixed equilibrium's fresh draws move no jobs.
     amounts = [employment, *([exports, sales] if exports else [])]
     require_columns(panel, [firm, year, industry, *amounts])
     if isinstance(span, bool) or not isinstance(span, Integral) or span < 1:
@@ -40,7 +54,9 @@ def job_flows(
     rows["industry"] = panel[industry].astype(object) if industry else "all"
     rows["jobs"] = panel[employment].astype(float)
     rows["export_jobs"] = rows.jobs * _export_share(panel, exports, sales) if exports else 0.0
-    table = _rates(_pairs(rows, span))
+    marks = panel.get("absence_is_exit", 0)
+    rows["was_absent"] = pd.to_numeric(marks, errors="coerce") > 0
+    table = _rates(_pairs(_with_lives(rows), span))
     return table if exports else table.drop(columns="job_creation_by_exports")
 
 
@@ -51,8 +67,17 @@ def _export_share(panel: pd.DataFrame, exports: str, sales: str) -> pd.Series:
     return share.clip(upper=1)
 
 
+def _with_lives(rows: pd.DataFrame) -> pd.DataFrame:
+    """Add the first and the last year of each row's life. A known absence begins a new life."""
+    rows = rows.assign(firm=pd.factorize(rows.firm)[0])
+    rows = rows.sort_values(["firm", "year"], ignore_index=True)
+    begins = (rows.firm.diff() != 0) | (rows.was_absent & (rows.year.diff() > 1))
+    years = rows.year.groupby(begins.cumsum())
+    return rows.assign(born=years.transform("min"), last_seen=years.transform("max"))
+
+
 def _pairs(rows: pd.DataFrame, span: int) -> pd.DataFrame:
-    """A row for each firm and first date. A firm that is absent at one date has no jobs then."""
+    """A row for each firm and first date. A firm has no jobs before its entry or after its exit."""
     years = set(rows.year)
     starts = [date for date in years if date + span in years]
     if not starts:
@@ -62,10 +87,21 @@ def _pairs(rows: pd.DataFrame, span: int) -> pd.DataFrame:
     later = rows.assign(year=rows.year - span)
     first, last = (side[side.year.isin(starts)] for side in (rows, later))
     pairs = first.merge(last, "outer", ["firm", "year"], suffixes=("", "_later"), indicator=True)
-    pairs.loc[pairs._merge == "right_only", ["jobs", "export_jobs"]] = 0.0
-    pairs.loc[pairs._merge == "left_only", ["jobs_later", "export_jobs_later"]] = 0.0
+    enters = (pairs._merge == "right_only") & (pairs.born_later > pairs.year)
+    exits = (pairs._merge == "left_only") & (pairs.last_seen < pairs.year + span)
+    if (skips := (pairs._merge != "both") & ~enters & ~exits).any():
+        warn(
+            f"left out {skips.sum():,} pair(s) of dates at which a firm skips a year; to count "
+            "those as exit and entry, add a column absence_is_exit of ones"
+        )
+    pairs.loc[enters, ["jobs", "export_jobs"]] = 0.0
+    pairs.loc[exits, ["jobs_later", "export_jobs_later"]] = 0.0
+    pairs = pairs[~skips].copy()
     pairs["industry"] = pairs.industry.where(pairs.industry.notna(), pairs.industry_later)
     is_known = pairs[["industry", "jobs", "jobs_later"]].notna().all(axis=1)
+    # Beside a year with no employment at all, only entrants or exiters would be left.
+    with_jobs = rows.year[rows.jobs.notna()].unique()
+    is_known &= pairs.year.isin(with_jobs) & (pairs.year + span).isin(with_jobs)
     if not is_known.any():
         raise DataError("no firm has an industry and employment at the dates that are compared")
     if not is_known.all():

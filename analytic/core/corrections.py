@@ -168,7 +168,29 @@ CORRECTIONS = (
         _OF_DATA,
         r"leader_(turnover|survival|spell).*|top_seller_turnover",
         _resampled_firms,
-        "standard errors of leaders' statistics came from resampling firms, and were too small",
+        "standard errors of leaders' statistics came from resampling firms, and were too small, "
+        "and a tie for the lead went to the first firm",
+    ),
+    Correction(
+        "0.2.0",
+        _OF_DATA,
+        "hhi|leader_size",
+        _resampled_firms,
+        "with several industries, standard errors of concentration came from resampling firms",
+    ),
+    Correction(
+        "0.2.0",
+        ("targets",),
+        None,
+        lambda file: bool(file.origin.get("closed")),
+        "a closed economy's panel was measured on the firms called Home, and now on both firms",
+    ),
+    Correction(
+        "0.2.0",
+        ("targets",),
+        "export_share|import_share",
+        lambda file: "exports_to_gdp" in file.origin.get("model_moments", ()),
+        "this model matched them to what it now calls exports_to_gdp and imports_to_spending",
     ),
 )
 

@@ -3,13 +3,14 @@
 import html
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from empirics.errors import DataError, listing, require_columns, require_unique, warn
 from empirics.markups.industries import FEWEST_FIRMS, FEWEST_PAIRS, Findings, Keys, by_industry
 from empirics.markups.methods import METHODS, Design
+from empirics.panels import of_country
 from empirics.reading.logs import warn_of_logs
 from empirics.reading.years import as_years
 
@@ -51,7 +52,7 @@ class MarkupEstimates:
 
 
 def estimate_markups(
-    panel: pd.DataFrame,
+    panel: pd.DataFrame | Any,
     *,
     firm: str = "firm",
     year: str = "year",
@@ -72,6 +73,7 @@ def estimate_markups(
     one_input: bool | None = None,
     corrected: bool = True,
     trim: float = 10.0,
+    country: str | None = "Home",
 ) -> MarkupEstimates:
     """Gross markups: the output elasticity of a variable input over its share of sales.
 
@@ -92,7 +94,9 @@ def estimate_markups(
         Cavenaile et al. (2019, section 2.1.3).
     trim : leave out rows whose input share is off their industry's median by over this factor;
         0 keeps them all.
+    country : whose firms count, in a `Run`, an `abm.Panel` or their rows. None pools them.
     """
+    panel = of_country(panel, country, [industry])
     _check_settings(method, draws, seed, user_cost, trim)
     keys = Keys(firm, year, industry)
     if labor == _USUAL_LABOR and one_input is None:

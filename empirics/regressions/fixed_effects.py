@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from empirics.errors import DataError, listing, require_columns, warn
+from empirics.panels import of_country
 from empirics.regressions.inference import intercept_name, library, with_intervals
 from empirics.regressions.terms import term_values
 
@@ -18,7 +19,7 @@ _NOTHING_LEFT = 1e-7  # Of a variable's spread, once the effects and other regre
 
 
 def panel_regression(
-    panel: pd.DataFrame,
+    panel: pd.DataFrame | Any,
     outcome: str,
     regressors: str | Sequence[str],
     *,
@@ -26,12 +27,16 @@ def panel_regression(
     clusters: str | Sequence[str] = (),
     firm: str = "firm",
     year: str = "year",
+    country: str | None = "Home",
 ) -> pd.DataFrame:
     """OLS of `outcome` on `regressors`, with a fixed effect for each value of each of `effects`.
 
     The outcome and the regressors are columns, or `log(...)`, `log1p(...)` or `lag(...)` of them.
     Only a lag uses `firm` and `year`. Errors are clustered by one or two `clusters`, and without
     any are robust to heteroskedasticity. Without effects there is a term `constant`.
+
+    Of a `Run`, an `abm.Panel` or their rows, the firms of `country` count. None pools both
+    countries, as does naming the column `country` among the effects or the clusters.
 
     Returns
     -------
@@ -40,6 +45,7 @@ def panel_regression(
     """
     terms, effects, clusters = (_as_list(names) for names in (regressors, effects, clusters))
     _check_roles(outcome, terms, effects, clusters)
+    panel = of_country(panel, country, [*effects, *clusters])
     require_columns(panel, [*effects, *clusters])
     values = pd.DataFrame({t: term_values(panel, t, firm, year).array for t in [outcome, *terms]})
     groups = pd.DataFrame({name: pd.factorize(panel[name])[0] for name in [*effects, *clusters]})

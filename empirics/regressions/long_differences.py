@@ -1,18 +1,20 @@
 """Long-difference regressions on trade shocks: equation (2) of Cavenaile et al. (2019)."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from empirics.errors import DataError, listing, require_columns, require_unique, warn
+from empirics.errors import DataError, listing, require_columns, require_table, require_unique, warn
+from empirics.panels import of_country
 from empirics.reading.identifiers import matching_codes
 from empirics.reading.logs import warn_of_logs
 from empirics.regressions.inference import intercept_name, library, with_intervals
 
 
 def long_difference_regression(
-    panel: pd.DataFrame,
+    panel: pd.DataFrame | Any,
     shocks: pd.DataFrame,
     *,
     outcome: str,
@@ -25,16 +27,20 @@ def long_difference_regression(
     year: str = "year",
     industry: str = "industry",
     cluster: str | None = None,
+    country: str | None = "Home",
 ) -> pd.DataFrame:
     """OLS, and IV given an `instrument`, of ln(outcome at `end` / outcome at `start`) on `shock`.
 
     `shocks` is indexed by industry. A firm's industry and `controls`, from either table, are
     those of `start`. Errors are clustered by industry unless `cluster` names another column, and
     95% intervals use Student's t with clusters - 1 degrees of freedom. The intercept is the term
-    `constant`, or `_constant` if a regressor has that name.
+    `constant`, or `_constant` if a regressor has that name. Of a `Run`, an `abm.Panel` or their
+    rows, the firms of `country` count; None pools both countries.
     """
     two_stage = library("linearmodels.iv").IV2SLS
+    panel = of_country(panel, country, [industry, cluster])
     require_columns(panel, [firm, year, industry, outcome])
+    require_table(shocks)
     require_unique(panel, [firm, year])
     if not (start < end and {start, end} <= set(panel[year])):
         raise DataError(f"start ({start}) must precede end ({end}), and the panel have both years")

@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import os
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, fields, is_dataclass
@@ -25,6 +26,13 @@ Year = Annotated[str, column("The year.")]
 Sales = Annotated[str, column("Sales.")]
 Industry = Annotated[str, column("The industry's code.")]
 AnyIndustry = Annotated[str | None, column("The industry's code; by default there is one.")]
+Country = Annotated[
+    str | None,
+    typer.Option(
+        metavar="NAME",
+        help="Whose firms, by the column country, or all; in a run's panel, Home by default.",
+    ),
+]
 Start = Annotated[int, typer.Option(help="The base year.")]
 End = Annotated[int, typer.Option(help="The last year.")]
 Logs = Annotated[
@@ -44,6 +52,11 @@ Draws = Annotated[int, typer.Option(help="Bootstrap resamples.")]
 def given(*names: str | None) -> list[str]:
     """The columns that were named, once each."""
     return list(dict.fromkeys(name for name in names if name))
+
+
+def name_of(file: Path) -> str:
+    """A file's name for a title. Bytes that are not UTF-8 could not be written to a page."""
+    return os.fsencode(file.name).decode(errors="replace")
 
 
 def year_span(option: str, text: str) -> tuple[int, int]:
@@ -79,6 +92,7 @@ class _PanelColumns:
     sales: Sales = "sales"
     industry: AnyIndustry = None
     employment: Annotated[str | None, column("Employment, for job flows.")] = None
+    country: Country = None
     logs: Logs = None
 
 

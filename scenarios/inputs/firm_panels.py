@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -11,12 +11,17 @@ import pandas as pd
 from abm.panels.files import Panel
 from abm.panels.firm_moments_inputs import EMPLOYMENT_COLUMNS
 from abm.panels.firm_moments_rows import EXTRA_COLUMNS
-from empirics import DataWarning, read_table
+from empirics import DataError, DataWarning, read_table
+from empirics.panels import LABELS, is_closed, of_country
+from empirics.reading.tables import Table
 from scenarios.inputs.own_panels import own_panel
 
 # In anyone's file, these add moments and change no other. `absence_is_exit` is itself a request.
 _IN_ANY_FILE = ("employment", "export_sales", "markup", "absence_is_exit")
-_SIMULATED_LABELS = ("country", "line")
+_SIMULATED_LABELS = ("country", "line", "closed")
+_SIMULATED_NUMBERS = ("market_size", "fringe_sales", "absence_is_exit")
+ALL_COUNTRIES = "all"
+_IN_ANY_CASE = {label.casefold(): label for label in LABELS}
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +42,7 @@ def read_firm_panel(
     sales: str,
     industry: str | None,
     employment: str | None,
+    country: str | None = None,
     labels: Sequence[str] = (),
     numbers: Sequence[str] = (),
     extras: Sequence[str] = (),
@@ -45,15 +51,19 @@ def read_firm_panel(
     """Every row that has a firm and a year. Its other cells may be missing.
 
     `labels` and `numbers` are further columns that the user named. `extras` are numbers that are
-    taken, in any file, if they are there and can be read. `form` goes to `read_table`.
+    taken, in any file, if they are there and can be read. `country` is as typed after --country.
+    `form` goes to `read_table`.
     """
-    columns = {"firm": firm, "year": year, "sales": sales}
+    file = _panel_file(file)
+    columns: dict[str, Any] = {"firm": firm, "year": year, "sales": sales}
     if industry:
         columns["industry"] = industry
     if employment:
         columns["employment"] = employment
     if not any(form.values()) and (own := own_panel(file, columns, [*labels, *numbers])):
-        return FirmPanel(own, columns, {}, [f"{len(own):,} rows are used."])
+        counted = _counted(country, is_simulated=True)
+        notes = [f"{len(own):,} rows are used.", *_whose(next(own.chunks(_marks(own))), counted)]
+        return FirmPanel(own, columns | {"country": counted}, {}, notes)
     groups = [name for name in (industry, *labels) if name]
     sizes = [name for name in (sales, employment) if name]
     named = {name.casefold() for name in (firm, year, *groups, *sizes, *numbers)}
@@ -69,24 +79,94 @@ def read_firm_panel(
         partial=[*sizes, *groups],
         unasked=unasked,
         nonnegative=[name for name in unasked if name not in (*extras, *_SIMULATED_LABELS)],
-        unique=[firm, year],
+        unique=_key([firm, year], country),
         sizes=sizes if employment else [*sizes, "employment"],
         **{name: value for name, value in form.items() if value is not None},
     )
     frame = table.frame
-    notes = [f"{len(frame):,} rows are used."]
+    counted = _counted(country, _is_simulated(frame))
+    _require_rows(frame, country)
+    notes = _whose(frame, counted)
     if not _is_simulated(frame):
+        frame, counted = of_country(frame, counted), None
         found = [name for name in unasked if name in frame]
         taken = [name for name in found if name in (*_IN_ANY_FILE, *extras)]
-        _warn_of_unused(frame, found, industry)
+        _warn_of_unused(frame, found, industry, country)
         frame = frame.drop(columns=[name for name in found if name not in taken])
         if taken:
             notes.append(f"These columns were found by name and used too: {', '.join(taken)}.")
-    return FirmPanel(frame, columns, table.dropped, notes)
+    notes.insert(0, f"{len(frame):,} rows are used.")
+    return FirmPanel(frame, columns | {"country": counted}, table.dropped, notes)
+
+
+def read_firms(
+    file: Path, country: str | None, *, labels: Sequence[str], numbers: Sequence[str], **how: Any
+) -> tuple[Table, list[str]]:
+    """`read_table` for an estimator: the rows of the country that counts, and a note on that.
+
+    `country` is as typed after --country. It is Home by default in a run's panel, unless the
+    column `country` is among the `labels`, which asks to compare countries.
+    """
+    file = _panel_file(file)
+    named = {name.casefold() for name in (*labels, *numbers, how.get("year") or "")}
+    marks = [name for name in (*_SIMULATED_LABELS, *_SIMULATED_NUMBERS) if name not in named]
+    unasked = [*how.pop("unasked", ()), *marks]
+    unique = _key(how.pop("unique", []), country)
+    # As labels, these can be read whatever a user's file keeps under their names.
+    table = read_table(
+        file, labels=[*labels, *marks], numbers=numbers, unasked=unasked, unique=unique, **how
+    )
+    frame = table.frame.rename(columns=lambda name: name.casefold())
+    frame = frame.loc[:, ~frame.columns.duplicated()]
+    _require_rows(frame, country)
+    compares = "country" not in marks
+    counted = _counted(country, _is_simulated(frame) and not compares)
+    if not (compares or _is_simulated(frame)):
+        _warn_of_unused(frame, ["country"], None, country)
+    kept = of_country(frame.reset_index(drop=True), counted).index
+    spare = [name for name in marks if name in table.frame and name != "absence_is_exit"]
+    return replace(table, frame=table.frame.iloc[kept].drop(columns=spare)), _whose(frame, counted)
+
+
+def _panel_file(path: Path) -> Path:
+    """A folder that `run` wrote stands for its panel."""
+    inside = path.expanduser() / "panel.parquet"
+    return inside if inside.is_file() else path
+
+
+def _counted(typed: str | None, is_simulated: bool) -> str | None:
+    """The country whose firms count, or None for all."""
+    if typed is None:
+        return "Home" if is_simulated else None
+    return None if typed.casefold() == ALL_COUNTRIES else _IN_ANY_CASE.get(typed.casefold(), typed)
+
+
+def _require_rows(frame: pd.DataFrame, typed: str | None) -> None:
+    """Estimators take "Home" for a default that any panel meets, but here it was asked for."""
+    if _counted(typed, False) == "Home" and "Home" not in set(frame.get("country", ())):
+        raise DataError("--country Home needs a column 'country' with rows of Home")
+
+
+def _key(columns: list[str], country: str | None) -> list[str]:
+    """What identifies a row. Where one country is picked, others may use the same firms' codes."""
+    return [*columns, "country"] if columns and _counted(country, False) else columns
+
+
+def _marks(panel: Panel) -> list[str]:
+    return [name for name in _SIMULATED_LABELS if name in panel.columns]
+
+
+def _whose(frame: pd.DataFrame, counted: str | None) -> list[str]:
+    """A sentence on whose firms count, if the panel has others too."""
+    if is_closed(frame):
+        return ["This is a closed economy, so both firms of each line count."]
+    if counted is None or "country" not in frame:
+        return []
+    return [f"These are the firms of {counted}; --country picks others."]
 
 
 def _has_two_countries(frame: pd.DataFrame) -> bool:
-    return "country" in frame and set(frame["country"].dropna().unique()) == {"Home", "Foreign"}
+    return "country" in frame and set(frame["country"].dropna().unique()) == set(LABELS)
 
 
 def _is_simulated(frame: pd.DataFrame) -> bool:
@@ -96,11 +176,16 @@ def _is_simulated(frame: pd.DataFrame) -> bool:
     return _has_two_countries(frame) and ("line" in frame or "absence_is_exit" in frame)
 
 
-def _warn_of_unused(frame: pd.DataFrame, found: list[str], industry: str | None) -> None:
+def _warn_of_unused(
+    frame: pd.DataFrame, found: list[str], industry: str | None, country: str | None
+) -> None:
     """Name the columns that a simulated panel's user might expect to count."""
     if "line" in found and not industry:
         message = "column 'line' is not used; if it holds markets, give --industry line"
         warnings.warn(message, DataWarning, stacklevel=3)
-    if "country" in found and _has_two_countries(frame):
-        message = "column 'country' is not used, so Home's and Foreign's firms are pooled"
+    if "country" in found and not country and _has_two_countries(frame) and not is_closed(frame):
+        message = (
+            "column 'country' is not used, so Home's and Foreign's firms are pooled; "
+            "--country picks one"
+        )
         warnings.warn(message, DataWarning, stacklevel=3)

@@ -18,7 +18,7 @@ def own_panel(file: Path, columns: Mapping[str, str], others: Sequence[str]) -> 
     """The file as a `Panel`, if tradeladder wrote it and its columns keep their meaning."""
     try:
         panel = Panel(file)
-    except InputError:
+    except (InputError, UnicodeError):  # Arrow cannot open a name that is not UTF-8.
         return None
     as_written = all(_OWN_NAMES.get(role, name) == name for role, name in columns.items())
     present = {*columns.values(), *others} <= set(panel.columns)

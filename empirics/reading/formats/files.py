@@ -57,6 +57,9 @@ def read_cells(path: Path, request: Request) -> Cells:
 
 def _read(path: Path, request: Request, packed: bool) -> Cells:
     with path.open("rb") as file:
+        if not _is_text(str(path)):  # Arrow and the workbook library cannot open such a name.
+            suffix = path.suffix if _is_text(path.suffix) else ""
+            return _read_unpacked(file, f"table{suffix}", request, packed)
         start = file.read(2048)
     opener = next((use for mark, use in _COMPRESSED.items() if start.startswith(mark)), None)
     is_zip = start.startswith(b"PK\x03\x04")
@@ -102,7 +105,13 @@ def _is_workbook(path: Path) -> bool:
         return bool(_WORKBOOK_PARTS & set(archive.namelist()))
 
 
-def _read_unpacked(stream: Any, name: str, request: Request) -> Cells:
+def _is_text(name: str) -> bool:
+    """Whether a name from the file system is UTF-8. Python keeps other bytes as surrogates."""
+    return name == name.encode(errors="replace").decode()
+
+
+def _read_unpacked(stream: Any, name: str, request: Request, packed: bool = True) -> Cells:
+    """Read a stream from a temporary copy. If it was `packed`, it may not hold an archive."""
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "table" + PurePosixPath(name).suffix[:10])
         with path.open("wb") as file:
@@ -110,7 +119,7 @@ def _read_unpacked(stream: Any, name: str, request: Request) -> Cells:
                 file.write(block)
                 if file.tell() > MAX_BYTES:
                     raise DataError(f"{name} is over 1 GiB when unpacked")
-        return _read(path, request, packed=True)
+        return _read(path, request, packed)
 
 
 def _read_archive(path: Path, request: Request) -> Cells:

@@ -1,12 +1,19 @@
 """The command `dynamics`, for a user's firm panel or a simulated one."""
 
-import warnings
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from scenarios.cli import common
-from scenarios.cli.data_options import Draws, PanelOptions, Seed, column, given, with_option_groups
+from scenarios.cli.data_options import (
+    Draws,
+    PanelOptions,
+    Seed,
+    column,
+    given,
+    name_of,
+    with_option_groups,
+)
 
 if TYPE_CHECKING:
     from abm.dynamics.results import FirmDynamics
@@ -35,6 +42,7 @@ def dynamics(
     from abm import firm_dynamics
     from abm.dynamics.reading import USUAL_COLUMNS
     from abm.panels.firm_moments_inputs import is_paired
+    from analytic.core.recording import recorded_warnings
     from scenarios.studies.calibration.target_files import dynamics_targets
 
     named = {"age": age, "exports": exports, "productivity": productivity, "markup": markup}
@@ -54,7 +62,7 @@ def dynamics(
 
     found = firm_dynamics(panel.frame, **options)
     report = found.report()
-    report.title = f"Firm dynamics of {source.file.name}"
+    report.title = f"Firm dynamics of {name_of(source.file)}"
     report.notes[:0] = panel.notes
     payload: dict[str, Any] = {
         "moments": found.moments,
@@ -64,11 +72,12 @@ def dynamics(
         **dynamics_targets(found).add_to(report),
     }
     # The panel has now had its say, and would repeat itself.
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with recorded_warnings(show=False):
         if "years" not in options and not is_paired(panel.frame):
             payload["moments"] = _add_levels(report, panel, found.moments)
         if groups:
+            if "country" in groups and not source.country:
+                options["country"] = None
             payload["by"] = _add_groups(report, firm_dynamics(panel.frame, by=groups, **options))
     common.finish(report, payload, as_json=as_json, out=out, name="dynamics")
 

@@ -2,13 +2,14 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from scenarios.cli import common
 from scenarios.cli.data_options import (
     AnyIndustry,
+    Country,
     File,
     FileOptions,
     Firm,
@@ -16,6 +17,7 @@ from scenarios.cli.data_options import (
     Year,
     column,
     given,
+    name_of,
     with_option_groups,
     year_span,
 )
@@ -39,6 +41,7 @@ def panel_regress(
     on: Annotated[list[str] | None, column("What matches the two files. Repeatable.")] = None,
     firm: Annotated[str, column("The firm's identifier, for lags.")] = "firm",
     year: Annotated[str, column("The year, for lags.")] = "year",
+    country: Country = None,
     *,
     form: FileOptions,
     out: common.Out = None,
@@ -48,6 +51,7 @@ def panel_regress(
     from analytic.reporting.report import Report
     from empirics import DataError, panel_regression
     from empirics.regressions.terms import split_term
+    from scenarios.inputs.firm_panels import read_firms
 
     if bool(join) != bool(on):
         raise DataError("--join and --on go together: a second file, and the columns that match it")
@@ -56,49 +60,55 @@ def panel_regress(
     has_lag = any("lag" in functions for functions, _ in terms)
     groups = given(*effects, *clusters, *keys, *([firm, year] if has_lag else []))
     numbers = given(*(name for _, name in terms))
-    panel = _read(
-        file, form, groups, numbers, year, [*keys, *([firm, year] if has_lag else [])], join
-    )
+    needed = [*keys, *([firm, year] if has_lag else [])]
+    firms, whose = read_firms(file, country, **_reading(form, groups, numbers, year, needed, join))
+    panel = firms.frame
     if join:
         absent = [name for name in given(*groups, *numbers) if name not in panel]
         panel = _joined(panel, join, replace(form, sheet=None), keys, absent, numbers, year)
     table = panel_regression(
-        panel, outcome, regressor, effects=effects, clusters=clusters, firm=firm, year=year
+        panel,
+        outcome,
+        regressor,
+        effects=effects,
+        clusters=clusters,
+        firm=firm,
+        year=year,
+        country=None,
     )
     errors = (
         f"clustered by {' and '.join(clusters)}" if clusters else "robust to heteroskedasticity"
     )
     report = Report(
-        f"{outcome} in {file.name}",
-        notes=[f"Fixed effects: {', '.join(effects) or 'none'}. Standard errors are {errors}."],
+        f"{outcome} in {name_of(file)}",
+        notes=[
+            f"Fixed effects: {', '.join(effects) or 'none'}. Standard errors are {errors}.",
+            *whose,
+        ],
         tables={"regression": table},
     )
     payload = {"estimates": table.reset_index().to_dict("records")}
     common.finish(report, payload, as_json=as_json, out=out, name="panel-regression")
 
 
-def _read(
-    file: Path,
+def _reading(
     form: FileOptions,
     groups: list[str],
     numbers: list[str],
     year: str,
     keys: list[str],
     other_file: Path | None = None,
-) -> "pd.DataFrame":
-    """These columns. If there is another file, any but the `keys` may be there instead."""
-    from empirics import read_table
-
+) -> dict[str, Any]:
+    """How to read these columns. With another file, any but the `keys` may be there instead."""
     names = given(*groups, *numbers)
-    return read_table(
-        file,
+    return dict(
         labels=[name for name in groups if name not in (*numbers, year)],
         numbers=[name for name in numbers if name != year],
         year=year if year in names else None,
         optional=[name for name in names if name not in (*keys, year)] if other_file else (),
         sizes=[""],  # None: a regression's variables may well be in logs.
         **form.keywords(),
-    ).frame
+    )
 
 
 def _joined(
@@ -111,14 +121,15 @@ def _joined(
     year: str,
 ) -> "pd.DataFrame":
     """The panel with the `wanted` columns of a file that has one row for each of its `keys`."""
-    from empirics import DataError
+    from empirics import DataError, read_table
     from empirics.errors import require_unique
     from empirics.reading.identifiers import matching_codes
 
     if not wanted:
         raise DataError(f"the first file has every column, so nothing would be taken from {file}")
     names = [*keys, *wanted]
-    other = _read(file, form, names, [name for name in names if name in numbers], year, keys)
+    amounts = [name for name in names if name in numbers]
+    other = read_table(file, **_reading(form, names, amounts, year, keys)).frame
     require_unique(other, keys)
     for key in set(keys) - {year, *numbers}:
         panel = panel.assign(**{key: matching_codes(panel[key], other[key].unique()).array})
@@ -132,10 +143,11 @@ def job_flows(
     firm: Firm = "firm",
     year: Year = "year",
     industry: AnyIndustry = None,
-    employment: Annotated[str, column("Employment.")] = "employment",
+    employment: Annotated[str | None, column("Employment; by default employment.")] = None,
     exports: Annotated[str | None, column("Export sales, for the jobs that they create.")] = None,
     sales: Annotated[str, column("Sales, with --exports.")] = "sales",
     logs: Logs = None,
+    country: Country = None,
     *,
     form: FileOptions,
     out: common.Out = None,
@@ -144,12 +156,18 @@ def job_flows(
     """Measure job creation and destruction over several years, by industry."""
     import empirics
     from analytic.reporting.report import Report
+    from scenarios.inputs.firm_panels import read_firms
 
+    # As in `moments`, a mixed equilibrium's employment is the expected one unless one is named.
+    unasked = [] if employment else ["expected_employment"]
+    employment = employment or "employment"
     amounts = given(employment, exports, exports and sales)
-    firms = empirics.read_table(
+    firms, whose = read_firms(
         file,
+        country,
         labels=given(firm, industry),
-        numbers=amounts,
+        numbers=given(*amounts, *unasked),
+        unasked=unasked,
         year=year,
         partial=given(*amounts, industry),
         unique=[firm, year],
@@ -159,11 +177,14 @@ def job_flows(
     )
     columns = {"firm": firm, "year": year, "employment": employment, "sales": sales}
     table = empirics.job_flows(
-        firms.frame, span=span, industry=industry, exports=exports, **columns
+        firms.frame, span=span, industry=industry, exports=exports, country=None, **columns
     )
     report = Report(
-        f"Job flows in {file.name}",
-        notes=[f"Each rate covers the {span} years after its year, as a share of mean employment."],
+        f"Job flows in {name_of(file)}",
+        notes=[
+            f"Each rate covers the {span} years after its year, as a share of mean employment.",
+            *whose,
+        ],
         tables={"job_flows": table},
     )
     payload = {"job_flows": table.reset_index().to_dict("records")}
@@ -224,7 +245,7 @@ def patenting(
     }
     table = pd.concat(tables, names=["period"])
     report = Report(
-        f"Patenting by gap in {file.name}",
+        f"Patenting by gap in {name_of(file)}",
         tables={"patenting": table},
         figures={"patenting": patenting_figure(tables)},
     )

@@ -7,6 +7,7 @@ import typer
 from scenarios.cli import common
 from scenarios.cli.data_options import (
     AnyIndustry,
+    Country,
     Draws,
     File,
     FileOptions,
@@ -18,6 +19,7 @@ from scenarios.cli.data_options import (
     Year,
     column,
     given,
+    name_of,
     with_option_groups,
 )
 
@@ -38,13 +40,13 @@ def moments(
     panel = source.read()
     found = bootstrap_moments(as_if_text(panel.frame), **panel.columns, draws=draws, seed=seed)
     report = found.report()
-    report.title = f"Moments of {source.file.name}"
+    report.title = f"Moments of {name_of(source.file)}"
     report.notes[:0] = panel.notes
     payload = {
         "moments": found.moments,
         "standard_errors": found.to_pandas().standard_error.to_dict(),
         "dropped_rows": panel.dropped,
-        **moment_targets(found).add_to(report),
+        **moment_targets(found, panel.columns["country"]).add_to(report),
     }
     common.finish(report, payload, as_json=as_json, out=out, name="moments")
 
@@ -94,6 +96,7 @@ def markups(
         float, typer.Option(help="Drop input shares this many times off the median; 0 for none.")
     ] = 10.0,
     logs: Logs = None,
+    country: Country = None,
     draws: Draws = 100,
     seed: Seed = 0,
     form: FileOptions,
@@ -103,8 +106,9 @@ def markups(
     """Estimate firms' markups from a production function, cost shares or accounting margins."""
     from analytic.reporting.report import Report
     from analytic.reporting.tables import flat, write_csv
-    from empirics import estimate_markups, read_table
+    from empirics import estimate_markups
     from empirics.markups.industries import TRIMMED
+    from scenarios.inputs.firm_panels import read_firms
 
     named = given(sales, materials_cost, labor, labor_cost, capital, *(shifter or ()))
     # Columns with the usual names are needed by some methods, and serve the others' comparison.
@@ -117,8 +121,9 @@ def markups(
     # A fault in employment must stop the method that would have used it, not change the method.
     uses_labor = method == "production" and not one_input and not (labor_cost and not shifter)
     numbers = given(*named, *needed, *spare)
-    table = read_table(
+    table, whose = read_firms(
         file,
+        country,
         labels=given(firm, industry),
         numbers=numbers,
         year=year,
@@ -151,14 +156,19 @@ def markups(
         trim=trim,
         draws=draws,
         seed=seed,
+        country=None,
     )
     trimmed = len(found.dropped.get(TRIMMED, ()))
     tables = {"estimates": found.industries}
     if found.comparison.index.unique("method").size > 1:
         tables["methods"] = found.comparison
     report = Report(
-        f"Markups in {file.name}",
-        notes=[f"{len(found.firms):,} rows are used, and {trimmed:,} are trimmed.", *found.notes],
+        f"Markups in {name_of(file)}",
+        notes=[
+            f"{len(found.firms):,} rows are used, and {trimmed:,} are trimmed.",
+            *whose,
+            *found.notes,
+        ],
         tables=tables,
         files={"firms.csv": lambda path: write_csv(found.firms, path)},
     )

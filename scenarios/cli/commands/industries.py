@@ -8,6 +8,7 @@ import typer
 
 from scenarios.cli import common
 from scenarios.cli.data_options import (
+    Country,
     End,
     File,
     FileOptions,
@@ -18,6 +19,7 @@ from scenarios.cli.data_options import (
     Year,
     column,
     given,
+    name_of,
     with_option_groups,
     year_span,
 )
@@ -110,7 +112,7 @@ def shocks(
     table = trade_shocks(
         flows.frame, start, end, industry=industry, year=year, rca_years=pooled, controls=controls
     )
-    report = Report(f"Trade shocks in {trade.name}, {start} to {end}", tables={"shocks": table})
+    report = Report(f"Trade shocks in {name_of(trade)}, {start} to {end}", tables={"shocks": table})
     report.captions["shocks"] = _ABOUT_SHOCKS
     payload = {"shocks": table.to_dict("index")}
     common.finish(report, payload, as_json=as_json, out=out, name="shocks")
@@ -135,6 +137,7 @@ def regress(
     trade_sheet: Annotated[str | None, typer.Option(help="Its sheet, in a workbook.")] = None,
     rca_years: RcaYears = None,
     logs: Logs = None,
+    country: Country = None,
     *,
     form: FileOptions,
     out: common.Out = None,
@@ -142,8 +145,9 @@ def regress(
 ) -> None:
     """Build trade shocks, and regress firms' long differences on them by OLS and IV."""
     from analytic.reporting.report import Report
-    from empirics import long_difference_regression, read_table, trade_shocks
+    from empirics import long_difference_regression, trade_shocks
     from empirics.reading.identifiers import by_other_names
+    from scenarios.inputs.firm_panels import read_firms
 
     pooled = None if rca_years is None else year_span("--rca-years", rca_years)
     code = trade_industry or industry
@@ -160,8 +164,9 @@ def regress(
     # A cluster that is read anyway, or that the trade file gives, needs no column of its own.
     known = [*numbers, year, *by_industry]
     groups = given(industry, None if cluster in (*known, firm) else cluster)
-    firms = read_table(
+    firms, whose = read_firms(
         file,
+        country,
         labels=given(firm, *groups),
         numbers=numbers,
         year=year,
@@ -187,9 +192,11 @@ def regress(
         year=year,
         industry=industry,
         cluster=cluster,
+        country=None,
     )
     report = Report(
         f"{outcome} on {shock}, {start} to {end}",
+        notes=whose,
         tables={"regressions": table},
         appendix={"shocks": by_industry},
         captions={"regressions": _ABOUT_REGRESSIONS, "shocks": _ABOUT_SHOCKS},
@@ -231,7 +238,7 @@ def patent_gaps(
         table.frame, sector=sector, home=home, foreign=foreign, max_gap=max_gap, bandwidth=bandwidth
     )
     report = Report(
-        f"Gaps in {file.name}", tables={"gaps": shares.rename_axis("gap").to_frame("share")}
+        f"Gaps in {name_of(file)}", tables={"gaps": shares.rename_axis("gap").to_frame("share")}
     )
     common.finish(report, {"shares": shares.to_dict()}, as_json=as_json, out=out, name="gaps")
 

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import optimize
 from scipy.stats import qmc
 
+from analytic.core.errors import InputError
 from analytic.ladders.ladder import Floats
 from scenarios.studies.calibration import objective
 from scenarios.studies.calibration.descent import End, Linearized, smallest_radius
@@ -26,18 +27,24 @@ def evolve(model: Evaluations, tick: Callable[[], None]) -> Floats:
     # On a binary grid, positions pass through the optimizer's scaling unchanged.
     points = np.round(points * 2**30) / 2**30
     model.require_solved(model(points))
-    return optimize.differential_evolution(
-        lambda columns: objective.distance(model.problem, model(columns.T)),
-        [(0, 1)] * size,
-        maxiter=settings.generations,
-        rng=settings.seed,
-        init=points,
-        tol=1e-8,
-        polish=False,
-        vectorized=True,
-        updating="deferred",
-        callback=lambda intermediate_result: tick(),
-    ).x
+    try:
+        return optimize.differential_evolution(
+            lambda columns: objective.distance(model.problem, model(columns.T)),
+            [(0, 1)] * size,
+            maxiter=settings.generations,
+            rng=settings.seed,
+            init=points,
+            tol=1e-8,
+            polish=False,
+            vectorized=True,
+            updating="deferred",
+            callback=lambda intermediate_result: tick(),
+        ).x
+    except RuntimeError as error:
+        # SciPy takes any ValueError, such as a lost scheduler's, for a fault in how it was called.
+        if isinstance(error.__cause__, InputError):
+            raise error.__cause__ from None
+        raise
 
 
 def jacobian_at(model: Evaluations, position: Floats) -> tuple[Floats, Floats]:

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 import abm
-from abm.dynamics.exact import exact_dynamics
 from abm.runs.paired_runs import rate_path
 from analytic.core.parameters import Parameters
 from analytic.equilibrium.changes import solve_transition
@@ -17,7 +16,7 @@ from analytic.ladders.ladder import Floats
 from analytic.moments.exact import expected_statistics
 from analytic.moments.statistics import moments_by_year
 from scenarios.inputs.starts import read_start
-from scenarios.studies.calibration import panels
+from scenarios.studies.calibration import panels, top_sellers
 from scenarios.studies.calibration.panels import UncomputableError
 from scenarios.studies.calibration.problem import Problem
 from scenarios.studies.calibration.targets import Target
@@ -51,7 +50,12 @@ class ModelSide:
         if is_simulated:
             return self._simulated_moments
         if isinstance(self.solved, Economy):
-            return self.solved._some_moments([target.moment or name])
+            moment = target.moment or name
+            found = self.solved._some_moments([moment])
+            if moment not in found and moment in top_sellers.OF_LEADER:
+                # A mixed equilibrium's draws may decide who sells most, which `moments` leaves out.
+                return found | top_sellers.exact_values(self.solved)
+            return found
         return dict(self.solved.moments)
 
     @property
@@ -63,7 +67,9 @@ class ModelSide:
 
     @cached_property
     def _exact_dynamics(self) -> dict[str, float]:
-        return exact_dynamics(self.solved)
+        problem = self._problem
+        exact = [item for item in problem.targets.items() if item[0] in problem._exact_dynamics]
+        return panels.exact_values(self.solved, [target.moment or name for name, target in exact])
 
     @cached_property
     def _run(self) -> abm.Run:

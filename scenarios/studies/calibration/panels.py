@@ -4,7 +4,7 @@ import numbers
 import re
 import traceback
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -14,12 +14,15 @@ import numpy as np
 import pandas as pd
 
 import abm
+from abm.dynamics.exact import exact_dynamics
 from analytic.core import panel_statistics
 from analytic.core.catalogue import LADDER_MOMENTS, listed_moments
 from analytic.core.errors import InputError, ModelWarning, unknown_name
 from analytic.core.parameters import Parameters
 from analytic.core.storage import user_path
 from analytic.core.user_files import UserFile
+from analytic.equilibrium.economy import Economy
+from scenarios.studies.calibration import top_sellers
 
 _IN_FILE = re.compile(r"(?P<path>.+\.py):(?P<name>\w+)", re.IGNORECASE)
 _IN_GROUP = re.compile(r"(?P<name>\w+)\[(?P<group>.+=.+)\]")
@@ -97,8 +100,8 @@ def split_group(moment: str) -> tuple[str, list[str]]:
 
 @cache
 def statistics() -> frozenset[str]:
-    """What `abm.firm_dynamics` measures."""
-    return frozenset(name for name, *_ in panel_statistics.entries())
+    """What `abm.firm_dynamics` measures, with leaders' statistics also as top sellers'."""
+    return frozenset([*(name for name, *_ in panel_statistics.entries()), *top_sellers.OF_LEADER])
 
 
 @cache
@@ -109,10 +112,29 @@ def is_firm_dynamics(moment: str, model: type[Parameters]) -> bool:
     return name in statistics() and (bool(columns) or name not in own)
 
 
+def exact_values(economy: Economy, names: Collection[str]) -> dict[str, float]:
+    """Statistics on the balanced growth path: those of these `names` that it has, and more."""
+    of_top_sellers = [name in top_sellers.OF_LEADER for name in names]
+    found = {} if all(of_top_sellers) else exact_dynamics(economy)
+    return found | (top_sellers.exact_values(economy) if any(of_top_sellers) else {})
+
+
 def firm_dynamics(panel: pd.DataFrame, names: list[str], by: list[str]) -> dict[str, float]:
     """Some statistics in each group, by names without spaces. Their caveats are warnings."""
+    found = {}
+    if leaders := [top_sellers.OF_LEADER[name] for name in names if name in top_sellers.OF_LEADER]:
+        market = _measured(top_sellers.home_market(panel), leaders, by, country=None)
+        found = {name.replace("leader", "top_seller", 1): value for name, value in market.items()}
+    if others := [name for name in names if name not in top_sellers.OF_LEADER]:
+        found |= _measured(panel, others, by, country="Home")
+    return found
+
+
+def _measured(
+    panel: pd.DataFrame, names: list[str], by: list[str], country: str | None
+) -> dict[str, float]:
     try:
-        found = abm.firm_dynamics(panel, statistics=names, by=by, draws=0)
+        found = abm.firm_dynamics(panel, statistics=names, by=by, country=country, draws=0)
     except InputError as error:
         raise UncomputableError(
             f"{', '.join(names)} cannot be measured in this model's panel: {error}"

@@ -65,6 +65,7 @@ class Problem(_Section):
     # Targets whose standard error came from a targets file, and so yields to a covariance.
     _inherited_errors: frozenset[str] = frozenset()
     _exact_dynamics: frozenset[str] = frozenset()  # Firm dynamics that need no panel.
+    _cautions: tuple[str, ...] = ()  # On the targets that came from a targets file.
     _own_covariance: bool = False  # Whether the matrix is typed in the calibration file itself.
     _found: Parameters | None = None  # A model file is read once, and then travels to the workers.
 

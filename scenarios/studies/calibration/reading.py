@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 import pydantic
 
-from abm.dynamics.exact import exact_dynamics
 from analytic.core.errors import InputError, ModelWarning, SolveError, raise_together, unknown_name
 from analytic.core.parameters import Parameters
 from analytic.core.storage import FORMAT_VERSION, check_format_version, user_path
@@ -19,7 +18,7 @@ from analytic.equilibrium.economy import Economy
 from scenarios.inputs.model_files import find_model, is_model_file
 from scenarios.inputs.scenario import read_toml
 from scenarios.studies.calibration.faults import faults_of_bounds, faults_of_targets, stray_names
-from scenarios.studies.calibration.panels import PanelFunction
+from scenarios.studies.calibration.panels import PanelFunction, exact_values
 from scenarios.studies.calibration.problem import Covariance, Problem, Search
 from scenarios.studies.calibration.target_files import (
     targets_file_of,
@@ -59,7 +58,7 @@ def load_problem(
     own_covariance = "covariance" in content
     typed = typed_errors(content)
     file_of = partial(targets_file_of, dict(content), path.parent)
-    content = with_targets_file(content, path.parent)
+    content, taken = with_targets_file(content, path.parent)
     if isinstance(content.get("targets"), dict):
         content["targets"] = {
             name: _as_table(name, target, path.parent)
@@ -93,6 +92,9 @@ def load_problem(
         if doubt := unit_doubt(name, target, problem.start):
             where = file_of(("targets", name, "value")) or path
             warnings.warn(f"{where}: {doubt}", ModelWarning, stacklevel=2)
+    problem._cautions = tuple(taken.warnings(problem.start) if taken else ())
+    for sentence in problem._cautions:
+        warnings.warn(sentence, ModelWarning, stacklevel=2)
     problem._exact_dynamics = _with_exact_dynamics(problem)
     return problem
 
@@ -121,7 +123,7 @@ def _with_exact_dynamics(problem: Problem) -> frozenset[str]:
     for model in (lambda: problem.start, lambda: problem.at(middle)) if moments else ():
         with caught(), suppress(InputError, SolveError, np.linalg.LinAlgError):
             solved = model().solve()
-            known = exact_dynamics(solved) if isinstance(solved, Economy) else {}
+            known = exact_values(solved, moments.values()) if isinstance(solved, Economy) else {}
             return frozenset(name for name, moment in moments.items() if moment in known)
     return frozenset()
 

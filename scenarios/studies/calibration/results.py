@@ -8,7 +8,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from analytic.core.larger_cap import CapCheck
 from analytic.core.parameters import Parameters
+from analytic.core.recording import recorded_warnings
 from analytic.core.storage import provenance
 from analytic.ladders.ladder import Floats
 from analytic.reporting.report import Report
@@ -199,10 +201,16 @@ class Calibration(Result):
         errors = np.sqrt(np.diag(self.covariance()))  # Those of parameters on a bound too.
         found += doubts.weakly_identified(self.problem, self.estimates().estimate, errors)
         found += doubts.rejected(self.overidentification())
-        found += doubts.about_errors(self.problem)
+        found += [*doubts.about_errors(self.problem), *self.problem._cautions]
         if self._noise is None and self.simulation_covariance is not None:
             found.append("On other seeds a target is often undefined, so there are no intervals.")
         return found
+
+    @cached_property
+    def _cap_check(self) -> CapCheck:
+        """That of the balanced growth path at the estimates."""
+        with recorded_warnings(show=False):  # `cautions` has the model's own warnings.
+            return self.parameters.solve()._cap_check
 
     def warnings(self) -> list[str]:
         """What a reader must know before trusting the estimates."""
@@ -214,7 +222,7 @@ class Calibration(Result):
             )
         if not self.settled:
             found.append("The polish ran out of rounds; raise polish in [search].")
-        found += [*self.cautions, *unused_settings(self.problem)]
+        found += [*self.cautions, *self._cap_check.warnings(), *unused_settings(self.problem)]
         # `cautions` repeats the model's own warnings, and says where each arose.
         return found + [text for text in self._warnings if not any(text in one for one in found)]
 

@@ -79,9 +79,11 @@ def calibrate(
     )
     jacobian = slopes.values * np.ptp(problem.bounds, axis=0)
     record = (model.count, dict(model.failures), end.settled)
-    return Calibration(
+    found = Calibration(
         problem, position, moments, at_start, jacobian, *record, slopes, cautions, method, noise
     )
+    found._cap_check.warn()
+    return found
 
 
 def _evolved(model: Evaluations, tick: Tick) -> tuple[End, str, list[str]]:

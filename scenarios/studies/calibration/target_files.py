@@ -2,9 +2,6 @@
 
 import math
 import textwrap
-import warnings
-from collections import defaultdict
-from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -15,48 +12,39 @@ import tomli_w
 from abm.dynamics.results import FirmDynamics
 from abm.panels.firm_moments import MomentEstimates
 from analytic.core.catalogue import SHARED, describe_moment
-from analytic.core.errors import InputError, ModelWarning, raise_together, unknown_name
+from analytic.core.errors import InputError, raise_together, unknown_name
+from analytic.core.parameters import Parameters
 from analytic.core.storage import FORMAT_VERSION, check_format_version, user_path
+from analytic.core.version import __version__
 from analytic.reporting.report import Report
 from scenarios.inputs.scenario import read_toml
+from scenarios.studies.calibration import target_cautions
+from scenarios.studies.calibration.earlier_targets import VERSION_KEY, EarlierFile
+from scenarios.studies.calibration.target_cautions import Cautions
+from scenarios.studies.calibration.top_sellers import OF_TOP_SELLER
 
-_OTHER_MARKETS = (
-    "this is measured {}, but a model's is measured within one product line, where two leaders "
-    "meet; the concepts differ, so the values are not comparable"
-)
+_FILE_NAME = "targets.toml"
 _NO_ENTRY = (
     "it is 0 with no error, as in any balanced panel, which says nothing about entry or exit"
 )
-_OTHER_LEADERS = (
-    "this follows the one largest firm of the whole panel, but a ladder model's follows each "
-    "product line's leader; give --industry if the panel has several markets"
-)
-
-
-def _market_cautions(names: Iterable[str], industry: str | None) -> dict[str, str]:
-    """Why some of these moments of a panel are not the model's moments of the same names."""
-    if industry == "line":
-        return {}
-    where = "over the whole economy" if industry is None else "among each industry's own firms"
-    cautions = {
-        name: _OTHER_MARKETS.format(where) for name in names if name in ("hhi", "leader_size")
-    }
-    if industry is None:
-        leaders = ("leader_turnover", "leader_spell", "leader_survival")
-        cautions |= {name: _OTHER_LEADERS for name in names if name.startswith(leaders)}
-    return cautions
+_ALSO = ". Also, "  # Between two cautions on one target, which a file holds as one text.
 
 
 @dataclass(frozen=True, eq=False)
 class OfferedTargets:
     """A panel's moments under the models' names, with their covariance.
 
-    `industry` is the column of the panel's markets. `caveats` are the moments' own.
+    Attributes
+    ----------
+    has_rivals : whether its markets have several firms, so that a leader is a top seller.
+    cautions : those that follow from how it was sampled.
+    caveats : the moments' own.
     """
 
     values: dict[str, float]
     covariance: np.ndarray
-    industry: str | None
+    has_rivals: bool
+    cautions: Cautions
     caveats: dict[str, str] = field(default_factory=dict)
 
     @property
@@ -70,15 +58,19 @@ class OfferedTargets:
         """The file: each target below a comment with its label and unit, and then the matrix."""
         left_out = self.left_out
         kept = {name: place for place, name in enumerate(self.values) if name not in left_out}
-        cautions = self.caveats | _market_cautions(kept, self.industry)
-        cautions = {name: cautions[name] for name in kept if name in cautions}
-        parts = [tomli_w.dumps({"format_version": FORMAT_VERSION})]
+        texts = {name: [self.caveats.get(name, ""), *self.cautions.get(name, ())] for name in kept}
+        cautions = {
+            name: _ALSO.join(filter(None, some)) for name, some in texts.items() if any(some)
+        }
+        parts = [tomli_w.dumps({"format_version": FORMAT_VERSION, VERSION_KEY: __version__})]
         for name, place in kept.items():
             comments = [" ".join(describe_moment(name).axis_label.split())]
             if name in cautions:
                 comments += textwrap.wrap(f"Caution: {cautions[name]}.", 98)
             error = math.sqrt(self.covariance[place, place])
-            target = {name: {"value": self.values[name], "standard_error": error}}
+            target: dict[str, Any] = {name: {"value": self.values[name], "standard_error": error}}
+            if self.has_rivals:
+                target = _as_top_sellers(target)
             heading = "".join(f"# {text}\n" for text in comments)
             parts.append(heading + tomli_w.dumps({"targets": target}))
         if not kept:
@@ -95,22 +87,40 @@ class OfferedTargets:
     def add_to(self, report: Report) -> dict[str, dict[str, str]]:
         """Give a report the file and notes on it. Returns those for a command's JSON."""
         text = self.toml()
-        report.files["targets.toml"] = lambda path: path.write_text(text, encoding="utf-8")
-        cautions = _market_cautions(self.values, self.industry)
-        report.notes += _caution_sentences(cautions, cautions)
+        report.files[_FILE_NAME] = lambda path: path.write_text(text, encoding="utf-8")
+        report.notes += target_cautions.sentences(self.cautions)
+        cautions = {name: _ALSO.join(texts) for name, texts in self.cautions.items()}
         if self.left_out.get("yearly_entry_rate") == _NO_ENTRY:
             report.notes.append(f"Entry is not among the targets: {_NO_ENTRY}.")
         return {"target_cautions": cautions, "targets_left_out": self.left_out}
 
 
-def moment_targets(found: MomentEstimates) -> OfferedTargets:
-    """The targets among the results of `bootstrap_moments`."""
+def _as_top_sellers(targets: dict[str, Any]) -> dict[str, Any]:
+    """The same targets, with those of leaders matched to the model's top sellers."""
+    return {
+        name: {"moment": OF_TOP_SELLER[name], **target}
+        if name in OF_TOP_SELLER and isinstance(target, dict)
+        else target
+        for name, target in targets.items()
+    }
+
+
+def moment_targets(found: MomentEstimates, country: str | None = None) -> OfferedTargets:
+    """The targets among the results of `bootstrap_moments` for this `country`."""
     model_name = {entry.panel_name: entry.name for entry in SHARED.values()}
     # A panel misses firms that come and go within a year, so no model has its exit rate.
     names = {model_name.get(name, name): name for name in found.moments if name != "exit_rate"}
     theirs = list(names.values())
     values = {ours: found.moments[name] for ours, name in names.items()}
-    return OfferedTargets(values, found.covariance.loc[theirs, theirs].to_numpy(), found.industry)
+    cautions = target_cautions.of_sample(
+        values,
+        industry=found.industry,
+        firms_per_market=found._firms_per_market,
+        has_turnover=target_cautions.has_turnover(values) and found.moments.get("exit_rate") != 0,
+        country=country,
+    )
+    covariance = found.covariance.loc[theirs, theirs].to_numpy()
+    return OfferedTargets(values, covariance, found._firms_per_market > 1, cautions)
 
 
 def dynamics_targets(found: FirmDynamics) -> OfferedTargets:
@@ -119,8 +129,16 @@ def dynamics_targets(found: FirmDynamics) -> OfferedTargets:
     covariance = np.full((len(values), len(values)), np.nan)
     if "moment_covariance" in found:
         covariance = found.covariance.to_numpy()
-    industry = found.provenance["settings"]["industry"]
-    return OfferedTargets(values, covariance, industry, found.caveats)
+    settings = found.provenance["settings"]
+    firms_per_market = settings.get("firms_per_market") or math.nan
+    cautions = target_cautions.of_sample(
+        values,
+        industry=settings["industry"],
+        firms_per_market=firms_per_market,
+        has_turnover=target_cautions.has_turnover(values),
+        country=settings["country"],
+    )
+    return OfferedTargets(values, covariance, firms_per_market > 1, cautions, found.caveats)
 
 
 def _why_left_out(name: str, value: float, variance: float) -> str | None:
@@ -152,20 +170,31 @@ def targets_file_of(typed: dict[str, Any], folder: Path, place: tuple) -> Path |
         if not isinstance(own, dict):
             return None
         if key not in own:
-            return folder / user_path(str(typed["targets_file"]))
+            return _path(typed["targets_file"], folder)
         own = own[key]
     return None
 
 
-def _caution_sentences(cautions: dict[str, str], names: Iterable[str]) -> list[str]:
-    """One sentence for each caution on any of these moments."""
-    by_text = defaultdict(list)
-    for name in (name for name in names if name in cautions):
-        by_text[cautions[name]].append(name)
-    return [
-        f"Caution on {', '.join(some[:3])}{' and the like' * (len(some) > 3)} as targets: {text}."
-        for text, some in by_text.items()
-    ]
+def _path(name: object, folder: Path) -> Path:
+    """A targets file, or the one in the folder that `moments` or `dynamics` wrote."""
+    path = folder / user_path(str(name))
+    return path / _FILE_NAME if path.is_dir() else path
+
+
+@dataclass(frozen=True)
+class Taken:
+    """What a calibration took from a targets file: some `names`, and the `cautions` on them."""
+
+    path: Path
+    names: list[str]
+    cautions: Cautions
+    earlier: EarlierFile | None
+
+    def warnings(self, model: Parameters) -> list[str]:
+        """What to bear in mind when this model is fitted to them."""
+        found = target_cautions.sentences(target_cautions.bears_on(model, self.cautions))
+        corrections = self.earlier.corrections(self.names, model) if self.earlier else []
+        return [*found, *(f"{self.path.name} was {text}." for text in corrections)]
 
 
 def _reasons(saved: dict[str, Any], title: str) -> dict[str, str]:
@@ -176,14 +205,31 @@ def _reasons(saved: dict[str, Any], title: str) -> dict[str, str]:
     return table
 
 
-def with_targets_file(content: dict[str, Any], folder: Path) -> dict[str, Any]:
-    """A calibration file's content, with the targets that it takes from another file."""
+def _with_aliases(saved: dict[str, Any], asked: list[str]) -> dict[str, Any]:
+    """The file with a target renamed to its `moment`, where it was asked for by that name."""
+    targets, covariance = saved["targets"], saved.get("covariance")
+    lacking = [key for key in asked if key not in targets]
+    new = {
+        name: target["moment"]
+        for name, target in targets.items()
+        if isinstance(target, dict) and target.get("moment") in lacking and name not in asked
+    }
+    if new and isinstance(covariance, dict) and isinstance(covariance.get("names"), list):
+        covariance = covariance | {"names": [new.get(str(n), n) for n in covariance["names"]]}
+    return saved | {
+        "targets": {new.get(n, n): one for n, one in targets.items()},
+        "covariance": covariance,
+    }
+
+
+def with_targets_file(content: dict[str, Any], folder: Path) -> tuple[dict[str, Any], Taken | None]:
+    """A calibration file's content with the targets that it takes from another file, and those."""
     name, use = content.pop("targets_file", None), content.pop("use", None)
     if name is None:
         if use is not None:
             raise InputError("use picks targets from a targets_file, and none is named")
-        return content
-    path = folder / user_path(str(name))
+        return content, None
+    path = _path(name, folder)
     saved = read_toml(path)
     check_format_version(saved.get("format_version", FORMAT_VERSION), path)
     targets, own = saved.get("targets"), content.get("targets", {})
@@ -193,6 +239,14 @@ def with_targets_file(content: dict[str, Any], folder: Path) -> dict[str, Any]:
     if not (isinstance(use, list) and all(isinstance(key, str) for key in use)):
         raise InputError('use must be a list of names, as in use = ["entry_rate"]')
     left_out = _reasons(saved, "left_out")
+    cautions = {key: text.split(_ALSO) for key, text in _reasons(saved, "cautions").items()}
+    if earlier := EarlierFile.of(saved, path.read_text("utf-8", "replace")):
+        cautions = earlier.cautions(cautions)
+        if not earlier.is_of_lines:
+            saved["targets"] = _as_top_sellers(targets)
+    saved = _with_aliases(saved, [*use, *own])
+    written_as = dict(zip(saved["targets"], targets, strict=True))
+    targets = saved["targets"]
     # A target with no value of its own takes the file's.
     valueless = [key for key, one in own.items() if isinstance(one, dict) and "value" not in one]
     raise_together(
@@ -206,9 +260,14 @@ def with_targets_file(content: dict[str, Any], folder: Path) -> dict[str, Any]:
     for key, target in own.items():
         if isinstance(target, dict) and key in targets and (key in chosen or "value" not in target):
             below = targets[key]
-            target = (below if isinstance(below, dict) else {"value": below}) | target
+            below = dict(below) if isinstance(below, dict) else {"value": below}
+            if "function" in target:  # It gives numbers under the target's own name.
+                below.pop("moment", None)
+            target = below | target
         chosen[key] = target
-    from_file = [key for key in chosen if key not in own or key in valueless]
-    for sentence in _caution_sentences(_reasons(saved, "cautions"), from_file):
-        warnings.warn(sentence, ModelWarning, stacklevel=2)
-    return {"covariance": saved.get("covariance"), **content, "targets": chosen}
+    from_file = [key for key in chosen if key in targets and (key not in own or key in valueless)]
+    # A user's function is the model's side, so the file's cautions on the built-in one lapse.
+    built_in = [key for key in from_file if "function" not in own.get(key, ())]
+    cautions = {key: cautions.get(written_as[key], []) for key in built_in}
+    taken = Taken(path, [written_as[key] for key in from_file], cautions, earlier)
+    return {"covariance": saved.get("covariance"), **content, "targets": chosen}, taken

@@ -9,6 +9,7 @@ from analytic.core.catalogue import FRACTION, GROSS, PER_YEAR, describe_moment
 from analytic.core.limits import MAX_TRANSITION_YEARS
 from analytic.core.parameters import Parameters
 from scenarios.studies.calibration.panels import is_firm_dynamics, split_group
+from scenarios.studies.calibration.top_sellers import OF_LEADER
 
 _PAIR = Field(min_length=2, max_length=2)
 
@@ -111,8 +112,11 @@ def label_and_unit(name: str, target: Target, model: Parameters) -> tuple[str, s
     """The catalogue's words for a target, with its gap and its dates."""
     moment = target.moment or name
     statistic, _ = split_group(moment)
-    entry = describe_moment(statistic, model)
-    label = entry.label + moment.removeprefix(statistic).replace("[", " (").replace("]", ")")
+    entry = describe_moment(OF_LEADER.get(statistic, statistic), model)
+    label = entry.label
+    if statistic in OF_LEADER:
+        label = label.replace("Leader", "Top seller").replace("leader", "top seller")
+    label += moment.removeprefix(statistic).replace("[", " (").replace("]", ")")
     unit = entry.unit
     if target._gaps:
         label, unit = f"Share of lines at gap {_span(*target._gaps)}", FRACTION
