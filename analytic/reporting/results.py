@@ -19,7 +19,7 @@ from analytic.core.storage import read_provenance, save_dataset
 from analytic.core.user_files import file_of
 from analytic.reporting.moment_bars import moment_bars
 from analytic.reporting.page import html_table
-from analytic.reporting.report import Report, moment_labels, name_value_table
+from analytic.reporting.report import Report, moment_labels, name_value_table, optional_part
 from analytic.reporting.tables import table_record
 from analytic.reporting.terms import Term, Vocabulary, model_class
 from analytic.reporting.views import View, view_of
@@ -175,7 +175,8 @@ class Result:
         others = {name: data for name, data in report.datasets.items() if name != self.kind}
         report.datasets = {self.kind: own_data, **others}
         if figures:
-            report.figures = self._figures() | report.figures
+            with optional_part("the figures"):
+                report.figures = self._figures() | report.figures
         report.notes += [*self._cap_check.notes(), *origin_notes(origin)]
         if self._cap_check.moved:
             report.appendix["cap_sensitivity"] = self._cap_check.table()
@@ -190,7 +191,8 @@ class Result:
             report.appendix.setdefault("parameters", parameters)
             if file := file_of(type(model)):
                 report.files |= file.copies()
-            model.report_sections(self, report)
+            with optional_part("the model's own sections"):
+                model.report_sections(self, report)
         if not figures:
             report.figures = {}
         report.notes = list(dict.fromkeys(report.notes))
@@ -245,11 +247,20 @@ _Made = TypeVar("_Made", bound=Result)
 
 
 def keeps_warnings(compute: Callable[_Arguments, _Made]) -> Callable[_Arguments, _Made]:
-    """Make a function's result keep the warnings raised during the call. They still show."""
+    """Make a function's result keep the warnings raised during the call. They still show.
+
+    If an argument is a calibrated model, or holds one, the calibration's warnings are among them.
+    """
 
     @functools.wraps(compute)
     def recording(*arguments: _Arguments.args, **options: _Arguments.kwargs) -> _Made:
         with recorded_warnings() as texts:
+            for given in (*arguments, *options.values()):
+                model = (
+                    given if isinstance(given, Parameters) else getattr(given, "parameters", None)
+                )
+                if isinstance(model, Parameters):
+                    model._repeat_warnings()
             result = compute(*arguments, **options)
         return result._warned(texts)
 

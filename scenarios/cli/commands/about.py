@@ -58,13 +58,12 @@ def _moments(model: "Parameters") -> list["Moment"]:
 
     from analytic.core.catalogue import SHARED, describe_moment, listed_moments
     from analytic.core.errors import InputError, ModelWarning, SolveError
+    from analytic.core.recording import recorded_warnings
 
     names = list(listed_moments(model))
     if SHARED.keys().isdisjoint(names):
         try:
-            with warnings.catch_warnings():
-                # They are about numbers, and only names are shown.
-                warnings.simplefilter("ignore", ModelWarning)
+            with recorded_warnings(show=False):  # They are about numbers, and only names are shown.
                 names = [*model.solve().moments, *names]
         except (InputError, SolveError) as error:
             message = f"only own_moments are listed, since the model does not solve: {error}"

@@ -1,18 +1,46 @@
 """The command `calibrate`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from scenarios.cli import common
 
 
+def _saved_problem(folder: Path) -> dict[str, Any] | None:
+    """The calibration that wrote a folder, as the keys of its file. None if this is no folder."""
+    from analytic.core.errors import InputError
+    from analytic.core.storage import load_dataset, read_provenance
+    from scenarios.inputs.presets import PRESETS
+
+    if not (folder / "calibration.nc").is_file():
+        if folder.is_dir() and str(folder) not in PRESETS:
+            raise InputError(f"{folder} holds no calibration; name a file of targets")
+        return None
+    origin = read_provenance(load_dataset(folder / "calibration.nc").attrs)
+    problem: dict[str, Any] = origin["problem"]
+    if "model_file" in origin:
+        problem["model"] = str(folder / origin["model_file"])
+    for target in problem["targets"].values():
+        if "function" in target:  # It is recorded as `file.py:name (digest)`.
+            target["function"] = str(folder / target["function"].rsplit(" (", 1)[0])
+    if covariance := problem.get("covariance"):  # A targets file's may cover other moments too.
+        kept = [i for i, name in enumerate(covariance["names"]) if name in problem["targets"]]
+        covariance["names"] = [covariance["names"][i] for i in kept]
+        covariance["matrix"] = [[covariance["matrix"][i][j] for j in kept] for i in kept]
+    if origin["search"].get("method", "").startswith("differential evolution"):
+        # Naming a seed asks for that search, but a default value is not recorded.
+        problem["search"] = {"seed": 1, **problem.get("search", {})}
+    return problem
+
+
 def calibrate(
     file: Annotated[
         Path,
         typer.Argument(
-            help="A TOML file of free parameters and targets, or a model's name for its example."
+            help="A TOML file of free parameters and targets, a model's name for its example, or "
+            "the folder of a calibration to repeat."
         ),
     ],
     changes: common.Changes = None,
@@ -29,7 +57,7 @@ def calibrate(
     from scenarios.studies import calibration
 
     fixed = assignments(changes)
-    problem = calibration.load_problem(file, fixed)
+    problem = calibration.load_problem(_saved_problem(file) or file, fixed)
     raise_together(f"{name} is free, so it cannot be set" for name in fixed if name in problem.free)
     # The result repeats the model's warnings among its own.
     with recorded_warnings(show=False), common.progress_bar("Calibrating") as progress:
@@ -50,7 +78,11 @@ def calibrate(
         "evaluations": result.evaluations,
         "failed_evaluations": sum(result.failures.values()),
     }
-    common.finish(result.report(), payload, as_json=as_json, out=out, name="calibration")
+    report = result.report()
+    for target in problem.targets.values():
+        if target.function is not None:
+            report.files |= target.function.source.copies()
+    common.finish(report, payload, as_json=as_json, out=out, name="calibration")
 
 
 COMMANDS = [calibrate]
