@@ -1,8 +1,4 @@
-"""Describe what a release offers, using public names only.
-
-Run as a script with that release on PYTHONPATH, it rewrites the JSON files beside it. The tests
-compare today's description with those files.
-"""
+"""What a release offers: public names, their arguments and members, flags and JSON keys."""
 
 import contextlib
 import dataclasses
@@ -11,13 +7,14 @@ import inspect
 import io
 import json
 import pkgutil
+import shutil
 import tempfile
-import warnings
-from dataclasses import replace
+from functools import cache
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import tomli_w
 import typer
 
 import abm
@@ -27,8 +24,17 @@ import scenarios
 import scenarios.scripts
 from scenarios.cli import app, main
 
-HERE = Path(__file__).parent
-PACKAGES = ("analytic", "abm", "scenarios", "empirics", "abm.creative_destruction")
+FIRST, SECOND = RELEASES = ("8fe46a0", "4fd9e75")
+FIXTURES = Path(__file__).parents[1] / "fixtures" / SECOND
+MODEL_FILES = FIXTURES / "models"
+
+_FIRST_PACKAGES = ("analytic", "abm", "scenarios", "empirics", "abm.creative_destruction")
+PACKAGES = {FIRST: _FIRST_PACKAGES, SECOND: (*_FIRST_PACKAGES, "tradeladder")}
+
+
+def own_model(name, **changes):
+    """The model in one of the second release's files, as a user who copied it would load it."""
+    return scenarios.load_scenario(MODEL_FILES / f"{name}.py", changes).parameters
 
 
 def arguments(function):
@@ -46,25 +52,29 @@ def _default(value):
     return repr(value) if isinstance(value, str | int | float | tuple | None) else "object"
 
 
+def _is_method(attribute):
+    return inspect.isroutine(attribute) and callable(attribute)  # A cached property is no method.
+
+
 def members(thing):
     """Our own public attributes of a class or an instance, with the arguments of methods."""
     cls = thing if inspect.isclass(thing) else type(thing)
-    ours = [base for base in cls.__mro__ if base.__module__.startswith(PACKAGES)]
+    ours = [base for base in cls.__mro__ if base.__module__.startswith(PACKAGES[SECOND])]
     names = {name for base in ours for name in vars(base)}
     if dataclasses.is_dataclass(cls):
         names |= {field.name for field in dataclasses.fields(cls)}
     if thing is not cls:
         names |= set(getattr(thing, "__dict__", ()))
     return {
-        name: arguments(getattr(cls, name)) if inspect.isroutine(getattr(cls, name, None)) else None
+        name: arguments(getattr(cls, name)) if _is_method(getattr(cls, name, None)) else None
         for name in sorted(names)
         if not name.startswith("_") and name not in ("model_config", "model_post_init")
     }
 
 
-def public_names():
+def public_names(release):
     found = {}
-    for package in PACKAGES:
+    for package in PACKAGES[release]:
         module = importlib.import_module(package)
         for name in module.__all__:
             thing = getattr(module, name)
@@ -78,12 +88,17 @@ def public_names():
     return found
 
 
-def returned_objects():
-    """One of each kind of object that a public call returns without its class being public."""
+def returned_objects(release):
+    """One of each kind of object that a public call returns."""
+    return _first_objects() | (_second_objects() if release == SECOND else {})
+
+
+@cache
+def _first_objects():
     economy = analytic.Markups(max_gap=4).solve()
     run = abm.simulate(economy, 300, 3)
     experiment = analytic.Experiment(analytic.TradePolicy(max_gap=8), "balanced", step=0.5)
-    firms = _firms()
+    firms = firm_panel()
     with tempfile.TemporaryDirectory() as folder:
         firms.to_csv(Path(folder, "firms.csv"), index=False)
         table = empirics.read_table(Path(folder, "firms.csv"), numbers=["sales"])
@@ -112,6 +127,35 @@ def returned_objects():
     }
 
 
+def _second_objects():
+    model = analytic.Markups(max_gap=4)
+    path = analytic.solve_transition(model, {"trade_cost": 1.2}, step=0.5)
+    paired = abm.simulate_transition(path, lines=100, years=2)
+    world = abm.World(path.final, lines=50)
+    world.advance(2)
+    varieties = analytic.CreativeDestruction()
+    return {
+        "closed_economy": own_model("starter", max_gap=6).solve(),
+        "transition": path,
+        "simulated_transition": analytic.solve_transition(
+            varieties, {"tariff": 0.3}, lines=400, years=3, replications=2
+        ),
+        "run": abm.simulate(path.final, 100, 2),
+        "paired_run": paired,
+        "validation": paired.validate(),
+        "world": world,
+        "world_run": world.to_run(),
+        "animation": world.animate(every=2),
+        "panel": abm.Panel(FIXTURES / "run" / "panel.parquet"),
+        "market": analytic.bertrand_market(np.zeros((1, 2)), 0.4, 5),
+        "comparison": scenarios.compare([model, model.replace(trade_cost=1.2)]),
+        "firm_dynamics": abm.firm_dynamics(firm_panel(), draws=2),
+        "sweep": scenarios.sweep(model, {"trade_cost": [1.2, 1.3]}),
+        "saved_result": scenarios.load_result(FIXTURES / "results" / "transition.nc"),
+        "saved_sweep": scenarios.load_result(FIXTURES / "results" / "sweep.nc"),
+    }
+
+
 def flags():
     """Each command's positional arguments in order, and its options."""
     return {
@@ -136,7 +180,7 @@ CALIBRATION = {
 }
 _SMALL = "--set max_gap=4"
 _SHORT = "--set max_gap=8 --start balanced --horizon 5"
-COMMANDS = [
+_FIRST_COMMANDS = [
     "list",
     "describe markups",
     f"solve markups {_SMALL}",
@@ -161,9 +205,30 @@ COMMANDS = [
     "--instrument import_instrument",
     "patent-gaps patents.csv --max-gap 2",
 ]
+_CLOSED = "starter.py --set max_gap=6"
+_SECOND_COMMANDS = [
+    "new mine.py",
+    "describe starter.py",
+    f"solve markups_tariffs {_SMALL} --derivatives",
+    f"solve {_CLOSED}",
+    f"run {_CLOSED} --lines 500 --years 3",
+    f"transition {_CLOSED} --to subsidy=0.2 --lines 500 --years 2",
+    f"policy {_CLOSED} --over subsidy=0,0.2 --horizon 5 --threads 1",
+    f"sweep {_CLOSED} --over subsidy=0,0.2 --threads 1",
+    f"compare {_CLOSED} --to subsidy=0.1,0.2 --horizon 5",
+    f"compare markups markups_tariffs {_SMALL}",
+    "solve fitted/scenario.toml",
+    "transition fitted/scenario.toml --to subsidy=0.2 --horizon 5",
+    "policy fitted/scenario.toml --over subsidy=0,0.2 --horizon 5 --threads 1",
+    "dynamics firms.csv --draws 2",
+    "panel-regress firms.csv --outcome log(sales) --regressor log(capital) --effect year",
+    "job-flows firms.csv --span 2",
+    "patenting grants.csv --max-gap 2",
+]
+COMMANDS = {FIRST: _FIRST_COMMANDS, SECOND: _FIRST_COMMANDS + _SECOND_COMMANDS}
 
 
-def _firms():
+def firm_panel():
     random = np.random.default_rng(1)
     firm, year = np.divmod(np.arange(360), 6)
     materials, employment, capital, noise = np.exp(random.normal(size=(4, 360)))
@@ -175,26 +240,36 @@ def _firms():
 
 
 def _write_inputs():
-    import tomli_w
-
     random = np.random.default_rng(2)
-    _firms().to_csv("firms.csv", index=False)
+    firm_panel().to_csv("firms.csv", index=False)
     flows = ("imports", "exports", "partner_imports", "partner_exports", "world_exports")
     trade = pd.DataFrame({name: 1 + random.random(24) for name in flows})
     trade = trade.assign(industry=np.arange(24) // 2, year=[2000, 2005] * 12, domestic_sales=4.0)
     trade.to_csv("trade.csv", index=False)
     Path("patents.csv").write_text("sector,home,foreign\na,1,9\nb,5,5\nc,8,1\n")
     Path("fit.toml").write_text(tomli_w.dumps(CALIBRATION))
+    grants = {name: random.integers(5, size=200) for name in ("sector", "year", "assignee")}
+    grants["year"] += 2000
+    grants["country"] = random.choice(["US", "JP"], 200)
+    pd.DataFrame(grants).to_csv("grants.csv", index=False)
+    shutil.copy(MODEL_FILES / "starter.py", ".")
+    shutil.copytree(FIXTURES / "fitted", "fitted")
 
 
+@cache
 def json_keys(command):
     """The paths of all keys that a command prints. Items of a list share the list's path."""
-    printed = io.StringIO()
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         _write_inputs()
-        with contextlib.redirect_stdout(printed), contextlib.suppress(SystemExit):
-            main([*command.split(), "--json"])
-    return sorted(set(_paths(json.loads(printed.getvalue()), "")))
+        return sorted(set(_paths(json_of(command), "")))
+
+
+def json_of(command):
+    """Run a command in the current folder."""
+    printed = io.StringIO()
+    with contextlib.redirect_stdout(printed), contextlib.suppress(SystemExit):
+        main([*command.split(), "--json"])
+    return json.loads(printed.getvalue())
 
 
 def _paths(value, path):
@@ -205,115 +280,3 @@ def _paths(value, path):
         for key, item in value.items():
             yield f"{path}/{key}"
             yield from _paths(item, f"{path}/{key}")
-
-
-def _sums(frame):
-    """A table's length and, for each numeric column, a sum in which a row's place matters."""
-    numbers = frame.select_dtypes("number").fillna(0)
-    places = 1 + np.arange(len(frame)) / max(len(frame), 1)
-    return {"rows": len(frame)} | {name: float(places @ numbers[name]) for name in numbers}
-
-
-def _estimates(run):
-    return {
-        f"{column}/{name}": estimate[column]
-        for name, estimate in run.moments.items()
-        for column in ("simulated", "standard_error")
-    }
-
-
-def _as_released(model):
-    """Today's economy with the last bits of the release's rates and masses.
-
-    Those bits differ between processors. In a symmetric model they order equally likely events, and
-    so decide which of them a draw picks.
-    """
-    economy = scenarios.preset(model).solve()
-    with np.load(HERE / "solved.npz") as solved:
-        rates, masses = solved[f"{model} rates"], solved[f"{model} masses"]
-    np.testing.assert_allclose(economy.table.rates, rates, rtol=0, atol=1e-10)
-    np.testing.assert_allclose(economy.distribution, masses, rtol=0, atol=1e-10)
-    return replace(economy, table=replace(economy.table, rates=rates), distribution=masses)
-
-
-def _record_solutions():
-    arrays = {}
-    for model in ("markups", "two_sector", "trade_policy"):
-        economy = scenarios.preset(model).solve()
-        arrays |= {f"{model} rates": economy.table.rates, f"{model} masses": economy.distribution}
-    np.savez_compressed(HERE / "solved.npz", **arrays)
-
-
-def _ladder_run(model, engine, **options):
-    lines = 600 if engine == "numba" else 40
-    run = abm.simulate(_as_released(model), lines, 8, seed=7, engine=engine, **options)
-    return (
-        _estimates(run)
-        | {f"panel/{name}": value for name, value in _sums(run.panel()).items()}
-        | {f"events/{name}": value for name, value in _sums(run.events()).items()}
-    )
-
-
-def _varieties_run():
-    run = abm.simulate(analytic.CreativeDestruction(), 1000, 6, seed=7, replications=2)
-    panel = run.panel().sort_values(["firm", "year"])
-    return _estimates(run) | {f"panel/{name}": value for name, value in _sums(panel).items()}
-
-
-def _varieties_transition():
-    before = analytic.CreativeDestruction()
-    paths = abm.creative_destruction.transition(
-        before, before.replace(tariff=0.3), lines=1000, years=4, seed=7, replications=2
-    )
-    return {name: float(values.mean()) for name, values in paths.items()}
-
-
-def _simulated_transition(model, change, engine):
-    path = analytic.solve_transition(model, change)
-    lines = 600 if engine == "numba" else 30
-    return _estimates(abm.simulate_transition(path, lines=lines, years=4, seed=7, engine=engine))
-
-
-SEEDED = {
-    **{
-        f"{model} on {engine}": lambda m=model, e=engine: _ladder_run(m, e)
-        for model in ("markups", "two_sector", "trade_policy")
-        for engine in ("numba", "simpy")
-    },
-    "markups from a tie, twice": lambda: _ladder_run(
-        "markups", "numba", start={"gap": 0}, replications=2
-    ),
-    "creative_destruction": _varieties_run,
-    "creative_destruction transition": _varieties_transition,
-    **{
-        f"markups transition on {engine}": lambda e=engine: _simulated_transition(
-            analytic.Markups(max_gap=6), {"trade_cost": 1.1}, e
-        )
-        for engine in ("numba", "simpy")
-    },
-    "two_sector transition": lambda: _simulated_transition(
-        analytic.TwoSector(), {"trade_cost": 1.1}, "numba"
-    ),
-    "trade_policy transition": lambda: _simulated_transition(
-        analytic.TradePolicy(), {"subsidy": 0.2}, "numba"
-    ),
-}
-
-
-def _record():
-    _record_solutions()
-    files = {
-        "names": public_names(),
-        "returned": {name: members(thing) for name, thing in returned_objects().items()},
-        "commands": {"flags": flags(), "scripts": scripts()},
-        "json_keys": {command: json_keys(command) for command in COMMANDS},
-        "seeded": {name: measure() for name, measure in SEEDED.items()},
-    }
-    for name, content in files.items():
-        rows = (f"{json.dumps(key)}: {json.dumps(value)}" for key, value in content.items())
-        (HERE / f"{name}.json").write_text("{\n" + ",\n".join(rows) + "\n}\n")
-
-
-if __name__ == "__main__":
-    with warnings.catch_warnings(action="ignore"):
-        _record()
