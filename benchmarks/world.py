@@ -19,16 +19,16 @@ except ImportError:
 
 LINES = 100_000
 YEARS = 50
-THRESHOLD = 1.0  # The government subsidizes laggards while the mean gap is below this.
+THRESHOLD = 1.0  # The government speeds up laggards while the mean gap is below this.
 BOOST = 2.0
-SUBSIDIZED = "home_incumbent"
+SPED_UP = "home_incumbent"
 
 
 def government(world: abm.World) -> Iterator[Any]:
     """The manual's agent."""
     while True:
         if world.lines.gap.mean() < THRESHOLD:
-            world.scale_rate(SUBSIDIZED, BOOST, where="gap < 0", years=1)
+            world.scale_rate(SPED_UP, BOOST, where="gap < 0", years=1)
         yield world.env.timeout(1)
 
 
@@ -44,9 +44,9 @@ def stepped(
     return world
 
 
-def subsidize(world: abm.World) -> None:
+def speed_up(world: abm.World) -> None:
     """An intervention for good."""
-    world.scale_rate(SUBSIDIZED, BOOST, where="gap < 0")
+    world.scale_rate(SPED_UP, BOOST, where="gap < 0")
 
 
 def govern(world: abm.World) -> None:
@@ -86,13 +86,13 @@ class MesaWorld(mesa.Model):
         ladder = economy.ladder
         plain = economy.table.outcome_rates
         boosted = plain.copy()
-        boosted[ladder.gap < 0, ladder.event(SUBSIDIZED)] *= BOOST
+        boosted[ladder.gap < 0, ladder.event(SPED_UP)] *= BOOST
         self.tables = [one.reshape(ladder.size, -1).cumsum(1).tolist() for one in (plain, boosted)]
         self.cumulative = self.tables[0]
         self.targets = ladder.target.reshape(ladder.size, -1).tolist()
         self.gains = ladder.steps[..., 0].reshape(ladder.size, -1).tolist()
         self.gaps = ladder.gap.tolist()
-        self.years_subsidized = 0
+        self.years_sped_up = 0
         for state in self.rng.choice(ladder.size, LINES, p=economy.distribution).tolist():
             MesaLine(self, state)
 
@@ -101,11 +101,11 @@ class MesaWorld(mesa.Model):
         return sum(self.gaps[line.state] for line in self.agents) / LINES
 
     def step(self) -> None:
-        """A year. When the subsidy starts or ends, laggards draw their waits again."""
-        subsidy = self.mean_gap() < THRESHOLD
-        self.years_subsidized += subsidy
-        if self.cumulative is not self.tables[subsidy]:
-            self.cumulative = self.tables[subsidy]
+        """A year. When the higher rate starts or ends, laggards draw their waits again."""
+        is_sped_up = self.mean_gap() < THRESHOLD
+        self.years_sped_up += is_sped_up
+        if self.cumulative is not self.tables[is_sped_up]:
+            self.cumulative = self.tables[is_sped_up]
             self.agents.select(lambda line: self.gaps[line.state] < 0).do("wait", self.steps - 1)
         self.agents.do("step")
 
@@ -118,10 +118,10 @@ def report_steps() -> None:
         for threads in (1, None):
             once = best_seconds(partial(abm.simulate, economy, LINES, YEARS, threads=threads))
             plain = best_seconds(partial(stepped, economy, threads))
-            changed = best_seconds(partial(stepped, economy, threads, subsidize))
+            changed = best_seconds(partial(stepped, economy, threads, speed_up))
             print(
                 f"  {model.model_name:13} threads {threads or 'all':>3}: simulate {once:.3f} s, "
-                f"untouched {plain / once:.2f}, subsidized {changed / once:.2f}"
+                f"untouched {plain / once:.2f}, sped up {changed / once:.2f}"
             )
 
 
@@ -134,7 +134,7 @@ def report_mesa() -> None:
         model = MesaWorld(economy)
         for _ in range(YEARS):
             model.step()
-        found["Mesa"] = model.mean_gap(), model.years_subsidized
+        found["Mesa"] = model.mean_gap(), model.years_sped_up
 
     def in_a_world() -> None:
         world = stepped(economy, 1, govern)
@@ -146,16 +146,16 @@ def report_mesa() -> None:
     for name, (gap, years) in found.items():
         print(
             f"  {name:6}{seconds[name]:7.2f} s ({seconds[name] / once:.1f} of abm.simulate): "
-            f"mean gap {gap:.3f} at the end, {years} years of subsidy"
+            f"mean gap {gap:.3f} at the end, {years} years sped up"
         )
 
 
 def report_memory() -> None:
-    """The most that a subsidized world has held, as time goes on."""
+    """The most that a world with a raised rate has held, as time goes on."""
     economy = Markups().solve()
     tracemalloc.start()
     world = abm.World(economy, LINES)
-    subsidize(world)
+    speed_up(world)
     for year in (10, 100, 1_000):
         while world.time < year:
             world.advance(1)

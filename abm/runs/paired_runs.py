@@ -80,6 +80,7 @@ class PathsPlan(Plan):
         refuse_huge(engine.candidates / self._paths[0].years, events, settings["engine"])
 
         self.parameters = parameters
+        self.states = self._paths[0].ladder.states
         self.settings = dict(settings)
         self._first_year: int = self.settings.setdefault("averaged_years", [1, settings["years"]])[
             0
@@ -155,7 +156,6 @@ class PathsPlan(Plan):
             "series": list(self._series),
             "year": ("year", years, {"long_name": "years since the change"}),
             "state": np.arange(ladder.size),
-            **{name: ("state", values) for name, values in ladder.states.items()},
         }
         return xr.Dataset(variables, coordinates)
 

@@ -29,21 +29,27 @@ def excess_at_cap(journal: Journal, population: Population) -> float:
     It must be over the model's `crowded_cap`, and beyond what chance gives in the untouched world,
     whose economy or transition has its own check of the cap.
     """
-    first, now = journal.regimes[0], journal.regime_at(population.time)
+    now = journal.regime_at(population.time)
     count = int(now.at_cap[population.lines.state].sum())
     lines = journal.origin.lines
     if count <= now.crowded_cap * lines:
         return 0.0
-    untouched = (first.distribution_at(population.time), journal.origin.start)
-    expected = np.clip(max(shares @ now.at_cap for shares in untouched), 0, 1)
+    expected = _untouched_at_cap(journal, population.time)
     return count / lines if special.bdtrc(count - 1, lines, expected) < _CHANCE else 0.0
 
 
-def crowded_cap(share: float, time: float) -> str:
+def _untouched_at_cap(journal: Journal, time: float) -> float:
+    """The share at the cap as first solved, or at the world's own start if that is larger."""
+    untouched = (journal.regimes[0].distribution_at(time), journal.origin.start)
+    at_cap = journal.regime_at(time).at_cap
+    return float(np.clip(max(shares @ at_cap for shares in untouched), 0, 1))
+
+
+def crowded_cap(journal: Journal, share: float, time: float) -> str:
     """The caution for an `excess_at_cap`."""
     return (
         f"what was done to the world has pushed {share:.1%} of lines to max_gap at date {time:g}, "
-        "so results depend on that cap; try a larger one"
+        f"up from {_untouched_at_cap(journal, time):.1%}, so results depend on that cap"
     )
 
 
@@ -58,7 +64,7 @@ def most_crowded_cap(journal: Journal, years: int, threads: int) -> list[str]:
         population.move_to(journal, np.nextafter(date, 0), threads)
         shares[date] = excess_at_cap(journal, population)
     worst = max(shares, key=shares.__getitem__, default=0)
-    return [crowded_cap(shares[worst], worst)] if shares.get(worst) else []
+    return [crowded_cap(journal, shares[worst], worst)] if shares.get(worst) else []
 
 
 def other_start(journal: Journal, population: Population, regime: Regime) -> str | None:

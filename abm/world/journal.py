@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from abm.engines.kernels import Rules
 from abm.runs.history import changes_in_words, parameter_changes
 from abm.runs.sizes import refuse_huge
-from abm.world.regimes import Origin, Regime
+from abm.world.regimes import Origin, Regime, Solved
 from analytic.equilibrium.economy import Economy
 from analytic.ladders.ladder import Floats, Integers
 
@@ -124,6 +124,10 @@ class Journal:
         """Whether all lines were treated alike before a date, so that their exact law is known."""
         acts: list[RateChange | Trigger] = [*self.changes, *self.triggers]
         return all(act.lines is None for act in acts if act.time < years)
+
+    def followed(self, before: float = np.inf) -> list[Solved]:
+        """The economies and transitions that the world took up before a time."""
+        return [regime.solved for regime in self.regimes if regime.time < before]
 
     def regime_at(self, time: float) -> Regime:
         """The regime in force just after `time`."""

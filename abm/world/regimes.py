@@ -162,7 +162,7 @@ class Regime:
         economy = self._long_run
         table, from_rates = economy.table, _quantities_from_rates(economy)
         means = {name: economy.distribution @ v for name, v in table.quantities.items()}
-        unknown = {name: np.float64(np.nan) for name in means if name in from_rates}
+        unknown = {name: np.array(np.nan) for name in means if name in from_rates}
         with np.errstate(all="ignore"):
             known, without = table.formulas(means), table.formulas(means | unknown)
         return [name for name in known if np.isnan(without[name]) and not np.isnan(known[name])]

@@ -112,7 +112,8 @@ def run_of(journals: Sequence[Journal], years: int, threads: int) -> Run:
     """The first `years` of a world and, if there is a second journal, of its baseline."""
     paths = [exact_path(journal, years) for journal in journals]
     settings = _settings(journals, years)
-    kind = PathsPlan if all(journal.is_by_state(years) for journal in journals) else _PlanWithoutLaw
+    is_known = all(journal.is_by_state(years) for journal in journals)
+    kind: type[PathsPlan] = PathsPlan if is_known else _PlanWithoutLaw
     if len(journals) == 1 and journals[0].untouched_until >= years:
         kind = _UntouchedPlan
     plan = kind(
@@ -132,8 +133,11 @@ def run_of(journals: Sequence[Journal], years: int, threads: int) -> Run:
         costs.blank_moments(dataset, settings["unpaid_moments"], unpaid, first_year)
         panel = costs.without_unpaid_rd(panel, unpaid)
     run = Run(dataset, panel, run.records("event log"))
-    followed = [one.solved for journal in journals for one in journal.regimes if one.time < years]
-    return run._follows(*followed)._warned(_cautions(journals, years, threads))
+    followed = [journal.followed(years) for journal in journals]
+    run._warned(text for solved in followed for one in solved for text in one._warnings)
+    # Each check of the cap costs a solve, and an agent may switch every year.
+    run._follows(*(solved[end] for solved in followed for end in (0, -1)))
+    return run._warned(_cautions(journals, years, threads))
 
 
 def _settings(journals: Sequence[Journal], years: int) -> dict[str, Any]:
@@ -154,8 +158,8 @@ def _settings(journals: Sequence[Journal], years: int) -> dict[str, Any]:
     for prefix, journal in zip(("", "baseline_"), journals, strict=False):
         settings[f"{prefix}interventions"] = journal.records(years)
         settings[f"{prefix}parameter_changes"] = journal.parameter_changes(years)
-        for regime in journal.regimes:
-            settings["notes"] += getattr(regime.solved, "notes", ()) if regime.time < years else ()
+        for solved in journal.followed(years):
+            settings["notes"] += getattr(solved, "notes", ())
     is_unpaid = any(costs.unpaid_years(journal, years) for journal in journals)
     settings["unpaid_moments"] = costs.unpaid_moments(journals) if is_unpaid else []
     if len(journals) == 1:

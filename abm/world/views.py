@@ -14,6 +14,7 @@ from abm.world.costs import is_unpaid_at
 from abm.world.journal import Journal
 from abm.world.population import Population
 from analytic.equilibrium.transition import Start
+from analytic.ladders.labels import named_apart
 from analytic.ladders.ladder import HOME, PREFIXES, Floats
 from analytic.moments.exact import instant_moments
 
@@ -35,14 +36,10 @@ def _home_productivity(journal: Journal, population: Population) -> Floats:
 def lines_now(journal: Journal, population: Population) -> pd.DataFrame:
     """A row for each line: its coordinates, the number of its state, and Home's productivity."""
     state = population.lines.state.astype(np.int64)
-    states = pd.DataFrame(journal.origin.ladder.states)
+    own = {"state": state, "productivity": _home_productivity(journal, population)}
+    states = pd.DataFrame(named_apart(journal.origin.ladder.states, {*own, "line"}))
     columns = {name: values.array.take(state) for name, values in states.items()}
-    productivity = _home_productivity(journal, population)
-    for name, values in (("state", state), ("productivity", productivity)):
-        while name in columns:  # A model's own coordinate keeps its name.
-            name = f"line_{name}"
-        columns[name] = values
-    return pd.DataFrame(columns, pd.RangeIndex(len(state), name="line"), copy=False)
+    return pd.DataFrame(columns | own, pd.RangeIndex(len(state), name="line"), copy=False)
 
 
 def first_ages(journal: Journal, population: Population) -> Floats:

@@ -125,7 +125,7 @@ class World:
         if len(self._journal.entries) == 1:
             return []
         share = cautions.excess_at_cap(self._journal, self._now())
-        return [cautions.crowded_cap(share, self.time)] if share else []
+        return [cautions.crowded_cap(self._journal, share, self.time)] if share else []
 
     def _warn_of_cap(self, stacklevel: int) -> None:
         """Bring the lines up to the clock, and warn the first time that they crowd the cap."""
@@ -146,13 +146,13 @@ class World:
     def warnings(self) -> list[str]:
         """What a reader of this world must know, such as what was done and that nobody paid."""
         journal = self._journal
-        solved = [regime.solved for regime in journal.regimes]
+        solved = journal.followed()
         texts = [text for one in solved for text in one._warnings]
         if rows := journal.records():
             unpaid = costs.unpaid_moments([journal]) if journal.acts else []
             texts.append(what_was_done(rows, "this world", unpaid))
         texts += [text for _, text in journal.cautions]
-        texts += [*self._crowded_cap(), *cap_check_of(solved).warnings()]
+        texts += [*self._crowded_cap(), *cap_check_of([solved[0], solved[-1]]).warnings()]
         return list(dict.fromkeys(texts))
 
     @property

@@ -342,3 +342,33 @@ def test_missing_values_and_unnamed_levels_are_collected():
     assert found.late.sum("gap").values.tolist() == [0, 20]
     np.testing.assert_array_equal(found.nullable, [[1, np.nan]] * 2)
     assert found.levels.sum().item() == 6
+
+
+@pytest.mark.parametrize("name", ["state", "productivity", "year", "series"])
+def test_a_coordinate_hides_nothing_of_a_world_or_its_run(name):
+    gap = np.arange(-1, 2)
+    events = [
+        tl.Event("up", gap + 2, "home", home_steps=1, active=gap < 1),
+        tl.Event("down", gap, "foreign", foreign_steps=1, active=gap > -1),
+    ]
+    ladder = tl.Ladder({"gap": gap, name: 10 * gap}, events, 0.1)
+    rates = {"up": 1.0, "down": 1.0}
+    game = tl.solve_game(ladder, profits=0.1, costs={}, fixed_rates=rates, discount_rate=0.05)
+    world = abm.World(game, lines=50)
+    world.scale_rate("up", 2)
+    world.advance(2)
+    lines, data = world.lines, world.to_run().to_xarray()
+    assert (lines.state == lines.gap + 1).all() and (lines.productivity >= 1).all()
+    assert (lines.get(f"state_{name}", lines[name]) == 10 * lines.gap).all()
+    assert data.get(f"state_{name}", data[name]).values.tolist() == [-10, 0, 10]
+    assert data.year.values.tolist() == [1, 2]
+
+
+def test_runs_along_a_path_keep_its_warnings_and_its_check_of_the_cap(tmp_path):
+    path = tl.solve_transition(tl.Markups(max_gap=3), {"trade_cost": 1.5})
+    world = abm.World(path, lines=20)
+    world.advance(1)
+    assert said(path, "with max_gap 6")
+    simulated = reloaded(abm.simulate_transition(path, lines=20, years=1), tmp_path)
+    for result in (world, world.to_run(), simulated):
+        assert set(result.warnings()) == set(path.warnings())
