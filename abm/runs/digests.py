@@ -1,15 +1,21 @@
 """A digest of what an engine simulates, by which a checkpoint knows its model."""
 
 import hashlib
+import json
+import warnings
+from contextlib import suppress
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from analytic.core.storage import user_path
 from analytic.ladders.event_table import EventTable
 from analytic.ladders.ladder import Floats
 
 _DIGITS = 6
 _NOISE = 1e-14
+_BOTH_FIRMS = "both firms "  # Starts the digest of a closed economy.
 
 
 def table_digest(table: EventTable, start: Floats, levels: Floats) -> str:
@@ -36,7 +42,29 @@ def table_digest(table: EventTable, start: Floats, levels: Floats) -> str:
     digest = hashlib.sha256()
     for name, values in sorted(described.items()):
         digest.update(f"{name}{values.shape}".encode() + values.tobytes())
-    return digest.hexdigest()
+    return _BOTH_FIRMS * table.closed + digest.hexdigest()
+
+
+def checkpoint_folder(checkpoint: str | Path, fingerprint: str, digest: str) -> Path:
+    """The folder in which work goes on. It is one inside, if the saved work cannot be used.
+
+    Release 0.1.0 counted one firm of a closed economy's two, so its tasks must be done again.
+    """
+    folder = user_path(checkpoint)
+    # The workers say what is wrong with a damaged label, or with one of another job.
+    with suppress(OSError, ValueError, TypeError, KeyError, AttributeError):
+        job = json.loads((folder / "job.json").read_text("utf-8"))
+        is_outdated = digest.startswith(_BOTH_FIRMS) and not job["model_digest"].startswith(
+            _BOTH_FIRMS
+        )
+        if job["fingerprint"] == fingerprint and is_outdated:
+            message = (
+                f"{folder} holds results that count one firm in each line, so they are not used; "
+                f"new work is kept in {folder / 'recomputed'}"
+            )
+            warnings.warn(message, stacklevel=2)
+            return folder / "recomputed"
+    return folder
 
 
 def _rounded(values: ArrayLike) -> np.ndarray:

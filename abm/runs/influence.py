@@ -255,7 +255,7 @@ def _parts(path: RatePath, share: float, first_year: int | None) -> tuple[list[s
     """The moments' names, and the parts of a line's influence on them."""
     law, table = _law(path, first_year), path.tables[0]
     years = path.years + 1 - (first_year or 1)
-    ends = (law.powers[:, :1], law.powers[:, -1:]) if table.scaled else ()
+    ends = [law.powers[:, :1], law.powers[:, -1:]] if table.scaled else []
     if first_year is not None and len(law.tables) > 1:  # The opening date counts for growth alone.
         powers = law.powers[:, 1:] if table.scaled else law.powers
         law = _Law(law.tables[1:], law.masses[1:], law.rates[1:], powers)

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from abm.panels.records import Records
+from abm.runs.digests import checkpoint_folder
 from abm.runs.estimates import BlockSums
 from abm.runs.request import Request
 from abm.runs.results import Details, Run, run_dataset
@@ -73,14 +74,17 @@ class Plan(ABC):
 
 def carry_out(plan: Plan, request: Request) -> Run:
     """Do a plan's tasks where the request says, and estimate its moments."""
-    fingerprint, digest = ("", "") if request.checkpoint is None else plan.identity()
+    checkpoint, fingerprint, digest = None, "", ""
+    if request.checkpoint is not None:
+        fingerprint, digest = plan.identity()
+        checkpoint = checkpoint_folder(request.checkpoint, fingerprint, digest)
     tallies = run_jobs(
         plan.work,
         plan.tasks,
         # SimPy is plain Python, which gains nothing from threads, and callbacks need an order.
         threads=1 if request.engine == "simpy" else request.threads,
         scheduler=request.scheduler,
-        checkpoint=request.checkpoint,
+        checkpoint=checkpoint,
         fingerprint=fingerprint,
         progress=request.progress,
         model_digest=digest,

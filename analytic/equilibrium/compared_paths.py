@@ -25,7 +25,7 @@ from analytic.ladders.ladder import COUNTRIES, Floats
 from analytic.reporting.report import Report, name_value_table
 from analytic.reporting.results import Result
 from analytic.reporting.terms import Vocabulary
-from analytic.reporting.views import View
+from analytic.reporting.views import View, view_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -255,7 +255,10 @@ class ComparedPaths(Guarded, Result, ABC):
         report.title += f", {change_summary(answer.origin)}"
         answer.add_to(report)
         if self.parameters.has_welfare():
-            report.tables["welfare_gain"] = self._welfare_table(answer.horizons)
+            report.tables["welfare_gain"] = gains = self._welfare_table(answer.horizons)
+            if answer.is_closed:  # Programs find both columns, but there is one household.
+                one = gains[["home"]].rename(columns={"home": "welfare_gain"})
+                report.views["welfare_gain"] = view_of(one, answer.words)
         return report
 
     def _welfare_table(self, horizons: Sequence[float]) -> pd.DataFrame:

@@ -1,5 +1,8 @@
 """A closed economy is measured over both its firms, whichever is called Home."""
 
+import json
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -187,3 +190,48 @@ def test_the_panel_has_one_market(kind):
     assert (panel.domestic_sales == panel.sales).all() and not panel.export_sales.any()
     whole = panel.groupby(["line", "year"]).sales.transform("sum")
     assert panel.market_size.to_numpy() == pytest.approx(whole)
+
+
+def test_a_checkpoint_that_counted_one_firm_is_computed_again(tmp_path):
+    economy, options = Unequal().solve(), {"lines": 40, "years": 2, "checkpoint": tmp_path}
+    fresh = tl.simulate(economy, **options)
+    label = tmp_path / "job.json"
+    label.write_text(json.dumps(json.loads(label.read_text()) | {"model_digest": 64 * "0"}))
+    with pytest.warns(UserWarning, match="one firm in each line"):
+        assert tl.simulate(economy, **options).moments == fresh.moments
+    assert list((tmp_path / "recomputed").glob("task-*.npz"))
+
+
+def test_readers_see_no_second_country(tmp_path):
+    model = Starter(max_gap=12, imitation=0.3)
+    economy, path = model.solve(), tl.solve_transition(model, {"subsidy": 0.2})
+    results = [
+        economy,
+        path,
+        tl.simulate(economy, lines=200, years=2),
+        tl.simulate_transition(path, lines=200, years=2),
+        tl.sweep(model, {"subsidy": [0.0, 0.2]}),
+        tl.optimal_policy(model, {"subsidy": [0.0, 0.2]}),
+        tl.compare({"one": economy, "other": model.replace(subsidy=0.2).solve()}),
+    ]
+    for number, result in enumerate(results):
+        folder = tmp_path / str(number)
+        result.report(figures=False).write(folder)
+        texts = [file.read_text() for file in (folder / "report.html", *folder.glob("*.tex"))]
+        assert not re.findall("Foreign|[Ee]xport", " ".join([repr(result), *texts])), result.kind
+    assert economy.moments["foreign_growth"] == economy.moments["growth"]
+
+
+def test_a_loaded_result_knows_that_it_is_closed_without_its_class(tmp_path):
+    run = tl.simulate(Unequal().solve(), lines=50, years=2)
+    tl.Run(run.to_xarray().assign_attrs(model="not_imported")).save(tmp_path / "run.nc")
+    shown = repr(tl.load_result(tmp_path / "run.nc"))
+    assert "Growth" in shown and "Foreign" not in shown
+
+
+def test_a_models_own_moment_may_start_with_foreign():
+    class Owned(Unequal):
+        def outcomes(self, now):
+            return tl.Outcomes(means={"ownership": 1.0, "foreign_ownership": 0.2})
+
+    assert "Ownership, Foreign" in repr(Owned().solve())

@@ -1,0 +1,35 @@
+"""Who sells most, and what share, when flows are scaled or buyers pay duty."""
+
+import numpy as np
+import pytest
+from duopolies import Traders, TradersScaled, Unequal, UnequalScaled
+
+import tradeladder as tl
+
+
+def test_scaled_sellers_are_ranked_in_a_common_unit():
+    """Buyers pay 1.1 per unit of Foreign's productivity, so it ties when it is one step behind."""
+    economy = TradersScaled().solve()
+    assert (economy.table.rankings["top_seller_turnover"] == (economy.ladder.gap >= 1)).all()
+
+
+@pytest.mark.parametrize("kind", [Traders, TradersScaled, Unequal, UnequalScaled])
+def test_a_run_and_its_panel_agree(kind):
+    run = tl.simulate(kind().solve(), lines=400, years=5)
+    measured = tl.panel_moments(run.panel())
+    entries = [tl.describe_moment(name) for name in run.moments]
+    shared = {one.name: one.panel_name for one in entries if one.panel_name in measured}
+    assert {"leader_turnover", "top_seller_turnover", "hhi", "aggregate_markup"} <= shared.keys()
+    counted = {name: run.moments[name]["simulated"] for name in shared}
+    assert counted == pytest.approx({name: measured[key] for name, key in shared.items()})
+
+
+@pytest.mark.parametrize("kind", [Traders, TradersScaled, Unequal, UnequalScaled])
+def test_concentration_is_the_leaders_share_in_the_panel(kind):
+    economy = kind().solve()
+    table = tl.markups_by_concentration(economy, economy)
+    panel = tl.simulate(economy, lines=400, years=1).panel()
+    shares = (panel.domestic_sales / panel.market_size).to_numpy().reshape(-1, 2, 2)
+    leader = shares.max(axis=1) if kind.closed else shares[:, 0]
+    gaps = panel.gap[panel.country == "Home"]
+    assert np.allclose(table.concentration[gaps], leader.ravel())
