@@ -5,6 +5,7 @@ import pytest
 from duopolies import Traders, TradersScaled, Unequal, UnequalScaled
 
 import tradeladder as tl
+from analytic.core.catalogue import describe_moment
 
 
 def test_scaled_sellers_are_ranked_in_a_common_unit():
@@ -17,7 +18,7 @@ def test_scaled_sellers_are_ranked_in_a_common_unit():
 def test_a_run_and_its_panel_agree(kind):
     run = tl.simulate(kind().solve(), lines=400, years=5)
     measured = tl.panel_moments(run.panel())
-    entries = [tl.describe_moment(name) for name in run.moments]
+    entries = [describe_moment(name) for name in run.moments]
     shared = {one.name: one.panel_name for one in entries if one.panel_name in measured}
     assert {"leader_turnover", "top_seller_turnover", "hhi", "aggregate_markup"} <= shared.keys()
     counted = {name: run.moments[name]["simulated"] for name in shared}
