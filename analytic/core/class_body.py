@@ -40,10 +40,12 @@ class ModelClass(ModelMetaclass):
         inherited: dict[str, FieldInfo] = {}
         for base in reversed(bases):
             inherited |= getattr(base, "model_fields", {})
-        reserved = _reserved_names(ancestors)
+        built_in = [one for one in ancestors if is_built_in(one)]
+        attributes = {key for one in built_in for key in vars(one).get("__class_vars__", ())}
+        methods = _methods(ancestors)
         raise_together(
             f"in the class {name}, {fault}"
-            for fault in _faults(body, annotations, inherited, reserved)
+            for fault in _faults(body, annotations, inherited, methods, attributes)
         )
         for key, value in list(body.items()):
             if key.startswith("_") or key == "model_config" or isinstance(value, _METHODS):
@@ -52,7 +54,7 @@ class ModelClass(ModelMetaclass):
                 annotations.setdefault(key, inherited[key].annotation)
                 if not isinstance(value, FieldInfo):
                     body[key] = _with_default(inherited[key], value)
-            elif key in reserved or key not in annotations:
+            elif key in attributes or key not in annotations:  # As in `closed: bool = True`.
                 annotations[key] = ClassVar
         body["__annotations__"] = annotations
         try:
@@ -85,15 +87,13 @@ def _annotations(body: dict[str, Any]) -> dict[str, Any]:
     return dict(body.get("__annotations__", {}))
 
 
-def _reserved_names(ancestors: list[type]) -> set[str]:
-    """What no parameter may be called: inherited methods, and the library's own attributes."""
-    names = {"model_config", "model_dump", "model_fields"}
+def _methods(ancestors: list[type]) -> set[str]:
+    """The inherited methods, which no parameter may hide."""
+    names = {"model_dump", "model_fields"}
     for one in ancestors:
         if one in pydantic.BaseModel.__mro__:  # Nothing here uses its `copy` or `json`.
             continue
         names |= {key for key, value in vars(one).items() if isinstance(value, _METHODS)}
-        if is_built_in(one):
-            names |= getattr(one, "__class_vars__", set())
     return names
 
 
@@ -101,19 +101,20 @@ def _faults(
     body: dict[str, Any],
     annotations: dict[str, Any],
     inherited: dict[str, FieldInfo],
-    reserved: set[str],
+    methods: set[str],
+    attributes: set[str],
 ) -> Iterator[str]:
-    """Names in a class body that cannot work."""
+    """Names in a class body that cannot work, given the inherited parameters and members."""
     for key, value in body.items():
         if isinstance(value, _METHODS) and (key in inherited or key in annotations):
             yield f"`{key}` is both a parameter and a method; rename one of them"
-        if not isinstance(value, FieldInfo):
             continue
-        if key in reserved:
+        is_declared = isinstance(value, FieldInfo)
+        if (is_declared and key in methods | attributes) or (key in annotations and key in methods):
             yield f"the parameter `{key}` would hide the model's own `{key}`; choose another name"
-        elif key.startswith("_"):
+        elif is_declared and key.startswith("_"):
             yield f"the parameter `{key}` needs a name that does not start with an underscore"
-        elif key not in annotations and key not in inherited:
+        elif is_declared and key not in annotations and key not in inherited:
             yield (
                 f"the parameter `{key}` needs a type: write `{key}: float = parameter(...)`, or "
                 "int or bool in place of float"

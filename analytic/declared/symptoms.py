@@ -8,7 +8,7 @@ from analytic.declared import tables
 from analytic.declared.now import Now
 from analytic.declared.system import System
 from analytic.ladders.game import Game
-from analytic.ladders.ladder import FOREIGN, HOME, Floats, Integers
+from analytic.ladders.ladder import FOREIGN, HOME, NOBODY, Floats, Integers
 
 _NEGLIGIBLE_SHARE = 1e-6
 
@@ -86,10 +86,13 @@ def _primitives(game: Game) -> dict[str, Floats]:
     for name, each in game.entry_costs.items():
         k = ladder.event(name)
         costs[:, ladder.country[k]] += each * ladder.active[:, k]
+    own = game.fixed_rates @ (ladder.country[:, None] == [HOME, FOREIGN])
+    # An event that is neither firm's counts for the firm that it lifts.
+    lifts, _ = _effects(game, game.fixed_rates * (ladder.country == NOBODY))
     return {
         "profits": game.profits,
         "R&D costs": costs,
-        "fixed rates": np.hypot(*_effects(game, game.fixed_rates)),
+        "fixed rates": own + lifts,
         "events": np.hypot(*_effects(game, ladder.active.astype(float))),
     }
 

@@ -145,7 +145,11 @@ class TradeExperiment(PolicyExperiment):
         """
         years = np.array(checked_horizons(horizons))
         if not self.parameters._is_tuned():  # One general path serves every horizon.
-            return super().gains(horizons, **changes)
+            if self.parameters.replace(**changes) == self.parameters:
+                return np.zeros((len(years), len(COUNTRIES)))
+            path = self._path(1, changes)
+            spans = [None if one == ALL_TIME else one for one in years.tolist()]
+            return np.array([[path.welfare_gain(one, c) for c in COUNTRIES] for one in spans])
         gains = np.empty((len(years), len(COUNTRIES)))
         endless = years == ALL_TIME
         if endless.any():
