@@ -1,6 +1,7 @@
 """The plan of a run whose economies have been simulated already, to solve their transition."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -10,7 +11,7 @@ from abm.runs.pipeline import MOMENT_UNITS, Plan, Tally
 from abm.runs.yearly_means import PREFIX_OF_SERIES, means_over_years
 from analytic.equilibrium.simulated_transition import SimulatedTransition
 from analytic.ladders.ladder import Floats
-from analytic.models.creative_destruction.parameters import RATES, CreativeDestruction
+from analytic.models.creative_destruction.parameters import RATES
 
 _INNOVATION_RATES = ("innovation_rate", "foreign_innovation_rate")
 
@@ -31,7 +32,7 @@ class PairedEconomiesPlan(Plan):
         self._yearly: dict[str, Floats] = {}
         for name in self._measures:
             self._yearly |= _three_series(name, *paths[name].to_numpy()[..., 1:])
-        self._exact = _innovation_rates(paths)
+        self._exact = _innovation_rates(path.parameters, paths)
 
         schedule = [(date, parameters.to_dict()) for date, parameters in path.schedule]
         self.parameters = path.parameters
@@ -85,10 +86,10 @@ class PairedEconomiesPlan(Plan):
         return xr.Dataset(variables, coordinates)
 
 
-def _innovation_rates(paths: xr.Dataset) -> dict[str, Floats]:
+def _innovation_rates(model: Any, paths: xr.Dataset) -> dict[str, Floats]:
     """The only exact values: each year's chances of a draw, from the rates at its start."""
     rates = paths[list(RATES)].isel(time=slice(None, -1)).to_dataframe(["series", "time"])
-    chances = [CreativeDestruction(**row).innovation_rates for row in rates.to_dict("records")]
+    chances = [model.replace(**row).innovation_rates for row in rates.to_dict("records")]
     by_country = np.transpose(chances).reshape(2, paths.sizes["series"], -1)
     exact: dict[str, Floats] = {}
     for name, (baseline, policy) in zip(_INNOVATION_RATES, by_country, strict=True):

@@ -85,3 +85,12 @@ def test_a_pull_takes_only_the_years_of_the_mean():
     rates = np.array([early.rates] * 2)
     path = RatePath(np.array([0.0, 5]), rates, [early] * 3 + [late] * 3, start, 1 + 0 * start)
     assert pulls(path, lines, first_year=3)["own"].up * lines == pytest.approx(2 / FEW, rel=1e-3)
+
+
+def test_whole_economies_have_the_means_of_their_years():
+    model = tl.CreativeDestruction()
+    path = tl.solve_transition(model, {"tariff": 0.2}, lines=500, years=6, replications=2)
+    data = abm.simulate_transition(path, years=6).to_xarray()
+    for series, prefix in PREFIX_OF_SERIES.items():
+        whole = data.simulated.sel(moment=[prefix + name for name in data.measure.values])
+        np.testing.assert_allclose(whole, data.path.sel(series=series).mean("year"), atol=1e-14)
