@@ -12,7 +12,7 @@ from abm.dynamics.caveats import caveats
 from abm.dynamics.cells import Grid, Norms, Rows
 from abm.dynamics.exact import exact_dynamics
 from abm.dynamics.reading import USUAL_COLUMNS, Shelved, Source, open_source
-from abm.dynamics.results import FirmDynamics, Measured, dynamics_dataset
+from abm.dynamics.results import FirmDynamics, Measured, dynamics_dataset, group_faults
 from abm.dynamics.sums import Family, Found, Sums, as_moments, moment_names
 from abm.panels.files import Panel
 from abm.panels.firm_moments_inputs import AUTO, EMPLOYMENT_COLUMNS, warn_of_holes
@@ -93,6 +93,7 @@ def firm_dynamics(
         leaders_apart = resample is None and source.columns.industry not in (None, "line")
         resample = _resampled(source, resample)
         names = _wanted(source, statistics)
+        raise_together(group_faults(by, names))
         measured = _measure(source, names, years, draws, seed, resample)
         if leaders_apart and len(measured.drawn) > 1 and any(map(is_of_leaders, names)):
             measured = _with_industry_draws(measured, source, years, seed)

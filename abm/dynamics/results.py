@@ -204,6 +204,15 @@ def _named_variables(
     return variables
 
 
+def group_faults(by: Sequence[str], names: Sequence[str]) -> list[str]:
+    """The columns that cannot name a dimension of a result with these moments."""
+    statistics = [*filter(stands_alone, names), *CURVES]
+    taken = {prefix + name for prefix in ("", "standard_error_", "exact_") for name in statistics}
+    taken |= {"value", "standard_error", "exact", "caveat", "moment_covariance", *CLASSES}
+    taken |= {"moment", "row", "column", "."}  # In a netCDF file, a dot is the file itself.
+    return [f"the result uses the name {n!r} itself; rename that column" for n in by if n in taken]
+
+
 def dynamics_dataset(
     measured: Measured,
     caveats: Mapping[str, str],
@@ -234,8 +243,6 @@ def dynamics_dataset(
         classes |= {"row": keys, "column": keys}
         about = {"units": "product of units"}
         variables["moment_covariance"] = (["row", "column"], covariance, about)
-    if taken := set(by) & {*variables, *CLASSES, "moment", "row", "column"}:
-        raise InputError(f"the result uses the name {taken.pop()!r} itself; rename that column")
     attributes = provenance(
         "firm_dynamics",
         None,

@@ -2,7 +2,6 @@
 
 import functools
 import inspect
-import os
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, fields, is_dataclass
@@ -55,8 +54,10 @@ def given(*names: str | None) -> list[str]:
 
 
 def name_of(file: Path) -> str:
-    """A file's name for a title. Bytes that are not UTF-8 could not be written to a page."""
-    return os.fsencode(file.name).decode(errors="replace")
+    """A file's name for a title."""
+    from analytic.core.storage import readable
+
+    return readable(file.name)
 
 
 def year_span(option: str, text: str) -> tuple[int, int]:

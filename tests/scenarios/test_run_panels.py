@@ -133,6 +133,8 @@ def test_groups_may_have_any_name(tradeladder, firms):
     assert {row["Public/Private"] for row in found.json["by"]} == set(firms["Public/Private"])
     saved = scenarios.load_result("out/by_group.nc")
     assert "growth_sd[Public/Private=a/b [$x^$]]" in saved.moments
+    refused = tradeladder("dynamics", "not-even-read.csv", "--by", "value")
+    assert refused.status == 2 and "rename that column" in refused.err
 
 
 @pytest.mark.parametrize("write", [pd.DataFrame.to_csv, pd.DataFrame.to_parquet])
@@ -143,4 +145,4 @@ def test_a_files_name_need_not_be_utf_8(tradeladder, firms, write):
     except (OSError, UnicodeError):
         pytest.skip("this file system has no such names")
     assert tradeladder("job-flows", name, "--span", 1, "--out", "out").status == 0
-    assert "espa\N{REPLACEMENT CHARACTER}a" in Path("out/report.html").read_text("utf-8")
+    assert r"espa\xf1a" in Path("out/report.html").read_text("utf-8")

@@ -40,8 +40,11 @@ def dynamics(
 ) -> None:
     """Measure a panel's firm dynamics, and write targets for calibrate."""
     from abm import firm_dynamics
+    from abm.dynamics.measuring import NAMES
     from abm.dynamics.reading import USUAL_COLUMNS
+    from abm.dynamics.results import group_faults
     from abm.panels.firm_moments_inputs import is_paired
+    from analytic.core.errors import raise_together
     from analytic.core.recording import recorded_warnings
     from scenarios.studies.calibration.target_files import dynamics_targets
 
@@ -51,6 +54,7 @@ def dynamics(
     # Headers are read in any letter case, and take the case in which they were first typed.
     typed = {name.casefold(): name for name in given(*numbers, source.firm, source.industry)}
     groups = given(*(typed.get(name.casefold(), name) for name in by or ()))
+    raise_together(group_faults(groups, NAMES))
     panel = source.read(
         labels=[name for name in groups if name.casefold() not in typed],
         numbers=given(*named.values()),

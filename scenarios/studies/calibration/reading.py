@@ -72,7 +72,7 @@ def load_problem(
     problem = problem.model_copy(update={"parameters": problem.parameters | dict(changes or {})})
     if not isinstance(given, Parameters):
         given = find_model(problem.model, problem.parameters, path.parent)
-    problem._found = given
+    problem._found = given._carrying(())  # An earlier calibration's doubts are not this one's.
     if own_covariance:
         problem._own_covariance = True
         problem._inherited_errors = frozenset(problem.targets) - typed

@@ -65,10 +65,10 @@ class Calibration(Result):
     method: str = ""
     simulation_covariance: Floats | None = None
 
-    @property
+    @cached_property
     def parameters(self) -> Parameters:
-        """All parameters, free and fixed."""
-        return self.problem.at(self.position)
+        """All parameters, free and fixed. Results computed from them repeat the fit's warnings."""
+        return self.problem.at(self.position)._carrying(self._doubts())
 
     @property
     def distance(self) -> float:
@@ -166,7 +166,7 @@ class Calibration(Result):
         bounds of the search, and say nothing of precision.
         """
         covariance = self.covariance()
-        values = pd.Series(self.parameters.to_dict())[covariance.index].astype(float)
+        values = pd.Series(self.problem.at(self.position).to_dict())[covariance.index].astype(float)
         errors = pd.Series(np.sqrt(np.diag(covariance)), covariance.index)
         errors[self.on_bounds()] = np.nan
         table = with_intervals(values, errors).rename(columns={"value": "estimate"})
@@ -210,7 +210,7 @@ class Calibration(Result):
     def _cap_check(self) -> CapCheck:
         """That of the balanced growth path at the estimates."""
         with recorded_warnings(show=False):  # `cautions` has the model's own warnings.
-            return self.parameters.solve()._cap_check
+            return self.problem.at(self.position).solve()._cap_check
 
     def warnings(self) -> list[str]:
         """What a reader must know before trusting the estimates."""
