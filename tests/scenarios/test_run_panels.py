@@ -132,7 +132,7 @@ def test_groups_may_have_any_name(tradeladder, firms):
     )
     assert {row["Public/Private"] for row in found.json["by"]} == set(firms["Public/Private"])
     saved = scenarios.load_result("out/by_group.nc")
-    assert "growth_sd[Public/Private=a/b [$x^$]]" in saved.moments
+    assert set(saved.to_xarray()["Public/Private"].values) == set(firms["Public/Private"])
     refused = tradeladder("dynamics", "not-even-read.csv", "--by", "value")
     assert refused.status == 2 and "rename that column" in refused.err
 

@@ -88,8 +88,10 @@ class OfferedTargets:
         """Give a report the file and notes on it. Returns those for a command's JSON."""
         text = self.toml()
         report.files[_FILE_NAME] = lambda path: path.write_text(text, encoding="utf-8")
-        report.notes += target_cautions.sentences(self.cautions)
-        cautions = {name: _ALSO.join(texts) for name, texts in self.cautions.items()}
+        zeros = {name for name in self.left_out if self.values[name] == 0}
+        of_others = {name: texts for name, texts in self.cautions.items() if name not in zeros}
+        report.notes += target_cautions.sentences(of_others)
+        cautions = {name: _ALSO.join(texts) for name, texts in of_others.items()}
         if self.left_out.get("yearly_entry_rate") == _NO_ENTRY:
             report.notes.append(f"Entry is not among the targets: {_NO_ENTRY}.")
         return {"target_cautions": cautions, "targets_left_out": self.left_out}
