@@ -52,10 +52,7 @@ class CapCheck:
 
     def larger_values(self) -> dict[str, float]:
         """Each moment that moves, at the larger cap. Of a transition, those with the change."""
-        of_baseline = ("baseline_", "effect_on_")
-        return {
-            name: new for name, (_, new) in self.moved.items() if not name.startswith(of_baseline)
-        }
+        return {name: new for name, (_, new) in self.moved.items() if name == _moment(name)}
 
     def table(self) -> pd.DataFrame:
         """A row for each figure that moves."""
@@ -84,10 +81,20 @@ class CapCheck:
     def _finding(self, most: int) -> str:
         if self.failure:
             return f"with {self.change}, {self.failure}".rstrip(".")
-        moves = [f"{name} from {old:.4g} to {new:.4g}" for name, (old, new) in self.moved.items()]
+        # Once a moment is named, its baseline and its effect are left to the table.
+        named = self.larger_values()
+        moves = [
+            f"{name} from {old:.4g} to {new:.4g}"
+            for name, (old, new) in self.moved.items()
+            if name in named or _moment(name) not in named
+        ]
         rest = f", and {len(moves) - most} more figures" if len(moves) > most else ""
         listed = f"with {self.change}, the long run moves in {', '.join(moves[:most])}{rest}"
         return ". ".join(filter(None, [listed, self.consequence]))
+
+
+def _moment(figure: str) -> str:
+    return figure.removeprefix("baseline_").removeprefix("effect_on_")
 
 
 def has_moved(value: float, other: float) -> bool:

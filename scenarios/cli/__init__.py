@@ -14,6 +14,7 @@ import typer
 from scenarios.cli.commands import (
     about,
     calibrate,
+    check,
     compare,
     dynamics,
     estimators,
@@ -40,6 +41,7 @@ _command: Any
 for _command in (
     *about.COMMANDS,
     *models.COMMANDS,
+    *check.COMMANDS,
     *transition.COMMANDS,
     *compare.COMMANDS,
     *policy.COMMANDS,

@@ -32,19 +32,21 @@ def _has_openness(gains: xr.DataArray, names: Sequence[str]) -> bool:
     return "openness" in gains.dims and "openness" not in names
 
 
-def gains_figure(gains: xr.DataArray, names: Sequence[str]) -> Figure:
-    """Home's gain along each instrument, with the others at their best."""
+def gains_figure(gains: xr.DataArray, names: Sequence[str], who: str) -> Figure:
+    """The gain along each instrument, with the others at their best. It is `who` that gains."""
+    whose = "Home's" if who == "Home" else "The"
     gains = 100 * gains.sel(country="Home")
-    y_label = "Home's gain (% of consumption)"
+    y_label = f"{whose} gain (% of consumption)"
     by = "horizon"
     if _has_openness(gains, names):
         by = "openness"
         gains = gains.isel(horizon=-1)
-        y_label = f"Home's gain over {span_of(float(gains.horizon))} (% of consumption)"
-    caption = "What each policy on the grid is worth to Home, against no change."
+        y_label = f"{whose} gain over {span_of(float(gains.horizon))} (% of consumption)"
+    caption = f"What each policy on the grid is worth to {who}, against no change."
     caption += " Any other instrument is at its best." * (len(names) > 1)
     figure, panels = new_figure(
-        *((_label("Home's", name), y_label) for name in names), caption=caption
+        *((_label(whose, name), y_label) for name in names),
+        caption=caption,
     )
     shown = np.unique(np.linspace(0, gains.sizes[by] - 1, _MOST_LINES).round().astype(int))
     for name, axes in zip(names, panels, strict=True):
@@ -57,14 +59,15 @@ def gains_figure(gains: xr.DataArray, names: Sequence[str]) -> Figure:
     return figure
 
 
-def best_figure(best: pd.DataFrame, gains: xr.DataArray, names: Sequence[str]) -> Figure:
+def best_figure(best: pd.DataFrame, gains: xr.DataArray, names: Sequence[str], who: str) -> Figure:
     """The best value of each instrument against the horizon."""
     best = best.reset_index()
     if ALL_TIME in gains.horizon.values:  # It has no place on a scale, so horizons become labels.
         best["horizon"] = ["all time" if h == ALL_TIME else f"{h:g}" for h in best.horizon]
     figure, panels = new_figure(
         *(("Horizon (years)", _label("Best", name)) for name in names),
-        caption="Home's best policy, by the years that welfare counts. The axis spans the grid.",
+        caption=f"{who.capitalize()}'s best policy, by the years that welfare counts. The axis "
+        "spans the grid.",
     )
     for name, axes in zip(names, panels, strict=True):
         if _has_openness(gains, names):

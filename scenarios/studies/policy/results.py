@@ -80,6 +80,11 @@ class _Search(Result):
         attributes = provenance(self.kind, self._model, settings=settings) | start.attrs
         return xr.Dataset({"welfare_gain": self.gains, **start.data_vars}, attrs=attributes)
 
+    @property
+    def _gainers(self) -> dict[str, str]:
+        """Whose each welfare gain is. A closed economy has one household, and no countries."""
+        return {"welfare_gain": "the household"} if getattr(self._model, "closed", 0) else GAINS
+
     def _outcome(self, row: pd.Series, names: list[str]) -> str:
         """A row's policies, beside those in force, and what they are worth."""
         before = self._model.to_dict()
@@ -89,7 +94,7 @@ class _Search(Result):
         ]
         gains = [
             gain_in_words(who, Estimate(row[name], math.nan, math.nan))
-            for name, who in list(GAINS.items())[: 1 if getattr(self._model, "closed", 0) else 2]
+            for name, who in self._gainers.items()
         ]
         return f"{listed(policies)}. Against no change, {', and '.join(gains)}."
 
@@ -126,7 +131,11 @@ class Optimum(_Search):
         return pd.DataFrame(rows, columns=columns).set_index(by_case)
 
     def _heading(self) -> str:
-        return f"Home's best policy in {self._model.model_name}"
+        return f"{self._chooser.capitalize()}'s best policy in {self._model.model_name}"
+
+    @property
+    def _chooser(self) -> str:
+        return self._gainers["welfare_gain"]
 
     def _table(self) -> pd.DataFrame:
         return self.best
@@ -143,7 +152,7 @@ class Optimum(_Search):
             return []
         ends = rows.iloc[[-1, 0]].drop_duplicates(self.instruments)
         return [
-            f"Over {span_of(row.horizon)}, Home's best policy on the grid is "
+            f"Over {span_of(row.horizon)}, {self._chooser}'s best policy on the grid is "
             + self._outcome(row, self.instruments)
             for _, row in ends.iterrows()
         ]
@@ -152,8 +161,10 @@ class Optimum(_Search):
         from scenarios.studies.policy import figures
 
         return {
-            "gains": figures.gains_figure(self.gains, self.instruments),
-            "best_policy": figures.best_figure(self.best, self.gains, self.instruments),
+            "gains": figures.gains_figure(self.gains, self.instruments, self._chooser),
+            "best_policy": figures.best_figure(
+                self.best, self.gains, self.instruments, self._chooser
+            ),
         }
 
 

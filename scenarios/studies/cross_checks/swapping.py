@@ -1,0 +1,121 @@
+"""A declared model with its labels swapped: Home's firm is called Foreign's, and the reverse.
+
+It is the same economy, so the library must find the same things in it. States and events keep
+their order and their names. It is always solved by the shared solvers, which makes it a second
+route to what a model's tuned kernels give.
+"""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+import pydantic
+from numpy.typing import ArrayLike
+
+from analytic import Event, Flows, Ladder, LadderModel, Now, Outcomes, Prices
+from analytic.declared.system import System
+from analytic.declared.tables import in_order
+from analytic.ladders.ladder import COUNTRIES, FOREIGN, HOME, NOBODY, Floats
+
+_INHERITED = ("unknowns", "closed", "scaled", "crowded_cap", "firms_differ")
+_OPTIONAL = ("mirror", "consumption", "output")
+
+
+def swapped(model: LadderModel) -> LadderModel:
+    """The same economy with the labels swapped. It takes the same parameters."""
+    kind = type(model)
+    fields: dict[str, Any] = {name: (f.annotation, f) for name, f in kind.model_fields.items()}
+    other = pydantic.create_model(f"{kind.__name__}, swapped", __base__=_Swapped, **fields)
+    other._original_class = kind
+    for name in _INHERITED:
+        if hasattr(kind, name):
+            setattr(other, name, getattr(kind, name))
+    for name in _OPTIONAL:  # Merely having one of these methods says something about a model.
+        if not model._declares(name):
+            setattr(other, name, getattr(LadderModel, name))
+    return other(**model.to_dict())
+
+
+class _Swapped(LadderModel):
+    """Puts each question to the original model, in that model's labels."""
+
+    _original_class: ClassVar[type[LadderModel]]
+
+    @cached_property
+    def _original(self) -> System:
+        return System(self._original_class(**self.to_dict()))
+
+    def ladder(self) -> Ladder:
+        ladder = self._original.ladder
+        events = [
+            Event(
+                name,
+                to=ladder.target[:, k],
+                country=None if ladder.country[k] == NOBODY else COUNTRIES[1 - ladder.country[k]],
+                entry=ladder.replaces[k] != NOBODY,
+                home_steps=ladder.steps[:, k, :, FOREIGN],
+                foreign_steps=ladder.steps[:, k, :, HOME],
+                probability=ladder.probability[:, k],
+                active=ladder.active[:, k],
+            )
+            for k, name in enumerate(ladder.names)
+        ]
+        return Ladder(ladder.states | {"gap": -ladder.gap}, events, ladder.step_size)
+
+    def flows(self, prices: Prices) -> Flows:
+        flows = in_order(self._original.ladder, self._original.ask("flows", prices))
+        return replace(flows, profits=_other_way(flows.profits))
+
+    def conditions(self, now: Now) -> Any:
+        return self._ask("conditions", now)
+
+    def outcomes(self, now: Now) -> Outcomes:
+        outcomes = in_order(self._original.ladder, self._ask("outcomes", now))
+        # A scaled model's ratios are per unit of Home's productivity, which is now the other's.
+        unit = self._ladder.relative_level[FOREIGN] if self.scaled else 1.0
+        return Outcomes(
+            firms={name: _other_way(values) for name, values in outcomes.firms.items()},
+            means=outcomes.means,
+            ratios={
+                name: (unit * np.asarray(top), unit * np.asarray(bottom))
+                for name, (top, bottom) in outcomes.ratios.items()
+            },
+        )
+
+    def mirror(self) -> ArrayLike | None:
+        return self._original.ask("mirror")
+
+    def at_cap(self) -> ArrayLike:
+        return self._original.ask("at_cap")
+
+    def long_run_start(self) -> ArrayLike | None:
+        ladder, start = self._original.ladder, self._original.ask("long_run_start")
+        return None if start is None else ladder.distribution(start, np.ones(ladder.size))
+
+    def _ask(self, method: str, now: Now) -> Any:
+        """The original's answer about the economy `now`."""
+        masses = [now.lines]
+        if self.scaled:
+            relative = self._ladder.relative_level[FOREIGN]
+            masses.append(now.productivity * relative / now.total(relative))
+        prices = np.array([getattr(now.prices, name) for name in self.unknowns], float)
+        seen = self._original.now(prices, np.array(masses), now.values[:, ::-1], now._rates)
+        return self._original.ask(method, seen)
+
+    def consumption(self, now: Now) -> ArrayLike:
+        return _other_way(self._ask("consumption", now)) * self._ratio_of_trends(now)
+
+    def output(self, now: Now) -> ArrayLike:
+        return _other_way(self._ask("output", now)) * self._ratio_of_trends(now)
+
+    def _ratio_of_trends(self, now: Now) -> float:
+        """The original gives levels over its Home's trend, and here they are over the other's."""
+        relative = self._ladder.relative_level[FOREIGN]
+        return now.total(relative) if self.scaled else np.exp(now.mean(np.log(relative)))
+
+
+def _other_way(by_firm: ArrayLike) -> Floats:
+    """An array whose last axis is the firm, with the two exchanged. A scalar stays as it is."""
+    values = np.asarray(by_firm, float)
+    return values[..., ::-1] if values.ndim else values

@@ -1,0 +1,109 @@
+"""The work that the cross-checks share: one solution, one run and one change, each made once."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import abm
+from analytic import Economy, InputError, Parameters, SolveError, solve_transition
+
+LINES = 4_000
+YEARS = 8
+_POLICIES = ("subsidy", "tariff", "trade_cost")
+# Changing these would resize old innovations, or the yardstick of welfare.
+_AWKWARD = ("step_size", "discount_rate", "risk_aversion")
+
+
+class NotApplicable(Exception):
+    """The model lacks what a check is about. The message says what."""
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """A model under test.
+
+    Attributes
+    ----------
+    to : the change that transitions make; by default a small one that `change` chooses.
+    arguments : those with which the command `solve` names this model, if it can.
+    """
+
+    model: Parameters
+    to: Mapping[str, Any] | None = None
+    arguments: tuple[str, ...] = ()
+
+    @cached_property
+    def economy(self) -> Any:
+        """The balanced growth path."""
+        return self.model.solve()
+
+    @property
+    def ladder_economy(self) -> Economy:
+        """As `economy`, for a check that needs a ladder."""
+        if not isinstance(self.economy, Economy):
+            raise NotApplicable("the model has no ladder")
+        return self.economy
+
+    @cached_property
+    def run(self) -> abm.Run:
+        """A small simulation of the balanced growth path."""
+        return abm.simulate(self.economy, LINES, YEARS)
+
+    @cached_property
+    def change(self) -> dict[str, Any]:
+        """New values by name. A variant of another model changes the parameters that it adds."""
+        if self.to:
+            return dict(self.to)
+        kind = type(self.model)
+        inherited = {name for base in kind.__bases__ for name in getattr(base, "model_fields", ())}
+        values = self.model.to_dict()
+        real = [name for name, v in values.items() if type(v) is float and name not in _AWKWARD]
+        added = [name for name in real if inherited and name not in inherited]
+        usual = [name for name in _POLICIES if name in real]
+        change: dict[str, Any] = {}
+        for name in dict.fromkeys([*added, *usual, *real]):
+            if change and name not in added:
+                break
+            change |= next(self._allowed(name, change), {})
+        if not change:
+            raise NotApplicable("the model has no continuous parameter to change")
+        return change
+
+    def _allowed(self, name: str, others: Mapping[str, Any]) -> Iterator[dict[str, float]]:
+        """Values near a parameter's own that the model takes: 5% away, or 0.05 if that is more."""
+        value = getattr(self.model, name)
+        size = 0.05 * abs(value) if name not in _POLICIES and value else 0.05
+        for new in (value + size, value - size):
+            try:
+                self.model.replace(**others, **{name: new})
+            except InputError:
+                continue
+            yield {name: round(new, 12)}
+
+    def transition(self, model: Parameters, to: Mapping[str, Any], **options: Any) -> Any:
+        """A transition from the balanced path. One that is found by simulating is kept small."""
+        if type(model).solve_path is Parameters.solve_path:
+            raise NotApplicable("the model has no transitions")
+        sizes = {"lines": LINES, "years": YEARS, "replications": 2}
+        taken = {name: size for name, size in sizes.items() if name in model.path_options}
+        return solve_transition(model, to, **{"start": "balanced", **taken, **options})
+
+    @property
+    def path(self) -> Any:
+        """The transition after `change`."""
+        if isinstance(self._path_or_failure, SolveError):
+            raise self._path_or_failure
+        return self._path_or_failure
+
+    @cached_property
+    def _path_or_failure(self) -> Any:
+        try:
+            return self.transition(self.model, self.change)
+        except SolveError as failure:  # It takes long to fail, and several checks ask.
+            return failure
+
+    @property
+    def ladder_path(self) -> Any:
+        """As `path`, for a check that needs a ladder."""
+        return self.ladder_economy and self.path

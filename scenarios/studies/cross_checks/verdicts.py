@@ -1,0 +1,130 @@
+"""Running the cross-checks on a model, and what they found."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from abm.workers.jobs import Progress
+from analytic import InputError, Parameters, SolveError
+from analytic.core.errors import raise_together, unknown_name
+from analytic.core.recording import recorded_warnings
+from analytic.core.storage import provenance
+from analytic.reporting.report import Report
+from analytic.reporting.results import Result
+from analytic.reporting.views import View
+from analytic.solvers.diagnoses import diagnoses
+from scenarios.studies.cross_checks.checks import CHECKS
+from scenarios.studies.cross_checks.trial import NotApplicable, Trial
+
+# What `diagnoses` judges, which comes first: the rest would mean nothing without it.
+_DIAGNOSES = {
+    "declaration": "The declaration has no misspelt member, and says what it claims to.",
+    "unknowns_determined": "The conditions determine the unknowns.",
+    "values_not_negative": "Firms' values are not negative.",
+}
+MEANINGS = _DIAGNOSES | {name: str(check.__doc__) for name, check in CHECKS.items()}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Verdicts(Result):
+    """What the cross-checks found.
+
+    Attributes
+    ----------
+    findings : for each check that was made, its disagreements; none if it passed.
+    skipped : for each other check, why it does not apply.
+    notes : what was tried, and what a reader should know although it is no failure.
+    """
+
+    kind = "check"
+
+    parameters: Parameters
+    findings: Mapping[str, Sequence[str]]
+    skipped: Mapping[str, str]
+    notes: Sequence[str]
+
+    @property
+    def checks(self) -> dict[str, bool]:
+        """Whether each check that was made passed."""
+        return {name: not found for name, found in self.findings.items()}
+
+    def _table(self) -> pd.DataFrame:
+        verdicts = {name: "passed" if ok else "FAILED" for name, ok in self.checks.items()}
+        verdicts |= dict.fromkeys(self.skipped, "not made")
+        rows = [(name, verdicts[name], MEANINGS[name]) for name in MEANINGS if name in verdicts]
+        return pd.DataFrame(rows, columns=["check", "verdict", "what_should_hold"])
+
+    def _view(self) -> View:
+        return View(["Check", "Verdict", "What should hold"], self._table().to_numpy().tolist())
+
+    def _data(self) -> xr.Dataset:
+        return xr.Dataset(attrs=provenance(self.kind, self.parameters, checks=self.checks))
+
+    def _sentences(self) -> tuple[list[str], list[str]]:
+        failed = [f"{name}: {text}." for name, found in self.findings.items() for text in found]
+        failures = sum(not ok for ok in self.checks.values())
+        count = len(self.checks)
+        answer = (
+            f"{failures} of {count} checks failed." if failures else f"All {count} checks passed."
+        )
+        by_reason: dict[str, list[str]] = {}
+        for name, reason in self.skipped.items():
+            by_reason.setdefault(reason, []).append(name)
+        skipped = [
+            f"Not made, since {why}: {', '.join(names)}." for why, names in by_reason.items()
+        ]
+        return [answer, *failed], [*skipped, *self.notes]
+
+    def _report(self) -> Report:
+        headline, notes = self._sentences()
+        tables, views = {"checks": self._table()}, {"checks": self._view()}
+        return Report("Cross-checks", notes, tables, headline=headline, views=views)
+
+
+def cross_checks(
+    model: Parameters,
+    to: Mapping[str, Any] | None = None,
+    *,
+    only: Collection[str] = (),
+    arguments: Sequence[str] = (),
+    progress: Progress | None = None,
+) -> Verdicts:
+    """Make every cross-check that applies to a model.
+
+    Parameters
+    ----------
+    to : the change that its transitions make; by default a small one.
+    only : the checks to make, if not all. Those of the declaration are always made.
+    arguments : those with which the command `solve` names this model.
+    progress : called with the checks done and their total.
+    """
+    raise_together(unknown_name("check", name, MEANINGS) for name in only if name not in MEANINGS)
+    model.replace(**(to or {}))
+    names = [name for name in CHECKS if not only or name in only]
+    trial = Trial(model, to, tuple(arguments))
+    findings: dict[str, Sequence[str]] = {}
+    skipped = {}
+    # Checks solve many variants of the model, whose warnings would only confuse.
+    with recorded_warnings(show=False):
+        findings |= diagnoses(model)
+        try:
+            own = trial.economy
+        except (InputError, SolveError):  # The diagnoses have said why.
+            return Verdicts(model, findings, dict.fromkeys(names, "the model does not solve"), [])
+        for done, name in enumerate(names):
+            if progress is not None:
+                progress(done, len(names))
+            try:
+                findings[name] = list(CHECKS[name](trial))
+            except NotApplicable as reason:
+                skipped[name] = str(reason)
+            except (InputError, SolveError) as error:
+                findings[name] = [str(error).rstrip(".")]
+    notes = own._cap_check.notes()
+    if "change" in vars(trial):
+        change = ", ".join(f"{name}={value}" for name, value in trial.change.items())
+        notes = [f"Transitions went to {change}; try another change with --to.", *notes]
+    return Verdicts(model, findings, skipped, notes)._warned(own._warnings)
