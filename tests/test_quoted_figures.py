@@ -79,6 +79,18 @@ def test_opening_markups_to_trade():
     quotes("README", "The gain is {} of consumption", path.welfare_gain())
 
 
+def test_what_the_cap_of_markups_decides():
+    rises, spreads = [], []
+    for cap in (25, 50):
+        before = solved("markups", max_gap=cap, trade_cost=1.4519).moments
+        after = solved("markups", max_gap=cap).moments
+        rises.append(100 * (after["aggregate_markup"] - before["aggregate_markup"]))
+        spreads.append(after["markup_sd"])
+    quotes("README", "at 50 steps the long-run rise is {}.", rises[1])
+    quotes("models/markups", row("`markup_sd`", 2), *spreads)
+    quotes("models/markups", "falls from 1.4519 | {} | {} |", *rises)
+
+
 def test_markups():
     economy = solved("markups")
     growth = economy.moments["growth"], economy.moments["growth_as_printed"]
@@ -229,9 +241,22 @@ def test_the_published_examples():
 
 def test_the_count_of_replicated_figures():
     # tests/scenarios/test_replication.py holds the code's misses to this list.
-    tested = [one for one in printed_values() if not one.own_check and not one.untestable]
-    matched = [one for one in tested if not one.differs]
-    quotes("README", "Of {} figures that the papers print, {} match", len(tested), len(matched))
-    assumed = sum(bool(one.rests_on) for one in matched)
-    passage = "**{} of {} printed figures match.** {} of those"
-    quotes("replication", passage, len(matched), len(tested), assumed)
+    tested = [
+        one for one in printed_values() if not (one.own_check or one.untestable or one.repeats)
+    ]
+
+    def counts(model, group=None):
+        rows = [one for one in tested if one.model == model and group in (None, one.group)]
+        return sum(not one.differs for one in rows), len(rows)
+
+    for model in ("markups", "two_sector", "trade_policy"):
+        quotes("README", f"{{}} of {{}} for `{model}`", *counts(model))
+        kind = "distinct figures" if model == "markups" else "figures"
+        quotes(f"models/{model}", f"paper's {{}} {kind}, [{{}} match]", *counts(model)[::-1])
+    baseline = counts("trade_policy", "welfare gains in the baseline model")
+    labor = counts("trade_policy", "welfare gains with labor")
+    for page in ("README", "models/trade_policy"):
+        quotes(page, "only {} of the {} welfare gains", *baseline)
+    quotes("replication", "{} of {} in the baseline model, and {} of {} in", *baseline, *labor)
+    from_1975 = [one for one in tested if "an assumed 1975 distribution" in one.rests_on]
+    quotes("replication", "{} of its matches rest", sum(not one.differs for one in from_1975))

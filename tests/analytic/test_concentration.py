@@ -1,6 +1,7 @@
 import pytest
 
 from analytic import InputError, Markups, TwoSector, markups_by_concentration
+from scenarios import preset
 
 
 def test_cheaper_imports_lower_markups_only_where_the_leader_is_large(markups_economy):
@@ -9,6 +10,17 @@ def test_cheaper_imports_lower_markups_only_where_the_leader_is_large(markups_ec
     assert (common.static_effect[common.concentration > 0.7] < 0).all()
     assert (common.static_effect[common.concentration < 0.4] > 0).all()
     assert common.concentration.min() < 0.1 < 0.9 < common.concentration.max()
+
+
+@pytest.mark.filterwarnings("ignore::analytic.ModelWarning")
+def test_the_two_sector_paper_says_so_too_and_is_right_where_concentration_is_high():
+    model = preset("two_sector_example").replace(labor_ratio=3, fringe_weight=0.3)
+    before, after = (model.replace(trade_cost=cost).solve() for cost in (1.8, 1.5))
+    table = markups_by_concentration(before, after).loc["B"]
+    is_large = table.concentration > 0.475
+    assert is_large.any() and not is_large.all()
+    assert (table.static_effect[is_large] < 0).all()
+    assert (table.static_effect[~is_large] > 0).all()
 
 
 @pytest.mark.filterwarnings("ignore::analytic.ModelWarning")

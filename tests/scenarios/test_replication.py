@@ -4,13 +4,15 @@ from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
 
+from analytic import Experiment
 from scenarios.inputs.presets import PRESETS
 from scenarios.studies.replication import markups, replicate
 from scenarios.studies.replication import trade_policy_searches as searches
 from scenarios.studies.replication.comparison import (
-    GRADES,
     Ours,
     Printed,
     half_unit,
@@ -23,8 +25,12 @@ PRINTED = printed_values()
 
 
 @cache
+def replicated(model):
+    return replicate(model)
+
+
 def rows(model):
-    return replicate(model).table.set_index("name")
+    return replicated(model).table.set_index("name")
 
 
 @pytest.mark.parametrize("model", MODELS)
@@ -40,8 +46,75 @@ def test_every_figure_matches_or_is_a_miss_with_both_numbers_and_a_reason(model)
     assert (table.status[table.grade == "own check"] == "not testable").all()
 
 
-def test_at_least_160_printed_figures_match():
-    assert sum((rows(model).status == "match").sum() for model in MODELS) >= 160
+@pytest.mark.parametrize(
+    ("model", "matches", "figures"),
+    [("markups", 86, 87), ("two_sector", 6, 13), ("trade_policy", 32, 58)],
+)
+def test_each_paper_is_counted_by_itself_over_distinct_figures(model, matches, figures):
+    counts = replicated(model).by_paper().loc[model]
+    assert (counts["match"], counts["distinct figures"]) == (matches, figures)
+    [opening] = replicated(model).report(figures=False).headline
+    assert f"{matches} of {figures} distinct figures match" in opening
+    assert ("discount rate and R&D curvatures" in opening) == (model == "markups")
+    assert ("baseline model, it is 1 of 8" in opening) == (model == "trade_policy")
+
+
+def test_the_rows_marked_as_repeats_are_those_that_follow_from_others():
+    table = rows("markups")
+    differences = table[table.repeats.str.contains(" less ")]
+    for name, row in differences.iterrows():
+        source = name.partition(": ")[0]
+        first, second = (table.loc[f"{source}: {key}"] for key in row.repeats.split(" less "))
+        assert row.ours == pytest.approx(first.ours - second.ours)
+        assert row.paper == pytest.approx(first.paper - second.paper, abs=0.0101)
+    copies = table[table.repeats.isin(table.index)]
+    for _, row in copies.iterrows():
+        assert row.ours == table.ours[row.repeats]
+        assert row.paper == pytest.approx(table.paper[row.repeats], abs=0.0501)
+    assert (len(copies), len(differences), (table.repeats != "").sum()) == (12, 32, 44)
+    assert table.ours[table.repeats == ""].dropna().is_unique
+
+
+def test_three_misses_match_on_another_reading():
+    table = pd.concat([rows("two_sector"), rows("trade_policy")])
+    readings = table[table.reason.str.startswith("A matter of reading")]
+    assert (readings.status == "differs").all()
+    labor = PRESETS[searches.LABOR]
+    gains = searches.gains(PRESETS[searches.MAIN], searches.FINE, searches.YEARLY, subsidy=0.192)
+    assert readings.paper.to_dict() == {
+        "Footnote 17: first_exporting_gap_a": readings.ours.iloc[0] - 1,
+        "Text, subsidies: break_even_year": gains[gains > 0].index[0],
+        "Appendix E: tariff_revenue": round(100 * labor.tariff / (labor.trade_cost + labor.tariff)),
+    }
+
+
+@pytest.mark.parametrize(
+    ("preset", "source"), [(searches.MAIN, "Table 3"), (searches.LABOR, "Table A.2")]
+)
+@pytest.mark.filterwarnings("ignore::analytic.ModelWarning")
+def test_no_width_of_the_1975_distribution_gives_both_growth_rates(preset, source):
+    table = rows("trade_policy").loc[[f"{source}: growth", f"{source}: foreign_growth"]]
+    assert (table.ours < table.paper).all() and table.reason.iloc[1].startswith("unknown")
+    model = PRESETS[preset]
+    starts = [model.named_start(f"7,{width}") for width in (3, 4.5, 6)]
+    fits = pd.DataFrame(
+        Experiment(model, start, change_after=6, step=searches.ROUGH).moments() for start in starts
+    )
+    assert fits.gdp_growth.is_monotonic_decreasing
+    assert fits.foreign_gdp_growth.is_monotonic_increasing
+
+
+@pytest.mark.parametrize("year", [0, searches.TO_2016])
+@pytest.mark.filterwarnings("ignore::analytic.ModelWarning")
+def test_a_higher_tariff_lowers_aggregate_innovation_as_the_paper_says(year):
+    def innovation(tariff):
+        path = searches.experiment(PRESETS[searches.MAIN]).path(tariff=tariff)
+        rates = path.distribution_at(year) @ path.table_at(year).rates
+        return dict(zip(path.final.ladder.names, rates, strict=True))
+
+    by_tariff = pd.DataFrame(map(innovation, (0, 0.04, 0.08, 0.12, 0.16)))
+    assert (np.diff(by_tariff.home_incumbent + by_tariff.home_entrant) < 0).all()
+    assert (np.diff(by_tariff.home_entrant) > 0).all()
 
 
 def test_the_manual_quotes_these_grades_and_misses():
@@ -49,7 +122,7 @@ def test_the_manual_quotes_these_grades_and_misses():
     misses = []
     for model in MODELS:
         table = rows(model)
-        counts = " | ".join(str((table.grade == grade).sum()) for grade in GRADES)
+        counts = " | ".join(map(str, replicated(model).by_paper().loc[model]))
         assert f"| `{model}` | {counts} |" in page
         misses += table[table.status == "differs"].itertuples()
     section = page.partition("## Misses")[2].partition("\n## ")[0]
@@ -135,6 +208,7 @@ def test_rough_paths_rank_the_closest_policies_as_fine_ones_do():
 def test_the_command_writes_a_report_and_lists_misses(tradeladder, tmp_path):
     done = tradeladder("replicate", "two_sector", "--json", "--out", "paper")
     assert done.status == 0
+    assert done.json["by_paper"]["two_sector"]["distinct figures"] == 13
     figures = {figure["name"]: figure for figure in done.json["figures"]}
     assert figures["Table 9: rd_share"]["ours"] == pytest.approx(8.661, abs=5e-4)
     assert figures["Table 9: exports_over_imports"]["ours"] is None

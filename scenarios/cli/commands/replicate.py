@@ -19,6 +19,7 @@ def replicate(
         result = replication.replicate(model, progress=progress)
         report = result.report()
     payload = {
+        "by_paper": result.by_paper().to_dict("index"),
         "summary": result.summary().to_dict("index"),
         "grades": result.grades().to_dict("index"),
         "figures": result.table.to_dict("records"),

@@ -14,8 +14,10 @@ FURTHER_OFF = "further off"
 OWN_CHECK = "own check"
 GRADES = (PRINTED_ROUNDING, PARAMETER_ROUNDING, FURTHER_OFF, NOT_TESTABLE, OWN_CHECK)
 UNKNOWN = "unknown"
+READING = "A matter of reading."
 CHECK_HOLDS = "Our own check, which holds. The paper prints no such figure."
 CHECK_FAILS = "Our own check, which fails. The paper prints no such figure."
+_PRINTED = "studies/replication/printed.toml"
 
 
 class Ours(NamedTuple):
@@ -49,6 +51,14 @@ class Printed:
     remark: str = ""
     untestable: str = ""
     own_check: bool = False
+    repeats: str = ""
+    group: str = ""
+    reading: bool = False
+
+    @property
+    def name(self) -> str:
+        """Its name among the rows of its model."""
+        return f"{self.source}: {self.key}"
 
     def compare(self, computed: Ours) -> dict[str, Any]:
         """The row of the report."""
@@ -59,7 +69,7 @@ class Printed:
         grade, status, reason = self._verdict(abs(ours - paper), tolerance)
         return {
             "model": self.model,
-            "name": f"{self.source}: {self.key}",
+            "name": self.name,
             "unit": self.unit,
             "paper": paper,
             "ours": ours,
@@ -68,6 +78,7 @@ class Printed:
             "reason": reason,
             "grade": grade,
             "rests_on": "; ".join(self.rests_on),
+            "repeats": self.repeats,
         }
 
     @property
@@ -89,6 +100,8 @@ class Printed:
             return PRINTED_ROUNDING, MATCH, self.remark
         if distance <= tolerance:
             return PARAMETER_ROUNDING, MATCH, self.remark
+        if self.reading:
+            return FURTHER_OFF, DIFFERS, f"{READING} {self.differs}"
         return FURTHER_OFF, DIFFERS, self.differs or UNKNOWN
 
 
@@ -97,9 +110,15 @@ def read_toml(file: str) -> dict[str, Any]:
     return tomllib.loads(resources.files("scenarios").joinpath(file).read_text("utf-8"))
 
 
+def papers() -> dict[str, dict[str, str]]:
+    """For each model, its paper's `name` and any `caveat` that holds for all its figures."""
+    return dict(read_toml(_PRINTED)["papers"])
+
+
 def printed_values() -> list[Printed]:
     """Every printed value, by model and then by source."""
-    models = read_toml("studies/replication/printed.toml")
+    models = read_toml(_PRINTED)
+    del models["papers"]
     reasons = models.pop("reasons")
     return [
         row
@@ -115,8 +134,10 @@ def _rows(model: str, source: str, table: dict[str, Any], reasons: dict[str, str
     own_check = table.pop("own_check", False)
     rows = []
     for key, fields in table.items():
+        terms = fields.get("difference_of", [])
         looked_up = {
-            "difference_of": [table[name]["paper"] for name in fields.get("difference_of", [])],
+            "difference_of": [table[name]["paper"] for name in terms],
+            "repeats": " less ".join(terms) or fields.get("repeats", ""),
             "rests_on": [*shared_marks, *fields.get("rests_on", [])],
             "differs": reasons[fields["differs"]] if "differs" in fields else "",
         }

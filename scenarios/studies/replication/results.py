@@ -15,7 +15,7 @@ from analytic.core.errors import InputError, ModelWarning, unknown_name
 from analytic.core.storage import provenance
 from analytic.reporting.report import Report, name_value_table
 from analytic.reporting.results import Result, keeps_warnings
-from analytic.reporting.views import parameters_view
+from analytic.reporting.views import parameters_view, view_of
 from scenarios.inputs.presets import PRESETS
 from scenarios.studies.replication import creative_destruction, markups, trade_policy, two_sector
 from scenarios.studies.replication.comparison import (
@@ -27,7 +27,9 @@ from scenarios.studies.replication.comparison import (
     OWN_CHECK,
     PARAMETER_ROUNDING,
     PRINTED_ROUNDING,
+    READING,
     Ours,
+    papers,
     printed_values,
 )
 
@@ -40,6 +42,7 @@ MODELS = {
     "trade_policy": trade_policy.COMPUTATIONS,
     "creative_destruction": creative_destruction.COMPUTATIONS,
 }
+_DISTINCT, _REPEATS = "distinct figures", "repeats"
 _RULE = (
     "A tolerance is half a unit of the printed digit, plus what rounding the printed parameters "
     "can move the figure. Values are in the papers' units, and ours are not recalibrated."
@@ -54,29 +57,44 @@ def _quiet() -> Iterator[None]:
         yield
 
 
+def _counts(rows: pd.DataFrame, column: str, values: list[str]) -> pd.DataFrame:
+    counts = pd.crosstab(rows.model, rows[column]).rename_axis(columns=None)
+    return counts.reindex(rows.model.unique(), columns=values, fill_value=0)
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Replication(Result):
     """The papers' figures beside ours.
 
-    `table` has a row for each: model, name, unit, paper, ours, tolerance, status, reason, grade and
-    rests_on, which names any assumed input and any reading chosen with the answer in sight.
+    `table` has a row for each: model, name, unit, paper, ours, tolerance, status, reason, grade,
+    rests_on and repeats. `rests_on` names any assumed input and any reading chosen with the answer
+    in sight. `repeats` names the rows from which this one follows, and is empty if it is distinct.
     """
 
     kind = "replication"
 
     table: pd.DataFrame
 
+    def by_paper(self) -> pd.DataFrame:
+        """How many of each paper's distinct figures match, and how many have each grade.
+
+        Rows that repeat others or are their differences count only under `repeats`.
+        """
+        distinct = self.table[self.table.repeats == ""]
+        counts = _counts(distinct, "grade", list(GRADES))
+        matches = counts[PRINTED_ROUNDING] + counts[PARAMETER_ROUNDING]
+        counts.insert(0, MATCH, matches)
+        counts.insert(0, _DISTINCT, matches + counts[FURTHER_OFF])
+        counts[_REPEATS] = (self.table.repeats != "").groupby(self.table.model).sum()
+        return counts
+
     def summary(self) -> pd.DataFrame:
-        """How many figures of each model have each status."""
-        return self._counts("status", [MATCH, DIFFERS, NOT_TESTABLE])
+        """How many rows of each model have each status, repeats included."""
+        return _counts(self.table, "status", [MATCH, DIFFERS, NOT_TESTABLE])
 
     def grades(self) -> pd.DataFrame:
-        """How many figures of each model have each grade."""
-        return self._counts("grade", list(GRADES))
-
-    def _counts(self, column: str, values: list[str]) -> pd.DataFrame:
-        counts = pd.crosstab(self.table.model, self.table[column]).rename_axis(columns=None)
-        return counts.reindex(self.table.model.unique(), columns=values, fill_value=0)
+        """How many rows of each model have each grade, repeats included."""
+        return _counts(self.table, "grade", list(GRADES))
 
     def _data(self) -> xr.Dataset:
         variables = {
@@ -86,7 +104,7 @@ class Replication(Result):
         return xr.Dataset(variables, attrs=provenance(self.kind, None))
 
     def _table(self) -> pd.DataFrame:
-        return self.grades()
+        return self.by_paper()
 
     def _figures(self) -> "dict[str, Figure]":
         """The papers' charts, redrawn."""
@@ -110,13 +128,16 @@ class Replication(Result):
         full = table.drop(columns=["model", "reason", "status"])
         report = Report(
             "Replication",
-            notes=[*self._headlines(), _RULE],
-            tables={"summary": self.grades()} | {k: v for k, v in listed.items() if len(v)},
+            headline=[self._headline(model) for model in table.model.unique()],
+            notes=[*self._own_checks(), _RULE],
+            tables={"summary": self.by_paper()} | {k: v for k, v in listed.items() if len(v)},
             appendix={model: full[table.model == model] for model in table.model.unique()},
         )
+        headed = self.by_paper().rename(columns=str.capitalize)
+        report.views["summary"] = view_of(headed, report.vocabulary())
         report.captions["summary"] = (
-            "How many figures match within the rounding of the printed figure, match within that "
-            "of the printed parameters, are further off, cannot be tested, or are our own checks."
+            "A distinct figure matches within its own printed rounding, matches within that of the "
+            "printed parameters, or is further off. The last three columns are not counted."
         )
         for name in table.model.unique():
             model = PRESETS[name]
@@ -126,17 +147,38 @@ class Replication(Result):
             report.captions[key] = f"The baseline, which some figures vary. Source: {model.source}."
         return report
 
-    def _headlines(self) -> Iterator[str]:
-        """The count of printed figures that match, and apart from it that of our own checks."""
-        counts = self.grades().sum()
-        matches = self.table[self.table.status == MATCH]
-        if printed := len(matches) + counts[FURTHER_OFF]:
-            yield (
-                f"{len(matches)} of {printed} printed figures match: {counts[PRINTED_ROUNDING]} "
-                f"within their own rounding, and {counts[PARAMETER_ROUNDING]} within that of the "
-                f"parameters. {(matches.rests_on != '').sum()} of the matches rest on an assumed "
-                "input or on a reading chosen with the answer in sight; see the column Rests on."
+    def _headline(self, model: str) -> str:
+        """How many of one paper's distinct figures match, and what qualifies that count."""
+        paper, counts = papers()[model], self.by_paper().loc[model]
+        rows = self.table[(self.table.model == model) & (self.table.repeats == "")]
+        matches = rows[rows.status == MATCH]
+        sentences = [f"{model}, after {paper['name']}:"]
+        if counts[_DISTINCT]:
+            sentences.append(f"{counts[MATCH]} of {counts[_DISTINCT]} distinct figures match.")
+        else:
+            sentences.append("no printed figure is at hand to compare.")
+        groups: dict[str, list[str]] = {}
+        for printed in printed_values():
+            if printed.model == model and printed.group:
+                groups.setdefault(printed.group, []).append(printed.name)
+        for group, names in groups.items():
+            sentences.append(
+                f"Among {group}, it is {matches.name.isin(names).sum()} of {len(names)}."
             )
+        if readings := rows.reason.str.startswith(READING).sum():
+            sentences.append(f"Another reading of the paper would match {readings} of the misses.")
+        if assumed := (matches.rests_on != "").sum():
+            sentences.append(
+                f"{assumed} of the matches rest on an assumed input, or on a reading chosen with "
+                "the answer in sight."
+            )
+        if "caveat" in paper:
+            sentences.append(paper["caveat"])
+        if repeats := counts[_REPEATS]:
+            sentences.append(f"{repeats} more rows repeat others or are their differences.")
+        return " ".join(sentences)
+
+    def _own_checks(self) -> Iterator[str]:
         checks = self.table[self.table.grade == OWN_CHECK]
         if len(checks):
             yield (
