@@ -105,7 +105,7 @@ class CompiledEngine(Engine):
         keys = [sampling.stream_key(self.seed, block.replication) for block in blocks]
         lines = [block.lines for block in blocks]
         sums, last_states = zip(*(one.count(keys, lines) for one in self._counters), strict=True)
-        return sum(sums) / len(sums), last_states[0]
+        return np.mean(sums, axis=0), last_states[0]
 
     def tally_all(self, blocks: Sequence[Block]) -> dict[str, np.ndarray]:
         if len(blocks[0].lines) * self.years < _LONG_BLOCK_LINE_YEARS:

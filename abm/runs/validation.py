@@ -9,10 +9,12 @@ import pandas as pd
 import xarray as xr
 from scipy import special
 
+from analytic.core.catalogue import without_repeats
 from analytic.core.errors import InputError, raise_together, range_fault
+from analytic.core.storage import read_provenance
 from analytic.ladders.ladder import Floats
 from analytic.reporting.page import html_table
-from analytic.reporting.terms import Vocabulary
+from analytic.reporting.terms import Vocabulary, model_class
 from analytic.reporting.views import view_of
 
 FALSE_ALARM_RATE = 0.001
@@ -48,6 +50,7 @@ class Validation:
     false_alarm_rate: float
     table: pd.DataFrame
     cross_section: CrossSectionTest | None
+    _repeats: tuple[str, ...] = ()  # Rows that only repeat others, and so are not printed.
 
     def __bool__(self) -> bool:
         return self.passed
@@ -64,7 +67,7 @@ class Validation:
         if self.cross_section:
             test = self.cross_section
             parts.append(f"cross-section p = {test.p_value:.3g} over {test.cells} cells")
-        notes = self.table.get("note", pd.Series())
+        notes = self.table.drop(list(self._repeats)).get("note", pd.Series())
         for note, words in (
             (_LONG_TAIL, "large |z| but within a long tail"),
             (_FEW_LINES, "untested because they rest on few lines"),
@@ -81,10 +84,11 @@ class Validation:
         return self.table.drop(columns="p_value").assign(z=z, passed=passed)
 
     def __repr__(self) -> str:
-        return f"{self.table.to_string(na_rep='')}\n{self.summary()}"
+        table = self.table.drop(list(self._repeats))
+        return f"{table.to_string(na_rep='')}\n{self.summary()}"
 
     def _repr_html_(self) -> str:
-        view = view_of(self._shown().rename_axis("moment"), Vocabulary())
+        view = view_of(self._shown().drop(list(self._repeats)).rename_axis("moment"), Vocabulary())
         return f"<p>{html.escape(self.summary())}</p>\n{html_table(view)}"
 
 
@@ -139,7 +143,9 @@ def validate(dataset: xr.Dataset, false_alarm_rate: float) -> Validation:
     )
     table.loc[few & table.exact.notna(), "note"] = _FEW_LINES
     passed = all(p_value >= threshold for p_value in p_values)
-    return Validation(passed, false_alarm_rate, table, cross_section)
+    shown = without_repeats(table.index, model_class(read_provenance(dataset.attrs)))
+    repeats = tuple(table.index.difference(shown))
+    return Validation(passed, false_alarm_rate, table, cross_section, repeats)
 
 
 def _stored_pull(dataset: xr.Dataset, miss: pd.Series) -> tuple[pd.Series, pd.Series]:

@@ -104,8 +104,6 @@ class Answer:
         """How to read the table of effects, and what the model has nothing on."""
         text = EFFECTS_CAPTION + INTERVAL_CAPTION * self.has_intervals
         lacking = [topic for topic, names in by_topic(self.moments).items() if not names]
-        if self.is_closed and "trade" in lacking:
-            lacking.remove("trade")
         if lacking:
             text += f" The model has no measure of {wording.listed(lacking, 'or')}."
         return text

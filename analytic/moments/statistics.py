@@ -33,7 +33,7 @@ def event_weights(ladder: Ladder, closed: bool = False) -> dict[str, Floats]:
         counts = (whose != NOBODY) / 2 if closed else whose == firm
         return np.ones(ladder.target.shape) * counts[:, None]
 
-    steps = trend_steps(ladder, closed)
+    steps = trend_steps(ladder, closed).astype(np.float64)
     return {
         "entries": per_firm(ladder.replaces, HOME),
         "foreign_entries": per_firm(ladder.replaces, FOREIGN),

@@ -81,9 +81,10 @@ class Vocabulary:
             for label, (pattern, definition) in _GENERAL_TERMS.items()
             if re.search(pattern, text)
         ]
-        if "Home" in text:
-            is_closed = bool(getattr(self.model, "closed", False))
-            general.insert(0, _NO_COUNTRIES if is_closed else _COUNTRIES)
+        if getattr(self.model, "closed", False):
+            general.insert(0, _NO_COUNTRIES)
+        elif "Home" in text:
+            general.insert(0, _COUNTRIES)
         return general + rows
 
 

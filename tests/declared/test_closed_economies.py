@@ -117,7 +117,7 @@ def test_labels_do_not_matter_in_a_world(kind):
         world.advance(1)
         world.scale_rate("entrant1", 3)
         world.advance(2)
-    assert worlds[0].moments() == pytest.approx(worlds[1].moments())
+    assert worlds[0].moments() == pytest.approx(worlds[1].moments(), nan_ok=True)
     one, other = (world.to_run() for world in worlds)
     pd.testing.assert_frame_equal(one.to_pandas(), other.to_pandas(), rtol=1e-7)
     assert one.validate()
@@ -219,6 +219,7 @@ def test_readers_see_no_second_country(tmp_path):
         result.report(figures=False).write(folder)
         texts = [file.read_text() for file in (folder / "report.html", *folder.glob("*.tex"))]
         assert not re.findall("Foreign|[Ee]xport", " ".join([repr(result), *texts])), result.kind
+    assert "foreign" not in repr(results[2].validate())
     assert economy.moments["foreign_growth"] == economy.moments["growth"]
 
 

@@ -21,8 +21,10 @@ def test_a_run_and_its_panel_agree(kind):
     entries = [describe_moment(name) for name in run.moments]
     shared = {one.name: one.panel_name for one in entries if one.panel_name in measured}
     assert {"leader_turnover", "top_seller_turnover", "hhi", "aggregate_markup"} <= shared.keys()
-    counted = {name: run.moments[name]["simulated"] for name in shared}
-    assert counted == pytest.approx({name: measured[key] for name, key in shared.items()})
+    for name, key in shared.items():
+        # A panel averages each year's job flows, where a run at constant rates pools the years.
+        tolerance = 1e-3 if name.startswith("job_") else 1e-9
+        assert run.moments[name]["simulated"] == pytest.approx(measured[key], rel=tolerance), name
 
 
 @pytest.mark.parametrize("kind", [Traders, TradersScaled, Unequal, UnequalScaled])
