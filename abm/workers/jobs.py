@@ -134,9 +134,9 @@ class Workers:
         if self._pool is None:
             context = multiprocessing.get_context("spawn")
             self._pool = futures.ProcessPoolExecutor(self._cores, context, _follow_parent)
-        submit = partial(self._pool.submit, run_pickled, pickle.dumps(function))
+        work = partial(run_pickled, pickle.dumps(function))
         with _ctrl_c_held():
-            indices = {submit(pickle.dumps(task)): index for index, task in tasks.items()}
+            indices = {self._pool.submit(work, pickle.dumps(one)): i for i, one in tasks.items()}
         for done in futures.as_completed(indices):
             yield indices[done], done.result().opened()
 

@@ -76,7 +76,8 @@ def add_to_policy(
     if len(last := table.dropna().tail(1).reset_index()):
         row = last.iloc[0]
         gain = Estimate(row.welfare_gain, row.welfare_gain_low, row.welfare_gain_high)
-        words = gain_in_words("Home", gain)
+        is_closed = getattr(scenario.parameters, "closed", False)
+        words = gain_in_words("the household" if is_closed else "Home", gain)
         where = "" if len(table) == 1 else ", in the table's last row"
         report.headline.append(
             f"With the calibration's uncertainty, over {span_of(row.horizon)} {words}{where}."

@@ -68,6 +68,9 @@ class SweepPage(SavedResult):
             tables={"main_moments": table[[*names, *self._with_errors]].head(_ROWS_SHOWN)},
             files={"points.csv": lambda path: write_csv(table, path)},
         )
+        for name in self._shown:
+            if name.startswith(MOMENT_PREFIX):
+                report.terms[name] = report.vocabulary().term(name.removeprefix(MOMENT_PREFIX))
         if len(failed):
             report.tables["first_failures"] = failed[[*names, "error"]].head(_ROWS_SHOWN)
         if "warning" in table and len(warned := table[table.warning != ""]):

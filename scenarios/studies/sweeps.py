@@ -126,14 +126,14 @@ def sweep(
     except TypeError as error:
         raise InputError(f"a sweep's settings must be plain values or arrays: {error}") from None
 
+    bare = parameters._carrying(())  # A calibration's warnings are the sweep's, and no point's.
+    job = _job(bare, simulation, points, checkpoint)
     with recorded_warnings() as texts:
         parameters._repeat_warnings()
         if seed != 1 and samples is None and simulation is None:
             message = "the seed has no effect, since nothing is sampled or simulated"
             warnings.warn(message, stacklevel=2)
-        bare = parameters._carrying(())  # Its warnings are the sweep's, and no point's.
-        places = {"threads": threads, "scheduler": scheduler, "progress": progress}
-        batches = _measure_all(bare, simulation, points, checkpoint, places)
+        batches = job(threads=threads, processes=True, scheduler=scheduler, progress=progress)
         outcomes = [outcome for batch in batches for outcome in _decoded(batch["json"])]
         warned = [messages for batch in batches for messages in _warnings_of(batch)]
         solved = [point for point, one in zip(points, outcomes, strict=True) if "error" not in one]
@@ -153,14 +153,13 @@ def sweep(
     return Sweep(variables, coordinates, attributes | {"warnings": json.dumps(texts)})
 
 
-def _measure_all(
+def _job(
     parameters: Parameters,
     simulation: Mapping[str, Any] | None,
     points: Points,
     checkpoint: str | Path | None,
-    places: Mapping[str, Any],
-) -> list[Batch]:
-    """`_measure` of the points, a few to a task. `places` has further arguments of `run_jobs`."""
+) -> Callable[..., list[Batch]]:
+    """`run_jobs` for the points, a few to a task, which still needs to be told where to run."""
     job = json.dumps(
         [parameters.model_name, parameters.to_dict(), simulation, points], default=repr
     )
@@ -173,14 +172,13 @@ def _measure_all(
         record = _model_record(parameters, points)
         is_stale = partial(_is_stale, measure, tasks)
         checkpoint, digest = open_checkpoint(user_path(checkpoint), fingerprint, record, is_stale)
-    return run_jobs(
+    return partial(
+        run_jobs,
         measure,
         tasks,
-        processes=True,
         checkpoint=checkpoint,
         fingerprint=fingerprint,
         model_digest=digest,
-        **places,
     )
 
 

@@ -79,6 +79,16 @@ def test_only_an_affected_file_of_an_earlier_release_warns(make, expected, tmp_p
     assert all(words in text for words, text in zip(expected, found, strict=True))
 
 
+def test_a_scaled_models_top_sellers_are_corrected_only_if_both_firms_sell(tmp_path):
+    path = tmp_path / "economy.nc"
+    tl.TradePolicy(max_gap=3).solve().save(path)
+    as_released(path)
+    assert corrections_in(path) == []
+    as_released(path, lambda saved: saved.assign(export_sales=saved.export_sales + 0.1))
+    [text] = corrections_in(path)
+    assert "top_seller_turnover" in text
+
+
 def test_compare_names_the_run_whose_trade_shares_were_over_gdp(tradeladder):
     def first_release(dataset):
         del dataset.attrs["source"]

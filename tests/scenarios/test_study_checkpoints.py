@@ -143,6 +143,7 @@ def test_warnings_are_counted_and_outlive_a_checkpoint(tmp_path):
     for _ in range(2):
         with warnings.catch_warnings(record=True, action="always") as raised:
             grid = sweep(Markups().solve(), {"max_gap": [2, 3, 25]}, checkpoint=tmp_path)
-        [kind] = json.loads(grid.attrs["warnings"])
-        assert kind.startswith("at 2 of 3 points") and [str(w.message) for w in raised] == [kind]
+        kind, of_cap = json.loads(grid.attrs["warnings"])
+        assert kind.startswith("at 2 of 3 points") and "outermost points" in of_cap
+        assert [str(one.message) for one in raised] == [kind, of_cap]
         assert np.array_equal(grid.warning != "", grid.mass_at_cap > 0.01)

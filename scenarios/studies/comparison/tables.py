@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 
+from analytic.core.catalogue import without_repeats
 from analytic.equilibrium import wording
 from analytic.equilibrium.answer import (
     EFFECTS_CAPTION,
@@ -82,7 +83,9 @@ def moments_view(cases: Mapping[str, Case]) -> View:
     found: dict[tuple[str, str], dict[str, tuple[float, float]]] = {}
     labels = {}
     for case, one in cases.items():
-        for name, row in one.moment_table().iterrows():
+        table = one.moment_table()
+        shown = table.index.isin(without_repeats(table.index, one.words.model))
+        for name, row in table[shown].iterrows():
             key = (str(name), row.unit)
             labels[key] = row.label + "".join(str(name).partition("[")[1:])
             found.setdefault(key, {})[case] = (row.value, 1.96 * row.standard_error)
