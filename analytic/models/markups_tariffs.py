@@ -83,8 +83,12 @@ class MarkupsTariffs(LadderModel):
     foreign_incumbent_cost: float = parameter(1.37, "χ*_i", "the same abroad", gt=0)
     entrant_cost: float = parameter(23.179, "χ_e", "scale of Home entrants' R&D cost", gt=0)
     foreign_entrant_cost: float = parameter(23.179, "χ*_e", "the same abroad", gt=0)
-    incumbent_curvature: float = parameter(2.0, "ψ_i", "curvature of incumbents' R&D cost", gt=1)
-    entrant_curvature: float = parameter(2.0, "ψ_e", "curvature of entrants' R&D cost", gt=1)
+    incumbent_curvature: float = parameter(
+        2.0, "ψ_i", "curvature of incumbents' R&D cost", assumed=True, gt=1
+    )
+    entrant_curvature: float = parameter(
+        2.0, "ψ_e", "curvature of entrants' R&D cost", assumed=True, gt=1
+    )
     leader_catch_up: float = parameter(
         0.2348, "ξ", "free steps a year for the lagging leader", ge=0, le=100
     )
@@ -94,7 +98,9 @@ class MarkupsTariffs(LadderModel):
         0.4928, "ω_H", "demand weight of each leader; the fringe has the rest", gt=0, lt=0.5
     )
     elasticity: float = parameter(11.161, "η", "substitution within a line", gt=1, le=1000)
-    discount_rate: float = parameter(0.02, "ρ", "time preference, per year", gt=0, le=1)
+    discount_rate: float = parameter(
+        0.02, "ρ", "time preference, per year", assumed=True, gt=0, le=1
+    )
     max_gap: int = parameter(25, "n_max", "most steps a leader can be ahead", ge=1, le=120)
 
     unknowns: ClassVar[dict[str, Unknown]] = {

@@ -81,8 +81,12 @@ class Markups(LadderModel):
     step_size: float = parameter(0.0869, "λ", "net productivity gain of one step", gt=0, le=10)
     incumbent_cost: float = parameter(1.37, "χ_i", "scale of incumbents' R&D cost", gt=0)
     entrant_cost: float = parameter(23.179, "χ_e", "scale of entrants' R&D cost", gt=0)
-    incumbent_curvature: float = parameter(2.0, "ψ_i", "curvature of incumbents' R&D cost", gt=1)
-    entrant_curvature: float = parameter(2.0, "ψ_e", "curvature of entrants' R&D cost", gt=1)
+    incumbent_curvature: float = parameter(
+        2.0, "ψ_i", "curvature of incumbents' R&D cost", assumed=True, gt=1
+    )
+    entrant_curvature: float = parameter(
+        2.0, "ψ_e", "curvature of entrants' R&D cost", assumed=True, gt=1
+    )
     elasticity: float = parameter(11.161, "η", "substitution within a line", gt=1, le=1000)
     trade_cost: float = parameter(1.2746, "τ", "gross iceberg cost", ge=1)
     leader_weight: float = parameter(
@@ -96,7 +100,9 @@ class Markups(LadderModel):
     deduct_export_cost: bool = parameter(
         True, "", "whether exporters pay the fixed cost, or it only decides who exports"
     )
-    discount_rate: float = parameter(0.02, "ρ", "time preference, per year", gt=0, le=1)
+    discount_rate: float = parameter(
+        0.02, "ρ", "time preference, per year", assumed=True, gt=0, le=1
+    )
     max_gap: int = parameter(25, "n_max", "most steps a leader can be ahead", ge=1, le=120)
 
     def solve(self, method: str = "newton") -> Economy:
