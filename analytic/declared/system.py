@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from analytic.core.errors import InputError, SolveError, raise_together, range_fault
-from analytic.core.members import naming_mistakes
+from analytic.core.members import is_built_in, naming_mistakes
 from analytic.declared import checks, tables
 from analytic.declared.answers import Outcomes
 from analytic.declared.declaration import Declaration
@@ -233,7 +233,11 @@ class System:
         outcomes = tables.in_order(self.ladder, outcomes)
         unknowns, closed = self.model.unknowns, self.model.closed
         if faults := list(checks.outcome_faults(self.ladder, outcomes, closed=closed)):
+            if closed and is_built_in(type(self.model).outcomes):
+                return ["`closed` cannot take effect while `outcomes` describes two countries"]
             return faults
+        if "interest_rate" in {*outcomes.means, *outcomes.ratios}:
+            return ["'interest_rate' would be hidden by a built-in moment; choose another name"]
         faults += tables.name_faults(now._game, now._rates, outcomes, unknowns, closed=closed)
         own = [*outcomes.means, *outcomes.ratios, *unknowns]
         if own and not faults and (table := self._table_by_hand(now, outcomes)):

@@ -252,7 +252,8 @@ def as_economy(state: SteadyState, diagnostics: dict[str, object]) -> Economy:
     """The result that users get."""
     system, now = state.system, state.now
     prices = {name: float(value) for name, value in vars(now.prices).items()}
-    prices["interest_rate"] = system.patience + system.risk_aversion * now.growth
+    # A model may have an unknown of this name, and then that is what it means by it.
+    prices.setdefault("interest_rate", system.patience + system.risk_aversion * now.growth)
     levels = None
     if system.model.scaled:
         levels = np.divide(

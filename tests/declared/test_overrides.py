@@ -137,10 +137,26 @@ def test_added_moments_are_simulated_and_have_slopes():
     assert slope == pytest.approx((high["lead"] - low["lead"]) / 2e-4, rel=1e-3)
 
 
-def test_an_added_moment_may_not_hide_a_built_in_one():
-    model = variant(TradePolicy, outcomes=lambda self, now: Outcomes(means={"mean_gap": 1}))
-    with pytest.raises(InputError, match="'mean_gap' would hide a built-in moment"):
+@pytest.mark.parametrize("name", ["mean_gap", "interest_rate"])
+def test_an_added_moment_may_not_share_the_name_of_a_built_in_one(name):
+    model = variant(TradePolicy, outcomes=lambda self, now: Outcomes(means={name: 1}))
+    with pytest.raises(InputError, match=f"'{name}' would .* a built-in moment"):
         model().solve()
+
+
+def test_an_unknown_named_interest_rate_is_reported_as_solved():
+    model = variant(
+        TradePolicy,
+        unknowns={"interest_rate": tl.Unknown(0.1)},
+        conditions=lambda self, now: {"interest_rate": now.prices.interest_rate - 0.07},
+    )
+    assert model().solve().moments["interest_rate"] == pytest.approx(0.07)
+
+
+@pytest.mark.parametrize("base", DECLARED)
+def test_two_countries_cannot_be_called_closed(base):
+    with pytest.raises(InputError, match="`closed` cannot take effect"):
+        variant(base, closed=True)(max_gap=4).solve()
 
 
 @pytest.mark.parametrize("base", DECLARED)
@@ -226,6 +242,11 @@ def test_the_planner_accepts_added_moments():
 @pytest.mark.parametrize("base", [*DECLARED, TwoSector, CreativeDestruction])
 def test_a_subclass_has_its_own_name(base):
     assert variant(base).model_name == "Mine"
+
+
+def test_a_changed_models_cap_is_not_excused_as_the_papers():
+    assert not TradePolicy().solve().warnings()
+    assert "depend on the cap" in " ".join(Taxed(tax=0.3).solve().warnings())
 
 
 def test_a_changed_model_under_the_originals_name_is_named():
