@@ -8,6 +8,9 @@ In the releases, the last bits of the rates ordered equally likely events. These
 that order was the declared one, which today's code takes on any processor.
 """
 
+from dataclasses import replace
+from pathlib import Path
+
 import numpy as np
 
 import abm
@@ -21,7 +24,7 @@ _TURNOVER = ("leader_turnover", "top_seller_turnover", "technology_leader_turnov
 _FLOWS = (*_GROWTH_AND_ENTRY, "yearly_entry_rate", *_TURNOVER)
 _JOBS = ("job_creation", "job_destruction")
 SOLVED = ("markups", "two_sector", "trade_policy")
-"""The presets whose rates and distributions the first release's `solved.npz` holds."""
+SOLUTIONS = Path(__file__).parent / FIRST / "solved.npz"  # Their rates and distributions.
 
 
 def weighted_sum(values):
@@ -65,6 +68,11 @@ def _records(run):
 
 def _ladder_run(model, engine, changes=None, **options):
     economy = scenarios.preset(model).replace(**changes or {}).solve()
+    if model == "two_sector":
+        # One of its rates is 1e-17 on some processors and 0 on others. An event with any rate at
+        # all takes a slot in the alias table, so that rounding error decides what a draw picks.
+        with np.load(SOLUTIONS) as solved:
+            economy = replace(economy, table=replace(economy.table, rates=solved[f"{model} rates"]))
     lines = 600 if engine == "numba" else 40
     run = abm.simulate(economy, lines, 8, seed=7, engine=engine, **options)
     return estimates(run) | _records(run)

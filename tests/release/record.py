@@ -23,7 +23,7 @@ def _record_solutions():
     for model in draws.SOLVED:
         economy = scenarios.preset(model).solve()
         arrays |= {f"{model} rates": economy.table.rates, f"{model} masses": economy.distribution}
-    np.savez_compressed(HERE / surface.FIRST / "solved.npz", **arrays)
+    np.savez_compressed(draws.SOLUTIONS, **arrays)
 
 
 def _draws(release, case):

@@ -15,7 +15,7 @@ import pytest
 
 import scenarios
 from tests.release import draws, stored, surface
-from tests.release.surface import FIRST, RELEASES, SECOND
+from tests.release.surface import RELEASES, SECOND
 
 HERE = Path(__file__).parent
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -112,7 +112,7 @@ def test_commands_keep_their_json_keys(release, command):
 @pytest.mark.parametrize("model", draws.SOLVED)
 def test_presets_keep_their_solutions(model):
     economy = scenarios.preset(model).solve()
-    with np.load(HERE / FIRST / "solved.npz") as solved:
+    with np.load(draws.SOLUTIONS) as solved:
         rates, masses = solved[f"{model} rates"], solved[f"{model} masses"]
     np.testing.assert_allclose(economy.table.rates, rates, rtol=0, atol=1e-10)
     np.testing.assert_allclose(economy.distribution, masses, rtol=0, atol=1e-10)
