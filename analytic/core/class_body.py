@@ -128,4 +128,6 @@ def _with_default(field: FieldInfo, default: Any) -> Any:
     """An inherited parameter with a new default. Its symbol, meaning and range stay."""
     extra = dict(field.json_schema_extra) if isinstance(field.json_schema_extra, dict) else {}
     bounds: dict[str, Any] = bounds_of(field)
+    if field.annotation is int and isinstance(default, int) and default > bounds.get("le", default):
+        del bounds["le"]  # That only limits the model's size, as of `max_gap`.
     return pydantic.Field(default, description=field.description, json_schema_extra=extra, **bounds)

@@ -14,7 +14,6 @@ import pandas as pd
 
 from analytic.core.catalogue import without_repeats
 from analytic.core.errors import InputError, ModelWarning, SolveError
-from analytic.core.members import overrides
 from analytic.core.parameters import Parameters
 from analytic.core.recording import recorded_warnings
 
@@ -196,11 +195,12 @@ def _lengthens_ladder(model: Any, name: str, value: int) -> bool:
 
 
 def _is_papers_own(model: Parameters) -> bool:
-    """Whether the parameters of the class that names the `source` are its defaults or a preset."""
+    """Whether the parameters of the class that names the `source` are its defaults or a preset.
+
+    A variant that adds to a paper's model, and keeps its values, has the paper's cap too.
+    """
     paper = next(kind for kind in type(model).__mro__ if "source" in vars(kind))
     if paper is Parameters or not issubclass(paper, Parameters):
-        return False
-    if overrides(type(model), paper):  # With other equations, it is no longer the paper's model.
         return False
     defaults = {row["name"]: row["default"] for row in paper.describe()}
     presets = [{}, *(preset.changes for preset in paper.other_presets.values())]

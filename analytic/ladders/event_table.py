@@ -137,6 +137,13 @@ class EventTable(Guarded):
         """Whether both firms belong to one economy, so that Home and Foreign are mere labels."""
         return isinstance(self.firms, FirmsInOneMarket)
 
+    def __post_init__(self) -> None:
+        # Any event with a rate takes a part of the draws, so a zero's last bits must not count.
+        is_subnormal = (self.rates != 0) & (np.abs(self.rates) < np.finfo(float).tiny)
+        if is_subnormal.any():
+            object.__setattr__(self, "rates", np.where(is_subnormal, 0.0, self.rates))
+        super().__post_init__()
+
     @cached_property
     def outcome_rates(self) -> Floats:
         """(S, K, J) rate of each outcome of each event, per year."""

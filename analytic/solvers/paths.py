@@ -128,9 +128,8 @@ class DeclaredPaths(PathSolver):
         mixer, residual, accepted = Anderson(), np.inf, None
         for _ in range(_MOST_ROUNDS):
             # Prices need not be exact while the masses behind them are still far off.
-            found = passes.backward(
-                masses, positions, np.clip(residual / 300, tolerance / 3, 100 * tolerance)
-            )
+            price_tolerance = np.clip(residual / 300, tolerance / 3, 100 * tolerance)
+            found = passes.backward(masses, positions, price_tolerance)
             if found is None:
                 if accepted is None or np.abs(masses - accepted).max() < 1e-4:
                     break
@@ -151,6 +150,11 @@ class DeclaredPaths(PathSolver):
             if residual <= tolerance or stalled or not np.isfinite(implied).all():
                 break
             residual = np.nan_to_num(residual, nan=1.0)
+            if residual <= price_tolerance:
+                # Prices were let off so lightly that they may not have moved at all. The mixer
+                # would take these masses for the fixed point, and return to them for ever.
+                masses = implied
+                continue
             masses = as_shares(mixer.mix(masses, feedback.foresee(masses, implied)))
         return nodes, nows, residual
 

@@ -1,32 +1,32 @@
 """A seed's draws must not depend on the last bits of a solution, which differ between machines."""
 
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import tradeladder as tl
+from scenarios.examples.akcigit_ates import AkcigitAtes
+from scenarios.examples.starter import Starter
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
-EXAMPLES = Path(__file__).parents[2] / "scenarios" / "examples"
 ALIKE = {"foreign_incumbent_cost": 0.64, "foreign_entrant_cost": 44.6, "foreign_subsidy": 0.053}
 MODELS = {
-    "markups": lambda: tl.Markups(),
-    "markups_tariffs": lambda: tl.MarkupsTariffs(),
-    "two_sector": lambda: tl.TwoSector(),
-    "trade_policy": lambda: tl.TradePolicy(),
+    "markups": tl.Markups,
+    "markups_tariffs": tl.MarkupsTariffs,
+    "two_sector": tl.TwoSector,
+    "trade_policy": tl.TradePolicy,
     "trade_policy, alike": lambda: tl.TradePolicy(**ALIKE),
-    "starter": lambda: tl.load_scenario(EXAMPLES / "starter.py").parameters,
-    "akcigit_ates": lambda: tl.load_scenario(EXAMPLES / "akcigit_ates.py").parameters,
+    "starter": Starter,
+    "akcigit_ates": AkcigitAtes,
 }
 
 
 def disturbed(values, seed):
     bits = np.random.default_rng(seed).integers(-64, 65, np.shape(values))
-    return values * (1 + bits * np.finfo(float).eps)
+    return np.maximum(values + bits * np.spacing(values), 0)
 
 
 def assert_same_draws(run, other):

@@ -95,3 +95,10 @@ def test_what_cannot_work_is_refused_in_one_line(name, kind, value, base, messag
     with pytest.raises(InputError, match=message) as raised:
         declaring(name, kind, value, base)
     assert "\n" not in str(raised.value)
+
+
+def test_a_subclass_may_default_to_a_longer_ladder_than_its_parent_allows():
+    class Long(Starter):
+        max_gap: int = 600
+
+    assert Long().solve().ladder.size == 1201

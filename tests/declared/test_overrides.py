@@ -244,9 +244,9 @@ def test_a_subclass_has_its_own_name(base):
     assert variant(base).model_name == "Mine"
 
 
-def test_a_changed_models_cap_is_not_excused_as_the_papers():
-    assert not TradePolicy().solve().warnings()
-    assert "depend on the cap" in " ".join(Taxed(tax=0.3).solve().warnings())
+def test_a_variants_cap_is_the_papers_only_at_the_papers_values():
+    assert "The cap is the paper's, and it matters" in str(Taxed(tax=0.3).solve())
+    assert "depend on the cap" in " ".join(Taxed(tariff=0.1).solve().warnings())
 
 
 def test_a_changed_model_under_the_originals_name_is_named():

@@ -77,54 +77,64 @@ def _simulated(run: abm.Run, column: str = "simulated") -> dict[str, float]:
 def labels(trial: Trial) -> Findings:
     """Swapping the two firms' or countries' labels changes nothing but labels."""
     model, economy = trial.model, trial.ladder_economy
-    is_closed = getattr(model, "closed", False)
     if not isinstance(model, LadderModel):
         if model.mirror() is None:
             raise NotApplicable("the model is not declared, and its countries are not alike")
-        yield from _same_but_for_labels(trial.path, trial.path, is_closed)
+        yield from _same_but_for_labels(trial.path, trial.path)
         return
 
     other = swapped(model)
-    twin = other.solve()
-    yield from _differences(
-        economy.moments, _relabelled(twin.moments, is_closed), "as declared and swapped", _SOLVER
-    )
+    moments = _relabelled(other.solve().moments, model)
+    yield from _differences(economy.moments, moments, "as declared and swapped", _SOLVER)
     # Where the firms are alike, only a start that favors one of them can show a label at work.
-    start = _lopsided_start(trial)
+    start = _lopsided_start(model, economy)
     path = trial.transition(model, trial.change, start=start)
-    mirror = System(model, find_mirror=True).mirror
-    if mirror is None or isinstance(start, str):
+    mirrors = [System(one, find_mirror=True).mirror for one in (model, path.final.parameters)]
+    if isinstance(start, str) or any(mirror is None for mirror in mirrors):
         reverse = trial.transition(other, trial.change, start=start)
-    else:  # This tries the model's own `consumption` and `conditions` from both sides too.
-        reverse = trial.transition(model, trial.change, start=start[mirror])
-    yield from _same_but_for_labels(path, reverse, is_closed)
+    else:  # The mirror image of the start tries the model's own formulas from both sides too.
+        reverse = trial.transition(model, trial.change, start=start[mirrors[0]])
+    yield from _same_but_for_labels(path, reverse)
 
 
-def _lopsided_start(trial: Trial) -> Any:
+def _lopsided_start(model: LadderModel, economy: Economy) -> Any:
     """Every line at Home's commonest lead of two steps or more, if the model allows that."""
-    model: Any = trial.model
-    gap, shares = trial.economy.ladder.gap, trial.economy.distribution
-    ahead = gap >= min(2, gap.max())
     if model.mirror() is not None or model.long_run_start() is not None:
         return "balanced"
+    gap, shares = economy.ladder.gap, economy.distribution
+    ahead = gap >= min(2, gap.max())
     masses = shares * (gap == gap[np.argmax(shares * ahead)])
     return masses / masses.sum()
 
 
-def _relabelled(figures: Figures, is_closed: bool) -> dict[str, float]:
-    """What a swapped economy's figures say of the original. Some need a counterpart for that."""
-    if is_closed:
-        # A moment of the model's own may be about one firm on purpose, as the mean gap is.
-        return {n: v for n, v in figures.items() if n.split()[0].removeprefix("foreign_") in SHARED}
-    pairs = [(n, f"foreign_{n}") for n in figures if f"foreign_{n}" in figures]
-    return {name: figures[other] for pair in pairs for name, other in (pair, pair[::-1])}
+def _relabelled(moments: Figures, model: Parameters) -> dict[str, float]:
+    """A swapped economy's moments, under the names that they have in the original.
+
+    Unknowns and a model's own moments are left out, since one may be about one side on purpose.
+    """
+    known = {
+        name: value
+        for name, value in moments.items()
+        if name.removeprefix("foreign_") in SHARED and name not in getattr(model, "unknowns", ())
+    }
+    if getattr(model, "closed", False):
+        return known
+    return {_other_side(name): value for name, value in known.items()}
 
 
-def _same_but_for_labels(path: Any, reverse: Any, is_closed: bool) -> Findings:
-    routes = "along a transition, as declared and swapped"
-    other = _relabelled(_moments_along(reverse), is_closed)
-    yield from _differences(_moments_along(path), other, routes, _PATH)
-    yield from _differences(_gains(path), _relabelled(_gains(reverse), False), routes, 0, _WELFARE)
+def _other_side(name: str) -> str:
+    return name.removeprefix("foreign_") if name.startswith("foreign_") else f"foreign_{name}"
+
+
+def _same_but_for_labels(path: Any, reverse: Any) -> Findings:
+    for year in _HORIZONS:
+        other = _relabelled(reverse.moments_at(year), path.parameters)
+        routes = f"in year {year} of a transition, as declared and swapped"
+        if found := list(_differences(path.moments_at(year), other, routes, _PATH)):
+            yield from found
+            break
+    gains = {_other_side(name): gain for name, gain in _gains(reverse).items()}
+    yield from _differences(_gains(path), gains, "as declared and swapped", 0, _WELFARE)
 
 
 def outcomes_reported(trial: Trial) -> Findings:
@@ -269,9 +279,9 @@ def saving(trial: Trial) -> Findings:
         for number, result in enumerate(results):
             result.save(file := Path(folder, f"{number}.nc"))
             loaded = load_result(file)
-            values = [one.moment_table()["value"].to_dict() for one in (result, loaded)]
+            before, after = (one.moment_table()["value"].to_dict() for one in (result, loaded))
             routes = f"the {result.kind} before and after saving"
-            yield from _same_result(*values, result.warnings(), loaded.warnings(), routes)
+            yield from _same_result(before, after, result.warnings(), loaded.warnings(), routes)
 
 
 def workers(trial: Trial) -> Findings:

@@ -71,17 +71,9 @@ class _Swapped(LadderModel):
         return self._ask("conditions", now)
 
     def outcomes(self, now: Now) -> Outcomes:
-        outcomes = in_order(self._original.ladder, self._ask("outcomes", now))
-        # A scaled model's ratios are per unit of Home's productivity, which is now the other's.
-        unit = self._ladder.relative_level[FOREIGN] if self.scaled else 1.0
-        return Outcomes(
-            firms={name: _other_way(values) for name, values in outcomes.firms.items()},
-            means=outcomes.means,
-            ratios={
-                name: (unit * np.asarray(top), unit * np.asarray(bottom))
-                for name, (top, bottom) in outcomes.ratios.items()
-            },
-        )
+        """Only firms' outcomes. Whether a moment of the model's own has a side cannot be known."""
+        firms = in_order(self._original.ladder, self._ask("outcomes", now)).firms
+        return Outcomes(firms={name: _other_way(values) for name, values in firms.items()})
 
     def mirror(self) -> ArrayLike | None:
         return self._original.ask("mirror")
@@ -108,6 +100,9 @@ class _Swapped(LadderModel):
 
     def output(self, now: Now) -> ArrayLike:
         return _other_way(self._ask("output", now)) * self._ratio_of_trends(now)
+
+    def _owners_spending(self, output: Floats, consumption: Floats) -> Floats:
+        return self._original.model._owners_spending(output, consumption)
 
     def _ratio_of_trends(self, now: Now) -> float:
         """The original gives levels over its Home's trend, and here they are over the other's."""
