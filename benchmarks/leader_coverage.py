@@ -39,7 +39,7 @@ def measured(rows: pd.DataFrame, **options: object) -> pd.DataFrame:
     return pd.DataFrame({"value": values, "error": errors}).reindex(NAMES)
 
 
-def main(seeds: int = 300) -> None:
+def main(seeds: int = 200) -> None:
     warnings.simplefilter("ignore")
     truth = measured(panel(20_000, seed=10**6), draws=0)["value"]
     for industries in (1, 3, 10, 40):

@@ -11,7 +11,8 @@ from scipy import special
 
 from analytic.ladders.ladder import Floats
 
-FEW_INDUSTRIES = 10
+_MANY = 30  # Industries, by the usual rule of thumb for clusters.
+_VERY_FEW = 10
 _FLAT = 1e-9  # An eigenvalue of a correlation matrix below this is rounding error.
 
 
@@ -25,13 +26,13 @@ def leader_variance(by_firm: Floats, by_industry: Floats, industries: np.ndarray
 
     A bootstrap of G clusters is too narrow by (G - 1)/G, and its variance is itself uncertain. So
     it is widened until 1.96 standard errors make Student's 95% interval with G - 1 degrees of
-    freedom. A few industries may agree by chance, so there the larger of the two bootstraps
+    freedom. Under 30 industries may agree by chance, so there the larger of the two bootstraps
     counts. One industry cannot be resampled at all.
     """
     freedom = np.maximum(industries - 1, 1)
     quantiles = special.stdtrit(freedom, 0.975) / special.ndtri(0.975)
     widened = np.where(industries > 1, by_industry * industries / freedom * quantiles**2, np.nan)
-    return np.where(industries < FEW_INDUSTRIES, np.fmax(widened, by_firm), widened)
+    return np.where(industries < _MANY, np.fmax(widened, by_firm), widened)
 
 
 def joint_covariance(
@@ -44,13 +45,13 @@ def joint_covariance(
     industries show how the two kinds covary, but their block C, put beside `by_firm` as it is,
     could imply a correlation above one. So it is carried over as R_firm^½ R_industry^-½ C, where R
     is the other statistics' correlation matrix. That is C wherever the two bootstraps agree, and
-    keeps the whole positive semidefinite. A few `industries` cannot tell correlations, so then all
-    are those of `by_firm`.
+    keeps the whole positive semidefinite. Under 30 `industries` cannot tell correlations, so then
+    all are those of `by_firm`.
     """
     ours, others = np.flatnonzero(of_leaders), np.flatnonzero(~of_leaders)
     rest = np.ix_(others, others)
     correlation = _correlation(by_firm)
-    if industries >= FEW_INDUSTRIES:
+    if industries >= _MANY:
         of_firms, correlation = correlation, _correlation(by_industry)
         carried = _power(of_firms[rest], 0.5) @ _power(correlation[rest], -0.5)
         between = carried @ correlation[np.ix_(others, ours)]
@@ -78,7 +79,7 @@ def _power(matrix: Floats, power: float) -> Floats:
 
 def warn_of_few(industries: int) -> None:
     """Say so if there are too few industries for sound errors."""
-    if 1 < industries < FEW_INDUSTRIES:
+    if 1 < industries < _VERY_FEW:
         warnings.warn(
             "with so few industries, standard errors of leaders and of concentration are only a "
             "rough guide",
@@ -89,5 +90,6 @@ def warn_of_few(industries: int) -> None:
 def leader_note(industries: int) -> str:
     """What follows a sentence on resampling firms. `industries` is 0 if the user chose firms."""
     if industries > 1:
-        return " Those of leaders and of concentration resample industries."
+        few = f", and with under {_MANY} may be too small" if industries < _MANY else ""
+        return f" Those of leaders and of concentration resample industries{few}."
     return " For leaders and concentration, that is only a rough guide."
