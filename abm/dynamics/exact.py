@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from abm.dynamics import leaders
 from abm.dynamics.growth import growth_and_size, shape_of_growth, variance
 from abm.dynamics.performance import de_loecker_eeckhout_unger
 from abm.dynamics.sums import Found, as_moments, ratio
@@ -200,13 +201,15 @@ def _on_top(table: EventTable) -> list[tuple[int, Floats]]:
 def _top_sellers(economy: Economy) -> Found:
     """The statistics of leaders, for the firm that sells most in a line's Home market."""
     table, tops = economy.table, _on_top(economy.table)
+    if not table.firms.market_size.any():
+        return {}
     lives = [generator(table.ladder, table.rates, ends=firm) for firm, _ in tops]
     forward = _side_by_side(lives).T.tocsr()
     on_top = np.concatenate([chance for _, chance in tops])
-    leaders = np.tile(economy.distribution, len(tops)) * on_top / (len(tops) / 2)
+    today = np.tile(economy.distribution, len(tops)) * on_top / (len(tops) / 2)
 
     # Two cohorts age together: all of today's leaders, and those that lead at every later date.
-    cohorts = np.column_stack([leaders, leaders])
+    cohorts = np.column_stack([today, today])
     ahead = [np.ones(2)]
     for _ in range(max(*HORIZONS, TENURES[-1] + 1)):
         cohorts = advance(forward, cohorts, 1)
@@ -322,6 +325,7 @@ def exact_dynamics(economy: Economy, country: int = HOME) -> dict[str, float]:
     firms = _Population(economy, (HOME, FOREIGN) if is_closed else (country,))
     found = _ages(firms) | _growth(firms)
     if is_closed:
+        found = {name: value for name, value in found.items() if name not in leaders.STATISTICS}
         found |= _top_sellers(economy)
     per_worker = np.nan_to_num(ratio(firms.sales, firms.employment))
     found["exporter_sales_per_worker_premium"] = _premium(firms, per_worker)
@@ -336,7 +340,7 @@ def exact_dynamics(economy: Economy, country: int = HOME) -> dict[str, float]:
 
 def exact_top_sellers(economy: Economy) -> dict[str, float]:
     """Leaders' turnover, spells and survival, with the Home market's top seller as the leader."""
-    return _by_name(_top_sellers(economy)) if economy.table.firms.market_size.any() else {}
+    return _by_name(_top_sellers(economy))
 
 
 def _by_name(found: Found) -> dict[str, float]:

@@ -121,6 +121,8 @@ class FirmYears:
         self.sales = self.amount(columns.sales)
         self.in_market = ~np.isnan(self.sales)
         self.blank_ends = (self.first | self.last) & ~self.in_market
+        if columns.closed and not self.sales.any():  # A model that declares no sales.
+            self.in_market[:] = False
         self.industry = np.zeros_like(self.firm)
         if columns.industry:
             codes, self.industries = pd.factorize(self.labels(columns.industry), sort=True)

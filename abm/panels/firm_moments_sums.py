@@ -177,7 +177,7 @@ class Sample(FirmYears):
         """Shares of the domestic and the foreign leader, where each line has one of each."""
         names, frame, size = self.columns, self.frame, len(self.cells)
         if names.has_closed_lines:  # Both leaders are among the firms, and every line counts.
-            return {"markets": np.ones(size)}
+            return {"markets": np.full(size, self.in_market.any())}
         needed = ("domestic_sales", "export_sales", "market_size")
         if names.industry != "line" or self.is_own.all() or not all(n in frame for n in needed):
             return {}

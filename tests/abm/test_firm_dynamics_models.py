@@ -99,13 +99,15 @@ def test_exit_by_gap_is_that_of_the_firms_at_each_gap():
 
 
 def test_pooled_countries_compete_for_a_lines_lead():
-    run = run_of("declared")
-    panel = run.panel().sort_values(
-        ["line", "year", "sales", "firm"], ascending=[True, True, False, True]
-    )
-    leaders = panel.groupby(["line", "year"]).firm.first().unstack().to_numpy()
+    run = run_of("unequal_countries")
+    panel = run.panel().sort_values(["line", "country", "year"])
+    shape = (panel.line.nunique(), 2, -1)
+    firm, sales = (panel[name].to_numpy().reshape(shape) for name in ("firm", "sales"))
+    lead = np.isclose(sales, sales.max(axis=1, keepdims=True), rtol=1e-9, atol=0)
+    lead = lead / lead.sum(axis=1, keepdims=True)
+    kept = np.minimum(lead[..., 3:], lead[..., :-3]) * (firm[..., 3:] == firm[..., :-3])
     found = abm.firm_dynamics(run, country=None, statistics=["leader_turnover_3"], draws=5)
-    assert found.moments["leader_turnover_3"] == (leaders[:, 3:] != leaders[:, :-3]).mean() > 0
+    assert found.moments["leader_turnover_3"] == pytest.approx(1 - kept.sum(axis=1).mean())
     assert found.exact.isnull().all()
 
 

@@ -94,6 +94,13 @@ def test_a_closed_economys_firm_dynamics_meet_their_exact_values(closed_run):
     assert found.validate().passed
 
 
+def test_a_closed_economy_without_sales_has_no_top_seller(closed_run):
+    rows = closed_run.panel().query("line < 100").assign(sales=0.0)
+    found = abm.panel_moments(rows) | abm.firm_dynamics(rows, draws=3).moments
+    assert "yearly_entry_rate" in found
+    assert not [name for name in found if "leader" in name or "seller" in name or name == "hhi"]
+
+
 @pytest.fixture(scope="module")
 def industries():
     """Forty industries of eight firms, some far more turbulent than others."""

@@ -52,7 +52,7 @@ class PanelFunction:
                 f'function must name a file and a function, as "mine.py:slope", not {given!r}'
             )
         file = UserFile.read(folder / user_path(parts["path"]))
-        defined = [name for name, value in vars(file.run()).items() if callable(value)]
+        defined = [name for name, value in vars(file.load().main).items() if callable(value)]
         if parts["name"] not in defined:
             raise InputError(unknown_name(f"function in {parts['path']}", parts["name"], defined))
         return cls(parts["name"], file)

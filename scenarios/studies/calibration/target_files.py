@@ -91,7 +91,7 @@ class OfferedTargets:
         zeros = {name for name in self.left_out if self.values[name] == 0}
         of_others = {name: texts for name, texts in self.cautions.items() if name not in zeros}
         report.notes += target_cautions.sentences(of_others)
-        cautions = {name: _ALSO.join(texts) for name, texts in of_others.items()}
+        cautions = {name: _ALSO.join(texts) for name, texts in self.cautions.items()}
         if self.left_out.get("yearly_entry_rate") == _NO_ENTRY:
             report.notes.append(f"Entry is not among the targets: {_NO_ENTRY}.")
         return {"target_cautions": cautions, "targets_left_out": self.left_out}
