@@ -19,7 +19,14 @@ import abm
 import analytic
 import empirics
 import scenarios
-from analytic.core.catalogue import DYNAMICS, PREFIX_WORDING, SHARED, Moment, listed_moments
+from analytic.core.catalogue import (
+    DYNAMICS,
+    IF_CLOSED,
+    PREFIX_WORDING,
+    SHARED,
+    Moment,
+    listed_moments,
+)
 from analytic.core.guarded import _GuardedProperty
 from analytic.core.panel_statistics import CURVES, SCALARS
 from analytic.models import BUILT_IN
@@ -48,6 +55,9 @@ def moments() -> str:
         lines.append(
             _moment_row(moment) + (f" `{moment.panel_name}` |" if moment.panel_name else " |")
         )
+    lines += ["", "## In a closed economy", ""]
+    lines += ["| Moment | Label | Unit | Definition |", "|---|---|---|---|"]
+    lines += map(_moment_row, IF_CLOSED.values())
     lines += ["", "## Firm dynamics", ""]
     lines += ["[`abm.firm_dynamics`](firm-dynamics.md) measures these in any panel.", ""]
     lines += ["| Moment | Label | Unit | Definition |", "|---|---|---|---|"]
