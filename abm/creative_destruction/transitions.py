@@ -12,10 +12,9 @@ from abm.runs.request import Request
 from abm.runs.results import Run
 from abm.workers.jobs import Progress
 from analytic.core.errors import InputError
-from analytic.core.parameters import Schedule
+from analytic.core.parameters import Schedule, keeps_warnings
 from analytic.equilibrium.simulated_transition import SimulatedTransition
 from analytic.models.creative_destruction.parameters import CreativeDestruction
-from analytic.reporting.results import keeps_warnings
 
 
 def transition(

@@ -4,6 +4,7 @@ Pydantic does the reading, but refuses some ordinary Python in words of its own.
 first puts the body into the form that pydantic expects.
 """
 
+import copyreg
 import sys
 import warnings
 from collections.abc import Iterator
@@ -16,6 +17,7 @@ from pydantic.fields import FieldInfo
 
 from analytic.core.errors import InputError, raise_together
 from analytic.core.members import is_built_in
+from analytic.core.portable import Portable
 
 if TYPE_CHECKING:
     from pydantic._internal._model_construction import ModelMetaclass
@@ -66,6 +68,18 @@ class ModelClass(ModelMetaclass):
                 f"in the class {name}, a name with a type is a parameter, which must be a number, "
                 "a switch or a word; write an array or other constant without its type"
             ) from None
+
+
+def _pickled(model: type) -> Any:
+    """A class from a user's file takes the file along, for workers that lack it or have an old one.
+
+    That also holds where it is the parent of a notebook's class. Any other class goes by name.
+    """
+    portable = Portable.of(model)
+    return model.__qualname__ if portable is None else (Portable.found, (portable,))
+
+
+copyreg.pickle(ModelClass, _pickled)
 
 
 def bounds_of(field: FieldInfo) -> dict[str, float]:

@@ -5,7 +5,17 @@ import warnings
 from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import cached_property, wraps
 from numbers import Real
-from typing import Any, ClassVar, Literal, NamedTuple, Self, SupportsIndex, get_args, get_origin
+from typing import (
+    Any,
+    ClassVar,
+    Literal,
+    NamedTuple,
+    ParamSpec,
+    Self,
+    TypeVar,
+    get_args,
+    get_origin,
+)
 
 import numpy as np
 import pydantic
@@ -14,7 +24,6 @@ from pydantic.fields import FieldInfo
 from analytic.core.class_body import ModelClass, bounds_of
 from analytic.core.errors import InputError, ModelWarning, raise_together, unknown_name
 from analytic.core.members import built_in_base, is_built_in, unread_members
-from analytic.core.portable import Portable
 from analytic.core.recording import recorded_warnings
 from analytic.core.user_files import remember_origin
 
@@ -127,7 +136,7 @@ class Parameters(pydantic.BaseModel, metaclass=ModelClass):
         super().__pydantic_init_subclass__(**options)
         remember_origin(cls)
         if inspect.isfunction(solve := vars(cls).get("solve")):
-            setattr(cls, "solve", _keeping_warnings(solve))  # noqa: B010
+            setattr(cls, "solve", keeps_warnings(solve))  # noqa: B010
         lines = []
         for row in cls.describe():
             symbol = f" ({row['symbol']})" if row["symbol"] else ""
@@ -197,12 +206,6 @@ class Parameters(pydantic.BaseModel, metaclass=ModelClass):
         values = {name: getattr(self, name) for name in type(self).model_fields}
         carried = {"_carried_warnings": self._carried} if self._carried else {}
         return super().__getstate__() | {"__dict__": values | carried}
-
-    def __reduce_ex__(self, protocol: SupportsIndex) -> Any:
-        """A model from a user's file takes the file along, for workers that do not have it."""
-        if (portable := Portable.of(type(self))) is None:
-            return super().__reduce_ex__(protocol)
-        return _unpickled, (portable,), self.__getstate__()
 
     @property
     def _carried(self) -> tuple[str, ...]:
@@ -323,19 +326,27 @@ class Parameters(pydantic.BaseModel, metaclass=ModelClass):
         return rows
 
 
-def _keeping_warnings(solve: Callable[..., Any]) -> Callable[..., Any]:
-    """A model's `solve`, whose result keeps the warnings raised during the call if it can."""
+_Arguments = ParamSpec("_Arguments")
+_Made = TypeVar("_Made")
 
-    @wraps(solve)
-    def recording(model: Parameters, /, *arguments: Any, **options: Any) -> Any:
+
+def keeps_warnings(compute: Callable[_Arguments, _Made]) -> Callable[_Arguments, _Made]:
+    """Make a function's result keep the warnings raised during the call. They still show.
+
+    If an argument is a calibrated model, or holds one, the calibration's warnings are among them.
+    """
+
+    @wraps(compute)
+    def recording(*arguments: _Arguments.args, **options: _Arguments.kwargs) -> _Made:
         with recorded_warnings() as texts:
-            model._repeat_warnings()
-            result = solve(model, *arguments, **options)
+            for given in (*arguments, *options.values()):
+                model = (
+                    given if isinstance(given, Parameters) else getattr(given, "parameters", None)
+                )
+                if isinstance(model, Parameters):
+                    model._repeat_warnings()
+            result = compute(*arguments, **options)
+        # A user's own `solve` may return something that is no `Result`.
         return result._warned(texts) if hasattr(result, "_warned") else result
 
     return recording
-
-
-def _unpickled(portable: Portable) -> Parameters:
-    model = portable.found()
-    return model.__new__(model)

@@ -4,6 +4,7 @@ import sys
 import uuid
 import warnings
 from dataclasses import dataclass
+from types import ModuleType
 from typing import Any
 
 from analytic.core.errors import ModelWarning
@@ -57,7 +58,7 @@ class Portable:
             message = (
                 f"the model's file gives other values here than where it was loaded "
                 f"({', '.join(names)}), so results may be another model's; check the data that it "
-                "reads and load it again"
+                "reads, and load it again or reload each edited file, those that it imports first"
             )
             warnings.warn(message, ModelWarning, stacklevel=2)
         return defined
@@ -85,7 +86,12 @@ def _values_behind(defined: type) -> dict[str, str]:
     file, module, _ = vars(defined)["__user_origin__"]
     if loaded := getattr(module, "__loaded_file__", None):
         return dict(loaded.values)
-    modules = {file.path.name: module} if module.__file__ == str(file.path) else {}
+    modules = {}
+    if module.__file__ == str(file.path):
+        # After a reload the module holds newer classes, and this one still runs its own methods.
+        modules[file.path.name] = seen = ModuleType(module.__name__)
+        own = {one.__name__: one for one in defined.__mro__ if one.__module__ == module.__name__}
+        vars(seen).update(vars(module) | own)
     for path, _ in file.texts[1:]:
         name = path.removesuffix(".py").removesuffix("/__init__").replace("/", ".")
         if name in sys.modules:

@@ -1,19 +1,18 @@
 """One entry point for any model's response to a change in its parameters."""
 
 import math
-import warnings
 from collections.abc import Mapping
 from typing import Any, get_args
 
 from numpy.typing import ArrayLike
 
-from analytic.core.errors import InputError, ModelWarning, raise_together, range_fault, unknown_name
+from analytic.core.errors import InputError, raise_together, range_fault, unknown_name
 from analytic.core.limits import LATEST_CHANGE
 from analytic.core.members import built_in_base, overrides
-from analytic.core.parameters import Parameters, Schedule
+from analytic.core.parameters import Parameters, Schedule, keeps_warnings
+from analytic.core.recording import recorded_warnings
 from analytic.equilibrium import tariffs
 from analytic.equilibrium.transition import Transition
-from analytic.reporting.results import keeps_warnings
 
 
 @keeps_warnings
@@ -81,7 +80,7 @@ def require_solve_is_followed(model: Parameters, where: str = "a transition") ->
     changed, base = overrides(type(model)), built_in_base(type(model))
     if "solve" not in changed or "solve_path" in changed or base is Parameters:
         return
-    with warnings.catch_warnings(action="ignore", category=ModelWarning):
+    with recorded_warnings(show=False):
         own, inherited = model.solve().moments, base.solve(model).moments
     for name, value in inherited.items():
         if abs(own.get(name, value) - value) > 1e-6 * max(abs(value), 0.01):

@@ -1,11 +1,10 @@
 """The base of every result: what it keeps, and how it is printed, drawn, reported and saved."""
 
-import functools
 import html
 import json
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ParamSpec, Self, TypeVar
+from typing import TYPE_CHECKING, Any, Self
 
 import pandas as pd
 import xarray as xr
@@ -14,7 +13,6 @@ from analytic.core.catalogue import without_repeats
 from analytic.core.errors import InputError, unknown_name
 from analytic.core.larger_cap import CapCheck
 from analytic.core.parameters import Parameters
-from analytic.core.recording import recorded_warnings
 from analytic.core.storage import read_provenance, save_dataset
 from analytic.core.user_files import file_of
 from analytic.reporting.moment_bars import moment_bars
@@ -240,28 +238,3 @@ def origin_notes(origin: dict[str, Any]) -> list[str]:
         names = ", ".join(origin["assumed"])
         notes.append(f"These values are assumed, not taken from the paper: {names}.")
     return notes
-
-
-_Arguments = ParamSpec("_Arguments")
-_Made = TypeVar("_Made", bound=Result)
-
-
-def keeps_warnings(compute: Callable[_Arguments, _Made]) -> Callable[_Arguments, _Made]:
-    """Make a function's result keep the warnings raised during the call. They still show.
-
-    If an argument is a calibrated model, or holds one, the calibration's warnings are among them.
-    """
-
-    @functools.wraps(compute)
-    def recording(*arguments: _Arguments.args, **options: _Arguments.kwargs) -> _Made:
-        with recorded_warnings() as texts:
-            for given in (*arguments, *options.values()):
-                model = (
-                    given if isinstance(given, Parameters) else getattr(given, "parameters", None)
-                )
-                if isinstance(model, Parameters):
-                    model._repeat_warnings()
-            result = compute(*arguments, **options)
-        return result._warned(texts)
-
-    return recording

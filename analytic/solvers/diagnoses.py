@@ -1,10 +1,9 @@
 """Every mistake that solving a model can show, gathered for `tradeladder check`."""
 
-import warnings
-
-from analytic.core.errors import InputError, ModelWarning
+from analytic.core.errors import InputError
 from analytic.core.members import naming_mistakes
 from analytic.core.parameters import Parameters
+from analytic.core.recording import recorded_warnings
 from analytic.declared.declaration import Declaration
 from analytic.declared.symptoms import negative_values, unlike_firms
 from analytic.equilibrium.economy import Economy
@@ -22,7 +21,7 @@ def diagnoses(model: Parameters) -> dict[str, list[str]]:
     """
     names = list(naming_mistakes(type(model)))
     try:
-        with warnings.catch_warnings(action="ignore", category=ModelWarning):
+        with recorded_warnings(show=False):
             solved = model.solve()
             if isinstance(model, Declaration) and model._declares("flows"):
                 state = steady_state(model, thorough=True)

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MOMENT_PREFIX = "moment_"  # For a moment whose name a parameter has taken.
+MODEL_FILE = "model_file"  # The key in `encoding`, which xarray carries along and never saves.
 _ROWS_SHOWN = 40
 _MOST_CURVES = 5
 _MOST_MOMENTS = 4
@@ -28,6 +29,13 @@ class Sweep(ResultDataset):
 
     def _result(self) -> "SweepPage":
         return SweepPage(self.to_xarray())
+
+    def report(self, title: str | None = None, *, figures: bool = True) -> Report:
+        """Notes, tables, figures and data, which `.write(folder)` turns into files and a page."""
+        report = super().report(title, figures=figures)
+        if file := self.encoding.get(MODEL_FILE):
+            report.files |= file.copies()
+        return report
 
 
 class SweepPage(SavedResult):

@@ -35,6 +35,7 @@ from analytic.core.limits import MAX_POINTS
 from analytic.core.parameters import Parameters
 from analytic.core.recording import recorded_warnings
 from analytic.core.storage import provenance, user_path
+from analytic.core.user_files import file_of
 from analytic.reporting.tables import cell_text
 from scenarios.studies.cautions import caught, counted
 from scenarios.studies.checkpoints import (
@@ -44,7 +45,7 @@ from scenarios.studies.checkpoints import (
     open_checkpoint,
     same_numbers,
 )
-from scenarios.studies.sweep_results import MOMENT_PREFIX, Sweep
+from scenarios.studies.sweep_results import MODEL_FILE, MOMENT_PREFIX, Sweep
 
 Points = Sequence[Mapping[str, Any]]
 Batch = dict[str, np.ndarray]
@@ -77,8 +78,8 @@ def sweep(
     """
     parameters = _parameters_of(parameters)
     _check_containers(over, simulation)
-    axes = {name: np.ravel(values).tolist() for name, values in over.items()}
     defaults = parameters.to_dict()
+    axes = {name: _axis(values, defaults.get(name)) for name, values in over.items()}
     if simulation is None and parameters._is_simulated(asked=False):
         simulation = {"seed": seed}
     if simulation is not None and samples is None and seed != 1:  # It has nothing else to seed.
@@ -150,7 +151,9 @@ def sweep(
     }
     variables["error"] = (dimensions, np.reshape([one.get("error", "") for one in outcomes], shape))
     variables["warning"] = (dimensions, np.reshape([" | ".join(one) for one in warned], shape))
-    return Sweep(variables, coordinates, attributes | {"warnings": json.dumps(texts)})
+    swept = Sweep(variables, coordinates, attributes | {"warnings": json.dumps(texts)})
+    swept.encoding[MODEL_FILE] = file_of(type(parameters))
+    return swept
 
 
 def _job(
@@ -210,6 +213,15 @@ def _parameters_of(model: Any) -> Parameters:
         given = f"the class {model.__name__}" if isinstance(model, type) else type(model).__name__
         raise InputError(f"sweep needs a model's parameters, such as Markups(), not {given}")
     return parameters
+
+
+def _axis(values: Any, default: Any) -> list[Any]:
+    """One parameter's values. Numbers given as text would be sorted and drawn as words."""
+    axis = np.ravel(values)
+    if axis.dtype.kind in "UO" and type(default) in (int, float):
+        with suppress(ValueError, TypeError):  # The point of a value that is no number fails.
+            axis = pd.to_numeric(axis)
+    return list(axis.tolist())
 
 
 def _check_containers(over: object, simulation: object) -> None:

@@ -3,6 +3,7 @@
 import importlib
 import json
 import pickle
+import re
 import shutil
 import subprocess
 import sys
@@ -12,6 +13,7 @@ import pytest
 
 import scenarios
 from analytic import InputError
+from analytic.core.recording import recorded_warnings
 
 # One step of lead at most, so that the game has Aghion, Harris, Howitt and Vickers's closed form.
 ONE_STEP = """
@@ -244,6 +246,12 @@ def test_workers_run_the_text_that_they_were_sent(model, monkeypatch):
         importlib.reload(mine)
         assert growth(mine.OneStep()) == pytest.approx(closed_form_growth(4))
         assert growth(old) == pytest.approx(closed_form_growth(2))
+        for parent in (mine.OneStep, type(scenarios.load_scenario(model).parameters)):
+
+            class InNotebook(parent):
+                pass
+
+            assert growth(InNotebook()) == pytest.approx(closed_form_growth(4))
         mine.SHARE = 0.25
         with pytest.warns(UserWarning, match="other values here .*mine.py: SHARE"):
             growth(mine.OneStep())
@@ -252,6 +260,46 @@ def test_workers_run_the_text_that_they_were_sent(model, monkeypatch):
             growth(old)
     for name in ("mine", "margins"):
         del sys.modules[name]
+
+
+@pytest.mark.parametrize(
+    ("done", "differs"),
+    [
+        ("reload margins", r"margins.py: margin\(\)"),
+        ("reload mine", r"mine.py: margin\(\)"),
+        ("reload mine margins", r"mine.py: margin\(\)"),
+        ("replace flows", r"mine.py: OneStep.flows\(\)"),
+        ("reload margins mine", None),
+    ],
+)
+def test_a_worker_warns_if_its_text_is_not_the_code_that_runs_here(
+    model, monkeypatch, done, differs
+):
+    monkeypatch.syspath_prepend(model.parent)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    mine = importlib.import_module("mine")
+    model.with_name("margins.py").write_text(MARGINS.replace("return", "return 0.5 -"))
+    action, *names = done.split()
+    for name in names:
+        if action == "reload":
+            importlib.reload(sys.modules[name])
+        else:
+            setattr(mine.OneStep, name, mine.OneStep.ladder)
+    sent = pickle.dumps(mine.OneStep())
+    # A new worker has neither the modules nor the class.
+    del sys.modules["mine"], sys.modules["margins"]
+    monkeypatch.setattr("analytic.core.portable._classes", {})
+    with recorded_warnings(show=False) as texts:
+        pickle.loads(sent)
+    assert [bool(re.search(differs, text)) for text in texts] == ([True] if differs else [])
+
+
+def test_a_sweep_in_python_keeps_a_copy_of_the_models_files(model, tmp_path):
+    swept = scenarios.sweep(scenarios.load_scenario(model).parameters, {"cost": [1.0, 3.0]})
+    swept.report(figures=False).write(tmp_path / "kept")
+    shutil.rmtree(model.parent)
+    again = scenarios.load_scenario(tmp_path / "kept" / swept.provenance["model_file"]).parameters
+    assert again.solve().moments["growth"] == pytest.approx(closed_form_growth())
 
 
 @pytest.mark.parametrize(

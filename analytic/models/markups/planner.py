@@ -13,7 +13,7 @@ from scipy.sparse.linalg import splu
 from analytic.core.errors import InputError, SolveError, require_convergence
 from analytic.core.larger_cap import CapCheck, check_cap
 from analytic.core.members import overrides
-from analytic.core.parameters import Parameters
+from analytic.core.parameters import Parameters, keeps_warnings
 from analytic.core.storage import provenance
 from analytic.declared.system import System
 from analytic.equilibrium.changes import require_solve_is_followed
@@ -24,7 +24,7 @@ from analytic.ladders.ladder import HOME, NOBODY, Floats, Ladder
 from analytic.models.markups.model import Markups
 from analytic.models.markups.planner_figures import plan_figures
 from analytic.reporting.report import Report, moment_labels, name_value_table
-from analytic.reporting.results import Result, keeps_warnings
+from analytic.reporting.results import Result
 from analytic.reporting.views import View
 from analytic.solvers.nearby import state_of
 

@@ -11,9 +11,9 @@ import numpy as np
 
 from abm.workers.jobs import Progress, Workers
 from analytic.core.errors import InputError, ModelWarning
+from analytic.core.parameters import keeps_warnings
 from analytic.core.storage import user_path
 from analytic.ladders.ladder import Floats
-from analytic.reporting.results import keeps_warnings
 from scenarios.studies.calibration import objective, several_starts
 from scenarios.studies.calibration.cutoffs import across_cutoffs, has_cutoff
 from scenarios.studies.calibration.descent import End

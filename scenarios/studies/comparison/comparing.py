@@ -10,13 +10,13 @@ from typing import Any
 import abm
 from abm.workers.jobs import Progress
 from analytic.core.errors import InputError, ModelWarning, SolveError, raise_together, unknown_name
-from analytic.core.parameters import Parameters
+from analytic.core.parameters import Parameters, keeps_warnings
 from analytic.core.storage import readable, user_path
 from analytic.equilibrium import tariffs
 from analytic.equilibrium.changes import solve_transition
 from analytic.equilibrium.compared_paths import Horizons, horizon_list
 from analytic.equilibrium.effects import DEFAULT_HORIZONS
-from analytic.reporting.results import Result, keeps_warnings
+from analytic.reporting.results import Result
 from analytic.reporting.saved import ResultDataset
 from scenarios.inputs.presets import PRESETS
 from scenarios.inputs.scenario import Scenario, load_scenario

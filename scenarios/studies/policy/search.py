@@ -4,15 +4,15 @@ Welfare can jump with a policy, as it does at an export cutoff, so every search 
 """
 
 import math
-from collections.abc import Sequence
+import warnings
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
 
 from abm.workers.jobs import Progress
-from analytic.core.errors import InputError
-from analytic.core.parameters import Parameters
+from analytic.core.errors import InputError, ModelWarning
+from analytic.core.parameters import Parameters, keeps_warnings
 from analytic.equilibrium.policy_changes import PolicyExperiment, checked_horizons, experiment_for
-from analytic.reporting.results import keeps_warnings
 from scenarios.studies.policy.gains import gains_on_grid
 from scenarios.studies.policy.grids import (
     BOTH,
@@ -91,6 +91,7 @@ def optimal_policy(
     lag = max(before.tariff - before.foreign_tariff, 0) if retaliation else 0
     for name, grid in own.items():
         warn_at_edge(before, name, optimum.best[name], grid, _prohibitive(experiment, name) + lag)
+    _warn_of_no_choice(own)
     optimum._cap_check.warn()
     return optimum
 
@@ -130,8 +131,19 @@ def policy_war(
     war = War(experiment, gains, {"instrument": _named(own)})
     for name, grid in grids.items():
         warn_at_edge(before, name, war.nash[name], grid, _prohibitive(experiment, name))
+    _warn_of_no_choice(own)
     war._cap_check.warn()
     return war
+
+
+def _warn_of_no_choice(grids: Mapping[str, Sequence[float]]) -> None:
+    """One instrument may be held fixed while another varies, but not all."""
+    if all(len(grid) == 1 for grid in grids.values()):
+        message = (
+            f"the grid holds one value of {' and '.join(grids)}, so what is called best was "
+            "compared with no other policy; give several values, as in 0..0.8in5"
+        )
+        warnings.warn(message, ModelWarning, stacklevel=4)
 
 
 def _as_experiment(given: Any, start: Any, change_after: float | None) -> PolicyExperiment:

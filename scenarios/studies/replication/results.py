@@ -12,9 +12,10 @@ import pandas as pd
 import xarray as xr
 
 from analytic.core.errors import InputError, ModelWarning, unknown_name
+from analytic.core.parameters import keeps_warnings
 from analytic.core.storage import provenance
 from analytic.reporting.report import Report, name_value_table
-from analytic.reporting.results import Result, keeps_warnings
+from analytic.reporting.results import Result
 from analytic.reporting.views import parameters_view, view_of
 from scenarios.inputs.presets import PRESETS
 from scenarios.studies.replication import creative_destruction, markups, trade_policy, two_sector
