@@ -2,6 +2,7 @@
 
 import codecs
 import json
+import re
 import tomllib
 import warnings
 from collections.abc import Callable, Iterable, Mapping
@@ -130,7 +131,10 @@ def _typed(text: str) -> Any:
     try:
         return json.loads(text.lower())
     except (ValueError, RecursionError):
-        return text
+        # JSON reads neither .5 nor 5. nor +5.
+        if re.fullmatch(r"[-+]?(\d+\.\d*|\.\d+)([eE][-+]?\d+)?", text):
+            return float(text)
+        return _typed(text[1:]) if re.match(r"\+\d", text) else text
 
 
 def load_scenario(source: str | Path, changes: Mapping[str, Any] | None = None) -> Scenario:
@@ -167,7 +171,9 @@ def scenario_path(source: str | Path) -> Path | None:
         raise InputError(unknown_name("model or preset", str(source), PRESETS))
     if not path.is_dir():
         return path
-    found = [*path.glob("scenario.toml")] or sorted(path.glob("**/scenario-*.toml"))
+    found = [*path.glob("scenario.toml")] or sorted(
+        [*path.glob("scenario-*.toml"), *path.glob("model-*/scenario-*.toml")]  # A comparison's.
+    )
     if len(found) > 1:
         raise InputError(f"{path} holds several scenarios; name {' or '.join(map(str, found))}")
     return found[0] if found else main_result_file(path)

@@ -6,7 +6,7 @@ import json
 import sysconfig
 import warnings
 import zipfile
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import suppress
 from functools import partial
 from itertools import islice
@@ -62,12 +62,14 @@ def open_checkpoint(
     today: ModelRecord,
     is_stale: Callable[[Finished], bool],
     first_job: str = "",
+    used: Collection[str] | None = None,
 ) -> tuple[Path, str]:
     """The folder in which work goes on, and the `model_digest` under which it is kept there.
 
     A model that the user has changed is refused. If the library has changed instead, or the model
     is not recorded, `is_stale` compares saved work with fresh. Nothing is overwritten: work that
-    no longer holds stays, and new work goes to a folder inside.
+    no longer holds stays, and new work goes to a folder inside. If the work rests only on the
+    moments named in `used`, a release that corrects another one leaves it standing.
     """
     job = _job_in(folder / first_job)
     digest = json.dumps(today._asdict())
@@ -79,6 +81,9 @@ def open_checkpoint(
             f"{folder} is the checkpoint of a different job, since the model has changed; "
             "choose another folder"
         )
+    if saved is not None and used is not None and saved.version != today.version:
+        kept = [{name: probe[name] for name in used if name in probe} for probe in saved.moments]
+        saved = saved._replace(moments=kept)
     if saved is not None and not (saved.code == today.code and _same_shared_moments(saved, today)):
         holds = False
     elif saved is not None and _same_library(saved, today):
@@ -92,7 +97,7 @@ def open_checkpoint(
         f"used; new work is kept in {folder / 'recomputed'}"
     )
     warnings.warn(message, stacklevel=3)
-    return open_checkpoint(folder / "recomputed", fingerprint, today, is_stale, first_job)
+    return open_checkpoint(folder / "recomputed", fingerprint, today, is_stale, first_job, used)
 
 
 def _user_changed(saved: ModelRecord, today: ModelRecord) -> bool:

@@ -161,3 +161,12 @@ def test_run_repeats_a_saved_run_or_refuses_it(tradeladder):
         calm.to_run().moments["growth"]["simulated"]
     )
     assert "only its first parameters" in str(tradeladder("solve", "path.nc", "--json").json)
+
+
+def test_a_folder_does_not_stand_for_a_scenario_somewhere_below_it(tmp_path):
+    (tmp_path / "old").mkdir()
+    (tmp_path / "old" / "scenario-1.toml").write_text('model = "markups"')
+    with pytest.raises(tl.InputError, match="holds no saved result"):
+        tl.load_scenario(tmp_path)
+    (tmp_path / "old").rename(tmp_path / "model-1")
+    assert tl.load_scenario(tmp_path).parameters == tl.Markups()

@@ -1,7 +1,9 @@
 import numpy as np
 import pytest
 
-from analytic import InputError
+from analytic import InputError, ModelWarning
+from scenarios import optimal_policy, sweep
+from scenarios.examples.starter import Starter
 from scenarios.inputs.ranges import read_values
 
 COLONS = ("LOW:HIGH:COUNT", "FIRST:LAST:STEP")
@@ -20,6 +22,20 @@ COLONS = ("LOW:HIGH:COUNT", "FIRST:LAST:STEP")
 )
 def test_dots_mean_the_same_everywhere(text, expected, colons):
     assert read_values("x", text, colons, 100) == expected
+
+
+def test_a_number_needs_no_digit_before_or_after_its_point():
+    assert read_values("x", "0,.1,-.5,2.,+3,.1e1", COLONS[0], 100) == [0, 0.1, -0.5, 2, 3, 1]
+
+
+def test_a_sweep_reads_numbers_that_come_as_text():
+    swept = sweep(Starter(max_gap=6), {"imitation": ["10", 9.5]})
+    assert swept.imitation.to_numpy().tolist() == [10, 9.5]
+
+
+def test_a_search_of_one_point_says_so():
+    with pytest.warns(ModelWarning, match="one value of subsidy, so what is called best"):
+        optimal_policy(Starter(max_gap=6, imitation=2), {"subsidy": [0.1]}, [5])
 
 
 def test_colons_keep_both_meanings():

@@ -139,6 +139,26 @@ def test_a_calibration_notices_a_changed_model(tmp_path, monkeypatch):
     assert again.parameters == calibrate(problem).parameters != first.parameters
 
 
+@pytest.mark.parametrize(("corrected", "recomputes"), [("growth", False), ("import_share", True)])
+def test_a_calibration_starts_again_only_if_a_target_was_corrected(tmp_path, corrected, recomputes):
+    problem = {
+        "model": "markups",
+        "parameters": SMALL,
+        "free": {"trade_cost": [1.1, 1.5]},
+        "targets": {"import_share": 0.2},
+        "search": {"local": True, "polish": 2},
+    }
+    first = calibrate(problem, checkpoint=tmp_path)
+    for label in tmp_path.rglob("job.json"):
+        job = json.loads(label.read_text())
+        record = json.loads(job["model_digest"]) | {"version": "0.0.1"}
+        record["moments"] = [probe | {corrected: 0.0} for probe in record["moments"]]
+        label.write_text(json.dumps(job | {"model_digest": json.dumps(record)}))
+    with warnings.catch_warnings(action="ignore"):
+        assert calibrate(problem, checkpoint=tmp_path).parameters == first.parameters
+    assert (tmp_path / "recomputed").exists() == recomputes
+
+
 def test_warnings_are_counted_and_outlive_a_checkpoint(tmp_path):
     for _ in range(2):
         with warnings.catch_warnings(record=True, action="always") as raised:

@@ -71,6 +71,7 @@ class Evaluations:
                 _model_record(self.problem),
                 partial(self._is_stale, tasks),
                 first_job=f"{self._prefix}-1",
+                used=list(self.problem.targets),
             )
         results = self.batch(positions, partial(objective.evaluate, self.problem), tasks)
         self._last = (key, np.concatenate([result["moments"] for result in results]))
