@@ -18,6 +18,7 @@ from abm.panels.files import Panel
 from abm.panels.firm_moments_inputs import AUTO, EMPLOYMENT_COLUMNS, warn_of_holes
 from abm.panels.firm_moments_rows import Columns
 from abm.panels.leader_errors import is_of_leaders, warn_of_few
+from abm.runs.history import warnings_of
 from abm.runs.results import Run
 from analytic.core.errors import InputError, raise_together, range_fault, unknown_name
 from analytic.core.limits import MAX_DRAWS
@@ -115,6 +116,8 @@ def firm_dynamics(
         "firms_per_market": measured.firms_per_market,
         "industries": 0 if measured.by_industry is None else int(measured.leader_blocks.max()),
     }
+    if isinstance(panel, Run):  # What was done to a world shapes its firms too.
+        texts += warnings_of(panel.settings)
     return dynamics_dataset(measured, caveats(source, measured.has_ties), settings, texts)
 
 

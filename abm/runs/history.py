@@ -124,7 +124,12 @@ def sentences_of(parameters: Row, settings: Row) -> list[str]:
 
 def _years_covered(settings: Row) -> list[str]:
     if "averaged_years" not in settings:
-        return []
+        if settings.get("start") is None:
+            return []
+        return [
+            "Lines start from a given cross-section. Stocks, such as markups, pool dates 0 to "
+            f"{settings['years']}, so they include that start; flows cover the years between."
+        ]
     first, last = settings["averaged_years"]
     years = f"that of year {last}" if first == last else f"the mean over years {first} to {last}"
     covered = f"Each figure is {years}."

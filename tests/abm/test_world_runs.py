@@ -372,3 +372,21 @@ def test_runs_along_a_path_keep_its_warnings_and_its_check_of_the_cap(tmp_path):
     simulated = reloaded(abm.simulate_transition(path, lines=20, years=1), tmp_path)
     for result in (world, world.to_run(), simulated):
         assert set(result.warnings()) == set(path.warnings())
+
+
+def test_a_run_from_a_given_start_says_that_its_stocks_include_it():
+    economy = Starter(max_gap=8).solve()
+    world = abm.World(economy, lines=200, start={"gap": 6})
+    world.advance(2)
+    for run in (world.to_run(), abm.simulate(economy, 200, 2, start={"gap": 6})):
+        assert "pool dates 0 to 2" in str(run)
+        assert run.moments["mean_lead"]["simulated"] == pytest.approx(run.panel().gap.abs().mean())
+    assert "pool dates" not in str(abm.simulate(economy, 200, 2))
+
+
+def test_the_firm_dynamics_of_a_world_say_what_was_done():
+    world = abm.World(Starter(max_gap=8), lines=200)
+    world.scale_rate("home_rd", 2)
+    world.advance(3)
+    found = abm.firm_dynamics(world.to_run(), statistics="leader_turnover", draws=0)
+    assert any("home_rd, scale by 2" in text for text in found.warnings())
