@@ -260,3 +260,28 @@ def test_the_count_of_replicated_figures():
     quotes("replication", "{} of {} in the baseline model, and {} of {} in", *baseline, *labor)
     from_1975 = [one for one in tested if "an assumed 1975 distribution" in one.rests_on]
     quotes("replication", "{} of its matches rest", sum(not one.differs for one in from_1975))
+
+
+def test_the_example_from_a_panel_to_a_policy(tradeladder):
+    # The data are not shipped, so the example starts here from the target that the page gives.
+    text = (ROOT / "docs" / "uncertainty.md").read_text("utf-8")
+    value, error = re.search(
+        r"markup is ([\d.]+), with a standard error of (\d\.\d+)", text
+    ).groups()
+    Path("targets.toml").write_text(
+        f"[targets]\naverage_markup = {{ value = {value}, standard_error = {error} }}\n"
+    )
+    spain = re.search(r"^```toml\n(.*?)^```", text, re.S | re.M)[1]
+    Path("spain.toml").write_text(spain.replace('"data"', '"targets.toml"'))
+    tradeladder("new", "mine.py")
+    fit = tradeladder("calibrate", "spain.toml", "--out", "fit", "--json").json
+    step = fit["estimates"]["step_size"]
+    passage = "`step_size` of {}, with one of {}."
+    quotes("uncertainty", passage, step["estimate"], step["standard_error"])
+    command = re.search(r"tradeladder (policy fit .*)", text)[1]
+    (best,) = tradeladder(*command.split(), "--json").json["best"]
+    passage = "grid is {}, and that it gains {} of consumption, with an interval from {} to {}."
+    gains = [best[f"welfare_gain{end}"] for end in ("", "_low", "_high")]
+    quotes("uncertainty", passage, best["subsidy"], *gains)
+    run = tl.simulate(tl.load_scenario("fit").parameters, lines=100, years=1)
+    quotes("uncertainty", "job creation is {} a year", run.moments["job_creation"]["exact"])
