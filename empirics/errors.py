@@ -58,10 +58,19 @@ def require_columns(frame: pd.DataFrame, names: Iterable[str | None]) -> None:
         raise DataError(missing_columns(absent, frame.columns))
 
 
+def is_paired(frame: pd.DataFrame) -> bool:
+    """Whether this is a paired run's panel, which has each line with and without a change."""
+    return "series" in frame and set(frame["series"].dropna().unique()) == {"policy", "baseline"}
+
+
 def require_unique(frame: pd.DataFrame, keys: list[str]) -> None:
     """Refuse repeated keys, naming their rows by the table's index."""
     repeated = frame.loc[frame.duplicated(keys, keep=False), keys]
     if len(repeated):
+        if is_paired(frame) and not frame.duplicated([*keys, "series"]).any():
+            raise DataError(
+                "this panel has each line with and without a change; keep the rows of one `series`"
+            )
         groups = list(repeated.iloc[:10_000].groupby(keys, sort=False, dropna=False))
         cases = [f"{' '.join(map(str, key))} (rows {listing(g.index)})" for key, g in groups[:5]]
         raise DataError(

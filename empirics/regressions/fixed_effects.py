@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from empirics.errors import DataError, listing, require_columns, warn
+from empirics.errors import DataError, is_paired, listing, require_columns, warn
 from empirics.panels import of_country
 from empirics.regressions.inference import intercept_name, library, with_intervals
 from empirics.regressions.terms import term_values
@@ -47,6 +47,11 @@ def panel_regression(
     _check_roles(outcome, terms, effects, clusters)
     panel = of_country(panel, country, [*effects, *clusters])
     require_columns(panel, [*effects, *clusters])
+    if is_paired(panel) and "series" not in (*effects, *clusters):
+        warn(
+            "this panel has each line with and without a change, and both count; for one of them, "
+            "keep the rows of one `series`"
+        )
     values = pd.DataFrame({t: term_values(panel, t, firm, year).array for t in [outcome, *terms]})
     groups = pd.DataFrame({name: pd.factorize(panel[name])[0] for name in [*effects, *clusters]})
     values, groups = _usable(values.astype(float), groups.reindex(values.index), effects)

@@ -12,6 +12,7 @@ from abm.panels.files import Panel
 from abm.panels.firm_moments_inputs import EMPLOYMENT_COLUMNS
 from abm.panels.firm_moments_rows import EXTRA_COLUMNS
 from empirics import DataError, DataWarning, read_table
+from empirics.errors import is_paired
 from empirics.panels import LABELS, is_closed, of_country
 from empirics.reading.tables import Table
 from scenarios.inputs.own_panels import own_panel
@@ -26,12 +27,16 @@ _IN_ANY_CASE = {label.casefold(): label for label in LABELS}
 
 @dataclass(frozen=True, eq=False)
 class FirmPanel:
-    """A panel's rows, the keywords that name its columns, and what to tell the user about it."""
+    """A panel's rows, the keywords that name its columns, and what to tell the user about it.
+
+    `whose` is the country that counts, or `ALL_COUNTRIES` if a run's two countries are pooled.
+    """
 
     frame: pd.DataFrame | Panel
     columns: dict[str, Any]
     dropped: dict[str, list[int]]
     notes: list[str]
+    whose: str | None
 
 
 def read_firm_panel(
@@ -62,8 +67,10 @@ def read_firm_panel(
         columns["employment"] = employment
     if not any(form.values()) and (own := own_panel(file, columns, [*labels, *numbers])):
         counted = _counted(country, is_simulated=True)
-        notes = [f"{len(own):,} rows are used.", *_whose(next(own.chunks(_marks(own))), counted)]
-        return FirmPanel(own, columns | {"country": counted}, {}, notes)
+        first = next(own.chunks(_marks(own)))
+        notes = [f"{len(own):,} rows are used.", *_whose(first, counted)]
+        whose = ALL_COUNTRIES if _is_pooled(first, counted) else counted
+        return FirmPanel(own, columns | {"country": counted}, {}, notes, whose)
     groups = [name for name in (industry, *labels) if name]
     sizes = [name for name in (sales, employment) if name]
     named = {name.casefold() for name in (firm, year, *groups, *sizes, *numbers)}
@@ -87,8 +94,9 @@ def read_firm_panel(
     counted = _counted(country, _is_simulated(frame))
     _require_rows(frame, country)
     notes = _whose(frame, counted)
+    whose = ALL_COUNTRIES if _is_pooled(frame, counted) else counted
     if not _is_simulated(frame):
-        frame, counted = of_country(frame, counted), None
+        frame, counted, whose = of_country(frame, counted), None, None
         found = [name for name in unasked if name in frame]
         taken = [name for name in found if name in (*_IN_ANY_FILE, *extras)]
         _warn_of_unused(frame, found, industry, country)
@@ -96,7 +104,7 @@ def read_firm_panel(
         if taken:
             notes.append(f"These columns were found by name and used too: {', '.join(taken)}.")
     notes.insert(0, f"{len(frame):,} rows are used.")
-    return FirmPanel(frame, columns | {"country": counted}, table.dropped, notes)
+    return FirmPanel(frame, columns | {"country": counted}, table.dropped, notes, whose)
 
 
 def read_firms(
@@ -109,7 +117,8 @@ def read_firms(
     """
     file = _panel_file(file)
     named = {name.casefold() for name in (*labels, *numbers, how.get("year") or "")}
-    marks = [name for name in (*_SIMULATED_LABELS, *_SIMULATED_NUMBERS) if name not in named]
+    usual = (*_SIMULATED_LABELS, *_SIMULATED_NUMBERS, "series")
+    marks = [name for name in usual if name not in named]
     unasked = [*how.pop("unasked", ()), *marks]
     unique = _key(how.pop("unique", []), country)
     # As labels, these can be read whatever a user's file keeps under their names.
@@ -124,7 +133,8 @@ def read_firms(
     if not (compares or _is_simulated(frame)):
         _warn_of_unused(frame, ["country"], None, country)
     kept = of_country(frame.reset_index(drop=True), counted).index
-    spare = [name for name in marks if name in table.frame and name != "absence_is_exit"]
+    needed = ("absence_is_exit", "series") if is_paired(frame) else ("absence_is_exit",)
+    spare = [name for name in marks if name in table.frame and name not in needed]
     return replace(table, frame=table.frame.iloc[kept].drop(columns=spare)), _whose(frame, counted)
 
 
@@ -163,6 +173,11 @@ def _whose(frame: pd.DataFrame, counted: str | None) -> list[str]:
     if counted is None or "country" not in frame:
         return []
     return [f"These are the firms of {counted}; --country picks others."]
+
+
+def _is_pooled(frame: pd.DataFrame, counted: str | None) -> bool:
+    """Whether the firms of both countries of an open economy count."""
+    return counted is None and "country" in frame and not is_closed(frame)
 
 
 def _has_two_countries(frame: pd.DataFrame) -> bool:

@@ -140,3 +140,20 @@ def test_a_calibration_checks_the_cap_at_its_answer_and_leaves_later_solves_thei
         found = calibrate(problem | {"search": {"local": True}})
     assert sum("results depend on the cap" in text for text in found.warnings()) == 1
     assert "depend on the cap" not in found.scenario.to_toml()
+
+
+@pytest.mark.parametrize(("command", "suffix"), [("moments", "parquet"), ("dynamics", "csv")])
+def test_two_countries_pooled_are_not_taken_for_home(tradeladder, command, suffix):
+    closed = scenarios.load_scenario(STARTER["model"]).parameters.replace(max_gap=6)
+    for name, model in (("open", Markups(**SMALL)), ("closed", closed)):
+        abm.simulate(model, 200, 4, threads=1).write_panel(f"{name}.{suffix}")
+
+    def cautions(name, *options):
+        found = tradeladder(command, f"{name}.{suffix}", "--draws", 10, "--json", *options)
+        return found.json["target_cautions"].get("job_creation", "")
+
+    assert "pools both countries" in cautions("open", "--country", "all", "--out", "data")
+    problem = fit(OPEN, "job_creation", search={"local": True, "polish": 1})
+    assert any("pools both countries" in text for text in calibrate(problem).warnings())
+    assert cautions("open") == ""
+    assert "pools" not in cautions("closed", "--country", "all")

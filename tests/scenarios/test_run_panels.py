@@ -146,3 +146,23 @@ def test_a_files_name_need_not_be_utf_8(tradeladder, firms, write):
         pytest.skip("this file system has no such names")
     assert tradeladder("job-flows", name, "--span", 1, "--out", "out").status == 0
     assert r"espa\xf1a" in Path("out/report.html").read_text("utf-8")
+
+
+def test_the_two_series_of_a_paired_run_are_not_pooled_without_a_word(tradeladder):
+    world = abm.World(Markups(max_gap=5), lines=100, threads=1)
+    twin = world.copy()
+    world.scale_rate("home_entrant", 2)
+    world.advance(2)
+    twin.advance(2)
+    run = world.to_run(baseline=twin)
+    with pytest.raises(empirics.DataError, match="keep the rows of one `series`"):
+        empirics.job_flows(run, span=1)
+    run.write_panel("both.csv")
+    refused = tradeladder("job-flows", "both.csv", "--span", 1)
+    assert refused.status == 2 and "keep the rows of one `series`" in refused.err
+
+    pytest.importorskip("linearmodels")
+    regression = ["panel-regress", "both.csv", "--outcome", "markup", "--regressor", "gap"]
+    assert "with and without a change, and both count" in tradeladder(*regression).err
+    apart = tradeladder(*regression, "--effect", "series")
+    assert apart.status == 0 and "both count" not in apart.err

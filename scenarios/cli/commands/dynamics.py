@@ -73,7 +73,7 @@ def dynamics(
         "standard_errors": found.standard_errors,
         "caveats": found.caveats,
         "dropped_rows": panel.dropped,
-        **dynamics_targets(found).add_to(report),
+        **dynamics_targets(found, panel.whose).add_to(report),
     }
     # The panel has now had its say, and would repeat itself.
     with recorded_warnings(show=False):

@@ -46,7 +46,7 @@ def moments(
         "moments": found.moments,
         "standard_errors": found.to_pandas().standard_error.to_dict(),
         "dropped_rows": panel.dropped,
-        **moment_targets(found, panel.columns["country"]).add_to(report),
+        **moment_targets(found, panel.whose).add_to(report),
     }
     common.finish(report, payload, as_json=as_json, out=out, name="moments")
 

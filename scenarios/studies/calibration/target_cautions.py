@@ -15,6 +15,7 @@ from analytic.core.errors import InputError, SolveError
 from analytic.core.parameters import Parameters
 from analytic.equilibrium.economy import Economy
 from analytic.ladders.ladder import NOBODY
+from scenarios.inputs.firm_panels import ALL_COUNTRIES
 from scenarios.studies.calibration.top_sellers import OF_TOP_SELLER
 from scenarios.studies.cautions import caught
 
@@ -50,7 +51,10 @@ _SURVIVORS = (
     "the panel has no entry or no exit, as in a balanced sample, but the model's value counts "
     "firms that enter and exit; to sample the model as the data were, give the target a function"
 )
-_FOREIGN = "this measures Foreign's firms, but a model's moment of this name is Home's"
+_NOT_HOMES = {
+    "Foreign": "this measures Foreign's firms, but a model's moment of this name is Home's",
+    ALL_COUNTRIES: "this pools both countries' firms, but a model's moment of this name is Home's",
+}
 
 
 def has_turnover(values: Mapping[str, float]) -> bool:
@@ -74,7 +78,7 @@ def of_sample(
     industry : the column of its markets, if it had one.
     firms_per_market : the mean over markets and years; NaN if that is not known.
     has_turnover : whether firms both enter and exit.
-    country : whose firms were measured, in a run's panel.
+    country : whose firms were measured, in a run's panel; `ALL_COUNTRIES` if both were pooled.
     """
     names = list(names)
     leaders = concentration = None
@@ -92,7 +96,7 @@ def of_sample(
             leaders if name in OF_TOP_SELLER else None,
             concentration if name in _CONCENTRATION else None,
             _SURVIVORS if name.startswith(_WITH_ENTRY) and not has_turnover else None,
-            _FOREIGN if country == "Foreign" else None,
+            _NOT_HOMES.get(country or "Home"),
         ]
         for name in names
     }

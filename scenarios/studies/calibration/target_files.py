@@ -125,8 +125,8 @@ def moment_targets(found: MomentEstimates, country: str | None = None) -> Offere
     return OfferedTargets(values, covariance, found._firms_per_market > 1, cautions)
 
 
-def dynamics_targets(found: FirmDynamics) -> OfferedTargets:
-    """The targets among the results of `firm_dynamics`, measured without groups."""
+def dynamics_targets(found: FirmDynamics, country: str | None = None) -> OfferedTargets:
+    """The targets among the results of `firm_dynamics` for this `country`, without groups."""
     values = found.moments
     covariance = np.full((len(values), len(values)), np.nan)
     if "moment_covariance" in found:
@@ -138,7 +138,7 @@ def dynamics_targets(found: FirmDynamics) -> OfferedTargets:
         industry=settings["industry"],
         firms_per_market=firms_per_market,
         has_turnover=target_cautions.has_turnover(values),
-        country=settings["country"],
+        country=country,
     )
     return OfferedTargets(values, covariance, firms_per_market > 1, cautions, found.caveats)
 
