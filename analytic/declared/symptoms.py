@@ -41,6 +41,8 @@ def unlike_firms(system: System, now: Now) -> Iterator[str]:
         for name, by_firm in compared.items():
             if (lead := _first_difference(gap, by_firm)) is not None:
                 places.append(f"{name} (at a lead of {lead})")
+    if np.ptp(consumption := system.levels(now)[1]) > 1e-7 * consumption.max():
+        places.append("their owners' consumption")
     if places:
         yield (
             f"the economy is closed, but a line's two firms differ in {', '.join(places)}. If "

@@ -26,6 +26,7 @@ from analytic.equilibrium.transition import Transition
 from analytic.ladders.event_table import EventTable
 from analytic.ladders.ladder import PREFIXES, Floats
 from analytic.solvers.feedback import Feedback
+from analytic.solvers.resizing import masses_after, trend_jump
 from analytic.solvers.roots import Anderson
 from analytic.solvers.steady import (
     SteadyState,
@@ -63,11 +64,12 @@ class DeclaredPaths(PathSolver):
         self.crowded_cap = before.crowded_cap
         if before.scaled:  # The driver looks at lines alone.
             warn_of_crowded_cap(self._end(schedule[-1][1])[1])
-        self._start = state.masses
+        self._before, self._start = state.system, state.masses
+        self._first_prices = state.system.prices_at(state.positions)
         if (point := starting_point(economy, start)) is None:
-            self.resting = _result(
-                [(0.0, before)], economy, np.zeros(1), [(state.system, state.now)]
-            )
+            dates = [(state.system, state.now)]
+            jumps = self._trend_jumps(dates)
+            self.resting = _result([(0.0, before)], economy, np.zeros(1), dates, jumps)
         else:
             require_symmetric(before, point.lines, state.system.ask("mirror"))
             self._start = as_shares(np.array([point.lines, point.quality][: len(state.masses)]))
@@ -93,8 +95,9 @@ class DeclaredPaths(PathSolver):
         tolerance = TOLERANCE if rough is not None else _ROUGH_TOLERANCE
         with np.errstate(all="ignore"):
             passes = Passes(times, systems, final, factorizations, self._methods[0])
-            guess = self._guess(passes, times, final, rough)
-            nodes, nows, residual = self._iterate(passes, *guess, tolerance)
+            start = masses_after(self._before, systems[0], self._start)
+            guess = self._guess(passes, start, times, rough)
+            nodes, nows, residual = self._iterate(passes, start, *guess, tolerance)
             if not residual <= tolerance and len(self._methods) > 1:
                 del self._methods[0]
                 return self.solve(schedule, step, years, rough)
@@ -105,20 +108,37 @@ class DeclaredPaths(PathSolver):
         require_convergence("the path of prices", residual, tolerance, _REMEDY)
         positions = np.array([node.position for node in nodes])
         dates = list(zip(systems, nows, strict=True))
-        return _result(schedule, economy, times, dates, residual, positions=positions)
+        jumps = self._trend_jumps(dates)
+        return _result(schedule, economy, times, dates, jumps, residual, positions=positions)
+
+    def _trend_jumps(self, dates: Sequence[tuple[System, Now]]) -> Floats:
+        """By node, the log of the trend apart from its growth: its first level and its jumps.
+
+        The trend is Home's productivity. In a closed economy Home is only a label, so it is the
+        mean productivity of both firms that is one before any change.
+        """
+        if not self._before.model.closed:
+            return np.zeros(len(dates))
+        first = dates[0][1]
+        unchanged = self._before.now(self._first_prices, self._start, first.values, first._rates)
+        systems = [self._before, *(system for system, _ in dates)]
+        masses = [self._start, *(np.array([now.lines, now.productivity]) for _, now in dates)]
+        jumps = list(map(trend_jump, systems, systems[1:], masses))
+        return np.cumsum(jumps) - np.log(unchanged._both_firms)
 
     def _guess(
-        self, passes: Passes, times: Floats, final: SteadyState, rough: Transition | None
+        self, passes: Passes, start: Floats, times: Floats, rough: Transition | None
     ) -> tuple[Floats, Floats]:
         """Masses and positions by node: a rougher path's, or those under the final rates."""
         if rough is None:
-            rates = np.broadcast_to(final.now._rates, (len(times), *final.now._rates.shape))
-            return passes.forward(self._start, rates), np.tile(passes.resting, (len(times), 1))
+            final = passes.final.now._rates
+            rates = np.broadcast_to(final, (len(times), *final.shape))
+            return passes.forward(start, rates), np.tile(passes.resting, (len(times), 1))
         regrid = _regridder(rough.times, times)
         return as_shares(regrid(rough.solution["masses"])), regrid(rough.solution["positions"])
 
     def _iterate(
-        self, passes: Passes, masses: Floats, positions: Floats, tolerance: float
+        self, passes: Passes, start: Floats, masses: Floats, positions: Floats, tolerance: float
     ) -> tuple[list[Node], list[Now], float]:
         """The last nodes, each date under the masses that they imply, and the largest miss."""
         nodes: list[Node] = []
@@ -137,7 +157,7 @@ class DeclaredPaths(PathSolver):
                 continue
             nodes, accepted = found, masses
             positions = np.array([node.position for node in nodes])
-            implied = passes.forward(self._start, np.array([node.now._rates for node in nodes]))
+            implied = passes.forward(start, np.array([node.now._rates for node in nodes]))
             nows = [node.now._with_masses(one) for node, one in zip(nodes, implied, strict=True)]
             residual = _largest_miss(passes, nodes[::8], nows[::8])
             if residual <= tolerance:  # Only then is it worth looking at every date.
@@ -197,6 +217,7 @@ def _result(
     final: Economy,
     times: Floats,
     dates: Sequence[tuple[System, Now]],
+    jumps: Floats,
     residual: float | None = None,
     **solution: Floats,
 ) -> Transition:
@@ -205,13 +226,7 @@ def _result(
     nows = [now for _, now in dates]
     levels = [np.broadcast_arrays(*system.levels(now), np.empty(2))[:2] for system, now in dates]
     output, consumption = np.swapaxes(levels, 0, 1)
-    trend = cumulative_trapezoid([now.growth for now in nows], times, initial=0)
-    if model.closed:
-        # The trend is Home's productivity, but Home is only a label. So it is the mean of both
-        # firms' logs that starts at zero, and that a change of step size leaves as it is.
-        steps = [system.ladder.log_step for system, _ in dates]
-        gaps = np.array([now.mean(final.ladder.gap) for now in nows])
-        trend += np.cumsum(np.diff(steps, prepend=0) * gaps) / 2
+    trend = jumps + cumulative_trapezoid([now.growth for now in nows], times, initial=0)
     series = {
         name: np.array([getattr(now.prices, name) for now in nows]) for name in model.unknowns
     }

@@ -20,6 +20,7 @@ from analytic.declared.system import System
 from analytic.ladders.chain import forward_solver
 from analytic.ladders.game import Game
 from analytic.ladders.ladder import HOME, NOBODY, Floats
+from analytic.solvers.resizing import masses_after, value_factor
 from analytic.solvers.roots import Root, find_root
 from analytic.solvers.steady import SteadyState
 
@@ -230,6 +231,8 @@ class Passes:
     ) -> Node | None:
         span = self.spans[index]
         weighted = self._last_values if later is None else later.weighted
+        if later is not None and span == 0:  # The parameters change here.
+            weighted = weighted * value_factor(self._systems[index], later.point.system, masses)
         if self._hold and span == 0:
             point = self._point(index, self.resting)
             resting = self._node(self.resting, point, weighted, masses)
@@ -291,8 +294,10 @@ class Passes:
         masses = np.empty((len(rates), *start.shape))
         masses[0] = start
         for index, span in enumerate(self.spans[:-1]):
-            masses[index + 1] = masses[index]
-            if span > 0:
+            if span == 0:
+                before, after = self._systems[index : index + 2]
+                masses[index + 1] = masses_after(before, after, masses[index])
+            else:
                 masses[index + 1] = [
                     self._step_forward(index, mass, rates, weighted=row > 0)
                     for row, mass in enumerate(masses[index])

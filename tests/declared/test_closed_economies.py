@@ -98,6 +98,40 @@ def test_labels_do_not_matter_for_consumption(model, change):
 
 
 @both_kinds
+@pytest.mark.parametrize("announced", [0, 3])
+def test_labels_do_not_matter_when_the_step_size_changes(kind, announced):
+    class Fed(kind):
+        def consumption(self, now):  # The frontier's productivity, over Home's.
+            frontier = (1 + self.step_size) ** np.maximum(-self.states["gap"], 0)
+            return now.total(frontier) if self.scaled else np.exp(now.mean(np.log(frontier)))
+
+    options = {"announced": announced, "start": SPREAD_OUT, "step": FINE_STEP}
+    one, other = (tl.solve_transition(m, {"step_size": 0.15}, **options) for m in twins(Fed))
+    for year in (0, 2, 4.5):
+        assert one.moments_at(year) == pytest.approx(other.moments_at(year), abs=2e-5)
+    assert one.welfare_gain(20) == pytest.approx(other.welfare_gain(20), abs=2e-5)
+    assert one.log_consumption[0] == pytest.approx(other.log_consumption[0])
+
+
+def test_a_new_step_size_keeps_the_geometric_mean_of_a_lines_productivities():
+    class Fed(UnequalScaled):
+        def consumption(self, now):  # The geometric mean, over Home's productivity.
+            return now.total((1 + self.step_size) ** (-self.states["gap"] / 2))
+
+    path = tl.solve_transition(Fed(), {"step_size": 0.15})
+    assert path.log_consumption[0] == pytest.approx(path.baseline.log_consumption[0])
+
+
+def test_two_households_in_one_economy_earn_a_warning():
+    class Split(Starter):
+        def consumption(self, now):
+            return super().consumption(now) * np.array([1, 2])
+
+    with pytest.warns(tl.ModelWarning, match="differ in their owners' consumption"):
+        Split(max_gap=12, imitation=0.4).solve()
+
+
+@both_kinds
 @pytest.mark.parametrize(("engine", "lines"), [("numba", 20_000), ("simpy", 400)])
 def test_labels_do_not_matter_in_a_run(kind, engine, lines):
     one, other = (

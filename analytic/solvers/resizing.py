@@ -1,0 +1,48 @@
+"""What a new step size does to productivity in a closed economy.
+
+Gaps stay the same in steps, so a new step size stretches every lead. With two countries, Home's
+productivity stays and Foreign's jumps. In a closed economy Home is only a label, so both firms
+move, and it is the geometric mean of their productivities that stays. Home's productivity in a
+line is then multiplied by exp(Δ gap / 2), where Δ is the change in the log step.
+
+Masses are (1 or 2, S): shares of lines and, in a scaled model, of Home's productivity.
+"""
+
+import numpy as np
+
+from analytic.declared.system import System
+from analytic.ladders.ladder import Floats
+
+
+def _log_jumps(before: System, after: System) -> Floats:
+    """(S,) the jump in the log of Home's productivity. Its rival's is the opposite."""
+    stretch = after.ladder.log_step - before.ladder.log_step if after.model.closed else 0.0
+    return stretch * after.ladder.gap / 2
+
+
+def masses_after(before: System, after: System, masses: Floats) -> Floats:
+    """The masses just after a change, from those just before it."""
+    jumps = _log_jumps(before, after)
+    if not (after.model.scaled and jumps.any()):
+        return masses
+    productivity = masses[1] * np.exp(jumps)
+    return np.array([masses[0], productivity / productivity.sum()])
+
+
+def trend_jump(before: System, after: System, masses: Floats) -> float:
+    """The jump in the log of the trend, given the masses just before the change."""
+    jumps = _log_jumps(before, after)
+    if after.model.scaled and jumps.any():
+        return float(np.log(masses[1] @ np.exp(jumps)))
+    return float(masses[0] @ jumps)
+
+
+def value_factor(before: System, after: System, masses: Floats) -> Floats | float:
+    """Values times marginal utility just before a foreseen change, over those just after it.
+
+    In utility a firm's value does not jump, but the units in which the solver holds it do.
+    """
+    jump, curvature = trend_jump(before, after, masses), after.risk_aversion
+    if not after.model.scaled:  # Values are per unit of output.
+        return float(np.exp((1 - curvature) * jump))
+    return np.exp(np.outer(_log_jumps(before, after), [1, -1]) - curvature * jump)
