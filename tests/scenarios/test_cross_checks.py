@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import variants
+from duopolies import Unequal
 
 import abm
 import tradeladder as tl
@@ -108,6 +109,34 @@ def test_an_unknown_check_or_change_is_refused(tradeladder):
     for options, words in ((["--only", "lables"], "'labels'"), (["--to", "tarif=1"], "'tariff'")):
         done = tradeladder("check", "trade_policy", *options)
         assert done.status == 2 and f"did you mean {words}" in done.err
+
+
+@pytest.mark.parametrize(
+    ("change", "words"), [("max_gap=9", "--set max_gap=9"), ("tariff=0", "changes nothing")]
+)
+def test_a_change_that_tests_nothing_is_refused(tradeladder, change, words):
+    done = tradeladder("check", "markups_tariffs", "--to", change)
+    assert done.status == 2 and words in done.err
+
+
+def test_a_whole_number_is_a_value_of_a_continuous_parameter():
+    verdicts = cross_checks(Starter(max_gap=6), {"research_cost": 2}, only=["policy_agrees"])
+    assert verdicts.checks["policy_agrees"]
+
+
+def test_a_model_without_an_equilibrium_fails():
+    class Starving(Starter):
+        def consumption(self, now):
+            return -1.0
+
+    assert "no equilibrium" in failures(Starving(max_gap=6), "cap")["unknowns_determined"]
+
+
+def test_a_crowded_cap_that_is_a_constant_fails():
+    class Short(Unequal):
+        firms_differ = True
+
+    assert "no parameter can raise it" in failures(Short(), "cap")["cap"]
 
 
 def test_consumption_over_the_wrong_trend_depends_on_labels():

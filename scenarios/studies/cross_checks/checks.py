@@ -242,9 +242,13 @@ def cap(trial: Trial) -> Findings:
     """Raising the cap moves nothing by over 1%, unless the cap is a paper's own."""
     check = trial.ladder_economy._cap_check
     if not check.caps:
-        raise NotApplicable("the model has no cap to raise")
+        # A cap that is a constant of the class cannot be raised, but may still be seen to bind.
+        if crowded := [text for text in trial.economy.warnings() if "that cap" in text]:
+            yield f"{crowded[0]}, and no parameter can raise it"
+            return
+        raise NotApplicable("the cap is intended, or no parameter can raise it")
     yield from check.warnings()
-    if check.moved or check.failure or type(trial.model).solve_path is Parameters.solve_path:
+    if check.moved or check.failure or not trial.has_transitions:
         return
     path = trial.path
     larger = trial.transition(trial.model.replace(**check.caps), trial.change)
@@ -273,7 +277,7 @@ def policy_agrees(trial: Trial) -> Findings:
 def saving(trial: Trial) -> Findings:
     """Results and their warnings are the same after saving and loading."""
     results = [trial.economy, trial.run]
-    if type(trial.model).solve_path is not Parameters.solve_path:
+    if trial.has_transitions:
         results.append(trial.path)
     with tempfile.TemporaryDirectory() as folder:
         for number, result in enumerate(results):

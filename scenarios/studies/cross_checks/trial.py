@@ -81,9 +81,14 @@ class Trial:
                 continue
             yield {name: round(new, 12)}
 
+    @property
+    def has_transitions(self) -> bool:
+        """Whether the model says how it moves after a change."""
+        return type(self.model).solve_path is not Parameters.solve_path
+
     def transition(self, model: Parameters, to: Mapping[str, Any], **options: Any) -> Any:
         """A transition from the balanced path. One that is found by simulating is kept small."""
-        if type(model).solve_path is Parameters.solve_path:
+        if not self.has_transitions:
             raise NotApplicable("the model has no transitions")
         sizes = {"lines": LINES, "years": YEARS, "replications": 2}
         taken = {name: size for name, size in sizes.items() if name in model.path_options}

@@ -10,6 +10,7 @@ import xarray as xr
 from abm.workers.jobs import Progress
 from analytic import InputError, Parameters, SolveError
 from analytic.core.errors import raise_together, unknown_name
+from analytic.core.larger_cap import larger_caps
 from analytic.core.recording import recorded_warnings
 from analytic.core.storage import provenance
 from analytic.reporting.report import Report
@@ -64,7 +65,11 @@ class Verdicts(Result):
         return xr.Dataset(attrs=provenance(self.kind, self.parameters, checks=self.checks))
 
     def _sentences(self) -> tuple[list[str], list[str]]:
-        failed = [f"{name}: {text}." for name, found in self.findings.items() for text in found]
+        failed = [
+            f"{name}: {text.rstrip('.')}."
+            for name, found in self.findings.items()
+            for text in found
+        ]
         failures = sum(not ok for ok in self.checks.values())
         count = len(self.checks)
         answer = (
@@ -82,6 +87,20 @@ class Verdicts(Result):
         headline, notes = self._sentences()
         tables, views = {"checks": self._table()}, {"checks": self._view()}
         return Report("Cross-checks", notes, tables, headline=headline, views=views)
+
+
+def _checked_change(model: Parameters, to: Mapping[str, Any]) -> dict[str, Any]:
+    """The new values in their parameters' types. A slip in them must not count against a model."""
+    before, after = model.to_dict(), model.replace(**to).to_dict()
+    if to and after == before:
+        raise InputError("--to changes nothing, so no transition would be tested")
+    caps = larger_caps(model).keys() | {"max_gap"} if to else ()
+    raise_together(
+        f"a transition cannot change {name}; check another cap with --set {name}={after[name]}"
+        for name in to
+        if name in caps and after[name] != before[name]
+    )
+    return {name: after[name] for name in to}
 
 
 def cross_checks(
@@ -102,14 +121,17 @@ def cross_checks(
     progress : called with the checks done and their total.
     """
     raise_together(unknown_name("check", name, MEANINGS) for name in only if name not in MEANINGS)
-    model.replace(**(to or {}))
+    to = _checked_change(model, to or {})
     names = [name for name in CHECKS if not only or name in only]
     trial = Trial(model, to, tuple(arguments))
     findings: dict[str, Sequence[str]] = {}
     skipped = {}
     # Checks solve many variants of the model, whose warnings would only confuse.
     with recorded_warnings(show=False):
-        findings |= diagnoses(model)
+        try:
+            findings |= diagnoses(model)
+        except SolveError as error:  # Such as R&D that would take all of output.
+            findings["unknowns_determined"] = [str(error)]
         try:
             own = trial.economy
         except (InputError, SolveError):  # The diagnoses have said why.
@@ -124,7 +146,7 @@ def cross_checks(
             except (InputError, SolveError) as error:
                 findings[name] = [str(error).rstrip(".")]
     notes = own._cap_check.notes()
-    if "change" in vars(trial):
+    if "change" in vars(trial) and trial.has_transitions:
         change = ", ".join(f"{name}={value}" for name, value in trial.change.items())
         notes = [f"Transitions went to {change}; try another change with --to.", *notes]
     return Verdicts(model, findings, skipped, notes)._warned(own._warnings)
