@@ -1,6 +1,7 @@
 """Running the cross-checks on a model, and what they found."""
 
 from collections.abc import Collection, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
 
@@ -26,6 +27,7 @@ _DIAGNOSES = {
     "unknowns_determined": "The conditions determine the unknowns.",
     "values_not_negative": "Firms' values are not negative.",
 }
+_ASIDE = ("workers", "command")  # These wait for other processes, so the rest go on meanwhile.
 MEANINGS = _DIAGNOSES | {name: str(check.__doc__) for name, check in CHECKS.items()}
 
 
@@ -89,6 +91,14 @@ class Verdicts(Result):
         return Report("Cross-checks", notes, tables, headline=headline, views=views)
 
 
+def _make(name: str, trial: Trial) -> list[str]:
+    """One check's findings. A variant of the model that cannot be solved is one."""
+    try:
+        return list(CHECKS[name](trial))
+    except (InputError, SolveError) as error:
+        return [str(error).rstrip(".")]
+
+
 def _checked_change(model: Parameters, to: Mapping[str, Any]) -> dict[str, Any]:
     """The new values in their parameters' types. A slip in them must not count against a model."""
     before, after = model.to_dict(), model.replace(**to).to_dict()
@@ -136,15 +146,18 @@ def cross_checks(
             own = trial.economy
         except (InputError, SolveError):  # The diagnoses have said why.
             return Verdicts(model, findings, dict.fromkeys(names, "the model does not solve"), [])
-        for done, name in enumerate(names):
-            if progress is not None:
-                progress(done, len(names))
-            try:
-                findings[name] = list(CHECKS[name](trial))
-            except NotApplicable as reason:
-                skipped[name] = str(reason)
-            except (InputError, SolveError) as error:
-                findings[name] = [str(error).rstrip(".")]
+        own.warnings()  # Found here, so that two threads do not both solve at a larger cap.
+        with ThreadPoolExecutor(1) as aside:
+            waiting = {name: aside.submit(_make, name, trial) for name in names if name in _ASIDE}
+            for done, name in enumerate(names):
+                if progress is not None:
+                    progress(done, len(names))
+                try:
+                    findings[name] = (
+                        waiting[name].result() if name in waiting else _make(name, trial)
+                    )
+                except NotApplicable as reason:
+                    skipped[name] = str(reason)
     notes = own._cap_check.notes()
     if "change" in vars(trial) and trial.has_transitions:
         change = ", ".join(f"{name}={value}" for name, value in trial.change.items())
