@@ -20,6 +20,7 @@ from analytic.core.recording import recorded_warnings
 TOLERANCE = 0.01  # A figure has moved if it changes by more than this share of itself.
 _NEGLIGIBLE = 1e-6  # Nor does a change count that no table would show.
 _MOST_IN_A_NOTE = 6
+_MOST_EFFECTS = 4  # That a warning names, after every moment that moves.
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,8 @@ class CapCheck:
 
     def larger_values(self) -> dict[str, float]:
         """Each moment that moves, at the larger cap. Of a transition, those with the change."""
-        return {name: new for name, (_, new) in self.moved.items() if name == _moment(name)}
+        others = ("baseline_", "effect_on_")
+        return {name: new for name, (_, new) in self.moved.items() if not name.startswith(others)}
 
     def table(self) -> pd.DataFrame:
         """A row for each figure that moves."""
@@ -63,7 +65,8 @@ class CapCheck:
         """One warning if the cap matters, away from a paper's own parameters."""
         if self.is_papers_own or not (self.failure or self.moved):
             return []
-        return [f"results depend on the cap: {self._finding(len(self.moved))}"]
+        most = len(self.larger_values()) + _MOST_EFFECTS
+        return [f"results depend on the cap: {self._finding(most)}"]
 
     def warn(self) -> None:
         """Raise `warnings`, as a study does at its answer."""
@@ -81,20 +84,10 @@ class CapCheck:
     def _finding(self, most: int) -> str:
         if self.failure:
             return f"with {self.change}, {self.failure}".rstrip(".")
-        # Once a moment is named, its baseline and its effect are left to the table.
-        named = self.larger_values()
-        moves = [
-            f"{name} from {old:.4g} to {new:.4g}"
-            for name, (old, new) in self.moved.items()
-            if name in named or _moment(name) not in named
-        ]
-        rest = f", and {len(moves) - most} more figures" if len(moves) > most else ""
+        moves = [f"{name} from {old:.4g} to {new:.4g}" for name, (old, new) in self.moved.items()]
+        rest = f", and {len(moves) - most} more in the report's table" if len(moves) > most else ""
         listed = f"with {self.change}, the long run moves in {', '.join(moves[:most])}{rest}"
         return ". ".join(filter(None, [listed, self.consequence]))
-
-
-def _moment(figure: str) -> str:
-    return figure.removeprefix("baseline_").removeprefix("effect_on_")
 
 
 def has_moved(value: float, other: float) -> bool:
@@ -137,13 +130,13 @@ def check_cap_of_change(before: CapCheck, after: CapCheck) -> CapCheck:
     no further moment.
     """
     figures = dict(after.figures)
-    figures |= {f"baseline_{name}": pair for name, pair in before.figures.items()}
     for name, (new, new_if_larger) in after.figures.items():
         old, old_if_larger = before.figures.get(name, (math.nan, math.nan))
         effect, effect_if_larger = new - old, new_if_larger - old_if_larger
         # A tiny effect can change by much of itself without any table showing it.
         if abs(effect_if_larger - effect) > 1e-4 * abs(old):
             figures[f"effect_on_{name}"] = effect, effect_if_larger
+    figures |= {f"baseline_{name}": pair for name, pair in before.figures.items()}
     is_papers_own = before.is_papers_own and after.moved.keys() <= before.moved.keys()
     return CapCheck(
         after.caps,
