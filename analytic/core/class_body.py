@@ -69,6 +69,17 @@ class ModelClass(ModelMetaclass):
                 "a switch or a word; write an array or other constant without its type"
             ) from None
 
+    def __setattr__(cls, name: str, value: Any) -> None:
+        # Defaults are read when the class is made, so a later one would be ignored.
+        if not name.startswith("_") and any(
+            name in vars(cls).get(fields, ()) for fields in ("__pydantic_fields__", "model_fields")
+        ):
+            raise InputError(
+                f"{cls.__name__}.{name} cannot be set once the class is made; write "
+                f"{cls.__name__}({name}={value!r}), or give the default in the class"
+            )
+        super().__setattr__(name, value)
+
 
 def _pickled(model: type) -> Any:
     """A class from a user's file takes the file along, for workers that lack it or have an old one.

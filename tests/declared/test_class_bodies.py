@@ -102,3 +102,13 @@ def test_a_subclass_may_default_to_a_longer_ladder_than_its_parent_allows():
         max_gap: int = 600
 
     assert Long().solve().ladder.size == 1201
+
+
+def test_a_default_that_is_set_on_a_finished_class_is_refused():
+    class Mine(Starter):
+        RATE = 0.1
+
+    Mine.RATE = 0.2
+    with pytest.raises(InputError, match=r"write Mine\(subsidy=0.3\)"):
+        Mine.subsidy = 0.3
+    assert (Mine().RATE, Mine().subsidy) == (0.2, 0)
