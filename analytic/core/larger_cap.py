@@ -7,7 +7,7 @@ firms far below the cap choose their R&D with it in view.
 import math
 import warnings
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import pandas as pd
@@ -108,11 +108,11 @@ def check_cap(
         change = " and ".join(
             f"{name} {value} in place of {getattr(model, name)}" for name, value in caps.items()
         )
-        is_papers_own = _is_papers_own(model)
+        paper = _papers_model(model)
         try:
             larger = solve(model.replace(**caps))
         except SolveError as error:
-            return CapCheck(caps, change, {}, f"no equilibrium is found ({error})", is_papers_own)
+            return CapCheck(caps, change, {}, f"no equilibrium is found ({error})", paper == model)
         except InputError:  # The model cannot be had at that size, so there is nothing to compare.
             return CapCheck()
     figures = {
@@ -120,7 +120,18 @@ def check_cap(
         for name in without_repeats(moments, model)
         if math.isfinite(larger.get(name, math.nan))
     }
-    return CapCheck(caps, change, figures, "", is_papers_own)
+    check = CapCheck(caps, change, figures, is_papers_own=paper is not None)
+    if paper is None or paper == model:
+        return check
+    # A subclass that keeps the paper's values may still make the cap matter for more than it did.
+    with recorded_warnings(show=False):
+        papers = check_cap(paper, solve(paper), solve)
+    return replace(check, is_papers_own=_moves_no_more(check, papers))
+
+
+def _moves_no_more(check: CapCheck, other: CapCheck) -> bool:
+    """Whether each figure that moves in one check, and that the other has, moves there too."""
+    return check.moved.keys() & other.figures.keys() <= other.moved.keys()
 
 
 def check_cap_of_change(before: CapCheck, after: CapCheck) -> CapCheck:
@@ -137,7 +148,7 @@ def check_cap_of_change(before: CapCheck, after: CapCheck) -> CapCheck:
         if abs(effect_if_larger - effect) > 1e-4 * abs(old):
             figures[f"effect_on_{name}"] = effect, effect_if_larger
     figures |= {f"baseline_{name}": pair for name, pair in before.figures.items()}
-    is_papers_own = before.is_papers_own and after.moved.keys() <= before.moved.keys()
+    is_papers_own = before.is_papers_own and _moves_no_more(after, before)
     return CapCheck(
         after.caps,
         after.change,
@@ -187,15 +198,13 @@ def _lengthens_ladder(model: Any, name: str, value: int) -> bool:
     return bool(longer.max() - longer.min() > own.max() - own.min())
 
 
-def _is_papers_own(model: Parameters) -> bool:
-    """Whether the parameters of the class that names the `source` are its defaults or a preset.
-
-    A variant that adds to a paper's model, and keeps its values, has the paper's cap too.
-    """
+def _papers_model(model: Parameters) -> Parameters | None:
+    """The model of the class that names the `source`, if these are its defaults or a preset."""
     paper = next(kind for kind in type(model).__mro__ if "source" in vars(kind))
     if paper is Parameters or not issubclass(paper, Parameters):
-        return False
+        return None
     defaults = {row["name"]: row["default"] for row in paper.describe()}
     presets = [{}, *(preset.changes for preset in paper.other_presets.values())]
     values = {name: getattr(model, name) for name in defaults}
-    return any(values == defaults | dict(changes) for changes in presets)
+    is_preset = any(values == defaults | dict(changes) for changes in presets)
+    return paper(**values) if is_preset else None

@@ -1,5 +1,6 @@
 """A result says which of its figures the ladder's cap decides."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -112,3 +113,12 @@ def test_a_larger_model_without_an_equilibrium_is_a_warning():
             return super().flows(prices)
 
     assert "no equilibrium is found" in about_the_cap(Fragile().solve().warnings())[0]
+
+
+def test_a_subclass_that_brings_the_cap_into_play_is_a_warning():
+    class Richer(tl.Markups):
+        def flows(self, prices):
+            flows = super().flows(prices)
+            return replace(flows, profits=1.3 * flows.profits)
+
+    assert "aggregate_markup" in about_the_cap(Richer().solve().warnings())[0]

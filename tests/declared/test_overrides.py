@@ -245,7 +245,7 @@ def test_a_subclass_has_its_own_name(base):
 
 
 def test_a_variants_cap_is_the_papers_only_at_the_papers_values():
-    assert "The cap is the paper's, and it matters" in str(Taxed(tax=0.3).solve())
+    assert "The cap is the paper's, and it matters" in str(Taxed(tax=0.0).solve())
     assert "depend on the cap" in " ".join(Taxed(tariff=0.1).solve().warnings())
 
 
