@@ -10,13 +10,17 @@ BIN = $(VENV)/$(SCRIPTS)
 LOWEST = .venv-lowest
 TOUCH = $(PYTHON) -c "open('$@', 'w').close()"
 
-.PHONY: run test lint docs benchmark lowest
+.PHONY: run test quick lint docs benchmark lowest
 
 run: $(VENV)/installed
 	$(BIN)/tradeladder run
 
 test: $(VENV)/installed-dev
 	$(BIN)/pytest -n auto -q
+
+# Under a minute once the kernels are compiled. It is for use between steps, and no part of CI.
+quick: $(VENV)/installed-dev
+	$(BIN)/pytest -n auto -q @tests/quick.txt
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .

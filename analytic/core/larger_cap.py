@@ -134,6 +134,11 @@ def _moves_no_more(check: CapCheck, other: CapCheck) -> bool:
     return check.moved.keys() & other.figures.keys() <= other.moved.keys()
 
 
+def cap_check_of(solved: object) -> CapCheck:
+    """The check of what a model's `solve` returned, which for a user's own may be any object."""
+    return getattr(solved, "_cap_check", CapCheck())
+
+
 def check_cap_of_change(before: CapCheck, after: CapCheck) -> CapCheck:
     """The check of a transition, from those of the balanced paths without and with the change.
 

@@ -30,7 +30,7 @@ from analytic.core.errors import (
     range_fault,
     unknown_name,
 )
-from analytic.core.larger_cap import CapCheck
+from analytic.core.larger_cap import cap_check_of
 from analytic.core.limits import MAX_POINTS
 from analytic.core.parameters import Parameters
 from analytic.core.recording import recorded_warnings
@@ -198,7 +198,7 @@ def _cap_warnings(parameters: Parameters, solved: Points, is_grid: bool) -> list
     found = []
     for point in (solved[row] for row in rows[kept]):
         with caught(), suppress(InputError, SolveError):
-            check = getattr(parameters.replace(**point).solve(), "_cap_check", CapCheck())
+            check = cap_check_of(parameters.replace(**point).solve())
             where = ", ".join(f"{name}={cell_text(value)}" for name, value in point.items())
             found += [f"{where}: {text}" for text in check.warnings()]
     if not found:

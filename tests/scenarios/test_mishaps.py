@@ -212,7 +212,7 @@ def test_every_command_refuses_a_bad_out_first(tradeladder, name):
     assert_refused(tradeladder(*given, "--out", "a", "--out=b"), "--out takes one value")
     Path("outputs").write_text("a file")
     assert_refused(tradeladder(*given, "--out", "outputs/a/b"), "cannot write to outputs")
-    if name != "solve":
+    if name not in ("solve", "check"):  # These write nothing unless asked.
         assert_refused(tradeladder(*given), "cannot write to outputs")
     assert os.listdir() == ["outputs"]
 

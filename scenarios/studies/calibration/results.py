@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from analytic.core.larger_cap import CapCheck
+from analytic.core.larger_cap import CapCheck, cap_check_of
 from analytic.core.parameters import Parameters
 from analytic.core.recording import recorded_warnings
 from analytic.core.storage import provenance
@@ -210,7 +210,7 @@ class Calibration(Result):
     def _cap_check(self) -> CapCheck:
         """That of the balanced growth path at the estimates."""
         with recorded_warnings(show=False):  # `cautions` has the model's own warnings.
-            return self.problem.at(self.position).solve()._cap_check
+            return cap_check_of(self.problem.at(self.position).solve())
 
     def warnings(self) -> list[str]:
         """What a reader must know before trusting the estimates."""

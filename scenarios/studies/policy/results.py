@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from analytic.core.errors import InputError, unknown_name
-from analytic.core.larger_cap import CapCheck, check_cap_of_change
+from analytic.core.larger_cap import CapCheck, cap_check_of, check_cap_of_change
 from analytic.core.parameters import Parameters
 from analytic.core.recording import recorded_warnings
 from analytic.core.storage import provenance
@@ -69,7 +69,7 @@ class _Search(Result):
         changes = parameter_changes(self._model, policy, self.settings)
         with recorded_warnings(show=False):
             ends = [model.solve() for model in (self._model, self._model.replace(**changes))]
-        check = check_cap_of_change(*(economy._cap_check for economy in ends))
+        check = check_cap_of_change(*map(cap_check_of, ends))
         at = ", ".join(f"{name}={value:g}" for name, value in changes.items())
         return replace(check, change=f"{check.change}, at the answer {at}")
 
