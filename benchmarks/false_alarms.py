@@ -17,10 +17,10 @@ from scipy import stats
 
 import abm
 from abm.runs.validation import FALSE_ALARM_RATE
-from analytic.core.errors import InputError, ModelWarning, SolveError
 from analytic.equilibrium.economy import Economy
 from benchmarks.robustness import MODELS
 from scenarios.inputs.presets import preset
+from tradeladder.core.errors import InputError, ModelWarning, SolveError
 
 LINES = 10_000
 YEARS = (2, 5, 10, 10, 50) * 2

@@ -11,9 +11,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from analytic.core.errors import InputError, ModelWarning, SolveError
-from analytic.core.parameters import Parameters
 from scenarios.inputs.presets import preset
+from tradeladder.core.errors import InputError, ModelWarning, SolveError
+from tradeladder.core.parameters import Parameters
 
 MODELS = ("markups", "two_sector", "trade_policy")
 SPREAD = 0.25

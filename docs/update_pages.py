@@ -19,7 +19,9 @@ import abm
 import analytic
 import empirics
 import scenarios
-from analytic.core.catalogue import (
+from analytic.models import BUILT_IN
+from scenarios.cli import app
+from tradeladder.core.catalogue import (
     DYNAMICS,
     IF_CLOSED,
     PREFIX_WORDING,
@@ -27,13 +29,11 @@ from analytic.core.catalogue import (
     Moment,
     listed_moments,
 )
-from analytic.core.guarded import _GuardedProperty
-from analytic.core.panel_statistics import CURVES, SCALARS
-from analytic.models import BUILT_IN
-from analytic.reporting.report import Report
-from analytic.reporting.results import Result
-from analytic.reporting.saved import ResultDataset
-from scenarios.cli import app
+from tradeladder.core.panel_statistics import CURVES, SCALARS
+from tradeladder.core.read_only import _GuardedProperty
+from tradeladder.reporting.report import Report
+from tradeladder.reporting.results import Result
+from tradeladder.reporting.saved import ResultDataset
 
 DOCS = Path(__file__).parent
 PACKAGES = (analytic, abm, scenarios, empirics)
@@ -81,7 +81,7 @@ def moments() -> str:
 
 def _is_ours(thing: Any) -> bool:
     package = getattr(thing, "__module__", "").partition(".")[0]
-    return package in {one.__name__ for one in PACKAGES}
+    return package in {"tradeladder", *(one.__name__ for one in PACKAGES)}
 
 
 def _escaped(text: str) -> str:

@@ -1,15 +1,9 @@
 """Every public name, as in `import tradeladder as tl`. Each is imported on first use."""
 
 import importlib
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from tradeladder._packages import PACKAGES, require_our_own
-
-if TYPE_CHECKING:  # Editors and type checkers do not run `__getattr__`.
-    from abm import *  # noqa: F403
-    from analytic import *  # noqa: F403
-    from empirics import *  # noqa: F403
-    from scenarios import *  # noqa: F403
 
 
 def _names_of(package: str) -> list[str]:

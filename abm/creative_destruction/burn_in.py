@@ -4,9 +4,14 @@ import warnings
 
 from abm.creative_destruction.world import VarietyEconomy
 from abm.runs.sizes import Limits
-from analytic.core.errors import InputError, ModelWarning
-from analytic.core.limits import MAX_ECONOMIES, MAX_ECONOMY_YEARS, MAX_VARIETIES, MAX_VARIETY_YEARS
 from analytic.models.creative_destruction import CreativeDestruction
+from tradeladder.core.errors import InputError, ModelWarning
+from tradeladder.core.limits import (
+    MAX_ECONOMIES,
+    MAX_ECONOMY_YEARS,
+    MAX_VARIETIES,
+    MAX_VARIETY_YEARS,
+)
 
 BURN_IN = 300
 _LARGE_IMBALANCE = 0.02

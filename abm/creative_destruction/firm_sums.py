@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from analytic.core.compiled import kernel, summing_kernel
 from analytic.ladders.ladder import Floats, Integers
+from tradeladder.core.compiled import kernel, summing_kernel
 
 U = np.uint64  # Unsigned indices spare a check for negative ones.
 

@@ -13,11 +13,11 @@ import numpy as np
 
 from abm.creative_destruction.measuring import expected, mean_profits
 from abm.creative_destruction.world import VarietyEconomy
-from abm.workers.jobs import Workers
-from analytic.core.errors import SolveError, require_convergence
 from analytic.ladders.ladder import Floats
 from analytic.models.creative_destruction import CreativeDestruction, research
 from analytic.models.creative_destruction.research import Prospects
+from tradeladder.core.errors import SolveError, require_convergence
+from tradeladder.core.workers.jobs import Workers
 
 WINDOW = 50
 _MOST_ROUNDS = 30

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from analytic.core.compiled import kernel, summing_kernel
 from analytic.ladders.ladder import Floats
+from tradeladder.core.compiled import kernel, summing_kernel
 
 EXPORTED, NONTRADED, IMPORTED = range(3)  # From Home's side: the number of markets Foreign serves.
 Offers = tuple[Floats, Floats]  # Best and second-best productivity, by country and variety.

@@ -14,14 +14,14 @@ from abm.creative_destruction.burn_in import burnt_in, warn_of_imbalance
 from abm.creative_destruction.foresight import WINDOW, foresee
 from abm.creative_destruction.measuring import firms_of, measure
 from abm.creative_destruction.world import VarietyEconomy
-from abm.workers.jobs import Progress, Workers
-from analytic.core.errors import InputError, raise_together
-from analytic.core.limits import MAX_VARIETIES_IN_MEMORY
-from analytic.core.parameters import Schedule
-from analytic.core.storage import provenance
 from analytic.equilibrium.simulated_transition import yearly_gains
 from analytic.ladders.ladder import HOME, PREFIXES
 from analytic.models.creative_destruction.parameters import RATES, CreativeDestruction
+from tradeladder.core.errors import InputError, raise_together
+from tradeladder.core.limits import MAX_VARIETIES_IN_MEMORY
+from tradeladder.core.parameters import Schedule
+from tradeladder.core.storage import provenance
+from tradeladder.core.workers.jobs import Progress, Workers
 
 _SET_BY_RESEARCH = (*RATES, "research_elasticity", "knowledge_spillover")
 _BY_YEAR = ("series", "time")

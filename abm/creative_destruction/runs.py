@@ -18,10 +18,10 @@ from abm.runs.estimates import BlockSums
 from abm.runs.pipeline import Plan, Tally, carry_out
 from abm.runs.request import Request
 from abm.runs.results import Run
-from analytic.core.errors import InputError
-from analytic.core.limits import MAX_ROWS_IN_MEMORY
 from analytic.ladders.ladder import FOREIGN, HOME, PREFIXES, Floats
 from analytic.models.creative_destruction import CreativeDestruction, research
+from tradeladder.core.errors import InputError
+from tradeladder.core.limits import MAX_ROWS_IN_MEMORY
 
 _PILOT_LINES = 4_000
 _PILOT_MARGIN = 1.05  # For the sampling error of so few lines.

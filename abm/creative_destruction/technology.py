@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from analytic.core.compiled import kernel
 from analytic.ladders.ladder import Floats, Integers
+from tradeladder.core.compiled import kernel
 
 Flags = NDArray[np.bool_]
 Varieties = NDArray[np.uint32]  # Unsigned indices spare a check for negative ones.

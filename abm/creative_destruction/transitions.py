@@ -10,11 +10,11 @@ from abm.creative_destruction.pairs import simulate_pairs
 from abm.runs.pipeline import carry_out
 from abm.runs.request import Request
 from abm.runs.results import Run
-from abm.workers.jobs import Progress
-from analytic.core.errors import InputError
-from analytic.core.parameters import Schedule, keeps_warnings
 from analytic.equilibrium.simulated_transition import SimulatedTransition
 from analytic.models.creative_destruction.parameters import CreativeDestruction
+from tradeladder.core.errors import InputError
+from tradeladder.core.parameters import Schedule, keeps_warnings
+from tradeladder.core.workers.jobs import Progress
 
 
 def transition(

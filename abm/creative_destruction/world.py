@@ -8,9 +8,9 @@ import numpy as np
 
 from abm.creative_destruction import markets, technology
 from abm.engines.kernels import exponentials_at
-from analytic.core.errors import SolveError
 from analytic.ladders.ladder import Floats
 from analytic.models.creative_destruction import CreativeDestruction
+from tradeladder.core.errors import SolveError
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,8 +12,8 @@ import pandas as pd
 
 from abm.dynamics.lives import Lives
 from abm.panels.regrouping import regroup
-from analytic.core.panel_statistics import SIZE_CLASSES
 from analytic.ladders.ladder import Floats, Integers
+from tradeladder.core.panel_statistics import SIZE_CLASSES
 
 # Differences in logs below this are rounding error, as in the growth of firms that all grow alike.
 _ROUNDING = 1e-12

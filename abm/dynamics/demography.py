@@ -6,8 +6,8 @@ import numpy as np
 
 from abm.dynamics.cells import Grid, Rows
 from abm.dynamics.sums import Family, Found, Sums, add_by_size, by_size, ratio
-from analytic.core.panel_statistics import SIZE_CLASSES, YOUNGEST_AGES
 from analytic.ladders.ladder import Floats
+from tradeladder.core.panel_statistics import SIZE_CLASSES, YOUNGEST_AGES
 
 _NEGLIGIBLE_SHARE = 1e-12
 

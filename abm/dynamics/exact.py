@@ -15,11 +15,11 @@ from abm.dynamics import leaders
 from abm.dynamics.growth import growth_and_size, shape_of_growth, variance
 from abm.dynamics.performance import de_loecker_eeckhout_unger
 from abm.dynamics.sums import Found, as_moments, ratio
-from analytic.core.panel_statistics import HORIZONS, SIZE_CLASSES, TENURES, YOUNGEST_AGES
 from analytic.equilibrium.economy import Economy
 from analytic.ladders.chain import advance, generator
 from analytic.ladders.event_table import TIE, EventTable, Firms
 from analytic.ladders.ladder import FOREIGN, HOME, Floats
+from tradeladder.core.panel_statistics import HORIZONS, SIZE_CLASSES, TENURES, YOUNGEST_AGES
 
 _NEGLIGIBLE_MASS = 1e-12
 

@@ -9,9 +9,9 @@ import pandas as pd
 import xarray as xr
 
 from abm.dynamics.tables import curve_values, grouping, stands_alone
-from analytic.core.catalogue import describe_moment
-from analytic.core.panel_statistics import CURVES, GROWTH_EDGES
-from analytic.reporting.figures import as_typed, new_figure
+from tradeladder.core.catalogue import describe_moment
+from tradeladder.core.panel_statistics import CURVES, GROWTH_EDGES
+from tradeladder.reporting.figures import as_typed, new_figure
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

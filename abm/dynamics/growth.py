@@ -4,8 +4,8 @@ import numpy as np
 
 from abm.dynamics.cells import Grid, Rows
 from abm.dynamics.sums import Family, Found, Sums, add_by_size, by_size, ratio
-from analytic.core.panel_statistics import GROWTH_EDGES
 from analytic.ladders.ladder import Floats
+from tradeladder.core.panel_statistics import GROWTH_EDGES
 
 # A variance below this share of the mean square is what rounding leaves of none.
 _NO_VARIANCE = 1e-10

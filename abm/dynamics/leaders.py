@@ -11,8 +11,8 @@ from abm.dynamics.lives import Chunk
 from abm.dynamics.sums import Found, block_of, ratio
 from abm.panels.leads import Leads, at_the_top
 from abm.panels.regrouping import hashes, regroup
-from analytic.core.panel_statistics import HORIZONS, TENURES
 from analytic.ladders.ladder import Floats, Integers
+from tradeladder.core.panel_statistics import HORIZONS, TENURES
 
 STATISTICS = ("leader_turnover_by_horizon", "leader_spell", "leader_survival_by_tenure")
 # A bootstrap draw lacks all of a market's twelve largest firms six times in a million.

@@ -20,12 +20,12 @@ from abm.panels.firm_moments_rows import Columns
 from abm.panels.leader_errors import is_of_leaders, warn_of_few
 from abm.runs.history import warnings_of
 from abm.runs.results import Run
-from analytic.core.errors import InputError, raise_together, range_fault, unknown_name
-from analytic.core.limits import MAX_DRAWS
-from analytic.core.panel_statistics import CURVES, HORIZONS
-from analytic.core.recording import recorded_warnings
 from analytic.equilibrium.economy import Economy
 from analytic.ladders.ladder import Floats
+from tradeladder.core.caught_warnings import recorded_warnings
+from tradeladder.core.errors import InputError, raise_together, range_fault, unknown_name
+from tradeladder.core.limits import MAX_DRAWS
+from tradeladder.core.panel_statistics import CURVES, HORIZONS
 
 FAMILIES = [*demography.FAMILIES, *growth.FAMILIES, *performance.FAMILIES]
 NAMES = moment_names([*leaders.STATISTICS, *(n for one in FAMILIES for n in one.statistics)])

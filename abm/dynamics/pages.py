@@ -13,12 +13,12 @@ from abm.dynamics.sums import moment_names
 from abm.dynamics.tables import curve_tables, grouping, long_table, moment_rows, stands_alone
 from abm.panels.leader_errors import leader_note
 from abm.runs.validation import FALSE_ALARM_RATE, Validation, validate
-from analytic.core.errors import InputError
-from analytic.core.panel_statistics import CURVES
-from analytic.core.storage import read_provenance
-from analytic.reporting.report import Report
-from analytic.reporting.saved import SavedResult
-from analytic.reporting.tables import write_csv
+from tradeladder.core.errors import InputError
+from tradeladder.core.panel_statistics import CURVES
+from tradeladder.core.storage import read_provenance
+from tradeladder.reporting.report import Report
+from tradeladder.reporting.saved import SavedResult
+from tradeladder.reporting.tables import write_csv
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

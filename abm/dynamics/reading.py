@@ -25,8 +25,8 @@ from abm.panels.firm_moments_rows import Columns, amounts, in_country
 from abm.panels.records import SERIES
 from abm.panels.regrouping import Shelf, read_ahead, whole_groups
 from abm.runs.results import Run
-from analytic.core.errors import InputError
-from analytic.core.limits import MAX_DYNAMICS_CELLS, MAX_DYNAMICS_GROUPS
+from tradeladder.core.errors import InputError
+from tradeladder.core.limits import MAX_DYNAMICS_CELLS, MAX_DYNAMICS_GROUPS
 
 USUAL_COLUMNS = {
     "employment": "employment",

@@ -13,13 +13,13 @@ from abm.dynamics.pages import DynamicsPage, validation
 from abm.dynamics.tables import moment_keys, moment_rows, stands_alone
 from abm.panels.leader_errors import is_of_leaders, joint_covariance, leader_variance
 from abm.runs.validation import FALSE_ALARM_RATE, Validation
-from analytic.core.catalogue import describe_moment
-from analytic.core.errors import InputError
-from analytic.core.panel_statistics import CLASSES, CURVES
-from analytic.core.storage import provenance
 from analytic.ladders.ladder import Floats, Integers
-from analytic.reporting.report import moment_labels
-from analytic.reporting.saved import ResultDataset
+from tradeladder.core.catalogue import describe_moment
+from tradeladder.core.errors import InputError
+from tradeladder.core.panel_statistics import CLASSES, CURVES
+from tradeladder.core.storage import provenance
+from tradeladder.reporting.report import moment_labels
+from tradeladder.reporting.saved import ResultDataset
 
 MOST_COVARIANCES = 500  # Moments times groups, beyond which their covariance is not kept.
 _SHARE_OF_DRAWS = 0.95

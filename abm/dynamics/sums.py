@@ -11,8 +11,8 @@ import numpy as np
 from scipy import sparse
 
 from abm.dynamics.cells import RANKS, Grid, Rows
-from analytic.core.panel_statistics import CURVES, SIZE_CLASSES
 from analytic.ladders.ladder import Floats, Integers
+from tradeladder.core.panel_statistics import CURVES, SIZE_CLASSES
 
 Found = dict[str, Floats]
 """Statistics by name, as (draws, results). A curve has further axes for its classes."""

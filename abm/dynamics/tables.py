@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from analytic.core.panel_statistics import CURVES, Curve
-from analytic.core.storage import read_provenance
+from tradeladder.core.panel_statistics import CURVES, Curve
+from tradeladder.core.storage import read_provenance
 
 COLUMNS = ("value", "standard_error", "exact")
 # Curves that share a table, by the table's name.

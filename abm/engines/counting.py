@@ -7,10 +7,10 @@ import numpy as np
 
 from abm.engines import kernels
 from abm.engines.kernels import U, Words
-from analytic.core.compiled import aligned_zeros
 from analytic.ladders.event_table import EventTable, Viewpoint
 from analytic.ladders.ladder import FOREIGN, HOME, NOBODY, PREFIXES, Floats, Integers, Ladder
 from analytic.moments.statistics import event_weights, trend_steps
+from tradeladder.core.compiled import aligned_zeros
 
 
 class Counter:

@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from analytic.core.compiled import kernel
 from analytic.ladders.ladder import FOREIGN, Floats, Integers, Ladder
+from tradeladder.core.compiled import kernel
 
 
 @dataclass(frozen=True, eq=False)

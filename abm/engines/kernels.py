@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from analytic.core.compiled import kernel
 from analytic.ladders.ladder import Floats, Integers
+from tradeladder.core.compiled import kernel
 
 Words = NDArray[np.uint64]
 U = np.uint64

@@ -7,14 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abm.engines import kernels, sampling
+from abm.engines import alias_tables as sampling
+from abm.engines import kernels
 from abm.engines.counting import Counter
 from abm.engines.histories import Histories
 from abm.engines.simpy_engine import LineEvent, simpy_histories
 from abm.engines.tally import yearly_statistics
-from abm.workers.threads import on_threads
 from analytic.ladders.event_table import EventTable
 from analytic.ladders.ladder import Floats, Integers
+from tradeladder.core.workers.threads import on_threads
 
 _LONG_BLOCK_LINE_YEARS = 1e6
 

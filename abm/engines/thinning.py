@@ -11,12 +11,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from abm.engines import kernels, sampling
+from abm.engines import alias_tables as sampling
+from abm.engines import kernels
 from abm.engines.histories import Histories
 from abm.engines.steady import Block
-from analytic.core.compiled import aligned_zeros
 from analytic.ladders.ladder import Floats
 from analytic.moments.rate_paths import RatePath
+from tradeladder.core.compiled import aligned_zeros
 
 _ROUNDING = 1 + 1e-12  # Keeps a ceiling above its rates, however their interpolation rounds.
 

@@ -12,8 +12,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from analytic.core.errors import InputError
-from analytic.core.storage import FORMAT_VERSION, check_format_version, user_path, whole_file
+from tradeladder.core.errors import InputError
+from tradeladder.core.storage import FORMAT_VERSION, check_format_version, user_path, whole_file
 
 _METADATA_KEY = b"tradeladder"
 _SOMETIMES_MISSING = ("age", "markup", "domestic_markup", "export_markup")

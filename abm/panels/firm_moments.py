@@ -32,14 +32,14 @@ from abm.panels.leader_errors import (
 from abm.panels.records import Recorded
 from abm.panels.regrouping import whole_groups
 from abm.panels.survival import survival_curve
-from analytic.core.errors import InputError, raise_together, range_fault, unknown_name
-from analytic.core.limits import MAX_DRAWS
-from analytic.core.parameters import keeps_warnings
-from analytic.core.storage import provenance
 from analytic.ladders.ladder import Floats
-from analytic.reporting.figures import new_figure
-from analytic.reporting.report import Report, moment_labels
-from analytic.reporting.results import Result
+from tradeladder.core.errors import InputError, raise_together, range_fault, unknown_name
+from tradeladder.core.limits import MAX_DRAWS
+from tradeladder.core.parameters import keeps_warnings
+from tradeladder.core.storage import provenance
+from tradeladder.reporting.figures import new_figure
+from tradeladder.reporting.report import Report, moment_labels
+from tradeladder.reporting.results import Result
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

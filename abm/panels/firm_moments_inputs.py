@@ -10,7 +10,7 @@ import pandas as pd
 from abm.panels.files import Panel
 from abm.panels.firm_moments_rows import EXTRA_COLUMNS, Columns
 from abm.panels.records import SERIES, Recorded
-from analytic.core.errors import InputError, raise_together, unknown_name
+from tradeladder.core.errors import InputError, raise_together, unknown_name
 
 AUTO = "<if present>"
 EMPLOYMENT_COLUMNS = ("expected_employment", "employment")  # The first that is present counts.

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from analytic.core.errors import InputError
 from analytic.ladders.ladder import Floats, Integers
+from tradeladder.core.errors import InputError
 
 EXTRA_COLUMNS = (
     "domestic_sales",

@@ -14,9 +14,9 @@ from abm.panels.firm_moments_markets import merge_markets, yearly_market_sums
 from abm.panels.firm_moments_rows import EXTRA_COLUMNS, Columns, amounts, in_country, taken
 from abm.panels.firm_moments_sums import Sample, has_markups_by_market
 from abm.panels.regrouping import Labels, distinct, read_ahead, spans_chunks, whole_groups
-from analytic.core.errors import InputError
-from analytic.core.limits import MAX_ROWS_IN_MEMORY
 from analytic.ladders.ladder import Floats
+from tradeladder.core.errors import InputError
+from tradeladder.core.limits import MAX_ROWS_IN_MEMORY
 
 _MOST_GROUP_YEARS = 200_000
 

@@ -6,9 +6,9 @@ import pandas as pd
 from abm.panels.firm_moments_markets import Markets
 from abm.panels.firm_moments_rows import Columns, FirmYears, amounts, taken
 from abm.panels.leads import Leads, at_the_top
-from analytic.core.errors import InputError
 from analytic.ladders.event_table import TIE
 from analytic.ladders.ladder import Floats, Integers
+from tradeladder.core.errors import InputError
 
 _MARKUPS_BY_MARKET = {"domestic_sales": "domestic_markup", "export_sales": "export_markup"}
 

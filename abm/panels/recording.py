@@ -7,7 +7,8 @@ from functools import cached_property, partial
 import numpy as np
 import pandas as pd
 
-from abm.engines import kernels, sampling
+from abm.engines import alias_tables as sampling
+from abm.engines import kernels
 from abm.engines.histories import Histories
 from abm.engines.steady import Block
 from abm.panels.firm_rows import FirmRows, Past

@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from analytic.core.storage import user_path
 from analytic.ladders.event_table import EventTable
 from analytic.ladders.ladder import Floats
+from tradeladder.core.storage import user_path
 
 _DIGITS = 6
 _NOISE = 1e-14

@@ -10,7 +10,7 @@ from abm.engines.simpy_engine import LineEvent
 from abm.runs.request import Request
 from abm.runs.results import Run
 from abm.runs.simulators import simulator_of
-from analytic.core.parameters import Parameters
+from tradeladder.core.parameters import Parameters
 
 
 def simulate(

@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from analytic.core.errors import InputError, raise_together, unknown_name
 from analytic.equilibrium.transition_figures import PATH_STYLES, TIME_LABEL, axis_label
-from analytic.reporting.digits import shown_unit
-from analytic.reporting.figures import new_figure, shared_legend
-from analytic.reporting.results import Result
+from tradeladder.core.errors import InputError, raise_together, unknown_name
+from tradeladder.reporting.digits import shown_unit
+from tradeladder.reporting.figures import new_figure, shared_legend
+from tradeladder.reporting.results import Result
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from abm.panels.survival import survival_curve
-from analytic.reporting.figures import GAP_LABEL, draw_band, new_figure
+from tradeladder.reporting.figures import GAP_LABEL, draw_band, new_figure
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

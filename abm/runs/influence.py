@@ -19,12 +19,12 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from analytic.core.compiled import summing_kernel
 from analytic.ladders.chain import advance, generator
 from analytic.ladders.event_table import EventTable, Viewpoint
 from analytic.ladders.ladder import HOME, PREFIXES, Floats, Ladder
 from analytic.moments.rate_paths import RatePath
 from analytic.moments.statistics import event_weights, mean_over_viewpoints, moments_from
+from tradeladder.core.compiled import summing_kernel
 
 # A sample that lacks these lines altogether then scores z² = FEW at most, which is well within
 # any threshold. Missing many more of them is as unlikely as the threshold allows.

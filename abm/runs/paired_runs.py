@@ -19,15 +19,15 @@ from abm.runs.pipeline import MOMENT_UNITS, Plan, Tally, cross_section
 from abm.runs.request import Request
 from abm.runs.sizes import Limits, check_engine, refuse_huge
 from abm.runs.yearly_means import PREFIX_OF_SERIES, means_over_years
-from analytic.core.errors import InputError
-from analytic.core.limits import MAX_REPLICATION_YEARS, MAX_TRANSITION_YEARS
-from analytic.core.parameters import Parameters
 from analytic.equilibrium.transition import Transition
 from analytic.ladders.event_table import EventTable
 from analytic.ladders.ladder import Floats, Ladder
 from analytic.moments.exact import expected_statistics
 from analytic.moments.rate_paths import RatePath
 from analytic.moments.statistics import moments_by_year
+from tradeladder.core.errors import InputError
+from tradeladder.core.limits import MAX_REPLICATION_YEARS, MAX_TRANSITION_YEARS
+from tradeladder.core.parameters import Parameters
 
 _LIMITS = Limits(years=(1, MAX_TRANSITION_YEARS))
 _DEFAULT_LINES = {"numba": 50_000, "simpy": 1_000}

@@ -12,10 +12,10 @@ from abm.runs.digests import checkpoint_folder
 from abm.runs.estimates import BlockSums
 from abm.runs.request import Request
 from abm.runs.results import Details, Run, run_dataset
-from abm.workers.jobs import run_jobs
-from analytic.core.parameters import Parameters
 from analytic.ladders.labels import with_states
 from analytic.ladders.ladder import Floats
+from tradeladder.core.parameters import Parameters
+from tradeladder.core.workers.jobs import run_jobs
 
 Tally = dict[str, np.ndarray]
 """What one task found. A checkpoint keeps it as it is."""

@@ -8,7 +8,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from abm.engines.simpy_engine import LineEvent
-from abm.workers.jobs import Progress
+from tradeladder.core.workers.jobs import Progress
 
 
 @dataclass(frozen=True, kw_only=True)

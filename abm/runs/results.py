@@ -14,14 +14,14 @@ from abm.panels.records import SERIES, Records
 from abm.runs import figures, history
 from abm.runs.fan_charts import FEWEST_REPLICATIONS, fan_chart
 from abm.runs.validation import FALSE_ALARM_RATE, NO_EXACT_LAW, Validation, validate
-from analytic.core.errors import InputError
-from analytic.core.larger_cap import CapCheck
-from analytic.core.limits import MAX_ROWS_IN_MEMORY
-from analytic.core.parameters import Parameters
-from analytic.core.storage import provenance, save_dataset, without_report
 from analytic.equilibrium.economy_figures import economy_figures
-from analytic.reporting.report import Report, moment_labels, name_value_table
-from analytic.reporting.results import Result
+from tradeladder.core.errors import InputError
+from tradeladder.core.larger_cap import CapCheck
+from tradeladder.core.limits import MAX_ROWS_IN_MEMORY
+from tradeladder.core.parameters import Parameters
+from tradeladder.core.storage import provenance, save_dataset, without_report
+from tradeladder.reporting.report import Report, moment_labels, name_value_table
+from tradeladder.reporting.results import Result
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

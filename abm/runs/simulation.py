@@ -20,12 +20,12 @@ from abm.runs.pipeline import Plan, Tally, cross_section
 from abm.runs.request import Request
 from abm.runs.results import Details
 from abm.runs.sizes import Limits, check_engine, refuse_huge
-from analytic.core.errors import InputError
 from analytic.equilibrium.economy import Economy
 from analytic.ladders.ladder import Floats
 from analytic.moments.exact import expected_moments
 from analytic.moments.rate_paths import constant_path
 from analytic.moments.statistics import moments_from
+from tradeladder.core.errors import InputError
 
 _DEFAULT_LINES = {"numba": 100_000, "simpy": 5_000}
 BLOCKS = 256

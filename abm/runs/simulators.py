@@ -7,10 +7,10 @@ from abm.runs import paired_runs, simulation
 from abm.runs.pipeline import carry_out
 from abm.runs.request import Request
 from abm.runs.results import Run
-from analytic.core.errors import InputError
-from analytic.core.parameters import Parameters
 from analytic.equilibrium.economy import Economy
 from analytic.equilibrium.transition import Transition
+from tradeladder.core.errors import InputError
+from tradeladder.core.parameters import Parameters
 
 
 class Simulator(Protocol):

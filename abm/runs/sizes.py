@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 from abm.runs.request import Request
-from analytic.core.errors import InputError, raise_together, range_fault, unknown_name
-from analytic.core.limits import (
+from tradeladder.core.errors import InputError, raise_together, range_fault, unknown_name
+from tradeladder.core.limits import (
     MAX_EVENTS,
     MAX_LINES,
     MAX_RATE,

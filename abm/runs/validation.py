@@ -9,13 +9,13 @@ import pandas as pd
 import xarray as xr
 from scipy import special
 
-from analytic.core.catalogue import without_repeats
-from analytic.core.errors import InputError, raise_together, range_fault
-from analytic.core.storage import read_provenance
 from analytic.ladders.ladder import Floats
-from analytic.reporting.page import html_table
-from analytic.reporting.terms import Vocabulary, model_class
-from analytic.reporting.views import view_of
+from tradeladder.core.catalogue import without_repeats
+from tradeladder.core.errors import InputError, raise_together, range_fault
+from tradeladder.core.storage import read_provenance
+from tradeladder.reporting.page import html_table
+from tradeladder.reporting.terms import Vocabulary, model_class
+from tradeladder.reporting.views import view_of
 
 FALSE_ALARM_RATE = 0.001
 SMALLEST_EXPECTED_COUNT = 20

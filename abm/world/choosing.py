@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from analytic.core.errors import InputError, unknown_name
 from analytic.ladders.ladder import Floats, Integers, Ladder
+from tradeladder.core.errors import InputError, unknown_name
 
 ByState: TypeAlias = str | ArrayLike | Callable[[pd.DataFrame], ArrayLike]
 """One value for all states, one for each, or a formula or function of their coordinates."""

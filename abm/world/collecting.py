@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from analytic.core.errors import InputError
+from tradeladder.core.errors import InputError
 
 SAME_TIME = 1e-9
 """Years within which two times count as one, since sums of steps are off by rounding."""

@@ -14,10 +14,10 @@ from abm.world.collecting import SAME_TIME
 from abm.world.journal import Journal
 from abm.world.population import Population
 from abm.world.views import shares_now
-from analytic.core.errors import InputError, raise_together, range_fault
-from analytic.core.limits import MAX_FRAMES, MAX_YEARS
-from analytic.core.storage import user_path, whole_file
-from analytic.reporting.figures import GAP_LABEL, new_figure
+from tradeladder.core.errors import InputError, raise_together, range_fault
+from tradeladder.core.limits import MAX_FRAMES, MAX_YEARS
+from tradeladder.core.storage import user_path, whole_file
+from tradeladder.reporting.figures import GAP_LABEL, new_figure
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

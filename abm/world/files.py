@@ -19,12 +19,12 @@ from abm.panels.firm_rows import Past
 from abm.world.journal import Entry, Journal, RateChange, Trigger
 from abm.world.population import Population
 from abm.world.regimes import Origin, Regime, Solved
-from analytic.core.errors import InputError
-from analytic.core.parameters import Parameters
-from analytic.core.storage import load_dataset, provenance, save_dataset
 from analytic.equilibrium.economy import Economy
 from analytic.equilibrium.transition import Start, Transition
 from analytic.models import BUILT_IN
+from tradeladder.core.errors import InputError
+from tradeladder.core.parameters import Parameters
+from tradeladder.core.storage import load_dataset, provenance, save_dataset
 
 _KIND = "world"
 _ACTS: dict[str, Any] = {"change": RateChange, "trigger": Trigger}

@@ -8,13 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from abm.engines import kernels, sampling
+from abm.engines import alias_tables as sampling
+from abm.engines import kernels
 from abm.engines.histories import Histories
 from abm.engines.kernels import Lines
-from abm.workers.threads import on_threads
 from abm.world.journal import Journal, Trigger, among
 from abm.world.regimes import Origin
 from analytic.ladders.ladder import Floats, Integers
+from tradeladder.core.workers.threads import on_threads
 
 # In lines times years.
 _LONGEST_CALL = 5e6  # A kernel does not hear Ctrl-C, so longer work is cut up.

@@ -7,20 +7,21 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from abm.engines import kernels, sampling
+from abm.engines import alias_tables as sampling
+from abm.engines import kernels
 from abm.panels.firm_rows import Past
 from abm.runs.paired_runs import require_same_innovations
 from abm.runs.simulation import lines_at_start
 from abm.world.collecting import SAME_TIME
-from analytic.core.errors import InputError
-from analytic.core.limits import MAX_YEARS
-from analytic.core.parameters import Parameters
 from analytic.declared.declaration import Declaration
 from analytic.declared.system import System
 from analytic.equilibrium.economy import LARGE_MASS_AT_CAP, Economy
 from analytic.equilibrium.transition import Transition
 from analytic.ladders.event_table import EventTable
 from analytic.ladders.ladder import Floats, Ladder
+from tradeladder.core.errors import InputError
+from tradeladder.core.limits import MAX_YEARS
+from tradeladder.core.parameters import Parameters
 
 Solved = Economy | Transition
 

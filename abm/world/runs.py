@@ -27,13 +27,13 @@ from abm.world import cautions, costs
 from abm.world.journal import Journal
 from abm.world.population import replayed
 from abm.world.twins import parting
-from analytic.core.errors import ModelWarning
 from analytic.equilibrium.economy import Economy
 from analytic.ladders.event_table import EventTable
 from analytic.ladders.ladder import Floats
 from analytic.moments.rate_paths import RatePath, year_in_steps
 from analytic.moments.spans import Span
 from analytic.moments.statistics import moments_over_years
+from tradeladder.core.errors import ModelWarning
 
 
 def exact_path(journal: Journal, years: int) -> RatePath:

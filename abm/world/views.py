@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from abm.engines import kernels, sampling
+from abm.engines import alias_tables as sampling
+from abm.engines import kernels
 from abm.engines.histories import Observations
 from abm.engines.steady import Block
 from abm.panels.firm_rows import FirmRows

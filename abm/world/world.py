@@ -16,7 +16,6 @@ from numpy.typing import ArrayLike
 from abm.runs.history import what_was_done
 from abm.runs.results import Run, cap_check_of
 from abm.runs.sizes import Limits
-from abm.workers.jobs import usable_cores
 from abm.world import cautions, choosing, costs, figures, files, runs, views
 from abm.world.choosing import ByState, Where
 from abm.world.clock import Clock, moved_on
@@ -26,11 +25,12 @@ from abm.world.journal import Journal, RateChange, Trigger
 from abm.world.population import Population
 from abm.world.regimes import Origin, Regime, checked_solved
 from abm.world.twins import twin_faults
-from analytic.core.errors import InputError, ModelWarning, raise_together, range_fault
-from analytic.core.limits import MAX_TRANSITION_YEARS, MAX_WORLD_LINES, MAX_YEARS
-from analytic.core.parameters import Parameters
 from analytic.equilibrium.transition import Start
 from analytic.ladders.ladder import Floats
+from tradeladder.core.errors import InputError, ModelWarning, raise_together, range_fault
+from tradeladder.core.limits import MAX_TRANSITION_YEARS, MAX_WORLD_LINES, MAX_YEARS
+from tradeladder.core.parameters import Parameters
+from tradeladder.core.workers.jobs import usable_cores
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import expit
 
-from analytic.core.errors import InputError, raise_together, range_fault, require_convergence
 from analytic.ladders.ladder import Floats
+from tradeladder.core.errors import InputError, raise_together, range_fault, require_convergence
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,11 +6,11 @@ from numbers import Real
 import numpy as np
 from numpy.typing import ArrayLike
 
-from analytic.core.errors import range_fault, unknown_name
-from analytic.declared.answers import Flows, Outcomes, Unknown
+from analytic.declared.blocks import Flows, Outcomes, Unknown
 from analytic.declared.tables import CLOSED_DEFAULTS, FIRM_DEFAULTS
 from analytic.ladders.game import Game, ResearchCost
 from analytic.ladders.ladder import FOREIGN, HOME, NOBODY, Ladder
+from tradeladder.core.errors import range_fault, unknown_name
 
 
 def array_faults(

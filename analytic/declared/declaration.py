@@ -6,12 +6,12 @@ from typing import Any, ClassVar
 
 from numpy.typing import ArrayLike, NDArray
 
-from analytic.core.parameters import Parameters
-from analytic.declared.answers import Flows, Outcomes, Unknown
+from analytic.declared.blocks import Flows, Outcomes, Unknown
 from analytic.declared.now import Now, Prices
 from analytic.equilibrium.economy import LARGE_MASS_AT_CAP
 from analytic.ladders.event_table import EventTable
 from analytic.ladders.ladder import Floats, Ladder
+from tradeladder.core.parameters import Parameters
 
 
 class Declaration(Parameters):

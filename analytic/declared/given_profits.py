@@ -7,15 +7,15 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from analytic.core.errors import InputError, ModelWarning, raise_together, range_fault
-from analytic.core.parameters import Parameters, keeps_warnings, parameter
 from analytic.declared import checks, tables
-from analytic.declared.answers import Flows, Outcomes
+from analytic.declared.blocks import Flows, Outcomes
 from analytic.declared.symptoms import negative_values
 from analytic.equilibrium.economy import Economy, warn_about_cap
 from analytic.ladders.chain import long_run_lines
 from analytic.ladders.game import ResearchCost
 from analytic.ladders.ladder import Ladder
+from tradeladder.core.errors import InputError, ModelWarning, raise_together, range_fault
+from tradeladder.core.parameters import Parameters, keeps_warnings, parameter
 
 
 class _Undeclared(Parameters):

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from analytic.core.errors import InputError, unknown_name
 from analytic.ladders.game import Game
 from analytic.ladders.ladder import NOBODY, Floats
+from tradeladder.core.errors import InputError, unknown_name
 
 
 class Prices(SimpleNamespace):

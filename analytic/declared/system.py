@@ -9,17 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from analytic.core.errors import InputError, SolveError, raise_together, range_fault
-from analytic.core.members import is_built_in, naming_mistakes
 from analytic.declared import checks, tables
-from analytic.declared.answers import Outcomes
+from analytic.declared.blocks import Outcomes
 from analytic.declared.declaration import Declaration
 from analytic.declared.now import Now, Prices
 from analytic.ladders.event_table import EventTable, Formulas
 from analytic.ladders.game import Game
 from analytic.ladders.ladder import Floats, Integers, Ladder
+from tradeladder.core.errors import InputError, SolveError, raise_together, range_fault
+from tradeladder.core.members import is_built_in, naming_mistakes
 
-_LIBRARY = Path(__file__).parents[1]
+_LIBRARY = {Path(__file__).parents[2] / package for package in ("analytic", "tradeladder")}
 
 
 class System:
@@ -269,7 +269,8 @@ def _broken(model: Declaration, method: str, error: Exception) -> str:
     own = [
         frame
         for frame in frames
-        if _LIBRARY not in Path(frame.filename).parents and "site-packages" not in frame.filename
+        if _LIBRARY.isdisjoint(Path(frame.filename).parents)
+        and "site-packages" not in frame.filename
     ]
     own = [frame for frame in own if Path(frame.filename).name != "functools.py"]
     place = f" ({Path(own[-1].filename).name}, line {own[-1].lineno})" if own else ""

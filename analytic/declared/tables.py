@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from analytic.declared.answers import Flows, Outcomes
+from analytic.declared.blocks import Flows, Outcomes
 from analytic.ladders.event_table import EventTable, Firms, FirmsInOneMarket
 from analytic.ladders.game import Game, ResearchCost
 from analytic.ladders.labels import Labelled

@@ -8,13 +8,13 @@ from typing import Any
 
 import pandas as pd
 
-from analytic.core.catalogue import without_repeats
 from analytic.equilibrium import wording
 from analytic.equilibrium.effects import GAINS, by_topic, horizon_key
-from analytic.reporting import digits
-from analytic.reporting.report import Report
-from analytic.reporting.terms import Vocabulary
-from analytic.reporting.views import View
+from tradeladder.core.catalogue import without_repeats
+from tradeladder.reporting import digits
+from tradeladder.reporting.report import Report
+from tradeladder.reporting.terms import Vocabulary
+from tradeladder.reporting.views import View
 
 EFFECTS_TABLE = "effects_against_no_change"
 EFFECTS_CAPTION = (

@@ -6,13 +6,13 @@ from typing import Any, get_args
 
 from numpy.typing import ArrayLike
 
-from analytic.core.errors import InputError, raise_together, range_fault, unknown_name
-from analytic.core.limits import LATEST_CHANGE
-from analytic.core.members import built_in_base, overrides
-from analytic.core.parameters import Parameters, Schedule, keeps_warnings
-from analytic.core.recording import recorded_warnings
 from analytic.equilibrium import tariffs
 from analytic.equilibrium.transition import Transition
+from tradeladder.core.caught_warnings import recorded_warnings
+from tradeladder.core.errors import InputError, raise_together, range_fault, unknown_name
+from tradeladder.core.limits import LATEST_CHANGE
+from tradeladder.core.members import built_in_base, overrides
+from tradeladder.core.parameters import Parameters, Schedule, keeps_warnings
 
 
 @keeps_warnings

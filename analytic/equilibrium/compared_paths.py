@@ -11,21 +11,21 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from analytic.core.catalogue import describe_moment
-from analytic.core.errors import InputError, raise_together, range_fault, unknown_name
-from analytic.core.guarded import Guarded
-from analytic.core.limits import MAX_YEARS
-from analytic.core.parameters import Parameters, Schedule
-from analytic.core.storage import provenance, read_provenance
 from analytic.equilibrium.answer import Answer
 from analytic.equilibrium.effects import DEFAULT_HORIZONS, effects_table, horizon_key
 from analytic.equilibrium.transition_figures import transition_figures
 from analytic.equilibrium.wording import change_summary
 from analytic.ladders.ladder import COUNTRIES, Floats
-from analytic.reporting.report import Report, name_value_table
-from analytic.reporting.results import Result
-from analytic.reporting.terms import Vocabulary
-from analytic.reporting.views import View, view_of
+from tradeladder.core.catalogue import describe_moment
+from tradeladder.core.errors import InputError, raise_together, range_fault, unknown_name
+from tradeladder.core.limits import MAX_YEARS
+from tradeladder.core.parameters import Parameters, Schedule
+from tradeladder.core.read_only import Guarded
+from tradeladder.core.storage import provenance, read_provenance
+from tradeladder.reporting.report import Report, name_value_table
+from tradeladder.reporting.results import Result
+from tradeladder.reporting.terms import Vocabulary
+from tradeladder.reporting.views import View, view_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

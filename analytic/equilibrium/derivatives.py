@@ -7,10 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from analytic.core.errors import InputError, ModelWarning, SolveError, raise_together, unknown_name
-from analytic.core.parameters import Parameters
-from analytic.core.recording import recorded_warnings
 from analytic.ladders.ladder import Floats
+from tradeladder.core.caught_warnings import recorded_warnings
+from tradeladder.core.errors import (
+    InputError,
+    ModelWarning,
+    SolveError,
+    raise_together,
+    unknown_name,
+)
+from tradeladder.core.parameters import Parameters
 
 # Steps are relative to a parameter's size, or to this if it is smaller.
 _SMALLEST_SIZE = 0.01

@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from analytic.core.errors import InputError, SolveError, require_convergence
-from analytic.core.parameters import Parameters, Schedule
 from analytic.equilibrium.economy import LARGE_MASS_AT_CAP, Economy, warn_about_cap
 from analytic.equilibrium.transition import Start, Transition
 from analytic.ladders.ladder import FOREIGN, HOME, Floats, Integers
+from tradeladder.core.errors import InputError, SolveError, require_convergence
+from tradeladder.core.parameters import Parameters, Schedule
 
 WELFARE_TOLERANCE = 1e-4
 DEFAULT_STEP = 0.125

@@ -12,12 +12,6 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from analytic.core.errors import ModelWarning, raise_together, range_fault
-from analytic.core.guarded import Guarded
-from analytic.core.larger_cap import CapCheck, check_cap
-from analytic.core.limits import MAX_YEARS
-from analytic.core.parameters import Parameters
-from analytic.core.storage import provenance
 from analytic.equilibrium.derivatives import slopes
 from analytic.equilibrium.economy_figures import economy_figures
 from analytic.ladders.chain import advance, generator
@@ -25,8 +19,14 @@ from analytic.ladders.event_table import EventTable
 from analytic.ladders.labels import with_states
 from analytic.ladders.ladder import HOME, Floats, Ladder
 from analytic.moments import exact
-from analytic.reporting.report import Report, moment_labels, name_value_table
-from analytic.reporting.results import Result
+from tradeladder.core.errors import ModelWarning, raise_together, range_fault
+from tradeladder.core.larger_cap import CapCheck, check_cap
+from tradeladder.core.limits import MAX_YEARS
+from tradeladder.core.parameters import Parameters
+from tradeladder.core.read_only import Guarded
+from tradeladder.core.storage import provenance
+from tradeladder.reporting.report import Report, moment_labels, name_value_table
+from tradeladder.reporting.results import Result
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 from scipy.special import stdtrit
 
-from analytic.core.storage import read_provenance
+from tradeladder.core.storage import read_provenance
 
 GAINS = {"welfare_gain": "Home", "foreign_welfare_gain": "Foreign"}
 DEFAULT_HORIZONS = (5.0, 20.0, 50.0)

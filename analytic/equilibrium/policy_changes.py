@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from analytic.core.errors import InputError, raise_together, range_fault
-from analytic.core.limits import MAX_POLICY_HORIZON
-from analytic.core.parameters import Parameters
 from analytic.equilibrium.changes import solve_transition
 from analytic.ladders.ladder import COUNTRIES, Floats
+from tradeladder.core.errors import InputError, raise_together, range_fault
+from tradeladder.core.limits import MAX_POLICY_HORIZON
+from tradeladder.core.parameters import Parameters
 
 ALL_TIME = math.inf
 # The top of each default grid in percentage points, and its step by how many grids are crossed.

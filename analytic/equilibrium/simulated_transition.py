@@ -10,15 +10,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from analytic.core.errors import InputError, raise_together, range_fault
-from analytic.core.parameters import Parameters, Schedule
-from analytic.core.storage import save_dataset
 from analytic.equilibrium.answer import Answer
 from analytic.equilibrium.compared_paths import ComparedPaths, Horizons
 from analytic.equilibrium.transition import Transition
 from analytic.equilibrium.welfare import log_equivalent
 from analytic.ladders.ladder import COUNTRIES, PREFIXES, Floats
-from analytic.reporting.report import Report
+from tradeladder.core.errors import InputError, raise_together, range_fault
+from tradeladder.core.parameters import Parameters, Schedule
+from tradeladder.core.storage import save_dataset
+from tradeladder.reporting.report import Report
 
 _CONSUMPTION = [f"{prefix}log_consumption" for prefix in PREFIXES]
 _GAINS = [f"{prefix}welfare_gain" for prefix in PREFIXES]

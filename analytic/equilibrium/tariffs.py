@@ -4,9 +4,9 @@ import warnings
 from collections.abc import Mapping
 from typing import Any
 
-from analytic.core.errors import InputError, ModelWarning
-from analytic.core.parameters import Parameters, percent_hint
-from analytic.reporting.digits import parameter_text
+from tradeladder.core.errors import InputError, ModelWarning
+from tradeladder.core.parameters import Parameters, percent_hint
+from tradeladder.reporting.digits import parameter_text
 
 _NO_TRADE = 1e-3  # A share of spending or of sales.
 # Whose imports each tariff taxes, and the moments that show them, of which a model may have any.

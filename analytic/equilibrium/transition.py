@@ -8,10 +8,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from analytic.core.errors import raise_together, range_fault
-from analytic.core.guarded import Guarded
-from analytic.core.larger_cap import CapCheck, check_cap_of_change
-from analytic.core.parameters import Parameters, Schedule
 from analytic.equilibrium.compared_paths import ComparedPaths
 from analytic.equilibrium.economy import Economy
 from analytic.equilibrium.welfare import log_equivalent
@@ -21,6 +17,10 @@ from analytic.ladders.ladder import HOME, Floats
 from analytic.moments.exact import instant_moments, turnover
 from analytic.moments.rate_paths import RatePath
 from analytic.moments.yearly_turnover import first_year_turnover
+from tradeladder.core.errors import raise_together, range_fault
+from tradeladder.core.larger_cap import CapCheck, check_cap_of_change
+from tradeladder.core.parameters import Parameters, Schedule
+from tradeladder.core.read_only import Guarded
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
-from analytic.core.storage import read_provenance
 from analytic.equilibrium.effects import by_topic, margin_factor, paired_moments
-from analytic.reporting.digits import NOISE, shown_unit, with_unit
-from analytic.reporting.figures import STYLES, draw_band, new_figure, shared_legend
+from tradeladder.core.storage import read_provenance
+from tradeladder.reporting.digits import NOISE, shown_unit, with_unit
+from tradeladder.reporting.figures import STYLES, draw_band, new_figure, shared_legend
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.special import exprel
 
-from analytic.core.errors import InputError
 from analytic.ladders.ladder import Floats
+from tradeladder.core.errors import InputError
 
 _E_FOLDS_TO_FOREVER = 40  # Later utility weighs under 1e-17.
 

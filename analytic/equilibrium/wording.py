@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from analytic.reporting import digits
-from analytic.reporting.terms import Vocabulary
+from tradeladder.reporting import digits
+from tradeladder.reporting.terms import Vocabulary
 
 Steps = list[tuple[float, Any]]
 """A parameter's new values, each with the year from which it holds."""

@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from analytic.core.compiled import kernel
-from analytic.core.errors import ModelWarning
 from analytic.ladders.ladder import HOME, NOBODY, Floats, Integers, Ladder
 from analytic.ladders.linear_systems import Positions, sparse_pattern
+from tradeladder.core.compiled import kernel
+from tradeladder.core.errors import ModelWarning
 
 
 def generator(

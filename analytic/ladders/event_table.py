@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from analytic.core.guarded import Guarded, read_only
 from analytic.ladders.ladder import FOREIGN, HOME, Floats, Ladder
+from tradeladder.core.read_only import Guarded, read_only
 
 Formulas = Callable[[Mapping[str, Floats]], dict[str, Floats]]
 

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from analytic.core.errors import require_convergence
 from analytic.ladders.game_kernels import Rules, newton_entries, respond
 from analytic.ladders.ladder import NOBODY, Floats, Integers, Ladder
 from analytic.ladders.linear_systems import SparsePattern, sparse_pattern
+from tradeladder.core.errors import require_convergence
 
 TOLERANCE = 1e-11
 _MAX_STEPS = 600

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from analytic.core.compiled import kernel
 from analytic.ladders.ladder import Floats, Integers
+from tradeladder.core.compiled import kernel
 
 
 class Rules(NamedTuple):

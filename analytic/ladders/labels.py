@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from analytic.core.errors import InputError, raise_together, unknown_name
+from tradeladder.core.errors import InputError, raise_together, unknown_name
 
 Labelled: TypeAlias = pd.Series | pd.DataFrame | xr.DataArray
 

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from analytic.core.compiled import kernel
-from analytic.core.errors import InputError, raise_together, unknown_name
-from analytic.core.guarded import read_only
-from analytic.core.limits import MAX_STATES
 from analytic.ladders.labels import Labelled, by_state, masses_by_state, state_table
+from tradeladder.core.compiled import kernel
+from tradeladder.core.errors import InputError, raise_together, unknown_name
+from tradeladder.core.limits import MAX_STATES
+from tradeladder.core.read_only import read_only
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]

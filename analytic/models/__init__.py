@@ -1,7 +1,7 @@
 """The built-in models. To register one, import its class here."""
 
 # ruff: noqa: I001 - The order here is the order in which `tradeladder list` shows them.
-from analytic.core.parameters import Parameters as _Parameters
+from tradeladder.core.parameters import Parameters as _Parameters
 from analytic.models.markups import Markups as Markups
 from analytic.models.two_sector import TwoSector as TwoSector
 from analytic.models.trade_policy import TradePolicy as TradePolicy

@@ -11,16 +11,21 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from numpy.typing import ArrayLike, NDArray
 
-from analytic.core.catalogue import Moment
-from analytic.core.errors import InputError
-from analytic.core.parameters import parameter
-from analytic.declared.answers import Flows, Outcomes, Unknown
-from analytic.declared.bertrand import bertrand_market
-from analytic.declared.now import Now, Prices
-from analytic.ladders.game import ResearchCost
-from analytic.ladders.ladder import Ladder
-from analytic.models.markups import Markups
-from analytic.solvers.model import LadderModel
+from tradeladder import (
+    Flows,
+    InputError,
+    Ladder,
+    LadderModel,
+    Markups,
+    Moment,
+    Now,
+    Outcomes,
+    Prices,
+    ResearchCost,
+    Unknown,
+    bertrand_market,
+    parameter,
+)
 
 Array = NDArray[np.float64]
 

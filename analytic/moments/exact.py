@@ -7,7 +7,6 @@ import numpy as np
 from analytic.ladders.chain import advance, generator
 from analytic.ladders.event_table import EventTable
 from analytic.ladders.ladder import PREFIXES, Floats
-from analytic.moments.carrying import Step
 from analytic.moments.rate_paths import RatePath, year_in_steps
 from analytic.moments.spans import Span
 from analytic.moments.statistics import (
@@ -17,6 +16,7 @@ from analytic.moments.statistics import (
     trend_steps,
     turnover_moments,
 )
+from analytic.moments.uniformization import Step
 
 _AT_REST = 1e-14  # The share of lines that rounding alone may move in a year.
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from analytic.ladders.event_table import EventTable
 from analytic.ladders.ladder import Floats, Ladder
-from analytic.moments.carrying import Step
 from analytic.moments.spans import Span
+from analytic.moments.uniformization import Step
 
 _TOLERANCE = 1e-6  # The share of lines that one span may misplace.
 _SHORTEST_SPAN = 1e-3  # Years.

@@ -5,12 +5,12 @@ from functools import lru_cache
 
 import numpy as np
 
-from analytic.core.compiled import aligned_zeros
 from analytic.ladders.event_table import EventTable, Viewpoint
 from analytic.ladders.ladder import HOME, NOBODY, Floats, Ladder
-from analytic.moments import carrying
-from analytic.moments.carrying import COHORTS, Carrier, Step
+from analytic.moments import uniformization as carrying
 from analytic.moments.statistics import event_weights, mean_over_viewpoints
+from analytic.moments.uniformization import COHORTS, Carrier, Step
+from tradeladder.core.compiled import aligned_zeros
 
 NEGLIGIBLE_MASS = 1e-13
 

@@ -9,10 +9,10 @@ from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from analytic.core.errors import SolveError
-from analytic.declared.answers import Unknown
+from analytic.declared.blocks import Unknown
 from analytic.ladders.ladder import Floats
 from analytic.solvers.roots import find_root
+from tradeladder.core.errors import SolveError
 
 Equations = Callable[[Floats], Floats]
 

@@ -1,14 +1,14 @@
 """Every mistake that solving a model can show, gathered for `tradeladder check`."""
 
-from analytic.core.errors import InputError
-from analytic.core.members import naming_mistakes
-from analytic.core.parameters import Parameters
-from analytic.core.recording import recorded_warnings
 from analytic.declared.declaration import Declaration
 from analytic.declared.symptoms import negative_values, unlike_firms
 from analytic.equilibrium.economy import Economy
 from analytic.solvers.determinacy import ConditionsError
 from analytic.solvers.steady import steady_state
+from tradeladder.core.caught_warnings import recorded_warnings
+from tradeladder.core.errors import InputError
+from tradeladder.core.members import naming_mistakes
+from tradeladder.core.parameters import Parameters
 
 
 def diagnoses(model: Parameters) -> dict[str, list[str]]:

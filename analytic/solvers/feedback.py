@@ -10,7 +10,7 @@ converge, and never what they converge to.
 import numpy as np
 
 from analytic.ladders.ladder import Floats
-from analytic.solvers.stepping import Passes
+from analytic.solvers.time_stepping import Passes
 
 _NUDGE = 1e-6
 _WEAK = 0.1  # A loop that returns less than this share of a change is left to the passes.

@@ -3,15 +3,15 @@
 from collections.abc import Callable
 from typing import Any
 
-from analytic.core.members import overrides
-from analytic.core.parameters import Schedule
 from analytic.declared.declaration import Declaration
 from analytic.equilibrium.driver import PathSolver, checked_transition
 from analytic.equilibrium.economy import Economy
 from analytic.equilibrium.transition import Transition
-from analytic.solvers.nearby import Linearization
+from analytic.solvers.linearization import Linearization
 from analytic.solvers.paths import DeclaredPaths
 from analytic.solvers.steady import balanced_growth_path, solved_economy, steady_state
+from tradeladder.core.members import overrides
+from tradeladder.core.parameters import Schedule
 
 
 class LadderModel(Declaration):

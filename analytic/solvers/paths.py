@@ -8,9 +8,6 @@ import numpy as np
 from scipy.integrate import cumulative_trapezoid
 from scipy.interpolate import make_interp_spline
 
-from analytic.core.errors import InputError, SolveError, require_convergence
-from analytic.core.limits import MAX_SWEPT_CELLS
-from analytic.core.parameters import Schedule
 from analytic.declared.declaration import Declaration
 from analytic.declared.now import Now
 from analytic.declared.system import System
@@ -35,7 +32,10 @@ from analytic.solvers.steady import (
     warn_of_crowded_cap,
     warn_of_symptoms,
 )
-from analytic.solvers.stepping import Factorizations, Method, Node, Passes, as_shares
+from analytic.solvers.time_stepping import Factorizations, Method, Node, Passes, as_shares
+from tradeladder.core.errors import InputError, SolveError, require_convergence
+from tradeladder.core.limits import MAX_SWEPT_CELLS
+from tradeladder.core.parameters import Schedule
 
 TOLERANCE = 1e-7
 _ROUGH_TOLERANCE = 3e-6

@@ -11,8 +11,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from analytic.core.errors import ModelWarning, SolveError, require_convergence
-from analytic.core.members import is_built_in, naming_mistakes
 from analytic.declared.declaration import Declaration
 from analytic.declared.now import Now
 from analytic.declared.symptoms import negative_values, unlike_firms
@@ -28,6 +26,8 @@ from analytic.solvers.determinacy import (
     is_plainly_regular,
 )
 from analytic.solvers.roots import Root, differences, find_root
+from tradeladder.core.errors import ModelWarning, SolveError, require_convergence
+from tradeladder.core.members import is_built_in, naming_mistakes
 
 TOLERANCE = 1e-10
 _AIM = 1e-12

@@ -2,11 +2,9 @@
 
 import io
 import os
-import runpy
 import sys
 import warnings
 from concurrent.futures import BrokenExecutor
-from pathlib import Path
 from typing import Annotated, Any, NoReturn
 
 import typer
@@ -29,6 +27,7 @@ from scenarios.cli.commands import (
 )
 from scenarios.cli.guards import GuardedCommand
 from scenarios.cli.stopping import stopping_on_signals
+from tradeladder.core.version import __version__
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -61,9 +60,7 @@ for _command in (
 
 def _show_version(asked: bool) -> None:
     if asked:
-        # Importing `analytic` takes seconds, and an editable install's metadata can be stale.
-        release = runpy.run_path(str(Path(__file__).parents[2] / "analytic/core/version.py"))
-        print(f"tradeladder {release['__version__']}")
+        print(f"tradeladder {__version__}")
         raise typer.Exit
 
 
@@ -123,8 +120,8 @@ def main(arguments: list[str] | None = None) -> None:
         except BrokenExecutor:
             _fail("a worker process was killed, perhaps for lack of memory; use fewer threads", 2)
         except Exception as error:
-            from analytic.core.errors import InputError, SolveError
             from empirics.errors import DataError
+            from tradeladder.core.errors import InputError, SolveError
 
             if isinstance(error, InputError | DataError | OSError):
                 _fail(error, 2)

@@ -17,25 +17,25 @@ import typer
 if TYPE_CHECKING:
     import pandas as pd
 
-    from analytic.reporting.report import Report
-    from analytic.reporting.views import View
     from scenarios.inputs.scenario import Scenario
+    from tradeladder.reporting.report import Report
+    from tradeladder.reporting.views import View
 
 
 def vacant(out: Path | None) -> Path | None:
     """Refuse an occupied or unwritable `--out` as it is parsed, before any work is done."""
     if out is None:
         return None
-    from analytic.core.storage import user_path
-    from analytic.reporting.report import require_vacant
+    from tradeladder.core.storage import user_path
+    from tradeladder.reporting.report import require_vacant
 
     return require_vacant(user_path(out))
 
 
 def _vacant_or_default(out: Path | None) -> Path | None:
     """As `vacant`, for a command that writes to outputs/ unless told otherwise."""
-    from analytic.core.storage import require_writable
-    from analytic.reporting.report import OUTPUTS
+    from tradeladder.core.storage import require_writable
+    from tradeladder.reporting.report import OUTPUTS
 
     if out is None:
         require_writable(OUTPUTS)
@@ -105,9 +105,9 @@ def running_command(options: Mapping[str, Any]) -> Iterator[None]:
 
     With `--json`, whatever a model prints goes to standard error.
     """
-    from analytic.core.recording import recorded_warnings
-    from analytic.core.storage import user_path
-    from analytic.core.user_files import before_running
+    from tradeladder.core.caught_warnings import recorded_warnings
+    from tradeladder.core.storage import user_path
+    from tradeladder.core.user_files import before_running
 
     typed = (v if isinstance(v, list | tuple) else [v] for v in options.values())
     names = [str(name) for names in typed for name in names]
@@ -152,9 +152,9 @@ def scenario_from(name: str, changes: list[str] | None) -> "Scenario":
 
 def numbers_from(option: str, text: str, words: Mapping[str, Any] = {}) -> list[Any]:
     """A list or a range of numbers. In a list, any of `words` stands for its value."""
-    from analytic.core.errors import InputError
-    from analytic.core.limits import MAX_GRID_POINTS
     from scenarios.inputs.ranges import read_values
+    from tradeladder.core.errors import InputError
+    from tradeladder.core.limits import MAX_GRID_POINTS
 
     numbers = []
     for value in read_values(option, text, "FIRST:LAST:STEP", MAX_GRID_POINTS):
@@ -217,7 +217,7 @@ def print_table(table: "pd.DataFrame | View", title: str = "", caption: str = ""
     from rich.table import Table
     from rich.text import Text
 
-    from analytic.reporting.views import View, plain_view
+    from tradeladder.reporting.views import View, plain_view
 
     view = table if isinstance(table, View) else plain_view(table)
     numeric = view.numeric
@@ -257,7 +257,7 @@ def _print_paragraphs(texts: list[str]) -> None:
 
 
 def _print_report(report: "Report") -> None:
-    from analytic.reporting.page import heading
+    from tradeladder.reporting.page import heading
 
     print(report.title, end="\n\n")
     if report.headline:
@@ -288,10 +288,10 @@ def finish(
     """
     import xarray as xr
 
-    from analytic.core.errors import ModelWarning
-    from analytic.core.storage import provenance
-    from analytic.reporting.report import optional_part
     from scenarios.inputs.scenario import Scenario
+    from tradeladder.core.errors import ModelWarning
+    from tradeladder.core.storage import provenance
+    from tradeladder.reporting.report import optional_part
 
     for text in report.warnings:  # Some are worked out for the report, and were never raised.
         if not any(text.endswith(f"{shown}.") or text == shown for shown in _command.warnings):

@@ -55,7 +55,7 @@ def given(*names: str | None) -> list[str]:
 
 def name_of(file: Path) -> str:
     """A file's name for a title."""
-    from analytic.core.storage import readable
+    from tradeladder.core.storage import readable
 
     return readable(file.name)
 

@@ -39,7 +39,7 @@ class GuardedCommand(TyperCommand):
 
 
 def _refuse_repeats(typed: list[Any]) -> None:
-    from analytic.core.errors import raise_together
+    from tradeladder.core.errors import raise_together
 
     raise_together(
         f"{option.opts[0]} takes one value, and is given {times} times"
@@ -50,8 +50,8 @@ def _refuse_repeats(typed: list[Any]) -> None:
 
 def _refuse_overlap(out: str | Path, checkpoint: str | Path) -> None:
     """The checkpoint must not fill `out`, which has to be vacant when the work ends."""
-    from analytic.core.errors import InputError
-    from analytic.core.storage import user_path
+    from tradeladder.core.errors import InputError
+    from tradeladder.core.storage import user_path
 
     results = user_path(out).resolve()
     kept = user_path(checkpoint).resolve()

@@ -7,7 +7,6 @@ import pandas as pd
 
 from analytic.equilibrium.answer import Answer
 from analytic.equilibrium.wording import Estimate, gain_in_words
-from analytic.reporting.report import Report
 from scenarios.cli import common
 from scenarios.inputs.scenario import Scenario
 from scenarios.inputs.starts import experiment_from
@@ -19,6 +18,7 @@ from scenarios.studies.uncertainty.delta_method import (
     standard_errors,
     with_intervals,
 )
+from tradeladder.reporting.report import Report
 
 _WORKING = "Finding intervals"
 _SHORT_NAMES = {

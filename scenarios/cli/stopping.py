@@ -76,7 +76,7 @@ def _watchdog(signals: list[int]) -> Iterator[None]:
 def _exit_now(status: int) -> None:
     try:
         # Not imported here: the main thread may be stuck in an import, and then wrote nothing.
-        if storage := sys.modules.get("analytic.core.storage"):
+        if storage := sys.modules.get("tradeladder.core.storage"):
             storage.discard_drafts()
         _say_stopped()
     finally:

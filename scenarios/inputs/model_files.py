@@ -5,11 +5,11 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from analytic.core.errors import InputError, unknown_name
-from analytic.core.parameters import Parameters
-from analytic.core.storage import readable, user_path
-from analytic.core.user_files import UserFile
 from scenarios.inputs.presets import preset
+from tradeladder.core.errors import InputError, unknown_name
+from tradeladder.core.parameters import Parameters
+from tradeladder.core.storage import readable, user_path
+from tradeladder.core.user_files import UserFile
 
 _MODEL_FILE = re.compile(r"(?P<path>.+\.py)(:(?P<name>[^/\\]*))?", re.IGNORECASE)
 

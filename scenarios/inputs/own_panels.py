@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from abm.panels.files import Panel
-from analytic.core.errors import InputError
+from tradeladder.core.errors import InputError
 
 _OWN_NAMES = {"firm": "firm", "year": "year", "sales": "sales", "industry": "line"}
 _DIGITS = 17

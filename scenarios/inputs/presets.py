@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from analytic.core.errors import InputError, unknown_name
-from analytic.core.parameters import Parameters, Preset
 from analytic.models import BUILT_IN
+from tradeladder.core.errors import InputError, unknown_name
+from tradeladder.core.parameters import Parameters, Preset
 
 _NAMED = {
     name: (model, found)

@@ -8,8 +8,8 @@ from typing import Any, Literal
 
 import numpy as np
 
-from analytic.core.errors import InputError
 from scenarios.inputs.scenario import assignments
+from tradeladder.core.errors import InputError
 
 # A number has digits on both sides of its point, so that no dot of `..` can belong to it.
 _NUMBER = r"\s*([-+]?\d{1,30}(?:\.\d{1,30})?(?:e[-+]?\d{1,2})?)\s*"

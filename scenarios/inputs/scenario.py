@@ -14,10 +14,13 @@ import numpy as np
 import tomli_w
 import xarray as xr
 
-from analytic.core.errors import InputError, ModelWarning, raise_together, unknown_name
-from analytic.core.limits import MAX_FILE_BYTES
-from analytic.core.parameters import Parameters
-from analytic.core.storage import (
+from scenarios.inputs.model_files import find_model, is_model_file
+from scenarios.inputs.presets import PRESETS
+from scenarios.inputs.uncertainty import Uncertainty, read_uncertainty
+from tradeladder.core.errors import InputError, ModelWarning, raise_together, unknown_name
+from tradeladder.core.limits import MAX_FILE_BYTES
+from tradeladder.core.parameters import Parameters
+from tradeladder.core.storage import (
     FORMAT_VERSION,
     check_format_version,
     load_dataset,
@@ -25,10 +28,7 @@ from analytic.core.storage import (
     readable,
     user_path,
 )
-from analytic.core.user_files import file_of, reference
-from scenarios.inputs.model_files import find_model, is_model_file
-from scenarios.inputs.presets import PRESETS
-from scenarios.inputs.uncertainty import Uncertainty, read_uncertainty
+from tradeladder.core.user_files import file_of, reference
 
 _SECTIONS = {
     "format_version": int,

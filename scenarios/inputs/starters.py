@@ -4,8 +4,8 @@ import re
 import sys
 from pathlib import Path
 
-from analytic.core.errors import InputError, unknown_name
-from analytic.core.storage import readable, user_path, whole_file
+from tradeladder.core.errors import InputError, unknown_name
+from tradeladder.core.storage import readable, user_path, whole_file
 
 _EXAMPLES = Path(__file__).parents[1] / "examples"
 _IMPORTED = ("tradeladder", "analytic", "abm", "scenarios", "empirics", "numpy", "scipy", "pandas")

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from analytic.core.errors import InputError
-from analytic.core.parameters import Parameters
-from analytic.core.storage import user_path
 from analytic.equilibrium.policy_changes import PolicyExperiment, experiment_for
 from analytic.ladders.ladder import Floats
 from empirics import read_table
 from scenarios.inputs.scenario import assignments
+from tradeladder.core.errors import InputError
+from tradeladder.core.parameters import Parameters
+from tradeladder.core.storage import user_path
 
 
 def masses_from_file(path: Path, parameters: Parameters) -> Floats:

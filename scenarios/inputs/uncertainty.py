@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pydantic
 
-from analytic.core.errors import InputError, ModelWarning, raise_together, unknown_name
-from analytic.core.parameters import Parameters
+from tradeladder.core.errors import InputError, ModelWarning, raise_together, unknown_name
+from tradeladder.core.parameters import Parameters
 
 
 class Uncertainty(pydantic.BaseModel):

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
-from analytic.core.storage import read_provenance
 from analytic.equilibrium.answer import Answer
 from analytic.equilibrium.effects import TOPICS, by_topic, margin_factor
 from analytic.equilibrium.transition_figures import (
@@ -17,8 +16,9 @@ from analytic.equilibrium.transition_figures import (
     axis_label,
     consumption_ratio,
 )
-from analytic.reporting.digits import shown_unit
-from analytic.reporting.figures import STYLES, as_typed, draw_band, new_figure, shared_legend
+from tradeladder.core.storage import read_provenance
+from tradeladder.reporting.digits import shown_unit
+from tradeladder.reporting.figures import STYLES, as_typed, draw_band, new_figure, shared_legend
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

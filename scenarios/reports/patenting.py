@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.interpolate import make_smoothing_spline
 
-from analytic.reporting.figures import GAP_LABEL, new_figure
+from tradeladder.reporting.figures import GAP_LABEL, new_figure
 
 _FEWEST_FOR_A_SPLINE = 5
 # Light, since peaks are a step or two wide and cross-validation takes them for noise.

@@ -10,12 +10,12 @@ from abm.runs import paired_runs
 from abm.runs.request import Request
 from abm.runs.results import Run
 from abm.runs.simulators import simulator_of
-from analytic.core.errors import InputError, raise_together, unknown_name
-from analytic.core.limits import MAX_ROWS_IN_MEMORY, MAX_ROWS_UNASKED
-from analytic.core.parameters import Parameters
-from analytic.reporting.report import Report
-from analytic.reporting.tables import write_csv
 from scenarios.inputs.scenario import Scenario
+from tradeladder.core.errors import InputError, raise_together, unknown_name
+from tradeladder.core.limits import MAX_ROWS_IN_MEMORY, MAX_ROWS_UNASKED
+from tradeladder.core.parameters import Parameters
+from tradeladder.reporting.report import Report
+from tradeladder.reporting.tables import write_csv
 
 _PANEL_FORMATS = ("parquet", "csv", "stata", "none")
 

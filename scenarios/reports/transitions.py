@@ -2,7 +2,7 @@
 
 from abm.runs.fan_charts import FEWEST_REPLICATIONS, fan_chart
 from abm.runs.results import Run
-from analytic.reporting.report import Report
+from tradeladder.reporting.report import Report
 
 
 def add_simulation(report: Report, run: Run) -> None:

@@ -15,7 +15,6 @@ from abm.creative_destruction import transition
 from abm.creative_destruction.burn_in import burnt_in
 from abm.creative_destruction.markets import IMPORTED
 from abm.creative_destruction.measuring import expected, mean_profits
-from abm.workers.jobs import run_jobs
 from analytic import CreativeDestruction
 from analytic.ladders.ladder import HOME
 from analytic.models.creative_destruction import research
@@ -29,6 +28,7 @@ from scenarios.studies.replication.creative_destruction import (
     simulated,
 )
 from scenarios.studies.replication.sampling import ECONOMIES, mean_of, sampled
+from tradeladder.core.workers.jobs import run_jobs
 
 _MODEL = "creative_destruction"
 SIZES = {"lines": LINES, "seed": 1}

@@ -3,8 +3,8 @@
 import pandas as pd
 
 from analytic import CreativeDestruction
-from analytic.reporting.report import Report
 from scenarios.studies.replication.creative_destruction import by_incumbent_rate, figure_3
+from tradeladder.reporting.report import Report
 
 
 def main() -> None:

@@ -5,8 +5,8 @@ import pandas as pd
 
 from analytic import Experiment, TradePolicy
 from analytic.models.trade_policy.starts import normal_gaps
-from analytic.reporting.figures import new_figure
-from analytic.reporting.report import Report
+from tradeladder.reporting.figures import new_figure
+from tradeladder.reporting.report import Report
 
 
 def main() -> None:

@@ -3,8 +3,8 @@
 import pandas as pd
 
 import analytic
-from analytic.reporting.figures import GAP_LABEL, new_figure
-from analytic.reporting.report import Report
+from tradeladder.reporting.figures import GAP_LABEL, new_figure
+from tradeladder.reporting.report import Report
 
 
 def main() -> None:

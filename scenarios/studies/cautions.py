@@ -4,8 +4,8 @@ import re
 from collections.abc import Iterable, Sequence
 from contextlib import AbstractContextManager
 
-from analytic.core.parameters import CARRIED
-from analytic.core.recording import recorded_warnings
+from tradeladder.core.caught_warnings import recorded_warnings
+from tradeladder.core.parameters import CARRIED
 
 _NUMBER = re.compile(r"[-+]?\d[\d,]*(\.\d+)?(e[-+]?\d+)?")
 

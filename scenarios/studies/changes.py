@@ -6,14 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from abm.workers.jobs import Progress
-from analytic.core.parameters import Parameters
 from analytic.equilibrium.answer import Answer
 from analytic.equilibrium.compared_paths import ComparedPaths, Horizons
 from analytic.equilibrium.effects import GAINS
 from scenarios.inputs.scenario import Scenario
 from scenarios.studies.uncertainty.answers import transition_intervals
 from scenarios.studies.uncertainty.delta_method import NORMAL_95, has_covariance
+from tradeladder.core.parameters import Parameters
+from tradeladder.core.workers.jobs import Progress
 
 
 def answer_for(

@@ -17,11 +17,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from analytic.core.errors import InputError, SolveError
-from analytic.core.parameters import Parameters
-from analytic.core.user_imports import INSTALLED, OUR_PACKAGES
-from analytic.core.version import __version__
 from scenarios.studies.cautions import caught
+from tradeladder.core.errors import InputError, SolveError
+from tradeladder.core.parameters import Parameters
+from tradeladder.core.user_imports import INSTALLED, OUR_PACKAGES
+from tradeladder.core.version import __version__
 
 _MOST_TRIES = 8
 

@@ -8,15 +8,15 @@ from abm.dynamics.figures import dynamics_figures
 from abm.panels.files import Panel
 from abm.panels.records import Records
 from abm.runs.results import Run
-from analytic.core.corrections import corrections_of_result, warn_of_corrections
-from analytic.core.errors import InputError
-from analytic.core.storage import load_with_report, main_result_file, user_path
 from analytic.equilibrium.economy_figures import economy_figures
 from analytic.equilibrium.transition_figures import transition_figures
 from analytic.models.markups.planner_figures import plan_figures
-from analytic.reporting.saved import SavedResult
 from scenarios.reports.comparison_figures import comparison_figures
 from scenarios.studies.sweep_results import SweepPage
+from tradeladder.core.corrections import corrections_of_result, warn_of_corrections
+from tradeladder.core.errors import InputError
+from tradeladder.core.storage import load_with_report, main_result_file, user_path
+from tradeladder.reporting.saved import SavedResult
 
 _DRAWN_FROM_DATA = {
     "economy": economy_figures,

@@ -4,12 +4,12 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from analytic.core.storage import read_provenance
-from analytic.reporting.digits import is_policy_rate, parameter_text, shown_unit, with_unit
-from analytic.reporting.figures import as_typed, draw_band, new_figure, shared_legend
-from analytic.reporting.report import Report, name_value_table
-from analytic.reporting.saved import ResultDataset, SavedResult
-from analytic.reporting.tables import write_csv
+from tradeladder.core.storage import read_provenance
+from tradeladder.reporting.digits import is_policy_rate, parameter_text, shown_unit, with_unit
+from tradeladder.reporting.figures import as_typed, draw_band, new_figure, shared_legend
+from tradeladder.reporting.report import Report, name_value_table
+from tradeladder.reporting.saved import ResultDataset, SavedResult
+from tradeladder.reporting.tables import write_csv
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -20,23 +20,6 @@ from scipy.stats import qmc
 import abm
 from abm.runs.request import Request
 from abm.runs.simulators import simulator_of
-from abm.workers.jobs import Progress, run_jobs
-from analytic.core.catalogue import describe_moment
-from analytic.core.errors import (
-    InputError,
-    ModelWarning,
-    SolveError,
-    raise_together,
-    range_fault,
-    unknown_name,
-)
-from analytic.core.larger_cap import cap_check_of
-from analytic.core.limits import MAX_POINTS
-from analytic.core.parameters import Parameters
-from analytic.core.recording import recorded_warnings
-from analytic.core.storage import provenance, user_path
-from analytic.core.user_files import file_of
-from analytic.reporting.tables import cell_text
 from scenarios.studies.cautions import caught, counted
 from scenarios.studies.checkpoints import (
     Finished,
@@ -46,6 +29,23 @@ from scenarios.studies.checkpoints import (
     same_numbers,
 )
 from scenarios.studies.sweep_results import MODEL_FILE, MOMENT_PREFIX, Sweep
+from tradeladder.core.catalogue import describe_moment
+from tradeladder.core.caught_warnings import recorded_warnings
+from tradeladder.core.errors import (
+    InputError,
+    ModelWarning,
+    SolveError,
+    raise_together,
+    range_fault,
+    unknown_name,
+)
+from tradeladder.core.larger_cap import cap_check_of
+from tradeladder.core.limits import MAX_POINTS
+from tradeladder.core.parameters import Parameters
+from tradeladder.core.storage import provenance, user_path
+from tradeladder.core.user_files import file_of
+from tradeladder.core.workers.jobs import Progress, run_jobs
+from tradeladder.reporting.tables import cell_text
 
 Points = Sequence[Mapping[str, Any]]
 Batch = dict[str, np.ndarray]

@@ -17,7 +17,7 @@ from abm.dynamics import lives
 from abm.panels import regrouping
 from abm.panels.files import write_panel
 from analytic import InputError
-from analytic.core.catalogue import describe_moment
+from tradeladder.core.catalogue import describe_moment
 
 
 def generated(seed, slots=150, years=8):

@@ -4,7 +4,7 @@ import pytest
 
 from abm.panels.files import write_panel
 from abm.panels.firm_moments import bootstrap_moments, panel_moments, panel_survival
-from analytic.core.errors import InputError
+from tradeladder.core.errors import InputError
 
 
 @pytest.fixture

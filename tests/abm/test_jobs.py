@@ -10,9 +10,9 @@ import xarray as xr
 from distributed import Client, LocalCluster
 
 import abm
-from abm.workers import cluster, jobs
 from analytic import InputError
 from scenarios import load_scenario, sweep
+from tradeladder.core.workers import cluster, jobs
 
 LOCAL = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
 LOCAL["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0", "dashboard": False}

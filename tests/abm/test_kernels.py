@@ -13,8 +13,9 @@ from numba.extending import is_jitted
 
 import abm
 import analytic
-from abm.engines import kernels, sampling
-from analytic.core.limits import MAX_STATES
+from abm.engines import alias_tables as sampling
+from abm.engines import kernels
+from tradeladder.core.limits import MAX_STATES
 
 U = np.uint64
 LARGEST = 2**64 - 1

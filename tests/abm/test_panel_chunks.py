@@ -17,7 +17,7 @@ from abm.creative_destruction.measuring import panel_years
 from abm.panels import regrouping
 from abm.panels.files import write_panel
 from analytic import CreativeDestruction, TwoSector
-from analytic.core.errors import InputError
+from tradeladder.core.errors import InputError
 
 
 @pytest.fixture(autouse=True)

@@ -5,7 +5,8 @@ import pytest
 from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 
-from abm.engines import kernels, sampling
+from abm.engines import alias_tables as sampling
+from abm.engines import kernels
 from abm.engines.dated_counts import DatedCounter
 from abm.engines.paired import PairedEngine
 from abm.engines.steady import Block
@@ -18,11 +19,11 @@ from abm.runs.request import Request
 from abm.runs.results import Run
 from analytic import Markups, TradePolicy
 from analytic.ladders.chain import generator
-from analytic.moments.carrying import Step
 from analytic.moments.exact import expected_statistics
 from analytic.moments.rate_paths import RatePath
 from analytic.moments.spans import Span
 from analytic.moments.statistics import moments_over_years
+from analytic.moments.uniformization import Step
 
 pytestmark = pytest.mark.filterwarnings("ignore::analytic.ModelWarning")
 YEARS = 4

@@ -7,7 +7,7 @@ import pytest
 from abm import panel_moments, simulate_transition
 from abm.runs.fan_charts import fan_chart
 from analytic import InputError, Markups, TradePolicy, TwoSector, solve_transition
-from analytic.core.storage import load_dataset
+from tradeladder.core.storage import load_dataset
 
 pytestmark = pytest.mark.filterwarnings("ignore::analytic.ModelWarning")
 SMALL = Markups(max_gap=6, trade_cost=1.45, fringe_catch_up=1)

@@ -8,10 +8,10 @@ from typer.testing import CliRunner
 import abm
 import analytic
 from analytic import InputError, Moment
-from analytic.core.catalogue import PREFIX_WORDING, SHARED, describe_moment, listed_moments
 from analytic.models import BUILT_IN
 from scenarios.cli import app
 from scenarios.studies.calibration.target_files import moment_targets
+from tradeladder.core.catalogue import PREFIX_WORDING, SHARED, describe_moment, listed_moments
 
 TIED = Moment("tied", "Tied lines", "fraction", "share of lines with a gap of zero")
 

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import tradeladder as tl
-from analytic.core.larger_cap import larger_caps
 from scenarios.examples.starter import Starter
+from tradeladder.core.larger_cap import larger_caps
 
 
 def about_the_cap(texts):

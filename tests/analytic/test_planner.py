@@ -3,9 +3,9 @@ import pytest
 from scipy import optimize
 
 from analytic import InputError, Markups, ModelWarning
-from analytic.core.storage import load_dataset, save_dataset
 from analytic.ladders.chain import generator, invariant_distribution
 from analytic.models.markups.planner import misallocation, plan
+from tradeladder.core.storage import load_dataset, save_dataset
 
 pytestmark = pytest.mark.filterwarnings("ignore::analytic.ModelWarning")
 SMALL = Markups(max_gap=3)

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from analytic import TradePolicy, solve_transition
-from analytic.core.errors import ModelWarning
 from scenarios.inputs.presets import PRESETS as ALL_PRESETS
+from tradeladder.core.errors import ModelWarning
 
 PRESETS = {name: one for name, one in ALL_PRESETS.items() if one.model_name == "trade_policy"}
 

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from analytic import Experiment, TradePolicy
-from analytic.core.storage import load_dataset, save_dataset
 from analytic.equilibrium.changes import solve_transition
 from analytic.models.trade_policy.starts import normal_gaps
+from tradeladder.core.storage import load_dataset, save_dataset
 
 BEFORE = TradePolicy()
 

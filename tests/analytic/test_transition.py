@@ -5,8 +5,8 @@ import pytest
 import xarray as xr
 
 from analytic import CreativeDestruction, InputError, Markups, TwoSector, solve_transition
-from analytic.core.storage import load_dataset, save_dataset
 from scenarios.inputs.presets import preset
+from tradeladder.core.storage import load_dataset, save_dataset
 
 SMALL = Markups(max_gap=8, leader_catch_up=0.5)
 # Table C.3: the initial trade cost, then initial, final and impact in percent for the aggregate

@@ -5,7 +5,7 @@ import pytest
 from duopolies import Traders, TradersScaled, Unequal, UnequalScaled
 
 import tradeladder as tl
-from analytic.core.catalogue import describe_moment
+from tradeladder.core.catalogue import describe_moment
 
 
 def test_scaled_sellers_are_ranked_in_a_common_unit():

@@ -20,7 +20,7 @@ SIZES = {"lines": 300, "replications": 3}
 def few_dates_and_no_pictures(monkeypatch):
     """Long series and drawing take most of the time, and other tests cover them."""
     monkeypatch.setattr(tl.Transition, "_dates", lambda self: np.arange(6.0))
-    monkeypatch.setattr("analytic.reporting.report.save_figure", lambda figure, stem: b"")
+    monkeypatch.setattr("tradeladder.reporting.report.save_figure", lambda figure, stem: b"")
 
 
 def page_text(folder):

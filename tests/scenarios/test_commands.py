@@ -16,11 +16,11 @@ from hypothesis import strategies as st
 import abm
 import analytic
 from analytic import InputError, Markups
-from analytic.core.compiled import kernel
-from analytic.core.storage import load_dataset, whole_file
-from analytic.reporting.report import Report
 from scenarios import calibrate, load_run, load_scenario
 from scenarios.studies.calibration import load_problem
+from tradeladder.core.compiled import kernel
+from tradeladder.core.storage import load_dataset, whole_file
+from tradeladder.reporting.report import Report
 
 ROOT = Path(__file__).parents[2]
 SMALL = ("--lines", 4000, "--years", 5)
@@ -160,7 +160,7 @@ def test_a_full_disk_leaves_earlier_results_intact(tmp_path, markups_economy):
 def test_a_kill_in_mid_write_leaves_the_earlier_file(tmp_path):
     (tmp_path / "result").write_text("earlier")
     script = (
-        "import os, sys; from analytic.core.storage import whole_file\n"
+        "import os, sys; from tradeladder.core.storage import whole_file\n"
         "with whole_file(sys.argv[1], overwrite=True) as p: p.write_text('half'); os._exit(9)"
     )
     assert (

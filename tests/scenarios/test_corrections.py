@@ -10,9 +10,9 @@ from pathlib import Path
 import pytest
 
 import tradeladder as tl
-from analytic.core.storage import load_with_report, save_dataset
-from analytic.core.version import commit
 from scenarios.examples.starter import Starter
+from tradeladder.core.storage import load_with_report, save_dataset
+from tradeladder.core.version import commit
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 ROOT = Path(__file__).parents[2]

@@ -12,10 +12,10 @@ from hypothesis import strategies as st
 import abm
 import tradeladder as tl
 from abm.panels.files import Panel
-from analytic.core.limits import MAX_FILE_BYTES
 from scenarios.inputs.own_panels import text_order
 from scenarios.studies.calibration import load_problem
 from scenarios.studies.calibration.target_files import dynamics_targets
+from tradeladder.core.limits import MAX_FILE_BYTES
 
 
 @pytest.fixture

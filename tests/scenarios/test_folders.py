@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 import tradeladder as tl
-from analytic.core.storage import load_with_report, save_dataset
+from tradeladder.core.storage import load_with_report, save_dataset
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 SMALL = ("--set", "max_gap=2")
@@ -93,9 +93,9 @@ def test_a_sweep_keeps_a_parameter_and_the_moment_of_its_name_apart(tradeladder,
 @pytest.mark.parametrize(
     "broken",
     [
-        "analytic.reporting.report.save_figure",
-        "analytic.reporting.report.latex_table",
-        "analytic.reporting.page.render",
+        "tradeladder.reporting.report.save_figure",
+        "tradeladder.reporting.report.latex_table",
+        "tradeladder.reporting.page.render",
         "analytic.equilibrium.economy.economy_figures",
     ],
 )

@@ -15,16 +15,16 @@ import pytest
 import typer
 
 import abm
-from abm.workers.jobs import run_jobs
 from analytic import CreativeDestruction, InputError
-from analytic.core.compiled import kernel
-from analytic.core.storage import whole_file
-from analytic.reporting import report
-from analytic.reporting.report import Report
 from scenarios import load_run, load_scenario
 from scenarios.cli import app
 from scenarios.inputs.scenario import assignments
 from scenarios.reports import run_folder
+from tradeladder.core.compiled import kernel
+from tradeladder.core.storage import whole_file
+from tradeladder.core.workers.jobs import run_jobs
+from tradeladder.reporting import report
+from tradeladder.reporting.report import Report
 
 ROOT = Path(__file__).parents[2]
 COMMANDS = typer.main.get_command(app).commands
@@ -57,11 +57,11 @@ def start(script, *arguments, cwd, **environment):
 
 FULL_DISK = """
 import gc, resource, numpy as np, abm, analytic
-from abm.workers.jobs import run_jobs
+from tradeladder.core.workers.jobs import run_jobs
 from scenarios.reports import run_folder
 from scenarios.cli import main
-from analytic.reporting.figures import new_figure
-from analytic.reporting.report import Report
+from tradeladder.reporting.figures import new_figure
+from tradeladder.reporting.report import Report
 
 run = abm.simulate(analytic.Markups(), 500, 5)
 run.save("run.nc")
@@ -102,8 +102,8 @@ def test_every_writer_meets_a_full_disk_with_one_error_and_loses_nothing(tmp_pat
 # Each script prints a line once it is busy. `solve` is replaced, to run under the real `main`.
 BUSY = """
 import time, numpy as np, scenarios.cli as cli
-from abm.workers.jobs import run_jobs
-from analytic.reporting.report import Report
+from tradeladder.core.workers.jobs import run_jobs
+from tradeladder.reporting.report import Report
 
 def busy(*_):
     print("busy", flush=True)

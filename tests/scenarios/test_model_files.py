@@ -13,7 +13,7 @@ import pytest
 
 import scenarios
 from analytic import InputError
-from analytic.core.recording import recorded_warnings
+from tradeladder.core.caught_warnings import recorded_warnings
 
 # One step of lead at most, so that the game has Aghion, Harris, Howitt and Vickers's closed form.
 ONE_STEP = """
@@ -255,7 +255,7 @@ def test_workers_run_the_text_that_they_were_sent(model, monkeypatch):
         mine.SHARE = 0.25
         with pytest.warns(UserWarning, match="other values here .*mine.py: SHARE"):
             growth(mine.OneStep())
-        monkeypatch.setattr("abm.workers.cluster.__version__", "9.0.0")
+        monkeypatch.setattr("tradeladder.core.workers.cluster.__version__", "9.0.0")
         with pytest.raises(InputError, match=r"a worker has tradeladder .* this machine has 9\.0"):
             growth(old)
     for name in ("mine", "margins"):
@@ -288,7 +288,7 @@ def test_a_worker_warns_if_its_text_is_not_the_code_that_runs_here(
     sent = pickle.dumps(mine.OneStep())
     # A new worker has neither the modules nor the class.
     del sys.modules["mine"], sys.modules["margins"]
-    monkeypatch.setattr("analytic.core.portable._classes", {})
+    monkeypatch.setattr("tradeladder.core.portable._classes", {})
     with recorded_warnings(show=False) as texts:
         pickle.loads(sent)
     assert [bool(re.search(differs, text)) for text in texts] == ([True] if differs else [])

@@ -11,14 +11,14 @@ from hypothesis import strategies as st
 from matplotlib.figure import Figure
 
 import tradeladder as tl
-from analytic.reporting.digits import number_text
-from analytic.reporting.figures import give_each_style_one_meaning, new_figure
-from analytic.reporting.latex import latex_table
-from analytic.reporting.report import Report
-from analytic.reporting.terms import Vocabulary
-from analytic.reporting.views import View, parameters_view, view_of
 from scenarios.examples.starter import Starter
 from scenarios.inputs.presets import PRESETS
+from tradeladder.reporting.digits import number_text
+from tradeladder.reporting.figures import give_each_style_one_meaning, new_figure
+from tradeladder.reporting.latex import latex_table
+from tradeladder.reporting.report import Report
+from tradeladder.reporting.terms import Vocabulary
+from tradeladder.reporting.views import View, parameters_view, view_of
 
 WORDS = Vocabulary(tl.TradePolicy)
 

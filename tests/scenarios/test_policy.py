@@ -5,11 +5,11 @@ import pytest
 import xarray as xr
 
 from analytic import Experiment, ModelWarning, TradePolicy
-from analytic.core.storage import load_dataset
 from analytic.models.trade_policy.experiment import cutoff_tariffs
 from analytic.models.trade_policy.markets import markets
 from scenarios.inputs.presets import PRESETS
 from scenarios.studies.policy import War, optimal_policy, policy_war
+from tradeladder.core.storage import load_dataset
 
 DECADES = [10, 20, 30, 40, 50]
 

@@ -14,8 +14,8 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 import tradeladder as tl
-from analytic.core.recording import recorded_warnings
-from analytic.core.storage import provenance, save_dataset
+from tradeladder.core.caught_warnings import recorded_warnings
+from tradeladder.core.storage import provenance, save_dataset
 
 FIXTURES = Path(__file__).parents[1] / "fixtures" / "format_1"
 SMALL = tl.Markups(max_gap=2)

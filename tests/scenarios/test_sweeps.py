@@ -5,8 +5,8 @@ import pytest
 import xarray as xr
 
 from analytic import Markups
-from analytic.core.storage import load_dataset
 from scenarios import sweep
+from tradeladder.core.storage import load_dataset
 
 
 def test_a_failed_point_is_recorded_and_the_rest_solve(tradeladder):

@@ -10,9 +10,9 @@ import pytest
 from distributed import LocalCluster
 
 import tradeladder as tl
-from abm.workers.jobs import run_jobs
-from analytic.core.recording import recorded_warnings
 from scenarios.examples.starter import Starter
+from tradeladder.core.caught_warnings import recorded_warnings
+from tradeladder.core.workers.jobs import run_jobs
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 ON_A_BOUND = "from the calibration: imitation sits on a bound."

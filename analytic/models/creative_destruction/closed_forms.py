@@ -7,11 +7,11 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from analytic.core.parameters import Parameters
-from analytic.core.storage import provenance
 from analytic.equilibrium.derivatives import slopes
-from analytic.reporting.report import Report, name_value_table
-from analytic.reporting.results import Result
+from tradeladder.core.parameters import Parameters
+from tradeladder.core.storage import provenance
+from tradeladder.reporting.report import Report, name_value_table
+from tradeladder.reporting.results import Result
 
 
 @dataclass(frozen=True, repr=False)

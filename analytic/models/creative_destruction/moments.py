@@ -1,6 +1,6 @@
 """The creative-destruction model's entries in the catalogue of moments. Definitions are assumed."""
 
-from analytic.core.catalogue import FRACTION, GROSS, PER_YEAR, RATIO, Moment, prefixed, shared
+from tradeladder.core.catalogue import FRACTION, GROSS, PER_YEAR, RATIO, Moment, prefixed, shared
 
 SIZE_CLASSES = (1, 2, 3, 5, 10, 20)  # Least number of varieties in each.
 _WAGES = "Home's wages"

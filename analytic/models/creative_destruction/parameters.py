@@ -8,12 +8,12 @@ from collections.abc import Collection, Mapping, Sequence
 from functools import partial
 from typing import Any, ClassVar, Self
 
-from analytic.core.errors import InputError, ModelWarning, raise_together
-from analytic.core.members import DECLARED, warn_of_naming_mistakes
-from analytic.core.parameters import Parameters, Preset, Schedule, parameter
 from analytic.models.creative_destruction.closed_forms import ClosedForms
 from analytic.models.creative_destruction.moments import MOMENTS
 from analytic.models.creative_destruction.sections import add_sections
+from tradeladder.core.errors import InputError, ModelWarning, raise_together
+from tradeladder.core.members import DECLARED, warn_of_naming_mistakes
+from tradeladder.core.parameters import Parameters, Preset, Schedule, parameter
 
 PROHIBITIVE_TARIFF = 1e30
 RATES = ("incumbent_rate", "entrant_rate", "foreign_incumbent_rate", "foreign_entrant_rate")

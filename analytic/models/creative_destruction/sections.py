@@ -8,9 +8,9 @@ import pandas as pd
 from analytic.equilibrium.simulated_transition import SimulatedTransition
 from analytic.equilibrium.transition_figures import moments_figure
 from analytic.models.creative_destruction.moments import SIZE_CLASSES
-from analytic.reporting.figures import new_figure
-from analytic.reporting.report import Report
-from analytic.reporting.results import Result
+from tradeladder.reporting.figures import new_figure
+from tradeladder.reporting.report import Report
+from tradeladder.reporting.results import Result
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -11,11 +11,8 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
-from analytic.core.catalogue import LADDER_MOMENTS, MARKET_MOMENTS, Moment, shared
-from analytic.core.errors import InputError, unknown_name
-from analytic.core.parameters import Preset, parameter
-from analytic.declared.answers import Flows, Outcomes
 from analytic.declared.bertrand import BertrandMarket, bertrand_market
+from analytic.declared.blocks import Flows, Outcomes
 from analytic.declared.now import Now, Prices
 from analytic.equilibrium.economy import Economy
 from analytic.ladders.event_table import EventTable, Firms
@@ -24,6 +21,9 @@ from analytic.ladders.ladder import COUNTRIES, FOREIGN, HOME, Event, Floats, Int
 from analytic.moments.markets import market_moments, market_quantities
 from analytic.solvers.model import LadderModel
 from analytic.solvers.steady import GameSolver, balanced_growth_path
+from tradeladder.core.catalogue import LADDER_MOMENTS, MARKET_MOMENTS, Moment, shared
+from tradeladder.core.errors import InputError, unknown_name
+from tradeladder.core.parameters import Preset, parameter
 
 _METHODS: dict[str, GameSolver] = {
     "newton": Game.solve,

@@ -10,11 +10,6 @@ import xarray as xr
 from scipy import optimize, sparse, special
 from scipy.sparse.linalg import splu
 
-from analytic.core.errors import InputError, SolveError, require_convergence
-from analytic.core.larger_cap import CapCheck, check_cap
-from analytic.core.members import overrides
-from analytic.core.parameters import Parameters, keeps_warnings
-from analytic.core.storage import provenance
 from analytic.declared.system import System
 from analytic.equilibrium.changes import require_solve_is_followed
 from analytic.equilibrium.economy import LARGE_MASS_AT_CAP, Economy, warn_about_cap
@@ -23,10 +18,15 @@ from analytic.ladders.game import Game
 from analytic.ladders.ladder import HOME, NOBODY, Floats, Ladder
 from analytic.models.markups.model import Markups
 from analytic.models.markups.planner_figures import plan_figures
-from analytic.reporting.report import Report, moment_labels, name_value_table
-from analytic.reporting.results import Result
-from analytic.reporting.views import View
-from analytic.solvers.nearby import state_of
+from analytic.solvers.linearization import state_of
+from tradeladder.core.errors import InputError, SolveError, require_convergence
+from tradeladder.core.larger_cap import CapCheck, check_cap
+from tradeladder.core.members import overrides
+from tradeladder.core.parameters import Parameters, keeps_warnings
+from tradeladder.core.storage import provenance
+from tradeladder.reporting.report import Report, moment_labels, name_value_table
+from tradeladder.reporting.results import Result
+from tradeladder.reporting.views import View
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

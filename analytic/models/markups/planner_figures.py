@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
-from analytic.reporting.figures import GAP_LABEL, new_figure
+from tradeladder.reporting.figures import GAP_LABEL, new_figure
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -9,8 +9,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from analytic.core.errors import InputError
-from analytic.declared.answers import Flows, Outcomes
+from analytic.declared.blocks import Flows, Outcomes
 from analytic.declared.now import Now, Prices
 from analytic.declared.system import System
 from analytic.equilibrium.economy import Economy
@@ -21,6 +20,7 @@ from analytic.models.trade_policy.markets import Markets, gaps, jump_chances, ma
 from analytic.models.trade_policy.parameters import TradePolicyParameters
 from analytic.solvers.model import LadderModel
 from analytic.solvers.steady import solved_economy, steady_state
+from tradeladder.core.errors import InputError
 
 
 class TradePolicyEconomics(TradePolicyParameters, LadderModel):

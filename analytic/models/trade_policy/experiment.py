@@ -10,9 +10,6 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from scipy.integrate import trapezoid
 
-from analytic.core.errors import InputError, raise_together, range_fault
-from analytic.core.limits import MAX_POLICY_HORIZON
-from analytic.core.members import warn_of_naming_mistakes
 from analytic.equilibrium.changes import require_solve_is_followed
 from analytic.equilibrium.policy_changes import (
     ALL_TIME,
@@ -27,6 +24,9 @@ from analytic.models.trade_policy.markets import gaps
 from analytic.models.trade_policy.paths import solve_path
 from analytic.models.trade_policy.starts import ASSUMED_START, YEARS_TO_1981, state_from
 from analytic.solvers.steady import warn_of_crowded_cap
+from tradeladder.core.errors import InputError, raise_together, range_fault
+from tradeladder.core.limits import MAX_POLICY_HORIZON
+from tradeladder.core.members import warn_of_naming_mistakes
 
 StartLike = str | Start | Mapping[str, Any] | ArrayLike
 _YEARS_OF_FORESIGHT = 80  # Solved beyond the last date used, so that the ending does not matter.

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from analytic.core.compiled import kernel
 from analytic.ladders.ladder import Floats, Integers
+from tradeladder.core.compiled import kernel
 
 INCUMBENT = 0
 ENTRANT = 1

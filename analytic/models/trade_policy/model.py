@@ -4,10 +4,6 @@ import math
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any, ClassVar
 
-from analytic.core.catalogue import Moment
-from analytic.core.errors import InputError
-from analytic.core.members import overrides
-from analytic.core.parameters import Cutoff, Preset, Schedule
 from analytic.equilibrium.driver import PathSolver
 from analytic.equilibrium.transition import Start
 from analytic.models.trade_policy.economics import TradePolicyEconomics
@@ -15,6 +11,10 @@ from analytic.models.trade_policy.experiment import StartLike, TradeExperiment, 
 from analytic.models.trade_policy.moments import MOMENTS
 from analytic.models.trade_policy.starts import YEARS_TO_1981, normal_gaps
 from analytic.models.trade_policy.transition import TradePolicyPaths, VariantPaths
+from tradeladder.core.catalogue import Moment
+from tradeladder.core.errors import InputError
+from tradeladder.core.members import overrides
+from tradeladder.core.parameters import Cutoff, Preset, Schedule
 
 _PRESETS = {
     "trade_policy_rebate": Preset(

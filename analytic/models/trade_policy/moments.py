@@ -1,6 +1,6 @@
 """The trade policy model's entries in the catalogue of moments."""
 
-from analytic.core.catalogue import (
+from tradeladder.core.catalogue import (
     FRACTION,
     LADDER_MOMENTS,
     PER_YEAR,

@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from analytic.core.parameters import Parameters, parameter
+from tradeladder.core.parameters import Parameters, parameter
 
 
 class TradePolicyParameters(Parameters):

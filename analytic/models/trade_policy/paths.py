@@ -7,15 +7,15 @@ from itertools import pairwise
 
 import numpy as np
 
-from analytic.core.errors import InputError, SolveError, require_convergence
-from analytic.core.limits import MAX_COMPILED_CELLS
-from analytic.core.parameters import Schedule
 from analytic.equilibrium.economy import Economy
 from analytic.equilibrium.transition import Start, Transition
 from analytic.ladders.ladder import FOREIGN, HOME, PREFIXES, Floats, Integers
 from analytic.models.trade_policy.economics import TradePolicyEconomics, balanced_path, build_table
 from analytic.models.trade_policy.kernels import Regimes, step_back, step_forward
 from analytic.models.trade_policy.markets import jump_chances, markets
+from tradeladder.core.errors import InputError, SolveError, require_convergence
+from tradeladder.core.limits import MAX_COMPILED_CELLS
+from tradeladder.core.parameters import Schedule
 
 _MAX_ROUNDS = 200
 _MAX_HALVINGS = 4

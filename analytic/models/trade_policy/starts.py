@@ -6,12 +6,12 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import softmax
 
-from analytic.core.errors import InputError, raise_together, range_fault, unknown_name
 from analytic.equilibrium.driver import starting_point
 from analytic.equilibrium.transition import Start
 from analytic.ladders.ladder import Floats
 from analytic.models.trade_policy.economics import TradePolicyEconomics, balanced_path
 from analytic.models.trade_policy.markets import gaps
+from tradeladder.core.errors import InputError, raise_together, range_fault, unknown_name
 
 ASSUMED_START = (
     "The 1975 distribution of gaps is assumed: a normal curve of width 4.5 steps with a mean of 7. "

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from analytic.core.parameters import Parameters, Schedule
 from analytic.equilibrium.driver import DEFAULT_STEP, PathSolver
 from analytic.equilibrium.transition import Transition
 from analytic.ladders.ladder import PREFIXES
@@ -15,6 +14,7 @@ from analytic.models.trade_policy.paths import Path, solve_path
 from analytic.models.trade_policy.starts import ASSUMED_START
 from analytic.solvers.paths import DeclaredPaths
 from analytic.solvers.steady import warn_of_crowded_cap
+from tradeladder.core.parameters import Parameters, Schedule
 
 
 class TradePolicyPaths(PathSolver):

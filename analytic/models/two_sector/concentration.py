@@ -3,12 +3,12 @@
 import numpy as np
 import pandas as pd
 
-from analytic.core.errors import InputError, raise_together, range_fault
-from analytic.core.limits import MAX_YEARS
 from analytic.equilibrium.economy import Economy
 from analytic.ladders.chain import advance, generator
 from analytic.ladders.event_table import Firms
 from analytic.ladders.ladder import FOREIGN, HOME, Floats
+from tradeladder.core.errors import InputError, raise_together, range_fault
+from tradeladder.core.limits import MAX_YEARS
 
 
 def markups_by_concentration(before: Economy, after: Economy, years: float = 50) -> pd.DataFrame:

@@ -8,7 +8,6 @@ import numpy as np
 from scipy.optimize import root
 from scipy.optimize.elementwise import find_root
 
-from analytic.core.errors import SolveError, require_convergence
 from analytic.equilibrium.economy import Economy
 from analytic.ladders.game import TOLERANCE, Game, ResearchCost
 from analytic.ladders.ladder import COUNTRIES, HOME, Event, Floats, Ladder
@@ -21,6 +20,7 @@ from analytic.models.two_sector.relaxation import (
     sector_distributions,
 )
 from analytic.models.two_sector.wage_path import Statics, WagePath
+from tradeladder.core.errors import SolveError, require_convergence
 
 # Shorter strides calm a wage that flaps between two values.
 _ROUNDS = (

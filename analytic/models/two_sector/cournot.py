@@ -7,9 +7,9 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import expit, softmax
 
-from analytic.core.compiled import kernel
 from analytic.ladders.ladder import Floats
 from analytic.models.two_sector.parameters import TwoSectorParameters
+from tradeladder.core.compiled import kernel
 
 SPENDING = 0.5  # On one line in one market, per unit of output.
 _WIDEST_LOG_COST = 200.0

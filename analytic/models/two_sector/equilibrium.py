@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from scipy.linalg import lu_factor, lu_solve
 
-from analytic.core.errors import SolveError, require_convergence
 from analytic.equilibrium.economy import Economy
 from analytic.ladders.chain import generator, invariant_distribution
 from analytic.ladders.event_table import EventTable, Firms
@@ -18,6 +17,7 @@ from analytic.models.two_sector.parameters import TwoSectorParameters
 from analytic.models.two_sector.wage_path import Statics
 from analytic.moments.markets import market_moments, market_quantities
 from analytic.solvers.roots import differences
+from tradeladder.core.errors import SolveError, require_convergence
 
 _SECTORS = 2  # Each has a unit mass of lines, so a country's total is twice the mean over lines.
 

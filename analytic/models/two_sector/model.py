@@ -3,9 +3,6 @@
 from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any, ClassVar
 
-from analytic.core.catalogue import Moment
-from analytic.core.members import DECLARED, overrides, warn_of_naming_mistakes
-from analytic.core.parameters import Preset, Schedule
 from analytic.equilibrium.driver import checked_transition
 from analytic.equilibrium.economy import Economy
 from analytic.equilibrium.transition import Transition
@@ -13,6 +10,9 @@ from analytic.models.two_sector import equilibrium
 from analytic.models.two_sector.moments import MOMENTS
 from analytic.models.two_sector.parameters import TwoSectorParameters
 from analytic.models.two_sector.transition import TwoSectorPaths
+from tradeladder.core.catalogue import Moment
+from tradeladder.core.members import DECLARED, overrides, warn_of_naming_mistakes
+from tradeladder.core.parameters import Preset, Schedule
 
 _FOOTNOTE_17 = {
     "step_size": 0.1,

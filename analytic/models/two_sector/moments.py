@@ -1,6 +1,6 @@
 """The two-sector model's entries in the catalogue of moments."""
 
-from analytic.core.catalogue import GROSS, LADDER_MOMENTS, MARKET_MOMENTS, RATIO, Moment, shared
+from tradeladder.core.catalogue import GROSS, LADDER_MOMENTS, MARKET_MOMENTS, RATIO, Moment, shared
 
 MOMENTS = (
     *LADDER_MOMENTS,

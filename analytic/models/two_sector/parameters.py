@@ -1,6 +1,6 @@
 """Parameters of the two-sector model, from Table 8."""
 
-from analytic.core.parameters import Parameters, parameter
+from tradeladder.core.parameters import Parameters, parameter
 
 
 class TwoSectorParameters(Parameters):

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from analytic.core.compiled import kernel
 from analytic.ladders.ladder import Floats
+from tradeladder.core.compiled import kernel
 
 _LEAST_ENTRY = 1e-7  # Lets entry come back from its corner.
 

@@ -11,7 +11,6 @@ from numpy.linalg import norm
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from analytic.core.errors import require_convergence
 from analytic.ladders.ladder import Floats, Integers
 from analytic.models.two_sector.conditions import Conditions
 from analytic.models.two_sector.dynamics import (
@@ -22,6 +21,7 @@ from analytic.models.two_sector.dynamics import (
     mirrored,
 )
 from analytic.models.two_sector.wage_path import Statics
+from tradeladder.core.errors import require_convergence
 
 TOLERANCE = 1e-10
 _STAGE_TOLERANCE = 1e-6  # A stage on the way only has to start the next one.

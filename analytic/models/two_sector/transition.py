@@ -9,8 +9,6 @@ from scipy.integrate import cumulative_trapezoid
 from scipy.interpolate import make_interp_spline
 from scipy.linalg import expm
 
-from analytic.core.limits import MAX_NEWTON_CELLS
-from analytic.core.parameters import Schedule
 from analytic.equilibrium.driver import (
     PathSolver,
     refuse_huge_grid,
@@ -27,6 +25,8 @@ from analytic.models.two_sector.dynamics import ResearchRule, Unknowns, mirrored
 from analytic.models.two_sector.equilibrium import build_table, solve
 from analytic.models.two_sector.parameters import TwoSectorParameters
 from analytic.models.two_sector.stacked import StackedSystem
+from tradeladder.core.limits import MAX_NEWTON_CELLS
+from tradeladder.core.parameters import Schedule
 
 _AS_PRINTED = (
     "With export_labor_as_printed, goods that melt in transit take no labor; set it to false for "

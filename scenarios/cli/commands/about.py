@@ -8,8 +8,8 @@ import typer
 from scenarios.cli import common
 
 if TYPE_CHECKING:
-    from analytic.core.catalogue import Moment
-    from analytic.core.parameters import Parameters
+    from tradeladder.core.catalogue import Moment
+    from tradeladder.core.parameters import Parameters
 
 
 def list_(as_json: common.AsJson = False) -> None:
@@ -56,9 +56,9 @@ def _moments(model: "Parameters") -> list["Moment"]:
     """What a model reports. One that lists none of the shared moments is solved to find out."""
     import warnings
 
-    from analytic.core.catalogue import SHARED, describe_moment, listed_moments
-    from analytic.core.errors import InputError, ModelWarning, SolveError
-    from analytic.core.recording import recorded_warnings
+    from tradeladder.core.catalogue import SHARED, describe_moment, listed_moments
+    from tradeladder.core.caught_warnings import recorded_warnings
+    from tradeladder.core.errors import InputError, ModelWarning, SolveError
 
     names = list(listed_moments(model))
     if SHARED.keys().isdisjoint(names):
@@ -77,7 +77,7 @@ def _print_moments(moments: list["Moment"]) -> None:
     """A table, and then by name alone those that only add a prefix to one of its rows."""
     import pandas as pd
 
-    from analytic.core.catalogue import PREFIX_WORDING
+    from tradeladder.core.catalogue import PREFIX_WORDING
 
     twins = {prefix + moment.name for moment in moments for prefix in PREFIX_WORDING}
     rows = [(m.name, m.label, m.unit, m.definition) for m in moments if m.name not in twins]

@@ -10,9 +10,9 @@ from scenarios.cli import common
 
 def _saved_problem(folder: Path) -> dict[str, Any] | None:
     """The calibration that wrote a folder, as the keys of its file. None if this is no folder."""
-    from analytic.core.errors import InputError
-    from analytic.core.storage import load_dataset, read_provenance
     from scenarios.inputs.presets import PRESETS
+    from tradeladder.core.errors import InputError
+    from tradeladder.core.storage import load_dataset, read_provenance
 
     if not (folder / "calibration.nc").is_file():
         if folder.is_dir() and str(folder) not in PRESETS:
@@ -51,10 +51,10 @@ def calibrate(
     as_json: common.AsJson = False,
 ) -> None:
     """Find the parameters whose moments come nearest to targets."""
-    from analytic.core.errors import raise_together
-    from analytic.core.recording import recorded_warnings
     from scenarios.inputs.scenario import assignments
     from scenarios.studies import calibration
+    from tradeladder.core.caught_warnings import recorded_warnings
+    from tradeladder.core.errors import raise_together
 
     fixed = assignments(changes)
     problem = calibration.load_problem(_saved_problem(file) or file, fixed)

@@ -11,9 +11,9 @@ from scenarios.cli import common
 
 def _changes(to: list[str], cases: list[str]) -> list[dict[str, Any]] | None:
     """Every `--case` at every combination of the values in `--to`."""
-    from analytic.core.errors import InputError
     from scenarios.inputs.scenario import assignments
     from scenarios.studies.comparison.comparing import MOST_CASES
+    from tradeladder.core.errors import InputError
 
     if not (to or cases):
         return None
@@ -32,9 +32,9 @@ def _changes(to: list[str], cases: list[str]) -> list[dict[str, Any]] | None:
 
 def _sources(names: list[str], changes: list[str] | None, as_scenarios: bool) -> dict[str, Any]:
     """Scenarios with the changes of `--set`, and the paths of saved results."""
-    from analytic.core.errors import InputError
-    from analytic.core.storage import readable
     from scenarios.studies.comparison.comparing import distinct, is_saved
+    from tradeladder.core.errors import InputError
+    from tradeladder.core.storage import readable
 
     sources: list[Any] = []
     for name in names:

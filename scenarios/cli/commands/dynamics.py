@@ -17,8 +17,8 @@ from scenarios.cli.data_options import (
 
 if TYPE_CHECKING:
     from abm.dynamics.results import FirmDynamics
-    from analytic.reporting.report import Report
     from scenarios.inputs.firm_panels import FirmPanel
+    from tradeladder.reporting.report import Report
 
 
 @with_option_groups
@@ -44,9 +44,9 @@ def dynamics(
     from abm.dynamics.reading import USUAL_COLUMNS
     from abm.dynamics.results import group_faults
     from abm.panels.firm_moments_inputs import is_paired
-    from analytic.core.errors import raise_together
-    from analytic.core.recording import recorded_warnings
     from scenarios.studies.calibration.target_files import dynamics_targets
+    from tradeladder.core.caught_warnings import recorded_warnings
+    from tradeladder.core.errors import raise_together
 
     named = {"age": age, "exports": exports, "productivity": productivity, "markup": markup}
     named = {measure: name for measure, name in named.items() if name}
@@ -89,7 +89,7 @@ def dynamics(
 def _add_levels(report: "Report", panel: "FirmPanel", found: dict[str, float]) -> dict[str, float]:
     """Show the other values of `moments` too. Returns them with those that were `found`."""
     from abm import panel_moments
-    from analytic.reporting.report import name_value_table
+    from tradeladder.reporting.report import name_value_table
 
     moments = panel_moments(panel.frame, **panel.columns)
     others = {name: value for name, value in moments.items() if name not in found}

@@ -48,10 +48,10 @@ def panel_regress(
     as_json: common.AsJson = False,
 ) -> None:
     """Regress with fixed effects, and cluster errors one or two ways."""
-    from analytic.reporting.report import Report
     from empirics import DataError, panel_regression
     from empirics.regressions.terms import split_term
     from scenarios.inputs.firm_panels import read_firms
+    from tradeladder.reporting.report import Report
 
     if bool(join) != bool(on):
         raise DataError("--join and --on go together: a second file, and the columns that match it")
@@ -155,8 +155,8 @@ def job_flows(
 ) -> None:
     """Measure job creation and destruction over several years, by industry."""
     import empirics
-    from analytic.reporting.report import Report
     from scenarios.inputs.firm_panels import read_firms
+    from tradeladder.reporting.report import Report
 
     # As in `moments`, a mixed equilibrium's employment is the expected one unless one is named.
     unasked = [] if employment else ["expected_employment"]
@@ -215,10 +215,10 @@ def patenting(
     """Measure patents per patentee, and new patentees' share, by technology gap."""
     import pandas as pd
 
-    from analytic.reporting.report import Report
     from empirics import patenting_by_gap, read_table
     from empirics.errors import warn
     from scenarios.reports.patenting import patenting_figure
+    from tradeladder.reporting.report import Report
 
     periods = [year_span("--period", text) for text in period or ()]
     patents = read_table(

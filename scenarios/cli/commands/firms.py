@@ -104,11 +104,11 @@ def markups(
     as_json: common.AsJson = False,
 ) -> None:
     """Estimate firms' markups from a production function, cost shares or accounting margins."""
-    from analytic.reporting.report import Report
-    from analytic.reporting.tables import flat, write_csv
     from empirics import estimate_markups
     from empirics.markups.industries import TRIMMED
     from scenarios.inputs.firm_panels import read_firms
+    from tradeladder.reporting.report import Report
+    from tradeladder.reporting.tables import flat, write_csv
 
     named = given(sales, materials_cost, labor, labor_cost, capital, *(shifter or ()))
     # Columns with the usual names are needed by some methods, and serve the others' comparison.

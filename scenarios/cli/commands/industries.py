@@ -104,8 +104,8 @@ def shocks(
     as_json: common.AsJson = False,
 ) -> None:
     """Build import and export shocks, their instruments and Balassa's index, by industry."""
-    from analytic.reporting.report import Report
     from empirics import trade_shocks
+    from tradeladder.reporting.report import Report
 
     pooled = None if rca_years is None else year_span("--rca-years", rca_years)
     flows = _read_trade(trade, industry, year, form, ["imports", "exports"])
@@ -144,10 +144,10 @@ def regress(
     as_json: common.AsJson = False,
 ) -> None:
     """Build trade shocks, and regress firms' long differences on them by OLS and IV."""
-    from analytic.reporting.report import Report
     from empirics import long_difference_regression, trade_shocks
     from empirics.reading.identifiers import by_other_names
     from scenarios.inputs.firm_panels import read_firms
+    from tradeladder.reporting.report import Report
 
     pooled = None if rca_years is None else year_span("--rca-years", rca_years)
     code = trade_industry or industry
@@ -221,8 +221,8 @@ def patent_gaps(
     as_json: common.AsJson = False,
 ) -> None:
     """Turn patent counts by sector into gaps.csv, which transition takes as --start."""
-    from analytic.reporting.report import Report
     from empirics import gap_distribution, read_table
+    from tradeladder.reporting.report import Report
 
     counts = [home, foreign]
     table = read_table(

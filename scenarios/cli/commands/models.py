@@ -22,8 +22,8 @@ def solve(
     as_json: common.AsJson = False,
 ) -> None:
     """Find the balanced growth path and print its exact moments."""
-    from analytic.reporting.views import view_of
     from scenarios.cli import intervals
+    from tradeladder.reporting.views import view_of
 
     chosen = common.scenario_from(scenario, changes)
     economy = chosen.parameters.solve()

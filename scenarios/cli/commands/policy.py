@@ -13,8 +13,8 @@ _GRID_OF = {"--tariffs": "tariff", "--openness": "tariff", "--subsidies": "subsi
 
 def _grid(option: str, text: str, experiment: Any) -> list[float]:
     """An option's numbers, or for a tariff the model's `cutoffs`."""
-    from analytic.core.errors import InputError
     from analytic.equilibrium.tariffs import warn_of_percent
+    from tradeladder.core.errors import InputError
 
     if text != "cutoffs" or option not in ("--tariffs", "--openness", "tariff", "foreign_tariff"):
         numbers = common.numbers_from(option, text)
@@ -82,11 +82,11 @@ def policy(
     as_json: common.AsJson = False,
 ) -> None:
     """Find the best subsidy, tariff or other parameter, or the outcome of a policy war."""
-    from analytic.core.errors import InputError
     from scenarios.cli import intervals
     from scenarios.inputs.ranges import split_over
     from scenarios.inputs.starts import experiment_from
     from scenarios.studies import policy as searches
+    from tradeladder.core.errors import InputError
 
     if nash and (retaliation or openness is not None):
         raise InputError(

@@ -12,10 +12,10 @@ from scenarios.cli.unused import warn_of_unused
 
 def _axes(over: list[str], changes: list[str] | None, sampled: bool) -> dict[str, list[Any]]:
     """Each swept parameter's values."""
-    from analytic.core.errors import InputError
-    from analytic.core.limits import MAX_POINTS
     from scenarios.inputs.ranges import read_values, split_over
     from scenarios.inputs.scenario import assignments
+    from tradeladder.core.errors import InputError
+    from tradeladder.core.limits import MAX_POINTS
 
     axes = {}
     for name, text in split_over(over).items():
@@ -48,9 +48,9 @@ def sweep(
     as_json: common.AsJson = False,
 ) -> None:
     """Solve, and simulate if asked, over a grid or a random sample of parameters."""
-    from analytic.core.errors import SolveError
     from analytic.equilibrium.tariffs import warn_of_percent
     from scenarios.studies import sweeps
+    from tradeladder.core.errors import SolveError
 
     chosen = common.scenario_from(scenario, changes)
     axes = _axes(over, changes, samples is not None)

@@ -5,11 +5,11 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
-from analytic.core.catalogue import listed_moments
-from analytic.core.corrections import Contents, corrections_of
-from analytic.core.parameters import Parameters
 from scenarios.studies.calibration import target_cautions
 from scenarios.studies.calibration.target_cautions import Cautions
+from tradeladder.core.catalogue import listed_moments
+from tradeladder.core.corrections import Contents, corrections_of
+from tradeladder.core.parameters import Parameters
 
 VERSION_KEY = "tradeladder_version"
 

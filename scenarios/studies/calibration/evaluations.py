@@ -10,8 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from abm.workers.jobs import Workers
-from analytic.core.errors import InputError, SolveError
 from analytic.ladders.ladder import Floats
 from scenarios.studies.calibration import objective
 from scenarios.studies.calibration.problem import Problem
@@ -23,6 +21,8 @@ from scenarios.studies.checkpoints import (
     open_checkpoint,
     same_numbers,
 )
+from tradeladder.core.errors import InputError, SolveError
+from tradeladder.core.workers.jobs import Workers
 
 # Starting processes takes seconds, so a quick model does without them for a while.
 _QUICK_POINT, _QUICK_SEARCH = 0.04, 5.0  # Seconds.

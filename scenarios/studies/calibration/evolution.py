@@ -9,12 +9,12 @@ import numpy as np
 from scipy import optimize
 from scipy.stats import qmc
 
-from analytic.core.errors import InputError
 from analytic.ladders.ladder import Floats
 from scenarios.studies.calibration import objective
 from scenarios.studies.calibration.descent import End, Linearized, smallest_radius
 from scenarios.studies.calibration.evaluations import Evaluations
 from scenarios.studies.calibration.surfaces import SIMULATED_STEP, central_differences
+from tradeladder.core.errors import InputError
 
 _EXACT_STEP = 1e-4
 

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from analytic.core.errors import InputError, unknown_name
 from analytic.ladders.ladder import Floats
 from scenarios.studies.calibration.problem import Covariance, Problem
 from scenarios.studies.calibration.targets import target_faults
+from tradeladder.core.errors import InputError, unknown_name
 
 
 def stray_names(problem: Problem) -> list[str]:

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from analytic.reporting.figures import new_figure
+from tradeladder.reporting.figures import new_figure
 
 
 def fit_figure(fit: pd.DataFrame, labels: list[str]) -> Figure:

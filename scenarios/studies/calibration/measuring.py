@@ -9,7 +9,6 @@ import pandas as pd
 
 import abm
 from abm.runs.paired_runs import rate_path
-from analytic.core.parameters import Parameters
 from analytic.equilibrium.changes import solve_transition
 from analytic.equilibrium.economy import Economy
 from analytic.ladders.ladder import Floats
@@ -20,6 +19,7 @@ from scenarios.studies.calibration import panels, top_sellers
 from scenarios.studies.calibration.panels import UncomputableError
 from scenarios.studies.calibration.problem import Problem
 from scenarios.studies.calibration.targets import Target
+from tradeladder.core.parameters import Parameters
 
 Window = tuple[float, float]
 _PANEL_SIZES = {"lines": 5_000, "years": 20}  # A run's own defaults make ten million rows.

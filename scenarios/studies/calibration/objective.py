@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from analytic.core.errors import InputError, SolveError
-from analytic.core.parameters import Parameters
 from analytic.ladders.ladder import Floats
 from scenarios.studies.calibration.measuring import ModelSide
 from scenarios.studies.calibration.panels import UncomputableError, statistics
 from scenarios.studies.calibration.problem import Problem
 from scenarios.studies.cautions import caught
+from tradeladder.core.errors import InputError, SolveError
+from tradeladder.core.parameters import Parameters
 
 FAILURES = (InputError, SolveError, np.linalg.LinAlgError)
 _UNDEFINED = (

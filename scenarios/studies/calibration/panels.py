@@ -15,14 +15,14 @@ import pandas as pd
 
 import abm
 from abm.dynamics.exact import exact_dynamics
-from analytic.core import panel_statistics
-from analytic.core.catalogue import LADDER_MOMENTS, listed_moments
-from analytic.core.errors import InputError, ModelWarning, unknown_name
-from analytic.core.parameters import Parameters
-from analytic.core.storage import user_path
-from analytic.core.user_files import UserFile
 from analytic.equilibrium.economy import Economy
 from scenarios.studies.calibration import top_sellers
+from tradeladder.core import panel_statistics
+from tradeladder.core.catalogue import LADDER_MOMENTS, listed_moments
+from tradeladder.core.errors import InputError, ModelWarning, unknown_name
+from tradeladder.core.parameters import Parameters
+from tradeladder.core.storage import user_path
+from tradeladder.core.user_files import UserFile
 
 _IN_FILE = re.compile(r"(?P<path>.+\.py):(?P<name>\w+)", re.IGNORECASE)
 _IN_GROUP = re.compile(r"(?P<name>\w+)\[(?P<group>.+=.+)\]")

@@ -8,11 +8,11 @@ import numpy as np
 import pydantic
 from pydantic import Field
 
-from analytic.core.parameters import Parameters
-from analytic.core.storage import FORMAT_VERSION
 from analytic.ladders.ladder import Floats
 from scenarios.inputs.model_files import find_model
 from scenarios.studies.calibration.targets import Target
+from tradeladder.core.parameters import Parameters
+from tradeladder.core.storage import FORMAT_VERSION
 
 MARGIN = 1e-9  # Of the box. Positions stay so far inside, since a bound may be an open limit.
 

@@ -11,9 +11,6 @@ from typing import Any
 import numpy as np
 import pydantic
 
-from analytic.core.errors import InputError, ModelWarning, SolveError, raise_together, unknown_name
-from analytic.core.parameters import Parameters
-from analytic.core.storage import FORMAT_VERSION, check_format_version, user_path
 from analytic.equilibrium.economy import Economy
 from scenarios.inputs.model_files import find_model, is_model_file
 from scenarios.inputs.scenario import read_toml
@@ -27,6 +24,15 @@ from scenarios.studies.calibration.target_files import (
 )
 from scenarios.studies.calibration.targets import Target, unit_doubt
 from scenarios.studies.cautions import caught
+from tradeladder.core.errors import (
+    InputError,
+    ModelWarning,
+    SolveError,
+    raise_together,
+    unknown_name,
+)
+from tradeladder.core.parameters import Parameters
+from tradeladder.core.storage import FORMAT_VERSION, check_format_version, user_path
 
 _EXAMPLES = Path(__file__).parents[2] / "examples"
 

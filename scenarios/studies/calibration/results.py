@@ -8,15 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from analytic.core.larger_cap import CapCheck, cap_check_of
-from analytic.core.parameters import Parameters
-from analytic.core.recording import recorded_warnings
-from analytic.core.storage import provenance
 from analytic.ladders.ladder import Floats
-from analytic.reporting.report import Report
-from analytic.reporting.results import Result
-from analytic.reporting.tables import write_csv
-from analytic.reporting.views import View, view_of
 from scenarios.inputs.scenario import Scenario
 from scenarios.inputs.uncertainty import Uncertainty
 from scenarios.studies.calibration import doubts, identification, objective, precision
@@ -25,6 +17,14 @@ from scenarios.studies.calibration.precision import Overidentification
 from scenarios.studies.calibration.problem import Problem, unused_settings
 from scenarios.studies.calibration.targets import label_and_unit
 from scenarios.studies.uncertainty.delta_method import with_intervals
+from tradeladder.core.caught_warnings import recorded_warnings
+from tradeladder.core.larger_cap import CapCheck, cap_check_of
+from tradeladder.core.parameters import Parameters
+from tradeladder.core.storage import provenance
+from tradeladder.reporting.report import Report
+from tradeladder.reporting.results import Result
+from tradeladder.reporting.tables import write_csv
+from tradeladder.reporting.views import View, view_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

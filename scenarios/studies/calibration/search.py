@@ -9,10 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from abm.workers.jobs import Progress, Workers
-from analytic.core.errors import InputError, ModelWarning
-from analytic.core.parameters import keeps_warnings
-from analytic.core.storage import user_path
 from analytic.ladders.ladder import Floats
 from scenarios.studies.calibration import objective, several_starts
 from scenarios.studies.calibration.cutoffs import across_cutoffs, has_cutoff
@@ -26,6 +22,10 @@ from scenarios.studies.calibration.results import Calibration
 from scenarios.studies.calibration.several_starts import Tick
 from scenarios.studies.calibration.slopes import measure_slopes
 from scenarios.studies.cautions import caught
+from tradeladder.core.errors import InputError, ModelWarning
+from tradeladder.core.parameters import keeps_warnings
+from tradeladder.core.storage import user_path
+from tradeladder.core.workers.jobs import Progress, Workers
 
 
 @keeps_warnings

@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from analytic.core.parameters import Parameters
 from analytic.ladders.ladder import Floats
 from scenarios.studies.calibration import objective
 from scenarios.studies.calibration.identification import Slopes
 from scenarios.studies.calibration.problem import Problem
 from scenarios.studies.cautions import caught
+from tradeladder.core.parameters import Parameters
 
 _EXACT_STEPS = (5e-5, 1e-4, 2e-4)
 _SIMULATED_STEPS = (0.06, 0.08, 0.10, 0.12, 0.14, 0.16)  # Each on a seed of its own.

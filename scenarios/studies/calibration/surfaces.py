@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from analytic.core.parameters import Parameters
 from analytic.ladders.ladder import Floats
 from scenarios.studies.calibration import objective
 from scenarios.studies.calibration.problem import MARGIN, Problem
+from tradeladder.core.parameters import Parameters
 
 # Steps as shares of a parameter's size. Each is well above the noise of what it is used on.
 _LINEARIZED_STEP, _BALANCED_STEP, _PATH_STEP = 1e-6, 1e-5, 1e-4

@@ -11,13 +11,13 @@ from contextlib import suppress
 
 import numpy as np
 
-from analytic.core.errors import InputError, SolveError
-from analytic.core.parameters import Parameters
 from analytic.equilibrium.economy import Economy
 from analytic.ladders.ladder import NOBODY
 from scenarios.inputs.firm_panels import ALL_COUNTRIES
 from scenarios.studies.calibration.top_sellers import OF_TOP_SELLER
 from scenarios.studies.cautions import caught
+from tradeladder.core.errors import InputError, SolveError
+from tradeladder.core.parameters import Parameters
 
 Cautions = dict[str, list[str]]
 """Clauses, by the name of the moment that they are about."""

@@ -11,17 +11,17 @@ import tomli_w
 
 from abm.dynamics.results import FirmDynamics
 from abm.panels.firm_moments import MomentEstimates
-from analytic.core.catalogue import SHARED, describe_moment
-from analytic.core.errors import InputError, raise_together, unknown_name
-from analytic.core.parameters import Parameters
-from analytic.core.storage import FORMAT_VERSION, check_format_version, user_path
-from analytic.core.version import __version__
-from analytic.reporting.report import Report
 from scenarios.inputs.scenario import read_toml
 from scenarios.studies.calibration import target_cautions
 from scenarios.studies.calibration.earlier_targets import VERSION_KEY, EarlierFile
 from scenarios.studies.calibration.target_cautions import Cautions
 from scenarios.studies.calibration.top_sellers import OF_TOP_SELLER
+from tradeladder.core.catalogue import SHARED, describe_moment
+from tradeladder.core.errors import InputError, raise_together, unknown_name
+from tradeladder.core.parameters import Parameters
+from tradeladder.core.storage import FORMAT_VERSION, check_format_version, user_path
+from tradeladder.core.version import __version__
+from tradeladder.reporting.report import Report
 
 _FILE_NAME = "targets.toml"
 _NO_ENTRY = (

@@ -5,11 +5,11 @@ from typing import Annotated, Any
 import pydantic
 from pydantic import Field
 
-from analytic.core.catalogue import FRACTION, GROSS, PER_YEAR, describe_moment
-from analytic.core.limits import MAX_TRANSITION_YEARS
-from analytic.core.parameters import Parameters
 from scenarios.studies.calibration.panels import is_firm_dynamics, split_group
 from scenarios.studies.calibration.top_sellers import OF_LEADER
+from tradeladder.core.catalogue import FRACTION, GROSS, PER_YEAR, describe_moment
+from tradeladder.core.limits import MAX_TRANSITION_YEARS
+from tradeladder.core.parameters import Parameters
 
 _PAIR = Field(min_length=2, max_length=2)
 

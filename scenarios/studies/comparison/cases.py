@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from analytic.core.errors import InputError
-from analytic.core.storage import read_provenance
 from analytic.equilibrium.answer import Answer
 from analytic.equilibrium.compared_paths import ComparedPaths
 from analytic.equilibrium.effects import DEFAULT_HORIZONS, effects_table, horizon_key
-from analytic.reporting.results import Result
-from analytic.reporting.terms import Term, Vocabulary
 from scenarios.inputs.scenario import Scenario
+from tradeladder.core.errors import InputError
+from tradeladder.core.storage import read_provenance
+from tradeladder.reporting.results import Result
+from tradeladder.reporting.terms import Term, Vocabulary
 
 
 @dataclass(frozen=True, eq=False)

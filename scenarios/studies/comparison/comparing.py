@@ -8,16 +8,10 @@ from pathlib import Path
 from typing import Any
 
 import abm
-from abm.workers.jobs import Progress
-from analytic.core.errors import InputError, ModelWarning, SolveError, raise_together, unknown_name
-from analytic.core.parameters import Parameters, keeps_warnings
-from analytic.core.storage import readable, user_path
 from analytic.equilibrium import tariffs
 from analytic.equilibrium.changes import solve_transition
 from analytic.equilibrium.compared_paths import Horizons, horizon_list
 from analytic.equilibrium.effects import DEFAULT_HORIZONS
-from analytic.reporting.results import Result
-from analytic.reporting.saved import ResultDataset
 from scenarios.inputs.presets import PRESETS
 from scenarios.inputs.scenario import Scenario, load_scenario
 from scenarios.inputs.starts import read_start
@@ -32,6 +26,18 @@ from scenarios.studies.uncertainty.delta_method import (
     intervals_note,
     standard_errors,
 )
+from tradeladder.core.errors import (
+    InputError,
+    ModelWarning,
+    SolveError,
+    raise_together,
+    unknown_name,
+)
+from tradeladder.core.parameters import Parameters, keeps_warnings
+from tradeladder.core.storage import readable, user_path
+from tradeladder.core.workers.jobs import Progress
+from tradeladder.reporting.results import Result
+from tradeladder.reporting.saved import ResultDataset
 
 MOST_CASES = 12
 _TIMING = ("announced", "phase_in", "start", "step", "retaliation")

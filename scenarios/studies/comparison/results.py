@@ -9,19 +9,19 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 import xarray as xr
 
-from analytic.core.parameters import Parameters
-from analytic.core.storage import provenance
-from analytic.core.user_files import file_of
 from analytic.equilibrium import wording
 from analytic.equilibrium.answer import EFFECTS_TABLE, Answer
-from analytic.reporting.report import Report, name_value_table
-from analytic.reporting.results import Result, origin_notes
-from analytic.reporting.terms import Term
-from analytic.reporting.views import View, parameters_view
 from scenarios.inputs.scenario import Scenario
 from scenarios.reports.comparison_figures import comparison_figures, effect_paths
 from scenarios.studies.comparison import tables
 from scenarios.studies.comparison.cases import Case
+from tradeladder.core.parameters import Parameters
+from tradeladder.core.storage import provenance
+from tradeladder.core.user_files import file_of
+from tradeladder.reporting.report import Report, name_value_table
+from tradeladder.reporting.results import Result, origin_notes
+from tradeladder.reporting.terms import Term
+from tradeladder.reporting.views import View, parameters_view
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

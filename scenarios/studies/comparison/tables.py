@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 
-from analytic.core.catalogue import without_repeats
 from analytic.equilibrium import wording
 from analytic.equilibrium.answer import (
     EFFECTS_CAPTION,
@@ -13,9 +12,10 @@ from analytic.equilibrium.answer import (
     year_heading,
 )
 from analytic.equilibrium.effects import GAINS, TOPICS
-from analytic.reporting import digits
-from analytic.reporting.views import View
 from scenarios.studies.comparison.cases import Case
+from tradeladder.core.catalogue import without_repeats
+from tradeladder.reporting import digits
+from tradeladder.reporting.views import View
 
 _BLANKS = " A blank is a measure that the case lacks."
 _ORDER = [*GAINS, *(name for groups in TOPICS.values() for group in groups for name in group)]

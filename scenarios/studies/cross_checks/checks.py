@@ -12,16 +12,16 @@ from typing import Any
 import numpy as np
 
 import abm
-from abm.workers.jobs import run_jobs
 from analytic import Economy, LadderModel, Parameters
-from analytic.core.catalogue import SHARED
-from analytic.core.recording import recorded_warnings
 from analytic.declared.system import System
 from analytic.ladders.ladder import COUNTRIES
 from scenarios.studies.cross_checks.swapping import swapped
 from scenarios.studies.cross_checks.trial import LINES, YEARS, NotApplicable, Trial
 from scenarios.studies.policy import optimal_policy
 from scenarios.studies.saved_results import load_result
+from tradeladder.core.catalogue import SHARED
+from tradeladder.core.caught_warnings import recorded_warnings
+from tradeladder.core.workers.jobs import run_jobs
 
 Figures = Mapping[str, float]
 Findings = Iterator[str]

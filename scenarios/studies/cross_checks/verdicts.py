@@ -8,18 +8,18 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from abm.workers.jobs import Progress
 from analytic import InputError, Parameters, SolveError
-from analytic.core.errors import raise_together, unknown_name
-from analytic.core.larger_cap import larger_caps
-from analytic.core.recording import recorded_warnings
-from analytic.core.storage import provenance
-from analytic.reporting.report import Report
-from analytic.reporting.results import Result
-from analytic.reporting.views import View
 from analytic.solvers.diagnoses import diagnoses
 from scenarios.studies.cross_checks.checks import CHECKS
 from scenarios.studies.cross_checks.trial import NotApplicable, Trial
+from tradeladder.core.caught_warnings import recorded_warnings
+from tradeladder.core.errors import raise_together, unknown_name
+from tradeladder.core.larger_cap import larger_caps
+from tradeladder.core.storage import provenance
+from tradeladder.core.workers.jobs import Progress
+from tradeladder.reporting.report import Report
+from tradeladder.reporting.results import Result
+from tradeladder.reporting.views import View
 
 # What `diagnoses` judges, which comes first: the rest would mean nothing without it.
 _DIAGNOSES = {

@@ -8,8 +8,8 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from analytic.equilibrium.policy_changes import ALL_TIME
-from analytic.reporting.figures import new_figure, shared_legend
 from scenarios.studies.policy.grids import BOTH, span_of
+from tradeladder.reporting.figures import new_figure, shared_legend
 
 _MOST_LINES = 5  # The house style has five dashes.
 _RESPONSE_MARKS = [

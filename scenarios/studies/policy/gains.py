@@ -10,13 +10,13 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from abm.workers.jobs import Progress, Workers
-from analytic.core.errors import InputError, ModelWarning, SolveError
-from analytic.core.limits import MAX_POLICIES
 from analytic.equilibrium.policy_changes import PolicyExperiment
 from analytic.ladders.ladder import Floats
 from scenarios.studies.cautions import caught, counted
 from scenarios.studies.policy.grids import Grids
+from tradeladder.core.errors import InputError, ModelWarning, SolveError
+from tradeladder.core.limits import MAX_POLICIES
+from tradeladder.core.workers.jobs import Progress, Workers
 
 Changes = dict[str, float]
 

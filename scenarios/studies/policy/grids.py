@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from analytic.core.errors import InputError, ModelWarning, raise_together, unknown_name
-from analytic.core.parameters import Parameters
 from analytic.equilibrium.policy_changes import ALL_TIME, PolicyExperiment
 from analytic.equilibrium.tariffs import matching_tariff
+from tradeladder.core.errors import InputError, ModelWarning, raise_together, unknown_name
+from tradeladder.core.parameters import Parameters
 
 Values = Sequence[float] | None
 Instrument = str | Sequence[str] | Mapping[str, Values]

@@ -10,19 +10,19 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from analytic.core.errors import InputError, unknown_name
-from analytic.core.larger_cap import CapCheck, cap_check_of, check_cap_of_change
-from analytic.core.parameters import Parameters
-from analytic.core.recording import recorded_warnings
-from analytic.core.storage import provenance
 from analytic.equilibrium.effects import GAINS
 from analytic.equilibrium.policy_changes import PolicyExperiment
 from analytic.equilibrium.wording import Estimate, gain_in_words, listed
 from analytic.ladders.ladder import FOREIGN, HOME, Floats
-from analytic.reporting.digits import parameter_text
-from analytic.reporting.report import Report
-from analytic.reporting.results import Result
 from scenarios.studies.policy.grids import instrument_names, parameter_changes, span_of
+from tradeladder.core.caught_warnings import recorded_warnings
+from tradeladder.core.errors import InputError, unknown_name
+from tradeladder.core.larger_cap import CapCheck, cap_check_of, check_cap_of_change
+from tradeladder.core.parameters import Parameters
+from tradeladder.core.storage import provenance
+from tradeladder.reporting.digits import parameter_text
+from tradeladder.reporting.report import Report
+from tradeladder.reporting.results import Result
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -9,9 +9,6 @@ from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
 
-from abm.workers.jobs import Progress
-from analytic.core.errors import InputError, ModelWarning
-from analytic.core.parameters import Parameters, keeps_warnings
 from analytic.equilibrium.policy_changes import PolicyExperiment, checked_horizons, experiment_for
 from scenarios.studies.policy.gains import gains_on_grid
 from scenarios.studies.policy.grids import (
@@ -26,6 +23,9 @@ from scenarios.studies.policy.grids import (
     warn_at_edge,
 )
 from scenarios.studies.policy.results import Optimum, War
+from tradeladder.core.errors import InputError, ModelWarning
+from tradeladder.core.parameters import Parameters, keeps_warnings
+from tradeladder.core.workers.jobs import Progress
 
 HORIZONS = (10, 20, 30, 35, 40, 50)
 _TARIFFS = ("tariff", "foreign_tariff")

@@ -8,13 +8,13 @@ from matplotlib.figure import Figure
 
 import abm
 from abm.creative_destruction.world import VarietyEconomy
-from abm.workers.jobs import run_jobs
 from analytic import CreativeDestruction
-from analytic.reporting.figures import draw_band, new_figure
 from scenarios.inputs.presets import PRESETS
 from scenarios.studies.replication.comparison import Ours
 from scenarios.studies.replication.computed import Computations
 from scenarios.studies.replication.sampling import ECONOMIES, mean_of, sampled
+from tradeladder.core.workers.jobs import run_jobs
+from tradeladder.reporting.figures import draw_band, new_figure
 
 LINES = 20_000
 PLAIN = CreativeDestruction(barrier=0)
@@ -82,7 +82,7 @@ def _figures() -> dict[str, Figure]:
     return {"figure_3": figure_3({"Assumed parameters, no barrier": table})}
 
 
-COMPUTATIONS = Computations(
+COMPUTATIONS: Computations = Computations(
     {
         "Closed forms, autarky": lambda: simulated(AUTARKY, 50),
         "Closed forms, autarky at elasticity 2": _early_ces_growth,

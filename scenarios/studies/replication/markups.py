@@ -131,7 +131,7 @@ def _figures() -> dict[str, Figure]:
     return {"figure_d1": misallocation_figure(cases)}
 
 
-COMPUTATIONS = Computations(
+COMPUTATIONS: Computations = Computations(
     {
         **{
             f"Table C.2, {column}": partial(with_margins, preset, _table_c2)

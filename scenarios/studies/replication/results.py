@@ -11,12 +11,6 @@ from typing import TYPE_CHECKING
 import pandas as pd
 import xarray as xr
 
-from analytic.core.errors import InputError, ModelWarning, unknown_name
-from analytic.core.parameters import keeps_warnings
-from analytic.core.storage import provenance
-from analytic.reporting.report import Report, name_value_table
-from analytic.reporting.results import Result
-from analytic.reporting.views import parameters_view, view_of
 from scenarios.inputs.presets import PRESETS
 from scenarios.studies.replication import creative_destruction, markups, trade_policy, two_sector
 from scenarios.studies.replication.comparison import (
@@ -33,6 +27,12 @@ from scenarios.studies.replication.comparison import (
     papers,
     printed_values,
 )
+from tradeladder.core.errors import InputError, ModelWarning, unknown_name
+from tradeladder.core.parameters import keeps_warnings
+from tradeladder.core.storage import provenance
+from tradeladder.reporting.report import Report, name_value_table
+from tradeladder.reporting.results import Result
+from tradeladder.reporting.views import parameters_view, view_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -148,7 +148,7 @@ def _appendix_e() -> dict[str, Ours]:
     }
 
 
-COMPUTATIONS = Computations(
+COMPUTATIONS: Computations = Computations(
     {
         "Balanced growth path": partial(with_margins, MAIN, _balanced_path),
         "Table 3": partial(_on_paths, MAIN, _fit),

@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from analytic.reporting.figures import GAP_LABEL, STYLES, new_figure
 from scenarios.inputs.presets import PRESETS
 from scenarios.studies.replication.trade_policy_searches import (
     LABOR,
@@ -16,6 +15,7 @@ from scenarios.studies.replication.trade_policy_searches import (
     gains,
     search,
 )
+from tradeladder.reporting.figures import GAP_LABEL, STYLES, new_figure
 
 _SUBSIDY = {"subsidy": 0.192}
 _TARIFF = {"tariff": 0.12}

@@ -33,7 +33,7 @@ def _figures() -> dict[str, Figure]:
     return {f"{key}_{name}": one for key, group in groups.items() for name, one in group.items()}
 
 
-COMPUTATIONS = Computations(
+COMPUTATIONS: Computations = Computations(
     {
         "Table 9": _table_9,
         "Footnote 17": partial(with_margins, "two_sector_example", _footnote_17),

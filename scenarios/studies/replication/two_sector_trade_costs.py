@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from analytic import TwoSector
-from analytic.reporting.figures import new_figure
-from analytic.reporting.report import Report
+from tradeladder.reporting.figures import new_figure
+from tradeladder.reporting.report import Report
 
 TRADE_COSTS = np.arange(100, 117) / 100
 PANELS = {

@@ -10,9 +10,9 @@ from matplotlib.figure import Figure
 
 from analytic import Economy, markups_by_concentration
 from analytic.ladders.ladder import FOREIGN, HOME, Floats
-from analytic.reporting.figures import GAP_LABEL, new_figure
-from analytic.reporting.report import Report
 from scenarios.inputs.presets import PRESETS
+from tradeladder.reporting.figures import GAP_LABEL, new_figure
+from tradeladder.reporting.report import Report
 
 EXAMPLE = PRESETS["two_sector_example"].replace(labor_ratio=3)
 TRADE_COSTS = (1.5, 1.8)  # The lower first, so that its lines are the solid ones, as in the paper.

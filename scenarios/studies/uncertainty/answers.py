@@ -8,9 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from abm.workers.jobs import Progress
-from analytic.core.errors import InputError
-from analytic.core.parameters import Parameters
 from analytic.equilibrium.compared_paths import ComparedPaths
 from analytic.equilibrium.policy_changes import ALL_TIME, PolicyExperiment
 from analytic.ladders.ladder import COUNTRIES, PREFIXES
@@ -18,6 +15,9 @@ from scenarios.inputs.scenario import Scenario
 from scenarios.studies.policy.grids import parameter_changes
 from scenarios.studies.policy.results import Optimum, War
 from scenarios.studies.uncertainty.delta_method import standard_errors, with_intervals
+from tradeladder.core.errors import InputError
+from tradeladder.core.parameters import Parameters
+from tradeladder.core.workers.jobs import Progress
 
 GAINS = {f"{prefix}welfare_gain": one for prefix, one in zip(PREFIXES, COUNTRIES, strict=True)}
 

@@ -14,13 +14,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from abm.workers.jobs import Progress, run_jobs
-from analytic.core.errors import InputError, ModelWarning, SolveError
-from analytic.core.parameters import Parameters
 from analytic.ladders.ladder import Floats
 from scenarios.inputs.scenario import Scenario, load_scenario
 from scenarios.inputs.uncertainty import Uncertainty
 from scenarios.studies.cautions import caught
+from tradeladder.core.errors import InputError, ModelWarning, SolveError
+from tradeladder.core.parameters import Parameters
+from tradeladder.core.workers.jobs import Progress, run_jobs
 
 NORMAL_95 = 1.959963984540054
 # The most that a step moves any parameter, as a share of its size. Simulations need wide steps.

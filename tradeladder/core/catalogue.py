@@ -7,8 +7,8 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass
 
-from analytic.core import panel_statistics
-from analytic.core.errors import InputError, raise_together
+from tradeladder.core import panel_statistics
+from tradeladder.core.errors import InputError, raise_together
 
 PER_YEAR = "per year"
 FRACTION = "fraction"

@@ -13,7 +13,7 @@ from contextlib import suppress
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
-from analytic.core.user_imports import INSTALLED, OUR_PACKAGES
+from tradeladder.core.user_imports import INSTALLED, OUR_PACKAGES
 
 UNKNOWN = "unknown"  # The value cannot be compared.
 EMPTY = "empty"  # None or an empty container, which may be a memo that fills as the model is used.

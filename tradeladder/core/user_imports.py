@@ -8,8 +8,8 @@ from contextlib import suppress
 from importlib.machinery import PathFinder
 from pathlib import Path, PurePosixPath
 
-from analytic.core.errors import InputError
-from analytic.core.limits import MAX_FILE_BYTES
+from tradeladder.core.errors import InputError
+from tradeladder.core.limits import MAX_FILE_BYTES
 
 OUR_PACKAGES = ("tradeladder", "analytic", "abm", "scenarios", "empirics")
 INSTALLED = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))

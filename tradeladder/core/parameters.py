@@ -21,11 +21,11 @@ import numpy as np
 import pydantic
 from pydantic.fields import FieldInfo
 
-from analytic.core.class_body import ModelClass, bounds_of
-from analytic.core.errors import InputError, ModelWarning, raise_together, unknown_name
-from analytic.core.members import built_in_base, is_built_in, unread_members
-from analytic.core.recording import recorded_warnings
-from analytic.core.user_files import remember_origin
+from tradeladder.core.caught_warnings import recorded_warnings
+from tradeladder.core.class_body import ModelClass, bounds_of
+from tradeladder.core.errors import InputError, ModelWarning, raise_together, unknown_name
+from tradeladder.core.members import built_in_base, is_built_in, unread_members
+from tradeladder.core.user_files import remember_origin
 
 CARRIED = "from the calibration: "  # How a warning begins that parameters carry with them.
 _BOUND_SIGNS = {"gt": ">", "ge": ">=", "lt": "<", "le": "<="}

@@ -7,9 +7,9 @@ from collections.abc import Mapping
 from importlib import resources
 from typing import Any
 
-from analytic.core.version import __version__
-from analytic.reporting.figures import caption_of
-from analytic.reporting.views import View, is_number
+from tradeladder.core.version import __version__
+from tradeladder.reporting.figures import caption_of
+from tradeladder.reporting.views import View, is_number
 
 _HEADINGS = {"diagnostics": "Numerical checks", "parameters": "Model and parameters"}
 _UNBROKEN = re.compile(r"Year \S+")
@@ -78,7 +78,7 @@ def render(report: Any, views: Mapping[str, View], pictures: Mapping[str, bytes]
     cells = [cell for view in shown.values() for row in [view.header, *view.rows] for cell in row]
     text = " ".join([report.title, *report.headline, *report.notes, *captions.values(), *cells])
     moments = dict.fromkeys(name for view in shown.values() for name in view.moments)
-    template = resources.files("analytic.reporting").joinpath("report.html").read_text("utf-8")
+    template = resources.files("tradeladder.reporting").joinpath("report.html").read_text("utf-8")
     return jinja2.Template(template, autoescape=True).render(
         title=report.title,
         headline=report.headline,

@@ -9,8 +9,8 @@ from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from typing import Any
 
-from analytic.core.errors import InputError, SolveError
-from analytic.core.version import __version__
+from tradeladder.core.errors import InputError, SolveError
+from tradeladder.core.version import __version__
 
 CONNECT_SECONDS = 10
 NO_WORKER_SECONDS = 20  # Long enough for a worker to start, or to be started again.
@@ -121,14 +121,14 @@ def _task_runner(version: str) -> Callable[[bytes, bytes], Any]:
     """What a worker runs. Dask sends a nested function whole, so it works under any release."""
 
     def tradeladder_task(function: bytes, task: bytes) -> Any:
-        import analytic
+        import tradeladder
 
-        if analytic.__version__ != version:
-            raise analytic.InputError(
-                f"a worker has tradeladder {analytic.__version__} and this machine has {version}; "
+        if (own := tradeladder.__version__) != version:
+            raise tradeladder.InputError(
+                f"a worker has tradeladder {own} and this machine has {version}; "
                 "install one version on all, and start the workers again"
             )
-        from abm.workers.parcels import run_pickled
+        from tradeladder.core.workers.parcels import run_pickled
 
         return run_pickled(function, task)
 

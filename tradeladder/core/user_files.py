@@ -16,15 +16,15 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any, NamedTuple
 
-from analytic.core.errors import InputError
-from analytic.core.user_imports import (
+from tradeladder.core.errors import InputError
+from tradeladder.core.user_imports import (
     OUR_PACKAGES,
     imported_modules,
     parsed,
     read_source,
     read_with_imports,
 )
-from analytic.core.user_values import UNKNOWN, value_digests
+from tradeladder.core.user_values import UNKNOWN, value_digests
 
 RUNNING = threading.RLock()  # A cluster's worker may get one file on several threads.
 before_running: ContextVar[Callable[[Path], None] | None] = ContextVar("hook", default=None)

@@ -19,18 +19,18 @@ from typing import Any, Self
 
 import numpy as np
 
-from abm.workers.cluster import Cluster
-from abm.workers.parcels import run_pickled
-from abm.workers.threads import on_threads
-from analytic.core.errors import InputError, raise_together, range_fault
-from analytic.core.limits import MAX_THREADS
-from analytic.core.storage import (
+from tradeladder.core.errors import InputError, raise_together, range_fault
+from tradeladder.core.limits import MAX_THREADS
+from tradeladder.core.storage import (
     FORMAT_VERSION,
     check_format_version,
     require_writable,
     user_path,
     whole_file,
 )
+from tradeladder.core.workers.cluster import Cluster
+from tradeladder.core.workers.parcels import run_pickled
+from tradeladder.core.workers.threads import on_threads
 
 Progress = Callable[[int, int], None]
 _MAX_WINDOWS_PROCESSES = 61  # Python's pools refuse more there.

@@ -12,10 +12,10 @@ from typing import Any
 
 import pandas as pd
 
-from analytic.core.catalogue import without_repeats
-from analytic.core.errors import InputError, ModelWarning, SolveError
-from analytic.core.parameters import Parameters
-from analytic.core.recording import recorded_warnings
+from tradeladder.core.catalogue import without_repeats
+from tradeladder.core.caught_warnings import recorded_warnings
+from tradeladder.core.errors import InputError, ModelWarning, SolveError
+from tradeladder.core.parameters import Parameters
 
 TOLERANCE = 0.01  # A figure has moved if it changes by more than this share of itself.
 _NEGLIGIBLE = 1e-6  # Nor does a change count that no table would show.

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from analytic.core.catalogue import without_repeats
-from analytic.core.parameters import Parameters
-from analytic.reporting import digits
-from analytic.reporting.tables import cell_text, flat
-from analytic.reporting.terms import Vocabulary
+from tradeladder.core.catalogue import without_repeats
+from tradeladder.core.parameters import Parameters
+from tradeladder.reporting import digits
+from tradeladder.reporting.tables import cell_text, flat
+from tradeladder.reporting.terms import Vocabulary
 
 _NAMES_A_MOMENT = ("moment", "target")
 # In a table with a row for each moment, the columns that are in its unit, and those that have none.

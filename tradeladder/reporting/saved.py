@@ -10,12 +10,12 @@ import pandas as pd
 import xarray as xr
 from xarray.plot.accessor import DatasetPlotAccessor
 
-from analytic.core.errors import InputError
-from analytic.core.storage import read_provenance, without_report
-from analytic.reporting.report import Report, name_value_table
-from analytic.reporting.results import Result
-from analytic.reporting.tables import recorded_table
-from analytic.reporting.views import View
+from tradeladder.core.errors import InputError
+from tradeladder.core.storage import read_provenance, without_report
+from tradeladder.reporting.report import Report, name_value_table
+from tradeladder.reporting.results import Result
+from tradeladder.reporting.tables import recorded_table
+from tradeladder.reporting.views import View
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from analytic.core.compiled import kernel
 from analytic.ladders.ladder import NOBODY, Floats, Integers, Ladder
+from tradeladder.core.compiled import kernel
 
 COHORTS = 64
 """How many cohorts are carried side by side."""

@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from analytic.reporting.digits import shown_unit
-from analytic.reporting.figures import STYLES, as_typed, new_figure
+from tradeladder.reporting.digits import shown_unit
+from tradeladder.reporting.figures import STYLES, as_typed, new_figure
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

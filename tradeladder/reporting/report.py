@@ -15,11 +15,11 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 import xarray as xr
 
-from analytic.core.catalogue import describe_moments
-from analytic.core.errors import InputError, ModelWarning
-from analytic.core.parameters import Parameters
-from analytic.core.recording import recorded_warnings
-from analytic.core.storage import (
+from tradeladder.core.catalogue import describe_moments
+from tradeladder.core.caught_warnings import recorded_warnings
+from tradeladder.core.errors import InputError, ModelWarning
+from tradeladder.core.parameters import Parameters
+from tradeladder.core.storage import (
     drafted,
     file_name,
     is_draft,
@@ -27,12 +27,12 @@ from analytic.core.storage import (
     save_dataset,
     user_path,
 )
-from analytic.reporting import page
-from analytic.reporting.figures import give_each_style_one_meaning, save_figure
-from analytic.reporting.latex import latex_table
-from analytic.reporting.tables import recorded_table, table_record, write_csv
-from analytic.reporting.terms import Term, Vocabulary
-from analytic.reporting.views import View, view_of
+from tradeladder.reporting import page
+from tradeladder.reporting.figures import give_each_style_one_meaning, save_figure
+from tradeladder.reporting.latex import latex_table
+from tradeladder.reporting.tables import recorded_table, table_record, write_csv
+from tradeladder.reporting.terms import Term, Vocabulary
+from tradeladder.reporting.views import View, view_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

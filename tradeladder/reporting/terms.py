@@ -5,8 +5,8 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, NamedTuple
 
-from analytic.core.catalogue import describe_moment
-from analytic.core.parameters import Parameters
+from tradeladder.core.catalogue import describe_moment
+from tradeladder.core.parameters import Parameters
 
 # Each term is defined on a page whose text matches its pattern.
 _GENERAL_TERMS = {

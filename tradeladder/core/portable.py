@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from types import ModuleType
 from typing import Any
 
-from analytic.core.errors import ModelWarning
-from analytic.core.user_files import RUNNING, UserFile, file_of, origin_of
-from analytic.core.user_values import EMPTY, UNKNOWN, value_digests
+from tradeladder.core.errors import ModelWarning
+from tradeladder.core.user_files import RUNNING, UserFile, file_of, origin_of
+from tradeladder.core.user_values import EMPTY, UNKNOWN, value_digests
 
 _keys: dict[type, str] = {}
 _classes: dict[str, type] = {}  # By key: those that this process has sent or received.

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 
-from analytic.reporting.views import View, is_number
+from tradeladder.reporting.views import View, is_number
 
 _GREEK = {
     "αβγδεζηθικλμ": "alpha beta gamma delta varepsilon zeta eta theta iota kappa lambda mu",

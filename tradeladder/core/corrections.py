@@ -14,8 +14,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from analytic.core.errors import ModelWarning
-from analytic.core.storage import read_provenance
+from tradeladder.core.errors import ModelWarning
+from tradeladder.core.storage import read_provenance
 
 _PREFIXES = re.compile(r"^(simulated_|standard_error_|baseline_|effect_on_|foreign_)+")
 _MOST_NAMED = 4

@@ -9,18 +9,18 @@ from typing import TYPE_CHECKING, Any, Self
 import pandas as pd
 import xarray as xr
 
-from analytic.core.catalogue import without_repeats
-from analytic.core.errors import InputError, unknown_name
-from analytic.core.larger_cap import CapCheck
-from analytic.core.parameters import Parameters
-from analytic.core.storage import read_provenance, save_dataset
-from analytic.core.user_files import file_of
-from analytic.reporting.moment_bars import moment_bars
-from analytic.reporting.page import html_table
-from analytic.reporting.report import Report, moment_labels, name_value_table, optional_part
-from analytic.reporting.tables import table_record
-from analytic.reporting.terms import Term, Vocabulary, model_class
-from analytic.reporting.views import View, view_of
+from tradeladder.core.catalogue import without_repeats
+from tradeladder.core.errors import InputError, unknown_name
+from tradeladder.core.larger_cap import CapCheck
+from tradeladder.core.parameters import Parameters
+from tradeladder.core.storage import read_provenance, save_dataset
+from tradeladder.core.user_files import file_of
+from tradeladder.reporting.moment_bars import moment_bars
+from tradeladder.reporting.page import html_table
+from tradeladder.reporting.report import Report, moment_labels, name_value_table, optional_part
+from tradeladder.reporting.tables import table_record
+from tradeladder.reporting.terms import Term, Vocabulary, model_class
+from tradeladder.reporting.views import View, view_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -7,7 +7,7 @@ from functools import lru_cache
 from types import CodeType
 from typing import Any
 
-from analytic.core.errors import ModelWarning
+from tradeladder.core.errors import ModelWarning
 
 DECLARED = (
     *("ladder", "flows", "unknowns", "conditions", "consumption", "output", "outcomes"),
@@ -25,7 +25,7 @@ _ADDED_BY_PYDANTIC = frozenset(
 
 def is_built_in(defined: Any) -> bool:
     """Whether a class or function is the library's own."""
-    return str(defined.__module__).partition(".")[0] == "analytic"
+    return str(defined.__module__).partition(".")[0] in ("analytic", "tradeladder")
 
 
 def built_in_base(model: type) -> Any:

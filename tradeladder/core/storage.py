@@ -14,10 +14,10 @@ from urllib.parse import quote
 import numpy as np
 import xarray as xr
 
-from analytic.core.errors import InputError
-from analytic.core.parameters import Parameters
-from analytic.core.user_files import reference
-from analytic.core.version import __version__, commit
+from tradeladder.core.errors import InputError
+from tradeladder.core.parameters import Parameters
+from tradeladder.core.user_files import reference
+from tradeladder.core.version import __version__, commit
 
 FORMAT_VERSION = 1
 _DRAFT_NAME = re.compile(r"\.[0-9a-f]{8}\.partial(\.\w+)?")

@@ -4,8 +4,8 @@ import pickle
 import warnings
 from typing import Any, NamedTuple
 
-from analytic.core.errors import ModelWarning
-from analytic.core.recording import recorded_warnings
+from tradeladder.core.caught_warnings import recorded_warnings
+from tradeladder.core.errors import ModelWarning
 
 
 class Reply(NamedTuple):

@@ -15,9 +15,9 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import pydantic
 from pydantic.fields import FieldInfo
 
-from analytic.core.errors import InputError, raise_together
-from analytic.core.members import is_built_in
-from analytic.core.portable import Portable
+from tradeladder.core.errors import InputError, raise_together
+from tradeladder.core.members import is_built_in
+from tradeladder.core.portable import Portable
 
 if TYPE_CHECKING:
     from pydantic._internal._model_construction import ModelMetaclass

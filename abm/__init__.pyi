@@ -1,0 +1,12 @@
+from . import creative_destruction as creative_destruction
+from .dynamics.measuring import firm_dynamics as firm_dynamics
+from .engines.simpy_engine import LineEvent as LineEvent
+from .panels.files import Panel as Panel
+from .panels.firm_moments import bootstrap_moments as bootstrap_moments
+from .panels.firm_moments import panel_moments as panel_moments
+from .panels.firm_moments import panel_survival as panel_survival
+from .runs.dispatch import simulate as simulate
+from .runs.results import Run as Run
+from .runs.transitions import simulate_transition as simulate_transition
+from .runs.validation import Validation as Validation
+from .world.world import World as World

@@ -1,0 +1,12 @@
+from .errors import DataError as DataError
+from .errors import DataWarning as DataWarning
+from .jobs import job_flows as job_flows
+from .markups.estimates import estimate_markups as estimate_markups
+from .patents import gap_distribution as gap_distribution
+from .patents import patenting_by_gap as patenting_by_gap
+from .reading.tables import read_table as read_table
+from .regressions import long_difference_regression as long_difference_regression
+from .regressions import panel_regression as panel_regression
+from .trade import balassa_index as balassa_index
+from .trade import comparative_advantage as comparative_advantage
+from .trade import trade_shocks as trade_shocks

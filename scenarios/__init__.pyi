@@ -1,0 +1,12 @@
+from .inputs.presets import preset as preset
+from .inputs.scenario import load_scenario as load_scenario
+from .reports import fan_chart as fan_chart
+from .studies.calibration.search import calibrate as calibrate
+from .studies.comparison import compare as compare
+from .studies.policy import optimal_policy as optimal_policy
+from .studies.policy import policy_war as policy_war
+from .studies.replication import replicate as replicate
+from .studies.saved_results import load_result as load_result
+from .studies.saved_results import load_run as load_run
+from .studies.sweeps import sweep as sweep
+from .studies.uncertainty.delta_method import intervals as intervals
