@@ -15,8 +15,10 @@ from tradeladder.core.larger_cap import CapCheck
 from tradeladder.core.parameters import Parameters
 from tradeladder.core.storage import read_provenance, save_dataset
 from tradeladder.core.user_files import file_of
+from tradeladder.reporting.kinds import renderer_of
 from tradeladder.reporting.moment_bars import moment_bars
 from tradeladder.reporting.page import html_table
+from tradeladder.reporting.renderer import Renderer
 from tradeladder.reporting.report import Report, moment_labels, name_value_table, optional_part
 from tradeladder.reporting.tables import table_record
 from tradeladder.reporting.terms import Term, Vocabulary, model_class
@@ -59,15 +61,20 @@ class Result:
     def _data(self) -> xr.Dataset:
         raise NotImplementedError
 
+    def _renderer(self) -> Renderer:
+        return renderer_of(self._data())
+
     def _table(self) -> pd.DataFrame:
-        raise NotImplementedError
+        """The table that is printed."""
+        return self.moment_table()[["value", "unit"]]
 
     def _report(self) -> Report:
         """The result's own notes and tables. The title is what kind of thing it is."""
-        return Report(self.kind.capitalize(), tables={self.kind: self._table()})
+        report = self._renderer().report()
+        return report or Report(self.kind.capitalize(), tables={self.kind: self._table()})
 
     def _figures(self) -> "dict[str, Figure]":
-        return {}
+        return self._renderer().figures()
 
     def _moments(self) -> pd.DataFrame:
         """By moment: `value`, then `standard_error` if there is one, then any other columns."""

@@ -33,7 +33,11 @@ class SavedResult(Result):
     """
 
     def __init__(
-        self, dataset: xr.Dataset, draw: "Callable[[xr.Dataset], dict[str, Figure]] | None" = None
+        self,
+        dataset: xr.Dataset,
+        draw: "Callable[[xr.Dataset], dict[str, Figure]] | None" = None,
+        *,
+        is_live: bool = False,
     ) -> None:
         attributes = dataset.attrs
         self.kind = str(attributes["kind"])
@@ -41,7 +45,8 @@ class SavedResult(Result):
         self._draw = draw
         self._warnings = tuple(json.loads(attributes.get("warnings", "[]")))
         self._page = json.loads(attributes.get("report", "{}"))
-        self._has_its_title = type(self) is SavedResult
+        self._is_rendered = is_live or self._renderer().replaces_saved_page
+        self._has_its_title = type(self) is SavedResult and not self._is_rendered
         self._moment_record = json.loads(attributes.get("moment_table", "null"))
 
     @property
@@ -75,13 +80,12 @@ class SavedResult(Result):
     def _moments(self) -> pd.DataFrame:
         if self._moment_record is not None:
             return recorded_table(self._moment_record)
-        # Files of the first release have no such record, but may have a variable of moments.
-        moments = self._dataset.get("moments")
-        if moments is not None and moments.dims == ("moment",):
-            return moments.to_series().to_frame("value")
-        if moments is not None and moments.dims == ("moment", "allocation"):
-            return pd.DataFrame(moments.to_pandas()).rename(columns={"planner": "value"})
-        return super()._moments()
+        return self._renderer().moments()
+
+    def _labels(self, names: list[str]) -> dict[str, tuple[str, str]]:
+        own = self._renderer().labels(names)
+        labels = own | super()._labels([name for name in names if name not in own])
+        return {name: labels[name] for name in names}
 
     def _table(self) -> pd.DataFrame:
         return next(iter(self.tables.values()), pd.DataFrame())
@@ -98,6 +102,8 @@ class SavedResult(Result):
         return list(self._page.get("headline", ())), []
 
     def _report(self) -> Report:
+        if self._is_rendered and (report := self._renderer().report()):
+            return report
         if self._page:
             return Report.from_record(self._page)
         moments = self._moments()
@@ -113,7 +119,7 @@ class SavedResult(Result):
         return pd.DataFrame(rows, columns=["variable", "by", "unit"]).set_index("variable")
 
     def _figures(self) -> "dict[str, Figure]":
-        return {} if self._draw is None else self._draw(self._dataset)
+        return super()._figures() if self._draw is None else self._draw(self._dataset)
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_"):
@@ -149,14 +155,13 @@ class ResultDataset(xr.Dataset):
     """A result that is an `xr.Dataset`, as that of `sweep` has to be.
 
     Everything is in its variables and attributes: `storage.provenance(kind, ..., warnings=texts)`.
-    A subclass declares `__slots__ = ()`. For tables and figures of its own, it overrides `_result`
-    to return its own subclass of `SavedResult`.
+    A subclass declares `__slots__ = ()`. Its tables and figures are those of its kind's `Renderer`.
     """
 
     __slots__ = ()
 
     def _result(self) -> Result:
-        return SavedResult(self.to_xarray())
+        return SavedResult(self.to_xarray(), is_live=True)
 
     def to_xarray(self) -> xr.Dataset:
         """A copy, as a plain dataset."""
