@@ -6,7 +6,7 @@ import pytest
 from analytic import Markups, MarkupsTariffs, Parameters, TradePolicy, parameter
 from scenarios import calibrate
 from scenarios.studies.calibration import load_problem, objective
-from scenarios.studies.calibration.surfaces import Surface, WarmSurface
+from scenarios.studies.calibration.trust_region import Surface, WarmSurface
 
 pytestmark = pytest.mark.filterwarnings("ignore::analytic.ModelWarning")
 BOX = {"x": [0, 1], "y": [0, 1]}

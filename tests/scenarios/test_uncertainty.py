@@ -14,7 +14,7 @@ from analytic import InputError, Markups, MarkupsTariffs, TradePolicy, solve_tra
 from benchmarks import coverage
 from scenarios import calibrate, intervals, load_result, load_scenario
 from scenarios.studies.calibration.identification import Slopes
-from scenarios.studies.calibration.precision import overidentification, parameter_covariance
+from scenarios.studies.calibration.inference import overidentification, parameter_covariance
 
 EXACTLY_IDENTIFYING = {"entry_rate": 0.04, "growth": 0.02}
 SMALL = {"max_gap": 3, "leader_catch_up": 1.0}

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from analytic.ladders.ladder import Floats
-from scenarios.studies.calibration.measuring import ModelSide
-from scenarios.studies.calibration.panels import UncomputableError, statistics
+from scenarios.studies.calibration.model_moments import ModelSide
 from scenarios.studies.calibration.problem import Problem
+from scenarios.studies.calibration.targets import UncomputableError, dynamics_names
 from scenarios.studies.cautions import caught
 from tradeladder.core.errors import InputError, SolveError
 from tradeladder.core.parameters import Parameters
@@ -49,7 +49,9 @@ def _lacking_message(problem: Problem, lacking: Mapping[str, Iterable[str]]) -> 
             return (
                 f"{name}: {function.name} returns no number called {moment!r}, only {list(known)}"
             )
-        nearest = difflib.get_close_matches(moment.lower(), [*known, *sorted(statistics())], n=1)
+        nearest = difflib.get_close_matches(
+            moment.lower(), [*known, *sorted(dynamics_names())], n=1
+        )
         named.append(f"{moment!r} (did you mean {nearest[0]!r}?)" if nearest else repr(moment))
     rest = [name for name in problem.targets if name not in lacking]
     remedy = f"keep the others with use = {json.dumps(rest)}" if rest else "pick others with use"

@@ -11,9 +11,9 @@ import xarray as xr
 from analytic.ladders.ladder import Floats
 from scenarios.inputs.scenario import Scenario
 from scenarios.inputs.uncertainty import Uncertainty
-from scenarios.studies.calibration import doubts, identification, objective, precision
+from scenarios.studies.calibration import identification, inference, objective
 from scenarios.studies.calibration.identification import Slopes
-from scenarios.studies.calibration.precision import Overidentification
+from scenarios.studies.calibration.inference import Overidentification
 from scenarios.studies.calibration.problem import Problem, unused_settings
 from scenarios.studies.calibration.targets import label_and_unit
 from scenarios.studies.uncertainty.delta_method import with_intervals
@@ -135,7 +135,7 @@ class Calibration(Result):
         if self._noise is None:
             return np.full((len(self.position),) * 2, np.nan)
         is_absolute = objective.is_absolute(self.problem)
-        return precision.parameter_covariance(self._slopes, self._root, self._noise, is_absolute)
+        return inference.parameter_covariance(self._slopes, self._root, self._noise, is_absolute)
 
     def covariance(self) -> pd.DataFrame:
         """Of the estimates, from the noise of the data and of the simulation, ignoring the bounds.
@@ -157,7 +157,7 @@ class Calibration(Result):
             return None
         moves = ~np.isin(list(self.problem.free), self.on_bounds())
         slopes = Slopes(self._slopes.values[:, moves], self._slopes.noise[:, moves])
-        return precision.overidentification(slopes, self.moments - self.problem.data, self._noise)
+        return inference.overidentification(slopes, self.moments - self.problem.data, self._noise)
 
     def estimates(self) -> pd.DataFrame:
         """Each free parameter. One on a bound, or not identified, has no standard error.
@@ -199,9 +199,9 @@ class Calibration(Result):
             found.append(f"The targets do not identify {', '.join(names)}.")
             found[-1] += "" if self._noise is None else narrow
         errors = np.sqrt(np.diag(self.covariance()))  # Those of parameters on a bound too.
-        found += doubts.weakly_identified(self.problem, self.estimates().estimate, errors)
-        found += doubts.rejected(self.overidentification())
-        found += [*doubts.about_errors(self.problem), *self.problem._cautions]
+        found += inference.weakly_identified(self.problem, self.estimates().estimate, errors)
+        found += inference.rejected(self.overidentification())
+        found += [*inference.about_errors(self.problem), *self.problem._cautions]
         if self._noise is None and self.simulation_covariance is not None:
             found.append("On other seeds a target is often undefined, so there are no intervals.")
         return found
@@ -280,9 +280,7 @@ class Calibration(Result):
         return table.drop(columns=list(_BOUNDS)).dropna(axis=1, how="all").join(bounds)
 
     def _figures(self) -> "dict[str, Figure]":
-        from scenarios.studies.calibration.figures import fit_figure
-
-        return {"fit": fit_figure(self.fit(), [label for label, _ in self._entries()])}
+        return {"fit": _fit_figure(self.fit(), [label for label, _ in self._entries()])}
 
     def _report(self) -> Report:
         """Tables, and scenario.toml, which is ready to run."""
@@ -326,3 +324,25 @@ class Calibration(Result):
 
     def _more_views(self) -> list[View]:
         return [view_of(self.fit(), self._vocabulary())]
+
+
+def _fit_figure(fit: pd.DataFrame, labels: list[str]) -> "Figure":
+    """Each target's miss, at the estimate and at the start."""
+    from tradeladder.reporting.figures import new_figure  # Matplotlib is slow to import.
+
+    is_relative = bool((fit.data != 0).all())
+    scale = fit.data.abs() / 100 if is_relative else 1
+    unit = "% of the data" if is_relative else "each target's unit"
+    figure, (axes,) = new_figure(
+        (f"Model less data ({unit})", "Target"),
+        caption="How far the model is from each target. The vertical line is a perfect fit.",
+    )
+    rows = np.arange(len(fit))
+    axes.axvline(0, color="black", linewidth=0.8)
+    for column, label, marker in (("model", "calibrated", "o"), ("start", "at the start", "x")):
+        axes.plot((fit[column] - fit.data) / scale, rows, marker, label=label)
+    axes.set_yticks(rows, labels, parse_math=False)
+    axes.invert_yaxis()
+    figure.set_figheight(max(3.5, 0.3 * len(fit)))
+    figure.legend(loc="outside lower center", ncols=2)
+    return figure

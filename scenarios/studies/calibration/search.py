@@ -1,27 +1,38 @@
 """A calibration from its problem to its result: which search runs, and what is measured after."""
 
 import itertools
+import math
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import optimize
 
 from analytic.ladders.ladder import Floats
-from scenarios.studies.calibration import objective, several_starts
-from scenarios.studies.calibration.cutoffs import across_cutoffs, has_cutoff
-from scenarios.studies.calibration.descent import End
+from scenarios.studies.calibration import objective
 from scenarios.studies.calibration.evaluations import Evaluations
-from scenarios.studies.calibration.noise import simulation_covariance
-from scenarios.studies.calibration.panels import UncomputableError
+from scenarios.studies.calibration.identification import measure_slopes
+from scenarios.studies.calibration.inference import simulation_covariance
 from scenarios.studies.calibration.problem import Problem
-from scenarios.studies.calibration.reading import load_problem
+from scenarios.studies.calibration.problem_files import load_problem
 from scenarios.studies.calibration.results import Calibration
-from scenarios.studies.calibration.several_starts import Tick
-from scenarios.studies.calibration.slopes import measure_slopes
+from scenarios.studies.calibration.targets import UncomputableError
+from scenarios.studies.calibration.trust_region import (
+    SIMULATED_STEP,
+    End,
+    Linearized,
+    Surface,
+    Tick,
+    WarmSurface,
+    central_differences,
+    descend,
+    smallest_radius,
+)
 from scenarios.studies.cautions import caught
+from scenarios.studies.checkpoints import same_numbers
 from tradeladder.core.errors import InputError, ModelWarning
 from tradeladder.core.parameters import keeps_warnings
 from tradeladder.core.storage import user_path
@@ -88,27 +99,25 @@ def calibrate(
 
 def _evolved(model: Evaluations, tick: Tick) -> tuple[End, str, list[str]]:
     """The best point, how it was found, and any doubts about it."""
-    from scenarios.studies.calibration import evolution  # It is slow to import.
-
     if not model.problem.search.local:
-        end = evolution.polish(model, evolution.evolve(model, tick), tick)
+        end = polish(model, evolve(model, tick), tick)
         return end, "differential evolution and a polish", []
-    first = several_starts.own_start(model)
+    first = own_start(model)
     model.require_solved(model(first[None]))
-    return evolution.polish(model, first, tick), "one local search", []
+    return polish(model, first, tick), "one local search", []
 
 
 def _descended(model: Evaluations, tick: Tick) -> tuple[End, str, list[str]]:
     """As `_evolved`. Unless the file fixes their number, searches that disagree get help."""
     settings = model.problem.search
     if has_cutoff(model.problem):
-        first = several_starts.own_start(model)
+        first = own_start(model)
         if not settings.local:
-            first = several_starts.from_several_starts(model, tick).end.position
+            first = from_several_starts(model, tick).end.position
         return across_cutoffs(model, first, tick), "local searches at neighboring cutoffs", []
     if settings.local:
-        return several_starts.from_own_start(model, tick), "one local search", []
-    best = several_starts.from_several_starts(model, tick)
+        return from_own_start(model, tick), "one local search", []
+    best = from_several_starts(model, tick)
     method = f"local searches, of which {best.agreeing} of {best.searches} ended at their best"
     if best.is_confirmed:
         return best.end, method, []
@@ -147,3 +156,270 @@ def _start_moments(problem: Problem) -> Floats:
         except objective.FAILURES:
             pass  # The search may still find parameters that solve.
     return moments
+
+
+_AGREEING = 3  # So many searches must end at the best point. They are also started so many at once.
+_MOST_STARTS = 9
+_ROUGH, _FINE = 1e-5, 1e-9  # Tolerances of every search, and of the finish of the best.
+
+
+class Best(NamedTuple):
+    """The best end, how many of the searches reached it, and whether that is enough to trust it."""
+
+    end: End
+    agreeing: int
+    searches: int
+    is_confirmed: bool
+
+
+def own_start(model: Evaluations) -> Floats:
+    """The position of the file's own parameters, or the nearest one within the bounds."""
+    low, high = model.problem.bounds
+    values = model.problem.start.to_dict()
+    return (([values[name] for name in model.problem.free] - low) / (high - low)).clip(0, 1)
+
+
+def from_own_start(model: Evaluations, tick: Tick) -> End:
+    """One local search."""
+    first = own_start(model)[None]
+    moments = model(first)
+    model.require_solved(moments)
+    if model.problem.search.polish == 0:
+        return End(first[0], moments[0], settled=False)
+    [end] = _descents(model, first, tick)
+    return _finished(model, end, tick)
+
+
+def from_several_starts(model: Evaluations, tick: Tick) -> Best:
+    """As many searches as the file asks for, or else more until three agree."""
+    problem = model.problem
+    asked = problem.search.starts
+    starts = _starts(model, asked or _MOST_STARTS)
+    at_once = asked or _AGREEING
+    ends: list[End] = []
+    for first in range(0, len(starts), at_once):
+        ends += _descents(model, starts[first : first + at_once], tick)
+        best = min(ends, key=lambda end: float(objective.distance(problem, end.moments)))
+        agreeing = sum(_agree(problem, end, best) for end in ends)
+        if agreeing >= _AGREEING or _fits(problem, best):
+            break
+    end = _finished(model, best, tick)
+    is_real = _agree(problem, end, best)
+    is_confirmed = is_real and agreeing >= min(_AGREEING, at_once) and not _on_plateau(model, end)
+    return Best(end, agreeing, len(ends), is_confirmed or _fits(problem, end))
+
+
+def _starts(model: Evaluations, count: int) -> Floats:
+    """The file's own position, then good ones that lie apart. The model solves at all of them."""
+    problem = model.problem
+    size = len(problem.free)
+    own = own_start(model)[None]
+    spread = _latin_hypercube(max(16, 3 * size, 3 * count), size, problem.search.seed)
+    points = np.vstack([own, spread])
+    moments = np.vstack([model(own), model(spread)])
+    if not np.isfinite(moments).all(axis=1).any():  # It may solve in a small part of the box.
+        points = _latin_hypercube(4 * len(spread), size, problem.search.seed + 1)
+        moments = model(points)
+    model.require_solved(moments)
+    distances = objective.distance(problem, moments)
+    order = dict.fromkeys([0, *np.argsort(distances, kind="stable")])
+    apart: list[int] = []
+    beside: list[int] = []
+    for index in (one for one in order if np.isfinite(distances[one])):
+        is_near = any(np.abs(points[index] - points[other]).max() < 0.2 for other in apart)
+        (beside if is_near else apart).append(index)
+    return points[[*apart, *beside][:count]]
+
+
+def _latin_hypercube(count: int, size: int, seed: int) -> Floats:
+    """As SciPy's, whose import would take longer than a whole search."""
+    random = np.random.default_rng(seed)
+    strata = random.permuted(np.tile(np.arange(count), (size, 1)), axis=1).T
+    return (strata + random.random((count, size))) / count
+
+
+def _descents(model: Evaluations, starts: Floats, tick: Tick) -> list[End]:
+    """On a balanced path, each worker takes whole searches. Otherwise workers share each batch."""
+    problem = model.problem
+    if not problem._is_balanced:
+        surface = Surface(problem, model)
+        rounds = problem.search.polish
+        return [descend(problem, surface, start, rounds, _ROUGH, tick) for start in starts]
+    results = model.batch(starts, partial(_warm_descent, problem), starts)
+    tick()
+    return [
+        End(one["position"], one["moments"], bool(one["settled"]), int(one["rounds"]))
+        for one in results
+    ]
+
+
+def _warm_descent(problem: Problem, start: Floats) -> dict[str, Any]:
+    surface = WarmSurface(problem)
+    with caught():  # The optimum is solved again, aloud.
+        end = descend(problem, surface, start, problem.search.polish, _ROUGH)
+    return end._asdict() | {"reasons": np.array(surface.reasons)}
+
+
+def _finished(model: Evaluations, end: End, tick: Tick) -> End:
+    """The search goes on with the model's own `solve`, so no shortcut decides the estimate."""
+    problem = model.problem
+    if not problem._is_balanced:
+        return end
+    surface = Surface(problem, model)
+    rounds = problem.search.polish - end.rounds
+    if not same_numbers(surface.moments(end.position), end.moments):
+        rounds = problem.search.polish  # It was misled, perhaps to another equilibrium.
+    last = descend(problem, surface, end.position, rounds, _FINE, tick)
+    if not np.isfinite(last.moments).all():
+        return descend(problem, surface, own_start(model), rounds, _FINE, tick)
+    return last if rounds else end
+
+
+def _agree(problem: Problem, one: End, other: End) -> bool:
+    """Whether two searches ended equally well, or, under simulation noise, in the same place."""
+    distances = objective.distance(problem, np.array([one.moments, other.moments]))
+    is_near = problem.is_noisy and np.abs(one.position - other.position).max() < 0.05
+    return bool(is_near or distances.max() <= distances.min() * (1 + 1e-3))
+
+
+def _fits(problem: Problem, end: End) -> bool:
+    """Whether every target is met, so that no other point can be better."""
+    return np.allclose(end.moments, problem.data, rtol=1e-3 if problem.is_noisy else 1e-6, atol=0)
+
+
+def _on_plateau(model: Evaluations, end: End) -> bool:
+    """Whether some parameter moves no target here. Searches agree on a plateau, wherever it is."""
+    slopes = Surface(model.problem, model).slopes(end.position, end.moments)
+    return bool((np.abs(slopes) <= 1e-5 * np.abs(end.moments)[:, None]).all(axis=0).any())
+
+
+_INSIDE = 1e-4  # Steps that a search keeps from a jump, so that rounding cannot tip it over.
+_TOLERANCE = 1e-4  # The least gain that counts, as a share of the distance.
+_EXACT = 1e-9  # With this share of the first distance left, no other cutoff can fit better.
+
+
+def has_cutoff(problem: Problem) -> bool:
+    """Whether the search can move a cutoff of the model."""
+    return problem.search.polish > 0 and problem.start._cutoff(problem.free) is not None
+
+
+def across_cutoffs(model: Evaluations, position: Floats, tick: Tick) -> End:
+    """The best fit at this position's cutoff, and then at the next ones while they fit better."""
+    problem = model.problem
+    model.require_solved(model(position[None]))
+    distance = partial(_distance, problem)
+    cutoff = _cutoff_at(problem, position)
+    given = End(position, model(position[None])[0], settled=False)
+    first = min(_at_cutoff(model, position, cutoff, tick), given, key=distance)
+    best = first
+    # Both neighbors may fit better than the first, so each direction is followed to its end.
+    for direction in (-1, 1):
+        last = first
+        for next_cutoff in itertools.count(cutoff + direction, direction):
+            if distance(best) <= _EXACT * distance(given) < np.inf:
+                return best
+            # A fit at the wrong cutoff can lie on a bound, so no search starts from another's end.
+            other = _at_cutoff(model, position, next_cutoff, tick)
+            if not distance(other) < (1 - _TOLERANCE) * distance(last):
+                break
+            last = other
+            best = min(best, last, key=distance)
+    return best
+
+
+def _distance(problem: Problem, end: End) -> float:
+    return float(np.nan_to_num(objective.distance(problem, end.moments), nan=np.inf))
+
+
+def _cutoff_at(problem: Problem, position: Floats) -> int:
+    found = problem.at(position)._cutoff(problem.free)
+    assert found is not None
+    return math.ceil(found.unrounded)
+
+
+def _at_cutoff(model: Evaluations, position: Floats, cutoff: int, tick: Tick) -> End:
+    """A local search that starts halfway between the two jumps around this cutoff."""
+    problem = model.problem
+    control = problem.start._cutoff(problem.free)
+    assert control is not None
+    index = list(problem.free).index(control.parameter)
+    low, high = problem.bounds[:, index]
+
+    def in_parameters(point: Floats) -> Floats:
+        unrounded = max(cutoff, 1) - 1 + _INSIDE + (1 - 2 * _INSIDE) * point[index]
+        moved = point.copy()
+        moved[index] = position[index]  # Any valid value will do until the right one is known.
+        found = problem.at(moved)._cutoff(problem.free)
+        assert found is not None
+        moved[index] = np.clip((found.value_at(unrounded) - low) / (high - low), 0, 1)
+        return moved
+
+    def batch(points: Floats) -> Floats:
+        return model(np.array([in_parameters(point) for point in points]))
+
+    start = position.copy()
+    start[index] = 0.5
+    end = descend(problem, Surface(problem, batch), start, problem.search.polish, _TOLERANCE, tick)
+    return end._replace(position=in_parameters(end.position))
+
+
+_EXACT_STEP = 1e-4
+
+
+def evolve(model: Evaluations, tick: Callable[[], None]) -> Floats:
+    """The best position that differential evolution finds from a Latin hypercube."""
+    from scipy.stats import qmc  # It is slow to import.
+
+    size = len(model.problem.free)
+    settings = model.problem.search
+    points = qmc.LatinHypercube(size, rng=settings.seed).random(max(5, settings.population * size))
+    # On a binary grid, positions pass through the optimizer's scaling unchanged.
+    points = np.round(points * 2**30) / 2**30
+    model.require_solved(model(points))
+    try:
+        return optimize.differential_evolution(
+            lambda columns: objective.distance(model.problem, model(columns.T)),
+            [(0, 1)] * size,
+            maxiter=settings.generations,
+            rng=settings.seed,
+            init=points,
+            tol=1e-8,
+            polish=False,
+            vectorized=True,
+            updating="deferred",
+            callback=lambda intermediate_result: tick(),
+        ).x
+    except RuntimeError as error:
+        # SciPy takes any ValueError, such as a lost scheduler's, for a fault in how it was called.
+        if isinstance(error.__cause__, InputError):
+            raise error.__cause__ from None
+        raise
+
+
+def jacobian_at(model: Evaluations, position: Floats) -> tuple[Floats, Floats]:
+    """Moments (M,) and their slopes (M, P) in the unit box."""
+    step = SIMULATED_STEP if model.problem.is_noisy else _EXACT_STEP
+    return central_differences(model, position, step)
+
+
+def polish(model: Evaluations, position: Floats, tick: Callable[[], None]) -> End:
+    """Minimize the linearized distance in a trust region, trying four radii at once."""
+    problem = model.problem
+    radius = 0.1
+    shrink = 0.25 ** np.arange(4)
+    settled = False
+    for _ in range(problem.search.polish):
+        moments, jacobian = jacobian_at(model, position)
+        linear = Linearized(problem, position, moments, jacobian)
+        trials = np.clip(position + np.array([linear.best_step(r) for r in radius * shrink]), 0, 1)
+        distances = objective.distance(problem, model(trials))
+        best = int(distances.argmin())
+        if distances[best] < objective.distance(problem, moments) * (1 - 1e-8):
+            position = trials[best]
+            radius = min(1.0, 3 * radius * shrink[best])
+        else:
+            radius *= shrink[-1] / 4
+        tick()
+        if settled := radius < smallest_radius(problem):
+            break
+    return End(position, jacobian_at(model, position)[0], settled)

@@ -2,6 +2,9 @@
 
 import math
 import textwrap
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -11,17 +14,195 @@ import tomli_w
 
 from abm.dynamics.results import FirmDynamics
 from abm.panels.firm_moments import MomentEstimates
+from analytic.equilibrium.economy import Economy
+from analytic.ladders.ladder import NOBODY
+from scenarios.inputs.firm_panels import ALL_COUNTRIES
 from scenarios.inputs.scenario import read_toml
-from scenarios.studies.calibration import target_cautions
-from scenarios.studies.calibration.earlier_targets import VERSION_KEY, EarlierFile
-from scenarios.studies.calibration.target_cautions import Cautions
-from scenarios.studies.calibration.top_sellers import OF_TOP_SELLER
-from tradeladder.core.catalogue import SHARED, describe_moment
-from tradeladder.core.errors import InputError, raise_together, unknown_name
+from scenarios.studies.calibration.targets import OF_TOP_SELLER
+from scenarios.studies.cautions import caught
+from tradeladder.core.catalogue import SHARED, describe_moment, listed_moments
+from tradeladder.core.corrections import Contents, corrections_of
+from tradeladder.core.errors import InputError, SolveError, raise_together, unknown_name
 from tradeladder.core.parameters import Parameters
 from tradeladder.core.storage import FORMAT_VERSION, check_format_version, user_path
 from tradeladder.core.version import __version__
 from tradeladder.reporting.report import Report
+
+Cautions = dict[str, list[str]]
+"""Clauses, by the name of the moment that they are about."""
+
+FIRMS_IN_A_LINE = 2
+_CONCENTRATION = ("hhi", "leader_size")
+# Statistics to which entrants and exiters add directly, by how their names start.
+_WITH_ENTRY = (
+    *("job_", "yearly_", "entry_rate", "exit_rate", "firm_share_age", "size_age"),
+    *("leader_turnover", "leader_spell", "leader_survival", "top_seller_", "productivity_"),
+    *("markup_change", "markup_within", "markup_reallocation", "markup_market_share"),
+    *("markup_cross", "markup_entry", "markup_exit"),
+)
+
+_OTHER_MARKETS = (
+    "this is measured {}, but a model's is measured within one product line, where two leaders "
+    "meet; the concepts differ, so the values are not comparable"
+)
+_LISTED_FIRMS = (
+    "this takes shares of the listed firms' sales, but an open model's are shares of the Home "
+    "market, with imports and any fringe"
+)
+_OTHER_LEADERS = (
+    "this follows the one largest firm of the whole panel, but a ladder model's follows each "
+    "product line's top seller; give --industry if the panel has several markets"
+)
+_MORE_RIVALS = (
+    "{}, but a model's product line has two; the lead changes hands differently among more rivals"
+)
+_SURVIVORS = (
+    "the panel has no entry or no exit, as in a balanced sample, but the model's value counts "
+    "firms that enter and exit; to sample the model as the data were, give the target a function"
+)
+_NOT_HOMES = {
+    "Foreign": "this measures Foreign's firms, but a model's moment of this name is Home's",
+    ALL_COUNTRIES: "this pools both countries' firms, but a model's moment of this name is Home's",
+}
+
+
+def has_turnover(values: Mapping[str, float]) -> bool:
+    """Whether firms both enter and exit, as far as a panel's moments tell."""
+    return all(values.get(name) != 0 for name in ("yearly_entry_rate", "yearly_exit_rate"))
+
+
+def sample_cautions(
+    names: Iterable[str],
+    *,
+    industry: str | None,
+    firms_per_market: float,
+    has_turnover: bool,
+    country: str | None = None,
+) -> Cautions:
+    """The cautions that follow from how a panel was sampled.
+
+    Parameters
+    ----------
+    names : all the moments that were measured in it.
+    industry : the column of its markets, if it had one.
+    firms_per_market : the mean over markets and years; NaN if that is not known.
+    has_turnover : whether firms both enter and exit.
+    country : whose firms were measured, in a run's panel; `ALL_COUNTRIES` if both were pooled.
+    """
+    names = list(names)
+    leaders = concentration = None
+    if industry is None:
+        leaders, concentration = _OTHER_LEADERS, _OTHER_MARKETS.format("over the whole economy")
+    elif not firms_per_market <= FIRMS_IN_A_LINE:
+        count = f"the panel's industries have {firms_per_market:,.1f} firms on average"
+        unknown = "the panel's industries may have more firms"
+        leaders = _MORE_RIVALS.format(unknown if math.isnan(firms_per_market) else count)
+        concentration = _OTHER_MARKETS.format("among each industry's own firms")
+    elif not (industry == "line" and ("top_seller_turnover" in names or firms_per_market <= 1)):
+        concentration = _LISTED_FIRMS  # Only a run's own lines come with the rest of their market.
+    found = {
+        name: [
+            leaders if name in OF_TOP_SELLER else None,
+            concentration if name in _CONCENTRATION else None,
+            _SURVIVORS if name.startswith(_WITH_ENTRY) and not has_turnover else None,
+            _NOT_HOMES.get(country or "Home"),
+        ]
+        for name in names
+    }
+    return {name: list(filter(None, texts)) for name, texts in found.items() if any(texts)}
+
+
+def cautions_for_model(model: Parameters, cautions: Cautions) -> Cautions:
+    """The cautions that hold for this model."""
+    texts = {text for some in cautions.values() for text in some}
+    if getattr(model, "closed", False):
+        texts.discard(_LISTED_FIRMS)
+    if _SURVIVORS in texts and not _has_entry(model):
+        texts.discard(_SURVIVORS)
+    return {name: [text for text in some if text in texts] for name, some in cautions.items()}
+
+
+def _has_entry(model: Parameters) -> bool:
+    """False only for a ladder on which no event replaces a firm."""
+    with caught(), suppress(InputError, SolveError, np.linalg.LinAlgError):
+        if isinstance(solved := model.solve(), Economy):
+            return bool((solved.ladder.replaces != NOBODY).any())
+    return True
+
+
+def caution_sentences(cautions: Mapping[str, list[str]]) -> list[str]:
+    """One sentence for each caution, which names its moments."""
+    by_text = defaultdict(list)
+    for name, texts in cautions.items():
+        for text in texts:
+            by_text[text].append(name)
+    return [
+        f"Caution on {', '.join(some[:3])}{' and the like' * (len(some) > 3)} as targets: {text}."
+        for text, some in by_text.items()
+    ]
+
+
+VERSION_KEY = "tradeladder_version"
+
+
+@dataclass(frozen=True)
+class EarlierFile:
+    """What such a file's own numbers tell of its panel.
+
+    Attributes
+    ----------
+    values : each target's. One that was left out for being 0 is 0.
+    has_comments : whether it has any, which the first of the two releases did not write.
+    """
+
+    values: dict[str, float]
+    has_comments: bool
+
+    @classmethod
+    def of(cls, saved: dict[str, Any], text: str) -> "EarlierFile | None":
+        """None for a later file, or for one that a user typed, which lacks a table or a key."""
+        if VERSION_KEY in saved or not {"format_version", "covariance"} <= saved.keys():
+            return None
+        values = {
+            name: target["value"]
+            for name, target in saved["targets"].items()
+            if isinstance(target, dict) and isinstance(target.get("value"), float)
+        }
+        zeros = [name for name, why in saved.get("left_out", {}).items() if "it is 0" in why]
+        return cls(values | dict.fromkeys(zeros, 0.0), "\n#" in text)
+
+    @property
+    def is_of_lines(self) -> bool:
+        """Whether the panel was a run's, with one firm in each line: every new leader entered."""
+        turnover = self.values.get("leader_turnover", 0.0)
+        entry = self.values.get("yearly_entry_rate", math.nan)
+        return "top_seller_turnover" in self.values or (
+            turnover > 0 and math.isclose(turnover, entry)
+        )
+
+    def cautions(self, written: Cautions) -> Cautions:
+        """Those that were `written` in the file, and those that it would have today."""
+        today = sample_cautions(
+            self.values,
+            industry="line" if self.is_of_lines else "unknown",
+            firms_per_market=1 if self.is_of_lines else math.nan,
+            has_turnover=has_turnover(self.values),
+        )
+        return {
+            name: list(dict.fromkeys([*written.get(name, []), *today.get(name, [])]))
+            for name in written | today
+        }
+
+    def corrections(self, names: Collection[str], model: Parameters) -> list[str]:
+        """A sentence for each correction since then that bears on these targets, in this model."""
+        origin = {
+            "kind": "targets",
+            "settings": {"resampled": "industry" if self.is_of_lines else "firm"},
+            "closed": self.is_of_lines and getattr(model, "closed", False),
+            "model_moments": [] if self.has_comments else list(listed_moments(model)),
+        }
+        return corrections_of(Contents(origin, list(names)))
+
 
 _FILE_NAME = "targets.toml"
 _NO_ENTRY = (
@@ -90,7 +271,7 @@ class OfferedTargets:
         report.files[_FILE_NAME] = lambda path: path.write_text(text, encoding="utf-8")
         zeros = {name for name in self.left_out if self.values[name] == 0}
         of_others = {name: texts for name, texts in self.cautions.items() if name not in zeros}
-        report.notes += target_cautions.sentences(of_others)
+        report.notes += caution_sentences(of_others)
         cautions = {name: _ALSO.join(texts) for name, texts in self.cautions.items()}
         if self.left_out.get("yearly_entry_rate") == _NO_ENTRY:
             report.notes.append(f"Entry is not among the targets: {_NO_ENTRY}.")
@@ -114,11 +295,11 @@ def moment_targets(found: MomentEstimates, country: str | None = None) -> Offere
     names = {model_name.get(name, name): name for name in found.moments if name != "exit_rate"}
     theirs = list(names.values())
     values = {ours: found.moments[name] for ours, name in names.items()}
-    cautions = target_cautions.of_sample(
+    cautions = sample_cautions(
         values,
         industry=found.industry,
         firms_per_market=found._firms_per_market,
-        has_turnover=target_cautions.has_turnover(values) and found.moments.get("exit_rate") != 0,
+        has_turnover=has_turnover(values) and found.moments.get("exit_rate") != 0,
         country=country,
     )
     covariance = found.covariance.loc[theirs, theirs].to_numpy()
@@ -133,11 +314,11 @@ def dynamics_targets(found: FirmDynamics, country: str | None = None) -> Offered
         covariance = found.covariance.to_numpy()
     settings = found.provenance["settings"]
     firms_per_market = settings.get("firms_per_market") or math.nan
-    cautions = target_cautions.of_sample(
+    cautions = sample_cautions(
         values,
         industry=settings["industry"],
         firms_per_market=firms_per_market,
-        has_turnover=target_cautions.has_turnover(values),
+        has_turnover=has_turnover(values),
         country=country,
     )
     return OfferedTargets(values, covariance, firms_per_market > 1, cautions, found.caveats)
@@ -194,7 +375,7 @@ class Taken:
 
     def warnings(self, model: Parameters) -> list[str]:
         """What to bear in mind when this model is fitted to them."""
-        found = target_cautions.sentences(target_cautions.bears_on(model, self.cautions))
+        found = caution_sentences(cautions_for_model(model, self.cautions))
         corrections = self.earlier.corrections(self.names, model) if self.earlier else []
         return [*found, *(f"{self.path.name} was {text}." for text in corrections)]
 

@@ -4,14 +4,20 @@
 of the simulation. Both results take the model to be right.
 """
 
+from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy import linalg, special
 
 from analytic.ladders.ladder import Floats
-from scenarios.studies.calibration.identification import Slopes, identified_part
-from scenarios.studies.uncertainty.delta_method import square_root
+from scenarios.inputs.uncertainty import is_covariance
+from scenarios.studies.calibration import objective
+from scenarios.studies.calibration.identification import Run, Slopes, identified_part
+from scenarios.studies.calibration.problem import Problem
+from scenarios.studies.uncertainty.delta_method import NORMAL_95, square_root
 
 _DRAWS = 4000
 _REWEIGHTINGS = 60
@@ -88,3 +94,69 @@ def overidentification(slopes: Slopes, misses: Floats, noise: Floats) -> Overide
     statistic = float((combinations**2 / variances[kept]).sum())
     freedom = int(kept.sum())
     return Overidentification(statistic, freedom, float(special.chdtrc(freedom, statistic)))
+
+
+_FEWEST_SEEDS, _SEEDS_PER_TARGET = 20, 3
+
+
+def simulation_covariance(problem: Problem, position: Floats, run: Run) -> Floats:
+    """(M, M) over other seeds, at the estimate. Exact targets have zeros.
+
+    It is NaN for a target that most of these seeds leave undefined.
+    """
+    is_simulated = np.array([problem._is_simulated(*item) for item in problem.targets.items()])
+    covariance = np.zeros((len(is_simulated),) * 2)
+    if not is_simulated.any():
+        return covariance
+    seeds = max(_FEWEST_SEEDS, _SEEDS_PER_TARGET * int(is_simulated.sum()))
+    results = run(partial(_on_seed, problem._only(is_simulated), position), range(1, seeds + 1))
+    moments = np.concatenate([result["moments"] for result in results])
+    moments = moments[np.isfinite(moments).all(axis=1)]
+    found = np.cov(moments, rowvar=False) if len(moments) > seeds / 2 else np.nan
+    covariance[np.ix_(is_simulated, is_simulated)] = found
+    return covariance
+
+
+def _on_seed(problem: Problem, position: Floats, later: int) -> dict[str, np.ndarray]:
+    return objective.evaluate(problem._with_later_seed(later), position[None])
+
+
+_REJECTED = 0.01
+
+
+def weakly_identified(problem: Problem, values: pd.Series, errors: Floats) -> Iterator[str]:
+    """Estimates whose interval is so wide that the slopes behind it cannot hold across it."""
+    fields = type(problem.start).model_fields
+    for (name, (low, high)), error in zip(problem.free.items(), errors, strict=True):
+        reach = NORMAL_95 * error
+        # A parameter that is usually zero, such as a tariff, has no size to compare with.
+        exceeds_size = reach > abs(values[name]) > 1e-6 * (high - low) and fields[name].default != 0
+        if exceeds_size or 2 * reach > high - low:
+            than = "its own size" if exceeds_size else "the range that was searched"
+            yield (
+                f"{name} is weakly identified: {values[name]:.4g} has a standard error of "
+                f"{error:.3g}, which is large against {than}."
+            )
+
+
+def rejected(test: Overidentification | None) -> Iterator[str]:
+    """A sentence if the targets reject the model."""
+    if test is not None and test.p_value < _REJECTED:
+        yield (
+            f"The model misses its targets by more than their errors explain ({test}), so "
+            "intervals understate the uncertainty."
+        )
+
+
+def about_errors(problem: Problem) -> Iterator[str]:
+    """Targets that have no standard error while others do, or one of zero."""
+    variances = np.diag(problem.target_covariance())
+    names = np.array(list(problem.targets))
+    if np.isnan(variances).all():
+        return
+    if lacking := ", ".join(names[np.isnan(variances)]):
+        yield f"No standard_error is given for {lacking}, so the estimates have none."
+    elif not is_covariance(problem.target_covariance()):
+        yield "The targets' covariance implies an impossible correlation; distrust the intervals."
+    elif exact := ", ".join(names[variances == 0]):
+        yield f"The standard error of {exact} is zero, so intervals treat that as known exactly."

@@ -15,10 +15,16 @@ from analytic.ladders.ladder import Floats
 from analytic.moments.exact import expected_statistics
 from analytic.moments.statistics import moments_by_year
 from scenarios.inputs.starts import read_start
-from scenarios.studies.calibration import panels, top_sellers
-from scenarios.studies.calibration.panels import UncomputableError
 from scenarios.studies.calibration.problem import Problem
-from scenarios.studies.calibration.targets import Target
+from scenarios.studies.calibration.targets import (
+    OF_LEADER,
+    Target,
+    UncomputableError,
+    exact_dynamics_values,
+    exact_top_seller_values,
+    measured_dynamics,
+    split_group,
+)
 from tradeladder.core.parameters import Parameters
 
 Window = tuple[float, float]
@@ -52,9 +58,9 @@ class ModelSide:
         if isinstance(self.solved, Economy):
             moment = target.moment or name
             found = self.solved._some_moments([moment])
-            if moment not in found and moment in top_sellers.OF_LEADER:
+            if moment not in found and moment in OF_LEADER:
                 # A mixed equilibrium's draws may decide who sells most, which `moments` leaves out.
-                return found | top_sellers.exact_values(self.solved)
+                return found | exact_top_seller_values(self.solved)
             return found
         return dict(self.solved.moments)
 
@@ -69,7 +75,7 @@ class ModelSide:
     def _exact_dynamics(self) -> dict[str, float]:
         problem = self._problem
         exact = [item for item in problem.targets.items() if item[0] in problem._exact_dynamics]
-        return panels.exact_values(self.solved, [target.moment or name for name, target in exact])
+        return exact_dynamics_values(self.solved, [target.moment or name for name, target in exact])
 
     @cached_property
     def _run(self) -> abm.Run:
@@ -113,12 +119,12 @@ class ModelSide:
             self._in_panels[key] = target.function.figures(self._panel(target), name)
         elif key not in self._in_panels:
             statistics = [
-                panels.split_group(other.moment or called)[0]
+                split_group(other.moment or called)[0]
                 for called, other in self._problem.targets.items()
                 if self._problem._needs_panel(called, other) and _panel_key(called, other) == key
             ]
-            by = panels.split_group(moment)[1]
-            self._in_panels[key] = panels.firm_dynamics(self._panel(target), statistics, by)
+            by = split_group(moment)[1]
+            self._in_panels[key] = measured_dynamics(self._panel(target), statistics, by)
         found = self._in_panels[key]
         if target.function is None:  # A group may be empty at some parameters and not at others.
             return {moment: found.get(moment.replace(" ", ""), np.nan)}
@@ -207,5 +213,5 @@ class ModelSide:
 
 
 def _panel_key(name: str, target: Target) -> tuple[Any, ...]:
-    columns = panels.split_group(target.moment or name)[1]
+    columns = split_group(target.moment or name)[1]
     return target.function, target._window, *columns
