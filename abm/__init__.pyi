@@ -5,8 +5,8 @@ from .panels.files import Panel as Panel
 from .panels.firm_moments import bootstrap_moments as bootstrap_moments
 from .panels.firm_moments import panel_moments as panel_moments
 from .panels.firm_moments import panel_survival as panel_survival
-from .runs.dispatch import simulate as simulate
 from .runs.results import Run as Run
-from .runs.transitions import simulate_transition as simulate_transition
+from .runs.simulators import simulate as simulate
+from .runs.simulators import simulate_transition as simulate_transition
 from .runs.validation import Validation as Validation
 from .world.world import World as World

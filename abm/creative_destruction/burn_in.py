@@ -3,7 +3,7 @@
 import warnings
 
 from abm.creative_destruction.world import VarietyEconomy
-from abm.runs.sizes import Limits
+from abm.runs.request import Limits, Request
 from analytic.models.creative_destruction import CreativeDestruction
 from tradeladder.core.errors import InputError, ModelWarning
 from tradeladder.core.limits import (
@@ -13,25 +13,28 @@ from tradeladder.core.limits import (
     MAX_VARIETY_YEARS,
 )
 
-BURN_IN = 300
+BURN_IN = 300  # Years simulated before any is measured.
 _LARGE_IMBALANCE = 0.02
-_LIMITS = Limits(
-    lines=(200, MAX_VARIETIES), years=(1, MAX_ECONOMY_YEARS), replications=(2, MAX_ECONOMIES)
+
+
+class _EconomyLimits(Limits):
+    """A line is a variety here, and a replication is a whole economy."""
+
+    def sizes(self, request: Request) -> dict[str, int]:
+        """As `Limits.sizes`. The total work is limited too, counting the burn-in."""
+        sizes = super().sizes(request)
+        if sizes["lines"] * (sizes["years"] + BURN_IN) * sizes["replications"] > MAX_VARIETY_YEARS:
+            raise InputError(f"this run is over the limit of {MAX_VARIETY_YEARS:.0e} variety-years")
+        return sizes
+
+
+LIMITS = _EconomyLimits(
+    lines=(200, MAX_VARIETIES),
+    years=(1, MAX_ECONOMY_YEARS),
+    replications=(2, MAX_ECONOMIES),  # Standard errors come from the differences between them.
+    default_lines={"numba": 20_000},
+    default_replications=8,
 )
-
-
-def checked_sizes(
-    lines: int | None, years: int, seed: int, replications: int | None, threads: int | None
-) -> dict[str, int]:
-    """A run's sizes, with this model's defaults and within its limits."""
-    lines, replications = (
-        20_000 if lines is None else lines,
-        8 if replications is None else replications,
-    )
-    settings = _LIMITS.checked(lines, years, seed, replications, threads)
-    if settings["lines"] * (years + BURN_IN) * settings["replications"] > MAX_VARIETY_YEARS:
-        raise InputError(f"this run is over the limit of {MAX_VARIETY_YEARS:.0e} variety-years")
-    return settings
 
 
 def burnt_in(

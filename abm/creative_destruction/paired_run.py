@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 
 from abm.runs.estimates import BlockSums
+from abm.runs.paired_runs import PREFIX_OF_SERIES, means_over_years
 from abm.runs.pipeline import MOMENT_UNITS, Plan, Tally
-from abm.runs.yearly_means import PREFIX_OF_SERIES, means_over_years
 from analytic.equilibrium.simulated_transition import SimulatedTransition
 from analytic.ladders.ladder import Floats
 from analytic.models.creative_destruction.parameters import RATES

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from abm.creative_destruction import transitions
-from abm.creative_destruction.burn_in import burnt_in, checked_sizes, warn_of_imbalance
+from abm.creative_destruction.burn_in import LIMITS, burnt_in, warn_of_imbalance
 from abm.creative_destruction.measuring import firms_of, measure, panel_years
 from abm.creative_destruction.world import VarietyEconomy
 from abm.panels import regrouping
@@ -18,10 +18,12 @@ from abm.runs.estimates import BlockSums
 from abm.runs.pipeline import Plan, Tally, carry_out
 from abm.runs.request import Request
 from abm.runs.results import Run
+from analytic.equilibrium.simulated_transition import SimulatedTransition
 from analytic.ladders.ladder import FOREIGN, HOME, PREFIXES, Floats
 from analytic.models.creative_destruction import CreativeDestruction, research
 from tradeladder.core.errors import InputError
 from tradeladder.core.limits import MAX_ROWS_IN_MEMORY
+from tradeladder.core.parameters import Schedule
 
 _PILOT_LINES = 4_000
 _PILOT_MARGIN = 1.05  # For the sampling error of so few lines.
@@ -153,9 +155,7 @@ class VarietySimulator:
                 "engine, start and on_event are for the ladder models; creative_destruction "
                 "steps whole economies a year at a time"
             )
-        return checked_sizes(
-            request.lines, request.years, request.seed, request.replications, request.threads
-        )
+        return LIMITS.sizes(request)
 
     def panel_rows(self, economy: Any, request: Request) -> int:
         """The rows of the first economy's panel, or a little more."""
@@ -173,22 +173,20 @@ class VarietySimulator:
         warn_of_imbalance(run.to_pandas().simulated["trade_imbalance"])
         return run
 
-    def solve_path(self, *arguments: Any, **options: Any) -> Any:
-        """What the model's `solve_path` returns."""
-        return transitions.solve_path(*arguments, **options)
+    def solve_path(
+        self,
+        model: CreativeDestruction,
+        schedule: Schedule,
+        *,
+        endogenous: bool = False,
+        **sizes: Any,
+    ) -> SimulatedTransition:
+        """What the model's `solve_path` returns, given its `path_options`."""
+        return transitions.solve_path(model, schedule, Request(**sizes), endogenous)
 
     def simulate_transition(self, transition: Any, request: Request) -> Run:
         """Independent economies with and without a change."""
-        return transitions.simulate_transition(
-            transition,
-            lines=request.lines,
-            years=request.years,
-            seed=request.seed,
-            replications=request.replications,
-            threads=request.threads,
-            engine=request.engine,
-            progress=request.progress,
-        )
+        return transitions.simulate_transition(transition, request)
 
 
 SIMULATOR = VarietySimulator()

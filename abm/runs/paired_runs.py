@@ -16,9 +16,7 @@ from abm.panels.records import Records
 from abm.runs.estimates import BlockSums, blocks_of
 from abm.runs.influence import Pull, pull_variables, pulls
 from abm.runs.pipeline import MOMENT_UNITS, Plan, Tally, cross_section
-from abm.runs.request import Request
-from abm.runs.sizes import Limits, check_engine, refuse_huge
-from abm.runs.yearly_means import PREFIX_OF_SERIES, means_over_years
+from abm.runs.request import Limits, Request, refuse_huge
 from analytic.equilibrium.transition import Transition
 from analytic.ladders.event_table import EventTable
 from analytic.ladders.ladder import Floats, Ladder
@@ -29,11 +27,37 @@ from tradeladder.core.errors import InputError
 from tradeladder.core.limits import MAX_REPLICATION_YEARS, MAX_TRANSITION_YEARS
 from tradeladder.core.parameters import Parameters
 
-_LIMITS = Limits(years=(1, MAX_TRANSITION_YEARS))
-_DEFAULT_LINES = {"numba": 50_000, "simpy": 1_000}
+LIMITS = Limits(years=(1, MAX_TRANSITION_YEARS), default_lines={"numba": 50_000, "simpy": 1_000})
+PREFIX_OF_SERIES = {"policy": "", "baseline": "baseline_", "effect": "effect_on_"}
 _BLOCKS = 128
 
 Measure = Callable[[EventTable, Mapping[str, Floats]], dict[str, Floats]]
+
+
+def means_over_years(
+    yearly: Mapping[str, Floats], measures: Iterable[str], prefixes: Iterable[str]
+) -> dict[str, Floats]:
+    """Each series of each measure, averaged over the last axis, which is the year.
+
+    A year in which a measure is undefined, such as a ratio of two counts that are both zero, is
+    left out. It is left out of every series, so that a moment stays its baseline plus its effect.
+
+    Parameters
+    ----------
+    yearly : the values by year, under each prefix followed by each measure's name.
+    prefixes : those of the series, as in `PREFIX_OF_SERIES`.
+    """
+    prefixes = list(prefixes)
+    defined = {
+        name: np.all([np.isfinite(yearly[prefix + name]) for prefix in prefixes], axis=0)
+        for name in measures
+    }
+    with np.errstate(invalid="ignore"):
+        return {
+            prefix + name: np.where(years, yearly[prefix + name], 0).sum(-1) / years.sum(-1)
+            for prefix in prefixes
+            for name, years in defined.items()
+        }
 
 
 def _as_series(
@@ -165,15 +189,12 @@ class PathsPlan(Plan):
         return recorder.panel(), recorder.events()
 
 
-def checked_sizes(request: Request) -> dict[str, int]:
-    """The sizes of a run along a transition."""
-    check_engine(request.engine)
-    return _LIMITS.sizes(request, lines=_DEFAULT_LINES[request.engine], replications=1)
+checked_sizes = LIMITS.sizes
 
 
 def plan_of(transition: Transition, request: Request) -> PathsPlan:
     """The plan that simulates a solved transition and its baseline."""
-    sizes = checked_sizes(request)
+    sizes = LIMITS.sizes(request)
     years = sizes["years"]
     if sizes["replications"] * years > MAX_REPLICATION_YEARS:
         raise InputError(

@@ -17,9 +17,8 @@ from abm.runs.digests import table_digest
 from abm.runs.estimates import BlockSums, blocks_of
 from abm.runs.influence import pull_variables, pulls
 from abm.runs.pipeline import Plan, Tally, cross_section
-from abm.runs.request import Request
+from abm.runs.request import Limits, Request, refuse_huge
 from abm.runs.results import Details
-from abm.runs.sizes import Limits, check_engine, refuse_huge
 from analytic.equilibrium.economy import Economy
 from analytic.ladders.ladder import Floats
 from analytic.moments.exact import expected_moments
@@ -27,16 +26,10 @@ from analytic.moments.rate_paths import constant_path
 from analytic.moments.statistics import moments_from
 from tradeladder.core.errors import InputError
 
-_DEFAULT_LINES = {"numba": 100_000, "simpy": 5_000}
-BLOCKS = 256
+LIMITS = Limits(default_lines={"numba": 100_000, "simpy": 5_000})
+BLOCKS = 256  # Groups of lines. Standard errors come from a jackknife over them.
 _BLOCKS_PER_TASK = 8
 _FEWEST_EVENTS_TO_SPLIT = 500_000
-
-
-def checked_sizes(request: Request) -> dict[str, int]:
-    """The sizes of a run at constant rates."""
-    check_engine(request.engine)
-    return Limits().sizes(request, lines=_DEFAULT_LINES[request.engine], replications=1)
 
 
 def lines_at_start(economy: Economy, start: Any) -> tuple[Floats, Floats]:
@@ -69,7 +62,7 @@ class SteadyPlan(Plan):
     """Lines under a balanced growth path's rates, from its distribution or from another."""
 
     def __init__(self, economy: Economy, request: Request) -> None:
-        sizes = checked_sizes(request)
+        sizes = LIMITS.sizes(request)
         self._economy = economy
         self._engine = engine = _engine(economy, request, sizes)
         self._path = constant_path(engine.table, engine.start, engine.levels, engine.years)

@@ -8,7 +8,7 @@ import pytest
 import abm
 import tradeladder as tl
 from abm.runs.influence import FEW, pulls
-from abm.runs.yearly_means import PREFIX_OF_SERIES
+from abm.runs.paired_runs import PREFIX_OF_SERIES
 from analytic.ladders.event_table import EventTable
 from analytic.moments.rate_paths import RatePath
 

@@ -96,7 +96,7 @@ def transition(
     as_json: common.AsJson = False,
 ) -> None:
     """Say what a lasting change does to growth, markups, entry, turnover, trade and welfare."""
-    from abm.runs.transitions import simulate_transition
+    from abm.runs.simulators import simulate_transition
     from analytic import InputError, solve_transition
     from analytic.equilibrium.compared_paths import horizon_list
     from scenarios.cli import intervals

@@ -1,0 +1,148 @@
+"""What a model may offer, and how shared code asks for it.
+
+Shared code never tests a model's name or type. It asks for a capability, and a model that lacks
+one gets the general method, which is slower or says less.
+
+Public members, with their defaults in `Parameters`
+---------------------------------------------------
+To be solved            `solve`, and `joint_faults` for parameters that do not go together
+To have transitions     `solve_path` and `path_options`; `has_welfare`; `mirror`
+To start elsewhere      `named_start`, `observed_start`
+To be described         `model_name`, `source`, `other_presets`, `own_moments`, `report_sections`
+To be simulated         `own_simulator`; `needs_simulation`, if `solve` gives only closed forms
+
+A `LadderModel` gets the first two from its economics (`analytic/declared/declaration.py`).
+
+Protocols, which a built-in model meets by defining their methods
+-----------------------------------------------------------------
+`WarmStart`             solves faster from a nearby solution        declared models
+`Linearizable`          gives derivatives without solving again     declared models, two_sector
+`ExportCutoff`          says where its moments jump                 trade_policy
+`ProhibitiveTariff`     knows the tariff at which imports stop      trade_policy
+`OwnPolicyExperiment`   values policies in a faster way             trade_policy
+
+Their methods start with an underscore because a public name on a model is promised for ever.
+"""
+
+import pkgutil
+from collections.abc import Callable, Collection
+from typing import Any, NamedTuple, Protocol, TypeVar, runtime_checkable
+
+from tradeladder.core.parameters import Parameters
+
+Solved = TypeVar("Solved")  # What the model's `solve` returns.
+Experiment_co = TypeVar("Experiment_co", covariant=True)
+
+
+# Faster solutions.
+
+
+@runtime_checkable
+class WarmStart(Protocol[Solved]):
+    """A model whose solver can start from the solution at similar parameters."""
+
+    def _solve_near(self, solved: Solved) -> Solved:
+        """The same as `solve`, with `solved` as the initial guess."""
+
+
+def solve_near(model: Parameters, solved: Any) -> Any:
+    """The model's balanced growth path, from `solved` as the initial guess if it can use one."""
+    return model._solve_near(solved) if isinstance(model, WarmStart) else model.solve()
+
+
+@runtime_checkable
+class Linearizable(Protocol[Solved]):
+    """A model that can apply the implicit function theorem to its equilibrium conditions."""
+
+    def _linearized(self, solved: Solved) -> Callable[[Any], Solved] | None:
+        """From nearby parameters to their balanced growth path, to first order around `solved`.
+
+        None if this instance cannot be linearized, as when a subclass overrides `solve`.
+        """
+
+
+def linearization(model: Parameters, solved: Solved) -> Callable[[Parameters], Solved] | None:
+    """The model's first-order solution around `solved`, or None if it must be solved again."""
+    return model._linearized(solved) if isinstance(model, Linearizable) else None
+
+
+# Trade that stops.
+
+
+class Cutoff(NamedTuple):
+    """The least lead at which a firm exports. Moments jump where it crosses a whole number.
+
+    Attributes
+    ----------
+    unrounded : the lead in steps, before it is rounded up.
+    parameter : the name of a parameter that moves it.
+    value_at : from any unrounded cutoff to the value of that parameter which gives it.
+    """
+
+    unrounded: float
+    parameter: str
+    value_at: Callable[[float], float]
+
+
+@runtime_checkable
+class ExportCutoff(Protocol):
+    """A model that knows where its moments jump, so a calibration can search between jumps."""
+
+    def _cutoff(self, free: Collection[str]) -> Cutoff | None:
+        """The cutoff, or None if none of the parameters named in `free` moves it."""
+
+
+def export_cutoff(model: Parameters, free: Collection[str]) -> Cutoff | None:
+    """The model's export cutoff, if it has one that a parameter named in `free` moves."""
+    return model._cutoff(free) if isinstance(model, ExportCutoff) else None
+
+
+@runtime_checkable
+class ProhibitiveTariff(Protocol):
+    """A model that knows when imports stop. In any other, that is measured along the path."""
+
+    def _prohibitive_tariff(self) -> float:
+        """The least net tariff at which a country imports nothing."""
+
+
+# Policy searches.
+
+
+@runtime_checkable
+class OwnPolicyExperiment(Protocol[Experiment_co]):
+    """A model that values policies itself. Any other solves a checked transition for each."""
+
+    def _own_experiment(
+        self, start: Any, change_after: float | None, observed: bool
+    ) -> Experiment_co:
+        """A `PolicyExperiment` that runs from `start` for `change_after` years.
+
+        None for either is the model's default. An `observed` start is shares of lines by state in
+        a user's data.
+        """
+
+
+# Models that are solved by simulation. Users' models declare these capabilities through public
+# attributes, so the functions below read those, and no other code has to interpret them.
+
+
+def simulates_own_paths(model: Parameters) -> bool:
+    """Whether `solve_path` is itself a simulation, and so takes `lines`, `seed` and the like."""
+    return "lines" in model.path_options
+
+
+def has_finite_paths(model: Parameters) -> bool:
+    """Whether a transition lasts a whole number of `years`, and is not solved for all time."""
+    return "years" in model.path_options
+
+
+def own_simulator(model: object) -> Any:
+    """The `Simulator` (see `abm/runs/simulators.py`) that the model names, or None.
+
+    This is the one call that points up the tree, and the import contracts cannot see it. A model
+    without an event table is solved by simulation, which belongs in `abm`. But released programs
+    import `CreativeDestruction` from `analytic` and pass it to `analytic.solve_transition`, and
+    `analytic` may not import `abm`. So the model names its simulator as "module:name".
+    """
+    name = getattr(model, "own_simulator", None)
+    return None if name is None else pkgutil.resolve_name(name)
