@@ -8,8 +8,8 @@ import pandas as pd
 from scipy import stats
 
 import abm
-from abm.dynamics.caveats import DRIFTS
 from analytic.models import BUILT_IN
+from empirics.panel.caveats import DRIFTS
 
 SEEDS = 40
 LINES = 2_000

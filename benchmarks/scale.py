@@ -8,7 +8,7 @@ import time
 from pathlib import Path
 
 import abm
-from abm.panels.firm_moments import panel_moments
+from abm import panel_moments
 from analytic import Markups
 
 CASES = (

@@ -1,1 +1,1 @@
-"""Firm dynamics: what a panel says of leaders, ranks, ages, growth and reallocation."""
+"""Firm dynamics of a run: its exact values, beside those that `empirics.panel` measures."""

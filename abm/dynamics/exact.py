@@ -11,15 +11,20 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from abm.dynamics import leaders
-from abm.dynamics.growth import growth_and_size, shape_of_growth, variance
-from abm.dynamics.performance import de_loecker_eeckhout_unger
-from abm.dynamics.sums import Found, as_moments, ratio
 from analytic.equilibrium.economy import Economy
 from analytic.ladders.chain import advance, generator
 from analytic.ladders.event_table import TIE, EventTable, Firms
 from analytic.ladders.ladder import FOREIGN, HOME, Floats
-from tradeladder.core.panel_statistics import HORIZONS, SIZE_CLASSES, TENURES, YOUNGEST_AGES
+from empirics.panel.growth import growth_and_size, shape_of_growth, variance
+from empirics.panel.performance import de_loecker_eeckhout_unger
+from empirics.panel.sums import Found, as_moments, ratio
+from tradeladder.core.panel_statistics import (
+    HORIZONS,
+    LEADER_STATISTICS,
+    SIZE_CLASSES,
+    TENURES,
+    YOUNGEST_AGES,
+)
 
 _NEGLIGIBLE_MASS = 1e-12
 
@@ -325,7 +330,7 @@ def exact_dynamics(economy: Economy, country: int = HOME) -> dict[str, float]:
     firms = _Population(economy, (HOME, FOREIGN) if is_closed else (country,))
     found = _ages(firms) | _growth(firms)
     if is_closed:
-        found = {name: value for name, value in found.items() if name not in leaders.STATISTICS}
+        found = {name: value for name, value in found.items() if name not in LEADER_STATISTICS}
         found |= _top_sellers(economy)
     per_worker = np.nan_to_num(ratio(firms.sales, firms.employment))
     found["exporter_sales_per_worker_premium"] = _premium(firms, per_worker)

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from abm.dynamics.tables import curve_values, grouping, stands_alone
+from abm.dynamics.tables import curve_values, grouping
 from tradeladder.core.catalogue import describe_moment
-from tradeladder.core.panel_statistics import CURVES, GROWTH_EDGES
+from tradeladder.core.panel_statistics import CURVES, GROWTH_EDGES, stands_alone
 from tradeladder.reporting.figures import as_typed, new_figure
 
 if TYPE_CHECKING:

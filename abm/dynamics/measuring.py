@@ -1,41 +1,18 @@
-"""`firm_dynamics`: one code for simulated and observed panels."""
+"""Measuring a panel that may be a run's: `empirics.panel` does the work, and the run adds to it."""
 
 from collections.abc import Sequence
-from contextlib import closing
-from dataclasses import replace
 
-import numpy as np
 import pandas as pd
 
-from abm.dynamics import demography, growth, leaders, performance
-from abm.dynamics.caveats import caveats
-from abm.dynamics.cells import Grid, Norms, Rows
 from abm.dynamics.exact import exact_dynamics
-from abm.dynamics.reading import USUAL_COLUMNS, Shelved, Source, open_source
-from abm.dynamics.results import FirmDynamics, Measured, dynamics_dataset, group_faults
-from abm.dynamics.sums import Family, Found, Sums, as_moments, moment_names
-from abm.panels.files import Panel
-from abm.panels.firm_moments_inputs import AUTO, EMPLOYMENT_COLUMNS, warn_of_holes
-from abm.panels.firm_moments_rows import Columns
-from abm.panels.leader_errors import is_of_leaders, warn_of_few
+from abm.dynamics.results import FirmDynamics
 from abm.runs.history import warnings_of
 from abm.runs.results import Run
 from analytic.equilibrium.economy import Economy
-from analytic.ladders.ladder import Floats
-from tradeladder.core.caught_warnings import recorded_warnings
-from tradeladder.core.errors import InputError, raise_together, range_fault, unknown_name
-from tradeladder.core.limits import MAX_DRAWS
-from tradeladder.core.panel_statistics import CURVES, HORIZONS
-
-FAMILIES = [*demography.FAMILIES, *growth.FAMILIES, *performance.FAMILIES]
-NAMES = moment_names([*leaders.STATISTICS, *(n for one in FAMILIES for n in one.statistics)])
-"""Every moment that `firm_dynamics` measures."""
-
-# Numbers of blocks are powers of two, so that a hash's remainder by the largest tells its block.
-_MOST_BLOCKS = 512
-_FEWEST_BLOCKS = 32
-_BLOCK_CELLS_IN_MEMORY = 200_000
-_DRAWN_VALUES_IN_MEMORY = 2e8
+from analytic.ladders.ladder import FOREIGN, HOME
+from empirics.panel.columns import AUTO, Columns
+from empirics.panel.dynamics import measure_dynamics
+from empirics.panel.sources import Panel
 
 
 def firm_dynamics(
@@ -79,9 +56,6 @@ def firm_dynamics(
     An `xarray.Dataset` with a variable for each statistic, and others for its standard error and,
     for a steady-state `Run`, its exact value. `.moments` has the values by name.
     """
-    by = list(dict.fromkeys([by] if isinstance(by, str) else by or ()))
-    statistics = [statistics] if isinstance(statistics, str) else statistics
-    _check_options(years, statistics, draws, seed)
     named = {
         "employment": employment,
         "age": age,
@@ -89,226 +63,37 @@ def firm_dynamics(
         "productivity": productivity,
         "markup": markup,
     }
-    with recorded_warnings() as texts:
-        source = open_source(panel, Columns(firm, year, sales, industry, None, country), named, by)
-        leaders_apart = resample is None and source.columns.industry not in (None, "line")
-        resample = _resampled(source, resample)
-        names = _wanted(source, statistics)
-        raise_together(group_faults(by, names))
-        measured = _measure(source, names, years, draws, seed, resample)
-        if leaders_apart and len(measured.drawn) > 1 and any(map(is_of_leaders, names)):
-            measured = _with_industry_draws(measured, source, years, seed)
-    if statistics is None:
-        measured = measured.without_undefined()
-    # Named statistics without draws are what a search asks for, many times over.
-    if statistics is None or draws:
-        measured = _with_exact_values(measured, source)
-    settings = {
-        "columns": source.measures,
-        "country": source.columns.country,
-        "by": by,
-        "years": years,
-        "draws": draws,
-        "seed": seed,
-        "resampled": resample,
-        "industry": source.columns.industry,
-        "lines": _lines(panel),
-        "firms_per_market": measured.firms_per_market,
-        "industries": 0 if measured.by_industry is None else int(measured.leader_blocks.max()),
-    }
-    if isinstance(panel, Run):  # What was done to a world shapes its firms too.
-        texts += warnings_of(panel.settings)
-    return dynamics_dataset(measured, caveats(source, measured.has_ties), settings, texts)
-
-
-def _with_industry_draws(
-    measured: Measured, source: Source, window: tuple[int, int] | None, seed: int
-) -> Measured:
-    """Add resamples of industries to those of firms, for the errors of leaders' statistics."""
-    with recorded_warnings(show=False):  # The panel's holes have been warned of.
-        again = _measure(source, measured.names, window, len(measured.drawn), seed, "industry")
-    industries = int(again.leader_blocks.max())
-    if industries < 2:
-        return measured
-    warn_of_few(industries)
-    return replace(measured, by_industry=again.drawn, leader_blocks=again.leader_blocks)
-
-
-def _lines(panel: object) -> int | None:
-    """The independent lines of a run."""
-    if not isinstance(panel, Run):
-        return None
-    return int(panel.settings["lines"] * panel.settings.get("replications", 1))
-
-
-def _with_exact_values(measured: Measured, source: Source) -> Measured:
-    """Add the event table's values, if the panel is a steady state's and is read as it is."""
-    economy = _steady_economy(source.panel)
-    usual = {"sales": ["sales"], "jobs": EMPLOYMENT_COLUMNS}
-    usual |= {measure: [column] for measure, column in USUAL_COLUMNS.items()}
-    as_it_is = all(column in usual[measure] for measure, column in source.measures.items())
-    as_it_is &= source.columns.required() == ["firm", "year", "sales", "line"]
-    if economy is None or not as_it_is or set(source.by) - {"year", "country"}:
-        return measured
-    countries = measured.groups.get("country", [source.columns.country] * len(measured.groups))
-    # A closed economy's exact values are those of both its firms, and an open one's a country's.
-    if source.columns.closed != (None in list(countries)):
-        return measured
-    known = {name: exact_dynamics(economy, int(name == "Foreign")) for name in set(countries)}
-    exact = [[known[one].get(name, np.nan) for one in countries] for name in measured.names]
-    return replace(measured, exact=np.reshape(exact, measured.values.shape))
-
-
-def _steady_economy(panel: object) -> Economy | None:
-    """The economy of a run that started on its balanced path and was left alone."""
-    if not (isinstance(panel, Run) and isinstance(panel._solved, Economy)):
-        return None
-    economy = panel._solved
-    exact = panel.to_pandas()["exact"].dropna()
-    alike = all(value == economy.moments.get(str(name)) for name, value in exact.items())
-    return economy if panel.settings.get("start") is None and len(exact) and alike else None
-
-
-def _check_options(
-    years: tuple[int, int] | None, statistics: Sequence[str] | None, draws: int, seed: int
-) -> None:
-    faults = [
-        range_fault("draws", draws, 0, MAX_DRAWS, whole=True),
-        range_fault("seed", seed, 0, 2**63, whole=True),
-    ]
-    if years is not None and not (isinstance(years, tuple | list) and len(years) == 2):
-        faults.append(f"years must be a first and a last year, as in (10, 30), not {years!r}")
-    elif years is not None:
-        faults += [range_fault("each of years", one, 0, 10**6, whole=True) for one in years]
-    known = [*NAMES, *CURVES]
-    if statistics is not None:
-        faults += [unknown_name("statistic", n, known) for n in statistics if n not in known]
-        faults.append(None if len(statistics) else "statistics must name one at least")
-    raise_together(faults)
-
-
-def _resampled(source: Source, resample: str | None) -> str:
-    units = ("firm", "industry") if source.columns.industry else ("firm",)
-    resample = resample or ("industry" if source.has_lines else "firm")
-    if resample not in units:
-        raise InputError(unknown_name("unit to resample", resample, units))
-    if resample == "firm" and source.has_lines and "market_size" in source.head.columns:
-        raise InputError("a line's leaders are not independent; resample industries")
-    return resample
-
-
-def _measures_of(family: Family, source: Source) -> list[str | None]:
-    """The amounts that a family uses, with None for one that the panel lacks."""
-    choices = (need.split(" or ") for need in family.needs)
-    return [next((one for one in some if one in source.measures), None) for some in choices]
-
-
-def _needs_in_words(family: Family) -> str:
-    return " and one of ".join(family.needs).replace("jobs", "employment")
-
-
-def _wanted(source: Source, statistics: Sequence[str] | None) -> list[str]:
-    """The moments to measure: those that were asked for, or all that the columns allow."""
-    lacking = {
-        name: family
-        for family in FAMILIES
-        if None in _measures_of(family, source)
-        for name in family.statistics
-    }
-    if statistics is None:
-        return [name for name in NAMES if name not in lacking]
-    names = moment_names(statistics)
-    raise_together(
-        f"{name} needs a column of {_needs_in_words(lacking[name])}"
-        for name in names
-        if name in lacking
+    dataset = measure_dynamics(
+        panel,
+        Columns(firm, year, sales, industry, None, country),
+        named,
+        by=by,
+        years=years,
+        statistics=statistics,
+        draws=draws,
+        seed=seed,
+        resample=resample,
+        simulation=_Simulation(panel) if isinstance(panel, Run) else None,
     )
-    return names
+    return FirmDynamics(dataset.data_vars.variables, dataset.coords.variables, dataset.attrs)
 
 
-def _measure(
-    source: Source,
-    names: list[str],
-    window: tuple[int, int] | None,
-    draws: int,
-    seed: int,
-    resample: str,
-) -> Measured:
-    families = [one for one in FAMILIES if set(moment_names(one.statistics)) & set(names)]
-    used = {"sales", "age", *(m for family in families for m in _measures_of(family, source))}
-    with_leaders = bool(set(moment_names(leaders.STATISTICS)) & set(names))
-    firms_are_drawn = resample == "firm" and draws > 0
-    contenders = with_leaders * (leaders.CONTENDERS if firms_are_drawn else 1)
-    unit = source.columns.firm if resample == "firm" else str(source.columns.industry)
+class _Simulation:
+    """A run, as `empirics.panel.dynamics.Simulation` describes it."""
 
-    with closing(Shelved(source, unit, window)) as shelved:
-        shelved.fill([name for name in source.measures if name in used], contenders, _MOST_BLOCKS)
-        grid = shelved.grid()
-        warn_of_holes(grid.first_year + np.flatnonzero(grid.seen), shelved.blank_ends)
-        if draws * grid.results * len(names) > _DRAWN_VALUES_IN_MEMORY:
-            raise InputError(
-                f"{draws:,} draws of {len(names)} statistics in {grid.results:,} group(s) do not "
-                "fit in memory; ask for fewer draws or statistics"
-            )
-        copies = _bootstrap(shelved.units, grid, draws, seed)
-        norms = Norms(shelved.lives, grid) if any(one.relative for one in families) else None
-        found = _firm_statistics(shelved, grid, norms, families, copies)
-        led = leaders.Leaders({}, np.zeros(grid.results, np.int64), None)
-        if with_leaders:
-            horizons = [n for n in HORIZONS if n == 1 or f"leader_turnover_{n}" in names]
-            markets = leaders.whole_markets(shelved.contenders, shelved.contender_rows)
-            led = leaders.leader_statistics(
-                markets, grid, copies, horizons, firms_are_drawn=firms_are_drawn
-            )
-    moments = as_moments(found | led.statistics)
-    values = np.stack([moments[name] for name in names], axis=1)
-    labels = pd.DataFrame(list(shelved.groups.labels), columns=shelved.groups.columns)
-    if grid.by_year:
-        years = pd.DataFrame({source.columns.year: grid.first_year + np.arange(grid.years)})
-        labels = labels.merge(years, how="cross")
-    exact = np.full_like(values[0], np.nan)
-    has_ties = norms is not None and norms.has_ties
-    blocks = int(np.count_nonzero(copies[0]))
-    return Measured(
-        names=names,
-        groups=labels[source.by],
-        values=values[0],
-        exact=exact,
-        drawn=values[1:],
-        blocks=blocks,
-        rows=shelved.rows,
-        has_ties=has_ties,
-        firms_per_market=led.firms_per_market,
-        leader_blocks=led.blocks,
-    )
+    def __init__(self, run: Run) -> None:
+        self.run = run
+        self.lines = int(run.settings["lines"] * run.settings.get("replications", 1))
+        self.warnings = warnings_of(run.settings)  # Interventions shape a world's firms too.
 
-
-def _bootstrap(units: set[int], grid: Grid, draws: int, seed: int) -> Floats:
-    """(1 + draws, blocks) copies of each block: in the sample itself, and then in each draw."""
-    blocks = _MOST_BLOCKS if draws else 1
-    while blocks > _FEWEST_BLOCKS and blocks * grid.cells > _BLOCK_CELLS_IN_MEMORY:
-        blocks //= 2
-    filled = sorted({unit % blocks for unit in units})
-    draws = draws if len(filled) > 1 else 0
-    copies = np.zeros((1 + draws, blocks))
-    copies[0, filled] = 1
-    chances = np.full(len(filled), 1 / len(filled))
-    copies[1:, filled] = np.random.default_rng(seed).multinomial(len(filled), chances, draws)
-    return copies
-
-
-def _firm_statistics(
-    shelved: Shelved, grid: Grid, norms: Norms | None, families: list[Family], copies: Floats
-) -> Found:
-    all_sums = [Sums(grid, copies.shape[1]) for _ in families]
-    for lives in shelved.lives if families else ():
-        rows = Rows(lives, grid, norms)
-        for family, sums in zip(families, all_sums, strict=True):
-            sums.start(rows)
-            family.add(rows, sums)
-    found: Found = {}
-    batches = np.array_split(copies, min(len(copies) * grid.cells // 200_000 + 1, len(copies)))
-    for family, sums in zip(families, all_sums, strict=True):
-        parts = [family.formulas(sums.drawn(batch), grid) for batch in batches]
-        found |= {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-    return found
+    def exact_values(self, country: str | None) -> dict[str, float]:
+        """The event table's values, if the run began on its balanced path and was left alone."""
+        economy = self.run._solved
+        if not isinstance(economy, Economy) or self.run.settings.get("start") is not None:
+            return {}
+        # After a change or an intervention, the run's exact moments are not the economy's.
+        exact = self.run.to_pandas()["exact"].dropna()
+        alike = all(value == economy.moments.get(str(name)) for name, value in exact.items())
+        if exact.empty or not alike:
+            return {}
+        return exact_dynamics(economy, FOREIGN if country == "Foreign" else HOME)

@@ -7,14 +7,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from abm.dynamics.caveats import RANKS
 from abm.dynamics.figures import dynamics_figures
-from abm.dynamics.sums import moment_names
-from abm.dynamics.tables import curve_tables, grouping, long_table, moment_rows, stands_alone
-from abm.panels.leader_errors import leader_note
+from abm.dynamics.tables import curve_tables, grouping, long_table, moment_rows
 from abm.runs.validation import FALSE_ALARM_RATE, Validation, validate
+from empirics.panel.bootstrap import leader_note
 from tradeladder.core.errors import InputError
-from tradeladder.core.panel_statistics import CURVES
+from tradeladder.core.panel_statistics import CURVES, RANK_STATISTICS, moment_names, stands_alone
 from tradeladder.core.storage import read_provenance
 from tradeladder.reporting.report import Report
 from tradeladder.reporting.saved import SavedResult
@@ -47,7 +45,7 @@ def validation(dataset: xr.Dataset, false_alarm_rate: float) -> Validation:
         )
     settings = read_provenance(dataset.attrs)["settings"]
     # A ladder's sales tie, which adds moves between classes that infinitely many lines would lack.
-    is_rank = table.index.str.partition("[").get_level_values(0).isin(moment_names(RANKS))
+    is_rank = table.index.str.partition("[").get_level_values(0).isin(moment_names(RANK_STATISTICS))
     table["standard_error"] = np.hypot(table["standard_error"], is_rank / settings["lines"] ** 0.5)
     # The errors are as uncertain as the blocks and the draws behind them are few.
     freedom = max(1 / (1 / (settings["blocks"] - 1) + 1 / (settings["draws"] - 1)), 1)

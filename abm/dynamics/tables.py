@@ -1,12 +1,10 @@
 """A result of `firm_dynamics` as tables."""
 
-import itertools
-
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from tradeladder.core.panel_statistics import CURVES, Curve
+from tradeladder.core.panel_statistics import CURVES, Curve, moment_keys
 from tradeladder.core.storage import read_provenance
 
 COLUMNS = ("value", "standard_error", "exact")
@@ -28,27 +26,11 @@ _CURVE_TABLES = {
     },
     "growth_distribution": {"growth_distribution": "firm_share"},
 }
-_IN_CURVES_ONLY = {name for curve in CURVES.values() for name in curve.names} - {
-    "leader_turnover",
-    "leader_turnover_5",
-}
-
-
-def stands_alone(name: str) -> bool:
-    """Whether a moment has a variable of its own, and not only a place on a curve."""
-    return name not in _IN_CURVES_ONLY
 
 
 def grouping(dataset: xr.Dataset) -> list[str]:
     """The dimensions of the groups."""
     return [str(name) for name in dataset["value"].dims if name != "moment"]
-
-
-def moment_keys(names: list[str], groups: dict[str, np.ndarray]) -> list[str]:
-    """A name for each moment in each group, the last of the groups' labels running fastest."""
-    labels = [[f"{name}={label}" for label in values] for name, values in groups.items()]
-    endings = [f"[{', '.join(group)}]" if group else "" for group in itertools.product(*labels)]
-    return [name + ending for name in names for ending in endings]
 
 
 def moment_rows(dataset: xr.Dataset) -> pd.DataFrame:

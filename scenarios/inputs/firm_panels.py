@@ -8,11 +8,10 @@ from typing import Any
 
 import pandas as pd
 
-from abm.panels.files import Panel
-from abm.panels.firm_moments_inputs import EMPLOYMENT_COLUMNS
-from abm.panels.firm_moments_rows import EXTRA_COLUMNS
 from empirics import DataError, DataWarning, read_table
 from empirics.errors import is_paired
+from empirics.panel.columns import EMPLOYMENT_COLUMNS, EXTRA_COLUMNS
+from empirics.panel.sources import Panel
 from empirics.panels import LABELS, is_closed, of_country
 from empirics.reading.tables import Table
 from scenarios.inputs.own_panels import own_panel

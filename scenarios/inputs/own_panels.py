@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from abm.panels.files import Panel
+from empirics.panel.sources import Panel
 from tradeladder.core.errors import InputError
 
 _OWN_NAMES = {"firm": "firm", "year": "year", "sales": "sales", "industry": "line"}

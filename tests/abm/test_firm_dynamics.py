@@ -13,10 +13,9 @@ from hypothesis import strategies as st
 
 import abm
 import tradeladder as tl
-from abm.dynamics import lives
-from abm.panels import regrouping
 from abm.panels.files import write_panel
 from analytic import InputError
+from empirics.panel import lives, regrouping
 from tradeladder.core.catalogue import describe_moment
 
 

@@ -7,10 +7,10 @@ import pytest
 import xarray as xr
 
 import abm
-from abm.dynamics.caveats import DRIFTS
 from abm.dynamics.exact import exact_dynamics
 from analytic import CreativeDestruction, InputError, Markups, TradePolicy, TwoSector
 from analytic.models.markups_tariffs import MarkupsTariffs
+from empirics.panel.caveats import DRIFTS
 from scenarios.examples.akcigit_ates import AkcigitAtes
 
 pytestmark = pytest.mark.filterwarnings("ignore::analytic.ModelWarning")

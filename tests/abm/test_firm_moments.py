@@ -2,8 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from abm import bootstrap_moments, panel_moments, panel_survival
 from abm.panels.files import write_panel
-from abm.panels.firm_moments import bootstrap_moments, panel_moments, panel_survival
 from tradeladder.core.errors import InputError
 
 

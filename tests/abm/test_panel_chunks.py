@@ -14,9 +14,9 @@ from hypothesis import strategies as st
 import abm
 from abm.creative_destruction.burn_in import burnt_in
 from abm.creative_destruction.measuring import panel_years
-from abm.panels import regrouping
 from abm.panels.files import write_panel
 from analytic import CreativeDestruction, TwoSector
+from empirics.panel import regrouping
 from tradeladder.core.errors import InputError
 
 

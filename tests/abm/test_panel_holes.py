@@ -4,8 +4,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from abm import bootstrap_moments, panel_moments
 from abm.panels.files import write_panel
-from abm.panels.firm_moments import bootstrap_moments, panel_moments
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*without sales")
 

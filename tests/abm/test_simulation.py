@@ -6,9 +6,9 @@ import pytest
 import xarray as xr
 
 import abm
+from abm import panel_moments, panel_survival
 from abm.engines.steady import Block, CompiledEngine
 from abm.engines.tally import yearly_statistics
-from abm.panels.firm_moments import panel_moments, panel_survival
 from abm.runs.validation import cross_section_test, validate
 from analytic import InputError
 from scenarios.inputs.presets import preset

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import abm
 import tradeladder as tl
-from abm.panels.files import Panel
+from empirics.panel.sources import Panel
 from scenarios.inputs.own_panels import text_order
 from scenarios.studies.calibration import load_problem
 from scenarios.studies.calibration.target_files import dynamics_targets
@@ -79,7 +79,7 @@ def test_moments_says_what_a_balanced_panel_cannot_offer(tradeladder, balanced):
 
 def test_a_runs_panel_is_streamed_and_gives_what_its_csv_gives(tradeladder, monkeypatch):
     monkeypatch.setattr("abm.panels.recording.ROWS_PER_CHUNK", 300)
-    monkeypatch.setattr("abm.panels.firm_moments_streams._MOST_GROUP_YEARS", 280)
+    monkeypatch.setattr("empirics.panel.moment_sums._MOST_GROUP_YEARS", 280)
     run = abm.simulate(tl.TwoSector(), 130, 5, threads=1)
     run.write_panel("panel.parquet")
     run.panel().to_csv("panel.csv", index=False)

@@ -5,11 +5,16 @@ mean. Size is sales, and a size class is a fifth of a year's firms.
 """
 
 import itertools
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+
+import numpy as np
 
 Entry = tuple[str, str, str, str]
 """A name, a label, a unit and a definition."""
+
+TIE = 1e-9
+"""Sales this close, in proportion, are equal. Otherwise rounding would pick the top seller."""
 
 HORIZONS = (*range(1, 11), 15, 20)
 TENURES = tuple(range(1, 11))
@@ -266,3 +271,31 @@ def entries() -> Iterator[Entry]:
     yield from SCALARS
     for curve in _CURVES:
         yield from curve.entries()
+
+
+def moment_names(statistics: Sequence[str]) -> list[str]:
+    """These names, with each curve replaced by its moments."""
+    names = (CURVES[name].names if name in CURVES else [name] for name in statistics)
+    return list(dict.fromkeys(name for some in names for name in some))
+
+
+_IN_CURVES_ONLY = {name for curve in CURVES.values() for name in curve.names} - {
+    "leader_turnover",
+    "leader_turnover_5",
+}
+
+
+def stands_alone(name: str) -> bool:
+    """Whether a moment has a variable of its own, and not only a place on a curve."""
+    return name not in _IN_CURVES_ONLY
+
+
+def moment_keys(names: list[str], groups: dict[str, np.ndarray]) -> list[str]:
+    """A name for each moment in each group, the last of the groups' labels running fastest."""
+    labels = [[f"{name}={label}" for label in values] for name, values in groups.items()]
+    endings = [f"[{', '.join(group)}]" if group else "" for group in itertools.product(*labels)]
+    return [name + ending for name in names for ending in endings]
+
+
+LEADER_STATISTICS = ("leader_turnover_by_horizon", "leader_spell", "leader_survival_by_tenure")
+RANK_STATISTICS = ["rank_persistence", "rank_transition", "five_year_rank_transition"]

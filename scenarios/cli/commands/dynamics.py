@@ -40,10 +40,10 @@ def dynamics(
 ) -> None:
     """Measure a panel's firm dynamics, and write targets for calibrate."""
     from abm import firm_dynamics
-    from abm.dynamics.measuring import NAMES
-    from abm.dynamics.reading import USUAL_COLUMNS
-    from abm.dynamics.results import group_faults
-    from abm.panels.firm_moments_inputs import is_paired
+    from empirics.panel.columns import is_paired
+    from empirics.panel.dataset import group_faults
+    from empirics.panel.dynamics import NAMES
+    from empirics.panel.reading import USUAL_COLUMNS
     from scenarios.studies.calibration.target_files import dynamics_targets
     from tradeladder.core.caught_warnings import recorded_warnings
     from tradeladder.core.errors import raise_together

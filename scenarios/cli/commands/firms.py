@@ -33,7 +33,7 @@ def moments(
     as_json: common.AsJson = False,
 ) -> None:
     """Measure a firm panel as simulated ones are measured, and write targets for calibrate."""
-    from abm.panels.firm_moments import bootstrap_moments
+    from abm import bootstrap_moments
     from scenarios.inputs.own_panels import as_if_text
     from scenarios.studies.calibration.target_files import moment_targets
 

@@ -5,11 +5,11 @@ from functools import partial
 
 import numpy as np
 
-from abm.dynamics.cells import Grid, Rows
-from abm.dynamics.growth import add_regression, slope
-from abm.dynamics.lives import Lives
-from abm.dynamics.sums import Family, Found, Sums, ratio
-from analytic.ladders.ladder import Floats
+from empirics.panel.cells import Grid, Rows
+from empirics.panel.growth import add_regression, slope
+from empirics.panel.lives import Lives
+from empirics.panel.sums import Family, Found, Sums, ratio
+from tradeladder.core.arrays import Floats
 
 _PRODUCTIVITY_PARTS = ("growth", "within", "reallocation", "entry", "exit")
 _MARKUP_PARTS = ("change", "within", "reallocation", "market_share", "cross", "entry", "exit")

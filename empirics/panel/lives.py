@@ -11,9 +11,10 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from abm.panels.firm_moments_rows import Columns, FirmYears
-from abm.panels.regrouping import hashes
-from analytic.ladders.ladder import Floats, Integers
+from empirics.panel.columns import Columns
+from empirics.panel.regrouping import hashes
+from empirics.panel.rows import FirmYears
+from tradeladder.core.arrays import Floats, Integers
 
 _ROWS_AT_ONCE = 200_000
 MISSING_LABEL = "(missing)"

@@ -7,24 +7,24 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from abm.dynamics.cells import Grid
-from abm.dynamics.leaders import contenders
-from abm.dynamics.lives import Chunk, Groups, Lives
-from abm.panels.files import Panel
-from abm.panels.firm_moments_inputs import (
+from empirics.panel.cells import Grid
+from empirics.panel.columns import (
     AUTO,
     EMPLOYMENT_COLUMNS,
+    Columns,
     as_table,
     holds_amounts,
+    in_country,
     is_paired,
     panel_columns,
     require_columns,
     without_namesakes,
 )
-from abm.panels.firm_moments_rows import Columns, amounts, in_country
-from abm.panels.records import SERIES
-from abm.panels.regrouping import Shelf, read_ahead, whole_groups
-from abm.runs.results import Run
+from empirics.panel.leaders import contenders
+from empirics.panel.lives import Chunk, Groups, Lives
+from empirics.panel.regrouping import Shelf, read_ahead, whole_groups
+from empirics.panel.rows import amounts
+from empirics.panel.sources import SERIES, Panel, Recorded
 from tradeladder.core.errors import InputError
 from tradeladder.core.limits import MAX_DYNAMICS_CELLS, MAX_DYNAMICS_GROUPS
 
@@ -49,7 +49,7 @@ class Source:
     series : those to measure, if the panel is a paired run's.
     """
 
-    panel: pd.DataFrame | Panel | Run
+    panel: pd.DataFrame | Panel | Recorded
     head: pd.DataFrame | Panel
     columns: Columns
     measures: dict[str, str]
@@ -72,7 +72,7 @@ class Source:
         wanted = {*self.columns.required(), *self.by, "country", "absence_is_exit", "series"}
         wanted |= {self.measures[name] for name in measures}
         names = [name for name in self.head.columns if name in wanted]
-        if isinstance(self.panel, Run):
+        if isinstance(self.panel, Recorded):
             return (chunk[names] for chunk in self.panel.records("panel").chunks())
         if isinstance(self.panel, Panel):
             return whole_groups(self.panel.chunks, names, self.columns.firm, len(self.panel))
@@ -86,7 +86,7 @@ def open_source(
     by: list[str],
 ) -> Source:
     """Check the columns that were named, and find those that are `AUTO`."""
-    head = as_table(next(panel.records("panel").chunks()) if isinstance(panel, Run) else panel)
+    head = as_table(next(panel.records("panel").chunks()) if isinstance(panel, Recorded) else panel)
     given = [*columns.required(), *(name for name in named.values() if name), *by]
     head = without_namesakes(head, given)
     measures = {"sales": columns.sales}
@@ -107,7 +107,7 @@ def open_source(
     columns = panel_columns(head, *names, None, None if "country" in by else country)
     if columns.closed and named["exports"] == AUTO:
         measures.pop("exports", None)
-    table = panel if isinstance(panel, Run) else head
+    table = panel if isinstance(panel, Recorded) else head
     return Source(table, head, columns, measures, by, _series(head, by))
 
 

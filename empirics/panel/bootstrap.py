@@ -9,7 +9,7 @@ import warnings
 import numpy as np
 from scipy import special
 
-from analytic.ladders.ladder import Floats
+from tradeladder.core.arrays import Floats
 
 _MANY = 30  # Industries, by the usual rule of thumb for clusters.
 _VERY_FEW = 10

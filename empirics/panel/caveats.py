@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from abm.dynamics.reading import Source
-from abm.dynamics.sums import moment_names
-from abm.panels.files import Panel
+from empirics.panel.reading import Source
+from empirics.panel.sources import Panel
+from tradeladder.core.panel_statistics import RANK_STATISTICS, moment_names
 
 DRIFTS = "drifts with the window of years"
 
@@ -35,14 +35,13 @@ _MIXED = (
     "open; that adds changes in sales"
 )
 
-RANKS = ["rank_persistence", "rank_transition", "five_year_rank_transition"]
 _PRODUCTIVITY_LEVELS = [
     "exporter_productivity_premium",
     *(f"productivity_{part}" for part in ("growth", "reallocation", "entry", "exit")),
 ]
 _MARKUP_PARTS = ["within", "reallocation", "market_share", "cross", "entry", "exit"]
 _SIZE_AND_GROWTH = [
-    *RANKS,
+    *RANK_STATISTICS,
     "gibrat_slope",
     "size_variance_slope",
     "growth_by_size",
@@ -84,7 +83,7 @@ def caveats(source: Source, has_ties: bool) -> dict[str, str]:
     The panel's own columns tell, since a file does not say which model wrote it.
     """
     columns = set(source.head.columns)
-    marked = [(RANKS, _TIES)] if has_ties else []
+    marked = [(RANK_STATISTICS, _TIES)] if has_ties else []
     if "age" not in source.measures:
         marked.append((_AGE_MIX, _AGES))
     if "productivity" not in source.measures:

@@ -4,9 +4,9 @@ from functools import partial
 
 import numpy as np
 
-from abm.dynamics.cells import Grid, Rows
-from abm.dynamics.sums import Family, Found, Sums, add_by_size, by_size, ratio
-from analytic.ladders.ladder import Floats
+from empirics.panel.cells import Grid, Rows
+from empirics.panel.sums import Family, Found, Sums, add_by_size, by_size, ratio
+from tradeladder.core.arrays import Floats
 from tradeladder.core.panel_statistics import SIZE_CLASSES, YOUNGEST_AGES
 
 _NEGLIGIBLE_SHARE = 1e-12

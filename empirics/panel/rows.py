@@ -1,57 +1,11 @@
 """A firm panel's rows in order, with each firm's entry, exit and gaps."""
 
-from dataclasses import dataclass
-
 import numpy as np
 import pandas as pd
 
-from analytic.ladders.ladder import Floats, Integers
+from empirics.panel.columns import Columns, in_country
+from tradeladder.core.arrays import Floats, Integers
 from tradeladder.core.errors import InputError
-
-EXTRA_COLUMNS = (
-    "domestic_sales",
-    "export_sales",
-    "markup",
-    "domestic_markup",
-    "export_markup",
-    "fringe_sales",
-    "market_size",
-    "duty",
-    "absence_is_exit",
-)
-
-
-@dataclass(frozen=True)
-class Columns:
-    """Which columns hold what, and whose moments are wanted: everyone's if `country` is None.
-
-    `closed` says that the panel is a closed economy's, in which Home and Foreign are mere labels.
-    """
-
-    firm: str
-    year: str
-    sales: str
-    industry: str | None
-    employment: str | None
-    country: str | None
-    closed: bool = False
-
-    @property
-    def has_closed_lines(self) -> bool:
-        """Whether each market is a closed economy's product line, with both of its firms."""
-        return self.closed and self.industry == "line"
-
-    def required(self) -> list[str]:
-        """The columns that the panel must have."""
-        names = (self.firm, self.year, self.sales, self.industry, self.employment)
-        return [name for name in names if name is not None]
-
-
-def in_country(frame: pd.DataFrame, country: str | None) -> np.ndarray:
-    """Which rows are of `country`. All are, if it is None."""
-    if country is None:
-        return np.ones(len(frame), bool)
-    return (frame["country"] == country).to_numpy(dtype=bool, na_value=False)
 
 
 def amounts(

@@ -10,9 +10,9 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from abm.dynamics.lives import Lives
-from abm.panels.regrouping import regroup
-from analytic.ladders.ladder import Floats, Integers
+from empirics.panel.lives import Lives
+from empirics.panel.regrouping import regroup
+from tradeladder.core.arrays import Floats, Integers
 from tradeladder.core.panel_statistics import SIZE_CLASSES
 
 # Differences in logs below this are rounding error, as in the growth of firms that all grow alike.

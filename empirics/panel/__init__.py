@@ -1,0 +1,1 @@
+"""Statistics of a firm panel, simulated or observed: moments, firm dynamics and job flows."""

@@ -1,0 +1,207 @@
+"""What `firm_dynamics` returns: a dataset with a variable for each statistic."""
+
+import json
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from empirics.panel.bootstrap import is_of_leaders, joint_covariance, leader_variance
+from tradeladder.core.arrays import Floats, Integers
+from tradeladder.core.catalogue import describe_moment
+from tradeladder.core.errors import InputError
+from tradeladder.core.panel_statistics import CLASSES, CURVES, moment_keys, stands_alone
+from tradeladder.core.storage import provenance
+from tradeladder.reporting.report import moment_labels
+
+MOST_COVARIANCES = 500  # Moments times groups, beyond which their covariance is not kept.
+_SHARE_OF_DRAWS = 0.95
+_MOST_GROUPS = 20_000  # Of all combinations of the groups' labels.
+
+
+@dataclass(frozen=True, eq=False)
+class Measured:
+    """Moments in each group of a panel.
+
+    Attributes
+    ----------
+    groups : a row of labels for each group; one row without columns if there are no groups.
+    values, exact : (moments, groups) in the sample, and in the model if that is known.
+    drawn : (draws, moments, groups) in the bootstrap.
+    blocks, rows : how many blocks were resampled, and how many rows were read.
+    has_ties : whether many firms have the very sales at which size classes meet.
+    firms_per_market : the mean over markets and years, if leaders were measured.
+    leader_blocks : (groups,) how many blocks have a leader. With `by_industry`, of industries.
+    by_industry : as `drawn`, from resamples of industries beside those of firms.
+    """
+
+    names: list[str]
+    groups: pd.DataFrame
+    values: Floats
+    exact: Floats
+    drawn: Floats
+    blocks: int
+    rows: int
+    has_ties: bool
+    firms_per_market: float | None
+    leader_blocks: Integers
+    by_industry: Floats | None = None
+
+    def without_undefined(self) -> "Measured":
+        """The moments that have a value in some group."""
+        kept = np.flatnonzero(~np.isnan(self.values).all(axis=1))
+        if not len(kept):
+            raise InputError("no statistic is defined: firm dynamics need firms in several years")
+        names = [self.names[position] for position in kept]
+        values, exact, drawn = self.values[kept], self.exact[kept], self.drawn[:, kept]
+        again = None if self.by_industry is None else self.by_industry[:, kept]
+        return replace(
+            self, names=names, values=values, exact=exact, drawn=drawn, by_industry=again
+        )
+
+
+def _axis(labels: pd.Series) -> tuple[np.ndarray, np.ndarray]:
+    """A column's distinct labels in their natural order, and the place of each label."""
+    if labels.dtype.kind not in "iuf":
+        labels = labels.astype(str)
+    places, distinct = pd.factorize(labels)
+    # Numbers that were read as text still count up, and Home comes before Foreign.
+    numbers = np.where(distinct == "Home", -np.inf, pd.to_numeric(distinct, errors="coerce"))
+    keys = pd.DataFrame({"number": numbers, "label": distinct})
+    order = keys.sort_values(["number", "label"]).index.to_numpy()
+    return np.array(distinct.tolist())[order], np.argsort(order)[places]
+
+
+def _on_axes(measured: Measured) -> tuple[dict[str, np.ndarray], Floats, Floats, Floats]:
+    """Coordinates of the groups, and the values, exact values and draws with an axis for each."""
+    axes = {str(name): _axis(measured.groups[name]) for name in measured.groups}
+    shape = [len(labels) for labels, _ in axes.values()]
+    if np.prod(shape, dtype=float) > _MOST_GROUPS:
+        raise InputError(f"by={list(axes)} has too many combinations of values; use fewer columns")
+    stacked = np.concatenate([[measured.values, measured.exact], measured.drawn])
+    if not axes:
+        return {}, stacked[0, :, 0], stacked[1, :, 0], stacked[2:, :, 0]
+    spread = np.full((*stacked.shape[:2], *shape), np.nan)
+    position = np.ravel_multi_index([places for _, places in axes.values()], shape)
+    spread.reshape(*stacked.shape[:2], -1)[:, :, position] = stacked
+    return {name: labels for name, (labels, _) in axes.items()}, spread[0], spread[1], spread[2:]
+
+
+def _uncertainty(values: Floats, drawn: Floats) -> tuple[Floats, Floats | None]:
+    """Standard errors, and the covariance of all values if they are not too many."""
+    # Centering first leaves a moment that never varies with a variance of exactly zero.
+    errors = drawn - values
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)  # Of moments that no draw defines.
+        errors = errors - np.nanmean(errors, axis=0)
+    counts = (~np.isnan(errors)).sum(axis=0)
+    # Draws in which a moment is undefined are its wildest, so the rest would understate its error.
+    counts = np.where(counts >= _SHARE_OF_DRAWS * len(drawn), counts, 0)
+    # A draw that lacks a moment adds nothing, which keeps the matrix positive semidefinite.
+    errors = np.nan_to_num(errors) / np.sqrt(np.where(counts > 1, counts - 1, np.nan))
+    standard_errors = np.where(counts > 1, np.sqrt((errors**2).sum(axis=0)), np.nan)
+    if len(drawn) < 2 or values.size > MOST_COVARIANCES:
+        return standard_errors, None
+    errors = errors.reshape(len(errors), -1)
+    return standard_errors, errors.T @ errors
+
+
+def _with_leaders_by_industry(
+    measured: Measured, errors: Floats, covariance: Floats | None
+) -> tuple[Floats, Floats | None]:
+    """`_uncertainty` over resamples of firms, with leaders' from resamples of industries."""
+    if measured.by_industry is None:
+        return errors, covariance
+    _, values, _, drawn = _on_axes(replace(measured, drawn=measured.by_industry))
+    other_errors, other_covariance = _uncertainty(values, drawn)
+    counts = np.broadcast_to(measured.leader_blocks.astype(float), measured.values.shape)
+    industries = np.nan_to_num(_on_axes(replace(measured, values=counts))[1])
+    variances = leader_variance(errors**2, other_errors**2, industries)
+    of_leaders = np.zeros(errors.shape, bool)
+    of_leaders[[is_of_leaders(name) for name in measured.names]] = True
+    if covariance is not None and other_covariance is not None:
+        covariance = joint_covariance(
+            covariance,
+            other_covariance,
+            of_leaders.ravel(),
+            variances.ravel(),
+            int(industries.max()),
+        )
+    return np.where(of_leaders, np.sqrt(variances), errors), covariance
+
+
+def _named_variables(
+    names: list[str], columns: Mapping[str, Floats], by: list[str], caveats: Mapping[str, str]
+) -> dict[str, Any]:
+    """A variable for each moment, or for its curve, under each of the prefixes in `columns`."""
+    place = {name: position for position, name in enumerate(names)}
+    curves = [curve for curve in CURVES.values() if place.keys() & set(curve.names)]
+    variables: dict[str, Any] = {}
+    for prefix, values in columns.items():
+        for name in filter(stands_alone, names):
+            about = describe_moment(name).attributes
+            about |= {"caveat": caveats[name]} if name in caveats else {}
+            variables[prefix + name] = (by, values[place[name]], about)
+        padded = np.concatenate([values, np.full_like(values[:1], np.nan)])
+        for curve in curves:
+            shape = [len(CLASSES[dimension]) for dimension in curve.dimensions]
+            places = np.reshape([place.get(name, -1) for name in curve.names], shape)
+            about = {"units": curve.unit, "description": curve.definition}
+            if marked := [caveats[name] for name in curve.names if name in caveats]:
+                about["caveat"] = marked[0]
+            variables[prefix + curve.name] = ([*curve.dimensions, *by], padded[places], about)
+    return variables
+
+
+def group_faults(by: Sequence[str], names: Sequence[str]) -> list[str]:
+    """The columns that cannot name a dimension of a result with these moments."""
+    statistics = [*filter(stands_alone, names), *CURVES]
+    taken = {prefix + name for prefix in ("", "standard_error_", "exact_") for name in statistics}
+    taken |= {"value", "standard_error", "exact", "caveat", "moment_covariance", *CLASSES}
+    taken |= {"moment", "row", "column", "."}  # In a netCDF file, a dot is the file itself.
+    return [f"the result uses the name {n!r} itself; rename that column" for n in by if n in taken]
+
+
+def dynamics_dataset(
+    measured: Measured,
+    caveats: Mapping[str, str],
+    settings: Mapping[str, Any],
+    warned: Sequence[str],
+) -> xr.Dataset:
+    """Assemble the result."""
+    names = measured.names
+    coordinates, values, exact, drawn = _on_axes(measured)
+    by = list(coordinates)
+    errors, covariance = _with_leaders_by_industry(measured, *_uncertainty(values, drawn))
+    columns = {"": values, "standard_error_": errors}
+    if not np.isnan(exact).all():
+        columns["exact_"] = exact
+    variables = _named_variables(names, columns, by, caveats)
+    used = {dimension for dimensions, *_ in variables.values() for dimension in dimensions}
+    classes = {name: labels for name, labels in CLASSES.items() if name in used - set(by)}
+
+    units = {"units": "see moment_labels"}
+    variables |= {
+        "value": (["moment", *by], values, units),
+        "standard_error": (["moment", *by], errors, units),
+        "exact": (["moment", *by], exact, units),
+        "caveat": ("moment", np.array([caveats.get(name, "") for name in names], str)),
+    }
+    if covariance is not None:
+        keys = moment_keys(names, coordinates)
+        classes |= {"row": keys, "column": keys}
+        about = {"units": "product of units"}
+        variables["moment_covariance"] = (["row", "column"], covariance, about)
+    attributes = provenance(
+        "firm_dynamics",
+        None,
+        settings={**settings, "rows": measured.rows, "blocks": measured.blocks},
+        moment_labels=moment_labels(names, None),
+    )
+    if warned:
+        attributes["warnings"] = json.dumps(list(warned))
+    return xr.Dataset(variables, {"moment": names, **classes, **coordinates}, attributes)

@@ -1,0 +1,90 @@
+"""Where a firm panel comes from: a DataFrame, a Parquet file or a simulated run."""
+
+import json
+import os
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Protocol, runtime_checkable
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from tradeladder.core.errors import InputError
+from tradeladder.core.storage import check_format_version, user_path
+
+METADATA_KEY = b"tradeladder"
+SERIES = ("policy", "baseline")
+"""The values of the column `series`, in the panel and the event log of a run with a baseline."""
+
+
+class Panel:
+    """A Parquet panel that tradeladder wrote. No firm or line spans two of its chunks."""
+
+    def __init__(self, path: str | Path) -> None:
+        self.path = user_path(path)
+        try:
+            with open_file(self.path) as source:
+                metadata = pq.read_metadata(source)
+        except (OSError, pa.ArrowException) as error:
+            raise InputError(f"cannot open {self.path} as a Parquet panel ({error})") from None
+        ours = json.loads((metadata.metadata or {}).get(METADATA_KEY, "{}"))
+        check_format_version(ours.get("format_version"), self.path)
+        self.columns: list[str] = metadata.schema.names
+        self._rows: int = metadata.num_rows
+
+    def __len__(self) -> int:
+        return self._rows
+
+    def __repr__(self) -> str:
+        return f"Panel({str(self.path)!r}: {len(self):,} rows of {', '.join(self.columns)})"
+
+    def chunks(self, columns: Sequence[str] | None = None) -> Iterator[pd.DataFrame]:
+        """The panel, one chunk at a time."""
+        return (table.to_pandas() for table in self._tables(columns))
+
+    def _views(self, columns: Sequence[str]) -> Iterator[pd.DataFrame]:
+        """The same chunks without a copy, which cannot be written to."""
+        for table in self._tables(columns):
+            yield table.to_pandas(split_blocks=True, use_threads=False)
+
+    def _tables(self, columns: Sequence[str] | None) -> Iterator[pa.Table]:
+        with open_file(self.path) as source, pq.ParquetFile(source) as file:
+            for group in range(file.num_row_groups):
+                try:
+                    table = file.read_row_group(group, columns=columns, use_threads=False)
+                except (OSError, pa.ArrowException) as error:
+                    cause = " ".join(str(error).split())
+                    raise InputError(
+                        f"cannot read {self.path}; it may be damaged ({cause})"
+                    ) from None
+                yield table
+
+    def to_pandas(self, columns: Sequence[str] | None = None) -> pd.DataFrame:
+        """The whole panel, in memory."""
+        with open_file(self.path) as source:
+            return pd.read_parquet(source, columns=columns)
+
+
+def open_file(path: Path, mode: str = "rb") -> pa.OSFile:
+    """Given as text, Arrow takes only names that are UTF-8."""
+    return pa.OSFile(os.fsencode(path), mode)
+
+
+class Chunked(Protocol):
+    """A table that is made a chunk at a time."""
+
+    @property
+    def chunks(self) -> Callable[[], Iterator[pd.DataFrame]]:
+        """A function that yields the chunks, each with whole firms and product lines."""
+
+
+@runtime_checkable
+class Recorded(Protocol):
+    """An `abm.Run`, as the code that measures panels sees it."""
+
+    def records(self, kind: str = "panel") -> Chunked:
+        """The "panel" or the "event log", in chunks."""
+
+    def panel(self) -> pd.DataFrame:
+        """The whole panel."""

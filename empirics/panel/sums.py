@@ -1,0 +1,120 @@
+"""Every statistic is a formula in sums over rows, so chunks add up and resampling is cheap.
+
+Firms or industries fall into blocks by a hash of their labels. Sums are kept by block, and a
+bootstrap draw is a number of copies of each block.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from empirics.panel.cells import RANKS, Grid, Rows
+from tradeladder.core.arrays import Floats, Integers
+from tradeladder.core.panel_statistics import SIZE_CLASSES, moment_names
+
+Found = dict[str, Floats]
+"""Statistics by name, as (draws, results). A curve has further axes for its classes."""
+
+
+class Sums:
+    """Sums by block. `add` and `add_by_cell` take the terms of the current `rows`."""
+
+    def __init__(self, grid: Grid, blocks: int) -> None:
+        self.grid = grid
+        self.blocks = blocks
+        self.totals: dict[str, np.ndarray] = {}
+
+    def start(self, rows: Rows) -> None:
+        """Turn to other rows."""
+        block = block_of(rows.lives.unit, self.blocks)
+        self._by_cell = block * self.grid.cells + rows.cell
+        self._by_result = block * self.grid.results + self.grid.result(rows.cell)
+
+    def add(self, name: str, terms: np.ndarray, classes: Floats | None = None) -> None:
+        """Add a term for each row, pooling the years; with (rows, classes) shares, by class."""
+        self._add(name, self._by_result, self.grid.results, terms, classes)
+
+    def add_by_cell(self, name: str, terms: np.ndarray) -> None:
+        """Add a term for each row, keeping the years apart."""
+        self._add(name, self._by_cell, self.grid.cells, terms, None)
+
+    def _add(
+        self, name: str, place: Integers, places: int, terms: np.ndarray, classes: Floats | None
+    ) -> None:
+        terms = np.where(np.isnan(terms), 0.0, terms)
+        size = self.blocks * places
+        if classes is None:
+            total = np.bincount(place, terms, size).reshape(self.blocks, places)
+        else:
+            adder = sparse.csc_array((terms, place, np.arange(len(terms) + 1)), (size, len(terms)))
+            total = (adder @ classes).reshape(self.blocks, places, -1)
+        self.totals[name] = self.totals.get(name, 0.0) + total
+
+    def drawn(self, copies: Floats) -> Found:
+        """The sums with (draws, blocks) copies of each block."""
+        return {name: np.tensordot(copies, total, 1) for name, total in self.totals.items()}
+
+
+@dataclass(frozen=True)
+class Family:
+    """Statistics that share their sums.
+
+    Attributes
+    ----------
+    statistics : names of moments and of curves.
+    add : adds some rows' terms to the sums.
+    formulas : the statistics, from drawn sums.
+    needs : the amounts that the panel must have, besides sales.
+    relative : whether it measures firms against their cell's `Norms`.
+    """
+
+    statistics: Sequence[str]
+    add: Callable[[Rows, Sums], None]
+    formulas: Callable[[Found, Grid], Found]
+    needs: Sequence[str] = ()
+    relative: bool = False
+
+
+def as_moments(found: Found) -> Found:
+    """The same statistics, with each curve taken apart into its moments."""
+    moments: Found = {}
+    for name, values in found.items():
+        by_class = values.reshape(*values.shape[:2], -1)
+        moments |= dict(zip(moment_names([name]), np.moveaxis(by_class, 2, 0), strict=True))
+    return moments
+
+
+def add_by_size(rows: Rows, sums: Sums, terms: Mapping[str, np.ndarray]) -> None:
+    """Add these terms for `by_size`."""
+    for name, values in {"sellers": np.ones(len(rows.cell)), **terms}.items():
+        sums.add(name, values, rows.in_class_or_band)
+
+
+def by_size(total: Found) -> Found:
+    """(draws, results, classes) sums, with the borders where they are in each draw.
+
+    A draw's classes are not quite fifths. Each border moves until they are, and takes the average
+    firm of its band across. Without this, errors in a model's lumpy sizes are half too small.
+    """
+    classes, bands = np.split(total["sellers"], [SIZE_CLASSES], axis=2)
+    below = np.cumsum(classes, axis=2)
+    lacking = RANKS[0] * below[..., -1:] - below[..., :-1]
+    lacking[np.abs(lacking) < 1e-9 * below[..., -1:]] = 0.0  # As in the sample itself.
+    moved = np.nan_to_num(ratio(lacking, bands))
+    return {
+        name: sums[..., :SIZE_CLASSES]
+        + np.diff(moved * sums[..., SIZE_CLASSES:], axis=2, prepend=0, append=0)
+        for name, sums in total.items()
+    }
+
+
+def block_of(unit: np.ndarray, blocks: int) -> Integers:
+    """The block of each hashed label."""
+    return (unit % np.uint64(blocks)).astype(np.int64)
+
+
+def ratio(top: Floats, bottom: Floats) -> Floats:
+    """`top / bottom`, or NaN where there is nothing to divide by."""
+    return top / np.where(bottom > 0, bottom, np.nan)
