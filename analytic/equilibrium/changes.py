@@ -1,78 +1,152 @@
 """One entry point for any model's response to a change in its parameters."""
 
 import math
-from collections.abc import Mapping
-from typing import Any, get_args
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Self, get_args
 
 from numpy.typing import ArrayLike
 
 from analytic.equilibrium import tariffs
-from analytic.equilibrium.transition import Transition
+from analytic.equilibrium.economy import Economy
+from analytic.equilibrium.horizons import require_whole_years
+from analytic.equilibrium.transition import Start, Transition
+from tradeladder.core.capabilities import has_finite_paths
 from tradeladder.core.caught_warnings import recorded_warnings
 from tradeladder.core.errors import InputError, raise_together, range_fault, unknown_name
 from tradeladder.core.limits import LATEST_CHANGE
 from tradeladder.core.members import built_in_base, overrides
 from tradeladder.core.parameters import Parameters, Schedule, keeps_warnings
 
+_Values = Mapping[str, object]
+Change = _Values | Mapping[int, _Values] | Mapping[float, _Values]
+"""New values by name, or a path of them by year."""
 
-@keeps_warnings
+COMMON_OPTIONS = ("announced", "phase_in", "start", "step", "retaliation")
+"""The options of every model's transitions. A model may add its own in `path_options`."""
+
+
 def solve_transition(
-    parameters: Parameters,
-    to: Mapping[Any, Any],
+    parameters: Parameters | Economy,
+    to: Change,
     *,
     announced: float = 0,
     phase_in: float = 0,
-    start: str | Mapping[str, Any] | ArrayLike | None = None,
+    start: str | Mapping[str, object] | Start | ArrayLike | None = None,
     step: float | None = None,
     retaliation: bool = False,
-    **options: Any,
+    **options: object,
 ) -> Transition:
-    """Solve the path after news, at date 0, of a lasting change.
+    """Solve the perfect-foresight path after an unexpected announcement of a lasting change.
+
+    The announcement comes at date 0, and time is in years from then.
 
     Parameters
     ----------
+    parameters : the model before the change, or its solved economy.
     to : new values by name, or a path of them by year, like {0: {...}, 10: {...}}.
-    announced : years between the news and the change.
+    announced : years between the announcement and the change.
     phase_in : years over which the change comes, in equal yearly steps. Real numbers only.
     start : coordinates like {"gap": 0}, or masses by state. By default it is "balanced", the
         balanced growth path, unless the model's page names another start.
     step : the shortest time step, in years.
     retaliation : whether Foreign moves its tariff by as many points as Home, but not below zero.
     options : any that the model lists in `path_options`, such as the size of a simulation.
+
+    Returns
+    -------
+    A `Transition`: moments by date, the `baseline` without the change, the `effects` and each
+    country's `welfare_gain`, a consumption-equivalent variation as a fraction. For
+    `creative_destruction` these are means over simulated economies, with standard errors.
     """
     model = getattr(parameters, "parameters", parameters)  # A solved economy stands for its model.
     if not isinstance(model, Parameters):
         raise InputError(
             f"cannot find the transition of a {type(parameters).__name__}; pass a model"
         )
-    if not isinstance(to, Mapping):
-        raise InputError(f"to must give new values by name, like {{'trade_cost': 1.1}}, not {to!r}")
-    dated = to if to and not any(isinstance(key, str) for key in to) else {0: to}
-    known = ["announced", "phase_in", "start", "step", "retaliation", *model.path_options]
-    raise_together(
-        [
-            range_fault("announced", announced, 0, LATEST_CHANGE),
-            range_fault("phase_in", phase_in, 0, LATEST_CHANGE),
-            None if step is None else range_fault("step", step, 0.01, 1),
-            *(range_fault("a change's year", year, 0, LATEST_CHANGE) for year in dated),
-            "phase_in goes with one change, not a path" if phase_in and len(dated) > 1 else None,
-            None if retaliation in (True, False) else "retaliation must be true or false",
-            *(
-                unknown_name(f"option of a transition of {model.model_name}", name, known)
-                for name in options
-                if name not in known
-            ),
-        ]
-    )
-    answered = tariffs.with_retaliation(model, dated) if retaliation else dated
-    schedule = _schedule(model, answered, announced, phase_in)
-    for changes in dated.values():
-        tariffs.warn_of_percent(changes)
-    for end in dict.fromkeys([model, schedule[-1][1]]):
-        require_solve_is_followed(end)
-    path: Transition = model.solve_path(schedule, start=start, step=step, **options)
-    tariffs.warn_if_imports_stop(path)
-    return path
+    request = TransitionRequest(to, announced, phase_in, start, step, retaliation, options)
+    return request.solve(model)
+
+
+@dataclass(frozen=True, eq=False)
+class TransitionRequest:
+    """A change and its timing, apart from any model: the arguments of `solve_transition`.
+
+    One request can be put to several models, as a comparison does, or to one model at nearby
+    parameters, as the delta method does. `options` are those in the model's `path_options`.
+    """
+
+    to: Mapping[Any, Any]
+    announced: float = 0
+    phase_in: float = 0
+    start: Any = None
+    step: float | None = None
+    retaliation: bool = False
+    options: Mapping[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def from_keywords(cls, to: Mapping[Any, Any], keywords: Mapping[str, Any]) -> Self:
+        """The request of `solve_transition(model, to, **keywords)`."""
+        common = {name: value for name, value in keywords.items() if name in COMMON_OPTIONS}
+        own = {name: value for name, value in keywords.items() if name not in common}
+        return cls(to, **common, options=own)
+
+    def with_options(self, **options: object) -> Self:
+        """A copy with more of the model's own options."""
+        return replace(self, options={**self.options, **options})
+
+    def lasting_to(self, horizons: Sequence[float], model: Parameters) -> Self:
+        """A copy whose path reaches the last horizon, unless its `years` are already given."""
+        if not has_finite_paths(model):
+            return self
+        require_whole_years(model.model_name, horizons)
+        return self.with_options(years=self.options.get("years", int(max(horizons))))
+
+    def schedule(self, model: Parameters) -> Schedule:
+        """Check the request for a model, and give the parameters in force from each date on."""
+        dated = self._by_year()
+        known = [*COMMON_OPTIONS, *model.path_options]
+        is_phased_path = self.phase_in and len(dated) > 1
+        raise_together(
+            [
+                range_fault("announced", self.announced, 0, LATEST_CHANGE),
+                range_fault("phase_in", self.phase_in, 0, LATEST_CHANGE),
+                None if self.step is None else range_fault("step", self.step, 0.01, 1),
+                *(range_fault("a change's year", year, 0, LATEST_CHANGE) for year in dated),
+                "phase_in goes with one change, not a path" if is_phased_path else None,
+                None if self.retaliation in (True, False) else "retaliation must be true or false",
+                *(
+                    unknown_name(f"option of a transition of {model.model_name}", name, known)
+                    for name in self.options
+                    if name not in known
+                ),
+            ]
+        )
+        if self.retaliation:
+            dated = tariffs.with_retaliation(model, dated)
+        return _schedule(model, dated, self.announced, self.phase_in)
+
+    @keeps_warnings
+    def solve(self, model: Parameters) -> Transition:
+        """The model's path under this request."""
+        schedule = self.schedule(model)
+        for changes in self._by_year().values():
+            tariffs.warn_of_percent(changes)
+        for end in dict.fromkeys([model, schedule[-1][1]]):
+            require_solve_is_followed(end)
+        path = model.solve_path(schedule, start=self.start, step=self.step, **self.options)
+        tariffs.warn_if_imports_stop(path)
+        return path
+
+    def _by_year(self) -> Mapping[float, Mapping[str, Any]]:
+        """The new values by the year in which they come. A single change comes in year 0."""
+        to = self.to
+        if not isinstance(to, Mapping):
+            raise InputError(
+                f"to must give new values by name, like {{'trade_cost': 1.1}}, not {to!r}"
+            )
+        is_path = to and not any(isinstance(key, str) for key in to)
+        return to if is_path else {0: to}
 
 
 def require_solve_is_followed(model: Parameters, where: str = "a transition") -> None:

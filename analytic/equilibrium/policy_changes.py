@@ -1,21 +1,23 @@
 """What a lasting change of policy is worth, in any model that has welfare."""
 
 import json
-import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from analytic.equilibrium.changes import solve_transition
+from analytic.equilibrium.changes import TransitionRequest, solve_transition
+from analytic.equilibrium.horizons import ALL_TIME, horizon_list
+from analytic.equilibrium.transition import Transition
 from analytic.ladders.ladder import COUNTRIES, Floats
+from tradeladder.core.capabilities import OwnPolicyExperiment, has_finite_paths
 from tradeladder.core.errors import InputError, raise_together, range_fault
 from tradeladder.core.limits import MAX_POLICY_HORIZON
 from tradeladder.core.parameters import Parameters
 
-ALL_TIME = math.inf
 # The top of each default grid in percentage points, and its step by how many grids are crossed.
 # A transition takes seconds, so these keep a search to 25 policies, or 81 in a war with both.
 _TOPS = {"tariff": 40, "subsidy": 80}
@@ -26,7 +28,7 @@ class PolicyExperiment:
     """An economy that runs from `start` for `change_after` years, and then meets a surprise.
 
     This one solves a checked transition for each change. A model that knows a faster way, or
-    better grids, returns a subclass from `_own_experiment`.
+    better grids, offers a subclass through the capability `OwnPolicyExperiment`.
     """
 
     _usual_start = "balanced"  # The word for where it starts unless told otherwise.
@@ -56,36 +58,27 @@ class PolicyExperiment:
         return solve_transition(self.parameters, {}, start=self.start).state_at(self.change_after)
 
     def gains(self, horizons: Sequence[float | None], /, **changes: Any) -> Floats:
-        """(horizons, 2) consumption-equivalent gains of Home and Foreign from a lasting change.
+        """Home's and Foreign's welfare gain from a lasting change.
 
-        Horizons are years from the change, and None is all time.
+        Parameters
+        ----------
+        horizons : years from the change over which welfare counts. None is all time.
+        changes : new values of parameters, by name.
+
+        Returns
+        -------
+        (horizons, 2) consumption-equivalent variations, as fractions of consumption.
         """
-        years = [None if one == ALL_TIME else one for one in checked_horizons(horizons)]
-        options = self._path_options(checked_horizons(horizons))
+        years = horizon_list(horizons, any_number=True)
+        request = TransitionRequest(changes).lasting_to(years, self.parameters)
         if self.parameters.replace(**changes) == self.parameters:
             return np.zeros((len(years), len(COUNTRIES)))
-        path = solve_transition(self.parameters, changes, start=self.at_change, **options)
-        return np.array([[path.welfare_gain(one, c) for c in COUNTRIES] for one in years])
+        return welfare_gains(replace(request, start=self.at_change).solve(self.parameters), years)
 
     def _solve_baseline(self, horizons: Sequence[float]) -> None:
         """Solve the economy without a change. If that fails, no policy can be judged."""
-        solve_transition(self.parameters, {}, start=self.at_change, **self._path_options(horizons))
-
-    @property
-    def _ends_after_years(self) -> bool:
-        """Whether the model's paths are simulated for so many `years`, and not solved for ever."""
-        return "years" in self.parameters.path_options
-
-    def _path_options(self, horizons: Sequence[float]) -> dict[str, Any]:
-        """What makes a path cover these horizons."""
-        if not self._ends_after_years:
-            return {}
-        if not all(years.is_integer() for years in horizons):
-            name = self.parameters.model_name
-            raise InputError(
-                f"{name} is simulated, so each horizon must be a whole number of years"
-            )
-        return {"years": int(max(horizons))}
+        request = TransitionRequest({}, start=self.at_change)
+        request.lasting_to(horizons, self.parameters).solve(self.parameters)
 
     def _default_grid(self, name: str, instruments: int, is_war: bool) -> list[float] | None:
         """Values of one of a search's `instruments`, or None if the user must give them."""
@@ -104,7 +97,7 @@ class PolicyExperiment:
             "Gains are simulated with the model's default sizes and options, all on one seed. "
             "A transition to a policy gives the standard error of its gain."
         )
-        return [simulated] if self._ends_after_years else []
+        return [simulated] if has_finite_paths(self.parameters) else []
 
     def _start_data(self) -> xr.Dataset:
         """The start, as a search's result records it."""
@@ -119,25 +112,17 @@ def experiment_for(
     model: Parameters, start: Any = None, change_after: float | None = None, observed: bool = False
 ) -> PolicyExperiment:
     """What values changes in this model. An `observed` start is masses from a user's data."""
-    if own := model._own_experiment(start, change_after, observed):
-        return own
+    if isinstance(model, OwnPolicyExperiment):
+        return model._own_experiment(start, change_after, observed)
     return PolicyExperiment(model, model.observed_start(start) if observed else start, change_after)
+
+
+def welfare_gains(path: Transition, horizons: Sequence[float]) -> Floats:
+    """(horizons, 2) Home's and Foreign's consumption-equivalent variation along a path."""
+    spans = [None if years == ALL_TIME else years for years in horizons]
+    return np.array([[path.welfare_gain(span, country) for country in COUNTRIES] for span in spans])
 
 
 def percentage_points(top: int, step: int) -> list[float]:
     """Rates from zero to `top` percent."""
     return [point / 100 for point in range(0, top + 1, step)]
-
-
-def checked_horizons(horizons: Sequence[float | None] | float | None) -> list[float]:
-    """One or more horizons in years, as a list. None becomes `ALL_TIME`."""
-    given = np.ravel(np.array(horizons, object)).tolist()
-    if not given:
-        raise InputError("a horizon must be given, in years or as None for all time")
-    given = [ALL_TIME if years is None else years for years in given]
-    raise_together(
-        range_fault("horizon", years, 0.01, MAX_POLICY_HORIZON)
-        for years in given
-        if years != ALL_TIME
-    )
-    return [float(years) for years in given]

@@ -1,9 +1,10 @@
-"""Foreign's answer to a tariff, and warnings about rates that may not be what was meant."""
+"""Retaliation, and warnings about rates that may not be what was meant."""
 
 import warnings
 from collections.abc import Mapping
 from typing import Any
 
+from tradeladder.core.capabilities import ProhibitiveTariff
 from tradeladder.core.errors import InputError, ModelWarning
 from tradeladder.core.parameters import Parameters, percent_hint
 from tradeladder.reporting.digits import parameter_text
@@ -53,9 +54,11 @@ def warn_of_percent(values: Mapping[str, Any]) -> None:
 
 def warn_of_prohibitive(model: Parameters, values: Mapping[str, Any]) -> None:
     """Warn of each tariff among `values` that is past the point where `model` knows imports end."""
+    if not isinstance(model, ProhibitiveTariff):
+        return
     for name in (name for name in _TAXED if name in values):
         limit = model._prohibitive_tariff()
-        if limit is not None and values[name] >= limit:
+        if values[name] >= limit:
             _warn(
                 f"{_TAXED[name][0]}'s imports stop at a tariff of {100 * limit:.3g}%, so "
                 f"{parameter_text(name, values[name])} is prohibitive, and any higher {name} "
@@ -68,7 +71,7 @@ def warn_if_imports_stop(path: Any) -> None:
     date, after = path.schedule[-1]
     before = path.parameters.to_dict()
     moved = {n: v for n, v in after.to_dict().items() if n in _TAXED and v != before[n]}
-    if not moved or after._prohibitive_tariff() is not None:
+    if not moved or isinstance(after, ProhibitiveTariff):
         return warn_of_prohibitive(after, moved)
     last = path.times[-1]
     dated = [path._instant_moments_at(time) for time in (min(date + 1, last), last)]

@@ -15,7 +15,7 @@ from tradeladder.core.parameters import Schedule
 
 
 class LadderModel(Declaration):
-    """A model of two firms in each product line, declared by its economics.
+    """A quality-ladder model of two firms in each product line, declared by its economics.
 
     Give it parameters, among them `discount_rate` and, unless utility is logarithmic,
     `risk_aversion`. Then write `ladder` and `flows`; `unknowns` and `conditions` for general
@@ -28,17 +28,40 @@ class LadderModel(Declaration):
             cls.model_name = cls.__name__
 
     def solve(self) -> Economy:
-        """Find the balanced growth path."""
+        """Find the balanced growth path: a stationary Markov perfect equilibrium.
+
+        At each trial of the `unknowns`, the firms' Bellman (HJB) equations give values and R&D, and
+        the resulting Markov chain gives the invariant distribution of lines. The search ends when
+        every residual in `conditions` is zero.
+
+        Returns
+        -------
+        An `Economy`, with its `moments`, `distribution` and `values`. If no equilibrium is found,
+        a `SolveError` names the loop and its residual.
+        """
         return balanced_growth_path(self)
 
     def solve_path(
         self, schedule: Schedule, *, start: Any = None, step: float | None = None, **options: Any
     ) -> Transition:
-        """The transition under a schedule of parameters. Users call `solve_transition`."""
+        """The transition under a schedule of parameters. Users call `solve_transition`.
+
+        Parameters
+        ----------
+        schedule : pairs of a year and the parameters that hold from then on, starting at year 0.
+        start, step, options : as in `solve_transition`.
+
+        Returns
+        -------
+        The perfect-foresight path, with its `baseline`.
+        """
         return checked_transition(self, self._path_solver(schedule, start, step), schedule, step)
 
     def _path_solver(self, schedule: Schedule, start: Any, step: float | None) -> PathSolver:
         return DeclaredPaths(self, schedule, start)
+
+    # The capabilities `WarmStart` and `Linearizable`. Both follow the declared equations, so they
+    # stand aside where a subclass has its own `solve`.
 
     def _solve_near(self, solved: Economy) -> Economy:
         if "solve" in overrides(type(self)):

@@ -6,7 +6,7 @@ import shutil
 import sys
 import textwrap
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, nullcontext, redirect_stdout
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -170,6 +170,12 @@ def horizons_from(texts: list[str] | None) -> list[float | None] | None:
     """The years of every `--horizon`, with None for `all`. None if there was no such option."""
     lists = [numbers_from("--horizon", text, {"all": None}) for text in texts or ()]
     return [years for listed in lists for years in listed] or None
+
+
+def warn_of_unused(settings: Iterable[str], reason: str) -> None:
+    """Name the settings of a scenario's [simulation] that this command leaves aside."""
+    if names := ", ".join(settings):
+        warnings.warn(f"the scenario's [simulation] ({names}) is not used: {reason}", stacklevel=2)
 
 
 @contextmanager

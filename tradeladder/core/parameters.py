@@ -1,4 +1,4 @@
-"""A model: frozen, checked parameters, and all that shared code asks of it."""
+"""A model: frozen, checked parameters. `capabilities.py` lists what else a model may offer."""
 
 import inspect
 import warnings
@@ -6,6 +6,7 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import cached_property, wraps
 from numbers import Real
 from typing import (
+    TYPE_CHECKING,
     Any,
     ClassVar,
     Literal,
@@ -27,6 +28,10 @@ from tradeladder.core.errors import InputError, ModelWarning, raise_together, un
 from tradeladder.core.members import built_in_base, is_built_in, unread_members
 from tradeladder.core.user_files import remember_origin
 
+if TYPE_CHECKING:  # Only so that editors know what a model returns. Nothing here uses them.
+    from analytic.equilibrium.economy import Economy
+    from analytic.equilibrium.transition import Transition
+
 CARRIED = "from the calibration: "  # How a warning begins that parameters carry with them.
 _BOUND_SIGNS = {"gt": ">", "ge": ">=", "lt": "<", "le": "<="}
 
@@ -34,9 +39,19 @@ _BOUND_SIGNS = {"gt": ">", "ge": ">=", "lt": "<", "le": "<="}
 def parameter(
     default: Any, symbol: str, meaning: str, *, assumed: bool = False, **bounds: Any
 ) -> Any:
-    """Declare a parameter with the paper's symbol and bounds `gt`, `ge`, `lt`, `le`.
+    """Declare a model's parameter, as in `tariff: float = parameter(0, "τ", "...", ge=0)`.
 
-    `assumed` marks a default that no source gives.
+    Parameters
+    ----------
+    default : its baseline value.
+    symbol : the paper's symbol, or "".
+    meaning : a few words for tables and `help`, with the unit.
+    assumed : whether no source gives the default. Reports mark such values.
+    bounds : any of `gt`, `ge`, `lt` and `le`, for >, >=, < and <=.
+
+    Returns
+    -------
+    A pydantic field. On an instance, the attribute is the parameter's value.
     """
     extra: dict[str, Any] = {"symbol": symbol, "assumed": assumed}
     return pydantic.Field(default, description=meaning, json_schema_extra=extra, **bounds)
@@ -65,19 +80,16 @@ def percent_hint(name: str, value: object) -> str:
     return f"rates are fractions, so for {rate:g} percent give {name}={rate / 100:g}"
 
 
+def no_such_start(text: str, choices: str) -> str:
+    """The error for a typed start that is neither one of a model's `choices` nor a file."""
+    return f"--start takes {choices} or a file, and there is no file {text!r}"
+
+
 class Preset(NamedTuple):
     """A named calibration: what it is, and how it differs from the model's defaults."""
 
     about: str
     changes: Mapping[str, Any]
-
-
-class Cutoff(NamedTuple):
-    """A cutoff before it is rounded up, and a `parameter`'s value at which it is any other."""
-
-    unrounded: float
-    parameter: str
-    value_at: Callable[[float], float]
 
 
 Schedule = Sequence[tuple[float, Any]]
@@ -88,7 +100,8 @@ class Parameters(pydantic.BaseModel, metaclass=ModelClass):
     """Base of every model. Its parameters default to the baseline and cannot be changed.
 
     Whatever differs between models is one of the attributes or methods below, so shared code never
-    needs to know which model it has.
+    needs to know which model it has. Give parameters as keywords; all mistakes among them are named
+    in one `InputError`.
 
     Attributes
     ----------
@@ -230,17 +243,37 @@ class Parameters(pydantic.BaseModel, metaclass=ModelClass):
         return type(self), *(getattr(self, name) for name in type(self).model_fields)
 
     def joint_faults(self) -> list[str]:
-        """Mistakes that involve more than one parameter."""
+        """Check restrictions that involve more than one parameter.
+
+        Returns
+        -------
+        A sentence for each one that is broken. The model is refused unless the list is empty.
+        """
         return []
 
-    def solve(self) -> Any:
-        """Find the balanced growth path."""
+    def solve(self) -> "Economy":
+        """Find the balanced growth path.
+
+        Returns
+        -------
+        An `Economy`. A model that `needs_simulation` returns only its closed-form moments.
+        """
         raise InputError(f"{type(self).__name__} has no `solve`; inherit from LadderModel")
 
     def solve_path(
         self, schedule: Schedule, *, start: Any = None, step: float | None = None, **options: Any
-    ) -> Any:
-        """The transition under a schedule of parameters. Users call `solve_transition`."""
+    ) -> "Transition":
+        """The transition under a schedule of parameters. Users call `solve_transition`.
+
+        Parameters
+        ----------
+        schedule : pairs of a year and the parameters that hold from then on, starting at year 0.
+        start, step, options : as in `solve_transition`.
+
+        Returns
+        -------
+        The perfect-foresight path, with its `baseline`.
+        """
         raise InputError(f"{self.model_name} has no transition; declare it as a LadderModel")
 
     def has_welfare(self) -> bool:
@@ -252,29 +285,32 @@ class Parameters(pydantic.BaseModel, metaclass=ModelClass):
         return None
 
     def named_start(self, text: str) -> Any:
-        """The `start` of a transition that a user's word stands for."""
+        """Translate a word that a user typed after `--start`.
+
+        Parameters
+        ----------
+        text : the word. Every model knows "balanced".
+
+        Returns
+        -------
+        A `start` for `solve_transition`.
+        """
         if text != "balanced":
-            raise InputError(self._no_such_start(text, "balanced, a state like gap=0"))
+            raise InputError(no_such_start(text, "balanced, a state like gap=0"))
         return text
 
-    @staticmethod
-    def _no_such_start(text: str, choices: str) -> str:
-        return f"--start takes {choices} or a file, and there is no file {text!r}"
-
     def observed_start(self, masses: Any) -> Any:
-        """The `start` of a transition, given the shares of lines by state in a user's data."""
-        return masses
+        """Translate a distribution from a user's data into the start of a transition.
 
-    def _own_experiment(self, start: Any, change_after: float | None, observed: bool) -> Any:
-        """A `PolicyExperiment` of the model's own for policy searches, or None for the usual one.
+        Parameters
+        ----------
+        masses : (S,) shares of lines by state.
 
-        An `observed` start is shares of lines by state in a user's data.
+        Returns
+        -------
+        A `start` for `solve_transition`; by default the masses themselves.
         """
-        return None
-
-    def _prohibitive_tariff(self) -> float | None:
-        """The least tariff at which a country imports nothing, if there is one and it is known."""
-        return None
+        return masses
 
     def _is_simulated(self, asked: bool) -> bool:
         """Whether a sweep or a calibration simulates its moments, given whether the user asked."""
@@ -288,15 +324,26 @@ class Parameters(pydantic.BaseModel, metaclass=ModelClass):
         """From nearby parameters to their balanced growth path, without solving again."""
         return None
 
-    def _cutoff(self, free: Collection[str]) -> Cutoff | None:
+    def _cutoff(self, free: Collection[str]) -> Any:
         """A cutoff at which moments jump, if one of a calibration's `free` parameters moves it."""
         return None
 
     def report_sections(self, result: Any, report: Any) -> None:
-        """Add notes, tables or figures of the model's own to the report of one of its results."""
+        """Add notes, tables or figures of the model's own to the report of one of its results.
+
+        Parameters
+        ----------
+        result : an economy, run, transition or other result of this model; see its `kind`.
+        report : the result's report, which is changed in place.
+        """
 
     def replace(self, /, **changes: Any) -> Self:
-        """A checked copy with some parameters changed."""
+        """A checked copy with some parameters changed. This model stays as it is.
+
+        Parameters
+        ----------
+        changes : new values by name, as in `model.replace(trade_cost=1.2)`.
+        """
         return type(self)(**{**self.to_dict(), **changes})._carrying(self._carried)
 
     def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:

@@ -2,15 +2,16 @@
 
 import itertools
 import math
-import pkgutil
 import warnings
 from collections.abc import Collection, Mapping, Sequence
 from functools import partial
 from typing import Any, ClassVar, Self
 
+from analytic.equilibrium.simulated_transition import SimulatedTransition
 from analytic.models.creative_destruction.closed_forms import ClosedForms
 from analytic.models.creative_destruction.moments import MOMENTS
 from analytic.models.creative_destruction.sections import add_sections
+from tradeladder.core.capabilities import own_simulator
 from tradeladder.core.errors import InputError, ModelWarning, raise_together
 from tradeladder.core.members import DECLARED, warn_of_naming_mistakes
 from tradeladder.core.parameters import Parameters, Preset, Schedule, parameter
@@ -118,7 +119,7 @@ class CreativeDestruction(Parameters):
         # The simulation draws from `arrivals`, of which `innovation_rates` are only the sums.
         return (*DECLARED, "risk_aversion", "innovation_rates")
 
-    def solve(self) -> ClosedForms:
+    def solve(self) -> ClosedForms:  # type: ignore[override]
         """The polar cases. Anything else takes `abm.simulate`, which is this model's solver."""
         warn_of_naming_mistakes(self)
         if self.elasticity != 1 and self.barrier == 0:
@@ -136,9 +137,9 @@ class CreativeDestruction(Parameters):
         scope = "autarky figures are for elasticity 1 and no barrier; run simulates the equilibrium"
         return ClosedForms(self, moments, {"scope": scope})
 
-    def solve_path(
+    def solve_path(  # type: ignore[override]
         self, schedule: Schedule, *, start: Any = None, step: float | None = None, **options: Any
-    ) -> Any:
+    ) -> SimulatedTransition:
         """Simulate economies with and without the change, which is how this model is solved."""
         warn_of_naming_mistakes(self)
         is_balanced = start is None or (isinstance(start, str) and start == "balanced")
@@ -148,8 +149,7 @@ class CreativeDestruction(Parameters):
                 None if step is None else "this model moves by whole years, so it takes no step",
             ]
         )
-        simulator = pkgutil.resolve_name(str(self.own_simulator))
-        return simulator.solve_path(self, schedule, **options)
+        return own_simulator(self).solve_path(self, schedule, **options)
 
     def has_welfare(self) -> bool:
         """Households have log utility (assumed)."""

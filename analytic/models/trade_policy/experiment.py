@@ -11,12 +11,8 @@ from numpy.typing import ArrayLike
 from scipy.integrate import trapezoid
 
 from analytic.equilibrium.changes import require_solve_is_followed
-from analytic.equilibrium.policy_changes import (
-    ALL_TIME,
-    PolicyExperiment,
-    checked_horizons,
-    percentage_points,
-)
+from analytic.equilibrium.horizons import ALL_TIME, horizon_list
+from analytic.equilibrium.policy_changes import PolicyExperiment, percentage_points, welfare_gains
 from analytic.equilibrium.transition import Start, Transition
 from analytic.ladders.ladder import COUNTRIES, HOME, Floats
 from analytic.models.trade_policy.economics import TradePolicyEconomics, balanced_path
@@ -110,7 +106,17 @@ class TradeExperiment(PolicyExperiment):
         return means | {"mean_gap": dated[-1]["mean_gap"]}
 
     def path(self, years: float = 50, /, **changes: Any) -> Transition:
-        """The path after a permanent change, accurate for its first `years` years."""
+        """The path after a permanent change, with date 0 at the change.
+
+        Parameters
+        ----------
+        years : how far the path must be accurate. It is solved for 80 years more.
+        changes : new values of parameters, by name.
+
+        Returns
+        -------
+        A `Transition`, whose `baseline` keeps the old policy.
+        """
         path = self._path(years, changes)
         if changes:
             warn_of_crowded_cap(balanced_path(self.parameters.replace(**changes)))
@@ -137,30 +143,44 @@ class TradeExperiment(PolicyExperiment):
         return baseline if changed == self.parameters else solved(changed, baseline)
 
     def gains(self, horizons: Sequence[float | None], /, **changes: Any) -> Floats:
-        """(horizons, 2) consumption-equivalent gains of Home and Foreign from a lasting change.
+        """Home's and Foreign's welfare gain from a lasting change.
 
-        Horizons are years from the change, and None is all time, which takes a slower path.
         Searches try many changes, so unlike `path` this does not warn of one that would crowd the
         cap after the last horizon.
+
+        Parameters
+        ----------
+        horizons : years from the change over which welfare counts. None is all time (slower).
+        changes : new values of parameters, by name.
+
+        Returns
+        -------
+        (horizons, 2) consumption-equivalent variations, as fractions of consumption.
         """
-        years = np.array(checked_horizons(horizons))
+        years = np.array(horizon_list(horizons, any_number=True))
         if not self.parameters._is_tuned():  # One general path serves every horizon.
             if self.parameters.replace(**changes) == self.parameters:
                 return np.zeros((len(years), len(COUNTRIES)))
-            path = self._path(1, changes)
-            spans = [None if one == ALL_TIME else one for one in years.tolist()]
-            return np.array([[path.welfare_gain(one, c) for c in COUNTRIES] for one in spans])
+            return welfare_gains(self._path(1, changes), years.tolist())
         gains = np.empty((len(years), len(COUNTRIES)))
         endless = years == ALL_TIME
         if endless.any():
             gains[endless] = super().gains([None], **changes)
         if finite := years[~endless].tolist():
-            path = self._path(max(finite), changes)
-            gains[~endless] = [[path.welfare_gain(one, c) for c in COUNTRIES] for one in finite]
+            gains[~endless] = welfare_gains(self._path(max(finite), changes), finite)
         return gains
 
     def impact(self, **changes: Any) -> dict[str, float]:
-        """Log jumps at the change in Home incumbents' total `rd` spending and `innovation` rate."""
+        """How Home's incumbents respond on impact, at the moment of the change.
+
+        Parameters
+        ----------
+        changes : new values of parameters, by name.
+
+        Returns
+        -------
+        The log changes in their total R&D spending, `rd`, and in their mean rate of `innovation`.
+        """
         path, state = self.path(**changes), self.at_change
         new, old = (
             [state.quality @ table.firms.rd[:, HOME], state.lines @ table.rates[:, HOME]]
@@ -169,7 +189,16 @@ class TradeExperiment(PolicyExperiment):
         return dict(zip(["rd", "innovation"], np.log(np.divide(new, old)).tolist(), strict=True))
 
     def rd_elasticity(self, subsidy: float = 0.192) -> float:
-        """The jump in log incumbent R&D over that in ln(1 + subsidy), at a new `subsidy`."""
+        """The elasticity, on impact, of Home incumbents' R&D spending to 1 + subsidy.
+
+        Parameters
+        ----------
+        subsidy : the new rate, as a fraction of R&D spending.
+
+        Returns
+        -------
+        The change in log R&D over the change in ln(1 + subsidy).
+        """
         raise_together([range_fault("subsidy", subsidy, -0.99, 0.99)])
         if subsidy == self.parameters.subsidy:
             raise InputError(f"an elasticity needs a subsidy other than the current {subsidy:g}")

@@ -11,10 +11,11 @@ from analytic.models.trade_policy.experiment import StartLike, TradeExperiment, 
 from analytic.models.trade_policy.moments import MOMENTS
 from analytic.models.trade_policy.starts import YEARS_TO_1981, normal_gaps
 from analytic.models.trade_policy.transition import TradePolicyPaths, VariantPaths
+from tradeladder.core.capabilities import Cutoff
 from tradeladder.core.catalogue import Moment
 from tradeladder.core.errors import InputError
 from tradeladder.core.members import overrides
-from tradeladder.core.parameters import Cutoff, Preset, Schedule
+from tradeladder.core.parameters import Preset, Schedule, no_such_start
 
 _PRESETS = {
     "trade_policy_rebate": Preset(
@@ -64,12 +65,14 @@ class TradePolicy(TradePolicyEconomics):
             mean, width = map(float, text.split(","))
         except ValueError:
             choices = "1975, balanced, a state like gap=0, MEAN,WIDTH of a normal curve"
-            raise InputError(self._no_such_start(text, choices)) from None
+            raise InputError(no_such_start(text, choices)) from None
         return normal_gaps(self, mean, width)
 
     def observed_start(self, masses: Any) -> Start:
         """Data stand in for the distribution of 1975, and the news comes in 1981."""
         return Experiment(self, masses, YEARS_TO_1981).at_change
+
+    # The capabilities `ExportCutoff`, `ProhibitiveTariff` and `OwnPolicyExperiment`.
 
     def _cutoff(self, free: Collection[str]) -> Cutoff | None:
         """Home's export cutoff, θ ln(barrier) / ln(1 + step_size)."""

@@ -5,7 +5,6 @@ from typing import Annotated, Any
 import typer
 
 from scenarios.cli import common
-from scenarios.cli.unused import warn_of_unused
 
 _GRID = common.GRID_HELP
 _GRID_OF = {"--tariffs": "tariff", "--openness": "tariff", "--subsidies": "subsidy"}
@@ -94,7 +93,7 @@ def policy(
         )
     chosen = common.scenario_from(scenario, changes)
     parameters = chosen.parameters
-    warn_of_unused(chosen.simulation, "policy takes no such settings")
+    common.warn_of_unused(chosen.simulation, "policy takes no such settings")
     experiment = experiment_from(start, parameters, change_after)
 
     grids = {name: _grid(name, text, experiment) for name, text in split_over(over or ()).items()}

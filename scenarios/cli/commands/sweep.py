@@ -7,7 +7,6 @@ from typing import Annotated, Any
 import typer
 
 from scenarios.cli import common
-from scenarios.cli.unused import warn_of_unused
 
 
 def _axes(over: list[str], changes: list[str] | None, sampled: bool) -> dict[str, list[Any]]:
@@ -60,12 +59,12 @@ def sweep(
         name: value for name, value in (("lines", lines), ("years", years)) if value is not None
     }
     simulation = None
-    if chosen.parameters._is_simulated(asked=bool(given)):
+    if given or chosen.parameters.needs_simulation:
         simulation = {"seed": 1, **chosen.simulation, **given}
         simulation |= {} if seed is None else {"seed": seed}
         threads = simulation.get("threads") if threads is None else threads
     else:
-        warn_of_unused(chosen.simulation, "give --lines or --years to simulate each point")
+        common.warn_of_unused(chosen.simulation, "give --lines or --years to simulate each point")
     with common.progress_bar("Sweeping") as progress:
         dataset = sweeps.sweep(
             chosen.parameters,

@@ -3,15 +3,15 @@
 import math
 import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from scenarios.cli import common
-from scenarios.cli.unused import warn_of_unused
 
 if TYPE_CHECKING:
-    from analytic import Parameters
+    from analytic import Parameters, Transition
 
 
 def _settings(
@@ -19,19 +19,20 @@ def _settings(
 ) -> tuple[dict[str, Any], dict[str, Any] | None]:
     """The options of the model's solver, and those of a simulation along its path if there is one.
 
-    What is typed comes before what the scenario has saved. A solver that takes `lines` simulates by
-    itself, so it gets them all.
+    What is typed comes before what the scenario has saved. A solver that is itself a simulation
+    gets them all.
     """
     from analytic import InputError
+    from tradeladder.core.capabilities import simulates_own_paths
 
     typed = {name: value for name, value in sizes.items() if value is not None}
-    solver_simulates = "lines" in model.path_options
+    solver_simulates = simulates_own_paths(model)
     if not (typed or solver_simulates):
-        warn_of_unused(saved, "give --lines to simulate the transition")
+        common.warn_of_unused(saved, "give --lines to simulate the transition")
         if threads is not None:
             warnings.warn("--threads has no effect, since nothing is simulated", stacklevel=2)
         return {}, None
-    warn_of_unused(saved.keys() & {"start"}, "a transition starts from --start")
+    common.warn_of_unused(saved.keys() & {"start"}, "a transition starts from --start")
     settings = {name: value for name, value in saved.items() if name != "start"} | typed
     if threads is not None:
         settings["threads"] = threads
@@ -42,13 +43,13 @@ def _settings(
     return settings, None
 
 
-def _years_for(horizons: list[float], years: int | None) -> int | None:
+def _years_for(model: "Parameters", horizons: list[float], years: int | None) -> int | None:
     """A simulated transition lasts exactly to its longest horizon. `all` is all its years."""
     from analytic import InputError
+    from analytic.equilibrium.horizons import require_whole_years
 
     finite = [one for one in horizons if math.isfinite(one)]
-    if broken := [one for one in finite if not one.is_integer()]:
-        raise InputError(f"this model moves by whole years, so --horizon cannot be {broken[0]:g}")
+    require_whole_years(model.model_name, finite)
     if len(finite) < len(horizons):
         return years
     if years not in (None, max(finite)):
@@ -97,14 +98,16 @@ def transition(
 ) -> None:
     """Say what a lasting change does to growth, markups, entry, turnover, trade and welfare."""
     from abm.runs.simulators import simulate_transition
-    from analytic import InputError, solve_transition
-    from analytic.equilibrium.compared_paths import horizon_list
+    from analytic import InputError
+    from analytic.equilibrium.changes import TransitionRequest
+    from analytic.equilibrium.horizons import horizon_list
     from scenarios.cli import intervals
     from scenarios.inputs.scenario import assignments
     from scenarios.inputs.starts import read_start
     from scenarios.reports.run_folder import add_records, check_paired_outputs
     from scenarios.reports.transitions import add_simulation
     from scenarios.studies.changes import answer_for
+    from tradeladder.core.capabilities import has_finite_paths
 
     chosen = common.scenario_from(scenario, changes)
     model = chosen.parameters
@@ -117,19 +120,16 @@ def transition(
     sizes = {"lines": lines, "years": years, "seed": seed, "replications": replications}
     options, simulation = _settings(model, sizes | {"engine": engine}, threads, chosen.simulation)
     check_paired_outputs(model, simulation, panel, events=events)
-    if horizons and "years" in model.path_options and (last := _years_for(horizons, years)):
+    if horizons and has_finite_paths(model) and (last := _years_for(model, horizons, years)):
         options["years"] = last
     if endogenous:
         options["endogenous"] = True
+    request = TransitionRequest(new, announced, phase_in, retaliation=retaliation, options=options)
 
-    def solve(before: "Parameters", **more: Any) -> Any:
+    def solve(before: "Parameters", **more: object) -> "Transition":
+        # A start can depend on the parameters, which the delta method varies.
         first = None if start is None else read_start(start, before)
-        timing: dict[str, Any] = {
-            "announced": announced,
-            "phase_in": phase_in,
-            "retaliation": retaliation,
-        }
-        return solve_transition(before, new, start=first, **timing, **options, **more)
+        return replace(request, start=first).with_options(**more).solve(before)
 
     if "progress" in model.path_options:
         with common.progress_bar("Simulating") as progress:

@@ -4,18 +4,17 @@ import warnings
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import abm
-from analytic.equilibrium import tariffs
-from analytic.equilibrium.changes import solve_transition
-from analytic.equilibrium.compared_paths import Horizons, horizon_list
+from analytic.equilibrium.changes import COMMON_OPTIONS, Change, TransitionRequest
 from analytic.equilibrium.effects import DEFAULT_HORIZONS
+from analytic.equilibrium.horizons import Horizons, horizon_list
 from scenarios.inputs.presets import PRESETS
 from scenarios.inputs.scenario import Scenario, load_scenario
 from scenarios.inputs.starts import read_start
-from scenarios.studies.cautions import caught
 from scenarios.studies.changes import answer_for
 from scenarios.studies.comparison import cases as of_results
 from scenarios.studies.comparison.cases import Case
@@ -26,6 +25,7 @@ from scenarios.studies.uncertainty.delta_method import (
     intervals_note,
     standard_errors,
 )
+from tradeladder.core.caught_warnings import recorded_warnings
 from tradeladder.core.errors import (
     InputError,
     ModelWarning,
@@ -40,18 +40,17 @@ from tradeladder.reporting.results import Result
 from tradeladder.reporting.saved import ResultDataset
 
 MOST_CASES = 12
-_TIMING = ("announced", "phase_in", "start", "step", "retaliation")
 _SIZES = ("lines", "years", "seed", "replications", "threads")
 
 
 @keeps_warnings
 def compare(
-    cases: Sequence[Any] | Mapping[str, Any],
-    to: Mapping[str, Any] | Sequence[Mapping[str, Any]] | None = None,
+    cases: Sequence[object] | Mapping[str, object],
+    to: Change | Sequence[Change] | None = None,
     *,
     horizons: Horizons = None,
     progress: Progress | None = None,
-    **options: Any,
+    **options: object,
 ) -> Comparison:
     """Set several scenarios, changes or results side by side.
 
@@ -61,9 +60,15 @@ def compare(
         also names them.
     to : new values by name, or a list of such changes. Each is made in each scenario. Without it,
         transitions show their effects, and anything else its moments.
-    horizons : years after the news; by default 5, 20 and 50.
+    horizons : years after the announcement; by default 5, 20 and 50.
+    progress : called with the cases done and their total.
     options : those of `solve_transition`, such as `retaliation`. One like `lines` goes to the
         models that take it.
+
+    Returns
+    -------
+    A `Comparison` of 2 to 12 cases. Effects are differences from each case's own baseline, in the
+    moment's unit, and welfare gains are consumption-equivalent variations, as fractions.
     """
     sources = named_sources(cases, as_scenarios=to is not None)
     years = None if horizons is None else horizon_list(horizons)
@@ -101,7 +106,8 @@ def distinct(names: Sequence[str]) -> list[str]:
 def _opened(source: Any, as_scenario: bool) -> tuple[str, Scenario | Result]:
     if isinstance(source, str | Path):
         if is_saved(source) and not as_scenario:
-            with caught():  # The result keeps them, and they are raised under its case's name.
+            # The result keeps its warnings, and they are raised under its case's name.
+            with recorded_warnings(show=False):
                 return str(source), load_result(source)
         return str(source), load_scenario(source)
     source = source._result() if isinstance(source, ResultDataset) else source
@@ -121,7 +127,7 @@ def _opened(source: Any, as_scenario: bool) -> tuple[str, Scenario | Result]:
 def _about(name: str) -> Iterator[None]:
     """Put a case's name before the warnings and the errors that arise in it."""
     try:
-        with caught() as messages:
+        with recorded_warnings(show=False) as messages:
             yield
     except (InputError, SolveError) as error:
         raise type(error)(f"{name}: {error}") from None
@@ -136,7 +142,7 @@ def _require_count(count: int) -> None:
 
 def _changed(
     scenarios: Mapping[str, Any],
-    changes: Sequence[Mapping[str, Any]],
+    changes: Sequence[Change],
     horizons: list[float] | None,
     options: dict[str, Any],
     progress: Progress | None,
@@ -145,21 +151,21 @@ def _changed(
     _require_count(len(scenarios) * len(changes))
     horizons = horizons or _usual_horizons(options.get("years"))
     own = [name for one in scenarios.values() for name in one.parameters.path_options]
-    known = dict.fromkeys([*_TIMING, *own])
+    known = dict.fromkeys([*COMMON_OPTIONS, *own])
     raise_together(unknown_name("option of these models", n, known) for n in options.keys() - known)
 
     pairs = [(title, change) for title in scenarios for change in changes]
     names = distinct([_case_name(*pair, len(scenarios), len(changes)) for pair in pairs])
-    settings = {}
+    requests = {}
     for name, (title, change) in zip(names, pairs, strict=True):
         with _about(name):
-            settings[name] = _checked_options(scenarios[title], change, horizons, options)
+            requests[name] = _checked_request(scenarios[title], change, horizons, options)
     cases = {}
-    for done, (name, (title, change)) in enumerate(zip(names, pairs, strict=True)):
+    for done, (name, (title, _)) in enumerate(zip(names, pairs, strict=True)):
         if progress is not None:
             progress(done, len(names))
         with _about(name):
-            cases[name] = _solved(scenarios[title], change, horizons, settings[name])
+            cases[name] = _solved(scenarios[title], requests[name], horizons)
     return cases
 
 
@@ -169,44 +175,34 @@ def _usual_horizons(years: int | None) -> list[float]:
     return [*(one for one in DEFAULT_HORIZONS if one < years), *horizon_list(years)]
 
 
-def _case_name(title: str, change: Mapping[str, Any], scenarios: int, changes: int) -> str:
+def _case_name(title: str, change: Change, scenarios: int, changes: int) -> str:
     typed = ", ".join(f"{name}={value}" for name, value in change.items())
     if changes == 1:
         return title
     return typed if scenarios == 1 else f"{title}, {typed}"
 
 
-def _checked_options(
-    scenario: Scenario, change: Mapping[str, Any], horizons: list[float], options: dict[str, Any]
-) -> dict[str, Any]:
-    """The arguments of one case's `solve_transition`. A simulated one lasts to the last horizon."""
+def _checked_request(
+    scenario: Scenario, change: Change, horizons: list[float], options: dict[str, Any]
+) -> TransitionRequest:
+    """One case's transition, with those of the options that its model takes."""
     model = scenario.parameters
-    if all(isinstance(key, str) for key in change):  # Otherwise it is a path, by year.
-        model.replace(**change)
-        if options.get("retaliation"):
-            tariffs.with_retaliation(model, {0: change})
-    taken = (*_TIMING, *model.path_options)
-    own = {name: v for name, v in {**scenario.simulation, **options}.items() if name in taken}
-    own.pop("start", None)  # A scenario's is that of a run.
-    if (start := options.get("start")) is not None:
-        own["start"] = read_start(start, model) if isinstance(start, str) else start
-    if "years" in taken:
-        if not all(years.is_integer() for years in horizons):
-            raise InputError("this model is simulated, so each horizon is a whole number of years")
-        own["years"] = options.get("years", int(max(horizons)))
-    return own
+    # A scenario's own `start` is that of a run, and its `years` give way to the horizons.
+    saved = {name: v for name, v in scenario.simulation.items() if name not in ("start", "years")}
+    taken = (*COMMON_OPTIONS, *model.path_options)
+    keywords = {name: value for name, value in (saved | options).items() if name in taken}
+    request = TransitionRequest.from_keywords(change, keywords)
+    request.schedule(model)  # Raises if the change is not possible in this model.
+    if isinstance(request.start, str):
+        request = replace(request, start=read_start(request.start, model))
+    return request.lasting_to(horizons, model)
 
 
-def _solved(
-    scenario: Scenario, change: Mapping[str, Any], horizons: list[float], options: dict[str, Any]
-) -> Case:
-    def solve(model: Parameters) -> Any:
-        return solve_transition(model, change, **options)
-
-    path = solve(scenario.parameters)
+def _solved(scenario: Scenario, request: TransitionRequest, horizons: list[float]) -> Case:
+    path = request.solve(scenario.parameters)
     _repeat(path)
     notes = [intervals_note(scenario)] if has_covariance(scenario) else []
-    return Case(path, answer_for(scenario, path, solve, horizons), notes, scenario)
+    return Case(path, answer_for(scenario, path, request.solve, horizons), notes, scenario)
 
 
 def _repeat(result: Result) -> None:

@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
-from analytic.equilibrium.policy_changes import ALL_TIME
+from analytic.equilibrium.horizons import ALL_TIME
 from scenarios.studies.policy.grids import BOTH, span_of
 from tradeladder.reporting.figures import new_figure, shared_legend
 

@@ -12,8 +12,9 @@ import xarray as xr
 
 from analytic.equilibrium.policy_changes import PolicyExperiment
 from analytic.ladders.ladder import Floats
-from scenarios.studies.cautions import caught, counted
+from scenarios.studies.cautions import counted
 from scenarios.studies.policy.grids import Grids
+from tradeladder.core.caught_warnings import recorded_warnings
 from tradeladder.core.errors import InputError, ModelWarning, SolveError
 from tradeladder.core.limits import MAX_POLICIES
 from tradeladder.core.workers.jobs import Progress, Workers
@@ -70,7 +71,7 @@ def _outcomes(
     for changes in policies:
         gains = np.full((len(horizons), 2), np.nan)
         failure = ""
-        with caught() as messages:
+        with recorded_warnings(show=False) as messages:
             try:
                 gains = experiment.gains(horizons, **changes)
             except SolveError as error:

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from analytic.equilibrium.policy_changes import ALL_TIME, PolicyExperiment
+from analytic.equilibrium.horizons import ALL_TIME
+from analytic.equilibrium.policy_changes import PolicyExperiment
 from analytic.equilibrium.tariffs import matching_tariff
 from tradeladder.core.errors import InputError, ModelWarning, raise_together, unknown_name
 from tradeladder.core.parameters import Parameters

@@ -9,7 +9,9 @@ from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
 
-from analytic.equilibrium.policy_changes import PolicyExperiment, checked_horizons, experiment_for
+from analytic.equilibrium.economy import Economy
+from analytic.equilibrium.horizons import horizon_list
+from analytic.equilibrium.policy_changes import PolicyExperiment, experiment_for
 from scenarios.studies.policy.gains import gains_on_grid
 from scenarios.studies.policy.grids import (
     BOTH,
@@ -33,7 +35,7 @@ _TARIFFS = ("tariff", "foreign_tariff")
 
 @keeps_warnings
 def optimal_policy(
-    experiment: Any,
+    experiment: Parameters | Economy | PolicyExperiment,
     instrument: Instrument = "subsidy",
     horizons: Sequence[float | None] = HORIZONS,
     *,
@@ -46,7 +48,7 @@ def optimal_policy(
     threads: int | None = 1,
     progress: Progress | None = None,
 ) -> Optimum:
-    """Search for the lasting values of some parameters that are best for Home.
+    """Search a grid for the lasting policy that maximizes Home's welfare, with the transition.
 
     Parameters
     ----------
@@ -61,6 +63,11 @@ def optimal_policy(
     start, change_after : the start, as in `solve_transition`, and the years until the change.
     threads : more than one spawns processes, so a script needs `if __name__ == "__main__":`.
     progress : called with the policies done and their total.
+
+    Returns
+    -------
+    An `Optimum`: the `best` policy at each horizon, and both countries' gains at every point of the
+    grid. A gain is a consumption-equivalent variation, as a fraction of consumption.
     """
     experiment = _as_experiment(experiment, start, change_after)
     before = experiment.parameters
@@ -84,7 +91,7 @@ def optimal_policy(
 
     settings = {"instrument": _named(own), "retaliation": retaliation}
     changes_for = partial(parameter_changes, before, settings=settings)
-    years = sorted(set(checked_horizons(horizons)))
+    years = sorted(set(horizon_list(horizons, any_number=True)))
     gains = gains_on_grid(experiment, grids, years, changes_for, threads, progress)
     optimum = Optimum(experiment, gains, settings)
     # With retaliation, a higher tariff matters until Foreign's is prohibitive too.
@@ -98,7 +105,7 @@ def optimal_policy(
 
 @keeps_warnings
 def policy_war(
-    experiment: Any,
+    experiment: Parameters | Economy | PolicyExperiment,
     instrument: Instrument = "tariff",
     horizons: Sequence[float | None] = HORIZONS,
     *,
@@ -109,10 +116,26 @@ def policy_war(
     threads: int | None = 1,
     progress: Progress | None = None,
 ) -> War:
-    """Let Home choose each instrument NAME, and Foreign `foreign_NAME`, once and for good.
+    """Find the pure Nash equilibria of a one-shot policy game between the two countries.
 
-    Arguments are those of `optimal_policy`. Foreign has Home's grid unless `instrument` gives one
-    for `foreign_NAME` too. The work grows with the square of the grid, so defaults are coarser.
+    Home chooses each instrument NAME and Foreign chooses `foreign_NAME`, at once and for good. The
+    work grows with the square of the grid, so default grids are coarser than in `optimal_policy`.
+
+    Parameters
+    ----------
+    experiment : a model that has welfare, its solved economy, or an `Experiment`.
+    instrument : as in `optimal_policy`. Foreign has Home's grid unless one is given for
+        `foreign_NAME` too.
+    horizons : years from the change over which welfare counts; None is all time.
+    subsidies, tariffs : another way to give the grids of those two, as net rates.
+    start, change_after : the start, as in `solve_transition`, and the years until the change.
+    threads : more than one spawns processes, so a script needs `if __name__ == "__main__":`.
+    progress : called with the policies done and their total.
+
+    Returns
+    -------
+    A `War`: the `nash` equilibria at each horizon, and each country's `best_responses`. Gains are
+    consumption-equivalent variations against the old policy, as fractions of consumption.
     """
     experiment = _as_experiment(experiment, start, change_after)
     before = experiment.parameters
@@ -126,7 +149,7 @@ def policy_war(
         values = home_values if rivals[name] is None else rivals[name]
         grids[f"foreign_{name}"] = checked_grid(before, f"foreign_{name}", values)
 
-    years = sorted(set(checked_horizons(horizons)))
+    years = sorted(set(horizon_list(horizons, any_number=True)))
     gains = gains_on_grid(experiment, grids, years, dict, threads, progress)
     war = War(experiment, gains, {"instrument": _named(own)})
     for name, grid in grids.items():
