@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from analytic.ladders.ladder import Floats
+from tradeladder.core.capabilities import linearization
 from tradeladder.core.caught_warnings import recorded_warnings
 from tradeladder.core.errors import (
     InputError,
@@ -63,7 +64,7 @@ def slopes(
     asked = [moments] if isinstance(moments, str) else moments
     moments = _chosen_moments(solved._some_moments(asked), asked)
     parameters = _continuous_parameters(model, parameters)
-    nearby = model._linearized(solved)
+    nearby = linearization(model, solved)
     is_linearized = nearby is not None
 
     def moments_at(changed: Parameters) -> Floats:

@@ -316,18 +316,6 @@ class Parameters(pydantic.BaseModel, metaclass=ModelClass):
         """Whether a sweep or a calibration simulates its moments, given whether the user asked."""
         return asked or self.needs_simulation
 
-    def _solve_near(self, solved: Any) -> Any:
-        """As `solve`, which the balanced growth path of similar parameters may speed up."""
-        return self.solve()
-
-    def _linearized(self, solved: Any) -> Callable[[Any], Any] | None:
-        """From nearby parameters to their balanced growth path, without solving again."""
-        return None
-
-    def _cutoff(self, free: Collection[str]) -> Any:
-        """A cutoff at which moments jump, if one of a calibration's `free` parameters moves it."""
-        return None
-
     def report_sections(self, result: Any, report: Any) -> None:
         """Add notes, tables or figures of the model's own to the report of one of its results.
 

@@ -44,7 +44,7 @@ class ModelSide:
     def figures(self, name: str, target: Target) -> Mapping[str, float]:
         """The figures of a target's kind and date, its own among them if the model has it."""
         window = target._window if self._problem._is_dated(target) else None
-        is_simulated = self._parameters._is_simulated(asked=target.simulated)
+        is_simulated = target.simulated or self._parameters.needs_simulation
         if name in self._problem._exact_dynamics:
             return {target.moment or name: np.nan} | self._exact_dynamics
         if self._problem._needs_panel(name, target):

@@ -93,7 +93,7 @@ class Problem(_Section):
 
     def _is_simulated(self, name: str, target: Target) -> bool:
         model = self._found or self.start
-        return model._is_simulated(asked=target.simulated) or self._needs_panel(name, target)
+        return target.simulated or model.needs_simulation or self._needs_panel(name, target)
 
     def _needs_panel(self, name: str, target: Target) -> bool:
         is_of_panels = target._is_of_panels(name, type(self._found or self.start))

@@ -33,6 +33,7 @@ from scenarios.studies.calibration.trust_region import (
 )
 from scenarios.studies.cautions import caught
 from scenarios.studies.checkpoints import same_numbers
+from tradeladder.core.capabilities import export_cutoff
 from tradeladder.core.errors import InputError, ModelWarning
 from tradeladder.core.parameters import keeps_warnings
 from tradeladder.core.storage import user_path
@@ -300,7 +301,7 @@ _EXACT = 1e-9  # With this share of the first distance left, no other cutoff can
 
 def has_cutoff(problem: Problem) -> bool:
     """Whether the search can move a cutoff of the model."""
-    return problem.search.polish > 0 and problem.start._cutoff(problem.free) is not None
+    return problem.search.polish > 0 and export_cutoff(problem.start, problem.free) is not None
 
 
 def across_cutoffs(model: Evaluations, position: Floats, tick: Tick) -> End:
@@ -332,7 +333,7 @@ def _distance(problem: Problem, end: End) -> float:
 
 
 def _cutoff_at(problem: Problem, position: Floats) -> int:
-    found = problem.at(position)._cutoff(problem.free)
+    found = export_cutoff(problem.at(position), problem.free)
     assert found is not None
     return math.ceil(found.unrounded)
 
@@ -340,7 +341,7 @@ def _cutoff_at(problem: Problem, position: Floats) -> int:
 def _at_cutoff(model: Evaluations, position: Floats, cutoff: int, tick: Tick) -> End:
     """A local search that starts halfway between the two jumps around this cutoff."""
     problem = model.problem
-    control = problem.start._cutoff(problem.free)
+    control = export_cutoff(problem.start, problem.free)
     assert control is not None
     index = list(problem.free).index(control.parameter)
     low, high = problem.bounds[:, index]
@@ -349,7 +350,7 @@ def _at_cutoff(model: Evaluations, position: Floats, cutoff: int, tick: Tick) ->
         unrounded = max(cutoff, 1) - 1 + _INSIDE + (1 - 2 * _INSIDE) * point[index]
         moved = point.copy()
         moved[index] = position[index]  # Any valid value will do until the right one is known.
-        found = problem.at(moved)._cutoff(problem.free)
+        found = export_cutoff(problem.at(moved), problem.free)
         assert found is not None
         moved[index] = np.clip((found.value_at(unrounded) - low) / (high - low), 0, 1)
         return moved

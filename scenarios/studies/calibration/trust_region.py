@@ -10,6 +10,7 @@ from scipy import optimize
 from analytic.ladders.ladder import Floats
 from scenarios.studies.calibration import objective
 from scenarios.studies.calibration.problem import MARGIN, Problem
+from tradeladder.core.capabilities import linearization, solve_near
 from tradeladder.core.parameters import Parameters
 
 # Steps as shares of a parameter's size. Each is well above the noise of what it is used on.
@@ -95,7 +96,7 @@ class WarmSurface(Surface):
         parameters = self._problem.at(position)
         if self._recent:
             with suppress(*objective.FAILURES):
-                solved = parameters._solve_near(self._recent[-1][-1])
+                solved = solve_near(parameters, self._recent[-1][-1])
                 return self._measured(position, parameters, solved)
         return self._measured(position, parameters, parameters.solve())
 
@@ -114,7 +115,7 @@ class WarmSurface(Surface):
     def _implicit_slopes(self, position: Floats, moments: Floats) -> Floats | None:
         problem = self._problem
         *_, (_, parameters, solved) = (one for one in self._recent if (one[0] == position).all())
-        nearby = parameters._linearized(solved)
+        nearby = linearization(parameters, solved)
         if nearby is None:
             return None
         steps = self._steps(position, _LINEARIZED_STEP)

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from analytic.equilibrium.compared_paths import ComparedPaths
-from analytic.equilibrium.policy_changes import ALL_TIME, PolicyExperiment
+from analytic.equilibrium.horizons import ALL_TIME
+from analytic.equilibrium.policy_changes import PolicyExperiment
 from analytic.ladders.ladder import COUNTRIES, PREFIXES
 from scenarios.inputs.scenario import Scenario
 from scenarios.studies.policy.grids import parameter_changes
