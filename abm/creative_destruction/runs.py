@@ -12,7 +12,6 @@ from abm.creative_destruction import transitions
 from abm.creative_destruction.burn_in import LIMITS, burnt_in, warn_of_imbalance
 from abm.creative_destruction.measuring import firms_of, measure, panel_years
 from abm.creative_destruction.world import VarietyEconomy
-from abm.panels import regrouping
 from abm.panels.records import Records
 from abm.runs.estimates import BlockSums
 from abm.runs.pipeline import Plan, Tally, carry_out
@@ -21,6 +20,7 @@ from abm.runs.results import Run
 from analytic.equilibrium.simulated_transition import SimulatedTransition
 from analytic.ladders.ladder import FOREIGN, HOME, PREFIXES, Floats
 from analytic.models.creative_destruction import CreativeDestruction, research
+from empirics.panel import regrouping
 from tradeladder.core.errors import InputError
 from tradeladder.core.limits import MAX_ROWS_IN_MEMORY
 from tradeladder.core.parameters import Schedule
