@@ -1,31 +1,20 @@
-"""What can be wrong with a user's data, and the helpers that word it."""
+"""Checks on a user's table that every estimator shares, and the wording of its faults."""
 
-import difflib
 import os
 import warnings
 from collections.abc import Iterable
 
 import pandas as pd
 
-
-class DataError(ValueError):
-    """A data file, or an option about it, is wrong. The command line exits with status 2."""
-
-
-class DataWarning(UserWarning):
-    """A result stands, but needs care: rows were dropped, or an instrument is weak."""
+from tradeladder.core.errors import DataError as DataError
+from tradeladder.core.errors import DataWarning as DataWarning
+from tradeladder.core.errors import listing as listing
+from tradeladder.core.errors import nearest_name
 
 
 def warn(message: str) -> None:
     """Give a `DataWarning`."""
     warnings.warn(message, DataWarning, stacklevel=3)
-
-
-def listing(items: Iterable[object], most: int = 8) -> str:
-    """The first few items, and how many more there are."""
-    found = list(items)
-    more = f" and {len(found) - most:,} more" if len(found) > most else ""
-    return ", ".join(map(str, found[:most])) + more
 
 
 def cases(cells: pd.Series) -> str:
@@ -38,8 +27,8 @@ def missing_columns(names: Iterable[str], present: Iterable[object]) -> str:
     """Say which columns are absent, with the nearest names and those there are."""
     known, faults = [str(name) for name in present if str(name)], []
     for name in names:
-        nearest = difflib.get_close_matches(name, known, n=1)
-        faults.append(repr(name) + (f" (did you mean {nearest[0]!r}?)" if nearest else ""))
+        nearest = nearest_name(name, known)
+        faults.append(repr(name) + (f" (did you mean {nearest!r}?)" if nearest else ""))
     return f"no column {', '.join(faults)}; the columns are {listing(known, 25)}"
 
 

@@ -11,11 +11,11 @@ from numpy.typing import ArrayLike
 
 from analytic.ladders.event_table import EventTable
 from analytic.ladders.ladder import Floats
+from tradeladder.core._released_checkpoints import BOTH_FIRMS
 from tradeladder.core.storage import user_path
 
 _DIGITS = 6
 _NOISE = 1e-14
-_BOTH_FIRMS = "both firms "  # Starts the digest of a closed economy.
 
 
 def table_digest(table: EventTable, start: Floats, levels: Floats) -> str:
@@ -42,7 +42,7 @@ def table_digest(table: EventTable, start: Floats, levels: Floats) -> str:
     digest = hashlib.sha256()
     for name, values in sorted(described.items()):
         digest.update(f"{name}{values.shape}".encode() + values.tobytes())
-    return _BOTH_FIRMS * table.closed + digest.hexdigest()
+    return (BOTH_FIRMS if table.closed else "") + digest.hexdigest()
 
 
 def checkpoint_folder(checkpoint: str | Path, fingerprint: str, digest: str) -> Path:
@@ -54,8 +54,8 @@ def checkpoint_folder(checkpoint: str | Path, fingerprint: str, digest: str) -> 
     # The workers say what is wrong with a damaged label, or with one of another job.
     with suppress(OSError, ValueError, TypeError, KeyError, AttributeError):
         job = json.loads((folder / "job.json").read_text("utf-8"))
-        is_outdated = digest.startswith(_BOTH_FIRMS) and not job["model_digest"].startswith(
-            _BOTH_FIRMS
+        is_outdated = digest.startswith(BOTH_FIRMS) and not job["model_digest"].startswith(
+            BOTH_FIRMS
         )
         if job["fingerprint"] == fingerprint and is_outdated:
             message = (

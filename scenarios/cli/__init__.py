@@ -27,6 +27,7 @@ from scenarios.cli.commands import (
 )
 from scenarios.cli.guards import GuardedCommand
 from scenarios.cli.stopping import stopping_on_signals
+from tradeladder.core.errors import InputError, SolveError
 from tradeladder.core.version import __version__
 
 app = typer.Typer(
@@ -111,20 +112,16 @@ def _run(arguments: list[str] | None) -> None:
 def main(arguments: list[str] | None = None) -> None:
     """Run the command line, turning the errors that users can cause into one message each."""
     _escape_unprintable()
-    with warnings.catch_warnings():
-        warnings.showwarning = _show_warning
-        try:
-            _run(arguments)
-        except MemoryError:
-            _fail("out of memory; use fewer lines or threads", 2)
-        except BrokenExecutor:
-            _fail("a worker process was killed, perhaps for lack of memory; use fewer threads", 2)
-        except Exception as error:
-            from empirics.errors import DataError
-            from tradeladder.core.errors import InputError, SolveError
-
-            if isinstance(error, InputError | DataError | OSError):
-                _fail(error, 2)
-            if isinstance(error, SolveError):
-                _fail(error, 1)
-            raise
+    usual_display, warnings.showwarning = warnings.showwarning, _show_warning
+    try:
+        _run(arguments)
+    except MemoryError:
+        _fail("out of memory; use fewer lines or threads", 2)
+    except BrokenExecutor:
+        _fail("a worker process was killed, perhaps for lack of memory; use fewer threads", 2)
+    except (InputError, OSError) as error:
+        _fail(error, 2)
+    except SolveError as error:
+        _fail(error, 1)
+    finally:
+        warnings.showwarning = usual_display

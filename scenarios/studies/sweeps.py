@@ -20,17 +20,17 @@ from scipy.stats import qmc
 import abm
 from abm.runs.request import Request
 from abm.runs.simulators import simulator_of
-from scenarios.studies.cautions import caught, counted
-from scenarios.studies.checkpoints import (
+from scenarios.studies.cautions import counted
+from scenarios.studies.sweep_results import MODEL_FILE, MOMENT_PREFIX, Sweep
+from tradeladder.core.catalogue import describe_moment
+from tradeladder.core.caught_warnings import recorded_warnings
+from tradeladder.core.checkpoints import (
     Finished,
     ModelRecord,
     model_record,
     open_checkpoint,
     same_numbers,
 )
-from scenarios.studies.sweep_results import MODEL_FILE, MOMENT_PREFIX, Sweep
-from tradeladder.core.catalogue import describe_moment
-from tradeladder.core.caught_warnings import recorded_warnings
 from tradeladder.core.errors import (
     InputError,
     ModelWarning,
@@ -42,7 +42,7 @@ from tradeladder.core.errors import (
 from tradeladder.core.larger_cap import cap_check_of
 from tradeladder.core.limits import MAX_POINTS
 from tradeladder.core.parameters import Parameters
-from tradeladder.core.storage import provenance, user_path
+from tradeladder.core.storage import provenance
 from tradeladder.core.user_files import file_of
 from tradeladder.core.workers.jobs import Progress, run_jobs
 from tradeladder.reporting.tables import cell_text
@@ -174,7 +174,7 @@ def _job(
     if checkpoint is not None:
         record = _model_record(parameters, points)
         is_stale = partial(_is_stale, measure, tasks)
-        checkpoint, digest = open_checkpoint(user_path(checkpoint), fingerprint, record, is_stale)
+        checkpoint, digest = open_checkpoint(checkpoint, fingerprint, record, is_stale)
     return partial(
         run_jobs,
         measure,
@@ -197,7 +197,7 @@ def _cap_warnings(parameters: Parameters, solved: Points, is_grid: bool) -> list
     kept = np.linspace(0, len(rows) - 1, min(len(rows), _MOST_CAP_CHECKS)).round().astype(int)
     found = []
     for point in (solved[row] for row in rows[kept]):
-        with caught(), suppress(InputError, SolveError):
+        with recorded_warnings(show=False), suppress(InputError, SolveError):
             check = cap_check_of(parameters.replace(**point).solve())
             where = ", ".join(f"{name}={cell_text(value)}" for name, value in point.items())
             found += [f"{where}: {text}" for text in check.warnings()]
@@ -278,7 +278,7 @@ def _measure(parameters: Parameters, simulation: Mapping[str, Any] | None, point
     outcomes: list[dict[str, Any]] = []
     warned = []
     for point in points:
-        with caught() as messages:
+        with recorded_warnings(show=False) as messages:
             try:
                 economy = parameters.replace(**point).solve()
                 found = {

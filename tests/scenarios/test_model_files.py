@@ -288,7 +288,7 @@ def test_a_worker_warns_if_its_text_is_not_the_code_that_runs_here(
     sent = pickle.dumps(mine.OneStep())
     # A new worker has neither the modules nor the class.
     del sys.modules["mine"], sys.modules["margins"]
-    monkeypatch.setattr("tradeladder.core.portable._classes", {})
+    monkeypatch.setattr("tradeladder.core.user_pickling._classes", {})
     with recorded_warnings(show=False) as texts:
         pickle.loads(sent)
     assert [bool(re.search(differs, text)) for text in texts] == ([True] if differs else [])

@@ -1,4 +1,5 @@
 import json
+import linecache
 import warnings
 
 import numpy as np
@@ -167,3 +168,52 @@ def test_warnings_are_counted_and_outlive_a_checkpoint(tmp_path):
         assert kind.startswith("at 2 of 3 points") and "outermost points" in of_cap
         assert [str(one.message) for one in raised] == [kind, of_cap]
         assert np.array_equal(grid.warning != "", grid.mass_at_cap > 0.01)
+
+
+def in_a_notebook(source, folder, monkeypatch):
+    """Run a cell as IPython does, which keeps its text in `linecache`."""
+    name = f"<cell-{len(linecache.cache)}>"
+    monkeypatch.setitem(linecache.cache, name, (len(source), None, source.splitlines(True), name))
+    return swept(compile(source, name, "exec"), folder)
+
+
+ONE_POINTS_SIGN = ("gap + (cost == 2)", "gap - (cost == 2)")
+
+
+@pytest.mark.filterwarnings("error:.*has no source")
+def test_a_notebooks_model_is_known_by_its_source(tmp_path, monkeypatch):
+    first = in_a_notebook(NOTEBOOK, tmp_path, monkeypatch)
+    laid_out = "# A comment.\n" + NOTEBOOK.replace("SLOPE * gap", "(SLOPE*gap)")
+    xr.testing.assert_identical(in_a_notebook(laid_out, tmp_path, monkeypatch), first)
+    with pytest.raises(InputError, match="the model has changed"):
+        in_a_notebook(NOTEBOOK.replace(*ONE_POINTS_SIGN), tmp_path, monkeypatch)
+
+
+def test_a_model_without_source_is_not_resumed_silently(tmp_path):
+    swept(NOTEBOOK, tmp_path)
+    with pytest.warns(UserWarning, match="has no source for Mine.solve"):
+        swept(NOTEBOOK.replace(*ONE_POINTS_SIGN), tmp_path)
+
+
+def test_a_script_that_is_edited_while_it_runs_is_not_taken_for_the_edited_one(tmp_path):
+    script, edited = tmp_path / "script.py", NOTEBOOK.replace(*ONE_POINTS_SIGN)
+    script.write_text(edited)
+    swept(compile(NOTEBOOK, script, "exec"), tmp_path / "kept")
+    with pytest.raises(InputError, match="the model has changed"):
+        swept(compile(edited, script, "exec"), tmp_path / "kept")
+
+
+def test_a_released_checkpoint_of_a_notebooks_model_still_notices_an_edit(tmp_path, monkeypatch):
+    first = in_a_notebook(NOTEBOOK, tmp_path, monkeypatch)
+    job = json.loads((tmp_path / "job.json").read_text())
+    record = json.loads(job["model_digest"])
+    # The `code` that release 0.1.0 wrote for this model on Python 3.11.
+    released = {"code": "b65ea60681efb18b8fd685eef89bfb78d77edc2c9c1f88c8b94d54cc51a2c4d0"}
+    released |= {"moments": record["moments"], "version": "0.1.0", "python": "3.11"}
+    (tmp_path / "job.json").write_text(json.dumps(job | {"model_digest": json.dumps(released)}))
+    if record["python"] != "3.11":
+        pytest.skip("that release hashed bytecode, which differs between Pythons")
+    xr.testing.assert_identical(in_a_notebook(NOTEBOOK, tmp_path, monkeypatch), first)
+    assert not (tmp_path / "recomputed").exists()
+    with pytest.raises(InputError, match="the model has changed"):
+        in_a_notebook(NOTEBOOK.replace(*ONE_POINTS_SIGN), tmp_path, monkeypatch)

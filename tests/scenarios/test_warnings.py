@@ -87,6 +87,24 @@ def test_warnings_that_are_held_back_or_ignored_inside_reach_no_outer_recording(
     assert (outer, held, inner) == ([], ["held"], ["ignored"])
 
 
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_a_recording_of_some_warnings_lets_the_others_pass():
+    some = recorded_warnings(show=False, category=tl.ModelWarning, matching="the cap")
+    with recorded_warnings() as outer, some as held:
+        warnings.warn("the cap binds", tl.ModelWarning, stacklevel=1)
+        warnings.warn("the cap is odd", RuntimeWarning, stacklevel=1)
+        warnings.warn("no entry", tl.ModelWarning, stacklevel=1)
+    assert (held, outer) == (["the cap binds"], ["the cap is odd", "no entry"])
+
+
+@pytest.mark.filterwarnings("default::UserWarning")
+def test_a_warning_that_was_shown_once_is_recorded_again(recwarn):
+    for _ in range(3):
+        with recorded_warnings() as texts:
+            warnings.warn("again", stacklevel=1)
+        assert texts == ["again"]
+
+
 @pytest.fixture
 def fitted(tradeladder):
     tradeladder("new", "mine.py")

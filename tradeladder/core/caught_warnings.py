@@ -1,48 +1,67 @@
-"""Recording the warnings that some work raises, separately on each thread.
+"""The one way to catch warnings: `recorded_warnings`, which works separately on each thread.
 
 `warnings.catch_warnings` swaps settings that all threads share, so threads that use it get each
-other's warnings. Here one filter stays at the head of Python's list. It is asked about every
-warning, on the thread that raises it, and notes the text for that thread's recordings. It matches
-only a warning that is to be held back, so the caller's own filters decide about all others.
+other's warnings. We swap nothing. Instead:
+
+1. One filter, `_FILTER`, stays at the head of `warnings.filters`, so Python tries it on every
+   warning, on the thread that raises it.
+2. Trying it calls `_record`, which adds the text to the recordings that are open on that thread.
+3. The filter's action is "ignore", and it matches only if a recording holds the warning back.
+   The user's own filters decide about all other warnings.
 """
 
+import re
 import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any, NamedTuple
+from typing import NamedTuple, cast
 
-_KEPT = (UserWarning, RuntimeWarning)  # Not libraries' deprecations, which say nothing of a result.
-_warnings: Any = warnings  # Its stubs call the filters immutable, and omit `_filters_mutated`.
+_Categories = type[Warning] | tuple[type[Warning], ...]
+# An entry of `warnings.filters`: the action, then the text, category, module and line to match.
+_Filter = tuple[str, re.Pattern[str] | None, type[Warning], re.Pattern[str] | None, int]
 
 
 class _Recording(NamedTuple):
+    """An open block of `recorded_warnings`, with the filters that were set before it began."""
+
     texts: list[str]
     show: bool
-    earlier_filters: tuple[Any, ...]
+    category: _Categories
+    matching: str
+    earlier_filters: tuple[_Filter, ...]
 
 
+# Innermost first. Each thread has its own value, unless it was given a copy of its caller's.
 _open_recordings: ContextVar[tuple[_Recording, ...]] = ContextVar("recordings", default=())
-_being_raised = threading.local()
 
 
 @contextmanager
-def recorded_warnings(*, show: bool = True) -> Iterator[list[str]]:
-    """Yield a list that gathers each warning's text, once, even if the caller's filters hide it.
+def recorded_warnings(
+    *, show: bool = True, category: _Categories = (UserWarning, RuntimeWarning), matching: str = ""
+) -> Iterator[list[str]]:
+    """Gather the warnings that this thread raises in a block, even those that filters hide.
 
-    Blocks may be nested, and each hears only its own thread. A warning that is ignored by a filter
-    set inside the block counts as dealt with, and is left out.
+    Blocks may be nested. A warning that is ignored by a filter set inside the block counts as
+    dealt with, and is left out.
 
     Parameters
     ----------
-    show : if False, warnings are held back, from the user and from enclosing blocks alike.
+    show : if False, the gathered warnings reach neither the user nor any enclosing block.
+    category : the kinds to gather. The default leaves out libraries' deprecations, which say
+        nothing about a result.
+    matching : a regular expression. Only warnings whose text starts with it are gathered.
+
+    Yields
+    ------
+    A list that fills with each distinct warning's text, on one line.
     """
-    filters = _warnings.filters
+    filters = cast(list[_Filter], warnings.filters)
     if not filters or filters[0] is not _FILTER:
         filters[:] = [_FILTER, *(one for one in filters if one is not _FILTER)]
-    _warnings._filters_mutated()  # Python forgets which warnings it has shown, and asks again.
-    recording = _Recording([], show, tuple(filters))
+    _forget_shown_warnings()
+    recording = _Recording([], show, category, matching, tuple(filters))
     token = _open_recordings.set((recording, *_open_recordings.get()))
     try:
         yield recording.texts
@@ -52,15 +71,14 @@ def recorded_warnings(*, show: bool = True) -> Iterator[list[str]]:
 
 def _record(message: str, category: type) -> bool:
     """Add a warning to this thread's recordings, innermost first. True if it is not to be shown."""
-    recordings = _open_recordings.get()
-    if not (recordings and issubclass(category, _KEPT)):
-        return False
-    _warnings._filters_mutated()  # Another thread may be about to raise the same warning.
     text = " ".join(message.split())
-    for recording in recordings:
+    for recording in _open_recordings.get():
+        if not (issubclass(category, recording.category) and re.match(recording.matching, text)):
+            continue
+        _forget_shown_warnings()  # Another thread may be about to raise the same warning.
         if _is_ignored_inside(recording, message, category):
             return False
-        if text in recording.texts:
+        if text in recording.texts:  # A repeat is not shown again.
             return True
         recording.texts.append(text)
         if not recording.show:
@@ -70,18 +88,37 @@ def _record(message: str, category: type) -> bool:
 
 def _is_ignored_inside(recording: _Recording, message: str, category: type) -> bool:
     """Whether a filter that was set after the recording began ignores this warning."""
-    for entry in tuple(_warnings.filters):
+    for entry in tuple(warnings.filters):
         if entry is _FILTER or any(entry is one for one in recording.earlier_filters):
             continue
         action, pattern, kind, module, _ = entry
         fits = pattern is None or pattern.match(message)
         if fits and module is None and issubclass(category, kind):
-            return bool(action == "ignore")
+            return action == "ignore"
     return False
 
 
-class _Listening(type):
-    """Python asks a filter's pattern to `match` the text, and then tests the warning's category."""
+class _NeverRaised(Warning):
+    """The category of a filter that matches nothing."""
+
+
+def _forget_shown_warnings() -> None:
+    """Make Python try the filters on a warning that it has already shown once.
+
+    It skips such a warning until a filter is set, so we set one that has no other effect.
+    """
+    warnings.simplefilter("ignore", _NeverRaised, append=True)
+
+
+_being_raised = threading.local()
+
+
+class _Listener(type):
+    """Lets a class stand in a filter as both its pattern and its category.
+
+    Python tries a filter by calling `pattern.match(text)` and then `issubclass(category, ...)`.
+    The first call gives us the text, and the second gives the category and decides the match.
+    """
 
     pattern = "(?!)"  # Libraries that copy filters to other processes read this. It fits no text.
 
@@ -94,8 +131,8 @@ class _Listening(type):
         return message is not None and _record(message, category)
 
 
-class _HeldBack(Warning, metaclass=_Listening):
-    """Both the pattern and the category of the filter."""
+class _HeldBack(Warning, metaclass=_Listener):
+    """Any warning that a recording on this thread holds back."""
 
 
-_FILTER = ("ignore", _HeldBack, _HeldBack, None, 0)
+_FILTER = cast(_Filter, ("ignore", _HeldBack, _HeldBack, None, 0))

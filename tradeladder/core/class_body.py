@@ -6,7 +6,6 @@ first puts the body into the form that pydantic expects.
 
 import copyreg
 import sys
-import warnings
 from collections.abc import Iterator
 from functools import cached_property
 from types import FunctionType
@@ -15,9 +14,10 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import pydantic
 from pydantic.fields import FieldInfo
 
+from tradeladder.core.caught_warnings import recorded_warnings
 from tradeladder.core.errors import InputError, raise_together
 from tradeladder.core.members import is_built_in
-from tradeladder.core.portable import Portable
+from tradeladder.core.user_pickling import Portable
 
 if TYPE_CHECKING:
     from pydantic._internal._model_construction import ModelMetaclass
@@ -60,8 +60,8 @@ class ModelClass(ModelMetaclass):
                 annotations[key] = ClassVar
         body["__annotations__"] = annotations
         try:
-            with warnings.catch_warnings():  # What may not be hidden was refused above.
-                warnings.filterwarnings("ignore", "Field name .* shadows an attribute")
+            # What may not be hidden was refused above.
+            with recorded_warnings(show=False, matching="Field name .* shadows an attribute"):
                 return super().__new__(cls, name, bases, body, **options)
         except pydantic.PydanticSchemaGenerationError:
             raise InputError(

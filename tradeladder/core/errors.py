@@ -1,4 +1,9 @@
-"""What can go wrong, and the helpers that word it."""
+"""Every error and warning of the library, and the helpers that word them.
+
+ValueError > InputError > DataError      the user can correct it
+RuntimeError > SolveError                the model has no solution that we can find
+UserWarning > ModelWarning, DataWarning  the result stands, but needs care
+"""
 
 import difflib
 import math
@@ -11,6 +16,10 @@ class InputError(ValueError):
     """A parameter, option or file is wrong. The command line exits with status 2."""
 
 
+class DataError(InputError):
+    """A data file, or an option about it, is wrong. The command line exits with status 2."""
+
+
 class SolveError(RuntimeError):
     """No equilibrium was found. The command line exits with status 1."""
 
@@ -19,11 +28,27 @@ class ModelWarning(UserWarning):
     """A result stands, but needs care: mass at the cap, a distribution that is not unique."""
 
 
+class DataWarning(UserWarning):
+    """A result stands, but needs care: rows were dropped, or an instrument is weak."""
+
+
+def listing(items: Iterable[object], most: int = 8) -> str:
+    """The first few items, and how many more there are."""
+    found = list(items)
+    more = f" and {len(found) - most:,} more" if len(found) > most else ""
+    return ", ".join(map(str, found[:most])) + more
+
+
+def nearest_name(name: str, valid: Iterable[str]) -> str | None:
+    """The valid name of which `name` is most likely a misspelling, if any is close."""
+    return next(iter(difflib.get_close_matches(name, list(valid), n=1)), None)
+
+
 def unknown_name(kind: str, name: object, valid: Iterable[str]) -> str:
     """Say that `name` is not a `kind`, and offer the nearest valid name or else all of them."""
     names = list(valid)
-    nearest = difflib.get_close_matches(str(name).lower(), names, n=1)
-    hint = f"did you mean {nearest[0]!r}?" if nearest else f"choose from {', '.join(names)}"
+    nearest = nearest_name(str(name).lower(), names)
+    hint = f"did you mean {nearest!r}?" if nearest else f"choose from {', '.join(names)}"
     return f"unknown {kind} {name!r}; {hint}"
 
 

@@ -1,4 +1,12 @@
-"""A user's Python file as text, so that it can be run here, sent to a worker, or copied."""
+"""A user's Python file: reading it, running it, and knowing which classes it made.
+
+- `UserFile` is the text of the file and of the files beside it that it imports. Keeping the text
+  lets a model be sent to a worker or copied beside a result, even after the file is edited.
+- `LoadedFile` is one run of that text.
+- `file_of` and `reference` lead from a class back to its file.
+
+`user_digests` tells whether such a model has changed, and `user_pickling` sends it to a worker.
+"""
 
 import ast
 import builtins
@@ -7,24 +15,19 @@ import importlib.util
 import sys
 import threading
 import traceback
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import redirect_stdout, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import cached_property, partial
-from pathlib import Path
+from importlib.machinery import PathFinder
+from pathlib import Path, PurePosixPath
 from types import ModuleType
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from tradeladder.core.errors import InputError
-from tradeladder.core.user_imports import (
-    OUR_PACKAGES,
-    imported_modules,
-    parsed,
-    read_source,
-    read_with_imports,
-)
-from tradeladder.core.user_values import UNKNOWN, value_digests
+from tradeladder.core.limits import MAX_FILE_BYTES
+from tradeladder.core.user_digests import INSTALLED, OUR_PACKAGES, UNKNOWN, value_digests
 
 RUNNING = threading.RLock()  # A cluster's worker may get one file on several threads.
 before_running: ContextVar[Callable[[Path], None] | None] = ContextVar("hook", default=None)
@@ -47,7 +50,7 @@ class UserFile:
     @classmethod
     def read(cls, path: Path, text: bytes | None = None) -> "UserFile":
         """Read, and run nothing. `text` stands for the file's own."""
-        texts = read_with_imports(path, read_source(path) if text is None else text)
+        texts = _read_with_imports(path, _read_source(path) if text is None else text)
         return cls(path.absolute(), tuple(texts.items()))
 
     @cached_property
@@ -85,6 +88,81 @@ class UserFile:
 
 
 _last_runs: dict[UserFile, "LoadedFile"] = {}
+
+
+def _read_with_imports(path: Path, text: bytes) -> dict[str, bytes]:
+    """The `text` of `path`, then that of all that it imports from its folder, by relative path."""
+    folder = path.parent
+    texts: dict[str, bytes] = {}
+    waiting = [path.name]
+    while waiting:
+        name = waiting.pop()
+        if name in texts:
+            continue
+        texts[name] = _read_source(folder / name) if texts else text
+        package = ".".join(PurePosixPath(name).parent.parts)
+        for module in _imported_modules(_parsed(texts[name], folder / name), package):
+            waiting += _files_behind(module, folder)
+    return texts
+
+
+def _read_source(path: Path) -> bytes:
+    """The bytes of one Python file."""
+    if not path.is_file():
+        raise InputError(f"no such file: {path}")
+    if path.stat().st_size > MAX_FILE_BYTES:
+        raise InputError(f"{path} is over the limit of {MAX_FILE_BYTES:,} bytes")
+    return path.read_bytes()
+
+
+def _parsed(text: bytes, path: Path) -> ast.Module:
+    """The syntax tree of a file's text. `path` is only for the message."""
+    try:
+        return ast.parse(text)
+    except SyntaxError as error:
+        place = f"{path}, line {error.lineno}" if error.lineno else path
+        raise InputError(f"{place}: {error.msg}; is it Python, saved as UTF-8?") from None
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not Python saved as UTF-8: {error}") from None
+
+
+def _imported_modules(tree: ast.Module, package: str) -> Iterator[str]:
+    """The full name of all that may be a module in the imports of a file of this `package`."""
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            with suppress(ImportError):  # A relative import that leads nowhere fails when it runs.
+                module = importlib.util.resolve_name(
+                    "." * node.level + (node.module or ""), package
+                )
+                yield module
+                yield from (f"{module}.{alias.name}" for alias in node.names)
+
+
+def _files_behind(module: str, folder: Path) -> list[str]:
+    """The files in `folder` that importing `module` runs, in Python's order of precedence."""
+    parts = module.split(".")
+    if (folder / parts[0]).is_dir() and not _is_users_package(parts[0], folder):
+        # The folder is not what Python would import, but a file of that name would be.
+        parts = parts[:1] if (folder / f"{parts[0]}.py").is_file() else []
+    files = []
+    for count in range(1, len(parts) + 1):
+        stem = "/".join(parts[:count])
+        if (folder / stem / "__init__.py").is_file():
+            files.append(f"{stem}/__init__.py")
+        elif (folder / f"{stem}.py").is_file():
+            return [*files, f"{stem}.py"]
+    return files
+
+
+def _is_users_package(name: str, folder: Path) -> bool:
+    if name in OUR_PACKAGES or str(folder.absolute()) in INSTALLED:
+        return False
+    if (folder / name / "__init__.py").is_file():
+        return True
+    installed = PathFinder.find_spec(name)  # It comes before a folder without an __init__.py.
+    return installed is None or installed.origin is None
 
 
 class LoadedFile:
@@ -150,8 +228,8 @@ class LoadedFile:
         self,
         package: str,
         name: str,
-        globals: Any = None,
-        locals: Any = None,
+        globals: Mapping[str, object] | None = None,
+        locals: Mapping[str, object] | None = None,
         fromlist: Sequence[str] | None = (),
         level: int = 0,
     ) -> ModuleType:
@@ -209,7 +287,7 @@ def _imported_file(module: ModuleType, name: str) -> UserFile | None:
         return None
     package = module.__package__ or ""
     top = package.partition(".")[0]
-    imports = imported_modules(parsed(read_source(path), path), package)
+    imports = _imported_modules(_parsed(_read_source(path), path), package)
     if top in OUR_PACKAGES or not any(one.partition(".")[0] == top for one in imports):
         return UserFile.read(path)
     root = path.parents[package.count(".") + 1]

@@ -2,9 +2,8 @@
 
 import itertools
 import math
-import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -27,6 +26,7 @@ from scenarios.studies.replication.comparison import (
     papers,
     printed_values,
 )
+from tradeladder.core.caught_warnings import recorded_warnings
 from tradeladder.core.errors import InputError, ModelWarning, unknown_name
 from tradeladder.core.parameters import keeps_warnings
 from tradeladder.core.storage import provenance
@@ -50,12 +50,9 @@ _RULE = (
 )
 
 
-@contextmanager
-def _quiet() -> Iterator[None]:
+def _quiet() -> AbstractContextManager[list[str]]:
     """The papers chose these caps and parameters, so a reader can do nothing with a warning."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ModelWarning)
-        yield
+    return recorded_warnings(show=False, category=ModelWarning)
 
 
 def _counts(rows: pd.DataFrame, column: str, values: list[str]) -> pd.DataFrame:

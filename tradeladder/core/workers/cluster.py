@@ -2,13 +2,13 @@
 
 import logging
 import time
-import warnings
 from collections.abc import Callable, Generator, Iterator, Mapping
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from typing import Any
 
+from tradeladder.core.caught_warnings import recorded_warnings
 from tradeladder.core.errors import InputError, SolveError
 from tradeladder.core.version import __version__
 
@@ -58,8 +58,8 @@ class Cluster:
 
         self._open.enter_context(_without_dask_logs())
         try:
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "Mismatched versions")  # Judged below.
+            # Versions are judged below.
+            with recorded_warnings(show=False, category=Warning, matching="Mismatched versions"):
                 self._client = Client(self._address, timeout=CONNECT_SECONDS, set_as_default=False)
             self._open.callback(self._disconnect)
             versions = self._client.get_versions()
@@ -128,7 +128,7 @@ def _task_runner(version: str) -> Callable[[bytes, bytes], Any]:
                 f"a worker has tradeladder {own} and this machine has {version}; "
                 "install one version on all, and start the workers again"
             )
-        from tradeladder.core.workers.parcels import run_pickled
+        from tradeladder.core.workers.remote import run_pickled
 
         return run_pickled(function, task)
 

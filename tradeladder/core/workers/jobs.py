@@ -1,7 +1,5 @@
 """Run independent tasks on threads, processes or a cluster, and resume them from a checkpoint."""
 
-import io
-import json
 import multiprocessing
 import os
 import pickle
@@ -9,30 +7,25 @@ import signal
 import sys
 import threading
 import warnings
-import zipfile
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from concurrent import futures
 from contextlib import closing, contextmanager, suppress
 from functools import partial
+from multiprocessing.context import SpawnContext, SpawnProcess
 from pathlib import Path
 from typing import Any, Self
 
-import numpy as np
-
-from tradeladder.core.errors import InputError, raise_together, range_fault
+from tradeladder.core.checkpoints import keep_task, resume
+from tradeladder.core.errors import raise_together, range_fault
 from tradeladder.core.limits import MAX_THREADS
-from tradeladder.core.storage import (
-    FORMAT_VERSION,
-    check_format_version,
-    require_writable,
-    user_path,
-    whole_file,
-)
+from tradeladder.core.storage import require_writable, user_path
 from tradeladder.core.workers.cluster import Cluster
-from tradeladder.core.workers.parcels import run_pickled
+from tradeladder.core.workers.remote import run_pickled
 from tradeladder.core.workers.threads import on_threads
 
 Progress = Callable[[int, int], None]
+"""Called with the number of tasks that are done, and their total."""
+
 _MAX_WINDOWS_PROCESSES = 61  # Python's pools refuse more there.
 
 
@@ -48,12 +41,22 @@ def run_jobs(
     progress: Progress | None = None,
     model_digest: str = "",
 ) -> list[Any]:
-    """`function` of each task, in the tasks' order.
+    """Apply a function to each of some independent tasks.
 
-    With a `checkpoint` folder, results must be dicts of arrays. Each is kept there, and a later
-    call with the same `fingerprint` and `model_digest` computes only the rest. The first describes
-    the request and the second the model's behaviour. A folder that records no digest is judged by
-    its fingerprint alone.
+    Parameters
+    ----------
+    function, tasks : for processes or a cluster, both must pickle.
+    threads : how many tasks run at once; by default, one for each usable core.
+    processes : use spawned processes, for work that holds Python's global lock.
+    scheduler : the address of a dask.distributed scheduler to use instead.
+    checkpoint : a folder that keeps each result, which must then be a dict of arrays. A later call
+        for the same job computes only the rest.
+    fingerprint, model_digest : the job's identity, as `tradeladder.core.checkpoints` describes it.
+    progress : called after each task.
+
+    Returns
+    -------
+    The results in the tasks' order, wherever and whenever they were computed.
     """
     with Workers(threads, processes, scheduler) as workers:
         return workers.run(function, tasks, checkpoint, fingerprint, progress, model_digest)
@@ -70,7 +73,8 @@ class Workers:
         self._cores = threads or usable_cores()
         if processes and sys.platform == "win32":
             self._cores = min(self._cores, _MAX_WINDOWS_PROCESSES)
-        self._processes = processes
+        self._uses_processes = processes
+        self._spawner = _Spawner()
         self._pool: futures.ProcessPoolExecutor | None = None
         self._cluster = None if scheduler is None else Cluster(scheduler)
 
@@ -80,8 +84,7 @@ class Workers:
     def __exit__(self, failure: type[BaseException] | None, *_: object) -> None:
         if self._pool is not None:
             if failure is not None:  # Nobody will read the results of tasks that have begun.
-                for process in list(self._pool._processes.values()):
-                    process.kill()
+                self._spawner.kill_all()
             self._pool.shutdown()
         if self._cluster is not None:
             self._cluster.close()
@@ -97,48 +100,63 @@ class Workers:
     ) -> list[Any]:
         """As `run_jobs`."""
         folder = None if checkpoint is None else user_path(checkpoint)
-        results = {} if folder is None else _resume(folder, fingerprint, model_digest, len(tasks))
+        results = {} if folder is None else resume(folder, fingerprint, model_digest, len(tasks))
         pending = {index: task for index, task in enumerate(tasks) if index not in results}
         if folder is not None and pending:
             require_writable(folder)
-        place = self._on_cores if self._cluster is None or not pending else self._cluster.run
-        with closing(place(function, pending)) as finishing:
+        with closing(self._start(function, pending)) as finishing:
             for index, result in finishing:
                 results[index] = result
                 if folder is not None:
-                    _keep(result, folder / f"task-{index}.npz")
+                    keep_task(folder, index, result)
                 if progress is not None:
                     progress(len(results), len(tasks))
         return [results[index] for index in range(len(tasks))]
 
-    def _on_cores(
+    def _start(
         self, function: Callable[[Any], Any], tasks: Mapping[int, Any]
     ) -> Generator[tuple[int, Any], None, None]:
-        if self._cores == 1 or len(tasks) <= 1:
-            yield from ((index, function(task)) for index, task in tasks.items())
-        elif self._processes and not _reaches_processes(function):
+        """Choose where the tasks run. The generator gives each index and result as they finish."""
+        if self._cluster is not None and tasks:
+            return self._cluster.run(function, tasks)
+        if self._cores > 1 and len(tasks) > 1:
+            if not self._uses_processes:
+                return on_threads(function, tasks, self._cores)
+            if _reaches_processes(function):
+                return self._on_processes(function, tasks)
             message = (
                 "one core does all the work, since other processes cannot import a model or a "
                 "function from a notebook or from inside a function; move it to a file"
             )
             warnings.warn(message, stacklevel=1)
-            yield from ((index, function(task)) for index, task in tasks.items())
-        elif self._processes:
-            yield from self._on_processes(function, tasks)
-        else:
-            yield from on_threads(function, tasks, self._cores)
+        return ((index, function(task)) for index, task in tasks.items())
 
     def _on_processes(
         self, function: Callable[[Any], Any], tasks: Mapping[int, Any]
-    ) -> Iterator[tuple[int, Any]]:
+    ) -> Generator[tuple[int, Any], None, None]:
         if self._pool is None:
-            context = multiprocessing.get_context("spawn")
-            self._pool = futures.ProcessPoolExecutor(self._cores, context, _follow_parent)
+            self._pool = futures.ProcessPoolExecutor(self._cores, self._spawner, _follow_parent)
         work = partial(run_pickled, pickle.dumps(function))
         with _ctrl_c_held():
             indices = {self._pool.submit(work, pickle.dumps(one)): i for i, one in tasks.items()}
         for done in futures.as_completed(indices):
             yield indices[done], done.result().opened()
+
+
+class _Spawner(SpawnContext):
+    """Makes a pool's processes and keeps them, since a pool has no public way to kill them."""
+
+    def __init__(self) -> None:
+        self._made: list[SpawnProcess] = []
+
+    def Process(self, *args: Any, **options: Any) -> SpawnProcess:  # type: ignore[override]
+        self._made.append(process := SpawnProcess(*args, **options))
+        return process
+
+    def kill_all(self) -> None:
+        for process in self._made:
+            if process.pid is not None:  # It has started.
+                process.kill()
 
 
 def _reaches_processes(function: Callable[[Any], Any]) -> bool:
@@ -183,38 +201,3 @@ def _follow_parent() -> None:
             os._exit(1)
 
     threading.Thread(target=watch, daemon=True).start()
-
-
-def _keep(result: Mapping[str, Any], path: Path) -> None:
-    archive = io.BytesIO()  # A zip file that meets a full disk fails again as it is collected.
-    np.savez(archive, **result)
-    with whole_file(path, overwrite=True) as draft:
-        draft.write_bytes(archive.getbuffer())
-
-
-def _resume(folder: Path, fingerprint: str, model_digest: str, count: int) -> dict[int, Any]:
-    job = {"format_version": FORMAT_VERSION, "fingerprint": fingerprint, "tasks": count}
-    label = folder / "job.json"
-    if not label.exists():
-        if any(folder.glob("task-*.npz")):
-            raise InputError(f"{folder} holds results of an unknown job; choose another folder")
-        require_writable(folder)
-        # If another job labels the folder first, its label is judged below.
-        with suppress(InputError), whole_file(label) as draft:
-            draft.write_text(json.dumps(job | {"model_digest": model_digest}), "utf-8")
-    try:
-        found = dict(json.loads(label.read_text("utf-8")))
-    except (ValueError, TypeError):
-        raise InputError(f"{label} is damaged; choose another folder") from None
-    check_format_version(found.get("format_version"), label)
-    if found.pop("model_digest", model_digest) != model_digest or found != job:
-        raise InputError(f"{folder} is the checkpoint of a different job; choose another folder")
-    results = {}
-    for index in range(count):
-        # A missing or damaged result is computed again.
-        with (
-            suppress(FileNotFoundError, ValueError, EOFError, zipfile.BadZipFile),
-            (folder / f"task-{index}.npz").open("rb") as file,
-        ):
-            results[index] = dict(np.load(file, allow_pickle=False))
-    return results

@@ -1,15 +1,18 @@
-"""A user's class in a form that unpickles as the same model in any process."""
+"""Pickling a user's model class, so that a worker gets the same model without having its file.
+
+Python pickles a class by name, and a worker would import whatever has that name on its machine.
+We send the file's text instead, run it there, and warn if it gives other values than it did here.
+"""
 
 import sys
 import uuid
 import warnings
 from dataclasses import dataclass
 from types import ModuleType
-from typing import Any
 
 from tradeladder.core.errors import ModelWarning
+from tradeladder.core.user_digests import EMPTY, UNKNOWN, value_digests
 from tradeladder.core.user_files import RUNNING, UserFile, file_of, origin_of
-from tradeladder.core.user_values import EMPTY, UNKNOWN, value_digests
 
 _keys: dict[type, str] = {}
 _classes: dict[str, type] = {}  # By key: those that this process has sent or received.
@@ -44,7 +47,7 @@ class Portable:
         names = (defined.__module__, defined.__name__, origin.place)
         return cls(key, origin.file, *names, _values_behind(defined))
 
-    def found(self) -> Any:
+    def found(self) -> type:
         """The class: run from the text, unless this process has the very same one."""
         with RUNNING:
             if self.key not in _classes:
