@@ -13,8 +13,8 @@ import numpy as np
 from analytic.ladders.ladder import Floats
 from scenarios.studies.calibration import objective
 from scenarios.studies.calibration.problem import Problem
-from scenarios.studies.cautions import caught
-from scenarios.studies.checkpoints import (
+from tradeladder.core.caught_warnings import recorded_warnings
+from tradeladder.core.checkpoints import (
     Finished,
     ModelRecord,
     model_record,
@@ -108,7 +108,7 @@ class Evaluations:
     def _is_stale(self, tasks: Sequence[Floats], finished: Finished) -> bool:
         """Whether the saved results of the first batch disagree with a fresh computation."""
         for index, saved in finished:
-            with caught():
+            with recorded_warnings(show=False):
                 fresh = [objective.moments_at(self.problem, one)[0] for one in tasks[index]]
             if not same_numbers(saved["moments"], fresh):
                 return True
@@ -131,7 +131,7 @@ def _model_record(problem: Problem) -> ModelRecord:
     diagonal = [partial(problem.at, np.full(len(problem.free), x / 10)) for x in range(2, 9)]
     record = model_record(type(problem.start), diagonal, reversed(diagonal))
     if any(target.function for target in problem.targets.values()):
-        with caught():  # A changed function is a changed model.
+        with recorded_warnings(show=False):  # A changed function is a changed model.
             moments, _ = objective.moments_at(problem, np.full(len(problem.free), 0.5))
         record.moments.append(dict(zip(problem.targets, moments.tolist(), strict=True)))
     return record

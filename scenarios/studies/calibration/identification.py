@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from analytic.ladders.ladder import Floats
 from scenarios.studies.calibration import objective
 from scenarios.studies.calibration.problem import Problem
-from scenarios.studies.cautions import caught
+from tradeladder.core.caught_warnings import recorded_warnings
 from tradeladder.core.parameters import Parameters
 
 _MARGIN = 2.5  # Over the size that noise alone would have.
@@ -173,7 +173,7 @@ def _shortening(problem: Problem, at: Parameters, name: str) -> float:
     for factor in 0.5 ** np.arange(5):
         step = factor * max(_SIMULATED_STEPS) * _size(at, name)
         values = getattr(at, name) + np.array([-step, 0, step])
-        with caught(), suppress(*objective.FAILURES):
+        with recorded_warnings(show=False), suppress(*objective.FAILURES):
             models = [at.replace(**problem._with_tied({name: value})) for value in values]
             table = pd.DataFrame([one.solve().moments for one in models]).dropna(axis=1)
             down, up = np.diff(table / (table.abs().max() + 1e-6), axis=0)
@@ -185,7 +185,7 @@ def _shortening(problem: Problem, at: Parameters, name: str) -> float:
 def _with_exact_targets(problem: Problem, at: Parameters) -> Problem:
     if not problem.is_noisy:
         return problem
-    with caught():
+    with recorded_warnings(show=False):
         known = at.solve().moments
     targets = {
         name: target.model_copy(update={"simulated": False})
@@ -204,7 +204,7 @@ def _difference(problem: Problem, at: Parameters, task: tuple[str, float, int]) 
     problem = problem._with_later_seed(draw)
 
     def moments(steps: int) -> Floats:
-        with caught(), suppress(*objective.FAILURES):
+        with recorded_warnings(show=False), suppress(*objective.FAILURES):
             changes = problem._with_tied({name: value + steps * step})
             return objective.model_moments(problem, at.replace(**changes))
         return np.full(len(problem.targets), np.nan)

@@ -12,7 +12,7 @@ from analytic.ladders.ladder import Floats
 from scenarios.studies.calibration.model_moments import ModelSide
 from scenarios.studies.calibration.problem import Problem
 from scenarios.studies.calibration.targets import UncomputableError, dynamics_names
-from scenarios.studies.cautions import caught
+from tradeladder.core.caught_warnings import recorded_warnings
 from tradeladder.core.errors import InputError, SolveError
 from tradeladder.core.parameters import Parameters
 
@@ -80,7 +80,7 @@ def moments_at(problem: Problem, position: Floats) -> tuple[Floats, str]:
 
 def evaluate(problem: Problem, positions: Floats) -> dict[str, np.ndarray]:
     """The moments at each position, or NaN and the reason that there are none."""
-    with caught():  # The optimum is solved again, aloud.
+    with recorded_warnings(show=False):  # The optimum is solved again, aloud.
         moments, reasons = zip(*(moments_at(problem, one) for one in positions), strict=True)
     return {"moments": np.array(moments), "reasons": np.array(reasons)}
 

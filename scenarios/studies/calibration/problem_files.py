@@ -29,7 +29,7 @@ from scenarios.studies.calibration.targets import (
     target_faults,
     unit_doubt,
 )
-from scenarios.studies.cautions import caught
+from tradeladder.core.caught_warnings import recorded_warnings
 from tradeladder.core.errors import (
     InputError,
     ModelWarning,
@@ -133,7 +133,7 @@ def _with_exact_dynamics(problem: Problem) -> frozenset[str]:
     }
     middle = np.full(len(problem.free), 0.5)
     for model in (lambda: problem.start, lambda: problem.at(middle)) if moments else ():
-        with caught(), suppress(InputError, SolveError, np.linalg.LinAlgError):
+        with recorded_warnings(show=False), suppress(InputError, SolveError, np.linalg.LinAlgError):
             solved = model().solve()
             known = (
                 exact_dynamics_values(solved, moments.values())

@@ -31,9 +31,9 @@ from scenarios.studies.calibration.trust_region import (
     descend,
     smallest_radius,
 )
-from scenarios.studies.cautions import caught
-from scenarios.studies.checkpoints import same_numbers
 from tradeladder.core.capabilities import export_cutoff
+from tradeladder.core.caught_warnings import recorded_warnings
+from tradeladder.core.checkpoints import same_numbers
 from tradeladder.core.errors import InputError, ModelWarning
 from tradeladder.core.parameters import keeps_warnings
 from tradeladder.core.storage import user_path
@@ -63,7 +63,7 @@ def calibrate(
     tick = _ticks(problem, progress, evolves)
 
     with Workers(threads, processes=True, scheduler=scheduler) as workers:
-        with caught() as at_first:
+        with recorded_warnings(show=False) as at_first:
             at_start = _start_moments(problem)
         model = Evaluations(
             problem,
@@ -80,7 +80,7 @@ def calibrate(
         noise = None
         if np.isfinite(problem.target_covariance()).all():
             noise = simulation_covariance(problem, position, partial(run, "noise"))
-    with caught() as at_best:
+    with recorded_warnings(show=False) as at_best:
         moments = objective.model_moments(problem, problem.at(position))
     for message in at_best:
         warnings.warn(message, ModelWarning, stacklevel=2)
@@ -150,7 +150,7 @@ def _start_moments(problem: Problem) -> Floats:
     moments, _ = objective.attempt(problem, lambda: objective.model_moments(problem, problem.start))
     if np.isnan(moments).all():  # The start may lie outside the bounds, so look within them.
         try:
-            with caught():
+            with recorded_warnings(show=False):
                 objective.model_moments(problem, problem.at(np.full(len(problem.free), 0.5)))
         except UncomputableError as error:
             raise InputError(str(error)) from None
@@ -256,7 +256,7 @@ def _descents(model: Evaluations, starts: Floats, tick: Tick) -> list[End]:
 
 def _warm_descent(problem: Problem, start: Floats) -> dict[str, Any]:
     surface = WarmSurface(problem)
-    with caught():  # The optimum is solved again, aloud.
+    with recorded_warnings(show=False):  # The optimum is solved again, aloud.
         end = descend(problem, surface, start, problem.search.polish, _ROUGH)
     return end._asdict() | {"reasons": np.array(surface.reasons)}
 

@@ -19,8 +19,8 @@ from analytic.ladders.ladder import NOBODY
 from scenarios.inputs.firm_panels import ALL_COUNTRIES
 from scenarios.inputs.scenario import read_toml
 from scenarios.studies.calibration.targets import OF_TOP_SELLER
-from scenarios.studies.cautions import caught
 from tradeladder.core.catalogue import SHARED, describe_moment, listed_moments
+from tradeladder.core.caught_warnings import recorded_warnings
 from tradeladder.core.corrections import Contents, corrections_of
 from tradeladder.core.errors import InputError, SolveError, raise_together, unknown_name
 from tradeladder.core.parameters import Parameters
@@ -124,7 +124,7 @@ def cautions_for_model(model: Parameters, cautions: Cautions) -> Cautions:
 
 def _has_entry(model: Parameters) -> bool:
     """False only for a ladder on which no event replaces a firm."""
-    with caught(), suppress(InputError, SolveError, np.linalg.LinAlgError):
+    with recorded_warnings(show=False), suppress(InputError, SolveError, np.linalg.LinAlgError):
         if isinstance(solved := model.solve(), Economy):
             return bool((solved.ladder.replaces != NOBODY).any())
     return True

@@ -17,7 +17,7 @@ import pandas as pd
 from analytic.ladders.ladder import Floats
 from scenarios.inputs.scenario import Scenario, load_scenario
 from scenarios.inputs.uncertainty import Uncertainty
-from scenarios.studies.cautions import caught
+from tradeladder.core.caught_warnings import recorded_warnings
 from tradeladder.core.errors import InputError, ModelWarning, SolveError
 from tradeladder.core.parameters import Parameters
 from tradeladder.core.workers.jobs import Progress, run_jobs
@@ -168,7 +168,7 @@ def _moved(model: Parameters, uncertainty: Uncertainty, move: Floats) -> Paramet
 
 def _figures_or_nan(compute: Compute, names: pd.Index, model: Parameters | None) -> Floats:
     if model is not None:
-        with caught(), suppress(InputError, SolveError, np.linalg.LinAlgError):
+        with recorded_warnings(show=False), suppress(InputError, SolveError, np.linalg.LinAlgError):
             return _as_figures(compute(model)).reindex(names).to_numpy()
     return np.full(len(names), np.nan)
 
