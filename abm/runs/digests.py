@@ -1,10 +1,6 @@
 """A digest of what an engine simulates, by which a checkpoint knows its model."""
 
 import hashlib
-import json
-import warnings
-from contextlib import suppress
-from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,7 +8,6 @@ from numpy.typing import ArrayLike
 from analytic.ladders.event_table import EventTable
 from analytic.ladders.ladder import Floats
 from tradeladder.core._released_checkpoints import BOTH_FIRMS
-from tradeladder.core.storage import user_path
 
 _DIGITS = 6
 _NOISE = 1e-14
@@ -45,31 +40,10 @@ def table_digest(table: EventTable, start: Floats, levels: Floats) -> str:
     return (BOTH_FIRMS if table.closed else "") + digest.hexdigest()
 
 
-def checkpoint_folder(checkpoint: str | Path, fingerprint: str, digest: str) -> Path:
-    """The folder in which work goes on. It is one inside, if the saved work cannot be used.
-
-    Release 0.1.0 counted one firm of a closed economy's two, so its tasks must be done again.
-    """
-    folder = user_path(checkpoint)
-    # The workers say what is wrong with a damaged label, or with one of another job.
-    with suppress(OSError, ValueError, TypeError, KeyError, AttributeError):
-        job = json.loads((folder / "job.json").read_text("utf-8"))
-        is_outdated = digest.startswith(BOTH_FIRMS) and not job["model_digest"].startswith(
-            BOTH_FIRMS
-        )
-        if job["fingerprint"] == fingerprint and is_outdated:
-            message = (
-                f"{folder} holds results that count one firm in each line, so they are not used; "
-                f"new work is kept in {folder / 'recomputed'}"
-            )
-            warnings.warn(message, stacklevel=2)
-            return folder / "recomputed"
-    return folder
-
-
 def _rounded(values: ArrayLike) -> np.ndarray:
     """Whole numbers that keep the leading digits of large values, and ignore noise around zero."""
     numbers = np.nan_to_num(np.asarray(values, float)).ravel()
     unit = np.clip(np.abs(numbers).max(), _NOISE * 10**_DIGITS, 1.0)
+    # arcsinh is a log for large values and linear near zero: relative, then absolute, rounding.
     compressed = np.append(np.arcsinh(numbers / unit), np.log(unit))
     return np.rint(compressed * 10**_DIGITS).astype("<i8")

@@ -8,12 +8,12 @@ import numpy as np
 import xarray as xr
 
 from abm.panels.records import Records
-from abm.runs.digests import checkpoint_folder
 from abm.runs.estimates import BlockSums
 from abm.runs.request import Request
 from abm.runs.results import Details, Run, run_dataset
 from analytic.ladders.labels import with_states
 from analytic.ladders.ladder import Floats
+from tradeladder.core.checkpoints import ModelRecord, open_checkpoint
 from tradeladder.core.parameters import Parameters
 from tradeladder.core.workers.jobs import run_jobs
 
@@ -76,8 +76,9 @@ def carry_out(plan: Plan, request: Request) -> Run:
     """Do a plan's tasks where the request says, and estimate its moments."""
     checkpoint, fingerprint, digest = None, "", ""
     if request.checkpoint is not None:
-        fingerprint, digest = plan.identity()
-        checkpoint = checkpoint_folder(request.checkpoint, fingerprint, digest)
+        fingerprint, table = plan.identity()
+        model = ModelRecord(table=table)
+        checkpoint, digest = open_checkpoint(request.checkpoint, fingerprint, model)
     tallies = run_jobs(
         plan.work,
         plan.tasks,

@@ -1,18 +1,11 @@
-"""Warnings from many solves: caught where they arise, and counted by kind."""
+"""The warnings of many solves, counted by kind so that a study raises each kind once."""
 
 import re
 from collections.abc import Iterable, Sequence
-from contextlib import AbstractContextManager
 
-from tradeladder.core.caught_warnings import recorded_warnings
 from tradeladder.core.parameters import CARRIED
 
 _NUMBER = re.compile(r"[-+]?\d[\d,]*(\.\d+)?(e[-+]?\d+)?")
-
-
-def caught() -> AbstractContextManager[list[str]]:
-    """Hold this thread's warnings back, and yield a list that gathers each one's text."""
-    return recorded_warnings(show=False)
 
 
 def counted(by_case: Iterable[Sequence[str]], cases: str) -> list[str]:

@@ -80,7 +80,7 @@ def sweep(
     _check_containers(over, simulation)
     defaults = parameters.to_dict()
     axes = {name: _axis(values, defaults.get(name)) for name, values in over.items()}
-    if simulation is None and parameters._is_simulated(asked=False):
+    if simulation is None and parameters.needs_simulation:
         simulation = {"seed": seed}
     if simulation is not None and samples is None and seed != 1:  # It has nothing else to seed.
         simulation = {"seed": seed, **simulation}

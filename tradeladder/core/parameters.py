@@ -312,10 +312,6 @@ class Parameters(pydantic.BaseModel, metaclass=ModelClass):
         """
         return masses
 
-    def _is_simulated(self, asked: bool) -> bool:
-        """Whether a sweep or a calibration simulates its moments, given whether the user asked."""
-        return asked or self.needs_simulation
-
     def report_sections(self, result: Any, report: Any) -> None:
         """Add notes, tables or figures of the model's own to the report of one of its results.
 
