@@ -16,7 +16,7 @@ from abm.creative_destruction.measuring import firms_of, measure
 from abm.creative_destruction.world import VarietyEconomy
 from analytic.equilibrium.simulated_transition import yearly_gains
 from analytic.ladders.ladder import HOME, PREFIXES
-from analytic.models.creative_destruction.parameters import RATES, CreativeDestruction
+from analytic.models.creative_destruction.model import RATES, CreativeDestruction
 from tradeladder.core.errors import InputError, raise_together
 from tradeladder.core.limits import MAX_VARIETIES_IN_MEMORY
 from tradeladder.core.parameters import Schedule

@@ -29,7 +29,10 @@ class Unknown:
     below: float | None = None
     at_least: float | None = None
 
-    # The solvers search over a position, which is any real number, so no limit can be broken.
+    # The solvers search over a transformed variable, `position`, which may be any real number, so
+    # no step can break a limit. It is a log for one limit, and a logit for two. At a corner it is
+    # Robinson's normal map of the complementarity condition: its positive part is the distance from
+    # the corner, and its negative part is the slack in the condition.
 
     def _value(self, position: float) -> float:
         if self.at_least is not None:
@@ -54,7 +57,7 @@ class Unknown:
         return value
 
     def _size(self, position: float) -> float:
-        """A change in position that would be a large one: 1 for a log, and else its own size."""
+        """The typical size of the transformed variable, which scales steps. For a log it is 1."""
         if self.above is not None or self.below is not None:
             return 1.0
         return max(abs(position), abs(self._position(self.guess))) or 1.0
@@ -95,8 +98,8 @@ class Outcomes:
     ----------
     firms : (S, 2) arrays by name: `domestic_sales`, `export_sales`, `fringe_sales`,
         `domestic_markup`, `export_markup`, `employment`, and the `duty` that buyers pay on top of
-        `export_sales`. Both countries' sales must be in one unit. A closed economy has `sales`,
-        `markup` and `employment` instead.
+        `export_sales`. Markups are gross, and both countries' sales must be in one unit. A closed
+        economy has `sales`, `markup` and `employment` instead.
     means : (S,) arrays by name. The mean of each over lines becomes a moment.
     ratios : pairs of (S,) arrays by name. The ratio of their totals over lines becomes a moment.
         In a scaled model both are per unit of Home's productivity in the line.

@@ -33,36 +33,83 @@ class Declaration(Parameters):
     crowded_cap: ClassVar[float] = LARGE_MASS_AT_CAP
 
     def ladder(self) -> Ladder:
-        """The states of a product line, and what each event does."""
+        """Declare the states of a product line, and what each event does.
+
+        Returns
+        -------
+        A `Ladder` of S states. It may depend on the parameters, but not on prices.
+        """
         raise NotImplementedError
 
     def flows(self, prices: Prices) -> Flows:
-        """Profits, R&D costs and free rates, given a value for each of `unknowns`."""
+        """Declare what firms earn and pay, which decides their R&D.
+
+        Parameters
+        ----------
+        prices : a trial value for each of `unknowns`, as in `prices.wage_share`.
+
+        Returns
+        -------
+        `Flows`: profits, R&D cost functions and rates that no firm chooses, all per year.
+        """
         raise NotImplementedError
 
     def conditions(self, now: Now) -> Mapping[str, Any]:
-        """A residual for each of `unknowns`, by its name, that is zero in equilibrium.
+        """Declare the equilibrium conditions, such as market clearing and free entry.
 
-        Write each so that 0.01 would be a small miss. For an unknown with a corner it is the net
-        gain from one more unit, such as an entrant's value over its cost, less one.
+        Parameters
+        ----------
+        now : the economy at trial prices, with firms' values and choices and the lines by state.
+
+        Returns
+        -------
+        A residual for each of `unknowns`, by its name, that is zero in equilibrium. Scale each so
+        that 0.01 is small. For an unknown with a corner it is the net gain from one more unit, such
+        as an entrant's value over its cost, less one.
         """
         return {}
 
     def consumption(self, now: Now) -> ArrayLike:
-        """Consumption over the trend: one number, or Home's and Foreign's.
+        """Declare consumption, which gives welfare and, by the Euler equation, the interest rate.
 
-        The trend is exp(Home's mean log productivity), or in a scaled model Home's mean
-        productivity. A model that leaves this method out has no welfare, and its firms discount as
-        if consumption followed the trend or, in a closed economy, both firms' mean productivity.
+        A model that leaves this method out has no welfare, and its firms discount as if consumption
+        followed the trend or, in a closed economy, both firms' mean productivity.
+
+        Parameters
+        ----------
+        now : the economy at one date.
+
+        Returns
+        -------
+        Consumption over the trend: one number, or Home's and Foreign's. The trend is exp(Home's
+        mean log productivity), or in a scaled model Home's mean productivity.
         """
         return now._both_firms if self.closed else 1.0
 
     def output(self, now: Now) -> ArrayLike:
-        """Output over the trend, as for `consumption`. By default all of it is consumed."""
+        """Declare output. By default all of it is consumed.
+
+        Parameters
+        ----------
+        now : the economy at one date.
+
+        Returns
+        -------
+        Output over the trend: one number, or Home's and Foreign's, as for `consumption`.
+        """
         return self.consumption(now)
 
     def outcomes(self, now: Now) -> Outcomes:
-        """Firms' sales, markups and employment, and any moments of the model's own."""
+        """Declare what is measured. It moves no decision.
+
+        Parameters
+        ----------
+        now : the economy at one date, in equilibrium.
+
+        Returns
+        -------
+        `Outcomes`: firms' sales, markups and employment, and any moments of the model's own.
+        """
         return Outcomes()
 
     def mirror(self) -> ArrayLike | None:
@@ -73,11 +120,16 @@ class Declaration(Parameters):
         return None
 
     def at_cap(self) -> ArrayLike:
-        """(S,) the states at the edge of the ladder, where mass means that the ladder is short."""
+        """(S,) true at the edge of the ladder. Much mass there means that it is too short."""
         return self._ladder._at_ends
 
     def long_run_start(self) -> Mapping[str, Any] | ArrayLike | None:
-        """Where lines start, if that decides their long-run distribution, as with sectors."""
+        """Where lines start, if the chain has several invariant distributions, as with sectors.
+
+        Returns
+        -------
+        Coordinates like {"gap": 0}, (S,) masses by state, or None if the start does not matter.
+        """
         return None
 
     @cached_property

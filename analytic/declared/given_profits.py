@@ -64,6 +64,10 @@ def solve_game(
     start : coordinates like {"gap": 0}, or masses by state. It picks the long-run distribution if
         there are several.
     parameters : the model's parameters, which results then record.
+
+    Returns
+    -------
+    An `Economy`: firms' values, the rates that they choose, the invariant distribution and moments.
     """
     fixed_rates, firms, means = ({} if one is None else one for one in (fixed_rates, firms, means))
     raise_together(

@@ -25,6 +25,8 @@ class Prices(SimpleNamespace):
 class Now:
     """The economy on its balanced growth path, or at one date of a transition.
 
+    The solvers make it, and pass it to a model's methods. S is the number of states.
+
     Attributes
     ----------
     prices : the value of each unknown, as in `now.prices.wage_share`.
@@ -42,11 +44,29 @@ class Now:
     _rates: Floats
 
     def mean(self, by_state: ArrayLike) -> Any:
-        """The mean over lines of an (S,) array, or of each column of an (S, 2) one."""
+        """Average over product lines, with the weights `lines`.
+
+        Parameters
+        ----------
+        by_state : an (S,) or (S, 2) array, or a number that holds in every state.
+
+        Returns
+        -------
+        A number, or (2,) for Home and Foreign, in the unit of `by_state`.
+        """
         return self.lines @ self._by_state(by_state)
 
     def total(self, by_state: ArrayLike) -> Any:
-        """As `mean`, for a flow per unit of Home's productivity in the line (scaled models)."""
+        """Aggregate a flow of a scaled model, with the weights `productivity`.
+
+        Parameters
+        ----------
+        by_state : as in `mean`, per unit of Home's productivity in the line.
+
+        Returns
+        -------
+        A number, or (2,) for Home and Foreign, per unit of Home's mean productivity.
+        """
         return self.productivity @ self._by_state(by_state)
 
     @property
@@ -65,15 +85,42 @@ class Now:
         return replace(self, lines=masses[0], productivity=masses[-1])
 
     def rate(self, event: str) -> Floats:
-        """(S,) how often an event happens, per year."""
+        """An event's Poisson arrival rate, chosen and fixed parts together.
+
+        Parameters
+        ----------
+        event : its name in the ladder, such as "home_incumbent".
+
+        Returns
+        -------
+        (S,) events per line and year.
+        """
         return self._rates[:, self._game.ladder.event(event)]
 
     def chosen_rate(self, event: str) -> Floats:
-        """(S,) the part of an event's rate that R&D buys, per year."""
+        """The part of an event's arrival rate that R&D buys.
+
+        Parameters
+        ----------
+        event : its name in the ladder, such as "home_incumbent".
+
+        Returns
+        -------
+        (S,) events per line and year.
+        """
         return self._game.chosen_rate(self._rates, event)
 
     def gain(self, event: str) -> Floats:
-        """(S,) what one success adds to an incumbent's value, or is worth to an entrant."""
+        """What one success adds to an incumbent's value, or is worth to an entrant.
+
+        Parameters
+        ----------
+        event : its name in the ladder, such as "home_incumbent".
+
+        Returns
+        -------
+        (S,) expected gains, in the unit of `values`.
+        """
         if self._game.ladder.country[self._game.ladder.event(event)] == NOBODY:
             raise InputError(f"event {event!r} has no country, so nobody gains from it")
         return self._game.gain(self.values, event)

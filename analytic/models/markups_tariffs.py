@@ -64,7 +64,12 @@ class Accounts(NamedTuple):
 
 
 class MarkupsTariffs(LadderModel):
-    """Two unequal countries with tariffs, whose leaders compete in prices and in R&D."""
+    """Two unequal countries with tariffs, whose leaders compete in prices and in R&D.
+
+    It has the quality ladder and the Bertrand game of `Markups`. The countries may differ in size,
+    R&D costs and policy, so their relative wage and relative output are solved for, from balanced
+    trade and labor market clearing.
+    """
 
     model_name: ClassVar[str] = "markups_tariffs"
     source: ClassVar[str] = (

@@ -1,6 +1,7 @@
-"""A model by the name that a user types: a preset, `mine.py` or `mine.py:Class`."""
+"""Users' model files: finding a model by its typed name, and writing a file to start from."""
 
 import re
+import sys
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -8,9 +9,11 @@ from typing import Any
 from scenarios.inputs.presets import preset
 from tradeladder.core.errors import InputError, unknown_name
 from tradeladder.core.parameters import Parameters
-from tradeladder.core.storage import readable, user_path
+from tradeladder.core.storage import readable, user_path, whole_file
 from tradeladder.core.user_files import UserFile
 
+_EXAMPLES = Path(__file__).parents[1] / "examples"
+_IMPORTED = ("tradeladder", "analytic", "abm", "scenarios", "empirics", "numpy", "scipy", "pandas")
 _MODEL_FILE = re.compile(r"(?P<path>.+\.py)(:(?P<name>[^/\\]*))?", re.IGNORECASE)
 
 
@@ -56,3 +59,24 @@ def _is_model(value: object) -> bool:
     if not (isinstance(value, type) and issubclass(value, Parameters)):
         return False
     return value.solve is not Parameters.solve
+
+
+def write_starter(file: str | Path, example: str) -> Path:
+    """Write an example model to a new file, whose name becomes the model's."""
+    path = user_path(file)
+    if path.suffix != ".py":
+        raise InputError(f"a model file's name ends in .py, as in {path.stem or 'mine'}.py")
+    if readable(path.name) != path.name:
+        raise InputError(f"the name {readable(path.name)} is not UTF-8; choose another")
+    if path.stem in _IMPORTED or path.stem in sys.stdlib_module_names:
+        raise InputError(f"{path.name} would hide Python's own `{path.stem}`; choose another name")
+    examples = {one.stem: one for one in sorted(_EXAMPLES.glob("[a-z]*.py"))}
+    if example not in examples:
+        raise InputError(unknown_name("example", example, examples))
+    name = re.sub(r"\W", "_", path.stem)
+    text = examples[example].read_text("utf-8")
+    text = text.replace(f'model_name = "{example}"', f'model_name = "{name}"')
+    text = text.replace(f" {example}.py", f" {name}.py" if name == path.stem else " FILE.py")
+    with whole_file(path) as partial:
+        partial.write_text(text, "utf-8")
+    return path

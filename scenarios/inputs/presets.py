@@ -16,7 +16,16 @@ ABOUT = {name: one.about for name, (_, one) in _NAMED.items()}
 
 
 def preset(name: str) -> Parameters:
-    """The parameters of a named calibration."""
+    """Look up a named calibration.
+
+    Parameters
+    ----------
+    name : a built-in model's name, for its baseline, or another that `tradeladder list` shows.
+
+    Returns
+    -------
+    The model at those parameters. Use its `replace` to change some.
+    """
     if not isinstance(name, str) or name not in PRESETS:
         raise InputError(unknown_name("model or preset", name, PRESETS))
     return PRESETS[name]

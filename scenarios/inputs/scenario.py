@@ -44,7 +44,15 @@ _WORDS = {int: "a whole number", str: "text in quotes", dict: "a table"}
 
 @dataclass(frozen=True)
 class Scenario:
-    """Parameters, arguments for `abm.simulate`, and what a calibration knows of its precision."""
+    """A model with the settings that it is run with.
+
+    Attributes
+    ----------
+    parameters : the model.
+    simulation : keyword arguments for `abm.simulate`, such as `lines` and `seed`.
+    title : the heading of its reports.
+    uncertainty : for calibrated parameters, their covariance and the calibration's warnings.
+    """
 
     parameters: Parameters
     simulation: Mapping[str, Any] = field(default_factory=dict)
@@ -137,12 +145,19 @@ def _typed(text: str) -> Any:
         return _typed(text[1:]) if re.match(r"\+\d", text) else text
 
 
-def load_scenario(source: str | Path, changes: Mapping[str, Any] | None = None) -> Scenario:
-    """A model and its settings, with changed parameters.
+def load_scenario(source: str | Path, changes: Mapping[str, object] | None = None) -> Scenario:
+    """Load a model and its settings, with changed parameters.
 
-    `source` is a preset's name, a model file (`mine.py` or `mine.py:Class`), a scenario file, a
-    saved result's netCDF file, or a folder that a command wrote. A model file is run each time,
-    whether named here or by the scenario file.
+    Parameters
+    ----------
+    source : a preset's name, a model file (`mine.py` or `mine.py:Class`), a scenario file, a saved
+        result's netCDF file, or a folder that a command wrote. A model file is run each time,
+        whether named here or by the scenario file.
+    changes : new values of parameters, by name. They take the place of the source's.
+
+    Returns
+    -------
+    A `Scenario`, whose `parameters` are the model.
     """
     if is_model_file(source) and not user_path(source).is_dir():
         parameters = find_model(str(source), changes or {})

@@ -5,7 +5,7 @@ import xarray as xr
 import abm
 from abm.creative_destruction import transition
 from analytic import CreativeDestruction, InputError, ModelWarning
-from analytic.models.creative_destruction.parameters import RATES
+from analytic.models.creative_destruction.model import RATES
 from scenarios.inputs.presets import preset
 from scenarios.scripts.creative_destruction_checks import check
 

@@ -340,7 +340,12 @@ class Parameters(pydantic.BaseModel, metaclass=ModelClass):
 
     @classmethod
     def describe(cls) -> list[dict[str, Any]]:
-        """Each parameter's name, symbol, meaning, range and default, and whether it is assumed."""
+        """List the model's parameters.
+
+        Returns
+        -------
+        For each, a dict of its `name`, `symbol`, `meaning`, `range`, `default` and `assumed`.
+        """
         rows = []
         for name, field in cls.model_fields.items():
             extra = field.json_schema_extra if isinstance(field.json_schema_extra, dict) else {}

@@ -1,5 +1,5 @@
 """Hsieh, Klenow and Nath (2019): firms that own many varieties, and Pareto innovations."""
 
-from analytic.models.creative_destruction.parameters import CreativeDestruction
+from analytic.models.creative_destruction.model import CreativeDestruction
 
 __all__ = ["CreativeDestruction"]

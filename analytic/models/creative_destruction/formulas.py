@@ -3,7 +3,7 @@
 import numpy as np
 
 from analytic.ladders.ladder import HOME, Floats
-from analytic.models.creative_destruction.parameters import CreativeDestruction
+from analytic.models.creative_destruction.model import CreativeDestruction
 
 
 def expectations(

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from analytic.ladders.ladder import Floats
-from analytic.models.creative_destruction.parameters import CreativeDestruction
+from analytic.models.creative_destruction.model import CreativeDestruction
 from tradeladder.core.errors import SolveError, require_convergence
 
 _LAST_YEARS = 10  # Their mean is taken to last for ever.

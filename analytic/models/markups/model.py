@@ -64,7 +64,13 @@ _PRESETS = {
 
 
 class Markups(LadderModel):
-    """Two symmetric countries whose leaders compete in prices and in R&D."""
+    """Two symmetric countries whose leaders compete in prices and in R&D.
+
+    A Schumpeterian model with step-by-step innovation (Cavenaile, Roldan-Blanco and Schmitz 2020).
+    In each product line a Home and a Foreign leader play a Bertrand game against each other and a
+    competitive fringe, under CES demand, so markups rise with market shares. The state is each
+    leader's lead over the fringes, in steps of the quality ladder.
+    """
 
     model_name: ClassVar[str] = "markups"
     source: ClassVar[str] = (
@@ -106,7 +112,16 @@ class Markups(LadderModel):
     max_gap: int = parameter(25, "n_max", "most steps a leader can be ahead", ge=1, le=120)
 
     def solve(self, method: str = "newton") -> Economy:
-        """Find the balanced growth path by "newton" or by the paper's "value_iteration"."""
+        """Find the balanced growth path.
+
+        Parameters
+        ----------
+        method : how firms' values are found: "newton", or the paper's slower "value_iteration".
+
+        Returns
+        -------
+        An `Economy`, with flows and values per unit of one country's output.
+        """
         if method not in _METHODS:
             raise InputError(unknown_name("method", method, _METHODS))
         return balanced_growth_path(self, _METHODS[method], method)

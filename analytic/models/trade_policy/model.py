@@ -1,4 +1,4 @@
-"""The trade policy model as users meet it, and the calibration of Table A.1."""
+"""The trade policy model as users meet it: its presets, moments, starts and experiment."""
 
 import math
 from collections.abc import Collection, Mapping, Sequence
@@ -8,11 +8,18 @@ from analytic.equilibrium.driver import PathSolver
 from analytic.equilibrium.transition import Start
 from analytic.models.trade_policy.economics import TradePolicyEconomics
 from analytic.models.trade_policy.experiment import StartLike, TradeExperiment, cutoff_tariffs
-from analytic.models.trade_policy.moments import MOMENTS
 from analytic.models.trade_policy.starts import YEARS_TO_1981, normal_gaps
 from analytic.models.trade_policy.transition import TradePolicyPaths, VariantPaths
 from tradeladder.core.capabilities import Cutoff
-from tradeladder.core.catalogue import Moment
+from tradeladder.core.catalogue import (
+    FRACTION,
+    LADDER_MOMENTS,
+    PER_YEAR,
+    RATIO,
+    Moment,
+    prefixed,
+    shared,
+)
 from tradeladder.core.errors import InputError
 from tradeladder.core.members import overrides
 from tradeladder.core.parameters import Preset, Schedule, no_such_start
@@ -36,19 +43,60 @@ _PRESETS = {
     ),
 }
 
+_BY_COUNTRY = (
+    Moment(
+        "incumbent_rd_share",
+        "Incumbents' R&D share",
+        FRACTION,
+        "incumbents' R&D, before subsidy, over GDP: the paper's R&D/GDP",
+    ),
+    Moment(
+        "exports_to_gdp", "Exports over GDP", FRACTION, "exports over GDP: the paper's export share"
+    ),
+    Moment(
+        "imports_to_spending",
+        "Imports over spending",
+        FRACTION,
+        "imports over all spending on intermediate goods",
+    ),
+    Moment(
+        "wage_share",
+        "Wage share",
+        FRACTION,
+        "income of the fixed factor, and of any labor, over GDP",
+    ),
+    Moment("gdp_growth", "GDP growth", PER_YEAR, "growth of GDP along a transition"),
+)
+
+_MOMENTS = (
+    *LADDER_MOMENTS,
+    *shared("mean_gap"),
+    Moment("relative_gdp", "Relative GDP", RATIO, "Home's GDP over Foreign's"),
+    *_BY_COUNTRY,
+    *prefixed("foreign_", *_BY_COUNTRY),
+    *prefixed("foreign_", *shared("rd_share", "import_share", "export_share", "exporter_share")),
+    *prefixed("foreign_", *shared("interest_rate", "consumption_share")),
+)
+
+
 # The members whose overrides the tuned kernels follow, or which play no part in a path.
 _BESIDE_THE_KERNELS = {"solve", "at_cap", "crowded_cap", "named_start", "observed_start"}
 
 
 class TradePolicy(TradePolicyEconomics):
-    """The US (Home) and the other advanced economies (Foreign), under the policy of 1975-81."""
+    """The US (Home) and the other advanced economies (Foreign), under the policy of 1975-81.
+
+    A quality-ladder race between two countries' firms (Akcigit, Ates and Impullitti 2018). The
+    state is Home's lead in steps, and a laggard's innovation may jump several. A firm exports once
+    its lead covers the trade cost and the tariff, so R&D is highest near those cutoffs.
+    """
 
     model_name: ClassVar[str] = "trade_policy"
     source: ClassVar[str] = (
         "Akcigit, Ates and Impullitti (2018), Innovation and Trade Policy in a Globalized World"
     )
     other_presets: ClassVar[Mapping[str, Preset]] = _PRESETS
-    own_moments: ClassVar[Sequence[Moment]] = MOMENTS
+    own_moments: ClassVar[Sequence[Moment]] = _MOMENTS
 
     def _path_solver(self, schedule: Schedule, start: Any, step: float | None) -> PathSolver:
         solver = TradePolicyPaths if self._is_tuned() else VariantPaths
@@ -58,7 +106,16 @@ class TradePolicy(TradePolicyEconomics):
         return _BESIDE_THE_KERNELS.issuperset(overrides(type(self), TradePolicy))
 
     def named_start(self, text: str) -> Any:
-        """Also "1975" (assumed), or the MEAN,WIDTH of a normal curve of gaps."""
+        """Translate a word that a user typed after `--start`.
+
+        Parameters
+        ----------
+        text : "balanced", "1975" (assumed), or the MEAN,WIDTH of a normal curve of gaps, in steps.
+
+        Returns
+        -------
+        A `start` for `solve_transition`.
+        """
         if text in ("1975", "balanced"):
             return text
         try:
@@ -69,7 +126,16 @@ class TradePolicy(TradePolicyEconomics):
         return normal_gaps(self, mean, width)
 
     def observed_start(self, masses: Any) -> Start:
-        """Data stand in for the distribution of 1975, and the news comes in 1981."""
+        """Take a user's data for the distribution of 1975, and run the economy on to 1981.
+
+        Parameters
+        ----------
+        masses : (S,) shares of lines by gap.
+
+        Returns
+        -------
+        The state in 1981, when the change is announced.
+        """
         return Experiment(self, masses, YEARS_TO_1981).at_change
 
     # The capabilities `ExportCutoff`, `ProhibitiveTariff` and `OwnPolicyExperiment`.

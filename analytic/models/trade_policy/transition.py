@@ -18,10 +18,10 @@ from tradeladder.core.parameters import Parameters, Schedule
 
 
 class TradePolicyPaths(PathSolver):
-    """Paths from the date of the news (appendix D.1).
+    """Paths from the date of the announcement (appendix D.1).
 
     By default that is 1981, six years after the assumed 1975 distribution. Any other `start` is
-    the state at the news.
+    the state at the announcement.
     """
 
     spans = (200, 400, 800, 1600)

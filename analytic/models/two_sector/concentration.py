@@ -17,6 +17,11 @@ def markups_by_concentration(before: Economy, after: Economy, years: float = 50)
     Lines follow each economy's balanced-path rates, so this compares steady policies and is no
     transition.
 
+    Parameters
+    ----------
+    before, after : one model, solved at the old and at the new parameters.
+    years : how long after the change the total effect is measured.
+
     Returns
     -------
     By state: `lines`, their share before the change; `concentration`, the share of the Home market

@@ -7,10 +7,9 @@ from analytic.equilibrium.driver import checked_transition
 from analytic.equilibrium.economy import Economy
 from analytic.equilibrium.transition import Transition
 from analytic.models.two_sector import equilibrium
-from analytic.models.two_sector.moments import MOMENTS
 from analytic.models.two_sector.parameters import TwoSectorParameters
 from analytic.models.two_sector.transition import TwoSectorPaths
-from tradeladder.core.catalogue import Moment
+from tradeladder.core.catalogue import GROSS, LADDER_MOMENTS, MARKET_MOMENTS, RATIO, Moment, shared
 from tradeladder.core.members import DECLARED, overrides, warn_of_naming_mistakes
 from tradeladder.core.parameters import Preset, Schedule
 
@@ -29,18 +28,51 @@ _FOOTNOTE_17 = {
 }
 
 
+_MOMENTS = (
+    *LADDER_MOMENTS,
+    *MARKET_MOMENTS,
+    *shared("growth_as_printed", "relative_wage"),
+    *(
+        Moment(
+            f"average_markup_{sector.lower()}",
+            f"Average markup in sector {sector}",
+            GROSS,
+            f"the average markup of Home's producers in sector {sector}, exports included",
+        )
+        for sector in "AB"
+    ),
+    Moment(
+        "import_export_ratio_a",
+        "Imports over exports in sector A",
+        RATIO,
+        "Home's imports over its exports in sector A; left out if it exports nothing there",
+    ),
+)
+
+
 class TwoSector(TwoSectorParameters):
-    """Two mirror-image countries, each with more labor in one of two sectors."""
+    """Two mirror-image countries, each with more labor in one of two sectors.
+
+    A quality-ladder model with comparative advantage (Cavenaile, Roldan-Blanco and Schmitz 2019).
+    Each line's two leaders play a Cournot game beside a competitive fringe, and pay a fixed cost to
+    export. Entry is free. The state is the line's sector and the gap between its leaders, in steps.
+    """
 
     model_name: ClassVar[str] = "two_sector"
     source: ClassVar[str] = "Cavenaile, Roldan-Blanco and Schmitz (June 2019 draft)"
     other_presets: ClassVar[Mapping[str, Preset]] = {
         "two_sector_example": Preset("The example of footnote 17", _FOOTNOTE_17)
     }
-    own_moments: ClassVar[Sequence[Moment]] = MOMENTS
+    own_moments: ClassVar[Sequence[Moment]] = _MOMENTS
 
     def solve(self) -> Economy:
-        """Find the balanced growth path, with mixed exporting if no pure equilibrium is there."""
+        """Find the balanced growth path.
+
+        Returns
+        -------
+        An `Economy`. Where no equilibrium in pure strategies exists, firms export with a
+        probability.
+        """
         warn_of_naming_mistakes(self)
         return equilibrium.solve(self)
 
@@ -61,6 +93,8 @@ class TwoSector(TwoSectorParameters):
 
     def _unseen_by_solver(self) -> Collection[str]:
         return (*DECLARED, "risk_aversion")
+
+    # The capability `Linearizable`.
 
     def _linearized(self, solved: Economy) -> Callable[[Any], Economy] | None:
         return None if "solve" in overrides(type(self)) else equilibrium.linearized(self, solved)

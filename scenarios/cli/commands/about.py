@@ -95,7 +95,7 @@ def new(
     as_json: common.AsJson = False,
 ) -> None:
     """Write a commented model of your own, which runs as it is."""
-    from scenarios.inputs.starters import write_starter
+    from scenarios.inputs.model_files import write_starter
 
     path = write_starter(file, example)
     if as_json:

@@ -187,7 +187,16 @@ class War(_Search):
         return pd.DataFrame(np.vstack(tables), columns=columns)
 
     def best_responses(self, country: str = "home") -> pd.DataFrame:
-        """The best answer of "home" or "foreign" to each rival policy. A tie goes to the lowest."""
+        """One country's best response to each of the other's policies. A tie goes to the lowest.
+
+        Parameters
+        ----------
+        country : "home" or "foreign".
+
+        Returns
+        -------
+        By horizon and rival policy: the response, and both countries' welfare gains as fractions.
+        """
         if country not in ("home", "foreign"):
             raise InputError(unknown_name("country", country, ["home", "foreign"]))
         home = country == "home"
