@@ -41,15 +41,24 @@ def by_owner(
     pay: Floats,
     wage: float,
 ) -> ActiveFirms:
-    """The owners of some `varieties`. `revenue` and `pay` are (domestic or export, variety).
+    """A country's active firms, with their varieties, sales and employment summed.
 
-    Each firm ever `founded` has a bit that tells whether it is active. Its place among the active
-    is then the number of bits set before its own, so nothing needs sorting.
+    Each firm ever founded has a bit that tells whether it is active. Its place among the active is
+    then the number of bits set before its own (a rank query), so nothing needs sorting.
+
+    Parameters
+    ----------
+    owner : by variety, the number of the country's best firm.
+    founded : how many firms the country has ever had.
+    varieties : those that the country makes.
+    revenue, pay : (2, all varieties) sales and the wage bill, domestic and then for export.
+    wage : what turns the wage bill into employment, by multiplying it.
     """
     count = len(varieties)
     is_active = np.zeros(founded // 64 + 1, U)
     for n in range(count):
         firm = U(owner[varieties[n]])
+        # Firm f is bit f % 64 of word f // 64.
         is_active[firm >> U(6)] |= U(1) << (firm & U(63))
     active_before, active = np.empty(len(is_active), U), U(0)
     for word in range(len(is_active)):
@@ -75,9 +84,12 @@ def by_owner(
 
 @kernel
 def survivors(old: ActiveFirms, new: ActiveFirms) -> tuple[int, float, float, float, float]:
-    """Of firms that are active in both years: their number, and their jobs before and after.
+    """Totals over the firms that are active in both years, by merging the two sorted lists.
 
-    Then come the jobs that they kept, and the jobs for export that they kept.
+    Returns
+    -------
+    Their number, their jobs before, their jobs after, the jobs that they kept (each firm's smaller
+    employment), and the jobs for export that they kept.
     """
     was, now = np.empty((2, len(old.number) + 1), np.uint32)
     earlier, later = old.number, new.number

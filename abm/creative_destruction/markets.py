@@ -1,7 +1,20 @@
-"""Who sells what, and the wage that balances trade. Home's wage is one and Foreign's 1/wage.
+"""Bertrand limit pricing in every variety, and the relative wage that balances trade.
+
+Home's wage is one and Foreign's is 1 / `wage`. In each market the firm with the lowest delivered
+cost sells. Its price is the second-lowest cost, or the monopoly price σ / (σ - 1) × its own cost if
+that is lower. Spending on a variety is in proportion to its *weight*, price^(1-σ). A *cost share*
+is cost over price, the inverse of the markup.
 
 In each market a variety is in one of four regimes, numbered 2 × seller + setter, where the setter
-is the country whose cost limits the price. The regime rises with Home's relative wage.
+is the country whose cost sets the price. The regime rises with Home's relative wage:
+
+    0  Home sells, at a price set by Home's second best or by the monopoly markup
+    1  Home sells, at Foreign's delivered cost
+    2  Foreign sells, at Home's delivered cost
+    3  Foreign sells, at a price set by Foreign's second best or by the monopoly markup
+
+Within a regime, the wage enters weights and cost shares only by a common factor. So varieties that
+keep their regime over a bracket of wages are summed once, and bisection looks at the rest.
 """
 
 from collections.abc import Sequence
@@ -38,10 +51,19 @@ def _tilt(tariffs: Floats, market: int) -> float:
 def _add_up(
     offers: Offers, weights: Floats | None, tilt: float, least: float, low: float, high: float
 ) -> tuple[Sequence[Sequence[float]], Offers]:
-    """One market's sums over the offers whose regime is the same at two wages, and the others.
+    """One market's sums over the varieties that keep their regime between two wages.
 
-    The sums are of spending weights and of weighted cost shares, by regime. Without `weights`
-    the price setter does not matter to the first, so each seller's are under its first regime.
+    Parameters
+    ----------
+    weights : spending weights by variety. None if σ = 1, when all are one. The price setter then
+        does not matter to their sum, so each seller's is under its first regime.
+    tilt : the market's `_tilt`.
+    least : the lowest cost share, 1 - 1/σ, which is a monopolist's.
+    low, high : the bracket of Home's relative wage.
+
+    Returns
+    -------
+    The sums of weights and of weighted cost shares, each by regime, and the offers left out.
     """
     best, second = offers
     size = best.shape[1]
@@ -52,6 +74,8 @@ def _add_up(
         home_cost, foreign_cost = best[1, j] * inverse, best[0, j] * inverse
         home_share = max(second[0, j] * home_cost, least)
         foreign_share = max(second[1, j] * foreign_cost, least)
+        # `advantage` is the wage at which both countries' delivered costs are equal. The next four
+        # flags are regimes 0 to 3, each over the whole bracket.
         advantage = best[0, j] * foreign_cost * tilt
         first = advantage * home_share >= high
         then = (advantage * home_share < low) & (advantage >= high)
@@ -114,7 +138,16 @@ def _sums(at: TradeConditions, near: Near, low: float, high: float) -> tuple[Flo
 
 @kernel
 def _accounts(at: TradeConditions, fixed: Floats, near: Near, wage: float) -> tuple[Floats, float]:
-    """Incomes, and Home's surplus as a share of trade, given `fixed` sums of other varieties."""
+    """(2,) incomes, and Home's trade surplus as a share of trade, at one relative `wage`.
+
+    `fixed` holds the `_sums` of all varieties but the `near` ones. A country's wage bill is the
+    cost of its domestic sales and of its exports. With exports equal to imports, that gives
+
+        income = wage bill / (domestic share × its cost share + import share × exports' cost share),
+
+    where the import share is net of the tariff.
+    """
+    # `shares` is by spending or cost, market and seller.
     sums, shares = _sums(at, near, wage, wage)[0], np.zeros((2, 2, 2))
     sums += fixed
     weights, costs = (1.0, wage ** (at.elasticity - 1)), (1.0, wage, 1 / wage, 1.0)
@@ -135,12 +168,17 @@ def _accounts(at: TradeConditions, fixed: Floats, near: Near, wage: float) -> tu
 
 @kernel
 def balance_trade(at: TradeConditions, wage: float) -> tuple[float, Floats, float]:
-    """The relative wage nearest to balanced trade, both incomes, and the surplus left over.
+    """The relative wage nearest to balanced trade, by bracketing and bisection in its log.
 
-    One pass sets aside the varieties near a cutoff, and bisection looks at those alone. Without
-    trade the wage stays as it was.
+    With finitely many varieties the surplus is a step function, so some is left over. The search
+    starts at `wage`, such as last year's, and without trade the wage stays there.
+
+    Returns
+    -------
+    Home's relative wage, (2,) incomes in Home's wages, and Home's surplus as a share of trade.
     """
     size = at.best.shape[1]
+    # The bracket's half-width in logs. Sampling noise in the wage shrinks as 1 / √size.
     width = 0.8 / np.sqrt(size)
     while True:
         low, high = wage * np.exp(-width), wage * np.exp(width)
@@ -166,6 +204,7 @@ def balance_trade(at: TradeConditions, wage: float) -> tuple[float, Floats, floa
 def _sell_in(
     offers: Offers, market: int, at: TradeConditions, wage: float
 ) -> tuple[Floats, Floats]:
+    """Each variety's price in one market, in Home's wages, and its cost share."""
     best, second = offers
     least, size = max(1 - 1 / at.elasticity, 0.0), best.shape[1]
     prices, shares = np.empty(size), np.empty(size)

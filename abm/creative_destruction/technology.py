@@ -1,10 +1,16 @@
-"""A year's innovations and the barrier, compiled.
+"""A year of creative destruction in a finite set of varieties, compiled.
 
-A random number depends only on a key and the variety. So two economies with the same keys share
-their shocks, whatever their parameters.
+`arrive` picks the varieties that get an idea this year, and whose it is. `innovate` applies the
+ideas: each is a random step above the productivity of the variety's seller in the innovator's
+country, and it takes the variety if it beats that country's best. `lift` is the reflecting barrier
+that keeps the distribution of productivity stationary.
+
+Random numbers are counter-based: each depends only on a key and the variety. So two economies with
+the same keys have common random numbers, whatever their parameters.
 
 Loops are short and do one thing. A processor holds back its loads while the place of an earlier
-store is unknown, so looking up and picking out are several times as fast apart as together.
+store is unknown, so looking up and picking out are several times as fast apart as together. Lists
+are filled without a branch: every item is written, and the count moves on only for those to keep.
 """
 
 from typing import Any, NamedTuple
@@ -46,7 +52,7 @@ def _flags(size: int) -> Flags:
 
 @kernel
 def _where(flags: Flags, size: int) -> Varieties:
-    """The places of those among the first `size` flags that are set."""
+    """`np.flatnonzero(flags[:size])`, passing over eight unset flags at a time."""
     words = flags.view(np.uint64)
     marked, marks = np.empty(len(words) + 1, np.uint32), np.uint64(0)
     for word in range((size + 7) // 8):
@@ -65,13 +71,17 @@ def _where(flags: Flags, size: int) -> Varieties:
 
 @kernel
 def _any_of(eligible: Flags, key: int, varieties: Varieties) -> Varieties:
-    """For each of `varieties`, a uniformly chosen one of the eligible, of which there is one."""
+    """For each of `varieties`, a uniform draw among the `eligible`, by rejection sampling.
+
+    One variety at least must be eligible, or this never ends.
+    """
     chosen, size = np.empty_like(varieties), len(eligible)
     waiting, count, attempt = np.arange(len(varieties), dtype=np.uint32), len(varieties), 0
     picks, fails = np.empty(count, np.uint32), _flags(count)
     while count:
         for n in range(count):
             bits = _bits(key, attempt * size + varieties[waiting[n]])[0]
+            # 32 random bits times `size`, over 2**32, is a uniform index below `size`.
             picks[n] = bits * size >> 32
         for n in range(count):
             chosen[waiting[n]] = picks[n]
@@ -86,7 +96,20 @@ def _any_of(eligible: Flags, key: int, varieties: Varieties) -> Varieties:
 
 @kernel
 def arrive(size: int, key: int, arrivals: Floats) -> tuple[Varieties, NDArray[np.uint8]]:
-    """The varieties that have a draw this year, and whose it is, as an index into `arrivals`."""
+    """The varieties that get an idea this year, and whose it is.
+
+    Parameters
+    ----------
+    size : the number of varieties.
+    key : that of this year's draws.
+    arrivals : (4,) probabilities per variety and year, for Home's incumbents, Home's entrants,
+        Foreign's incumbents and Foreign's entrants. A variety gets one idea at most.
+
+    Returns
+    -------
+    The varieties in order, and each one's innovator as an index into `arrivals`, which is 2 ×
+    country + 1 for an entrant.
+    """
     # Home's chances start at the bottom and Foreign's at the top, so neither moves the other's.
     home_entry, home, foreign, foreign_entry = (
         int(2**32 * arrivals[1]),
@@ -98,10 +121,13 @@ def arrive(size: int, key: int, arrivals: Floats) -> tuple[Varieties, NDArray[np
     count, nobody = np.uint64(0), np.uint64(foreign - home)
     for pair in range((size + 1) // 2):
         first, second = _bits(key, pair)
+        # A draw from `home` up to `foreign` is nobody's. One unsigned comparison tests both ends,
+        # since a negative difference wraps round to a huge one.
         hit[count], chances[count] = 2 * pair, first
         count += np.uint64(np.uint64(first - home) >= nobody)
         hit[count], chances[count] = 2 * pair + 1, second
         count += np.uint64(np.uint64(second - home) >= nobody)
+    # With an odd number of varieties, the last pair's second does not exist.
     if count and hit[count - np.uint64(1)] == size:
         count -= np.uint64(1)
     kind = np.empty(count, np.uint8)
@@ -112,7 +138,11 @@ def arrive(size: int, key: int, arrivals: Floats) -> tuple[Varieties, NDArray[np
 
 @kernel
 def _exp(x: float) -> float:
-    """exp(x) in arithmetic that vectorizes: to 1e-12 up to x = 5, and to 1e-7 up to 37."""
+    """exp(x) in arithmetic that vectorizes: to 1e-12 up to x = 5, and to 1e-7 up to 37.
+
+    It is scaling and squaring: a Taylor series for e = expm1(x / 256), and then eight doublings of
+    the argument by expm1(2 z) = e (e + 2).
+    """
     z = x / 256
     square = z * z
     total = z + square * (
@@ -132,7 +162,15 @@ def innovate(
     log_steps: Floats,
     key: int,
 ) -> Flags:
-    """Apply what `arrive` drew, given what each country `made`. Returns which draws won."""
+    """Apply a year's ideas to `state`, in place. Returns whether each beat its country's best.
+
+    Parameters
+    ----------
+    made : (2, varieties) whether each country makes a variety, and so supplies its own market.
+    hit, kind : the varieties and innovators that `arrive` drew.
+    log_steps : each idea's log step over the productivity of the seller that it builds on.
+    key : that of the draws of which incumbent had each idea.
+    """
     best, second, owner, firms = state
     size = len(hit)
     drawn, held, won = np.empty(size), np.empty(size), np.empty(size, np.bool_)
@@ -140,6 +178,7 @@ def innovate(
         drawn[i] = _exp(log_steps[i])
     for i in range(size):
         j, country = hit[i], np.uint8(kind[i] >> 1)
+        # An idea builds on the local seller: the own country's firm, or else the other country's.
         seller = np.uint8(country ^ (not made[country, j]))
         held[i] = best[country, j]
         drawn[i] *= best[seller, j]
@@ -157,6 +196,8 @@ def innovate(
         for i in range(len(taken)):
             taken[i] = hit[taken[i]]
         owners = np.arange(firms[side], firms[side] + len(taken))
+        # An incumbent's idea goes to the owner of a random variety that the country makes, so firms
+        # innovate in proportion to their varieties. An entrant's founds a firm.
         if innovator % 2 == 0 and made[side].any():
             for i, j in enumerate(_any_of(made[side], key, taken)):
                 owners[i] = owner[side, j]
@@ -179,7 +220,10 @@ def _made_below(best: Floats, made: Flags, ceiling: float) -> Varieties:
 
 @kernel
 def _smallest(values: Floats, rank: int) -> float:
-    """`np.partition(values, rank)[rank]`, which takes seconds to compile. It spoils `values`."""
+    """`np.partition(values, rank)[rank]` by quickselect, since that takes seconds to compile.
+
+    It overwrites `values`.
+    """
     kept = np.empty(len(values) + 1)
     low, high = np.uint64(0), np.uint64(len(values))
     while True:  # A quickselect that counts where it might branch.
@@ -202,7 +246,12 @@ def _smallest(values: Floats, rank: int) -> float:
 
 @kernel
 def lift(best: Floats, second: Floats, made: Flags, key: int, count: int) -> None:
-    """The barrier: the lowest `count` of the varieties that a country makes copy random others."""
+    """The reflecting barrier: a country's `count` least productive varieties copy random others.
+
+    `best`, `second` and `made` are that country's (varieties,) rows, and the first two change in
+    place. Only varieties that it makes are lifted or copied. The old best becomes the second best.
+    """
+    # A generous quantile of a sample gives a short list. If it is too short, all are taken.
     sample, rank = best[::_SAMPLED][made[::_SAMPLED]], int(1.25 * count / _SAMPLED) + 6
     low = _made_below(best, made, _smallest(sample, rank) if rank < len(sample) else np.inf)
     if len(low) < count:

@@ -1,4 +1,4 @@
-"""Turn an event table into what the kernels draw from."""
+"""What the kernels draw from: Walker's alias tables for an event table, and the streams' keys."""
 
 from functools import lru_cache
 
@@ -14,7 +14,11 @@ _FOREVER = 1e300
 
 @lru_cache(maxsize=64)  # Every block asks, and hashing a seed costs more than a small block.
 def stream_key(seed: int, replication: int, purpose: int = EVENTS) -> np.uint64:
-    """The key from which the lines of one replication take their streams."""
+    """The key from which the lines of one replication take their streams.
+
+    Each `purpose` has streams of its own, so that no use of randomness disturbs another: `EVENTS`,
+    the firms' `AGES` at date 0, `MIXING` in a mixed equilibrium, and a world's `OWN` clocks.
+    """
     sequence = np.random.SeedSequence(seed, spawn_key=(replication, purpose))
     return sequence.generate_state(1, np.uint64)[0]
 
@@ -32,13 +36,17 @@ def forward_sampler(table: EventTable) -> Sampler:
 
 
 def backward_sampler(table: EventTable, distribution: Floats) -> Sampler:
-    """The sampler of a line's previous event, given the invariant distribution."""
+    """The sampler of a line's previous event, given the (S,) invariant `distribution` μ.
+
+    It samples the time-reversed chain, which moves from s' to s at the rate μ[s] q[s, s'] / μ[s'].
+    """
     ladder = table.ladder
     flow = (distribution[:, None, None] * table.outcome_rates).ravel()
     arrival = ladder.target.ravel()
     live = np.flatnonzero((flow > 0) & (distribution[arrival] > 0))
     live = live[np.argsort(arrival[live], kind="stable")]
     row = arrival[live]
+    # `row` is sorted, so this numbers the moves into each state from zero.
     column = np.arange(len(live)) - np.searchsorted(row, row)
     rates = np.zeros((ladder.size, column.max(initial=0) + 1))
     source, entry = np.zeros((2, *rates.shape), np.int64)
@@ -49,12 +57,16 @@ def backward_sampler(table: EventTable, distribution: Floats) -> Sampler:
 
 
 def _entries(table: EventTable) -> Integers:
+    """(S, K, J) each outcome's `Sampler.entry`: 0, or 1 + the country whose firm it replaces."""
     return np.broadcast_to(table.ladder.replaces[:, None] + 1, table.ladder.target.shape)
 
 
 def _sampler(rates: Floats, target: Integers, entry: Integers) -> Sampler:
+    """From (S, outcomes) yearly `rates`, and each outcome's next state and `Sampler.entry`."""
+    # The smallest power of two that gives every possible outcome of a state a slot.
     bits = max(int((rates > 0).sum(axis=1).max() - 1).bit_length(), 1)
     chance, choice = fill_alias(np.ascontiguousarray(rates), 2**bits)
+    # A probability as a 64-bit integer, to compare with random bits. One itself would overflow.
     threshold = (np.clip(chance.ravel(), 0, 1 - 2.0**-53) * 2.0**64).astype(np.uint64)
     outcome = choice.ravel()
     return Sampler(

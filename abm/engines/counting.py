@@ -1,4 +1,8 @@
-"""An event table as the counting kernel wants it, and the statistics that its counts add up to."""
+"""The set-up of `kernels.count_blocks`, which simulates lines at constant rates and only counts.
+
+The kernel keeps a few counts: lines by state, events by kind, and changes between dates. Every
+statistic is a linear function of those, and `_weights` gives its coefficients.
+"""
 
 from collections.abc import Sequence
 from functools import lru_cache
@@ -14,9 +18,15 @@ from tradeladder.core.compiled import aligned_zeros
 
 
 class Counter:
-    """Counts blocks of lines that start from a `cumulative` distribution with Home's `levels`.
+    """Counts the statistics of blocks of lines, from one firm's viewpoint.
 
-    The kernel follows one firm, which it calls Home's. Here that is the firm of the `view`.
+    Parameters
+    ----------
+    view : the firm to follow. The kernel calls it Home's.
+    sampler : the table's `forward_sampler`.
+    cumulative : (S,) the cumulative distribution of states at date 0.
+    levels : (S,) Home's productivity by state then. Only a scaled table uses it.
+    years : lines are observed at dates 0, 1, ..., `years`.
     """
 
     def __init__(
@@ -31,6 +41,7 @@ class Counter:
         ladder = table.ladder
         example, kind = outcome_kinds(ladder, table.closed)
         arrivals = _packed_arrivals(view)
+        # The K index of each choice's flat (S, K, J) outcome.
         event = sampler.outcome // ladder.target.shape[2] % len(ladder.names)
         choices = (
             arrivals[sampler.target]
@@ -66,6 +77,7 @@ def outcome_kinds(ladder: Ladder, closed: bool) -> tuple[Integers, Integers]:
     added = [ladder.steps[..., HOME], ladder.steps[..., FOREIGN]]
     if closed:
         added.append(trend_steps(ladder, closed)[..., HOME])
+    # One integer for each combination of event and steps, as the digits of a mixed-radix number.
     codes = np.arange(len(ladder.names))[:, None]
     for steps in added:
         codes = codes * (np.ptp(steps) + 1) + (steps - steps.min())

@@ -75,7 +75,11 @@ class DatedCounter:
         )
 
     def sums(self, histories: Histories) -> dict[str, np.ndarray]:
-        """Stocks by date and flows by year, as in `expected_statistics`, and `last_states`."""
+        """Stocks by date and flows by year, summed over lines, and `last_states`.
+
+        The names are those of `analytic.moments.exact.expected_statistics`. Stocks are (years + 1,)
+        and flows (years,); `last_states` is (S,) lines at the last date.
+        """
         start, dates = histories.start, histories.years + 1
         news = np.zeros((dates, len(start)), np.uint32)
         growth = np.ones((dates if self._is_scaled else 0, len(start)))
@@ -115,6 +119,7 @@ def _sort_into_years(
     for n in range(len(line)):
         date, i, happened = U(np.int64(time[n]) + 1), U(line[n]), U(outcome[n])
         kind = kind_of[happened]
+        # Keep the year's earlier entries, and replace its state by the newer one.
         news[date, i] = news[date, i] & _BOTH | news_of[happened]
         events[date, kind] += 1
         if len(growth):
@@ -179,6 +184,8 @@ def _new_firms(
         home = _BOTH if news[i] & _HOME_ENTERED else U(0)
         foreign = _BOTH if news[i] & _FOREIGN_ENTERED else U(0)
         then, now = U(top_then[i]), U(top_now[i])
+        # A bit for each ranking: the top firm is new if the lead passed to the other country, or if
+        # the firm that is now on top entered this year.
         changed = (now ^ then) | (now & home) | (~now & foreign)
         at_home += home & U(1)
         on_first_top += changed & U(1)

@@ -63,9 +63,10 @@ class Histories:
         return np.bincount(self._cell, weights, shape[0] * shape[1]).reshape(shape).astype(float)
 
     def observe(self) -> "Observations":
-        """The lines at dates 0, 1, ..., `years`."""
+        """The lines at dates 0, 1, ..., `years`. An event at time t first shows at floor(t) + 1."""
         ladder, shape = self.ladder, (len(self.start), self.years + 1)
         seen = (
+            # The fields of `Observations`. A state of -1 marks a year without an event.
             np.full(shape, -1, np.int64),
             np.zeros((*shape, 2)),
             np.zeros((*shape, 2), np.int64),
@@ -132,5 +133,6 @@ class Observations:
         """
         start = self.state[:, 0] if start is None else start
         steps = self.steps.astype(float)
+        # Foreign starts `gap` steps behind Home.
         steps[..., FOREIGN] -= ladder.gap[start, None]
         return levels[start, None, None] * np.exp(ladder.log_step * steps)

@@ -1,8 +1,24 @@
-"""The compiled engine: exact event times, with no time step.
+"""The compiled engines: exact simulation of a line's Markov chain, with no time step.
+
+The method is Gillespie's direct method. A line in state s waits an exponential time with mean 1 / Σ
+rates[s], and then takes one outcome with probability in proportion to its rate. The file has five
+parts, which share it because numba notices changes only in a kernel's own file:
+
+1. Random numbers and Walker's alias method.
+2. `count_blocks`: constant rates, keeping only the counts behind the moments.
+3. `record_lines`: the same draws, keeping every event.
+4. `thin_lines`: rates that change over time, by thinning.
+5. `move_lines`: a `World`, whose lines can be stopped, changed and moved on.
 
 Every line has its own xoshiro256++ stream (Blackman and Vigna 2021), seeded by SplitMix64 from a
-key and the line's number. A line draws its first state, then a waiting time and an outcome for
-each event, in the same order in every kernel. So recording a line never changes its path.
+key and the line's number. At constant rates a line draws its first state, then a waiting time and
+an outcome for each event, in the same order in every kernel. So recording a line never changes its
+path. A change to the order or the number of draws changes what a seed gives, which the releases'
+tests forbid.
+
+A *word* is 64 random bits. Times are in years and rates per year; S, K, J and flat outcomes are as
+in `analytic.ladders.ladder`. Indices are cast to unsigned, `U`, to spare numba's check for negative
+ones. No kernel checks its bounds.
 """
 
 from typing import Any, NamedTuple
@@ -21,6 +37,7 @@ GUIDE_CELLS = 2048  # A power of two, so that a quantile's cell is exact.
 _BATCH = 1024
 _TINY = 1e-300  # Keeps a clock without a rate from ringing at 0 / 0.
 _TIE = 1e-9  # Chances this close, in proportion, count as equal. Solvers are good to 1e-11.
+# SplitMix64's increment, and then bit patterns of IEEE doubles: 1, √½, the mantissa and 2**52.
 _GOLDEN = U(0x9E3779B97F4A7C15)
 _ONE_BITS = U(0x3FF0000000000000)
 _ROOT_HALF_BITS = U(0x3FE6A09E667F3BCD)
@@ -30,7 +47,12 @@ _LOG_2 = float(np.log(2))
 
 
 class Sampler(NamedTuple):
-    """Walker's alias tables, one per state, over 2**bits slots with two choices each."""
+    """Walker's alias tables, which draw a state's next outcome in constant time.
+
+    Each state has 2**bits equally likely slots, and each slot two choices. A word's top `bits` bits
+    pick the slot, and its other bits pick between the choices. Slots are numbered state × 2**bits +
+    slot, and choices 2 × that + 0 or 1.
+    """
 
     mean_wait: Floats  # By state, in years.
     bits: int
@@ -42,11 +64,22 @@ class Sampler(NamedTuple):
 
 @kernel
 def fill_alias(rates: Floats, slots: int) -> tuple[Floats, Integers]:
-    """Walker's alias tables: each slot's chance of its first choice, and its two choices.
+    """Build Walker's (1977) alias tables.
 
-    `rates` is (S, outcomes). The lightest slot is topped up from the heaviest, again and again.
-    Among slots that tie, the first declared is the lightest and the last the heaviest. A solved
-    rate's last bits differ between processors, so they must not decide that order.
+    Outcomes' probabilities are scaled to a mean of one per slot. The lightest slot is then topped
+    up to one from the heaviest, which becomes its alias, again and again. Among slots that tie, the
+    first declared is the lightest and the last the heaviest. A solved rate's last bits differ
+    between processors, so they must not decide that order.
+
+    Parameters
+    ----------
+    rates : (S, outcomes) per year.
+    slots : a power of two, and at least the number of positive rates in any state.
+
+    Returns
+    -------
+    chance : (S, slots) the probability of each slot's first choice.
+    choice : (S, slots, 2) its first choice and its alias, as flat indices into `rates`.
     """
     size, outcomes = rates.shape
     chance = np.ones((size, slots))
@@ -115,20 +148,29 @@ def next_word(stream: Any) -> Any:
 
 @kernel
 def uniform(word: Any) -> float:
-    """A number strictly between 0 and 1."""
+    """A uniform draw strictly between 0 and 1.
+
+    The word's top 52 bits become the mantissa of a float in [1, 2). Taking off just under one
+    centres it in its cell, so it is never zero and its log is finite.
+    """
     return U((word >> U(12)) | _ONE_BITS).view(np.float64) - (1 - 2.0**-53)
 
 
 @kernel
 def exponential(word: Any) -> float:
-    """A standard exponential draw."""
+    """A standard exponential draw, by inversion: -log(uniform)."""
     return _minus_log(uniform(word))
 
 
 @kernel
 def _minus_log(number: float) -> float:
-    """-log(number) to within rounding, in arithmetic that the compiler can vectorize."""
+    """-log(number) to within rounding, in arithmetic that the compiler can vectorize.
+
+    The float's bits give number = 2^exponent × mantissa, with the mantissa in [√½, √2). Then
+    log(mantissa) = 2 (s + s³/3 + ... + s¹⁹/19), where s = (mantissa - 1) / (mantissa + 1).
+    """
     bits = np.float64(number).view(np.uint64) + (_ONE_BITS - _ROOT_HALF_BITS)
+    # Placing an integer in the mantissa of 2**52 and taking 2**52 off converts it to a float.
     exponent = U((bits >> U(52)) | _TWO_TO_52_BITS).view(np.float64) - (2.0**52 + 1023)
     mantissa = U((bits & _MANTISSA) + _ROOT_HALF_BITS).view(np.float64)
     s = (mantissa - 1) / (mantissa + 1)  # The mantissa's log is 2 atanh(s), and |s| < 0.172.
@@ -157,11 +199,13 @@ def first_state(cumulative: Floats, word: Any) -> int:
 
 @kernel
 def _slot(bits: int, state: Any, word: Any) -> Any:
+    """The state's slot that the word's top `bits` bits pick."""
     return (U(state) << U(bits)) + (word >> U(64 - bits))
 
 
 @kernel
 def _choice(bits: int, slot: Any, word: Any, threshold: Any) -> Any:
+    """The slot's first choice if the word's other bits are below `threshold`, else its alias."""
     return U(2) * slot + U((word << U(bits)) >= threshold)
 
 
@@ -189,6 +233,9 @@ CHANGES = 4
 
 # One record holds all lanes. Its fields then lie at fixed distances, so the compiler can see that
 # they do not overlap, which it must before it vectorizes.
+# Of a lane's fields, a to d are its xoshiro state; `packed` and `following` are the choices that
+# began and will end its spell; `entered` holds the entries since the last date, and `dates` how
+# many dates the spell covers.
 _LANE_WORDS = ("a", "b", "c", "d", "pick", "packed", "was_on_top", "entered", "following")
 _LANE_NUMBERS = ("wait", "clock", "dates", "jobs_now", "jobs_then", "created", "level")
 LANE_FIELDS = np.dtype(
@@ -214,6 +261,7 @@ class Counting(NamedTuple):
 
 @kernel
 def _draw_for_lanes(lane: Any, busy: int) -> None:
+    """Pass 1: a standard exponential `wait` and a word to `pick` with, for the `busy` lanes."""
     for i in range(busy):
         word, stream = next_word((lane["a"][i], lane["b"][i], lane["c"][i], lane["d"][i]))
         lane["pick"][i], stream = next_word(stream)
@@ -223,6 +271,7 @@ def _draw_for_lanes(lane: Any, busy: int) -> None:
 
 @kernel
 def _look_up(lane: Any, busy: int, bits: int, slots: Words, by_state: Floats) -> None:
+    """Pass 2: each lane's `following` choice from its alias table, and its wait in years."""
     for i in range(busy):
         state, pick = lane["packed"][i] & _STATE_MASK, lane["pick"][i]
         slot = _slot(bits, state, pick)
@@ -233,9 +282,10 @@ def _look_up(lane: Any, busy: int, bits: int, slots: Words, by_state: Floats) ->
 
 @kernel
 def _end_spells(lane: Any, busy: int, horizon: float) -> tuple[int, int, int]:
-    """Move each clock on, and return the new Home firms and top firms that the spells show.
+    """Pass 3: move each clock on, and return the new Home firms and top firms that are seen.
 
-    The dates within a spell follow from its two ends. Only the first can show a change.
+    A *spell* is the time between two events of a line. The yearly dates within it follow from its
+    two ends, and only the first of them can show a change.
     """
     new_at_home = new_on_first_top = new_on_second_top = U(0)
     for i in range(busy):
@@ -279,6 +329,7 @@ def _count_block(
     busy = vacant = len(finished)
 
     while True:
+        # Give each finished lane the next line or, if none is left, close it.
         for position in range(vacant - 1, -1, -1):
             i = finished[position]
             if line < end_line:
@@ -318,6 +369,7 @@ def _count_block(
                 lane["level"][i] = level * level_factor[lane["following"][i] >> KIND]
                 if lane["clock"][i] >= horizon:
                     stocks[LAST_LEVELS, state] += level
+        # Pass 4: count the spell, and its event unless that falls after the last date.
         vacant = 0
         for i in range(busy):
             state, following = lane["packed"][i] & _STATE_MASK, lane["following"][i]
@@ -352,11 +404,23 @@ def _move_to_lane(lane: Any, i: int, old: int) -> None:
 def count_blocks(
     counting: Counting, lanes: Any, keys: Words, spans: Integers, years: int, weights: Floats
 ) -> tuple[Floats, Floats]:
-    """(blocks, statistics) sums over each block's lines, and all lines by state at the last date.
+    """Simulate blocks of lines at constant rates, and sum their statistics.
 
-    A block has a key, and a first and an end line in `spans`. Every statistic is linear in the
-    counts, and `weights` has a row for each count: the `CHANGES`, events by kind, and then the
-    counts by state, from `LINES_SEEN` on. The order of summation is fixed, unlike that of BLAS.
+    Every statistic is linear in the counts, so a block's sums are counts @ weights. The order of
+    summation is fixed, unlike that of BLAS.
+
+    Parameters
+    ----------
+    lanes : one record of `LANE_FIELDS`, zeroed, as scratch space.
+    keys : (blocks,) the key of each block's streams.
+    spans : (blocks, 2) each block's first line, and one past its last.
+    years : lines are observed at dates 0, 1, ..., `years`.
+    weights : (counts, statistics). The rows are the `CHANGES`, events by kind, and then the counts
+        by state, from `LINES_SEEN` on.
+
+    Returns
+    -------
+    (blocks, statistics) sums over each block's lines, and (S,) all lines at the last date.
     """
     size = len(counting.by_state)
     sums = np.zeros((len(keys), weights.shape[1]))
@@ -379,8 +443,22 @@ def count_blocks(
 def record_lines(
     sampler: Sampler, cumulative: Floats, key: Any, first_line: int, end_line: int, years: int
 ) -> tuple[Integers, Integers, Floats, Integers]:
-    """Each line's first state, and each event's line (from 0), time and flat outcome."""
+    """Simulate lines at constant rates for `years`, and keep every event.
+
+    This is Gillespie's method at its plainest, with the same draws as `count_blocks`.
+
+    Parameters
+    ----------
+    cumulative : (S,) the cumulative distribution of first states.
+    key : that of the replication's streams.
+    first_line, end_line : the first line's number, and one past the last's.
+
+    Returns
+    -------
+    Each line's first state, and each event's line (from 0), time in years and flat outcome.
+    """
     start = np.empty(end_line - first_line, np.int64)
+    # An empty slice of a list tells numba the type of its items.
     lines, times, outcomes = [0][:0], [0.0][:0], [0][:0]
     for i in range(len(start)):
         word, stream = next_word(line_stream(key, first_line + i))
@@ -404,7 +482,11 @@ def record_lines(
 def ages_at_start(
     backward: Sampler, start: Integers, key: Any, first_line: int, oldest: float
 ) -> Floats:
-    """(lines, 2) years since each country's last entry, on the time-reversed chain, or NaN."""
+    """(lines, 2) the age of each country's firm at date 0, in years; NaN beyond `oldest`.
+
+    Each line runs back from its state in `start`, on the time-reversed chain that `backward`
+    samples, until it has met an entry in both countries.
+    """
     ages = np.full((len(start), 2), np.nan)
     for i in range(len(start)):
         stream, state, age, found = line_stream(key, first_line + i), start[i], 0.0, 0
@@ -415,6 +497,7 @@ def ages_at_start(
                 break
             word, stream = next_word(stream)
             choice = choose(backward.threshold, backward.bits, state, word)
+            # `found` has a bit for each country, as `entry` does, so 3 means both.
             if backward.entry[choice] & ~found:
                 ages[i, backward.entry[choice] - 1] = age
                 found |= backward.entry[choice]
@@ -439,7 +522,7 @@ def uniforms_by_date(key: Any, first_line: int, lines: int, dates: int) -> Float
 
 CELLS_A_YEAR = 16
 CANDIDATE_FIELDS = np.dtype(
-    [(name, U, LANES) for name in ("a", "b", "c", "d", "pick", "event", "hopeful")]
+    [(name, U, LANES) for name in ("a", "b", "c", "d", "pick", "event", "screened")]
     + [(name, float, LANES) for name in ("wait", "clock", "height")]
 )
 
@@ -459,7 +542,11 @@ class Thinning(NamedTuple):
 
 @kernel
 def _draw_candidates(lane: Any, busy: int, edges: Floats, horizon: float) -> bool:
-    """Each lane's next candidate, from three words. Returns whether any is before the horizon."""
+    """Each lane's next candidate, from three words. Returns whether any is before the horizon.
+
+    Candidates arrive at the rate `edges[-1]`, each with a uniform height below it. The band between
+    two `edges` in which the height falls gives the candidate's event.
+    """
     total, in_time = edges[-1], 0
     for i in range(busy):
         wait, stream = next_word((lane["a"][i], lane["b"][i], lane["c"][i], lane["d"][i]))
@@ -484,10 +571,23 @@ def _draw_candidates(lane: Any, busy: int, edges: Floats, horizon: float) -> boo
 def thin_lines(
     thinning: Thinning, lanes: Any, key: Any, first_line: int, lines: int, years: int, room: int
 ) -> tuple[Integers, Integers, Integers, Floats, Integers]:
-    """By path: the number of events, first states, and each event's line, time and flat outcome.
+    """Simulate the same lines on P paths of changing rates, by thinning.
 
-    Lines take turns in the log, each in order of time. If it needs more than `room` entries on
-    some path, the numbers of events are -1.
+    A candidate for event k at time t happens if height - edges[k] < rate(t, state, k).
+
+    Parameters
+    ----------
+    lanes : one record of `CANDIDATE_FIELDS`, as scratch space.
+    key, first_line, lines : the replication's key, the first line's number, and how many lines.
+    years : the length of the simulation.
+    room : the most events that the log can hold on one path.
+
+    Returns
+    -------
+    counts : (P,) the number of events. All are -1 if some path needs more `room`.
+    start : (P, lines) first states.
+    lines, times, outcomes : (P, room) each event's line (from 0), time and flat outcome. Lines take
+        turns in the log, each in order of time.
     """
     edges, cumulative, ceiling, guide, times, rates, probability, target = thinning
     paths, events, outcomes = len(ceiling), U(len(edges) - 1), U(probability.shape[1])
@@ -511,18 +611,18 @@ def thin_lines(
             for p in range(paths):
                 # Most candidates are above all that their state's rate ever is. They are dropped
                 # without a branch, which the processor would often guess wrong.
-                hopeful = U(0)
+                screened = U(0)
                 for i in range(busy):
-                    lane["hopeful"][hopeful] = i
+                    lane["screened"][screened] = i
                     clock = first_clock[p, i] + lane["event"][i]
-                    hopeful += U(lane["height"][i] < ceiling[p, clock])
+                    screened += U(lane["height"][i] < ceiling[p, clock])
                 count = U(counts[p])
-                if count + hopeful > room:
+                if count + screened > room:
                     counts[:] = -1
                     return counts, start, logged_lines, logged_times, logged_outcomes
 
-                for n in range(hopeful):
-                    i = lane["hopeful"][n]
+                for n in range(screened):
+                    i = lane["screened"][n]
                     time, k = lane["clock"][i], lane["event"][i]
                     clock = first_clock[p, i] + k
                     knot = U(guide[p, U(time * CELLS_A_YEAR)])
@@ -537,6 +637,7 @@ def thin_lines(
                     logged_lines[p, count] = first + np.int64(i)
                     logged_times[p, count] = time
                     logged_outcomes[p, count] = outcome
+                    # A rejected candidate is not counted, so the next one overwrites it.
                     count += U(happens)
                     first_clock[p, i] = U(target[outcome]) * events if happens else clock - k
                 counts[p] = count
@@ -594,7 +695,10 @@ class Rules(NamedTuple):
 def start_lines(
     lines: Lines, sampler: Sampler, cumulative: Floats, key: Any, own_key: Any, first_line: int
 ) -> None:
-    """Draw each line's first state, and wind its two clocks."""
+    """Draw each line's first state, its shadow's first waiting time and its own clock's budget.
+
+    `key` seeds the shadows' streams, as in `record_lines`, and `own_key` the lines' own draws.
+    """
     for i in range(len(lines.due)):
         word, stream = next_word(line_stream(key, first_line + i))
         state = first_state(cumulative, word)
@@ -608,6 +712,7 @@ def start_lines(
 
 @kernel
 def _two_words(streams: Words, i: Any) -> Any:
+    """The next two words of line i's shadow, whose stream moves on in place."""
     first, stream = next_word((streams[i, 0], streams[i, 1], streams[i, 2], streams[i, 3]))
     second, stream = next_word(stream)
     streams[i, 0], streams[i, 1], streams[i, 2], streams[i, 3] = stream
@@ -616,6 +721,7 @@ def _two_words(streams: Words, i: Any) -> Any:
 
 @kernel
 def _own_word(counter: Words, i: int) -> Any:
+    """The next word of line i's own SplitMix64 sequence."""
     counter[i] += _GOLDEN
     return split_mix(counter[i], 0)
 
@@ -643,6 +749,7 @@ def _happen(
         enters = replaced == country
         steps[i, country] += gains[outcome, country]
         entries[i, country] += enters
+        # Without an entry this leaves max(birth, 0), and a zero means no entry yet.
         birth[i, country] = max(birth[i, country], time * enters)
 
 
@@ -663,6 +770,7 @@ def move_untouched(lines: Lines, sampler: Sampler, moves: Moves, until: float) -
         count = 0
         for line in range(first, min(first + _BATCH, len(due))):
             busy[count] = line
+            # A line with nothing due is not counted, so the next one overwrites it.
             count += due[U(line)] < until
         while count:
             for n in range(count):
@@ -676,6 +784,7 @@ def move_untouched(lines: Lines, sampler: Sampler, moves: Moves, until: float) -
             for n in range(count):
                 i, choice = busy[n], picks[n]
                 time = due[i]
+                # An `entry` of 0, 1 or 2, less one, is NOBODY, HOME or FOREIGN.
                 event = i, U(outcomes[choice]), np.int64(entry[choice]) - 1
                 _happen(steps, entries, birth, gains, event, time)
                 state[i] = shadow[i] = target[choice]
@@ -700,12 +809,26 @@ def move_lines(
     rewind: bool,
     record: bool,
 ) -> tuple[Integers, Floats, Integers]:
-    """Move lines from `now` to `until`. To `record` is to return events' lines, times and outcomes.
+    """Move lines in place from `now` to `until`, under rates that may differ from their shadows'.
 
-    Before the `rules`, (N, S, K) `rates` are linear between `times`, which reach beyond `until`,
-    and stay below the (S, K) `ceiling`. The own clock proposes events at the ceiling, and thins
-    them. It is reset only when its rate changes, so a pause changes no digit of a path. Without
-    `rewind`, the rules and the ceiling are those of the last call.
+    Both of a line's clocks propose events, each with a uniform height: the shadow's below the
+    shadow's rate, and the own clock's from there up to the ceiling. An event happens if its height
+    is below the line's true rate, which is thinning. The own clock uses up an exponential `budget`
+    at its rate, as in the next reaction method (Anderson 2007). It is reset only when that rate
+    changes, so a pause changes no digit of a path.
+
+    Parameters
+    ----------
+    sampler, shadow_rates : the shadows' alias tables, and their (S, K) rates per year.
+    times, rates : (N,) knots that reach beyond `until`, and (N, S, K) rates before the `rules`,
+        which are linear between them.
+    ceiling : (S, K) a bound on those rates from `now` to `until`.
+    rewind : whether the rules or the ceiling differ from those of the last call.
+    record : whether to keep a log.
+
+    Returns
+    -------
+    Each event's line, time and flat outcome; empty without `record`.
     """
     state, shadow, due, streams = lines.state, lines.shadow, lines.due, lines.stream
     budget, excess, since, counter = lines.budget, lines.excess, lines.since, lines.counter

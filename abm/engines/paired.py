@@ -1,4 +1,8 @@
-"""Lines on one path, or on a policy's path and its baseline's with the same random numbers."""
+"""Lines on one path, or on a policy's path and its baseline's with common random numbers.
+
+Shared shocks cancel in the difference of the two *arms*, so an effect has a much smaller standard
+error than either arm has.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence

@@ -1,4 +1,9 @@
-"""The readable engine: firms, entrants and imitation are SimPy processes."""
+"""The readable engine: firms, entrants and imitation are SimPy processes.
+
+Each process waits an exponential time at the sum of its own events' rates, and the first whose time
+is up moves the line (Gillespie's first reaction method). Lines have the same law as on the compiled
+engine, but other draws.
+"""
 
 from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass
@@ -16,7 +21,17 @@ RateAt = Callable[[float, int, int], float]
 
 @dataclass(frozen=True)
 class LineEvent:
-    """What a callback is told. `before` and `after` hold the state's coordinates by name."""
+    """One event in one product line, as the `on_event` callback of `simulate` is told of it.
+
+    Attributes
+    ----------
+    time : years since date 0.
+    replication, line : the numbers of the replication and of the line within it, from 0.
+    event : the event's name in the model's ladder.
+    country : whose innovation it is: "home", "foreign", or None if it is neither's.
+    entry : whether a new firm replaced that country's firm.
+    before, after : the state's coordinates by name, such as {"gap": 2}, on either side of it.
+    """
 
     time: float
     replication: int
@@ -66,6 +81,7 @@ class _ProductLine:
             self.firms[country] = self.world.process(self.firm(country))
 
     def keep_trying(self, events: np.ndarray) -> Process:
+        """Let these events happen again and again."""
         while True:
             yield from self.succeed(events)
 
@@ -116,9 +132,16 @@ def simpy_histories(
     rate_at: RateAt | None = None,
     on_event: Callable[[LineEvent], object] | None = None,
 ) -> Histories:
-    """Simulate lines whose first states are drawn from `start`, under (S, K) yearly `rates`.
+    """Simulate lines one at a time, and keep every event.
 
-    For rates that change, give `rate_at(time, state, event)`, and upper bounds as `rates`.
+    Parameters
+    ----------
+    rates : (S, K) events per year. With `rate_at` they are upper bounds, for thinning.
+    start : (S,) the distribution of first states.
+    seed, replication, lines : each line's stream depends on the first two and on its number.
+    years : the length of the simulation.
+    rate_at : the true rate per year at (time, state, event), if rates change.
+    on_event : called with each `LineEvent`, once its line has been simulated.
     """
     first_states, rows = [], []
     for number in lines:

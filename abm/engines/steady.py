@@ -1,4 +1,4 @@
-"""The two engines behind one interface: histories of lines, and statistics of blocks of them."""
+"""Lines at constant rates, on the compiled or the SimPy engine, behind one interface."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -29,7 +29,15 @@ class Block(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Engine:
-    """What to simulate. `start` is the distribution at date 0, `levels` Home's productivity."""
+    """Simulates lines at an event table's constant rates.
+
+    Attributes
+    ----------
+    start : (S,) the distribution of lines at date 0.
+    levels : (S,) Home's productivity by state then.
+    years : lines are observed at dates 0, 1, ..., `years`.
+    seed : with a line's replication and number, it decides all of the line's draws.
+    """
 
     table: EventTable
     start: Floats

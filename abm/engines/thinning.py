@@ -1,8 +1,10 @@
 """Exact event times under rates that change, by thinning (Lewis and Shedler 1979).
 
-Each event has a Poisson stream of candidates at a bound on its rate in every state, at every date
-and on every path. A candidate happens if its height is below the true rate. Paths see
-the same candidates, so their lines differ only where their rates do.
+Event k has a Poisson stream of candidates at a rate B[k] that bounds its true rate in every state,
+at every date and on every path. A candidate at time t has a uniform height in [0, B[k]), and
+happens if that is below the true rate x(t, state, k). The candidates that happen are then a Poisson
+process at the true rate. All paths see the same candidates (common random numbers), so their lines
+differ only where their rates do.
 
 A line's first draw picks its state. Each candidate then takes three: wait, height and outcome.
 """
@@ -23,13 +25,21 @@ _ROUNDING = 1 + 1e-12  # Keeps a ceiling above its rates, however their interpol
 
 
 class Thinner:
-    """Draws the same lines on each path, from candidates at (K,) `bounds` a year."""
+    """Draws the same lines on each of several paths.
+
+    Parameters
+    ----------
+    paths : rates over time, on one ladder and for the same years.
+    bounds : (K,) candidates per year for each event; no lower than its rate anywhere.
+    """
 
     def __init__(self, paths: Sequence[RatePath], bounds: Floats) -> None:
         self._paths = paths
         ladder, years = paths[0].ladder, paths[0].years
         edges = np.concatenate([[0], np.cumsum(bounds)])
+        # The kernel divides by the total rate, which is zero if nothing ever happens.
         edges[-1] = max(edges[-1], 1e-300)
+        # A guide table: the kernel looks for a time's knot from the start of its cell.
         cells = np.arange(years * kernels.CELLS_A_YEAR) / kernels.CELLS_A_YEAR
         first_knots = np.cumsum([0, *(len(one.times) for one in paths[:-1])])
         guide = [np.searchsorted(one.times, cells, side="right") - 1 for one in paths]

@@ -1,4 +1,12 @@
-"""Independent blocks of lines, and the one estimator of moments and their standard errors."""
+"""Moments and their standard errors, by the delete-one-block jackknife.
+
+Lines are split into B independent blocks, and an engine keeps only each block's sums. A moment is a
+function θ of means per line. With θ_b its value when block b is left out,
+
+    standard error = sqrt((B - 1) / B × Σ_b (θ_b - mean of the θ_b)²).
+
+This needs no derivatives, so it serves any user's formula.
+"""
 
 import itertools
 from collections.abc import Callable, Mapping
@@ -12,7 +20,11 @@ from analytic.ladders.ladder import Floats
 
 
 def blocks_of(lines: int, replications: int, wanted: int) -> list[Block]:
-    """About `wanted` blocks in all, by replication. They do not depend on who computes them."""
+    """Split each replication's `lines` into nearly equal blocks, about `wanted` of them in all.
+
+    The split does not depend on threads or workers, so neither do standard errors.
+    """
+    # Blocks in each replication: wanted / replications, rounded up.
     count = min(lines, -(-wanted // replications))
     edges = [lines * i // count for i in range(count + 1)]
     spans = [range(*pair) for pair in itertools.pairwise(edges)]
@@ -40,7 +52,10 @@ class BlockSums:
         return {name: (combine(values).T / lines).T for name, values in self.sums.items()}
 
     def estimate(self, formulas: Formulas) -> tuple[dict[str, Floats], dict[str, Floats]]:
-        """Pooled moments, and their standard errors by the jackknife over blocks."""
+        """Pooled moments and their jackknife standard errors, each by name.
+
+        `formulas` turns means per line into moments, and must work elementwise on arrays.
+        """
         pooled = formulas(self._means(lambda values: values.sum(axis=0)))
         without_one = formulas(self._means(lambda values: values.sum(axis=0) - values))
         inflation = np.sqrt(len(self.sizes) - 1)

@@ -1,17 +1,22 @@
-"""How far a few lines can move each moment, from the exact law of a line and not from a sample.
+"""Bounds on how far a few lines can move each moment, from a line's exact law and not a sample.
 
-To first order a moment is a mean over lines of each line's *influence*. A sample that lacks its
+By the delta method, a moment g(means of statistics) is to first order a mean over lines of each
+line's *influence function*, ∇g · (its statistics - their expectations). A sample that lacks its
 share of the rarest, most influential lines is off the mark and has too small a standard error as
-well. Validation allows for that with the *pull* of the moment: the mean influence of the `FEW`
-most influential lines, over the number of lines.
+well. Validation allows for that with the moment's *influence bound*: the mean influence of the
+`FEW` most influential lines, over the number of lines. A run stores it as `pull_up` and
+`pull_down`.
 
-That tail mean is subadditive. So it is bounded by a sum over the parts of a line's influence
-(states, productivity and events), and a mean over dates by what one date gives. Each part needs
-only powers of it, by Hölder's inequality: the mean of the top share α of Y is at most
-(E[Y^p] / α)^(1/p) for every p >= 1.
+That mean is an expected shortfall, the mean of the top share α = FEW / lines, and so is
+subadditive. It is thus bounded by a sum over the parts of a line's influence (states, productivity
+and events), and a mean over dates by what one date gives. Each part needs only its power moments,
+by Hölder's inequality:
+
+    the mean of the top share α of Y  <=  (E[Y^p] / α)^(1/p)   for every p >= 1.
+
+Shapes are written with M moments, D dates, S states and P powers.
 """
 
-import copy
 import itertools
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
@@ -21,7 +26,7 @@ import xarray as xr
 
 from analytic.ladders.chain import advance, generator
 from analytic.ladders.event_table import EventTable, Viewpoint
-from analytic.ladders.ladder import HOME, PREFIXES, Floats, Ladder
+from analytic.ladders.ladder import HOME, PREFIXES, Floats, forward_drift, with_step_size
 from analytic.moments.rate_paths import RatePath
 from analytic.moments.statistics import event_weights, mean_over_viewpoints, moments_from
 from tradeladder.core.compiled import summing_kernel
@@ -34,26 +39,31 @@ _MOST_DATES = 7
 _RELATIVE_STEP = 1e-6
 
 
-class Pull(NamedTuple):
+class InfluenceBound(NamedTuple):
     """How far one of the most influential lines moves a moment, in the moment's units.
 
-    The moment `rests_on_few` if `FEW` lines carry over half of all influence in one direction.
+    Attributes
+    ----------
+    up, down : bounds on its move in each direction; neither is negative.
+    rests_on_few : whether `FEW` lines carry over half of all influence in one direction.
     """
 
     up: float
     down: float
     rests_on_few: bool
 
-    def minus(self, other: "Pull") -> "Pull":
-        """The pull of a difference of two moments, however their lines are coupled."""
+    def minus(self, other: "InfluenceBound") -> "InfluenceBound":
+        """The bound for a difference of two moments, however their lines are coupled."""
         few = self.rests_on_few or other.rests_on_few
-        return Pull(self.up + other.down, self.down + other.up, few)
+        return InfluenceBound(self.up + other.down, self.down + other.up, few)
 
 
-def pull_variables(pulls: Mapping[str, Pull], names: Iterable[str]) -> dict[str, xr.Variable]:
-    """What a run's dataset keeps of the pulls of these moments."""
-    unknown = Pull(np.nan, np.nan, True)
-    up, down, few = np.array([pulls.get(name, unknown) for name in names]).reshape(-1, 3).T
+def influence_variables(
+    bounds: Mapping[str, InfluenceBound], names: Iterable[str]
+) -> dict[str, xr.Variable]:
+    """What a run's dataset keeps of the bounds of these moments."""
+    unknown = InfluenceBound(np.nan, np.nan, True)
+    up, down, few = np.array([bounds.get(name, unknown) for name in names]).reshape(-1, 3).T
     return {
         "pull_up": xr.Variable("moment", up, {"units": "the moment's"}),
         "pull_down": xr.Variable("moment", down, {"units": "the moment's"}),
@@ -74,19 +84,12 @@ class _Law(NamedTuple):
     powers: Floats
 
 
-def _with_steps_times(ladder: Ladder, power: float) -> Ladder:
-    """The ladder whose productivity is this one's to a power."""
-    powered = copy.copy(ladder)
-    powered.level_factor = ladder.level_factor**power
-    return powered
-
-
 def _is_steady(path: RatePath) -> bool:
     """Whether one date stands for all. Productivity never settles, as it grows and spreads."""
     table = path.tables[0]
     if table.scaled or path.forced or any(other is not table for other in path.tables):
         return False
-    drift = np.abs(table.ladder._drift(path.start, table.rates)).sum()
+    drift = np.abs(forward_drift(table.ladder, path.start, table.rates)).sum()
     return bool((path.rates == table.rates).all() and drift < 1e-12)
 
 
@@ -96,7 +99,7 @@ def _law(path: RatePath, first_year: int | None) -> _Law:
         return _Law([path.tables[0]], path.start[None], path.rates[:1], np.empty(0))
     dates = np.linspace(first_year or 0, path.years, _MOST_DATES).round().astype(int)
     opens = 0 if first_year is None else first_year - 1
-    # The lines are carried from date 0, through the years that the run's means leave out.
+    # The lines are moved on from date 0, through the years that the run's means leave out.
     earlier = np.linspace(0, opens, _MOST_DATES).round().astype(int)
     dates = np.union1d(earlier, dates)
     kept = dates >= opens
@@ -104,8 +107,9 @@ def _law(path: RatePath, first_year: int | None) -> _Law:
     rates = np.mean(spans, axis=1)
     scaled = bool(path.tables[0].scaled)
 
-    def carried(power: float) -> Floats:
-        ladder = _with_steps_times(path.ladder, power)
+    def propagated(power: float) -> Floats:
+        # Productivity to a power moves on a ladder whose gross step is to that power.
+        ladder = with_step_size(path.ladder, np.expm1(power * path.ladder.log_step))
         masses = [path.start * path.levels**power if power else path.start]
         for number, years in enumerate(np.diff(dates)):
             if number == 0 or not np.allclose(rates[number], rates[number - 1]):
@@ -118,11 +122,11 @@ def _law(path: RatePath, first_year: int | None) -> _Law:
             masses.append(advance(forward, opening, years))
         return np.array(masses)[kept]
 
-    powers = np.array([carried(power) for power in _POWERS if scaled])
+    powers = np.array([propagated(power) for power in _POWERS if scaled])
     tables = [path.tables[date] for date in dates[kept]]
     # A year's flows go with the date that ends it, and pooled flows with the date before them.
     at_dates = np.concatenate([rates, rates[-1:]] if first_year is None else [rates[:1], rates])
-    return _Law(tables, carried(0), at_dates[kept], powers)
+    return _Law(tables, propagated(0), at_dates[kept], powers)
 
 
 def _outcome_weights(table: EventTable) -> dict[str, Floats]:
@@ -146,25 +150,27 @@ def _outcome_weights(table: EventTable) -> dict[str, Floats]:
     return event_weights(ladder, table.closed) | between_dates
 
 
-def _slopes(
+def _derivatives(
     table: EventTable, mean: Mapping[str, Floats], size: Mapping[str, Floats], years: int
 ) -> tuple[list[str], dict[str, Floats]]:
-    """The M moments' names, and their (M, D) derivatives by each statistic, of the given sizes.
+    """The M moments' names, and their (M, D) derivatives by each statistic, by central differences.
 
-    Means and sizes are by date, or hold one value for all dates.
+    Each statistic's step is `_RELATIVE_STEP` times its `size`. Means and sizes are by date, or hold
+    one value for all dates.
     """
     sizes = np.array(np.broadcast_arrays(*size.values()))
     steps = _RELATIVE_STEP * np.where(sizes > 0, sizes, 1.0)
+    # All shifts at once: the columns move each statistic up in turn, and then each down.
     signs = np.hstack([np.eye(len(steps)), -np.eye(len(steps))])
     shifts = signs[:, :, None] * steps[:, None]
     shifted = {name: mean[name] + shift for name, shift in zip(mean, shifts, strict=True)}
     moments = moments_from(table, shifted, years)
     above, below = np.split(np.array(np.broadcast_arrays(*moments.values())), 2, axis=1)
-    slopes = (above - below) / (2 * steps)
+    derivatives = (above - below) / (2 * steps)
     # A mean over years leaves out those in which a moment is undefined.
-    defined = np.isfinite(slopes).all(axis=1, keepdims=True)
-    slopes = np.where(defined, slopes, 0.0) / defined.mean(axis=2, keepdims=True)
-    return list(moments), dict(zip(mean, slopes.transpose(1, 0, 2), strict=True))
+    defined = np.isfinite(derivatives).all(axis=1, keepdims=True)
+    derivatives = np.where(defined, derivatives, 0.0) / defined.mean(axis=2, keepdims=True)
+    return list(moments), dict(zip(mean, derivatives.transpose(1, 0, 2), strict=True))
 
 
 def _tail_means(values: Floats, weights: Floats, share: float) -> Floats:
@@ -243,8 +249,8 @@ def _level_part(influence: Floats, powers: Floats, share: float) -> _Part:
 def _event_part(influence: Floats, flows: Floats, years: int, share: float) -> _Part:
     """From the (M, N) influence of outcomes that happen `flows` (N,) times a year.
 
-    This is the luck of the clocks given the states: as in Bernstein's inequality, a normal tail
-    and one large jump.
+    This is the Poisson noise in the number of events, given the states. As in Bernstein's
+    inequality, its tail is a normal one plus one large jump.
     """
     normal = np.sqrt(-2 * np.log(share) * (influence**2 @ flows) / years)
     jump = _tail_means(influence, flows * years, share) / years
@@ -291,24 +297,24 @@ def _parts(path: RatePath, share: float, first_year: int | None) -> tuple[list[s
 
     mean = {name: by_date(term.sum(axis=1)) for name, term in terms.items()}
     size = {name: by_date(np.abs(term).sum(axis=1)) for name, term in terms.items()}
-    names, slopes = _slopes(table, mean, size, years)
+    names, derivatives = _derivatives(table, mean, size, years)
 
     def influence(statistics: Mapping[str, Floats]) -> Floats:
-        gradient = np.array([slopes[name] for name in statistics]).transpose(2, 1, 0)
+        gradient = np.array([derivatives[name] for name in statistics]).transpose(2, 1, 0)
         return (gradient @ np.array(list(statistics.values())).swapaxes(0, 1)).swapaxes(0, 1)
 
     flows = by_date((law.masses[..., None] * outcome_rates).reshape(len(law.masses), -1))
     possible = np.flatnonzero(flows.max(axis=0) > 0)
     by_jump = weights.reshape(len(weights), -1).take(possible, axis=1)
-    # Most moments are of stocks alone, which the luck of the clocks does not move.
-    gradient = np.stack([slopes[name] for name in by_outcome], axis=-1)
+    # Most moments are of stocks alone, which the timing of events does not move.
+    gradient = np.stack([derivatives[name] for name in by_outcome], axis=-1)
     moved = gradient.any(axis=(1, 2))
     by_event = (gradient[moved] @ by_jump).reshape(moved.sum(), -1)
-    luck = _Part(np.zeros((2, len(names))), np.zeros(len(names)))
-    luck.tails[:, moved], luck.total[moved] = _event_part(
+    timing = _Part(np.zeros((2, len(names))), np.zeros(len(names)))
+    timing.tails[:, moved], timing.total[moved] = _event_part(
         by_event, flows[:, possible].ravel() / len(flows), years, share
     )
-    parts = [_state_part(influence(by_state), law.masses, share), luck]
+    parts = [_state_part(influence(by_state), law.masses, share), timing]
     if table.scaled:
         parts.append(_level_part(influence(by_level), law.powers, share))
     for name, (values, powers) in at_ends.items():
@@ -316,20 +322,34 @@ def _parts(path: RatePath, share: float, first_year: int | None) -> tuple[list[s
     return names, parts
 
 
-def pulls(path: RatePath, lines: int, first_year: int | None = None) -> dict[str, Pull]:
-    """Each moment's pull in a run of `lines` independent lines, over all replications.
+def influence_bounds(
+    path: RatePath, lines: int, first_year: int | None = None
+) -> dict[str, InfluenceBound]:
+    """Each moment's influence bound, by name.
 
-    With a `first_year`, a moment is the mean of its yearly values from then on. Without one, it is
-    made from statistics that are pooled over all dates, as in `abm.simulate`. A mean of
-    yearly ratios has a bias of order 1 / lines. So has the pull, which thus allows for it too.
+    A mean of yearly ratios has a bias of order 1 / lines. The bound is of that order too, and thus
+    allows for it.
+
+    Parameters
+    ----------
+    path : the rates, tables and start that give a line's law.
+    lines : the number of independent lines, over all replications.
+    first_year : if given, a moment is the mean of its yearly values from then on. Otherwise it is
+        made from statistics that are pooled over all dates, as in `abm.simulate`.
     """
     share = min(FEW / lines, 1.0)
     with np.errstate(all="ignore"):
         names, parts = _parts(path, share, first_year)
         tails = np.sum([part.tails for part in parts], axis=0)
+        # Influence has mean zero, so half of its absolute value goes each way.
         one_way = np.sum([part.total for part in parts], axis=0) / 2
         spread_out = share * tails.max(axis=0) <= one_way / 2 + 1e-12
     return {
-        name: Pull(up / lines, down / lines, not many)
+        name: InfluenceBound(up / lines, down / lines, not many)
         for name, up, down, many in zip(names, *tails, spread_out, strict=True)
     }
+
+
+# The earlier names.
+Pull = InfluenceBound
+pulls, pull_variables = influence_bounds, influence_variables

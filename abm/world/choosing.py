@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from analytic.ladders.ladder import Floats, Integers, Ladder
+from analytic.ladders.ladder import Floats, Integers, Ladder, in_state_order, matching_states
 from tradeladder.core.errors import InputError, unknown_name
 
 ByState: TypeAlias = str | ArrayLike | Callable[[pd.DataFrame], ArrayLike]
@@ -26,7 +26,7 @@ def _evaluated(name: str, given: Any, ladder: Ladder) -> NDArray[Any]:
     if isinstance(given, pd.Series) and given.index.name == "line":
         raise InputError(f"{name} goes by state, not by line; pick single lines with `lines=`")
     try:
-        values = np.asarray(ladder._in_order(name, given))
+        values = np.asarray(in_state_order(ladder, name, given))
     except InputError:
         raise
     except ValueError:  # Rows of unequal length.
@@ -80,7 +80,7 @@ def chosen_states(ladder: Ladder, event: int, where: Where) -> NDArray[np.bool_]
     if where is None:
         picked = np.ones(ladder.size, bool)
     elif isinstance(where, Mapping):
-        picked = ladder._matching(where)
+        picked = matching_states(ladder, where)
     else:
         picked = _evaluated("where", where, ladder)
     if picked.dtype != bool:

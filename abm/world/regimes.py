@@ -18,7 +18,8 @@ from analytic.declared.system import System
 from analytic.equilibrium.economy import LARGE_MASS_AT_CAP, Economy
 from analytic.equilibrium.transition import Transition
 from analytic.ladders.event_table import EventTable
-from analytic.ladders.ladder import Floats, Ladder
+from analytic.ladders.ladder import Floats, Ladder, states_at_cap
+from analytic.moments.rate_paths import interpolate
 from tradeladder.core.errors import InputError
 from tradeladder.core.limits import MAX_YEARS
 from tradeladder.core.parameters import Parameters
@@ -149,7 +150,7 @@ class Regime:
     def at_cap(self) -> NDArray[np.bool_]:
         """(S,) the states at the edge of the ladder."""
         model = _declaration(self._long_run)
-        at_cap = self.ladder._at_ends if model is None else model.at_cap()
+        at_cap = states_at_cap(self.ladder) if model is None else model.at_cap()
         return np.broadcast_to(np.asarray(at_cap, bool), self.ladder.size)
 
     @property
@@ -170,9 +171,7 @@ class Regime:
 
     def rates_at(self, time: float, side: Literal["left", "right"] = "right") -> Floats:
         """(S, K) rates just after `time`, or on the "left" just before it."""
-        knot = int(np.searchsorted(self.times, time, side)) - 1
-        along = (time - self.times[knot]) / (self.times[knot + 1] - self.times[knot])
-        return self.rates[knot] + along * (self.rates[knot + 1] - self.rates[knot])
+        return interpolate(self.times, self.rates, time, side)
 
     def highest(self, early: float, late: float) -> Floats:
         """(S, K) rates that are not exceeded between two times."""

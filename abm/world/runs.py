@@ -16,7 +16,7 @@ from abm.engines.paired import PathsEngine
 from abm.engines.steady import Block
 from abm.runs.estimates import BlockSums
 from abm.runs.history import parameter_changes
-from abm.runs.influence import Pull, pulls
+from abm.runs.influence import InfluenceBound, influence_bounds
 from abm.runs.paired_runs import PathsPlan
 from abm.runs.pipeline import Tally, carry_out
 from abm.runs.request import Request
@@ -89,8 +89,8 @@ class _UntouchedPlan(PathsPlan):
     def moments(self, mean: Mapping[str, Floats]) -> dict[str, Floats]:
         return self._compare(moments_over_years, mean)
 
-    def _pulls(self, path: RatePath) -> dict[str, Pull]:
-        return pulls(path, self._all_lines)
+    def _pulls(self, path: RatePath) -> dict[str, InfluenceBound]:
+        return influence_bounds(path, self._all_lines)
 
 
 class _PlanWithoutLaw(PathsPlan):

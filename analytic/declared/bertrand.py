@@ -1,7 +1,18 @@
-"""Two leaders and a competitive fringe that set prices under CES demand.
+"""Bertrand competition under CES demand, between two leaders and a competitive fringe.
 
-This is the static game of Cavenaile, Roldan-Blanco and Schmitz (2020, appendix B.1.1). It is solved
-in logits of shares, which keeps full precision when a share is within rounding of zero or one.
+This is the static game of Cavenaile, Roldan-Blanco and Schmitz (2020, appendix B.1.1). With an
+elasticity of substitution η, a seller's share of spending σ is in proportion to its weight ×
+price^(1-η). The fringe prices at cost, and a leader's first-order condition gives the gross markup
+
+    μ = (η - (η - 1) σ) / ((η - 1) (1 - σ)) = (η + σ / (1 - σ)) / (η - 1).
+
+The unknown of each leader is z = log(σ / the fringe's share). It solves
+
+    z = z_max - (η - 1) log(1 + exp(logit σ) / η),
+
+where z_max is its value at the lowest markup, η / (η - 1). Newton's method with backtracking solves
+all markets at once. Logs and logits keep full precision when a share is within rounding of zero or
+one.
 """
 
 from dataclasses import dataclass
@@ -36,11 +47,20 @@ class BertrandMarket:
 def bertrand_market(
     log_costs: ArrayLike, leader_weight: float, elasticity: float
 ) -> BertrandMarket:
-    """The Nash equilibrium in prices of each market, between two leaders and a fringe.
+    """The Nash equilibrium in prices of each of N markets, between two leaders and a fringe.
 
-    `log_costs` (N, 2) are the logs of the two leaders' delivered costs over the fringe's; an
-    infinite one keeps the exporter out. Shares are in proportion to weight × price^(1-elasticity),
-    with `leader_weight` for each leader and the rest for the fringe.
+    Shares of spending are in proportion to weight × price^(1 - elasticity).
+
+    Parameters
+    ----------
+    log_costs : (N, 2) the logs of the local leader's and the exporter's delivered costs over the
+        fringe's. An infinite cost keeps the exporter out.
+    leader_weight : each leader's CES weight, between 0 and 0.5. The fringe has the rest.
+    elasticity : the elasticity of substitution between the sellers, above one.
+
+    Returns
+    -------
+    A `BertrandMarket`: shares, gross markups, profits and the price index.
     """
     log_costs = np.asarray(log_costs, float)
     raise_together(
@@ -54,17 +74,17 @@ def bertrand_market(
     eta, fringe_weight = elasticity, 1 - 2 * leader_weight
     # The log of a leader's share over the fringe's, were its markup the lowest, η/(η-1).
     lowest_price = log_costs + np.log(eta / (eta - 1))
-    appeal = np.log(leader_weight / fringe_weight) - (eta - 1) * lowest_price
+    z_max = np.log(leader_weight / fringe_weight) - (eta - 1) * lowest_price
 
-    lead = np.full(appeal.shape, -np.inf)
+    z = np.full(z_max.shape, -np.inf)
     alone = np.isposinf(log_costs[:, 1])
-    lead[~alone] = _log_shares_over_fringe(appeal[~alone], eta)
+    z[~alone] = _log_shares_over_fringe(z_max[~alone], eta)
     if alone.any():
-        lead[alone, :1] = _log_shares_over_fringe(appeal[alone, :1], eta)
+        z[alone, :1] = _log_shares_over_fringe(z_max[alone, :1], eta)
 
-    logit = _logits(lead)
+    logit = _logits(z)
     share = expit(logit)
-    log_fringe_share = -np.logaddexp(0, np.logaddexp(*lead.T))
+    log_fringe_share = -np.logaddexp(0, np.logaddexp(*z.T))
     return BertrandMarket(
         share=share,
         markup=(eta + np.exp(logit)) / (eta - 1),
@@ -74,41 +94,43 @@ def bertrand_market(
     )
 
 
-def _logits(lead: Floats) -> Floats:
-    """The logit of each leader's share, from logs of shares over the fringe's."""
-    return lead - np.logaddexp(0, lead[:, ::-1]) if lead.shape[1] == 2 else lead
+def _logits(z: Floats) -> Floats:
+    """The logit of each leader's share: z - log(1 + exp(the rival's z)), or z without a rival."""
+    return z - np.logaddexp(0, z[:, ::-1]) if z.shape[1] == 2 else z
 
 
-def _pricing_error(lead: Floats, appeal: Floats, eta: float) -> Floats:
+def _pricing_error(z: Floats, z_max: Floats, eta: float) -> Floats:
     """A leader's log share over the fringe's, less what its markup at that share would give it."""
-    log_markup_over_lowest = np.logaddexp(0, _logits(lead) - np.log(eta))
-    return lead - appeal + (eta - 1) * log_markup_over_lowest
+    log_markup_over_lowest = np.logaddexp(0, _logits(z) - np.log(eta))
+    return z - z_max + (eta - 1) * log_markup_over_lowest
 
 
-def _newton_move(lead: Floats, error: Floats, eta: float) -> Floats:
-    """Newton's step in every market, by Cramer's rule."""
-    pass_through = (eta - 1) * expit(_logits(lead) - np.log(eta))
+def _newton_move(z: Floats, error: Floats, eta: float) -> Floats:
+    """Newton's step in every market, by Cramer's rule on the Jacobian [[own, -rival], ...]."""
+    pass_through = (eta - 1) * expit(_logits(z) - np.log(eta))
     own = 1 + pass_through
-    rival = pass_through * expit(lead[:, ::-1]) * (lead.shape[1] - 1)
+    # The last factor is zero where there is one leader.
+    rival = pass_through * expit(z[:, ::-1]) * (z.shape[1] - 1)
     determinant = own * own[:, ::-1] - rival * rival[:, ::-1]
     return (own[:, ::-1] * error + rival * error[:, ::-1]) / determinant
 
 
-def _log_shares_over_fringe(appeal: Floats, eta: float) -> Floats:
-    """For one leader or two, by Newton steps that each market shortens until they help."""
-    lead = np.minimum(appeal, appeal / eta)
-    error = _pricing_error(lead, appeal, eta)
-    scale = eta + np.abs(appeal).max(axis=1, keepdims=True)
+def _log_shares_over_fringe(z_max: Floats, eta: float) -> Floats:
+    """(N, leaders) z, by Newton steps that each market halves until its squared error falls."""
+    z = np.minimum(z_max, z_max / eta)
+    error = _pricing_error(z, z_max, eta)
+    scale = eta + np.abs(z_max).max(axis=1, keepdims=True)
     length = np.ones_like(scale)
     for _ in range(500):
+        # Written with `not`, so that NaN stops the loop too.
         if not np.abs(error / scale).max(initial=0) >= 2e-15:
             break
-        trial = lead - length * _newton_move(lead, error, eta)
-        trial_error = _pricing_error(trial, appeal, eta)
+        trial = z - length * _newton_move(z, error, eta)
+        trial_error = _pricing_error(trial, z_max, eta)
         better = (trial_error**2).sum(axis=1, keepdims=True) < (error**2).sum(axis=1, keepdims=True)
-        lead = np.where(better, trial, lead)
+        z = np.where(better, trial, z)
         error = np.where(better, trial_error, error)
         length = np.where(better, np.minimum(2 * length, 1), length / 2)
-    residual = np.abs(_pricing_error(lead, appeal, eta) / scale).max(initial=0)
+    residual = np.abs(_pricing_error(z, z_max, eta) / scale).max(initial=0)
     require_convergence("the Bertrand game", residual, 1e-11, "Try a lower elasticity.")
-    return lead
+    return z

@@ -1,4 +1,13 @@
-"""Continuous-time Markov chains on a ladder."""
+"""The Markov chain of a product line: its generator, its invariant distribution and its motion.
+
+With event rates x[s, k] per year and outcome probabilities p[s, k, j], the generator Q has
+
+    Q[s, s'] = Σ x[s, k] p[s, k, j] over outcomes that lead to s',  less Σ_k x[s, k] if s' = s.
+
+Masses of lines μ follow the Kolmogorov forward equation dμ/dt = Q' μ, so μ(t) = exp(t Q') μ(0), and
+the invariant distribution solves Q' μ = 0. Expectations follow the backward equation: E[f(state at
+t) | state at 0] = exp(t Q) f.
+"""
 
 import warnings
 from collections.abc import Callable
@@ -12,6 +21,7 @@ from scipy.sparse import csgraph
 
 from analytic.ladders.ladder import HOME, NOBODY, Floats, Integers, Ladder
 from analytic.ladders.linear_systems import Positions, sparse_pattern
+from analytic.ladders.uniformization import propagate, propagate_columns, uniformize_matrix
 from tradeladder.core.compiled import kernel
 from tradeladder.core.errors import ModelWarning
 
@@ -19,10 +29,15 @@ from tradeladder.core.errors import ModelWarning
 def generator(
     ladder: Ladder, rates: Floats, *, ends: int = NOBODY, weighted_by: int = NOBODY
 ) -> sparse.csr_array:
-    """The (S, S) generator, per year, for (S, K) event rates.
+    """The (S, S) generator Q of a line, per year.
 
-    With `ends`, entry in that country removes mass: the chain follows one firm while it lives.
-    With `weighted_by`, flows carry that country's productivity instead of a count of lines.
+    Parameters
+    ----------
+    rates : (S, K) events per year.
+    ends : HOME or FOREIGN. Entry in that country then removes mass, so that the chain follows one
+        firm while it lives (a killed process).
+    weighted_by : HOME or FOREIGN. Each move is then multiplied by that country's gain in
+        productivity, so that Q' moves productivity summed over lines, not a count of lines.
     """
     rows, columns, values = _entries(ladder, rates, ends, weighted_by)
     return sparse.csr_array((values, (rows, columns)), shape=(ladder.size, ladder.size))
@@ -56,7 +71,18 @@ def invariant_distribution(matrix: sparse.csr_array, start: Floats | None = None
 
 
 def long_run_lines(ladder: Ladder, rates: Floats, start: Floats | None = None) -> Floats:
-    """`invariant_distribution` for (S, K) event rates, without the cost of building a matrix."""
+    """The invariant distribution, which solves Q' μ = 0, by GTH elimination on each closed class.
+
+    Parameters
+    ----------
+    rates : (S, K) events per year.
+    start : (S,) masses. They matter only if the chain has several closed classes; the result is
+        then the limit from `start`. Without it, it is the limit from equal masses, with a warning.
+
+    Returns
+    -------
+    (S,) shares of lines.
+    """
     return _long_run(*_entries(ladder, rates, NOBODY, NOBODY), ladder.size, start)
 
 
@@ -94,9 +120,11 @@ class _ClosedClass(NamedTuple):
 
 @lru_cache(maxsize=8)  # A search meets the same moves again and again, at other rates.
 def _closed_classes(moves: Positions, size: int) -> list[_ClosedClass]:
+    """The strongly connected components of the chain's graph that no move leaves."""
     origin, destination = moves.arrays()
     graph = sparse.csr_array((np.ones(len(origin)), (origin, destination)), shape=(size, size))
     count, label = csgraph.connected_components(graph, connection="strong")
+    # The components that some move leaves are transient.
     left = label[origin][label[origin] != label[destination]]
     classes = []
     for closed in np.setdiff1d(np.arange(count), left):
@@ -117,7 +145,9 @@ def _closed_classes(moves: Positions, size: int) -> list[_ClosedClass]:
 def productivity_shares(ladder: Ladder, rates: Floats, country: int = HOME) -> Floats:
     """(S,) each state's share of a country's productivity on a balanced growth path.
 
-    It is the eigenvector of the fastest-growing mode, and that mode's rate is growth.
+    Productivity summed over the lines in each state follows dq/dt = A q, where A is the transpose
+    of the generator `weighted_by` that country. Balanced growth at rate g means A q = g q. So q is
+    A's Perron eigenvector, that of the eigenvalue with the largest real part, which is g.
     """
     size = ladder.size
     origin, destination, flows = _entries(ladder, rates, NOBODY, country)
@@ -130,14 +160,22 @@ def productivity_shares(ladder: Ladder, rates: Floats, country: int = HOME) -> F
 def forward_solver(
     ladder: Ladder, rates: Floats, decay: float | Floats, weighted_by: int = NOBODY
 ) -> Callable[[Floats], Floats]:
-    """Solves decay × mass - drift(mass) = inflow for the mass. `decay` is per year."""
+    """A solver of the discounted forward equation, (decay I - Q') mass = inflow.
+
+    `rates` and `weighted_by` are as in `generator`. `decay` is per year, one number or (S,). The
+    matrix is factorized once, and the function returned maps an (S,) inflow to the (S,) mass.
+    """
     flows = generator(ladder, rates, weighted_by=weighted_by).T
     matrix = sparse.coo_array(sparse.diags_array(np.full(ladder.size, decay)) - flows)
     return sparse_pattern(matrix.row, matrix.col).factorize(matrix.data)
 
 
 def _absorbed(matrix: sparse.csr_array, start: Floats, recurrent: NDArray[np.bool_]) -> Floats:
-    """Where mass first reaches a closed class."""
+    """(S,) where the mass in `start` first reaches a closed class.
+
+    The expected years τ spent in the transient states T solve -Q[T, T]' τ = start[T]. The mass that
+    enters the recurrent states R from them is τ' Q[T, R].
+    """
     mass = start * recurrent
     if not recurrent.all():
         leaving = matrix[~recurrent]
@@ -149,8 +187,13 @@ def _absorbed(matrix: sparse.csr_array, start: Floats, recurrent: NDArray[np.boo
 def _irreducible(closed: _ClosedClass, rates: Floats) -> Floats:
     """The invariant distribution of one closed class, given the rates of all the chain's moves.
 
-    The method is Grassmann, Taksar and Heyman's (1985, Operations Research 33). It only adds,
-    multiplies and divides positive numbers, so even tiny masses keep their relative accuracy.
+    The method is GTH elimination (Grassmann, Taksar and Heyman 1985, Operations Research 33).
+    Removing state k from the chain on states 0 to k leaves the rates
+
+        q[i, j] + q[i, k] q[k, j] / out[k],   where out[k] = Σ_{j<k} q[k, j],
+
+    and going back up, μ[k] = Σ_{i<k} μ[i] q[i, k] / out[k]. This only adds, multiplies and divides
+    positive numbers, so even tiny masses keep their relative accuracy.
     """
     size = len(closed.states)
     entries = np.bincount(closed.in_band, rates[closed.moves], size * (2 * closed.width + 1))
@@ -198,48 +241,17 @@ def _restore_states(band: Floats, width: int, outflow: Floats) -> Floats:
 
 
 def advance(matrix: sparse.csr_array, values: Floats, years: float) -> Floats:
-    """exp(years × matrix) @ values, by uniformization, for a vector or a block of columns.
+    """exp(years × matrix) @ values, by uniformization.
 
-    Pass a generator to take expectations of `values`, or its transpose to move masses forward.
+    Parameters
+    ----------
+    matrix : (S, S) per year. A generator takes expectations of `values`, and its transpose moves
+        masses forward.
+    values : (S,), or (S, ...) for several columns at once. The result has the same shape.
+    years : the length of time, zero or more.
     """
-    matrix = matrix.tocsr()
-    speed = max(float(np.abs(matrix.diagonal()).max()), 1e-3)
-    pieces = max(int(np.ceil(speed * years / 200)), 1)  # Keeps exp(-jumps) within range.
-    block = np.ascontiguousarray(values, float).reshape(len(values), -1)
-    pointers = matrix.indptr.astype(np.int64)
-    indices = matrix.indices.astype(np.int64)
-    for _ in range(pieces):
-        block = _poisson_mixture(
-            pointers, indices, matrix.data / speed, block, speed * years / pieces
-        )
-    return block.reshape(values.shape)
-
-
-@kernel
-def _poisson_mixture(
-    pointers: Integers, indices: Integers, data: Floats, block: Floats, jumps: float
-) -> Floats:
-    """The sum over n of Poisson(n; jumps) (I + matrix)^n @ block."""
-    size, columns = block.shape
-    weight = np.exp(-jumps)
-    total = weight * block
-    power = block.copy()
-    following = np.empty_like(block)
-    n = 0
-    while n < jumps or weight > 1e-17:
-        n += 1
-        weight *= jumps / n
-        for i in range(size):
-            row = following[i]
-            summed = total[i]
-            for c in range(columns):
-                row[c] = power[i, c]
-            for entry in range(pointers[i], pointers[i + 1]):
-                rate = data[entry]
-                source = power[indices[entry]]
-                for c in range(columns):
-                    row[c] += rate * source[c]
-            for c in range(columns):
-                summed[c] += weight * row[c]
-        power, following = following, power
-    return total
+    step = uniformize_matrix(matrix, years)
+    values = np.ascontiguousarray(values, float)
+    if values.ndim == 1:
+        return propagate(step, values)[0]
+    return propagate_columns(step, values.reshape(len(values), -1)).reshape(values.shape)

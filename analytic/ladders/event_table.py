@@ -9,12 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from analytic.ladders.ladder import FOREIGN, HOME, Floats, Ladder
+from tradeladder.core.panel_statistics import TIE as TIE
 from tradeladder.core.read_only import Guarded, read_only
 
 Formulas = Callable[[Mapping[str, Floats]], dict[str, Floats]]
-
-TIE = 1e-9
-"""Sales this close, in proportion, are equal. Otherwise rounding would pick the top seller."""
 
 
 @dataclass(frozen=True, eq=False)

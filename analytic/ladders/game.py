@@ -1,29 +1,50 @@
-"""The R&D game on a ladder: values, best responses and the Markov perfect equilibrium."""
+"""The R&D game on a quality ladder, and its stationary Markov perfect equilibrium.
+
+Firm c's value v[s] in state s solves the Hamilton-Jacobi-Bellman (HJB) equation
+
+    r v[s] = profit[s] - Σ_{own k} a_k x_k^γ_k + Σ_k rate_k (E_k v' - v[s]).
+
+Here r is the discount rate, x_k the part of event k's rate that R&D buys, a_k the scale of its cost
+after subsidy and γ_k its curvature. E_k v' is the expected value after the event, which is zero if
+the event replaces the firm. In a `scaled` game v' is multiplied by the firm's gain in productivity.
+The first-order condition gives
+
+    x_k = (gain_k / (a_k γ_k))^(1 / (γ_k - 1)),
+
+where the gain is E_k v' - v[s] for an incumbent, and E_k v' for an entrant. With these best
+responses put in, the HJB equations are 2 S nonlinear equations in the values.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from analytic.ladders.game_kernels import Rules, newton_entries, respond
-from analytic.ladders.ladder import NOBODY, Floats, Integers, Ladder
+from analytic.ladders.ladder import NOBODY, Floats, Integers, Ladder, outcome_weights
 from analytic.ladders.linear_systems import SparsePattern, sparse_pattern
+from tradeladder.core.compiled import kernel
 from tradeladder.core.errors import require_convergence
 
 TOLERANCE = 1e-11
 _MAX_STEPS = 600
 _LONG_STEP = 1e3  # In years. Beyond it, a step back in time is as good as Newton's.
 _LONGEST_STEP = 1e14
-_SMALL_SURPRISE = 0.02
+_NEARLY_LINEAR = 0.02  # A linearization error below which the Jacobian is used again.
 
 
 @dataclass(frozen=True)
 class ResearchCost:
-    """A rate x of success costs `scale * x**curvature` a year.
+    """An isoelastic cost of R&D: a Poisson rate x of success costs `scale * x**curvature` a year.
 
-    `scale` is one number, or one for each state. The state pays a share `subsidy` of the cost.
+    Calling it with (S,) rates per year gives the (S,) cost per year, before the subsidy.
+
+    Attributes
+    ----------
+    scale : the cost of one success a year, in the units of profits. It is one number, or (S,).
+    curvature : the elasticity of the cost with respect to the rate, above one.
+    subsidy : the share of the cost that the government pays, as a fraction.
     """
 
     scale: Any
@@ -34,9 +55,31 @@ class ResearchCost:
         return self.scale * rate**self.curvature
 
     def best_rate(self, gain: Floats) -> Floats:
-        """The rate at which marginal cost equals the gain from one success."""
+        """The rate at which the marginal cost after subsidy equals the gain from one success.
+
+        Parameters
+        ----------
+        gain : (S,) what a success adds to the researcher's value. A loss gives a rate of zero.
+
+        Returns
+        -------
+        (S,) successes per year: (gain / ((1 - subsidy) scale curvature))^(1 / (curvature - 1)).
+        """
         marginal = (1 - self.subsidy) * self.scale * self.curvature
         return (np.maximum(gain, 0) / marginal) ** (1 / (self.curvature - 1))
+
+
+class _GameArrays(NamedTuple):
+    """A game as arrays. Where nobody chooses an event's rate, its `scale` is zero."""
+
+    target: Integers  # (S, K, J)
+    weights: Floats  # (S, K, J, 2) weight of each outcome's value in what follows an event.
+    country: Integers  # (K,), as are the next two.
+    replaces: Integers
+    curvature: Floats
+    scale: Floats  # (S, K) of the cost that the firm itself pays.
+    fixed_rates: Floats  # (S, K)
+    profits: Floats  # (S, 2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +106,7 @@ class Game:
     entry_costs: Mapping[str, Any] = field(default_factory=dict)
 
     @cached_property
-    def _rules(self) -> Rules:
+    def _arrays(self) -> _GameArrays:
         ladder = self.ladder
         curvature = np.zeros(len(ladder.names))
         scale = np.zeros(ladder.active.shape)
@@ -71,9 +114,9 @@ class Game:
             k = ladder.event(name)
             curvature[k] = cost.curvature
             scale[:, k] = (1 - cost.subsidy) * np.asarray(cost.scale)
-        return Rules(
+        return _GameArrays(
             target=ladder.target,
-            weights=ladder._weights(scaled=self.scaled),
+            weights=outcome_weights(ladder, scaled=self.scaled),
             country=ladder.country,
             replaces=ladder.replaces,
             curvature=curvature,
@@ -84,7 +127,7 @@ class Game:
 
     def rates(self, values: Floats) -> Floats:
         """(S, K) event rates per year, given (S, 2) values."""
-        rates, *_ = respond(self._rules, np.ascontiguousarray(values))
+        rates, *_ = _best_responses(self._arrays, np.ascontiguousarray(values))
         return rates
 
     def chosen_rate(self, rates: Floats, event: str) -> Floats:
@@ -97,7 +140,7 @@ class Game:
         ladder = self.ladder
         k = ladder.event(event)
         own = values[:, ladder.country[k]]
-        weights = ladder._weights(scaled=self.scaled)[:, k, :, ladder.country[k]]
+        weights = outcome_weights(ladder, scaled=self.scaled)[:, k, :, ladder.country[k]]
         after = (weights * own[ladder.target[:, k]]).sum(axis=1)
         return after - own if ladder.replaces[k] == NOBODY else after
 
@@ -115,7 +158,7 @@ class Game:
 
     def residual(self, values: Floats, discount_rate: float | Floats) -> Floats:
         """(S, 2) right side less left side of the HJB equations; -dv/dt off a steady state."""
-        *_, flow = respond(self._rules, np.ascontiguousarray(values))
+        *_, flow = _best_responses(self._arrays, np.ascontiguousarray(values))
         return flow - discount_rate * values
 
     def error(self, values: Floats, discount_rate: float) -> float:
@@ -134,13 +177,15 @@ class Game:
         return np.column_stack([states, other])
 
     def _newton_entries(self, values: Floats, rate: float) -> tuple[Integers, Integers, Floats]:
+        """`_jacobian_entries` at these values and this discount rate."""
         countries = 2 if self.mirror is None else 1
         values = np.ascontiguousarray(values)
-        return newton_entries(self._rules, values, float(rate), self._unknown, countries)
+        return _jacobian_entries(self._arrays, values, float(rate), self._unknown, countries)
 
     @cached_property
     def _pattern(self) -> SparsePattern:
-        return sparse_pattern(*self._newton_entries(self._rules.profits, 0.0)[:2])
+        """Where the Jacobian has entries. That does not depend on the values, so any will do."""
+        return sparse_pattern(*self._newton_entries(self._arrays.profits, 0.0)[:2])
 
     def newton_solver(self, values: Floats, discount_rate: float) -> Callable[[Floats], Floats]:
         """From (S, 2) residuals to the change in values that removes them, to first order."""
@@ -150,32 +195,45 @@ class Game:
         return lambda residual: solve(residual.T.ravel()[:size])[unknown]
 
     def solve(self, discount_rate: float, guess: Floats | None = None) -> tuple[Floats, int]:
-        """Equilibrium values (S, 2) and the number of steps taken.
+        """The equilibrium values, by Newton's method with pseudo-transient continuation.
 
-        Implicit steps back in time lengthen until they are Newton's, and shorten where the
-        linearization fails (pseudo-transient continuation). So the solver follows the limit of
-        games with a finite horizon.
+        With F the `residual` and J its Jacobian, each step solves (I / h - J) move = F(values).
+        That is an implicit Euler step of h years back in time, and Newton's step as h grows. h
+        lengthens while the linearization holds, and shortens where it fails. So the solver follows
+        the limit of games with a finite horizon.
+
+        Parameters
+        ----------
+        discount_rate : per year.
+        guess : (S, 2) values to start from; zeros by default.
+
+        Returns
+        -------
+        The (S, 2) values and the number of steps taken. A `SolveError` is raised if they do not
+        solve the HJB equations to `TOLERANCE`.
         """
         values = np.zeros(self.profits.shape) if guess is None else guess
         residual = self.residual(values, discount_rate)
         years = 10.0 if guess is None else 100.0  # The length of the next step.
-        surprise = 1.0  # The linearization's error in the last step, relative to the residual.
+        linearization_error = 1.0  # In the last step, relative to the residual.
         steps = 0
         with np.errstate(all="ignore"):
             while steps < _MAX_STEPS and self._unsettled(values, residual):
                 steps += 1
                 # Near the solution the last factorization keeps gaining two digits a step.
-                if not (surprise < _SMALL_SURPRISE and years > _LONG_STEP):
+                if not (linearization_error < _NEARLY_LINEAR and years > _LONG_STEP):
                     # An implicit step is Newton's, with 1/years added to the discount rate.
                     solve_linear = self.newton_solver(values, discount_rate + 1 / years)
                 move = solve_linear(residual)
                 trial = self.residual(values + move, discount_rate)
                 # If the equations were linear, the new residual would be move / years.
-                surprise = float(np.linalg.norm(trial - move / years) / np.linalg.norm(residual))
-                if surprise < 1:
+                linearization_error = float(
+                    np.linalg.norm(trial - move / years) / np.linalg.norm(residual)
+                )
+                if linearization_error < 1:
                     values = values + move
                     residual = trial
-                years = _next_step_length(years, surprise)
+                years = _next_step_length(years, linearization_error)
         self._require_solved("the HJB equation's Newton iteration", values, discount_rate)
         return values, steps
 
@@ -204,9 +262,104 @@ class Game:
         require_convergence(loop, self.error(values, discount_rate), TOLERANCE, remedy)
 
 
-def _next_step_length(years: float, surprise: float) -> float:
-    """Longer after a step that was taken, the more so the better it was foreseen; else shorter."""
-    if surprise < 1:
-        stretch = min(max(1 / max(surprise, 1e-9), 1.2), 100)
+def _next_step_length(years: float, linearization_error: float) -> float:
+    """Longer after a step that was taken, the more so the more linear it was; else shorter."""
+    if linearization_error < 1:
+        stretch = min(max(1 / max(linearization_error, 1e-9), 1.2), 100)
         return min(years * stretch, _LONGEST_STEP)
     return min(years, _LONG_STEP) / 4
+
+
+@kernel
+def _best_responses(game: _GameArrays, values: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+    """The first-order conditions and the HJB equations' right side, at (S, 2) values.
+
+    Returns
+    -------
+    rates : (S, K) events per year, chosen and fixed together.
+    slope : (S, K) each rate's derivative with respect to its chooser's gain.
+    change : (S, K, 2) each incumbent's expected change in value at each event, E_k v' - v.
+    flow : (S, 2) profits less R&D plus Σ_k rate × change, per year.
+    """
+    target, weights, country, replaces, curvature, scale, fixed_rates, profits = game
+    size, events, outcomes = target.shape
+    rates = fixed_rates.copy()
+    slope = np.zeros((size, events))
+    flow = profits.copy()
+    change = np.empty((size, events, 2))
+    for s in range(size):
+        for k in range(events):
+            gain = 0.0
+            for c in range(2):
+                after = 0.0
+                for j in range(outcomes):
+                    after += weights[s, k, j, c] * values[target[s, k, j], c]
+                change[s, k, c] = (0.0 if replaces[k] == c else after) - values[s, c]
+                if country[k] == c:
+                    gain = after if replaces[k] == c else change[s, k, c]
+            if scale[s, k] > 0 and gain > 0:
+                chosen = gain / (scale[s, k] * curvature[k])
+                if curvature[k] != 2:
+                    chosen **= 1 / (curvature[k] - 1)
+                rates[s, k] += chosen
+                slope[s, k] = chosen / ((curvature[k] - 1) * max(gain, 1e-12))
+                if replaces[k] < 0:  # At the optimum, cost is rate × gain / curvature.
+                    flow[s, country[k]] -= chosen * gain / curvature[k]
+            for c in range(2):
+                flow[s, c] += rates[s, k] * change[s, k, c]
+    return rates, slope, change, flow
+
+
+@kernel
+def _jacobian_entries(
+    game: _GameArrays, values: Floats, discount_rate: float, unknown: Integers, countries: int
+) -> tuple[Integers, Integers, Floats]:
+    """Rows, columns and values of minus the HJB residual's Jacobian; repeats add up.
+
+    A firm's residual moves with the values directly, at given rates, and through the rates that its
+    rival and the entrants choose. Its own response drops out, by the envelope theorem. Rows and
+    columns do not depend on `values`.
+
+    Parameters
+    ----------
+    unknown : (S, 2) the position of each value among the unknowns.
+    countries : 2, or 1 in a symmetric game, where Home's equations are all that is needed.
+    """
+    rates, slope, change, _ = _best_responses(game, values)
+    target, weights, country, replaces, _, scale = game[:6]
+    size, events, outcomes = target.shape
+    most = countries * size * (1 + events * (2 * outcomes + 1))
+    rows = np.empty(most, np.int64)
+    columns = np.empty(most, np.int64)
+    data = np.empty(most)
+    n = 0
+    for own in range(countries):
+        for s in range(size):
+            first = n
+            diagonal = discount_rate
+            for k in range(events):
+                chooser = country[k]
+                entry = replaces[k] >= 0
+                responds = scale[s, k] > 0 and (entry or chooser != own)
+                # The derivative of this firm's flow with respect to the chooser's gain.
+                effect = change[s, k, own] * slope[s, k]
+                diagonal += rates[s, k]
+                for j in range(outcomes):
+                    after = target[s, k, j]
+                    if replaces[k] != own:  # The firm lives on, with the value of the next state.
+                        columns[n] = unknown[after, own]
+                        data[n] = -rates[s, k] * weights[s, k, j, own]
+                        n += 1
+                    if responds:  # The chooser's rate rises with its value after a success,
+                        columns[n] = unknown[after, chooser]
+                        data[n] = -effect * weights[s, k, j, chooser]
+                        n += 1
+                if responds and not entry:  # and an incumbent's falls with its value before.
+                    columns[n] = unknown[s, chooser]
+                    data[n] = effect
+                    n += 1
+            columns[n] = unknown[s, own]
+            data[n] = diagonal
+            n += 1
+            rows[first:n] = unknown[s, own]
+    return rows[:n], columns[:n], data[:n]

@@ -1,5 +1,15 @@
-"""The shape of a product line: its states, and what each event does."""
+"""A quality ladder: the states of a product line, and what each event does to it.
 
+A line is a continuous-time Markov chain. In state s, event k arrives at a Poisson rate x[s, k] per
+year, and then has outcome j with probability p[s, k, j]. The outcome sets the next state and adds
+steps to each country's productivity. A `Ladder` holds all of this but the rates, which come from
+the R&D game in `game.py`.
+
+Shapes are written with S states, K events and J outcomes. A *flat outcome* is an index into a
+flattened (S, K, J) array. An axis of length 2 is by country, Home first.
+"""
+
+import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,34 +19,38 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from analytic.ladders.labels import Labelled, by_state, masses_by_state, state_table
+from tradeladder.core.arrays import Floats as Floats
+from tradeladder.core.arrays import Integers as Integers
 from tradeladder.core.compiled import kernel
 from tradeladder.core.errors import InputError, raise_together, unknown_name
 from tradeladder.core.limits import MAX_STATES
 from tradeladder.core.read_only import read_only
 
-Floats = NDArray[np.float64]
-Integers = NDArray[np.int64]
-
 HOME, FOREIGN, NOBODY = 0, 1, -1
 COUNTRIES = ("home", "foreign")
 PREFIXES = ("", "foreign_")
 
+# The cached properties of a `Ladder` that depend on its step size.
+_BY_STEP_SIZE = ("level_factor", "relative_level", "_both_gains", "_both_weights")
+
 
 @dataclass(frozen=True, eq=False)
 class Event:
-    """One Poisson clock of a product line.
+    """One kind of Poisson event in a product line, such as an innovation, an entry or an imitation.
 
-    Arrays have a row per state. An event that can land in several places has a column per
-    outcome too. Scalars apply everywhere, and pandas or xarray rows go by their labels.
+    It says what happens, not how often: the model gives its rate or its `ResearchCost`. Arrays have
+    a row per state, (S,). An event that can land in several places has a column per outcome too,
+    (S, J). Scalars apply everywhere, and pandas or xarray rows go by their labels.
 
     Attributes
     ----------
-    name : a label for logs and results.
-    to : index of the next state.
+    name : a label for logs and results, unique within a ladder.
+    to : the index of the next state, from 0 to S - 1. It is a position, not a gap.
     country : whose innovation it is: "home", "foreign", or None if it is neither's.
     entry : whether a new firm replaces that country's firm.
-    home_steps, foreign_steps : steps added to each country's productivity.
-    probability : chance of each outcome; rows sum to one.
+    home_steps, foreign_steps : whole steps added to each country's productivity. Each multiplies it
+        by 1 + the ladder's `step_size`.
+    probability : the probability of each outcome, given the event; rows sum to one.
     active : whether the event can happen in a state. Elsewhere its other fields are ignored.
     """
 
@@ -50,37 +64,33 @@ class Event:
     active: ArrayLike = True
 
 
-@kernel
-def _add_flows(
-    target: Integers, weights: Floats, country: int, rates: Floats, mass: Floats
-) -> Floats:
-    drift = np.zeros(len(mass))
-    for s, k in np.ndindex(*rates.shape):
-        leaving = mass[s] * rates[s, k]
-        drift[s] -= leaving
-        for j in range(target.shape[2]):
-            drift[target[s, k, j]] += leaving * weights[s, k, j, country]
-    return drift
-
-
 class Ladder:
-    """States and events, stacked into arrays of S states, K events and J outcomes.
+    """The states and events of a quality ladder, as arrays of S states, K events and J outcomes.
 
-    Models share their ladders, so the arrays are read-only.
+    Models share their ladders, so the arrays are read-only. An event with fewer than J outcomes is
+    padded with outcomes of probability zero.
 
     Parameters
     ----------
-    states : coordinates by name, each of length S. `gap` is Home's lead in steps.
-    events : the line's clocks.
-    step_size : net productivity gain of one step.
+    states : coordinates by name, each of length S. One must be `gap`, Home's lead in steps.
+    events : the K kinds of `Event` that a line can see.
+    step_size : the net productivity gain of one step, such as 0.08 for 8%.
 
     Attributes
     ----------
-    target, probability : (S, K, J) next state and its chance.
+    size : S, the number of states.
+    names : the K events' names, in order.
+    gap : (S,) Home's lead in steps.
+    log_step : log(1 + step_size).
+    target, probability : (S, K, J) each outcome's next state and its probability.
     steps : (S, K, J, 2) steps added to Home's and Foreign's productivity.
     active : (S, K) whether each event can happen.
-    country : (K,) HOME, FOREIGN or NOBODY.
-    replaces : (K,) whose firm the event replaces.
+    country : (K,) whose event it is: 0 for Home, 1 for Foreign and -1 for neither.
+    replaces : (K,) whose firm the event replaces, coded as `country` is.
+
+    Raises
+    ------
+    InputError : if the states and events do not fit together. It names the faults.
     """
 
     def __init__(
@@ -91,6 +101,7 @@ class Ladder:
         self.names = tuple(event.name for event in events)
         raise_together(self._declaration_faults(events, step_size))
         if any(isinstance(values, Labelled) for values in states.values()):
+            # Keep the user's own row labels, by which the events' arrays are then matched.
             self._labels = state_table(states)
         self.step_size = float(step_size)
         self.log_step = float(np.log1p(step_size))
@@ -115,16 +126,6 @@ class Ladder:
         self.steps = read_only(steps)
         for array in (self.country, self.replaces, self.active):
             read_only(array)
-
-    def _with_step_size(self, step_size: float) -> "Ladder":
-        """The same states and events with another step, without checking them again."""
-        other = object.__new__(Ladder)
-        for name, value in vars(self).items():
-            if name == "_labels" or not hasattr(Ladder, name):  # Cached values may depend on it.
-                setattr(other, name, value)
-        other.step_size = float(step_size)
-        other.log_step = float(np.log1p(step_size))
-        return other
 
     @property
     def states(self) -> dict[str, NDArray[Any]]:
@@ -152,7 +153,7 @@ class Ladder:
         return [fault for fault, holds in checks.items() if not holds]
 
     def _active(self, event: Event) -> NDArray[np.bool_]:
-        active = np.asarray(self._in_order(f"event {event.name!r}", event.active))
+        active = np.asarray(in_state_order(self, f"event {event.name!r}", event.active))
         if active.dtype != bool or active.shape not in ((), (self.size,)):
             raise InputError(
                 f"event {event.name!r}: `active` must be true or false for each of the "
@@ -163,7 +164,7 @@ class Ladder:
     def _outcomes(self, event: Event) -> Sequence[NDArray[Any]]:
         """An event's targets, probabilities and steps, each (S, outcomes)."""
         given = (event.to, event.probability, event.home_steps, event.foreign_steps)
-        ordered = [self._in_order(f"event {event.name!r}", part) for part in given]
+        ordered = [in_state_order(self, f"event {event.name!r}", part) for part in given]
         try:
             parts = [np.asarray(part, float) for part in ordered]
             parts = [part[:, None] if part.ndim == 1 else part for part in parts]
@@ -173,6 +174,7 @@ class Ladder:
                 f"event {event.name!r}: arrays need one row for each of the {self.size} states"
             ) from None
         if not (active := self._active(event)[:, None]).all():
+            # Where the event cannot happen, its outcomes stay in place and add no steps.
             staying: tuple[Any, ...] = (
                 np.arange(self.size)[:, None],
                 1 / outcomes[0].shape[1],
@@ -199,16 +201,6 @@ class Ladder:
     def _labels(self) -> Any:
         return state_table(self._states)
 
-    def _in_order(self, what: str, values: Any) -> Any:
-        """`values`, with any labelled rows put in the order of the states."""
-        return by_state(what, values, self._labels) if isinstance(values, Labelled) else values
-
-    @cached_property
-    def _at_ends(self) -> NDArray[np.bool_]:
-        """(S,) where either country has its largest lead. One that never leads has no cap."""
-        home_cap, foreign_cap = max(self.gap.max(), 1), min(self.gap.min(), -1)
-        return read_only((self.gap == home_cap) | (self.gap == foreign_cap))
-
     @cached_property
     def level_factor(self) -> Floats:
         """(S, K, J, 2) factor by which each outcome multiplies each country's productivity."""
@@ -220,36 +212,37 @@ class Ladder:
         return read_only(np.array([np.ones(self.size), np.exp(-self.log_step * self.gap)]))
 
     @cached_property
-    def _gains(self) -> tuple[Floats, Floats]:
+    def _both_gains(self) -> tuple[Floats, Floats]:
+        """`home_gains`, in logs and scaled."""
         in_logs = self.log_step * self.steps[..., HOME]
-        return (self.probability * in_logs).sum(axis=2), (self.probability * np.expm1(in_logs)).sum(
-            axis=2
-        )
-
-    def _home_gains(self, *, scaled: bool = False) -> Floats:
-        """(S, K) each event's mean gain in Home's log productivity or, if `scaled`, its level."""
-        return self._gains[scaled]
+        mean_in_logs = (self.probability * in_logs).sum(axis=2)
+        mean_in_levels = (self.probability * np.expm1(in_logs)).sum(axis=2)
+        return mean_in_logs, mean_in_levels
 
     def home_log_growth(self, distribution: Floats, rates: Floats) -> Floats:
-        """Yearly growth of Home's mean log productivity, at (..., S) shares and their rates."""
-        return np.einsum("...s,...sk,sk->...", distribution, rates, self._home_gains())
+        """The growth of Home's mean log productivity.
+
+        It is the sum over states and events of share × rate × mean steps × `log_step`.
+
+        Parameters
+        ----------
+        distribution : (..., S) shares of lines.
+        rates : (..., S, K) events per year.
+
+        Returns
+        -------
+        (...) growth per year, as a fraction.
+        """
+        return np.einsum("...s,...sk,sk->...", distribution, rates, home_gains(self))
 
     @cached_property
     def _both_weights(self) -> tuple[Floats, Floats]:
+        """`outcome_weights`, plain and scaled."""
         chance = np.repeat(self.probability[..., None], 2, axis=-1)
         return chance, chance * self.level_factor
 
-    def _weights(self, *, scaled: bool = False) -> Floats:
-        """(S, K, J, 2) each outcome's chance or, if `scaled`, that times its `level_factor`."""
-        return self._both_weights[scaled]
-
-    def _drift(self, mass: Floats, rates: Floats, weighted_by: int = NOBODY) -> Floats:
-        """(S,) the yearly change in a mass of lines, or of one country's productivity."""
-        weights = self._weights(scaled=weighted_by != NOBODY)
-        return _add_flows(self.target, weights, max(weighted_by, 0), rates, mass)
-
     def event(self, name: str) -> int:
-        """The index of an event."""
+        """The index of the event with this `name`, along the K axis of rates and other arrays."""
         if name not in self.names:
             raise InputError(unknown_name("event", name, self.names))
         return self.names.index(name)
@@ -257,11 +250,19 @@ class Ladder:
     def distribution(self, start: Mapping[str, Any] | ArrayLike, weights: Floats) -> Floats:
         """A distribution over states, from masses by state or from coordinates like {"gap": 0}.
 
-        Where coordinates leave several states, they share the mass in proportion to `weights`.
-        Masses in a Series, DataFrame or DataArray go by their labels; a state left out has none.
+        Parameters
+        ----------
+        start : coordinates, or (S,) masses that need not sum to one. Masses in a Series, DataFrame
+            or DataArray go by their labels; a state left out has none.
+        weights : (S,) where `start` leaves several states, they share its mass in proportion to
+            these. Usually they are the invariant distribution.
+
+        Returns
+        -------
+        (S,) shares of lines, which sum to one.
         """
         if isinstance(start, Mapping):
-            mass = self._matching(start).astype(float)
+            mass = matching_states(self, start).astype(float)
             mass = mass * weights if mass @ weights > 0 else mass
         elif isinstance(start, Labelled):
             mass = masses_by_state(start, self._labels, weights)
@@ -277,16 +278,102 @@ class Ladder:
             )
         return mass / mass.sum()
 
-    def _matching(self, coordinates: Mapping[str, Any]) -> NDArray[np.bool_]:
-        raise_together(
-            unknown_name("state coordinate", name, self.states)
-            for name in coordinates
-            if name not in self.states
-        )
-        matches = np.ones(self.size, bool)
-        for name, value in coordinates.items():
-            matches &= self.states[name] == value if np.ndim(value) == 0 else False
-        if not matches.any():
-            spans = (f"{n} {min(v.tolist())} to {max(v.tolist())}" for n, v in self.states.items())
-            raise InputError(f"no state has {dict(coordinates)}; states have {', '.join(spans)}")
-        return matches
+    # The earlier names of the functions below.
+
+    def _with_step_size(self, step_size: float) -> "Ladder":
+        return with_step_size(self, step_size)
+
+    def _in_order(self, what: str, values: Any) -> Any:
+        return in_state_order(self, what, values)
+
+    @property
+    def _at_ends(self) -> NDArray[np.bool_]:
+        return states_at_cap(self)
+
+    def _home_gains(self, *, scaled: bool = False) -> Floats:
+        return home_gains(self, scaled=scaled)
+
+    def _drift(self, mass: Floats, rates: Floats, weighted_by: int = NOBODY) -> Floats:
+        return forward_drift(self, mass, rates, weighted_by)
+
+
+def with_step_size(ladder: Ladder, step_size: float) -> Ladder:
+    """The same states and events with another net step size, without checking them again."""
+    other = copy.copy(ladder)
+    other.step_size = float(step_size)
+    other.log_step = float(np.log1p(step_size))
+    for name in _BY_STEP_SIZE:
+        vars(other).pop(name, None)
+    return other
+
+
+def in_state_order(ladder: Ladder, what: str, values: Any) -> Any:
+    """`values`, with any labelled rows put in the order of the states. Errors call them `what`."""
+    return by_state(what, values, ladder._labels) if isinstance(values, Labelled) else values
+
+
+def states_at_cap(ladder: Ladder) -> NDArray[np.bool_]:
+    """(S,) where either country has its largest lead. One that never leads has no cap."""
+    home_cap, foreign_cap = max(ladder.gap.max(), 1), min(ladder.gap.min(), -1)
+    return (ladder.gap == home_cap) | (ladder.gap == foreign_cap)
+
+
+def matching_states(ladder: Ladder, coordinates: Mapping[str, Any]) -> NDArray[np.bool_]:
+    """(S,) whether each state has these coordinates, such as {"gap": 0}. One at least must."""
+    raise_together(
+        unknown_name("state coordinate", name, ladder.states)
+        for name in coordinates
+        if name not in ladder.states
+    )
+    matches = np.ones(ladder.size, bool)
+    for name, value in coordinates.items():
+        matches &= ladder.states[name] == value if np.ndim(value) == 0 else False
+    if not matches.any():
+        spans = (f"{n} {min(v.tolist())} to {max(v.tolist())}" for n, v in ladder.states.items())
+        raise InputError(f"no state has {dict(coordinates)}; states have {', '.join(spans)}")
+    return matches
+
+
+def home_gains(ladder: Ladder, *, scaled: bool = False) -> Floats:
+    """(S, K) each event's mean gain in Home's log productivity or, if `scaled`, its net gain."""
+    in_logs, in_levels = ladder._both_gains
+    return in_levels if scaled else in_logs
+
+
+def outcome_weights(ladder: Ladder, *, scaled: bool = False) -> Floats:
+    """(S, K, J, 2) each outcome's probability or, if `scaled`, that times its `level_factor`."""
+    plain, by_productivity = ladder._both_weights
+    return by_productivity if scaled else plain
+
+
+def forward_drift(ladder: Ladder, mass: Floats, rates: Floats, weighted_by: int = NOBODY) -> Floats:
+    """The Kolmogorov forward equation's right side, Q' mass, without building the generator Q.
+
+    Parameters
+    ----------
+    mass : (S,) lines by state or, with `weighted_by`, a country's productivity summed over them.
+    rates : (S, K) events per year.
+    weighted_by : HOME or FOREIGN, whose productivity the mass is; NOBODY for a mass of lines.
+
+    Returns
+    -------
+    (S,) inflow less outflow, per year.
+    """
+    weights = outcome_weights(ladder, scaled=weighted_by != NOBODY)
+    # For a mass of lines both countries' weights are the same, so Home's serve.
+    country = HOME if weighted_by == NOBODY else weighted_by
+    return _add_flows(ladder.target, weights, country, rates, mass)
+
+
+@kernel
+def _add_flows(
+    target: Integers, weights: Floats, country: int, rates: Floats, mass: Floats
+) -> Floats:
+    """The loop of `forward_drift`: each event takes mass from its state and gives it to others."""
+    drift = np.zeros(len(mass))
+    for s, k in np.ndindex(*rates.shape):
+        leaving = mass[s] * rates[s, k]
+        drift[s] -= leaving
+        for j in range(target.shape[2]):
+            drift[target[s, k, j]] += leaving * weights[s, k, j, country]
+    return drift

@@ -1,4 +1,9 @@
-"""Repeated linear solves with one pattern of nonzeros."""
+"""Repeated linear solves with one pattern of nonzeros, by banded LU factorization.
+
+Most events move a line to a nearby state. So the reverse Cuthill-McKee ordering brings a ladder's
+matrices into a narrow band, where LAPACK's LU takes O(size × width²). The ordering is found once
+for each pattern. A band wider than `_WIDEST_BAND` goes to SuperLU instead.
+"""
 
 from collections.abc import Callable
 from functools import lru_cache
@@ -51,7 +56,10 @@ class SparsePattern:
         return sparse.csc_array((data, (self.rows, self.columns)), shape=(self.size, self.size))
 
     def factorize(self, data: Floats) -> Callable[[Floats], Floats]:
-        """A solver for the matrix with these entries. A singular one gives non-finite answers."""
+        """A function from b to the x that solves A x = b. A singular A gives non-finite answers.
+
+        `data` holds A's entries in the order of `rows` and `columns`; repeats add up.
+        """
         width = self.width
         if width > _WIDEST_BAND:
             try:

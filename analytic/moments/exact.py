@@ -1,4 +1,9 @@
-"""What the event table alone implies: exact moments, turnover, survival and ages."""
+"""Exact moments, turnover, survival and ages, from an event table and without simulation.
+
+They are those of a continuum of lines, whose distribution follows the Kolmogorov forward equation.
+A *stock* is a mean over lines at a date, and a *flow* is counted between two dates. The engines in
+`abm` count the same statistics, and `statistics.py` turns either into moments.
+"""
 
 from collections.abc import Mapping, Sequence
 
@@ -7,6 +12,7 @@ import numpy as np
 from analytic.ladders.chain import advance, generator
 from analytic.ladders.event_table import EventTable
 from analytic.ladders.ladder import PREFIXES, Floats
+from analytic.ladders.uniformization import Step
 from analytic.moments.rate_paths import RatePath, year_in_steps
 from analytic.moments.spans import Span
 from analytic.moments.statistics import (
@@ -16,7 +22,6 @@ from analytic.moments.statistics import (
     trend_steps,
     turnover_moments,
 )
-from analytic.moments.uniformization import Step
 
 _AT_REST = 1e-14  # The share of lines that rounding alone may move in a year.
 
@@ -114,11 +119,19 @@ def expected_moments(
     *,
     yearly: bool = True,
 ) -> dict[str, float]:
-    """The moments of infinitely many lines observed at dates 0, 1, ..., `years`, at fixed rates.
+    """The moments of a continuum of lines that is observed once a year, at constant rates.
 
-    `start` is the distribution at date 0 and `levels` Home's mean productivity by state then.
-    With `years` None, they are those of a balanced growth path. Undefined moments are left out,
-    and without `yearly` so are turnover and job flows, which take most of the time.
+    Parameters
+    ----------
+    start : (S,) the distribution at date 0.
+    levels : (S,) Home's mean productivity by state then.
+    years : lines are observed at dates 0, 1, ..., `years`. With None, `start` must be invariant,
+        and the moments are those of a balanced growth path.
+    yearly : whether to include turnover and job flows, which take most of the time.
+
+    Returns
+    -------
+    The moments by name. Those that are undefined are left out.
     """
     balanced = years is None
     span = Span(table.ladder, [Step(1.0, table.rates)])
@@ -171,9 +184,11 @@ def turnover(table: EventTable, distribution: Floats, years: float = 1.0) -> dic
 
 
 def survival(table: EventTable, distribution: Floats, ages: Sequence[float]) -> Floats:
-    """The chance that an entrant reaches each age, in years. NaN if nobody enters.
+    """The probability that an entrant reaches each of the `ages`, in years. NaN if nobody enters.
 
-    Entrants are Home's, or all of a closed economy's. So are the firms of `age_distribution`.
+    It is 1' exp(age × Q') b, where b is the distribution of entrants' first states, given the (S,)
+    `distribution` of lines, and Q is the generator killed at the firm's replacement. Entrants are
+    Home's, or all of a closed economy's. So are the firms of `age_distribution`.
     """
     ladder = table.ladder
     flows = distribution[:, None, None] * table.outcome_rates

@@ -5,16 +5,46 @@ import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 
 from analytic.ladders.event_table import EventTable
 from analytic.ladders.ladder import Floats, Ladder
+from analytic.ladders.uniformization import Step
 from analytic.moments.spans import Span
-from analytic.moments.uniformization import Step
+from analytic.moments.statistics import turnover_moments
 
 _TOLERANCE = 1e-6  # The share of lines that one span may misplace.
 _SHORTEST_SPAN = 1e-3  # Years.
+# How far the mean line's rates may move in a year, per year, for one step to do, and for two.
+# Either way turnover is then right to about 1e-7.
+_NEARLY_CONSTANT = 1e-5
+_SMOOTH = 1e-2
+
+
+def interpolate(
+    times: Floats | list[float],
+    values: Floats,
+    time: float,
+    side: Literal["left", "right"] = "right",
+) -> Floats:
+    """A piecewise linear path at one time. Beyond the last knot it stays as it is there.
+
+    Parameters
+    ----------
+    times : (N,) knots in order, in years. A repeated knot is a jump.
+    values : (N, ...) the path at the knots.
+    time : years; not before the first knot.
+    side : at a jump, "right" gives the value just after it, and "left" the one just before.
+    """
+    search = bisect.bisect_right if side == "right" else bisect.bisect_left
+    knot = search(times, time) - 1
+    before = values[knot]
+    if knot == len(times) - 1:
+        return before.copy()
+    along = (time - times[knot]) / (times[knot + 1] - times[knot])
+    return before + along * (values[knot + 1] - before)
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,14 +79,12 @@ class RatePath:
 
     @cached_property
     def _knots(self) -> list[float]:
+        """`times` as a list, which is faster to search for one time after another."""
         return self.times.tolist()
 
     def rate_at(self, time: float, state: int, event: int) -> float:
         """One event's rate per year, at a time before the last knot."""
-        knot = bisect.bisect_right(self._knots, time) - 1
-        early, late = self._knots[knot : knot + 2]
-        before, after = self.rates[knot : knot + 2, state, event]
-        return float(before + (time - early) / (late - early) * (after - before))
+        return float(interpolate(self._knots, self.rates[:, state, event], time))
 
     def repeats(self, year: int) -> bool:
         """Whether a year has the constant rates, the ranks and the jobs of the one before."""
@@ -81,8 +109,13 @@ class RatePath:
     def halves(self, early: float, late: float) -> Floats:
         """Constant (2, S, K) rates for each half of a span that act as the changing ones do.
 
-        They match its mean rates and first moment in time, which is the fourth-order
-        commutator-free Magnus method. It is accurate only where rates are smooth.
+        This is the fourth-order commutator-free Magnus method (Blanes and Moan 2006). For a span of
+        h years from `early` to `late` with midpoint m, the halves have the rates
+
+            mean ∓ 4 tilt / h²,   where mean = ∫ x(t) dt / h and tilt = ∫ (t - m) x(t) dt.
+
+        They thus match the rates' mean and first moment in time. It is accurate only where rates
+        are smooth.
         """
         cuts = np.clip(self.times, early, late)
         knots = np.flatnonzero(cuts[1:] > cuts[:-1])
@@ -93,11 +126,13 @@ class RatePath:
         along = (middle - self.times[knots]) / between
         whole = np.array([length, length * (middle - (early + late) / 2)])
         on_later = whole * along
+        # The integral of (t - middle)² over a piece is length³ / 12.
         on_later[1] += length**3 / 12 / between
         mean, tilt = np.einsum("wn,nsk->wsk", whole - on_later, self.rates[knots]) + np.einsum(
             "wn,nsk->wsk", on_later, self.rates[knots + 1]
         )
         mean /= late - early
+        # Clipping keeps both halves' rates from being negative.
         shift = np.clip(4 * tilt / (late - early) ** 2, -mean, mean)
         return np.array([mean - shift, mean + shift])
 
@@ -121,7 +156,7 @@ def year_in_steps(path: RatePath, year: int, mass: Floats) -> list[Step]:
 
 
 def _refined(path: RatePath, early: float, late: float, mass: Floats) -> tuple[list[Step], Floats]:
-    """Steps for a span, halved until halving changes nothing, and the distribution after them."""
+    """Steps for a span, halved until that changes nothing, and the distribution after them."""
 
     def steps_between(*cuts: float) -> list[Step]:
         spans = itertools.pairwise(cuts)
@@ -139,3 +174,17 @@ def _refined(path: RatePath, early: float, late: float, mass: Floats) -> tuple[l
     first, mass = _refined(path, early, middle, mass)
     second, mass = _refined(path, middle, late, mass)
     return first + second, mass
+
+
+def first_year_turnover(path: RatePath) -> dict[str, float]:
+    """`Span.turnover` between dates 0 and 1, in as few steps as the rates allow."""
+    movement = path.start @ np.ptp(path.rates, axis=0).sum(axis=1)
+    has_jump = (np.diff(path.times) == 0).any()
+    if has_jump or movement > _SMOOTH:
+        steps = year_in_steps(path, 0, path.start)
+    elif movement > _NEARLY_CONSTANT:
+        steps = [Step(0.5, rates) for rates in path.halves(0, 1)]
+    else:
+        steps = [Step(1.0, path.halves(0, 1).mean(axis=0))]
+    before, after = path.tables[:2]
+    return turnover_moments(before, Span(path.ladder, steps).turnover(before, after, path.start))

@@ -1,4 +1,8 @@
-"""What infinitely many lines do between two dates. All of it is linear in the opening masses."""
+"""What a continuum of lines does between two dates, by the Kolmogorov forward equation.
+
+Every result is linear in the opening masses. Turnover and job flows follow single firms, so they
+use the chain that is killed when an entrant replaces the firm.
+"""
 
 from collections.abc import Sequence
 from functools import lru_cache
@@ -7,9 +11,16 @@ import numpy as np
 
 from analytic.ladders.event_table import EventTable, Viewpoint
 from analytic.ladders.ladder import HOME, NOBODY, Floats, Ladder
-from analytic.moments import uniformization as carrying
+from analytic.ladders.uniformization import (
+    COHORTS,
+    Step,
+    UniformizedStep,
+    propagate,
+    propagate_cohorts,
+    sum_of_smaller,
+    uniformize,
+)
 from analytic.moments.statistics import event_weights, mean_over_viewpoints
-from analytic.moments.uniformization import COHORTS, Carrier, Step
 from tradeladder.core.compiled import aligned_zeros
 
 NEGLIGIBLE_MASS = 1e-13
@@ -28,37 +39,41 @@ class Span:
     def __init__(self, ladder: Ladder, steps: Sequence[Step]) -> None:
         self._ladder = ladder
         self._steps = steps
-        self._built: dict[tuple[int, int], list[Carrier]] = {}
+        self._built: dict[tuple[int, int], list[UniformizedStep]] = {}
 
-    def _carriers(self, *, ends: int = NOBODY, weighted_by: int = NOBODY) -> list[Carrier]:
+    def _uniformized(
+        self, *, ends: int = NOBODY, weighted_by: int = NOBODY
+    ) -> list[UniformizedStep]:
+        """The steps, ready to apply. `ends` and `weighted_by` are as in `chain.generator`."""
         if (ends, weighted_by) not in self._built:
             self._built[ends, weighted_by] = [
-                carrying.carrier(self._ladder, step, ends=ends, weighted_by=weighted_by)
+                uniformize(self._ladder, step, ends=ends, weighted_by=weighted_by)
                 for step in self._steps
             ]
         return self._built[ends, weighted_by]
 
-    def _through(self, carriers: Sequence[Carrier], opening: Floats) -> Floats:
+    def _through(self, steps: Sequence[UniformizedStep], opening: Floats) -> Floats:
         masses = np.array(opening, float)
-        for carrier in carriers:
-            masses, _ = carrying.carry(carrier, masses)
+        for uniformized in steps:
+            masses, _ = propagate(uniformized, masses)
         return masses
 
     def lines(self, opening: Floats) -> Floats:
         """(S,) shares of lines at the later date."""
-        return self._through(self._carriers(), opening)
+        return self._through(self._uniformized(), opening)
 
     def quality(self, opening: Floats) -> Floats:
         """(S,) Home's productivity, summed over the lines in each state, at the later date."""
-        return self._through(self._carriers(weighted_by=HOME), opening)
+        return self._through(self._uniformized(weighted_by=HOME), opening)
 
     def lines_and_events(self, opening: Floats, closed: bool) -> tuple[Floats, dict[str, float]]:
         """`lines`, and the events per line on the way, as `event_weights` counts them."""
         names, weights = _mean_event_weights(self._ladder, closed)
         masses = np.array(opening, float)
         events = np.zeros(weights.shape[1:])
-        for step, carrier in zip(self._steps, self._carriers(), strict=True):
-            masses, exposure = carrying.carry(carrier, masses)
+        for step, uniformized in zip(self._steps, self._uniformized(), strict=True):
+            masses, exposure = propagate(uniformized, masses)
+            # Expected events are rates times the years that lines spend in each state.
             events += exposure[:, None] * step.rates
         return masses, dict(zip(names, np.einsum("nsk,sk->n", weights, events), strict=True))
 
@@ -75,17 +90,25 @@ class Span:
         changed = {}
         for name in (name for name in earlier if name in later):
             was, now = earlier[name], later[name]
-            stayed = self._through(self._carriers(ends=firm), opening * was)[now].sum()
+            # The top firm is the same if it was on top, was not replaced, and is on top again.
+            stayed = self._through(self._uniformized(ends=firm), opening * was)[now].sum()
             if not was.all():
-                stayed += self._through(self._carriers(ends=rival), opening * ~was)[~now].sum()
+                stayed += self._through(self._uniformized(ends=rival), opening * ~was)[~now].sum()
             share = float(opening.sum() - stayed)
             changed[name] = share if share > NEGLIGIBLE_MASS else 0.0
         return changed
 
     def jobs_kept(self, before: Floats, after: Floats, opening: Floats, firm: int = HOME) -> float:
-        """The mean of the smaller of a firm's employment at the two dates; zero if it exits.
+        """E[min(a firm's employment at the earlier date, at the later)], which is zero if it exits.
 
-        That needs a firm's state at both, so the firms of each opening state are a cohort.
+        Job creation is later employment less this. It needs a firm's state at both dates, so the
+        firms of each opening state are followed as a cohort.
+
+        Parameters
+        ----------
+        before, after : (S,) the firm's employment at each date.
+        opening : (S,) shares of lines at the earlier date.
+        firm : HOME or FOREIGN.
         """
         size = len(opening)
         occupied = np.flatnonzero(opening > NEGLIGIBLE_MASS)
@@ -99,7 +122,7 @@ class Span:
             jobs[: len(states)] = before[states]
             cohorts[states] = 0.0
             cohorts[states, np.arange(len(states))] = opening[states]
-            for carrier in self._carriers(ends=firm):
-                carrying.carry_cohorts(carrier, cohorts, held, room[:2])
-            kept += carrying.sum_of_smaller(cohorts, held, jobs, after)
+            for uniformized in self._uniformized(ends=firm):
+                propagate_cohorts(uniformized, cohorts, held, room[:2])
+            kept += sum_of_smaller(cohorts, held, jobs, after)
         return kept

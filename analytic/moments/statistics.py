@@ -18,6 +18,7 @@ def trend_steps(ladder: Ladder, closed: bool) -> Integers:
     if not closed:
         return ladder.steps
     # A laggard moves the frontier only by what it gains beyond its lag.
+    # `lag` is (S, 2): the steps by which Home and Foreign are behind, or zero.
     lag = np.maximum(np.outer(ladder.gap, [-1, 1]), 0)
     frontier = (ladder.steps - lag[:, None, None]).max(axis=-1, keepdims=True)
     return np.broadcast_to(frontier, ladder.steps.shape)

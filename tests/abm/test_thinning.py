@@ -19,11 +19,11 @@ from abm.runs.request import Request
 from abm.runs.results import Run
 from analytic import Markups, TradePolicy
 from analytic.ladders.chain import generator
+from analytic.ladders.uniformization import Step
 from analytic.moments.exact import expected_statistics
 from analytic.moments.rate_paths import RatePath
 from analytic.moments.spans import Span
 from analytic.moments.statistics import moments_over_years
-from analytic.moments.uniformization import Step
 
 pytestmark = pytest.mark.filterwarnings("ignore::analytic.ModelWarning")
 YEARS = 4

@@ -9,7 +9,7 @@ from scipy import stats
 
 import abm
 from abm.runs.digests import table_digest
-from abm.runs.influence import FEW, pulls
+from abm.runs.influence import FEW, influence_bounds
 from abm.runs.results import run_dataset
 from abm.runs.validation import validate
 from analytic import InputError, Markups, TradePolicy, TwoSector, solve_transition
@@ -40,7 +40,7 @@ def frozen_pull(values, masses):
     table = with_mean(small(), np.pad(values, padding)).table
     table = replace(table, rates=0 * table.rates)
     start = np.pad(masses, padding)
-    return pulls(constant_path(table, start, np.ones(len(start)), 3), LINES)["own"]
+    return influence_bounds(constant_path(table, start, np.ones(len(start)), 3), LINES)["own"]
 
 
 @pytest.mark.parametrize("seed", range(10))

@@ -7,7 +7,7 @@ import pytest
 
 import abm
 import tradeladder as tl
-from abm.runs.influence import FEW, pulls
+from abm.runs.influence import FEW, influence_bounds
 from abm.runs.paired_runs import PREFIX_OF_SERIES
 from analytic.ladders.event_table import EventTable
 from analytic.moments.rate_paths import RatePath
@@ -84,7 +84,9 @@ def test_a_pull_takes_only_the_years_of_the_mean():
     start = np.append([2 / lines, 2 / lines, 1 - 4 / lines], np.zeros(len(states) - 3))
     rates = np.array([early.rates] * 2)
     path = RatePath(np.array([0.0, 5]), rates, [early] * 3 + [late] * 3, start, 1 + 0 * start)
-    assert pulls(path, lines, first_year=3)["own"].up * lines == pytest.approx(2 / FEW, rel=1e-3)
+    assert influence_bounds(path, lines, first_year=3)["own"].up * lines == pytest.approx(
+        2 / FEW, rel=1e-3
+    )
 
 
 def test_whole_economies_have_the_means_of_their_years():

@@ -5,11 +5,20 @@ from hypothesis import strategies as st
 from scipy import linalg, sparse
 
 from analytic import ModelWarning
-from analytic.ladders.chain import advance, generator, invariant_distribution
+from analytic.ladders.chain import advance, generator, long_run_lines
+from analytic.ladders.ladder import Event, Ladder
 
 
 def as_generator(rates):
     return sparse.csr_array(rates - np.diag(rates.sum(axis=1)))
+
+
+def invariant_distribution(matrix):
+    """On a ladder with an event for each destination, whose rates are then the generator's."""
+    size = matrix.shape[0]
+    events = [Event(f"to {state}", state) for state in range(size)]
+    ladder = Ladder({"gap": np.arange(size)}, events, 0.1)
+    return long_run_lines(ladder, np.maximum(matrix.toarray(), 0))
 
 
 @given(st.integers(0, 1000), st.integers(2, 12), st.floats(0, 300))
@@ -22,6 +31,9 @@ def test_against_dense_linear_algebra(seed, size, years):
     values = random.random(size)
     expected = linalg.expm(years * matrix.toarray()) @ values
     np.testing.assert_allclose(advance(matrix, values, years), expected, atol=1e-10)
+    block = random.random((size, 3))
+    expected = linalg.expm(years * matrix.toarray().T) @ block
+    np.testing.assert_allclose(advance(matrix.T, block, years), expected, atol=1e-10)
 
 
 def test_tiny_masses_keep_their_relative_precision():

@@ -3,7 +3,7 @@ import pytest
 from scipy import optimize
 
 from analytic import InputError, Markups, ModelWarning
-from analytic.ladders.chain import generator, invariant_distribution
+from analytic.ladders.chain import generator, long_run_lines
 from analytic.models.markups.planner import misallocation, plan
 from tradeladder.core.storage import load_dataset, save_dataset
 
@@ -74,7 +74,7 @@ def test_no_other_policy_is_better_nearby(dynamic):
             resolvent = rho * np.eye(ladder.size) - matrix.toarray().T
             mass = np.linalg.solve(resolvent, rho * result.distribution)
         else:
-            mass = invariant_distribution(matrix)
+            mass = long_run_lines(ladder, rates)
         output, gain, cost = _welfare_terms(result, rates)
         return mass @ (output + gain) + np.log(1 - mass @ cost)
 

@@ -1,7 +1,15 @@
-"""Heun steps for values and distributions along a transition (appendix D.1).
+"""The HJB and Kolmogorov forward equations of a transition, by Heun's method (appendix D.1).
 
-Arrays of firms are (2, S) by country and the firm's own gap. An innovation lands on
-max(n, k + 1) with n drawn from one distribution, so running sums give every expectation in O(S).
+Heun's method is the explicit trapezoidal rule, which is of second order. For dy/dt = f(t, y),
+
+    trial = y + h f(t, y),     y(t + h) = y + h (f(t, y) + f(t + h, trial)) / 2.
+
+Values step back in time and masses forward. There are N steps and S gaps, and rates are per year.
+
+Arrays of firms are (2, S) by country and the firm's own gap k, numbered from 0 for the furthest
+behind. An innovation lands on max(n, k + 1), where n has the probabilities F(n). So it lands on k +
+1 with probability Σ_{n <= k+1} F(n), and on each higher n with F(n). Running sums thus give every
+expectation in O(S).
 """
 
 from typing import NamedTuple
@@ -43,7 +51,16 @@ class Regimes(NamedTuple):
 def _value_drift(
     regimes: Regimes, at: int, values: Floats, interest: Floats, rates: Floats, drift: Floats
 ) -> None:
-    """Fill `rates` (2, 2, S) with best responses and `drift` with -dv/dt (eqs. 15-17)."""
+    """Fill `rates` (2, 2, S) with best responses and `drift` (2, S) with -dv/dt (eqs. 15-17).
+
+    With v the value per unit of own quality and E v' its expectation after an innovation,
+
+        -dv/dt = profit + (1 - 1/γ) x gain - (r + entry) v + threat (E[v after the rival's] - v),
+
+    where gain = E v' - v, the incumbent's rate is x = (gain / α)^(1/(γ-1)), the entrants' is entry
+    = (E v' / α)^(1/(γ-1)) at their own α and γ, and `threat` is the other country's x + entry. `at`
+    is the parameter set in force, and `interest` (2,) is r by country.
+    """
     top = values.shape[1] - 1
     chance = regimes.chance[at]
     up_to = regimes.chance_up_to[at]
@@ -52,6 +69,7 @@ def _value_drift(
     kept = 1 - 1 / regimes.curvature[at, INCUMBENT]  # Share of the expected gain left after costs.
     for c in range(2):
         far = 0.0
+        # Own innovations. `far` sums F(n) × quality × value over the gaps n beyond k + 1.
         for k in range(top, -1, -1):
             if k == top:
                 after = quality[1] * values[c, top]
@@ -72,6 +90,8 @@ def _value_drift(
         far = 0.0
         for k in range(top + 1):
             rival = top - k
+            # The rival's innovations. `far` sums F × value over the own gaps below k - 1. At the
+            # cap the gap cannot widen, so the laggard's quality rises by a step too.
             if k == 0:
                 after = quality[1] * values[c, 0]
             else:
@@ -91,10 +111,18 @@ def step_back(
     values: Floats,
     rates: Floats,
 ) -> None:
-    """Fill `values` (N + 1, 2, S) from its last row, and `rates` (N, 2, 2, 2, S).
+    """Solve the HJB equations back in time, at given interest rates, in place.
 
-    `interest` (N, 2, 2) and `rates` are at the start and the end of each step. `revaluation`
-    (N, 2) is the discount factor across the instant that ends a step.
+    Parameters
+    ----------
+    in_force : (N,) the parameter set of each step.
+    steps : (N,) their lengths in years.
+    interest : (N, 2, 2) per year, at the start and the end of each step, by country.
+    revaluation : (N, 2) the discount factor across the instant that ends a step, by country. It is
+        one unless GDP jumps there.
+    values : (N + 1, 2, S). The last row is given, and the others are filled.
+    rates : (N, 2, 2, 2, S) filled with best responses, by start or end of the step, country,
+        incumbent or entrant, and own gap.
     """
     late = np.empty_like(values[0])
     early = np.empty_like(values[0])
@@ -115,6 +143,7 @@ def step_back(
         for c in range(2):
             for k in range(size):
                 values[n, c, k] = end[c, k] + years * (late[c, k] + early[c, k]) / 2
+        # The rates at the step's start are those of the corrected values, not the trial's.
         _value_drift(regimes, at, values[n], interest[n, 0], rates[n, 0], early)
 
 
@@ -122,7 +151,11 @@ def step_back(
 def _mass_drift(
     regimes: Regimes, at: int, quality: Floats, rates: Floats, mass: Floats, drift: Floats
 ) -> None:
-    """Fill `drift` with the change per year in a mass by Home's gap (eq. 14)."""
+    """Fill `drift` (S,) with the forward equation's right side, by Home's gap (eq. 14).
+
+    A Home innovation from k to n multiplies the `mass` that moves by quality[n] / quality[k]. With
+    `quality` all ones, the mass is one of lines. `rates` (2, 2, S) are as in `_value_drift`.
+    """
     top = len(mass) - 1
     chance = regimes.chance[at]
     up_to = regimes.chance_up_to[at]
@@ -143,6 +176,7 @@ def _mass_drift(
 
 @kernel
 def _dot(left: Floats, right: Floats) -> float:
+    """The dot product, without the cost of calling BLAS for a short vector."""
     total = 0.0
     for k in range(len(left)):
         total += left[k] * right[k]
@@ -153,9 +187,21 @@ def _dot(left: Floats, right: Floats) -> float:
 def step_forward(
     regimes: Regimes, in_force: Integers, steps: Floats, rates: Floats, start: Floats, weigh: bool
 ) -> tuple[Floats, Floats, Floats]:
-    """Masses (N + 1, S) of quality if `weigh`, else of lines, and the prices that quality implies.
+    """Solve the forward equation at given R&D, and find the interest rates that it implies.
 
-    The prices are `interest` and `revaluation` of `step_back`, from r = ρ + ψ d ln GDP / dt.
+    Those follow from the Euler equation, r = ρ + ψ d ln GDP / dt. Where a change of parameters
+    makes GDP jump, values are multiplied by the ratio of marginal utilities, (GDP after / GDP
+    before)^-ψ.
+
+    Parameters
+    ----------
+    in_force, steps, rates : as in `step_back`.
+    start : (S,) the mass at date 0, by Home's gap.
+    weigh : whether the mass is Home's quality, not lines. Only then do the prices mean anything.
+
+    Returns
+    -------
+    (N + 1, S) masses, and the `interest` and `revaluation` of `step_back`.
     """
     count = len(steps)
     size = len(start)

@@ -1,4 +1,12 @@
-"""Perfect-foresight paths: values backward, quality forward, until interest rates agree."""
+"""Perfect-foresight paths, by a damped fixed-point iteration on interest rates (appendix D.1).
+
+1. Given both countries' interest rates, solve the HJB equations back in time from the final
+   balanced growth path (BGP). That gives R&D at each date.
+2. Given R&D, solve the Kolmogorov forward equation for quality. That gives GDP's growth g.
+3. The Euler equation r = ρ + ψ g gives new interest rates. Move toward them, and repeat.
+
+`kernels.py` has the steps of 1 and 2.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -90,6 +98,7 @@ class Path:
         is_last = np.append(np.diff(self.in_force) > 0, True)
         step, side = np.nonzero(np.column_stack([np.ones_like(is_last), is_last]))
         gdp, consumption = (account[step, side] for account in self.accounts)
+        # `side` is 0 at a step's start and 1 at its end.
         node = step + side
         interest = self.interest[step, side]
         regime = self.in_force[step, None]
@@ -191,9 +200,15 @@ def _grid(dates: Sequence[float], step: float, states: int) -> tuple[Floats, Int
 def solve_path(
     schedule: Schedule, start: Start, years: float, step: float, tolerance: float = 1e-10
 ) -> Path:
-    """The equilibrium over `years` years, ending on the values of the last parameters' BGP.
+    """The equilibrium path, ending on the values of the last parameters' balanced growth path.
 
-    `step`, in years, is halved while events are too frequent for it.
+    Parameters
+    ----------
+    schedule : each date in years, from 0, with the parameters in force from then on.
+    start : (S,) shares of lines and Home's quality at date 0, by Home's gap.
+    years : the horizon.
+    step : the time step in years. It is halved while events are too frequent for it.
+    tolerance : the largest error allowed in an interest rate, per year.
     """
     ending = balanced_path(schedule[-1][1])
     regimes = _regimes(schedule)

@@ -1,7 +1,18 @@
-"""Masses carried through a step of constant rates, by uniformization (Jensen 1953).
+"""The matrix exponential of a generator, applied by uniformization (Jensen 1953).
 
-A path has thousands of short steps on one ladder, and building a SciPy matrix for each would cost
-more than using it. So the places of a generator's entries are found once for each ladder.
+Let A be a generator or its transpose, and let the *speed* Λ be at least every state's rate of
+leaving. The chain is then one that jumps at Poisson rate Λ by the matrix P = I + A / Λ, where some
+jumps go nowhere. With N jumps in t years, N ~ Poisson(Λ t),
+
+    exp(t A) x          = Σ_n Pr(N = n) P^n x,
+    ∫_0^t exp(s A) x ds = Σ_n Pr(N > n) / Λ P^n x.
+
+P has no negative entry, so no digits are lost to cancellation.
+
+`uniformize` prepares a step from a ladder's rates, and `uniformize_matrix` from any sparse matrix.
+`propagate` and its variants apply it. A path has thousands of short steps on one ladder, and
+building a SciPy matrix for each would cost more than using it. So `uniformize` finds the places of
+the entries once for each ladder.
 """
 
 from functools import lru_cache
@@ -9,14 +20,16 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 from analytic.ladders.ladder import NOBODY, Floats, Integers, Ladder
 from tradeladder.core.compiled import kernel
 
 COHORTS = 64
-"""How many cohorts are carried side by side."""
+"""How many cohorts `propagate_cohorts` moves side by side."""
 _MOST_JUMPS = 200  # In one piece of a step. It keeps exp(-jumps) within range.
-_NEGLIGIBLE = 1e-17
+_NEGLIGIBLE = 1e-17  # The Poisson series ends at a weight this small.
+_LEAST_SPEED = 1e-3  # Jumps a year. A chain that never moves still needs a positive rate.
 Indices = NDArray[np.uint32]  # Unsigned indices spare a check for negative ones.
 U = np.uint64
 
@@ -32,12 +45,16 @@ class Step(NamedTuple):
     at_once: bool = False
 
 
-class Carrier(NamedTuple):
-    """A step as a random number of jumps by one matrix, all of which is repeated `pieces` times.
+class UniformizedStep(NamedTuple):
+    """The jump matrix P and the Poisson weights of one step.
 
-    In a jump, state i gets `shares[e]` of the mass in `sources[e]`, for each e from `pointers[i]`
-    up to `pointers[i + 1]`. A piece has n jumps with probability `chances[n]`, and spends
-    `stays[n]` years between its nth jump and the next, on average.
+    Attributes
+    ----------
+    pointers, sources, shares : P in compressed sparse row form. In a jump, state i gets `shares[e]`
+        of the mass in `sources[e]`, for each e from `pointers[i]` up to `pointers[i + 1]`.
+    chances : Pr(N = n), for the number of jumps N in one piece.
+    stays : Pr(N > n) / Λ, the mean years that a piece spends between jumps n and n + 1.
+    pieces : how many equal pieces the step is cut into, so that exp(-Λ t) does not underflow.
     """
 
     pointers: Indices
@@ -64,6 +81,7 @@ class _Pattern(NamedTuple):
 def _pattern(ladder: Ladder) -> _Pattern:
     size, events, width = ladder.target.shape
     outcomes = np.flatnonzero(ladder.probability > 0)
+    # A cell of the matrix is numbered destination × S + origin, so sorting gives CSR order.
     moves = ladder.target.ravel()[outcomes] * size + outcomes // (events * width)
     cells, entries = np.unique(np.append(np.arange(size) * (size + 1), moves), return_inverse=True)
     pointers = np.searchsorted(cells, np.arange(size + 1) * size).astype(np.uint32)
@@ -82,10 +100,10 @@ def _arriving(ladder: Ladder, ends: int, weighted_by: int) -> Floats:
     return arriving.ravel()[_pattern(ladder).outcomes]
 
 
-def carrier(
+def uniformize(
     ladder: Ladder, step: Step, *, ends: int = NOBODY, weighted_by: int = NOBODY
-) -> Carrier:
-    """What moves masses through a step. `ends` and `weighted_by` are as in `chain.generator`."""
+) -> UniformizedStep:
+    """What moves masses through a `step`. `ends` and `weighted_by` are as in `chain.generator`."""
     pattern = _pattern(ladder)
     leaving = _arriving(ladder, NOBODY, NOBODY)
     arriving = _arriving(ladder, ends, weighted_by)
@@ -93,23 +111,55 @@ def carrier(
     if step.at_once:  # One jump for certain, whose chances meet the masses before it.
         chances, stays, pieces = np.array([0.0, 1.0]), np.array([1.0, 0.0]), 1
     else:
-        pieces = max(int(np.ceil(speed * step.years / _MOST_JUMPS)), 1)
-        chances, stays = _poisson_terms(speed * step.years / pieces, speed)
-    return Carrier(pattern.pointers, pattern.sources, shares, chances, stays, pieces)
+        chances, stays, pieces = _poisson_weights(speed, float(step.years))
+    return UniformizedStep(pattern.pointers, pattern.sources, shares, chances, stays, pieces)
+
+
+def uniformize_matrix(matrix: sparse.csr_array, years: float) -> UniformizedStep:
+    """The step that multiplies by exp(years × matrix), for any sparse matrix of yearly rates."""
+    matrix = matrix.tocsr()
+    speed = max(float(np.abs(matrix.diagonal()).max()), _LEAST_SPEED)
+    jump_matrix = _plus_identity(
+        matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32), matrix.data / speed
+    )
+    return UniformizedStep(*jump_matrix, *_poisson_weights(speed, float(years)))
+
+
+@kernel
+def _plus_identity(
+    pointers: Indices, columns: Indices, values: Floats
+) -> tuple[Indices, Indices, Floats]:
+    """I + a CSR matrix: each row gets a one as its first entry. SciPy's sum is much slower."""
+    size = len(pointers) - 1
+    starts = np.empty(size + 1, np.uint32)
+    sources, shares = np.empty(len(values) + size, np.uint32), np.empty(len(values) + size)
+    n = 0
+    for i in range(size):
+        starts[i], sources[n], shares[n] = n, i, 1.0
+        n += 1
+        for entry in range(pointers[i], pointers[i + 1]):
+            sources[n], shares[n] = columns[entry], values[entry]
+            n += 1
+    starts[size] = n
+    return starts, sources, shares
 
 
 @kernel
 def _jump_shares(
     pattern: _Pattern, rates: Floats, leaving: Floats, arriving: Floats, at_once: bool
 ) -> tuple[Floats, float]:
-    """The entries of I + generator / speed, and the speed: jumps a year that no state exceeds."""
+    """The entries of P = I + Q' / Λ, and the speed Λ in jumps a year.
+
+    `rates` is by flat (state, event). `leaving` and `arriving` are by possible outcome: the mass
+    that goes, and the mass that comes, for each unit of the event's rate.
+    """
     _, sources, diagonal, _, clocks, entries = pattern
     shares = np.zeros(len(sources))
     for outcome in range(len(clocks)):
         rate, place = rates[U(clocks[outcome])], U(entries[outcome])
         shares[place] += max(rate, 0.0) * arriving[outcome]
         shares[U(diagonal[sources[place]])] -= rate * leaving[outcome]
-    speed = 1e-3
+    speed = _LEAST_SPEED
     for entry in diagonal:
         speed = max(speed, abs(shares[entry]))
     speed = 1.0 if at_once else speed
@@ -121,8 +171,10 @@ def _jump_shares(
 
 
 @kernel
-def _poisson_terms(jumps: float, speed: float) -> tuple[Floats, Floats]:
-    """`Carrier.chances` and `Carrier.stays`, for this mean number of jumps."""
+def _poisson_weights(speed: float, years: float) -> tuple[Floats, Floats, int]:
+    """A `UniformizedStep`'s `chances`, `stays` and `pieces`, at `speed` jumps a year."""
+    pieces = max(int(np.ceil(speed * years / _MOST_JUMPS)), 1)
+    jumps = speed * years / pieces
     chances = np.empty(3 * _MOST_JUMPS)
     chances[0], last = np.exp(-jumps), 0
     while last < jumps or chances[last] > _NEGLIGIBLE:
@@ -131,12 +183,12 @@ def _poisson_terms(jumps: float, speed: float) -> tuple[Floats, Floats]:
     stays = np.zeros(last + 1)
     for n in range(last - 1, -1, -1):
         stays[n] = stays[n + 1] + chances[n + 1] / speed
-    return chances[: last + 1], stays
+    return chances[: last + 1], stays, pieces
 
 
 @kernel
-def carry(step: Carrier, opening: Floats) -> tuple[Floats, Floats]:
-    """(S,) masses after a step, and their integral over its time."""
+def propagate(step: UniformizedStep, opening: Floats) -> tuple[Floats, Floats]:
+    """(S,) masses after a step, and their integral over it in years, from (S,) `opening` ones."""
     pointers, sources, shares, chances, stays, pieces = step
     size = len(opening)
     masses, exposure, following = opening.copy(), np.zeros(size), np.empty(size)
@@ -155,12 +207,45 @@ def carry(step: Carrier, opening: Floats) -> tuple[Floats, Floats]:
 
 
 @kernel
-def carry_cohorts(step: Carrier, cohorts: Floats, held: Floats, room: Floats) -> None:
-    """Carry (S, `COHORTS`) masses through a step in place, and `held`, their (S,) sums by state.
+def propagate_columns(step: UniformizedStep, opening: Floats) -> Floats:
+    """`propagate` for each column of an (S, C) block, without the integral over time.
+
+    The loops over columns are innermost, so that they vectorize.
+    """
+    pointers, sources, shares, chances, _, pieces = step
+    size, columns = opening.shape
+    total, following = opening.copy(), np.empty_like(opening)
+    for _ in range(pieces):
+        power, total = total, chances[0] * total
+        for chance in chances[1:]:
+            for i in range(size):
+                row, summed = following[i], total[i]
+                first = pointers[i]  # Every row has an entry, on the diagonal at least.
+                share, source = shares[first], power[sources[first]]
+                for c in range(columns):
+                    row[c] = share * source[c]
+                for entry in range(first + 1, pointers[i + 1]):
+                    share, source = shares[U(entry)], power[sources[U(entry)]]
+                    for c in range(columns):
+                        row[c] += share * source[c]
+                for c in range(columns):
+                    summed[c] += chance * row[c]
+            power, following = following, power
+    return total
+
+
+@kernel
+def propagate_cohorts(step: UniformizedStep, cohorts: Floats, held: Floats, room: Floats) -> None:
+    """`propagate_columns` for cohorts of firms, in place, skipping states that they barely reach.
 
     A cohort starts in one state and cannot get far, and most are tiny. So after each jump, a state
     is left out if the cohorts' mass in it, times the chance of that many jumps, is negligible.
-    Where `held` is zero, `cohorts` counts as zero whatever it holds. `room` is (2, S, `COHORTS`).
+
+    Parameters
+    ----------
+    cohorts : (S, `COHORTS`) masses. Where `held` is zero, a row counts as zero whatever it holds.
+    held : (S,) the sums of those masses by state, which are moved too.
+    room : (2, S, `COHORTS`) scratch space.
     """
     pointers, sources, shares, chances, _, pieces = step
     size = len(held)
@@ -181,6 +266,7 @@ def carry_cohorts(step: Carrier, cohorts: Floats, held: Floats, room: Floats) ->
                 arrived, live = 0.0, U(0)
                 for entry in range(pointers[i], pointers[i + 1]):
                     source, share = sources[U(entry)], shares[U(entry)]
+                    # List the sources that hold mass. One without is overwritten by the next.
                     live_sources[live], live_shares[live] = source, share
                     flow = share * mass[source]
                     live += U(flow != 0)
@@ -198,6 +284,7 @@ def carry_cohorts(step: Carrier, cohorts: Floats, held: Floats, room: Floats) ->
                     s2, s3 = live_sources[at + 2], live_sources[at + 3]
                     r0, r1 = live_shares[at], live_shares[at + 1]
                     r2, r3 = live_shares[at + 2], live_shares[at + 3]
+                    # Multiplying by zero drops what the row held before, without a branch.
                     earlier = 1.0 if at else 0.0
                     for c in range(COHORTS):
                         two = r0 * power[s0, c] + r1 * power[s1, c]
@@ -215,7 +302,7 @@ def carry_cohorts(step: Carrier, cohorts: Floats, held: Floats, room: Floats) ->
 
 @kernel
 def sum_of_smaller(cohorts: Floats, held: Floats, by_cohort: Floats, by_state: Floats) -> float:
-    """The sum of `carry_cohorts`' masses, each times the smaller of its cohort's and state's."""
+    """Σ cohorts[s, c] × min(by_cohort[c], by_state[s]), over the states s where `held` > 0."""
     sums = np.zeros(COHORTS)
     for i in range(len(held)):
         if held[i] > 0:
