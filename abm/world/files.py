@@ -183,6 +183,7 @@ def _solved_again(described: dict[str, Any], models: Sequence[Any]) -> Solved:
             f"this world follows {name}, whose code no file holds; {remedy}, or the model's class"
         )
     before = model(**described["parameters"])
+    solved: Solved
     try:
         if described["kind"] == "economy":
             solved = before.solve()
