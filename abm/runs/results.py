@@ -11,20 +11,22 @@ import xarray as xr
 
 from abm.panels.files import Panel, write_panel
 from abm.panels.records import SERIES, Records
-from abm.runs import figures, history
-from abm.runs.fan_charts import FEWEST_REPLICATIONS, fan_chart
-from abm.runs.validation import FALSE_ALARM_RATE, NO_EXACT_LAW, Validation, validate
-from analytic.equilibrium.economy_figures import economy_figures
+from abm.panels.survival import survival_curve
+from abm.runs.validation import FALSE_ALARM_RATE, Validation, validate
 from tradeladder.core.errors import InputError
 from tradeladder.core.larger_cap import CapCheck
 from tradeladder.core.limits import MAX_ROWS_IN_MEMORY
 from tradeladder.core.parameters import Parameters
 from tradeladder.core.storage import provenance, save_dataset, without_report
-from tradeladder.reporting.report import Report, moment_labels, name_value_table
+from tradeladder.reporting import run_history
+from tradeladder.reporting.kinds.run import RunRenderer, sample_lines_figure, survival_figure
+from tradeladder.reporting.report import Report, moment_labels
 from tradeladder.reporting.results import Result
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    from tradeladder.reporting import Figure
+
+_OLDEST = 60  # Years. The survival figure stops there.
 
 
 class Estimate(TypedDict):
@@ -59,7 +61,7 @@ class Run(Result):
         self._dataset = without_report(dataset)
         self._warnings = tuple(json.loads(self._dataset.attrs.pop("warnings", "[]")))
         self._records = {"panel": panel, "event log": events}
-        self._warned(history.warnings_of(self.settings))
+        self._warned(run_history.warnings_of(self.settings))
 
     @property
     def model(self) -> str:
@@ -151,16 +153,17 @@ class Run(Result):
     def _model(self) -> Parameters | None:
         return None if self._solved is None else self._solved.parameters
 
+    def _renderer(self) -> RunRenderer:
+        return RunRenderer(self._dataset)
+
     def _labels(self, names: list[str]) -> dict[str, tuple[str, str]]:
-        recorded = json.loads(self._dataset.attrs.get("moment_labels", "{}"))
-        labels = super()._labels(names)
-        return {name: tuple(recorded.get(name, labels[name])) for name in names}
+        return super()._labels(names) | self._renderer().labels(names)
 
     def _data(self) -> xr.Dataset:
         return self._dataset
 
     def _moments(self) -> pd.DataFrame:
-        return self.to_pandas().rename(columns={"simulated": "value"})
+        return self._renderer().moments()
 
     def _table(self) -> pd.DataFrame:
         return self.to_pandas()
@@ -171,53 +174,44 @@ class Run(Result):
         return f"Run of {self.model} ({size})"
 
     def _sentences(self) -> tuple[list[str], list[str]]:
-        return history.sentences_of(self.parameters, self.settings), []
+        return run_history.sentences_of(self.parameters, self.settings), []
 
     def _report(self) -> Report:
-        size = "{lines:,} lines for {years:,} years, seed {seed}, {replications:,} replication(s)."
-        report = Report("Simulation", notes=[size.format(**self.settings)])
-        report.notes += [*self._sentences()[0], *self.settings.get("notes", [])]
-        if self._dataset.attrs["degrees_of_freedom"] < 1:
-            report.notes.append("The run is too small for standard errors, so it is not validated.")
-            report.tables["moments"] = self.to_pandas()
-        elif reason := self._dataset.attrs.get(NO_EXACT_LAW):
-            report.notes.append(f"The run is not validated: {reason}.")
-            report.tables["moments"] = self.to_pandas().drop(columns="exact")
-        else:
+        renderer = self._renderer()
+        report = renderer.report()
+        if renderer.why_not_validated() is None:
             verdict = self.validate()
             report.notes.append(verdict.summary())
             report.tables["moments"] = verdict._shown()
-        diagnostics = json.loads(self._dataset.attrs.get("diagnostics", "{}"))
-        if "mass_at_cap" in diagnostics:
-            report.tables["diagnostics"] = name_value_table(diagnostics, "diagnostic")
-        report.appendix |= history.tables_of(self.parameters, self.settings)
-        report.appendix["parameters"] = name_value_table(self.parameters, "parameter")
-        if "parameter_changes" in report.appendix:
-            report.captions["parameters"] = (
-                f"The model is {self.model}. These are its values before the changes listed above."
-            )
         return report
 
     def _figures(self) -> "dict[str, Figure]":
-        """Each figure that the run's data allow."""
-        dataset = self._dataset
-        drawn = {}
-        if "path_by_replication" in dataset and dataset.sizes["replication"] >= FEWEST_REPLICATIONS:
-            drawn["fan_chart"] = fan_chart(self)
-        if "simulated_lines" not in dataset:
-            return drawn
-        drawn["distribution"] = figures.distribution_figure(dataset, self.settings["years"])
-        drawn |= economy_figures(dataset)
-        if self._records["panel"] is None:
+        """The figures of the dataset, and of a ladder model those of the panel's first chunk."""
+        drawn = super()._figures()
+        if "simulated_lines" not in self._dataset or self._records["panel"] is None:
             return drawn
         sample = next(self.records("panel").chunks())
         if "series" in sample:
             sample = sample[sample.series == SERIES[0]]
-        drawn["sample_lines"] = figures.sample_lines_figure(sample)
+        drawn["sample_lines"] = sample_lines_figure(sample)
         if self._solved is not None and self._solved.moments.get("entry_rate", 0) > 0:
-            ages = self._solved.age_distribution(figures.OLDEST)
-            drawn["survival"] = figures.survival_figure(sample, ages)
+            ages = self._solved.age_distribution(_OLDEST)
+            drawn["survival"] = survival_figure(sample, _survival(sample), ages)
         return drawn
+
+
+def _survival(sample: pd.DataFrame) -> pd.DataFrame:
+    """The Kaplan-Meier curve of a panel's firms by age, with Greenwood's standard errors.
+
+    They are Home's firms, or all those of a closed economy.
+    """
+    firms = sample if "closed" in sample else sample[sample.country == "Home"]
+    curve = survival_curve([firms], "firm", "year", "age").loc[:_OLDEST]
+    ages = firms.age[firms.year < firms.year.max()].dropna()
+    at_risk = np.bincount(ages.to_numpy(int), minlength=len(curve))[: len(curve)]
+    odds_of_exit = curve / curve.shift(-1) - 1
+    errors = curve * (odds_of_exit / at_risk).cumsum().shift(fill_value=0) ** 0.5
+    return pd.DataFrame({"share": curve, "standard_error": errors})
 
 
 class Details(NamedTuple):

@@ -13,13 +13,13 @@ from analytic.ladders.ladder import Floats
 from tradeladder.core.catalogue import without_repeats
 from tradeladder.core.errors import InputError, raise_together, range_fault
 from tradeladder.core.storage import read_provenance
+from tradeladder.reporting.kinds.run import NO_EXACT_LAW as NO_EXACT_LAW
 from tradeladder.reporting.page import html_table
 from tradeladder.reporting.terms import Vocabulary, model_class
 from tradeladder.reporting.views import view_of
 
 FALSE_ALARM_RATE = 0.001
 SMALLEST_EXPECTED_COUNT = 20
-NO_EXACT_LAW = "no_exact_law"  # The attribute that says why a run has nothing to be tested against.
 # Exact values come from solvers, so they are not known better than this.
 _RELATIVE_PRECISION = 1e-8
 _FEW_LINES = "untested: rests on few lines"

@@ -5,16 +5,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from analytic.equilibrium.answer import Answer
-from analytic.equilibrium.effects import DEFAULT_HORIZONS, effects_table, horizon_key
-from analytic.equilibrium.transition_figures import transition_figures
-from analytic.equilibrium.wording import change_summary
 from analytic.ladders.ladder import COUNTRIES, Floats
 from tradeladder.core.catalogue import describe_moment
 from tradeladder.core.errors import InputError, raise_together, range_fault, unknown_name
@@ -22,13 +18,12 @@ from tradeladder.core.limits import MAX_YEARS
 from tradeladder.core.parameters import Parameters, Schedule
 from tradeladder.core.read_only import Guarded
 from tradeladder.core.storage import provenance, read_provenance
-from tradeladder.reporting.report import Report, name_value_table
+from tradeladder.reporting.effects import DEFAULT_HORIZONS, Answer, effects_table, horizon_key
+from tradeladder.reporting.kinds.transition import add_answer
+from tradeladder.reporting.report import Report
 from tradeladder.reporting.results import Result
 from tradeladder.reporting.terms import Vocabulary
-from tradeladder.reporting.views import View, view_of
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from tradeladder.reporting.views import View
 
 USUAL_HORIZONS = (10, 20, 35, 50)  # Those that welfare_gain.csv always has.
 Horizons = float | Sequence[float | None] | None
@@ -230,18 +225,10 @@ class ComparedPaths(Guarded, Result, ABC):
         answer = self._usual_answer
         return [*answer.change(), *answer.findings()], [answer.caption(), *self._all_notes()]
 
-    def _figures(self) -> "dict[str, Figure]":
-        return transition_figures(self._dataset)
-
     def _report(self) -> Report:
-        # Changes over time would pass for effects, so that table stays off the page.
-        return Report(
-            "Transition",
-            notes=self._all_notes(),
-            tables={"moments": self.decomposition().round(10)},
-            appendix={"diagnostics": name_value_table(self.diagnostics, "diagnostic")},
-            files_only={"moments", "welfare_gain"},
-        )
+        report = super()._report()
+        report.tables["moments"] = self.decomposition().round(10)
+        return report
 
     def report(
         self, title: str | None = None, *, figures: bool = True, horizon: Horizons = None
@@ -252,13 +239,8 @@ class ComparedPaths(Guarded, Result, ABC):
 
     def _report_of(self, answer: Answer, title: str | None, *, figures: bool = True) -> Report:
         report = super().report(title, figures=figures)
-        report.title += f", {change_summary(answer.origin)}"
-        answer.add_to(report)
-        if self.parameters.has_welfare():
-            report.tables["welfare_gain"] = gains = self._welfare_table(answer.horizons)
-            if answer.is_closed:  # Programs find both columns, but there is one household.
-                one = gains[["home"]].rename(columns={"home": "welfare_gain"})
-                report.views["welfare_gain"] = view_of(one, answer.words)
+        gains = self._welfare_table(answer.horizons) if self.parameters.has_welfare() else None
+        add_answer(report, answer, gains)
         return report
 
     def _welfare_table(self, horizons: Sequence[float]) -> pd.DataFrame:

@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,6 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from analytic.equilibrium.derivatives import slopes
-from analytic.equilibrium.economy_figures import economy_figures
 from analytic.ladders.chain import advance, generator
 from analytic.ladders.event_table import EventTable
 from analytic.ladders.labels import with_states
@@ -25,11 +24,8 @@ from tradeladder.core.limits import MAX_YEARS
 from tradeladder.core.parameters import Parameters
 from tradeladder.core.read_only import Guarded
 from tradeladder.core.storage import provenance
-from tradeladder.reporting.report import Report, moment_labels, name_value_table
+from tradeladder.reporting.report import moment_labels
 from tradeladder.reporting.results import Result
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 LARGE_MASS_AT_CAP = 0.01
 
@@ -155,21 +151,8 @@ class Economy(Guarded, Result):
     def _moments(self) -> pd.DataFrame:
         return pd.DataFrame({"value": self.moments})
 
-    def _table(self) -> pd.DataFrame:
-        return self.moment_table()[["value", "unit"]]
-
     def _heading(self) -> str:
         return f"Balanced growth path of {self.parameters.model_name}"
-
-    def _report(self) -> Report:
-        tables = {
-            "moments": name_value_table(self.moments, "moment"),
-            "diagnostics": name_value_table(self.diagnostics, "diagnostic"),
-        }
-        return Report("Balanced growth path", tables=tables)
-
-    def _figures(self) -> "dict[str, Figure]":
-        return economy_figures(self._data())
 
 
 def warn_about_cap(mass: float, limit: float = LARGE_MASS_AT_CAP, detail: str = "") -> None:

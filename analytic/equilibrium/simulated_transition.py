@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from analytic.equilibrium.answer import Answer
 from analytic.equilibrium.compared_paths import ComparedPaths, Horizons
 from analytic.equilibrium.transition import Transition
 from analytic.equilibrium.welfare import log_equivalent
@@ -18,6 +17,7 @@ from analytic.ladders.ladder import COUNTRIES, PREFIXES, Floats
 from tradeladder.core.errors import InputError, raise_together, range_fault
 from tradeladder.core.parameters import Parameters, Schedule
 from tradeladder.core.storage import save_dataset
+from tradeladder.reporting.effects import Answer
 from tradeladder.reporting.report import Report
 
 _CONSUMPTION = [f"{prefix}log_consumption" for prefix in PREFIXES]

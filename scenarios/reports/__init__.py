@@ -1,3 +1,3 @@
 """The pages that commands write."""
 
-from abm.runs.fan_charts import fan_chart as fan_chart
+from scenarios.reports.transitions import fan_chart as fan_chart

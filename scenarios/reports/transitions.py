@@ -1,8 +1,33 @@
-"""What a simulation adds to the report of a transition."""
+"""What a simulation adds to the report of a transition: its effects, and a fan chart."""
 
-from abm.runs.fan_charts import FEWEST_REPLICATIONS, fan_chart
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
 from abm.runs.results import Run
+from tradeladder.reporting.kinds.run import FEWEST_REPLICATIONS, RunRenderer
 from tradeladder.reporting.report import Report
+from tradeladder.reporting.results import Result
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def fan_chart(
+    run: Result, moments: Sequence[str] | None = None, series: str = "policy"
+) -> "Figure":
+    """Draw how far finite economies stray from the solved transition, year by year.
+
+    Parameters
+    ----------
+    run : a run of `simulate_transition`, with 10 replications at least.
+    moments : one panel for each; by default growth, trade, markups, the gap and turnover.
+    series : "policy", "baseline" or "effect", which is their difference in each replication.
+
+    Returns
+    -------
+    A Matplotlib `Figure`, whose bands hold the middle 50% and 90% of the replications.
+    """
+    return RunRenderer(run.to_xarray()).fan_chart(moments, series)
 
 
 def add_simulation(report: Report, run: Run) -> None:

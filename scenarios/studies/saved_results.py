@@ -8,10 +8,6 @@ from abm.dynamics.figures import dynamics_figures
 from abm.panels.files import Panel
 from abm.panels.records import Records
 from abm.runs.results import Run
-from analytic.equilibrium.economy_figures import economy_figures
-from analytic.equilibrium.transition_figures import transition_figures
-from analytic.models.markups.planner_figures import plan_figures
-from scenarios.reports.comparison_figures import comparison_figures
 from scenarios.studies.sweep_results import SweepPage
 from tradeladder.core.corrections import corrections_of_result, warn_of_corrections
 from tradeladder.core.errors import InputError
@@ -19,10 +15,6 @@ from tradeladder.core.storage import load_with_report, main_result_file, user_pa
 from tradeladder.reporting.saved import SavedResult
 
 _DRAWN_FROM_DATA = {
-    "economy": economy_figures,
-    "transition": transition_figures,
-    "comparison": comparison_figures,
-    "plan": plan_figures,
     "firm_dynamics": dynamics_figures,
 }
 

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 from abm import panel_moments, simulate_transition
-from abm.runs.fan_charts import fan_chart
 from analytic import InputError, Markups, TradePolicy, TwoSector, solve_transition
+from scenarios import fan_chart
 from tradeladder.core.storage import load_dataset
 
 pytestmark = pytest.mark.filterwarnings("ignore::analytic.ModelWarning")

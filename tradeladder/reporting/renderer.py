@@ -45,8 +45,6 @@ class Renderer:
         moments = self.dataset.get("moments")
         if moments is not None and moments.dims == ("moment",):
             return moments.to_series().to_frame("value")
-        if moments is not None and moments.dims == ("moment", "allocation"):
-            return pd.DataFrame(moments.to_pandas()).rename(columns={"planner": "value"})
         return pd.DataFrame({"value": []})
 
     def labels(self, names: list[str]) -> dict[str, tuple[str, str]]:

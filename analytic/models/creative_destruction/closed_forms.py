@@ -10,7 +10,6 @@ import xarray as xr
 from analytic.equilibrium.derivatives import slopes
 from tradeladder.core.parameters import Parameters
 from tradeladder.core.storage import provenance
-from tradeladder.reporting.report import Report, name_value_table
 from tradeladder.reporting.results import Result
 
 
@@ -41,15 +40,5 @@ class ClosedForms(Result):
     def _moments(self) -> pd.DataFrame:
         return pd.DataFrame({"value": self.moments})
 
-    def _table(self) -> pd.DataFrame:
-        return self.moment_table()[["value", "unit"]]
-
     def _heading(self) -> str:
         return f"Closed forms of {self.parameters.model_name}"
-
-    def _report(self) -> Report:
-        tables = {
-            "moments": name_value_table(self.moments, "moment"),
-            "diagnostics": name_value_table(self.diagnostics, "diagnostic"),
-        }
-        return Report("Closed forms", tables=tables)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,26 +17,16 @@ from analytic.ladders.chain import generator, long_run_lines
 from analytic.ladders.game import Game
 from analytic.ladders.ladder import HOME, NOBODY, Floats, Ladder
 from analytic.models.markups.model import Markups
-from analytic.models.markups.planner_figures import plan_figures
 from analytic.solvers.linearization import state_of
 from tradeladder.core.errors import InputError, SolveError, require_convergence
 from tradeladder.core.larger_cap import CapCheck, check_cap
 from tradeladder.core.members import overrides
 from tradeladder.core.parameters import Parameters, keeps_warnings
 from tradeladder.core.storage import provenance
-from tradeladder.reporting.report import Report, moment_labels, name_value_table
+from tradeladder.reporting.kinds.plan import static_losses
+from tradeladder.reporting.report import Report, moment_labels
 from tradeladder.reporting.results import Result
-from tradeladder.reporting.views import View
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-_LOSSES = {
-    "misallocation": "In all",
-    "within_lines": "From the split of labor within lines",
-    "across_lines": "From its split across lines",
-    "worst_line": "Within the worst line",
-}
 # Overrides that need not change the economics. Those of `solve` and `outcomes` are checked.
 _HARMLESS = ("solve", "outcomes", "at_cap", "crowded_cap", "named_start", "observed_start")
 _TOLERANCE = 1e-9
@@ -94,10 +84,7 @@ class Plan(Result):
 
     def _losses(self) -> dict[str, float]:
         """The market's static losses, as shares of efficient output."""
-        lost = misallocation(self.market)
-        names = ("misallocation", "within_lines", "across_lines")
-        overall = {name: float(lost[name]) for name in names}
-        return overall | {"worst_line": float(lost.tfp_loss.max())}
+        return static_losses(misallocation(self.market))
 
     @property
     def _model(self) -> Parameters:
@@ -126,28 +113,13 @@ class Plan(Result):
         return f"Market and planner in {self._model.model_name}"
 
     def _report(self) -> Report:
-        notes = [
-            "Losses are shares of efficient output, at the market's own distribution of lines."
-        ]
-        if self.diagnostics["dynamic"]:
-            notes.append("The planner values the way to its steady state.")
-        else:
-            notes.append("The planner picks the best steady state and ignores the way there.")
+        report = super()._report()
         at_cap = self.diagnostics["mass_at_cap"]
         if at_cap > LARGE_MASS_AT_CAP:
-            notes.append(
+            report.notes.append(
                 f"It keeps {at_cap:.1%} of lines at max_gap, so its R&D depends on that cap."
             )
-        tables = {
-            "misallocation": name_value_table(self._losses(), "loss"),
-            "market_and_planner": self.to_pandas(),
-        }
-        rows = [[_LOSSES[name], f"{100 * loss:.2f}"] for name, loss in self._losses().items()]
-        views = {"misallocation": View(["Loss from markups", "% of efficient output"], rows)}
-        return Report("Planner", notes, tables, views=views)
-
-    def _figures(self) -> "dict[str, Figure]":
-        return plan_figures(self._data())
+        return report
 
 
 def _solved(economy: Economy | Parameters) -> tuple[Economy, Markups]:

@@ -2,9 +2,20 @@
 
 import xarray as xr
 
+from tradeladder.reporting.kinds.comparison import ComparisonRenderer
+from tradeladder.reporting.kinds.economy import EconomyRenderer
+from tradeladder.reporting.kinds.plan import PlanRenderer
+from tradeladder.reporting.kinds.run import RunRenderer
+from tradeladder.reporting.kinds.transition import TransitionRenderer
 from tradeladder.reporting.renderer import Renderer
 
-_RENDERERS: dict[str, type[Renderer]] = {}
+_RENDERERS: dict[str, type[Renderer]] = {
+    "comparison": ComparisonRenderer,
+    "economy": EconomyRenderer,
+    "plan": PlanRenderer,
+    "run": RunRenderer,
+    "transition": TransitionRenderer,
+}
 
 
 def renderer_of(dataset: xr.Dataset) -> Renderer:

@@ -1,16 +1,21 @@
-"""Figures of a transition's time series, each beside the path with no change."""
+"""The page and the figures of a transition, which set each time series beside its baseline."""
 
 import textwrap
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from analytic.equilibrium.effects import by_topic, margin_factor, paired_moments
 from tradeladder.core.storage import read_provenance
 from tradeladder.reporting.digits import NOISE, shown_unit, with_unit
+from tradeladder.reporting.effects import Answer, by_topic, margin_factor, paired_moments
 from tradeladder.reporting.figures import STYLES, draw_band, new_figure, shared_legend
+from tradeladder.reporting.renderer import Renderer
+from tradeladder.reporting.report import Report, name_value_table
+from tradeladder.reporting.views import view_of
+from tradeladder.reporting.wording import change_summary
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -29,8 +34,45 @@ _YEARS_SHOWN = 100
 _LABEL_WIDTH = 38
 
 
-def transition_figures(series: xr.Dataset) -> "dict[str, Figure]":
-    """The effect on consumption, if the model has any, and a moment for each topic that it has."""
+class TransitionRenderer(Renderer):
+    """Shows a transition. Its effects depend on the horizons asked for, so see `add_answer`."""
+
+    def report(self) -> Report:
+        """The notes and diagnostics."""
+        origin = self.provenance
+        return Report(
+            "Transition",
+            notes=origin["notes"],
+            appendix={"diagnostics": name_value_table(origin["diagnostics"], "diagnostic")},
+            # `moments` holds changes over time, which on a page would pass for effects.
+            files_only={"moments", "welfare_gain"},
+        )
+
+    def figures(self) -> "dict[str, Figure]":
+        """The effect on consumption, if the model has any, and a moment for each topic."""
+        return _path_figures(self.dataset)
+
+
+def add_answer(report: Report, answer: Answer, gains: pd.DataFrame | None) -> None:
+    """Name the change in the title of a transition's report, and open it with the effects.
+
+    Parameters
+    ----------
+    report : the report, which is changed in place.
+    answer : the effects at the horizons that were asked for.
+    gains : consumption-equivalent variations by horizon and country; None without welfare.
+    """
+    report.title += f", {change_summary(answer.origin)}"
+    answer.add_to(report)
+    if gains is None:
+        return
+    report.tables["welfare_gain"] = gains
+    if answer.is_closed:  # Programs find both columns, but there is one household.
+        one = gains[["home"]].rename(columns={"home": "welfare_gain"})
+        report.views["welfare_gain"] = view_of(one, answer.words)
+
+
+def _path_figures(series: xr.Dataset) -> "dict[str, Figure]":
     if "baseline_log_consumption" not in series:
         return {}
     series = series.sel(time=slice(0, _YEARS_SHOWN))
@@ -69,9 +111,9 @@ def axis_label(label: str, unit: str) -> str:
 
 
 def consumption_ratio(series: xr.Dataset) -> xr.DataArray:
-    """Consumption with the change over that without it."""
-    gap = series["log_consumption"] - series["baseline_log_consumption"]
-    return gap.copy(data=np.exp(gap.to_numpy()))
+    """Consumption with the change over that on the baseline."""
+    log_ratio = series["log_consumption"] - series["baseline_log_consumption"]
+    return log_ratio.copy(data=np.exp(log_ratio.to_numpy()))
 
 
 def _is_present(series: xr.Dataset, name: str) -> bool:
@@ -109,9 +151,8 @@ def _draw(all_axes: "Sequence[Axes]", series: xr.Dataset, names: Sequence[str]) 
     for (label, style), prefix, arm in paths:
         for axes, name in zip(all_axes, names, strict=True):
             scale, _ = shown_unit(series[name].attrs.get("units", ""))
-            values = (scale * series[prefix + name]).round(
-                9
-            )  # Rounding error must not fill a panel.
+            # Without rounding, the axis of a constant would zoom in on its floating-point noise.
+            values = (scale * series[prefix + name]).round(9)
             [line] = axes.plot(series.time, values, label=label, **style)
             if "standard_error" in series:
                 errors = series["standard_error"].sel(measure=name, series=arm)

@@ -1,4 +1,4 @@
-"""Figures of any ladder model's balanced growth path, drawn from its dataset."""
+"""The tables and figures of a balanced growth path."""
 
 import json
 from collections.abc import Iterator
@@ -8,6 +8,8 @@ import pandas as pd
 import xarray as xr
 
 from tradeladder.reporting.figures import GAP_LABEL, new_figure
+from tradeladder.reporting.renderer import Renderer
+from tradeladder.reporting.report import Report, name_value_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -18,6 +20,24 @@ _POLICIES = (
     "lead over its rival. A negative lead is a lag." + _AVERAGED
 )
 _MARKUPS = "The markup and the sales of Home's firm{}, by its lead." + _AVERAGED
+
+
+class EconomyRenderer(Renderer):
+    """Shows a ladder model's `Economy`, or the closed forms of a model that has no ladder."""
+
+    def report(self) -> Report:
+        """The moments, and the solver's diagnostics."""
+        moments = self.moments()["value"].to_dict()
+        tables = {
+            "moments": name_value_table({str(name): moments[name] for name in moments}, "moment"),
+            "diagnostics": name_value_table(self.provenance["diagnostics"], "diagnostic"),
+        }
+        title = "Balanced growth path" if "distribution" in self.dataset else "Closed forms"
+        return Report(title, tables=tables)
+
+    def figures(self) -> "dict[str, Figure]":
+        """See `economy_figures`."""
+        return economy_figures(self.dataset)
 
 
 def economy_figures(dataset: xr.Dataset) -> "dict[str, Figure]":

@@ -1,0 +1,211 @@
+"""The page and the figures of a run, which set the simulation beside the exact solution."""
+
+import json
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from tradeladder.core.errors import InputError, raise_together, unknown_name
+from tradeladder.reporting import run_history
+from tradeladder.reporting.digits import shown_unit
+from tradeladder.reporting.figures import GAP_LABEL, draw_band, new_figure, shared_legend
+from tradeladder.reporting.kinds.economy import economy_figures
+from tradeladder.reporting.kinds.transition import PATH_STYLES, TIME_LABEL, axis_label
+from tradeladder.reporting.renderer import Renderer
+from tradeladder.reporting.report import Report, moment_labels, name_value_table
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+FEWEST_REPLICATIONS = 10  # For a fan chart.
+NO_EXACT_LAW = "no_exact_law"  # The attribute that says why a run has nothing to be tested against.
+_BANDS = {90: "#d5deea", 50: "#9db2cc"}
+_USUAL = ("growth", "import_share", "aggregate_markup", "mean_gap", "leader_turnover")
+_SOLVED = {"policy": "With the change", "baseline": "No change", "effect": "Solved effect"}
+_SAMPLE_LINES = 3
+_VISIBLE_SHARE = 1e-5
+_Z = 1.96
+_DISTRIBUTION = (
+    "Where the simulated lines stand at the last date, beside the exact shares if they are known. "
+    "Whiskers are 95% intervals."
+)
+_SAMPLE = "Three single lines, to show what a history looks like. They are draws, not estimates."
+_SURVIVAL = (
+    "The share of {}entrants that reach each age, in the simulation and exactly in the long "
+    "run. The band is a 95% interval."
+)
+
+
+class RunRenderer(Renderer):
+    """Shows a `Run`, which adds its validation and the figures that need its panel."""
+
+    def moments(self) -> pd.DataFrame:
+        """Each moment's simulated `value`, its `standard_error` and its `exact` value."""
+        return self._estimates().rename(columns={"simulated": "value"})
+
+    def _estimates(self) -> pd.DataFrame:
+        return self.dataset[["simulated", "standard_error", "exact"]].to_dataframe().copy()
+
+    def labels(self, names: list[str]) -> dict[str, tuple[str, str]]:
+        """The labels and units that the run recorded, since a loaded run has no model to ask."""
+        recorded = json.loads(self.dataset.attrs.get("moment_labels", "{}"))
+        return {name: tuple(recorded[name]) for name in names if name in recorded}
+
+    def why_not_validated(self) -> str | None:
+        """A sentence on why the run cannot be tested against exact values, or None if it can."""
+        if self.dataset.attrs["degrees_of_freedom"] < 1:
+            return "The run is too small for standard errors, so it is not validated."
+        if reason := self.dataset.attrs.get(NO_EXACT_LAW):
+            return f"The run is not validated: {reason}."
+        return None
+
+    def report(self) -> Report:
+        """The run's size, its moments, and whatever was changed while it ran."""
+        origin = self.provenance
+        parameters, settings = origin["parameters"], origin["settings"]
+        size = "{lines:,} lines for {years:,} years, seed {seed}, {replications:,} replication(s)."
+        report = Report("Simulation", notes=[size.format(**settings)])
+        report.notes += run_history.sentences_of(parameters, settings)
+        report.notes += settings.get("notes", [])
+        if reason := self.why_not_validated():
+            report.notes.append(reason)
+        lacks_exact = origin["degrees_of_freedom"] >= 1 and origin.get(NO_EXACT_LAW)
+        report.tables["moments"] = self._estimates().drop(columns=["exact"] if lacks_exact else [])
+        diagnostics = origin.get("diagnostics", {})
+        if "mass_at_cap" in diagnostics:
+            report.tables["diagnostics"] = name_value_table(diagnostics, "diagnostic")
+        report.appendix |= run_history.tables_of(parameters, settings)
+        report.appendix["parameters"] = name_value_table(parameters, "parameter")
+        if "parameter_changes" in report.appendix:
+            report.captions["parameters"] = (
+                f"The model is {self.dataset.attrs['model']}. These are its values before the "
+                "changes listed above."
+            )
+        return report
+
+    def figures(self) -> "dict[str, Figure]":
+        """Each figure that the run's dataset allows."""
+        dataset = self.dataset
+        drawn = {}
+        if "path_by_replication" in dataset and dataset.sizes["replication"] >= FEWEST_REPLICATIONS:
+            drawn["fan_chart"] = self.fan_chart()
+        if "simulated_lines" in dataset:
+            years = self.provenance["settings"]["years"]
+            drawn["distribution"] = _distribution_figure(dataset, years)
+            drawn |= economy_figures(dataset)
+        return drawn
+
+    def fan_chart(self, moments: Sequence[str] | None = None, series: str = "policy") -> "Figure":
+        """The middle 50% and 90% of the replications by year. See `tradeladder.fan_chart`."""
+        from matplotlib.ticker import PercentFormatter
+
+        dataset = self.dataset
+        if "path_by_replication" not in dataset:
+            raise InputError("a fan chart needs a run of abm.simulate_transition")
+        known, all_series = dataset.measure.values.tolist(), dataset.series.values.tolist()
+        if moments is None:
+            usual = [name for name in _USUAL if name in known]
+            moments = [name for name in usual if dataset.path.sel(measure=name).any()]
+        moments = [moments] if isinstance(moments, str) else list(moments)
+        raise_together(
+            [
+                *(unknown_name("moment", name, known) for name in moments if name not in known),
+                None if moments else "a fan chart needs one moment at least",
+                None if series in all_series else unknown_name("series", series, all_series),
+                f"a fan chart needs {FEWEST_REPLICATIONS} replications at least"
+                if dataset.sizes["replication"] < FEWEST_REPLICATIONS
+                else None,
+            ]
+        )
+        size = self.provenance["settings"]
+        caption = (
+            f"How far {size['replications']:,} simulated economies of {size['lines']:,} lines each "
+            "stray from the solved path. Bands hold the middle 50% and 90% of them."
+        )
+        scales, labels = zip(*(self._axis(name, series) for name in moments), strict=True)
+        figure, all_axes = new_figure(*((TIME_LABEL, label) for label in labels), caption=caption)
+        for axes, name, scale in zip(all_axes, moments, scales, strict=True):
+            one = dataset.sel(measure=name)
+            if scale != 1:  # Only the ticks are in percent, so a user can add raw numbers.
+                axes.yaxis.set_major_formatter(PercentFormatter(1, symbol=""))
+            paths = one.path_by_replication.sel(series=series).to_numpy()
+            for width, color in _BANDS.items():
+                low, high = np.percentile(paths, [50 - width / 2, 50 + width / 2], axis=0)
+                axes.fill_between(one.year, low, high, color=color, label=f"{width}% of economies")
+            for drawn in [series, "baseline"] if series == "policy" else [series]:
+                label = _SOLVED[drawn]
+                style = PATH_STYLES.get(label, {})
+                axes.plot(one.year, one.exact_path.sel(series=drawn), label=label, **style)
+        shared_legend(figure)
+        return figure
+
+    def _axis(self, moment: str, series: str) -> tuple[int, str]:
+        """What a moment's values are multiplied by for its axis, and that axis's label."""
+        name = f"effect_on_{moment}" if series == "effect" else moment
+        label, unit = (moment_labels([name], None) | self.labels([name]))[name]
+        scale, unit = shown_unit(unit)
+        return scale, axis_label(label, unit)
+
+
+def _distribution_figure(dataset: xr.Dataset, year: int) -> "Figure":
+    """Simulated and exact shares of lines by gap, at the last date."""
+    shown = [name for name in ("simulated_lines", "exact_distribution") if name in dataset]
+    states = dataset[shown].to_dataframe()
+    sectors = list(states.groupby("sector")) if "sector" in states else [("", states)]
+    share = f"Share of lines in year {year}"
+    figure, all_axes = new_figure(*((GAP_LABEL, share) for _ in sectors), caption=_DISTRIBUTION)
+    for axes, (sector, rows) in zip(all_axes, sectors, strict=True):
+        by_gap = rows.groupby("gap")[shown].sum()
+        lines = by_gap.simulated_lines.sum()
+        by_gap /= by_gap.sum()
+        # A long ladder may be all but empty, and its ends would squeeze the rest into a spike.
+        held = by_gap.index[by_gap.max(axis=1) > _VISIBLE_SHARE]
+        by_gap = by_gap.loc[held.min() : held.max()]
+        shares = by_gap.simulated_lines
+        margins = _Z * np.sqrt(shares * (1 - shares) / lines)
+        axes.bar(by_gap.index, shares, color="#b9c6d6", label="Simulated")
+        axes.vlines(by_gap.index, shares - margins, shares + margins, color="black", linewidth=0.8)
+        if "exact_distribution" in shown:
+            axes.plot(by_gap.exact_distribution, marker=".", label="Exact")
+        axes.set_title(f"Sector {sector}" if sector else "", fontsize=10)
+    all_axes[0].legend(frameon=False)
+    return figure
+
+
+def sample_lines_figure(sample: pd.DataFrame) -> "Figure":
+    """The histories of a panel's first few lines."""
+    figure, (gaps, levels) = new_figure(
+        ("Year", GAP_LABEL), ("Year", "Home's log productivity"), caption=_SAMPLE
+    )
+    home = sample[(sample.country == "Home") & (sample.line < _SAMPLE_LINES)]
+    for line, path in home.groupby("line"):
+        gaps.step(path.year, path.gap, where="post", label=f"Line {line}")
+        levels.step(path.year, np.log(path.productivity), where="post")
+    new = home[home.groupby("line").firm.diff() > 0]
+    levels.scatter(new.year, np.log(new.productivity), c="black", s=18, zorder=3, label="New firm")
+    gaps.legend(frameon=False)
+    levels.legend(frameon=False)
+    return figure
+
+
+def survival_figure(sample: pd.DataFrame, survival: pd.DataFrame, ages: pd.Series) -> "Figure":
+    """The survival of a panel's firms, beside that which the exact shares by age imply.
+
+    Parameters
+    ----------
+    sample : the rows of the panel that were used.
+    survival : by age, the `share` of a cohort that reaches it, and its `standard_error`.
+    ages : the exact share of firms of each age.
+    """
+    caption = _SURVIVAL.format("" if "closed" in sample else "Home's ")
+    figure, [axes] = new_figure(("Age (years)", "Share of a cohort still there"), caption=caption)
+    axes.plot(ages.index, ages / ages[0], label="Exact")
+    label = f"Simulated ({sample.line.nunique():,} lines)"
+    [points] = axes.plot(survival.index, survival["share"], "o", markersize=3.5, label=label)
+    draw_band(points, _Z * survival["standard_error"])
+    axes.set_ylim(bottom=0)
+    axes.legend(frameon=False)
+    return figure

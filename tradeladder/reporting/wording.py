@@ -1,0 +1,202 @@
+"""Sentences about a change and its effects, for transitions, comparisons and policy searches.
+
+`origin` is a transition's provenance, and a `row` is one row of `effects.effects_table`.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from tradeladder.reporting import digits
+from tradeladder.reporting.terms import Vocabulary
+
+Steps = list[tuple[float, Any]]
+"""A parameter's new values, each with the year from which it holds."""
+
+_MOST_STEPS_TOLD = 4
+
+
+class Estimate(NamedTuple):
+    """What sentences need of a row of effects. The interval is NaN if there is none."""
+
+    effect: float
+    interval_low: float
+    interval_high: float
+
+
+def listed(items: Sequence[str], word: str = "and") -> str:
+    """As in "a, b and c"."""
+    return f" {word} ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
+
+
+def changes_in(origin: Mapping[str, Any]) -> dict[str, Steps]:
+    """The parameters that move in a transition, given its provenance."""
+    in_force = dict(origin["parameters"])
+    changes: dict[str, Steps] = {}
+    for date, values in origin["schedule"]:
+        for name, value in values.items():
+            if value != in_force[name]:
+                changes.setdefault(name, []).append((date, value))
+        in_force = values
+    return changes
+
+
+def moves_of(origin: Mapping[str, Any]) -> dict[str, str]:
+    """For each parameter that moves, its values, as in "8% to 25%"."""
+    moves = {}
+    for name, steps in changes_in(origin).items():
+        values = [origin["parameters"][name], *(value for _, value in steps)]
+        told = [values[0], values[-1]] if _is_monotone(values) else values
+        moves[name] = " to ".join(digits.parameter_text(name, value) for value in told)
+    return moves
+
+
+def change_summary(origin: Mapping[str, Any]) -> str:
+    """As in "tariff from 8% to 25%"."""
+    return (
+        ", ".join(f"{name} from {move}" for name, move in moves_of(origin).items()) or "no change"
+    )
+
+
+def change_sentences(origin: Mapping[str, Any], words: Vocabulary) -> list[str]:
+    """What changes, and from what to what."""
+    before = origin["parameters"]
+    changes = changes_in(origin)
+    if not changes:
+        return ["No parameter changes, so every effect is zero."]
+    sentences = [
+        f"{_subject(name, origin, words)} {_movement(name, before[name], steps)}."
+        for name, steps in changes.items()
+    ]
+    if "tariff" in changes and "foreign_tariff" in before.keys() - changes.keys():
+        theirs = digits.parameter_text("tariff", before["foreign_tariff"])
+        sentences.append(f"Foreign's tariff stays at {theirs}.")
+    return sentences
+
+
+def timing(origin: Mapping[str, Any]) -> str:
+    """A sentence on when the change is announced, or nothing if there is no change."""
+    dates = [date for steps in changes_in(origin).values() for date, _ in steps]
+    if any(dates):
+        return "All of this becomes known in year 0."
+    return "The change comes as a surprise in year 0, and lasts." if dates else ""
+
+
+def _subject(name: str, origin: Mapping[str, Any], words: Vocabulary) -> str:
+    if digits.is_policy_rate(name):
+        owner = "Foreign's" if name.startswith("foreign_") else "Home's"
+        is_shared = origin.get("closed") or f"foreign_{name}" not in origin["parameters"]
+        owner = "The" if is_shared and name in ("tariff", "subsidy") else owner
+        return f"{owner} {name.removeprefix('foreign_')}"
+    rows = words.model.describe() if words.model else []
+    meaning = next((row["meaning"] for row in rows if row["name"] == name), "")
+    # "The same abroad" means nothing without the row above it.
+    return f"{name} ({meaning})" if meaning and not meaning.startswith("the same") else name
+
+
+def _is_monotone(values: Sequence[Any]) -> bool:
+    """Whether the values are numbers that never change direction."""
+    is_numeric = all(type(value) in (int, float) for value in values)
+    return is_numeric and list(values) in (sorted(values), sorted(values, reverse=True))
+
+
+def _movement(name: str, old: Any, steps: Steps) -> str:
+    start = f"from {digits.parameter_text(name, old)}"
+    told = [f"to {digits.parameter_text(name, new)} in year {date:g}" for date, new in steps]
+    first_date = steps[0][0]
+    last_date, last = steps[-1]
+    verb = "goes"
+    is_monotone = _is_monotone([old, *(new for _, new in steps)])
+    if is_monotone:
+        verb = "rises" if last > old else "falls"
+    if len(steps) == 1:
+        return f"{verb} {start} {told[0].removesuffix(' in year 0')}"
+    if not is_monotone and len(steps) <= _MOST_STEPS_TOLD:
+        return f"{verb} {start} {listed(told)}"
+    return (
+        f"{verb} {start} to {digits.parameter_text(name, last)}, in {len(steps)} steps between "
+        f"years {first_date:g} and {last_date:g}"
+    )
+
+
+def direction(row: Any) -> int | None:
+    """The sign of a row of effects, or None if its interval holds zero."""
+    if abs(row.effect) < digits.NOISE:
+        return 0
+    if row.interval_low < 0 < row.interval_high:
+        return None
+    return 1 if row.effect > 0 else -1
+
+
+def _span(years: float) -> str:
+    return "all time" if math.isinf(years) else f"{years:g} year{'s' * (years != 1)}"
+
+
+def _date(years: float) -> str:
+    return "In the long run" if math.isinf(years) else f"In year {years:g}"
+
+
+def gain_in_words(who: str, row: Any) -> str:
+    """As in "Home loses 6.54% of consumption", given an `effect` and any interval."""
+    margin = 100 * (row.interval_high - row.effect)
+    decimals = digits.decimals_for([100 * row.effect], [margin], digits=3)
+    sign = direction(row)
+    if sign == 0:
+        return f"{who} neither gains nor loses"
+    # The interval of a loss is one of losses, so that no minus sign follows "loses".
+    ends = sorted(100 * (sign or 1) * end for end in (row.interval_low, row.interval_high))
+    low, high = (digits.fixed_text(end, decimals, signed=sign is None) for end in ends)
+    interval = f" (95% interval from {low}% to {high}%)" if margin > digits.NOISE else ""
+    if sign is None:
+        return f"{who} has no clear gain or loss{interval}"
+    size = digits.fixed_text(100 * abs(row.effect), decimals)
+    return f"{who} {'gains' if sign > 0 else 'loses'} {size}% of consumption{interval}"
+
+
+def welfare_sentence(gains: Mapping[str, pd.DataFrame], years: float, *, is_closed: bool) -> str:
+    """Each country's gain, and any other horizon at which Home's has the other sign."""
+    if not gains:
+        return ""
+    home = gains["welfare_gain"]
+    years = years if years in home.index else home.index.max()  # All time may have no value.
+    names = ["the household"] if is_closed else ["Home", "Foreign"]
+    told = [
+        gain_in_words(who, rows.loc[years]) for who, rows in zip(names, gains.values(), strict=True)
+    ]
+    text = f"Over {_span(years)} and against no change, {', and '.join(told)}."
+    sign = direction(home.loc[years])
+    opposite = [row for row in home.itertuples() if sign and direction(row) == -sign]
+    if opposite:
+        row: Any = opposite[0]
+        text += f" The horizon matters: over {_span(row.Index)}, {gain_in_words(names[0], row)}."
+    return text
+
+
+def growth_sentence(row: Any, years: float, *, is_mean: bool) -> str:
+    """Growth at a date, or its mean until then, beside growth on the baseline."""
+    decimals = digits.decimals_for([100 * row.with_change, 100 * row.no_change])
+    new, old = (digits.fixed_text(100 * one, decimals) for one in (row.with_change, row.no_change))
+    size = 100 * abs(row.effect)
+    points = digits.fixed_text(size, max(decimals, digits.decimals_for([size], digits=1)))
+    verdicts = {
+        1: f"{points} points higher",
+        -1: f"{points} points lower",
+        0: "the same",
+        None: "no clear difference",
+    }
+    what = f"Over {_span(years)}, growth averages" if is_mean else f"{_date(years)}, growth is"
+    return f"{what} {new}% a year, against {old}% with no change: {verdicts[direction(row)]}."
+
+
+def directions_sentence(rows: Mapping[str, Any], years: float, words: Vocabulary) -> str:
+    """Which of these moments the change raises, and which it lowers."""
+    verbs = {1: "raises", -1: "lowers", 0: "does not move", None: "has no clear effect on"}
+    parts = []
+    for sign, verb in verbs.items():
+        labels = [words.term(name).label for name, row in rows.items() if direction(row) == sign]
+        labels = [one if one[:2].isupper() else one[0].lower() + one[1:] for one in labels]
+        if labels:
+            parts.append(f"{verb} {listed(labels)}")
+    return f"{_date(years)}, the change {'; it '.join(parts)}." if parts else ""
