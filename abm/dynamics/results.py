@@ -5,7 +5,7 @@ import pandas as pd
 from abm.dynamics.pages import DynamicsPage, validation
 from abm.dynamics.tables import moment_rows
 from abm.runs.validation import FALSE_ALARM_RATE, Validation
-from empirics.panel.dataset import MOST_COVARIANCES
+from empirics.panel.bootstrap import MOST_COVARIANCES
 from tradeladder.core.errors import InputError
 from tradeladder.reporting.saved import ResultDataset
 

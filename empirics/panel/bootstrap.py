@@ -1,19 +1,122 @@
-"""Standard errors of leaders' turnover and of concentration, in data with several industries.
+"""The cluster bootstrap behind every standard error of a panel statistic.
 
-These statistics have one value for each industry, and a resample of firms would change who leads
-it. So they resample industries, while a panel's other statistics go on resampling firms.
+A draw takes as many units as the panel has, with replacement, each with its whole history. Units
+are firms or industries, or blocks of them. Statistics are formulas in sums, so a draw need only say
+how many copies of each unit it holds.
+
+Leaders' turnover and concentration have one value for each industry, and a resample of firms would
+change who leads it. So by default they resample industries, while the rest resample firms.
 """
 
 import warnings
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
+from empirics.panel.columns import Columns
 from tradeladder.core.arrays import Floats
+from tradeladder.core.errors import range_fault, unknown_name
+from tradeladder.core.limits import MAX_DRAWS
+from tradeladder.core.panel_statistics import MANY_INDUSTRIES
 
-_MANY = 30  # Industries, by the usual rule of thumb for clusters.
-_VERY_FEW = 10
+LINES_NOT_FIRMS = "a line's leaders are not independent; resample industries"
+MOST_COVARIANCES = 500  # Moments times groups, beyond which their covariance is not kept.
+_SHARE_OF_DRAWS = 0.95  # That must define a statistic for it to have a standard error.
+_VERY_FEW = 10  # Industries.
 _FLAT = 1e-9  # An eigenvalue of a correlation matrix below this is rounding error.
+
+
+def draw_faults(draws: int, seed: int) -> list[str | None]:
+    """What is wrong with the number of draws and the seed, for `raise_together`."""
+    return [
+        range_fault("draws", draws, 0, MAX_DRAWS, whole=True),
+        range_fault("seed", seed, 0, 2**63, whole=True),
+    ]
+
+
+def resampled_unit(columns: Columns, resample: str | None) -> tuple[str, bool]:
+    """What to resample, and whether leaders' statistics resample industries instead.
+
+    Parameters
+    ----------
+    resample : "firm" or "industry". None picks product lines where there are any, and else firms.
+    """
+    has_lines = columns.industry == "line"
+    leaders_apart = resample is None and columns.industry is not None and not has_lines
+    return resample or ("industry" if has_lines else "firm"), leaders_apart
+
+
+def unit_fault(columns: Columns, unit: str) -> str | None:
+    """Why a panel with these columns cannot resample this unit, if it cannot."""
+    units = ("firm", "industry") if columns.industry else ("firm",)
+    return None if unit in units else unknown_name("unit to resample", unit, units)
+
+
+def draw_copies(units: int, draws: int, seed: int) -> Iterator[Floats]:
+    """For each draw, (units,) how often it holds each unit. A single unit gives no draws."""
+    generator = np.random.default_rng(seed)
+    for _ in range(draws if units > 1 else 0):
+        yield np.bincount(generator.integers(units, size=units), minlength=units).astype(float)
+
+
+class Uncertainty(NamedTuple):
+    """Standard errors in the statistics' own shape, and the covariance of them all, flattened.
+
+    The covariance is None with under two draws or over `MOST_COVARIANCES` statistics.
+    """
+
+    standard_errors: Floats
+    covariance: Floats | None
+
+
+def uncertainty(values: Floats, drawn: Floats) -> Uncertainty:
+    """The sample covariance over draws. NaN for a statistic that over 5% of them leave undefined.
+
+    Parameters
+    ----------
+    values : (moments, ...) the statistics in the panel itself.
+    drawn : (draws, moments, ...) the same in each draw.
+    """
+    # Centering first leaves a moment that never varies with a variance of exactly zero.
+    errors = drawn - values
+    counts = (~np.isnan(errors)).sum(axis=0)
+    errors -= np.nansum(errors, axis=0) / np.maximum(counts, 1)
+    # Draws in which a moment is undefined are its wildest, so the rest would understate its error.
+    counts = np.where(counts >= _SHARE_OF_DRAWS * len(drawn), counts, 0)
+    # A draw that lacks a moment adds nothing, which keeps the matrix positive semidefinite.
+    errors = np.nan_to_num(errors) / np.sqrt(np.where(counts > 1, counts - 1, np.nan))
+    standard_errors = np.where(counts > 1, np.sqrt((errors**2).sum(axis=0)), np.nan)
+    if len(drawn) < 2 or values.size > MOST_COVARIANCES:
+        return Uncertainty(standard_errors, None)
+    errors = errors.reshape(len(errors), -1)
+    return Uncertainty(standard_errors, errors.T @ errors)
+
+
+def with_leaders_by_industry(
+    names: Sequence[str], by_firm: Uncertainty, by_industry: Uncertainty, industries: np.ndarray
+) -> Uncertainty:
+    """The uncertainty from resampling firms, with that of leaders from resampling industries.
+
+    Parameters
+    ----------
+    names : the moments, which are the first axis of the standard errors.
+    industries : how many were resampled, for all statistics or for each.
+    """
+    errors, covariance = by_firm
+    variances = _leader_variance(errors**2, by_industry.standard_errors**2, industries)
+    of_leaders = np.zeros(errors.shape, bool)
+    of_leaders[[is_of_leaders(name) for name in names]] = True
+    if covariance is not None and by_industry.covariance is not None:
+        covariance = _joint_covariance(
+            covariance,
+            by_industry.covariance,
+            of_leaders.ravel(),
+            variances.ravel(),
+            int(industries.max()),
+        )
+    return Uncertainty(np.where(of_leaders, np.sqrt(variances), errors), covariance)
 
 
 def is_of_leaders(name: str) -> bool:
@@ -21,7 +124,7 @@ def is_of_leaders(name: str) -> bool:
     return name == "hhi" or name.startswith(("leader_", "top_seller_"))
 
 
-def leader_variance(by_firm: Floats, by_industry: Floats, industries: np.ndarray) -> Floats:
+def _leader_variance(by_firm: Floats, by_industry: Floats, industries: np.ndarray) -> Floats:
     """Variances, elementwise, from those of both bootstraps and the number G of industries.
 
     A bootstrap of G clusters is too narrow by (G - 1)/G, and its variance is itself uncertain. So
@@ -32,10 +135,10 @@ def leader_variance(by_firm: Floats, by_industry: Floats, industries: np.ndarray
     freedom = np.maximum(industries - 1, 1)
     quantiles = special.stdtrit(freedom, 0.975) / special.ndtri(0.975)
     widened = np.where(industries > 1, by_industry * industries / freedom * quantiles**2, np.nan)
-    return np.where(industries < _MANY, np.fmax(widened, by_firm), widened)
+    return np.where(industries < MANY_INDUSTRIES, np.fmax(widened, by_firm), widened)
 
 
-def joint_covariance(
+def _joint_covariance(
     by_firm: Floats, by_industry: Floats, of_leaders: np.ndarray, variances: Floats, industries: int
 ) -> Floats:
     """One (M, M) covariance from those of both bootstraps.
@@ -51,7 +154,7 @@ def joint_covariance(
     ours, others = np.flatnonzero(of_leaders), np.flatnonzero(~of_leaders)
     rest = np.ix_(others, others)
     correlation = _correlation(by_firm)
-    if industries >= _MANY:
+    if industries >= MANY_INDUSTRIES:
         of_firms, correlation = correlation, _correlation(by_industry)
         carried = _power(of_firms[rest], 0.5) @ _power(correlation[rest], -0.5)
         between = carried @ correlation[np.ix_(others, ours)]
@@ -90,6 +193,10 @@ def warn_of_few(industries: int) -> None:
 def leader_note(industries: int) -> str:
     """What follows a sentence on resampling firms. `industries` is 0 if the user chose firms."""
     if industries > 1:
-        few = f", and with under {_MANY} may be too small" if industries < _MANY else ""
+        few = (
+            f", and with under {MANY_INDUSTRIES} may be too small"
+            if industries < MANY_INDUSTRIES
+            else ""
+        )
         return f" Those of leaders and of concentration resample industries{few}."
     return " For leaders and concentration, that is only a rough guide."

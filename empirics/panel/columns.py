@@ -1,16 +1,21 @@
-"""What a user passed as a firm panel: its table, and which of its columns hold what."""
+"""Which columns of a panel hold what, and whose rows count.
+
+Every estimator in this package picks its country's rows by the rule in `_find_country`.
+"""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from empirics.panel.sources import SERIES, Panel, Recorded
+from empirics.errors import DataError, is_paired, listing, require_table, warn
+from empirics.panel.sources import Panel, Recorded
 from tradeladder.core.errors import InputError, raise_together, unknown_name
 
 AUTO = "<if present>"
+COUNTRIES = ("Home", "Foreign")
 EMPLOYMENT_COLUMNS = ("expected_employment", "employment")  # The first that is present counts.
 
 
@@ -60,8 +65,13 @@ def in_country(frame: pd.DataFrame, country: str | None) -> np.ndarray:
     return (frame["country"] == country).to_numpy(dtype=bool, na_value=False)
 
 
+def first_chunk(panel: pd.DataFrame | Panel, name: str) -> pd.DataFrame:
+    """Enough rows of a column to tell what kind of panel this is: all, if they are in memory."""
+    return next(panel.chunks([name])) if isinstance(panel, Panel) else panel
+
+
 def as_table(panel: object) -> pd.DataFrame | Panel:
-    """The table behind what a user passed as a panel."""
+    """The table behind what a user passed as a panel. A run's is collected in memory."""
     if isinstance(panel, pd.DataFrame | Panel):
         return panel
     if isinstance(panel, Recorded):
@@ -69,6 +79,14 @@ def as_table(panel: object) -> pd.DataFrame | Panel:
     raise InputError(
         f"a panel must be a DataFrame, a Run or abm.Panel(path), not a {type(panel).__name__}"
     )
+
+
+def as_frame(panel: object) -> pd.DataFrame:
+    """A DataFrame itself, or all the rows of an `abm.Run` or an `abm.Panel`."""
+    if not isinstance(panel, Panel | Recorded):
+        require_table(panel, "a DataFrame, a Run or an abm.Panel")
+    table = as_table(panel)
+    return table.to_pandas() if isinstance(table, Panel) else table
 
 
 def without_namesakes(
@@ -96,18 +114,15 @@ def holds_amounts(column: pd.Series) -> bool:
     return not ((values < 0) | np.isinf(values)).any()
 
 
-def is_paired(panel: pd.DataFrame | Panel) -> bool:
-    """Whether this is a paired run's panel, which has each line with and without a change."""
-    if "series" not in panel.columns:
-        return False
-    first = next(panel.chunks(["series"])) if isinstance(panel, Panel) else panel
-    return set(first["series"].dropna().unique()) == set(SERIES)
+def has_baseline(panel: pd.DataFrame | Panel) -> bool:
+    """`is_paired`, for a panel that may be in a file."""
+    return "series" in panel.columns and is_paired(first_chunk(panel, "series"))
 
 
 def single_series(panel: object) -> pd.DataFrame | Panel:
     """`as_table`, for what cannot measure both series of a paired run."""
     table = as_table(panel)
-    if is_paired(table):
+    if has_baseline(table):
         raise InputError(
             "this panel has each line with and without a change; keep the rows of one `series`, "
             "or measure both with firm dynamics by series"
@@ -146,29 +161,64 @@ def is_closed(panel: pd.DataFrame | Panel) -> bool:
     """Whether a closed economy wrote this panel: its column `closed` is then true in every row."""
     if "closed" not in panel.columns or not {"line", "country"} & set(panel.columns):
         return False
-    first = next(panel.chunks(["closed"])) if isinstance(panel, Panel) else panel
+    marks = first_chunk(panel, "closed")["closed"].unique()
     # Stata keeps true as 1, and a CSV file as text.
-    return {str(mark).lower() for mark in first["closed"].unique()} <= {"true", "1", "1.0"}
+    return {str(mark).lower() for mark in marks} <= {"true", "1", "1.0"}
+
+
+def _find_country(
+    panel: pd.DataFrame | Panel, country: str | None
+) -> tuple[str | None, list[object] | None]:
+    """The country whose rows count, or None if all do.
+
+    Home and Foreign are mere labels in a closed economy, so there both firms of each line count.
+    If no row is of `country`, the second result lists the countries that the panel has.
+    """
+    if country is None:
+        return None, None
+    if country in COUNTRIES and is_closed(panel):
+        if country == "Foreign":
+            warn("a closed economy has no Foreign, so both firms of each line count")
+        return None, None
+    found: dict[object, None] = {}
+    if "country" in panel.columns:
+        for chunk in panel.chunks(["country"]) if isinstance(panel, Panel) else [panel]:
+            found |= dict.fromkeys(chunk["country"].dropna().unique())
+            if country in found:
+                return country, None
+    return None, list(found)
 
 
 def counted_country(panel: pd.DataFrame | Panel, country: str | None) -> str | None:
-    """The country whose rows count. None stands for all, as in a panel of one economy."""
-    if country is None:
-        return None
-    if country in ("Home", "Foreign") and is_closed(panel):
-        if country == "Foreign":
-            message = "a closed economy has no Foreign, so both firms of each line count"
-            warnings.warn(message, stacklevel=2)
-        return None
-    found = set()
-    if "country" in panel.columns:
-        for chunk in panel.chunks(["country"]) if isinstance(panel, Panel) else [panel]:
-            found |= set(chunk.country.dropna().unique())
-            if country in found:
-                return country
-    if country != "Home" or "Foreign" in found:
+    """The country whose moments are measured, or None for all rows.
+
+    "Home" is the default, so it means all rows in data that have neither Home nor Foreign.
+    """
+    counted, others = _find_country(panel, country)
+    if others is not None and (country != "Home" or "Foreign" in others):
         raise InputError(f"the panel has no rows for {country!r}")
-    return None
+    return counted
+
+
+def of_country(panel: object, country: str | None, used: Iterable[str | None] = ()) -> pd.DataFrame:
+    """One country's rows in memory, for an estimator.
+
+    Parameters
+    ----------
+    panel : a DataFrame, an `abm.Run` or an `abm.Panel`.
+    country : a value of the column `country`, or None for all rows. The default, "Home", also
+        keeps all rows if none is Home's.
+    used : the columns that the estimator groups by. If `country` is one of them, it compares
+        countries, and "Home" again keeps all rows.
+    """
+    frame = as_frame(panel)
+    counted, others = _find_country(frame, country)
+    if others is not None and country != "Home":
+        has = f"its countries are {listing(others)}" if others else "it has no column 'country'"
+        raise DataError(f"the panel has no rows for {country!r}; {has}")
+    if counted is None or (counted == "Home" and "country" in used):
+        return frame
+    return frame[in_country(frame, counted)]
 
 
 def present_columns(panel: pd.DataFrame | Panel, names: Sequence[str]) -> list[str]:

@@ -1,7 +1,6 @@
 """What `firm_dynamics` returns: a dataset with a variable for each statistic."""
 
 import json
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -10,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from empirics.panel.bootstrap import is_of_leaders, joint_covariance, leader_variance
+from empirics.panel.bootstrap import Uncertainty, uncertainty, with_leaders_by_industry
 from tradeladder.core.arrays import Floats, Integers
 from tradeladder.core.catalogue import describe_moment
 from tradeladder.core.errors import InputError
@@ -18,8 +17,6 @@ from tradeladder.core.panel_statistics import CLASSES, CURVES, moment_keys, stan
 from tradeladder.core.storage import provenance
 from tradeladder.reporting.report import moment_labels
 
-MOST_COVARIANCES = 500  # Moments times groups, beyond which their covariance is not kept.
-_SHARE_OF_DRAWS = 0.95
 _MOST_GROUPS = 20_000  # Of all combinations of the groups' labels.
 
 
@@ -91,47 +88,17 @@ def _on_axes(measured: Measured) -> tuple[dict[str, np.ndarray], Floats, Floats,
     return {name: labels for name, (labels, _) in axes.items()}, spread[0], spread[1], spread[2:]
 
 
-def _uncertainty(values: Floats, drawn: Floats) -> tuple[Floats, Floats | None]:
-    """Standard errors, and the covariance of all values if they are not too many."""
-    # Centering first leaves a moment that never varies with a variance of exactly zero.
-    errors = drawn - values
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", RuntimeWarning)  # Of moments that no draw defines.
-        errors = errors - np.nanmean(errors, axis=0)
-    counts = (~np.isnan(errors)).sum(axis=0)
-    # Draws in which a moment is undefined are its wildest, so the rest would understate its error.
-    counts = np.where(counts >= _SHARE_OF_DRAWS * len(drawn), counts, 0)
-    # A draw that lacks a moment adds nothing, which keeps the matrix positive semidefinite.
-    errors = np.nan_to_num(errors) / np.sqrt(np.where(counts > 1, counts - 1, np.nan))
-    standard_errors = np.where(counts > 1, np.sqrt((errors**2).sum(axis=0)), np.nan)
-    if len(drawn) < 2 or values.size > MOST_COVARIANCES:
-        return standard_errors, None
-    errors = errors.reshape(len(errors), -1)
-    return standard_errors, errors.T @ errors
-
-
-def _with_leaders_by_industry(
-    measured: Measured, errors: Floats, covariance: Floats | None
-) -> tuple[Floats, Floats | None]:
-    """`_uncertainty` over resamples of firms, with leaders' from resamples of industries."""
+def _uncertainty(measured: Measured, values: Floats, drawn: Floats) -> Uncertainty:
+    """Of `values` and `drawn`, which are those of `measured` with an axis for each group."""
+    found = uncertainty(values, drawn)
     if measured.by_industry is None:
-        return errors, covariance
-    _, values, _, drawn = _on_axes(replace(measured, drawn=measured.by_industry))
-    other_errors, other_covariance = _uncertainty(values, drawn)
+        return found
+    by_industry = _on_axes(replace(measured, drawn=measured.by_industry))[3]
     counts = np.broadcast_to(measured.leader_blocks.astype(float), measured.values.shape)
     industries = np.nan_to_num(_on_axes(replace(measured, values=counts))[1])
-    variances = leader_variance(errors**2, other_errors**2, industries)
-    of_leaders = np.zeros(errors.shape, bool)
-    of_leaders[[is_of_leaders(name) for name in measured.names]] = True
-    if covariance is not None and other_covariance is not None:
-        covariance = joint_covariance(
-            covariance,
-            other_covariance,
-            of_leaders.ravel(),
-            variances.ravel(),
-            int(industries.max()),
-        )
-    return np.where(of_leaders, np.sqrt(variances), errors), covariance
+    return with_leaders_by_industry(
+        measured.names, found, uncertainty(values, by_industry), industries
+    )
 
 
 def _named_variables(
@@ -176,7 +143,7 @@ def dynamics_dataset(
     names = measured.names
     coordinates, values, exact, drawn = _on_axes(measured)
     by = list(coordinates)
-    errors, covariance = _with_leaders_by_industry(measured, *_uncertainty(values, drawn))
+    errors, covariance = _uncertainty(measured, values, drawn)
     columns = {"": values, "standard_error_": errors}
     if not np.isnan(exact).all():
         columns["exact_"] = exact

@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 
 from empirics.panel.cells import Grid, Rows
+from empirics.panel.jobs import yearly_job_flows, yearly_job_terms
 from empirics.panel.sums import Family, Found, Sums, add_by_size, by_size, ratio
 from tradeladder.core.arrays import Floats
 from tradeladder.core.panel_statistics import SIZE_CLASSES, YOUNGEST_AGES
@@ -34,27 +35,9 @@ def _rates(total: Found, entry_name: str, exit_name: str) -> Found:
 
 
 def _add_jobs(rows: Rows, sums: Sums) -> None:
-    """A firm without both years' employment is left out of the pair."""
-    lives = rows.lives
-    jobs = lives.values["jobs"]
-    later = np.where(lives.last, 0.0, lives.later(jobs))
-    sums.add_by_cell("gains", np.maximum(later - jobs, 0))
-    sums.add_by_cell("losses", np.maximum(jobs - later, 0))
-    sums.add_by_cell("mean_jobs", (jobs + later) / 2)
-    sums.add_by_cell("entrants", jobs * lives.first)
-    sums.add_by_cell("known", ~np.isnan(jobs))
-
-
-def _job_flows(total: Found, grid: Grid) -> Found:
-    """Davis and Haltiwanger's rates, as means over pairs of years."""
-    entrants = grid.next_year(total["entrants"])
-    jobs = total["mean_jobs"] + entrants / 2
-    # Beside a year with no employment at all, only entrants or exiters would be left.
-    known = total["known"].reshape(-1, grid.groups, grid.years).sum(axis=1) > 0
-    known = np.tile(known, grid.groups)
-    counts = (jobs > 0) & known & grid.next_year(known)
-    flows = {"job_creation": total["gains"] + entrants, "job_destruction": total["losses"]}
-    return {name: grid.mean(ratio(flow, jobs), counts) for name, flow in flows.items()}
+    lives, jobs = rows.lives, rows.lives.values["jobs"]
+    for name, terms in yearly_job_terms(jobs, lives.later(jobs), lives.first, lives.last).items():
+        sums.add_by_cell(name, terms)
 
 
 def _age_classes(rows: Rows) -> Floats:
@@ -126,7 +109,7 @@ _RATES_BY_SIZE = ("entry_rate_by_size", "exit_rate_by_size")
 
 FAMILIES = [
     Family(_RATES, _add_flows, lambda total, grid: _rates(total, *_RATES)),
-    Family(["job_creation", "job_destruction"], _add_jobs, _job_flows, needs=["jobs"]),
+    Family(["job_creation", "job_destruction"], _add_jobs, yearly_job_flows, needs=["jobs"]),
     Family(["firm_share_by_age", "entry_rate_by_age", "exit_rate_by_age"], _add_ages, _ages),
     Family(["size_by_age"], _add_size_by_age, _size_by_age, relative=True),
     Family(

@@ -10,7 +10,15 @@ import pandas as pd
 import xarray as xr
 
 from empirics.panel import demography, growth, leaders, performance
-from empirics.panel.bootstrap import is_of_leaders, warn_of_few
+from empirics.panel.bootstrap import (
+    LINES_NOT_FIRMS,
+    draw_copies,
+    draw_faults,
+    is_of_leaders,
+    resampled_unit,
+    unit_fault,
+    warn_of_few,
+)
 from empirics.panel.caveats import caveats
 from empirics.panel.cells import Grid, Norms, Rows
 from empirics.panel.columns import EMPLOYMENT_COLUMNS, Columns, warn_of_holes
@@ -21,7 +29,6 @@ from empirics.panel.sums import Family, Found, Sums, as_moments
 from tradeladder.core.arrays import Floats
 from tradeladder.core.caught_warnings import recorded_warnings
 from tradeladder.core.errors import InputError, raise_together, range_fault, unknown_name
-from tradeladder.core.limits import MAX_DRAWS
 from tradeladder.core.panel_statistics import CURVES, HORIZONS, LEADER_STATISTICS, moment_names
 
 FAMILIES = [*demography.FAMILIES, *growth.FAMILIES, *performance.FAMILIES]
@@ -76,8 +83,10 @@ def measure_dynamics(
     _check_options(years, statistics, draws, seed)
     with recorded_warnings() as texts:
         source = open_source(panel, columns, named, by)
-        leaders_apart = resample is None and source.columns.industry not in (None, "line")
-        resample = _resampled(source, resample)
+        resample, leaders_apart = resampled_unit(source.columns, resample)
+        raise_together([unit_fault(source.columns, resample)])
+        if resample == "firm" and source.has_lines and "market_size" in source.head.columns:
+            raise InputError(LINES_NOT_FIRMS)
         names = _wanted(source, statistics)
         raise_together(group_faults(by, names))
         measured = _measure(source, names, years, draws, seed, resample)
@@ -139,10 +148,7 @@ def _with_exact_values(measured: Measured, source: Source, simulation: Simulatio
 def _check_options(
     years: tuple[int, int] | None, statistics: Sequence[str] | None, draws: int, seed: int
 ) -> None:
-    faults = [
-        range_fault("draws", draws, 0, MAX_DRAWS, whole=True),
-        range_fault("seed", seed, 0, 2**63, whole=True),
-    ]
+    faults = draw_faults(draws, seed)
     if years is not None and not (isinstance(years, tuple | list) and len(years) == 2):
         faults.append(f"years must be a first and a last year, as in (10, 30), not {years!r}")
     elif years is not None:
@@ -152,16 +158,6 @@ def _check_options(
         faults += [unknown_name("statistic", n, known) for n in statistics if n not in known]
         faults.append(None if len(statistics) else "statistics must name one at least")
     raise_together(faults)
-
-
-def _resampled(source: Source, resample: str | None) -> str:
-    units = ("firm", "industry") if source.columns.industry else ("firm",)
-    resample = resample or ("industry" if source.has_lines else "firm")
-    if resample not in units:
-        raise InputError(unknown_name("unit to resample", resample, units))
-    if resample == "firm" and source.has_lines and "market_size" in source.head.columns:
-        raise InputError("a line's leaders are not independent; resample industries")
-    return resample
 
 
 def _measures_of(family: Family, source: Source) -> list[str | None]:
@@ -259,8 +255,8 @@ def _bootstrap(units: set[int], grid: Grid, draws: int, seed: int) -> Floats:
     draws = draws if len(filled) > 1 else 0
     copies = np.zeros((1 + draws, blocks))
     copies[0, filled] = 1
-    chances = np.full(len(filled), 1 / len(filled))
-    copies[1:, filled] = np.random.default_rng(seed).multinomial(len(filled), chances, draws)
+    for row, drawn in zip(copies[1:], draw_copies(len(filled), draws, seed), strict=True):
+        row[filled] = drawn
     return copies
 
 

@@ -1,16 +1,69 @@
-"""Job flows by industry over several years (Hsieh, Klenow and Nath 2019, appendix A.1)."""
+"""Job creation and destruction (Davis and Haltiwanger 1992).
+
+With n and n' a firm's employment at two dates, which is zero before its entry and after its exit,
+
+    job creation = Σ max(n' - n, 0) / Σ (n + n')/2,
+    job destruction = Σ max(n - n', 0) / Σ (n + n')/2.
+
+Panel moments and firm dynamics average the yearly rates. `job_flows` gives them by industry and
+over any span of years, as in Hsieh, Klenow and Nath (2019, appendix A.1).
+"""
 
 from numbers import Integral
-from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from empirics.errors import DataError, listing, require_columns, require_unique, warn
-from empirics.panels import of_country
+from empirics.panel.cells import Grid
+from empirics.panel.columns import of_country
+from empirics.panel.rows import life_bounds
+from empirics.panel.sources import Panel, Recorded
+from empirics.panel.sums import Found, ratio
+from tradeladder.core.arrays import Floats
+
+
+def _job_changes(jobs: Floats, later: Floats) -> dict[str, Floats]:
+    """Each firm's jobs created and destroyed, and its mean employment. 0 if either is missing."""
+    return {
+        "created": np.fmax(later - jobs, 0.0),
+        "destroyed": np.fmax(jobs - later, 0.0),
+        "mean_jobs": np.fmax((jobs + later) / 2, 0.0),
+    }
+
+
+def yearly_job_terms(
+    jobs: Floats, next_year: Floats, first: np.ndarray, last: np.ndarray
+) -> dict[str, np.ndarray]:
+    """What each row adds to the sums of its own year, for `yearly_job_flows`.
+
+    Parameters
+    ----------
+    jobs, next_year : the firm's employment in the row's year and in the next. NaN is missing, and
+        leaves the firm out of that pair of years.
+    first, last : whether the row begins or ends the firm's life.
+    """
+    return _job_changes(jobs, np.where(last, 0.0, next_year)) | {
+        "entrants_jobs": np.fmax(jobs * first, 0.0),
+        "rows_with_jobs": ~np.isnan(jobs),
+    }
+
+
+def yearly_job_flows(total: Found, grid: Grid) -> Found:
+    """Mean rates per year over pairs of adjacent years, from (draws, cells) sums of the terms."""
+    # Entrants have no row in the earlier year of their pair, so they were summed in the later.
+    entrants = grid.next_year(total["entrants_jobs"])
+    jobs = total["mean_jobs"] + entrants / 2
+    # Beside a year with no employment at all, only entrants or exiters would be left.
+    known = total["rows_with_jobs"].reshape(-1, grid.groups, grid.years).sum(axis=1) > 0
+    known = np.tile(known, grid.groups)
+    counts = (jobs > 0) & known & grid.next_year(known)
+    flows = {"job_creation": total["created"] + entrants, "job_destruction": total["destroyed"]}
+    return {name: grid.mean(ratio(flow, jobs), counts) for name, flow in flows.items()}
 
 
 def job_flows(
-    panel: pd.DataFrame | Any,
+    panel: pd.DataFrame | Panel | Recorded,
     *,
     span: int = 5,
     firm: str = "firm",
@@ -71,8 +124,9 @@ def _with_lives(rows: pd.DataFrame) -> pd.DataFrame:
     """Add the first and the last year of each row's life. A known absence begins a new life."""
     rows = rows.assign(firm=pd.factorize(rows.firm)[0])
     rows = rows.sort_values(["firm", "year"], ignore_index=True)
-    begins = (rows.firm.diff() != 0) | (rows.was_absent & (rows.year.diff() > 1))
-    years = rows.year.groupby(begins.cumsum())
+    was_absent = rows.was_absent.to_numpy(dtype=bool, na_value=False)
+    first, _ = life_bounds(rows.firm.to_numpy(), rows.year.to_numpy(dtype=float), was_absent)
+    years = rows.year.groupby(first.cumsum())
     return rows.assign(born=years.transform("min"), last_seen=years.transform("max"))
 
 
@@ -113,14 +167,17 @@ def _pairs(rows: pd.DataFrame, span: int) -> pd.DataFrame:
 
 
 def _rates(pairs: pd.DataFrame) -> pd.DataFrame:
-    change = pairs.jobs_later - pairs.jobs
+    """Each industry's flows from each first date, as shares of its mean employment."""
+    jobs, later = pairs.jobs.to_numpy(), pairs.jobs_later.to_numpy()
+    changes = _job_changes(jobs, later)
+    for_export = _job_changes(pairs.export_jobs.to_numpy(), pairs.export_jobs_later.to_numpy())
     flows = {
-        "job_creation": change.clip(lower=0),
-        "job_destruction": (-change).clip(lower=0),
-        "job_creation_by_entry": pairs.jobs_later * (pairs.jobs == 0),
-        "job_destruction_by_exit": pairs.jobs * (pairs.jobs_later == 0),
-        "job_creation_by_exports": (pairs.export_jobs_later - pairs.export_jobs).clip(lower=0),
+        "job_creation": changes["created"],
+        "job_destruction": changes["destroyed"],
+        "job_creation_by_entry": later * (jobs == 0),
+        "job_destruction_by_exit": jobs * (later == 0),
+        "job_creation_by_exports": for_export["created"],
     }
-    by_firm = pd.DataFrame(flows | {"employment": (pairs.jobs + pairs.jobs_later) / 2, "firms": 1})
+    by_firm = pd.DataFrame({**flows, "employment": changes["mean_jobs"], "firms": 1}, pairs.index)
     sums = by_firm.groupby([pairs.industry, pairs.year]).sum()
     return sums.assign(**{name: sums[name] / sums.employment for name in flows})

@@ -104,10 +104,9 @@ class _Markets:
 
     def _paired(self, leaders: Integers, leads: Leads, years: int) -> np.ndarray:
         """For each leader, whether its contest can be compared with the one `years` later."""
-        bit, later = 1 << HORIZONS.index(years), self.later[years]
-        ahead = leads.all_have(self.ahead[leaders] & bit > 0)
-        behind = leads.all_have(self.behind[leaders] & bit > 0)
-        return (ahead & (later >= 0) & behind[later])[leads.contest]
+        bit = 1 << HORIZONS.index(years)
+        known = self.ahead[leaders] & bit > 0, self.behind[leaders] & bit > 0
+        return leads.comparable(self.later[years], *known)[leads.contest]
 
     def counts(self, leaders: Integers, place: Integers, places: int) -> Floats:
         """(places, 2, horizons + tenures) the lead that is at stake, and how much of it is lost.

@@ -50,10 +50,26 @@ class Leads:
         """Each row's share of the lead."""
         return 1 / self._leaders[self.contest]
 
-    def all_have(self, flags: np.ndarray) -> np.ndarray:
+    def _all_have(self, flags: np.ndarray) -> np.ndarray:
         """(contests,) whether there is a leader, and the rows' `flags` hold for every leader."""
         lacking = np.bincount(self.contest[~flags], minlength=self.contests)
         return (self._leaders > 0) & (lacking == 0)
+
+    def comparable(
+        self, later: Integers, future_known: np.ndarray, past_known: np.ndarray
+    ) -> np.ndarray:
+        """(contests,) whether a contest's leaders can be compared with those of a later one.
+
+        A leader that is merely unobserved at the other date has not been displaced, so such a pair
+        of contests is left out.
+
+        Parameters
+        ----------
+        later : (contests,) the number of the later contest, or -1 if there is none.
+        future_known, past_known : for each row, whether the firm is either observed or not alive
+            that many years later, and that many years before.
+        """
+        return self._all_have(future_known) & (later >= 0) & self._all_have(past_known)[later]
 
     def rows_in(self, later: Integers) -> Integers:
         """Each firm's row in a later contest, or -1 if it does not lead then.
@@ -102,10 +118,9 @@ class Markets:
     def terms(self, has_next_year: np.ndarray) -> dict[str, np.ndarray]:
         """What each market adds to its year's sums."""
         leads, size = self.leads, len(self.sales)
-        # A leader that is merely unobserved in the other year has not been displaced.
-        known = leads.all_have(self.future_known) & np.roll(leads.all_have(self.past_known), -1)
-        paired = has_next_year & known
-        lost = leads.lost(leads.rows_in(np.arange(size) + 1))
+        later = np.where(has_next_year, np.arange(size) + 1, -1)
+        paired = leads.comparable(later, self.future_known, self.past_known)
+        lost = leads.lost(leads.rows_in(later))
         return {
             "contests": self.firms > 0,
             "contenders": self.firms,

@@ -9,10 +9,12 @@ import numpy as np
 import pandas as pd
 
 from empirics.panel.columns import EXTRA_COLUMNS, Columns, in_country, present_columns
+from empirics.panel.jobs import yearly_job_terms
 from empirics.panel.markets import Leads, Markets, at_the_top, merge_markets, yearly_market_sums
 from empirics.panel.regrouping import Labels, distinct, read_ahead, spans_chunks, whole_groups
 from empirics.panel.rows import FirmYears, amounts, taken
 from empirics.panel.sources import Panel
+from empirics.panel.sums import Found
 from tradeladder.core.arrays import Floats, Integers
 from tradeladder.core.errors import InputError
 from tradeladder.core.limits import MAX_ROWS_IN_MEMORY
@@ -79,19 +81,11 @@ class Sample(FirmYears):
         }
 
     def _job_flows(self) -> dict[str, np.ndarray]:
-        """Flows since last year. A firm without both years' employment is left out of the pair."""
         if self.columns.employment is None:
             return {}
-        now = self.amount(self.columns.employment)
-        before = np.where(self.follows, np.roll(now, 1), np.nan)
-        before[self.first] = 0.0
-        return {
-            "gains": _or_zero(now - before),
-            "losses": _or_zero(before - now),
-            "mean_jobs": _or_zero((now + before) / 2),
-            "last_jobs": _or_zero(now * self.last),
-            "job_rows": ~np.isnan(now),
-        }
+        jobs = self.amount(self.columns.employment)
+        next_year = np.roll(np.where(self.follows, jobs, np.nan), -1)
+        return yearly_job_terms(jobs, next_year, self.first, self.last)
 
     def _fringe(self) -> Floats:
         if "fringe_sales" not in self.frame:
@@ -234,10 +228,9 @@ class GroupSums:
         """The number of groups."""
         return len(self.sums["rows"])
 
-    def drawn(self, copies: Floats) -> Iterator[pd.DataFrame]:
-        """The yearly sums with each row of (draws, groups) `copies` of the groups."""
-        for sums in np.stack([copies @ values for values in self.sums.values()], axis=2):
-            yield pd.DataFrame(sums, self.whole.index, self.whole.columns)
+    def drawn(self, copies: Floats) -> Found:
+        """(draws, years) sums, with (draws, groups) copies of each group."""
+        return {name: copies @ values for name, values in self.sums.items()}
 
 
 def _group_count(industries: int, years: int) -> int:

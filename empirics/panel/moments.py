@@ -1,5 +1,6 @@
 """Moments of a firm panel, simulated or observed (Cavenaile et al. 2020, appendix B.2)."""
 
+import itertools
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -10,12 +11,17 @@ import pandas as pd
 import xarray as xr
 
 from empirics.panel.bootstrap import (
-    is_of_leaders,
-    joint_covariance,
+    LINES_NOT_FIRMS,
+    draw_copies,
+    draw_faults,
     leader_note,
-    leader_variance,
+    resampled_unit,
+    uncertainty,
+    unit_fault,
     warn_of_few,
+    with_leaders_by_industry,
 )
+from empirics.panel.cells import Grid
 from empirics.panel.columns import (
     AUTO,
     Columns,
@@ -28,12 +34,13 @@ from empirics.panel.columns import (
     warn_of_holes,
     without_namesakes,
 )
+from empirics.panel.jobs import yearly_job_flows
 from empirics.panel.moment_sums import GroupSums, group_sums, streamed_sums, whole_sample
 from empirics.panel.regrouping import whole_groups
 from empirics.panel.sources import Panel, Recorded
+from empirics.panel.sums import Found, ratio
 from tradeladder.core.arrays import Floats
-from tradeladder.core.errors import InputError, raise_together, range_fault, unknown_name
-from tradeladder.core.limits import MAX_DRAWS
+from tradeladder.core.errors import InputError, raise_together
 from tradeladder.core.parameters import keeps_warnings
 from tradeladder.core.storage import provenance
 from tradeladder.reporting.figures import new_figure
@@ -44,6 +51,17 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _DRAWS_AT_ONCE = 100
+# Moments that are one sum over all years divided by another. `Sample` has the terms of each.
+_RATIOS = {
+    "leader_turnover": ("leader_changes", "leader_pairs"),
+    "top_seller_turnover": ("seller_changes", "seller_pairs"),
+    "leader_size": ("leader_size", "markets"),
+    "hhi": ("hhi", "markets"),
+    "average_markup": ("markup^1", "markup^0"),
+    "aggregate_markup": ("markup^0", "markup^-1"),
+    "exporter_share": ("exporters", "export_rows"),
+    "export_share": ("exports", "export_base"),
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -65,7 +83,7 @@ class MomentEstimates(Result):
 
     @property
     def standard_errors(self) -> dict[str, float]:
-        """NaN where fewer than two draws define the moment."""
+        """By moment, in its own units. NaN if over 5% of the draws leave it undefined."""
         return {name: math.sqrt(self.covariance.loc[name, name]) for name in self.moments}
 
     def to_pandas(self) -> pd.DataFrame:
@@ -147,8 +165,7 @@ def panel_moments(
     sums = streamed_sums(panel, columns) if isinstance(panel, Panel) else None
     if sums is None:
         sums = whole_sample(panel, columns).sums()
-    _warn_of_holes(sums)
-    return _moments(sums)
+    return _panel_moments(sums)
 
 
 @keeps_warnings
@@ -173,86 +190,63 @@ def bootstrap_moments(
     """
     panel = without_namesakes(single_series(panel), [firm, year, sales, industry, employment])
     columns = panel_columns(panel, firm, year, sales, industry, employment, country)
-    leaders_apart = resample is None and columns.industry not in (None, "line")
-    resample = resample or ("industry" if columns.industry == "line" else "firm")
-    units = ("firm", "industry") if columns.industry else ("firm",)
-    raise_together(
-        [
-            range_fault("draws", draws, 0, MAX_DRAWS, whole=True),
-            range_fault("seed", seed, 0, 2**63, whole=True),
-            None if resample in units else unknown_name("unit to resample", resample, units),
-        ]
-    )
+    resample, leaders_apart = resampled_unit(columns, resample)
+    raise_together([*draw_faults(draws, seed), unit_fault(columns, resample)])
     if resample == "firm":
-        all_sums = _by_firm(panel, columns, draws, np.random.default_rng(seed))
+        sums, resamples = _by_firm(panel, columns, draws, seed)
     else:
-        all_sums = _by_industry(group_sums(panel, columns), draws, np.random.default_rng(seed))
-    whole = next(all_sums)
-    _warn_of_holes(whole)
-    moments = _moments(whole)
-    covariance, drawn = _covariance(list(moments), all_sums)
+        by_industry = group_sums(panel, columns)
+        sums, resamples = by_industry.whole, _by_industry(by_industry, draws, seed)
+    moments = _panel_moments(sums)
+    names, values = list(moments), np.array(list(moments.values()))
+    drawn = _drawn_moments(names, resamples, _grid(sums))
+    found = uncertainty(values, drawn)
+
     industries = 0
-    if leaders_apart and drawn > 1:
-        sums = group_sums(panel, columns)
-        industries = int(np.count_nonzero(sums.sums["contests"].any(axis=1)))
-        covariance = _with_leaders_by_industry(covariance, sums, industries, draws, seed)
-    firms_per_market = float(whole["contenders"].sum() / max(whole["contests"].sum(), 1))
+    if leaders_apart and len(drawn) > 1:
+        by_industry = group_sums(panel, columns)
+        industries = int(np.count_nonzero(by_industry.sums["contests"].any(axis=1)))
+        if industries > 1:
+            warn_of_few(industries)
+            again = _drawn_moments(names, _by_industry(by_industry, draws, seed), _grid(sums))
+            found = with_leaders_by_industry(
+                names, found, uncertainty(values, again), np.array(industries)
+            )
+    covariance = pd.DataFrame(found.covariance, names, names, dtype=float)
+    firms_per_market = float(sums["contenders"].sum() / max(sums["contests"].sum(), 1))
     return MomentEstimates(
-        moments, covariance, drawn, resample, columns.industry, firms_per_market, industries
+        moments, covariance, len(drawn), resample, columns.industry, firms_per_market, industries
     )
-
-
-def _covariance(names: list[str], resamples: Iterator[pd.DataFrame]) -> tuple[pd.DataFrame, int]:
-    """Of these moments over the resamples' yearly sums, and the number of resamples."""
-    table = pd.DataFrame([_moments(sums) for sums in resamples], columns=names, dtype=float)
-    if len(table) < 2:
-        return pd.DataFrame(np.nan, index=table.columns, columns=table.columns), len(table)
-    # Centering first leaves a moment that never varies with a variance of exactly zero.
-    return (table - table.median()).cov(), len(table)
-
-
-def _with_leaders_by_industry(
-    by_firm: pd.DataFrame, sums: GroupSums, industries: int, draws: int, seed: int
-) -> pd.DataFrame:
-    """The covariance over resamples of firms, with that of leaders from resamples of industries."""
-    if industries < 2:
-        return by_firm
-    warn_of_few(industries)
-    names = list(by_firm.index)
-    resamples = _by_industry(sums, draws, np.random.default_rng(seed))
-    next(resamples)  # The panel itself.
-    both = by_firm.to_numpy(), _covariance(names, resamples)[0].to_numpy()
-    variances = leader_variance(np.diag(both[0]), np.diag(both[1]), np.array(industries))
-    of_leaders = np.array([is_of_leaders(name) for name in names], bool)
-    return pd.DataFrame(joint_covariance(*both, of_leaders, variances, industries), names, names)
-
-
-def _copies(count: int, generator: np.random.Generator) -> Floats:
-    """How often each of `count` units is drawn, in as many draws."""
-    return np.bincount(generator.integers(count, size=count), minlength=count).astype(float)
 
 
 def _by_firm(
-    panel: pd.DataFrame | Panel, columns: Columns, draws: int, generator: np.random.Generator
-) -> Iterator[pd.DataFrame]:
-    """The panel's yearly sums, and then those of each resample of firms."""
+    panel: pd.DataFrame | Panel, columns: Columns, draws: int, seed: int
+) -> tuple[pd.DataFrame, Iterator[Found]]:
+    """The panel's yearly sums, and (1, years) those of each resample of firms."""
     sample = whole_sample(panel, columns)
     if sample.by_line:
-        raise InputError("a line's leaders are not independent; resample industries")
-    yield sample.sums()
-    firms = int(sample.firm.max()) + 1
-    for _ in range(draws if firms > 1 else 0):
-        yield sample.sums(copies=_copies(firms, generator))
+        raise InputError(LINES_NOT_FIRMS)
+    # Concentration and leaders are not sums over firms, so each draw goes through the rows again.
+    resamples = draw_copies(len(sample.firms), draws, seed)
+    return sample.sums(), (_as_one_draw(sample.sums(copies)) for copies in resamples)
 
 
-def _by_industry(
-    sums: GroupSums, draws: int, generator: np.random.Generator
-) -> Iterator[pd.DataFrame]:
-    """The panel's yearly sums, and then those of each resample of industries."""
-    yield sums.whole
-    for done in range(0, draws if sums.groups > 1 else 0, _DRAWS_AT_ONCE):
-        batch = range(min(_DRAWS_AT_ONCE, draws - done))
-        yield from sums.drawn(np.array([_copies(sums.groups, generator) for _ in batch]))
+def _by_industry(sums: GroupSums, draws: int, seed: int) -> Iterator[Found]:
+    """(draws, years) sums in resamples of industries, a batch of draws at a time."""
+    resamples = draw_copies(sums.groups, draws, seed)
+    while batch := list(itertools.islice(resamples, _DRAWS_AT_ONCE)):
+        yield sums.drawn(np.array(batch))
+
+
+def _drawn_moments(names: list[str], batches: Iterable[Found], grid: Grid) -> Floats:
+    """(draws, moments) the named moments, from batches of drawn sums."""
+    drawn = [np.empty((0, len(names)))]
+    for total in batches:
+        moments = _moments(total, grid)
+        drawn.append(
+            np.reshape([moments[name] for name in names], (len(names), len(total["rows"]))).T
+        )
+    return np.concatenate(drawn)
 
 
 def panel_survival(
@@ -281,52 +275,48 @@ def panel_survival(
     return survival_curve(rows, firm, year, age)
 
 
-def _warn_of_holes(sums: pd.DataFrame) -> None:
+def _grid(sums: pd.DataFrame) -> Grid:
+    """The years of these sums, as the cells of a single group."""
+    return Grid(1, int(sums.index[0]), sums["rows"].to_numpy() > 0, by_year=False)
+
+
+def _as_one_draw(sums: pd.DataFrame) -> Found:
+    return dict(zip(sums.columns, sums.to_numpy().T[:, None], strict=True))
+
+
+def _panel_moments(sums: pd.DataFrame) -> dict[str, float]:
+    """The moments that the panel's own yearly sums define."""
     warn_of_holes(sums.index[sums["rows"] > 0].to_numpy(), int(sums["blank_ends"].sum()))
+    # Chunks of a file may leave years between them, which a grid must have too.
+    sums = sums.reindex(range(sums.index.min(), sums.index.max() + 1), fill_value=0.0)
+    moments = _moments(_as_one_draw(sums), _grid(sums))
+    return {name: value.item() for name, value in moments.items() if not np.isnan(value)}
 
 
-def _moments(sums: pd.DataFrame) -> dict[str, float]:
-    """Moments from `Sample.sums`. One with nothing in its denominator is left out."""
-    years = sums.index.to_numpy()
-    yearly = dict(zip(sums.columns, sums.to_numpy().T, strict=True))
-    total = {name: float(values.sum()) for name, values in yearly.items()}
-    seen = yearly["rows"] > 0
-    before = np.flatnonzero(seen[:-1] & seen[1:] & (np.diff(years) == 1))
-    after = before + 1
-    alive = np.cumsum(yearly["first"] - yearly["last"]) + yearly["last"]
-    ratios = {
-        "entry_rate": (yearly["first"][after].sum(), alive[after].sum()),
-        "exit_rate": (yearly["last"][before].sum(), alive[before].sum()),
+def _moments(total: Found, grid: Grid) -> Found:
+    """(draws, 1) moments from (draws, years) sums. NaN where there is nothing to divide by."""
+
+    def rate(top: Floats, bottom: Floats, years: np.ndarray | bool = True) -> Floats:
+        return ratio(grid.pooled(top * years), grid.pooled(bottom * years))
+
+    # Firms that skip a year are alive in it, so the count comes from entries and exits.
+    alive = np.cumsum(total["first"] - total["last"], axis=1) + total["last"]
+    entry_rate = rate(total["first"], alive, grid.has_neighbor(-1))
+    moments = {
+        "entry_rate": entry_rate,
+        "exit_rate": rate(total["last"], alive, grid.has_neighbor(1)),
+        "yearly_entry_rate": entry_rate,
     }
-    ratios["yearly_entry_rate"] = ratios["entry_rate"]
-    for name, (top, bottom) in {
-        "leader_turnover": ("leader_changes", "leader_pairs"),
-        "top_seller_turnover": ("seller_changes", "seller_pairs"),
-        "leader_size": ("leader_size", "markets"),
-        "hhi": ("hhi", "markets"),
-        "average_markup": ("markup^1", "markup^0"),
-        "aggregate_markup": ("markup^0", "markup^-1"),
-        "exporter_share": ("exporters", "export_rows"),
-        "export_share": ("exports", "export_base"),
-    }.items():
-        ratios[name] = (total.get(top, 0.0), total.get(bottom, 0.0))
-    if "gains" in yearly:
-        closed = yearly["last_jobs"][before]
-        jobs = yearly["mean_jobs"][after] + closed / 2
-        flows = {
-            "job_creation": yearly["gains"][after],
-            "job_destruction": yearly["losses"][after] + closed,
-        }
-        # Beside a year with no employment at all, only entrants or exiters would be left.
-        known = (jobs > 0) & (yearly["job_rows"][before] > 0) & (yearly["job_rows"][after] > 0)
-        for name, flow in flows.items():
-            ratios[name] = ((flow[known] / jobs[known]).sum(), known.sum())
-    moments = {name: float(top / bottom) for name, (top, bottom) in ratios.items() if bottom > 0}
+    for name, (top, bottom) in _RATIOS.items():
+        if top in total:
+            moments[name] = rate(total[top], total[bottom])
+    if "mean_jobs" in total:
+        moments |= yearly_job_flows(total, grid)
     if "average_markup" in moments:
-        square = total["markup^2"] / total["markup^0"]
+        square = rate(total["markup^2"], total["markup^0"])
         variance = square - moments["average_markup"] ** 2
         # The square root would blow rounding error up from 1e-16 to 1e-8.
-        moments["markup_sd"] = math.sqrt(variance) if variance > 1e-13 * square else 0.0
+        moments["markup_sd"] = np.sqrt(np.where(variance <= 1e-13 * square, 0.0, variance))
     return moments
 
 

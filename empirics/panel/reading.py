@@ -13,9 +13,9 @@ from empirics.panel.columns import (
     EMPLOYMENT_COLUMNS,
     Columns,
     as_table,
+    has_baseline,
     holds_amounts,
     in_country,
-    is_paired,
     panel_columns,
     require_columns,
     without_namesakes,
@@ -112,7 +112,7 @@ def open_source(
 
 
 def _series(head: pd.DataFrame | Panel, by: list[str]) -> Sequence[str]:
-    if not is_paired(head):
+    if not has_baseline(head):
         return ()
     if "series" in by:
         return SERIES

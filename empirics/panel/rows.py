@@ -32,6 +32,26 @@ def taken(column: pd.Series, rows: Integers) -> pd.Series:
     return pd.Series(column.array.take(rows), copy=False)
 
 
+def life_bounds(
+    firm: Integers, year: np.ndarray, absence_is_exit: np.ndarray | bool = False
+) -> tuple[np.ndarray, np.ndarray]:
+    """Which rows are the first of a firm's life, and which the last.
+
+    A firm enters in its first year and exits after its last, so a year that it skips is neither.
+
+    Parameters
+    ----------
+    firm, year : of each row, sorted by firm and then by year.
+    absence_is_exit : for all rows or for each, whether any years skipped just before it are known
+        to be years without sales, as in a simulation. The firm then exited and enters anew.
+    """
+    first = np.ones(len(firm), bool)
+    first[1:] = firm[1:] != firm[:-1]
+    if np.any(absence_is_exit):
+        first |= absence_is_exit & np.append(False, np.diff(year) > 1)
+    return first, np.roll(first, -1)
+
+
 class FirmYears:
     """One country's rows of a panel or a chunk, sorted by firm and year. There must be some.
 
@@ -66,11 +86,10 @@ class FirmYears:
         if (same_firm & (years_apart == 0)).any():
             raise InputError(f"the panel repeats a pair of {columns.firm!r} and {columns.year!r}")
         self.follows = np.append(False, same_firm & (years_apart == 1))
-        self.first = np.append(True, ~same_firm)
-        if "absence_is_exit" in frame:
-            # A firm's missing years are known to be years without sales, as in a simulation.
-            self.first |= (self.amount("absence_is_exit") > 0) & ~self.follows
-        self.last = np.roll(self.first, -1)
+        absence_is_exit = (
+            self.amount("absence_is_exit") > 0 if "absence_is_exit" in frame else False
+        )
+        self.first, self.last = life_bounds(self.firm, self.date, absence_is_exit)
 
         self.sales = self.amount(columns.sales)
         self.in_market = ~np.isnan(self.sales)

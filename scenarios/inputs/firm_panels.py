@@ -10,9 +10,14 @@ import pandas as pd
 
 from empirics import DataError, DataWarning, read_table
 from empirics.errors import is_paired
-from empirics.panel.columns import EMPLOYMENT_COLUMNS, EXTRA_COLUMNS
+from empirics.panel.columns import (
+    COUNTRIES,
+    EMPLOYMENT_COLUMNS,
+    EXTRA_COLUMNS,
+    is_closed,
+    of_country,
+)
 from empirics.panel.sources import Panel
-from empirics.panels import LABELS, is_closed, of_country
 from empirics.reading.tables import Table
 from scenarios.inputs.own_panels import own_panel
 
@@ -21,7 +26,7 @@ _IN_ANY_FILE = ("employment", "export_sales", "markup", "absence_is_exit")
 _SIMULATED_LABELS = ("country", "line", "closed")
 _SIMULATED_NUMBERS = ("market_size", "fringe_sales", "absence_is_exit")
 ALL_COUNTRIES = "all"
-_IN_ANY_CASE = {label.casefold(): label for label in LABELS}
+_IN_ANY_CASE = {label.casefold(): label for label in COUNTRIES}
 
 
 @dataclass(frozen=True, eq=False)
@@ -180,7 +185,7 @@ def _is_pooled(frame: pd.DataFrame, counted: str | None) -> bool:
 
 
 def _has_two_countries(frame: pd.DataFrame) -> bool:
-    return "country" in frame and set(frame["country"].dropna().unique()) == set(LABELS)
+    return "country" in frame and set(frame["country"].dropna().unique()) == set(COUNTRIES)
 
 
 def _is_simulated(frame: pd.DataFrame) -> bool:

@@ -20,6 +20,7 @@ HORIZONS = (*range(1, 11), 15, 20)
 TENURES = tuple(range(1, 11))
 YOUNGEST_AGES = (0, 1, 2, 3, 4, 5, 6, 11, 16, 21)  # Of each age class.
 SIZE_CLASSES = 5
+MANY_INDUSTRIES = 30  # Enough to resample, by the usual rule of thumb for clusters.
 GROWTH_EDGES = (-1.0, -0.5, -0.2, -0.1, -0.05, 0.05, 0.1, 0.2, 0.5, 1.0)
 
 # For each dimension of a curve, what its classes are called in names and in labels.

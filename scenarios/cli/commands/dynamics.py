@@ -40,7 +40,7 @@ def dynamics(
 ) -> None:
     """Measure a panel's firm dynamics, and write targets for calibrate."""
     from abm import firm_dynamics
-    from empirics.panel.columns import is_paired
+    from empirics.panel.columns import has_baseline
     from empirics.panel.dataset import group_faults
     from empirics.panel.dynamics import NAMES
     from empirics.panel.reading import USUAL_COLUMNS
@@ -77,7 +77,7 @@ def dynamics(
     }
     # The panel has now had its say, and would repeat itself.
     with recorded_warnings(show=False):
-        if "years" not in options and not is_paired(panel.frame):
+        if "years" not in options and not has_baseline(panel.frame):
             payload["moments"] = _add_levels(report, panel, found.moments)
         if groups:
             if "country" in groups and not source.country:
