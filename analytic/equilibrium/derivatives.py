@@ -17,6 +17,7 @@ from tradeladder.core.errors import (
     raise_together,
     unknown_name,
 )
+from tradeladder.core.finite_differences import central_differences, forward_differences, pointwise
 from tradeladder.core.parameters import Parameters
 
 # Steps are relative to a parameter's size, or to this if it is smaller.
@@ -72,12 +73,12 @@ def slopes(
         return np.array([found.get(name, np.nan) for name in moments])
 
     with recorded_warnings(show=False), np.errstate(all="ignore"):
-        steps = _Steps(model, moments_at)
-        found = steps.short(parameters) if is_linearized else None
-        if found is None or not steps.confirm(parameters, found):
-            found = np.array([steps.two_sided(name) for name in parameters])
+        nearby_moments = _NearbyMoments(model, parameters, moments_at)
+        jacobian = nearby_moments.forward() if is_linearized else None
+        if jacobian is None or not nearby_moments.predicts_wide_steps(jacobian):
+            jacobian = nearby_moments.central()
     table = pd.DataFrame(
-        np.reshape(found, (len(parameters), len(moments))).T,
+        jacobian,
         pd.Index(moments, name="moment"),
         pd.Index(parameters, name="parameter"),
     )
@@ -91,84 +92,67 @@ def slopes(
     return table
 
 
-class _Steps:
-    """Changes in the moments when parameters move by a share of their size."""
+def _size(model: Parameters, name: str) -> float:
+    """A parameter's size, or less near an open limit, where moments bend most."""
+    value = getattr(model, name)
+    bounds = type(model).model_fields[name].metadata
+    limits = [getattr(one, side) for one in bounds for side in ("gt", "lt") if hasattr(one, side)]
+    near = min((5 * abs(value - limit) for limit in limits), default=np.inf)
+    return min(max(abs(value), _SMALLEST_SIZE), near)
 
-    def __init__(self, model: Parameters, moments_at: MomentsAt) -> None:
-        self._model, self._moments_at = model, moments_at
+
+class _NearbyMoments:
+    """The M moments as a function of moves in the P parameters called `names`."""
+
+    def __init__(self, model: Parameters, names: Sequence[str], moments_at: MomentsAt) -> None:
+        self._model, self._names, self._moments_at = model, names, moments_at
+        self._sizes = np.array([_size(model, name) for name in names])
+        self._origin = np.zeros(len(names))
         self._base = moments_at(model)
-        self._noise = _NOISE * np.maximum(np.abs(self._base), 1e-3)
+        self._noise = 100 * _NOISE * np.maximum(np.abs(self._base), 1e-3)
 
-    def _size(self, name: str) -> float:
-        """A parameter's size, or less near an open limit, where moments bend most."""
-        value = getattr(self._model, name)
-        bounds = type(self._model).model_fields[name].metadata
-        limits = [
-            getattr(one, side) for one in bounds for side in ("gt", "lt") if hasattr(one, side)
-        ]
-        near = min((5 * abs(value - limit) for limit in limits), default=np.inf)
-        return min(max(abs(value), _SMALLEST_SIZE), near)
-
-    def _moved(self, shares: Mapping[str, float]) -> Parameters | None:
-        """The parameters after a move, or None if it leaves their allowed range."""
-        changes = {n: getattr(self._model, n) + x * self._size(n) for n, x in shares.items()}
+    def _moved(self, move: Floats) -> Parameters | None:
+        """The parameters after a (P,) move, or None if it leaves their allowed range."""
+        pairs = zip(self._names, move.tolist(), strict=True)
+        changes = {name: getattr(self._model, name) + x for name, x in pairs if x}
         try:
             return self._model.replace(**changes)
         except InputError:
             return None
 
-    def _change(self, shares: Mapping[str, float]) -> Floats | None:
-        if (moved := self._moved(shares)) is None:
+    def _moments(self, move: Floats) -> Floats | None:
+        """(M,) None outside the allowed range, and NaN where the model does not solve."""
+        if (moved := self._moved(move)) is None:
             return None
         try:
-            return self._moments_at(moved) - self._base
+            return self._moments_at(moved)
         except SolveError:
             return np.full_like(self._base, np.nan)
 
-    def _one_sided(self, name: str, step: float) -> Floats:
-        """Upward, unless the parameter is at the top of its range."""
-        for share in (step, -step):
-            if (change := self._change({name: share})) is not None:
-                return change / (share * self._size(name))
-        return np.full_like(self._base, np.nan)
+    def forward(self) -> Floats:
+        """(M, P) the Jacobian from one short step in each parameter."""
+        steps = _SHORT_STEP * self._sizes
+        return forward_differences(pointwise(self._moments), self._origin, steps, self._base)
 
-    def short(self, names: Sequence[str]) -> Floats:
-        """(P, M) slopes from one short step each."""
-        return np.array([self._one_sided(name, _SHORT_STEP) for name in names])
-
-    def confirm(self, names: Sequence[str], found: Floats) -> bool:
-        """Whether the slopes predict a wide step of all parameters, up and then down."""
+    def predicts_wide_steps(self, jacobian: Floats) -> bool:
+        """Whether a Jacobian predicts a wide step of all parameters at once, up and then down."""
         # Unequal lengths keep two parameters from moving one cutoff by amounts that cancel.
-        lengths = _WIDE_STEP * (1 + np.sqrt(2) * np.arange(len(names)) % 1)
-        for sign in (1, -1):
-            shares = {
-                name: sign * length * (self._moved({name: sign * length}) is not None)
-                for name, length in zip(names, lengths, strict=True)
-            }
-            moves = np.array([share * self._size(name) for name, share in shares.items()])
-            change = self._change(shares)
-            allowed = _KINK / 5 * np.abs(moves) @ np.abs(found) + 100 * self._noise
-            if change is None or not (np.abs(change - moves @ found) <= allowed).all():
+        steps = _WIDE_STEP * (1 + np.sqrt(2) * np.arange(len(self._names)) % 1) * self._sizes
+        for signed in (steps, -steps):
+            move = signed * [self._moved(alone) is not None for alone in np.diag(signed)]
+            moments = self._moments(move)
+            if moments is None:
+                return False
+            allowed = _KINK / 5 * np.abs(jacobian) @ np.abs(move) + self._noise
+            if not (np.abs(moments - self._base - jacobian @ move) <= allowed).all():
                 return False
         return True
 
-    def two_sided(self, name: str) -> Floats:
-        """(M,) central differences; NaN where the two sides disagree."""
-        step = _WIDE_STEP
-        above, below = self._change({name: step}), self._change({name: -step})
-        if above is None or below is None:
-            # At the end of its range, a parameter has two steps on one side instead.
-            step = step if below is None else -step
-            near = above if below is None else below
-            far = self._change({name: 2 * step})
-            if near is None or far is None:
-                return np.full_like(self._base, np.nan)
-            first, second = near, far - near
-            slope = (3 * first - second) / 2
-        else:
-            first, second = -below, above
-            slope = (first + second) / 2
-        allowed = _KINK * np.maximum(np.abs(first), np.abs(second)) + 100 * self._noise
-        return np.where(
-            np.abs(first - second) <= allowed, slope / (step * self._size(name)), np.nan
+    def central(self) -> Floats:
+        """(M, P) the Jacobian by central differences; NaN where the two sides disagree."""
+        steps = _WIDE_STEP * self._sizes
+        jacobian, first, second = central_differences(
+            pointwise(self._moments), self._origin, steps, self._base, edge_order=2
         )
+        allowed = _KINK * np.maximum(np.abs(first), np.abs(second)) + self._noise[:, None] / steps
+        return np.where(np.abs(first - second) <= allowed, jacobian, np.nan)

@@ -13,10 +13,11 @@ from analytic.declared.blocks import Unknown
 from analytic.ladders.ladder import Floats
 from analytic.solvers.roots import find_root
 from tradeladder.core.errors import SolveError
+from tradeladder.core.finite_differences import central_differences, pointwise
 
 Equations = Callable[[Floats], Floats]
 
-_NUDGE = 1e-3  # Wide, so that a condition on a small scale still moves by more than its noise.
+_STEP = 1e-3  # Wide, so that a condition on a small scale still moves by more than its noise.
 _NOISE = 1e-10  # What the game's own tolerance may leave in a condition.
 _WEAK = 1e-3  # A singular value below this, with each row of length one, may be a zero.
 _PROBE = 0.05  # How far from one solution another is looked for.
@@ -72,7 +73,7 @@ class Neighborhood:
         for index, unknown in enumerate(unknowns.values()):
             self._sizes[index] = unknown._size(position[index])
         self._excess = equations(position)
-        jacobian = np.transpose([self._slopes(step) for step in np.diag(_NUDGE * self._sizes)])
+        jacobian = self._jacobian()
         self.is_measured = bool(np.isfinite(jacobian).all())
         jacobian = np.nan_to_num(jacobian, posinf=0, neginf=0)
         lengths = np.linalg.norm(jacobian, axis=1)
@@ -82,13 +83,18 @@ class Neighborhood:
         self._is_firm = singular > _WEAK
         self.rank = int(self._is_firm.sum())
 
-    def _slopes(self, step: Floats) -> Floats:
-        """One column of the Jacobian, by central differences. Mere noise counts as no slope."""
-        above = self._equations(self.position + step) - self._excess
-        below = self._excess - self._equations(self.position - step)
-        is_noise = np.maximum(abs(above), abs(below)) < _NOISE
-        is_noise &= abs(above - below) > 0.1 * abs(above + below)
-        return np.where(is_noise, 0.0, (above + below) / (2 * _NUDGE))
+    def _jacobian(self) -> Floats:
+        """(n, n) by central differences, in the variables' own sizes. Mere noise counts as zero."""
+        jacobian, backward, forward = central_differences(
+            pointwise(lambda move: self._equations(self.position + move * self._sizes)),
+            np.zeros(len(self.position)),
+            np.full(len(self.position), _STEP),
+            self._excess,
+        )
+        # A tiny change is real only if the two sides agree on it.
+        is_noise = np.maximum(abs(forward), abs(backward)) * _STEP < _NOISE
+        is_noise &= abs(forward - backward) > 0.1 * abs(forward + backward)
+        return np.where(is_noise, 0.0, jacobian)
 
     def settled(self, start: Floats) -> Floats:
         """Where the conditions hold as well as they can, by moves in the firm directions only."""
@@ -151,7 +157,7 @@ def determined_root(
         far = Neighborhood(equations, further, unknowns)
         # At a root the steps end. Towards a limit they go on, until rounding hides the slope.
         has_run = near.distances(further).max() > _PROBE
-        if has_run and (far.newton_step > _NUDGE or far.rank < near.rank):
+        if has_run and (far.newton_step > _STEP or far.rank < near.rank):
             raise _no_root(near, further, unknowns)
         near = far
     if (other := near.other_solution(tolerance)) is not None:

@@ -10,9 +10,10 @@ converge, and never what they converge to.
 import numpy as np
 
 from analytic.ladders.ladder import Floats
-from analytic.solvers.time_stepping import Passes
+from analytic.solvers.roots import differences
+from analytic.solvers.time_stepping import Node, Passes
 
-_NUDGE = 1e-6
+_STEP = 1e-6
 _WEAK = 0.1  # A loop that returns less than this share of a change is left to the passes.
 
 
@@ -23,25 +24,26 @@ class Feedback:
         self._passes = passes
         self._rest = passes.at_rest(passes.resting)
         self._excess = passes.excess(self._rest, self._rest.now)
-        drift = passes.drift(self._rest.now)
-        moved = [passes.at_rest(passes.resting + step) for step in self._nudges()]
-        signs = np.diag(self._nudges())
-        # (P, P) and (M, P): what a permanent change in each position does, at given masses.
-        excesses = [passes.excess(node, node.now) for node in moved]
-        self._slopes = (excesses - self._excess).T / signs
-        self._inflows = ([passes.drift(node.now) for node in moved] - drift).T / signs
+
+        def residuals_and_drift(node: Node) -> Floats:
+            return np.concatenate([passes.excess(node, node.now), passes.drift(node.now)])
+
+        # A (P, P) and B (M, P): what a permanent change in each variable does, at given masses.
+        both = differences(
+            lambda x: residuals_and_drift(passes.at_rest(x)),
+            passes.resting,
+            residuals_and_drift(self._rest),
+            _STEP,
+        )
+        self._slopes, self._inflows = np.split(both, [len(self._excess)])
         self._by_span: dict[float, tuple[Floats, Floats]] = {}
         returned = self._step_matrices(passes.spans.max())[1] @ self._slopes
         gains = np.linalg.eigvals(np.nan_to_num(returned)) - 1
         self._is_weak = not (np.isfinite(returned).all() and np.abs(gains).max() > _WEAK)
 
-    def _nudges(self) -> Floats:
-        # Stepping away from zero never crosses a corner.
-        return np.diag(np.where(self._passes.resting < 0, -_NUDGE, _NUDGE))
-
     def _effect(self, shift: Floats) -> Floats:
         """(P,) what a shift in the masses does to the conditions, at given prices and values."""
-        scale = _NUDGE / max(np.abs(shift).sum(), 1e-300)
+        scale = _STEP / max(np.abs(shift).sum(), 1e-300)
         masses = self._passes.final.masses
         now = self._rest.now._with_masses(masses + scale * shift.reshape(masses.shape))
         return (self._passes.excess(self._rest, now) - self._excess) / scale

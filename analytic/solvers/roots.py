@@ -7,6 +7,7 @@ import numpy as np
 from numpy.linalg import norm
 
 from analytic.ladders.ladder import Floats
+from tradeladder.core.finite_differences import forward_differences, pointwise
 
 Found = TypeVar("Found")
 _LONGEST_STEP = 1.0  # In positions, which are logs where a price must stay positive.
@@ -27,13 +28,15 @@ class Root(NamedTuple, Generic[Found]):
 
 
 def differences(
-    equations: Callable[[Floats], Floats], position: Floats, at: Floats, nudge: float = 1e-6
+    equations: Callable[[Floats], Floats], point: Floats, value: Floats, step: float = 1e-6
 ) -> Floats:
-    """The Jacobian of `equations`, whose value at `position` is `at`, by forward differences."""
-    # Stepping away from zero never crosses a corner.
-    nudges = np.where(position < 0, -nudge, nudge)
-    moved = [equations(position + step) for step in np.diag(nudges)]
-    return (np.reshape(moved, (len(position), len(at))) - at).T / nudges
+    """(M, N) the Jacobian of `equations`, which have `value` at `point`, by forward differences.
+
+    Steps lead away from zero. An unknown's corner lies at zero in its transformed variable, so
+    they never cross one.
+    """
+    steps = np.where(point < 0, -step, step)
+    return forward_differences(pointwise(equations), point, steps, value)
 
 
 def find_root(

@@ -76,8 +76,8 @@ def test_shortcuts_give_what_fresh_solves_do(model):
     for position in np.array([[0.5, 0.5], [1.0, 0.0]]):
         moments = warm.moments(position)
         assert moments == pytest.approx(fresh.moments(position), rel=1e-8)
-        expected = fresh.slopes(position, moments)
-        assert warm.slopes(position, moments) == pytest.approx(expected, rel=2e-3)
+        expected = fresh.jacobian(position, moments)
+        assert warm.jacobian(position, moments) == pytest.approx(expected, rel=2e-3)
     assert warm.reasons == ["", ""]  # No solve was spent on slopes.
 
 

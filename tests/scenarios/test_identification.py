@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from analytic import TwoSector
 from scenarios import calibrate
-from scenarios.studies.calibration.identification import Slopes, sensitivity, unidentified
+from scenarios.studies.calibration.identification import NoisyJacobian, sensitivity, unidentified
 
 SEARCH = {"local": True, "polish": 0}
 FREE = {
@@ -23,7 +23,7 @@ def test_a_redundant_column_is_found_in_any_units(seed):
     redundant = np.column_stack([exact, exact[:, 0] - 2 * exact[:, 1]])
     rows, columns = 10 ** rng.uniform(-4, 4, (5, 1)), 10 ** rng.uniform(-4, 4, 4)
     noisy = redundant + 1e-4 * rng.normal(size=(5, 4))
-    slopes = Slopes(rows * noisy * columns, rows * 1e-4 * columns)
+    slopes = NoisyJacobian(rows * noisy * columns, rows * 1e-4 * columns)
     assert unidentified(slopes).tolist() == [True, True, False, True]
     found = sensitivity(slopes, np.diag(1 / rows.ravel()))[2] * rows.ravel() * columns[2]
     assert found == pytest.approx(np.linalg.pinv(exact)[2], abs=2e-3)

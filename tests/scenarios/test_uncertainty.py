@@ -13,7 +13,7 @@ from scipy import stats
 from analytic import InputError, Markups, MarkupsTariffs, TradePolicy, solve_transition
 from benchmarks import coverage
 from scenarios import calibrate, intervals, load_result, load_scenario
-from scenarios.studies.calibration.identification import Slopes
+from scenarios.studies.calibration.identification import NoisyJacobian
 from scenarios.studies.calibration.inference import overidentification, parameter_covariance
 
 EXACTLY_IDENTIFYING = {"entry_rate": 0.04, "growth": 0.02}
@@ -39,7 +39,7 @@ def fit(errors, model=None, **rest):
 
 
 def exact_slopes(values):
-    return Slopes(values, np.full_like(values, 1e-9))
+    return NoisyJacobian(values, np.full_like(values, 1e-9))
 
 
 @given(st.integers(0, 10**6))

@@ -18,13 +18,14 @@ from analytic.ladders.ladder import Floats
 from scenarios.studies.calibration import objective
 from scenarios.studies.calibration.problem import Problem
 from tradeladder.core.caught_warnings import recorded_warnings
+from tradeladder.core.finite_differences import central_differences, where_finite
 from tradeladder.core.parameters import Parameters
 
 _MARGIN = 2.5  # Over the size that noise alone would have.
 
 
 @dataclass(frozen=True, eq=False)
-class Slopes:
+class NoisyJacobian:
     """(M, P) derivatives of moments in parameters, and the positive typical error of each."""
 
     values: Floats
@@ -51,7 +52,7 @@ def _noise_scales(noise: Floats) -> tuple[Floats, Floats]:
     return rows, columns
 
 
-def _signal(slopes: Slopes) -> _Signal:
+def _signal(slopes: NoisyJacobian) -> _Signal:
     """The rank rule: a singular value counts if noise alone could not have made it.
 
     With k directions taken out, an (M - k, P - k) matrix of unit noise is left, whose largest
@@ -65,7 +66,7 @@ def _signal(slopes: Slopes) -> _Signal:
     return _Signal(rows, columns, left[:, :rank], sizes[:rank], right[:rank])
 
 
-def unidentified(slopes: Slopes) -> NDArray[np.bool_]:
+def unidentified(slopes: NoisyJacobian) -> NDArray[np.bool_]:
     """(P,) whether a parameter has more part in a flat direction than noise would give it."""
     signal = _signal(slopes)
     count = len(signal.columns)
@@ -78,13 +79,13 @@ def unidentified(slopes: Slopes) -> NDArray[np.bool_]:
     return loadings > np.clip(doubt, 1e-9, 0.5 / np.sqrt(count))
 
 
-def identified_part(slopes: Slopes) -> tuple[Floats, Floats]:
+def identified_part(slopes: NoisyJacobian) -> tuple[Floats, Floats]:
     """(M, rank) moves of the moments, and the (P, rank) moves of the parameters that make them."""
     signal = _signal(slopes)
     return signal.rows * signal.left, signal.right.T / signal.sizes / signal.columns[:, None]
 
 
-def sensitivity(slopes: Slopes, root: Floats) -> Floats:
+def sensitivity(slopes: NoisyJacobian, root: Floats) -> Floats:
     """(P, M) (G'WG)⁻¹G'W with W = root' root, at G's rank; NaN for unidentified parameters."""
     moves, to_parameters = identified_part(slopes)
     basis, triangle = np.linalg.qr(root @ moves)
@@ -105,8 +106,10 @@ Run = Callable[[Callable[[Any], Any], Sequence[Any]], list[Any]]
 """Applies a function to tasks, wherever they are computed."""
 
 
-def measure_slopes(problem: Problem, position: Floats, run: Callable[..., list[Any]]) -> Slopes:
-    """Slopes in the parameters' own units.
+def measure_jacobian(
+    problem: Problem, position: Floats, run: Callable[..., list[Any]]
+) -> NoisyJacobian:
+    """NoisyJacobian in the parameters' own units.
 
     A simulated moment that has an exact counterpart takes the slopes of that, its expectation.
     `run` is a `Run` that first takes a name for the work.
@@ -121,7 +124,7 @@ def measure_slopes(problem: Problem, position: Floats, run: Callable[..., list[A
         values[~is_noisy], noise[~is_noisy] = found
     if is_noisy.any():
         values[is_noisy], noise[is_noisy] = _simulated(problem._only(is_noisy), at, run)
-    return Slopes(values, noise)
+    return NoisyJacobian(values, noise)
 
 
 def _simulated(
@@ -203,17 +206,24 @@ def _difference(problem: Problem, at: Parameters, task: tuple[str, float, int]) 
     step = share * _size(at, name)
     problem = problem._with_later_seed(draw)
 
-    def moments(steps: int) -> Floats:
+    levels: list[Floats] = []  # The moments found so far, which show the size of their errors.
+
+    def moments_after(move: Floats) -> Floats:
         with recorded_warnings(show=False), suppress(*objective.FAILURES):
-            changes = problem._with_tied({name: value + steps * step})
+            changes = problem._with_tied({name: value + float(move[0])})
             return objective.model_moments(problem, at.replace(**changes))
         return np.full(len(problem.targets), np.nan)
 
-    above, below = moments(1), moments(-1)
-    slope, level = (above - below) / (2 * step), above
-    if not np.isfinite(slope).all():
-        side, level = (1, above) if np.isfinite(above).all() else (-1, below)
-        slope = side * (4 * level - 3 * moments(0) - moments(2 * side)) / (2 * step)
+    def batch(moves: Floats) -> list[Floats | None]:
+        moments = [moments_after(move) for move in moves]
+        usable = where_finite(moments)
+        if all(one is None for one in usable):
+            usable[-1] = moments[-1]  # One undefined target must not cost the others theirs.
+        levels.extend(one for one in usable if one is not None)
+        return usable
+
+    found = central_differences(batch, np.zeros(1), np.array([step]), edge_order=2)
+    slope, level = found.jacobian[:, 0], levels[0]
     # A net moment is the gross one less one, and has its error.
     gross = np.nan_to_num(level) + [target.net for target in problem.targets.values()]
     size = np.maximum(np.abs(gross), 1e-3)

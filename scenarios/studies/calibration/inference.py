@@ -15,7 +15,7 @@ from scipy import linalg, special
 from analytic.ladders.ladder import Floats
 from scenarios.inputs.uncertainty import is_covariance
 from scenarios.studies.calibration import objective
-from scenarios.studies.calibration.identification import Run, Slopes, identified_part
+from scenarios.studies.calibration.identification import NoisyJacobian, Run, identified_part
 from scenarios.studies.calibration.problem import Problem
 from scenarios.studies.uncertainty.delta_method import NORMAL_95, square_root
 
@@ -36,7 +36,9 @@ class Overidentification(NamedTuple):
         return f"J = {self.statistic:.4g} with {freedom} of freedom, {chance}"
 
 
-def parameter_covariance(slopes: Slopes, root: Floats, noise: Floats, is_absolute: bool) -> Floats:
+def parameter_covariance(
+    slopes: NoisyJacobian, root: Floats, noise: Floats, is_absolute: bool
+) -> Floats:
     """(P, P) within the directions that the targets identify. `root` weighs the errors.
 
     For a sum of squares this is the sandwich S noise S', where S is the sensitivity. A sum of
@@ -73,7 +75,9 @@ def _least_absolute(basis: Floats, errors: Floats) -> Floats:
     return np.asarray(mixes, float)
 
 
-def overidentification(slopes: Slopes, misses: Floats, noise: Floats) -> Overidentification | None:
+def overidentification(
+    slopes: NoisyJacobian, misses: Floats, noise: Floats
+) -> Overidentification | None:
     """Hansen's J under any weighting; None if the parameters could absorb every miss.
 
     It tests the combinations of the misses that no parameter moves. Under optimal weights and

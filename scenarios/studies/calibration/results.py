@@ -12,12 +12,13 @@ from analytic.ladders.ladder import Floats
 from scenarios.inputs.scenario import Scenario
 from scenarios.inputs.uncertainty import Uncertainty
 from scenarios.studies.calibration import identification, inference, objective
-from scenarios.studies.calibration.identification import Slopes
+from scenarios.studies.calibration.identification import NoisyJacobian
 from scenarios.studies.calibration.inference import Overidentification
 from scenarios.studies.calibration.problem import Problem, unused_settings
 from scenarios.studies.calibration.targets import label_and_unit
 from scenarios.studies.uncertainty.delta_method import with_intervals
 from tradeladder.core.caught_warnings import recorded_warnings
+from tradeladder.core.finite_differences import forward_differences
 from tradeladder.core.larger_cap import CapCheck, cap_check_of
 from tradeladder.core.parameters import Parameters
 from tradeladder.core.storage import provenance
@@ -60,7 +61,7 @@ class Calibration(Result):
     evaluations: int
     failures: dict[str, int]
     settled: bool
-    slopes: Slopes | None = None
+    slopes: NoisyJacobian | None = None
     cautions: tuple[str, ...] = ()
     method: str = ""
     simulation_covariance: Floats | None = None
@@ -91,13 +92,13 @@ class Calibration(Result):
         return [name for name, is_flat in zip(self.problem.free, flat, strict=True) if is_flat]
 
     @cached_property
-    def _slopes(self) -> Slopes:
+    def _slopes(self) -> NoisyJacobian:
         """Those measured at the estimate. Without them, `jacobian` is taken to be good to 1e-7."""
         if self.slopes is not None:
             return self.slopes
         values = self.jacobian / np.ptp(self.problem.bounds, axis=0)
         sizes = np.outer(np.abs(self.moments) + 1e-3, 1 / np.ptp(self.problem.bounds, axis=0))
-        return Slopes(values, 1e-7 * sizes)
+        return NoisyJacobian(values, 1e-7 * sizes)
 
     def on_bounds(self) -> list[str]:
         """Parameters that sit on a bound."""
@@ -118,8 +119,9 @@ class Calibration(Result):
     def _root(self) -> Floats:
         """(M, M) slopes of the weighted errors in the moments, at the data."""
         data = self.problem.data
-        nudges = 1e-6 * np.where(data == 0, 1, np.abs(data))
-        return objective.residuals(self.problem, data + np.diag(nudges)).T / nudges
+        steps = 1e-6 * np.where(data == 0, 1, np.abs(data))
+        residuals = partial(objective.residuals, self.problem)
+        return forward_differences(residuals, data, steps, np.zeros(len(data)))
 
     @cached_property
     def _noise(self) -> Floats | None:
@@ -156,7 +158,7 @@ class Calibration(Result):
         if self._noise is None:
             return None
         moves = ~np.isin(list(self.problem.free), self.on_bounds())
-        slopes = Slopes(self._slopes.values[:, moves], self._slopes.noise[:, moves])
+        slopes = NoisyJacobian(self._slopes.values[:, moves], self._slopes.noise[:, moves])
         return inference.overidentification(slopes, self.moments - self.problem.data, self._noise)
 
     def estimates(self) -> pd.DataFrame:

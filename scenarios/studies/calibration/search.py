@@ -14,22 +14,21 @@ from scipy import optimize
 from analytic.ladders.ladder import Floats
 from scenarios.studies.calibration import objective
 from scenarios.studies.calibration.evaluations import Evaluations
-from scenarios.studies.calibration.identification import measure_slopes
+from scenarios.studies.calibration.identification import measure_jacobian
 from scenarios.studies.calibration.inference import simulation_covariance
 from scenarios.studies.calibration.problem import Problem
 from scenarios.studies.calibration.problem_files import load_problem
 from scenarios.studies.calibration.results import Calibration
 from scenarios.studies.calibration.targets import UncomputableError
 from scenarios.studies.calibration.trust_region import (
-    SIMULATED_STEP,
+    CentralSurface,
     End,
-    Linearized,
+    FourRadii,
+    ReductionRatio,
     Surface,
     Tick,
     WarmSurface,
-    central_differences,
     descend,
-    smallest_radius,
 )
 from tradeladder.core.capabilities import export_cutoff
 from tradeladder.core.caught_warnings import recorded_warnings
@@ -76,7 +75,7 @@ def calibrate(
         end, method, doubts = _evolved(model, tick) if evolves else _descended(model, tick)
         position = end.position
         run = partial(model.run, position)
-        slopes = measure_slopes(problem, position, run)
+        slopes = measure_jacobian(problem, position, run)
         noise = None
         if np.isfinite(problem.target_covariance()).all():
             noise = simulation_covariance(problem, position, partial(run, "noise"))
@@ -161,7 +160,8 @@ def _start_moments(problem: Problem) -> Floats:
 
 _AGREEING = 3  # So many searches must end at the best point. They are also started so many at once.
 _MOST_STARTS = 9
-_ROUGH, _FINE = 1e-5, 1e-9  # Tolerances of every search, and of the finish of the best.
+# Every search runs to a rough tolerance, and the best one then goes on to a fine one.
+_ROUGH, _FINE = ReductionRatio(1e-5), ReductionRatio(1e-9)
 
 
 class Best(NamedTuple):
@@ -245,7 +245,7 @@ def _descents(model: Evaluations, starts: Floats, tick: Tick) -> list[End]:
     if not problem._is_balanced:
         surface = Surface(problem, model)
         rounds = problem.search.polish
-        return [descend(problem, surface, start, rounds, _ROUGH, tick) for start in starts]
+        return [descend(surface, start, rounds, _ROUGH, tick) for start in starts]
     results = model.batch(starts, partial(_warm_descent, problem), starts)
     tick()
     return [
@@ -257,7 +257,7 @@ def _descents(model: Evaluations, starts: Floats, tick: Tick) -> list[End]:
 def _warm_descent(problem: Problem, start: Floats) -> dict[str, Any]:
     surface = WarmSurface(problem)
     with recorded_warnings(show=False):  # The optimum is solved again, aloud.
-        end = descend(problem, surface, start, problem.search.polish, _ROUGH)
+        end = descend(surface, start, problem.search.polish, _ROUGH)
     return end._asdict() | {"reasons": np.array(surface.reasons)}
 
 
@@ -270,9 +270,9 @@ def _finished(model: Evaluations, end: End, tick: Tick) -> End:
     rounds = problem.search.polish - end.rounds
     if not same_numbers(surface.moments(end.position), end.moments):
         rounds = problem.search.polish  # It was misled, perhaps to another equilibrium.
-    last = descend(problem, surface, end.position, rounds, _FINE, tick)
+    last = descend(surface, end.position, rounds, _FINE, tick)
     if not np.isfinite(last.moments).all():
-        return descend(problem, surface, own_start(model), rounds, _FINE, tick)
+        return descend(surface, own_start(model), rounds, _FINE, tick)
     return last if rounds else end
 
 
@@ -290,8 +290,8 @@ def _fits(problem: Problem, end: End) -> bool:
 
 def _on_plateau(model: Evaluations, end: End) -> bool:
     """Whether some parameter moves no target here. Searches agree on a plateau, wherever it is."""
-    slopes = Surface(model.problem, model).slopes(end.position, end.moments)
-    return bool((np.abs(slopes) <= 1e-5 * np.abs(end.moments)[:, None]).all(axis=0).any())
+    jacobian = Surface(model.problem, model).jacobian(end.position, end.moments)
+    return bool((np.abs(jacobian) <= 1e-5 * np.abs(end.moments)[:, None]).all(axis=0).any())
 
 
 _INSIDE = 1e-4  # Steps that a search keeps from a jump, so that rounding cannot tip it over.
@@ -360,11 +360,9 @@ def _at_cutoff(model: Evaluations, position: Floats, cutoff: int, tick: Tick) ->
 
     start = position.copy()
     start[index] = 0.5
-    end = descend(problem, Surface(problem, batch), start, problem.search.polish, _TOLERANCE, tick)
+    rule = ReductionRatio(_TOLERANCE)
+    end = descend(Surface(problem, batch), start, problem.search.polish, rule, tick)
     return end._replace(position=in_parameters(end.position))
-
-
-_EXACT_STEP = 1e-4
 
 
 def evolve(model: Evaluations, tick: Callable[[], None]) -> Floats:
@@ -397,30 +395,9 @@ def evolve(model: Evaluations, tick: Callable[[], None]) -> Floats:
         raise
 
 
-def jacobian_at(model: Evaluations, position: Floats) -> tuple[Floats, Floats]:
-    """Moments (M,) and their slopes (M, P) in the unit box."""
-    step = SIMULATED_STEP if model.problem.is_noisy else _EXACT_STEP
-    return central_differences(model, position, step)
-
-
-def polish(model: Evaluations, position: Floats, tick: Callable[[], None]) -> End:
-    """Minimize the linearized distance in a trust region, trying four radii at once."""
-    problem = model.problem
-    radius = 0.1
-    shrink = 0.25 ** np.arange(4)
-    settled = False
-    for _ in range(problem.search.polish):
-        moments, jacobian = jacobian_at(model, position)
-        linear = Linearized(problem, position, moments, jacobian)
-        trials = np.clip(position + np.array([linear.best_step(r) for r in radius * shrink]), 0, 1)
-        distances = objective.distance(problem, model(trials))
-        best = int(distances.argmin())
-        if distances[best] < objective.distance(problem, moments) * (1 - 1e-8):
-            position = trials[best]
-            radius = min(1.0, 3 * radius * shrink[best])
-        else:
-            radius *= shrink[-1] / 4
-        tick()
-        if settled := radius < smallest_radius(problem):
-            break
-    return End(position, jacobian_at(model, position)[0], settled)
+def polish(model: Evaluations, position: Floats, tick: Tick) -> End:
+    """The local search that follows differential evolution."""
+    surface = CentralSurface(model.problem, model)
+    end = descend(surface, position, model.problem.search.polish, FourRadii(), tick)
+    # Checkpoints hold this last batch, and the count of evaluations includes it.
+    return end._replace(moments=surface.moments(end.position))

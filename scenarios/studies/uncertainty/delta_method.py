@@ -19,6 +19,7 @@ from scenarios.inputs.scenario import Scenario, load_scenario
 from scenarios.inputs.uncertainty import Uncertainty
 from tradeladder.core.caught_warnings import recorded_warnings
 from tradeladder.core.errors import InputError, ModelWarning, SolveError
+from tradeladder.core.finite_differences import central_differences
 from tradeladder.core.parameters import Parameters
 from tradeladder.core.workers.jobs import Progress, run_jobs
 
@@ -110,21 +111,22 @@ def standard_errors(
     model = scenario.parameters
     uncertainty = scenario.uncertainty or Uncertainty()
     shocks = square_root(np.array(uncertainty.covariance)).T
-    steps = [sign * _step(model, uncertainty, shock) for shock in shocks for sign in (1, -1)]
-    moved = [
-        _moved(model, uncertainty, step * shock)
-        for step, shock in zip(steps, shocks.repeat(2, axis=0), strict=True)
-    ]
+    steps = np.array([_step(model, uncertainty, shock) for shock in shocks])
     work = partial(_figures_or_nan, compute, values.index)
-    found = run_jobs(work, moved, threads=threads, processes=True, progress=progress)
-    changes = np.reshape(found, (-1, len(values))) - values.to_numpy()
-    responses = changes / np.reshape(steps, (-1, 1))
-    up, down = responses[::2], responses[1::2]
+
+    def after_shocks(amounts: Floats) -> list[Floats]:
+        moved = [_moved(model, uncertainty, amount @ shocks) for amount in amounts]
+        return run_jobs(work, moved, threads=threads, processes=True, progress=progress)
+
+    found = central_differences(after_shocks, np.zeros(len(shocks)), steps, values.to_numpy())
+    down, up = found.first.T, found.second.T  # (shocks, values)
+    changes = np.fmax(np.abs(up), np.abs(down)) * steps[:, None]
+    # One value may be undefined on a side where the others are not, so each falls back by itself.
     up, down = np.where(np.isnan(up), down, up), np.where(np.isnan(down), up, down)
     errors = np.linalg.norm((up + down) / 2, axis=0)
     if not model.needs_simulation:
-        is_large = np.abs(changes) > 1e-3 * np.abs(values.to_numpy()) + 1e-7
-        errors = _without_jumps(up, down, is_large[::2] | is_large[1::2], errors)
+        is_large = changes > 1e-3 * np.abs(values.to_numpy()) + 1e-7
+        errors = _without_jumps(up, down, is_large, errors)
     if lacking := int((np.isnan(errors) & values.notna()).sum()):
         message = f"{lacking} figure(s) have no interval: the model fails beside the estimates"
         warnings.warn(message, ModelWarning, stacklevel=3)
