@@ -16,12 +16,10 @@ import pydantic
 from pydantic import Field
 
 import abm
-from abm.dynamics import leaders
 from abm.dynamics.exact import exact_dynamics, exact_top_sellers
-from abm.dynamics.sums import moment_names
-from abm.panels.firm_moments_inputs import is_closed
 from analytic.equilibrium.economy import Economy
 from analytic.ladders.event_table import TIE
+from empirics.panel.columns import is_closed
 from tradeladder.core import panel_statistics
 from tradeladder.core.catalogue import (
     FRACTION,
@@ -33,12 +31,13 @@ from tradeladder.core.catalogue import (
 )
 from tradeladder.core.errors import InputError, ModelWarning, unknown_name
 from tradeladder.core.limits import MAX_TRANSITION_YEARS
+from tradeladder.core.panel_statistics import LEADER_STATISTICS, moment_names
 from tradeladder.core.parameters import Parameters
 from tradeladder.core.storage import user_path
 from tradeladder.core.user_files import UserFile
 
 OF_TOP_SELLER = {
-    name: name.replace("leader", "top_seller") for name in moment_names(leaders.STATISTICS)
+    name: name.replace("leader", "top_seller") for name in moment_names(LEADER_STATISTICS)
 }
 """For each statistic of leaders in firm dynamics, its name as a statistic of top sellers."""
 OF_LEADER = {name: leader for leader, name in OF_TOP_SELLER.items()}
