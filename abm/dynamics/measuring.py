@@ -6,13 +6,13 @@ import pandas as pd
 
 from abm.dynamics.exact import exact_dynamics
 from abm.dynamics.results import FirmDynamics
-from abm.runs.history import warnings_of
 from abm.runs.results import Run
 from analytic.equilibrium.economy import Economy
 from analytic.ladders.ladder import FOREIGN, HOME
 from empirics.panel.columns import AUTO, Columns
 from empirics.panel.dynamics import measure_dynamics
 from empirics.panel.sources import Panel
+from tradeladder.reporting.run_history import warnings_of
 
 
 def firm_dynamics(

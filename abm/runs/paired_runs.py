@@ -189,9 +189,6 @@ class PathsPlan(Plan):
         return recorder.panel(), recorder.events()
 
 
-checked_sizes = LIMITS.sizes
-
-
 def plan_of(transition: Transition, request: Request) -> PathsPlan:
     """The plan that simulates a solved transition and its baseline."""
     sizes = LIMITS.sizes(request)

@@ -11,8 +11,8 @@ import xarray as xr
 
 from abm.panels.files import Panel, write_panel
 from abm.panels.records import SERIES, Records
-from abm.panels.survival import survival_curve
 from abm.runs.validation import FALSE_ALARM_RATE, Validation, validate
+from empirics.panel.moments import survival_curve
 from tradeladder.core.errors import InputError
 from tradeladder.core.larger_cap import CapCheck
 from tradeladder.core.limits import MAX_ROWS_IN_MEMORY
@@ -47,8 +47,14 @@ def cap_check_of(solved: Sequence[Result]) -> CapCheck:
 class Run(Result):
     """A simulation's moments, with what is needed to check, save and repeat it.
 
+    `simulate`, `simulate_transition` and `World.to_run` return one, and `load_run` opens one.
     A loaded run does not hold its model, so its report lacks the model's own sections and the
     survival figure. It has a panel and an event log only if it came from a folder that has them.
+
+    Parameters
+    ----------
+    dataset : the moments and the settings, as `to_xarray()` gives them.
+    panel, events : the sources of the firm-year panel and of the event log, if there are any.
     """
 
     kind = "run"
@@ -80,7 +86,10 @@ class Run(Result):
 
     @property
     def moments(self) -> dict[str, Estimate]:
-        """Each moment's simulated value, standard error and exact value."""
+        """By name, each moment's `simulated` value, `standard_error` and `exact` value.
+
+        Rates are per year, shares are fractions and markups are gross. `exact` is None if unknown.
+        """
         return {
             str(name): Estimate(
                 simulated=float(simulated),
@@ -91,19 +100,32 @@ class Run(Result):
         }
 
     def to_pandas(self) -> pd.DataFrame:
-        """The moments, one row each."""
+        """A row for each moment: `simulated`, `standard_error` and `exact` (NaN if unknown)."""
         return self._dataset[["simulated", "standard_error", "exact"]].to_dataframe().copy()
 
     def validate(self, false_alarm_rate: float = FALSE_ALARM_RATE) -> Validation:
-        """Test the run against the exact moments and the exact cross-section."""
+        """Test the run against the exact moments and the exact cross-section.
+
+        Parameters
+        ----------
+        false_alarm_rate : the size of the joint test, which is the most often that a correct
+            simulation fails.
+
+        Returns
+        -------
+        A `Validation`, which is true if the run passed.
+        """
         return validate(self._dataset, false_alarm_rate)
 
     def save(self, path: str | Path, *, overwrite: bool = False) -> None:
-        """Write the run as netCDF, without its panel. Its data alone give its tables back."""
+        """Write the run to the netCDF file `path`, without its panel. `load_run` opens it.
+
+        An existing file is replaced only with `overwrite`.
+        """
         save_dataset(self.to_xarray(), path, overwrite=overwrite)
 
     def panel(self) -> pd.DataFrame:
-        """The firm-year panel, in memory. For a larger one use `write_panel`."""
+        """The panel in memory, with a row for each firm and year. If large, use `write_panel`."""
         return self._collect("panel")
 
     def events(self) -> pd.DataFrame:
@@ -111,15 +133,35 @@ class Run(Result):
         return self._collect("event log")
 
     def write_panel(self, path: str | Path, *, overwrite: bool = False) -> Panel:
-        """Stream the panel to a Parquet file, and reopen it lazily."""
+        """Stream the firm-year panel to a Parquet file, a chunk of lines at a time.
+
+        Parameters
+        ----------
+        path : the file.
+        overwrite : whether to replace an existing one.
+
+        Returns
+        -------
+        The file as a `Panel`, which reads rows only when asked.
+        """
         return write_panel(self.records("panel").chunks(), path, overwrite=overwrite)
 
     def write_events(self, path: str | Path, *, overwrite: bool = False) -> Panel:
-        """Stream the event log to a Parquet file, and reopen it lazily."""
+        """Stream the event log to a Parquet file, with the arguments of `write_panel`."""
         return write_panel(self.records("event log").chunks(), path, overwrite=overwrite)
 
     def records(self, kind: str = "panel") -> Records:
-        """The "panel" or the "event log" as chunks of whole lines."""
+        """The panel or the event log, without holding it in memory.
+
+        Parameters
+        ----------
+        kind : "panel" or "event log".
+
+        Returns
+        -------
+        `Records`, whose `chunks()` yields data frames of whole lines, and whose `rows` estimates
+        their total length.
+        """
         records = self._records.get(kind)
         if records is None:
             raise InputError(f"this run of {self.model} has no {kind}")
@@ -215,7 +257,7 @@ def _survival(sample: pd.DataFrame) -> pd.DataFrame:
 
 
 class Details(NamedTuple):
-    """What would make a dataset, which spares the time of making it twice."""
+    """A model's own part of a run's dataset, as the arguments of `xr.Dataset`, which is slow."""
 
     variables: Mapping[Any, Any]
     coordinates: Mapping[Any, Any]
@@ -234,11 +276,16 @@ def run_dataset(
 ) -> xr.Dataset:
     """Assemble the dataset behind a `Run`.
 
-    `degrees_of_freedom` is the number of independent groups behind the standard errors, less one.
-    `details` holds the model's own variables. If it has `simulated_lines` and
-    `exact_distribution`, validation tests the one against the other. It should also have the
-    `pull_variables` of `abm.runs.influence` where the law of a line is known. `by_replication` is
-    (moments, replications).
+    Parameters
+    ----------
+    parameters : the model.
+    settings : the arguments of the run that decide its result.
+    simulated, standard_error, exact : by moment. One that the last two lack is NaN there.
+    degrees_of_freedom : the number of independent groups behind the standard errors, less one.
+    details : the model's own variables. If it has `simulated_lines` and `exact_distribution`,
+        validation tests the one against the other. It should also have the `influence_variables`
+        of `abm.runs.influence` where the law of a line is known.
+    by_replication : (moments, replications) each replication's own estimates.
     """
     names = list(simulated)
     units = {"units": "see moment_labels"}

@@ -29,7 +29,14 @@ _LONG_TAIL = "|z| is within its long tail"
 
 @dataclass(frozen=True)
 class CrossSectionTest:
-    """Pearson's test of the lines' states at the last date, when lines are independent draws."""
+    """Pearson's chi-squared test of the lines' states at the last date, which are independent.
+
+    Attributes
+    ----------
+    statistic : the sum over cells of (observed - expected)² / expected.
+    cells : their number after pooling, which is one more than the degrees of freedom.
+    p_value : the probability of a larger statistic if the simulation is correct.
+    """
 
     statistic: float
     cells: int
@@ -38,12 +45,19 @@ class CrossSectionTest:
 
 @dataclass(frozen=True, eq=False)
 class Validation:
-    """The verdict and its evidence. It is true if the run passed.
+    """The outcome of `Run.validate`, and its evidence. It is true if the run passed.
 
-    A correct simulation fails with probability `false_alarm_rate` at most (Bonferroni's bound
-    over all tests). In `table`, z is (simulated - exact) / standard_error, and `p_value` allows
-    for rare lines that the sample may lack. A moment with no valid test has neither, and its
-    `note` says so.
+    Each moment has a t test against its exact value, and the cross-section a chi-squared test.
+    The run fails if any p-value is under `false_alarm_rate` over the number of tests (Bonferroni).
+
+    Attributes
+    ----------
+    passed : whether no test rejects.
+    false_alarm_rate : the probability, at most, that a correct simulation fails.
+    table : a row for each moment. `z` is (simulated - exact) / standard_error, and `p_value` allows
+        for rare lines that the sample may lack. A moment with no valid test has neither, and its
+        `note` says so.
+    cross_section : the test of the lines' states; None if the run has no counts by state.
     """
 
     passed: bool
@@ -112,7 +126,13 @@ def cross_section_test(counts: Floats, distribution: Floats) -> CrossSectionTest
 
 
 def validate(dataset: xr.Dataset, false_alarm_rate: float) -> Validation:
-    """Test a run's moments over all its years, and its cross-section at the last date."""
+    """Test a run's moments over all its years, and its cross-section at the last date.
+
+    Parameters
+    ----------
+    dataset : as `run_dataset` makes it.
+    false_alarm_rate : the size of the joint test.
+    """
     raise_together([range_fault("false_alarm_rate", false_alarm_rate, 1e-12, 0.5)])
     if NO_EXACT_LAW in dataset.attrs:
         raise InputError(f"this run cannot be validated: {dataset.attrs[NO_EXACT_LAW]}")
@@ -120,13 +140,16 @@ def validate(dataset: xr.Dataset, false_alarm_rate: float) -> Validation:
     if freedom < 1:
         raise InputError("validation needs standard errors: simulate more lines or replications")
     table = dataset[["simulated", "standard_error", "exact"]].to_dataframe().copy()
-    miss = table.simulated - table.exact
+    difference = table.simulated - table.exact
     error = _errors(table, json.loads(dataset.attrs["settings"]))
-    pull, few = _stored_pull(dataset, miss) if "pull_up" in dataset else _pull_of_a_share(table)
-    table["z"] = (miss / error).mask(few)
-    # Had the sample held the lines that would close the gap, its variance would be this large.
-    widened = np.sqrt(error**2 + pull * miss.abs())
-    table["p_value"] = 2 * special.stdtr(freedom, -(miss / widened).abs().mask(few))
+    if "pull_up" in dataset:
+        influence, few = _stored_bounds(dataset, difference)
+    else:
+        influence, few = _bounds_of_shares(table)
+    table["z"] = (difference / error).mask(few)
+    # Had the sample held the lines that it lacks, its variance would be this large.
+    widened = np.sqrt(error**2 + influence * difference.abs())
+    table["p_value"] = 2 * special.stdtr(freedom, -(difference / widened).abs().mask(few))
 
     p_values = list(table.p_value.dropna())
     cross_section = None
@@ -148,29 +171,31 @@ def validate(dataset: xr.Dataset, false_alarm_rate: float) -> Validation:
     return Validation(passed, false_alarm_rate, table, cross_section, repeats)
 
 
-def _stored_pull(dataset: xr.Dataset, miss: pd.Series) -> tuple[pd.Series, pd.Series]:
-    """The pull of the lines that each moment is short of, and whether it rests on few lines."""
-    pull = dataset.pull_up.to_series().where(miss < 0, dataset.pull_down.to_series())
-    return pull, dataset.rests_on_few_lines.to_series() > 0
+def _stored_bounds(dataset: xr.Dataset, difference: pd.Series) -> tuple[pd.Series, pd.Series]:
+    """Each moment's influence bound towards its exact value, and whether it rests on few lines."""
+    influence = dataset.pull_up.to_series().where(difference < 0, dataset.pull_down.to_series())
+    return influence, dataset.rests_on_few_lines.to_series() > 0
 
 
-def _pull_of_a_share(table: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
-    """As `_stored_pull`, for a run that does not hold the law of its lines.
+def _bounds_of_shares(table: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
+    """As `_stored_bounds`, for a run that does not hold the law of its lines.
 
     A share p of n trials has the variance p (1 - p) / n. Its standard error thus reveals n, and one
-    trial pulls it by 1 / n, which gives Wilson's score test. A share of 0 or 1 reveals nothing.
+    trial moves it by 1 / n, which gives Wilson's score test. A share of 0 or 1 reveals nothing.
     """
     share, exact = table.simulated, table.exact
     is_share = share.between(0, 1) & exact.between(_RELATIVE_PRECISION, 1 - _RELATIVE_PRECISION)
-    spread = share * (1 - share)
-    pull = (table.standard_error**2 / spread).where(is_share & (spread > 0), 0.0)
-    return pull, is_share & (spread == 0)
+    variance = share * (1 - share)
+    influence = (table.standard_error**2 / variance).where(is_share & (variance > 0), 0.0)
+    return influence, is_share & (variance == 0)
 
 
 def _errors(table: pd.DataFrame, settings: dict[str, int]) -> pd.Series:
+    """The standard errors, with floors for the solver's precision and for unseen states."""
     scale = np.maximum(table.exact.abs(), 1.0)
     precision = _RELATIVE_PRECISION * scale
     # A moment that did not vary may hinge on states so rare that no line visited them.
+    # By the rule of three, their share is then under 3 / lines, at 95% confidence.
     unseen = 3 * scale / (settings["lines"] * settings.get("replications", 1))
     error = table.standard_error.mask(table.standard_error < precision / 1e3, unseen)
     return error.clip(lower=precision)

@@ -1,4 +1,4 @@
-"""What every transition offers, however it was solved: a path beside the one with no change."""
+"""What every transition offers, however it was solved: a path beside its baseline."""
 
 import math
 from abc import ABC, abstractmethod
@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from analytic.equilibrium.horizons import Horizons, horizon_list
 from analytic.ladders.ladder import COUNTRIES, Floats
 from tradeladder.core.catalogue import describe_moment
 from tradeladder.core.errors import InputError, raise_together, range_fault, unknown_name
@@ -26,15 +27,14 @@ from tradeladder.reporting.terms import Vocabulary
 from tradeladder.reporting.views import View
 
 USUAL_HORIZONS = (10, 20, 35, 50)  # Those that welfare_gain.csv always has.
-Horizons = float | Sequence[float | None] | None
-_MOST_HORIZONS = 200
 _BY_COUNTRY = ("time", "country")
 
 
 class ComparedPaths(Guarded, Result, ABC):
-    """Base of `Transition` and `SimulatedTransition`.
+    """A path after an announced change, beside its baseline: the base of both kinds of transition.
 
-    `to_xarray()` has each moment by date, with the change and as `baseline_NAME` without it.
+    The baseline starts from the same state, and no parameter ever changes on it. `to_xarray()` has
+    each moment by date, with the change and as `baseline_NAME` without it.
     """
 
     kind = "transition"
@@ -48,11 +48,11 @@ class ComparedPaths(Guarded, Result, ABC):
     @property
     @abstractmethod
     def baseline(self) -> "ComparedPaths":
-        """The path from the same start with no change."""
+        """The path from the same start on which no parameter changes. It need not be flat."""
 
     @abstractmethod
     def moments_at(self, time: float) -> dict[str, float]:
-        """The moments `time` years after the news."""
+        """The moments by name, `time` years after the announcement."""
 
     def _instant_moments_at(self, time: float) -> dict[str, float]:
         """As `moments_at`, but it may leave out what is slow because it compares two dates."""
@@ -75,17 +75,18 @@ class ComparedPaths(Guarded, Result, ABC):
         """What this kind of transition adds to `to_xarray`."""
 
     def effects(self, horizons: Horizons = None) -> pd.DataFrame:
-        """Each moment with the change less without it, and both countries' welfare gains.
+        """Each moment with the change less its baseline, and both countries' welfare gains.
 
         Parameters
         ----------
-        horizons : years after the news; by default 5, 20, 50 and the path's end. In a list, None is
-            the long run, and for welfare all time.
+        horizons : years after the announcement; by default 5, 20, 50 and the path's end. In a list,
+            None is the long run, and for welfare all time.
 
         Returns
         -------
-        By `moment` and `years`: `with_change`, `no_change`, `effect` and, if the path is simulated,
-        the effect's `standard_error` and its 95% `interval_low` and `interval_high`.
+        By `moment` and `years`, in each moment's unit: `with_change`, `no_change` (the baseline),
+        `effect` and, if the path is simulated, the effect's `standard_error` and its 95%
+        `interval_low` and `interval_high`.
         """
         years = sorted(set(self._asked(horizons)))
         return effects_table(self._series(np.array(years)), years)
@@ -104,7 +105,12 @@ class ComparedPaths(Guarded, Result, ABC):
     def decomposition(self) -> pd.DataFrame:
         """Each moment before the change, on impact and in the long run.
 
-        These are changes over time. They are effects only if the path with no change is flat.
+        These are changes over time. They are effects only if the baseline is flat.
+
+        Returns
+        -------
+        A row for each moment, in its unit: the levels `before`, `on_impact` and `long_run`, and the
+        differences `impact` (on impact less before) and `transition` (long run less on impact).
         """
         table = pd.DataFrame(
             {
@@ -118,14 +124,24 @@ class ComparedPaths(Guarded, Result, ABC):
         )
 
     def welfare_gain(self, horizon: float | None = None, country: str = "home") -> float:
-        """The lasting rise in baseline consumption that is worth as much as the change.
+        """The consumption-equivalent variation of the change.
 
-        It counts `horizon` years, or if None all time that the path covers. 0.01 is one percent.
+        It is the permanent proportional rise in baseline consumption that gives the same discounted
+        utility as the change does, with the preferences that held before it.
+
+        Parameters
+        ----------
+        horizon : the years of utility that count; if None, all time that the path covers.
+        country : "home" or "foreign".
+
+        Returns
+        -------
+        A fraction of consumption: 0.01 is one percent, and a loss is negative.
         """
         return self._gain(horizon, self._side(horizon, country))
 
     def _side(self, horizon: float | None, country: str) -> int:
-        """The country's position, once a question about its welfare is found to make sense."""
+        """The country's index, after checking the arguments of `welfare_gain`."""
         side = str(country).lower()
         raise_together(
             [
@@ -138,7 +154,7 @@ class ComparedPaths(Guarded, Result, ABC):
         return COUNTRIES.index(side)
 
     def _summary(self, answer: Answer) -> dict[str, Any]:
-        """The main figures as plain values. A model without welfare has gains of None."""
+        """The main numbers, for a command's JSON. A model without welfare has gains of None."""
         has_welfare = self.parameters.has_welfare()
         horizon = None if math.isinf(answer.main_horizon) else answer.main_horizon
         return {
@@ -158,7 +174,7 @@ class ComparedPaths(Guarded, Result, ABC):
         return [*self.notes, "The model declares no consumption, so there is no welfare gain."]
 
     def _by_horizon(self, gain: Callable[[float | None, str], float], dates: Floats) -> xr.Variable:
-        """A figure about welfare, counted up to each date."""
+        """(dates, 2) a welfare gain or its standard error, with each date as the horizon."""
         values = np.full((len(dates), len(COUNTRIES)), np.nan)
         for row, date in zip(values, dates, strict=True):
             horizon = None if math.isinf(date) else min(date, MAX_YEARS)
@@ -233,7 +249,19 @@ class ComparedPaths(Guarded, Result, ABC):
     def report(
         self, title: str | None = None, *, figures: bool = True, horizon: Horizons = None
     ) -> Report:
-        """As for any result. It opens with the `effects` at `horizon`, which may be several."""
+        """Gather the transition's page, which opens with its `effects`.
+
+        Parameters
+        ----------
+        title : names the case, in place of the model's name.
+        figures : whether to draw the figures, which takes most of the time.
+        horizon : years after the announcement, one or several, as for `effects`. The opening
+            sentences speak of the last one given.
+
+        Returns
+        -------
+        A `Report`, whose `write(folder)` makes the files.
+        """
         answer = self._usual_answer if horizon is None else self._answer(horizon)
         return self._report_of(answer, title, figures=figures)
 
@@ -253,14 +281,3 @@ class ComparedPaths(Guarded, Result, ABC):
 
     def _welfare_row(self, horizon: float | None) -> dict[str, float]:
         return {country: self.welfare_gain(horizon, country) for country in COUNTRIES}
-
-
-def horizon_list(horizons: Horizons) -> list[float]:
-    """One horizon or several, checked. None among them becomes infinity."""
-    given = [math.inf if one is None else one for one in np.ravel(np.array(horizons, object))]
-    if not given:
-        raise InputError("a horizon must be given, in years or as None for all time")
-    if len(given) > _MOST_HORIZONS:
-        raise InputError(f"{len(given):,} horizons are over the limit of {_MOST_HORIZONS}")
-    raise_together(range_fault("horizon", one, 0.01, MAX_YEARS) for one in given if one != math.inf)
-    return [float(years) for years in given]

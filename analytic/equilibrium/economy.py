@@ -32,13 +32,16 @@ LARGE_MASS_AT_CAP = 0.01
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Economy(Guarded, Result):
-    """The equilibrium of a ladder model. Its arrays are read-only, and its dicts are copies.
+    """The balanced growth path of a quality-ladder model, as `model.solve()` returns it.
+
+    Its arrays are read-only, and its dicts are copies. S is the number of states.
 
     Attributes
     ----------
-    table : the event table.
+    parameters : the model that was solved.
+    table : the event table, with the rates per year and the firms' outcomes in each state.
     distribution : (S,) invariant share of lines in each state.
-    values : (S, 2) value of Home's and of Foreign's firm.
+    values : (S, 2) present value of Home's and of Foreign's firm, in the units of their flows.
     diagnostics : the method, its `residual`, `mass_at_cap` and so on.
     prices : equilibrium numbers that are reported with the moments but are not simulated.
     levels : (S,) Home's mean productivity by state, if the table is scaled.
@@ -56,7 +59,7 @@ class Economy(Guarded, Result):
 
     @property
     def ladder(self) -> Ladder:
-        """The states and events."""
+        """The ladder: a line's states, and the events that move it between them."""
         return self.table.ladder
 
     @cached_property
@@ -86,33 +89,75 @@ class Economy(Guarded, Result):
     def derivatives(
         self, moments: Sequence[str] | None = None, parameters: Sequence[str] | None = None
     ) -> pd.DataFrame:
-        """Each moment's slope in each continuous parameter, by the implicit function theorem.
+        """The Jacobian of the moments in the parameters, by the implicit function theorem.
 
-        Rows are moments and columns are parameters; by default all of them. Where a cutoff or a
-        corner leaves a slope undefined it is NaN, with a warning.
+        Parameters
+        ----------
+        moments : names of moments; by default all.
+        parameters : names of continuous parameters; by default all.
+
+        Returns
+        -------
+        A row for each moment and a column for each parameter, in units of the one per unit of the
+        other. Where a cutoff or a corner leaves a derivative undefined it is NaN, with a warning.
         """
         return slopes(self, moments, parameters)
 
     def turnover(self, years: float = 1.0) -> dict[str, float]:
-        """The share of lines whose top firm is another one `years` later, by each definition."""
+        """The share of lines whose top firm is another one `years` later.
+
+        Returns
+        -------
+        A fraction for each definition of the top firm, under the name of its moment.
+        """
         raise_together([range_fault("years", years, 0, MAX_YEARS)])
         return exact.turnover(self.table, self.distribution, years)
 
     def survival(self, ages: Sequence[float] = range(51)) -> pd.Series:
-        """The chance that an entrant reaches each age, in years. With two countries, Home's."""
+        """The survival function of an entrant. With two countries, that of Home's.
+
+        Parameters
+        ----------
+        ages : years since entry; by default 0 to 50.
+
+        Returns
+        -------
+        The probability of reaching each age, indexed by age.
+        """
         ages = np.atleast_1d(ages).tolist()
         raise_together(range_fault("age", age, 0, MAX_YEARS) for age in ages)
         chances = exact.survival(self.table, self.distribution, ages)
         return pd.Series(chances, pd.Index(ages, name="age"), name="survival")
 
     def age_distribution(self, oldest: int = 100) -> pd.Series:
-        """The share of firms of each whole age up to `oldest`. With two countries, Home's."""
+        """The cross-section of firms by age. With two countries, that of Home's.
+
+        Parameters
+        ----------
+        oldest : the last age shown, in whole years.
+
+        Returns
+        -------
+        The share of all firms at each whole age from 0. Older firms are left out.
+        """
         raise_together([range_fault("oldest", oldest, 0, MAX_YEARS, whole=True)])
         shares = exact.age_distribution(self.table, self.distribution, oldest)
         return pd.Series(shares, pd.RangeIndex(oldest + 1, name="age"), name="share")
 
     def distribution_at(self, years: float, start: Mapping[str, Any] | ArrayLike) -> Floats:
-        """The distribution `years` after `start`: coordinates like {"gap": 0}, or masses."""
+        """Move a distribution of lines forward in time, at the equilibrium's constant rates.
+
+        Firms do not re-optimize on the way. For that, use `solve_transition`.
+
+        Parameters
+        ----------
+        years : the time that passes.
+        start : coordinates such as {"gap": 0}, or (S,) shares of lines.
+
+        Returns
+        -------
+        (S,) the share of lines in each state.
+        """
         raise_together([range_fault("years", years, 0, MAX_YEARS)])
         forward = generator(self.ladder, self.table.rates).T
         return advance(forward, self.ladder.distribution(start, self.distribution), years)

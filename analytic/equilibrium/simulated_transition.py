@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from analytic.equilibrium.compared_paths import ComparedPaths, Horizons
+from analytic.equilibrium.compared_paths import ComparedPaths
+from analytic.equilibrium.horizons import Horizons
 from analytic.equilibrium.transition import Transition
 from analytic.equilibrium.welfare import log_equivalent
 from analytic.ladders.ladder import COUNTRIES, PREFIXES, Floats
@@ -29,23 +30,32 @@ _OF_A_LADDER = (
 
 
 def yearly_gains(log_consumption: Floats, baseline: Floats, interest_rate: float) -> Floats:
-    """(replications,) consumption-equivalent gains with log utility, from (replications, dates).
+    """Consumption-equivalent variations under log utility, for consumption that moves yearly.
 
     Each date's consumption lasts for a year, and ρ = ln(1 + r) weighs date t by (1 + r)^-t.
+
+    Parameters
+    ----------
+    log_consumption, baseline : (replications, dates) log consumption with the change and without.
+    interest_rate : r, the net discount rate per year.
+
+    Returns
+    -------
+    (replications,) fractions of baseline consumption.
     """
     dates = log_consumption.shape[1]
     starts_and_ends = np.repeat(np.arange(dates + 1.0), 2)[1:-1]
-    # Log utility is linear in log consumption, so the gap can be integrated in one piece.
+    # Log utility is linear in log consumption, so the difference can be integrated in one piece.
     logs = [
         log_equivalent(
             starts_and_ends,
-            np.repeat(gap, 2),
+            np.repeat(difference, 2),
             later_growth=0.0,
             discount_rate=np.log1p(interest_rate),
             risk_aversion=1.0,
             horizon=dates,
         )
-        for gap in log_consumption - baseline
+        for difference in log_consumption - baseline
     ]
     return np.expm1(logs)
 
@@ -94,7 +104,7 @@ class SimulatedTransition(ComparedPaths):
 
     @cached_property
     def baseline(self) -> "SimulatedTransition":
-        """The same economies with no change."""
+        """The same economies, on the same shocks, with no change of parameters."""
         unchanged = self._paths.sel(series=["baseline", "baseline"])
         unchanged = unchanged.assign_coords(series=["baseline", "policy"])
         unchanged = unchanged.assign({name: 0 * unchanged[name] for name in _GAINS})
@@ -109,7 +119,7 @@ class SimulatedTransition(ComparedPaths):
 
     @property
     def log_consumption(self) -> Floats:
-        """(N, 2) by country."""
+        """(N, 2) by date and country, the mean over replications."""
         return self._consumption("policy").mean(axis=0)
 
     def by_replication(self) -> xr.Dataset:
@@ -139,7 +149,11 @@ class SimulatedTransition(ComparedPaths):
         return samples
 
     def moments_at(self, time: float) -> dict[str, float]:
-        """Stocks at the last whole date, and flows in the year up to it; at date 0, in year 1."""
+        """The moments by name, `time` years after the announcement, as means over replications.
+
+        Stocks are those of the last whole date, and flows cover the year up to it. At date 0, flows
+        are those of the first year.
+        """
         raise_together([range_fault("time", time, 0, np.inf)])
         self._require_simulated("time", time)
         return {name: float(values[:, int(time)].mean()) for name, values in self._samples.items()}
@@ -150,7 +164,10 @@ class SimulatedTransition(ComparedPaths):
         return table[~table.index.str.startswith("log_")]
 
     def welfare_standard_error(self, horizon: float | None = None, country: str = "home") -> float:
-        """The standard error of `welfare_gain`, from its spread over replications."""
+        """The Monte Carlo standard error of `welfare_gain`, for the same `horizon` and `country`.
+
+        It is the standard deviation over replications, divided by the root of their number.
+        """
         return float(_standard_error(self._gains(horizon, self._side(horizon, country))))
 
     def _require_simulated(self, name: str, date: float) -> None:
@@ -204,7 +221,7 @@ class SimulatedTransition(ComparedPaths):
         return report
 
     def save(self, path: str | Path, *, overwrite: bool = False) -> None:
-        """Write one netCDF file, which `load_result` opens."""
+        """Write the mean paths to the netCDF file `path`, replacing one only with `overwrite`."""
         stored = self.report(figures=False).stored_datasets()
         save_dataset(stored["paths"], path, overwrite=overwrite)
 

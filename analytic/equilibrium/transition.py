@@ -15,8 +15,7 @@ from analytic.ladders.event_table import EventTable
 from analytic.ladders.labels import with_states
 from analytic.ladders.ladder import HOME, Floats
 from analytic.moments.exact import instant_moments, turnover
-from analytic.moments.rate_paths import RatePath
-from analytic.moments.yearly_turnover import first_year_turnover
+from analytic.moments.rate_paths import RatePath, first_year_turnover, interpolate
 from tradeladder.core.errors import raise_together, range_fault
 from tradeladder.core.larger_cap import CapCheck, check_cap_of_change
 from tradeladder.core.parameters import Parameters, Schedule
@@ -33,17 +32,21 @@ class Start(Guarded):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Transition(ComparedPaths):
-    """A perfect-foresight path, in years from the date at which its schedule becomes known.
+    """A perfect-foresight path, in years from the announcement of its schedule.
+
+    `solve_transition` returns one. Shapes are written with N nodes in time, S states and K events.
 
     Attributes
     ----------
     parameters : those before the change. Their preferences judge welfare.
+    schedule : pairs of a date and the parameters in force from then on.
     final : the balanced growth path at which the path ends.
-    times : (N,) nodes. Arrays are linear between them, and a repeated node marks a jump.
+    times : (N,) nodes, in years. Arrays are linear between them, and a repeated node marks a jump.
     rates, distributions : (N, S, K) events per year, and (N, S) shares of lines.
     log_consumption : (N, 2) by country.
     build_table : the event table, given the parameters in force, rates and a distribution.
-    reference : the path without a change; None if this is that path.
+    diagnostics : the solver's method, residuals and other numerical checks.
+    reference : the baseline; None if this is the baseline.
     quality : (N, S) Home's productivity summed over lines, if the tables are scaled.
     series : other (N,) series, which take the place of moments of the same name.
     solution : the solver's other arrays by node, such as `values`. `build_table` gets them too.
@@ -67,7 +70,7 @@ class Transition(ComparedPaths):
 
     @property
     def baseline(self) -> "Transition":
-        """The path from the same start with no change."""
+        """The path from the same start on which no parameter changes. It need not be flat."""
         return self.reference or self
 
     @property
@@ -84,31 +87,36 @@ class Transition(ComparedPaths):
 
     def _at(self, values: Floats, time: float) -> Floats:
         """Values just after `time`; beyond the last node, those at it."""
-        node = int(np.searchsorted(self.times, time, side="right")) - 1
-        if node == len(self.times) - 1:
-            return values[node].copy()
-        share = (time - self.times[node]) / (self.times[node + 1] - self.times[node])
-        return values[node] + share * (values[node + 1] - values[node])
+        return interpolate(self.times, values, time)
 
     def distribution_at(self, time: float) -> Floats:
-        """(S,) shares of lines."""
+        """(S,) the share of lines in each state, `time` years after the announcement."""
         raise_together([range_fault("time", time, 0, np.inf)])
         return self._at(self.distributions, time)
 
     def state_at(self, time: float) -> Start | Floats:
-        """The `start` of a further surprise, with qualities if the model needs them."""
+        """The state `time` years after the announcement, as the `start` of another transition.
+
+        Returns
+        -------
+        The (S,) shares of lines or, if the model also tracks qualities, a `Start` with both.
+        """
         lines = self.distribution_at(time)
         return lines if self.quality is None else Start(lines, self._at(self.quality, time))
 
     def table_at(self, time: float) -> EventTable:
-        """The event table in force."""
+        """The event table `time` years after the announcement; at a jump, the one just after it."""
         distribution = self.distribution_at(time)
         in_force = [parameters for date, parameters in self.schedule if date <= time][-1]
         solution = {name: self._at(values, time) for name, values in self.solution.items()}
         return self.build_table(in_force, self._at(self.rates, time), distribution, **solution)
 
     def moments_at(self, time: float) -> dict[str, float]:
-        """The moments at an instant, and turnover in the year up to it, or else in year 1."""
+        """The moments by name, `time` years after the announcement.
+
+        Rates are per year, shares are fractions and markups are gross. Turnover compares two dates,
+        so it covers the year up to `time`, or the first year if `time` is under 1.
+        """
         return self._instant_moments_at(time) | self._turnover_in_year_to(max(time, 1))
 
     def _instant_moments_at(self, time: float) -> dict[str, float]:
@@ -180,7 +188,7 @@ class Transition(ComparedPaths):
 
     def _log_consumption_at(self, dates: Floats) -> Floats:
         logs = np.array([self._at(self.log_consumption, date) for date in dates])
-        # The path with no change may have come to rest, and so ended, before the other.
+        # The baseline may have converged, and so ended, before the path with the change.
         years_beyond = np.maximum(dates - self.times[-1], 0)
         return logs + self._final_growth * years_beyond[:, None]
 

@@ -5,8 +5,6 @@ from typing import Any
 
 import pandas as pd
 
-from analytic.equilibrium.answer import Answer
-from analytic.equilibrium.wording import Estimate, gain_in_words
 from scenarios.cli import common
 from scenarios.inputs.scenario import Scenario
 from scenarios.inputs.starts import experiment_from
@@ -18,7 +16,9 @@ from scenarios.studies.uncertainty.delta_method import (
     standard_errors,
     with_intervals,
 )
+from tradeladder.reporting.effects import Answer
 from tradeladder.reporting.report import Report
+from tradeladder.reporting.wording import Estimate, gain_in_words
 
 _WORKING = "Finding intervals"
 _SHORT_NAMES = {

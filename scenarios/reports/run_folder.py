@@ -55,7 +55,7 @@ def check_paired_outputs(
     if settings is None:
         raise InputError("--panel and --events need a simulation; give --lines")
     if "stata" in (formats or ()):
-        sizes = paired_runs.checked_sizes(Request(**settings))
+        sizes = paired_runs.LIMITS.sizes(Request(**settings))
         firms = 2 * sizes["lines"] * sizes["replications"]
         _require_fit_for_stata(len(SERIES) * firms * (sizes["years"] + 1))
 

@@ -6,14 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from analytic.equilibrium.answer import Answer
-from analytic.equilibrium.compared_paths import ComparedPaths, Horizons
-from analytic.equilibrium.effects import GAINS
+from analytic.equilibrium.compared_paths import ComparedPaths
+from analytic.equilibrium.horizons import Horizons
 from scenarios.inputs.scenario import Scenario
 from scenarios.studies.uncertainty.answers import transition_intervals
 from scenarios.studies.uncertainty.delta_method import NORMAL_95, has_covariance
 from tradeladder.core.parameters import Parameters
 from tradeladder.core.workers.jobs import Progress
+from tradeladder.reporting.effects import GAINS, Answer
 
 
 def answer_for(

@@ -43,18 +43,24 @@ _CLAIM = ".being-filled"
 
 @dataclass
 class Report:
-    """What a command found. Keys are file names without their endings, except in `files`.
+    """The contents of a result's folder and page, which you may change before you `write` it.
+
+    `result.report()` returns one, and a model's `report_sections` adds to it. Keys are file names
+    without their endings, except in `files`.
 
     Attributes
     ----------
+    title : the page's heading.
     notes : sentences for the reader.
-    tables : printed, shown on the page, and written as CSV and LaTeX.
+    tables : data frames that are printed, shown on the page, and written as CSV and LaTeX.
     appendix : tables that are not printed, such as the parameters.
+    figures : Matplotlib figures, written as PNG and PDF. A figure's label is its caption.
     datasets : written as netCDF. The first is the result itself, which `load_result` opens.
     files : functions that write any other file, given its path. They run in order.
     warnings : those raised on the way. The page and the first dataset repeat them.
-    model : the model that made it, if that is at hand; `model_class` lends only its words.
-    terms : the words for moments that the model's catalogue may lack.
+    model : the model that made it, if that is at hand.
+    model_class : without a `model`, the class whose catalogue gives labels and units.
+    terms : the label, unit and definition of moments that the model's catalogue may lack.
     headline : the answer in plain sentences, which comes before all else.
     captions : what to say of a table, by its name.
     views : how to show a table, if its data are not laid out for reading.
@@ -82,7 +88,7 @@ class Report:
         return Vocabulary(self.model_class if self.model is None else type(self.model), self.terms)
 
     def view(self, name: str) -> View:
-        """One of the tables as readers see it."""
+        """The table `name` as readers see it: a header and rows of text, with labels and units."""
         if name in self.views:
             return self.views[name]
         return view_of((self.tables | self.appendix)[name], self.vocabulary())
@@ -110,7 +116,7 @@ class Report:
 
     @classmethod
     def from_record(cls, record: Mapping[str, Any]) -> "Report":
-        """The notes and tables that `stored_datasets` recorded."""
+        """Rebuild a report's notes and tables from the `record` that `stored_datasets` saved."""
         return cls(
             record["title"],
             notes=list(record["notes"]),
@@ -124,7 +130,16 @@ class Report:
         )
 
     def write(self, folder: str | Path) -> Path:
-        """Write everything to a new or empty folder, which appears whole or not at all."""
+        """Write the page, tables, figures and data. The folder appears whole or not at all.
+
+        Parameters
+        ----------
+        folder : one that is new or empty. Any other is refused, so that nothing is overwritten.
+
+        Returns
+        -------
+        The folder's path. The page in it is `report.html`.
+        """
         folder = require_vacant(user_path(folder))
         place = folder.resolve()
         # A folder that exists is kept: it may be a disk of its own or someone's working directory.
@@ -140,7 +155,16 @@ class Report:
         return folder
 
     def write_numbered(self, name: str) -> Path:
-        """Write to the first of outputs/NAME-1, outputs/NAME-2, ... that nobody else has taken."""
+        """As `write`, to the first of outputs/NAME-1, outputs/NAME-2, ... that is free.
+
+        Parameters
+        ----------
+        name : the start of the folder's name.
+
+        Returns
+        -------
+        The folder's path.
+        """
         with self._drafted(OUTPUTS, OUTPUTS) as draft:
             folders = (OUTPUTS / f"{file_name(name)}-{number}" for number in itertools.count(1))
             while True:

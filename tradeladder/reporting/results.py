@@ -29,18 +29,18 @@ if TYPE_CHECKING:
 
 
 class Result:
-    """What every computation returns.
+    """What every computation returns. It prints as a table, and can be plotted, reported and saved.
 
-    The base has no constructor and no fields, so a frozen dataclass inherits from it with its own
+    A result is a dataset, which the `Renderer` of its kind turns into tables and figures. The base
+    has no constructor and no fields, so a frozen dataclass inherits from it with its own
     constructor unchanged (give it `repr=False`). `Economy` is the example. A subclass sets `kind`,
     which also names its netCDF file in a report's folder, and supplies:
 
     - `_data()`: its dataset, with `storage.provenance(kind, ...)` as attributes;
-    - `_table()`: the table that is printed, or `_view()` if that needs a layout of its own;
-    - `_report()`: its notes and tables, if it has more than that table;
-    - `_figures()`: its figures by name, the main one first;
     - `_moments()`: its moments, if it has any; its own `.moments` may keep any shape;
-    - `_cap_check`, if its figures could rest on a ladder's cap;
+    - `_table()`, or `_view()` for a layout of its own, to print something other than its moments;
+    - `_report()` and `_figures()`, only for what the renderer cannot make from the dataset;
+    - `_cap_check`, if its numbers could depend on a ladder's `max_gap`;
     - `_model`, if the model is not its attribute `parameters`; and `_heading()`, if it likes.
 
     `report` adds the title, the dataset, the figures, the warnings, the model's source, parameters
@@ -128,7 +128,7 @@ class Result:
         return self
 
     def warnings(self) -> list[str]:
-        """The warnings that were raised while this was computed, and one if the cap decides it."""
+        """Each warning from the computation, and one if the result depends on `max_gap`."""
         return list(dict.fromkeys([*self._warnings, *self._cap_check.warnings()]))
 
     @property
@@ -139,8 +139,10 @@ class Result:
     def moment_table(self) -> pd.DataFrame:
         """The moments, in the same shape for every result.
 
-        A row for each, with `label`, `unit`, `value` and `standard_error` (NaN if there is none).
-        A result may add columns, such as `exact`.
+        Returns
+        -------
+        A row for each moment, with `label`, `unit`, `value` and `standard_error` (NaN if there is
+        none). A result may add columns, such as `exact`.
         """
         table = self._moments()
         labels = self._labels([str(name) for name in table.index])
@@ -161,9 +163,16 @@ class Result:
         return dataset
 
     def report(self, title: str | None = None, *, figures: bool = True) -> Report:
-        """Notes, tables, figures and data, which `.write(folder)` turns into files and a page.
+        """Gather the result's notes, tables, figures and data.
 
-        `title` names the case, in place of the model's name.
+        Parameters
+        ----------
+        title : names the case, in place of the model's name.
+        figures : whether to draw the figures, which takes most of the time.
+
+        Returns
+        -------
+        A `Report`, whose `write(folder)` makes the files and the page.
         """
         report = self._report()
         model = self._model
@@ -204,7 +213,16 @@ class Result:
         return report
 
     def plot(self, name: str | None = None) -> "Figure":
-        """The main figure, or another of the report's by name, as a Matplotlib `Figure`."""
+        """Draw one of the report's figures.
+
+        Parameters
+        ----------
+        name : the figure's name in `report().figures`; by default the main one.
+
+        Returns
+        -------
+        A Matplotlib `Figure`, whose `get_label()` is its caption.
+        """
         moments = self.moment_table()
         shown = moments.index.isin(without_repeats(moments.index, self._vocabulary().model))
         figures = self.report().figures or moment_bars(moments[shown])
@@ -215,7 +233,13 @@ class Result:
         return figures[name or next(iter(figures))]
 
     def save(self, path: str | Path, *, overwrite: bool = False) -> None:
-        """Write one netCDF file, which `load_result` opens."""
+        """Write the data, notes and tables to one netCDF file, which `load_result` opens.
+
+        Parameters
+        ----------
+        path : the file.
+        overwrite : whether to replace an existing one.
+        """
         stored = self.report(figures=False).stored_datasets()
         save_dataset(stored[self.kind], path, overwrite=overwrite)
 

@@ -15,7 +15,14 @@ from tradeladder.reporting.results import Result
 
 @dataclass(frozen=True, repr=False)
 class ClosedForms(Result):
-    """What is known without simulation. Rates are per year."""
+    """The moments of `creative_destruction` that are known without simulation.
+
+    Attributes
+    ----------
+    parameters : the model.
+    moments : by name. Rates are per year and shares are fractions.
+    diagnostics : how they were found.
+    """
 
     kind = "economy"
 
@@ -29,7 +36,7 @@ class ClosedForms(Result):
     def derivatives(
         self, moments: Sequence[str] | None = None, parameters: Sequence[str] | None = None
     ) -> pd.DataFrame:
-        """Each closed form's slope in each continuous parameter, as `Economy.derivatives`."""
+        """The Jacobian of the closed forms, with the arguments of `Economy.derivatives`."""
         return slopes(self, moments, parameters)
 
     def _data(self) -> xr.Dataset:

@@ -35,7 +35,9 @@ _REMEDY = "Try higher R&D costs, positive catch-up rates or a smaller max_gap."
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Plan(Result):
-    """The planner's balanced growth path, beside the market's.
+    """The social planner's balanced growth path beside the market's, as `plan` returns it.
+
+    S is the number of states, and K that of events.
 
     Attributes
     ----------
@@ -43,7 +45,9 @@ class Plan(Result):
     rates : (S, K) the planner's events per year.
     distribution : (S,) invariant share of lines in each state under those rates.
     shadow_values : (S,) ν, a state's worth in years of log consumption over that of level firms.
-    moments : the planner's, under the names of the market's.
+    moments : the planner's, under the names of the market's. Rates are per year.
+    diagnostics : whether the planner is `dynamic`, the residuals of its Bellman equation and its
+        resource constraint, and `mass_at_cap`.
     """
 
     kind = "plan"
@@ -56,7 +60,7 @@ class Plan(Result):
     diagnostics: dict[str, Any]
 
     def to_pandas(self) -> pd.DataFrame:
-        """The market's and the planner's moments, one row each."""
+        """A row for each moment and for `mass_at_cap`, with the columns `market` and `planner`."""
         market = self.market.moments | {"mass_at_cap": self.market.diagnostics["mass_at_cap"]}
         planner = self.moments | {"mass_at_cap": self.diagnostics["mass_at_cap"]}
         columns = {"market": {name: market[name] for name in planner}, "planner": planner}
@@ -174,6 +178,14 @@ def misallocation(economy: Economy | Parameters) -> xr.Dataset:
     is the product of one less `within_lines` and one less `across_lines`. By state, `tfp_loss` is
     the line's 1 - TFP/TFP*, and `labor` is what each seller in the Home market employs; the planner
     gives every line one unit. The source is the 2020 paper's appendix D.1, (D.11) to (D.13).
+
+    Parameters
+    ----------
+    economy : a solved `Markups` economy, or the model, which is then solved.
+
+    Returns
+    -------
+    A dataset of those variables. Losses are fractions of efficient output.
     """
     economy, parameters = _solved(economy)
     ladder, mass = economy.ladder, economy.distribution
@@ -272,6 +284,15 @@ def plan(economy: Economy | Parameters, *, dynamic: bool = False) -> Plan:
     free. With `dynamic`, shadow values are discounted, which gives the steady state of a planner
     who also values the way there. Neither counts the rival's free step after an innovation at
     `max_gap`, which is only a truncation.
+
+    Parameters
+    ----------
+    economy : a solved `Markups` economy, or the model, which is then solved.
+    dynamic : whether the planner discounts shadow values.
+
+    Returns
+    -------
+    A `Plan`, with the planner's rates and moments beside the market's.
     """
     economy, parameters = _solved(economy)
     game = System(parameters).game(np.empty(0))

@@ -9,12 +9,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from analytic.equilibrium.answer import Answer
 from analytic.equilibrium.compared_paths import ComparedPaths
-from analytic.equilibrium.effects import DEFAULT_HORIZONS, effects_table, horizon_key
 from scenarios.inputs.scenario import Scenario
 from tradeladder.core.errors import InputError
 from tradeladder.core.storage import read_provenance
+from tradeladder.reporting.effects import DEFAULT_HORIZONS, Answer, effects_table, horizon_key
 from tradeladder.reporting.results import Result
 from tradeladder.reporting.terms import Term, Vocabulary
 

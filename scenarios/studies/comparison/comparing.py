@@ -10,7 +10,6 @@ from typing import Any
 
 import abm
 from analytic.equilibrium.changes import COMMON_OPTIONS, Change, TransitionRequest
-from analytic.equilibrium.effects import DEFAULT_HORIZONS
 from analytic.equilibrium.horizons import Horizons, horizon_list
 from scenarios.inputs.presets import PRESETS
 from scenarios.inputs.scenario import Scenario, load_scenario
@@ -36,6 +35,7 @@ from tradeladder.core.errors import (
 from tradeladder.core.parameters import Parameters, keeps_warnings
 from tradeladder.core.storage import readable, user_path
 from tradeladder.core.workers.jobs import Progress
+from tradeladder.reporting.effects import DEFAULT_HORIZONS
 from tradeladder.reporting.results import Result
 from tradeladder.reporting.saved import ResultDataset
 

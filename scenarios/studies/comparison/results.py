@@ -4,27 +4,24 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 import xarray as xr
 
-from analytic.equilibrium import wording
-from analytic.equilibrium.answer import EFFECTS_TABLE, Answer
 from scenarios.inputs.scenario import Scenario
-from scenarios.reports.comparison_figures import comparison_figures, effect_paths
 from scenarios.studies.comparison import tables
 from scenarios.studies.comparison.cases import Case
 from tradeladder.core.parameters import Parameters
 from tradeladder.core.storage import provenance
 from tradeladder.core.user_files import file_of
+from tradeladder.reporting import wording
+from tradeladder.reporting.effects import EFFECTS_TABLE, Answer
+from tradeladder.reporting.kinds.comparison import effect_paths
 from tradeladder.reporting.report import Report, name_value_table
 from tradeladder.reporting.results import Result, origin_notes
 from tradeladder.reporting.terms import Term
 from tradeladder.reporting.views import View, parameters_view
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -86,9 +83,6 @@ class Comparison(Result):
         if self._answers:
             return tables.effects_view(self._answers)
         return tables.moments_view(self._cases)
-
-    def _figures(self) -> "dict[str, Figure]":
-        return comparison_figures(self._dataset)
 
     def _sentences(self) -> tuple[list[str], list[str]]:
         if not self._answers:

@@ -2,19 +2,19 @@
 
 from collections.abc import Mapping
 
-from analytic.equilibrium import wording
-from analytic.equilibrium.answer import (
+from scenarios.studies.comparison.cases import Case
+from tradeladder.core.catalogue import without_repeats
+from tradeladder.reporting import digits, wording
+from tradeladder.reporting.effects import (
     EFFECTS_CAPTION,
+    GAINS,
     INTERVAL_CAPTION,
+    TOPICS,
     Answer,
     effect_label,
     level_label,
     year_heading,
 )
-from analytic.equilibrium.effects import GAINS, TOPICS
-from scenarios.studies.comparison.cases import Case
-from tradeladder.core.catalogue import without_repeats
-from tradeladder.reporting import digits
 from tradeladder.reporting.views import View
 
 _BLANKS = " A blank is a measure that the case lacks."

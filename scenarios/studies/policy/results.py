@@ -10,9 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from analytic.equilibrium.effects import GAINS
 from analytic.equilibrium.policy_changes import PolicyExperiment
-from analytic.equilibrium.wording import Estimate, gain_in_words, listed
 from analytic.ladders.ladder import FOREIGN, HOME, Floats
 from scenarios.studies.policy.grids import instrument_names, parameter_changes, span_of
 from tradeladder.core.caught_warnings import recorded_warnings
@@ -21,8 +19,10 @@ from tradeladder.core.larger_cap import CapCheck, cap_check_of, check_cap_of_cha
 from tradeladder.core.parameters import Parameters
 from tradeladder.core.storage import provenance
 from tradeladder.reporting.digits import parameter_text
+from tradeladder.reporting.effects import GAINS
 from tradeladder.reporting.report import Report
 from tradeladder.reporting.results import Result
+from tradeladder.reporting.wording import Estimate, gain_in_words, listed
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -1,3 +1,0 @@
-"""Moved to `empirics.panel.moments`."""
-
-from empirics.panel.moments import survival_curve as survival_curve
