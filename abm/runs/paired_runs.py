@@ -14,7 +14,7 @@ from abm.panels.firm_rows import Past
 from abm.panels.recording import Recorder
 from abm.panels.records import Records
 from abm.runs.estimates import BlockSums, blocks_of
-from abm.runs.influence import Pull, pull_variables, pulls
+from abm.runs.influence import InfluenceBound, influence_bounds, influence_variables
 from abm.runs.pipeline import MOMENT_UNITS, Plan, Tally, cross_section
 from abm.runs.request import Limits, Request, refuse_huge
 from analytic.equilibrium.transition import Transition
@@ -133,8 +133,8 @@ class PathsPlan(Plan):
     def _by_year(self, mean: Mapping[str, Floats]) -> dict[str, Floats]:
         return self._compare(moments_by_year, mean)
 
-    def _pulls(self, path: RatePath) -> dict[str, Pull]:
-        return pulls(path, self._all_lines, self._first_year)
+    def _influence_bounds(self, path: RatePath) -> dict[str, InfluenceBound]:
+        return influence_bounds(path, self._all_lines, self._first_year)
 
     def reported(self, pooled: Mapping[str, Floats]) -> list[str]:
         """Every series of each moment that is defined in all of them."""
@@ -160,7 +160,7 @@ class PathsPlan(Plan):
         measures = names[: len(names) // len(prefixes)]
         by_year = self._by_year
         path, path_error = sums.estimate(by_year)
-        by_arm = [self._pulls(one) for one in self._paths]
+        by_arm = [self._influence_bounds(one) for one in self._paths]
 
         def variable(found: Mapping[str, Floats], *dimensions: str) -> xr.Variable:
             values = [[found[prefix + name] for prefix in prefixes] for name in measures]
@@ -172,7 +172,7 @@ class PathsPlan(Plan):
             "exact_path": variable(by_year(self._expected), "year"),
             "path_by_replication": variable(sums.by_replication(by_year), "replication", "year"),
             **cross_section(tallies, self._last_distribution),
-            **pull_variables(_as_series(by_arm, Pull.minus), names),
+            **influence_variables(_as_series(by_arm, InfluenceBound.minus), names),
         }
         years = np.arange(1, self._paths[0].years + 1)
         coordinates = {

@@ -15,7 +15,7 @@ from abm.panels.recording import Recorder
 from abm.panels.records import Records
 from abm.runs.digests import table_digest
 from abm.runs.estimates import BlockSums, blocks_of
-from abm.runs.influence import pull_variables, pulls
+from abm.runs.influence import influence_bounds, influence_variables
 from abm.runs.pipeline import Plan, Tally, cross_section
 from abm.runs.request import Limits, Request, refuse_huge
 from abm.runs.results import Details
@@ -116,8 +116,8 @@ class SteadyPlan(Plan):
         last = economy.distribution
         if not self._is_stationary:
             last = economy.distribution_at(engine.years, engine.start)
-        by_moment = pulls(self._path, self._all_lines)
-        checks = cross_section(tallies, last) | pull_variables(by_moment, names)
+        by_moment = influence_bounds(self._path, self._all_lines)
+        checks = cross_section(tallies, last) | influence_variables(by_moment, names)
         variables, coordinates, attributes = economy._by_state()
         return Details(variables | checks, coordinates, attributes)
 

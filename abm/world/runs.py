@@ -89,7 +89,7 @@ class _UntouchedPlan(PathsPlan):
     def moments(self, mean: Mapping[str, Floats]) -> dict[str, Floats]:
         return self._compare(moments_over_years, mean)
 
-    def _pulls(self, path: RatePath) -> dict[str, InfluenceBound]:
+    def _influence_bounds(self, path: RatePath) -> dict[str, InfluenceBound]:
         return influence_bounds(path, self._all_lines)
 
 

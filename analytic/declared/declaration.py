@@ -10,7 +10,7 @@ from analytic.declared.blocks import Flows, Outcomes, Unknown
 from analytic.declared.now import Now, Prices
 from analytic.equilibrium.economy import LARGE_MASS_AT_CAP
 from analytic.ladders.event_table import EventTable
-from analytic.ladders.ladder import Floats, Ladder
+from analytic.ladders.ladder import Floats, Ladder, states_at_cap
 from tradeladder.core.parameters import Parameters
 
 
@@ -121,7 +121,7 @@ class Declaration(Parameters):
 
     def at_cap(self) -> ArrayLike:
         """(S,) true at the edge of the ladder. Much mass there means that it is too short."""
-        return self._ladder._at_ends
+        return states_at_cap(self._ladder)
 
     def long_run_start(self) -> Mapping[str, Any] | ArrayLike | None:
         """Where lines start, if the chain has several invariant distributions, as with sectors.

@@ -13,7 +13,7 @@ from analytic.declared.symptoms import negative_values
 from analytic.equilibrium.economy import Economy, warn_about_cap
 from analytic.ladders.chain import long_run_lines
 from analytic.ladders.game import ResearchCost
-from analytic.ladders.ladder import Ladder
+from analytic.ladders.ladder import Ladder, forward_drift, states_at_cap
 from tradeladder.core.errors import InputError, ModelWarning, raise_together, range_fault
 from tradeladder.core.parameters import Parameters, keeps_warnings, parameter
 
@@ -93,7 +93,7 @@ def solve_game(
     values, steps = game.solve(discount_rate)
     rates = game.rates(values)
     distribution = long_run_lines(ladder, rates, masses)
-    at_cap = float(distribution @ ladder._at_ends)
+    at_cap = float(distribution @ states_at_cap(ladder))
     warn_about_cap(at_cap)
     for sentence in negative_values(distribution, values):
         warnings.warn(sentence, ModelWarning, stacklevel=3)
@@ -101,7 +101,7 @@ def solve_game(
         "method": "newton",
         "iterations": steps,
         "residual": game.error(values, discount_rate),
-        "distribution_residual": float(np.abs(ladder._drift(distribution, rates)).max()),
+        "distribution_residual": float(np.abs(forward_drift(ladder, distribution, rates)).max()),
         "mass_at_cap": at_cap,
     }
     if parameters is None:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from analytic.ladders.game import Game
-from analytic.ladders.ladder import NOBODY, Floats
+from analytic.ladders.ladder import NOBODY, Floats, home_gains
 from tradeladder.core.errors import InputError, unknown_name
 
 
@@ -133,5 +133,5 @@ class Now:
     @cached_property
     def growth(self) -> float:
         """The yearly growth of the trend, which is Home's productivity."""
-        gains = self._game.ladder._home_gains(scaled=self._game.scaled)
+        gains = home_gains(self._game.ladder, scaled=self._game.scaled)
         return float(np.vdot(self.productivity[:, None] * self._rates, gains))

@@ -13,7 +13,7 @@ from analytic.declared.blocks import Flows, Outcomes
 from analytic.ladders.event_table import EventTable, Firms, FirmsInOneMarket
 from analytic.ladders.game import Game, ResearchCost
 from analytic.ladders.labels import Labelled
-from analytic.ladders.ladder import HOME, Floats, Integers, Ladder
+from analytic.ladders.ladder import HOME, Floats, Integers, Ladder, in_state_order
 from analytic.moments.markets import market_moments, market_quantities
 from analytic.moments.statistics import moments_from
 
@@ -63,7 +63,7 @@ def in_order(ladder: Ladder, answer: Answer) -> Answer:
             return replace(value, scale=ordered(name, value.scale))
         if isinstance(value, tuple) and name.startswith("ratios"):
             return tuple(ordered(name, side) for side in value)
-        return ladder._in_order(name, value)
+        return in_state_order(ladder, name, value)
 
     if not isinstance(answer, Flows | Outcomes):
         return answer  # The checks say what it should have been.

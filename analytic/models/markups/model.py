@@ -17,7 +17,16 @@ from analytic.declared.now import Now, Prices
 from analytic.equilibrium.economy import Economy
 from analytic.ladders.event_table import EventTable, Firms
 from analytic.ladders.game import Game, ResearchCost
-from analytic.ladders.ladder import COUNTRIES, FOREIGN, HOME, Event, Floats, Integers, Ladder
+from analytic.ladders.ladder import (
+    COUNTRIES,
+    FOREIGN,
+    HOME,
+    Event,
+    Floats,
+    Integers,
+    Ladder,
+    with_step_size,
+)
 from analytic.moments.markets import market_moments, market_quantities
 from analytic.solvers.model import LadderModel
 from analytic.solvers.steady import GameSolver, balanced_growth_path
@@ -253,7 +262,7 @@ def _formulas(mean: Mapping[str, Floats]) -> dict[str, Floats]:
 
 @lru_cache(maxsize=8)
 def _ladder(cap: int, step_size: float) -> Ladder:
-    return _ladder_of_any_step(cap)._with_step_size(step_size)
+    return with_step_size(_ladder_of_any_step(cap), step_size)
 
 
 @lru_cache(maxsize=8)

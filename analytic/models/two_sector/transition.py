@@ -19,7 +19,7 @@ from analytic.equilibrium.driver import (
 from analytic.equilibrium.transition import Transition
 from analytic.ladders.chain import generator
 from analytic.ladders.event_table import EventTable
-from analytic.ladders.ladder import Floats, Integers
+from analytic.ladders.ladder import Floats, Integers, states_at_cap
 from analytic.models.two_sector.conditions import Conditions, SteadyUnknowns
 from analytic.models.two_sector.dynamics import ResearchRule, Unknowns, mirrored, step_gain
 from analytic.models.two_sector.equilibrium import build_table, solve
@@ -89,7 +89,7 @@ class TwoSectorPaths(PathSolver):
 
     def __init__(self, before: TwoSectorParameters, start: Any) -> None:
         economy = _balanced(before)
-        self.at_cap = economy.ladder._at_ends
+        self.at_cap = states_at_cap(economy.ladder)
         self._start = economy.distribution
         self._solved: dict[tuple[Any, ...], Callable[[Floats], Floats]] = {}
         if point := starting_point(economy, start):
