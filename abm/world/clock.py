@@ -69,7 +69,7 @@ class Clock(simpy.Environment):
             with suppress(StopSimulation):  # The end of an earlier `run` that an error cut short.
                 self.step()
         self._collect_until(end)
-        self._now = end
+        self._now = end  # SimPy has no public way to set its time without an event.
 
     def _collect_until(self, time: float) -> None:
         while self.collectors:

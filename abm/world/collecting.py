@@ -1,5 +1,6 @@
 """A user's own statistics, taken on a schedule and kept for xarray."""
 
+import re
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import reduce
@@ -15,6 +16,9 @@ SAME_TIME = 1e-9
 """Years within which two times count as one, since sums of steps are off by rounding."""
 
 Statistic = Callable[[Any], Any]
+
+# netCDF ends a name at a null character, and UTF-8 cannot encode a lone surrogate.
+_CANNOT_BE_SAVED = re.compile(r"[\x00\ud800-\udfff]")
 
 
 @dataclass(frozen=True)
@@ -105,6 +109,7 @@ class Collector:
         if clashes := sorted(in_use.intersection(values)):
             raise InputError(f"these names are being collected already: {', '.join(clashes)}")
         names = reduce(Names.joined, map(Names.of, values.items()), self.names)
+        # Only to raise if these names clash with other collectors' or with earlier ones.
         reduce(Names.joined, [earlier, *(other.names for other in others)], names)
         try:
             self.taken[-1] = xr.Dataset(values).expand_dims(time=[date])
@@ -142,7 +147,10 @@ def _labelled(name: str, value: Any) -> xr.DataArray:
         raise InputError(
             f"the statistic {name!r} must give numbers, or a dict of them ({error})"
         ) from None
-    if "time" in (name, *array.dims, *array.coords):
+    names = [name, *map(str, array.dims), *map(str, array.coords)]
+    if unsaved := [one for one in names if _CANNOT_BE_SAVED.search(one)]:
+        raise InputError(f"the name {unsaved[0]!r} holds a character that a file cannot; rename it")
+    if "time" in names:
         raise InputError(
             f"the statistic {name!r} cannot use the name time, which is the coordinate of them all"
         )

@@ -70,8 +70,6 @@ def save(saved: Saved, path: str | Path, *, overwrite: bool) -> None:
 
     text = json.dumps(record, default=place)
     names = [*collected.variables, *collected.dims]
-    if slashed := [name for name in names if "/" in str(name)]:
-        raise InputError(f"netCDF allows no slash in a name, and {slashed[0]!r} was collected")
     dataset = collected.rename({name: f"{_COLLECTED}{name}" for name in names})
     for kind, arrays in pools.items():
         dataset[kind] = (f"{kind}_position", np.concatenate(arrays))

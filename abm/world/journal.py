@@ -1,5 +1,11 @@
-"""All that was done to a world. With the seed it decides every path, so paths need not be kept."""
+"""All that was done to a world: changes of rates, forced events and switches of regime.
 
+With the seed, the journal decides every path, so paths need not be kept. Times are in years on the
+world's clock.
+"""
+
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -9,18 +15,23 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from abm.engines.kernels import Rules
-from abm.runs.history import changes_in_words, parameter_changes
 from abm.runs.sizes import refuse_huge
 from abm.world.regimes import Origin, Regime, Solved
 from analytic.equilibrium.economy import Economy
 from analytic.ladders.ladder import Floats, Integers
+from tradeladder.reporting.run_history import changes_in_words, parameter_changes
 
 
 @dataclass(frozen=True, eq=False)
 class RateChange:
-    """From `time` to `until`, an event's rate becomes rate * factor + added, both by state.
+    """From `time` to `until`, an event's rate per year becomes rate * factor + added.
 
-    `lines` are the chosen lines in rising order, or None for all. `about` is for people.
+    Attributes
+    ----------
+    event : its index among the ladder's events.
+    factor, added : (S,) by state. Scaling has `added` zero, and setting a rate has `factor` zero.
+    lines : the chosen lines in rising order, or None for all.
+    about : what was done, in words.
     """
 
     time: float
@@ -167,6 +178,7 @@ class Journal:
             holders.append(chosen if change.lines is None else among(change.lines, lines))
             factors[number, :, change.event] = change.factor
             addeds[number, :, change.event] = change.added
+        # Pairs of line and rule, sorted by line, give each line its slice of `Rules.chain`.
         line = np.concatenate(holders)
         rule = np.repeat(np.arange(len(holders)), [len(some) for some in holders])
         ends = np.append(0, np.bincount(line, minlength=len(lines)).cumsum())
@@ -249,3 +261,28 @@ def _bound(change: RateChange, rates: Floats, *, over_states: bool) -> Floats:
     else:
         changed = rates * change.factor + change.added
     return changed if change.until == np.inf else np.maximum(changed, rates)
+
+
+# Nobody pays for an intervention. A table's R&D spending is that of the solved rates, so once rates
+# are changed by hand, a moment made from it would be wrong. Such *unpaid* moments are made missing.
+
+
+def unpaid_moments(journals: Sequence[Journal]) -> list[str]:
+    """The moments that rest on solved rates, in any regime of these worlds."""
+    regimes = [regime for journal in journals for regime in journal.regimes]
+    return list(dict.fromkeys(name for regime in regimes for name in regime.moments_from_rates))
+
+
+def is_unpaid_at(journal: Journal, time: float) -> bool:
+    """Whether a change of rates is in force just after `time`."""
+    return not all(change.does_nothing for change in journal.changes_at(time))
+
+
+def unpaid_years(journal: Journal, years: int) -> list[int]:
+    """Those of the years 1 to `years` during which a rate was changed or an event was forced."""
+    found: set[int] = set()
+    for act in journal.acts:
+        first = math.floor(act.time) + 1
+        last = math.ceil(min(act.until, years)) if isinstance(act, RateChange) else first
+        found.update(range(first, min(last, years) + 1))
+    return sorted(found)

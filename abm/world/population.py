@@ -67,7 +67,11 @@ class Population:
     def move_to(
         self, journal: Journal, time: float, threads: int = 1, log: Log | None = None
     ) -> None:
-        """Move on to just after `time`. With a `log`, on one thread, add each event to it."""
+        """Move the lines on, in place, to just after `time`, so that triggers at `time` have acted.
+
+        They move a stretch at a time, in which nothing in the `journal` starts or ends. With a
+        `log` they move on one thread, and each stretch's events are added to it.
+        """
         while True:
             for trigger in journal.triggers[self.triggers :]:
                 if trigger.time > self.time:
@@ -77,11 +81,11 @@ class Population:
                 return
             until = min(time, self._next_stop(journal))
             if log is not None:
-                log.append(self._follow(journal, until, slice(None), record=True))
+                log.append(self._move(journal, until, slice(None), record=True))
             elif until <= journal.untouched_until:
-                self._in_parts(partial(self._hurry, journal.origin, until), until, threads)
+                self._in_parts(partial(self._move_untouched, journal.origin, until), until, threads)
             else:
-                self._in_parts(partial(self._follow, journal, until), until, threads)
+                self._in_parts(partial(self._move, journal, until), until, threads)
             self.time = until
 
     def _next_stop(self, journal: Journal) -> float:
@@ -93,6 +97,7 @@ class Population:
         return min(stop, math.floor(self.time) + 1.0)
 
     def _in_parts(self, move: Callable[[slice], Any], until: float, threads: int) -> None:
+        """Call `move` on slices of the lines, on as many threads as the work is worth."""
         size = len(self.numbers)
         count = min(threads, size, int(size * (until - self.time) / _LEAST_FOR_A_THREAD))
         if count < 2:
@@ -104,10 +109,10 @@ class Population:
     def _part(self, part: slice) -> Lines:
         return Lines._make(array[part] for array in self.lines)
 
-    def _hurry(self, origin: Origin, until: float, part: slice) -> None:
+    def _move_untouched(self, origin: Origin, until: float, part: slice) -> None:
         kernels.move_untouched(self._part(part), origin.sampler, origin.moves, until)
 
-    def _follow(self, journal: Journal, until: float, part: slice, record: bool = False) -> Events:
+    def _move(self, journal: Journal, until: float, part: slice, record: bool = False) -> Events:
         origin = journal.origin
         regime = journal.regime_at(self.time)
         return kernels.move_lines(
@@ -133,6 +138,7 @@ class Population:
 
     def _force(self, origin: Origin, trigger: Trigger, log: Log | None) -> None:
         picked = self.picked_by(trigger)
+        # Flat (state, event) indices.
         rows = self.lines.state[picked] * np.int64(len(origin.ladder.names)) + trigger.event
         events = kernels.force_event(self.lines, origin.moves, picked, rows, self.time)
         self.triggers += 1

@@ -164,6 +164,7 @@ class Regime:
         economy = self._long_run
         table, from_rates = economy.table, _quantities_from_rates(economy)
         means = {name: economy.distribution @ v for name, v in table.quantities.items()}
+        # A NaN in those quantities spreads to just the moments that use them.
         unknown = {name: np.array(np.nan) for name in means if name in from_rates}
         with np.errstate(all="ignore"):
             known, without = table.formulas(means), table.formulas(means | unknown)
@@ -180,7 +181,10 @@ class Regime:
         return self.rates[first : last + 1].max(axis=0)
 
     def ceiling(self, year: int) -> Floats:
-        """`highest` within a year of the world's clock, so that steps play no part in it."""
+        """(S, K) the bound for thinning in one year of the world's clock.
+
+        It goes by whole years, so that how a user steps the world changes no draw.
+        """
         return self.highest(year, year + 1)
 
 
@@ -188,10 +192,14 @@ class Regime:
 class Origin:
     """What no intervention changes: the lines of date 0, and their shadows.
 
+    A line's *shadow* is the line as `abm.simulate` would draw it. Worlds with one seed have the
+    same shadows, which is how they get common random numbers.
+
     Attributes
     ----------
     table : the one in force just before date 0, on the world's ladder. Shadows keep its rates.
     start, levels : (S,) shares of lines at date 0, and Home's productivity by state then.
+    past : what gives the ages of the firms of date 0.
     """
 
     table: EventTable

@@ -3,28 +3,29 @@
 import itertools
 import math
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from abm.engines.histories import Histories
 from abm.engines.paired import PathsEngine
 from abm.engines.steady import Block
+from abm.panels.records import SERIES, Records
 from abm.runs.estimates import BlockSums
-from abm.runs.history import parameter_changes
 from abm.runs.influence import InfluenceBound, influence_bounds
 from abm.runs.paired_runs import PathsPlan
 from abm.runs.pipeline import Tally, carry_out
 from abm.runs.request import Request
 from abm.runs.results import Run
 from abm.runs.simulation import BLOCKS
-from abm.runs.validation import NO_EXACT_LAW
-from abm.world import cautions, costs
-from abm.world.journal import Journal
+from abm.runs.yearly_means import PREFIX_OF_SERIES
+from abm.world import diagnostics
+from abm.world.journal import Journal, unpaid_moments, unpaid_years
 from abm.world.population import replayed
 from abm.world.twins import parting
 from analytic.equilibrium.economy import Economy
@@ -34,6 +35,8 @@ from analytic.moments.rate_paths import RatePath, year_in_steps
 from analytic.moments.spans import Span
 from analytic.moments.statistics import moments_over_years
 from tradeladder.core.errors import ModelWarning
+from tradeladder.reporting.kinds.run import NO_EXACT_LAW
+from tradeladder.reporting.run_history import parameter_changes
 
 
 def exact_path(journal: Journal, years: int) -> RatePath:
@@ -127,11 +130,11 @@ def run_of(journals: Sequence[Journal], years: int, threads: int) -> Run:
     run = carry_out(plan, Request(threads=threads))
     dataset, panel = run._data(), run.records("panel")
     dataset["year"].attrs["long_name"] = "years since date 0"
-    unpaid = [costs.unpaid_years(journal, years) for journal in journals]
+    unpaid = [unpaid_years(journal, years) for journal in journals]
     if any(unpaid):
         first_year = plan.settings["averaged_years"][0]
-        costs.blank_moments(dataset, settings["unpaid_moments"], unpaid, first_year)
-        panel = costs.without_unpaid_rd(panel, unpaid)
+        _blank_moments(dataset, settings["unpaid_moments"], unpaid, first_year)
+        panel = _without_unpaid_rd(panel, unpaid)
     run = Run(dataset, panel, run.records("event log"))
     followed = [journal.followed(years) for journal in journals]
     run._warned(text for solved in followed for one in solved for text in one._warnings)
@@ -160,8 +163,8 @@ def _settings(journals: Sequence[Journal], years: int) -> dict[str, Any]:
         settings[f"{prefix}parameter_changes"] = journal.parameter_changes(years)
         for solved in journal.followed(years):
             settings["notes"] += getattr(solved, "notes", ())
-    is_unpaid = any(costs.unpaid_years(journal, years) for journal in journals)
-    settings["unpaid_moments"] = costs.unpaid_moments(journals) if is_unpaid else []
+    is_unpaid = any(unpaid_years(journal, years) for journal in journals)
+    settings["unpaid_moments"] = unpaid_moments(journals) if is_unpaid else []
     if len(journals) == 1:
         return settings
 
@@ -180,11 +183,45 @@ def _cautions(journals: Sequence[Journal], years: int, threads: int) -> list[str
     """What a reader of the run must know. Whatever the world has not warned of yet is raised."""
     found: dict[str, str] = {}
     for journal, whose in zip(journals, ("", "in the baseline, "), strict=False):
-        new = cautions.most_crowded_cap(journal, years, threads)
+        new = diagnostics.most_crowded_cap(journal, years, threads)
         if journal.agent_since < years:
-            new.append(cautions.agent_acted(journal.agent_since))
+            new.append(diagnostics.agent_acted(journal.agent_since))
         for text in [*(text for time, text in journal.cautions if time < years), *new]:
             if text in new and text not in found:
                 warnings.warn(whose + text, ModelWarning, stacklevel=4)
             found.setdefault(text, whose + text)
     return list(found.values())
+
+
+def _blank_moments(
+    dataset: xr.Dataset, names: Sequence[str], by_world: Sequence[list[int]], first_year: int
+) -> None:
+    """Make these moments NaN in a run's dataset, wherever they cover an unpaid year.
+
+    Parameters
+    ----------
+    by_world : the `unpaid_years` of the world and, if there is one, of its baseline.
+    first_year : the first year that the figures of the whole run cover.
+    """
+    measures = [name for name in names if name in dataset.measure]
+    by_series = [*by_world, sorted(set().union(*by_world))]  # An effect needs both worlds.
+    for series, years in zip(dataset.series.values, by_series, strict=False):
+        for name in ("path", "path_standard_error", "exact_path", "path_by_replication"):
+            dataset[name].loc[{"measure": measures, "series": series, "year": years}] = np.nan
+        if years and years[-1] >= first_year:
+            moments = [PREFIX_OF_SERIES[series] + name for name in measures]
+            for name in ("simulated", "standard_error", "exact", "by_replication"):
+                dataset[name].loc[{"moment": moments}] = np.nan
+
+
+def _without_unpaid_rd(panel: Records, by_world: Sequence[list[int]]) -> Records:
+    """The panel with `rd` missing at each date that ends an unpaid year."""
+    return Records(panel.rows, partial(_blanked_chunks, panel, by_world))
+
+
+def _blanked_chunks(panel: Records, by_world: Sequence[list[int]]) -> Iterator[pd.DataFrame]:
+    for chunk in panel.chunks():
+        for series, years in zip(SERIES, by_world, strict=False):
+            in_series = chunk.series == series if len(by_world) > 1 else True
+            chunk["rd"] = chunk.rd.mask(chunk.year.isin(years) & in_series)
+        yield chunk

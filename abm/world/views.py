@@ -11,8 +11,7 @@ from abm.engines import kernels
 from abm.engines.histories import Observations
 from abm.engines.steady import Block
 from abm.panels.firm_rows import FirmRows
-from abm.world.costs import is_unpaid_at
-from abm.world.journal import Journal
+from abm.world.journal import Journal, is_unpaid_at
 from abm.world.population import Population
 from analytic.equilibrium.transition import Start
 from analytic.ladders.labels import named_apart

@@ -13,17 +13,16 @@ import simpy
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from abm.runs.history import what_was_done
 from abm.runs.results import Run, cap_check_of
 from abm.runs.sizes import Limits
-from abm.world import cautions, choosing, costs, figures, files, runs, views
+from abm.world import choosing, diagnostics, figures, files, runs, views
 from abm.world.choosing import ByState, Where
 from abm.world.clock import Clock, moved_on
 from abm.world.collecting import SAME_TIME, Collector, Statistic, gathered, names_in
 from abm.world.files import Saved
-from abm.world.journal import Journal, RateChange, Trigger
+from abm.world.journal import Journal, RateChange, Trigger, unpaid_moments
 from abm.world.population import Population
-from abm.world.regimes import Origin, Regime, checked_solved
+from abm.world.regimes import Origin, Regime, Solved, checked_solved
 from abm.world.twins import twin_faults
 from analytic.equilibrium.transition import Start
 from analytic.ladders.ladder import Floats
@@ -31,32 +30,38 @@ from tradeladder.core.errors import InputError, ModelWarning, raise_together, ra
 from tradeladder.core.limits import MAX_TRANSITION_YEARS, MAX_WORLD_LINES, MAX_YEARS
 from tradeladder.core.parameters import Parameters
 from tradeladder.core.workers.jobs import usable_cores
+from tradeladder.reporting.run_history import what_was_done
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    from tradeladder.reporting import Figure
 
 _LIMITS = Limits(lines=(2, MAX_WORLD_LINES))
 _SHORTEST_INTERVAL = 1e-6  # Years.
 
 
 class World:
-    """Product lines that can be stepped, looked into and changed. Time is in years.
+    """An agent-based economy of product lines that can be stepped, inspected and changed.
 
-    SimPy keeps the clock, `env`, and runs your processes. Lines move at exact event times, and how
-    you step or look never changes their paths. Firms keep their solved policies and prices,
-    whatever you do, until you `switch` to another solution. Nobody pays for an intervention, so R&D
-    spending and the moments made from it are NaN while one is in force.
+    Time is in years and rates are per year. SimPy keeps the clock, `env`, and runs your processes.
+    Lines move at exact event times, and how you step or look never changes their paths. Firms keep
+    their solved policies and prices, whatever you do, until you `switch` to another solution.
+    Nobody pays for an intervention, so R&D spending and the moments made from it are NaN while one
+    is in force.
 
     Parameters
     ----------
     economy : a solved ladder model or transition, or parameters to solve first.
-    lines, seed, start : as in `abm.simulate`, whose paths an untouched world has.
-    threads : all cores by default. Results do not depend on it.
+    lines : the number of product lines, two at least.
+    seed : decides every draw. An untouched world on a balanced growth path has the same paths as
+        `abm.simulate` with this seed.
+    start : the distribution of lines at date 0, as coordinates like {"gap": 0} or as masses by
+        state. By default it is the invariant one. A transition has its own, and takes none.
+    threads : how many threads move the lines; all cores by default. Results do not depend on it.
     """
 
     def __init__(
         self,
-        economy: Any,
+        economy: Solved | Parameters,
         lines: int = 100_000,
         seed: int = 1,
         *,
@@ -71,6 +76,7 @@ class World:
         self._take_up(Saved(journal, population, xr.Dataset()), threads)
 
     def _take_up(self, saved: Saved, threads: int | None) -> None:
+        """Set every attribute, for a new world and for a resumed one alike."""
         self._journal = saved.journal
         self._population: Population | None = saved.population
         self._collected_earlier = saved.collected
@@ -93,7 +99,13 @@ class World:
         return float(self._clock.now)
 
     def advance(self, years: float = 1.0) -> None:
-        """Move on by any time. As in SimPy, a process due at the very end acts in the next step."""
+        """Move the world on, running your processes and collecting statistics on the way.
+
+        Parameters
+        ----------
+        years : any length of time, zero or more. As in SimPy, a process that is due at the very end
+            acts in the next step.
+        """
         if self._clock.is_busy:
             raise InputError(
                 "a process or a statistic cannot advance the world; a process waits with "
@@ -124,8 +136,8 @@ class World:
         """The warning, if what was done has pushed lines to the cap."""
         if len(self._journal.entries) == 1:
             return []
-        share = cautions.excess_at_cap(self._journal, self._now())
-        return [cautions.crowded_cap(self._journal, share, self.time)] if share else []
+        share = diagnostics.excess_at_cap(self._journal, self._now())
+        return [diagnostics.crowded_cap(self._journal, share, self.time)] if share else []
 
     def _warn_of_cap(self, stacklevel: int) -> None:
         """Bring the lines up to the clock, and warn the first time that they crowd the cap."""
@@ -144,12 +156,17 @@ class World:
         return self._now()
 
     def warnings(self) -> list[str]:
-        """What a reader of this world must know, such as what was done and that nobody paid."""
+        """What a reader of this world must know, such as what was done and that nobody paid.
+
+        Returns
+        -------
+        The warnings' texts, each once, with those of the solutions that the world has followed.
+        """
         journal = self._journal
         solved = journal.followed()
         texts = [text for one in solved for text in one._warnings]
         if rows := journal.records():
-            unpaid = costs.unpaid_moments([journal]) if journal.acts else []
+            unpaid = unpaid_moments([journal]) if journal.acts else []
             texts.append(what_was_done(rows, "this world", unpaid))
         texts += [text for _, text in journal.cautions]
         texts += [*self._crowded_cap(), *cap_check_of([solved[0], solved[-1]]).warnings()]
@@ -167,26 +184,43 @@ class World:
 
     @property
     def lines(self) -> pd.DataFrame:
-        """A row for each line: its coordinates, its `state`'s number and Home's `productivity`."""
+        """A row for each line: its coordinates, its `state`'s number and Home's `productivity`.
+
+        The index is the line's number, which an intervention's `lines` takes.
+        """
         return views.lines_now(self._journal, self._look())
 
     @property
     def firms(self) -> pd.DataFrame:
-        """A row for each firm, with the panel's columns."""
+        """A row for each firm now, with the columns of a run's panel. Flows are per year."""
         if self._first_ages is None:
             self._first_ages = views.first_ages(self._journal, self._now())
         return views.firms_now(self._journal, self._look(), self._first_ages)
 
     def moments(self) -> dict[str, float]:
-        """The moments of this instant. Growth and entry are expected rates, as they now stand."""
+        """The moments of this instant, over the world's own lines.
+
+        Returns
+        -------
+        Values by name, with rates per year and shares as fractions. Growth and entry are the
+        expected rates as they now stand. Turnover and job flows need two dates; see `to_run`.
+        """
         return views.moments_now(self._journal, self._look())
 
     def collect(self, every: float = 1.0, **statistics: Statistic) -> None:
-        """Take each statistic, a function of the world, now and then `every` so many years.
+        """Take statistics now and on a schedule, and keep them in `collected`.
 
-        It may give a number, an array, a pandas or xarray object, or a dict of those, whose keys
-        then name them. Without any, the `moments` are taken. Find them in `collected`.
-        A name that two statistics share, or a statistic and another's labels, is refused.
+        Parameters
+        ----------
+        every : years between observations. Each comes before any process acts at that time.
+        **statistics : functions of the world, by name; without any, the `moments` are taken. Each
+            may give a number, an array, a pandas or xarray object, or a dict of those, whose keys
+            then name them.
+
+        Raises
+        ------
+        InputError : for a name that two statistics share, or a statistic and another's labels, or
+            that no file can hold.
         """
         statistics = statistics or {"moments": World.moments}
         raise_together(
@@ -205,7 +239,7 @@ class World:
 
     @property
     def collected(self) -> xr.Dataset:
-        """What `collect` has taken, by time."""
+        """What `collect` has taken: a variable for each statistic, by `time` in years."""
         self._look()
         return self._gathered()
 
@@ -229,15 +263,20 @@ class World:
         lines: ArrayLike | None = None,
         years: float | None = None,
     ) -> int:
-        """Multiply an event's rate. Returns the intervention's number, for `lift`.
+        """Multiply an event's rate, from now on.
 
         Parameters
         ----------
+        event : one of `events`.
         factor : a number, an array by state, or a formula or function of the states' coordinates.
-        where : the states in which it holds, for any line that is or gets there: a query like
-            "gap < 0", coordinates like {"gap": 0}, a function or a mask. By default, all.
-        lines : the only lines for which it holds, as numbers or as a mask.
+        where : the states in which it holds, for any line that is or gets there: a query like "gap
+            < 0", coordinates like {"gap": 0}, a function or a mask. By default, all.
+        lines : the only lines for which it holds, as numbers or as a mask. By default, all.
         years : how long it lasts. By default, for good.
+
+        Returns
+        -------
+        The intervention's number, for `lift`.
         """
         return self._change_rate(event, factor, where, lines, years, scale=True)
 
@@ -250,10 +289,18 @@ class World:
         lines: ArrayLike | None = None,
         years: float | None = None,
     ) -> int:
-        """Replace an event's rate per year, with the arguments of `scale_rate`.
+        """Replace an event's rate, from now on.
 
-        A rule of thumb is a formula like "0.1 / (1 + abs(gap))", or a function of a table of the
-        states' coordinates.
+        Parameters
+        ----------
+        event : one of `events`.
+        rate : events per year: a number, an array by state, or a rule of thumb. That is a formula
+            like "0.1 / (1 + abs(gap))", or a function of a table of the states' coordinates.
+        where, lines, years : the states, the lines and how long, as in `scale_rate`.
+
+        Returns
+        -------
+        The intervention's number, for `lift`.
         """
         return self._change_rate(event, rate, where, lines, years, scale=False)
 
@@ -288,7 +335,12 @@ class World:
         return len(self._journal.entries) - 1
 
     def lift(self, number: int) -> None:
-        """End now the change of rates that `scale_rate` or `set_rate` gave this number."""
+        """End a change of rates now.
+
+        Parameters
+        ----------
+        number : what `scale_rate` or `set_rate` returned, as `interventions` lists it.
+        """
         entries = self._journal.entries
         is_entry = range_fault("number", number, 1, len(entries) - 1, whole=True) is None
         if not (is_entry and isinstance(entries[number], RateChange)):
@@ -296,7 +348,17 @@ class World:
         self._act(self._journal.with_end(number, self.time))
 
     def trigger(self, event: str, *, where: Where = None, lines: ArrayLike | None = None) -> int:
-        """Make an event happen now in the picked lines where it can. Returns how many those are."""
+        """Make an event happen now, once in each picked line where it can.
+
+        Parameters
+        ----------
+        event : one of `events`.
+        where, lines : the states and the lines to pick, as in `scale_rate`. By default, all.
+
+        Returns
+        -------
+        The number of lines in which it happened.
+        """
         origin = self._journal.origin
         k = origin.ladder.event(event)
         states = choosing.chosen_states(origin.ladder, k, where)
@@ -306,24 +368,33 @@ class World:
         self._act(self._journal.with_entry(trigger))
         return count
 
-    def switch(self, economy: Any) -> None:
-        """Follow another solved economy, or a transition whose date 0 is now.
+    def switch(self, economy: Solved | Parameters) -> None:
+        """Let firms follow another solution from now on.
 
-        Lines stay where they are, and changes of rates stay in force on top of the new rates.
-        It warns of a transition that was solved from another cross-section than the world's.
+        Lines stay where they are, and changes of rates stay in force on top of the new rates. It
+        warns of a transition that was solved from another cross-section than the world's.
+
+        Parameters
+        ----------
+        economy : a solved economy, a transition whose date 0 is now, or parameters to solve first.
+            It must have the world's states, events and step size.
         """
         regime = Regime.of(checked_solved(economy), self.time)
         self._journal.origin.require_fit(regime)
         journal = self._journal.with_entry(regime)
-        if caution := cautions.other_start(self._journal, self._now(), regime):
+        if caution := diagnostics.other_start(self._journal, self._now(), regime):
             warnings.warn(caution, ModelWarning, stacklevel=2)
             journal = replace(journal, cautions=(*journal.cautions, (self.time, caution)))
         self._act(journal)
 
     def as_start(self) -> Start:
-        """The cross-section now, as the `start` of `solve_transition`, for a surprise.
+        """The cross-section now, as the `start` of `solve_transition`, for an unanticipated change.
 
         A symmetric model gets the mean of the cross-section and its mirror image.
+
+        Returns
+        -------
+        A `Start`: the shares of lines and of Home's productivity in each state.
         """
         population = self._look()
         start, moved = views.start_now(self._journal, population)
@@ -339,13 +410,22 @@ class World:
 
     @property
     def interventions(self) -> pd.DataFrame:
-        """All that was done to the world, by number."""
+        """All that was done to the world, with a row for each intervention, by its number.
+
+        The columns are `time` and `until` in years, `event`, `what` was done, and the number of
+        `chosen_lines`, which is NaN if all were treated alike.
+        """
         return self._journal.table()
 
     # Copies, files and results
 
     def copy(self) -> Self:
-        """A twin with the same past and the same future shocks. Your processes are not copied."""
+        """A twin with the same past and the same future shocks. Your processes are not copied.
+
+        Returns
+        -------
+        A world that goes on by itself, such as the `baseline` of `to_run`.
+        """
         self._warn_of_processes("a copy")
         population = copy.deepcopy(self._now())
         twin = self._resumed(
@@ -380,7 +460,13 @@ class World:
             warnings.warn(message, stacklevel=3)
 
     def save(self, path: str | Path, *, overwrite: bool = False) -> None:
-        """Write one netCDF file, from which `World.load` goes on exactly as this world would."""
+        """Write one netCDF file, from which `World.load` goes on exactly as this world would.
+
+        Parameters
+        ----------
+        path : the file. It keeps the lines, the interventions and `collected`, but no code.
+        overwrite : whether an existing file may be replaced.
+        """
         files.save(self._saved(), path, overwrite=overwrite)
         self._warn_of_processes("the file")
 
@@ -388,8 +474,16 @@ class World:
     def load(cls, path: str | Path, *models: Any, threads: int | None = None) -> Self:
         """Resume a saved world. Call `collect` and start your processes again.
 
-        A file holds no code. Built-in models are solved again; for any other, pass its class, or
-        the solved economies and transitions that the world has followed.
+        Parameters
+        ----------
+        path : a file that `save` wrote.
+        *models : a file holds no code. Built-in models are solved again; for any other, pass its
+            class, or the solved economies and transitions that the world has followed.
+        threads : as in `World`.
+
+        Returns
+        -------
+        The world at the time when it was saved.
         """
         _LIMITS.checked(2, 1, 1, 1, threads)
         return cls._resumed(files.load(path, models), threads)
@@ -397,9 +491,16 @@ class World:
     def to_run(self, baseline: "World | None" = None) -> Run:
         """The whole years so far as a `Run`: moments, yearly paths, the panel and the event log.
 
-        With a `baseline`, such as an untouched copy, the run is like a simulated transition's: it
-        has effects with their standard errors, and its panel has the column `series`. Its figures
-        then cover the years since the two worlds parted, which `settings["averaged_years"]` gives.
+        Parameters
+        ----------
+        baseline : a world to compare with, such as an untouched copy, with the same seed, lines and
+            time. The run is then like a simulated transition's: it has effects with their standard
+            errors, and its panel has the column `series`. Its moments cover the years since the two
+            worlds parted, which `settings["averaged_years"]` gives.
+
+        Returns
+        -------
+        A `Run`. Its lines are simulated again from the seed, so the world does not change.
         """
         years = math.floor(self.time + SAME_TIME)
         if years < 1:
@@ -423,20 +524,27 @@ class World:
         raise_together(faults)
 
     def plot(self) -> "Figure":
-        """The lines by gap now, beside the distribution that firms expect."""
+        """A figure of the lines by gap now, beside the distribution that firms expect."""
         return figures.plot(self._journal, self._look())
 
     def animate(self, every: float | None = None) -> figures.Animation:
-        """`plot` from date 0 until now, with a frame `every` so many years; by default 30 or so.
+        """`plot` from date 0 until now, as an animation.
 
-        A notebook shows the result, and its `save` writes a page or a GIF.
+        Parameters
+        ----------
+        every : years between frames. By default there are about 30 frames.
+
+        Returns
+        -------
+        An animation that a notebook shows, and whose `save` writes a page or a GIF.
         """
         return figures.animate(self._journal, self.time, every, self._threads)
 
     def __repr__(self) -> str:
         origin = self._journal.origin
+        count = len(self._journal.entries) - 1
         heading = (
             f"World of {self.parameters.model_name} in year {self.time:g} ({origin.lines:,} lines, "
-            f"seed {origin.seed}, {len(self._journal.entries) - 1:,} interventions)"
+            f"seed {origin.seed}, {count:,} intervention{'s' * (count != 1)})"
         )
         return "\n".join([heading, *(f"Warning: {text}" for text in self.warnings())])

@@ -1,1 +1,5 @@
-"""A product line as data: its states and events, its R&D game and its Markov chain."""
+"""A product line as a Markov chain, and the R&D game that sets its rates.
+
+Read `ladder.py` first, for states and events; then `game.py`, for the HJB equations; `chain.py`,
+for the Kolmogorov forward equation; and `event_table.py`, for the solved line as data.
+"""

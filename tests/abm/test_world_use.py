@@ -179,6 +179,10 @@ MISTAKES = {
     "has no event table": lambda w: w.switch(tl.CreativeDestruction()),
     "function of the world": lambda w: w.collect(1, gap=3),
     "must give numbers": lambda w: w.collect(1, name=repr),
+    "that a file cannot": lambda w: w.collect(1, shares=lambda w: {"a\0b": 1.0}),
+    "holds a character": lambda w: w.collect(
+        1, shares=lambda w: pd.Series([1.0]).rename_axis("\udc80")
+    ),
     "same time": lambda w: w.to_run(abm.World(SMALL, lines=400, seed=3)),
     "every must be": lambda w: w.animate(every=1e-9),
 }
@@ -197,6 +201,20 @@ def test_a_mistake_is_named_and_leaves_the_world_as_it_was(world, message):
 def test_a_world_needs_an_event_table(model):
     with pytest.raises(tl.InputError, match="event table"):
         abm.World(model)
+
+
+def test_a_collected_name_with_a_slash_is_saved(world, tmp_path):
+    world.collect(1, own=lambda w: {"R&D/sales": pd.Series([0.5]).rename_axis("km/h")})
+    world.save(tmp_path / "world.nc")
+    loaded = abm.World.load(tmp_path / "world.nc").collected
+    assert loaded["R&D/sales"].dims == ("time", "km/h")
+    assert loaded["R&D/sales"].item() == 0.5
+
+
+def test_one_intervention_is_counted_in_the_singular(world):
+    assert "0 interventions)" in repr(world)
+    world.scale_rate("home_entrant", 2)
+    assert "1 intervention)" in repr(world)
 
 
 def test_memory_does_not_grow_with_time(world):

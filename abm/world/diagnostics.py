@@ -1,4 +1,4 @@
-"""When a world's numbers need care, and the words that say so."""
+"""Tests of whether a world's numbers need care, and the warnings that they give."""
 
 import math
 
@@ -35,6 +35,7 @@ def excess_at_cap(journal: Journal, population: Population) -> float:
     if count <= now.crowded_cap * lines:
         return 0.0
     expected = _untouched_at_cap(journal, population.time)
+    # A one-sided binomial test: the probability of `count` lines or more at the cap.
     return count / lines if special.bdtrc(count - 1, lines, expected) < _CHANCE else 0.0
 
 
