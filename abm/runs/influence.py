@@ -348,8 +348,3 @@ def influence_bounds(
         name: InfluenceBound(up / lines, down / lines, not many)
         for name, up, down, many in zip(names, *tails, spread_out, strict=True)
     }
-
-
-# The earlier names.
-Pull = InfluenceBound
-pulls, pull_variables = influence_bounds, influence_variables

@@ -278,21 +278,6 @@ class Ladder:
             )
         return mass / mass.sum()
 
-    # The earlier names of the functions below.
-
-    def _with_step_size(self, step_size: float) -> "Ladder":
-        return with_step_size(self, step_size)
-
-    def _in_order(self, what: str, values: Any) -> Any:
-        return in_state_order(self, what, values)
-
-    @property
-    def _at_ends(self) -> NDArray[np.bool_]:
-        return states_at_cap(self)
-
-    def _home_gains(self, *, scaled: bool = False) -> Floats:
-        return home_gains(self, scaled=scaled)
-
     def _drift(self, mass: Floats, rates: Floats, weighted_by: int = NOBODY) -> Floats:
         return forward_drift(self, mass, rates, weighted_by)
 

@@ -66,7 +66,8 @@ class Animation:
         self._frames = frames
 
     def __repr__(self) -> str:
-        return f"Animation of {len(self.times)} frames, from year 0 to {self.times[-1]:g}"
+        frames = f"{len(self.times)} frame{'s' * (len(self.times) != 1)}"
+        return f"Animation of {frames}, from year 0 to {self.times[-1]:g}"
 
     def to_html(self) -> str:
         """A player for any page. It holds its pictures and needs no network."""
