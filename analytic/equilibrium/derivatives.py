@@ -1,4 +1,10 @@
-"""Slopes of a balanced growth path's moments in the model's parameters."""
+"""Comparative statics: the Jacobian of a balanced growth path's moments in the parameters.
+
+A model that can be linearized (`solvers/linearization.py`) has no solver's noise near its solution.
+One short forward difference then gives each column, and two wide steps of all parameters at once
+show whether a cutoff is near. If one is, or the model cannot be linearized, central differences are
+taken, and a derivative whose two sides disagree is reported as undefined.
+"""
 
 import warnings
 from collections.abc import Callable, Mapping, Sequence
@@ -23,8 +29,8 @@ from tradeladder.core.parameters import Parameters
 # Steps are relative to a parameter's size, or to this if it is smaller.
 _SMALLEST_SIZE = 0.01
 _SHORT_STEP = 5e-7  # Balances rounding, near 1e-13 in a moment, against curvature.
-_WIDE_STEP = 1e-4  # A cutoff within this distance makes a slope undefined.
-_KINK = 0.05  # How much the slopes on the two sides may differ, as a share of the larger.
+_WIDE_STEP = 1e-4  # A cutoff within this distance makes a derivative undefined.
+_KINK = 0.05  # How much the derivatives on the two sides may differ, as a share of the larger.
 _NOISE = 1e-9  # Changes in a moment below this share of it are the solver's.
 
 MomentsAt = Callable[[Parameters], Floats]
@@ -55,11 +61,17 @@ def _chosen_moments(known: Mapping[str, float], names: Sequence[str] | None) -> 
 def slopes(
     solved: Any, moments: Sequence[str] | None, parameters: Sequence[str] | None
 ) -> pd.DataFrame:
-    """A row for each moment and a column for each parameter; NaN, with a warning, at a cutoff.
+    """The derivative of each moment in each parameter.
 
-    A model that can be linearized has no solver's noise near its solution, so one short step gives
-    each slope, and two wide steps of all parameters at once show whether any cutoff is near. Any
-    other model is solved again on both sides.
+    Parameters
+    ----------
+    solved : a balanced growth path.
+    moments, parameters : names; None for all moments, and for all continuous parameters.
+
+    Returns
+    -------
+    A row for each moment and a column for each parameter, in the moment's units per unit of the
+    parameter. An entry is NaN, with a warning, where a cutoff or a corner leaves it undefined.
     """
     model = solved.parameters
     asked = [moments] if isinstance(moments, str) else moments

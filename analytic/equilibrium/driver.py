@@ -1,7 +1,16 @@
-"""The driver behind every ladder model's transition: it lengthens and refines the path.
+"""The driver behind every ladder model's transition: it chooses the horizon and the time step.
 
-A model supplies a `PathSolver`, which solves on one grid. The driver makes the horizon long enough
-to reach the new balanced growth path, and the step short enough not to matter for welfare.
+A model supplies a `PathSolver`, which solves on one grid. The driver controls the two errors of
+that approximation.
+
+Truncation. The path is solved as if it had reached the new balanced growth path at a date T. T is
+lengthened until the distribution there is near the invariant one: Σ |μ(T) - μ*| ≤ `end_tolerance`.
+
+Discretization, by step halving. With W(h) the consumption-equivalent welfare gain at step h, the
+step is halved until |(1 + W(2h)) / (1 + W(h)) - 1| < `WELFARE_TOLERANCE` for both countries.
+
+A baseline that is not the balanced growth path is solved on the same grid, so that its errors
+cancel in the gain. Dates and steps are in years, and S is the number of states.
 """
 
 from collections.abc import Sequence
@@ -47,7 +56,15 @@ class PathSolver:
     def solve(
         self, schedule: Schedule, step: float, years: float, rough: Transition | None
     ) -> Transition:
-        """The path until `years` after the last change. `rough` is one on a rougher grid."""
+        """The path on one grid. It raises `SolveError` unless it has converged.
+
+        Parameters
+        ----------
+        schedule : each date with the parameters in force from then on.
+        step : the grid's shortest step.
+        years : how far to solve beyond the last change.
+        rough : the same path on a coarser grid, as a first guess; None on the first grid.
+        """
         raise NotImplementedError
 
     def without_change(self, before: Parameters, schedule: Schedule) -> Schedule:
@@ -58,7 +75,25 @@ class PathSolver:
 def checked_transition(
     before: Parameters, solver: PathSolver, schedule: Schedule, step: float | None
 ) -> Transition:
-    """The path, with its step halved until a factor of two moves welfare by under 0.01 point."""
+    """The path, with its step halved until a factor of two moves welfare by under 0.01 point.
+
+    Parameters
+    ----------
+    before : the parameters until the change is announced.
+    solver : solves on one grid.
+    schedule : each date with the parameters in force from then on.
+    step : the longest step that the result may begin with; None for `DEFAULT_STEP`.
+
+    Returns
+    -------
+    The path with its baseline. Its diagnostics have the last change in welfare, and the peak share
+    of lines at the cap, which earns a warning if it is large.
+
+    Raises
+    ------
+    SolveError : no horizon was long enough, or no step short enough.
+    """
+    # The path that is returned has the step asked for, and its check has half or double that.
     step = (step or DEFAULT_STEP) * (1 if solver.checks_at_half_step else 2)
     rough = _long_enough(before, solver, schedule, step, None)
     for _ in range(_MOST_HALVINGS):
@@ -90,13 +125,13 @@ def _long_enough(
     for years in solver.spans:
         if rough is not None and schedule[-1][0] + years < rough.times[-1] / 2:
             continue  # The rougher path needed longer than this.
-        baseline = solver.resting or _measured(
+        baseline = solver.resting or _with_end_diagnostics(
             before, solver.solve(flat, step, years, rough and rough.baseline)
         )
         if solver.resting is None and list(schedule) == list(flat):  # Nothing changes.
             path = baseline
         else:
-            path = _measured(before, solver.solve(schedule, step, years, rough))
+            path = _with_end_diagnostics(before, solver.solve(schedule, step, years, rough))
         distance = max(one.diagnostics.get("distance_at_end", 0) for one in (path, baseline))
         if distance <= solver.end_tolerance:
             return replace(path, reference=baseline)
@@ -106,7 +141,8 @@ def _long_enough(
     )
 
 
-def _measured(before: Parameters, path: Transition) -> Transition:
+def _with_end_diagnostics(before: Parameters, path: Transition) -> Transition:
+    """The path, with how far it was solved and how near it came to its steady state."""
     reach = {
         "years_solved": float(path.times[-1]),
         "nodes": len(path.times),
@@ -116,6 +152,7 @@ def _measured(before: Parameters, path: Transition) -> Transition:
 
 
 def _welfare_change(rough: Transition, fine: Transition, horizons: Sequence[float | None]) -> float:
+    """The largest relative difference in 1 + gain, over horizons and countries."""
     changes = [
         (1 + rough._gain(horizon, country)) / (1 + fine._gain(horizon, country)) - 1
         for horizon in horizons
@@ -125,9 +162,13 @@ def _welfare_change(rough: Transition, fine: Transition, horizons: Sequence[floa
 
 
 def starting_point(economy: Economy, start: Any) -> Start | None:
-    """The state that `start` describes, or None for the balanced growth path.
+    """The state at date 0, or None for the balanced growth path.
 
-    Unless `start` says otherwise, productivity is at the table's `unit_levels`.
+    Parameters
+    ----------
+    economy : the balanced growth path before the change.
+    start : None or "balanced"; a `Start`; or a distribution of lines as `Ladder.distribution` reads
+        it, with productivity then at the table's `unit_levels`.
     """
     if start is None or (isinstance(start, str) and start == "balanced"):
         return None
@@ -149,7 +190,20 @@ def require_symmetric(model: Parameters, lines: Floats, mirror: Integers | None)
 
 
 def widening_grid(dates: list[float], step: float, years: float) -> tuple[Floats, list[int]]:
-    """Nodes, with each date after the first twice, and the regime in force at each."""
+    """A time grid: even until the last change, and then with a step that keeps doubling.
+
+    The path flattens as it converges, so thousands of years take only a few hundred nodes.
+
+    Parameters
+    ----------
+    dates : those at which each regime begins.
+    step : the step until the last of them, and for about two years more.
+    years : how far the grid must reach beyond it.
+
+    Returns
+    -------
+    (N,) the nodes, with each date after the first twice, and the index of the regime at each.
+    """
     times, regimes = [], []
     for regime, (begin, end) in enumerate(pairwise(dates)):
         nodes = np.linspace(begin, end, int(np.ceil((end - begin) / step)) + 1)

@@ -1,4 +1,15 @@
-"""The welfare integral: what a path of consumption is worth."""
+"""Welfare as a consumption equivalent.
+
+Over a horizon T, a path of consumption C(t) gives the utility
+
+    U = ∫₀ᵀ exp(-ρt) u(C(t)) dt,   u(C) = C^(1-ψ) / (1-ψ), or ln C if ψ = 1.
+
+Its equivalent is the constant C* with the same U. Utility is homothetic, so the
+consumption-equivalent variation of a policy, the share by which the baseline's consumption must
+rise at every date to match it, is C*(policy) / C*(baseline) - 1. That is the "welfare gain".
+
+Between two nodes ln C is linear, so each piece integrates exactly, however long the step.
+"""
 
 import numpy as np
 from scipy.special import exprel
@@ -18,11 +29,20 @@ def log_equivalent(
     risk_aversion: float,
     horizon: float | None,
 ) -> float:
-    """The log of the constant consumption that is as good as a path, over `horizon` years.
+    """ln C*, the log of the constant consumption that is as good as a path.
 
-    Utility is the integral of exp(-ρt) C^(1-ψ)/(1-ψ). Log consumption is linear between `times`,
-    where a repeated one marks a jump, and grows at `later_growth` a year after the last. A horizon
-    of None is all time.
+    Parameters
+    ----------
+    times : (N,) years from 0, in order. A repeated date marks a jump.
+    log_consumption : (N,) ln C at those dates.
+    later_growth : the growth of consumption per year after the last date.
+    discount_rate : ρ, per year.
+    risk_aversion : ψ, the inverse of the elasticity of intertemporal substitution.
+    horizon : T in years, or None for all time.
+
+    Raises
+    ------
+    InputError : utility over all time is infinite, since ρ ≤ (1 - ψ) × `later_growth`.
     """
     rho, power = discount_rate, 1 - risk_aversion
     if horizon is None:
@@ -32,10 +52,10 @@ def log_equivalent(
         horizon = _E_FOLDS_TO_FOREVER / decay
     times, logs = _up_to(horizon, times, log_consumption, later_growth)
 
-    # Each piece between two nodes integrates in closed form.
+    # If x is linear over a span h, ∫ exp(x) dt = h exp(x₀) exprel(Δx), with exprel = (eˣ - 1)/x.
     spans = np.diff(times)
-    total_weight = -np.expm1(-rho * horizon) / rho
-    if abs(power) < 1e-7:
+    total_weight = -np.expm1(-rho * horizon) / rho  # ∫ exp(-ρt) dt.
+    if abs(power) < 1e-7:  # Log utility.
         # By parts: each rise in log consumption counts from when it happens to the horizon.
         weights = np.exp(-rho * times)
         remaining = weights[:-1] * exprel(-rho * spans) - weights[-1]

@@ -1,9 +1,16 @@
-"""A look ahead that speeds up the search for a transition's masses.
+"""A preconditioner for the fixed-point iteration on a transition's masses.
 
 Masses move prices, prices move R&D, and R&D moves the masses. Over centuries that loop can be
 strong, and plain passes then settle the path only a few decades at a time. So each round's change
-in the masses is followed through a rough model of the loop, linear around the final steady state,
-in which firms take every change in prices to be permanent. It changes how fast the passes
+in the masses, c(t), is followed through a rough model of the loop. That model is linear around the
+final steady state, and its firms take every change in prices to be permanent:
+
+    A x + E (c + a) = 0      the conditions still hold, after a change x in the variables
+    da/dt = Q'a + B x        the masses that x adds, from a(0) = 0
+
+Q is the final generator. A and E are the Jacobians of the conditions in the transformed variables
+and in the masses, and B is that of the masses' drift in the variables. Backward Euler steps give
+a(t), which is added to the next guess. Since a = 0 when c = 0, this changes how fast the passes
 converge, and never what they converge to.
 """
 
@@ -18,47 +25,51 @@ _WEAK = 0.1  # A loop that returns less than this share of a change is left to t
 
 
 class Feedback:
-    """The loop on one grid. P is the number of positions, and masses are flattened to M numbers."""
+    """The linear loop on the grid of `passes`, with P variables and M flattened masses."""
 
     def __init__(self, passes: Passes) -> None:
         self._passes = passes
-        self._rest = passes.at_rest(passes.resting)
-        self._excess = passes.excess(self._rest, self._rest.now)
+        self._rest = passes.at_rest(passes.final_variables)
+        self._residuals = passes.residuals(self._rest, self._rest.now)
 
         def residuals_and_drift(node: Node) -> Floats:
-            return np.concatenate([passes.excess(node, node.now), passes.drift(node.now)])
+            return np.concatenate([passes.residuals(node, node.now), passes.drift(node.now)])
 
         # A (P, P) and B (M, P): what a permanent change in each variable does, at given masses.
         both = differences(
             lambda x: residuals_and_drift(passes.at_rest(x)),
-            passes.resting,
+            passes.final_variables,
             residuals_and_drift(self._rest),
             _STEP,
         )
-        self._slopes, self._inflows = np.split(both, [len(self._excess)])
+        self._jacobian, self._inflows = np.split(both, [len(self._residuals)])
         self._by_span: dict[float, tuple[Floats, Floats]] = {}
-        returned = self._step_matrices(passes.spans.max())[1] @ self._slopes
+        # The loop's gains over the longest step h: the eigenvalues of (A + E R)⁻¹A, less one.
+        returned = self._step_matrices(passes.spans.max())[1] @ self._jacobian
         gains = np.linalg.eigvals(np.nan_to_num(returned)) - 1
         self._is_weak = not (np.isfinite(returned).all() and np.abs(gains).max() > _WEAK)
 
     def _effect(self, shift: Floats) -> Floats:
-        """(P,) what a shift in the masses does to the conditions, at given prices and values."""
+        """(P,) E times an (M,) shift in the masses, as a directional derivative."""
         scale = _STEP / max(np.abs(shift).sum(), 1e-300)
         masses = self._passes.final.masses
         now = self._rest.now._with_masses(masses + scale * shift.reshape(masses.shape))
-        return (self._passes.excess(self._rest, now) - self._excess) / scale
+        return (self._passes.residuals(self._rest, now) - self._residuals) / scale
 
     def _step_matrices(self, span: float) -> tuple[Floats, Floats]:
-        """For an implicit step: how masses follow positions, and the inverse of all slopes."""
+        """For a step of h = `span` years: (M, P) R = (I/h - Q')⁻¹B, and (P, P) (A + E R)⁻¹."""
         if span not in self._by_span:
-            responses = [self._passes.settle(inflow, span) for inflow in self._inflows.T]
-            slopes = self._slopes + np.transpose([self._effect(shift) for shift in responses])
-            inverse = np.linalg.pinv(slopes) if np.isfinite(slopes).all() else slopes
+            responses = [self._passes.implicit_step(inflow, span) for inflow in self._inflows.T]
+            jacobian = self._jacobian + np.transpose([self._effect(shift) for shift in responses])
+            inverse = np.linalg.pinv(jacobian) if np.isfinite(jacobian).all() else jacobian
             self._by_span[span] = np.transpose(responses), inverse
         return self._by_span[span]
 
-    def foresee(self, guess: Floats, implied: Floats) -> Floats:
-        """The `implied` masses, plus what the loop would add once it saw them replace `guess`."""
+    def precondition(self, guess: Floats, implied: Floats) -> Floats:
+        """The `implied` masses, plus what the loop would add once it saw them replace `guess`.
+
+        All three are (N, 1 or 2, S), for N nodes.
+        """
         if self._is_weak:
             return implied
         changes = (implied - guess).reshape(len(guess), -1)
@@ -67,6 +78,6 @@ class Feedback:
             added[node] = added[node - 1]
             if span > 0:
                 responses, inverse = self._step_matrices(round(span, 9))
-                carried = self._passes.settle(added[node - 1] / span, span)
+                carried = self._passes.implicit_step(added[node - 1] / span, span)
                 added[node] = carried - responses @ inverse @ self._effect(changes[node] + carried)
         return implied + np.nan_to_num(added).reshape(guess.shape)

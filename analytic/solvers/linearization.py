@@ -1,8 +1,16 @@
 """A declared model's balanced growth path at nearby parameters, to first order.
 
-This is the implicit function theorem, applied block by block. The HJB equations give the change in
-values, the forward equation that in the distribution, and the conditions that in prices. Each of
-the three Jacobians is factorized once, at the solution, and serves every parameter.
+This is the implicit function theorem, applied block by block. With parameters θ, transformed
+unknowns x, values v and the distribution μ, the three blocks and their changes are
+
+    HJB equations      H(v, x, θ) = 0       dv = -H_v⁻¹ dH, where dH is at the old v
+    forward equation   Q(v, x, θ)'μ = 0     Q'dμ = -dQ'μ, with the total mass kept
+    conditions         F(v, μ, x, θ) = 0    dx = -F_x⁻¹ dF, where dF is at the old x
+
+F_x and dF include the responses of v and μ. Each of the three Jacobians is computed once, at the
+solution, and serves every parameter. The changes dH, dQ and dF are found by evaluating the model
+at the new parameters, so a model supplies no derivatives. No search is run again, so a finite
+difference of the results has no solver's noise.
 """
 
 import numpy as np
@@ -12,9 +20,9 @@ from analytic.declared.declaration import Declaration
 from analytic.declared.system import System
 from analytic.equilibrium.economy import Economy
 from analytic.ladders.chain import forward_solver, generator, productivity_shares
-from analytic.ladders.ladder import Floats, Ladder
+from analytic.ladders.ladder import Floats, Ladder, forward_drift
 from analytic.solvers.roots import differences
-from analytic.solvers.steady import SteadyState, as_economy, discount_rate_at, steady_excess
+from analytic.solvers.steady import SteadyState, as_economy, discount_rate_at, steady_residuals
 
 
 class _MassShifts:
@@ -36,34 +44,40 @@ class _MassShifts:
         self._solve = forward_solver(ladder, rates, drains)
 
     def __call__(self, inflow: Floats) -> Floats:
+        """(S,) the shift dμ that solves -Q'dμ = inflow, for an (S,) inflow per year."""
         shift = self._solve(inflow)
         gained = np.bincount(self._sets, shift)
         # Lines that have moved to states outside these sets came from all of them alike.
         outside = gained[self._masses == 0].sum()
-        excess = gained / np.where(self._masses > 0, self._masses, np.inf) + outside
-        return shift - self._lines * excess[self._sets]
+        surplus = gained / np.where(self._masses > 0, self._masses, np.inf) + outside
+        return shift - self._lines * surplus[self._sets]
 
 
 def state_of(system: System, economy: Economy) -> SteadyState:
-    """The solver's own view of a solved economy."""
+    """The solver's own view of an `economy` that solves the model behind `system`."""
     unknowns, lines = system.model.unknowns, economy.distribution
     masses = np.array([lines] if economy.levels is None else [lines, lines * economy.levels])
     prices = np.array([economy.prices[name] for name in unknowns], float)
     now = system.now(prices, masses, economy.values)
-    positions = [unknown._position(economy.prices[name]) for name, unknown in unknowns.items()]
-    # At its corner, an unknown's position is the net loss that keeps it there.
-    losses = system.excess(now, np.array(positions))
+    variables = [unknown._position(economy.prices[name]) for name, unknown in unknowns.items()]
+    # At its corner, an unknown's transformed variable is the net loss that keeps it there.
+    losses = system.excess(now, np.array(variables))
     for index, unknown in enumerate(unknowns.values()):
-        if unknown.at_least is not None and positions[index] == 0:
-            positions[index] = min(losses[index], 0)
+        if unknown.at_least is not None and variables[index] == 0:
+            variables[index] = min(losses[index], 0)
     # Growth would move the discount rate as soon as risk aversion differed from one.
     if system.growth_weight or "risk_aversion" in system.model.to_dict():
-        positions.append(np.log(system.discount_rate(now.growth)))
-    return SteadyState(system, np.array(positions), masses, now)
+        variables.append(np.log(system.discount_rate(now.growth)))
+    return SteadyState(system, np.array(variables), masses, now)
 
 
 class Linearization:
-    """Called with parameters near the solved ones, it returns their economy."""
+    """Called with parameters near the solved ones, it returns their economy, to first order.
+
+    Parameters
+    ----------
+    model, economy : the parameters around which to linearize, and their solution.
+    """
 
     def __init__(self, model: Declaration, economy: Economy) -> None:
         # A parameter may favor one firm, so no symmetry is assumed but the one that is declared.
@@ -74,33 +88,34 @@ class Linearization:
         self._solve_lines = _MassShifts(solved.system.ladder, now.lines, now._rates)
         # What the solver left over is taken off, so that it is not mistaken for a change.
         self._hjb = now._game.residual(now.values, solved.discount_rate)
-        self._drift = solved.system.ladder._drift(now.lines, now._rates)
-        self._excess = steady_excess(solved.system, solved.positions, now)
-        self._slopes = differences(self._excess_at, solved.positions, self._excess)
+        self._drift = forward_drift(solved.system.ladder, now.lines, now._rates)
+        self._residuals = steady_residuals(solved.system, solved.variables, now)
+        self._jacobian = differences(self._residuals_at, solved.variables, self._residuals)
 
-    def _excess_at(self, positions: Floats) -> Floats:
+    def _residuals_at(self, variables: Floats) -> Floats:
         system = self._system
-        return steady_excess(system, positions, self._respond(system, positions).now)
+        return steady_residuals(system, variables, self._respond(system, variables).now)
 
-    def _respond(self, system: System, positions: Floats) -> SteadyState:
-        """Values and the distribution at given prices."""
+    def _respond(self, system: System, variables: Floats) -> SteadyState:
+        """The first two blocks: values and the distribution, at given transformed variables."""
         old = self._solved.now
-        prices = system.prices_at(positions)
+        prices = system.prices_at(variables)
         game = system.game(prices)
-        hjb = game.residual(old.values, discount_rate_at(system, positions)) - self._hjb
+        hjb = game.residual(old.values, discount_rate_at(system, variables)) - self._hjb
         values = old.values + self._solve_values(hjb)
         rates = game.rates(values)
-        shift = self._solve_lines(game.ladder._drift(old.lines, rates) - self._drift)
+        shift = self._solve_lines(forward_drift(game.ladder, old.lines, rates) - self._drift)
         masses = [old.lines + shift]
         if game.scaled:
             masses.append(productivity_shares(game.ladder, rates))
         stacked = np.array(masses)
-        return SteadyState(system, positions, stacked, system.now(prices, stacked, values, rates))
+        return SteadyState(system, variables, stacked, system.now(prices, stacked, values, rates))
 
     def __call__(self, model: Declaration) -> Economy:
-        system, positions = System(model), self._solved.positions
-        state = self._respond(system, positions)
-        if len(positions):
-            excess = steady_excess(system, positions, state.now) - self._excess
-            state = self._respond(system, positions - np.linalg.solve(self._slopes, excess))
+        system, variables = System(model), self._solved.variables
+        # First at the old prices, to see how far off the conditions are; then at the new ones.
+        state = self._respond(system, variables)
+        if len(variables):
+            residuals = steady_residuals(system, variables, state.now) - self._residuals
+            state = self._respond(system, variables - np.linalg.solve(self._jacobian, residuals))
         return as_economy(state, {})

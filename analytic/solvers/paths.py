@@ -1,4 +1,21 @@
-"""The transition of a declared model: passes backward and forward until the masses agree."""
+"""The perfect-foresight transition of a declared model, by a fixed point in the path of masses.
+
+Firms look forward and the distribution looks back, as in a mean-field game. Given a guess μ(t) of
+the masses at every node, one round
+
+1. steps the HJB equations backward from the final steady state, and clears each date's markets
+   at the guessed masses (`time_stepping.py`);
+2. steps the Kolmogorov forward equation from the initial masses, under the R&D that firms chose,
+   which gives the implied masses T(μ);
+3. takes the next guess from T(μ), preconditioned (`feedback.py`) and then mixed with earlier
+   rounds by Anderson acceleration (`roots.py`).
+
+It has converged when the conditions hold at every node under the implied masses. If it stalls, it
+starts again with a sturdier `Method`. `equilibrium/driver.py` chooses the horizon and the step.
+
+N is the number of nodes, and S of states. Masses are (N, 1 or 2, S): shares of lines and, in a
+scaled model, of Home's productivity. `variables` are each node's, as in `time_stepping.py`.
+"""
 
 from collections.abc import Callable, Sequence
 from functools import lru_cache
@@ -45,7 +62,14 @@ _REMEDY = "Try a smaller change, or a start nearer the balanced growth path."
 
 
 class DeclaredPaths(PathSolver):
-    """Solves one experiment's paths, on whatever grids the driver asks for."""
+    """Solves one experiment's paths, on whatever grids the driver asks for.
+
+    Parameters
+    ----------
+    before : the model until the change is announced.
+    schedule : each date, in years, with the model in force from then on.
+    start : the state at date 0, as `starting_point` reads it; None for the steady state.
+    """
 
     def __init__(self, before: Declaration, schedule: Schedule, start: Any) -> None:
         models = dict.fromkeys([before, *(model for _, model in schedule)])
@@ -65,7 +89,7 @@ class DeclaredPaths(PathSolver):
         if before.scaled:  # The driver looks at lines alone.
             warn_of_crowded_cap(self._end(schedule[-1][1])[1])
         self._before, self._start = state.system, state.masses
-        self._first_prices = state.system.prices_at(state.positions)
+        self._first_prices = state.system.prices_at(state.variables)
         if (point := starting_point(economy, start)) is None:
             dates = [(state.system, state.now)]
             jumps = self._trend_jumps(dates)
@@ -79,6 +103,7 @@ class DeclaredPaths(PathSolver):
         self._methods += [] if has_corner else [Method(hold=True, refresh=True)]
 
     def _end(self, model: Declaration) -> tuple[SteadyState, Economy, Factorizations]:
+        """A model's steady state, its economy and its linear solvers, each computed once."""
         if model not in self._ends:
             state = steady_state(model)
             self._ends[model] = state, solved_economy(state), Factorizations(state)
@@ -87,6 +112,7 @@ class DeclaredPaths(PathSolver):
     def solve(
         self, schedule: Schedule, step: float, years: float, rough: Transition | None
     ) -> Transition:
+        """See `PathSolver.solve`. A method that has failed once is not tried on later grids."""
         final, economy, factorizations = self._end(schedule[-1][1])
         times, regimes = widening_grid([date for date, _ in schedule], step, years)
         refuse_huge_grid(len(times), economy.ladder.size, MAX_SWEPT_CELLS)
@@ -106,10 +132,10 @@ class DeclaredPaths(PathSolver):
                 f"at some date of the transition no prices clear the markets. {_REMEDY}"
             )
         require_convergence("the path of prices", residual, tolerance, _REMEDY)
-        positions = np.array([node.position for node in nodes])
+        variables = np.array([node.variables for node in nodes])
         dates = list(zip(systems, nows, strict=True))
         jumps = self._trend_jumps(dates)
-        return _result(schedule, economy, times, dates, jumps, residual, positions=positions)
+        return _result(schedule, economy, times, dates, jumps, residual, positions=variables)
 
     def _trend_jumps(self, dates: Sequence[tuple[System, Now]]) -> Floats:
         """By node, the log of the trend apart from its growth: its first level and its jumps.
@@ -129,18 +155,24 @@ class DeclaredPaths(PathSolver):
     def _guess(
         self, passes: Passes, start: Floats, times: Floats, rough: Transition | None
     ) -> tuple[Floats, Floats]:
-        """Masses and positions by node: a rougher path's, or those under the final rates."""
+        """Masses and variables by node: a rougher path's, or those under the final rates."""
         if rough is None:
             final = passes.final.now._rates
             rates = np.broadcast_to(final, (len(times), *final.shape))
-            return passes.forward(start, rates), np.tile(passes.resting, (len(times), 1))
+            return passes.forward(start, rates), np.tile(passes.final_variables, (len(times), 1))
         regrid = _regridder(rough.times, times)
         return as_shares(regrid(rough.solution["masses"])), regrid(rough.solution["positions"])
 
     def _iterate(
-        self, passes: Passes, start: Floats, masses: Floats, positions: Floats, tolerance: float
+        self, passes: Passes, start: Floats, masses: Floats, variables: Floats, tolerance: float
     ) -> tuple[list[Node], list[Now], float]:
-        """The last nodes, each date under the masses that they imply, and the largest miss."""
+        """The fixed-point iteration, from `start` at date 0 and guesses at every node.
+
+        Returns
+        -------
+        The last backward pass's nodes, each date under the masses that they imply, and the largest
+        residual there. That is infinite if no pass cleared the markets. The caller judges it.
+        """
         nodes: list[Node] = []
         nows: list[Now] = []
         feedback = Feedback(passes)
@@ -149,19 +181,20 @@ class DeclaredPaths(PathSolver):
         for _ in range(_MOST_ROUNDS):
             # Prices need not be exact while the masses behind them are still far off.
             price_tolerance = np.clip(residual / 300, tolerance / 3, 100 * tolerance)
-            found = passes.backward(masses, positions, price_tolerance)
+            found = passes.backward(masses, variables, price_tolerance)
             if found is None:
                 if accepted is None or np.abs(masses - accepted).max() < 1e-4:
                     break
+                # No prices clear at this guess, so go halfway back to the last good one.
                 masses, mixer = (masses + accepted) / 2, Anderson()
                 continue
             nodes, accepted = found, masses
-            positions = np.array([node.position for node in nodes])
+            variables = np.array([node.variables for node in nodes])
             implied = passes.forward(start, np.array([node.now._rates for node in nodes]))
             nows = [node.now._with_masses(one) for node, one in zip(nodes, implied, strict=True)]
-            residual = _largest_miss(passes, nodes[::8], nows[::8])
+            residual = _largest_residual(passes, nodes[::8], nows[::8])
             if residual <= tolerance:  # Only then is it worth looking at every date.
-                residual = _largest_miss(passes, nodes, nows)
+                residual = _largest_residual(passes, nodes, nows)
             history.append(residual)
             stalled = (
                 len(history) > _PATIENCE
@@ -175,18 +208,19 @@ class DeclaredPaths(PathSolver):
                 # would take these masses for the fixed point, and return to them for ever.
                 masses = implied
                 continue
-            masses = as_shares(mixer.mix(masses, feedback.foresee(masses, implied)))
+            masses = as_shares(mixer.mix(masses, feedback.precondition(masses, implied)))
         return nodes, nows, residual
 
 
-def _largest_miss(passes: Passes, nodes: Sequence[Node], nows: Sequence[Now]) -> float:
-    misses = [
-        passes.excess(node, now) for node, now in zip(nodes, nows, strict=True) if node.solved
+def _largest_residual(passes: Passes, nodes: Sequence[Node], nows: Sequence[Now]) -> float:
+    residuals = [
+        passes.residuals(node, now) for node, now in zip(nodes, nows, strict=True) if node.solved
     ]
-    return float(np.abs(misses).max())
+    return float(np.abs(residuals).max())
 
 
 def _refuse_impossible(before: System, later: Sequence[System]) -> None:
+    """Refuse a change in the ladder's states or events, or a foreseen one in risk aversion."""
     old = before.ladder
     for system in later:
         new = system.ladder
@@ -260,6 +294,7 @@ def _system(model: Declaration, _identity: int) -> System:
 
 
 def _table(model: Declaration, rates: Floats, _lines: Floats, **solution: Floats) -> EventTable:
+    """The event table at one date of a path, from that date's part of its `solution`."""
     system = _system(model, id(model))
     return system.table(
         system.now(solution["prices"], solution["masses"], solution["values"], rates)

@@ -5,7 +5,9 @@ productivity stays and Foreign's jumps. In a closed economy Home is only a label
 move, and it is the geometric mean of their productivities that stays. Home's productivity in a
 line is then multiplied by exp(Δ gap / 2), where Δ is the change in the log step.
 
-Masses are (1 or 2, S): shares of lines and, in a scaled model, of Home's productivity.
+`before` and `after` are the models on the two sides of the change. Masses are (1 or 2, S): shares
+of lines μ and, in a scaled model, of Home's productivity q. With j = Δ gap / 2 in each state, μ
+stays, and q becomes q exp(j) / Σ q exp(j). In an open economy, or if the step stays, j is zero.
 """
 
 import numpy as np
@@ -30,7 +32,10 @@ def masses_after(before: System, after: System, masses: Floats) -> Floats:
 
 
 def trend_jump(before: System, after: System, masses: Floats) -> float:
-    """The jump in the log of the trend, given the masses just before the change."""
+    """The jump in the log of the trend, given the masses just before the change.
+
+    It is ln Σ q exp(j) in a scaled model, whose trend is mean productivity, and otherwise Σ μ j.
+    """
     jumps = _log_jumps(before, after)
     if after.model.scaled and jumps.any():
         return float(np.log(masses[1] @ np.exp(jumps)))
@@ -40,7 +45,9 @@ def trend_jump(before: System, after: System, masses: Floats) -> float:
 def value_factor(before: System, after: System, masses: Floats) -> Floats | float:
     """Values times marginal utility just before a foreseen change, over those just after it.
 
-    In utility a firm's value does not jump, but the units in which the solver holds it do.
+    In utility a firm's value does not jump, but the units in which the solver holds it do. With J
+    the `trend_jump` and ψ risk aversion, the factor is exp((1 - ψ)J) for values per unit of output.
+    For values per unit of a firm's own productivity it is (S, 2): exp(±j - ψJ), with + for Home.
     """
     jump, curvature = trend_jump(before, after, masses), after.risk_aversion
     if not after.model.scaled:  # Values are per unit of output.

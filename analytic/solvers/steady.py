@@ -1,8 +1,24 @@
-"""The balanced growth path of a declared model.
+"""The balanced growth path of a declared model, by a nested fixed point.
 
-All unknowns are searched for at once. At each trial the R&D game is solved, from the last trial's
-values, and the distribution follows. Where growth moves the discount rate, the log of that rate is
-one more unknown.
+The outer loop is Broyden's method on the model's equilibrium conditions. Each of its trials takes
+the unknown prices p as given, and then
+
+1. solves the R&D game's Hamilton-Jacobi-Bellman (HJB) equations r v = flow(v; p) for firms' values
+   v, starting from the last trial's. The flow is profits, less R&D costs, plus the expected change
+   in value under the best responses to v (`ladders/game.py`);
+2. finds the invariant distribution μ of the Markov chain whose generator Q those responses imply,
+   from the Kolmogorov forward equation Q'μ = 0 (`ladders/chain.py`);
+3. returns the residuals of the model's `conditions` at (p, v, μ).
+
+Firms discount at r = ρ + ψg, less g if their flows are shares of output. Where growth g moves r,
+ln r is one more unknown, and that Euler equation is one more condition.
+
+The search runs over transformed variables, here called `variables`: a log for a price that must
+stay positive, a logit for one between two limits. Any real number is then a valid trial. An
+unknown with a corner is max(x, 0) above that corner, and its condition must equal min(x, 0), which
+makes complementary slackness one equation. `Unknown` defines these transformations.
+
+S is the number of states of a line.
 """
 
 import warnings
@@ -18,7 +34,7 @@ from analytic.declared.system import System
 from analytic.equilibrium.economy import Economy, warn_about_cap
 from analytic.ladders.chain import long_run_lines, productivity_shares
 from analytic.ladders.game import Game
-from analytic.ladders.ladder import COUNTRIES, FOREIGN, Floats
+from analytic.ladders.ladder import COUNTRIES, FOREIGN, Floats, forward_drift
 from analytic.solvers.determinacy import (
     ConditionsError,
     Neighborhood,
@@ -29,22 +45,29 @@ from analytic.solvers.roots import Root, differences, find_root
 from tradeladder.core.errors import ModelWarning, SolveError, require_convergence
 from tradeladder.core.members import is_built_in, naming_mistakes
 
-TOLERANCE = 1e-10
-_AIM = 1e-12
+TOLERANCE = 1e-10  # The largest residual that is accepted.
+_AIM = 1e-12  # The search tries for more, so that finite differences of solutions are smooth.
 _FIRST_GROWTH = 0.025  # High, since values may be infinite at a low discount rate.
 GameSolver = Callable[[Game, float, Floats | None], tuple[Floats, int]]
+"""As `Game.solve`: from a game, a discount rate and a guess to (S, 2) values and its steps."""
 
 
 @dataclass(frozen=True, eq=False)
 class SteadyState:
     """A solved model, as its transitions and derivatives need it.
 
-    `positions` are the search's own coordinates for the unknowns, and `masses` has a row of lines
-    and, in a scaled model, one of Home's productivity.
+    Attributes
+    ----------
+    system : the model's equations.
+    variables : the transformed unknowns, and then ln r if the discount rate is unknown too.
+    masses : (1 or 2, S) shares of lines and, in a scaled model, of Home's productivity.
+    now : prices, values and rates, as the model's own methods see them.
+    residual : the largest of the conditions' residuals.
+    game_steps : iterations on the HJB equations, over all trials.
     """
 
     system: System
-    positions: Floats
+    variables: Floats
     masses: Floats
     now: Now
     residual: float = 0.0
@@ -53,26 +76,30 @@ class SteadyState:
     @property
     def discount_rate(self) -> float:
         """The yearly rate at which firms discount their flows."""
-        return discount_rate_at(self.system, self.positions)
+        return discount_rate_at(self.system, self.variables)
 
 
-def discount_rate_at(system: System, positions: Floats) -> float:
-    """The discount rate that a trial assumes."""
-    if len(positions) > len(system.model.unknowns):
-        return float(np.exp(positions[-1]))
+def discount_rate_at(system: System, variables: Floats) -> float:
+    """The yearly discount rate r that a trial's transformed variables assume."""
+    if len(variables) > len(system.model.unknowns):
+        return float(np.exp(variables[-1]))
     return system.patience
 
 
-def steady_excess(system: System, positions: Floats, now: Now) -> Floats:
-    """The model's conditions and, if the discount rate is unknown, the Euler equation."""
-    excess = system.excess(now, positions)
-    if len(positions) > len(excess):
-        excess.append(1 - system.discount_rate(now.growth) / discount_rate_at(system, positions))
-    return np.array(excess, float)
+def steady_residuals(system: System, variables: Floats, now: Now) -> Floats:
+    """A residual for each of `variables`: the model's conditions, then any Euler equation."""
+    residuals = system.excess(now, variables)
+    if len(variables) > len(residuals):
+        residuals.append(1 - system.discount_rate(now.growth) / discount_rate_at(system, variables))
+    return np.array(residuals, float)
 
 
 class _Trials:
-    """Solves the game and the distribution at one set of prices after another."""
+    """The inner loops: called with transformed variables, it returns residuals and the state.
+
+    Where the game has no solution, the residuals are NaN, so the line search steps back, and
+    `failure` keeps the error. `history` has every other trial, for the test of determinacy.
+    """
 
     def __init__(self, system: System, solve_game: GameSolver, values: Floats | None) -> None:
         self.system = system
@@ -86,32 +113,32 @@ class _Trials:
         even = np.ones(system.ladder.size)
         self.start = None if start is None else system.ladder.distribution(start, even)
 
-    def __call__(self, positions: Floats) -> tuple[Floats, SteadyState | None]:
+    def __call__(self, variables: Floats) -> tuple[Floats, SteadyState | None]:
         try:
-            state = self._solved(positions)
+            state = self._solved(variables)
         except SolveError as error:
             self.failure = error
-            return np.full(max(len(positions), 1), np.nan), None
+            return np.full(max(len(variables), 1), np.nan), None
         if not self._checked:
             self.system.check_answers(state.now)
             self._checked = True
-        excess = steady_excess(self.system, positions, state.now)
-        self.history.append((positions, excess))
-        return excess, state
+        residuals = steady_residuals(self.system, variables, state.now)
+        self.history.append((variables, residuals))
+        return residuals, state
 
-    def excess(self, positions: Floats) -> Floats:
+    def residuals(self, variables: Floats) -> Floats:
         """The residuals alone."""
-        return self(positions)[0]
+        return self(variables)[0]
 
-    def root_at(self, positions: Floats) -> Root[SteadyState | None]:
+    def root_at(self, variables: Floats) -> Root[SteadyState | None]:
         """One trial, in the form of a search's result."""
-        return Root(positions, *self(positions), None)
+        return Root(variables, *self(variables), None)
 
-    def _solved(self, positions: Floats) -> SteadyState:
+    def _solved(self, variables: Floats) -> SteadyState:
         system = self.system
-        prices = system.prices_at(positions)
+        prices = system.prices_at(variables)
         game = system.game(prices)
-        values, steps = self._solve_game(game, discount_rate_at(system, positions), self._values)
+        values, steps = self._solve_game(game, discount_rate_at(system, variables), self._values)
         self._values = values
         self.steps += steps
         rates = game.rates(values)
@@ -119,7 +146,7 @@ class _Trials:
         if game.scaled:
             masses.append(productivity_shares(game.ladder, rates))
         stacked = np.array(masses)
-        return SteadyState(system, positions, stacked, system.now(prices, stacked, values, rates))
+        return SteadyState(system, variables, stacked, system.now(prices, stacked, values, rates))
 
 
 def _first_trials(system: System) -> Iterator[Floats]:
@@ -130,19 +157,20 @@ def _first_trials(system: System) -> Iterator[Floats]:
         guess = np.append(guess, np.log(rate))
     yield guess
     has_corner = [unknown.at_least is not None for unknown in system.model.unknowns.values()]
-    is_rate = np.arange(len(guess)) < 0
+    # An unknown with a corner is not in logs, so it is scaled where the others are shifted.
+    is_rate = np.zeros(len(guess), bool)
     is_rate[: len(has_corner)] = has_corner
     for shift in (1.0, -1.0, 2.5, -2.5) if len(guess) else ():
         yield np.where(is_rate, np.maximum(guess, 0.01) * np.exp(shift), guess + shift)
 
 
 def _trial_at(system: System, economy: Economy) -> Floats:
-    """The positions that stand for a solved economy's prices."""
+    """The transformed variables that stand for a solved economy's prices."""
     unknowns = system.model.unknowns
-    positions = [unknown._position(economy.prices[name]) for name, unknown in unknowns.items()]
+    variables = [unknown._position(economy.prices[name]) for name, unknown in unknowns.items()]
     if system.growth_weight:
-        positions.append(np.log(system.discount_rate(economy._instant_moments["growth"])))
-    return np.array(positions, float)
+        variables.append(np.log(system.discount_rate(economy._instant_moments["growth"])))
+    return np.array(variables, float)
 
 
 def steady_state(
@@ -152,9 +180,20 @@ def steady_state(
     *,
     thorough: bool = False,
 ) -> SteadyState:
-    """Solve a model, after checking its declaration. It may start from a solution `near` it.
+    """Solve a model, after checking its declaration.
 
-    With `thorough`, the conditions' Jacobian is measured even where it is plainly regular.
+    Parameters
+    ----------
+    model : the declaration, with its parameters.
+    solve_game : solves the HJB equations at given prices.
+    near : a solution at nearby parameters, to start from in place of the model's guesses.
+    thorough : measure the conditions' Jacobian even where it is plainly regular.
+
+    Raises
+    ------
+    InputError : the declaration has a mistake.
+    SolveError : the game has no solution at any guess. Its subclass `ConditionsError` means that
+        the conditions have no root, or no isolated one.
     """
     system = System(model, find_mirror=True)
     searches: list[Root[SteadyState | None]] = []
@@ -168,9 +207,9 @@ def steady_state(
             guesses = _first_trials(system)
         for guess in guesses:
             searches.append(find_root(trials, guess, _AIM))
-            if searches[-1].residual <= TOLERANCE:
+            if searches[-1].error <= TOLERANCE:
                 break
-        best = min(searches, key=lambda root: np.nan_to_num(root.residual, nan=np.inf))
+        best = min(searches, key=lambda root: np.nan_to_num(root.error, nan=np.inf))
         steps = trials.steps
         if best.found is not None and model.unknowns:
             best = _determined(trials, best, thorough)
@@ -178,7 +217,7 @@ def steady_state(
         raise trials.failure or SolveError("the model has no equilibrium at its guesses")
     _require_cleared(system, best)
     state = best.found
-    return SteadyState(system, state.positions, state.masses, state.now, best.residual, steps)
+    return SteadyState(system, state.variables, state.masses, state.now, best.error, steps)
 
 
 def _determined(
@@ -186,51 +225,53 @@ def _determined(
 ) -> Root[SteadyState | None]:
     """A search's result, unless it is only one of many solutions or a limit and no solution."""
     unknowns = trials.system.model.unknowns
-    if not root.residual <= TOLERANCE:
+    if not root.error <= TOLERANCE:
         # Newton's method stalls on a singular Jacobian, though the conditions may well hold nearby.
-        near = Neighborhood(trials.excess, root.position, unknowns)
-        if not 0 < near.rank < len(root.position):
+        near = Neighborhood(trials.residuals, root.point, unknowns)
+        if not 0 < near.rank < len(root.point):
             return root
-        nearest = trials.root_at(near.settled(root.position))
-        if not nearest.residual <= TOLERANCE:
+        nearest = trials.root_at(near.projected_root(root.point))
+        if not nearest.error <= TOLERANCE:
             return root
         root = nearest
     if not thorough and _seems_regular(trials, root):
         return root
-    position = determined_root(trials.excess, root.position, unknowns, TOLERANCE)
-    if np.array_equal(position, root.position):
+    variables = determined_root(trials.residuals, root.point, unknowns, TOLERANCE)
+    if np.array_equal(variables, root.point):
         return root
-    refined = trials.root_at(position)
-    return refined if refined.residual <= TOLERANCE else root
+    refined = trials.root_at(variables)
+    return refined if refined.error <= TOLERANCE else root
 
 
 def _seems_regular(trials: _Trials, root: Root[SteadyState | None]) -> bool:
     """The quick test of a root, which takes at most one more trial for each unknown."""
     # The library's own conditions are tested thoroughly once, and not at each solve.
-    if is_built_in(type(trials.system.model)) or is_plainly_regular(root.position, trials.history):
+    if is_built_in(type(trials.system.model)) or is_plainly_regular(root.point, trials.history):
         return True
-    differences(trials.excess, root.position, root.excess)
-    return is_plainly_regular(root.position, trials.history)
+    # These steps are taken for the trials that they add to the history.
+    differences(trials.residuals, root.point, root.residuals)
+    return is_plainly_regular(root.point, trials.history)
 
 
 def _require_cleared(system: System, root: Root[SteadyState | None]) -> None:
-    if root.residual <= TOLERANCE:
+    """Raise `ConditionsError`, naming the worst condition, unless the search found a root."""
+    if root.error <= TOLERANCE:
         return
-    names = [*system.model.unknowns, "the interest rate"][: len(root.position)]
-    prices = vars(system.named(system.prices_at(root.position)))
+    names = [*system.model.unknowns, "the interest rate"][: len(root.point)]
+    prices = vars(system.named(system.prices_at(root.point)))
     reached = "".join(f", at {name} = {value:.4g}" for name, value in prices.items())
     remedy = (
-        f"The condition of {names[np.abs(root.excess).argmax()]} is furthest off{reached}. There "
-        "may be no balanced growth path here; try other guesses or higher R&D costs."
+        f"The condition of {names[np.abs(root.residuals).argmax()]} is furthest off{reached}. "
+        "There may be no balanced growth path here; try other guesses or higher R&D costs."
     )
     try:
-        require_convergence(f"the search for {', '.join(names)}", root.residual, TOLERANCE, remedy)
+        require_convergence(f"the search for {', '.join(names)}", root.error, TOLERANCE, remedy)
     except SolveError as error:
         raise ConditionsError(str(error)) from None
 
 
 def require_viable(state: SteadyState) -> None:
-    """Refuse a solution of the equations that households could not live in."""
+    """Refuse a solution with unbounded utility, ρ + (ψ - 1)g ≤ 0, or with no consumption."""
     system, growth = state.system, state.now.growth
     if system.patience + (system.risk_aversion - 1) * growth <= 0:
         raise SolveError(
@@ -249,7 +290,7 @@ def require_viable(state: SteadyState) -> None:
 
 
 def as_economy(state: SteadyState, diagnostics: dict[str, object]) -> Economy:
-    """The result that users get."""
+    """The `Economy` that users get, with these `diagnostics`. Nothing is checked."""
     system, now = state.system, state.now
     prices = {name: float(value) for name, value in vars(now.prices).items()}
     # A model may have an unknown of this name, and then that is what it means by it.
@@ -272,7 +313,9 @@ def solved_economy(state: SteadyState, method: str = "newton") -> Economy:
         "method": method,
         "iterations": state.game_steps,
         "residual": max(now._game.error(now.values, state.discount_rate), state.residual),
-        "distribution_residual": float(np.abs(system.ladder._drift(now.lines, now._rates)).max()),
+        "distribution_residual": float(
+            np.abs(forward_drift(system.ladder, now.lines, now._rates)).max()
+        ),
         "mass_at_cap": float(now.mean(at_cap)),
     }
     if system.model.scaled:
