@@ -1,6 +1,7 @@
-"""Measuring a panel that may be a run's: `empirics.panel` does the work, and the run adds to it."""
+"""`firm_dynamics`: `empirics.panel` measures the panel, and a run adds its exact values."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import pandas as pd
 
@@ -73,27 +74,19 @@ def firm_dynamics(
         draws=draws,
         seed=seed,
         resample=resample,
-        simulation=_Simulation(panel) if isinstance(panel, Run) else None,
+        exact_values=partial(_exact_values, panel) if isinstance(panel, Run) else None,
     )
     return FirmDynamics(dataset.data_vars.variables, dataset.coords.variables, dataset.attrs)
 
 
-class _Simulation:
-    """A run, as `empirics.panel.dynamics.Simulation` describes it."""
-
-    def __init__(self, run: Run) -> None:
-        self.run = run
-        self.lines = int(run.settings["lines"] * run.settings.get("replications", 1))
-        self.warnings = warnings_of(run.settings)  # Interventions shape a world's firms too.
-
-    def exact_values(self, country: str | None) -> dict[str, float]:
-        """The event table's values, if the run began on its balanced path and was left alone."""
-        economy = self.run._solved
-        if not isinstance(economy, Economy) or self.run.settings.get("start") is not None:
-            return {}
-        # After a change or an intervention, the run's exact moments are not the economy's.
-        exact = self.run.to_pandas()["exact"].dropna()
-        alike = all(value == economy.moments.get(str(name)) for name, value in exact.items())
-        if exact.empty or not alike:
-            return {}
-        return exact_dynamics(economy, FOREIGN if country == "Foreign" else HOME)
+def _exact_values(run: Run, country: str | None) -> dict[str, float]:
+    """The event table's values, if the run began on its balanced growth path and was left alone."""
+    economy = run._solved
+    if not isinstance(economy, Economy) or run.settings.get("start") is not None:
+        return {}
+    # After a change or an intervention, the run's exact moments are not the economy's.
+    exact = run.to_pandas()["exact"].dropna()
+    alike = all(value == economy.moments.get(str(name)) for name, value in exact.items())
+    if exact.empty or not alike:
+        return {}
+    return exact_dynamics(economy, FOREIGN if country == "Foreign" else HOME)

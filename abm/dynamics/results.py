@@ -1,13 +1,19 @@
 """What `firm_dynamics` returns: a dataset with a variable for each statistic."""
 
-import pandas as pd
+import json
 
-from abm.dynamics.pages import DynamicsPage, validation
-from abm.dynamics.tables import moment_rows
-from abm.runs.validation import FALSE_ALARM_RATE, Validation
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from abm.runs.validation import FALSE_ALARM_RATE, Validation, validate
 from empirics.panel.bootstrap import MOST_COVARIANCES
 from tradeladder.core.errors import InputError
-from tradeladder.reporting.saved import ResultDataset
+from tradeladder.core.panel_statistics import RANK_STATISTICS, moment_names
+from tradeladder.core.storage import read_provenance
+from tradeladder.reporting.kinds.firm_dynamics_tables import moment_rows
+from tradeladder.reporting.report import Report
+from tradeladder.reporting.saved import ResultDataset, SavedResult
 
 
 class FirmDynamics(ResultDataset):
@@ -20,8 +26,8 @@ class FirmDynamics(ResultDataset):
 
     __slots__ = ()
 
-    def _result(self) -> DynamicsPage:
-        return DynamicsPage(self.to_xarray())
+    def _result(self) -> SavedResult:
+        return _WithVerdict(self.to_xarray(), is_live=True)
 
     @property
     def moments(self) -> dict[str, float]:
@@ -51,4 +57,40 @@ class FirmDynamics(ResultDataset):
 
     def validate(self, false_alarm_rate: float = FALSE_ALARM_RATE) -> Validation:
         """Test the moments against their exact values."""
-        return validation(self, false_alarm_rate)
+        return _validation(self, false_alarm_rate)
+
+
+def _testable(dataset: xr.Dataset) -> pd.DataFrame:
+    return moment_rows(dataset).dropna(subset=["standard_error", "exact"])
+
+
+def _validation(dataset: xr.Dataset, false_alarm_rate: float) -> Validation:
+    """Test every moment that has an exact value, as a run's moments are tested."""
+    table = _testable(dataset)
+    if table.empty:
+        raise InputError(
+            "validation needs standard errors and exact values: pass a ladder model's "
+            "steady-state Run itself, with its own columns, grouped by year or country at most"
+        )
+    settings = read_provenance(dataset.attrs)["settings"]
+    # A ladder's sales tie, which adds moves between classes that infinitely many lines would lack.
+    is_rank = table.index.str.partition("[").get_level_values(0).isin(moment_names(RANK_STATISTICS))
+    table["standard_error"] = np.hypot(table["standard_error"], is_rank / settings["lines"] ** 0.5)
+    # The errors are as uncertain as the blocks and the draws behind them are few.
+    freedom = max(1 / (1 / (settings["blocks"] - 1) + 1 / (settings["draws"] - 1)), 1)
+    attributes = {
+        "degrees_of_freedom": freedom,
+        "settings": json.dumps({"lines": settings["lines"]}),
+    }
+    run = table.rename(columns={"value": "simulated"}).to_xarray().assign_attrs(attributes)
+    return validate(run, false_alarm_rate)
+
+
+class _WithVerdict(SavedResult):
+    """The page of firm dynamics, whose last note is the test against any exact values."""
+
+    def _report(self) -> Report:
+        report = super()._report()
+        if len(_testable(self._dataset)):
+            report.notes.append(_validation(self._dataset, FALSE_ALARM_RATE).summary())
+        return report

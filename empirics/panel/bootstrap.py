@@ -188,15 +188,3 @@ def warn_of_few(industries: int) -> None:
             "rough guide",
             stacklevel=3,
         )
-
-
-def leader_note(industries: int) -> str:
-    """What follows a sentence on resampling firms. `industries` is 0 if the user chose firms."""
-    if industries > 1:
-        few = (
-            f", and with under {MANY_INDUSTRIES} may be too small"
-            if industries < MANY_INDUSTRIES
-            else ""
-        )
-        return f" Those of leaders and of concentration resample industries{few}."
-    return " For leaders and concentration, that is only a rough guide."

@@ -1,9 +1,8 @@
 """`firm_dynamics`: one code for simulated and observed panels."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing
 from dataclasses import replace
-from typing import Protocol
 
 import numpy as np
 import pandas as pd
@@ -24,7 +23,7 @@ from empirics.panel.cells import Grid, Norms, Rows
 from empirics.panel.columns import EMPLOYMENT_COLUMNS, Columns, warn_of_holes
 from empirics.panel.dataset import Measured, dynamics_dataset, group_faults
 from empirics.panel.reading import USUAL_COLUMNS, Shelved, Source, open_source
-from empirics.panel.sources import Panel, Recorded
+from empirics.panel.sources import Panel, Recorded, run_warnings
 from empirics.panel.sums import Family, Found, Sums, as_moments
 from tradeladder.core.arrays import Floats
 from tradeladder.core.caught_warnings import recorded_warnings
@@ -35,26 +34,14 @@ FAMILIES = [*demography.FAMILIES, *growth.FAMILIES, *performance.FAMILIES]
 NAMES = moment_names([*LEADER_STATISTICS, *(n for one in FAMILIES for n in one.statistics)])
 """Every moment that `firm_dynamics` measures."""
 
+ExactValues = Callable[[str | None], Mapping[str, float]]
+"""Gives a country's moments with infinitely many lines, or nothing if they are not known."""
+
 # Numbers of blocks are powers of two, so that a hash's remainder by the largest tells its block.
 _MOST_BLOCKS = 512
 _FEWEST_BLOCKS = 32
 _BLOCK_CELLS_IN_MEMORY = 200_000
 _DRAWN_VALUES_IN_MEMORY = 2e8
-
-
-class Simulation(Protocol):
-    """What a simulated run knows beyond its panel."""
-
-    @property
-    def lines(self) -> int:
-        """The number of independent product lines, over all replications."""
-
-    @property
-    def warnings(self) -> list[str]:
-        """The warnings that also apply to anything measured in its panel."""
-
-    def exact_values(self, country: str | None) -> dict[str, float]:
-        """A country's moments with infinitely many lines. Empty unless it is in steady state."""
 
 
 def measure_dynamics(
@@ -68,7 +55,7 @@ def measure_dynamics(
     draws: int,
     seed: int,
     resample: str | None,
-    simulation: Simulation | None,
+    exact_values: ExactValues | None,
 ) -> xr.Dataset:
     """The dataset behind `abm.firm_dynamics`, which documents the options.
 
@@ -76,7 +63,7 @@ def measure_dynamics(
     ----------
     columns : the columns of firms, years, sales and industries, and the country that counts.
     named : the column of each further amount in `USUAL_COLUMNS`, or `AUTO`, or None.
-    simulation : the run that made the panel, if it is known.
+    exact_values : the model's values, if a run made the panel.
     """
     by = list(dict.fromkeys([by] if isinstance(by, str) else by or ()))
     statistics = [statistics] if isinstance(statistics, str) else statistics
@@ -95,8 +82,8 @@ def measure_dynamics(
     if statistics is None:
         measured = measured.without_undefined()
     # Named statistics without draws are what a search asks for, many times over.
-    if simulation and (statistics is None or draws):
-        measured = _with_exact_values(measured, source, simulation)
+    if exact_values and (statistics is None or draws):
+        measured = _with_exact_values(measured, source, exact_values)
     settings = {
         "columns": source.measures,
         "country": source.columns.country,
@@ -106,12 +93,11 @@ def measure_dynamics(
         "seed": seed,
         "resampled": resample,
         "industry": source.columns.industry,
-        "lines": simulation and simulation.lines,
+        "lines": _lines(panel),
         "firms_per_market": measured.firms_per_market,
         "industries": 0 if measured.by_industry is None else int(measured.leader_blocks.max()),
     }
-    if simulation:
-        texts += simulation.warnings
+    texts += run_warnings(panel)
     return dynamics_dataset(measured, caveats(source, measured.has_ties), settings, texts)
 
 
@@ -128,7 +114,14 @@ def _with_industry_draws(
     return replace(measured, by_industry=again.drawn, leader_blocks=again.leader_blocks)
 
 
-def _with_exact_values(measured: Measured, source: Source, simulation: Simulation) -> Measured:
+def _lines(panel: object) -> int | None:
+    """A run's independent product lines, over all replications."""
+    if not isinstance(panel, Recorded):
+        return None
+    return int(panel.settings["lines"] * panel.settings.get("replications", 1))
+
+
+def _with_exact_values(measured: Measured, source: Source, exact_values: ExactValues) -> Measured:
     """Add the event table's values, if the panel is a steady state's and is read as it is."""
     usual = {"sales": ["sales"], "jobs": EMPLOYMENT_COLUMNS}
     usual |= {measure: [column] for measure, column in USUAL_COLUMNS.items()}
@@ -140,7 +133,7 @@ def _with_exact_values(measured: Measured, source: Source, simulation: Simulatio
     # A closed economy's exact values are those of both its firms, and an open one's a country's.
     if source.columns.closed != (None in list(countries)):
         return measured
-    known = {name: simulation.exact_values(name) for name in set(countries)}
+    known = {name: exact_values(name) for name in set(countries)}
     exact = [[known[one].get(name, np.nan) for one in countries] for name in measured.names]
     return replace(measured, exact=np.reshape(exact, measured.values.shape))
 

@@ -4,7 +4,6 @@ import itertools
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -14,7 +13,6 @@ from empirics.panel.bootstrap import (
     LINES_NOT_FIRMS,
     draw_copies,
     draw_faults,
-    leader_note,
     resampled_unit,
     uncertainty,
     unit_fault,
@@ -37,18 +35,14 @@ from empirics.panel.columns import (
 from empirics.panel.jobs import yearly_job_flows
 from empirics.panel.moment_sums import GroupSums, group_sums, streamed_sums, whole_sample
 from empirics.panel.regrouping import whole_groups
-from empirics.panel.sources import Panel, Recorded
+from empirics.panel.sources import Panel, Recorded, run_warnings
 from empirics.panel.sums import Found, ratio
 from tradeladder.core.arrays import Floats
 from tradeladder.core.errors import InputError, raise_together
 from tradeladder.core.parameters import keeps_warnings
 from tradeladder.core.storage import provenance
-from tradeladder.reporting.figures import new_figure
-from tradeladder.reporting.report import Report, moment_labels
+from tradeladder.reporting.report import moment_labels
 from tradeladder.reporting.results import Result
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _DRAWS_AT_ONCE = 100
 # Moments that are one sum over all years divided by another. `Sample` has the terms of each.
@@ -102,6 +96,8 @@ class MomentEstimates(Result):
             "covariance": (("moment", "other_moment"), covariance, {"units": "product of units"}),
         }
         settings = {"draws": self.draws, "resampled": self.resampled}
+        if self._industries:
+            settings["industries"] = self._industries
         labels = moment_labels(names, None)
         attributes = provenance(self.kind, None, settings=settings, moment_labels=labels)
         return xr.Dataset(variables, {"moment": names, "other_moment": names}, attributes)
@@ -111,32 +107,6 @@ class MomentEstimates(Result):
 
     def _table(self) -> pd.DataFrame:
         return self.to_pandas()
-
-    def _report(self) -> Report:
-        note = f"Standard errors are from {self.draws} resamples by {self.resampled}."
-        return Report(
-            "Moments",
-            notes=[note + leader_note(self._industries) * (self.resampled == "firm")],
-            tables={"moments": self.to_pandas()},
-            appendix={"covariance": self.covariance.rename_axis("moment")},
-            captions={"covariance": "Of the estimates, with shares and rates as fractions."},
-        )
-
-    def _figures(self) -> "dict[str, Figure]":
-        """How precise each moment is. Their units differ, so errors are relative."""
-        table = self.moment_table()
-        table = table[(table["value"] != 0) & (table["standard_error"] > 0)]
-        if table.empty:
-            return {}
-        figure, [axes] = new_figure(
-            ("Standard error (% of the estimate)", ""),
-            caption="How precisely the panel measures each moment. A shorter bar is better.",
-        )
-        figure.set_figheight(1 + 0.22 * len(table))
-        relative = 100 * table["standard_error"] / table["value"].abs()
-        axes.barh(range(len(table)), relative, tick_label=table["label"], color="#9db4ce")
-        axes.invert_yaxis()
-        return {"precision": figure}
 
 
 def panel_moments(
@@ -188,6 +158,7 @@ def bootstrap_moments(
     is firms, except that leaders' turnover and concentration resample industries.
     A `Panel` of lines is read one chunk at a time; to resample firms, it is read into memory.
     """
+    interventions = run_warnings(panel)
     panel = without_namesakes(single_series(panel), [firm, year, sales, industry, employment])
     columns = panel_columns(panel, firm, year, sales, industry, employment, country)
     resample, leaders_apart = resampled_unit(columns, resample)
@@ -216,7 +187,7 @@ def bootstrap_moments(
     firms_per_market = float(sums["contenders"].sum() / max(sums["contests"].sum(), 1))
     return MomentEstimates(
         moments, covariance, len(drawn), resample, columns.industry, firms_per_market, industries
-    )
+    )._warned(interventions)
 
 
 def _by_firm(

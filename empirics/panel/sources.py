@@ -2,9 +2,9 @@
 
 import json
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Protocol, runtime_checkable
+from typing import Any, Protocol, runtime_checkable
 
 import pandas as pd
 import pyarrow as pa
@@ -12,6 +12,7 @@ import pyarrow.parquet as pq
 
 from tradeladder.core.errors import InputError
 from tradeladder.core.storage import check_format_version, user_path
+from tradeladder.reporting.run_history import warnings_of
 
 METADATA_KEY = b"tradeladder"
 SERIES = ("policy", "baseline")
@@ -83,8 +84,17 @@ class Chunked(Protocol):
 class Recorded(Protocol):
     """An `abm.Run`, as the code that measures panels sees it."""
 
+    @property
+    def settings(self) -> Mapping[str, Any]:
+        """What was simulated: `lines`, `replications`, any interventions, and so on."""
+
     def records(self, kind: str = "panel") -> Chunked:
         """The "panel" or the "event log", in chunks."""
 
     def panel(self) -> pd.DataFrame:
         """The whole panel."""
+
+
+def run_warnings(panel: object) -> list[str]:
+    """A run's warnings about interventions, which shape its firms too. Other panels have none."""
+    return warnings_of(panel.settings) if isinstance(panel, Recorded) else []

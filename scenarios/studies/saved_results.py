@@ -4,7 +4,6 @@ from pathlib import Path
 
 import xarray as xr
 
-from abm.dynamics.figures import dynamics_figures
 from abm.panels.files import Panel
 from abm.panels.records import Records
 from abm.runs.results import Run
@@ -13,10 +12,6 @@ from tradeladder.core.corrections import corrections_of_result, warn_of_correcti
 from tradeladder.core.errors import InputError
 from tradeladder.core.storage import load_with_report, main_result_file, user_path
 from tradeladder.reporting.saved import SavedResult
-
-_DRAWN_FROM_DATA = {
-    "firm_dynamics": dynamics_figures,
-}
 
 
 def load_result(path: str | Path) -> Run | SavedResult:
@@ -52,7 +47,7 @@ def _opened(dataset: xr.Dataset, path: Path) -> Run | SavedResult:
         elif kind == "sweep" and "sweep" in dataset.attrs:
             result = SweepPage(dataset)
         else:
-            result = SavedResult(dataset, _DRAWN_FROM_DATA.get(kind))
+            result = SavedResult(dataset)
         # Read every record now, so that a damaged one is refused here and not on first use.
         repr(result)
         result.moment_table()

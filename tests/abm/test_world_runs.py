@@ -390,3 +390,5 @@ def test_the_firm_dynamics_of_a_world_say_what_was_done():
     world.advance(3)
     found = abm.firm_dynamics(world.to_run(), statistics="leader_turnover", draws=0)
     assert any("home_rd, scale by 2" in text for text in found.warnings())
+    moments = abm.bootstrap_moments(world.to_run(), draws=2)
+    assert any("home_rd, scale by 2" in text for text in moments.warnings())

@@ -100,7 +100,7 @@ def _add_levels(report: "Report", panel: "FirmPanel", found: dict[str, float]) -
 
 def _add_groups(report: "Report", found: "FirmDynamics") -> list[dict]:
     """Show the groups below the whole panel. Returns a record for each moment in each group."""
-    from abm.dynamics.tables import long_table
+    from tradeladder.reporting.kinds.firm_dynamics_tables import long_table
 
     page = found.report()
     report.tables |= page.tables

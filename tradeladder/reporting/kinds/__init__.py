@@ -4,6 +4,8 @@ import xarray as xr
 
 from tradeladder.reporting.kinds.comparison import ComparisonRenderer
 from tradeladder.reporting.kinds.economy import EconomyRenderer
+from tradeladder.reporting.kinds.firm_dynamics import FirmDynamicsRenderer
+from tradeladder.reporting.kinds.moment_estimates import MomentEstimatesRenderer
 from tradeladder.reporting.kinds.plan import PlanRenderer
 from tradeladder.reporting.kinds.run import RunRenderer
 from tradeladder.reporting.kinds.transition import TransitionRenderer
@@ -12,6 +14,8 @@ from tradeladder.reporting.renderer import Renderer
 _RENDERERS: dict[str, type[Renderer]] = {
     "comparison": ComparisonRenderer,
     "economy": EconomyRenderer,
+    "firm_dynamics": FirmDynamicsRenderer,
+    "moment_estimates": MomentEstimatesRenderer,
     "plan": PlanRenderer,
     "run": RunRenderer,
     "transition": TransitionRenderer,

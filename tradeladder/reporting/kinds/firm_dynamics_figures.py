@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from abm.dynamics.tables import curve_values, grouping
 from tradeladder.core.catalogue import describe_moment
 from tradeladder.core.panel_statistics import CURVES, GROWTH_EDGES, stands_alone
 from tradeladder.reporting.figures import as_typed, new_figure
+from tradeladder.reporting.kinds.firm_dynamics_tables import curve_values, grouping
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

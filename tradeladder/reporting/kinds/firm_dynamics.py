@@ -1,21 +1,20 @@
-"""The page of a result of `firm_dynamics`, and its verdict against the exact values."""
+"""The page of a result of `firm_dynamics`."""
 
-import json
 from typing import TYPE_CHECKING
 
-import numpy as np
 import pandas as pd
-import xarray as xr
 
-from abm.dynamics.figures import dynamics_figures
-from abm.dynamics.tables import curve_tables, grouping, long_table, moment_rows
-from abm.runs.validation import FALSE_ALARM_RATE, Validation, validate
-from empirics.panel.bootstrap import leader_note
-from tradeladder.core.errors import InputError
-from tradeladder.core.panel_statistics import CURVES, RANK_STATISTICS, moment_names, stands_alone
-from tradeladder.core.storage import read_provenance
-from tradeladder.reporting.report import Report
-from tradeladder.reporting.saved import SavedResult
+from tradeladder.core.panel_statistics import CURVES, stands_alone
+from tradeladder.reporting.kinds.firm_dynamics_figures import dynamics_figures
+from tradeladder.reporting.kinds.firm_dynamics_tables import (
+    curve_tables,
+    grouping,
+    long_table,
+    moment_rows,
+)
+from tradeladder.reporting.kinds.moment_estimates import leader_note
+from tradeladder.reporting.renderer import Renderer
+from tradeladder.reporting.report import Report, moment_labels
 from tradeladder.reporting.tables import write_csv
 
 if TYPE_CHECKING:
@@ -31,47 +30,25 @@ _HEADLINES = (
 _CURVE_OF = {name: curve.name for curve in CURVES.values() for name in curve.names}
 
 
-def _testable(dataset: xr.Dataset) -> pd.DataFrame:
-    return moment_rows(dataset).dropna(subset=["standard_error", "exact"])
-
-
-def validation(dataset: xr.Dataset, false_alarm_rate: float) -> Validation:
-    """Test every moment that has an exact value, as a run's moments are tested."""
-    table = _testable(dataset)
-    if table.empty:
-        raise InputError(
-            "validation needs standard errors and exact values: pass a ladder model's "
-            "steady-state Run itself, with its own columns, grouped by year or country at most"
-        )
-    settings = read_provenance(dataset.attrs)["settings"]
-    # A ladder's sales tie, which adds moves between classes that infinitely many lines would lack.
-    is_rank = table.index.str.partition("[").get_level_values(0).isin(moment_names(RANK_STATISTICS))
-    table["standard_error"] = np.hypot(table["standard_error"], is_rank / settings["lines"] ** 0.5)
-    # The errors are as uncertain as the blocks and the draws behind them are few.
-    freedom = max(1 / (1 / (settings["blocks"] - 1) + 1 / (settings["draws"] - 1)), 1)
-    attributes = {
-        "degrees_of_freedom": freedom,
-        "settings": json.dumps({"lines": settings["lines"]}),
-    }
-    run = table.rename(columns={"value": "simulated"}).to_xarray().assign_attrs(attributes)
-    return validate(run, false_alarm_rate)
-
-
-class DynamicsPage(SavedResult):
+class FirmDynamicsRenderer(Renderer):
     """What a result of `firm_dynamics` shows."""
 
-    def _moments(self) -> pd.DataFrame:
-        return moment_rows(self._dataset)
+    def moments(self) -> pd.DataFrame:
+        """A row for each moment in each group, named like "growth_sd[gap=2]"."""
+        return moment_rows(self.dataset)
 
-    def _labels(self, names: list[str]) -> dict[str, tuple[str, str]]:
-        plain = super()._labels(self._dataset["moment"].to_numpy().ravel().tolist())
+    def labels(self, names: list[str]) -> dict[str, tuple[str, str]]:
+        """A moment has the same label and unit in every group."""
+        plain = moment_labels(self.dataset["moment"].to_numpy().ravel().tolist(), None)
         return {name: plain[name.partition("[")[0]] for name in names}
 
-    def _figures(self) -> "dict[str, Figure]":
-        return dynamics_figures(self._dataset)
+    def figures(self) -> "dict[str, Figure]":
+        """Each figure that the result's statistics allow."""
+        return dynamics_figures(self.dataset)
 
-    def _report(self) -> Report:
-        dataset = self._dataset
+    def report(self) -> Report:
+        """The moments and curves, or the main moments by group, with a note for each caveat."""
+        dataset = self.dataset
         report = Report("Firm dynamics", notes=[self._method()])
         everything = long_table(dataset)
         caveats = dataset["caveat"].to_series()
@@ -92,12 +69,10 @@ class DynamicsPage(SavedResult):
         for text, mark in marks.items():
             names = _collapsed(caveats.index[caveats == text].tolist(), list(caveats.index))
             report.notes.append(f"{mark.capitalize()}, on {', '.join(names)}: {text}.")
-        if len(_testable(dataset)):
-            report.notes.append(validation(dataset, FALSE_ALARM_RATE).summary())
         return report
 
     def _method(self) -> str:
-        settings = read_provenance(self._dataset.attrs)["settings"]
+        settings = self.provenance["settings"]
         text = (
             "Growth is the change in log sales less the year's mean, and size class 1 is the "
             "smallest fifth of a year's firms by sales."
@@ -115,9 +90,9 @@ class DynamicsPage(SavedResult):
 
     def _headlines(self, by: list[str]) -> pd.DataFrame:
         """A few moments, with a row for each group."""
-        names = self._dataset["moment"].to_numpy().tolist()
+        names = self.dataset["moment"].to_numpy().tolist()
         shown = [name for name in _HEADLINES if name in names] or names[: len(_HEADLINES)]
-        values = self._dataset["value"].sel(moment=shown).transpose(*by, "moment")
+        values = self.dataset["value"].sel(moment=shown).transpose(*by, "moment")
         rows = values.to_numpy().reshape(-1, len(shown))
         groups = pd.MultiIndex.from_product([values[name].to_index() for name in by])
         return pd.DataFrame(rows, groups, shown).dropna(how="all")
