@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from analytic.declared import checks, tables
-from analytic.declared.blocks import Outcomes
+from analytic.declared.blocks import Flows, Outcomes
 from analytic.declared.declaration import Declaration
 from analytic.declared.now import Now, Prices
 from analytic.ladders.event_table import EventTable, Formulas
@@ -23,10 +23,16 @@ _LIBRARY = {Path(__file__).parents[2] / package for package in ("analytic", "tra
 
 
 class System:
-    """One model's answers as arrays. Prices are a vector here, in the order of `unknowns`.
+    """A declared model as a system of equations in arrays.
 
-    With `find_mirror`, a game that is symmetric at all prices is solved as such, whether or not the
-    model says so. Otherwise rounding can tip it towards an equilibrium that favors one firm.
+    `prices` is a vector here, in the order of `unknowns`, and `positions` are the same unknowns as
+    transformed variables, which have no limits (see `Unknown`).
+
+    Parameters
+    ----------
+    model : the declaration.
+    find_mirror : whether a game that is symmetric at all prices is solved as such, even if the
+        model declares no `mirror`. Otherwise rounding can tip it to an asymmetric equilibrium.
     """
 
     def __init__(self, model: Declaration, *, find_mirror: bool = False) -> None:
@@ -69,6 +75,7 @@ class System:
         if any(checks.mirror_faults(self.ladder, backward)):
             return None
         guess = self.first_positions()
+        # The second point moves each unknown by another amount, so symmetry there is no accident.
         for positions in (guess, guess + 0.01 * np.sqrt(2 + np.arange(len(guess)))):
             flows = self._flows(self.prices_at(positions))
             if any(checks.symmetry_faults(self._game_from(flows, backward))):
@@ -90,7 +97,7 @@ class System:
 
     @property
     def patience(self) -> float:
-        """ρ, per year."""
+        """The rate of time preference ρ, per year."""
         return getattr(self.model, "discount_rate")  # noqa: B009
 
     def discount_rate(self, growth: float) -> float:
@@ -98,16 +105,16 @@ class System:
         return self.patience + self.growth_weight * growth
 
     def first_positions(self) -> Floats:
-        """Where the search for the unknowns starts."""
+        """The initial guess, as transformed variables."""
         return np.array([one._position(one.guess) for one in self.model.unknowns.values()])
 
     def prices_at(self, positions: Floats) -> Floats:
-        """The unknowns' values. Positions beyond theirs are the solvers' own."""
+        """The unknowns from their transformed variables. Any entries after theirs are ignored."""
         pairs = zip(self.model.unknowns.values(), positions, strict=False)
         return np.array([unknown._value(position) for unknown, position in pairs], float)
 
     def named(self, prices: Floats) -> Prices:
-        """Prices as the model sees them."""
+        """A vector of prices as the `Prices` that the model's methods take."""
         return Prices(**dict(zip(self.model.unknowns, prices, strict=True)))
 
     def game(self, prices: Floats) -> Game:
@@ -117,10 +124,10 @@ class System:
             self._last_game = key, self._game_from(self._flows(prices), self.mirror)
         return self._last_game[1]
 
-    def _flows(self, prices: Floats) -> Any:
+    def _flows(self, prices: Floats) -> Flows:
         return tables.in_order(self.ladder, self.ask("flows", self.named(prices)))
 
-    def _game_from(self, flows: Any, mirror: Integers | None) -> Game:
+    def _game_from(self, flows: Flows, mirror: Integers | None) -> Game:
         return tables.build_game(self.ladder, flows, scaled=self.model.scaled, mirror=mirror)
 
     def now(
@@ -140,7 +147,7 @@ class System:
         return Now(self.named(prices), masses[0], masses[-1], values, game, rates)
 
     def excess(self, now: Now, positions: Floats) -> list[float]:
-        """How far each condition is from holding, corners included."""
+        """The residual of each equilibrium condition, less its slack if it is at a corner."""
         unknowns = self.model.unknowns
         residuals = self.ask("conditions", now) if unknowns else {}
         pairs = zip(unknowns.items(), positions, strict=False)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import lu_factor, lu_solve
 
 from analytic.equilibrium.economy import Economy
-from analytic.ladders.chain import generator, invariant_distribution
+from analytic.ladders.chain import generator, long_run_lines
 from analytic.ladders.event_table import EventTable, Firms
 from analytic.ladders.game import TOLERANCE
 from analytic.ladders.ladder import FOREIGN, HOME, Floats
@@ -29,7 +29,7 @@ def solve(parameters: TwoSectorParameters) -> Economy:
     ladder = conditions.ladder
     matrix = generator(ladder, found.rates)
     # No line changes sector, so equal masses at the start keep half of the lines in each.
-    distribution = invariant_distribution(matrix, start=np.ones(ladder.size))
+    distribution = long_run_lines(ladder, found.rates, start=np.ones(ladder.size))
     masses = _SECTORS * distribution
 
     surplus = conditions.entry_surplus(found.values[:, HOME], masses)
