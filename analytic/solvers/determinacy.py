@@ -210,6 +210,6 @@ def _undetermined(
         cause = f"No unknown moves the condition of {' '.join(redundant or names)} there"
     return ConditionsError(
         f"the conditions do not determine {' and '.join(names)}: they hold at {here}, and also at "
-        f"{there} (their Jacobian is singular). {cause}. Each unknown needs a condition of its own that "
-        "has a root; by Walras's law, one market's clearing follows from the others'."
+        f"{there} (their Jacobian is singular). {cause}. Each unknown needs a condition of its own "
+        "that has a root; by Walras's law, one market's clearing follows from the others'."
     )

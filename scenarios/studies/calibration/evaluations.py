@@ -29,9 +29,22 @@ _QUICK_POINT, _QUICK_SEARCH = 0.04, 5.0  # Seconds.
 
 
 class Evaluations:
-    """Moments at batches of positions. The search is repeatable, so resuming replays batches.
+    """Called with (N, P) positions, it returns the model's (N, M) moments.
 
-    In a checkpoint, batches are called `prefix`-1, `prefix`-2, and so on.
+    A search is deterministic, so it resumes by running again from its start and finding its earlier
+    batches in the checkpoint. Each is recognized by its number and by the bytes of its positions.
+
+    Parameters
+    ----------
+    problem, workers : what to compute, and who does.
+    checkpoint : the folder, if there is one.
+    prefix : batches in it are called `prefix`-1, `prefix`-2, and so on.
+    points_per_task : how many positions a worker takes at once.
+    starts_alone : work in this process for as long as the model proves quick.
+
+    Attributes
+    ----------
+    count, failures : the evaluations so far, and how many of them failed for each reason.
     """
 
     def __init__(

@@ -1,7 +1,13 @@
-"""Which parameters a noisy Jacobian identifies, and how they respond to the moments.
+"""Local identification: the Jacobian at the estimate, its numerical rank, and sensitivity.
 
-Nothing here depends on the units of the moments or of the parameters. M is the number of
-moments, and P that of parameters.
+The parameters are locally identified if the (M, P) Jacobian G of the moments has rank P. A measured
+G has noise, from a solver or a simulation, and so always has full rank. So G is measured several
+times by central differences, and the standard deviation of the results gives each entry's noise.
+After rows and columns are scaled to unit noise, a singular value counts only if noise could not
+have made it. Parameters with a part in the remaining, flat, directions are not identified.
+
+Nothing here depends on the units of the moments or of the parameters. Steps are shares of each
+parameter's own size, so the bounds play no part either.
 """
 
 from collections.abc import Callable, Sequence
@@ -26,7 +32,13 @@ _MARGIN = 2.5  # Over the size that noise alone would have.
 
 @dataclass(frozen=True, eq=False)
 class NoisyJacobian:
-    """(M, P) derivatives of moments in parameters, and the positive typical error of each."""
+    """The Jacobian of the moments in the parameters, with its numerical noise.
+
+    Attributes
+    ----------
+    values : (M, P) in each moment's units per unit of the parameter.
+    noise : (M, P) the standard deviation of each entry's error, which is positive.
+    """
 
     values: Floats
     noise: Floats
@@ -52,52 +64,57 @@ def _noise_scales(noise: Floats) -> tuple[Floats, Floats]:
     return rows, columns
 
 
-def _signal(slopes: NoisyJacobian) -> _Signal:
+def _signal(jacobian: NoisyJacobian) -> _Signal:
     """The rank rule: a singular value counts if noise alone could not have made it.
 
     With k directions taken out, an (M - k, P - k) matrix of unit noise is left, whose largest
     singular value is about sqrt(M - k) + sqrt(P - k).
     """
-    rows, columns = _noise_scales(slopes.noise)
-    left, sizes, right = np.linalg.svd(slopes.values / rows / columns, full_matrices=False)
+    rows, columns = _noise_scales(jacobian.noise)
+    left, sizes, right = np.linalg.svd(jacobian.values / rows / columns, full_matrices=False)
     taken = np.arange(len(sizes))
     from_noise = np.sqrt(len(rows) - taken) + np.sqrt(len(columns) - taken)
     rank = int(np.cumprod(sizes > _MARGIN * from_noise).sum())
     return _Signal(rows, columns, left[:, :rank], sizes[:rank], right[:rank])
 
 
-def unidentified(slopes: NoisyJacobian) -> NDArray[np.bool_]:
+def unidentified(jacobian: NoisyJacobian) -> NDArray[np.bool_]:
     """(P,) whether a parameter has more part in a flat direction than noise would give it."""
-    signal = _signal(slopes)
+    signal = _signal(jacobian)
     count = len(signal.columns)
     flat = np.eye(count) - signal.right.T @ signal.right
     loadings = np.linalg.norm(flat, axis=0)
     # Unit noise tilts a flat direction towards a parameter by its row of the pseudo-inverse.
     tilts = np.linalg.norm(signal.right / signal.sizes[:, None], axis=0)
-    doubt = 2 * _MARGIN * np.sqrt(count - len(signal.sizes)) * tilts
+    from_noise = 2 * _MARGIN * np.sqrt(count - len(signal.sizes)) * tilts
     # Every flat direction has a loading of 1 / sqrt(P) or more, so none goes unreported.
-    return loadings > np.clip(doubt, 1e-9, 0.5 / np.sqrt(count))
+    return loadings > np.clip(from_noise, 1e-9, 0.5 / np.sqrt(count))
 
 
-def identified_part(slopes: NoisyJacobian) -> tuple[Floats, Floats]:
+def identified_part(jacobian: NoisyJacobian) -> tuple[Floats, Floats]:
     """(M, rank) moves of the moments, and the (P, rank) moves of the parameters that make them."""
-    signal = _signal(slopes)
+    signal = _signal(jacobian)
     return signal.rows * signal.left, signal.right.T / signal.sizes / signal.columns[:, None]
 
 
-def sensitivity(slopes: NoisyJacobian, root: Floats) -> Floats:
-    """(P, M) (G'WG)⁻¹G'W with W = root' root, at G's rank; NaN for unidentified parameters."""
-    moves, to_parameters = identified_part(slopes)
-    basis, triangle = np.linalg.qr(root @ moves)
-    matrix = to_parameters @ np.linalg.solve(triangle, basis.T @ root)
-    matrix[unidentified(slopes)] = np.nan
+def sensitivity(jacobian: NoisyJacobian, weight_root: Floats) -> Floats:
+    """(P, M) (G'WG)⁻¹G'W at G's numerical rank; NaN for parameters that are not identified.
+
+    The weighting matrix W is `weight_root`' `weight_root`.
+    """
+    moves, to_parameters = identified_part(jacobian)
+    basis, triangle = np.linalg.qr(weight_root @ moves)
+    matrix = to_parameters @ np.linalg.solve(triangle, basis.T @ weight_root)
+    matrix[unidentified(jacobian)] = np.nan
     return matrix
 
 
+# Measuring the Jacobian.
+
 _EXACT_STEPS = (5e-5, 1e-4, 2e-4)
 _SIMULATED_STEPS = (0.06, 0.08, 0.10, 0.12, 0.14, 0.16)  # Each on a seed of its own.
-_MOST_BEND = 0.15  # Second differences over first.
-_CLEAR_SIGNAL = 25  # A slope over its noise.
+_MOST_CURVATURE = 0.15  # Second differences over first.
+_CLEAR_SIGNAL = 25  # A derivative over its noise.
 _LONGEST = 2.5  # As a factor on the steps.
 # Errors, as shares of a moment, that a solver may repeat at every step and so keep hidden.
 _BALANCED_ERROR, _PATH_ERROR = 1e-11, 1e-9
@@ -109,10 +126,14 @@ Run = Callable[[Callable[[Any], Any], Sequence[Any]], list[Any]]
 def measure_jacobian(
     problem: Problem, position: Floats, run: Callable[..., list[Any]]
 ) -> NoisyJacobian:
-    """NoisyJacobian in the parameters' own units.
+    """The Jacobian at an estimate, in the parameters' own units.
 
-    A simulated moment that has an exact counterpart takes the slopes of that, its expectation.
-    `run` is a `Run` that first takes a name for the work.
+    A simulated moment that has an exact counterpart takes the derivatives of that instead.
+
+    Parameters
+    ----------
+    problem, position : the calibration, and (P,) its estimate in the unit box.
+    run : a `Run` that first takes a name for the work. Checkpoints hold these names.
     """
     at = problem.at(position)
     problem = _with_exact_targets(problem, at)
@@ -120,30 +141,33 @@ def measure_jacobian(
     values, noise = np.empty((2, len(problem.targets), len(problem.free)))
     if not is_noisy.all():
         exact = problem._only(~is_noisy)
-        found = _measured(exact, at, np.ones(len(problem.free)), partial(run, "slopes"))
+        found = _repeated_differences(exact, at, np.ones(len(problem.free)), partial(run, "slopes"))
         values[~is_noisy], noise[~is_noisy] = found
     if is_noisy.any():
-        values[is_noisy], noise[is_noisy] = _simulated(problem._only(is_noisy), at, run)
+        values[is_noisy], noise[is_noisy] = _simulated_jacobian(problem._only(is_noisy), at, run)
     return NoisyJacobian(values, noise)
 
 
-def _simulated(
+def _simulated_jacobian(
     problem: Problem, at: Parameters, run: Callable[..., list[Any]]
 ) -> tuple[Floats, Floats]:
-    """As `_measured`. Where a ladder model's short steps drown in noise, they are lengthened."""
+    """As `_repeated_differences`, with longer steps where short ones drown in noise."""
     factors = np.array([_shortening(problem, at, name) for name in problem.free])
-    values, noise = _measured(problem, at, factors, partial(run, "simulated-slopes"))
+    values, noise = _repeated_differences(problem, at, factors, partial(run, "simulated-slopes"))
     is_faint = (np.abs(values) < _CLEAR_SIGNAL * noise).all(axis=0)
     if at.needs_simulation or not is_faint.any():
         return values, noise
     longer = np.where(is_faint, np.minimum(4 * factors, _LONGEST), factors)
-    return _measured(problem, at, longer, partial(run, "longer-slopes"))
+    return _repeated_differences(problem, at, longer, partial(run, "longer-slopes"))
 
 
-def _measured(problem: Problem, at: Parameters, factors: Floats, run: Run) -> tuple[Floats, Floats]:
-    """(M, P) slopes and their noise, with each parameter's steps times its factor.
+def _repeated_differences(
+    problem: Problem, at: Parameters, factors: Floats, run: Run
+) -> tuple[Floats, Floats]:
+    """(M, P) the mean Jacobian over several steps, and its noise.
 
-    The targets are all exact or all simulated.
+    Each parameter's steps are multiplied by its entry of `factors`. The targets are all exact or
+    all simulated.
     """
     steps = _SIMULATED_STEPS if problem.is_noisy else _EXACT_STEPS
     tasks = [
@@ -151,17 +175,17 @@ def _measured(problem: Problem, at: Parameters, factors: Floats, run: Run) -> tu
         for draw, step in enumerate(steps)
         for name, factor in zip(problem.free, factors.tolist(), strict=True)
     ]
-    results = run(partial(_difference, problem, at), tasks)
+    results = run(partial(_jacobian_column, problem, at), tasks)
     shape = (len(steps), len(problem.free), len(problem.targets))
-    slopes = np.reshape([result["slope"] for result in results], shape)
+    repeats = np.reshape([result["slope"] for result in results], shape)
     floor = np.reshape([result["floor"] for result in results], shape).max(axis=0)
-    noise = slopes.std(axis=0, ddof=1)
+    noise = repeats.std(axis=0, ddof=1)
     if problem.is_noisy:  # Independent draws average out, and a solver's errors need not.
         noise /= np.sqrt(len(steps))
         # Wide steps share a bias of the order of their square, which no average removes.
         bias = np.mean(np.square(steps)) / 4 * np.maximum(factors, 1) ** 2
-        noise = np.hypot(noise, slopes.mean(axis=0) * bias[:, None])
-    return slopes.mean(axis=0).T, np.hypot(noise, floor).T
+        noise = np.hypot(noise, repeats.mean(axis=0) * bias[:, None])
+    return repeats.mean(axis=0).T, np.hypot(noise, floor).T
 
 
 def _size(at: Parameters, name: str) -> float:
@@ -180,7 +204,7 @@ def _shortening(problem: Problem, at: Parameters, name: str) -> float:
             models = [at.replace(**problem._with_tied({name: value})) for value in values]
             table = pd.DataFrame([one.solve().moments for one in models]).dropna(axis=1)
             down, up = np.diff(table / (table.abs().max() + 1e-6), axis=0)
-            if np.linalg.norm(up - down) <= _MOST_BEND * np.linalg.norm(up + down):
+            if np.linalg.norm(up - down) <= _MOST_CURVATURE * np.linalg.norm(up + down):
                 return float(factor)
     return 0.25  # At a limit or a cutoff no step is smooth, and a tiny one would be all noise.
 
@@ -199,8 +223,14 @@ def _with_exact_targets(problem: Problem, at: Parameters) -> Problem:
     return problem.model_copy(update={"targets": targets})
 
 
-def _difference(problem: Problem, at: Parameters, task: tuple[str, float, int]) -> dict[str, Any]:
-    """One parameter's slopes by central differences, or one-sided ones where the model ends."""
+def _jacobian_column(
+    problem: Problem, at: Parameters, task: tuple[str, float, int]
+) -> dict[str, Any]:
+    """The derivatives in one parameter, by central differences or one-sided ones at an edge.
+
+    `task` is the parameter, the step as a share of its size, and which later seed to use. The
+    result has (M,) `slope` and `floor`, the error that a solver's tolerance may leave in it.
+    """
     name, share, draw = task
     value = at.to_dict()[name]
     step = share * _size(at, name)
@@ -223,10 +253,10 @@ def _difference(problem: Problem, at: Parameters, task: tuple[str, float, int]) 
         return usable
 
     found = central_differences(batch, np.zeros(1), np.array([step]), edge_order=2)
-    slope, level = found.jacobian[:, 0], levels[0]
+    column, level = found.jacobian[:, 0], levels[0]
     # A net moment is the gross one less one, and has its error.
     gross = np.nan_to_num(level) + [target.net for target in problem.targets.values()]
     size = np.maximum(np.abs(gross), 1e-3)
     dated = [problem._is_dated(target) for target in problem.targets.values()]
     error = np.where(dated, _PATH_ERROR, _BALANCED_ERROR) * size
-    return {"slope": np.where(np.isfinite(slope), slope, 0), "floor": error / step}
+    return {"slope": np.where(np.isfinite(column), column, 0), "floor": error / step}

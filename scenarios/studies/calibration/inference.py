@@ -1,7 +1,17 @@
-"""The covariance of estimates, and the test of over-identifying restrictions.
+"""GMM inference: the covariance of the estimates, and Hansen's J test.
 
-`noise` is the (M, M) covariance of the model's moments less the data: that of the data plus that
-of the simulation. Both results take the model to be right.
+Let G be the Jacobian of the moments, W the weighting matrix, and Ω the covariance of the residuals
+g, the model's moments less the data. Ω, here called `noise`, is that of the data plus that of the
+simulation. To first order the estimate errs by -S g, with the sensitivity S = (G'WG)⁻¹G'W, so
+
+    Var(estimate) = S Ω S',   which is (G'Ω⁻¹G)⁻¹ under the efficient weighting matrix Ω⁻¹.
+
+With the columns of U spanning the combinations of moments that no parameter moves, U'G = 0,
+
+    J = g'U (U'ΩU)⁻¹ U'g
+
+is chi-squared with M - rank(G) degrees of freedom, under any weighting (Hansen 1982). Both results
+take the model to be right. G is used at its numerical rank, as `identification.py` finds it.
 """
 
 from collections.abc import Iterator
@@ -24,7 +34,14 @@ _REWEIGHTINGS = 60
 
 
 class Overidentification(NamedTuple):
-    """A chi-squared test of whether the model misses its targets by more than noise explains."""
+    """Hansen's J test of whether the residuals are larger than noise explains.
+
+    Attributes
+    ----------
+    statistic : J.
+    degrees_of_freedom : the number of over-identifying restrictions.
+    p_value : the chance of a larger J if the model is right.
+    """
 
     statistic: float
     degrees_of_freedom: int
@@ -37,16 +54,23 @@ class Overidentification(NamedTuple):
 
 
 def parameter_covariance(
-    slopes: NoisyJacobian, root: Floats, noise: Floats, is_absolute: bool
+    jacobian: NoisyJacobian, weight_root: Floats, noise: Floats, is_absolute: bool
 ) -> Floats:
-    """(P, P) within the directions that the targets identify. `root` weighs the errors.
+    """(P, P) the covariance of the estimates, within the directions that the targets identify.
 
-    For a sum of squares this is the sandwich S noise S', where S is the sensitivity. A sum of
-    absolute values has no such formula, so its linearized problem is solved for many draws.
+    For a sum of squares this is the sandwich formula. A sum of absolute values has no such formula,
+    so its linearized problem is solved for many normal draws of the residuals.
+
+    Parameters
+    ----------
+    jacobian : G, with its numerical noise.
+    weight_root : (M, M) a square root R of the weighting matrix, W = R'R.
+    noise : (M, M) Ω.
+    is_absolute : whether the distance sums absolute values.
     """
-    moves, to_parameters = identified_part(slopes)
-    basis, triangle = np.linalg.qr(root @ moves)
-    shocks = root @ square_root(noise)
+    moves, to_parameters = identified_part(jacobian)
+    basis, triangle = np.linalg.qr(weight_root @ moves)
+    shocks = weight_root @ square_root(noise)
     if is_absolute and len(basis) > len(triangle) > 0 and shocks.size:
         along = _least_absolute(basis, _unit_normals(shocks.shape[1]) @ shocks.T).T
         along /= np.sqrt(_DRAWS)
@@ -63,7 +87,7 @@ def _unit_normals(size: int) -> Floats:
 
 
 def _least_absolute(basis: Floats, errors: Floats) -> Floats:
-    """For each row of errors, the mix of the columns that comes nearest in absolute values."""
+    """(draws, rank) least absolute deviations fits of each row of `errors` on `basis`."""
     size = basis.shape[1]
     products = (basis[:, :, None] * basis[:, None]).reshape(len(basis), -1)
     floor = 1e-6 * np.abs(errors).max(axis=1, keepdims=True)
@@ -76,15 +100,20 @@ def _least_absolute(basis: Floats, errors: Floats) -> Floats:
 
 
 def overidentification(
-    slopes: NoisyJacobian, misses: Floats, noise: Floats
+    jacobian: NoisyJacobian, residuals: Floats, noise: Floats
 ) -> Overidentification | None:
-    """Hansen's J under any weighting; None if the parameters could absorb every miss.
+    """Hansen's J under any weighting; None if the parameters could absorb every residual.
 
-    It tests the combinations of the misses that no parameter moves. Under optimal weights and
-    without simulation, that is the minimized distance itself.
+    Under efficient weights and without simulation, it is the minimized distance itself.
+
+    Parameters
+    ----------
+    jacobian : G, in the parameters that are free to move.
+    residuals : (M,) the model's moments less the data, unweighted.
+    noise : (M, M) Ω.
     """
     sizes = np.sqrt(np.diag(noise).clip(0))
-    moves = identified_part(slopes)[0] if slopes.values.size else slopes.values
+    moves = identified_part(jacobian)[0] if jacobian.values.size else jacobian.values
     # A target without noise needs a unit too, and any will do.
     units = np.where(sizes > 0, sizes, np.abs(moves).max(axis=1, initial=1e-12))
     scaled = moves / units[:, None]
@@ -94,7 +123,7 @@ def overidentification(
     kept = variances > 1e-9  # Shares that add up to one leave a combination without noise.
     if not kept.any():
         return None
-    combinations = (misses / units) @ unmoved @ directions[:, kept]
+    combinations = (residuals / units) @ unmoved @ directions[:, kept]
     statistic = float((combinations**2 / variances[kept]).sum())
     freedom = int(kept.sum())
     return Overidentification(statistic, freedom, float(special.chdtrc(freedom, statistic)))
@@ -125,11 +154,15 @@ def _on_seed(problem: Problem, position: Floats, later: int) -> dict[str, np.nda
     return objective.evaluate(problem._with_later_seed(later), position[None])
 
 
-_REJECTED = 0.01
+# Warnings that hold for all that is computed from the estimates, too.
+
+_REJECTED = 0.01  # The p-value of J below which the model counts as rejected.
 
 
-def weakly_identified(problem: Problem, values: pd.Series, errors: Floats) -> Iterator[str]:
-    """Estimates whose interval is so wide that the slopes behind it cannot hold across it."""
+def weak_identification_warnings(
+    problem: Problem, values: pd.Series, errors: Floats
+) -> Iterator[str]:
+    """A sentence for each estimate whose interval is too wide for a linear approximation."""
     fields = type(problem.start).model_fields
     for (name, (low, high)), error in zip(problem.free.items(), errors, strict=True):
         reach = NORMAL_95 * error
@@ -143,7 +176,7 @@ def weakly_identified(problem: Problem, values: pd.Series, errors: Floats) -> It
             )
 
 
-def rejected(test: Overidentification | None) -> Iterator[str]:
+def rejection_warnings(test: Overidentification | None) -> Iterator[str]:
     """A sentence if the targets reject the model."""
     if test is not None and test.p_value < _REJECTED:
         yield (
@@ -152,7 +185,7 @@ def rejected(test: Overidentification | None) -> Iterator[str]:
         )
 
 
-def about_errors(problem: Problem) -> Iterator[str]:
+def standard_error_warnings(problem: Problem) -> Iterator[str]:
     """Targets that have no standard error while others do, or one of zero."""
     variances = np.diag(problem.target_covariance())
     names = np.array(list(problem.targets))

@@ -32,7 +32,14 @@ _PANEL_SIZES = {"lines": 5_000, "years": 20}  # A run's own defaults make ten mi
 
 
 class ModelSide:
-    """One set of parameters, solved and simulated at most once. `solved` spares the solving."""
+    """One set of parameters, which is solved and simulated at most once for all targets.
+
+    Parameters
+    ----------
+    problem : has the targets, and the settings of any simulation or transition.
+    parameters : the model to evaluate.
+    solved : its balanced growth path, if that is already known.
+    """
 
     def __init__(self, problem: Problem, parameters: Parameters, solved: Any = None) -> None:
         self._problem = problem
@@ -41,8 +48,11 @@ class ModelSide:
         self._means: dict[Window, dict[str, float]] = {}
         self._in_panels: dict[Any, Any] = {}
 
-    def figures(self, name: str, target: Target) -> Mapping[str, float]:
-        """The figures of a target's kind and date, its own among them if the model has it."""
+    def moments_for(self, name: str, target: Target) -> Mapping[str, float]:
+        """The model's moments of the same kind and date as the target called `name`.
+
+        The target's own is among them if the model has it. The others help to name a misspelling.
+        """
         window = target._window if self._problem._is_dated(target) else None
         is_simulated = target.simulated or self._parameters.needs_simulation
         if name in self._problem._exact_dynamics:
@@ -116,7 +126,7 @@ class ModelSide:
         moment = target.moment or name
         key = _panel_key(name, target)
         if key not in self._in_panels and target.function is not None:
-            self._in_panels[key] = target.function.figures(self._panel(target), name)
+            self._in_panels[key] = target.function.values(self._panel(target), name)
         elif key not in self._in_panels:
             statistics = [
                 split_group(other.moment or called)[0]

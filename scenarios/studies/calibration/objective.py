@@ -1,4 +1,18 @@
-"""A model's values of the targeted moments, and their distance from the data."""
+"""The objective of the method of moments: the distance of the model's moments from the data's.
+
+With model moments m(θ), data d and each target's weight w, the weighted residuals r are
+
+    distance           residual                          objective
+    symmetric          w (m - d) / ((|m| + |d|) / 2)     Σ |r|
+    relative           w (m - d) / |d|                   Σ |r|
+    squares            √w (m - d)                        Σ r²
+    relative_squares   √w (m - d) / |d|                  Σ r²
+    optimal            L⁻¹ √w (m - d), with L L' = Ω     Σ r²
+
+Ω is the covariance of the data's moments. With unit weights the last is (m - d)'Ω⁻¹(m - d), the
+objective of GMM with the efficient weighting matrix. The first is that of Cavenaile et al. (2020,
+appendix B.2). Where the model fails, its moments are NaN and the distance is infinite.
+"""
 
 import difflib
 import itertools
@@ -29,7 +43,7 @@ def model_moments(problem: Problem, parameters: Parameters, solved: Any = None) 
     values = []
     lacking = {}
     for name, target in problem.targets.items():
-        moments = side.figures(name, target)
+        moments = side.moments_for(name, target)
         moment = target.moment or name
         if moment in moments:
             values.append(moments[moment] - target.net)
@@ -63,7 +77,7 @@ def _lacking_message(problem: Problem, lacking: Mapping[str, Iterable[str]]) -> 
 
 
 def attempt(problem: Problem, compute: Callable[[], Floats]) -> tuple[Floats, str]:
-    """Moments with no reason, or else some NaN and the reason for it."""
+    """(M,) moments from `compute` and an empty reason, or else some NaN and why."""
     try:
         moments = compute()
     except FAILURES as error:
@@ -79,8 +93,13 @@ def moments_at(problem: Problem, position: Floats) -> tuple[Floats, str]:
 
 
 def evaluate(problem: Problem, positions: Floats) -> dict[str, np.ndarray]:
-    """The moments at each position, or NaN and the reason that there are none."""
-    with recorded_warnings(show=False):  # The optimum is solved again, aloud.
+    """The model at (N, P) positions. This is the task that workers run.
+
+    Returns
+    -------
+    `moments` (N, M), NaN where the model fails, and `reasons` (N,), empty where it does not.
+    """
+    with recorded_warnings(show=False):  # The estimate is solved again, with warnings.
         moments, reasons = zip(*(moments_at(problem, one) for one in positions), strict=True)
     return {"moments": np.array(moments), "reasons": np.array(reasons)}
 
@@ -91,23 +110,23 @@ def is_absolute(problem: Problem) -> bool:
 
 
 def residuals(problem: Problem, moments: Floats) -> Floats:
-    """(..., M) weighted errors. "symmetric" is appendix B.2 of Cavenaile et al. (2020)."""
+    """(..., M) the weighted residuals of (..., M) moments, as in the table above."""
     data = problem.data
-    errors = moments - data
+    weighted = moments - data
     weights = np.array([target.weight for target in problem.targets.values()])
     if problem.distance == "symmetric":
-        errors = errors / ((np.abs(moments) + np.abs(data)) / 2)
+        weighted = weighted / ((np.abs(moments) + np.abs(data)) / 2)
     elif problem.distance in ("relative", "relative_squares"):
-        errors = errors / np.abs(data)
-    errors = errors * (weights if is_absolute(problem) else np.sqrt(weights))
+        weighted = weighted / np.abs(data)
+    weighted = weighted * (weights if is_absolute(problem) else np.sqrt(weights))
     if problem.distance == "optimal":
-        errors = errors @ np.linalg.inv(np.linalg.cholesky(problem.target_covariance())).T
-    return errors
+        weighted = weighted @ np.linalg.inv(np.linalg.cholesky(problem.target_covariance())).T
+    return weighted
 
 
-def total(problem: Problem, errors: Floats) -> Floats:
-    """(...,) the distance that (..., M) weighted errors make."""
-    return (np.abs(errors) if is_absolute(problem) else errors**2).sum(axis=-1)
+def total(problem: Problem, weighted: Floats) -> Floats:
+    """(...,) the distance that (..., M) weighted residuals make."""
+    return (np.abs(weighted) if is_absolute(problem) else weighted**2).sum(axis=-1)
 
 
 def distance(problem: Problem, moments: Floats) -> Floats:

@@ -22,14 +22,23 @@ class _Section(pydantic.BaseModel):
 
 
 class Covariance(_Section):
-    """The table [covariance]."""
+    """The table [covariance]: the covariance `matrix` of the targets called `names`."""
 
     names: list[str]
     matrix: list[list[float]]
 
 
 class Search(_Section):
-    """The table [search]."""
+    """The table [search].
+
+    Attributes
+    ----------
+    seed : draws the starts, or the population of differential evolution.
+    local : run one local search, from the file's own parameters.
+    population, generations : of differential evolution. The population is per free parameter.
+    polish : the most rounds of a local search.
+    starts : run exactly so many local searches.
+    """
 
     seed: int = Field(default=1, ge=0)
     local: bool = False
@@ -46,7 +55,22 @@ class Search(_Section):
 
 
 class Problem(_Section):
-    """A checked calibration file. The manual's page on calibration describes each key."""
+    """A checked calibration file. The manual's page on calibration describes each key.
+
+    Attributes
+    ----------
+    title : heads the report.
+    model : the name of a model or a preset, or a model file's path.
+    distance : how residuals are weighted and summed. "optimal" is efficient GMM.
+    parameters : fixed changes to the model.
+    free : each estimated parameter's lower and upper bound.
+    tied : for each parameter that follows a free one, that one's name.
+    targets : the data's moments, by name.
+    covariance : of those moments.
+    simulation : sizes and seed for simulated targets; every point uses the same random numbers.
+    transition : the change or the start whose path dated targets lie on.
+    search : which search runs, and for how long.
+    """
 
     format_version: int = FORMAT_VERSION
     title: str = "Calibration"
@@ -119,7 +143,16 @@ class Problem(_Section):
         return bool(self.transition) and target._window is not None
 
     def at(self, position: Floats) -> Parameters:
-        """The parameters at a position in the unit box that the bounds span."""
+        """The model at a point of the search.
+
+        Parameters
+        ----------
+        position : (P,) for each free parameter, from 0 at its lower bound to 1 at its upper one.
+
+        Returns
+        -------
+        All parameters: free, tied and fixed.
+        """
         low, high = self.bounds
         margin = MARGIN * (high - low)
         values = np.clip(low + position * (high - low), low + margin, high - margin)

@@ -1,4 +1,7 @@
-"""Reading a calibration file, with its model, its targets file and its functions."""
+"""Reading a calibration file, with its model, its targets file and its functions.
+
+Every mistake that shows without a search is gathered here, and raised as one error.
+"""
 
 import itertools
 import warnings
@@ -27,7 +30,7 @@ from scenarios.studies.calibration.targets import (
     Target,
     exact_dynamics_values,
     target_faults,
-    unit_doubt,
+    unit_warning,
 )
 from tradeladder.core.caught_warnings import recorded_warnings
 from tradeladder.core.errors import (
@@ -46,7 +49,17 @@ _EXAMPLES = Path(__file__).parents[2] / "examples"
 def load_problem(
     source: str | Path | Mapping[str, Any], changes: Mapping[str, Any] | None = None
 ) -> Problem:
-    """Read a file, an example by its model's name, or a mapping, and change fixed parameters."""
+    """Read and check a calibration.
+
+    Parameters
+    ----------
+    source : a TOML file, the name of a model that has an example, or a mapping with a file's keys.
+    changes : to the fixed parameters, on top of the file's own.
+
+    Raises
+    ------
+    InputError : with every mistake that was found.
+    """
     if isinstance(source, Mapping):
         path, content = Path("calibration"), dict(source)
     elif is_model_file(source):
@@ -101,9 +114,9 @@ def load_problem(
         ]
     )
     for name, target in problem.targets.items():
-        if doubt := unit_doubt(name, target, problem.start):
+        if warning := unit_warning(name, target, problem.start):
             where = file_of(("targets", name, "value")) or path
-            warnings.warn(f"{where}: {doubt}", ModelWarning, stacklevel=2)
+            warnings.warn(f"{where}: {warning}", ModelWarning, stacklevel=2)
     problem._cautions = tuple(taken.warnings(problem.start) if taken else ())
     for sentence in problem._cautions:
         warnings.warn(sentence, ModelWarning, stacklevel=2)

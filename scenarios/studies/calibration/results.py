@@ -36,19 +36,28 @@ _BOUNDS = {"lower": "searched_from", "upper": "searched_to"}
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Calibration(Result):
-    """The best point found.
+    """What `calibrate` returns: estimates by the method of moments, with their fit and precision.
+
+    `parameters` is the calibrated model, `estimates()` and `fit()` are the main tables, and
+    `warnings()` says what to know before trusting them. M is the number of targets and P that of
+    free parameters, each in the order of the problem.
 
     Attributes
     ----------
-    position : (P,) in the unit box that the bounds span.
-    moments, start_moments : (M,) solved again at that point, and at the file's own parameters.
-    jacobian : (M, P) slopes of the moments in the unit box.
-    failures : how many of the `evaluations` failed, by reason.
-    settled : whether the polish stopped because no step helped.
-    slopes : those behind the standard errors, in the parameters' units and with their noise.
-    cautions : what the model warned of at the best point, and at the start.
+    problem : what was calibrated.
+    position : (P,) the estimates, from 0 at each lower bound to 1 at each upper one.
+    moments, start_moments : (M,) the model's, solved again at the estimates, and at the file's own
+        parameters.
+    jacobian : (M, P) the derivatives of the moments in `position`.
+    evaluations : how many points the search solved the model at.
+    failures : how many of those failed, by reason.
+    settled : whether the local search converged, and did not run out of rounds.
+    slopes : the Jacobian per unit of each parameter, as (M, P) `values` and their numerical
+        `noise`. Standard errors rest on it.
+    cautions : warnings about the search, and the model's own at the estimates and at the start.
     method : which searches ran, in words.
-    simulation_covariance : (M, M) of the simulated moments over seeds, if targets have errors.
+    simulation_covariance : (M, M) of the simulated moments over seeds; None unless every target has
+        a standard error.
     """
 
     kind = "calibration"
@@ -69,11 +78,11 @@ class Calibration(Result):
     @cached_property
     def parameters(self) -> Parameters:
         """All parameters, free and fixed. Results computed from them repeat the fit's warnings."""
-        return self.problem.at(self.position)._carrying(self._doubts())
+        return self.problem.at(self.position)._carrying(self._inherited_warnings())
 
     @property
     def distance(self) -> float:
-        """The distance from the targets."""
+        """The minimized objective, in the problem's `distance`."""
         return float(objective.distance(self.problem, self.moments))
 
     @property
@@ -82,18 +91,24 @@ class Calibration(Result):
         return float(objective.distance(self.problem, self.start_moments))
 
     def fit(self) -> pd.DataFrame:
-        """Each target beside the model, calibrated and at the file's own parameters."""
+        """Each target beside the model's value.
+
+        Returns
+        -------
+        A row for each target, in its own units: `data`, `model` at the estimates, and `start` at
+        the file's own parameters.
+        """
         columns = {"data": self.problem.data, "model": self.moments, "start": self.start_moments}
         return pd.DataFrame(columns, pd.Index(self.problem.targets, name="target"))
 
     def unidentified(self) -> list[str]:
-        """Parameters in a direction along which, to first order, no target moves."""
-        flat = identification.unidentified(self._slopes)
+        """The names of parameters in a direction along which, to first order, no target moves."""
+        flat = identification.unidentified(self._measured_jacobian)
         return [name for name, is_flat in zip(self.problem.free, flat, strict=True) if is_flat]
 
     @cached_property
-    def _slopes(self) -> NoisyJacobian:
-        """Those measured at the estimate. Without them, `jacobian` is taken to be good to 1e-7."""
+    def _measured_jacobian(self) -> NoisyJacobian:
+        """That at the estimate. Without one, `jacobian` is taken to be good to 1e-7."""
         if self.slopes is not None:
             return self.slopes
         values = self.jacobian / np.ptp(self.problem.bounds, axis=0)
@@ -101,23 +116,28 @@ class Calibration(Result):
         return NoisyJacobian(values, 1e-7 * sizes)
 
     def on_bounds(self) -> list[str]:
-        """Parameters that sit on a bound."""
+        """The names of parameters that are within 0.1% of their range from a bound."""
         room = np.minimum(self.position, 1 - self.position)
         return [name for name, x in zip(self.problem.free, room, strict=True) if x < _ON_BOUND]
 
     def sensitivity(self) -> pd.DataFrame:
-        """Each parameter's change per unit of each target: (G'WG)⁻¹G'W, ignoring the bounds.
+        """How far each estimate moves with each target (Andrews, Gentzkow and Shapiro 2017).
 
-        See Andrews, Gentzkow and Shapiro (2017). A distance in absolute values is treated as
-        the sum of squares of the same errors.
+        This is (G'WG)⁻¹G'W, for the Jacobian G and the weighting matrix W. It ignores the bounds,
+        and treats a distance in absolute values as the sum of squares of the same residuals.
+
+        Returns
+        -------
+        A row for each free parameter and a column for each target, in the parameter's units per
+        unit of the target. The row of a parameter that is not identified is NaN.
         """
-        matrix = identification.sensitivity(self._slopes, self._root)
+        matrix = identification.sensitivity(self._measured_jacobian, self._weight_root)
         names = pd.Index(self.problem.free, name="parameter")
         return pd.DataFrame(matrix, names, list(self.problem.targets))
 
     @cached_property
-    def _root(self) -> Floats:
-        """(M, M) slopes of the weighted errors in the moments, at the data."""
+    def _weight_root(self) -> Floats:
+        """(M, M) R, with W = R'R: the Jacobian of the weighted residuals, at the data."""
         data = self.problem.data
         steps = 1e-6 * np.where(data == 0, 1, np.abs(data))
         residuals = partial(objective.residuals, self.problem)
@@ -137,12 +157,19 @@ class Calibration(Result):
         if self._noise is None:
             return np.full((len(self.position),) * 2, np.nan)
         is_absolute = objective.is_absolute(self.problem)
-        return inference.parameter_covariance(self._slopes, self._root, self._noise, is_absolute)
+        return inference.parameter_covariance(
+            self._measured_jacobian, self._weight_root, self._noise, is_absolute
+        )
 
     def covariance(self) -> pd.DataFrame:
-        """Of the estimates, from the noise of the data and of the simulation, ignoring the bounds.
+        """The covariance of the estimates, from the noise of the data and of the simulation.
 
-        It is NaN for parameters that are not identified, and unless all targets have errors.
+        Under a sum of squares it is GMM's sandwich formula. It ignores the bounds.
+
+        Returns
+        -------
+        A row and a column for each free parameter. They are NaN for one that is not identified, and
+        for all unless every target has a standard error.
         """
         names = pd.Index(self.problem.free, name="parameter")
         table = pd.DataFrame(self._covariance, names, list(names), copy=True)
@@ -151,21 +178,30 @@ class Calibration(Result):
         return table
 
     def overidentification(self) -> Overidentification | None:
-        """The J test. None unless targets have errors and outnumber the identified parameters.
+        """Hansen's J test of the over-identifying restrictions.
 
-        A parameter on a bound counts as fixed, since it cannot move to absorb a miss.
+        A parameter on a bound counts as fixed, since it cannot move to absorb a residual.
+
+        Returns
+        -------
+        The `statistic`, its `degrees_of_freedom` and its `p_value`. None unless the targets have
+        standard errors and outnumber the identified parameters.
         """
         if self._noise is None:
             return None
         moves = ~np.isin(list(self.problem.free), self.on_bounds())
-        slopes = NoisyJacobian(self._slopes.values[:, moves], self._slopes.noise[:, moves])
-        return inference.overidentification(slopes, self.moments - self.problem.data, self._noise)
+        whole = self._measured_jacobian
+        jacobian = NoisyJacobian(whole.values[:, moves], whole.noise[:, moves])
+        return inference.overidentification(jacobian, self.moments - self.problem.data, self._noise)
 
     def estimates(self) -> pd.DataFrame:
-        """Each free parameter. One on a bound, or not identified, has no standard error.
+        """The estimates, with their standard errors and 95% intervals.
 
-        Its 95% interval runs from `interval_low` to `interval_high`. `lower` and `upper` are the
-        bounds of the search, and say nothing of precision.
+        Returns
+        -------
+        A row for each free parameter: `estimate`, `standard_error`, and the interval from
+        `interval_low` to `interval_high`. `lower` and `upper` are the bounds of the search, and say
+        nothing of precision. A parameter on a bound, or not identified, has no standard error.
         """
         covariance = self.covariance()
         values = pd.Series(self.problem.at(self.position).to_dict())[covariance.index].astype(float)
@@ -182,18 +218,21 @@ class Calibration(Result):
         problem = self.problem
         settings = {str(name): value for name, value in problem.simulation.items()}
         known: dict[str, Any] = {}
-        if self._noise is not None and identification.identified_part(self._slopes)[0].size:
+        if (
+            self._noise is not None
+            and identification.identified_part(self._measured_jacobian)[0].size
+        ):
             known = {
                 "names": list(problem.free),
                 "estimates": self.estimates().estimate.tolist(),
                 "covariance": self._covariance.tolist(),
                 "tied": problem.tied,
             }
-        texts = self._doubts()
+        texts = self._inherited_warnings()
         uncertainty = Uncertainty(**known, warnings=texts) if known or texts else None
         return Scenario(self.parameters, settings, problem.title, uncertainty)
 
-    def _doubts(self) -> list[str]:
+    def _inherited_warnings(self) -> list[str]:
         """The warnings that hold for anything computed from the estimates."""
         found = [f"{name} sits on a bound." for name in self.on_bounds()]
         if names := self.unidentified():
@@ -201,9 +240,11 @@ class Calibration(Result):
             found.append(f"The targets do not identify {', '.join(names)}.")
             found[-1] += "" if self._noise is None else narrow
         errors = np.sqrt(np.diag(self.covariance()))  # Those of parameters on a bound too.
-        found += inference.weakly_identified(self.problem, self.estimates().estimate, errors)
-        found += inference.rejected(self.overidentification())
-        found += [*inference.about_errors(self.problem), *self.problem._cautions]
+        found += inference.weak_identification_warnings(
+            self.problem, self.estimates().estimate, errors
+        )
+        found += inference.rejection_warnings(self.overidentification())
+        found += [*inference.standard_error_warnings(self.problem), *self.problem._cautions]
         if self._noise is None and self.simulation_covariance is not None:
             found.append("On other seeds a target is often undefined, so there are no intervals.")
         return found
@@ -216,7 +257,7 @@ class Calibration(Result):
 
     def warnings(self) -> list[str]:
         """What a reader must know before trusting the estimates."""
-        found = self._doubts()
+        found = self._inherited_warnings()
         if self.failures:
             found.append(
                 f"{sum(self.failures.values()):,} of {self.evaluations:,} evaluations failed, "
@@ -329,7 +370,7 @@ class Calibration(Result):
 
 
 def _fit_figure(fit: pd.DataFrame, labels: list[str]) -> "Figure":
-    """Each target's miss, at the estimate and at the start."""
+    """Each target's residual, at the estimate and at the start."""
     from tradeladder.reporting.figures import new_figure  # Matplotlib is slow to import.
 
     is_relative = bool((fit.data != 0).all())

@@ -1,9 +1,20 @@
-"""A calibration from its problem to its result: which search runs, and what is measured after."""
+"""`calibrate`, and the global searches that it builds on the local one of `trust_region.py`.
+
+Multistart is the default: local searches from the file's own parameters and from the best points of
+a Latin hypercube, until three agree. If they do not, or if the file asks for it, differential
+evolution (Storn and Price 1997) runs, and a local search polishes its best point.
+
+A model with a whole-number cutoff has moments that jump, where a local search would stall. Each
+value of the cutoff then gets a search of its own. In it, the unrounded cutoff takes the place of
+one parameter, so the jumps become bounds and all that lies between them is smooth.
+
+Checkpoints replay these searches batch by batch, so their points and their order must stay.
+"""
 
 import itertools
 import math
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -48,11 +59,31 @@ def calibrate(
     checkpoint: str | Path | None = None,
     progress: Progress | None = None,
 ) -> Calibration:
-    """Minimize the distance to the targets. The result does not depend on who computes it.
+    """Estimate parameters by the method of moments: minimize the distance to the targets.
 
-    `problem` is a calibration file's path, or a dict with the keys of one (docs/calibration.md).
-    More than one of `threads` (None for all cores) spawns processes, so a script then needs
-    the guard `if __name__ == "__main__":`.
+    If any target is simulated this is the simulated method of moments, with the same random numbers
+    at every point. With `distance = "optimal"` it is GMM with the efficient weighting matrix. The
+    result does not depend on `threads`, on the cluster, or on whether the search was resumed.
+
+    Parameters
+    ----------
+    problem : a calibration file's path, the name of a model that has an example, or a dict with the
+        keys of a file (docs/calibration.md). In a dict, `model` may be the model itself.
+    threads : how many processes share the work; None for all cores. With more than one, a script
+        needs the guard `if __name__ == "__main__":`.
+    scheduler : the address of a Dask cluster, to work there instead.
+    checkpoint : a folder that keeps finished work. Calling again with it resumes the search.
+    progress : called after each round with the rounds done and a total, which may grow.
+
+    Returns
+    -------
+    A `Calibration`, with the estimates, the fit and the warnings. It has standard errors only if
+    every target has one.
+
+    Raises
+    ------
+    InputError : the problem has mistakes, or a target that the model cannot compute.
+    SolveError : the model fails wherever the search would start.
     """
     if not isinstance(problem, Problem):
         problem = load_problem(problem)
@@ -72,10 +103,12 @@ def calibrate(
             points_per_task=4 if evolves or problem._is_balanced else 1,
             starts_alone=not evolves and scheduler is None,
         )
-        end, method, doubts = _evolved(model, tick) if evolves else _descended(model, tick)
+        end, method, search_cautions = (
+            _global_search(model, tick) if evolves else _multistart_search(model, tick)
+        )
         position = end.position
         run = partial(model.run, position)
-        slopes = measure_jacobian(problem, position, run)
+        measured = measure_jacobian(problem, position, run)
         noise = None
         if np.isfinite(problem.target_covariance()).all():
             noise = simulation_covariance(problem, position, partial(run, "noise"))
@@ -84,21 +117,21 @@ def calibrate(
     for message in at_best:
         warnings.warn(message, ModelWarning, stacklevel=2)
     cautions = (
-        *doubts,
+        *search_cautions,
         *(f"At the estimate, {message}." for message in at_best),
         *(f"At the start, {message}." for message in at_first if message not in at_best),
     )
-    jacobian = slopes.values * np.ptp(problem.bounds, axis=0)
+    jacobian = measured.values * np.ptp(problem.bounds, axis=0)
     record = (model.count, dict(model.failures), end.settled)
     found = Calibration(
-        problem, position, moments, at_start, jacobian, *record, slopes, cautions, method, noise
+        problem, position, moments, at_start, jacobian, *record, measured, cautions, method, noise
     )
     found._cap_check.warn()
     return found
 
 
-def _evolved(model: Evaluations, tick: Tick) -> tuple[End, str, list[str]]:
-    """The best point, how it was found, and any doubts about it."""
+def _global_search(model: Evaluations, tick: Tick) -> tuple[End, str, list[str]]:
+    """Differential evolution and a polish: the end, the method in words, and any warnings."""
     if not model.problem.search.local:
         end = polish(model, evolve(model, tick), tick)
         return end, "differential evolution and a polish", []
@@ -107,8 +140,11 @@ def _evolved(model: Evaluations, tick: Tick) -> tuple[End, str, list[str]]:
     return polish(model, first, tick), "one local search", []
 
 
-def _descended(model: Evaluations, tick: Tick) -> tuple[End, str, list[str]]:
-    """As `_evolved`. Unless the file fixes their number, searches that disagree get help."""
+def _multistart_search(model: Evaluations, tick: Tick) -> tuple[End, str, list[str]]:
+    """Local searches: the best end, the method in words, and any warnings.
+
+    If they disagree, differential evolution runs too, unless the file fixes their number.
+    """
     settings = model.problem.search
     if has_cutoff(model.problem):
         first = own_start(model)
@@ -122,9 +158,9 @@ def _descended(model: Evaluations, tick: Tick) -> tuple[End, str, list[str]]:
     if best.is_confirmed:
         return best.end, method, []
     if settings.starts is not None:
-        doubt = "The searches do not confirm each other; raise or drop starts in [search]."
-        return best.end, method, [doubt]
-    evolved, other_method, _ = _evolved(model, tick)
+        caution = "The searches do not confirm each other; raise or drop starts in [search]."
+        return best.end, method, [caution]
+    evolved, other_method, _ = _global_search(model, tick)
     ends = [best.end, evolved]
     nearer = objective.distance(model.problem, np.array([end.moments for end in ends])).argmin()
     return ends[nearer], f"{method}, and then {other_method}", []
@@ -158,6 +194,8 @@ def _start_moments(problem: Problem) -> Floats:
     return moments
 
 
+# Multistart.
+
 _AGREEING = 3  # So many searches must end at the best point. They are also started so many at once.
 _MOST_STARTS = 9
 # Every search runs to a rough tolerance, and the best one then goes on to a fine one.
@@ -187,7 +225,7 @@ def from_own_start(model: Evaluations, tick: Tick) -> End:
     model.require_solved(moments)
     if model.problem.search.polish == 0:
         return End(first[0], moments[0], settled=False)
-    [end] = _descents(model, first, tick)
+    [end] = _local_searches(model, first, tick)
     return _finished(model, end, tick)
 
 
@@ -199,7 +237,7 @@ def from_several_starts(model: Evaluations, tick: Tick) -> Best:
     at_once = asked or _AGREEING
     ends: list[End] = []
     for first in range(0, len(starts), at_once):
-        ends += _descents(model, starts[first : first + at_once], tick)
+        ends += _local_searches(model, starts[first : first + at_once], tick)
         best = min(ends, key=lambda end: float(objective.distance(problem, end.moments)))
         agreeing = sum(_agree(problem, end, best) for end in ends)
         if agreeing >= _AGREEING or _fits(problem, best):
@@ -215,11 +253,11 @@ def _starts(model: Evaluations, count: int) -> Floats:
     problem = model.problem
     size = len(problem.free)
     own = own_start(model)[None]
-    spread = _latin_hypercube(max(16, 3 * size, 3 * count), size, problem.search.seed)
-    points = np.vstack([own, spread])
-    moments = np.vstack([model(own), model(spread)])
+    sample = _latin_hypercube(max(16, 3 * size, 3 * count), size, problem.search.seed)
+    points = np.vstack([own, sample])
+    moments = np.vstack([model(own), model(sample)])
     if not np.isfinite(moments).all(axis=1).any():  # It may solve in a small part of the box.
-        points = _latin_hypercube(4 * len(spread), size, problem.search.seed + 1)
+        points = _latin_hypercube(4 * len(sample), size, problem.search.seed + 1)
         moments = model(points)
     model.require_solved(moments)
     distances = objective.distance(problem, moments)
@@ -239,14 +277,14 @@ def _latin_hypercube(count: int, size: int, seed: int) -> Floats:
     return (strata + random.random((count, size))) / count
 
 
-def _descents(model: Evaluations, starts: Floats, tick: Tick) -> list[End]:
+def _local_searches(model: Evaluations, starts: Floats, tick: Tick) -> list[End]:
     """On a balanced path, each worker takes whole searches. Otherwise workers share each batch."""
     problem = model.problem
     if not problem._is_balanced:
         surface = Surface(problem, model)
         rounds = problem.search.polish
         return [descend(surface, start, rounds, _ROUGH, tick) for start in starts]
-    results = model.batch(starts, partial(_warm_descent, problem), starts)
+    results = model.batch(starts, partial(_warm_local_search, problem), starts)
     tick()
     return [
         End(one["position"], one["moments"], bool(one["settled"]), int(one["rounds"]))
@@ -254,9 +292,9 @@ def _descents(model: Evaluations, starts: Floats, tick: Tick) -> list[End]:
     ]
 
 
-def _warm_descent(problem: Problem, start: Floats) -> dict[str, Any]:
+def _warm_local_search(problem: Problem, start: Floats) -> dict[str, Any]:
     surface = WarmSurface(problem)
-    with recorded_warnings(show=False):  # The optimum is solved again, aloud.
+    with recorded_warnings(show=False):  # The estimate is solved again, with warnings.
         end = descend(surface, start, problem.search.polish, _ROUGH)
     return end._asdict() | {"reasons": np.array(surface.reasons)}
 
@@ -293,6 +331,8 @@ def _on_plateau(model: Evaluations, end: End) -> bool:
     jacobian = Surface(model.problem, model).jacobian(end.position, end.moments)
     return bool((np.abs(jacobian) <= 1e-5 * np.abs(end.moments)[:, None]).all(axis=0).any())
 
+
+# Models with a cutoff.
 
 _INSIDE = 1e-4  # Steps that a search keeps from a jump, so that rounding cannot tip it over.
 _TOLERANCE = 1e-4  # The least gain that counts, as a share of the distance.
@@ -365,7 +405,10 @@ def _at_cutoff(model: Evaluations, position: Floats, cutoff: int, tick: Tick) ->
     return end._replace(position=in_parameters(end.position))
 
 
-def evolve(model: Evaluations, tick: Callable[[], None]) -> Floats:
+# Differential evolution.
+
+
+def evolve(model: Evaluations, tick: Tick) -> Floats:
     """The best position that differential evolution finds from a Latin hypercube."""
     from scipy.stats import qmc  # It is slow to import.
 

@@ -1,4 +1,10 @@
-"""Files of targets: written from a panel's moments, and read into a calibration."""
+"""Files of targets: written from a panel's moments, and read into a calibration.
+
+A panel's moment may differ in concept from the model's moment of the same name. The file is written
+before any model is chosen, so it holds every caution that might apply, and `cautions_for_model`
+drops those that the model at hand escapes. Files of release 0.1.0 say neither what wrote them nor
+what was sampled, so `EarlierFile` infers their cautions from their numbers.
+"""
 
 import math
 import textwrap
@@ -211,6 +217,9 @@ _NO_ENTRY = (
 _ALSO = ". Also, "  # Between two cautions on one target, which a file holds as one text.
 
 
+# Writing.
+
+
 @dataclass(frozen=True, eq=False)
 class OfferedTargets:
     """A panel's moments under the models' names, with their covariance.
@@ -334,6 +343,9 @@ def _why_left_out(name: str, value: float, variance: float) -> str | None:
     return "it is 0 with no error, which no distance can weigh"
 
 
+# Reading.
+
+
 def typed_errors(content: dict[str, Any]) -> set[str]:
     """The targets to which a calibration file itself gives a standard error."""
     own = content.get("targets")
@@ -365,7 +377,7 @@ def _path(name: object, folder: Path) -> Path:
 
 
 @dataclass(frozen=True)
-class Taken:
+class TakenTargets:
     """What a calibration took from a targets file: some `names`, and the `cautions` on them."""
 
     path: Path
@@ -405,8 +417,20 @@ def _with_aliases(saved: dict[str, Any], asked: list[str]) -> dict[str, Any]:
     }
 
 
-def with_targets_file(content: dict[str, Any], folder: Path) -> tuple[dict[str, Any], Taken | None]:
-    """A calibration file's content with the targets that it takes from another file, and those."""
+def with_targets_file(
+    content: dict[str, Any], folder: Path
+) -> tuple[dict[str, Any], TakenTargets | None]:
+    """Merge the targets that a calibration file takes from a targets file into its own.
+
+    Parameters
+    ----------
+    content : the calibration file's. Its keys `targets_file` and `use` are removed.
+    folder : where the calibration file lies.
+
+    Returns
+    -------
+    The merged content, in which the calibration file's own keys win, and what was taken.
+    """
     name, use = content.pop("targets_file", None), content.pop("use", None)
     if name is None:
         if use is not None:
@@ -452,5 +476,5 @@ def with_targets_file(content: dict[str, Any], folder: Path) -> tuple[dict[str, 
     # A user's function is the model's side, so the file's cautions on the built-in one lapse.
     built_in = [key for key in from_file if "function" not in own.get(key, ())]
     cautions = {key: cautions.get(written_as[key], []) for key in built_in}
-    taken = Taken(path, [written_as[key] for key in from_file], cautions, earlier)
+    taken = TakenTargets(path, [written_as[key] for key in from_file], cautions, earlier)
     return {"covariance": saved.get("covariance"), **content, "targets": chosen}, taken

@@ -1,4 +1,13 @@
-"""One target of a calibration: which figure it is, when it is measured, and its value."""
+"""A calibration's targets: which moment each is, when it is measured, and its value in the data.
+
+Most targets are moments of the model. Two kinds are measured in a simulated panel instead, unless
+the event table gives them exactly: statistics of firm dynamics, and a user's own function of the
+panel, as in indirect inference.
+
+In data a leader is an industry's top seller, but an open model's `leader_turnover` follows Home's
+own firm, whatever its rank. So targets from data name the top seller of a line's Home market:
+`top_seller_turnover`, `top_seller_turnover_5`, `top_seller_spell` and `top_seller_survival_3`.
+"""
 
 import numbers
 import re
@@ -98,8 +107,8 @@ class PanelFunction:
             return f"{self.source.path.name}:{self.name} ({self.source.code_digest[:12]})"
         return self.name
 
-    def figures(self, panel: pd.DataFrame, target: str) -> float | dict[str, float]:
-        """One number, or numbers by name."""
+    def values(self, panel: pd.DataFrame, target: str) -> float | dict[str, float]:
+        """What the function returns for a panel: a number, or several. Errors name `target`."""
         source = self.source
         function = getattr(source.run(), self.name) if isinstance(source, UserFile) else source
         try:
@@ -156,7 +165,18 @@ def exact_dynamics_values(economy: Economy, names: Collection[str]) -> dict[str,
 
 
 def measured_dynamics(panel: pd.DataFrame, names: list[str], by: list[str]) -> dict[str, float]:
-    """Some statistics in each group, by names without spaces. Their caveats are warnings."""
+    """Statistics of firm dynamics in a simulated panel. Their caveats are raised as warnings.
+
+    Parameters
+    ----------
+    panel : both countries' firms.
+    names : the statistics, without groups.
+    by : the columns that make the groups, if any.
+
+    Returns
+    -------
+    Each statistic in each group, under a name without spaces, such as `growth_sd[gap=2]`.
+    """
     found = {}
     if leaders := [OF_LEADER[name] for name in names if name in OF_LEADER]:
         market = _measured(home_market(panel), leaders, by, country=None)
@@ -188,12 +208,15 @@ _PAIR = Field(min_length=2, max_length=2)
 
 
 class Target(pydantic.BaseModel):
-    """A value to match.
+    """A moment of the data that the model should match.
 
     Attributes
     ----------
+    value, standard_error : the data's, in the moment's units: shares as fractions, rates per year.
+    weight : multiplies the target's term in the distance.
     moment : the model's name for it; by default the target's own.
     net : whether to compare the moment less one, as papers do with markups.
+    simulated : whether to match the simulated value, although the exact one is known.
     year, years : a date on the transition, or the first and last date of a mean.
     gap : makes it the share of lines at this gap, or between two gaps, both included.
     function : makes it what a `PanelFunction` gives in a simulated panel.
@@ -266,7 +289,7 @@ def target_faults(name: str, target: Target, model: Parameters, has_transition: 
     return faults
 
 
-def unit_doubt(name: str, target: Target, model: Parameters) -> str | None:
+def unit_warning(name: str, target: Target, model: Parameters) -> str | None:
     """A sentence if the value looks like a percentage, or like a net markup."""
     unit = label_and_unit(name, target, model)[1]
     is_growth = (target.moment or name).endswith(("growth", "interest_rate"))

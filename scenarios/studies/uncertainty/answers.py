@@ -32,17 +32,22 @@ def transition_intervals(
 ) -> pd.DataFrame:
     """Both welfare gains over each horizon, and the effect on each moment at its end.
 
-    `path` is what `solve` gives at the scenario's parameters. Horizons are years: 0 for the
-    impact, and None for all time and the long run. Their number adds nothing to the work.
+    Parameters
+    ----------
+    scenario : has the estimates and their covariance.
+    path, solve : the transition at the estimates, and how to solve it at other parameters.
+    horizons : in years: 0 for the impact, and None for all time and the long run. Their number adds
+        nothing to the work.
+    progress : called with the number of paths solved and their total.
 
     Returns
     -------
     `value`, `standard_error`, `interval_low` and `interval_high` by `figure` (a moment's name,
     `welfare_gain` or `foreign_welfare_gain`) and `horizon`, which is infinite for None.
     """
-    values = _path_figures(path, horizons)
+    values = _path_values(path, horizons)
     errors = standard_errors(
-        scenario, lambda model: _path_figures(solve(model), horizons), values, progress=progress
+        scenario, lambda model: _path_values(solve(model), horizons), values, progress=progress
     )
     # A simulated gain has noise of its own.
     if own_error := getattr(path, "welfare_standard_error", None):
@@ -52,19 +57,19 @@ def transition_intervals(
     return with_intervals(values, errors)
 
 
-def _path_figures(path: ComparedPaths, horizons: Sequence[float | None]) -> pd.Series:
-    figures = {}
+def _path_values(path: ComparedPaths, horizons: Sequence[float | None]) -> pd.Series:
+    values = {}
     for horizon in horizons:
         years = ALL_TIME if horizon is None else float(horizon)
         for name, country in GAINS.items() if years else ():
             with suppress(InputError):  # The model has no welfare, or over all time it is infinite.
-                figures[name, years] = path.welfare_gain(horizon, country)
+                values[name, years] = path.welfare_gain(horizon, country)
         new, old = (
             one.moments_at(one.times[-1] if horizon is None else horizon)
             for one in (path, path.baseline)
         )
-        figures |= {(name, years): new[name] - old[name] for name in new if name in old}
-    return pd.Series(figures).rename_axis(["figure", "horizon"])
+        values |= {(name, years): new[name] - old[name] for name in new if name in old}
+    return pd.Series(values).rename_axis(["figure", "horizon"])
 
 
 def policy_intervals(
@@ -76,8 +81,15 @@ def policy_intervals(
 ) -> pd.DataFrame:
     """The rows of `best` or `nash`, with each gain's `_standard_error`, `_low` and `_high`.
 
-    Each policy is held as it is. At a smooth optimum, choosing it again would not change Home's
-    gain to first order.
+    Each policy is held as it is. By the envelope theorem, choosing a smooth optimum again would not
+    change Home's gain to first order.
+
+    Parameters
+    ----------
+    scenario : has the estimates and their covariance.
+    search : the policy search at the estimates.
+    experiment_of : sets up the same experiment at other parameters.
+    threads, progress : as in `intervals`.
     """
     table = search.best if isinstance(search, Optimum) else search.nash
     rows = table.reset_index()
@@ -108,10 +120,10 @@ def _policy_gains(
     experiment = experiment_of(model)
     # Every path is as long as in the search, so that only the parameters differ.
     horizons = sorted({years for rows in cases.values() for years in rows.values()})
-    figures: dict[tuple[Any, str], float] = {}
+    values: dict[tuple[Any, str], float] = {}
     for policy, rows in cases.items():
         gains = experiment.gains(horizons, **dict(policy))
         for row, years in rows.items():
             pairs = zip(GAINS, gains[horizons.index(years)], strict=True)
-            figures |= {(row, name): gain for name, gain in pairs}
-    return figures
+            values |= {(row, name): gain for name, gain in pairs}
+    return values

@@ -1,7 +1,11 @@
-"""Standard errors of any figures that depend on estimated parameters, by the delta method.
+"""Standard errors of any function of estimated parameters, by the delta method.
 
-The covariance is split into independent shocks of one standard deviation. A figure's variance is
-the sum of its squared responses to them, and each response takes a small step up and one down.
+For estimates θ with covariance V, a value f(θ) has the variance ∇f' V ∇f, to first order. With
+V = Σ s s' split into independent shocks s of one standard deviation each, that is
+
+    Var f = Σ (∇f' s)².
+
+Each response ∇f' s is a central difference along its shock, so f is computed twice for each.
 """
 
 import warnings
@@ -13,6 +17,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from analytic.ladders.ladder import Floats
 from scenarios.inputs.scenario import Scenario, load_scenario
@@ -26,7 +31,7 @@ from tradeladder.core.workers.jobs import Progress, run_jobs
 NORMAL_95 = 1.959963984540054
 # The most that a step moves any parameter, as a share of its size. Simulations need wide steps.
 _EXACT_STEP, _SIMULATED_STEP = 0.005, 0.05
-_LOPSIDED = 10  # A change so many times that on the other side is a jump, and no slope.
+_LOPSIDED = 10  # A change so many times that on the other side is a jump, and no derivative.
 
 Compute = Callable[[Any], Any]
 """From a model to a number, or to numbers by name."""
@@ -39,18 +44,31 @@ def intervals(
     threads: int | None = 1,
     progress: Progress | None = None,
 ) -> pd.DataFrame:
-    """Figures at the estimates, with their standard errors and 95% intervals.
+    """Any function of a calibrated model, with standard errors and 95% intervals.
+
+    The delta method carries the covariance of the estimates through `compute`. It takes the model
+    and its other parameters as known, and `compute` as nearly linear across each interval.
 
     Parameters
     ----------
     calibrated : what `calibrate` returned, or the scenario that it wrote, loaded or as a path.
+        Every target must have had a standard error.
     compute : from a model to a number or to numbers by name, like `lambda m: m.solve().moments`.
         It is called twice for each estimated parameter, and once at the estimates.
-    threads : more than one spawns processes, so a script needs `if __name__ == "__main__":`.
+    threads : how many processes share those calls; None for all cores. With more than one, a script
+        needs the guard `if __name__ == "__main__":`.
+    progress : called with the number of calls done and their total.
 
     Returns
     -------
-    A row for each figure: `value`, `standard_error`, `interval_low` and `interval_high`.
+    A row for each number, in its own units: `value`, `standard_error`, and the interval from
+    `interval_low` to `interval_high`, which is 1.96 standard errors each way. A single number's row
+    is called "figure". The error is NaN, with a warning, if the model fails on both sides of the
+    estimates. Where a number jumps right beside them, the smooth side is used, with a warning.
+
+    Raises
+    ------
+    InputError : the calibration has no covariance, or `compute` does not return numbers.
     """
     if isinstance(calibrated, str | Path):
         calibrated = load_scenario(calibrated)
@@ -61,7 +79,7 @@ def intervals(
             "scenario that it wrote"
         )
     scenario.parameters._repeat_warnings()
-    values = _as_figures(compute(scenario.parameters))
+    values = _as_series(compute(scenario.parameters))
     return with_intervals(values, standard_errors(scenario, compute, values, threads, progress))
 
 
@@ -107,12 +125,19 @@ def standard_errors(
     threads: int | None = 1,
     progress: Progress | None = None,
 ) -> pd.Series:
-    """Of the `values` that `compute` gives at the estimates. NaN, with a warning, if it cannot."""
+    """The delta method's standard errors of `values`; NaN, with a warning, if the model fails.
+
+    Parameters
+    ----------
+    scenario : has the estimates and their covariance.
+    compute, threads, progress : as in `intervals`.
+    values : what `compute` gives at the estimates, by name.
+    """
     model = scenario.parameters
     uncertainty = scenario.uncertainty or Uncertainty()
     shocks = square_root(np.array(uncertainty.covariance)).T
     steps = np.array([_step(model, uncertainty, shock) for shock in shocks])
-    work = partial(_figures_or_nan, compute, values.index)
+    work = partial(_values_or_nan, compute, values.index)
 
     def after_shocks(amounts: Floats) -> list[Floats]:
         moved = [_moved(model, uncertainty, amount @ shocks) for amount in amounts]
@@ -133,8 +158,12 @@ def standard_errors(
     return pd.Series(errors, values.index)
 
 
-def _without_jumps(up: Floats, down: Floats, is_large: Any, errors: Floats) -> Floats:
-    """A step across a cutoff would pass for a steep slope, so the other side's is taken."""
+def _without_jumps(up: Floats, down: Floats, is_large: NDArray[np.bool_], errors: Floats) -> Floats:
+    """A step across a cutoff would pass for a large derivative, so the other side's is taken.
+
+    `up` and `down` are (shocks, values) one-sided responses. `is_large` says which changes are
+    beyond a solver's noise, and `errors` are the standard errors from both sides.
+    """
     gentler = np.where(np.abs(up) < np.abs(down), up, down)
     jumps = is_large & (np.maximum(np.abs(up), np.abs(down)) > _LOPSIDED * np.abs(gentler))
     smooth = np.linalg.norm(np.where(jumps, gentler, (up + down) / 2), axis=0)
@@ -168,14 +197,14 @@ def _moved(model: Parameters, uncertainty: Uncertainty, move: Floats) -> Paramet
     return None
 
 
-def _figures_or_nan(compute: Compute, names: pd.Index, model: Parameters | None) -> Floats:
+def _values_or_nan(compute: Compute, names: pd.Index, model: Parameters | None) -> Floats:
     if model is not None:
         with recorded_warnings(show=False), suppress(InputError, SolveError, np.linalg.LinAlgError):
-            return _as_figures(compute(model)).reindex(names).to_numpy()
+            return _as_series(compute(model)).reindex(names).to_numpy()
     return np.full(len(names), np.nan)
 
 
-def _as_figures(found: Any) -> pd.Series:
+def _as_series(found: Any) -> pd.Series:
     try:
         named = isinstance(found, Mapping | pd.Series)
         return pd.Series(found if named else {"figure": float(found)}, dtype=float)
