@@ -8,7 +8,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
+
+from tradeladder.reporting.digits import shown_unit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -34,7 +37,18 @@ _DOTS_PER_INCH = 130
 def new_figure(
     *panels: tuple[str, str], columns: int = 2, caption: str = ""
 ) -> "tuple[Figure, list[Axes]]":
-    """A figure with one panel for each pair of x and y labels. Its label holds its caption."""
+    """An empty figure in the house style, made without pyplot and so without global state.
+
+    Parameters
+    ----------
+    panels : for each panel, the labels of its x and y axes.
+    columns : the most panels in a row.
+    caption : kept as the figure's label, where the page finds it.
+
+    Returns
+    -------
+    The figure, and the axes of its panels in order.
+    """
     # Matplotlib is slow to import, and most work draws nothing.
     from matplotlib.figure import Figure
     from matplotlib.ticker import MaxNLocator
@@ -70,6 +84,25 @@ def _as_png(figure: "Figure") -> bytes:
     picture = io.BytesIO()
     figure.savefig(picture, format="png")
     return picture.getvalue()
+
+
+def moment_bars(moments: pd.DataFrame) -> "dict[str, Figure]":
+    """For a result with no figure of its own: a bar for each moment, and a panel for each unit."""
+    groups = list(moments.dropna(subset="value").fillna({"unit": ""}).groupby("unit", sort=False))
+    if not groups:
+        return {}
+    units = [shown_unit(str(unit)) for unit, _ in groups]
+    panels = [(unit, "") for _, unit in units]
+    figure, all_axes = new_figure(*panels, columns=1, caption="The moments, by unit.")
+    figure.set_figheight(sum(0.8 + 0.25 * len(rows) for _, rows in groups))
+    layout = all_axes[0].get_gridspec()
+    layout.set_height_ratios([len(rows) for _, rows in groups])  # type: ignore[union-attr]
+    for axes, (scale, _), (_, rows) in zip(all_axes, units, groups, strict=True):
+        labels = [as_typed(label) for label in rows["label"]]
+        places = range(len(rows))
+        axes.barh(places, scale * rows["value"], tick_label=labels, color=STYLES[0]["color"])
+        axes.invert_yaxis()
+    return {"moments": figure}
 
 
 def draw_band(line: "Line2D", margin: ArrayLike) -> None:

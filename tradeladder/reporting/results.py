@@ -15,8 +15,8 @@ from tradeladder.core.larger_cap import CapCheck
 from tradeladder.core.parameters import Parameters
 from tradeladder.core.storage import read_provenance, save_dataset
 from tradeladder.core.user_files import file_of
+from tradeladder.reporting.figures import moment_bars
 from tradeladder.reporting.kinds import renderer_of
-from tradeladder.reporting.moment_bars import moment_bars
 from tradeladder.reporting.page import html_table
 from tradeladder.reporting.renderer import Renderer
 from tradeladder.reporting.report import Report, moment_labels, name_value_table, optional_part

@@ -85,7 +85,17 @@ def plain_view(table: pd.DataFrame) -> View:
 
 
 def view_of(table: pd.DataFrame, words: Vocabulary) -> View:
-    """A table with plain labels, units and no more digits than a reader can use."""
+    """Lay a table out with plain labels, units and no more digits than a reader can use.
+
+    Units come from the moment catalogue, by the name of a row or a column, since a user's table and
+    one from a saved page carry nothing else. A table that needs another layout goes in
+    `Report.views`.
+
+    Parameters
+    ----------
+    table : numbers in the catalogue's units, so shares are fractions. They are shown in percent.
+    words : the labels and units of the model's moments.
+    """
     keys = [str(name) for name in table.index.names if name]
     table = flat(table).rename(columns=str)
     if list(table.columns) == ["parameter", "value"]:
