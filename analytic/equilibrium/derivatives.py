@@ -58,7 +58,7 @@ def _chosen_moments(known: Mapping[str, float], names: Sequence[str] | None) -> 
     return chosen
 
 
-def slopes(
+def moment_jacobian(
     solved: Any, moments: Sequence[str] | None, parameters: Sequence[str] | None
 ) -> pd.DataFrame:
     """The derivative of each moment in each parameter.

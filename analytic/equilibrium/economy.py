@@ -12,7 +12,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from analytic.equilibrium.derivatives import slopes
+from analytic.equilibrium.derivatives import moment_jacobian
 from analytic.ladders.chain import advance, generator
 from analytic.ladders.event_table import EventTable
 from analytic.ladders.labels import with_states
@@ -101,7 +101,7 @@ class Economy(Guarded, Result):
         A row for each moment and a column for each parameter, in units of the one per unit of the
         other. Where a cutoff or a corner leaves a derivative undefined it is NaN, with a warning.
         """
-        return slopes(self, moments, parameters)
+        return moment_jacobian(self, moments, parameters)
 
     def turnover(self, years: float = 1.0) -> dict[str, float]:
         """The share of lines whose top firm is another one `years` later.

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from analytic.equilibrium.derivatives import slopes
+from analytic.equilibrium.derivatives import moment_jacobian
 from tradeladder.core.parameters import Parameters
 from tradeladder.core.storage import provenance
 from tradeladder.reporting.results import Result
@@ -37,7 +37,7 @@ class ClosedForms(Result):
         self, moments: Sequence[str] | None = None, parameters: Sequence[str] | None = None
     ) -> pd.DataFrame:
         """The Jacobian of the closed forms, with the arguments of `Economy.derivatives`."""
-        return slopes(self, moments, parameters)
+        return moment_jacobian(self, moments, parameters)
 
     def _data(self) -> xr.Dataset:
         attributes = provenance(self.kind, self.parameters, diagnostics=self.diagnostics)

@@ -222,6 +222,6 @@ class ModelSide:
         return float(lines[is_counted].sum())
 
 
-def _panel_key(name: str, target: Target) -> tuple[Any, ...]:
+def _panel_key(name: str, target: Target) -> tuple[object, ...]:
     columns = split_group(target.moment or name)[1]
     return target.function, target._window, *columns

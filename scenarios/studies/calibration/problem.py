@@ -123,7 +123,7 @@ class Problem(_Section):
         is_of_panels = target._is_of_panels(name, type(self._found or self.start))
         return is_of_panels and name not in self._exact_dynamics
 
-    def _only(self, chosen: Iterable[Any]) -> Self:
+    def _only(self, chosen: Iterable[object]) -> Self:
         """The problem with the targets for which `chosen` is true."""
         targets = dict(itertools.compress(self.targets.items(), chosen))
         return self.model_copy(update={"targets": targets})

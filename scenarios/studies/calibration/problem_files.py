@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 import pydantic
+from numpy.typing import NDArray
 
 from analytic.equilibrium.economy import Economy
 from analytic.ladders.ladder import Floats
@@ -253,7 +254,7 @@ def faults_of_targets(problem: Problem, file_of: Callable[[tuple], Path | None])
     return faults
 
 
-def _are_dependent(covariance: Floats) -> Any:
+def _are_dependent(covariance: Floats) -> NDArray[np.bool_]:
     """(M,) whether a target is part of a combination that has no variance."""
     sizes = np.sqrt(np.diag(covariance))
     variances, directions = np.linalg.eigh(covariance / np.outer(sizes, sizes))

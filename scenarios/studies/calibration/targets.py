@@ -85,7 +85,7 @@ class PanelFunction:
     source: UserFile | Callable[[pd.DataFrame], Any]
 
     @classmethod
-    def found(cls, given: Any, folder: Path) -> "PanelFunction":
+    def found(cls, given: object, folder: Path) -> "PanelFunction":
         """From a function itself, or from `file.py:name`, which is looked for from `folder`."""
         if isinstance(given, cls):
             return given
