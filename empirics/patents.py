@@ -15,10 +15,24 @@ def gap_distribution(
     max_gap: int = 16,
     bandwidth: float | None = None,
 ) -> pd.Series:
-    """The share of sectors at each gap, from Home's patent share in 2 `max_gap` + 1 equal bins.
+    """The distribution of technology gaps across sectors, from Home's share of their patents.
 
-    A sector's rows are added up, so rows for several years give cumulative counts. A
-    `bandwidth`, in steps, smooths the shares with a normal kernel; Akcigit et al. use 1.8.
+    Shares from 0 to 1 fall into 2 `max_gap` + 1 equal bins, as in Akcigit, Ates and Impullitti
+    (2018, Figure 7): gap = floor(share · (2 `max_gap` + 1)) - `max_gap`, and at most `max_gap`.
+
+    Parameters
+    ----------
+    patents : counts of patents. A sector's rows are added up, so rows for several years give
+        cumulative counts.
+    sector : the column of sectors.
+    home, foreign : the columns of each country's counts.
+    max_gap : the largest lead, in steps.
+    bandwidth : smooth the shares with a normal kernel of this standard deviation, in steps. The
+        paper uses 1.8.
+
+    Returns
+    -------
+    The fraction of sectors at each of Home's leads, from -`max_gap` to `max_gap` steps.
     """
     require_columns(patents, [sector, home, foreign])
     gaps = _all_gaps(max_gap)
@@ -52,11 +66,19 @@ def patenting_by_gap(
     years: tuple[int, int] | None = None,
     max_gap: int = 16,
 ) -> pd.DataFrame:
-    """Home's patenting by technology gap. A row is one patent, or `count` of them.
+    """Home's patenting by technology gap.
 
-    Each sector and year has a gap, by the share of its patents whose `country` is `home`. A patent
-    without an assignee counts for that share alone. `years` are the first and the last to use;
-    earlier rows still tell who has patented before.
+    Each sector and year has a gap, from Home's share of its patents as in `gap_distribution`.
+
+    Parameters
+    ----------
+    patents : a row for each patent, or for `count` of them.
+    home : Home's code in the column `country`.
+    sector, year, assignee, country : the columns of a patent's sector, year, owner and owner's
+        country. A patent without an assignee counts only toward the gap.
+    count : the column with the number of patents in each row.
+    years : the first and the last year to use. Earlier rows still tell who has patented before.
+    max_gap : the largest lead, in steps.
 
     Returns
     -------

@@ -1,15 +1,26 @@
 """Comparative advantage and trade shocks by industry (Cavenaile et al. 2019, section 2)."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 
-from empirics.errors import DataError, DataWarning, listing, require_columns, require_unique
+from empirics.errors import DataError, listing, require_columns, require_unique, warn
 
 
 def balassa_index(exports: pd.Series, world_exports: pd.Series) -> pd.Series:
-    """Comparative advantage: an industry's share of exports over its share of the world's."""
+    """Balassa's (1965) index of revealed comparative advantage.
+
+        RCA_j = (X_j / ΣX) / (W_j / ΣW)
+
+    Parameters
+    ----------
+    exports, world_exports : the country's exports X and the world's W, indexed by industry. Each
+        may be in any currency unit.
+
+    Returns
+    -------
+    The index by industry, a ratio that is above 1 where the country has an advantage. An industry
+    without exports data or positive world exports has NaN, and is left out of both sums.
+    """
     known = exports.notna() & (world_exports > 0)
     return (exports / exports[known].sum()) / (world_exports[known] / world_exports[known].sum())
 
@@ -17,10 +28,19 @@ def balassa_index(exports: pd.Series, world_exports: pd.Series) -> pd.Series:
 def comparative_advantage(
     trade: pd.DataFrame, first: int, last: int, *, industry: str = "industry", year: str = "year"
 ) -> pd.DataFrame:
-    """Balassa's `rca` from `exports` and `world_exports` summed over the years `first` to `last`.
+    """Balassa's index of revealed comparative advantage, from exports summed over some years.
 
-    `rca_dummy` is 1 in the industries above the median, and 0 in the others. An industry that lacks
-    either flow in one of those years has neither, since its sums would cover other years.
+    Parameters
+    ----------
+    trade : a row for each industry and year, with the columns `exports` and `world_exports`.
+    first, last : the first and the last year of the sums.
+    industry, year : the columns that identify a row.
+
+    Returns
+    -------
+    By industry: `rca`, as in `balassa_index`, and `rca_dummy`, which is 1 above the median and
+    otherwise 0. An industry that lacks either flow in one of those years has neither, since its
+    sums would cover other years.
     """
     flows = ["exports", "world_exports"]
     require_columns(trade, [industry, year, *flows])
@@ -49,15 +69,29 @@ def trade_shocks(
     rca_years: tuple[int, int] | None = None,
     controls: bool = False,
 ) -> pd.DataFrame:
-    """Each industry's shock: a flow over `domestic_sales` at `start`, times its growth to `end`.
+    """Each industry's import and export shocks (Cavenaile et al. 2019, equations 1 to 4).
 
-    The flows are `imports` and `exports`. With `partner_imports` or `partner_exports`, the
-    instrument takes the partner's growth instead. Ratios are winsorized at `max_ratio` and net
-    growth at `max_growth`.
+        shock = (flow at start / domestic sales at start) · (flow at end / flow at start - 1)
 
-    With `world_exports`, `rca` is Balassa's index at `start`, or pooled over `rca_years` (first and
-    last), which adds `rca_dummy`. `controls` adds that dummy, `log_domestic_sales` at `start`, and
-    the net `domestic_sales_growth` to `end`. The source is Cavenaile et al. (2019), (1) to (4).
+    The instrument, of the shift-share kind, takes the second factor from a partner's flow instead.
+
+    Parameters
+    ----------
+    trade : a row for each industry and year, with `domestic_sales` and one or both of `imports` and
+        `exports`, all in one currency unit. `partner_imports`, `partner_exports` and
+        `world_exports` are used if they are there.
+    start, end : the two years.
+    industry, year : the columns that identify a row.
+    max_ratio, max_growth : the first and the second factor are winsorized at these. 2.5 is 250%.
+    rca_years : the first and the last year over which `rca` is pooled; by default only `start`.
+    controls : add `rca_dummy`, `log_domestic_sales` at `start`, and the net `domestic_sales_growth`
+        to `end`.
+
+    Returns
+    -------
+    By industry, those that the columns allow of `import_shock`, `import_instrument`, `export_shock`
+    and `export_instrument`, as fractions of domestic sales at `start`, and Balassa's `rca`.
+    `rca_years` also adds `rca_dummy`; see `comparative_advantage`.
     """
     require_columns(trade, [industry, year, "domestic_sales"])
     require_unique(trade, [industry, year])
@@ -92,5 +126,5 @@ def trade_shocks(
         shocks["domestic_sales_growth"] = after.domestic_sales / size - 1
     table = pd.DataFrame(shocks).reindex(sorted(set(trade[industry]))).rename_axis(industry)
     if len(lacking := table.index[table.isna().any(axis=1)]):
-        warnings.warn(f"industries with missing values: {listing(lacking)}", DataWarning, 2)
+        warn(f"industries with missing values: {listing(lacking)}")
     return table

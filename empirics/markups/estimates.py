@@ -1,33 +1,50 @@
 """Firm markups by the method that was asked for, beside the others that the columns allow."""
 
-import html
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
+import xarray as xr
 
 from empirics.errors import DataError, listing, require_columns, require_unique, warn
 from empirics.markups.industries import FEWEST_FIRMS, FEWEST_PAIRS, Findings, Keys, by_industry
 from empirics.markups.methods import METHODS, Design
 from empirics.panels import of_country
-from empirics.reading.logs import warn_of_logs
+from empirics.reading.totals_and_logs import warn_of_logs
 from empirics.reading.years import as_years
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from tradeladder.core.parameters import keeps_warnings
+from tradeladder.core.storage import provenance
+from tradeladder.reporting.results import Result
 
 USER_COST = 0.08  # Per year. Assumed.
 _USUAL_LABOR = "employment"
+_UNITS = {
+    **dict.fromkeys(["markup", "average_markup", "median_markup"], "gross"),
+    **dict.fromkeys(["estimate", "standard_error"], "that of the term"),
+    "elasticity": "ratio",
+    "share_below_one": "share",
+    "rows": "firm-years",
+}
 
 
-@dataclass(frozen=True, eq=False)
-class MarkupEstimates:
-    """Estimates and bootstrap errors by industry, and each firm-year's elasticity and markup.
+@dataclass(frozen=True, eq=False, repr=False)
+class MarkupEstimates(Result):
+    """Markups estimated from a firm panel. All markups are gross: price over marginal cost.
 
-    `comparison` sets every method that the columns allow side by side, `dropped` lists by reason
-    the rows that the chosen method left out, and `notes` say what it did.
+    Attributes
+    ----------
+    industries : `estimate` and bootstrap `standard_error`, by industry and term. The terms are each
+        input's output elasticity, the yearly `persistence` of productivity, `average_markup`
+        (weighted by sales) and `median_markup`.
+    firms : each firm-year's keys, `elasticity` and `markup`, indexed as the panel was.
+    comparison : by industry and method, for every method that the columns allow: the average and
+        the median markup, the share of rows with a markup below one, and the number of rows.
+    dropped : the rows that the chosen method left out, by reason.
+    notes : what it did.
     """
+
+    kind = "markup_estimates"
 
     industries: pd.DataFrame
     firms: pd.DataFrame
@@ -35,22 +52,37 @@ class MarkupEstimates:
     dropped: dict[str, list] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
 
-    def _repr_html_(self) -> str:
-        notes = (f"<p>{html.escape(text)}</p>" for text in self.notes)
-        return "\n".join([self.industries.to_html(float_format="{:.4g}".format), *notes])
+    def _data(self) -> xr.Dataset:
+        grids = [_grid(table) for table in (self.industries, self.comparison) if len(table)]
+        # The comparison includes the chosen method, so the last grid has every industry.
+        dataset = xr.merge([grid.reindex(industry=grids[-1].industry) for grid in grids])
+        # The keys have the user's own names, which could be those of other variables.
+        keys = self.firms.columns[:-2]
+        for role, name in zip(("firm", "year", "firm_industry"), keys, strict=False):
+            labels = self.firms[name].to_numpy()
+            is_numeric = labels.dtype.kind in "fiu"
+            dataset.coords[role] = ("row", labels if is_numeric else labels.astype(str))
+        for name in ("elasticity", "markup"):
+            dataset[name] = ("row", self.firms[name].to_numpy(float))
+        for variable, values in dataset.data_vars.items():
+            values.attrs["units"] = _UNITS[str(variable)]
+        return dataset.assign_attrs(provenance(self.kind, None, notes=self.notes))
 
-    def plot(self) -> "Figure":
-        """A histogram of the firm-years' markups, without the outer 1% at each end."""
-        from matplotlib.figure import Figure
+    def _table(self) -> pd.DataFrame:
+        return self.industries
 
-        markups = self.firms["markup"].dropna()
-        figure = Figure(figsize=(6.4, 3.5), layout="constrained")
-        axes = figure.add_subplot(xlabel="Markup (gross)", ylabel="Firm-years")
-        low, high = markups.quantile([0.01, 0.99])
-        axes.hist(markups, bins=40, range=(low, high), color="#9db4ce")
-        return figure
+    def _sentences(self) -> tuple[list[str], list[str]]:
+        return [], self.notes
 
 
+def _grid(table: pd.DataFrame) -> xr.Dataset:
+    """A table with two index levels as a dataset, whose labels are text and keep their order."""
+    table = table.rename(index=str)
+    labels = {str(name): list(table.index.unique(name)) for name in table.index.names}
+    return table.to_xarray().reindex(labels).assign_coords(labels)
+
+
+@keeps_warnings
 def estimate_markups(
     panel: pd.DataFrame | Any,
     *,
@@ -75,19 +107,32 @@ def estimate_markups(
     trim: float = 10.0,
     country: str | None = "Home",
 ) -> MarkupEstimates:
-    """Gross markups: the output elasticity of a variable input over its share of sales.
+    """Estimate firms' markups by the production approach (De Loecker and Warzynski 2012).
 
-    All columns are in levels. Elasticities are at the industry's mean log inputs, and the average
-    markup is weighted by sales.
+    A firm that minimizes cost sets the markup equal to
+
+        (output elasticity of a variable input) / (that input's spending as a share of sales).
+
+    The methods differ in where the elasticity comes from. Each industry is estimated on its own.
 
     Parameters
     ----------
-    method : "production" estimates the elasticity (De Loecker and Warzynski 2012), "cost_share"
-        takes materials' median share of cost, and "accounting" is sales over variable cost.
-    shifters : exogenous input prices, which enter the first stage and the instruments.
-    materials_cost : spending, if `materials` is a quantity.
-    labor_cost : the wage bill.
-    user_cost : the yearly cost of a unit of capital, for cost shares; 0.08 if not given.
+    panel : a row for each firm and year, or a `Run` or an `abm.Panel`. All columns are in levels.
+    firm, year, industry : the columns that identify a row. Without `industry`, all firms are
+        pooled.
+    sales, materials, labor, capital : columns of sales and of the inputs. Sales and all spending
+        must be in one currency unit.
+    shifters : columns of exogenous input prices, which enter the first stage and the instruments.
+    materials_cost : the column of spending, if `materials` is a quantity.
+    translog : fit a translog production function in place of a Cobb-Douglas one.
+    constant_returns : make the elasticities sum to one.
+    draws, seed : of the bootstrap, which resamples whole firms. Fewer than two draws give no
+        errors.
+    method : "production" estimates a production function by the control function method and GMM,
+        "cost_share" takes materials' median share of cost, and "accounting" takes an elasticity of
+        one, so that the markup is sales over variable cost.
+    labor_cost : the column of the wage bill.
+    user_cost : the yearly cost of a unit of capital, for cost shares; an assumed 0.08 if not given.
     one_input : whether materials, with any `labor_cost`, are the only input beside capital. By
         default they are if there is no labor column, or there is `labor_cost` and no shifter.
     corrected : take the first stage's residual out of sales. Without it the formula is that of
@@ -95,6 +140,10 @@ def estimate_markups(
     trim : leave out rows whose input share is off their industry's median by over this factor;
         0 keeps them all.
     country : whose firms count, in a `Run`, an `abm.Panel` or their rows. None pools them.
+
+    Returns
+    -------
+    `MarkupEstimates`. Markups are gross, and an industry's elasticities are at its mean log inputs.
     """
     panel = of_country(panel, country, [industry])
     _check_settings(method, draws, seed, user_cost, trim)

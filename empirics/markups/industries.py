@@ -7,7 +7,7 @@ import pandas as pd
 
 from empirics.errors import listing
 from empirics.markups import methods
-from empirics.markups.methods import Design, Measure, Measurer
+from empirics.markups.methods import Design, Estimator, IndustryFit
 
 FEWEST_FIRMS = 10
 FEWEST_PAIRS = 50
@@ -51,25 +51,26 @@ def by_industry(
     for name, rows in groups if len(panel) else ():
         firm = pd.factorize(rows[keys.firm])[0]
         year = rows[keys.year].to_numpy(int)
+        # The rows whose previous row is the same firm a year before.
         later = 1 + np.flatnonzero((np.diff(firm) == 0) & (np.diff(year) == 1))
         firms = int(firm.max()) + 1
         if design.method == "accounting":
-            measurer = methods.accounting(design, rows)
+            estimator = methods.accounting(design, rows)
         elif design.method == "cost_share":
-            measurer = methods.cost_share(design, rows)
+            estimator = methods.cost_share(design, rows)
         elif firms >= FEWEST_FIRMS and len(later) >= FEWEST_PAIRS:
-            measurer = methods.production(design, rows, year, later)
+            estimator = methods.production(design, rows, year, later)
         else:
             size = f"{firms} firms, {len(later)} pairs of adjacent years"
             found.warnings.append(f"skipped industry {name}: {size}")
             found.dropped.setdefault("in a small industry", []).extend(rows.index)
             continue
         once = np.ones(len(rows), int)
-        measure = measurer(once)
-        terms = _terms(measure, once)
-        errors = _bootstrap(measurer, firm, draws, generator)
+        fit = estimator(once)
+        terms = _terms(fit, once)
+        errors = _bootstrap(estimator, firm, draws, generator)
         table = pd.DataFrame({"estimate": terms}).assign(standard_error=errors)
-        below_one = float(np.mean(measure.markup < 1))
+        below_one = float(np.mean(fit.markup < 1))
         found.tables[name] = table
         found.summaries[name] = {
             "average_markup": terms["average_markup"],
@@ -77,9 +78,9 @@ def by_industry(
             "share_below_one": below_one,
             "rows": len(rows),
         }
-        own = rows[keys.names].assign(elasticity=measure.elasticity, markup=measure.markup)
+        own = rows[keys.names].assign(elasticity=fit.elasticity, markup=fit.markup)
         found.firms.append(own)
-        found.warnings += _doubts(name, terms, below_one)
+        found.warnings += _implausible(name, terms, below_one)
     return found
 
 
@@ -110,38 +111,38 @@ def _usable_rows(
     return panel[~is_outlier]
 
 
-def _terms(measure: Measure, copies: np.ndarray) -> dict[str, float]:
-    return measure.terms | {
-        "average_markup": float(np.average(measure.markup, weights=copies * measure.sales)),
-        "median_markup": float(np.median(measure.markup.repeat(copies))),
+def _terms(fit: IndustryFit, copies: np.ndarray) -> dict[str, float]:
+    return fit.terms | {
+        "average_markup": float(np.average(fit.markup, weights=copies * fit.sales)),
+        "median_markup": float(np.median(fit.markup.repeat(copies))),
     }
 
 
 def _bootstrap(
-    measurer: Measurer, firm: np.ndarray, draws: int, generator: np.random.Generator
+    estimator: Estimator, firm: np.ndarray, draws: int, generator: np.random.Generator
 ) -> np.ndarray | float:
     """Standard errors of the terms, from resampling whole firms. `firm` counts from 0."""
     count = int(firm.max()) + 1
     replicates = []
     for _ in range(draws):
         copies = np.bincount(generator.integers(count, size=count), minlength=count)[firm]
-        replicates.append(list(_terms(measurer(copies), copies).values()))
+        replicates.append(list(_terms(estimator(copies), copies).values()))
     return np.std(replicates, axis=0, ddof=1) if draws > 1 and count > 1 else np.nan
 
 
-def _doubts(industry: object, terms: dict[str, float], below_one: float) -> list[str]:
-    doubts = []
+def _implausible(industry: object, terms: dict[str, float], below_one: float) -> list[str]:
+    messages = []
     elasticities = [terms[name] for name in ("materials", "labor", "capital") if name in terms]
     if "persistence" in terms and not (
         min(elasticities) >= 0 and terms["materials"] <= 1 and 0 < terms["persistence"] < 1
     ):
-        doubts.append(f"industry {industry} has an implausible elasticity or persistence")
+        messages.append(f"industry {industry} has an implausible elasticity or persistence")
     average = terms["average_markup"]
     median = terms["median_markup"]
     if not all(PLAUSIBLE[0] <= level <= PLAUSIBLE[1] for level in (average, median)):
-        doubts.append(
+        messages.append(
             f"industry {industry} has an implausible markup: {average:.3g} on average and "
             f"{median:.3g} at the median, with {below_one:.0%} of rows pricing under cost. Check "
             "that sales and costs are in the same unit, and try another --method"
         )
-    return doubts
+    return messages

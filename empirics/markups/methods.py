@@ -45,7 +45,7 @@ class Design:
 
 
 @dataclass(frozen=True)
-class Measure:
+class IndustryFit:
     """An industry's own terms, and each row's elasticity, markup and weight in the average."""
 
     terms: dict[str, float]
@@ -54,7 +54,8 @@ class Measure:
     sales: np.ndarray
 
 
-Measurer = Callable[[np.ndarray], Measure]
+Estimator = Callable[[np.ndarray], IndustryFit]
+"""From how many copies of each row a bootstrap draw holds, to that draw's fit."""
 
 
 def total(rows: pd.DataFrame, names: tuple[str, ...]) -> np.ndarray:
@@ -62,14 +63,14 @@ def total(rows: pd.DataFrame, names: tuple[str, ...]) -> np.ndarray:
     return rows[list(names)].to_numpy(float).sum(axis=1)
 
 
-def accounting(design: Design, rows: pd.DataFrame) -> Measurer:
+def accounting(design: Design, rows: pd.DataFrame) -> Estimator:
     """Sales over variable cost, which is the markup if marginal cost is average variable cost."""
     sales = rows[design.sales].to_numpy(float)
-    measure = Measure({}, np.ones(len(rows)), sales / total(rows, design.spending), sales)
-    return lambda copies: measure
+    fit = IndustryFit({}, np.ones(len(rows)), sales / total(rows, design.spending), sales)
+    return lambda copies: fit
 
 
-def cost_share(design: Design, rows: pd.DataFrame) -> Measurer:
+def cost_share(design: Design, rows: pd.DataFrame) -> Estimator:
     """Under constant returns, an input's elasticity is its share of cost. The median is taken."""
     sales = rows[design.sales].to_numpy(float)
     spending = total(rows, design.spending)
@@ -77,15 +78,17 @@ def cost_share(design: Design, rows: pd.DataFrame) -> Measurer:
     if design.labor_cost:
         cost += rows[design.labor_cost].to_numpy(float)
 
-    def measure(copies: np.ndarray) -> Measure:
+    def fit(copies: np.ndarray) -> IndustryFit:
         share = float(np.median((spending / cost).repeat(copies)))
         elasticity = np.full(len(rows), share)
-        return Measure({"materials": share}, elasticity, share * sales / spending, sales)
+        return IndustryFit({"materials": share}, elasticity, share * sales / spending, sales)
 
-    return measure
+    return fit
 
 
-def production(design: Design, rows: pd.DataFrame, year: np.ndarray, later: np.ndarray) -> Measurer:
+def production(
+    design: Design, rows: pd.DataFrame, year: np.ndarray, later: np.ndarray
+) -> Estimator:
     """De Loecker and Warzynski (2012). `later` holds the rows that follow the firm's last year."""
     observed = rows[design.sales].to_numpy(float)
     spending = total(rows, design.spending)
@@ -103,7 +106,7 @@ def production(design: Design, rows: pd.DataFrame, year: np.ndarray, later: np.n
         design.constant_returns,
     )
 
-    def measure(copies: np.ndarray) -> Measure:
+    def fit(copies: np.ndarray) -> IndustryFit:
         residual = sample.residual(copies)
         coefficients, persistence = sample.fit(copies, residual)
         elasticity = sample.materials_elasticity(coefficients)
@@ -111,6 +114,6 @@ def production(design: Design, rows: pd.DataFrame, year: np.ndarray, later: np.n
         # A row that a resample leaves out has no fit.
         sales = observed * np.exp(-residual * (copies > 0)) if design.corrected else observed
         terms = dict(zip(inputs, coefficients, strict=False)) | {"persistence": persistence}
-        return Measure(terms, elasticity, elasticity * sales / spending, sales)
+        return IndustryFit(terms, elasticity, elasticity * sales / spending, sales)
 
-    return measure
+    return fit

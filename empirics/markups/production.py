@@ -1,12 +1,28 @@
-"""One industry's production function, by the proxy method (Cavenaile et al. 2019, 2.1.3)."""
+"""One industry's production function, by the control function (proxy) method and GMM.
+
+The method is that of Ackerberg, Caves and Frazer (2015), as in Cavenaile et al. (2019, 2.1.3).
+In logs, with materials m, labor l and capital k,
+
+    y_it = f(m_it, l_it, k_it; β) + ω_it + ε_it,        ω_it = δ_t + ρ ω_i,t-1 + ξ_it.
+
+f is Cobb-Douglas or translog. The firm knows its productivity ω when it buys inputs, but not ε.
+
+1. The first stage regresses y on a cubic in the inputs and input prices, with year effects. Its
+   fit φ estimates f + ω, and its residual ε.
+2. The second stage finds β and ρ from E[z_it (y_it - f_it - ρ (φ_i,t-1 - f_i,t-1) - δ_t)] = 0,
+   with the weights of two-stage least squares. The instruments z are last year's materials, this
+   year's labor, capital and prices, and lags. `_fit_one_input` has the case without labor.
+
+A `weight` is how many copies of each row a bootstrap draw holds.
+"""
 
 import itertools
 
 import numpy as np
 from scipy.optimize import brentq, minimize_scalar
 
-_PERSISTENCES = np.linspace(-0.5, 1.2, 69)
-_STEP = 0.025
+_PERSISTENCES = np.linspace(-0.5, 1.2, 69)  # The grid on which ρ is first sought.
+_STEP = 0.025  # Of that grid.
 
 # Under constant returns, f = k + g(m - k, l - k). These are g's terms in those of the translog,
 # by the number of inputs.
@@ -25,6 +41,7 @@ _CONSTANT_RETURNS = {
 
 
 def _monomials(columns: np.ndarray, degree: int) -> np.ndarray:
+    """All products of up to `degree` columns, lowest order first, without a constant."""
     powers = (
         itertools.combinations_with_replacement(range(columns.shape[1]), order)
         for order in range(1, degree + 1)
@@ -38,11 +55,11 @@ def _within(values: np.ndarray, year: np.ndarray, weight: np.ndarray) -> np.ndar
     return values - (sums / np.maximum(np.bincount(year, weight), 1)[:, None])[year]
 
 
-def _whitener(values: np.ndarray, weight: np.ndarray) -> np.ndarray:
+def _orthonormal_basis(values: np.ndarray, weight: np.ndarray) -> np.ndarray:
     """Rows that span the columns of `values` and are orthonormal under the weights."""
-    spread, axes = np.linalg.eigh(values.T @ (values * weight[:, None]))
-    keep = spread > 1e-11 * spread[-1]
-    return (values @ (axes[:, keep] / np.sqrt(spread[keep]))).T
+    eigenvalues, axes = np.linalg.eigh(values.T @ (values * weight[:, None]))
+    keep = eigenvalues > 1e-11 * eigenvalues[-1]  # Collinear columns add nothing.
+    return (values @ (axes[:, keep] / np.sqrt(eigenvalues[keep]))).T
 
 
 class ProductionSample:
@@ -71,6 +88,7 @@ class ProductionSample:
         degree = 2 if translog else 1
         self.terms = _monomials(inputs, degree)
         count = self.terms.shape[1]
+        # β = fixed + free @ b, where b holds the coefficients that are estimated.
         self.fixed, self.free = np.zeros(count), np.eye(count)
         if constant_returns:
             restrictions = _CONSTANT_RETURNS[inputs.shape[1]][:, :count]
@@ -81,15 +99,15 @@ class ProductionSample:
         self.instruments = _monomials(known, degree)
         # One input and no price is the setting of De Loecker, Eeckhout and Unger (2020). Nothing
         # outside moves the input there, so further lags add noise and no identification.
-        self.conventional = inputs.shape[1] == 2 and not shifters.shape[1]
-        if not self.conventional:
+        self.has_one_input = inputs.shape[1] == 2 and not shifters.shape[1]
+        if not self.has_one_input:
             lagged = [self.terms[later - 1], shifters[later - 1]]
             self.instruments = np.hstack([self.instruments, *lagged])
 
     def residual(self, weight: np.ndarray) -> np.ndarray:
         """The first stage's: log output less its fit on a cubic in the inputs, and year effects."""
         output = _within(self.output[:, None], self.year, weight)[:, 0]
-        basis = _whitener(_within(self.proxy, self.year, weight), weight)
+        basis = _orthonormal_basis(_within(self.proxy, self.year, weight), weight)
         return output - basis.T @ (basis @ (weight * output))
 
     def fit(self, weight: np.ndarray, residual: np.ndarray) -> tuple[np.ndarray, float]:
@@ -98,25 +116,23 @@ class ProductionSample:
         Given persistence the moments are linear, so GMM is a global search in one dimension.
         """
         expected = self.output - residual
-        if self.conventional:
-            return self._fit_conventional(weight, expected)
+        if self.has_one_input:
+            return self._fit_one_input(weight, expected)
         later = self.later
         instruments = np.column_stack([self.instruments, expected[later - 1]])
         basis = self._basis(instruments, weight)
         now = basis @ np.column_stack([self.output, self.terms])[later]
         before = basis @ np.column_stack([expected, self.terms])[later - 1]
 
-        def distance(persistence: float) -> float:
+        def gmm_objective(persistence: float) -> float:
             moments = now - persistence * before
             return float(np.sum((moments @ np.append(1, -self._coefficients(moments))) ** 2))
 
-        best = min(_PERSISTENCES, key=distance)
-        persistence = float(minimize_scalar(distance, bounds=(best - _STEP, best + _STEP)).x)
+        best = min(_PERSISTENCES, key=gmm_objective)
+        persistence = float(minimize_scalar(gmm_objective, bounds=(best - _STEP, best + _STEP)).x)
         return self._coefficients(now - persistence * before), persistence
 
-    def _fit_conventional(
-        self, weight: np.ndarray, expected: np.ndarray
-    ) -> tuple[np.ndarray, float]:
+    def _fit_one_input(self, weight: np.ndarray, expected: np.ndarray) -> tuple[np.ndarray, float]:
         """Productivity is fitted output less f, and its persistence is the slope on its own lag.
 
         Its innovation is orthogonal to last year's variable input and this year's capital. Of
@@ -153,7 +169,9 @@ class ProductionSample:
     def _basis(self, instruments: np.ndarray, weight: np.ndarray) -> np.ndarray:
         """Rows that turn a column of the `later` rows into its moments with the instruments."""
         weight = weight[self.later]
-        return _whitener(_within(instruments, self.year[self.later], weight), weight) * weight
+        return (
+            _orthonormal_basis(_within(instruments, self.year[self.later], weight), weight) * weight
+        )
 
     def _coefficients(self, moments: np.ndarray) -> np.ndarray:
         """Least squares of the first column on the rest, under any constant returns."""
@@ -165,5 +183,5 @@ class ProductionSample:
         if not self.translog:
             return np.full(len(self.output), coefficients[0])
         count = self.inputs.shape[1]
-        slopes = coefficients[count : 2 * count] * [2, 1, 1][:count]
-        return coefficients[0] + self.inputs @ slopes
+        second_order = coefficients[count : 2 * count] * [2, 1, 1][:count]
+        return coefficients[0] + self.inputs @ second_order

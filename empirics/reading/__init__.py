@@ -1,1 +1,6 @@
-"""From a user's file to a table of numbers and identifiers."""
+"""Reading a user's table. Start at `read_table` in `tables`, which takes these steps.
+
+1. `formats` finds the file's format and its header, and loads the wanted cells.
+2. `years`, `identifiers` and `values` turn cells into years, labels and numbers.
+3. `totals_and_logs` finds rows that add up others, and columns that look like logs.
+"""

@@ -12,19 +12,22 @@ import pandas as pd
 from empirics.errors import DataError, listing, require_unique, warn
 from empirics.reading.formats.files import read_cells
 from empirics.reading.formats.headers import Cells, Request, folded
-from empirics.reading.formats.value_labels import resolve_labels
+from empirics.reading.formats.typed import resolve_labels
 from empirics.reading.identifiers import as_labels, one_spelling, without_missing_words
-from empirics.reading.logs import warn_of_logs
-from empirics.reading.totals import TOTAL_NAME, total_rows, warn_of_nesting
+from empirics.reading.totals_and_logs import TOTAL_NAME, total_rows, warn_of_logs, warn_of_nesting
 from empirics.reading.values import as_numbers, decimal_mark, matches, number_cells
 from empirics.reading.years import as_years
 
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """The usable rows, indexed by row number in the file, and the others' numbers by reason.
+    """What `read_table` read.
 
-    For an identifier with value labels, `other_names` maps each value to its code or its label.
+    Attributes
+    ----------
+    frame : the usable rows, indexed by their row number in the file.
+    dropped : the numbers of the rows that were dropped, or that lack a `partial` value, by reason.
+    other_names : for each identifier with value labels, each value's code or label.
     """
 
     frame: pd.DataFrame
@@ -52,22 +55,34 @@ def read_table(
     unasked: Sequence[str] = (),
     aliases: Mapping[str, str] | None = None,
 ) -> Table:
-    """Read the named columns, in any letter case: `labels` as text, `numbers` as floats.
+    """Read the named columns of a data file, in any letter case, and account for every row.
 
     A row is dropped, with a warning, if it is a total, or lacks its year or a required label.
 
     Parameters
     ----------
+    path : delimited text, a workbook, or a Parquet, Feather, Stata, SPSS or SAS file, which may be
+        compressed.
+    labels : columns of identifiers, which are read as text.
+    numbers : columns that are read as floats, in the file's own units.
+    year : the column of years or dates, which is read as whole years.
     optional : columns that may be absent.
-    unasked : columns that may be absent, and are left out if they cannot be read.
     complete, nonnegative : a row that lacks such a number, or is negative in it, is dropped.
-    partial : a row that lacks such a value, or is negative in it, stays with NaN and is reported.
     unique : columns in which no two rows may agree.
-    logs : columns to turn into levels.
+    logs : columns in natural logs, to turn into levels.
     sizes : columns that get a warning if their values look like logs. If there are none, any
         number gets it if its name does.
+    decimal : the decimal mark, "." or ","; by default it is inferred.
+    encoding : of the file's text; by default it is inferred.
+    sheet : a workbook's sheet; by default the one that has the columns.
     missing : codes for a missing value, beside the usual marks.
+    partial : a row that lacks such a value, or is negative in it, stays with NaN and is reported.
+    unasked : columns that may be absent, and are left out if they cannot be read.
     aliases : for a column that the file lacks, another name to look for.
+
+    Returns
+    -------
+    A `Table`, whose `frame` has the rows and whose `dropped` lists the others by reason.
     """
     missing = [missing] if isinstance(missing, str) else [str(code) for code in missing]
     may_lack = [*optional, *unasked]
@@ -118,7 +133,7 @@ class _Reading:
         self.blanks: dict[str, list[int]] = {}
         self.other_names: dict[str, dict[str, str]] = {}
         for name, labels in cells.value_labels.items():
-            with self._sparing(name):
+            with self._dropping_if_unasked(name):
                 self.frame[name], self.other_names[name] = resolve_labels(
                     self.frame[name], labels, identifier=name in request.labels
                 )
@@ -140,7 +155,7 @@ class _Reading:
             self.frame = self.frame[~rows].copy()
 
     @contextmanager
-    def _sparing(self, name: str) -> Iterator[None]:
+    def _dropping_if_unasked(self, name: str) -> Iterator[None]:
         """A fault in a column that nobody asked for costs that column, and nothing else."""
         try:
             yield
@@ -187,7 +202,7 @@ class _Reading:
 
     def read_labels(self, unique: Sequence[str]) -> None:
         for name in self._present(self.request.labels):
-            with self._sparing(name):
+            with self._dropping_if_unasked(name):
                 labels = as_labels(self.frame[name])
                 within = self._within(name, unique)
                 self.frame[name] = without_missing_words(labels, self.missing, within)
@@ -197,12 +212,12 @@ class _Reading:
     ) -> None:
         columns = {}
         for name in self._numbers:
-            with self._sparing(name):
+            with self._dropping_if_unasked(name):
                 columns[name] = number_cells(self.frame[name], self.missing)
         asked = [columns[name] for name in self._asked(list(columns))]
         mark = decimal or decimal_mark(asked, self.cells.delimiter)
         for name, column in columns.items():
-            with self._sparing(name):
+            with self._dropping_if_unasked(name):
                 is_unasked = name in self.request.unasked
                 own_mark = mark
                 if is_unasked and not decimal:

@@ -18,7 +18,7 @@ from abm.creative_destruction.measuring import expected, mean_profits
 from analytic import CreativeDestruction
 from analytic.ladders.ladder import HOME
 from analytic.models.creative_destruction import research
-from analytic.models.creative_destruction.parameters import PROHIBITIVE_TARIFF
+from analytic.models.creative_destruction.model import PROHIBITIVE_TARIFF
 from scenarios.studies.replication import replicate
 from scenarios.studies.replication.comparison import DIFFERS, Ours, Printed, read_toml
 from scenarios.studies.replication.creative_destruction import (
@@ -27,7 +27,7 @@ from scenarios.studies.replication.creative_destruction import (
     PLAIN,
     simulated,
 )
-from scenarios.studies.replication.sampling import ECONOMIES, mean_of, sampled
+from scenarios.studies.replication.margins import ECONOMIES, mean_of, sampled
 from tradeladder.core.workers.jobs import run_jobs
 
 _MODEL = "creative_destruction"

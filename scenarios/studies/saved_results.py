@@ -7,7 +7,6 @@ import xarray as xr
 from abm.panels.files import Panel
 from abm.panels.records import Records
 from abm.runs.results import Run
-from scenarios.studies.sweep_results import SweepPage
 from tradeladder.core.corrections import corrections_of_result, warn_of_corrections
 from tradeladder.core.errors import InputError
 from tradeladder.core.storage import load_with_report, main_result_file, user_path
@@ -44,8 +43,6 @@ def _opened(dataset: xr.Dataset, path: Path) -> Run | SavedResult:
         result: Run | SavedResult
         if kind == "run":
             result = _with_records(dataset, path)
-        elif kind == "sweep" and "sweep" in dataset.attrs:
-            result = SweepPage(dataset)
         else:
             result = SavedResult(dataset)
         # Read every record now, so that a damaged one is refused here and not on first use.

@@ -21,7 +21,6 @@ import abm
 from abm.runs.request import Request
 from abm.runs.simulators import simulator_of
 from scenarios.studies.cautions import counted
-from scenarios.studies.sweep_results import MODEL_FILE, MOMENT_PREFIX, Sweep
 from tradeladder.core.catalogue import describe_moment
 from tradeladder.core.caught_warnings import recorded_warnings
 from tradeladder.core.checkpoints import (
@@ -45,6 +44,9 @@ from tradeladder.core.parameters import Parameters
 from tradeladder.core.storage import provenance
 from tradeladder.core.user_files import file_of
 from tradeladder.core.workers.jobs import Progress, run_jobs
+from tradeladder.reporting.kinds.sweep import MOMENT_PREFIX
+from tradeladder.reporting.report import Report
+from tradeladder.reporting.saved import ResultDataset
 from tradeladder.reporting.tables import cell_text
 
 Points = Sequence[Mapping[str, Any]]
@@ -52,6 +54,26 @@ Batch = dict[str, np.ndarray]
 
 _OWN_NAMES = ("error", "warning", "point")
 _MOST_CAP_CHECKS = 8
+_MODEL_FILE = "model_file"  # The key in `encoding`, which xarray carries along and never saves.
+
+
+class Sweep(ResultDataset):
+    """An `xr.Dataset` with a variable for each moment, and the parameters as coordinates."""
+
+    __slots__ = ()
+
+    def report(self, title: str | None = None, *, figures: bool = True) -> Report:
+        """Notes, tables, figures and data, which `.write(folder)` turns into files and a page.
+
+        Parameters
+        ----------
+        title : names the case, in place of the model's name.
+        figures : whether to draw them.
+        """
+        report = super().report(title, figures=figures)
+        if file := self.encoding.get(_MODEL_FILE):
+            report.files |= file.copies()
+        return report
 
 
 def sweep(
@@ -66,15 +88,31 @@ def sweep(
     checkpoint: str | Path | None = None,
     progress: Progress | None = None,
 ) -> Sweep:
-    """A dataset of moments, with parameters as coordinates, and `error` where a point failed.
+    """Solve a model at many values of its parameters: its comparative statics.
 
-    `over` gives each parameter's values on a grid or, with `samples`, a range that a Latin
-    hypercube fills. `simulation` holds arguments of `abm.simulate`. More than one of `threads`
-    spawns processes, so a script then needs its `if __name__ == "__main__":`.
+    Parameters
+    ----------
+    parameters : the model, which gives every parameter that is not swept. A solved economy or a
+        scenario stands for its parameters.
+    over : for each swept parameter, its values in that parameter's own unit. The points are all
+        their combinations.
+    samples : draw this many points instead, by Latin hypercube sampling between each parameter's
+        lowest and highest value.
+    seed : of that sample. On a grid it seeds the simulations instead.
+    simulation : arguments of `simulate`, such as {"lines": 5000}, to simulate each point as well.
+    threads : how many points are solved at once; None for one on each core. More than one spawns
+        processes, so a script then needs its `if __name__ == "__main__":`.
+    scheduler : the address of a dask.distributed scheduler to run on.
+    checkpoint : a folder that keeps finished work, so that the same call resumes from it.
+    progress : called with the tasks done and their total.
 
-    `warning` holds what each point warned of. These are also counted by kind, raised once each,
-    and kept as JSON in the attribute `warnings`. A moment that has the name of a swept parameter
-    is the variable `moment_NAME`.
+    Returns
+    -------
+    A `Sweep`, with a dimension for each parameter of a grid, or the dimension `point` for a sample.
+    Each moment is a variable with its `units`, and is called `moment_NAME` if a swept parameter has
+    its name. Simulation adds `simulated_NAME` and `standard_error_NAME`. A point that fails has NaN
+    moments and its reason in `error`. `warning` holds what each point warned of; these are also
+    counted by kind, raised once each, and kept in `warnings()`.
     """
     parameters = _parameters_of(parameters)
     _check_containers(over, simulation)
@@ -152,7 +190,7 @@ def sweep(
     variables["error"] = (dimensions, np.reshape([one.get("error", "") for one in outcomes], shape))
     variables["warning"] = (dimensions, np.reshape([" | ".join(one) for one in warned], shape))
     swept = Sweep(variables, coordinates, attributes | {"warnings": json.dumps(texts)})
-    swept.encoding[MODEL_FILE] = file_of(type(parameters))
+    swept.encoding[_MODEL_FILE] = file_of(type(parameters))
     return swept
 
 
@@ -166,6 +204,7 @@ def _job(
     job = json.dumps(
         [parameters.model_name, parameters.to_dict(), simulation, points], default=repr
     )
+    # A checkpoint numbers the tasks, so this layout must stay.
     per_task = min(max(len(points) // 32, 1), 16)
     tasks = [points[first : first + per_task] for first in range(0, len(points), per_task)]
     measure = partial(_measure, parameters, simulation)
@@ -206,7 +245,7 @@ def _cap_warnings(parameters: Parameters, solved: Points, is_grid: bool) -> list
     return [f"at {len(found)} of the {len(kept)} outermost points, for example {found[0]}"]
 
 
-def _parameters_of(model: Any) -> Parameters:
+def _parameters_of(model: object) -> Parameters:
     """A solved model or a scenario stands for its parameters."""
     parameters = model if isinstance(model, Parameters) else getattr(model, "parameters", model)
     if not isinstance(parameters, Parameters):
@@ -215,7 +254,7 @@ def _parameters_of(model: Any) -> Parameters:
     return parameters
 
 
-def _axis(values: Any, default: Any) -> list[Any]:
+def _axis(values: Any, default: object) -> list[Any]:
     """One parameter's values. Numbers given as text would be sorted and drawn as words."""
     axis = np.ravel(values)
     if axis.dtype.kind in "UO" and type(default) in (int, float):

@@ -10,16 +10,15 @@ import pytest
 
 from analytic import Experiment
 from scenarios.inputs.presets import PRESETS
-from scenarios.studies.replication import markups, replicate
-from scenarios.studies.replication import trade_policy_searches as searches
+from scenarios.studies.replication import markups, replicate, trade_policy
 from scenarios.studies.replication.comparison import (
     Ours,
     Printed,
     half_unit,
     printed_values,
 )
+from scenarios.studies.replication.margins import Inputs, printed_inputs, with_margins
 from scenarios.studies.replication.results import MODELS
-from scenarios.studies.replication.rounding import Inputs, printed_inputs, with_margins
 
 PRINTED = printed_values()
 
@@ -79,8 +78,10 @@ def test_three_misses_match_on_another_reading():
     table = pd.concat([rows("two_sector"), rows("trade_policy")])
     readings = table[table.reason.str.startswith("A matter of reading")]
     assert (readings.status == "differs").all()
-    labor = PRESETS[searches.LABOR]
-    gains = searches.gains(PRESETS[searches.MAIN], searches.FINE, searches.YEARLY, subsidy=0.192)
+    labor = PRESETS[trade_policy.LABOR]
+    gains = trade_policy.gains(
+        PRESETS[trade_policy.MAIN], trade_policy.FINE, trade_policy.YEARLY, subsidy=0.192
+    )
     assert readings.paper.to_dict() == {
         "Footnote 17: first_exporting_gap_a": readings.ours.iloc[0] - 1,
         "Text, subsidies: break_even_year": gains[gains > 0].index[0],
@@ -89,7 +90,7 @@ def test_three_misses_match_on_another_reading():
 
 
 @pytest.mark.parametrize(
-    ("preset", "source"), [(searches.MAIN, "Table 3"), (searches.LABOR, "Table A.2")]
+    ("preset", "source"), [(trade_policy.MAIN, "Table 3"), (trade_policy.LABOR, "Table A.2")]
 )
 @pytest.mark.filterwarnings("ignore::analytic.ModelWarning")
 def test_no_width_of_the_1975_distribution_gives_both_growth_rates(preset, source):
@@ -98,17 +99,18 @@ def test_no_width_of_the_1975_distribution_gives_both_growth_rates(preset, sourc
     model = PRESETS[preset]
     starts = [model.named_start(f"7,{width}") for width in (3, 4.5, 6)]
     fits = pd.DataFrame(
-        Experiment(model, start, change_after=6, step=searches.ROUGH).moments() for start in starts
+        Experiment(model, start, change_after=6, step=trade_policy.ROUGH).moments()
+        for start in starts
     )
     assert fits.gdp_growth.is_monotonic_decreasing
     assert fits.foreign_gdp_growth.is_monotonic_increasing
 
 
-@pytest.mark.parametrize("year", [0, searches.TO_2016])
+@pytest.mark.parametrize("year", [0, trade_policy.TO_2016])
 @pytest.mark.filterwarnings("ignore::analytic.ModelWarning")
 def test_a_higher_tariff_lowers_aggregate_innovation_as_the_paper_says(year):
     def innovation(tariff):
-        path = searches.experiment(PRESETS[searches.MAIN]).path(tariff=tariff)
+        path = trade_policy.experiment(PRESETS[trade_policy.MAIN]).path(tariff=tariff)
         rates = path.distribution_at(year) @ path.table_at(year).rates
         return dict(zip(path.final.ladder.names, rates, strict=True))
 
@@ -199,10 +201,12 @@ def test_the_shortcut_for_margins_has_the_slopes_of_the_solved_path():
 
 def test_rough_paths_rank_the_closest_policies_as_fine_ones_do():
     def lead(step):
-        low, high = (searches.gains(PRESETS[searches.MAIN], step, subsidy=s) for s in (0.54, 0.56))
+        low, high = (
+            trade_policy.gains(PRESETS[trade_policy.MAIN], step, subsidy=s) for s in (0.54, 0.56)
+        )
         return (high - low).to_numpy()
 
-    assert lead(searches.ROUGH) == pytest.approx(lead(searches.FINE), rel=0.02)
+    assert lead(trade_policy.ROUGH) == pytest.approx(lead(trade_policy.FINE), rel=0.02)
 
 
 def test_the_command_writes_a_report_and_lists_misses(tradeladder, tmp_path):

@@ -3,11 +3,11 @@ import runpy
 import numpy as np
 import pytest
 
-from scenarios.studies.replication import two_sector_trade_costs, two_sector_trade_shock
+from scenarios.studies.replication import two_sector
 
 
 def test_cheaper_trade_moves_both_sectors_policies_as_section_4_2_says():
-    report = two_sector_trade_shock.study()
+    report = two_sector.trade_shock_study()
     assert (report.tables["moments"].loc["import_export_ratio_a"] == 0).all()
     policies = report.figures["values_and_policies"].axes[2:]
     (cheap_a, dear_a), (cheap_b, dear_b) = (
@@ -18,7 +18,7 @@ def test_cheaper_trade_moves_both_sectors_policies_as_section_4_2_says():
 
 
 def test_a_fixed_distribution_understates_the_effects_as_section_5_2_says():
-    table = two_sector_trade_costs.study().tables["moments"]
+    table = two_sector.trade_cost_study().tables["moments"]
     free, fixed = table.loc["free"], table.loc["fixed"]
     assert (free.loc[1.05] > fixed.loc[1.05]).all() and (fixed.loc[1.05] > free.loc[1.16]).all()
     # From an independent solve.

@@ -49,7 +49,7 @@ def panel_regress(
 ) -> None:
     """Regress with fixed effects, and cluster errors one or two ways."""
     from empirics import DataError, panel_regression
-    from empirics.regressions.terms import split_term
+    from empirics.regressions import split_term
     from scenarios.inputs.firm_panels import read_firms
     from tradeladder.reporting.report import Report
 

@@ -2,6 +2,7 @@
 
 import math
 import tomllib
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from decimal import Decimal
 from importlib import resources
@@ -29,6 +30,10 @@ class Ours(NamedTuple):
 
     value: float
     margin: float = 0.0
+
+
+Sources = Mapping[str, Callable[[], Mapping[str, Ours]]]
+"""For each of a paper's sources in printed.toml, a function that gives our figures by key."""
 
 
 def half_unit(printed: str) -> float:

@@ -10,9 +10,8 @@ import abm
 from abm.creative_destruction.world import VarietyEconomy
 from analytic import CreativeDestruction
 from scenarios.inputs.presets import PRESETS
-from scenarios.studies.replication.comparison import Ours
-from scenarios.studies.replication.computed import Computations
-from scenarios.studies.replication.sampling import ECONOMIES, mean_of, sampled
+from scenarios.studies.replication.comparison import Ours, Sources
+from scenarios.studies.replication.margins import ECONOMIES, mean_of, sampled
 from tradeladder.core.workers.jobs import run_jobs
 from tradeladder.reporting.figures import draw_band, new_figure
 
@@ -77,18 +76,16 @@ def figure_3(tables: dict[str, pd.DataFrame]) -> Figure:
     return figure
 
 
-def _figures() -> dict[str, Figure]:
+def charts() -> dict[str, Figure]:
+    """The paper's charts of its model, by file name."""
     table = by_incumbent_rate(PLAIN, [0.1, 0.125, 0.15, 0.17], 2_000)
     return {"figure_3": figure_3({"Assumed parameters, no barrier": table})}
 
 
-COMPUTATIONS: Computations = Computations(
-    {
-        "Closed forms, autarky": lambda: simulated(AUTARKY, 50),
-        "Closed forms, autarky at elasticity 2": _early_ces_growth,
-        "Closed forms, free trade at equal wages": _at_equal_wages,
-        "Closed forms, free trade": lambda: simulated(FREE_TRADE, 50),
-        "Closed forms, tariffs": lambda: simulated(PLAIN, 200),
-    },
-    _figures,
-)
+SOURCES: Sources = {
+    "Closed forms, autarky": lambda: simulated(AUTARKY, 50),
+    "Closed forms, autarky at elasticity 2": _early_ces_growth,
+    "Closed forms, free trade at equal wages": _at_equal_wages,
+    "Closed forms, free trade": lambda: simulated(FREE_TRADE, 50),
+    "Closed forms, tariffs": lambda: simulated(PLAIN, 200),
+}

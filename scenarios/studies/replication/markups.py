@@ -12,11 +12,10 @@ from analytic.declared.system import System
 from analytic.equilibrium.changes import solve_transition
 from analytic.ladders.chain import generator
 from analytic.models.markups.planner import misallocation
-from analytic.models.markups.planner_figures import misallocation_figure
 from scenarios.inputs.presets import PRESETS
-from scenarios.studies.replication.comparison import Ours
-from scenarios.studies.replication.computed import Computations
-from scenarios.studies.replication.rounding import Inputs, with_margins
+from scenarios.studies.replication.comparison import Ours, Sources
+from scenarios.studies.replication.margins import Inputs, with_margins
+from tradeladder.reporting.kinds.plan import misallocation_figure
 
 _BASELINE = "markups"
 _VARIANTS = {
@@ -123,7 +122,8 @@ def _appendix_d(inputs: Inputs) -> dict[str, float]:
     }
 
 
-def _figures() -> dict[str, Figure]:
+def charts() -> dict[str, Figure]:
+    """The paper's charts of its model, by file name."""
     cases = {
         f"Trade cost {parameters.trade_cost:.2f}": misallocation(_solve(parameters))
         for parameters in (PRESETS[_BASELINE], _half_as_open(PRESETS[_BASELINE]))
@@ -131,19 +131,16 @@ def _figures() -> dict[str, Figure]:
     return {"figure_d1": misallocation_figure(cases)}
 
 
-COMPUTATIONS: Computations = Computations(
-    {
-        **{
-            f"Table C.2, {column}": partial(with_margins, preset, _table_c2)
-            for column, preset in _COLUMNS.items()
-        },
-        **{
-            f"Table C.3, {column}": partial(with_margins, preset, _table_c3, _quick_table_c3)
-            for column, preset in _VARIANTS.items()
-        },
-        "Abstract": partial(with_margins, _BASELINE, _abstract),
-        "Appendix B.1": _appendix_b,
-        "Appendix D.1": partial(with_margins, _BASELINE, _appendix_d),
+SOURCES: Sources = {
+    **{
+        f"Table C.2, {column}": partial(with_margins, preset, _table_c2)
+        for column, preset in _COLUMNS.items()
     },
-    _figures,
-)
+    **{
+        f"Table C.3, {column}": partial(with_margins, preset, _table_c3, _quick_table_c3)
+        for column, preset in _VARIANTS.items()
+    },
+    "Abstract": partial(with_margins, _BASELINE, _abstract),
+    "Appendix B.1": _appendix_b,
+    "Appendix D.1": partial(with_margins, _BASELINE, _appendix_d),
+}

@@ -5,13 +5,19 @@ import math
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import pandas as pd
 import xarray as xr
 
 from scenarios.inputs.presets import PRESETS
-from scenarios.studies.replication import creative_destruction, markups, trade_policy, two_sector
+from scenarios.studies.replication import (
+    creative_destruction,
+    markups,
+    trade_policy,
+    trade_policy_charts,
+    two_sector,
+)
 from scenarios.studies.replication.comparison import (
     DIFFERS,
     FURTHER_OFF,
@@ -23,6 +29,7 @@ from scenarios.studies.replication.comparison import (
     PRINTED_ROUNDING,
     READING,
     Ours,
+    Sources,
     papers,
     printed_values,
 )
@@ -37,11 +44,19 @@ from tradeladder.reporting.views import parameters_view, view_of
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+
+class Computations(NamedTuple):
+    """Our side of a paper: its numbers and its charts. Neither sees a printed result."""
+
+    sources: Sources
+    figures: "Callable[[], dict[str, Figure]]"
+
+
 MODELS = {
-    "markups": markups.COMPUTATIONS,
-    "two_sector": two_sector.COMPUTATIONS,
-    "trade_policy": trade_policy.COMPUTATIONS,
-    "creative_destruction": creative_destruction.COMPUTATIONS,
+    "markups": Computations(markups.SOURCES, markups.charts),
+    "two_sector": Computations(two_sector.SOURCES, two_sector.charts),
+    "trade_policy": Computations(trade_policy.SOURCES, trade_policy_charts.charts),
+    "creative_destruction": Computations(creative_destruction.SOURCES, creative_destruction.charts),
 }
 _DISTINCT, _REPEATS = "distinct figures", "repeats"
 _RULE = (
@@ -189,7 +204,20 @@ class Replication(Result):
 def replicate(
     model: str | None = None, *, progress: Callable[[int, int], None] | None = None
 ) -> Replication:
-    """Recompute one model's printed figures, or all. `progress` hears of sources done and due."""
+    """Recompute the numbers that the papers print, from their printed parameters, and compare.
+
+    A number matches if ours is within half a unit of its last printed digit, plus what rounding
+    the printed parameters can move it. Nothing is recalibrated.
+
+    Parameters
+    ----------
+    model : "markups", "two_sector", "trade_policy" or "creative_destruction"; by default all four.
+    progress : called with the number of the papers' tables and passages done, and their total.
+
+    Returns
+    -------
+    A `Replication`, whose `table` has the paper's value beside ours, in the paper's own unit.
+    """
     if model is not None and (not isinstance(model, str) or model not in MODELS):
         raise InputError(unknown_name("model", model, MODELS))
     wanted = [row for row in printed_values() if row.model in ([model] if model else MODELS)]

@@ -1,4 +1,7 @@
-"""Our side of Akcigit, Ates and Impullitti (2018), from an assumed distribution in 1975."""
+"""Our side of Akcigit, Ates and Impullitti (2018), from an assumed distribution in 1975.
+
+Each experiment and policy search is solved once, for the tables here and for `trade_policy_charts`.
+"""
 
 from collections.abc import Callable
 from functools import cache, partial
@@ -6,28 +9,82 @@ from functools import cache, partial
 import numpy as np
 import pandas as pd
 
+from analytic import Experiment, TradePolicy
 from analytic.ladders.ladder import HOME
 from analytic.models.trade_policy.markets import jump_chances, revenue_over_imports
-from scenarios.studies.replication.comparison import Ours
-from scenarios.studies.replication.computed import Computations
-from scenarios.studies.replication.rounding import Inputs, with_margins
-from scenarios.studies.replication.trade_policy_charts import charts
-from scenarios.studies.replication.trade_policy_searches import (
-    DECADES,
-    FINE,
-    LABOR,
-    MAIN,
-    REBATE,
-    ROUGH,
-    TO_2016,
-    YEARLY,
-    best,
-    experiment,
-    gains,
-    search,
-)
+from scenarios.inputs.presets import PRESETS
+from scenarios.studies.policy import optimal_policy
+from scenarios.studies.policy.results import Optimum
+from scenarios.studies.replication.comparison import Ours, Sources
+from scenarios.studies.replication.margins import Inputs, with_margins
+
+MAIN, LABOR, REBATE = "trade_policy", "trade_policy_labor", "trade_policy_rebate"
+DECADES = (10, 20, 30, 40, 50)
+TO_2016 = 35
+_HORIZONS = (*DECADES, TO_2016)
+YEARLY = tuple(range(1, 51))
+# Time steps, in years. The long one is for searches, derivatives and charts.
+FINE, ROUGH = 0.125, 0.5
+# Only the tariff of the joint optimum is compared, so its subsidy needs no finer grid.
+_JOINT_SUBSIDIES = {MAIN: np.arange(26, 81, 6) / 100, LABOR: np.arange(52, 89, 6) / 100}
 
 _NEARBY_SUBSIDY = 0.005
+
+
+@cache
+def experiment(parameters: TradePolicy, step: float = ROUGH) -> Experiment:
+    """From the assumed 1975 distribution, with the announcement in 1981."""
+    return Experiment(parameters, step=step)
+
+
+@cache
+def gains(
+    parameters: TradePolicy,
+    step: float = ROUGH,
+    horizons: tuple[int, ...] = _HORIZONS,
+    **changes: float,
+) -> pd.Series:
+    """Home's gain by horizon in years."""
+    return pd.Series(experiment(parameters, step).gains(horizons, **changes)[:, HOME], horizons)
+
+
+@cache
+def search(preset: str, instrument: str, retaliation: bool) -> Optimum:
+    """On the paper's grid of two points."""
+    return optimal_policy(
+        experiment(PRESETS[preset]),
+        instrument,
+        _HORIZONS,
+        retaliation=retaliation,
+        subsidies=_JOINT_SUBSIDIES[preset].tolist() if instrument == "both" else None,
+    )
+
+
+def best(
+    preset: str, name: str, horizon: int, *, joint: bool = False, answered: bool = False
+) -> Ours:
+    """The best tariff or subsidy, if chosen `joint`ly with the other or `answered` by Foreign.
+
+    An optimum on a grid has no derivative. Its margin is the distance to the runner-up if rounding
+    can make up the runner-up's shortfall in welfare, and otherwise zero.
+    """
+    found = search(preset, "both" if joint else name, answered)
+    on_grid = found.gains.sel(horizon=horizon).isel(country=HOME).to_dataframe("gain").reset_index()
+    winner = found.best.loc[horizon]
+    # Policies that tie with the best are the same policy, such as two prohibitive tariffs.
+    is_rival = (on_grid[name] != winner[name]) & ~np.isclose(on_grid.gain, winner.welfare_gain)
+    runner_up = on_grid.loc[on_grid.gain[is_rival].idxmax()]
+
+    def lead(inputs: Inputs) -> dict[str, float]:
+        policies = [{one: row[one] for one in found.instruments} for row in (winner, runner_up)]
+        if answered:
+            policies = [policy | {"foreign_tariff": policy["tariff"]} for policy in policies]
+        first, second = (gains(inputs.parameters, **policy)[horizon] for policy in policies)
+        return {"lead": first - second}
+
+    ahead = with_margins(preset, lead)["lead"]
+    can_flip = ahead.margin >= ahead.value
+    return Ours(winner[name], can_flip * abs(runner_up[name] - winner[name]))
 
 
 def _on_paths(preset: str, figures: Callable[..., dict[str, float]]) -> dict[str, Ours]:
@@ -148,24 +205,21 @@ def _appendix_e() -> dict[str, Ours]:
     }
 
 
-COMPUTATIONS: Computations = Computations(
-    {
-        "Balanced growth path": partial(with_margins, MAIN, _balanced_path),
-        "Table 3": partial(_on_paths, MAIN, _fit),
-        "Text, 1975-81": partial(_on_paths, MAIN, _before_1981),
-        "Table 5": partial(_subsidies, MAIN),
-        "Text, subsidies": partial(_on_paths, MAIN, _subsidy_horizons),
-        "Table 6": partial(_subsidies, MAIN),
-        "Table 7A": partial(_gains_by_decade, tariff=0.12),
-        "Table 7B": partial(_best_by_decade, MAIN, "subsidy"),
-        "Table 7C": partial(_best_by_decade, MAIN, "tariff"),
-        "Table 9": partial(_best_by_decade, REBATE, "tariff"),
-        "Retaliation": partial(_gains_by_decade, tariff=0.12, foreign_tariff=0.12),
-        "Joint policy": _joint,
-        "Footnote 52": _footnote_52,
-        "Table A.2": partial(_on_paths, LABOR, _fit),
-        "Table A.3": partial(_subsidies, LABOR),
-        "Appendix E": _appendix_e,
-    },
-    charts,
-)
+SOURCES: Sources = {
+    "Balanced growth path": partial(with_margins, MAIN, _balanced_path),
+    "Table 3": partial(_on_paths, MAIN, _fit),
+    "Text, 1975-81": partial(_on_paths, MAIN, _before_1981),
+    "Table 5": partial(_subsidies, MAIN),
+    "Text, subsidies": partial(_on_paths, MAIN, _subsidy_horizons),
+    "Table 6": partial(_subsidies, MAIN),
+    "Table 7A": partial(_gains_by_decade, tariff=0.12),
+    "Table 7B": partial(_best_by_decade, MAIN, "subsidy"),
+    "Table 7C": partial(_best_by_decade, MAIN, "tariff"),
+    "Table 9": partial(_best_by_decade, REBATE, "tariff"),
+    "Retaliation": partial(_gains_by_decade, tariff=0.12, foreign_tariff=0.12),
+    "Joint policy": _joint,
+    "Footnote 52": _footnote_52,
+    "Table A.2": partial(_on_paths, LABOR, _fit),
+    "Table A.3": partial(_subsidies, LABOR),
+    "Appendix E": _appendix_e,
+}

@@ -5,7 +5,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from scenarios.inputs.presets import PRESETS
-from scenarios.studies.replication.trade_policy_searches import (
+from scenarios.studies.replication.trade_policy import (
     LABOR,
     MAIN,
     ROUGH,

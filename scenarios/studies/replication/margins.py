@@ -1,8 +1,11 @@
-"""How far the rounding of a paper's printed parameters can move a figure.
+"""How far from a printed figure ours may lie and still match it.
 
-Each parameter may be off by half a unit of its last printed digit. A figure's margin is the sum
-over parameters of that half unit times the size of the figure's slope. Export cutoffs therefore
-stay where they are, so a jump at a cutoff never excuses a miss.
+A paper rounds its parameters, so each may be off by half a unit h_i of its last printed digit. To
+first order that moves a figure F by at most its margin, Σ_i h_i |∂F/∂θ_i|. The derivatives are
+forward differences with a short step. Export cutoffs therefore stay where they are, so a jump at
+a cutoff never excuses a miss.
+
+In our own checks on simulations, the margin is half the width of a confidence interval instead.
 """
 
 from collections.abc import Callable, Mapping
@@ -10,10 +13,16 @@ from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
+from numpy.typing import ArrayLike
+from scipy import stats
+
 from scenarios.inputs.presets import PRESETS
 from scenarios.studies.replication.comparison import Ours, half_unit, read_toml
 
-_STEP = 0.01  # Of a half unit, for slopes: too short to cross a cutoff, and above solvers' noise.
+_STEP = 0.01  # Of a half unit: too short to cross a cutoff, and above the solvers' noise.
+
+ECONOMIES = 8
+_FALSE_ALARMS = 0.001  # The chance that a correct figure fails its check.
 
 
 @cache
@@ -46,7 +55,7 @@ Figures = Callable[[Inputs], Mapping[str, float]]
 
 
 def with_margins(preset: str, figures: Figures, quick: Figures | None = None) -> dict[str, Ours]:
-    """Figures at the printed inputs. `quick` is a rougher version of them, for the slopes alone."""
+    """Figures at the printed inputs. `quick` is a rougher version, for the derivatives."""
     quick = quick or figures
     base = quick(Inputs(preset))
     moved = [quick(Inputs(preset, name)) for name in printed_inputs()[preset]]
@@ -54,3 +63,13 @@ def with_margins(preset: str, figures: Figures, quick: Figures | None = None) ->
         key: Ours(value, sum(abs(one[key] - base[key]) for one in moved) / _STEP)
         for key, value in figures(Inputs(preset)).items()
     }
+
+
+def sampled(mean: float, standard_error: float) -> Ours:
+    """A mean over independent economies, with the half width of its confidence interval."""
+    return Ours(mean, float(stats.t(ECONOMIES - 1).isf(_FALSE_ALARMS / 2)) * standard_error)
+
+
+def mean_of(by_economy: ArrayLike) -> Ours:
+    """As `sampled`, from each economy's figure."""
+    return sampled(float(stats.tmean(by_economy)), float(stats.sem(by_economy)))

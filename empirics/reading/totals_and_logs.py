@@ -1,4 +1,10 @@
-"""Rows that add up other rows. Total is also an oil company, so the sums have a say."""
+"""Valid cells that would give wrong statistics: rows that add up others, and columns in logs.
+
+Names alone do not settle either. Total is also an oil company, so the numbers have a say too.
+"""
+
+import re
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
@@ -16,6 +22,13 @@ _SUBTOTAL = r"sub-? ?total.*|total\W+\d+|\d+ total"
 _ROUNDING = 0.02
 _FEWEST_PARTS = 4
 _MOST_INDUSTRIES = 20_000
+
+_LOG_NAME = re.compile(
+    r"^(?:ln|log(?!ist|o|in\b)|lg[_ ]|l_)|[\W_](?:ln|log|logs)(?:[\W_]|$)"
+    r"|^l(?:sales?|emp\w*|rev\w*|cap\w*|mat\w*|wages?|cogs)$"
+)
+_LARGEST_LOG = 40  # e^40 is more than any firm sells in any currency.
+_CHECKED = "checked_for_logs"
 
 
 def total_rows(labels: pd.Series, period: np.ndarray, amounts: pd.DataFrame) -> np.ndarray:
@@ -81,3 +94,33 @@ def _unnamed_total(codes: np.ndarray, period: np.ndarray, values: pd.DataFrame) 
     rest = values[~own].groupby(period[~own]).sum()
     ratios = (total / rest.where(rest > 0)).stack().dropna()
     return codes[largest] if len(ratios) > 1 and ((ratios - 1).abs() < 1e-3).all() else -1
+
+
+def warn_of_logs(
+    frame: pd.DataFrame, names: Iterable[str], *, by_values: bool = True, known: Iterable[str] = ()
+) -> None:
+    """Warn once of each such column, however many functions the table passes through.
+
+    `known` are columns that were turned into levels.
+    """
+    checked = {*frame.attrs.get(_CHECKED, ()), *known}
+    for name in names:
+        if name in checked or name not in frame or frame[name].dtype.kind not in "fiu":
+            continue
+        values = frame[name].dropna()
+        is_named = _LOG_NAME.search(str(name).lower()) and values.max() < _LARGEST_LOG
+        if is_named or (by_values and _spread_like_logs(values)):
+            warn(f"{name!r} is read in levels but looks like logs; if it is, give --log {name}")
+        if is_named or by_values:
+            checked.add(name)
+    frame.attrs[_CHECKED] = sorted(checked, key=str)
+
+
+def _spread_like_logs(values: pd.Series) -> bool:
+    """Sizes are positive and have a long right tail. Their logs are small and nearly symmetric."""
+    if len(values) < 20 or values.max() >= _LARGEST_LOG or (values % 1 == 0).all():
+        return False
+    if (values < 0).mean() > 0.05:
+        return values.min() > -_LARGEST_LOG
+    is_even = values.max() < 3 * values.median() or values.skew() < 1
+    return values.max() > 3 and values.median() > 1.8 and is_even

@@ -1,55 +1,42 @@
-"""What a sweep returns: a dataset that can also report and save itself."""
+"""The tables and figures of a sweep: its main moments against each swept parameter."""
 
 from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from tradeladder.core.storage import read_provenance
 from tradeladder.reporting.digits import is_policy_rate, parameter_text, shown_unit, with_unit
 from tradeladder.reporting.figures import as_typed, draw_band, new_figure, shared_legend
+from tradeladder.reporting.renderer import Renderer
 from tradeladder.reporting.report import Report, name_value_table
-from tradeladder.reporting.saved import ResultDataset, SavedResult
 from tradeladder.reporting.tables import write_csv
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MOMENT_PREFIX = "moment_"  # For a moment whose name a parameter has taken.
-MODEL_FILE = "model_file"  # The key in `encoding`, which xarray carries along and never saves.
 _ROWS_SHOWN = 40
 _MOST_CURVES = 5
 _MOST_MOMENTS = 4
 _USUAL = ("growth", "import_share", "export_share", "aggregate_markup", "entry_rate", "rd_share")
 
 
-class Sweep(ResultDataset):
-    """An `xr.Dataset` with a variable for each moment, and the parameters as coordinates."""
+class SweepRenderer(Renderer):
+    """A sweep's tables and figures."""
 
-    __slots__ = ()
-
-    def _result(self) -> "SweepPage":
-        return SweepPage(self.to_xarray())
-
-    def report(self, title: str | None = None, *, figures: bool = True) -> Report:
-        """Notes, tables, figures and data, which `.write(folder)` turns into files and a page."""
-        report = super().report(title, figures=figures)
-        if file := self.encoding.get(MODEL_FILE):
-            report.files |= file.copies()
-        return report
-
-
-class SweepPage(SavedResult):
-    """A sweep's tables and figures, which need nothing but its data."""
+    @property
+    def replaces_saved_page(self) -> bool:
+        """A sweep's page needs nothing but its data, if they say what was swept."""
+        return "sweep" in self.dataset.attrs
 
     @property
     def _swept(self) -> list[str]:
-        over = read_provenance(self._dataset.attrs)["sweep"]["over"]
-        return [name for name in over if name in self._dataset.coords]
+        over = self.provenance["sweep"]["over"]
+        return [name for name in over if name in self.dataset.coords]
 
     @property
     def _shown(self) -> list[str]:
         """The main moments, simulated where they are not known exactly."""
-        found = self._dataset.data_vars
+        found = self.dataset.data_vars
         forms = ([name, MOMENT_PREFIX + name, f"simulated_{name}"] for name in _USUAL)
         names = (next((name for name in some if name in found), None) for some in forms)
         return [name for name in names if name][:_MOST_MOMENTS]
@@ -58,13 +45,13 @@ class SweepPage(SavedResult):
     def _with_errors(self) -> list[str]:
         """Those moments, each followed by its standard error if it is simulated."""
         pairs = ((name, _error_of(name)) for name in self._shown)
-        return [name for pair in pairs for name in pair if name in self._dataset]
+        return [name for pair in pairs for name in pair if name in self.dataset]
 
     def _points(self) -> pd.DataFrame:
-        dataset = self._dataset if self._dataset.dims else self._dataset.expand_dims("point")
+        dataset = self.dataset if self.dataset.dims else self.dataset.expand_dims("point")
         return dataset.to_dataframe().reset_index()
 
-    def _report(self) -> Report:
+    def report(self) -> Report:
         """The main moments, every point, and why any failed."""
         table = self._points()
         names = self._swept
@@ -83,15 +70,18 @@ class SweepPage(SavedResult):
             report.tables["first_failures"] = failed[[*names, "error"]].head(_ROWS_SHOWN)
         if "warning" in table and len(warned := table[table.warning != ""]):
             report.appendix["first_warnings"] = warned[[*names, "warning"]].head(_ROWS_SHOWN)
-        fixed = {name: value for name, value in self.parameters.items() if name not in names}
+        parameters = self.provenance.get("parameters", {})
+        fixed = {name: value for name, value in parameters.items() if name not in names}
         report.appendix["parameters"] = name_value_table(fixed, "parameter")
         return report
 
-    def _figures(self) -> "dict[str, Figure]":
+    def figures(self) -> "dict[str, Figure]":
         """The main moments against each parameter."""
+        if not self.replaces_saved_page:
+            return {}
         labels = {}
         for moment in self._shown:
-            about = self._dataset[moment].attrs
+            about = self.dataset[moment].attrs
             labels[moment] = (about.get("long_name", moment), about.get("units", ""))
         table = self._points()
         figures = {}
