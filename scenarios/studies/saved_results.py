@@ -40,11 +40,7 @@ def _opened(dataset: xr.Dataset, path: Path) -> Run | SavedResult:
         kind = dataset.attrs["kind"]
         if kind == "world":
             raise InputError(f"{path} holds a world; resume it with abm.World.load")
-        result: Run | SavedResult
-        if kind == "run":
-            result = _with_records(dataset, path)
-        else:
-            result = SavedResult(dataset)
+        result = _with_records(dataset, path) if kind == "run" else SavedResult(dataset)
         # Read every record now, so that a damaged one is refused here and not on first use.
         repr(result)
         result.moment_table()
