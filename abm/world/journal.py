@@ -15,7 +15,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from abm.engines.kernels import Rules
-from abm.runs.sizes import refuse_huge
+from abm.runs.request import refuse_huge
 from abm.world.regimes import Origin, Regime, Solved
 from analytic.equilibrium.economy import Economy
 from analytic.ladders.ladder import Floats, Integers

@@ -18,12 +18,11 @@ from abm.engines.steady import Block
 from abm.panels.records import SERIES, Records
 from abm.runs.estimates import BlockSums
 from abm.runs.influence import InfluenceBound, influence_bounds
-from abm.runs.paired_runs import PathsPlan
+from abm.runs.paired_runs import PREFIX_OF_SERIES, PathsPlan
 from abm.runs.pipeline import Tally, carry_out
 from abm.runs.request import Request
 from abm.runs.results import Run
 from abm.runs.simulation import BLOCKS
-from abm.runs.yearly_means import PREFIX_OF_SERIES
 from abm.world import diagnostics
 from abm.world.journal import Journal, unpaid_moments, unpaid_years
 from abm.world.population import replayed

@@ -13,8 +13,8 @@ import simpy
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from abm.runs.request import Limits
 from abm.runs.results import Run, cap_check_of
-from abm.runs.sizes import Limits
 from abm.world import choosing, diagnostics, figures, files, runs, views
 from abm.world.choosing import ByState, Where
 from abm.world.clock import Clock, moved_on

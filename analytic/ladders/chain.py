@@ -60,16 +60,6 @@ def _entries(
     return rows, columns, np.concatenate([flow[used], -outflow])
 
 
-def invariant_distribution(matrix: sparse.csr_array, start: Floats | None = None) -> Floats:
-    """The long-run distribution, by Grassmann, Taksar and Heyman's subtraction-free elimination.
-
-    If the chain has several closed classes, this is the limit from `start`. Without `start` it is
-    the limit from equal masses, with a warning.
-    """
-    entries = matrix.tocoo()
-    return _long_run(entries.row, entries.col, entries.data, matrix.shape[0], start)
-
-
 def long_run_lines(ladder: Ladder, rates: Floats, start: Floats | None = None) -> Floats:
     """The invariant distribution, which solves Q' μ = 0, by GTH elimination on each closed class.
 
@@ -83,13 +73,9 @@ def long_run_lines(ladder: Ladder, rates: Floats, start: Floats | None = None) -
     -------
     (S,) shares of lines.
     """
-    return _long_run(*_entries(ladder, rates, NOBODY, NOBODY), ladder.size, start)
-
-
-def _long_run(
-    origin: Integers, destination: Integers, rates: Floats, size: int, start: Floats | None
-) -> Floats:
-    moves = (origin != destination) & (rates > 0)
+    size = ladder.size
+    origin, destination, flows = _entries(ladder, rates, NOBODY, NOBODY)
+    moves = (origin != destination) & (flows > 0)
     classes = _closed_classes(Positions.of(origin[moves], destination[moves]), size)
     weights = np.ones(1)
     if len(classes) > 1:
@@ -98,14 +84,14 @@ def _long_run(
                 f"the invariant distribution is not unique ({len(classes)} closed sets of states); "
                 "this is the one reached from equal masses"
             )
-            warnings.warn(message, ModelWarning, stacklevel=3)
+            warnings.warn(message, ModelWarning, stacklevel=2)
         recurrent = np.isin(np.arange(size), np.concatenate([one.states for one in classes]))
-        matrix = sparse.csr_array((rates, (origin, destination)), shape=(size, size))
+        matrix = sparse.csr_array((flows, (origin, destination)), shape=(size, size))
         mass = _absorbed(matrix, np.ones(size) if start is None else start, recurrent)
         weights = np.array([mass[one.states].sum() for one in classes])
     distribution = np.zeros(size)
     for one, weight in zip(classes, weights / weights.sum(), strict=True):
-        distribution[one.states] = weight * _irreducible(one, rates[moves])
+        distribution[one.states] = weight * _irreducible(one, flows[moves])
     return distribution
 
 
