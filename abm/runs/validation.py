@@ -13,7 +13,7 @@ from analytic.ladders.ladder import Floats
 from tradeladder.core.catalogue import without_repeats
 from tradeladder.core.errors import InputError, raise_together, range_fault
 from tradeladder.core.storage import read_provenance
-from tradeladder.reporting.kinds.run import NO_EXACT_LAW as NO_EXACT_LAW
+from tradeladder.reporting.kinds.run import NO_EXACT_LAW
 from tradeladder.reporting.page import html_table
 from tradeladder.reporting.terms import Vocabulary, model_class
 from tradeladder.reporting.views import view_of

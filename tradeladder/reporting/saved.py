@@ -1,7 +1,6 @@
 """Results that are data alone: those read from a file, and those that are datasets themselves."""
 
 import json
-from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -28,25 +27,19 @@ class SavedResult(Result):
     """A result as its file holds it: data, moments, parameters, warnings, notes and tables.
 
     It holds no model, so it cannot be simulated or differentiated, and answers nothing that was not
-    saved. For that, compute it again from `parameters`. It has figures if `draw` can make them from
-    the data alone.
+    saved. For that, compute it again from `parameters`. It has those figures that need only
+    the data.
     """
 
-    def __init__(
-        self,
-        dataset: xr.Dataset,
-        draw: "Callable[[xr.Dataset], dict[str, Figure]] | None" = None,
-        *,
-        is_live: bool = False,
-    ) -> None:
+    def __init__(self, dataset: xr.Dataset, *, is_live: bool = False) -> None:
+        """With `is_live`, the dataset was just computed, so its renderer makes the page."""
         attributes = dataset.attrs
         self.kind = str(attributes["kind"])
         self._dataset = without_report(dataset)
-        self._draw = draw
         self._warnings = tuple(json.loads(attributes.get("warnings", "[]")))
         self._page = json.loads(attributes.get("report", "{}"))
         self._is_rendered = is_live or self._renderer().replaces_saved_page
-        self._has_its_title = type(self) is SavedResult and not self._is_rendered
+        self._has_its_title = not self._is_rendered
         self._moment_record = json.loads(attributes.get("moment_table", "null"))
 
     @property
@@ -118,9 +111,6 @@ class SavedResult(Result):
         ]
         return pd.DataFrame(rows, columns=["variable", "by", "unit"]).set_index("variable")
 
-    def _figures(self) -> "dict[str, Figure]":
-        return super()._figures() if self._draw is None else self._draw(self._dataset)
-
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_"):
             raise AttributeError(name)
@@ -133,7 +123,7 @@ class SavedResult(Result):
         return super()._heading() + (f" of {self.model}" if self.model else "")
 
     def plot(self, name: str | None = None) -> "Figure":
-        """Draw the result, if its data are enough for that."""
+        """Draw the figure `name`, by default the main one, if the saved data are enough for it."""
         if not (self._figures() or len(self._moments())):
             raise InputError(
                 f"a loaded {self.kind} has its data and tables but no figures; draw from "
