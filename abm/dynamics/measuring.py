@@ -13,7 +13,6 @@ from analytic.ladders.ladder import FOREIGN, HOME
 from empirics.panel.columns import AUTO, Columns
 from empirics.panel.dynamics import measure_dynamics
 from empirics.panel.sources import Panel
-from tradeladder.reporting.run_history import warnings_of
 
 
 def firm_dynamics(
