@@ -22,7 +22,7 @@ from empirics.errors import (
     require_unique,
     warn,
 )
-from empirics.panels import of_country
+from empirics.panel.columns import of_country
 from empirics.reading.identifiers import matching_codes
 from empirics.reading.totals_and_logs import warn_of_logs
 

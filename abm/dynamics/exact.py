@@ -17,7 +17,7 @@ from analytic.ladders.event_table import TIE, EventTable, Firms
 from analytic.ladders.ladder import FOREIGN, HOME, Floats
 from empirics.panel.growth import growth_and_size, shape_of_growth, variance
 from empirics.panel.performance import de_loecker_eeckhout_unger
-from empirics.panel.sums import Found, as_moments, ratio
+from empirics.panel.sums import NamedArrays, as_moments, ratio
 from tradeladder.core.panel_statistics import (
     HORIZONS,
     LEADER_STATISTICS,
@@ -97,9 +97,9 @@ class _Population:
         """By outcome, the share of a firm in each size class or a lower one. Ties are split."""
         _, level = np.unique(self.sales, return_inverse=True)
         tied = np.bincount(level.ravel(), (self.mass * self.sells).ravel())[:, None]
-        borders = tied.sum() * np.arange(1, SIZE_CLASSES + 1) / SIZE_CLASSES
+        cutoffs = tied.sum() * np.arange(1, SIZE_CLASSES + 1) / SIZE_CLASSES
         smaller = np.cumsum(tied, axis=0) - tied
-        shares = np.clip((borders - smaller) / np.maximum(tied, 1e-200), 0, 1)
+        shares = np.clip((cutoffs - smaller) / np.maximum(tied, 1e-200), 0, 1)
         shares[:, -1] = 1.0
         return shares[level.reshape(self.sales.shape)] * self.sells[..., None]
 
@@ -169,7 +169,7 @@ def _shifted(powers: Floats, shift: Floats) -> Floats:
     )
 
 
-def _ages(firms: _Population) -> Found:
+def _ages(firms: _Population) -> NamedArrays:
     """In an open economy, a line's leader is the country's firm, so spells at the top are lives."""
     alive = firms.at_least.sum(axis=1)
     gone = np.where(1 - alive > _NEGLIGIBLE_MASS, 1 - alive, 0.0)
@@ -203,7 +203,7 @@ def _on_top(table: EventTable) -> list[tuple[int, Floats]]:
     return found
 
 
-def _top_sellers(economy: Economy) -> Found:
+def _top_sellers(economy: Economy) -> NamedArrays:
     """The statistics of leaders, for the firm that sells most in a line's Home market."""
     table, tops = economy.table, _on_top(economy.table)
     if not table.firms.market_size.any():
@@ -231,17 +231,17 @@ def _top_sellers(economy: Economy) -> Found:
     }
 
 
-def _growth(firms: _Population) -> Found:
+def _growth(firms: _Population) -> NamedArrays:
     ahead, behind = firms.change_ahead(4), firms.change_behind(2)
     total = (firms.mass * ahead).sum(axis=(1, 2))
     # Over firms with two changes in a row: powers of the first times powers of the second.
     both = np.einsum("ids,jds->ij", behind, ahead[:3])
     both = ratio(both, both[0, 0])
-    spreads = np.sqrt(variance(both[2, 0], both[1, 0]) * variance(both[0, 2], both[0, 1]))
+    sd_product = np.sqrt(variance(both[2, 0], both[1, 0]) * variance(both[0, 2], both[0, 1]))
     gains = firms.with_gains(np.array([firms.by_state(firms.sells), np.zeros(len(firms.lines))]))
     survivors, gain = gains @ (firms.mass * firms.sells).sum(axis=0)
     return shape_of_growth(*ratio(total[1:], total[0])) | {
-        "growth_autocorrelation": ratio(both[1, 1] - both[1, 0] * both[0, 1], spreads),
+        "growth_autocorrelation": ratio(both[1, 1] - both[1, 0] * both[0, 1], sd_product),
         "productivity_within": ratio(gain, survivors),
     }
 
@@ -268,7 +268,7 @@ def _moves(firms: _Population, years: int) -> Floats:
     return np.where(masses > _NEGLIGIBLE_MASS, masses, 0.0)
 
 
-def _sizes(firms: _Population) -> Found:
+def _sizes(firms: _Population) -> NamedArrays:
     """What needs a distribution of sizes that stays as it is."""
 
     def by_class(values: np.ndarray) -> Floats:
@@ -300,7 +300,7 @@ def _sizes(firms: _Population) -> Found:
     }
 
 
-def _markup_change(firms: _Population) -> Found:
+def _markup_change(firms: _Population) -> NamedArrays:
     sales, markup = firms.sales, firms.markup
 
     def of_survivors(before: np.ndarray, after: np.ndarray) -> Floats:
@@ -348,7 +348,7 @@ def exact_top_sellers(economy: Economy) -> dict[str, float]:
     return _by_name(_top_sellers(economy))
 
 
-def _by_name(found: Found) -> dict[str, float]:
+def _by_name(found: NamedArrays) -> dict[str, float]:
     """The moments that are defined."""
     moments = as_moments({name: np.asarray(values)[None, None] for name, values in found.items()})
     exact = {name: float(value[0, 0]) for name, value in moments.items() if np.isfinite(value)}

@@ -41,6 +41,7 @@ def firm_dynamics(
 
     Parameters
     ----------
+    panel : a DataFrame with a row for each firm and year, a `Panel` or a `Run`.
     firm, year, sales, industry : as in `panel_moments`.
     country : whose firms count. None pools them, so a line's leader is the larger of its two. In
         a closed economy's panel, both always count.

@@ -56,7 +56,16 @@ class FirmDynamics(ResultDataset):
         return pd.DataFrame(self["moment_covariance"].sel(row=keys, column=keys).data, keys, keys)
 
     def validate(self, false_alarm_rate: float = FALSE_ALARM_RATE) -> Validation:
-        """Test the moments against their exact values."""
+        """Test the moments against their exact values, which a steady-state `Run` supplies.
+
+        Parameters
+        ----------
+        false_alarm_rate : the largest probability that a correct simulation fails.
+
+        Returns
+        -------
+        A `Validation`, which is true if all moments pass.
+        """
         return _validation(self, false_alarm_rate)
 
 

@@ -1,1 +1,1 @@
-"""Firm panels: recording them, keeping them in files and measuring them."""
+"""Recording a run's firm panel and event log. `empirics.panel` measures them."""

@@ -10,7 +10,7 @@ import xarray as xr
 from empirics.errors import DataError, listing, require_columns, require_unique, warn
 from empirics.markups.industries import FEWEST_FIRMS, FEWEST_PAIRS, Findings, Keys, by_industry
 from empirics.markups.methods import METHODS, Design
-from empirics.panels import of_country
+from empirics.panel.columns import of_country
 from empirics.reading.totals_and_logs import warn_of_logs
 from empirics.reading.years import as_years
 from tradeladder.core.parameters import keeps_warnings

@@ -17,9 +17,9 @@ from tradeladder.core.panel_statistics import SIZE_CLASSES
 
 # Differences in logs below this are rounding error, as in the growth of firms that all grow alike.
 _ROUNDING = 1e-12
-# The shares of firms below the borders of the size classes, and below both edges of a band
-# around each. The firms in a band are those that a small shift of its border would move.
-RANKS = np.arange(1, SIZE_CLASSES) / SIZE_CLASSES + np.array([[0], [-0.02], [0.02]])
+# The shares of firms below the cutoffs of the size classes, and below both edges of a band
+# around each. The firms in a band are those that a small shift of its cutoff would move.
+QUANTILES = np.arange(1, SIZE_CLASSES) / SIZE_CLASSES + np.array([[0], [-0.02], [0.02]])
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,17 +77,21 @@ class Grid:
         return np.tile(self.seen & np.roll(padded, -step)[1:-1], self.groups)
 
 
-class Norms:
-    """Each cell's mean log sales and their mean change, and the borders of its size classes.
+class CellMeans:
+    """Each cell's mean log sales and their mean change, and the cutoffs of its size quintiles.
 
-    Firms whose sales equal a `border` are split: `share_below` of each is in the classes below.
+    Attributes
+    ----------
+    size, change : (cells,) mean log sales, and their mean change until next year.
+    cutoff : (cells, 3, cutoffs) log sales at the `QUANTILES`.
+    share_below : firms whose sales equal a cutoff are split, and this share of each is below it.
     """
 
     def __init__(self, lives: Iterable[Lives], grid: Grid) -> None:
         self.size = np.full(grid.cells, np.nan)
         self.change = np.full(grid.cells, np.nan)
-        self.border = np.full((grid.cells, *RANKS.shape), np.nan)
-        self.share_below = np.zeros_like(self.border)
+        self.cutoff = np.full((grid.cells, *QUANTILES.shape), np.nan)
+        self.share_below = np.zeros_like(self.cutoff)
         self._firms = 0
         self._tied = 0
         sellers = (_sellers(piece, grid) for piece in lives)
@@ -99,7 +103,7 @@ class Norms:
 
     @property
     def has_ties(self) -> bool:
-        """Whether over 1% of firms share the sales of a border."""
+        """Whether over 1% of firms share the sales of a cutoff."""
         return self._tied > 0.01 * self._firms
 
     def _add(self, cell: int, sizes: Floats, changes: Floats) -> None:
@@ -107,13 +111,13 @@ class Norms:
         changes = changes[~np.isnan(changes)]
         if len(changes):
             self.change[cell] = changes.mean()
-        firms_below = len(sizes) * RANKS
-        border = sizes[firms_below.astype(int)]
-        smaller = np.searchsorted(sizes, border)
-        tied = np.searchsorted(sizes, border, side="right") - smaller
+        firms_below = len(sizes) * QUANTILES
+        cutoff = sizes[firms_below.astype(int)]
+        smaller = np.searchsorted(sizes, cutoff)
+        tied = np.searchsorted(sizes, cutoff, side="right") - smaller
         self._firms += len(sizes)
         self._tied += int(tied[0].max()) - 1
-        self.border[cell] = border
+        self.cutoff[cell] = cutoff
         self.share_below[cell] = (firms_below - smaller) / tied
 
 
@@ -129,7 +133,7 @@ class Rows:
 
     lives: Lives
     grid: Grid
-    norms: Norms | None
+    cell_means: CellMeans | None
 
     @cached_property
     def cell(self) -> Integers:
@@ -158,22 +162,22 @@ class Rows:
     @cached_property
     def relative_size(self) -> Floats:
         """Log sales, less the cell's mean."""
-        assert self.norms is not None
-        return _without_rounding(self.lives.size - self.norms.size[self.cell])
+        assert self.cell_means is not None
+        return _without_rounding(self.lives.size - self.cell_means.size[self.cell])
 
     @cached_property
     def growth(self) -> Floats:
         """The change in log sales until next year, less the cell's mean."""
-        assert self.norms is not None
-        return _without_rounding(self.lives.size_change - self.norms.change[self.cell])
+        assert self.cell_means is not None
+        return _without_rounding(self.lives.size_change - self.cell_means.change[self.cell])
 
     def _below(self, line: int) -> Floats:
-        """(rows, borders) the share of the firm that is below each border of a line of `RANKS`."""
-        assert self.norms is not None
+        """(rows, cutoffs) the share of the firm below each cutoff in `QUANTILES[line]`."""
+        assert self.cell_means is not None
         size = self.lives.size[:, None]
-        border = self.norms.border[:, line].take(self.cell, axis=0)
-        share = self.norms.share_below[:, line].take(self.cell, axis=0)
-        return np.where(size == border, share, size < border)
+        cutoff = self.cell_means.cutoff[:, line].take(self.cell, axis=0)
+        share = self.cell_means.share_below[:, line].take(self.cell, axis=0)
+        return np.where(size == cutoff, share, size < cutoff)
 
     @cached_property
     def up_to_class(self) -> Floats:
@@ -182,7 +186,7 @@ class Rows:
 
     @cached_property
     def in_class_or_band(self) -> Floats:
-        """(rows, classes + borders) its share in each size class, and in each border's band."""
+        """(rows, classes + cutoffs) its share in each size class, and in each cutoff's band."""
         in_class = np.diff(self.up_to_class, axis=1, prepend=0)
         return np.hstack([in_class, self._below(2) - self._below(1)])
 

@@ -92,7 +92,10 @@ def as_frame(panel: object) -> pd.DataFrame:
 def without_namesakes(
     panel: pd.DataFrame | Panel, named: Sequence[str | None]
 ) -> pd.DataFrame | Panel:
-    """Leave out columns that were not named, and only share a name with a simulated panel's."""
+    """Drop, with a warning, columns that only share a name with those of a simulated panel.
+
+    A user's column `markup` may hold text, say. It is kept if it is among those `named`.
+    """
     if isinstance(panel, Panel):
         return panel
     amounts = [name for name in (*EMPLOYMENT_COLUMNS, *EXTRA_COLUMNS) if name in panel]
@@ -227,7 +230,13 @@ def present_columns(panel: pd.DataFrame | Panel, names: Sequence[str]) -> list[s
 
 
 def warn_of_holes(years: np.ndarray, blank_ends: int) -> None:
-    """Say what the panel's missing years and sales do to the yearly rates."""
+    """Say what the panel's missing years and sales do to the yearly rates.
+
+    Parameters
+    ----------
+    years : those that have rows, in rising order.
+    blank_ends : how many rows without sales are a firm's first or last.
+    """
     jumps = np.flatnonzero(np.diff(years) > 1)
     if len(jumps):
         spans = ", ".join(f"{years[n]} and {years[n + 1]}" for n in jumps[:4])

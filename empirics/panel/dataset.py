@@ -1,4 +1,4 @@
-"""What `firm_dynamics` returns: a dataset with a variable for each statistic."""
+"""The dataset that `firm_dynamics` returns, with a variable for each statistic."""
 
 import json
 from collections.abc import Mapping, Sequence
@@ -82,10 +82,10 @@ def _on_axes(measured: Measured) -> tuple[dict[str, np.ndarray], Floats, Floats,
     stacked = np.concatenate([[measured.values, measured.exact], measured.drawn])
     if not axes:
         return {}, stacked[0, :, 0], stacked[1, :, 0], stacked[2:, :, 0]
-    spread = np.full((*stacked.shape[:2], *shape), np.nan)
+    on_axes = np.full((*stacked.shape[:2], *shape), np.nan)
     position = np.ravel_multi_index([places for _, places in axes.values()], shape)
-    spread.reshape(*stacked.shape[:2], -1)[:, :, position] = stacked
-    return {name: labels for name, (labels, _) in axes.items()}, spread[0], spread[1], spread[2:]
+    on_axes.reshape(*stacked.shape[:2], -1)[:, :, position] = stacked
+    return {name: labels for name, (labels, _) in axes.items()}, on_axes[0], on_axes[1], on_axes[2:]
 
 
 def _uncertainty(measured: Measured, values: Floats, drawn: Floats) -> Uncertainty:
@@ -139,7 +139,14 @@ def dynamics_dataset(
     settings: Mapping[str, Any],
     warned: Sequence[str],
 ) -> xr.Dataset:
-    """Assemble the result."""
+    """Assemble the result.
+
+    Parameters
+    ----------
+    caveats : by moment, what to bear in mind about it.
+    settings : how it was measured, for the provenance.
+    warned : the warnings to keep.
+    """
     names = measured.names
     coordinates, values, exact, drawn = _on_axes(measured)
     by = list(coordinates)

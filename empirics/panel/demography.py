@@ -6,7 +6,7 @@ import numpy as np
 
 from empirics.panel.cells import Grid, Rows
 from empirics.panel.jobs import yearly_job_flows, yearly_job_terms
-from empirics.panel.sums import Family, Found, Sums, add_by_size, by_size, ratio
+from empirics.panel.sums import Family, NamedArrays, Sums, add_by_size, by_size, ratio
 from tradeladder.core.arrays import Floats
 from tradeladder.core.panel_statistics import SIZE_CLASSES, YOUNGEST_AGES
 
@@ -27,7 +27,7 @@ def _add_flows(rows: Rows, sums: Sums, classes: Floats | None = None) -> None:
         sums.add(name, terms, classes)
 
 
-def _rates(total: Found, entry_name: str, exit_name: str) -> Found:
+def _rates(total: NamedArrays, entry_name: str, exit_name: str) -> NamedArrays:
     return {
         entry_name: ratio(total["entries"], total["can_enter"]),
         exit_name: ratio(total["exits"], total["can_exit"]),
@@ -52,7 +52,7 @@ def _add_ages(rows: Rows, sums: Sums) -> None:
     sums.add("firms", np.tile(rows.grid.seen, rows.grid.groups)[rows.cell], classes)
 
 
-def _ages(total: Found, grid: Grid) -> Found:
+def _ages(total: NamedArrays, grid: Grid) -> NamedArrays:
     shares = ratio(total["firms"], total["firms"].sum(axis=2, keepdims=True))
     flows = _rates(total, "entry_rate_by_age", "exit_rate_by_age")
     return {"firm_share_by_age": shares, **flows}
@@ -67,7 +67,7 @@ def _add_size_by_age(rows: Rows, sums: Sums) -> None:
     sums.add("all_size", rows.relative_size)
 
 
-def _size_by_age(total: Found, grid: Grid) -> Found:
+def _size_by_age(total: NamedArrays, grid: Grid) -> NamedArrays:
     # The mean is zero in the sample, but not in a bootstrap draw.
     mean = ratio(total["all_size"], total["all_firms"])
     return {"size_by_age": ratio(total["size"], total["firms"]) - mean[..., None]}
@@ -85,14 +85,14 @@ def _add_moves(rows: Rows, sums: Sums, years: int) -> None:
         sums.add(f"from {origin}", survives, np.minimum(rows.up_to_class[:, [origin]], later))
 
 
-def _move_counts(total: Found) -> Floats:
+def _move_counts(total: NamedArrays) -> Floats:
     """(draws, results, classes, classes) firms by their class at each date."""
     at_most = np.stack([total[f"from {origin}"] for origin in range(SIZE_CLASSES)], axis=2)
     counts = np.diff(np.diff(at_most, axis=2, prepend=0), axis=3, prepend=0)
     return np.where(counts > _NEGLIGIBLE_SHARE * at_most[..., -1:, -1:], counts, 0.0)
 
 
-def _yearly_moves(total: Found, grid: Grid) -> Found:
+def _yearly_moves(total: NamedArrays, grid: Grid) -> NamedArrays:
     counts = _move_counts(total)
     return {
         "rank_transition": ratio(counts, counts.sum(axis=3, keepdims=True)),
@@ -100,7 +100,7 @@ def _yearly_moves(total: Found, grid: Grid) -> Found:
     }
 
 
-def _five_year_moves(total: Found, grid: Grid) -> Found:
+def _five_year_moves(total: NamedArrays, grid: Grid) -> NamedArrays:
     return {"five_year_rank_transition": _yearly_moves(total, grid)["rank_transition"]}
 
 

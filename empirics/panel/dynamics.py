@@ -1,4 +1,8 @@
-"""`firm_dynamics`: one code for simulated and observed panels."""
+"""Measuring firm dynamics, in a simulated panel or an observed one.
+
+A first pass stores the firms' lives. A second finds each year's means and size quintiles. A third
+adds up every family's sums by block of firms or industries, which the bootstrap then reweights.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing
@@ -19,12 +23,12 @@ from empirics.panel.bootstrap import (
     warn_of_few,
 )
 from empirics.panel.caveats import caveats
-from empirics.panel.cells import Grid, Norms, Rows
+from empirics.panel.cells import CellMeans, Grid, Rows
 from empirics.panel.columns import EMPLOYMENT_COLUMNS, Columns, warn_of_holes
 from empirics.panel.dataset import Measured, dynamics_dataset, group_faults
-from empirics.panel.reading import USUAL_COLUMNS, Shelved, Source, open_source
+from empirics.panel.reading import USUAL_COLUMNS, Source, StoredLives, open_source
 from empirics.panel.sources import Panel, Recorded, run_warnings
-from empirics.panel.sums import Family, Found, Sums, as_moments
+from empirics.panel.sums import Family, NamedArrays, Sums, as_moments
 from tradeladder.core.arrays import Floats
 from tradeladder.core.caught_warnings import recorded_warnings
 from tradeladder.core.errors import InputError, raise_together, range_fault, unknown_name
@@ -190,6 +194,7 @@ def _measure(
     seed: int,
     resample: str,
 ) -> Measured:
+    """The moments `names` in the panel, and in `draws` resamples of the unit `resample`."""
     families = [one for one in FAMILIES if set(moment_names(one.statistics)) & set(names)]
     used = {"sales", "age", *(m for family in families for m in _measures_of(family, source))}
     with_leaders = bool(set(moment_names(LEADER_STATISTICS)) & set(names))
@@ -197,33 +202,35 @@ def _measure(
     contenders = with_leaders * (leaders.CONTENDERS if firms_are_drawn else 1)
     unit = source.columns.firm if resample == "firm" else str(source.columns.industry)
 
-    with closing(Shelved(source, unit, window)) as shelved:
-        shelved.fill([name for name in source.measures if name in used], contenders, _MOST_BLOCKS)
-        grid = shelved.grid()
-        warn_of_holes(grid.first_year + np.flatnonzero(grid.seen), shelved.blank_ends)
+    with closing(StoredLives(source, unit, window)) as stored:
+        stored.fill([name for name in source.measures if name in used], contenders, _MOST_BLOCKS)
+        grid = stored.grid()
+        warn_of_holes(grid.first_year + np.flatnonzero(grid.seen), stored.blank_ends)
         if draws * grid.results * len(names) > _DRAWN_VALUES_IN_MEMORY:
             raise InputError(
                 f"{draws:,} draws of {len(names)} statistics in {grid.results:,} group(s) do not "
                 "fit in memory; ask for fewer draws or statistics"
             )
-        copies = _bootstrap(shelved.units, grid, draws, seed)
-        norms = Norms(shelved.lives, grid) if any(one.relative for one in families) else None
-        found = _firm_statistics(shelved, grid, norms, families, copies)
+        copies = _bootstrap(stored.units, grid, draws, seed)
+        cell_means = (
+            CellMeans(stored.lives, grid) if any(one.relative for one in families) else None
+        )
+        found = _firm_statistics(stored, grid, cell_means, families, copies)
         led = leaders.Leaders({}, np.zeros(grid.results, np.int64), None)
         if with_leaders:
             horizons = [n for n in HORIZONS if n == 1 or f"leader_turnover_{n}" in names]
-            markets = leaders.whole_markets(shelved.contenders, shelved.contender_rows)
+            markets = leaders.whole_markets(stored.contenders, stored.contender_rows)
             led = leaders.leader_statistics(
                 markets, grid, copies, horizons, firms_are_drawn=firms_are_drawn
             )
     moments = as_moments(found | led.statistics)
     values = np.stack([moments[name] for name in names], axis=1)
-    labels = pd.DataFrame(list(shelved.groups.labels), columns=shelved.groups.columns)
+    labels = pd.DataFrame(list(stored.groups.labels), columns=stored.groups.columns)
     if grid.by_year:
         years = pd.DataFrame({source.columns.year: grid.first_year + np.arange(grid.years)})
         labels = labels.merge(years, how="cross")
     exact = np.full_like(values[0], np.nan)
-    has_ties = norms is not None and norms.has_ties
+    has_ties = cell_means is not None and cell_means.has_ties
     blocks = int(np.count_nonzero(copies[0]))
     return Measured(
         names=names,
@@ -232,7 +239,7 @@ def _measure(
         exact=exact,
         drawn=values[1:],
         blocks=blocks,
-        rows=shelved.rows,
+        rows=stored.rows,
         has_ties=has_ties,
         firms_per_market=led.firms_per_market,
         leader_blocks=led.blocks,
@@ -254,15 +261,20 @@ def _bootstrap(units: set[int], grid: Grid, draws: int, seed: int) -> Floats:
 
 
 def _firm_statistics(
-    shelved: Shelved, grid: Grid, norms: Norms | None, families: list[Family], copies: Floats
-) -> Found:
+    stored: StoredLives,
+    grid: Grid,
+    cell_means: CellMeans | None,
+    families: list[Family],
+    copies: Floats,
+) -> NamedArrays:
+    """The families' statistics, for each row of (draws, blocks) `copies`."""
     all_sums = [Sums(grid, copies.shape[1]) for _ in families]
-    for lives in shelved.lives if families else ():
-        rows = Rows(lives, grid, norms)
+    for lives in stored.lives if families else ():
+        rows = Rows(lives, grid, cell_means)
         for family, sums in zip(families, all_sums, strict=True):
             sums.start(rows)
             family.add(rows, sums)
-    found: Found = {}
+    found: NamedArrays = {}
     batches = np.array_split(copies, min(len(copies) * grid.cells // 200_000 + 1, len(copies)))
     for family, sums in zip(families, all_sums, strict=True):
         parts = [family.formulas(sums.drawn(batch), grid) for batch in batches]

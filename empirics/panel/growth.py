@@ -3,7 +3,7 @@
 import numpy as np
 
 from empirics.panel.cells import Grid, Rows
-from empirics.panel.sums import Family, Found, Sums, add_by_size, by_size, ratio
+from empirics.panel.sums import Family, NamedArrays, Sums, add_by_size, by_size, ratio
 from tradeladder.core.arrays import Floats
 from tradeladder.core.panel_statistics import GROWTH_EDGES
 
@@ -24,8 +24,8 @@ def _add_powers(rows: Rows, sums: Sums) -> None:
         term = term * rows.growth
 
 
-def shape_of_growth(mean: Floats, square: Floats, cube: Floats, fourth: Floats) -> Found:
-    """The spread, skewness and kurtosis, from the means of the first four powers."""
+def shape_of_growth(mean: Floats, square: Floats, cube: Floats, fourth: Floats) -> NamedArrays:
+    """The standard deviation, skewness and kurtosis, from the means of the first four powers."""
     second = variance(square, mean)
     third = cube - 3 * mean * square + 2 * mean**3
     fourth = fourth - 4 * mean * cube + 6 * mean**2 * square - 3 * mean**4
@@ -36,7 +36,7 @@ def shape_of_growth(mean: Floats, square: Floats, cube: Floats, fourth: Floats) 
     }
 
 
-def _shape(total: Found, grid: Grid) -> Found:
+def _shape(total: NamedArrays, grid: Grid) -> NamedArrays:
     return shape_of_growth(*(ratio(total[f"power {n}"], total["power 0"]) for n in range(1, 5)))
 
 
@@ -45,7 +45,7 @@ def _add_histogram(rows: Rows, sums: Sums) -> None:
     sums.add("firms", ~np.isnan(rows.growth), classes)
 
 
-def _histogram(total: Found, grid: Grid) -> Found:
+def _histogram(total: NamedArrays, grid: Grid) -> NamedArrays:
     return {"growth_distribution": ratio(total["firms"], total["firms"].sum(axis=2, keepdims=True))}
 
 
@@ -62,10 +62,10 @@ def _add_lagged(rows: Rows, sums: Sums) -> None:
         sums.add(name, terms)
 
 
-def _autocorrelation(total: Found, grid: Grid) -> Found:
+def _autocorrelation(total: NamedArrays, grid: Grid) -> NamedArrays:
     mean = {name: ratio(values, total["n"]) for name, values in total.items()}
-    spreads = np.sqrt(variance(mean["xx"], mean["x"]) * variance(mean["yy"], mean["y"]))
-    return {"growth_autocorrelation": ratio(mean["xy"] - mean["x"] * mean["y"], spreads)}
+    sd_product = np.sqrt(variance(mean["xx"], mean["x"]) * variance(mean["yy"], mean["y"]))
+    return {"growth_autocorrelation": ratio(mean["xy"] - mean["x"] * mean["y"], sd_product)}
 
 
 def add_regression(sums: Sums, x: Floats, y: Floats) -> None:
@@ -75,7 +75,7 @@ def add_regression(sums: Sums, x: Floats, y: Floats) -> None:
         sums.add_by_cell(name, terms[name])
 
 
-def slope(total: Found, grid: Grid) -> Floats:
+def slope(total: NamedArrays, grid: Grid) -> Floats:
     """The OLS coefficient of y on x with year effects, which is that within cells."""
     count = np.where(total["n"] > 0, total["n"], 1.0)
     variation = count * variance(total["xx"] / count, total["x"] / count)
@@ -87,7 +87,7 @@ def _add_gibrat(rows: Rows, sums: Sums) -> None:
     add_regression(sums, rows.relative_size, rows.growth)
 
 
-def _gibrat(total: Found, grid: Grid) -> Found:
+def _gibrat(total: NamedArrays, grid: Grid) -> NamedArrays:
     return {"gibrat_slope": slope(total, grid)}
 
 
@@ -96,20 +96,20 @@ def _add_by_size(rows: Rows, sums: Sums) -> None:
     add_by_size(rows, sums, {name: terms[name] for name in ("n", "x", "y", "yy")})
 
 
-def growth_and_size(total: Found) -> Found:
+def growth_and_size(total: NamedArrays) -> NamedArrays:
     """Growth by size class, from each class's firms n, and sums of size x and growth y and yy."""
     size, growth, square = (ratio(total[name], total["n"]) for name in ("x", "y", "yy"))
     overall = ratio(total["y"].sum(axis=-1, keepdims=True), total["n"].sum(axis=-1, keepdims=True))
-    spread = np.sqrt(variance(square, growth))
+    sd = np.sqrt(variance(square, growth))
     # The slope is over the classes whose growth varies.
-    used = spread > 0
+    used = sd > 0
     count = used.sum(axis=-1)
     x = np.where(used, size, 0.0)
-    y = np.log(np.where(used, spread, 1.0))
+    y = np.log(np.where(used, sd, 1.0))
     mean_x, mean_y, xx, xy = (ratio(v.sum(axis=-1), count) for v in (x, y, x * x, x * y))
     return {
         "growth_by_size": growth - overall,
-        "growth_sd_by_size": spread,
+        "growth_sd_by_size": sd,
         "size_variance_slope": ratio(xy - mean_x * mean_y, variance(xx, mean_x)),
     }
 

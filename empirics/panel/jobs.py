@@ -19,7 +19,7 @@ from empirics.panel.cells import Grid
 from empirics.panel.columns import of_country
 from empirics.panel.rows import life_bounds
 from empirics.panel.sources import Panel, Recorded
-from empirics.panel.sums import Found, ratio
+from empirics.panel.sums import NamedArrays, ratio
 from tradeladder.core.arrays import Floats
 
 
@@ -49,7 +49,7 @@ def yearly_job_terms(
     }
 
 
-def yearly_job_flows(total: Found, grid: Grid) -> Found:
+def yearly_job_flows(total: NamedArrays, grid: Grid) -> NamedArrays:
     """Mean rates per year over pairs of adjacent years, from (draws, cells) sums of the terms."""
     # Entrants have no row in the earlier year of their pair, so they were summed in the later.
     entrants = grid.next_year(total["entrants_jobs"])
@@ -76,15 +76,26 @@ def job_flows(
 ) -> pd.DataFrame:
     """Jobs created and destroyed between each `year` and `span` years later, by industry.
 
-    Rates are shares of the industry's mean employment at the two dates, over the whole span. A firm
-    with rows at both stays in its first industry. With `exports`, a firm's export jobs are its
-    employment times `exports` over `sales`, and `job_creation_by_exports` adds up their increases.
-    With no `industry`, all firms are one, "all".
-
     The rules are those of `abm.panel_moments`, whose job flows are the mean over years at a `span`
     of 1. A firm enters in its first year and exits after its last, so a year that it skips is
-    neither, unless a column `absence_is_exit` is 1. Of a `Run`, an `abm.Panel` or their rows, the
-    firms of `country` count; None pools both countries.
+    neither, unless a column `absence_is_exit` is 1.
+
+    Parameters
+    ----------
+    panel : a DataFrame with a row for each firm and year, an `abm.Run` or an `abm.Panel`.
+    span : the whole years between the two dates that are compared.
+    firm, year, employment : the columns that hold these.
+    industry : the column of industries. A firm with rows at both dates stays in its first
+        industry. With None, all firms are in one, "all".
+    exports, sales : columns in the same unit. With `exports`, a firm's export jobs are its
+        employment times exports over sales, and `job_creation_by_exports` adds up their increases.
+    country : whose firms count, by the column of that name. None pools all countries.
+
+    Returns
+    -------
+    A DataFrame by industry and first year: `job_creation`, `job_destruction`, their parts
+    `job_creation_by_entry` and `job_destruction_by_exit`, the number of `firms`, and `employment`,
+    which is the mean of the two dates. Flows are shares of that employment, over the whole span.
     """
     panel = of_country(panel, country, [industry])
     is_simulated = "country" in panel and ("line" in panel or "absence_is_exit" in panel)

@@ -10,7 +10,7 @@ from empirics.panel.cells import Grid
 from empirics.panel.lives import Chunk
 from empirics.panel.markets import Leads, at_the_top
 from empirics.panel.regrouping import hashes, regroup
-from empirics.panel.sums import Found, block_of, ratio
+from empirics.panel.sums import NamedArrays, block_of, ratio
 from tradeladder.core.arrays import Floats, Integers
 from tradeladder.core.panel_statistics import HORIZONS, TENURES
 
@@ -155,7 +155,7 @@ class Leaders(NamedTuple):
     firms_per_market : the mean over markets and years.
     """
 
-    statistics: Found
+    statistics: NamedArrays
     blocks: Integers
     firms_per_market: float | None
 
@@ -174,9 +174,14 @@ def leader_statistics(
     *,
     firms_are_drawn: bool,
 ) -> Leaders:
-    """Turnover and spells in `whole_markets`, with (draws, blocks) copies of each block.
+    """Leaders' turnover, spells and survival, in the panel and in each bootstrap draw.
 
-    Where firms are resampled, the leader in a draw is the largest firm that was drawn.
+    Parameters
+    ----------
+    frames : the `contenders`, in chunks of `whole_markets`.
+    copies : (draws, blocks) copies of each block. The first row is the panel itself.
+    horizons : the numbers of years over which to measure turnover. They must include 1.
+    firms_are_drawn : whether firms are resampled. A draw's leader is then the largest firm in it.
     """
     draws, blocks = copies.shape
     total = np.zeros((draws, grid.results, 2, len(HORIZONS) + len(TENURES)))

@@ -1,4 +1,4 @@
-"""Who leads each market, and how much of the lead changes hands between two dates.
+"""Concentration in each market, who leads it, and how much of the lead changes hands.
 
 Firms that tie for the largest sales share the lead equally, so that nothing depends on their
 labels. With s_i(t) firm i's share of the lead, turnover over n years is
@@ -144,7 +144,7 @@ class Markets:
 
 
 def merge_markets(parts: Sequence[pd.DataFrame]) -> pd.DataFrame:
-    """The `Sample.market_table` of all firms, from those of separate sets of firms."""
+    """The `MomentTerms.market_table` of all firms, from those of separate sets of firms."""
     rows = pd.concat(parts).sort_values(
         [*_KEYS, "leader_sales"], ascending=[True, True, False], ignore_index=True
     )

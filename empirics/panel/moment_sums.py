@@ -1,4 +1,8 @@
-"""Yearly sums of a firm panel. They add across chunks, and split into groups for the bootstrap."""
+"""The yearly sums behind `panel_moments`.
+
+`MomentTerms` gives what each row and each market adds to its year's sums. The sums add across the
+chunks of a file, and are kept by group of industries for the bootstrap.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
@@ -13,8 +17,8 @@ from empirics.panel.jobs import yearly_job_terms
 from empirics.panel.markets import Leads, Markets, at_the_top, merge_markets, yearly_market_sums
 from empirics.panel.regrouping import Labels, distinct, read_ahead, spans_chunks, whole_groups
 from empirics.panel.rows import FirmYears, amounts, taken
-from empirics.panel.sources import Panel
-from empirics.panel.sums import Found
+from empirics.panel.sources import Panel, read_only_chunks
+from empirics.panel.sums import NamedArrays
 from tradeladder.core.arrays import Floats, Integers
 from tradeladder.core.errors import InputError
 from tradeladder.core.limits import MAX_ROWS_IN_MEMORY
@@ -33,8 +37,17 @@ def _or_zero(values: Floats) -> Floats:
     return np.fmax(values, 0.0)
 
 
-class Sample(FirmYears):
-    """A panel's rows, with what each adds to its year's sums."""
+class MomentTerms(FirmYears):
+    """A panel's rows, with what each adds to its year's sums.
+
+    Attributes
+    ----------
+    cells : a number for each industry and year that has rows, in rising order.
+    cell : each row's place in `cells`.
+    ranked : the rows that are in a market, by cell and then by falling sales.
+    by_firm : each row's terms, by the name of their sum.
+    by_line : each cell's terms as a product line with two leaders. Empty for other markets.
+    """
 
     def __init__(self, frame: pd.DataFrame, columns: Columns) -> None:
         super().__init__(frame, columns)
@@ -49,7 +62,7 @@ class Sample(FirmYears):
             ranked = np.lexsort((self.firm, -self.sales, self.cell))
         self.ranked = ranked[self.in_market[ranked]]
         self.by_firm = self._firm_counts() | self._job_flows() | self._exports() | self._markups()
-        self.by_line = self._contest()
+        self.by_line = self._line_terms()
 
     def by_cell(self, copies: Floats | None = None) -> dict[str, np.ndarray]:
         """What each cell adds as a market, with `copies` of each row."""
@@ -60,7 +73,14 @@ class Sample(FirmYears):
         return terms
 
     def sums(self, copies: Floats | None = None, groups: int = 1) -> pd.DataFrame:
-        """Sums by year with `copies` of each firm, for each of `groups` of industries in turn."""
+        """A column for each sum, and a row for each year.
+
+        Parameters
+        ----------
+        copies : (firms,) how often each firm is in a bootstrap draw. By default, once.
+        groups : with more than one, industries are dealt into groups in turn, and the years repeat
+            for each group.
+        """
         within = None if copies is None else copies[self.firm]
         size = groups * len(self.years)
         of_cell = self.cells % size
@@ -175,7 +195,7 @@ class Sample(FirmYears):
         found = (line >= 0) & (date >= 0) & (date < len(self.years)) & (self.cells[cell] == key)
         return abroad[found], cell[found]
 
-    def _contest(self) -> dict[str, np.ndarray]:
+    def _line_terms(self) -> dict[str, np.ndarray]:
         """Shares of the domestic and the foreign leader, where each line has one of each."""
         names, frame, size = self.columns, self.frame, len(self.cells)
         if names.has_closed_lines:  # Both leaders are among the firms, and every line counts.
@@ -197,7 +217,8 @@ class Sample(FirmYears):
         imports = np.bincount(cell, sum(map(_or_zero, paid)), size) / market
         rival_firm = np.full(size, -1)
         rival_firm[cell] = pd.factorize(taken(frame[names.firm], rivals))[0]
-        # Rivals get negative numbers, apart from the country's own firms. A tie goes to its own.
+        # Own firms are numbered from 0 up. Rivals get -2 and below, and no rival gets -1, so that
+        # a change of number is a change of top seller. A tie goes to the country's own firm.
         seller = np.where(share >= (1 - TIE) * imports, self.firm[self.ranked], -2 - rival_firm)
         paired = self._has_next_year()
         return {
@@ -214,7 +235,7 @@ _MOST_GROUP_YEARS = 200_000
 
 @dataclass(frozen=True, eq=False)
 class GroupSums:
-    """`Sample.sums` for groups of industries: each term's (groups, years) beside the `whole`.
+    """`MomentTerms.sums` for groups of industries: each term's (groups, years) beside the `whole`.
 
     Very many industries are resampled in groups, which are as independent as they are. They are
     dealt out in turn, in the order of their labels.
@@ -228,7 +249,7 @@ class GroupSums:
         """The number of groups."""
         return len(self.sums["rows"])
 
-    def drawn(self, copies: Floats) -> Found:
+    def drawn(self, copies: Floats) -> NamedArrays:
         """(draws, years) sums, with (draws, groups) copies of each group."""
         return {name: copies @ values for name, values in self.sums.items()}
 
@@ -241,7 +262,7 @@ def group_sums(panel: pd.DataFrame | Panel, columns: Columns) -> GroupSums:
     """The sums by group. A file is streamed if its chunks hold whole industries and firms."""
     if isinstance(panel, Panel) and (found := _streamed_group_sums(panel, columns)):
         return found
-    sample = whole_sample(panel, columns)
+    sample = whole_panel_terms(panel, columns)
     groups = _group_count(int(sample.industry.max()) + 1, len(sample.years))
     table = sample.sums(groups=groups)
     sums = {str(name): table[name].to_numpy().reshape(groups, -1) for name in table}
@@ -253,7 +274,9 @@ def _industries_and_years(panel: Panel, columns: Columns) -> tuple[pd.Index, np.
     industry = str(columns.industry)
     industries, years = [], []
     with closing(Labels()) as everyones:
-        for chunk in read_ahead(panel._views(present_columns(panel, [industry, columns.year]))):
+        for chunk in read_ahead(
+            read_only_chunks(panel, present_columns(panel, [industry, columns.year]))
+        ):
             everyones.add(distinct(chunk[industry]))
             own = np.flatnonzero(in_country(chunk, columns.country))
             if len(own):
@@ -270,6 +293,7 @@ def _industries_and_years(panel: Panel, columns: Columns) -> tuple[pd.Index, np.
 
 
 def _streamed_group_sums(panel: Panel, columns: Columns) -> GroupSums | None:
+    """`group_sums` a chunk at a time. None if an industry or a firm is in two chunks."""
     if (found := _industries_and_years(panel, columns)) is None:
         return None
     industries, years = found
@@ -277,7 +301,9 @@ def _streamed_group_sums(panel: Panel, columns: Columns) -> GroupSums | None:
     sums: dict[str, Floats] = defaultdict(lambda: np.zeros((groups, len(years))))
     contested = set()
     with closing(Labels()) as firms:
-        for sample in read_ahead(_samples(panel._views(_needed(panel, columns)), columns)):
+        for sample in read_ahead(
+            _terms_by_chunk(read_only_chunks(panel, _needed(panel, columns)), columns)
+        ):
             firms.add(sample.firms)
             contested.add(bool(sample.by_line))
             group = industries.searchsorted(sample.industries) % groups
@@ -285,7 +311,7 @@ def _streamed_group_sums(panel: Panel, columns: Columns) -> GroupSums | None:
             of_cell = group[industry] * len(years) + date + (sample.years[0] - years[0])
             _add_at(sums, of_cell[sample.cell], sample.by_firm)
             _add_at(sums, of_cell, sample.by_cell())
-        # A rule for market shares must hold for all lines, which takes a look at all of them.
+        # If chunks disagree on the rule for market shares, the whole panel must decide it.
         if firms.span_chunks() or len(contested) > 1:
             return None
     whole = pd.DataFrame({name: values.sum(axis=0) for name, values in sums.items()}, years)
@@ -304,23 +330,23 @@ def _needed(panel: pd.DataFrame | Panel, columns: Columns) -> list[str]:
     return present_columns(panel, [*columns.required(), *extras])
 
 
-def whole_sample(panel: pd.DataFrame | Panel, columns: Columns) -> Sample:
+def whole_panel_terms(panel: pd.DataFrame | Panel, columns: Columns) -> MomentTerms:
     """All of a panel at once."""
     names = _needed(panel, columns)
     if not isinstance(panel, Panel):
-        return Sample(panel[names], columns)
+        return MomentTerms(panel[names], columns)
     if len(panel) > MAX_ROWS_IN_MEMORY:
         raise InputError(
             f"this needs the whole panel in memory, and {len(panel):,} rows are over the limit of "
             f"{MAX_ROWS_IN_MEMORY:,}; use fewer lines or years"
         )
-    return Sample(panel.to_pandas(names), columns)
+    return MomentTerms(panel.to_pandas(names), columns)
 
 
-def _samples(chunks: Iterable[pd.DataFrame], columns: Columns) -> Iterator[Sample]:
+def _terms_by_chunk(chunks: Iterable[pd.DataFrame], columns: Columns) -> Iterator[MomentTerms]:
     for chunk in read_ahead(chunks):
         if in_country(chunk, columns.country).any():
-            yield Sample(chunk, columns)
+            yield MomentTerms(chunk, columns)
 
 
 def _added(total: pd.DataFrame, sums: pd.DataFrame) -> pd.DataFrame:
@@ -328,14 +354,14 @@ def _added(total: pd.DataFrame, sums: pd.DataFrame) -> pd.DataFrame:
 
 
 def streamed_sums(panel: Panel, columns: Columns) -> pd.DataFrame | None:
-    """`Sample.sums` of a whole file, a chunk at a time. None if its lines cannot be taken apart."""
+    """The yearly sums of a file, a chunk at a time. None if its lines cannot be taken apart."""
     names = _needed(panel, columns)
 
     def spans(key: str | None) -> bool:
         return key is None or spans_chunks(panel.chunks, key)
 
     if not (spans(columns.industry) or spans(columns.firm)):
-        return _sums_of_whole_markets(panel._views(names), columns)
+        return _sums_of_whole_markets(read_only_chunks(panel, names), columns)
     if columns.industry != "line" or not ("market_size" in names or columns.closed):
         chunks = whole_groups(panel.chunks, names, columns.firm, len(panel))
         return _sums_of_split_markets(chunks, columns)
@@ -349,9 +375,13 @@ def streamed_sums(panel: Panel, columns: Columns) -> pd.DataFrame | None:
 
 
 def _sums_of_whole_markets(chunks: Iterable[pd.DataFrame], columns: Columns) -> pd.DataFrame | None:
-    """None if only some chunks have one leader per line and country: a rule must hold for all."""
+    """Sums over chunks that hold whole markets and whole firms.
+
+    Market shares follow another rule where every line has one leader from each country. If that
+    holds in only some chunks, the result is None, and the caller must read the panel at once.
+    """
     total, contested = pd.DataFrame(), set()
-    for sample in _samples(chunks, columns):
+    for sample in _terms_by_chunk(chunks, columns):
         total = _added(total, sample.sums())
         contested.add(bool(sample.by_line))
     return total if len(contested) == 1 else None
@@ -360,7 +390,7 @@ def _sums_of_whole_markets(chunks: Iterable[pd.DataFrame], columns: Columns) -> 
 def _sums_of_split_markets(chunks: Iterable[pd.DataFrame], columns: Columns) -> pd.DataFrame:
     """Sums over chunks of whole firms. Memory grows with the number of industries and years."""
     total, markets = pd.DataFrame(), []
-    for sample in _samples(chunks, columns):
+    for sample in _terms_by_chunk(chunks, columns):
         total = _added(total, sample.sums())
         markets.append(sample.market_table())
         # Merging only once the new rows outnumber the old keeps the work linear.

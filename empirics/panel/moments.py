@@ -33,10 +33,10 @@ from empirics.panel.columns import (
     without_namesakes,
 )
 from empirics.panel.jobs import yearly_job_flows
-from empirics.panel.moment_sums import GroupSums, group_sums, streamed_sums, whole_sample
+from empirics.panel.moment_sums import GroupSums, group_sums, streamed_sums, whole_panel_terms
 from empirics.panel.regrouping import whole_groups
 from empirics.panel.sources import Panel, Recorded, run_warnings
-from empirics.panel.sums import Found, ratio
+from empirics.panel.sums import NamedArrays, ratio
 from tradeladder.core.arrays import Floats
 from tradeladder.core.errors import InputError, raise_together
 from tradeladder.core.parameters import keeps_warnings
@@ -45,7 +45,7 @@ from tradeladder.reporting.report import moment_labels
 from tradeladder.reporting.results import Result
 
 _DRAWS_AT_ONCE = 100
-# Moments that are one sum over all years divided by another. `Sample` has the terms of each.
+# Moments that are one sum over all years divided by another. `MomentTerms` has the terms of each.
 _RATIOS = {
     "leader_turnover": ("leader_changes", "leader_pairs"),
     "top_seller_turnover": ("seller_changes", "seller_pairs"),
@@ -60,9 +60,15 @@ _RATIOS = {
 
 @dataclass(frozen=True, eq=False, repr=False)
 class MomentEstimates(Result):
-    """Moments and their bootstrap covariance, from `draws` resamples of firms or industries.
+    """A panel's moments and their bootstrap covariance, as `bootstrap_moments` returns them.
 
-    `industry` is the column whose values were the markets, if there was one.
+    Attributes
+    ----------
+    moments : each moment's value. Rates are per year, shares are fractions, and markups are gross.
+    covariance : of the estimates, with a row and a column for each moment.
+    draws : the number of resamples behind it, which is 0 if there was only one unit to resample.
+    resampled : "firm" or "industry".
+    industry : the column whose values were the markets, if there was one.
     """
 
     kind = "moment_estimates"
@@ -81,7 +87,7 @@ class MomentEstimates(Result):
         return {name: math.sqrt(self.covariance.loc[name, name]) for name in self.moments}
 
     def to_pandas(self) -> pd.DataFrame:
-        """Values and standard errors, by moment."""
+        """A DataFrame with a row for each moment, and columns `value` and `standard_error`."""
         table = pd.DataFrame({"value": self.moments, "standard_error": self.standard_errors})
         return table.rename_axis("moment")
 
@@ -119,22 +125,34 @@ def panel_moments(
     employment: str | None = AUTO,
     country: str | None = "Home",
 ) -> dict[str, float]:
-    """Every moment that the panel's columns define. Rates are per year, shares are fractions.
+    """Entry, exit, leaders' turnover, concentration, markups, exports and job flows of a panel.
 
-    Where they exist, `industry` defaults to the column `line`, and `employment` to
-    `expected_employment` or else `employment`. A firm enters in its first year and exits after its
-    last, so a gap is neither, unless a column `absence_is_exit` is 1. A missing value costs only
-    the moments that need it. `entry_rate` is another name for `yearly_entry_rate`. A `Panel` is
-    read one chunk at a time, and a `Run` stands for its `panel()`.
+    A firm enters in its first year and exits after its last, so a year that it skips is neither,
+    unless a column `absence_is_exit` is 1. A missing value costs only the moments that need it.
+    Firms that tie for a market's lead share it equally.
 
-    `country` picks rows by the column of that name, and None keeps all. In a closed economy's
-    panel, both firms of each line count. Firms that tie for a market's lead share it equally.
+    Parameters
+    ----------
+    panel : a DataFrame with a row for each firm and year, a `Panel` or a `Run`. A `Panel` is
+        read one chunk at a time, and a `Run` stands for its `panel()`.
+    firm, year, sales : the columns of firms' labels, of whole years, and of sales in any unit.
+    industry : the column whose values are markets; by default `line`, if there is one. With None,
+        all firms are in one market.
+    employment : the column for job flows; by default `expected_employment` or else `employment`,
+        if there is one.
+    country : whose rows count, by the column of that name. None keeps all. In a closed economy's
+        panel, both firms of each line count.
+
+    Returns
+    -------
+    Every moment that the panel's columns define, by name. Rates are per year, shares are fractions,
+    and markups are gross. `entry_rate` is another name for `yearly_entry_rate`.
     """
     panel = without_namesakes(single_series(panel), [firm, year, sales, industry, employment])
     columns = panel_columns(panel, firm, year, sales, industry, employment, country)
     sums = streamed_sums(panel, columns) if isinstance(panel, Panel) else None
     if sums is None:
-        sums = whole_sample(panel, columns).sums()
+        sums = whole_panel_terms(panel, columns).sums()
     return _panel_moments(sums)
 
 
@@ -152,11 +170,20 @@ def bootstrap_moments(
     seed: int = 0,
     resample: str | None = None,
 ) -> MomentEstimates:
-    """`panel_moments` with a covariance matrix, from resampling whole histories.
+    """`panel_moments` with standard errors, from a cluster bootstrap of whole histories.
 
-    `resample` is "firm" or "industry". By default it is lines where there are lines. Otherwise it
-    is firms, except that leaders' turnover and concentration resample industries.
-    A `Panel` of lines is read one chunk at a time; to resample firms, it is read into memory.
+    Parameters
+    ----------
+    panel, firm, year, sales, industry, employment, country : as in `panel_moments`. A `Panel` of
+        lines is read one chunk at a time; to resample firms, it is read into memory.
+    draws : the number of resamples. With fewer than two there are no standard errors.
+    seed : of the draws.
+    resample : "firm" or "industry". By default it is lines where there are lines. Otherwise it is
+        firms, except that leaders' turnover and concentration resample industries.
+
+    Returns
+    -------
+    `MomentEstimates`, with the `moments`, their `standard_errors` and their `covariance`.
     """
     interventions = run_warnings(panel)
     panel = without_namesakes(single_series(panel), [firm, year, sales, industry, employment])
@@ -192,9 +219,9 @@ def bootstrap_moments(
 
 def _by_firm(
     panel: pd.DataFrame | Panel, columns: Columns, draws: int, seed: int
-) -> tuple[pd.DataFrame, Iterator[Found]]:
+) -> tuple[pd.DataFrame, Iterator[NamedArrays]]:
     """The panel's yearly sums, and (1, years) those of each resample of firms."""
-    sample = whole_sample(panel, columns)
+    sample = whole_panel_terms(panel, columns)
     if sample.by_line:
         raise InputError(LINES_NOT_FIRMS)
     # Concentration and leaders are not sums over firms, so each draw goes through the rows again.
@@ -202,14 +229,14 @@ def _by_firm(
     return sample.sums(), (_as_one_draw(sample.sums(copies)) for copies in resamples)
 
 
-def _by_industry(sums: GroupSums, draws: int, seed: int) -> Iterator[Found]:
+def _by_industry(sums: GroupSums, draws: int, seed: int) -> Iterator[NamedArrays]:
     """(draws, years) sums in resamples of industries, a batch of draws at a time."""
     resamples = draw_copies(sums.groups, draws, seed)
     while batch := list(itertools.islice(resamples, _DRAWS_AT_ONCE)):
         yield sums.drawn(np.array(batch))
 
 
-def _drawn_moments(names: list[str], batches: Iterable[Found], grid: Grid) -> Floats:
+def _drawn_moments(names: list[str], batches: Iterable[NamedArrays], grid: Grid) -> Floats:
     """(draws, moments) the named moments, from batches of drawn sums."""
     drawn = [np.empty((0, len(names)))]
     for total in batches:
@@ -228,10 +255,20 @@ def panel_survival(
     age: str = "age",
     country: str | None = "Home",
 ) -> pd.Series:
-    """The share of a cohort that reaches each whole age, in years: 1 at age 0.
+    """The Kaplan-Meier survival curve of a panel's firms.
 
-    It is the cumulative product of one-year survival by floor(age), and ends where no firm is at
-    risk. Rows of unknown age are left out.
+    It is the cumulative product of one-year survival rates by floor(age).
+
+    Parameters
+    ----------
+    panel : a DataFrame with a row for each firm and year, a `Panel` or a `Run`.
+    firm, year, country : as in `panel_moments`.
+    age : the column of ages, in years. Rows of unknown age are left out.
+
+    Returns
+    -------
+    The share of a cohort that reaches each whole age, as a Series that is 1 at age 0 and ends
+    where no firm is at risk.
     """
     panel = single_series(panel)
     require_columns(panel, [firm, year, age])
@@ -251,7 +288,7 @@ def _grid(sums: pd.DataFrame) -> Grid:
     return Grid(1, int(sums.index[0]), sums["rows"].to_numpy() > 0, by_year=False)
 
 
-def _as_one_draw(sums: pd.DataFrame) -> Found:
+def _as_one_draw(sums: pd.DataFrame) -> NamedArrays:
     return dict(zip(sums.columns, sums.to_numpy().T[:, None], strict=True))
 
 
@@ -264,7 +301,7 @@ def _panel_moments(sums: pd.DataFrame) -> dict[str, float]:
     return {name: value.item() for name, value in moments.items() if not np.isnan(value)}
 
 
-def _moments(total: Found, grid: Grid) -> Found:
+def _moments(total: NamedArrays, grid: Grid) -> NamedArrays:
     """(draws, 1) moments from (draws, years) sums. NaN where there is nothing to divide by."""
 
     def rate(top: Floats, bottom: Floats, years: np.ndarray | bool = True) -> Floats:

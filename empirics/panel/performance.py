@@ -8,7 +8,7 @@ import numpy as np
 from empirics.panel.cells import Grid, Rows
 from empirics.panel.growth import add_regression, slope
 from empirics.panel.lives import Lives
-from empirics.panel.sums import Family, Found, Sums, ratio
+from empirics.panel.sums import Family, NamedArrays, Sums, ratio
 from tradeladder.core.arrays import Floats
 
 _PRODUCTIVITY_PARTS = ("growth", "within", "reallocation", "entry", "exit")
@@ -67,7 +67,7 @@ def _add_decomposition(rows: Rows, sums: Sums, value: Floats) -> None:
         sums.add_by_cell(name, term)
 
 
-def _aggregates(total: Found) -> tuple[Floats, Floats, Floats, Floats]:
+def _aggregates(total: NamedArrays) -> tuple[Floats, Floats, Floats, Floats]:
     """All sales at the two dates, and the sales-weighted mean value at each."""
     sales0 = total["sales0"] + total["exiters' sales"]
     sales1 = total["sales1"] + total["entrants' sales"]
@@ -76,7 +76,7 @@ def _aggregates(total: Found) -> tuple[Floats, Floats, Floats, Floats]:
     return sales0, sales1, mean0, mean1
 
 
-def melitz_polanec(total: Found) -> Found:
+def melitz_polanec(total: NamedArrays) -> NamedArrays:
     """The dynamic Olley-Pakes decomposition (Melitz and Polanec 2015) of one year's change."""
     sales0, sales1, mean0, mean1 = _aggregates(total)
     survivors0 = ratio(total["sales0 value0"], total["sales0"])
@@ -93,7 +93,7 @@ def melitz_polanec(total: Found) -> Found:
     }
 
 
-def de_loecker_eeckhout_unger(total: Found) -> Found:
+def de_loecker_eeckhout_unger(total: NamedArrays) -> NamedArrays:
     """The decomposition of one year's change by De Loecker, Eeckhout and Unger (2020)."""
     sales0, sales1, mean0, mean1 = _aggregates(total)
     within = ratio(total["sales0 value1"] - total["sales0 value0"], sales0)
@@ -116,7 +116,9 @@ def de_loecker_eeckhout_unger(total: Found) -> Found:
     }
 
 
-def _mean_over_years(total: Found, grid: Grid, parts_of: Callable[[Found], Found]) -> Found:
+def _mean_over_years(
+    total: NamedArrays, grid: Grid, parts_of: Callable[[NamedArrays], NamedArrays]
+) -> NamedArrays:
     """Each part's mean over the same pairs of years, those with survivors, so that they add up."""
     # Entrants were counted in their own year, and belong to the pair that ends then.
     moved = {name: grid.next_year(total[name]) for name in total if "entrants" in name}

@@ -1,4 +1,4 @@
-"""One pass over a panel, in memory or not, which sets its firms' lives aside for later passes."""
+"""The first pass of `firm_dynamics` over a panel, which stores firms' lives for later passes."""
 
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
@@ -22,7 +22,7 @@ from empirics.panel.columns import (
 )
 from empirics.panel.leaders import contenders
 from empirics.panel.lives import Chunk, Groups, Lives
-from empirics.panel.regrouping import Shelf, read_ahead, whole_groups
+from empirics.panel.regrouping import SpillFile, read_ahead, whole_groups
 from empirics.panel.rows import amounts
 from empirics.panel.sources import SERIES, Panel, Recorded
 from tradeladder.core.errors import InputError
@@ -85,7 +85,13 @@ def open_source(
     named: Mapping[str, str | None],
     by: list[str],
 ) -> Source:
-    """Check the columns that were named, and find those that are `AUTO`."""
+    """Check the columns that were named, and find those that are `AUTO`.
+
+    Parameters
+    ----------
+    named : the column of each amount in `USUAL_COLUMNS`, or `AUTO`, or None to leave it out.
+    by : the columns whose values form groups.
+    """
     head = as_table(next(panel.records("panel").chunks()) if isinstance(panel, Recorded) else panel)
     given = [*columns.required(), *(name for name in named.values() if name), *by]
     head = without_namesakes(head, given)
@@ -131,8 +137,21 @@ def _usual_column(head: pd.DataFrame | Panel, name: str) -> str | None:
     return name
 
 
-class Shelved:
-    """A panel's lives and its markets' contenders, which wait in a file if they are many."""
+class StoredLives:
+    """What one pass over a panel keeps for the later ones, in spill files.
+
+    Parameters
+    ----------
+    unit : the column whose values the bootstrap resamples.
+    window : the first and the last year to keep, or None for all.
+
+    Attributes
+    ----------
+    lives : the firms' rows, in pieces of whole lives.
+    contenders : the largest firms of each market and year, which may lead it in some draw.
+    units : the blocks of the bootstrap that hold a unit.
+    rows, blank_ends : how many rows were read, and how many of a firm's first or last lack sales.
+    """
 
     def __init__(self, source: Source, unit: str, window: tuple[int, int] | None) -> None:
         self._source = source
@@ -140,15 +159,22 @@ class Shelved:
         self._window = window
         self._years: set[int] = set()
         self.groups = Groups([name for name in source.by if name != source.columns.year])
-        self.lives: Shelf[Lives] = Shelf()
-        self.contenders: Shelf[pd.DataFrame] = Shelf()
+        self.lives: SpillFile[Lives] = SpillFile()
+        self.contenders: SpillFile[pd.DataFrame] = SpillFile()
         self.contender_rows = 0
         self.units: set[int] = set()
         self.rows = 0
         self.blank_ends = 0
 
     def fill(self, measures: Sequence[str], most_contenders: int, blocks: int) -> None:
-        """Read the panel. `units` gathers the remainders of units' hashes by `blocks`."""
+        """Read the panel.
+
+        Parameters
+        ----------
+        measures : the amounts to keep.
+        most_contenders : how many of each market's largest firms to keep; 0 for none.
+        blocks : the most blocks that the bootstrap may use.
+        """
         source = self._source
         columns = {name: source.measures[name] for name in measures}
         for frame in map(self._wanted_rows, read_ahead(source.chunks(measures))):

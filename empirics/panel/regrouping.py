@@ -24,15 +24,20 @@ Chunks = Callable[[list[str]], Iterator[pd.DataFrame]]
 Item = TypeVar("Item")
 
 
-class Shelf(Generic[Item]):
-    """Things that are set aside, to be read any number of times. Many wait in a temporary file."""
+class SpillFile(Generic[Item]):
+    """A list that is kept in memory while it is small, and spills to a temporary file if not.
+
+    Parameters
+    ----------
+    bytes_in_memory : the size beyond which it spills.
+    """
 
     def __init__(self, bytes_in_memory: int | None = None) -> None:
         self._file = SpooledTemporaryFile(bytes_in_memory or _BYTES_IN_MEMORY)  # noqa: SIM115
         self._places: list[int] = []
 
     def add(self, item: Item) -> int:
-        """Put an item on the shelf, and return its number."""
+        """Append an item, and return its number."""
         self._places.append(self._file.seek(0, os.SEEK_END))
         pickle.dump(item, self._file, pickle.HIGHEST_PROTOCOL)
         return len(self._places) - 1
@@ -45,21 +50,29 @@ class Shelf(Generic[Item]):
         return (self[number] for number in range(len(self._places)))
 
     def close(self) -> None:
-        """Delete all that is on the shelf."""
+        """Delete the items and their file."""
         self._file.close()
 
 
 def regroup(
     frames: Iterable[pd.DataFrame], bucket_of: Callable[[pd.DataFrame], np.ndarray]
 ) -> Iterator[pd.DataFrame]:
-    """The same rows in chunks of whole buckets, by rising bucket number."""
+    """The same rows in chunks of whole buckets, by rising bucket number.
+
+    This is the partitioning step of an external sort: memory holds only a batch of rows at a time.
+
+    Parameters
+    ----------
+    frames : the table's chunks.
+    bucket_of : gives the bucket number of each row in a chunk.
+    """
     places = defaultdict(list)
-    with closing(Shelf[pa.Table]()) as shelf:
+    with closing(SpillFile[pa.Table]()) as spill:
         for frame in _joined(frames):
             table = pa.Table.from_pandas(frame, preserve_index=False, nthreads=1)
             for bucket, rows in frame.groupby(bucket_of(frame)).indices.items():
-                places[bucket].append(shelf.add(table.take(rows)))
-        buckets = (_stacked(shelf[n] for n in places[bucket]) for bucket in sorted(places))
+                places[bucket].append(spill.add(table.take(rows)))
+        buckets = (_stacked(spill[n] for n in places[bucket]) for bucket in sorted(places))
         for tables in _batches(buckets):
             yield _stacked(tables).to_pandas(use_threads=False)
 
@@ -76,7 +89,7 @@ class Labels:
     """The labels in a table's chunks, kept only to tell whether any is in two of them."""
 
     def __init__(self) -> None:
-        self._hashes: Shelf[np.ndarray] = Shelf(8 * _LABELS_PER_SEARCH)
+        self._hashes: SpillFile[np.ndarray] = SpillFile(8 * _LABELS_PER_SEARCH)
         self._count = 0
 
     def add(self, distinct: pd.Series | pd.Index) -> None:

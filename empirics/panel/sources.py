@@ -20,7 +20,18 @@ SERIES = ("policy", "baseline")
 
 
 class Panel:
-    """A Parquet panel that tradeladder wrote. No firm or line spans two of its chunks."""
+    """A Parquet panel that tradeladder wrote, opened without loading it.
+
+    No firm or line spans two of its chunks. `len(panel)` is its number of rows.
+
+    Parameters
+    ----------
+    path : the file, as written by `Run.write_panel` or `tradeladder run`.
+
+    Attributes
+    ----------
+    columns : the names of its columns.
+    """
 
     def __init__(self, path: str | Path) -> None:
         self.path = user_path(path)
@@ -41,7 +52,16 @@ class Panel:
         return f"Panel({str(self.path)!r}: {len(self):,} rows of {', '.join(self.columns)})"
 
     def chunks(self, columns: Sequence[str] | None = None) -> Iterator[pd.DataFrame]:
-        """The panel, one chunk at a time."""
+        """Read the panel one chunk at a time.
+
+        Parameters
+        ----------
+        columns : those to read; by default all.
+
+        Returns
+        -------
+        An iterator of DataFrames, one for each of the file's row groups.
+        """
         return (table.to_pandas() for table in self._tables(columns))
 
     def _views(self, columns: Sequence[str]) -> Iterator[pd.DataFrame]:
@@ -62,13 +82,22 @@ class Panel:
                 yield table
 
     def to_pandas(self, columns: Sequence[str] | None = None) -> pd.DataFrame:
-        """The whole panel, in memory."""
+        """Read the whole panel into memory.
+
+        Parameters
+        ----------
+        columns : those to read; by default all.
+
+        Returns
+        -------
+        A DataFrame with all the file's rows.
+        """
         with open_file(self.path) as source:
             return pd.read_parquet(source, columns=columns)
 
 
 def open_file(path: Path, mode: str = "rb") -> pa.OSFile:
-    """Given as text, Arrow takes only names that are UTF-8."""
+    """Open a file for Arrow, by its name in bytes: as text, Arrow takes only UTF-8 names."""
     return pa.OSFile(os.fsencode(path), mode)
 
 
@@ -98,3 +127,8 @@ class Recorded(Protocol):
 def run_warnings(panel: object) -> list[str]:
     """A run's warnings about interventions, which shape its firms too. Other panels have none."""
     return warnings_of(panel.settings) if isinstance(panel, Recorded) else []
+
+
+def read_only_chunks(panel: Panel, columns: Sequence[str]) -> Iterator[pd.DataFrame]:
+    """`panel.chunks(columns)` without copying Arrow's memory, so they cannot be written to."""
+    return panel._views(columns)

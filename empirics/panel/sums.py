@@ -10,11 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from empirics.panel.cells import RANKS, Grid, Rows
+from empirics.panel.cells import QUANTILES, Grid, Rows
 from tradeladder.core.arrays import Floats, Integers
 from tradeladder.core.panel_statistics import SIZE_CLASSES, moment_names
 
-Found = dict[str, Floats]
+NamedArrays = dict[str, Floats]
 """Statistics by name, as (draws, results). A curve has further axes for its classes."""
 
 
@@ -52,7 +52,7 @@ class Sums:
             total = (adder @ classes).reshape(self.blocks, places, -1)
         self.totals[name] = self.totals.get(name, 0.0) + total
 
-    def drawn(self, copies: Floats) -> Found:
+    def drawn(self, copies: Floats) -> NamedArrays:
         """The sums with (draws, blocks) copies of each block."""
         return {name: np.tensordot(copies, total, 1) for name, total in self.totals.items()}
 
@@ -67,19 +67,19 @@ class Family:
     add : adds some rows' terms to the sums.
     formulas : the statistics, from drawn sums.
     needs : the amounts that the panel must have, besides sales.
-    relative : whether it measures firms against their cell's `Norms`.
+    relative : whether it measures firms against their cell's `CellMeans`.
     """
 
     statistics: Sequence[str]
     add: Callable[[Rows, Sums], None]
-    formulas: Callable[[Found, Grid], Found]
+    formulas: Callable[[NamedArrays, Grid], NamedArrays]
     needs: Sequence[str] = ()
     relative: bool = False
 
 
-def as_moments(found: Found) -> Found:
+def as_moments(found: NamedArrays) -> NamedArrays:
     """The same statistics, with each curve taken apart into its moments."""
-    moments: Found = {}
+    moments: NamedArrays = {}
     for name, values in found.items():
         by_class = values.reshape(*values.shape[:2], -1)
         moments |= dict(zip(moment_names([name]), np.moveaxis(by_class, 2, 0), strict=True))
@@ -92,15 +92,15 @@ def add_by_size(rows: Rows, sums: Sums, terms: Mapping[str, np.ndarray]) -> None
         sums.add(name, values, rows.in_class_or_band)
 
 
-def by_size(total: Found) -> Found:
-    """(draws, results, classes) sums, with the borders where they are in each draw.
+def by_size(total: NamedArrays) -> NamedArrays:
+    """(draws, results, classes) sums, with the cutoffs where they are in each draw.
 
-    A draw's classes are not quite fifths. Each border moves until they are, and takes the average
+    A draw's classes are not quite fifths. Each cutoff moves until they are, and takes the average
     firm of its band across. Without this, errors in a model's lumpy sizes are half too small.
     """
     classes, bands = np.split(total["sellers"], [SIZE_CLASSES], axis=2)
     below = np.cumsum(classes, axis=2)
-    lacking = RANKS[0] * below[..., -1:] - below[..., :-1]
+    lacking = QUANTILES[0] * below[..., -1:] - below[..., :-1]
     lacking[np.abs(lacking) < 1e-9 * below[..., -1:]] = 0.0  # As in the sample itself.
     moved = np.nan_to_num(ratio(lacking, bands))
     return {
