@@ -189,6 +189,14 @@ def test_a_notebooks_model_is_known_by_its_source(tmp_path, monkeypatch):
         in_a_notebook(NOTEBOOK.replace(*ONE_POINTS_SIGN), tmp_path, monkeypatch)
 
 
+def test_an_edit_inside_a_cached_function_is_noticed(tmp_path, monkeypatch):
+    cached = NOTEBOOK.replace("(cost == 2) * 0.01", "bonus(cost)")
+    cached += "import functools\n@functools.cache\ndef bonus(cost): return (cost == 2) * 0.01\n"
+    in_a_notebook(cached, tmp_path, monkeypatch)
+    with pytest.raises(InputError, match="the model has changed"):
+        in_a_notebook(cached.replace("* 0.01", "* 0.02"), tmp_path, monkeypatch)
+
+
 def test_a_model_without_source_is_not_resumed_silently(tmp_path):
     swept(NOTEBOOK, tmp_path)
     with pytest.warns(UserWarning, match="has no source for Mine.solve"):

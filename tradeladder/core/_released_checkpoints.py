@@ -46,7 +46,7 @@ def _code_digest(model: type) -> str:
     """The `code` of release 0.1.0, which hashed bytecode unless the model came from a file."""
     instructions = {
         repr([(part.co_code, *names_and_numbers(part)) for part in nested_code(function.__code__)])
-        for function in users_functions(model)
+        for function in users_functions(model, in_wrappers=False)
     }
     of_bytecode = hashlib.sha256(json.dumps(sorted(instructions)).encode()).hexdigest()
     return model_file_digest(model) or of_bytecode

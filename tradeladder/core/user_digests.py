@@ -93,8 +93,11 @@ def _definitions(text: str) -> tuple[dict[int, str], list[CodeType]]:
     return sources, list(nested_code(compiled))
 
 
-def users_functions(model: type) -> list[FunctionType]:
-    """Every function of the user's that a class leads to: its methods and all that they call."""
+def users_functions(model: type, *, in_wrappers: bool = True) -> list[FunctionType]:
+    """Every function of the user's that a class leads to: its methods and all that they call.
+
+    With `in_wrappers`, also those inside objects such as `functools.cache` and `numba.njit` make.
+    """
     waiting: list[Any] = [model]
     seen: dict[int, object] = {}  # Holding each object keeps its id from being used again.
     found = []
@@ -110,6 +113,9 @@ def users_functions(model: type) -> list[FunctionType]:
             waiting += [*vars(item).values(), *item.__bases__]
         elif isinstance(item, property | partial | staticmethod | classmethod | FunctionType):
             waiting += [getattr(item, name, None) for name in ("fget", "func", "__wrapped__")]
+        elif in_wrappers and callable(item):
+            # A static look-up, since a user's object may answer to any name.
+            waiting.append(inspect.getattr_static(item, "__wrapped__", None))
     return found
 
 
