@@ -13,7 +13,7 @@ from abm.engines.histories import Observations
 from abm.engines.steady import Block
 from analytic.ladders.event_table import EventTable, Firms
 from analytic.ladders.labels import named_apart
-from analytic.ladders.ladder import Floats, Integers
+from analytic.ladders.ladder import Floats, Integers, forward_drift
 
 OLDEST_KNOWN_AGE = 2_000.0
 _FLOWS = ("domestic_sales", "export_sales", "employment", "rd", "fringe_sales", "duty")
@@ -37,7 +37,7 @@ class Past:
     @classmethod
     def judged(cls, table: EventTable, start: Floats) -> "Past":
         """The past of lines with these (S,) shares, which may or may not be at rest."""
-        drift = np.abs(table.ladder._drift(start, table.rates)).sum()
+        drift = np.abs(forward_drift(table.ladder, start, table.rates)).sum()
         return cls(table, start if drift < _AT_REST else None)
 
     @cached_property

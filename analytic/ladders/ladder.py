@@ -278,9 +278,6 @@ class Ladder:
             )
         return mass / mass.sum()
 
-    def _drift(self, mass: Floats, rates: Floats, weighted_by: int = NOBODY) -> Floats:
-        return forward_drift(self, mass, rates, weighted_by)
-
 
 def with_step_size(ladder: Ladder, step_size: float) -> Ladder:
     """The same states and events with another net step size, without checking them again."""
