@@ -39,8 +39,8 @@ benchmark: $(VENV)/installed-benchmarks
 lowest: export NUMBA_CACHE_DIR = $(abspath $(LOWEST))/numba
 lowest: $(LOWEST)/installed
 	$(LOWEST)/$(SCRIPTS)/python -c "import quantecon"
-	$(LOWEST)/$(SCRIPTS)/python -m pytest -q tests/release tests/scenarios/test_commands.py \
-		tests/scenarios/test_mishaps.py tests/abm/test_jobs.py
+	$(LOWEST)/$(SCRIPTS)/python -m pytest -q tests/release tests/scenarios/cli/test_commands.py \
+		tests/scenarios/cli/test_mishaps.py tests/tradeladder/core/test_workers.py
 
 $(LOWEST)/installed: pyproject.toml
 	$(PYTHON) -m venv --clear $(LOWEST)

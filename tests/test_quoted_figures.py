@@ -240,7 +240,7 @@ def test_the_published_examples():
 
 
 def test_the_count_of_replicated_figures():
-    # tests/scenarios/test_replication.py holds the code's misses to this list.
+    # tests/scenarios/studies/test_replication.py holds the code's misses to this list.
     tested = [
         one for one in printed_values() if not (one.own_check or one.untestable or one.repeats)
     ]

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abm.creative_destruction.measuring import expected, mean_profits
 from abm.creative_destruction.world import VarietyEconomy
+from abm.creative_destruction.yearly_moments import expected, mean_profits
 from analytic.ladders.ladder import Floats
 from analytic.models.creative_destruction import CreativeDestruction, research
 from analytic.models.creative_destruction.research import Prospects

@@ -12,8 +12,8 @@ import xarray as xr
 
 from abm.creative_destruction.burn_in import burnt_in, warn_of_imbalance
 from abm.creative_destruction.foresight import WINDOW, foresee
-from abm.creative_destruction.measuring import firms_of, measure
 from abm.creative_destruction.world import VarietyEconomy
+from abm.creative_destruction.yearly_moments import firms_of, measure
 from analytic.equilibrium.simulated_transition import yearly_gains
 from analytic.ladders.ladder import HOME, PREFIXES
 from analytic.models.creative_destruction.model import RATES, CreativeDestruction

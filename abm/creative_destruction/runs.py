@@ -10,8 +10,8 @@ import pandas as pd
 
 from abm.creative_destruction import transitions
 from abm.creative_destruction.burn_in import LIMITS, burnt_in, warn_of_imbalance
-from abm.creative_destruction.measuring import firms_of, measure, panel_years
 from abm.creative_destruction.world import VarietyEconomy
+from abm.creative_destruction.yearly_moments import firms_of, measure, panel_years
 from abm.panels.records import Records
 from abm.runs.estimates import BlockSums
 from abm.runs.pipeline import Plan, Tally, carry_out

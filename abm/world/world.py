@@ -15,7 +15,8 @@ from numpy.typing import ArrayLike
 
 from abm.runs.request import Limits
 from abm.runs.results import Run, cap_check_of
-from abm.world import choosing, diagnostics, figures, files, runs, views
+from abm.world import choosing, diagnostics, files, runs, views
+from abm.world import frames as figures
 from abm.world.choosing import ByState, Where
 from abm.world.clock import Clock, moved_on
 from abm.world.collecting import SAME_TIME, Collector, Statistic, gathered, names_in

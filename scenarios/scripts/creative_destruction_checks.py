@@ -14,7 +14,7 @@ import pandas as pd
 from abm.creative_destruction import transition
 from abm.creative_destruction.burn_in import burnt_in
 from abm.creative_destruction.markets import IMPORTED
-from abm.creative_destruction.measuring import expected, mean_profits
+from abm.creative_destruction.yearly_moments import expected, mean_profits
 from analytic import CreativeDestruction
 from analytic.ladders.ladder import HOME
 from analytic.models.creative_destruction import research

@@ -22,7 +22,7 @@ from tradeladder.core.compiled import kernel
 from tradeladder.core.storage import load_dataset, whole_file
 from tradeladder.reporting.report import Report
 
-ROOT = Path(__file__).parents[2]
+ROOT = Path(__file__).parents[3]
 SMALL = ("--lines", 4000, "--years", 5)
 
 

@@ -26,7 +26,7 @@ from tradeladder.core.workers.jobs import run_jobs
 from tradeladder.reporting import report
 from tradeladder.reporting.report import Report
 
-ROOT = Path(__file__).parents[2]
+ROOT = Path(__file__).parents[3]
 COMMANDS = typer.main.get_command(app).commands
 WRITERS = [name for name, one in COMMANDS.items() if any(p.name == "out" for p in one.params)]
 TINY = ("--set", "max_gap=4", "--lines", 200, "--years", 2)

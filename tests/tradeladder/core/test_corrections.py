@@ -15,7 +15,7 @@ from tradeladder.core.storage import load_with_report, save_dataset
 from tradeladder.core.version import commit
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
-ROOT = Path(__file__).parents[2]
+ROOT = Path(__file__).parents[3]
 SIZE = {"lines": 40, "years": 2}
 CLOSED, OPEN = Starter(max_gap=3), tl.Markups(max_gap=2)
 

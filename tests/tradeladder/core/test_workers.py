@@ -45,7 +45,7 @@ def test_a_killed_job_resumes_to_the_same_result(markups_economy, tmp_path):
         "die = lambda done, total: done == 10 and os.kill(os.getpid(), 9)\n"
         "abm.simulate(analytic.Markups(), 20_000, 10, checkpoint=sys.argv[1], progress=die)"
     )
-    killed = subprocess.run([sys.executable, "-c", script, tmp_path], cwd=Path(__file__).parents[2])
+    killed = subprocess.run([sys.executable, "-c", script, tmp_path], cwd=Path(__file__).parents[3])
     assert killed.returncode == -signal.SIGKILL
     reports = []
     resumed = abm.simulate(

@@ -17,7 +17,7 @@ import tradeladder as tl
 from tradeladder.core.caught_warnings import recorded_warnings
 from tradeladder.core.storage import provenance, save_dataset
 
-FIXTURES = Path(__file__).parents[1] / "fixtures" / "format_1"
+FIXTURES = Path(__file__).parents[2] / "fixtures" / "format_1"
 SMALL = tl.Markups(max_gap=2)
 CAUTION = "take <care> with λ"
 

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 import abm
 from abm.creative_destruction.burn_in import burnt_in
-from abm.creative_destruction.measuring import panel_years
+from abm.creative_destruction.yearly_moments import panel_years
 from abm.panels.files import write_panel
 from analytic import CreativeDestruction, TwoSector
 from empirics.panel import regrouping

@@ -95,5 +95,5 @@ def test_kernels_stay_in_bounds(tmp_path):
         "    abm.simulate(analytic.CreativeDestruction(barrier=share), 201, 2, replications=2)"
     )
     environment = os.environ | {"NUMBA_BOUNDSCHECK": "1", "NUMBA_CACHE_DIR": str(tmp_path)}
-    root = Path(__file__).parents[2]
+    root = Path(__file__).parents[3]
     subprocess.run([sys.executable, "-c", script], env=environment, cwd=root, check=True)
