@@ -34,7 +34,7 @@ from empirics.panel.columns import (
 )
 from empirics.panel.jobs import yearly_job_flows
 from empirics.panel.moment_sums import GroupSums, group_sums, streamed_sums, whole_panel_terms
-from empirics.panel.regrouping import whole_groups
+from empirics.panel.regrouping import Item, whole_groups
 from empirics.panel.sources import Panel, Recorded, run_warnings
 from empirics.panel.sums import NamedArrays, ratio
 from tradeladder.core.arrays import Floats
@@ -44,7 +44,8 @@ from tradeladder.core.storage import provenance
 from tradeladder.reporting.report import moment_labels
 from tradeladder.reporting.results import Result
 
-_DRAWS_AT_ONCE = 100
+_INDUSTRY_DRAWS_AT_ONCE = 100  # These are one matrix product.
+_FIRM_DRAWS_AT_ONCE = 10  # Each of these holds a table of its own.
 # Moments that are one sum over all years divided by another. `MomentTerms` has the terms of each.
 _RATIOS = {
     "leader_turnover": ("leader_changes", "leader_pairs"),
@@ -220,20 +221,24 @@ def bootstrap_moments(
 def _by_firm(
     panel: pd.DataFrame | Panel, columns: Columns, draws: int, seed: int
 ) -> tuple[pd.DataFrame, Iterator[NamedArrays]]:
-    """The panel's yearly sums, and (1, years) those of each resample of firms."""
+    """The panel's yearly sums, and (draws, years) those in resamples of firms, in batches."""
     sample = whole_panel_terms(panel, columns)
     if sample.by_line:
         raise InputError(LINES_NOT_FIRMS)
     # Concentration and leaders are not sums over firms, so each draw goes through the rows again.
-    resamples = draw_copies(len(sample.firms), draws, seed)
-    return sample.sums(), (_as_one_draw(sample.sums(copies)) for copies in resamples)
+    resamples = map(sample.sums, draw_copies(len(sample.firms), draws, seed))
+    return sample.sums(), map(_stacked, _batches(resamples, _FIRM_DRAWS_AT_ONCE))
 
 
 def _by_industry(sums: GroupSums, draws: int, seed: int) -> Iterator[NamedArrays]:
     """(draws, years) sums in resamples of industries, a batch of draws at a time."""
-    resamples = draw_copies(sums.groups, draws, seed)
-    while batch := list(itertools.islice(resamples, _DRAWS_AT_ONCE)):
+    for batch in _batches(draw_copies(sums.groups, draws, seed), _INDUSTRY_DRAWS_AT_ONCE):
         yield sums.drawn(np.array(batch))
+
+
+def _batches(draws: Iterator[Item], size: int) -> Iterator[list[Item]]:
+    while batch := list(itertools.islice(draws, size)):
+        yield batch
 
 
 def _drawn_moments(names: list[str], batches: Iterable[NamedArrays], grid: Grid) -> Floats:
@@ -288,8 +293,10 @@ def _grid(sums: pd.DataFrame) -> Grid:
     return Grid(1, int(sums.index[0]), sums["rows"].to_numpy() > 0, by_year=False)
 
 
-def _as_one_draw(sums: pd.DataFrame) -> NamedArrays:
-    return dict(zip(sums.columns, sums.to_numpy().T[:, None], strict=True))
+def _stacked(draws: list[pd.DataFrame]) -> NamedArrays:
+    """(draws, years) each sum, from a table of yearly sums for each draw."""
+    sums = np.stack([table.to_numpy().T for table in draws], axis=1)
+    return dict(zip(draws[0].columns, sums, strict=True))
 
 
 def _panel_moments(sums: pd.DataFrame) -> dict[str, float]:
@@ -297,7 +304,7 @@ def _panel_moments(sums: pd.DataFrame) -> dict[str, float]:
     warn_of_holes(sums.index[sums["rows"] > 0].to_numpy(), int(sums["blank_ends"].sum()))
     # Chunks of a file may leave years between them, which a grid must have too.
     sums = sums.reindex(range(sums.index.min(), sums.index.max() + 1), fill_value=0.0)
-    moments = _moments(_as_one_draw(sums), _grid(sums))
+    moments = _moments(_stacked([sums]), _grid(sums))
     return {name: value.item() for name, value in moments.items() if not np.isnan(value)}
 
 
