@@ -1,5 +1,5 @@
 from . import creative_destruction as creative_destruction
-from .dynamics.measuring import firm_dynamics as firm_dynamics
+from .dynamics.of_runs import firm_dynamics as firm_dynamics
 from .engines.simpy_engine import LineEvent as LineEvent
 from .panels.files import Panel as Panel
 from .panels.firm_moments import bootstrap_moments as bootstrap_moments
