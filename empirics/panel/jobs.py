@@ -152,9 +152,9 @@ def _pairs(rows: pd.DataFrame, span: int) -> pd.DataFrame:
     later = rows.assign(year=rows.year - span)
     first, last = (side[side.year.isin(starts)] for side in (rows, later))
     pairs = first.merge(last, "outer", ["firm", "year"], suffixes=("", "_later"), indicator=True)
-    enters = (pairs._merge == "right_only") & (pairs.born_later > pairs.year)
-    exits = (pairs._merge == "left_only") & (pairs.last_seen < pairs.year + span)
-    if (skips := (pairs._merge != "both") & ~enters & ~exits).any():
+    enters = (pairs["_merge"] == "right_only") & (pairs.born_later > pairs.year)
+    exits = (pairs["_merge"] == "left_only") & (pairs.last_seen < pairs.year + span)
+    if (skips := (pairs["_merge"] != "both") & ~enters & ~exits).any():
         warn(
             f"left out {skips.sum():,} pair(s) of dates at which a firm skips a year; to count "
             "those as exit and entry, add a column absence_is_exit of ones"

@@ -294,7 +294,7 @@ def finish(
     """
     import xarray as xr
 
-    from scenarios.inputs.scenario import Scenario
+    from scenarios.inputs.scenario import Scenario, scenario_files
     from tradeladder.core.errors import ModelWarning
     from tradeladder.core.storage import provenance
     from tradeladder.reporting.report import optional_part
@@ -308,7 +308,7 @@ def finish(
         kind = name.replace("-", "_")
         page.datasets = {kind: xr.Dataset(attrs=provenance(kind, None))}
     if page.model is not None:
-        page.files = Scenario(page.model)._files() | page.files
+        page.files = scenario_files(Scenario(page.model)) | page.files
     folder = page.write(out) if out else page.write_numbered(name) if name else None
     if as_json:
         place = {"out": folder} if folder else {}

@@ -16,7 +16,7 @@ from scenarios.studies.uncertainty.delta_method import (
     standard_errors,
     with_intervals,
 )
-from tradeladder.reporting.effects import Answer
+from tradeladder.reporting.effects import GAINS, Answer
 from tradeladder.reporting.report import Report
 from tradeladder.reporting.wording import Estimate, gain_in_words
 
@@ -51,7 +51,7 @@ def add_to_transition(scenario: Scenario, answer: Answer, report: Report) -> dic
         return {}
     _explain(scenario, report)
     payload: dict[str, Any] = {}
-    for name in answers.GAINS:
+    for name in GAINS:
         key = (name, answer.main_horizon)
         row = answer.effects.loc[key] if key in answer.effects.index else None
         payload[f"{name}_standard_error"] = None if row is None else row.standard_error

@@ -66,15 +66,6 @@ class Scenario:
                 self, "parameters", self.parameters._carrying(self.uncertainty.warnings)
             )
 
-    def _files(self, name: str = "scenario.toml") -> dict[str, Callable[[Path], object]]:
-        """What a folder needs to run this again: the scenario file, and the model's own files."""
-        file = file_of(type(self.parameters))
-        text = self.to_toml()
-        return {
-            name: lambda path: path.write_text(text, "utf-8"),
-            **(file.copies() if file else {}),
-        }
-
     def to_toml(self) -> str:
         """A scenario file that spells everything out."""
         simulation = {name: value for name, value in self.simulation.items() if value is not None}
@@ -93,6 +84,20 @@ class Scenario:
                 **({"uncertainty": known} if known else {}),
             }
         )
+
+
+def scenario_files(
+    scenario: Scenario, name: str = "scenario.toml"
+) -> dict[str, Callable[[Path], object]]:
+    """What a folder needs to run a scenario again: its file, and the model's own files.
+
+    Returns
+    -------
+    For each file's name in the folder, a function that writes it to a path.
+    """
+    file = file_of(type(scenario.parameters))
+    text = scenario.to_toml()
+    return {name: lambda path: path.write_text(text, "utf-8"), **(file.copies() if file else {})}
 
 
 def read_toml(path: Path) -> dict[str, Any]:

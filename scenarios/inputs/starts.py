@@ -1,11 +1,13 @@
 """A transition's start, as a user types it or keeps it in a file."""
 
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from analytic.equilibrium.changes import TransitionRequest
 from analytic.equilibrium.policy_changes import PolicyExperiment, experiment_for
 from analytic.ladders.ladder import Floats
 from empirics import read_table
@@ -45,6 +47,13 @@ def read_start(text: str, parameters: Parameters) -> Any:
     if "=" in text:
         return assignments(text.split(","))
     return parameters.named_start(text)
+
+
+def with_start_read(request: TransitionRequest, parameters: Parameters) -> TransitionRequest:
+    """The request with a typed start replaced by what `read_start` makes of it in this model."""
+    if not isinstance(request.start, str):
+        return request
+    return replace(request, start=read_start(request.start, parameters))
 
 
 def experiment_from(

@@ -84,6 +84,7 @@ def compare(
 ) -> None:
     """Put several scenarios, changes or saved results on one page."""
     from scenarios.studies import comparison
+    from scenarios.studies.comparison.results import comparison_summary
 
     new = _changes(to or [], case or [])
     horizons = common.horizons_from(horizon)
@@ -100,7 +101,7 @@ def compare(
     options |= {} if threads is None else {"threads": threads}
     with common.progress_bar("Solving cases") as progress:
         found = comparison.compare(sources, new, horizons=horizons, progress=progress, **options)
-    payload = found._summary()
+    payload = comparison_summary(found)
     common.finish(found.report(), payload, as_json=as_json, out=out, name="comparison")
 
 

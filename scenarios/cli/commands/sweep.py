@@ -48,6 +48,7 @@ def sweep(
 ) -> None:
     """Solve, and simulate if asked, over a grid or a random sample of parameters."""
     from analytic.equilibrium.tariffs import warn_of_percent
+    from scenarios.inputs.scenario import scenario_files
     from scenarios.studies import sweeps
     from tradeladder.core.errors import SolveError
 
@@ -82,7 +83,7 @@ def sweep(
         raise SolveError(f"every point failed, the first because {errors[0]}")
     payload = {"points": dataset.to_dataframe().reset_index().to_dict("records")}
     report = dataset.report(chosen.title)
-    report.files |= replace(chosen, simulation=simulation or {})._files()
+    report.files |= scenario_files(replace(chosen, simulation=simulation or {}))
     common.finish(report, payload, as_json=as_json, out=out, name="sweep")
 
 

@@ -3,7 +3,6 @@
 import math
 import warnings
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -11,7 +10,7 @@ import typer
 from scenarios.cli import common
 
 if TYPE_CHECKING:
-    from analytic import Parameters, Transition
+    from analytic import Parameters
 
 
 def _settings(
@@ -103,10 +102,10 @@ def transition(
     from analytic.equilibrium.horizons import horizon_list
     from scenarios.cli import intervals
     from scenarios.inputs.scenario import assignments
-    from scenarios.inputs.starts import read_start
+    from scenarios.inputs.starts import with_start_read
     from scenarios.reports.run_folder import add_records, check_paired_outputs
     from scenarios.reports.transitions import add_simulation
-    from scenarios.studies.changes import answer_for
+    from scenarios.studies.uncertainty.answers import answer_for
     from tradeladder.core.capabilities import has_finite_paths
 
     chosen = common.scenario_from(scenario, changes)
@@ -124,20 +123,17 @@ def transition(
         options["years"] = last
     if endogenous:
         options["endogenous"] = True
-    request = TransitionRequest(new, announced, phase_in, retaliation=retaliation, options=options)
-
-    def solve(before: "Parameters", **more: object) -> "Transition":
-        # A start can depend on the parameters, which the delta method varies.
-        first = None if start is None else read_start(start, before)
-        return replace(request, start=first).with_options(**more).solve(before)
-
+    request = TransitionRequest(
+        new, announced, phase_in, start=start, retaliation=retaliation, options=options
+    )
+    started = with_start_read(request, model)
     if "progress" in model.path_options:
         with common.progress_bar("Simulating") as progress:
-            path = solve(model, progress=progress)
+            path = started.with_options(progress=progress).solve(model)
     else:
-        path = solve(model)
+        path = started.solve(model)
     with common.progress_bar("Finding effects") as progress:
-        answer = answer_for(chosen, path, solve, horizons, progress)
+        answer = answer_for(chosen, path, request, horizons, progress)
     payload = path._summary(answer)
     report = path._report_of(answer, chosen.title)
     payload |= intervals.add_to_transition(chosen, answer, report)

@@ -22,7 +22,14 @@ from numpy.typing import NDArray
 
 from analytic.ladders.ladder import Floats
 from scenarios.studies.calibration import objective
-from scenarios.studies.calibration.problem import Problem
+from scenarios.studies.calibration.problem import (
+    Problem,
+    is_dated,
+    is_simulated,
+    with_later_seed,
+    with_targets,
+    with_tied,
+)
 from tradeladder.core.caught_warnings import recorded_warnings
 from tradeladder.core.finite_differences import central_differences, where_finite
 from tradeladder.core.parameters import Parameters
@@ -137,14 +144,16 @@ def measure_jacobian(
     """
     at = problem.at(position)
     problem = _with_exact_targets(problem, at)
-    is_noisy = np.array([problem._is_simulated(*item) for item in problem.targets.items()])
+    is_noisy = np.array([is_simulated(problem, *item) for item in problem.targets.items()])
     values, noise = np.empty((2, len(problem.targets), len(problem.free)))
     if not is_noisy.all():
-        exact = problem._only(~is_noisy)
+        exact = with_targets(problem, ~is_noisy)
         found = _repeated_differences(exact, at, np.ones(len(problem.free)), partial(run, "slopes"))
         values[~is_noisy], noise[~is_noisy] = found
     if is_noisy.any():
-        values[is_noisy], noise[is_noisy] = _simulated_jacobian(problem._only(is_noisy), at, run)
+        values[is_noisy], noise[is_noisy] = _simulated_jacobian(
+            with_targets(problem, is_noisy), at, run
+        )
     return NoisyJacobian(values, noise)
 
 
@@ -201,7 +210,7 @@ def _shortening(problem: Problem, at: Parameters, name: str) -> float:
         step = factor * max(_SIMULATED_STEPS) * _size(at, name)
         values = getattr(at, name) + np.array([-step, 0, step])
         with recorded_warnings(show=False), suppress(*objective.FAILURES):
-            models = [at.replace(**problem._with_tied({name: value})) for value in values]
+            models = [at.replace(**with_tied(problem, {name: value})) for value in values]
             table = pd.DataFrame([one.solve().moments for one in models]).dropna(axis=1)
             down, up = np.diff(table / (table.abs().max() + 1e-6), axis=0)
             if np.linalg.norm(up - down) <= _MOST_CURVATURE * np.linalg.norm(up + down):
@@ -234,13 +243,13 @@ def _jacobian_column(
     name, share, draw = task
     value = at.to_dict()[name]
     step = share * _size(at, name)
-    problem = problem._with_later_seed(draw)
+    problem = with_later_seed(problem, draw)
 
     levels: list[Floats] = []  # The moments found so far, which show the size of their errors.
 
     def moments_after(move: Floats) -> Floats:
         with recorded_warnings(show=False), suppress(*objective.FAILURES):
-            changes = problem._with_tied({name: value + float(move[0])})
+            changes = with_tied(problem, {name: value + float(move[0])})
             return objective.model_moments(problem, at.replace(**changes))
         return np.full(len(problem.targets), np.nan)
 
@@ -257,6 +266,6 @@ def _jacobian_column(
     # A net moment is the gross one less one, and has its error.
     gross = np.nan_to_num(level) + [target.net for target in problem.targets.values()]
     size = np.maximum(np.abs(gross), 1e-3)
-    dated = [problem._is_dated(target) for target in problem.targets.values()]
+    dated = [is_dated(problem, target) for target in problem.targets.values()]
     error = np.where(dated, _PATH_ERROR, _BALANCED_ERROR) * size
     return {"slope": np.where(np.isfinite(column), column, 0), "floor": error / step}

@@ -26,7 +26,12 @@ from analytic.ladders.ladder import Floats
 from scenarios.inputs.uncertainty import is_covariance
 from scenarios.studies.calibration import objective
 from scenarios.studies.calibration.identification import NoisyJacobian, Run, identified_part
-from scenarios.studies.calibration.problem import Problem
+from scenarios.studies.calibration.problem import (
+    Problem,
+    is_simulated,
+    with_later_seed,
+    with_targets,
+)
 from scenarios.studies.uncertainty.delta_method import NORMAL_95, square_root
 
 _DRAWS = 4000
@@ -137,21 +142,21 @@ def simulation_covariance(problem: Problem, position: Floats, run: Run) -> Float
 
     It is NaN for a target that most of these seeds leave undefined.
     """
-    is_simulated = np.array([problem._is_simulated(*item) for item in problem.targets.items()])
-    covariance = np.zeros((len(is_simulated),) * 2)
-    if not is_simulated.any():
+    is_noisy = np.array([is_simulated(problem, *item) for item in problem.targets.items()])
+    covariance = np.zeros((len(is_noisy),) * 2)
+    if not is_noisy.any():
         return covariance
-    seeds = max(_FEWEST_SEEDS, _SEEDS_PER_TARGET * int(is_simulated.sum()))
-    results = run(partial(_on_seed, problem._only(is_simulated), position), range(1, seeds + 1))
+    seeds = max(_FEWEST_SEEDS, _SEEDS_PER_TARGET * int(is_noisy.sum()))
+    results = run(partial(_on_seed, with_targets(problem, is_noisy), position), range(1, seeds + 1))
     moments = np.concatenate([result["moments"] for result in results])
     moments = moments[np.isfinite(moments).all(axis=1)]
     found = np.cov(moments, rowvar=False) if len(moments) > seeds / 2 else np.nan
-    covariance[np.ix_(is_simulated, is_simulated)] = found
+    covariance[np.ix_(is_noisy, is_noisy)] = found
     return covariance
 
 
 def _on_seed(problem: Problem, position: Floats, later: int) -> dict[str, np.ndarray]:
-    return objective.evaluate(problem._with_later_seed(later), position[None])
+    return objective.evaluate(with_later_seed(problem, later), position[None])
 
 
 # Warnings that hold for all that is computed from the estimates, too.

@@ -15,13 +15,15 @@ from analytic.ladders.ladder import Floats
 from analytic.moments.exact import expected_statistics
 from analytic.moments.statistics import moments_by_year
 from scenarios.inputs.starts import read_start
-from scenarios.studies.calibration.problem import Problem
+from scenarios.studies.calibration.problem import Problem, is_dated, needs_panel
 from scenarios.studies.calibration.targets import (
     OF_LEADER,
     Target,
     UncomputableError,
+    date_range,
     exact_dynamics_values,
     exact_top_seller_values,
+    gap_range,
     measured_dynamics,
     split_group,
 )
@@ -53,14 +55,14 @@ class ModelSide:
 
         The target's own is among them if the model has it. The others help to name a misspelling.
         """
-        window = target._window if self._problem._is_dated(target) else None
+        window = date_range(target) if is_dated(self._problem, target) else None
         is_simulated = target.simulated or self._parameters.needs_simulation
         if name in self._problem._exact_dynamics:
             return {target.moment or name: np.nan} | self._exact_dynamics
-        if self._problem._needs_panel(name, target):
+        if needs_panel(self._problem, name, target):
             return self._in_panel(name, target)
-        if target._gaps:
-            return {name: self._share_of_lines(name, target._gaps, window, is_simulated)}
+        if gaps := gap_range(target):
+            return {name: self._share_of_lines(name, gaps, window, is_simulated)}
         if window:
             return self._along_the_path(target.moment or name, window)
         if is_simulated:
@@ -100,7 +102,7 @@ class ModelSide:
 
     @cached_property
     def _last_year(self) -> int:
-        windows = [target._window for target in self._problem.targets.values()]
+        windows = [date_range(target) for target in self._problem.targets.values()]
         return max([1, *(int(np.ceil(window[1])) for window in windows if window)])
 
     @cached_property
@@ -115,10 +117,10 @@ class ModelSide:
         return panel[panel["series"] == "policy"]
 
     def _panel(self, target: Target) -> pd.DataFrame:
-        is_dated = self._problem._is_dated(target)
-        panel = self._path_panel if is_dated else self._balanced_panel
+        on_transition = is_dated(self._problem, target)
+        panel = self._path_panel if on_transition else self._balanced_panel
         # Another target's window must not lengthen this one's years.
-        first, last = target._window or (0, self._panel_sizes(0)["years"])
+        first, last = date_range(target) or (0, self._panel_sizes(0)["years"])
         return panel[panel["year"].between(first, last)].reset_index(drop=True)
 
     def _in_panel(self, name: str, target: Target) -> Mapping[str, float]:
@@ -131,7 +133,7 @@ class ModelSide:
             statistics = [
                 split_group(other.moment or called)[0]
                 for called, other in self._problem.targets.items()
-                if self._problem._needs_panel(called, other) and _panel_key(called, other) == key
+                if needs_panel(self._problem, called, other) and _panel_key(called, other) == key
             ]
             by = split_group(moment)[1]
             self._in_panels[key] = measured_dynamics(self._panel(target), statistics, by)
@@ -224,4 +226,4 @@ class ModelSide:
 
 def _panel_key(name: str, target: Target) -> tuple[object, ...]:
     columns = split_group(target.moment or name)[1]
-    return target.function, target._window, *columns
+    return target.function, date_range(target), *columns

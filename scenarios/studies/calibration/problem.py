@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Iterable
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal
 
 import numpy as np
 import pydantic
@@ -10,7 +10,7 @@ from pydantic import Field
 
 from analytic.ladders.ladder import Floats
 from scenarios.inputs.model_files import find_model
-from scenarios.studies.calibration.targets import Target
+from scenarios.studies.calibration.targets import Target, date_range, is_panel_statistic
 from tradeladder.core.parameters import Parameters
 from tradeladder.core.storage import FORMAT_VERSION
 
@@ -46,12 +46,6 @@ class Search(_Section):
     generations: int = Field(default=40, ge=0, le=100_000)
     polish: int = Field(default=60, ge=0, le=10_000)
     starts: int | None = Field(default=None, ge=1, le=1000)
-
-    @property
-    def _evolves(self) -> bool:
-        """Whether the file asks for differential evolution, by naming one of its settings."""
-        named = self.model_fields_set & {"seed", "population", "generations"}
-        return bool(named) and self.starts is None and not self.local
 
 
 class Problem(_Section):
@@ -113,34 +107,7 @@ class Problem(_Section):
     @property
     def is_noisy(self) -> bool:
         """Whether any target is matched by simulation."""
-        return any(self._is_simulated(*item) for item in self.targets.items())
-
-    def _is_simulated(self, name: str, target: Target) -> bool:
-        model = self._found or self.start
-        return target.simulated or model.needs_simulation or self._needs_panel(name, target)
-
-    def _needs_panel(self, name: str, target: Target) -> bool:
-        is_of_panels = target._is_of_panels(name, type(self._found or self.start))
-        return is_of_panels and name not in self._exact_dynamics
-
-    def _only(self, chosen: Iterable[object]) -> Self:
-        """The problem with the targets for which `chosen` is true."""
-        targets = dict(itertools.compress(self.targets.items(), chosen))
-        return self.model_copy(update={"targets": targets})
-
-    def _with_later_seed(self, later: int) -> Self:
-        """The problem on other random numbers."""
-        seed = (self.simulation.get("seed", 1) + later) % 2**63
-        return self.model_copy(update={"simulation": self.simulation | {"seed": seed}})
-
-    @property
-    def _is_balanced(self) -> bool:
-        """Whether every target is an exact moment of the balanced growth path."""
-        return not (self.is_noisy or any(map(self._is_dated, self.targets.values())))
-
-    def _is_dated(self, target: Target) -> bool:
-        """Whether a target lies on the transition. On a balanced path, all windows are alike."""
-        return bool(self.transition) and target._window is not None
+        return any(is_simulated(self, *item) for item in self.targets.items())
 
     def at(self, position: Floats) -> Parameters:
         """The model at a point of the search.
@@ -156,11 +123,7 @@ class Problem(_Section):
         low, high = self.bounds
         margin = MARGIN * (high - low)
         values = np.clip(low + position * (high - low), low + margin, high - margin)
-        return self.start.replace(**self._with_tied(dict(zip(self.free, values, strict=True))))
-
-    def _with_tied(self, free: dict[str, float]) -> dict[str, float]:
-        """Values of free parameters, with those of the parameters that follow them."""
-        return free | {name: free[like] for name, like in self.tied.items() if like in free}
+        return self.start.replace(**with_tied(self, dict(zip(self.free, values, strict=True))))
 
     def target_covariance(self) -> Floats:
         """(M, M) from the standard errors and the covariance matrix; NaN if neither is given.
@@ -185,6 +148,56 @@ class Problem(_Section):
         return matrix
 
 
+def is_simulated(problem: Problem, name: str, target: Target) -> bool:
+    """Whether the model's side of a target comes from a simulation, and so has noise."""
+    model = problem._found or problem.start
+    return target.simulated or model.needs_simulation or needs_panel(problem, name, target)
+
+
+def needs_panel(problem: Problem, name: str, target: Target) -> bool:
+    """Whether a target must be measured in a simulated panel, for want of an exact value."""
+    model = type(problem._found or problem.start)
+    return is_panel_statistic(name, target, model) and name not in problem._exact_dynamics
+
+
+def is_dated(problem: Problem, target: Target) -> bool:
+    """Whether a target lies on the transition. On a balanced growth path, all dates are alike."""
+    return bool(problem.transition) and date_range(target) is not None
+
+
+def has_dated_targets(problem: Problem) -> bool:
+    """Whether any target lies on the transition."""
+    return any(is_dated(problem, target) for target in problem.targets.values())
+
+
+def is_balanced(problem: Problem) -> bool:
+    """Whether every target is an exact moment of the balanced growth path."""
+    return not (problem.is_noisy or has_dated_targets(problem))
+
+
+def with_targets(problem: Problem, chosen: Iterable[object]) -> Problem:
+    """The problem with only the targets for which `chosen` is true."""
+    targets = dict(itertools.compress(problem.targets.items(), chosen))
+    return problem.model_copy(update={"targets": targets})
+
+
+def with_later_seed(problem: Problem, later: int) -> Problem:
+    """The problem on other random numbers: its seed plus `later`."""
+    seed = (problem.simulation.get("seed", 1) + later) % 2**63
+    return problem.model_copy(update={"simulation": problem.simulation | {"seed": seed}})
+
+
+def with_tied(problem: Problem, free: dict[str, float]) -> dict[str, float]:
+    """Values of free parameters, with those of the parameters that follow them."""
+    return free | {name: free[like] for name, like in problem.tied.items() if like in free}
+
+
+def uses_differential_evolution(search: Search) -> bool:
+    """Whether the file asks for differential evolution, by naming one of its settings."""
+    named = search.model_fields_set & {"seed", "population", "generations"}
+    return bool(named) and search.starts is None and not search.local
+
+
 def unused_settings(problem: Problem) -> list[str]:
     """A sentence for each part of the file that has no effect on the estimates."""
     found = []
@@ -192,12 +205,12 @@ def unused_settings(problem: Problem) -> list[str]:
         found.append(
             "No target has simulated = true, so [simulation] only passes to scenario.toml."
         )
-    if problem.transition and not any(map(problem._is_dated, problem.targets.values())):
+    if problem.transition and not has_dated_targets(problem):
         found.append("No target has a year, so [transition] is not used.")
     search = problem.search
     unused = {"population", "generations"} | ({"seed", "starts"} if search.local else set())
     names = ", ".join(sorted(search.model_fields_set & unused))
-    if names and not search._evolves:
+    if names and not uses_differential_evolution(search):
         found.append(f"A local search does not use {names} in [search].")
     found += [
         f"{name} follows {like}, so its value in [parameters] holds only in the column `start`."

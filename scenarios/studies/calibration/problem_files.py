@@ -20,7 +20,7 @@ from analytic.equilibrium.economy import Economy
 from analytic.ladders.ladder import Floats
 from scenarios.inputs.model_files import find_model, is_model_file
 from scenarios.inputs.scenario import read_toml
-from scenarios.studies.calibration.problem import Covariance, Problem, Search
+from scenarios.studies.calibration.problem import Covariance, Problem, Search, is_dated, needs_panel
 from scenarios.studies.calibration.target_files import (
     targets_file_of,
     typed_errors,
@@ -142,8 +142,8 @@ def _with_exact_dynamics(problem: Problem) -> frozenset[str]:
     moments = {
         name: target.moment or name
         for name, target in problem.targets.items()
-        if problem._needs_panel(name, target)
-        and not (target.function or target.simulated or problem._is_dated(target))
+        if needs_panel(problem, name, target)
+        and not (target.function or target.simulated or is_dated(problem, target))
     }
     middle = np.full(len(problem.free), 0.5)
     for model in (lambda: problem.start, lambda: problem.at(middle)) if moments else ():

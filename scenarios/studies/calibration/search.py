@@ -27,7 +27,7 @@ from scenarios.studies.calibration import objective
 from scenarios.studies.calibration.evaluations import Evaluations
 from scenarios.studies.calibration.identification import measure_jacobian
 from scenarios.studies.calibration.inference import simulation_covariance
-from scenarios.studies.calibration.problem import Problem
+from scenarios.studies.calibration.problem import Problem, is_balanced, uses_differential_evolution
 from scenarios.studies.calibration.problem_files import load_problem
 from scenarios.studies.calibration.results import Calibration
 from scenarios.studies.calibration.targets import UncomputableError
@@ -89,7 +89,9 @@ def calibrate(
         problem = load_problem(problem)
     folder = user_path(checkpoint) if checkpoint else None
     # A checkpoint goes on with the search that began it.
-    evolves = problem.search._evolves or (folder is not None and (folder / "batch-1").is_dir())
+    evolves = uses_differential_evolution(problem.search) or (
+        folder is not None and (folder / "batch-1").is_dir()
+    )
     tick = _ticks(problem, progress, evolves)
 
     with Workers(threads, processes=True, scheduler=scheduler) as workers:
@@ -100,7 +102,7 @@ def calibrate(
             workers,
             folder,
             prefix="batch" if evolves else "round",
-            points_per_task=4 if evolves or problem._is_balanced else 1,
+            points_per_task=4 if evolves or is_balanced(problem) else 1,
             starts_alone=not evolves and scheduler is None,
         )
         end, method, search_cautions = (
@@ -280,7 +282,7 @@ def _latin_hypercube(count: int, size: int, seed: int) -> Floats:
 def _local_searches(model: Evaluations, starts: Floats, tick: Tick) -> list[End]:
     """On a balanced path, each worker takes whole searches. Otherwise workers share each batch."""
     problem = model.problem
-    if not problem._is_balanced:
+    if not is_balanced(problem):
         surface = Surface(problem, model)
         rounds = problem.search.polish
         return [descend(surface, start, rounds, _ROUGH, tick) for start in starts]
@@ -302,7 +304,7 @@ def _warm_local_search(problem: Problem, start: Floats) -> dict[str, Any]:
 def _finished(model: Evaluations, end: End, tick: Tick) -> End:
     """The search goes on with the model's own `solve`, so no shortcut decides the estimate."""
     problem = model.problem
-    if not problem._is_balanced:
+    if not is_balanced(problem):
         return end
     surface = Surface(problem, model)
     rounds = problem.search.polish - end.rounds

@@ -239,49 +239,51 @@ class Target(pydantic.BaseModel):
         Any, pydantic.PlainSerializer(lambda value: str(value), when_used="unless-none")
     ] = None
 
-    def _is_of_panels(self, name: str, model: type[Parameters]) -> bool:
-        """Whether it is a statistic of a panel, and none of the model's own moments."""
-        if self.function is not None:
-            return True
-        return self.gap is None and is_firm_dynamics(self.moment or name, model)
 
-    @property
-    def _window(self) -> tuple[float, float] | None:
-        """The first and the last date, which are the same for a `year`."""
-        if self.years is not None:
-            return self.years[0], self.years[1]
-        return None if self.year is None else (self.year, self.year)
+def is_panel_statistic(name: str, target: Target, model: type[Parameters]) -> bool:
+    """Whether a target is a statistic of a panel, and none of the model's own moments."""
+    if target.function is not None:
+        return True
+    return target.gap is None and is_firm_dynamics(target.moment or name, model)
 
-    @property
-    def _gaps(self) -> tuple[int, int] | None:
-        """The lowest and the highest gap."""
-        if isinstance(self.gap, list):
-            return self.gap[0], self.gap[1]
-        return None if self.gap is None else (self.gap, self.gap)
+
+def date_range(target: Target) -> tuple[float, float] | None:
+    """A target's first and last date, which are the same for a `year`."""
+    if target.years is not None:
+        return target.years[0], target.years[1]
+    return None if target.year is None else (target.year, target.year)
+
+
+def gap_range(target: Target) -> tuple[int, int] | None:
+    """A target's lowest and highest gap."""
+    if isinstance(target.gap, list):
+        return target.gap[0], target.gap[1]
+    return None if target.gap is None else (target.gap, target.gap)
 
 
 def target_faults(name: str, target: Target, model: Parameters, has_transition: bool) -> list[str]:
     """The keys of a target that contradict each other, or the rest of the file."""
     faults = []
+    dates, gaps = date_range(target), gap_range(target)
     if target.year is not None and not has_transition:
         faults.append(
             f"{name} has a year, which needs [transition] with to = {{name = value}} or a start"
         )
     if target.year is not None and target.years is not None:
         faults.append(f"{name} can have a year or a window of years, but not both")
-    needs_panel = target._is_of_panels(name, type(model))
-    if needs_panel and any(date % 1 for date in target._window or ()):
+    needs_panel = is_panel_statistic(name, target, type(model))
+    if needs_panel and any(date % 1 for date in dates or ()):
         faults.append(f"{name} is measured in a yearly panel, so it needs whole years")
-    if target._window and has_transition and target.simulated and not needs_panel:
+    if dates and has_transition and target.simulated and not needs_panel:
         faults.append(f"{name} can have a year on a transition or be simulated, but not both")
     if target.years and not 0 <= target.years[0] < target.years[1] <= MAX_TRANSITION_YEARS:
         faults.append(
             f"{name}: years must be [first, last], counted from 0 at the start to at most "
             f"{MAX_TRANSITION_YEARS:,}, not {target.years}"
         )
-    if target._gaps and target._gaps[0] > target._gaps[1]:
+    if gaps and gaps[0] > gaps[1]:
         faults.append(f"{name}: gap must be one number or [lowest, highest], not {target.gap}")
-    if target._gaps and (target.moment is not None or target.function is not None):
+    if gaps and (target.moment is not None or target.function is not None):
         faults.append(
             f"{name} has a gap, which makes it a share of lines, so it takes no moment or "
             'function; firm dynamics at a gap are named as in moment = "growth_sd[gap=2]"'
@@ -314,12 +316,12 @@ def label_and_unit(name: str, target: Target, model: Parameters) -> tuple[str, s
         label = label.replace("Leader", "Top seller").replace("leader", "top seller")
     label += moment.removeprefix(statistic).replace("[", " (").replace("]", ")")
     unit = entry.unit
-    if target._gaps:
-        label, unit = f"Share of lines at gap {_span(*target._gaps)}", FRACTION
+    if gaps := gap_range(target):
+        label, unit = f"Share of lines at gap {_span(*gaps)}", FRACTION
     if target.net:
         label, unit = f"{label}, less one", "net"
-    if target._window:
-        label += f", year{'s' * bool(target.years)} {_span(*target._window)}"
+    if dates := date_range(target):
+        label += f", year{'s' * bool(target.years)} {_span(*dates)}"
     return label, unit
 
 

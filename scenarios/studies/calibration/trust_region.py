@@ -23,7 +23,7 @@ from scipy import optimize
 
 from analytic.ladders.ladder import Floats
 from scenarios.studies.calibration import objective
-from scenarios.studies.calibration.problem import MARGIN, Problem
+from scenarios.studies.calibration.problem import MARGIN, Problem, is_balanced
 from tradeladder.core.capabilities import linearization, solve_near
 from tradeladder.core.finite_differences import (
     central_differences,
@@ -261,7 +261,7 @@ class Surface:
         """(M, P) at a position that has these moments. A column that cannot be measured is zero."""
         if self.problem.is_noisy:
             return self._central(self.batch, position, moments)
-        share = _BALANCED_STEP if self.problem._is_balanced else _PATH_STEP
+        share = _BALANCED_STEP if is_balanced(self.problem) else _PATH_STEP
         position = position.clip(MARGIN, 1 - MARGIN)
         found = forward_differences(
             lambda points: where_finite(self.batch(points.clip(0, 1))),

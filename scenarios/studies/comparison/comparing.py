@@ -4,7 +4,6 @@ import warnings
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,12 +12,12 @@ from analytic.equilibrium.changes import COMMON_OPTIONS, Change, TransitionReque
 from analytic.equilibrium.horizons import Horizons, horizon_list
 from scenarios.inputs.presets import PRESETS
 from scenarios.inputs.scenario import Scenario, load_scenario
-from scenarios.inputs.starts import read_start
-from scenarios.studies.changes import answer_for
+from scenarios.inputs.starts import with_start_read
 from scenarios.studies.comparison import cases as of_results
 from scenarios.studies.comparison.cases import Case
 from scenarios.studies.comparison.results import Comparison
 from scenarios.studies.saved_results import load_result
+from scenarios.studies.uncertainty.answers import answer_for
 from scenarios.studies.uncertainty.delta_method import (
     has_covariance,
     intervals_note,
@@ -193,16 +192,15 @@ def _checked_request(
     keywords = {name: value for name, value in (saved | options).items() if name in taken}
     request = TransitionRequest.from_keywords(change, keywords)
     request.schedule(model)  # Raises if the change is not possible in this model.
-    if isinstance(request.start, str):
-        request = replace(request, start=read_start(request.start, model))
+    with_start_read(request, model)  # Raises if the start is not.
     return request.lasting_to(horizons, model)
 
 
 def _solved(scenario: Scenario, request: TransitionRequest, horizons: list[float]) -> Case:
-    path = request.solve(scenario.parameters)
+    path = with_start_read(request, scenario.parameters).solve(scenario.parameters)
     _repeat(path)
     notes = [intervals_note(scenario)] if has_covariance(scenario) else []
-    return Case(path, answer_for(scenario, path, request.solve, horizons), notes, scenario)
+    return Case(path, answer_for(scenario, path, request, horizons), notes, scenario)
 
 
 def _repeat(result: Result) -> None:

@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from scenarios.inputs.scenario import Scenario
+from scenarios.inputs.scenario import Scenario, scenario_files
 from scenarios.studies.comparison import tables
 from scenarios.studies.comparison.cases import Case
 from tradeladder.core.parameters import Parameters
@@ -150,7 +150,9 @@ class Comparison(Result):
             texts |= {} if clashes else own
             name = f"scenario-{number}.toml" if len(by_model) > 1 else "scenario.toml"
             folder = f"model-{number}/" if clashes else ""
-            files |= {folder + path: write for path, write in scenario._files(name).items()}
+            files |= {
+                folder + path: write for path, write in scenario_files(scenario, name).items()
+            }
         return files
 
     def _changed(self) -> list[str]:
@@ -190,20 +192,21 @@ class Comparison(Result):
                 holders.setdefault(text, []).append(name)
         return [f"{wording.listed(names)}: {text}" for text, names in holders.items()]
 
-    def _summary(self) -> dict[str, Any]:
-        """Each case as plain values, for JSON."""
-        found = {}
-        for name, case in self._cases.items():
-            about = {key: case.origin.get(key) for key in ("kind", "model", "parameters")}
-            if case.answer:
-                found[name] = about | case.answer.as_plain_values()
-                continue
-            moments = case.moment_table()
-            found[name] = about | {
-                "moments": moments["value"].to_dict(),
-                "standard_errors": moments["standard_error"].dropna().to_dict(),
-            }
-        return {"cases": found}
+
+def comparison_summary(comparison: Comparison) -> dict[str, Any]:
+    """Each case as plain values, for JSON."""
+    found = {}
+    for name, case in comparison._cases.items():
+        about = {key: case.origin.get(key) for key in ("kind", "model", "parameters")}
+        if case.answer:
+            found[name] = about | case.answer.as_plain_values()
+            continue
+        moments = case.moment_table()
+        found[name] = about | {
+            "moments": moments["value"].to_dict(),
+            "standard_errors": moments["standard_error"].dropna().to_dict(),
+        }
+    return {"cases": found}
 
 
 def _essentials(origin: Mapping[str, Any]) -> dict[str, Any]:

@@ -1,26 +1,77 @@
 """Intervals for the answers of a transition and of a policy search."""
 
+import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from analytic.equilibrium.changes import TransitionRequest
 from analytic.equilibrium.compared_paths import ComparedPaths
-from analytic.equilibrium.horizons import ALL_TIME
+from analytic.equilibrium.horizons import ALL_TIME, Horizons
 from analytic.equilibrium.policy_changes import PolicyExperiment
-from analytic.ladders.ladder import COUNTRIES, PREFIXES
 from scenarios.inputs.scenario import Scenario
+from scenarios.inputs.starts import with_start_read
 from scenarios.studies.policy.grids import parameter_changes
 from scenarios.studies.policy.results import Optimum, War
-from scenarios.studies.uncertainty.delta_method import standard_errors, with_intervals
+from scenarios.studies.uncertainty.delta_method import (
+    NORMAL_95,
+    has_covariance,
+    standard_errors,
+    with_intervals,
+)
 from tradeladder.core.errors import InputError
 from tradeladder.core.parameters import Parameters
 from tradeladder.core.workers.jobs import Progress
+from tradeladder.reporting.effects import GAINS, Answer
 
-GAINS = {f"{prefix}welfare_gain": one for prefix, one in zip(PREFIXES, COUNTRIES, strict=True)}
+
+def answer_for(
+    scenario: Scenario,
+    path: ComparedPaths,
+    request: TransitionRequest,
+    horizons: Horizons,
+    progress: Progress | None = None,
+) -> Answer:
+    """A transition's effects, with the intervals that the scenario's calibration allows.
+
+    Parameters
+    ----------
+    scenario : has the estimates and their covariance, if it is calibrated.
+    path : the transition at the estimates.
+    request : what gave `path`, with its start still as the user typed it.
+    horizons : in years.
+    progress : called with the number of paths solved and their total.
+    """
+    answer = path._answer(horizons)
+    if not has_covariance(scenario):
+        return answer
+
+    def solve(model: Parameters) -> ComparedPaths:
+        # A start made from data depends on the parameters too, so the derivative must include it.
+        return with_start_read(request, model).solve(model)
+
+    years = [None if math.isinf(one) else one for one in answer.horizons]
+    effects = answer.effects
+    found = transition_intervals(scenario, path, solve, years, progress)
+    # Rounding keeps the solver's noise from showing as the error of what cannot move.
+    errors = found.standard_error.reindex(effects.index).round(9)
+
+    # Those of welfare count the simulation's noise already, and those of moments do not.
+    is_moment = ~effects.index.isin(list(GAINS), level="moment")
+    own_errors = is_moment * effects.standard_error.fillna(0)
+    own_margins = is_moment * (effects.interval_high - effects.effect).fillna(0)
+    margins = np.hypot(NORMAL_95 * errors, own_margins)
+    widened = effects.assign(
+        standard_error=np.hypot(errors, own_errors),
+        interval_low=effects.effect - margins,
+        interval_high=effects.effect + margins,
+    )
+    return replace(answer, effects=widened)
 
 
 def transition_intervals(
@@ -52,7 +103,7 @@ def transition_intervals(
     # A simulated gain has noise of its own.
     if own_error := getattr(path, "welfare_standard_error", None):
         for name, years in (key for key in values.index if key[0] in GAINS):
-            noise = own_error(None if years == ALL_TIME else years, GAINS[name])
+            noise = own_error(None if years == ALL_TIME else years, GAINS[name].lower())
             errors[name, years] = np.hypot(errors[name, years], noise)
     return with_intervals(values, errors)
 
@@ -63,7 +114,7 @@ def _path_values(path: ComparedPaths, horizons: Sequence[float | None]) -> pd.Se
         years = ALL_TIME if horizon is None else float(horizon)
         for name, country in GAINS.items() if years else ():
             with suppress(InputError):  # The model has no welfare, or over all time it is infinite.
-                values[name, years] = path.welfare_gain(horizon, country)
+                values[name, years] = path.welfare_gain(horizon, country.lower())
         new, old = (
             one.moments_at(one.times[-1] if horizon is None else horizon)
             for one in (path, path.baseline)
