@@ -109,12 +109,12 @@ def foresee(
             harder = np.exp(after.research_drag * leads[:-1])  # Ideas are, as Ā pulls ahead.
             seen = _without_noise(seen, baseline, steady)
             seen = seen._replace(profits=seen.profits / harder[..., None])
-            excess = np.log(research.chosen_arrivals(after, scales, seen, arrivals) / arrivals)
-            residual = float(np.sqrt(np.mean(excess[:WINDOW] ** 2)))
-            # A first guess is stale, so what it misses by is bias and not noise.
+            log_ratio = np.log(research.chosen_arrivals(after, scales, seen, arrivals) / arrivals)
+            residual = float(np.sqrt(np.mean(log_ratio[:WINDOW] ** 2)))
+            # A first guess is stale, so its residual is bias and not noise.
             if residual <= (tolerance if attempt else tolerance / 10):
                 break
-            arrivals = arrivals * np.exp(excess / (1.25 + attempt / 4))
+            arrivals = arrivals * np.exp(log_ratio / (1.25 + attempt / 4))
         remedy = "Try more lines or replications, or a smaller change."
         require_convergence("the path of arrival rates", residual, tolerance, remedy)
         solved.append(arrivals[:WINDOW])

@@ -13,7 +13,7 @@ from abm.runs.estimates import BlockSums
 from abm.runs.paired_runs import PREFIX_OF_SERIES, means_over_years
 from abm.runs.pipeline import MOMENT_UNITS, Plan, Tally, carry_out
 from abm.runs.request import Request
-from abm.runs.results import Run
+from abm.runs.results import Run, made_from
 from analytic.equilibrium.simulated_transition import SimulatedTransition
 from analytic.ladders.ladder import Floats
 from analytic.models.creative_destruction.model import RATES, CreativeDestruction
@@ -113,7 +113,7 @@ def simulate_transition(path: SimulatedTransition, request: Request) -> Run:
         path = model.solve_path(
             path.schedule, **settings, threads=request.threads, progress=request.progress
         )
-    return carry_out(_PairedEconomiesPlan(path), Request(threads=1))._made_from(path)
+    return made_from(carry_out(_PairedEconomiesPlan(path), Request(threads=1)), path)
 
 
 def _three_series(name: str, baseline: Floats, policy: Floats) -> dict[str, Floats]:

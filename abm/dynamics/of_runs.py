@@ -7,7 +7,7 @@ import pandas as pd
 
 from abm.dynamics.exact import exact_dynamics
 from abm.dynamics.results import FirmDynamics
-from abm.runs.results import Run
+from abm.runs.results import Run, solution_of
 from analytic.equilibrium.economy import Economy
 from analytic.ladders.ladder import FOREIGN, HOME
 from empirics.panel.columns import AUTO, Columns
@@ -81,7 +81,7 @@ def firm_dynamics(
 
 def _exact_values(run: Run, country: str | None) -> dict[str, float]:
     """The event table's values, if the run began on its balanced growth path and was left alone."""
-    economy = run._solved
+    economy = solution_of(run)
     if not isinstance(economy, Economy) or run.settings.get("start") is not None:
         return {}
     # After a change or an intervention, the run's exact moments are not the economy's.

@@ -13,8 +13,9 @@ from abm.panels.files import Panel, write_panel
 from abm.panels.records import SERIES, Records
 from abm.runs.validation import FALSE_ALARM_RATE, Validation, validate
 from empirics.panel.moments import survival_curve
+from tradeladder.core.caught_warnings import kept_warnings, with_warnings
 from tradeladder.core.errors import InputError
-from tradeladder.core.larger_cap import CapCheck
+from tradeladder.core.larger_cap import CapCheck, cap_check_of
 from tradeladder.core.limits import MAX_ROWS_IN_MEMORY
 from tradeladder.core.parameters import Parameters
 from tradeladder.core.storage import provenance, save_dataset, without_report
@@ -37,11 +38,11 @@ class Estimate(TypedDict):
     exact: float | None
 
 
-def cap_check_of(solved: Sequence[Result]) -> CapCheck:
+def worst_cap_check(solved: Sequence[Result]) -> CapCheck:
     """The first of these solutions' checks of the cap that warns, or else the first solution's."""
-    checks = (one._cap_check for one in solved)
+    checks = (cap_check_of(one) for one in solved)
     warning = next((check for check in checks if check.warnings()), None)
-    return warning or (solved[0]._cap_check if solved else CapCheck())
+    return warning or (cap_check_of(solved[0]) if solved else CapCheck())
 
 
 class Run(Result):
@@ -67,7 +68,7 @@ class Run(Result):
         self._dataset = without_report(dataset)
         self._warnings = tuple(json.loads(self._dataset.attrs.pop("warnings", "[]")))
         self._records = {"panel": panel, "event log": events}
-        self._warned(run_history.warnings_of(self.settings))
+        with_warnings(self, run_history.warnings_of(self.settings))
 
     @property
     def model(self) -> str:
@@ -180,16 +181,13 @@ class Run(Result):
     def _made_from(self, solved: Any) -> Self:
         """This run, which now knows the economy or the transition that it simulates."""
         self._solved = solved
-        return self._follows(solved) if isinstance(solved, Result) else self
-
-    def _follows(self, *solved: Result) -> Self:
-        """This run, which passes on the warnings of the solutions whose rates its lines had."""
-        self._followed = solved
-        return self._warned(text for one in solved for text in one._warnings)
+        if isinstance(solved, Result):
+            following(self, solved)
+        return self
 
     @property
     def _cap_check(self) -> CapCheck:
-        return cap_check_of(self._followed)
+        return worst_cap_check(self._followed)
 
     @property
     def _model(self) -> Parameters | None:
@@ -240,6 +238,23 @@ class Run(Result):
             ages = self._solved.age_distribution(_OLDEST)
             drawn["survival"] = survival_figure(sample, _survival(sample), ages)
         return drawn
+
+
+def made_from(run: Run, solved: Result) -> Run:
+    """The same run, which now knows the economy or the transition that it simulates."""
+    return run._made_from(solved)
+
+
+def following(run: Run, *solved: Result) -> Run:
+    """The same run, which passes on the warnings of the solutions whose rates its lines had."""
+    run._followed = solved
+    return with_warnings(run, (text for one in solved for text in kept_warnings(one)))
+
+
+def solution_of(run: Run) -> Result | None:
+    """The economy or the transition that a run was `made_from`, if it is still at hand."""
+    solved: Result | None = run._solved
+    return solved
 
 
 def _survival(sample: pd.DataFrame) -> pd.DataFrame:

@@ -10,7 +10,7 @@ from abm.engines.simpy_engine import LineEvent
 from abm.runs import paired_runs, simulation
 from abm.runs.pipeline import carry_out
 from abm.runs.request import Request
-from abm.runs.results import Run
+from abm.runs.results import Run, following, made_from
 from analytic.equilibrium.economy import Economy
 from analytic.equilibrium.transition import Transition
 from tradeladder.core.capabilities import own_simulator
@@ -162,14 +162,14 @@ class LadderSimulator:
         """As `Simulator.simulate`."""
         if not isinstance(economy, Economy):
             raise InputError(f"cannot simulate a {type(economy).__name__}; pass a solved model")
-        return carry_out(simulation.SteadyPlan(economy, request), request)._made_from(economy)
+        return made_from(carry_out(simulation.SteadyPlan(economy, request), request), economy)
 
     def simulate_transition(self, transition: Any, request: Request) -> Run:
         """As `Simulator.simulate_transition`."""
         if not isinstance(transition, Transition):
             kind = type(transition).__name__
             raise InputError(f"cannot simulate a {kind}; pass a solved transition")
-        return carry_out(paired_runs.plan_of(transition, request), request)._follows(transition)
+        return following(carry_out(paired_runs.plan_of(transition, request), request), transition)
 
 
 def simulator_of(model: Parameters | None) -> Simulator:

@@ -213,5 +213,5 @@ def _fits(solved: Any, described: dict[str, Any]) -> bool:
     if theirs.rates.shape[1:] != saved.rates.shape[1:]:
         return False
     dates = saved.times[:-1]
-    miss = max(np.abs(theirs.rates_at(date) - saved.rates_at(date)).max() for date in dates)
-    return bool(miss <= _TOLERANCE[solved.kind] * saved.rates.max())
+    distance = max(np.abs(theirs.rates_at(date) - saved.rates_at(date)).max() for date in dates)
+    return bool(distance <= _TOLERANCE[solved.kind] * saved.rates.max())

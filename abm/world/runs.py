@@ -21,7 +21,7 @@ from abm.runs.influence import InfluenceBound, influence_bounds
 from abm.runs.paired_runs import PREFIX_OF_SERIES, PathsPlan
 from abm.runs.pipeline import Tally, carry_out
 from abm.runs.request import Request
-from abm.runs.results import Run
+from abm.runs.results import Run, following
 from abm.runs.simulation import BLOCKS
 from abm.world import diagnostics
 from abm.world.journal import Journal, unpaid_moments, unpaid_years
@@ -33,8 +33,10 @@ from analytic.ladders.ladder import Floats
 from analytic.moments.rate_paths import RatePath, year_in_steps
 from analytic.moments.spans import Span
 from analytic.moments.statistics import moments_over_years
+from tradeladder.core.caught_warnings import kept_warnings, with_warnings
 from tradeladder.core.errors import ModelWarning
 from tradeladder.reporting.kinds.run import NO_EXACT_LAW
+from tradeladder.reporting.results import dataset_of
 from tradeladder.reporting.run_history import parameter_changes
 
 
@@ -127,7 +129,7 @@ def run_of(journals: Sequence[Journal], years: int, threads: int) -> Run:
         BLOCKS,
     )
     run = carry_out(plan, Request(threads=threads))
-    dataset, panel = run._data(), run.records("panel")
+    dataset, panel = dataset_of(run), run.records("panel")
     dataset["year"].attrs["long_name"] = "years since date 0"
     unpaid = [unpaid_years(journal, years) for journal in journals]
     if any(unpaid):
@@ -136,10 +138,12 @@ def run_of(journals: Sequence[Journal], years: int, threads: int) -> Run:
         panel = _without_unpaid_rd(panel, unpaid)
     run = Run(dataset, panel, run.records("event log"))
     followed = [journal.followed(years) for journal in journals]
-    run._warned(text for solved in followed for one in solved for text in one._warnings)
+    with_warnings(
+        run, (text for solved in followed for one in solved for text in kept_warnings(one))
+    )
     # Each check of the cap costs a solve, and an agent may switch every year.
-    run._follows(*(solved[end] for solved in followed for end in (0, -1)))
-    return run._warned(_cautions(journals, years, threads))
+    following(run, *(solved[end] for solved in followed for end in (0, -1)))
+    return with_warnings(run, _cautions(journals, years, threads))
 
 
 def _settings(journals: Sequence[Journal], years: int) -> dict[str, Any]:

@@ -14,7 +14,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from abm.runs.request import Limits
-from abm.runs.results import Run, cap_check_of
+from abm.runs.results import Run, worst_cap_check
 from abm.world import choosing, diagnostics, files, runs, views
 from abm.world import frames as figures
 from abm.world.choosing import ByState, Where
@@ -27,6 +27,7 @@ from abm.world.regimes import Origin, Regime, Solved, checked_solved
 from abm.world.twins import twin_faults
 from analytic.equilibrium.transition import Start
 from analytic.ladders.ladder import Floats
+from tradeladder.core.caught_warnings import kept_warnings
 from tradeladder.core.errors import InputError, ModelWarning, raise_together, range_fault
 from tradeladder.core.limits import MAX_TRANSITION_YEARS, MAX_WORLD_LINES, MAX_YEARS
 from tradeladder.core.parameters import Parameters
@@ -165,12 +166,12 @@ class World:
         """
         journal = self._journal
         solved = journal.followed()
-        texts = [text for one in solved for text in one._warnings]
+        texts = [text for one in solved for text in kept_warnings(one)]
         if rows := journal.records():
             unpaid = unpaid_moments([journal]) if journal.acts else []
             texts.append(what_was_done(rows, "this world", unpaid))
         texts += [text for _, text in journal.cautions]
-        texts += [*self._crowded_cap(), *cap_check_of([solved[0], solved[-1]]).warnings()]
+        texts += [*self._crowded_cap(), *worst_cap_check([solved[0], solved[-1]]).warnings()]
         return list(dict.fromkeys(texts))
 
     @property

@@ -29,42 +29,49 @@ class Unknown:
     below: float | None = None
     at_least: float | None = None
 
-    # The solvers search over a transformed variable, `position`, which may be any real number, so
-    # no step can break a limit. It is a log for one limit, and a logit for two. At a corner it is
-    # Robinson's normal map of the complementarity condition: its positive part is the distance from
-    # the corner, and its negative part is the slack in the condition.
 
-    def _value(self, position: float) -> float:
-        if self.at_least is not None:
-            return self.at_least + max(position, 0.0)
-        if self.above is not None and self.below is not None:
-            return self.above + (self.below - self.above) * expit(position)
-        if self.above is not None:
-            return self.above + np.exp(position)
-        if self.below is not None:
-            return self.below - np.exp(position)
-        return position
+# The solvers search over a transformed variable, which may be any real number, so no step can break
+# a limit. It is a log for one limit, and a logit for two. At a corner it is Robinson's normal map
+# of the complementarity condition: its positive part is the distance from the corner, and its
+# negative part is the slack in the condition.
 
-    def _position(self, value: float) -> float:
-        if self.at_least is not None:
-            return value - self.at_least
-        if self.above is not None and self.below is not None:
-            return float(logit((value - self.above) / (self.below - self.above)))
-        if self.above is not None:
-            return math.log(value - self.above)
-        if self.below is not None:
-            return math.log(self.below - value)
-        return value
 
-    def _size(self, position: float) -> float:
-        """The typical size of the transformed variable, which scales steps. For a log it is 1."""
-        if self.above is not None or self.below is not None:
-            return 1.0
-        return max(abs(position), abs(self._position(self.guess))) or 1.0
+def untransformed(unknown: Unknown, variable: float) -> float:
+    """The value of an unknown, from its transformed variable."""
+    if unknown.at_least is not None:
+        return unknown.at_least + max(variable, 0.0)
+    if unknown.above is not None and unknown.below is not None:
+        return unknown.above + (unknown.below - unknown.above) * expit(variable)
+    if unknown.above is not None:
+        return unknown.above + np.exp(variable)
+    if unknown.below is not None:
+        return unknown.below - np.exp(variable)
+    return variable
 
-    def _slack(self, position: float) -> float:
-        """What the condition must equal. Past a corner, the position stands for the net loss."""
-        return 0.0 if self.at_least is None else min(position, 0.0)
+
+def transformed(unknown: Unknown, value: float) -> float:
+    """The transformed variable at which an unknown has this value."""
+    if unknown.at_least is not None:
+        return value - unknown.at_least
+    if unknown.above is not None and unknown.below is not None:
+        return float(logit((value - unknown.above) / (unknown.below - unknown.above)))
+    if unknown.above is not None:
+        return math.log(value - unknown.above)
+    if unknown.below is not None:
+        return math.log(unknown.below - value)
+    return value
+
+
+def typical_size(unknown: Unknown, variable: float) -> float:
+    """The typical size of the transformed variable, which scales steps. For a log it is 1."""
+    if unknown.above is not None or unknown.below is not None:
+        return 1.0
+    return max(abs(variable), abs(transformed(unknown, unknown.guess))) or 1.0
+
+
+def slack(unknown: Unknown, variable: float) -> float:
+    """What the condition must equal. Past a corner, the variable stands for the net loss."""
+    return 0.0 if unknown.at_least is None else min(variable, 0.0)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 from numpy.typing import ArrayLike, NDArray
 
 from analytic.declared.blocks import Flows, Outcomes, Unknown
-from analytic.declared.now import Now, Prices
+from analytic.declared.now import Now, Prices, mean_productivity
 from analytic.equilibrium.economy import LARGE_MASS_AT_CAP
 from analytic.ladders.event_table import EventTable
 from analytic.ladders.ladder import Floats, Ladder, states_at_cap
@@ -84,7 +84,7 @@ class Declaration(Parameters):
         Consumption over the trend: one number, or Home's and Foreign's. The trend is exp(Home's
         mean log productivity), or in a scaled model Home's mean productivity.
         """
-        return now._both_firms if self.closed else 1.0
+        return mean_productivity(now) if self.closed else 1.0
 
     def output(self, now: Now) -> ArrayLike:
         """Declare output. By default all of it is consumed.
@@ -143,7 +143,7 @@ class Declaration(Parameters):
 
     def has_welfare(self) -> bool:
         """A model has welfare if it declares `consumption`."""
-        return self._declares("consumption")
+        return declares(self, "consumption")
 
     def _event_table(self, now: Now, firms: Mapping[str, Floats]) -> EventTable | None:
         """A table made by hand, for a model whose moments `outcomes` cannot express.
@@ -163,3 +163,8 @@ class Declaration(Parameters):
     def _declares(self, method: str) -> bool:
         """Whether the model has its own version of an optional method."""
         return getattr(type(self), method) is not getattr(Declaration, method)
+
+
+def declares(model: Declaration, method: str) -> bool:
+    """Whether a model has its own version of an optional method, such as "consumption"."""
+    return getattr(type(model), method) is not getattr(Declaration, method)

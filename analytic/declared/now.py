@@ -69,20 +69,9 @@ class Now:
         """
         return self.productivity @ self._by_state(by_state)
 
-    @property
-    def _both_firms(self) -> float:
-        """The mean productivity of both firms over the trend, which is Home's alone."""
-        ladder = self._game.ladder
-        if self._game.scaled:
-            return float(self.total(ladder.relative_level.mean(axis=0)))
-        return float(np.exp(-ladder.log_step * self.mean(ladder.gap) / 2))
-
     def _by_state(self, values: ArrayLike) -> Floats:
         array = np.asarray(values, float)
         return array if array.ndim else np.full(len(self.lines), array)
-
-    def _with_masses(self, masses: Floats) -> "Now":
-        return replace(self, lines=masses[0], productivity=masses[-1])
 
     def rate(self, event: str) -> Floats:
         """An event's Poisson arrival rate, chosen and fixed parts together.
@@ -135,3 +124,29 @@ class Now:
         """The yearly growth of the trend, which is Home's productivity."""
         gains = home_gains(self._game.ladder, scaled=self._game.scaled)
         return float(np.vdot(self.productivity[:, None] * self._rates, gains))
+
+
+# For the solvers. These are functions because a public member of `Now` is promised for ever.
+
+
+def game_of(now: Now) -> Game:
+    """The R&D game at the date's prices."""
+    return now._game
+
+
+def rates_of(now: Now) -> Floats:
+    """(S, events) the arrival rate of each event, per line and year."""
+    return now._rates
+
+
+def with_masses(now: Now, masses: Floats) -> Now:
+    """A copy with other masses: a row of lines and, if the model is scaled, one of productivity."""
+    return replace(now, lines=masses[0], productivity=masses[-1])
+
+
+def mean_productivity(now: Now) -> float:
+    """The mean productivity of both firms over the trend, which is Home's alone."""
+    ladder = now._game.ladder
+    if now._game.scaled:
+        return float(now.total(ladder.relative_level.mean(axis=0)))
+    return float(np.exp(-ladder.log_step * now.mean(ladder.gap) / 2))

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from analytic.declared import tables
-from analytic.declared.now import Now
+from analytic.declared.now import Now, game_of, rates_of
 from analytic.declared.system import System
 from analytic.ladders.game import Game
 from analytic.ladders.ladder import FOREIGN, HOME, NOBODY, Floats, Integers
@@ -37,7 +37,7 @@ def unlike_firms(system: System, now: Now) -> Iterator[str]:
         compared = _outcomes(system, now)
         # Events can be written in many ways, so they are blamed only if the solution is uneven.
         if system.mirror is None and _acts_unevenly(now):
-            compared = _primitives(now._game) | compared
+            compared = _primitives(game_of(now)) | compared
         for name, by_firm in compared.items():
             if (lead := _first_difference(gap, by_firm)) is not None:
                 places.append(f"{name} (at a lead of {lead})")
@@ -65,8 +65,8 @@ def _first_difference(gap: Integers, by_firm: Floats, tolerance: float = 1e-7) -
 
 def _acts_unevenly(now: Now) -> bool:
     """Whether the two firms' values, growth, risk of exit or R&D differ at the same lead."""
-    solved = (now.values, now.research, *_effects(now._game, now._rates))
-    return any(_first_difference(now._game.ladder.gap, one, 1e-6) is not None for one in solved)
+    solved = (now.values, now.research, *_effects(game_of(now), rates_of(now)))
+    return any(_first_difference(game_of(now).ladder.gap, one, 1e-6) is not None for one in solved)
 
 
 def _effects(game: Game, rates: Floats) -> tuple[Floats, Floats]:

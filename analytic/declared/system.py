@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from analytic.declared import checks, tables
-from analytic.declared.blocks import Flows, Outcomes
-from analytic.declared.declaration import Declaration
-from analytic.declared.now import Now, Prices
+from analytic.declared.blocks import Flows, Outcomes, slack, transformed, untransformed
+from analytic.declared.declaration import Declaration, declares
+from analytic.declared.now import Now, Prices, game_of, rates_of
 from analytic.ladders.event_table import EventTable, Formulas
 from analytic.ladders.game import Game
 from analytic.ladders.ladder import Floats, Integers, Ladder
@@ -25,7 +25,7 @@ _LIBRARY = {Path(__file__).parents[2] / package for package in ("analytic", "tra
 class System:
     """A declared model as a system of equations in arrays.
 
-    `prices` is a vector here, in the order of `unknowns`, and `positions` are the same unknowns as
+    `prices` is a vector here, in the order of `unknowns`, and `variables` are the same unknowns as
     transformed variables, which have no limits (see `Unknown`).
 
     Parameters
@@ -74,10 +74,10 @@ class System:
         backward = np.arange(self.ladder.size)[::-1].copy()
         if any(checks.mirror_faults(self.ladder, backward)):
             return None
-        guess = self.first_positions()
+        guess = self.initial_guess()
         # The second point moves each unknown by another amount, so symmetry there is no accident.
-        for positions in (guess, guess + 0.01 * np.sqrt(2 + np.arange(len(guess)))):
-            flows = self._flows(self.prices_at(positions))
+        for variables in (guess, guess + 0.01 * np.sqrt(2 + np.arange(len(guess)))):
+            flows = self._flows(self.prices_at(variables))
             if any(checks.symmetry_faults(self._game_from(flows, backward))):
                 return None
         return backward
@@ -96,22 +96,22 @@ class System:
         return self.risk_aversion - (not self.model.scaled)
 
     @property
-    def patience(self) -> float:
+    def time_preference(self) -> float:
         """The rate of time preference ρ, per year."""
         return getattr(self.model, "discount_rate")  # noqa: B009
 
     def discount_rate(self, growth: float) -> float:
         """The yearly rate at which firms discount their flows, if the trend grows so fast."""
-        return self.patience + self.growth_weight * growth
+        return self.time_preference + self.growth_weight * growth
 
-    def first_positions(self) -> Floats:
+    def initial_guess(self) -> Floats:
         """The initial guess, as transformed variables."""
-        return np.array([one._position(one.guess) for one in self.model.unknowns.values()])
+        return np.array([transformed(one, one.guess) for one in self.model.unknowns.values()])
 
-    def prices_at(self, positions: Floats) -> Floats:
+    def prices_at(self, variables: Floats) -> Floats:
         """The unknowns from their transformed variables. Any entries after theirs are ignored."""
-        pairs = zip(self.model.unknowns.values(), positions, strict=False)
-        return np.array([unknown._value(position) for unknown, position in pairs], float)
+        pairs = zip(self.model.unknowns.values(), variables, strict=False)
+        return np.array([untransformed(unknown, variable) for unknown, variable in pairs], float)
 
     def named(self, prices: Floats) -> Prices:
         """A vector of prices as the `Prices` that the model's methods take."""
@@ -146,24 +146,32 @@ class System:
         rates = game.rates(values) if rates is None else rates
         return Now(self.named(prices), masses[0], masses[-1], values, game, rates)
 
-    def excess(self, now: Now, positions: Floats) -> list[float]:
+    def residuals(self, now: Now, variables: Floats) -> list[float]:
         """The residual of each equilibrium condition, less its slack if it is at a corner."""
         unknowns = self.model.unknowns
         residuals = self.ask("conditions", now) if unknowns else {}
-        pairs = zip(unknowns.items(), positions, strict=False)
-        return [residuals[name] - unknown._slack(position) for (name, unknown), position in pairs]
+        pairs = zip(unknowns.items(), variables, strict=False)
+        return [residuals[name] - slack(unknown, variable) for (name, unknown), variable in pairs]
 
     def levels(self, now: Now) -> tuple[Floats, Floats]:
         """Output and consumption over the trend, each with one entry or one for each country."""
         consumption = np.array(self.ask("consumption", now), float, ndmin=1)
-        if not self.model._declares("output"):
+        if not declares(self.model, "output"):
             return consumption, consumption
         return np.array(self.ask("output", now), float, ndmin=1), consumption
+
+    def owners_spending(self, output: Floats, consumption: Floats) -> Floats:
+        """The level, over the trend, at whose marginal utility firms discount their flows."""
+        return self.model._owners_spending(output, consumption)
+
+    def diagnostics(self) -> dict[str, Any]:
+        """What the model adds to the diagnostics of its balanced growth path."""
+        return self.model._diagnostics()
 
     def log_marginal_utility(self, now: Now) -> Floats:
         """The log of what one unit of firms' flows is worth to their owners, over its trend."""
         output, consumption = self.levels(now)
-        of_goods = -self.risk_aversion * np.log(self.model._owners_spending(output, consumption))
+        of_goods = -self.risk_aversion * np.log(self.owners_spending(output, consumption))
         return of_goods if self.model.scaled else of_goods + np.log(output)
 
     def table(self, now: Now) -> EventTable:
@@ -171,10 +179,12 @@ class System:
         outcomes = tables.in_order(self.ladder, self.ask("outcomes", now))
         by_hand = self._table_by_hand(now, outcomes)
         if by_hand is None:
-            return tables.build_table(now._game, now._rates, outcomes, closed=self.model.closed)
+            return tables.build_table(
+                game_of(now), rates_of(now), outcomes, closed=self.model.closed
+            )
         if not (outcomes.means or outcomes.ratios):
             return by_hand
-        added = tables.build_table(now._game, now._rates, replace(outcomes, firms={}))
+        added = tables.build_table(game_of(now), rates_of(now), replace(outcomes, firms={}))
         return replace(
             by_hand,
             quantities={**added.quantities, **by_hand.quantities},
@@ -193,7 +203,7 @@ class System:
         """Raise one error with every mistake that shows before anything is solved."""
         self._refuse(self._class_faults())
         self._refuse(checks.ladder_faults(self.ladder))
-        prices = self.prices_at(self.first_positions())
+        prices = self.prices_at(self.initial_guess())
         flows = self._flows(prices)
         mirror = self.ask("mirror")
         of_mirror = () if mirror is None else checks.mirror_faults(self.ladder, mirror)
@@ -203,14 +213,14 @@ class System:
 
     def _class_faults(self) -> Iterator[str | None]:
         for method in ("ladder", "flows"):
-            if not self.model._declares(method):
+            if not declares(self.model, method):
                 yield f"it needs a method `{method}`"
         if "discount_rate" not in type(self.model).model_fields:
             yield "it needs a parameter `discount_rate`"
         else:
-            yield range_fault("discount_rate", self.patience, 1e-9, 1)
+            yield range_fault("discount_rate", self.time_preference, 1e-9, 1)
         yield range_fault("risk_aversion", self.risk_aversion, 0, 100)
-        if self.model._declares("output") and not self.model._declares("consumption"):
+        if declares(self.model, "output") and not declares(self.model, "consumption"):
             yield "a model that declares `output` needs `consumption` too"
         for name in ("closed", "scaled", "firms_differ"):
             if getattr(self.model, name) not in (True, False):
@@ -219,7 +229,7 @@ class System:
 
     def check_answers(self, now: Now) -> None:
         """Raise one error with every mistake in what the model says about a date."""
-        mirrored = self.model._declares("mirror")
+        mirrored = declares(self.model, "mirror")
         questions = {
             "conditions": lambda answer: checks.condition_faults(self.model.unknowns, answer),
             "consumption": lambda answer: checks.level_faults("consumption", answer, mirrored),
@@ -229,7 +239,7 @@ class System:
         faults: list[str] = []
         for method, faults_of in questions.items():
             try:
-                if method == "conditions" or self.model._declares(method):
+                if method == "conditions" or declares(self.model, method):
                     faults += faults_of(self.ask(method, now))
             except InputError as error:
                 faults.append(str(error))
@@ -245,7 +255,7 @@ class System:
             return faults
         if "interest_rate" in {*outcomes.means, *outcomes.ratios}:
             return ["'interest_rate' would be hidden by a built-in moment; choose another name"]
-        faults += tables.name_faults(now._game, now._rates, outcomes, unknowns, closed=closed)
+        faults += tables.name_faults(game_of(now), rates_of(now), outcomes, unknowns, closed=closed)
         own = [*outcomes.means, *outcomes.ratios, *unknowns]
         if own and not faults and (table := self._table_by_hand(now, outcomes)):
             taken = table.formulas(dict.fromkeys(table.quantities, np.ones(1)))

@@ -281,3 +281,27 @@ class ComparedPaths(Guarded, Result, ABC):
 
     def _welfare_row(self, horizon: float | None) -> dict[str, float]:
         return {country: self.welfare_gain(horizon, country) for country in COUNTRIES}
+
+
+# What commands and studies ask of a transition. These are functions because a public member of
+# `Transition` is promised for ever.
+
+
+def instant_moments_at(path: ComparedPaths, time: float) -> dict[str, float]:
+    """The moments in year `time`, perhaps without the slow ones that compare two dates."""
+    return path._instant_moments_at(time)
+
+
+def answer_of(path: ComparedPaths, horizons: Horizons = None) -> Answer:
+    """The effects at these horizons, in years. Its sentences speak of the last one given."""
+    return path._answer(horizons)
+
+
+def summary_of(path: ComparedPaths, answer: Answer) -> dict[str, Any]:
+    """A transition's main numbers at the horizons of `answer`, for a command's JSON."""
+    return path._summary(answer)
+
+
+def report_of(path: ComparedPaths, answer: Answer, title: str | None) -> Report:
+    """As `path.report`, with effects that are already computed."""
+    return path._report_of(answer, title)

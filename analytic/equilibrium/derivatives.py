@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from analytic.ladders.ladder import Floats
-from tradeladder.core.capabilities import linearization
+from tradeladder.core.capabilities import linearization, some_moments
 from tradeladder.core.caught_warnings import recorded_warnings
 from tradeladder.core.errors import (
     InputError,
@@ -75,7 +75,7 @@ def moment_jacobian(
     """
     model = solved.parameters
     asked = [moments] if isinstance(moments, str) else moments
-    moments = _chosen_moments(solved._some_moments(asked), asked)
+    moments = _chosen_moments(some_moments(solved, asked), asked)
     parameters = _continuous_parameters(model, parameters)
     nearby = linearization(model, solved)
     is_linearized = nearby is not None

@@ -31,8 +31,6 @@ class PolicyExperiment:
     better grids, offers a subclass through the capability `OwnPolicyExperiment`.
     """
 
-    _usual_start = "balanced"  # The word for where it starts unless told otherwise.
-
     def __init__(
         self, parameters: Parameters, start: Any = None, change_after: float | None = None
     ) -> None:
@@ -75,37 +73,77 @@ class PolicyExperiment:
             return np.zeros((len(years), len(COUNTRIES)))
         return welfare_gains(replace(request, start=self.at_change).solve(self.parameters), years)
 
+    def _search_support(self) -> "SearchSupport":
+        return SearchSupport(self)
+
+    @property
+    def _usual_start(self) -> str:
+        return search_support(self).usual_start
+
     def _solve_baseline(self, horizons: Sequence[float]) -> None:
-        """Solve the economy without a change. If that fails, no policy can be judged."""
-        request = TransitionRequest({}, start=self.at_change)
-        request.lasting_to(horizons, self.parameters).solve(self.parameters)
+        search_support(self).solve_baseline(horizons)
 
     def _default_grid(self, name: str, instruments: int, is_war: bool) -> list[float] | None:
+        return search_support(self).default_grid(name, instruments, is_war)
+
+    def _cutoff_tariffs(self) -> list[float]:
+        return search_support(self).cutoff_tariffs()
+
+    def _notes(self) -> list[str]:
+        return search_support(self).notes()
+
+    def _start_data(self) -> xr.Dataset:
+        return search_support(self).start_data()
+
+
+class SearchSupport:
+    """What a policy search asks of an experiment, beside its gains.
+
+    It is a class apart because `Experiment` is public, and these members are not.
+    """
+
+    usual_start = "balanced"  # The word for where the experiment starts unless told otherwise.
+
+    def __init__(self, experiment: PolicyExperiment) -> None:
+        self.experiment = experiment
+
+    def solve_baseline(self, horizons: Sequence[float]) -> None:
+        """Solve the economy without a change. If that fails, no policy can be judged."""
+        request = TransitionRequest({}, start=self.experiment.at_change)
+        request.lasting_to(horizons, self.experiment.parameters).solve(self.experiment.parameters)
+
+    def default_grid(self, name: str, instruments: int, is_war: bool) -> list[float] | None:
         """Values of one of a search's `instruments`, or None if the user must give them."""
         if name not in _TOPS:
             return None
         step = _STEPS[name].get(instruments * (1 + is_war), _TOPS[name] // 2)
         return percentage_points(_TOPS[name], step)
 
-    def _cutoff_tariffs(self) -> list[float]:
+    def cutoff_tariffs(self) -> list[float]:
         """The tariffs at which trade jumps, the last of which is prohibitive. Here none do."""
         return []
 
-    def _notes(self) -> list[str]:
+    def notes(self) -> list[str]:
         """What the reader of a search must know."""
         simulated = (
             "Gains are simulated with the model's default sizes and options, all on one seed. "
             "A transition to a policy gives the standard error of its gain."
         )
-        return [simulated] if has_finite_paths(self.parameters) else []
+        return [simulated] if has_finite_paths(self.experiment.parameters) else []
 
-    def _start_data(self) -> xr.Dataset:
+    def start_data(self) -> xr.Dataset:
         """The start, as a search's result records it."""
-        if isinstance(self.start, str | Mapping | None):
-            typed = dict(self.start) if isinstance(self.start, Mapping) else self.start
-            return xr.Dataset(attrs={"start": json.dumps(typed or self._usual_start, default=str)})
-        lines = np.asarray(getattr(self.start, "lines", self.start), float)
+        start = self.experiment.start
+        if isinstance(start, str | Mapping | None):
+            typed = dict(start) if isinstance(start, Mapping) else start
+            return xr.Dataset(attrs={"start": json.dumps(typed or self.usual_start, default=str)})
+        lines = np.asarray(getattr(start, "lines", start), float)
         return xr.Dataset({"start": ("state", lines / lines.sum(), {"units": "share of lines"})})
+
+
+def search_support(experiment: PolicyExperiment) -> SearchSupport:
+    """An experiment's default grids, cutoff tariffs, notes and start, for a policy search."""
+    return experiment._search_support()
 
 
 def experiment_for(

@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Mapping
 from typing import Any
 
+from analytic.equilibrium.compared_paths import instant_moments_at
 from tradeladder.core.capabilities import ProhibitiveTariff
 from tradeladder.core.errors import InputError, ModelWarning
 from tradeladder.core.parameters import Parameters, percent_hint
@@ -74,7 +75,7 @@ def warn_if_imports_stop(path: Any) -> None:
     if not moved or isinstance(after, ProhibitiveTariff):
         return warn_of_prohibitive(after, moved)
     last = path.times[-1]
-    dated = [path._instant_moments_at(time) for time in (min(date + 1, last), last)]
+    dated = [instant_moments_at(path, time) for time in (min(date + 1, last), last)]
     for name, value in moved.items():
         country, measures = _TAXED[name]
         measure = next((one for one in measures if one in dated[0]), None)

@@ -16,8 +16,9 @@ from analytic.ladders.labels import with_states
 from analytic.ladders.ladder import HOME, Floats
 from analytic.moments.exact import instant_moments, turnover
 from analytic.moments.rate_paths import RatePath, first_year_turnover, interpolate
+from tradeladder.core.capabilities import some_moments
 from tradeladder.core.errors import raise_together, range_fault
-from tradeladder.core.larger_cap import CapCheck, check_cap_of_change
+from tradeladder.core.larger_cap import CapCheck, cap_check_of, check_cap_of_change
 from tradeladder.core.parameters import Parameters, Schedule
 from tradeladder.core.read_only import Guarded
 
@@ -83,7 +84,7 @@ class Transition(ComparedPaths):
 
     @cached_property
     def _cap_check(self) -> CapCheck:
-        return check_cap_of_change(self.baseline.final._cap_check, self.final._cap_check)
+        return check_cap_of_change(cap_check_of(self.baseline.final), cap_check_of(self.final))
 
     def _at(self, values: Floats, time: float) -> Floats:
         """Values just after `time`; beyond the last node, those at it."""
@@ -178,7 +179,7 @@ class Transition(ComparedPaths):
 
     @property
     def _final_growth(self) -> float:
-        return self.final._some_moments(["growth"])["growth"]
+        return some_moments(self.final, ["growth"])["growth"]
 
     def _dates(self) -> Floats:
         """Yearly to year 100, and sparser after."""

@@ -14,7 +14,7 @@ from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from analytic.declared.blocks import Unknown
+from analytic.declared.blocks import Unknown, typical_size, untransformed
 from analytic.ladders.ladder import Floats
 from analytic.solvers.roots import find_root
 from tradeladder.core.errors import SolveError
@@ -76,7 +76,7 @@ class Neighborhood:
         self._unknowns = unknowns
         self._sizes = np.ones(len(variables))
         for index, unknown in enumerate(unknowns.values()):
-            self._sizes[index] = unknown._size(variables[index])
+            self._sizes[index] = typical_size(unknown, variables[index])
         self._residuals = equations(variables)
         jacobian = self._jacobian()
         self.is_measured = bool(np.isfinite(jacobian).all())
@@ -184,7 +184,7 @@ def determined_root(
 
 def _values(names: Sequence[str], variables: Floats, unknowns: Mapping[str, Unknown]) -> str:
     at = dict(zip(unknowns, variables, strict=False))
-    return ", ".join(f"{name} = {unknowns[name]._value(at[name]):.4g}" for name in names)
+    return ", ".join(f"{name} = {untransformed(unknowns[name], at[name]):.4g}" for name in names)
 
 
 def _no_root(

@@ -1,6 +1,6 @@
 """Every mistake that solving a model can show, gathered for `tradeladder check`."""
 
-from analytic.declared.declaration import Declaration
+from analytic.declared.declaration import Declaration, declares
 from analytic.declared.symptoms import negative_values, unlike_firms
 from analytic.equilibrium.economy import Economy
 from analytic.solvers.determinacy import ConditionsError
@@ -23,7 +23,7 @@ def diagnoses(model: Parameters) -> dict[str, list[str]]:
     try:
         with recorded_warnings(show=False):
             solved = model.solve()
-            if isinstance(model, Declaration) and model._declares("flows"):
+            if isinstance(model, Declaration) and declares(model, "flows"):
                 state = steady_state(model, thorough=True)
                 names += unlike_firms(state.system, state.now)
     except InputError as error:

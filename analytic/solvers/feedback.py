@@ -16,6 +16,7 @@ converge, and never what they converge to.
 
 import numpy as np
 
+from analytic.declared.now import with_masses
 from analytic.ladders.ladder import Floats
 from analytic.solvers.roots import differences
 from analytic.solvers.time_stepping import Node, Passes
@@ -53,7 +54,7 @@ class Feedback:
         """(P,) E times an (M,) shift in the masses, as a directional derivative."""
         scale = _STEP / max(np.abs(shift).sum(), 1e-300)
         masses = self._passes.final.masses
-        now = self._rest.now._with_masses(masses + scale * shift.reshape(masses.shape))
+        now = with_masses(self._rest.now, masses + scale * shift.reshape(masses.shape))
         return (self._passes.residuals(self._rest, now) - self._residuals) / scale
 
     def _step_matrices(self, span: float) -> tuple[Floats, Floats]:

@@ -16,7 +16,9 @@ difference of the results has no solver's noise.
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
+from analytic.declared.blocks import transformed
 from analytic.declared.declaration import Declaration
+from analytic.declared.now import game_of, rates_of
 from analytic.declared.system import System
 from analytic.equilibrium.economy import Economy
 from analytic.ladders.chain import forward_solver, generator, productivity_shares
@@ -59,9 +61,9 @@ def state_of(system: System, economy: Economy) -> SteadyState:
     masses = np.array([lines] if economy.levels is None else [lines, lines * economy.levels])
     prices = np.array([economy.prices[name] for name in unknowns], float)
     now = system.now(prices, masses, economy.values)
-    variables = [unknown._position(economy.prices[name]) for name, unknown in unknowns.items()]
+    variables = [transformed(unknown, economy.prices[name]) for name, unknown in unknowns.items()]
     # At its corner, an unknown's transformed variable is the net loss that keeps it there.
-    losses = system.excess(now, np.array(variables))
+    losses = system.residuals(now, np.array(variables))
     for index, unknown in enumerate(unknowns.values()):
         if unknown.at_least is not None and variables[index] == 0:
             variables[index] = min(losses[index], 0)
@@ -84,11 +86,11 @@ class Linearization:
         self._system = System(model)
         self._solved = solved = state_of(self._system, economy)
         now = solved.now
-        self._solve_values = now._game.newton_solver(now.values, solved.discount_rate)
-        self._solve_lines = _MassShifts(solved.system.ladder, now.lines, now._rates)
+        self._solve_values = game_of(now).newton_solver(now.values, solved.discount_rate)
+        self._solve_lines = _MassShifts(solved.system.ladder, now.lines, rates_of(now))
         # What the solver left over is taken off, so that it is not mistaken for a change.
-        self._hjb = now._game.residual(now.values, solved.discount_rate)
-        self._drift = forward_drift(solved.system.ladder, now.lines, now._rates)
+        self._hjb = game_of(now).residual(now.values, solved.discount_rate)
+        self._drift = forward_drift(solved.system.ladder, now.lines, rates_of(now))
         self._residuals = steady_residuals(solved.system, solved.variables, now)
         self._jacobian = differences(self._residuals_at, solved.variables, self._residuals)
 

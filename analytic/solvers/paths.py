@@ -25,8 +25,8 @@ import numpy as np
 from scipy.integrate import cumulative_trapezoid
 from scipy.interpolate import make_interp_spline
 
-from analytic.declared.declaration import Declaration
-from analytic.declared.now import Now
+from analytic.declared.declaration import Declaration, declares
+from analytic.declared.now import Now, mean_productivity, rates_of, with_masses
 from analytic.declared.system import System
 from analytic.equilibrium.driver import (
     PathSolver,
@@ -146,18 +146,18 @@ class DeclaredPaths(PathSolver):
         if not self._before.model.closed:
             return np.zeros(len(dates))
         first = dates[0][1]
-        unchanged = self._before.now(self._first_prices, self._start, first.values, first._rates)
+        unchanged = self._before.now(self._first_prices, self._start, first.values, rates_of(first))
         systems = [self._before, *(system for system, _ in dates)]
         masses = [self._start, *(np.array([now.lines, now.productivity]) for _, now in dates)]
         jumps = list(map(trend_jump, systems, systems[1:], masses))
-        return np.cumsum(jumps) - np.log(unchanged._both_firms)
+        return np.cumsum(jumps) - np.log(mean_productivity(unchanged))
 
     def _guess(
         self, passes: Passes, start: Floats, times: Floats, rough: Transition | None
     ) -> tuple[Floats, Floats]:
         """Masses and variables by node: a rougher path's, or those under the final rates."""
         if rough is None:
-            final = passes.final.now._rates
+            final = rates_of(passes.final.now)
             rates = np.broadcast_to(final, (len(times), *final.shape))
             return passes.forward(start, rates), np.tile(passes.final_variables, (len(times), 1))
         regrid = _regridder(rough.times, times)
@@ -190,8 +190,8 @@ class DeclaredPaths(PathSolver):
                 continue
             nodes, accepted = found, masses
             variables = np.array([node.variables for node in nodes])
-            implied = passes.forward(start, np.array([node.now._rates for node in nodes]))
-            nows = [node.now._with_masses(one) for node, one in zip(nodes, implied, strict=True)]
+            implied = passes.forward(start, np.array([rates_of(node.now) for node in nodes]))
+            nows = [with_masses(node.now, one) for node, one in zip(nodes, implied, strict=True)]
             residual = _largest_residual(passes, nodes[::8], nows[::8])
             if residual <= tolerance:  # Only then is it worth looking at every date.
                 residual = _largest_residual(passes, nodes, nows)
@@ -265,7 +265,7 @@ def _result(
         name: np.array([getattr(now.prices, name) for now in nows]) for name in model.unknowns
     }
     prices = np.reshape(list(series.values()), (len(series), len(times))).T
-    if model._declares("output"):
+    if declares(model, "output"):
         countries = len(dates[0][0].levels(nows[0])[1])
         for country, prefix in enumerate(PREFIXES[:countries]):
             series[f"{prefix}consumption_share"] = consumption[:, country] / output[:, country]
@@ -276,7 +276,7 @@ def _result(
         schedule,
         final,
         times,
-        np.array([now._rates for now in nows]),
+        np.array([rates_of(now) for now in nows]),
         masses[:, 0],
         trend[:, None] + np.log(consumption),
         _table,

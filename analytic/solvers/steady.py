@@ -27,8 +27,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from analytic.declared.blocks import transformed
 from analytic.declared.declaration import Declaration
-from analytic.declared.now import Now
+from analytic.declared.now import Now, game_of, rates_of
 from analytic.declared.symptoms import negative_values, unlike_firms
 from analytic.declared.system import System
 from analytic.equilibrium.economy import Economy, warn_about_cap
@@ -83,12 +84,12 @@ def discount_rate_at(system: System, variables: Floats) -> float:
     """The yearly discount rate r that a trial's transformed variables assume."""
     if len(variables) > len(system.model.unknowns):
         return float(np.exp(variables[-1]))
-    return system.patience
+    return system.time_preference
 
 
 def steady_residuals(system: System, variables: Floats, now: Now) -> Floats:
     """A residual for each of `variables`: the model's conditions, then any Euler equation."""
-    residuals = system.excess(now, variables)
+    residuals = system.residuals(now, variables)
     if len(variables) > len(residuals):
         residuals.append(1 - system.discount_rate(now.growth) / discount_rate_at(system, variables))
     return np.array(residuals, float)
@@ -151,9 +152,9 @@ class _Trials:
 
 def _first_trials(system: System) -> Iterator[Floats]:
     """The model's own guesses, and then others around them in case those lead nowhere."""
-    guess = system.first_positions()
+    guess = system.initial_guess()
     if system.growth_weight:
-        rate = max(system.discount_rate(_FIRST_GROWTH), system.patience)
+        rate = max(system.discount_rate(_FIRST_GROWTH), system.time_preference)
         guess = np.append(guess, np.log(rate))
     yield guess
     has_corner = [unknown.at_least is not None for unknown in system.model.unknowns.values()]
@@ -167,7 +168,7 @@ def _first_trials(system: System) -> Iterator[Floats]:
 def _trial_at(system: System, economy: Economy) -> Floats:
     """The transformed variables that stand for a solved economy's prices."""
     unknowns = system.model.unknowns
-    variables = [unknown._position(economy.prices[name]) for name, unknown in unknowns.items()]
+    variables = [transformed(unknown, economy.prices[name]) for name, unknown in unknowns.items()]
     if system.growth_weight:
         variables.append(np.log(system.discount_rate(economy._instant_moments["growth"])))
     return np.array(variables, float)
@@ -273,7 +274,7 @@ def _require_cleared(system: System, root: Root[SteadyState | None]) -> None:
 def require_viable(state: SteadyState) -> None:
     """Refuse a solution with unbounded utility, ρ + (ψ - 1)g ≤ 0, or with no consumption."""
     system, growth = state.system, state.now.growth
-    if system.patience + (system.risk_aversion - 1) * growth <= 0:
+    if system.time_preference + (system.risk_aversion - 1) * growth <= 0:
         raise SolveError(
             f"no equilibrium exists: growth of {growth:.2%} is above the interest rate, so "
             "utility is unbounded. Try a higher discount_rate or risk_aversion."
@@ -294,7 +295,7 @@ def as_economy(state: SteadyState, diagnostics: dict[str, object]) -> Economy:
     system, now = state.system, state.now
     prices = {name: float(value) for name, value in vars(now.prices).items()}
     # A model may have an unknown of this name, and then that is what it means by it.
-    prices.setdefault("interest_rate", system.patience + system.risk_aversion * now.growth)
+    prices.setdefault("interest_rate", system.time_preference + system.risk_aversion * now.growth)
     levels = None
     if system.model.scaled:
         levels = np.divide(
@@ -312,16 +313,16 @@ def solved_economy(state: SteadyState, method: str = "newton") -> Economy:
     diagnostics: dict[str, object] = {
         "method": method,
         "iterations": state.game_steps,
-        "residual": max(now._game.error(now.values, state.discount_rate), state.residual),
+        "residual": max(game_of(now).error(now.values, state.discount_rate), state.residual),
         "distribution_residual": float(
-            np.abs(forward_drift(system.ladder, now.lines, now._rates)).max()
+            np.abs(forward_drift(system.ladder, now.lines, rates_of(now))).max()
         ),
         "mass_at_cap": float(now.mean(at_cap)),
     }
     if system.model.scaled:
-        foreign = productivity_shares(system.ladder, now._rates, FOREIGN)
+        foreign = productivity_shares(system.ladder, rates_of(now), FOREIGN)
         diagnostics["quality_mass_at_cap"] = float(max(now.total(at_cap), (foreign * at_cap).sum()))
-    return as_economy(state, diagnostics | system.model._diagnostics())
+    return as_economy(state, diagnostics | system.diagnostics())
 
 
 def warn_of_symptoms(*states: SteadyState) -> None:

@@ -26,7 +26,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from analytic.declared.now import Now
+from analytic.declared.now import Now, rates_of
 from analytic.declared.system import System
 from analytic.ladders.chain import forward_solver
 from analytic.ladders.game import Game
@@ -240,7 +240,7 @@ class Passes:
         point, system = node.point, node.point.system
         return np.concatenate(
             [
-                system.excess(now, node.variables),
+                system.residuals(now, node.variables),
                 system.log_marginal_utility(now) - point.log_weight,
                 now.growth - point.growth if len(point.growth) else [],
             ]
@@ -259,7 +259,7 @@ class Passes:
         """The yearly change in the final masses under a date's rates, flattened."""
         rows = enumerate(self.final.masses)
         return np.concatenate(
-            [self._mass_derivative(-1, now._rates, row > 0)(m) for row, m in rows]
+            [self._mass_derivative(-1, rates_of(now), row > 0)(m) for row, m in rows]
         )
 
     def implicit_step(self, inflow: Floats, span: float) -> Floats:

@@ -25,7 +25,7 @@ Their methods start with an underscore because a public name on a model is promi
 """
 
 import pkgutil
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from typing import Any, NamedTuple, Protocol, TypeVar, runtime_checkable
 
 from tradeladder.core.parameters import Parameters
@@ -64,6 +64,17 @@ class Linearizable(Protocol[Solved]):
 def linearization(model: Parameters, solved: Solved) -> Callable[[Parameters], Solved] | None:
     """The model's first-order solution around `solved`, or None if it must be solved again."""
     return model._linearized(solved) if isinstance(model, Linearizable) else None
+
+
+class MomentsOnRequest(Protocol):
+    """A solved model that can leave out slow moments, such as those that compare two dates."""
+
+    def _some_moments(self, names: Sequence[str] | None) -> dict[str, float]: ...
+
+
+def some_moments(solved: MomentsOnRequest, names: Sequence[str] | None) -> dict[str, float]:
+    """At least the named moments of a solved model, and all of them if `names` is None."""
+    return solved._some_moments(names)
 
 
 # Trade that stops.

@@ -13,10 +13,10 @@ other's warnings. We swap nothing. Instead:
 import re
 import threading
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import NamedTuple, cast
+from typing import NamedTuple, Protocol, TypeVar, cast, runtime_checkable
 
 _Categories = type[Warning] | tuple[type[Warning], ...]
 # An entry of `warnings.filters`: the action, then the text, category, module and line to match.
@@ -136,3 +136,24 @@ class _HeldBack(Warning, metaclass=_Listener):
 
 
 _FILTER = cast(_Filter, ("ignore", _HeldBack, _HeldBack, None, 0))
+
+
+@runtime_checkable
+class KeepsWarnings(Protocol):
+    """A result, which remembers the warnings that were raised while it was computed."""
+
+    _warnings: tuple[str, ...]
+
+
+_Keeper = TypeVar("_Keeper", bound=KeepsWarnings)
+
+
+def kept_warnings(result: KeepsWarnings) -> tuple[str, ...]:
+    """The warnings from a result's computation. Unlike `warnings()`, this solves nothing more."""
+    return result._warnings
+
+
+def with_warnings(result: _Keeper, texts: Iterable[str]) -> _Keeper:
+    """The same result, which from now on keeps these warnings too, even if it is frozen."""
+    object.__setattr__(result, "_warnings", tuple(dict.fromkeys([*result._warnings, *texts])))
+    return result

@@ -8,7 +8,7 @@ import math
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Protocol, TypeGuard
 
 import pandas as pd
 
@@ -135,8 +135,18 @@ def _moves_no_more(check: CapCheck, other: CapCheck) -> bool:
 
 
 def cap_check_of(solved: object) -> CapCheck:
-    """The check of what a model's `solve` returned, which for a user's own may be any object."""
-    return getattr(solved, "_cap_check", CapCheck())
+    """What a larger cap would move in a result. A user's own `solve` may return any object."""
+    return solved._cap_check if _checks_its_cap(solved) else CapCheck()
+
+
+class _CapChecked(Protocol):
+    @property
+    def _cap_check(self) -> CapCheck: ...
+
+
+def _checks_its_cap(solved: object) -> TypeGuard[_CapChecked]:
+    # The class is asked, so that an AttributeError inside the check is not taken for "no check".
+    return hasattr(type(solved), "_cap_check")
 
 
 def check_cap_of_change(before: CapCheck, after: CapCheck) -> CapCheck:

@@ -22,7 +22,7 @@ import numpy as np
 import pydantic
 from pydantic.fields import FieldInfo
 
-from tradeladder.core.caught_warnings import recorded_warnings
+from tradeladder.core.caught_warnings import KeepsWarnings, recorded_warnings, with_warnings
 from tradeladder.core.class_body import ModelClass, bounds_of
 from tradeladder.core.errors import InputError, ModelWarning, raise_together, unknown_name
 from tradeladder.core.members import built_in_base, is_built_in, unread_members
@@ -217,7 +217,8 @@ class Parameters(pydantic.BaseModel, metaclass=ModelClass):
 
     def __getstate__(self) -> dict[str, Any]:
         values = {name: getattr(self, name) for name in type(self).model_fields}
-        carried = {"_carried_warnings": self._carried} if self._carried else {}
+        texts = carried_warnings(self)
+        carried = {"_carried_warnings": texts} if texts else {}
         return super().__getstate__() | {"__dict__": values | carried}
 
     @property
@@ -328,7 +329,8 @@ class Parameters(pydantic.BaseModel, metaclass=ModelClass):
         ----------
         changes : new values by name, as in `model.replace(trade_cost=1.2)`.
         """
-        return type(self)(**{**self.to_dict(), **changes})._carrying(self._carried)
+        changed = type(self)(**{**self.to_dict(), **changes})
+        return with_carried_warnings(changed, carried_warnings(self))
 
     def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
         """As `replace`. Pydantic's own version would skip the checks."""
@@ -362,6 +364,29 @@ class Parameters(pydantic.BaseModel, metaclass=ModelClass):
         return rows
 
 
+_Model = TypeVar("_Model", bound=Parameters)
+
+
+def carried_warnings(model: Parameters) -> tuple[str, ...]:
+    """What the calibration behind a model's values warned of. It is no part of their identity."""
+    return tuple(vars(model).get("_carried_warnings", ()))
+
+
+def with_carried_warnings(model: _Model, texts: Sequence[str]) -> _Model:
+    """An equal model that carries just these warnings, and passes them on in `replace`."""
+    if tuple(texts) == carried_warnings(model):
+        return model
+    copy = type(model)(**model.to_dict())
+    vars(copy)["_carried_warnings"] = tuple(texts)
+    return copy
+
+
+def repeat_carried_warnings(model: Parameters) -> None:
+    """Raise the carried warnings, as everything must that computes a result from the model."""
+    for text in carried_warnings(model):
+        warnings.warn(CARRIED + text, ModelWarning, stacklevel=4)
+
+
 _Arguments = ParamSpec("_Arguments")
 _Made = TypeVar("_Made")
 
@@ -380,9 +405,9 @@ def keeps_warnings(compute: Callable[_Arguments, _Made]) -> Callable[_Arguments,
                     given if isinstance(given, Parameters) else getattr(given, "parameters", None)
                 )
                 if isinstance(model, Parameters):
-                    model._repeat_warnings()
+                    repeat_carried_warnings(model)
             result = compute(*arguments, **options)
         # A user's own `solve` may return something that is no `Result`.
-        return result._warned(texts) if hasattr(result, "_warned") else result
+        return with_warnings(result, texts) if isinstance(result, KeepsWarnings) else result
 
     return recording

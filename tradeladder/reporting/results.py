@@ -48,8 +48,11 @@ class Result:
     `load_result` gives them back with no more code.
 
     To keep warnings, put `@keeps_warnings` on the function that returns the result, or end it with
-    `result._warned(texts)`. `dataclasses.replace` makes a result without them. A subclass that
-    words warnings of its own overrides `warnings`.
+    `with_warnings(result, texts)`. `dataclasses.replace` makes a result without them. A subclass
+    that words warnings of its own overrides `warnings`.
+
+    Other code reads a result's hooks through `dataset_of`, `model_of`, `vocabulary_of` and
+    `cap_check_of`. They are functions because a public member is promised for ever.
 
     A result that has to be an `xr.Dataset` inherits from `saved.ResultDataset` instead.
     """
@@ -258,6 +261,21 @@ class Result:
         title = f"<p><b>{html.escape(self._heading())}</b></p>"
         tables = map(html_table, [self._view(), *self._more_views()])
         return "\n".join([title, *above, *tables, *below])
+
+
+def dataset_of(result: Result) -> xr.Dataset:
+    """A result's own dataset, to be read only. Unlike `to_xarray`, this does not check the cap."""
+    return result._data()
+
+
+def model_of(result: Result) -> Parameters | None:
+    """The model behind a result, or None if it has none at hand, as after loading from a file."""
+    return result._model
+
+
+def vocabulary_of(result: Result) -> Vocabulary:
+    """The label, unit and definition of each of a result's moments."""
+    return result._vocabulary()
 
 
 def origin_notes(origin: dict[str, Any]) -> list[str]:

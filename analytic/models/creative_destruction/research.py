@@ -118,10 +118,12 @@ def chosen_arrivals(
         )
         for year in reversed(range(len(arrivals))):
             values[year] = flows[year] + (carried[year] @ values[year + 1, ..., None])[..., 0]
-        excess = gamma * np.log(_prize(path, values[:-1]) / scales) - (1 - gamma) * np.log(arrivals)
-        if not (residual := float(np.abs(excess).max())) > 1e-9:
+        log_ratio = gamma * np.log(_prize(path, values[:-1]) / scales) - (1 - gamma) * np.log(
+            arrivals
+        )
+        if not (residual := float(np.abs(log_ratio).max())) > 1e-9:
             break
-        arrivals = arrivals * np.exp(excess)
+        arrivals = arrivals * np.exp(log_ratio)
         if arrivals.sum(axis=(1, 2)).max() >= 1:
             raise SolveError(
                 "no equilibrium: firms would choose more than one draw per variety a year; try a "

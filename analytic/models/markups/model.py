@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from analytic.declared.bertrand import BertrandMarket, bertrand_market
 from analytic.declared.blocks import Flows, Outcomes
-from analytic.declared.now import Now, Prices
+from analytic.declared.now import Now, Prices, game_of, rates_of
 from analytic.equilibrium.economy import Economy
 from analytic.ladders.event_table import EventTable, Firms
 from analytic.ladders.game import Game, ResearchCost
@@ -236,11 +236,11 @@ class Markups(LadderModel):
         if self.closed or self.scaled:  # A subclass's own units need the general table.
             return None
         ladder = self._ladder
-        rates = now._rates
+        rates = rates_of(now)
         columns: dict[str, Any] = dict(firms)
         if type(self).outcomes is not Markups.outcomes:
             columns = {**Markups.outcomes(self, now).firms, **firms}
-        outcomes = Firms(**columns, rd=now._game.spending(rates))
+        outcomes = Firms(**columns, rd=game_of(now).spending(rates))
         quantities = market_quantities(outcomes) | {
             "rd": now.research[:, HOME],
             "export_cost": self._export_cost_paid,

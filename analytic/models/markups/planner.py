@@ -18,6 +18,7 @@ from analytic.ladders.game import Game
 from analytic.ladders.ladder import HOME, NOBODY, Floats, Ladder
 from analytic.models.markups.model import Markups
 from analytic.solvers.linearization import state_of
+from tradeladder.core.caught_warnings import kept_warnings, with_warnings
 from tradeladder.core.errors import InputError, SolveError, require_convergence
 from tradeladder.core.larger_cap import CapCheck, check_cap
 from tradeladder.core.members import overrides
@@ -100,7 +101,7 @@ class Plan(Result):
 
         def figures(planned: Plan) -> dict[str, float]:
             market = {f"market_{name}": planned.market.moments[name] for name in planned.moments}
-            return planned.moments | market | planned._losses()
+            return planned.moments | market | market_losses(planned)
 
         dynamic = self.diagnostics["dynamic"]
         return check_cap(
@@ -124,6 +125,11 @@ class Plan(Result):
                 f"It keeps {at_cap:.1%} of lines at max_gap, so its R&D depends on that cap."
             )
         return report
+
+
+def market_losses(planned: Plan) -> dict[str, float]:
+    """The static losses of the market beside a plan, as shares of efficient output."""
+    return static_losses(misallocation(planned.market))
 
 
 def _solved(economy: Economy | Parameters) -> tuple[Economy, Markups]:
@@ -345,4 +351,5 @@ def plan(economy: Economy | Parameters, *, dynamic: bool = False) -> Plan:
         "budget_residual": budget,
         "mass_at_cap": at_cap,
     }
-    return Plan(economy, rates, mass, values, moments, diagnostics)._warned(economy._warnings)
+    planned = Plan(economy, rates, mass, values, moments, diagnostics)
+    return with_warnings(planned, kept_warnings(economy))

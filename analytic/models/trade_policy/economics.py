@@ -10,7 +10,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from analytic.declared.blocks import Flows, Outcomes
-from analytic.declared.now import Now, Prices
+from analytic.declared.now import Now, Prices, game_of, rates_of
 from analytic.declared.system import System
 from analytic.equilibrium.economy import Economy
 from analytic.ladders.event_table import EventTable, Firms
@@ -108,7 +108,7 @@ class TradePolicyEconomics(TradePolicyParameters, LadderModel):
             return None
         # A subclass's `output` gives only the total, so each line's part moves in proportion.
         gdp = self._markets.gdp * (self.output(now) / now.total(self._markets.gdp))
-        return _table(self, now._game, now._rates, _firms(self) | dict(firms), gdp)
+        return _table(self, game_of(now), rates_of(now), _firms(self) | dict(firms), gdp)
 
 
 def _firms(model: TradePolicyEconomics) -> dict[str, Floats]:

@@ -11,8 +11,14 @@ from numpy.typing import ArrayLike
 from scipy.integrate import trapezoid
 
 from analytic.equilibrium.changes import require_solve_is_followed
+from analytic.equilibrium.compared_paths import instant_moments_at
 from analytic.equilibrium.horizons import ALL_TIME, horizon_list
-from analytic.equilibrium.policy_changes import PolicyExperiment, percentage_points, welfare_gains
+from analytic.equilibrium.policy_changes import (
+    PolicyExperiment,
+    SearchSupport,
+    percentage_points,
+    welfare_gains,
+)
 from analytic.equilibrium.transition import Start, Transition
 from analytic.ladders.ladder import COUNTRIES, HOME, Floats
 from analytic.models.trade_policy.economics import TradePolicyEconomics, balanced_path
@@ -42,7 +48,6 @@ class TradeExperiment(PolicyExperiment):
 
     parameters: TradePolicyEconomics
     start: Start
-    _usual_start = "1975"
 
     def __init__(
         self,
@@ -100,7 +105,7 @@ class TradeExperiment(PolicyExperiment):
             raise InputError("moments cover the years before the change; set change_after above 0")
         early = self._lead_in
         time = np.unique(early.times[early.times <= self.change_after])
-        dated = [early._instant_moments_at(date) for date in time]
+        dated = [instant_moments_at(early, date) for date in time]
         totals = {name: trapezoid([moments[name] for moments in dated], time) for name in dated[0]}
         means = {name: float(total / time[-1]) for name, total in totals.items()}
         return means | {"mean_gap": dated[-1]["mean_gap"]}
@@ -205,29 +210,39 @@ class TradeExperiment(PolicyExperiment):
         change = np.log1p(subsidy) - np.log1p(self.parameters.subsidy)
         return float(self.impact(subsidy=subsidy)["rd"] / change)
 
-    def _solve_baseline(self, horizons: Sequence[float]) -> None:
-        self._path(max((one for one in horizons if one != ALL_TIME), default=1), {})
+    def _search_support(self) -> SearchSupport:
+        return _PaperSearch(self)
 
-    def _default_grid(self, name: str, instruments: int, is_war: bool) -> list[float] | None:
+
+class _PaperSearch(SearchSupport):
+    """The paper's grids and start, for a policy search."""
+
+    experiment: TradeExperiment
+    usual_start = "1975"
+
+    def solve_baseline(self, horizons: Sequence[float]) -> None:
+        self.experiment._path(max((one for one in horizons if one != ALL_TIME), default=1), {})
+
+    def default_grid(self, name: str, instruments: int, is_war: bool) -> list[float] | None:
         """Steps of 0.02 as in the paper, and wider ones in a war. Tariffs end when imports do."""
         if name not in _PAPER_STEPS:
             return None
         step = _PAPER_STEPS[name]
         if is_war:
             step = (_WAR_STEPS if instruments == 1 else _JOINT_WAR_STEPS)[name]
-        prohibitive = min(self._cutoff_tariffs()[-1], 1)
+        prohibitive = min(self.cutoff_tariffs()[-1], 1)
         top = step * math.ceil(100 * prohibitive / step) if name == "tariff" else _TOP_SUBSIDY
         return percentage_points(top, step)
 
-    def _cutoff_tariffs(self) -> list[float]:
-        return cutoff_tariffs(self.parameters)
+    def cutoff_tariffs(self) -> list[float]:
+        return cutoff_tariffs(self.experiment.parameters)
 
-    def _notes(self) -> list[str]:
-        return [ASSUMED_START] if self.assumed_start else []
+    def notes(self) -> list[str]:
+        return [ASSUMED_START] if self.experiment.assumed_start else []
 
-    def _start_data(self) -> xr.Dataset:
-        shares = ("gap", self.start.lines, {"units": "share of lines"})
-        return xr.Dataset({"start": shares}, {"gap": gaps(self.parameters)})
+    def start_data(self) -> xr.Dataset:
+        shares = ("gap", self.experiment.start.lines, {"units": "share of lines"})
+        return xr.Dataset({"start": shares}, {"gap": gaps(self.experiment.parameters)})
 
 
 def cutoff_tariffs(parameters: TradePolicyEconomics) -> list[float]:

@@ -72,7 +72,7 @@ class VariantPaths(DeclaredPaths):
         path = super().solve(schedule, step, years, rough)
         # A date of change has two nodes, and the second belongs to the new parameters.
         regimes = np.cumsum(np.diff(path.times, prepend=-1) == 0)
-        patience, curvature = np.transpose(
+        time_preference, curvature = np.transpose(
             [(model.discount_rate, model.risk_aversion) for _, model in schedule]
         )[:, regimes]
         series = dict(path.series)
@@ -82,7 +82,7 @@ class VariantPaths(DeclaredPaths):
             alone = replace(path, log_consumption=logs, series={"consumption_share": share})
             growth = alone._output_growth
             series[f"{prefix}gdp_growth"] = growth
-            series.setdefault(f"{prefix}interest_rate", patience + curvature * growth)
+            series.setdefault(f"{prefix}interest_rate", time_preference + curvature * growth)
         return replace(path, series=series, notes=self._notes)
 
 

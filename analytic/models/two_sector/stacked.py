@@ -28,7 +28,7 @@ _STAGE_TOLERANCE = 1e-6  # A stage on the way only has to start the next one.
 _SHORTEST_STAGE = 0.01
 _NEWTON_STEPS = 40
 _DAMPINGS = 0.5 ** np.arange(8)
-_NUDGE = 1e-8
+_DIFFERENCE_STEP = 1e-8
 _REMEDY = "Try a smaller change, or a start nearer the balanced growth path."
 
 
@@ -91,21 +91,21 @@ class StackedSystem:
 
     def _newton(self, unknowns: Floats, target: Floats, tolerance: float) -> Floats | None:
         """Unknowns whose residuals are `target`; None if the steps stop making progress."""
-        excess = self._residuals(unknowns) - target
+        residuals = self._residuals(unknowns) - target
         for _ in range(_NEWTON_STEPS):
-            if np.abs(excess).max() <= tolerance:
+            if np.abs(residuals).max() <= tolerance:
                 return unknowns
             try:
                 solve = splu(self._jacobian(unknowns)).solve
             except RuntimeError:  # The matrix is singular.
                 return None
-            move = solve(excess).reshape(unknowns.shape)
-            size = norm(excess)
+            move = solve(residuals).reshape(unknowns.shape)
+            size = norm(residuals)
             for damping in _DAMPINGS:
                 trial = self._with_clearing_wage(unknowns - damping * move)
-                excess = self._residuals(trial) - target
+                residuals = self._residuals(trial) - target
                 # A shorter next move is progress too, and does not depend on the equations' scales.
-                if norm(excess) < size or norm(solve(excess)) < norm(move):
+                if norm(residuals) < size or norm(solve(residuals)) < norm(move):
                     break
             else:
                 return None
@@ -150,22 +150,22 @@ class StackedSystem:
         return self._equations(windows, self._statics(windows)).ravel()
 
     def _jacobian(self, unknowns: Floats) -> sparse.csc_array:
-        """By differences. One nudge serves the same column of every window."""
+        """By forward differences. One step serves the same column of every window."""
         windows = self._windows(unknowns)
         statics = self._statics(windows)
         base = self._equations(windows, statics)
-        nudged = windows.copy()
+        perturbed = windows.copy()
         entries = []
         for column in range(self._window_width):
-            nudged[:, column] += _NUDGE
+            perturbed[:, column] += _DIFFERENCE_STEP
             # Solving the markets is slow, and only the wage moves them.
-            outcomes = self._statics(nudged) if column == self._wage_column else statics
-            moved = self._equations(nudged, outcomes) - base
-            nudged[:, column] = windows[:, column]
+            outcomes = self._statics(perturbed) if column == self._wage_column else statics
+            moved = self._equations(perturbed, outcomes) - base
+            perturbed[:, column] = windows[:, column]
             interval, row = np.nonzero(moved)
             offset = interval * self._row_width
-            entries.append((moved[interval, row] / _NUDGE, offset + row, offset + column))
-        slopes, rows, columns = (np.concatenate(part) for part in zip(*entries, strict=True))
+            entries.append((moved[interval, row] / _DIFFERENCE_STEP, offset + row, offset + column))
+        derivatives, rows, columns = (np.concatenate(part) for part in zip(*entries, strict=True))
         # The first masses and the last values are given, so their columns go.
-        matrix = sparse.csc_array((slopes, (rows, columns)))
+        matrix = sparse.csc_array((derivatives, (rows, columns)))
         return matrix[:, self._gaps :][:, : unknowns.size]
