@@ -24,6 +24,12 @@ _DRAFT_NAME = re.compile(r"\.[0-9a-f]{8}\.partial(\.\w+)?")
 _LONGEST_NAME = 80  # Characters. File systems allow 255 bytes.
 _drafts: set[Path] = set()  # Those being written, for a process that must end at once.
 
+Record = dict[str, Any]
+"""Plain values by name, as JSON holds them: provenance, settings, diagnostics and so on."""
+
+RecordLike = Mapping[str, Any]
+"""A `Record` that is only read."""
+
 
 def provenance(kind: str, parameters: Parameters | None, **records: Any) -> dict[str, Any]:
     """Attributes for a result. Records are JSON text, since netCDF has no booleans or None."""
