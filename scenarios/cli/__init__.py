@@ -71,7 +71,7 @@ def _options(
     """Solve, simulate and calibrate models of trade, innovation and market power."""
 
 
-def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
     print(f"Warning: {message}", file=sys.stderr)
 
 

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, nullcontext, redirect_stdout
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, TextIO
+from typing import TYPE_CHECKING, Annotated, Any, Literal, TextIO
 
 import typer
 
@@ -76,14 +76,17 @@ Retaliation = Annotated[
 ]
 Announced = Annotated[float, typer.Option(help="Years from the news to the change.")]
 PhaseIn = Annotated[float, typer.Option(help="Years over which the change comes.")]
+Lines = Annotated[int | None, typer.Option(help="Also simulate this many lines.")]
+Years = Annotated[int | None, typer.Option(help="Years to simulate; 50 by default.")]
 Endogenous = Annotated[
     bool, typer.Option("--endogenous", help="Where arrival rates are fixed, let firms choose them.")
 ]
 GRID_HELP = "As 0,0.1,0.3 or 0..0.3by0.1 or 0..0.3in4 (or FIRST:LAST:STEP)."
-START_HELP = (
+_START_HELP = (
     "balanced, a state like gap=0, a file of gap and share, or a start that the model's page "
     "names. An unknown start lists the model's own."
 )
+Start = Annotated[str | None, typer.Option(help=_START_HELP)]
 _WIDEST_HEADING = 14  # Characters, over a column of numbers.
 _WIDEST_PARAGRAPH = 100
 
@@ -190,7 +193,7 @@ def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
         yield lambda done, total: progress.update(task, completed=done, total=total)
 
 
-def _jsonable(value: Any) -> Any:
+def _jsonable(value: object) -> object:
     """Plain Python values, with null for NaN and infinity, which JSON lacks."""
     value = value.tolist() if hasattr(value, "tolist") else value
     if isinstance(value, Mapping):
@@ -237,7 +240,7 @@ def print_table(table: "pd.DataFrame | View", title: str = "", caption: str = ""
         unbroken = [word for cell in cells for word in (cell.split(" ") if prose else [cell])]
         least = max(map(len, [*name.split(" "), *unbroken]))
         narrowest += least + 3
-        justify: Any = "right" if is_number else "left"
+        justify: Literal["left", "right"] = "right" if is_number else "left"
         width = None if prose else max(least, min(len(name), _WIDEST_HEADING))
         drawn.add_column(Text(name), justify=justify, width=width, overflow="fold")
     for row in rows:

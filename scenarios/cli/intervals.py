@@ -5,10 +5,12 @@ from typing import Any
 
 import pandas as pd
 
+from analytic.equilibrium.economy import Economy
 from scenarios.cli import common
 from scenarios.inputs.scenario import Scenario
 from scenarios.inputs.starts import experiment_from
 from scenarios.studies.policy.grids import span_of
+from scenarios.studies.policy.results import Optimum, War
 from scenarios.studies.uncertainty import answers
 from scenarios.studies.uncertainty.delta_method import (
     has_covariance,
@@ -28,7 +30,7 @@ _SHORT_NAMES = {
 }
 
 
-def add_to_solution(scenario: Scenario, economy: Any, report: Report) -> dict[str, Any]:
+def add_to_solution(scenario: Scenario, economy: Economy, report: Report) -> dict[str, Any]:
     """Put intervals beside the moments, and return the keys for the JSON."""
     if not has_covariance(scenario):
         return {}
@@ -60,7 +62,7 @@ def add_to_transition(scenario: Scenario, answer: Answer, report: Report) -> dic
 
 
 def add_to_policy(
-    scenario: Scenario, search: Any, start: str | None, threads: int, report: Report
+    scenario: Scenario, search: Optimum | War, start: str | None, threads: int, report: Report
 ) -> pd.DataFrame | None:
     """Add intervals for the gains of the best policies or the equilibria, and return the table."""
     if not has_covariance(scenario):
@@ -92,5 +94,5 @@ def _explain(scenario: Scenario, report: Report, more: str = "") -> None:
     report.files.setdefault("scenario.toml", lambda path: path.write_text(text, "utf-8"))
 
 
-def _interval(row: Any) -> list[float]:
+def _interval(row: pd.Series) -> list[float]:
     return [row.interval_low, row.interval_high]

@@ -7,7 +7,6 @@ import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from typing import Any
 
 _GRACE_SECONDS = 1.2
 _SIGNALS = [
@@ -26,7 +25,7 @@ def stopping_on_signals(*, own_process: bool) -> Iterator[None]:
         return
     received: list[int] = []
 
-    def stop(number: int, _: Any) -> None:
+    def stop(number: int, _: object) -> None:
         received.append(number)
         if len(received) == 1:
             raise KeyboardInterrupt

@@ -140,7 +140,7 @@ def assignments(texts: Iterable[str] | None) -> dict[str, Any]:
     return values
 
 
-def _typed(text: str) -> Any:
+def _typed(text: str) -> object:
     try:
         return json.loads(text.lower())
     except (ValueError, RecursionError):

@@ -31,8 +31,8 @@ def masses_from_file(path: Path, parameters: Parameters) -> Floats:
     if len(rows := table.index[~(table.share >= 0) | table.isna().any(axis=1)]):
         raise InputError(f"row {rows[0]} of {path} needs a state and a share of 0 or more")
     states = table.drop(columns="share").to_dict("records")
-    spread = [economy.ladder.distribution(state, economy.distribution) for state in states]
-    return table.share.to_numpy() @ np.array(spread)
+    by_row = [economy.ladder.distribution(state, economy.distribution) for state in states]
+    return table.share.to_numpy() @ np.array(by_row)
 
 
 def names_a_file(text: str) -> bool:

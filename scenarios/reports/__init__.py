@@ -1,3 +1,1 @@
-"""The pages that commands write."""
-
-from scenarios.reports.transitions import fan_chart as fan_chart
+"""The files that commands write beside a result's page."""

@@ -1,21 +1,27 @@
-"""What `tradeladder run` writes beside a run's report: its scenario, panel and event log."""
+"""What a simulation adds to a command's folder: its scenario, panel, event log and fan chart."""
 
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from abm.panels.records import SERIES
 from abm.runs import paired_runs
 from abm.runs.request import Request
 from abm.runs.results import Run
 from abm.runs.simulators import simulator_of
+from analytic.equilibrium.economy import Economy
 from scenarios.inputs.scenario import Scenario
 from tradeladder.core.errors import InputError, raise_together, unknown_name
 from tradeladder.core.limits import MAX_ROWS_IN_MEMORY, MAX_ROWS_UNASKED
 from tradeladder.core.parameters import Parameters
+from tradeladder.reporting.kinds.run import FEWEST_REPLICATIONS, RunRenderer
 from tradeladder.reporting.report import Report
+from tradeladder.reporting.results import Result
 from tradeladder.reporting.tables import write_csv
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _PANEL_FORMATS = ("parquet", "csv", "stata", "none")
 
@@ -29,7 +35,7 @@ def check_panel_formats(formats: Sequence[str] | None) -> None:
 
 
 def check_outputs(
-    economy: Any, settings: Mapping[str, Any], formats: Sequence[str] | None, *, events: bool
+    economy: Economy, settings: Mapping[str, Any], formats: Sequence[str] | None, *, events: bool
 ) -> None:
     """Refuse, before simulating, the files that a run with these settings could not write."""
     simulator = simulator_of(economy.parameters)
@@ -70,7 +76,7 @@ def _require_fit_for_stata(rows: int) -> None:
 
 def run_report(
     run: Run,
-    economy: Any,
+    economy: Economy,
     title: str,
     *,
     panel_formats: Sequence[str] | None = None,
@@ -113,3 +119,37 @@ def _panel_files(run: Run, formats: Sequence[str] | None) -> dict[str, Callable[
     extra = {"csv": ("panel.csv", as_csv), "stata": ("panel.dta", as_stata)}
     asked = dict(extra[name] for name in formats or () if name in extra)
     return {"panel.parquet": run.write_panel, **asked}
+
+
+def fan_chart(
+    run: Result, moments: Sequence[str] | None = None, series: str = "policy"
+) -> "Figure":
+    """Draw how far finite economies stray from the solved transition, year by year.
+
+    Parameters
+    ----------
+    run : a run of `simulate_transition`, with 10 replications at least.
+    moments : one panel for each; by default growth, trade, markups, the gap and turnover.
+    series : "policy", "baseline" or "effect", which is their difference in each replication.
+
+    Returns
+    -------
+    A Matplotlib `Figure`, whose bands hold the middle 50% and 90% of the replications.
+    """
+    return RunRenderer(run.to_xarray()).fan_chart(moments, series)
+
+
+def add_simulation(report: Report, run: Run) -> None:
+    """The simulated effects, their validation and, given enough replications, a fan chart."""
+    verdict = run.validate()
+    table = verdict.table.drop(columns="p_value").round({"z": 2})
+    report.tables["simulated_effects"] = table[table.index.str.startswith("effect_on_")]
+    report.captions["simulated_effects"] = (
+        f"A check by simulation. Each effect is the mean over years 1 to {run.settings['years']}, "
+        "with the change less without it, so % stands for percentage points."
+    )
+    report.appendix["simulated_moments"] = table
+    report.notes.append(verdict.summary())
+    report.datasets["run"] = run.to_xarray()
+    if run.settings["replications"] >= FEWEST_REPLICATIONS:
+        report.figures["fan_chart"] = fan_chart(run)

@@ -16,18 +16,33 @@ from tradeladder.reporting.saved import SavedResult
 def load_result(path: str | Path) -> Run | SavedResult:
     """Open what `save` or a command wrote. No code is run, not even that of the result's model.
 
+    It warns if a later release has corrected the definition of something that the file holds.
+
+    Parameters
+    ----------
+    path : a result's netCDF file, or a folder that a command wrote.
+
+    Returns
+    -------
     A run comes back as a `Run`. Anything else has `moments`, `moment_table()`, `parameters`,
     `warnings()`, `tables`, `provenance`, `to_xarray()`, `report()` and `save()`, but cannot be
     simulated, and answers nothing that was not saved. Most kinds can still be drawn.
-
-    It warns if a later release has corrected the definition of something that the file holds.
     """
     path = user_path(path)
     return _opened(load_with_report(main_result_file(path) if path.is_dir() else path), path)
 
 
 def load_run(path: str | Path) -> Run:
-    """Read a run's folder, with its panel and event log if it has them, or its netCDF file."""
+    """Open a saved simulation.
+
+    Parameters
+    ----------
+    path : a run's folder, or its netCDF file.
+
+    Returns
+    -------
+    The `Run`. From a folder it also has the panel and the event log, if they were written.
+    """
     path = user_path(path)
     result = _opened(load_with_report(path / "run.nc" if path.is_dir() else path), path)
     if not isinstance(result, Run):

@@ -5,8 +5,9 @@ import inspect
 import itertools
 import json
 import math
+import re
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
 from numbers import Real
@@ -20,7 +21,6 @@ from scipy.stats import qmc
 import abm
 from abm.runs.request import Request
 from abm.runs.simulators import simulator_of
-from scenarios.studies.cautions import counted
 from tradeladder.core.catalogue import describe_moment
 from tradeladder.core.caught_warnings import recorded_warnings
 from tradeladder.core.checkpoints import (
@@ -40,7 +40,7 @@ from tradeladder.core.errors import (
 )
 from tradeladder.core.larger_cap import cap_check_of
 from tradeladder.core.limits import MAX_POINTS
-from tradeladder.core.parameters import Parameters
+from tradeladder.core.parameters import CARRIED, Parameters
 from tradeladder.core.storage import provenance
 from tradeladder.core.user_files import file_of
 from tradeladder.core.workers.jobs import Progress, run_jobs
@@ -49,6 +49,7 @@ from tradeladder.reporting.report import Report
 from tradeladder.reporting.saved import ResultDataset
 from tradeladder.reporting.tables import cell_text
 
+_NUMBER = re.compile(r"[-+]?\d[\d,]*(\.\d+)?(e[-+]?\d+)?")
 Points = Sequence[Mapping[str, Any]]
 Batch = dict[str, np.ndarray]
 
@@ -58,7 +59,10 @@ _MODEL_FILE = "model_file"  # The key in `encoding`, which xarray carries along 
 
 
 class Sweep(ResultDataset):
-    """An `xr.Dataset` with a variable for each moment, and the parameters as coordinates."""
+    """An `xr.Dataset` with a variable for each moment, and the parameters as coordinates.
+
+    Each moment is in its usual units: rates per year, shares as fractions, and markups gross.
+    """
 
     __slots__ = ()
 
@@ -69,6 +73,10 @@ class Sweep(ResultDataset):
         ----------
         title : names the case, in place of the model's name.
         figures : whether to draw them.
+
+        Returns
+        -------
+        A `Report`. For a model of your own, its folder also gets a copy of the model's files.
         """
         report = super().report(title, figures=figures)
         if file := self.encoding.get(_MODEL_FILE):
@@ -176,7 +184,10 @@ def sweep(
         outcomes = [outcome for batch in batches for outcome in _decoded(batch["json"])]
         warned = [messages for batch in batches for messages in _warnings_of(batch)]
         solved = [point for point, one in zip(points, outcomes, strict=True) if "error" not in one]
-        for text in [*counted(warned, "points"), *_cap_warnings(bare, solved, samples is None)]:
+        for text in [
+            *counted_warnings(warned, "points"),
+            *_cap_warnings(bare, solved, samples is None),
+        ]:
             warnings.warn(text, ModelWarning, stacklevel=2)
 
     variables: dict[str, Any] = {
@@ -336,3 +347,20 @@ def _measure(parameters: Parameters, simulation: Mapping[str, Any] | None, point
                 outcomes.append({"error": str(error)})
         warned.append(messages)
     return {"json": _encoded(outcomes), "warnings": _encoded(warned)}
+
+
+def counted_warnings(by_case: Iterable[Sequence[str]], cases: str) -> list[str]:
+    """A sentence for each kind of warning. Those that differ only in numbers are of one kind.
+
+    Those that a model carries from its calibration are left out: they hold for the whole study.
+    """
+    by_case = [[text for text in texts if not text.startswith(CARRIED)] for texts in by_case]
+    kinds: dict[str, list[str]] = {}
+    for messages in by_case:
+        for kind, message in {_NUMBER.sub("#", text): text for text in messages}.items():
+            kinds.setdefault(kind, []).append(message)
+    return [
+        f"at {len(found):,} of {len(by_case):,} {cases}"
+        f"{', for example' if len(set(found)) > 1 else ''}: {found[0]}"
+        for found in kinds.values()
+    ]

@@ -8,7 +8,7 @@ import zipfile
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path, PurePosixPath
-from typing import Any
+from typing import IO, Any
 
 from empirics.errors import DataError, listing, warn
 from empirics.reading.formats import typed, workbooks
@@ -110,7 +110,7 @@ def _is_text(name: str) -> bool:
     return name == name.encode(errors="replace").decode()
 
 
-def _read_unpacked(stream: Any, name: str, request: Request, packed: bool = True) -> Cells:
+def _read_unpacked(stream: IO[bytes], name: str, request: Request, packed: bool = True) -> Cells:
     """Read a stream from a temporary copy. If it was `packed`, it may not hold an archive."""
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "table" + PurePosixPath(name).suffix[:10])

@@ -73,7 +73,7 @@ def compare(
     retaliation: common.Retaliation = False,
     announced: common.Announced = 0,
     phase_in: common.PhaseIn = 0,
-    start: Annotated[str | None, typer.Option(help=common.START_HELP)] = None,
+    start: common.Start = None,
     endogenous: common.Endogenous = False,
     lines: Annotated[int | None, typer.Option(help="For models that are simulated.")] = None,
     seed: Annotated[int | None, typer.Option(help="Likewise; 1 by default.")] = None,

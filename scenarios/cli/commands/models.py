@@ -36,10 +36,10 @@ def solve(
     }
     report = economy.report(chosen.title, figures=out is not None)
     if derivatives:
-        slopes = economy.derivatives()
-        payload["derivatives"] = slopes.to_dict("index")
-        report.tables["derivatives"] = slopes.reset_index().rename_axis(columns=None)
-        beyond_noise = slopes.mask(slopes.abs() < 1e-7, 0.0).reset_index()
+        jacobian = economy.derivatives()
+        payload["derivatives"] = jacobian.to_dict("index")
+        report.tables["derivatives"] = jacobian.reset_index().rename_axis(columns=None)
+        beyond_noise = jacobian.mask(jacobian.abs() < 1e-7, 0.0).reset_index()
         report.views["derivatives"] = view_of(beyond_noise, report.vocabulary())
         report.captions["derivatives"] = (
             "The change in each moment per unit of each parameter, with shares and rates as "

@@ -1,16 +1,19 @@
 """The commands `policy` and `planner`."""
 
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from scenarios.cli import common
 
+if TYPE_CHECKING:
+    from analytic.equilibrium.policy_changes import PolicyExperiment
+
 _GRID = common.GRID_HELP
 _GRID_OF = {"--tariffs": "tariff", "--openness": "tariff", "--subsidies": "subsidy"}
 
 
-def _grid(option: str, text: str, experiment: Any) -> list[float]:
+def _grid(option: str, text: str, experiment: "PolicyExperiment") -> list[float]:
     """An option's numbers, or for a tariff the model's `cutoffs`."""
     from analytic.equilibrium.tariffs import warn_of_percent
     from tradeladder.core.errors import InputError
@@ -71,7 +74,7 @@ def policy(
         str | None,
         typer.Option(metavar="GRID", help="Tariffs to try, or `cutoffs` for where trade changes."),
     ] = None,
-    start: Annotated[str | None, typer.Option(help=common.START_HELP)] = None,
+    start: common.Start = None,
     change_after: Annotated[
         float | None,
         typer.Option(help="Years before the change; 0 unless the model has another default."),

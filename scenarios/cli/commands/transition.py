@@ -76,10 +76,10 @@ def transition(
     retaliation: common.Retaliation = False,
     announced: common.Announced = 0,
     phase_in: common.PhaseIn = 0,
-    start: Annotated[str | None, typer.Option(help=common.START_HELP)] = None,
+    start: common.Start = None,
     endogenous: common.Endogenous = False,
-    lines: Annotated[int | None, typer.Option(help="Also simulate this many lines.")] = None,
-    years: Annotated[int | None, typer.Option(help="Years to simulate; 50 by default.")] = None,
+    lines: common.Lines = None,
+    years: common.Years = None,
     seed: Annotated[int | None, typer.Option(help="The simulation's seed; 1 by default.")] = None,
     replications: Annotated[int | None, typer.Option(help="10 or more draw a fan chart.")] = None,
     engine: Annotated[str | None, typer.Option(help="numba, the default, or simpy.")] = None,
@@ -103,8 +103,7 @@ def transition(
     from scenarios.cli import intervals
     from scenarios.inputs.scenario import assignments
     from scenarios.inputs.starts import with_start_read
-    from scenarios.reports.run_folder import add_records, check_paired_outputs
-    from scenarios.reports.transitions import add_simulation
+    from scenarios.reports.run_folder import add_records, add_simulation, check_paired_outputs
     from scenarios.studies.uncertainty.answers import answer_for
     from tradeladder.core.capabilities import has_finite_paths
 

@@ -234,7 +234,7 @@ def _with_exact_targets(problem: Problem, at: Parameters) -> Problem:
 
 def _jacobian_column(
     problem: Problem, at: Parameters, task: tuple[str, float, int]
-) -> dict[str, Any]:
+) -> dict[str, Floats]:
     """The derivatives in one parameter, by central differences or one-sided ones at an edge.
 
     `task` is the parameter, the step as a share of its size, and which later seed to use. The

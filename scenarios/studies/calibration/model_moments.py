@@ -1,6 +1,6 @@
 """The model's side of each kind of target. Only what some target needs is computed."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -11,6 +11,7 @@ import abm
 from abm.runs.paired_runs import rate_path
 from analytic.equilibrium.changes import solve_transition
 from analytic.equilibrium.economy import Economy
+from analytic.equilibrium.transition import Transition
 from analytic.ladders.ladder import Floats
 from analytic.moments.exact import expected_statistics
 from analytic.moments.statistics import moments_by_year
@@ -43,12 +44,14 @@ class ModelSide:
     solved : its balanced growth path, if that is already known.
     """
 
-    def __init__(self, problem: Problem, parameters: Parameters, solved: Any = None) -> None:
+    def __init__(
+        self, problem: Problem, parameters: Parameters, solved: Economy | None = None
+    ) -> None:
         self._problem = problem
         self._parameters = parameters
         self._solved = solved
         self._means: dict[Window, dict[str, float]] = {}
-        self._in_panels: dict[Any, Any] = {}
+        self._in_panels: dict[Hashable, float | dict[str, float]] = {}
 
     def moments_for(self, name: str, target: Target) -> Mapping[str, float]:
         """The model's moments of the same kind and date as the target called `name`.
@@ -77,7 +80,7 @@ class ModelSide:
         return dict(self.solved.moments)
 
     @property
-    def solved(self) -> Any:
+    def solved(self) -> Economy:
         """The balanced growth path."""
         if self._solved is None:
             self._solved = self._parameters.solve()
@@ -138,16 +141,18 @@ class ModelSide:
             by = split_group(moment)[1]
             self._in_panels[key] = measured_dynamics(self._panel(target), statistics, by)
         found = self._in_panels[key]
+        if not isinstance(found, dict):
+            return {moment: found}
         if target.function is None:  # A group may be empty at some parameters and not at others.
             return {moment: found.get(moment.replace(" ", ""), np.nan)}
-        return found if isinstance(found, dict) else {moment: found}
+        return found
 
     @cached_property
     def _simulated_moments(self) -> dict[str, float]:
         return {name: one["simulated"] for name, one in self._run.moments.items()}
 
     @cached_property
-    def _path(self) -> Any:
+    def _path(self) -> Transition:
         model, problem = self._parameters, self._problem
         options: dict[Any, Any] = {"to": {}, **problem.transition}
         if isinstance(options.get("start"), str):

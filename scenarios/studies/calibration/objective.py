@@ -18,10 +18,10 @@ import difflib
 import itertools
 import json
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any
 
 import numpy as np
 
+from analytic.equilibrium.economy import Economy
 from analytic.ladders.ladder import Floats
 from scenarios.studies.calibration.model_moments import ModelSide
 from scenarios.studies.calibration.problem import Problem
@@ -37,7 +37,9 @@ _UNDEFINED = (
 )
 
 
-def model_moments(problem: Problem, parameters: Parameters, solved: Any = None) -> Floats:
+def model_moments(
+    problem: Problem, parameters: Parameters, solved: Economy | None = None
+) -> Floats:
     """(M,) the model's side of each target. `solved` is the balanced growth path, if known."""
     side = ModelSide(problem, parameters, solved)
     values = []

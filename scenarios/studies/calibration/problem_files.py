@@ -98,7 +98,7 @@ def load_problem(
     problem = problem.model_copy(update={"parameters": problem.parameters | dict(changes or {})})
     if not isinstance(given, Parameters):
         given = find_model(problem.model, problem.parameters, path.parent)
-    problem._found = given._carrying(())  # An earlier calibration's doubts are not this one's.
+    problem._found = given._carrying(())  # Drop an earlier calibration's warnings.
     if own_covariance:
         problem._own_covariance = True
         problem._inherited_errors = frozenset(problem.targets) - typed
@@ -125,7 +125,7 @@ def load_problem(
     return problem
 
 
-def _as_table(name: str, target: Any, folder: Path) -> dict[str, Any]:
+def _as_table(name: str, target: object, folder: Path) -> dict[str, Any]:
     """A target's keys, with its function found."""
     if not isinstance(target, dict):
         return {"value": target}
@@ -172,7 +172,11 @@ def _file(source: Path) -> Path:
 def _worded(fault: Mapping[str, Any]) -> str:
     place = fault["loc"]
     if fault["type"] == "extra_forbidden":
-        sections: dict[str, Any] = {"targets": Target, "search": Search, "covariance": Covariance}
+        sections: dict[str, type[pydantic.BaseModel]] = {
+            "targets": Target,
+            "search": Search,
+            "covariance": Covariance,
+        }
         return unknown_name("key", place[-1], sections.get(place[0], Problem).model_fields)
     return f"{'.'.join(map(str, place))}: {fault['msg'].lower()}"
 

@@ -105,7 +105,7 @@ def calibrate(
             points_per_task=4 if evolves or is_balanced(problem) else 1,
             starts_alone=not evolves and scheduler is None,
         )
-        end, method, search_cautions = (
+        end, method, search_warnings = (
             _global_search(model, tick) if evolves else _multistart_search(model, tick)
         )
         position = end.position
@@ -119,7 +119,7 @@ def calibrate(
     for message in at_best:
         warnings.warn(message, ModelWarning, stacklevel=2)
     cautions = (
-        *search_cautions,
+        *search_warnings,
         *(f"At the estimate, {message}." for message in at_best),
         *(f"At the start, {message}." for message in at_first if message not in at_best),
     )

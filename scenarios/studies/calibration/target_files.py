@@ -19,9 +19,9 @@ import numpy as np
 import tomli_w
 
 from abm.dynamics.results import FirmDynamics
-from abm.panels.firm_moments import MomentEstimates
 from analytic.equilibrium.economy import Economy
 from analytic.ladders.ladder import NOBODY
+from empirics.panel.moments import MomentEstimates
 from scenarios.inputs.firm_panels import ALL_COUNTRIES
 from scenarios.inputs.scenario import read_toml
 from scenarios.studies.calibration.targets import OF_TOP_SELLER

@@ -16,11 +16,12 @@ parameters. Checkpoints replay a search batch by batch, so its points and their 
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy import optimize
 
+from analytic.equilibrium.economy import Economy
 from analytic.ladders.ladder import Floats
 from scenarios.studies.calibration import objective
 from scenarios.studies.calibration.problem import MARGIN, Problem, is_balanced
@@ -322,7 +323,7 @@ class WarmSurface(Surface):
         super().__init__(problem, lambda points: np.array([self.moments(one) for one in points]))
         self.reasons: list[str] = []
         # Positions, parameters and solutions. A round ends at one of its last two solves.
-        self._recent: list[tuple[Floats, Parameters, Any]] = []
+        self._recent: list[tuple[Floats, Parameters, Economy]] = []
 
     def moments(self, position: Floats) -> Floats:
         moments, reason = objective.attempt(self.problem, lambda: self._solved_at(position))
@@ -337,7 +338,7 @@ class WarmSurface(Surface):
                 return self._measured(position, parameters, solved)
         return self._measured(position, parameters, parameters.solve())
 
-    def _measured(self, position: Floats, parameters: Parameters, solved: Any) -> Floats:
+    def _measured(self, position: Floats, parameters: Parameters, solved: Economy) -> Floats:
         moments = objective.model_moments(self.problem, parameters, solved)
         self._recent = [*self._recent[-1:], (position, parameters, solved)]
         return moments

@@ -85,7 +85,7 @@ def is_saved(source: str | Path) -> bool:
     return str(source) not in PRESETS and (path.is_dir() or path.suffix == ".nc")
 
 
-def named_sources(cases: Any, *, as_scenarios: bool) -> dict[str, Scenario | Result]:
+def named_sources(cases: object, *, as_scenarios: bool) -> dict[str, Scenario | Result]:
     """Each case opened, under a name of its own."""
     if isinstance(cases, Mapping):
         pairs = [(str(name), _opened(one, as_scenarios)[1]) for name, one in cases.items()]
@@ -102,7 +102,7 @@ def distinct(names: Sequence[str]) -> list[str]:
     return [f"{name} ({n})" if uses[name] > 1 else name for n, name in enumerate(names, start=1)]
 
 
-def _opened(source: Any, as_scenario: bool) -> tuple[str, Scenario | Result]:
+def _opened(source: object, as_scenario: bool) -> tuple[str, Scenario | Result]:
     if isinstance(source, str | Path):
         if is_saved(source) and not as_scenario:
             # The result keeps its warnings, and they are raised under its case's name.
@@ -243,7 +243,7 @@ def _as_they_are(
 def _steady_state(scenario: Scenario, sizes: Mapping[str, Any]) -> Case:
     """A scenario's long-run moments, with the standard errors that its calibration gives them."""
 
-    def solve(model: Parameters) -> Any:
+    def solve(model: Parameters) -> Result:
         economy = model.solve()
         if not model.needs_simulation:
             return economy

@@ -26,7 +26,7 @@ from tradeladder.reporting.views import View, parameters_view
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison(Result):
-    """Several cases side by side. `table` has the figures, and `results` each case's own result."""
+    """Several cases side by side. `table` has the numbers, and `results` each case's result."""
 
     kind = "comparison"
 

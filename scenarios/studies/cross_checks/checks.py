@@ -7,14 +7,14 @@ import sys
 import tempfile
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 import abm
 from analytic import Economy, LadderModel, Parameters
 from analytic.declared.system import System
-from analytic.ladders.ladder import COUNTRIES
+from analytic.equilibrium.transition import Transition
+from analytic.ladders.ladder import COUNTRIES, Floats
 from scenarios.studies.cross_checks.swapping import swapped
 from scenarios.studies.cross_checks.trial import LINES, YEARS, NotApplicable, Trial
 from scenarios.studies.policy import optimal_policy
@@ -23,7 +23,7 @@ from tradeladder.core.catalogue import SHARED
 from tradeladder.core.caught_warnings import recorded_warnings
 from tradeladder.core.workers.jobs import run_jobs
 
-Figures = Mapping[str, float]
+NamedValues = Mapping[str, float]
 Findings = Iterator[str]
 
 _HORIZONS = (5, 20, 50)
@@ -37,7 +37,11 @@ _MOST_NAMED = 4
 
 
 def _differences(
-    first: Figures, second: Figures, routes: str, relative: float, absolute: float | None = None
+    first: NamedValues,
+    second: NamedValues,
+    routes: str,
+    relative: float,
+    absolute: float | None = None,
 ) -> Findings:
     """One sentence on the names that both have and that differ. `routes` says what they are."""
     absolute = relative / 100 if absolute is None else absolute
@@ -52,7 +56,7 @@ def _differences(
         yield f"{routes}: {', '.join(apart[:_MOST_NAMED])}{rest}"
 
 
-def _moments_along(path: Any) -> dict[str, float]:
+def _moments_along(path: Transition) -> dict[str, float]:
     return {
         f"{name} in year {year}": value
         for year in _HORIZONS
@@ -60,7 +64,7 @@ def _moments_along(path: Any) -> dict[str, float]:
     }
 
 
-def _gains(path: Any) -> dict[str, float]:
+def _gains(path: Transition) -> dict[str, float]:
     if not path.parameters.has_welfare():
         return {}
     return {
@@ -89,7 +93,8 @@ def labels(trial: Trial) -> Findings:
     # Where the firms are alike, only a start that favors one of them can show a label at work.
     start = _lopsided_start(model, economy)
     path = trial.transition(model, trial.change, start=start)
-    mirrors = [System(one, find_mirror=True).mirror for one in (model, path.final.parameters)]
+    ends = (model, model.replace(**trial.change))
+    mirrors = [System(one, find_mirror=True).mirror for one in ends]
     if isinstance(start, str) or any(mirror is None for mirror in mirrors):
         reverse = trial.transition(other, trial.change, start=start)
     else:  # The mirror image of the start tries the model's own formulas from both sides too.
@@ -97,7 +102,7 @@ def labels(trial: Trial) -> Findings:
     yield from _same_but_for_labels(path, reverse)
 
 
-def _lopsided_start(model: LadderModel, economy: Economy) -> Any:
+def _lopsided_start(model: LadderModel, economy: Economy) -> str | Floats:
     """Every line at Home's commonest lead of two steps or more, if the model allows that."""
     if model.mirror() is not None or model.long_run_start() is not None:
         return "balanced"
@@ -107,7 +112,7 @@ def _lopsided_start(model: LadderModel, economy: Economy) -> Any:
     return masses / masses.sum()
 
 
-def _relabelled(moments: Figures, model: Parameters) -> dict[str, float]:
+def _relabelled(moments: NamedValues, model: Parameters) -> dict[str, float]:
     """A swapped economy's moments, under the names that they have in the original.
 
     Unknowns and a model's own moments are left out, since one may be about one side on purpose.
@@ -126,7 +131,7 @@ def _other_side(name: str) -> str:
     return name.removeprefix("foreign_") if name.startswith("foreign_") else f"foreign_{name}"
 
 
-def _same_but_for_labels(path: Any, reverse: Any) -> Findings:
+def _same_but_for_labels(path: Transition, reverse: Transition) -> Findings:
     for year in _HORIZONS:
         other = _relabelled(reverse.moments_at(year), path.parameters)
         routes = f"in year {year} of a transition, as declared and swapped"
@@ -324,7 +329,11 @@ def command(trial: Trial) -> Findings:
 
 
 def _same_result(
-    first: Figures, second: Figures, warned: Sequence[str], warned_too: Sequence[str], routes: str
+    first: NamedValues,
+    second: NamedValues,
+    warned: Sequence[str],
+    warned_too: Sequence[str],
+    routes: str,
 ) -> Findings:
     yield from _differences(first, second, routes, _ROUNDING)
     if lacking := sorted(first.keys() ^ second.keys()):

@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import abm
-from analytic import Economy, InputError, Parameters, SolveError, solve_transition
+from analytic import Economy, InputError, Parameters, SolveError, Transition, solve_transition
 
 LINES = 4_000
 YEARS = 8
@@ -34,7 +34,7 @@ class Trial:
     arguments: tuple[str, ...] = ()
 
     @cached_property
-    def economy(self) -> Any:
+    def economy(self) -> Economy:
         """The balanced growth path."""
         return self.model.solve()
 
@@ -86,7 +86,7 @@ class Trial:
         """Whether the model says how it moves after a change."""
         return type(self.model).solve_path is not Parameters.solve_path
 
-    def transition(self, model: Parameters, to: Mapping[str, Any], **options: Any) -> Any:
+    def transition(self, model: Parameters, to: Mapping[str, Any], **options: Any) -> Transition:
         """A transition from the balanced path. One that is found by simulating is kept small."""
         if not self.has_transitions:
             raise NotApplicable("the model has no transitions")
@@ -95,20 +95,21 @@ class Trial:
         return solve_transition(model, to, **{"start": "balanced", **taken, **options})
 
     @property
-    def path(self) -> Any:
+    def path(self) -> Transition:
         """The transition after `change`."""
         if isinstance(self._path_or_failure, SolveError):
             raise self._path_or_failure
         return self._path_or_failure
 
     @cached_property
-    def _path_or_failure(self) -> Any:
+    def _path_or_failure(self) -> Transition | SolveError:
         try:
             return self.transition(self.model, self.change)
         except SolveError as failure:  # It takes long to fail, and several checks ask.
             return failure
 
     @property
-    def ladder_path(self) -> Any:
+    def ladder_path(self) -> Transition:
         """As `path`, for a check that needs a ladder."""
-        return self.ladder_economy and self.path
+        _ = self.ladder_economy  # Raises if the model has no ladder.
+        return self.path

@@ -12,8 +12,8 @@ import xarray as xr
 
 from analytic.equilibrium.policy_changes import PolicyExperiment
 from analytic.ladders.ladder import Floats
-from scenarios.studies.cautions import counted
 from scenarios.studies.policy.grids import Grids
+from scenarios.studies.sweeps import counted_warnings
 from tradeladder.core.caught_warnings import recorded_warnings
 from tradeladder.core.errors import InputError, ModelWarning, SolveError
 from tradeladder.core.limits import MAX_POLICIES
@@ -85,7 +85,7 @@ def _report_troubles(outcomes: Sequence[_Outcome]) -> None:
     failures = [outcome.failure for outcome in outcomes if outcome.failure]
     if len(failures) == len(outcomes):
         raise SolveError(f"no policy on the grid could be solved. The first: {failures[0]}")
-    messages = counted((outcome.warnings for outcome in outcomes), "policies")
+    messages = counted_warnings((outcome.warnings for outcome in outcomes), "policies")
     if failures:
         share = f"{len(failures)} of {len(outcomes)} policies"
         messages.insert(0, f"{share} are left out. The first: {failures[0]}")

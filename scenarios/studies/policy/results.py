@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import NDArray
 
 from analytic.equilibrium.policy_changes import PolicyExperiment
 from analytic.ladders.ladder import FOREIGN, HOME, Floats
@@ -30,7 +31,7 @@ if TYPE_CHECKING:
 _TIE = 1e-9  # Gains this close are equal, as those of any two prohibitive tariffs are.
 
 
-def _is_best(gains: Floats, axis: int) -> Any:
+def _is_best(gains: Floats, axis: int) -> NDArray[np.bool_]:
     """Where a gain is the highest along an axis, ties included. NaN never is."""
     return gains >= np.nan_to_num(gains, nan=-np.inf).max(axis=axis, keepdims=True) - _TIE
 
@@ -112,7 +113,15 @@ class _Search(Result):
 
 
 class Optimum(_Search):
-    """Home's search for its best policy. `gains` is by instrument, horizon and country."""
+    """Home's search for its best policy.
+
+    Attributes
+    ----------
+    gains : consumption-equivalent variations, as fractions, by instrument, horizon in years and
+        country. NaN where no equilibrium was found.
+    experiment : the model, and the start from which each policy was valued.
+    settings : the arguments of the search.
+    """
 
     @property
     def best(self) -> pd.DataFrame:
@@ -169,7 +178,14 @@ class Optimum(_Search):
 
 
 class War(_Search):
-    """Both countries' gains from every pair of policies, chosen once and at the same time."""
+    """Both countries' gains from every pair of policies, chosen once and at the same time.
+
+    Attributes
+    ----------
+    gains : consumption-equivalent variations, as fractions, by each country's instruments, horizon
+        in years and country. NaN where no equilibrium was found.
+    experiment, settings : as in `Optimum`.
+    """
 
     def _pairs(self, home_best: bool, foreign_best: bool) -> pd.DataFrame:
         """The pairs of policies at which the named countries cannot do better alone."""

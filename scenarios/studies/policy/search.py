@@ -169,7 +169,7 @@ def _warn_of_no_choice(grids: Mapping[str, Sequence[float]]) -> None:
         warnings.warn(message, ModelWarning, stacklevel=4)
 
 
-def _as_experiment(given: Any, start: Any, change_after: float | None) -> PolicyExperiment:
+def _as_experiment(given: object, start: Any, change_after: float | None) -> PolicyExperiment:
     if isinstance(given, PolicyExperiment):
         if start is not None or change_after is not None:
             raise InputError("an Experiment has its own start and change_after; give them to it")

@@ -51,17 +51,17 @@ class Inputs:
         return model
 
 
-Figures = Callable[[Inputs], Mapping[str, float]]
+Compute = Callable[[Inputs], Mapping[str, float]]
 
 
-def with_margins(preset: str, figures: Figures, quick: Figures | None = None) -> dict[str, Ours]:
-    """Figures at the printed inputs. `quick` is a rougher version, for the derivatives."""
-    quick = quick or figures
+def with_margins(preset: str, compute: Compute, quick: Compute | None = None) -> dict[str, Ours]:
+    """What `compute` gives at the printed inputs. The rougher `quick` serves the derivatives."""
+    quick = quick or compute
     base = quick(Inputs(preset))
     moved = [quick(Inputs(preset, name)) for name in printed_inputs()[preset]]
     return {
         key: Ours(value, sum(abs(one[key] - base[key]) for one in moved) / _STEP)
-        for key, value in figures(Inputs(preset)).items()
+        for key, value in compute(Inputs(preset)).items()
     }
 
 

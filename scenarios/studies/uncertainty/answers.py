@@ -1,11 +1,10 @@
 """Intervals for the answers of a transition and of a policy search."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -28,6 +27,8 @@ from tradeladder.core.errors import InputError
 from tradeladder.core.parameters import Parameters
 from tradeladder.core.workers.jobs import Progress
 from tradeladder.reporting.effects import GAINS, Answer
+
+_Policy = tuple[tuple[str, float], ...]  # Each instrument with its value.
 
 
 def answer_for(
@@ -145,7 +146,7 @@ def policy_intervals(
     table = search.best if isinstance(search, Optimum) else search.nash
     rows = table.reset_index()
     names = [name for name in rows if name not in ("horizon", *GAINS)]
-    cases: dict[tuple[Any, ...], dict[Any, float]] = {}
+    cases: dict[_Policy, dict[Hashable, float]] = {}
     for row, case in rows.dropna().iterrows():
         policy = parameter_changes(scenario.parameters, case[names].to_dict(), search.settings)
         cases.setdefault(tuple(policy.items()), {})[row] = case["horizon"]
@@ -164,14 +165,14 @@ def policy_intervals(
 
 def _policy_gains(
     experiment_of: Callable[[Parameters], PolicyExperiment],
-    cases: dict[tuple[Any, ...], dict[Any, float]],
+    cases: dict[_Policy, dict[Hashable, float]],
     model: Parameters,
-) -> dict[tuple[Any, str], float]:
+) -> dict[tuple[Hashable, str], float]:
     """Gains by row and name. `cases` has each policy's rows, with their horizons."""
     experiment = experiment_of(model)
     # Every path is as long as in the search, so that only the parameters differ.
     horizons = sorted({years for rows in cases.values() for years in rows.values()})
-    values: dict[tuple[Any, str], float] = {}
+    values: dict[tuple[Hashable, str], float] = {}
     for policy, rows in cases.items():
         gains = experiment.gains(horizons, **dict(policy))
         for row, years in rows.items():
