@@ -38,6 +38,7 @@ from empirics.panel.regrouping import Item, whole_groups
 from empirics.panel.sources import Panel, Recorded, run_warnings
 from empirics.panel.sums import NamedArrays, ratio
 from tradeladder.core.arrays import Floats
+from tradeladder.core.caught_warnings import with_warnings
 from tradeladder.core.errors import InputError, raise_together
 from tradeladder.core.parameters import keeps_warnings
 from tradeladder.core.storage import provenance
@@ -213,9 +214,10 @@ def bootstrap_moments(
             )
     covariance = pd.DataFrame(found.covariance, names, names, dtype=float)
     firms_per_market = float(sums["contenders"].sum() / max(sums["contests"].sum(), 1))
-    return MomentEstimates(
+    estimates = MomentEstimates(
         moments, covariance, len(drawn), resample, columns.industry, firms_per_market, industries
-    )._warned(interventions)
+    )
+    return with_warnings(estimates, interventions)
 
 
 def _by_firm(

@@ -148,8 +148,10 @@ def checked_scenario(name: str, changes: list[str] | None) -> "Scenario":
 
 def scenario_from(name: str, changes: list[str] | None) -> "Scenario":
     """As `checked_scenario`, which also repeats the warnings of the calibration behind it."""
+    from tradeladder.core.parameters import repeat_carried_warnings
+
     scenario = checked_scenario(name, changes)
-    scenario.parameters._repeat_warnings()
+    repeat_carried_warnings(scenario.parameters)
     return scenario
 
 

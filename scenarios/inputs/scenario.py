@@ -19,7 +19,7 @@ from scenarios.inputs.presets import PRESETS
 from scenarios.inputs.uncertainty import Uncertainty, read_uncertainty
 from tradeladder.core.errors import InputError, ModelWarning, raise_together, unknown_name
 from tradeladder.core.limits import MAX_FILE_BYTES
-from tradeladder.core.parameters import Parameters
+from tradeladder.core.parameters import Parameters, carried_warnings, with_carried_warnings
 from tradeladder.core.storage import (
     FORMAT_VERSION,
     check_format_version,
@@ -63,14 +63,18 @@ class Scenario:
         # The parameters carry the calibration's warnings, so whatever is made of them repeats them.
         if self.uncertainty is not None and self.uncertainty.warnings:
             object.__setattr__(
-                self, "parameters", self.parameters._carrying(self.uncertainty.warnings)
+                self,
+                "parameters",
+                with_carried_warnings(self.parameters, self.uncertainty.warnings),
             )
 
     def to_toml(self) -> str:
         """A scenario file that spells everything out."""
         simulation = {name: value for name, value in self.simulation.items() if value is not None}
         parameters = self.parameters.to_dict()
-        uncertainty = self.uncertainty or Uncertainty(warnings=list(self.parameters._carried))
+        uncertainty = self.uncertainty or Uncertainty(
+            warnings=list(carried_warnings(self.parameters))
+        )
         known = uncertainty.model_dump(exclude_defaults=True)
         return tomli_w.dumps(
             {

@@ -5,12 +5,12 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from abm.panels.records import SERIES
 from abm.runs import paired_runs
 from abm.runs.request import Request
-from abm.runs.results import Run
+from abm.runs.results import Run, made_from
 from abm.runs.simulators import simulator_of
 from analytic.equilibrium.economy import Economy
+from empirics.panel.sources import SERIES
 from scenarios.inputs.scenario import Scenario
 from tradeladder.core.errors import InputError, raise_together, unknown_name
 from tradeladder.core.limits import MAX_ROWS_IN_MEMORY, MAX_ROWS_UNASKED
@@ -84,7 +84,7 @@ def run_report(
 ) -> Report:
     """A run with its validation, figures and panel, and the scenario file that repeats it."""
     scenario = Scenario(economy.parameters, run.settings, title).to_toml()
-    report = run._made_from(economy).report(title)
+    report = made_from(run, economy).report(title)
     report.files["scenario.toml"] = lambda path: path.write_text(scenario, encoding="utf-8")
     add_records(report, run, panel_formats, events=events)
     return report

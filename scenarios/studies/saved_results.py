@@ -7,6 +7,7 @@ import xarray as xr
 from abm.panels.files import Panel
 from abm.panels.records import Records
 from abm.runs.results import Run
+from tradeladder.core.caught_warnings import with_warnings
 from tradeladder.core.corrections import corrections_of_result, warn_of_corrections
 from tradeladder.core.errors import InputError
 from tradeladder.core.storage import load_with_report, main_result_file, user_path
@@ -66,7 +67,8 @@ def _opened(dataset: xr.Dataset, path: Path) -> Run | SavedResult:
         raise InputError(f"{path} is damaged: cannot read its records ({error})") from None
     warn_of_corrections(corrections, path)
     kept = result.warnings()  # A comparison repeats those of its cases, under their names.
-    return result._warned(text for text in corrections if not any(text in one for one in kept))
+    new = [text for text in corrections if not any(text in one for one in kept)]
+    return with_warnings(result, new)
 
 
 def _with_records(dataset: xr.Dataset, path: Path) -> Run:

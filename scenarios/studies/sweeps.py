@@ -40,7 +40,12 @@ from tradeladder.core.errors import (
 )
 from tradeladder.core.larger_cap import cap_check_of
 from tradeladder.core.limits import MAX_POINTS
-from tradeladder.core.parameters import CARRIED, Parameters
+from tradeladder.core.parameters import (
+    CARRIED,
+    Parameters,
+    repeat_carried_warnings,
+    with_carried_warnings,
+)
 from tradeladder.core.storage import provenance
 from tradeladder.core.user_files import file_of
 from tradeladder.core.workers.jobs import Progress, run_jobs
@@ -173,10 +178,12 @@ def sweep(
     except TypeError as error:
         raise InputError(f"a sweep's settings must be plain values or arrays: {error}") from None
 
-    bare = parameters._carrying(())  # A calibration's warnings are the sweep's, and no point's.
+    bare = with_carried_warnings(
+        parameters, ()
+    )  # A calibration's warnings are the sweep's, and no point's.
     job = _job(bare, simulation, points, checkpoint)
     with recorded_warnings() as texts:
-        parameters._repeat_warnings()
+        repeat_carried_warnings(parameters)
         if seed != 1 and samples is None and simulation is None:
             message = "the seed has no effect, since nothing is sampled or simulated"
             warnings.warn(message, stacklevel=2)

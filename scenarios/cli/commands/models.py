@@ -23,6 +23,7 @@ def solve(
 ) -> None:
     """Find the balanced growth path and print its exact moments."""
     from scenarios.cli import intervals
+    from tradeladder.core.larger_cap import cap_check_of
     from tradeladder.reporting.views import view_of
 
     chosen = common.scenario_from(scenario, changes)
@@ -32,7 +33,7 @@ def solve(
         "parameters": chosen.parameters.to_dict(),
         "moments": economy.moments,
         "diagnostics": economy.diagnostics,
-        "cap_sensitivity": economy._cap_check.larger_values(),
+        "cap_sensitivity": cap_check_of(economy).larger_values(),
     }
     report = economy.report(chosen.title, figures=out is not None)
     if derivatives:
@@ -83,6 +84,7 @@ def run(
     import abm
     from scenarios.inputs.scenario import assignments, require_repeatable
     from scenarios.reports.run_folder import check_outputs, check_panel_formats, run_report
+    from tradeladder.core.larger_cap import cap_check_of
 
     require_repeatable(scenario)
     chosen = common.scenario_from(scenario, changes)
@@ -112,7 +114,7 @@ def run(
         "passed": verdict.passed,
         "false_alarm_rate": verdict.false_alarm_rate,
         "diagnostics": economy.diagnostics,
-        "cap_sensitivity": economy._cap_check.larger_values(),
+        "cap_sensitivity": cap_check_of(economy).larger_values(),
     }
     report = run_report(result, economy, chosen.title, panel_formats=panel, events=events)
     common.finish(report, payload, as_json=as_json, out=out, name=result.model)

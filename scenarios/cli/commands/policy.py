@@ -15,6 +15,7 @@ _GRID_OF = {"--tariffs": "tariff", "--openness": "tariff", "--subsidies": "subsi
 
 def _grid(option: str, text: str, experiment: "PolicyExperiment") -> list[float]:
     """An option's numbers, or for a tariff the model's `cutoffs`."""
+    from analytic.equilibrium.policy_changes import search_support
     from analytic.equilibrium.tariffs import warn_of_percent
     from tradeladder.core.errors import InputError
 
@@ -22,7 +23,7 @@ def _grid(option: str, text: str, experiment: "PolicyExperiment") -> list[float]
         numbers = common.numbers_from(option, text)
         warn_of_percent({_GRID_OF.get(option, option): max(numbers)})
         return numbers
-    if not (tariffs := experiment._cutoff_tariffs()):
+    if not (tariffs := search_support(experiment).cutoff_tariffs()):
         name = experiment.parameters.model_name
         raise InputError(f"{name} has no cutoffs, so give {option} numbers. {_GRID}")
     return list(tariffs)
@@ -84,6 +85,7 @@ def policy(
     as_json: common.AsJson = False,
 ) -> None:
     """Find the best subsidy, tariff or other parameter, or the outcome of a policy war."""
+    from analytic.equilibrium.policy_changes import search_support
     from scenarios.cli import intervals
     from scenarios.inputs.ranges import split_over
     from scenarios.inputs.starts import experiment_from
@@ -124,7 +126,10 @@ def policy(
     report = search.report(chosen.title)
     if (widened := intervals.add_to_policy(chosen, search, start, threads, report)) is not None:
         tables["nash" if nash else "best"] = widened
-    timing = {"start": start or experiment._usual_start, "change_after": experiment.change_after}
+    timing = {
+        "start": start or search_support(experiment).usual_start,
+        "change_after": experiment.change_after,
+    }
     payload = {
         "model": parameters.model_name,
         "parameters": parameters.to_dict(),
@@ -146,14 +151,14 @@ def planner(
     as_json: common.AsJson = False,
 ) -> None:
     """Compare the markups model with its planner: misallocation and optimal R&D."""
-    from analytic.models.markups.planner import plan
+    from analytic.models.markups.planner import market_losses, plan
 
     chosen = common.scenario_from(scenario, changes)
     result = plan(chosen.parameters, dynamic=dynamic)
     payload = {
         "model": chosen.parameters.model_name,
         "parameters": chosen.parameters.to_dict(),
-        **result._losses(),
+        **market_losses(result),
         **result.to_pandas().to_dict(),
         "diagnostics": result.diagnostics,
     }

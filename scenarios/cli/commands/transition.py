@@ -99,6 +99,7 @@ def transition(
     from abm.runs.simulators import simulate_transition
     from analytic import InputError
     from analytic.equilibrium.changes import TransitionRequest
+    from analytic.equilibrium.compared_paths import report_of, summary_of
     from analytic.equilibrium.horizons import horizon_list
     from scenarios.cli import intervals
     from scenarios.inputs.scenario import assignments
@@ -133,8 +134,8 @@ def transition(
         path = started.solve(model)
     with common.progress_bar("Finding effects") as progress:
         answer = answer_for(chosen, path, request, horizons, progress)
-    payload = path._summary(answer)
-    report = path._report_of(answer, chosen.title)
+    payload = summary_of(path, answer)
+    report = report_of(path, answer, chosen.title)
     payload |= intervals.add_to_transition(chosen, answer, report)
     if simulation is not None:
         with common.progress_bar("Simulating") as progress:

@@ -10,6 +10,7 @@ import pandas as pd
 import abm
 from abm.runs.paired_runs import rate_path
 from analytic.equilibrium.changes import solve_transition
+from analytic.equilibrium.compared_paths import instant_moments_at
 from analytic.equilibrium.economy import Economy
 from analytic.equilibrium.transition import Transition
 from analytic.ladders.ladder import Floats
@@ -28,6 +29,7 @@ from scenarios.studies.calibration.targets import (
     measured_dynamics,
     split_group,
 )
+from tradeladder.core.capabilities import some_moments
 from tradeladder.core.parameters import Parameters
 
 Window = tuple[float, float]
@@ -72,7 +74,7 @@ class ModelSide:
             return self._simulated_moments
         if isinstance(self.solved, Economy):
             moment = target.moment or name
-            found = self.solved._some_moments([moment])
+            found = some_moments(self.solved, [moment])
             if moment not in found and moment in OF_LEADER:
                 # A mixed equilibrium's draws may decide who sells most, which `moments` leaves out.
                 return found | exact_top_seller_values(self.solved)
@@ -178,7 +180,7 @@ class ModelSide:
     def _along_the_path(self, moment: str, window: Window) -> dict[str, float]:
         if window not in self._means:
             dates, weights = self._dates(window)
-            dated = [self._path._instant_moments_at(date) for date in dates]
+            dated = [instant_moments_at(self._path, date) for date in dates]
             self._means[window] = {
                 name: float(weights @ [one.get(name, np.nan) for one in dated]) for name in dated[0]
             }

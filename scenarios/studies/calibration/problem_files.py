@@ -41,7 +41,7 @@ from tradeladder.core.errors import (
     raise_together,
     unknown_name,
 )
-from tradeladder.core.parameters import Parameters
+from tradeladder.core.parameters import Parameters, with_carried_warnings
 from tradeladder.core.storage import FORMAT_VERSION, check_format_version, user_path
 
 _EXAMPLES = Path(__file__).parents[2] / "examples"
@@ -98,7 +98,7 @@ def load_problem(
     problem = problem.model_copy(update={"parameters": problem.parameters | dict(changes or {})})
     if not isinstance(given, Parameters):
         given = find_model(problem.model, problem.parameters, path.parent)
-    problem._found = given._carrying(())  # Drop an earlier calibration's warnings.
+    problem._found = with_carried_warnings(given, ())  # Drop an earlier calibration's warnings.
     if own_covariance:
         problem._own_covariance = True
         problem._inherited_errors = frozenset(problem.targets) - typed

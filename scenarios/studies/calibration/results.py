@@ -20,7 +20,7 @@ from scenarios.studies.uncertainty.delta_method import with_intervals
 from tradeladder.core.caught_warnings import recorded_warnings
 from tradeladder.core.finite_differences import forward_differences
 from tradeladder.core.larger_cap import CapCheck, cap_check_of
-from tradeladder.core.parameters import Parameters
+from tradeladder.core.parameters import Parameters, with_carried_warnings
 from tradeladder.core.storage import provenance
 from tradeladder.reporting.report import Report
 from tradeladder.reporting.results import Result
@@ -78,7 +78,7 @@ class Calibration(Result):
     @cached_property
     def parameters(self) -> Parameters:
         """All parameters, free and fixed. Results computed from them repeat the fit's warnings."""
-        return self.problem.at(self.position)._carrying(self._inherited_warnings())
+        return with_carried_warnings(self.problem.at(self.position), self._inherited_warnings())
 
     @property
     def distance(self) -> float:

@@ -45,6 +45,7 @@ from tradeladder.core.capabilities import export_cutoff
 from tradeladder.core.caught_warnings import recorded_warnings
 from tradeladder.core.checkpoints import same_numbers
 from tradeladder.core.errors import InputError, ModelWarning
+from tradeladder.core.larger_cap import cap_check_of
 from tradeladder.core.parameters import keeps_warnings
 from tradeladder.core.storage import user_path
 from tradeladder.core.workers.jobs import Progress, Workers
@@ -128,7 +129,7 @@ def calibrate(
     found = Calibration(
         problem, position, moments, at_start, jacobian, *record, measured, cautions, method, noise
     )
-    found._cap_check.warn()
+    cap_check_of(found).warn()
     return found
 
 

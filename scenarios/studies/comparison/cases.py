@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from analytic.equilibrium.compared_paths import ComparedPaths
+from analytic.equilibrium.compared_paths import ComparedPaths, answer_of
 from scenarios.inputs.scenario import Scenario
 from tradeladder.core.errors import InputError
 from tradeladder.core.storage import read_provenance
 from tradeladder.reporting.effects import DEFAULT_HORIZONS, Answer, effects_table, horizon_key
-from tradeladder.reporting.results import Result
+from tradeladder.reporting.results import Result, dataset_of, vocabulary_of
 from tradeladder.reporting.terms import Term, Vocabulary
 
 
@@ -46,12 +46,12 @@ class Case:
     @property
     def origin(self) -> dict[str, Any]:
         """The result's `provenance`."""
-        return read_provenance(self.result._data().attrs)
+        return read_provenance(dataset_of(self.result).attrs)
 
     @property
     def words(self) -> Vocabulary:
         """Its moments' labels, units and definitions."""
-        return self.result._vocabulary() if self.answer is None else self.answer.words
+        return vocabulary_of(self.result) if self.answer is None else self.answer.words
 
 
 def shared_horizons(results: Sequence[Result]) -> list[float]:
@@ -59,15 +59,15 @@ def shared_horizons(results: Sequence[Result]) -> list[float]:
     saved = [set(table.index.unique("years")) for table in map(_saved_effects, results)]
     if common := set.intersection(*saved):
         return sorted(common)
-    reach = min(float(result._data().time.max()) for result in results)
+    reach = min(float(dataset_of(result).time.max()) for result in results)
     return [years for years in DEFAULT_HORIZONS if years <= reach] or [reach]
 
 
 def transition_case(name: str, result: Result, horizons: Sequence[float]) -> Case:
     """A transition's answer. A saved one keeps the intervals that it was saved with."""
     if isinstance(result, ComparedPaths):
-        return Case(result, result._answer(horizons))
-    series = result._data()
+        return Case(result, answer_of(result, horizons))
+    series = dataset_of(result)
     origin = read_provenance(series.attrs)
     saved = _saved_effects(result)
     saved = saved[saved.index.isin(horizons, level="years")]
@@ -92,7 +92,7 @@ def require_comparable(name: str, result: Result) -> None:
     if result.kind != "transition":
         if result.moment_table().empty:
             raise InputError(f"{name} is a result of kind {result.kind}, which has no moments")
-    elif not {"baseline_log_consumption", "welfare_gain"} <= set(result._data()):
+    elif not {"baseline_log_consumption", "welfare_gain"} <= set(dataset_of(result)):
         raise InputError(f"{name} lacks the paths that compare needs; run its transition again")
 
 
@@ -113,4 +113,4 @@ def _words(result: Result, series: xr.Dataset) -> Vocabulary:
         for name, about in ((name, values.attrs) for name, values in series.items())
         if about.keys() >= {"long_name", "units", "description"}
     }
-    return Vocabulary(result._vocabulary().model, known)
+    return Vocabulary(vocabulary_of(result).model, known)

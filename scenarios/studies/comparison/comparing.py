@@ -31,11 +31,11 @@ from tradeladder.core.errors import (
     raise_together,
     unknown_name,
 )
-from tradeladder.core.parameters import Parameters, keeps_warnings
+from tradeladder.core.parameters import Parameters, keeps_warnings, repeat_carried_warnings
 from tradeladder.core.storage import readable, user_path
 from tradeladder.core.workers.jobs import Progress
 from tradeladder.reporting.effects import DEFAULT_HORIZONS
-from tradeladder.reporting.results import Result
+from tradeladder.reporting.results import Result, model_of
 from tradeladder.reporting.saved import ResultDataset
 
 MOST_CASES = 12
@@ -111,9 +111,11 @@ def _opened(source: object, as_scenario: bool) -> tuple[str, Scenario | Result]:
         return str(source), load_scenario(source)
     source = source._result() if isinstance(source, ResultDataset) else source
     if isinstance(source, Result) and as_scenario:
-        if source._model is None:
+        if model_of(source) is None:
             raise InputError(f"a loaded {source.kind} holds no model to change; name its scenario")
-        source = getattr(source, "scenario", source._model)  # A calibration's has its covariance.
+        source = getattr(
+            source, "scenario", model_of(source)
+        )  # A calibration's has its covariance.
     source = Scenario(source) if isinstance(source, Parameters) else source
     if isinstance(source, Scenario):
         return source.title or source.parameters.model_name, source
@@ -249,7 +251,7 @@ def _steady_state(scenario: Scenario, sizes: Mapping[str, Any]) -> Case:
             return economy
         return abm.simulate(economy, **{**scenario.simulation, **sizes})
 
-    scenario.parameters._repeat_warnings()
+    repeat_carried_warnings(scenario.parameters)
     result = solve(scenario.parameters)
     _repeat(result)
     if not has_covariance(scenario):

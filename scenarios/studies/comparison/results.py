@@ -12,6 +12,7 @@ import xarray as xr
 from scenarios.inputs.scenario import Scenario, scenario_files
 from scenarios.studies.comparison import tables
 from scenarios.studies.comparison.cases import Case
+from tradeladder.core.larger_cap import cap_check_of
 from tradeladder.core.parameters import Parameters
 from tradeladder.core.storage import provenance
 from tradeladder.core.user_files import file_of
@@ -19,7 +20,7 @@ from tradeladder.reporting import wording
 from tradeladder.reporting.effects import EFFECTS_TABLE, Answer
 from tradeladder.reporting.kinds.comparison import effect_paths
 from tradeladder.reporting.report import Report, name_value_table
-from tradeladder.reporting.results import Result, origin_notes
+from tradeladder.reporting.results import Result, dataset_of, model_of, origin_notes
 from tradeladder.reporting.terms import Term
 from tradeladder.reporting.views import View, parameters_view
 
@@ -67,7 +68,7 @@ class Comparison(Result):
         origins = {name: _essentials(case.origin) for name, case in self._cases.items()}
         labels = {name: term[:2] for name, term in self._terms.items()}
         if self._answers:
-            series = {name: one._data() for name, one in self.results.items()}
+            series = {name: dataset_of(one) for name, one in self.results.items()}
             numbers = numbers.merge(effect_paths(series, self._answers))
         return numbers.assign_attrs(
             provenance(self.kind, None, cases=origins, moment_labels=labels)
@@ -139,7 +140,7 @@ class Comparison(Result):
         """A scenario file for each model at hand, with a copy of its own files."""
         by_model: dict[Parameters, Scenario] = {}
         for case in self._cases.values():
-            if (model := case.result._model) is not None:
+            if (model := model_of(case.result)) is not None:
                 by_model.setdefault(model, case.scenario or Scenario(model))
         files: dict[str, Callable[[Path], object]] = {}
         texts: dict[str, bytes] = {}
@@ -187,7 +188,7 @@ class Comparison(Result):
         """Each note once, after the names of the cases for which it holds."""
         holders: dict[str, list[str]] = {}
         for name, case in self._cases.items():
-            of_cap = case.result._cap_check.notes()  # A saved case's is under its parameters.
+            of_cap = cap_check_of(case.result).notes()  # A saved case's is under its parameters.
             if text := " ".join([*case.origin.get("notes", ()), *case.notes, *of_cap]):
                 holders.setdefault(text, []).append(name)
         return [f"{wording.listed(names)}: {text}" for text, names in holders.items()]

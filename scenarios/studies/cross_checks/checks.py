@@ -21,6 +21,7 @@ from scenarios.studies.policy import optimal_policy
 from scenarios.studies.saved_results import load_result
 from tradeladder.core.catalogue import SHARED
 from tradeladder.core.caught_warnings import recorded_warnings
+from tradeladder.core.larger_cap import cap_check_of
 from tradeladder.core.workers.jobs import run_jobs
 
 NamedValues = Mapping[str, float]
@@ -245,7 +246,7 @@ def time_step(trial: Trial) -> Findings:
 
 def cap(trial: Trial) -> Findings:
     """Raising the cap moves nothing by over 1%, unless the cap is a paper's own."""
-    check = trial.ladder_economy._cap_check
+    check = cap_check_of(trial.ladder_economy)
     if not check.caps:
         # A cap that is a constant of the class cannot be raised, but may still be seen to bind.
         if crowded := [text for text in trial.economy.warnings() if "that cap" in text]:

@@ -14,6 +14,8 @@ import pydantic
 from numpy.typing import ArrayLike
 
 from analytic import Event, Flows, Ladder, LadderModel, Now, Outcomes, Prices
+from analytic.declared.declaration import declares
+from analytic.declared.now import rates_of
 from analytic.declared.system import System
 from analytic.declared.tables import in_order
 from analytic.ladders.ladder import COUNTRIES, FOREIGN, HOME, NOBODY, Floats
@@ -32,7 +34,7 @@ def swapped(model: LadderModel) -> LadderModel:
         if hasattr(kind, name):
             setattr(other, name, getattr(kind, name))
     for name in _OPTIONAL:  # Merely having one of these methods says something about a model.
-        if not model._declares(name):
+        if not declares(model, name):
             setattr(other, name, getattr(LadderModel, name))
     return other(**model.to_dict())
 
@@ -92,7 +94,7 @@ class _Swapped(LadderModel):
             relative = self._ladder.relative_level[FOREIGN]
             masses.append(now.productivity * relative / now.total(relative))
         prices = np.array([getattr(now.prices, name) for name in self.unknowns], float)
-        seen = self._original.now(prices, np.array(masses), now.values[:, ::-1], now._rates)
+        seen = self._original.now(prices, np.array(masses), now.values[:, ::-1], rates_of(now))
         return self._original.ask(method, seen)
 
     def consumption(self, now: Now) -> ArrayLike:
@@ -102,7 +104,7 @@ class _Swapped(LadderModel):
         return _other_way(self._ask("output", now)) * self._ratio_of_trends(now)
 
     def _owners_spending(self, output: Floats, consumption: Floats) -> Floats:
-        return self._original.model._owners_spending(output, consumption)
+        return self._original.owners_spending(output, consumption)
 
     def _ratio_of_trends(self, now: Now) -> float:
         """The original gives levels over its Home's trend, and here they are over the other's."""

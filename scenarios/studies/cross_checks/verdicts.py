@@ -12,9 +12,9 @@ from analytic import InputError, Parameters, SolveError
 from analytic.solvers.diagnoses import diagnoses
 from scenarios.studies.cross_checks.checks import CHECKS
 from scenarios.studies.cross_checks.trial import NotApplicable, Trial
-from tradeladder.core.caught_warnings import recorded_warnings
+from tradeladder.core.caught_warnings import kept_warnings, recorded_warnings, with_warnings
 from tradeladder.core.errors import raise_together, unknown_name
-from tradeladder.core.larger_cap import larger_caps
+from tradeladder.core.larger_cap import cap_check_of, larger_caps
 from tradeladder.core.storage import provenance
 from tradeladder.core.workers.jobs import Progress
 from tradeladder.reporting.report import Report
@@ -158,8 +158,8 @@ def cross_checks(
                     )
                 except NotApplicable as reason:
                     skipped[name] = str(reason)
-    notes = own._cap_check.notes()
+    notes = cap_check_of(own).notes()
     if "change" in vars(trial) and trial.has_transitions:
         change = ", ".join(f"{name}={value}" for name, value in trial.change.items())
         notes = [f"Transitions went to {change}; try another change with --to.", *notes]
-    return Verdicts(model, findings, skipped, notes)._warned(own._warnings)
+    return with_warnings(Verdicts(model, findings, skipped, notes), kept_warnings(own))

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from analytic.equilibrium.policy_changes import PolicyExperiment
+from analytic.equilibrium.policy_changes import PolicyExperiment, search_support
 from analytic.ladders.ladder import Floats
 from scenarios.studies.policy.grids import Grids
 from scenarios.studies.sweeps import counted_warnings
@@ -54,7 +54,7 @@ def gains_on_grid(
             progress(min(done * per_task, total), total)
 
     with Workers(threads, processes=True) as workers:
-        experiment._solve_baseline(horizons)
+        search_support(experiment).solve_baseline(horizons)
         batches = workers.run(partial(_outcomes, experiment, horizons), tasks, progress=tell)
     outcomes = [outcome for batch in batches for outcome in batch]
     _report_troubles(outcomes)

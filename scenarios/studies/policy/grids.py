@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from analytic.equilibrium.horizons import ALL_TIME
-from analytic.equilibrium.policy_changes import PolicyExperiment
+from analytic.equilibrium.policy_changes import PolicyExperiment, search_support
 from analytic.equilibrium.tariffs import matching_tariff
 from tradeladder.core.errors import InputError, ModelWarning, raise_together, unknown_name
 from tradeladder.core.parameters import Parameters
@@ -52,7 +52,9 @@ def filled_grids(experiment: PolicyExperiment, asked: Mapping[str, Values], is_w
     model = experiment.parameters
     raise_together(_instrument_fault(model, name) for name in asked)
     grids = {
-        name: experiment._default_grid(name, len(asked), is_war) if values is None else values
+        name: search_support(experiment).default_grid(name, len(asked), is_war)
+        if values is None
+        else values
         for name, values in asked.items()
     }
     raise_together(

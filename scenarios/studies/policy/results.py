@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from analytic.equilibrium.policy_changes import PolicyExperiment
+from analytic.equilibrium.policy_changes import PolicyExperiment, search_support
 from analytic.ladders.ladder import FOREIGN, HOME, Floats
 from scenarios.studies.policy.grids import instrument_names, parameter_changes, span_of
 from tradeladder.core.caught_warnings import recorded_warnings
@@ -77,7 +77,7 @@ class _Search(Result):
     def _data(self) -> xr.Dataset:
         """Every gain on the grid, with the start of the experiment."""
         settings = self.settings | {"change_after": self.experiment.change_after}
-        start = self.experiment._start_data()
+        start = search_support(self.experiment).start_data()
         attributes = provenance(self.kind, self._model, settings=settings) | start.attrs
         return xr.Dataset({"welfare_gain": self.gains, **start.data_vars}, attrs=attributes)
 
@@ -109,7 +109,7 @@ class _Search(Result):
         notes += findings
         if self.failed:
             notes.append(f"No equilibrium was found for {self.failed} policies on the grid.")
-        return notes + self.experiment._notes()
+        return notes + search_support(self.experiment).notes()
 
 
 class Optimum(_Search):

@@ -11,7 +11,7 @@ from typing import Any
 
 from analytic.equilibrium.economy import Economy
 from analytic.equilibrium.horizons import horizon_list
-from analytic.equilibrium.policy_changes import PolicyExperiment, experiment_for
+from analytic.equilibrium.policy_changes import PolicyExperiment, experiment_for, search_support
 from scenarios.studies.policy.gains import gains_on_grid
 from scenarios.studies.policy.grids import (
     BOTH,
@@ -26,6 +26,7 @@ from scenarios.studies.policy.grids import (
 )
 from scenarios.studies.policy.results import Optimum, War
 from tradeladder.core.errors import InputError, ModelWarning
+from tradeladder.core.larger_cap import cap_check_of
 from tradeladder.core.parameters import Parameters, keeps_warnings
 from tradeladder.core.workers.jobs import Progress
 
@@ -99,7 +100,7 @@ def optimal_policy(
     for name, grid in own.items():
         warn_at_edge(before, name, optimum.best[name], grid, _prohibitive(experiment, name) + lag)
     _warn_of_no_choice(own)
-    optimum._cap_check.warn()
+    cap_check_of(optimum).warn()
     return optimum
 
 
@@ -155,7 +156,7 @@ def policy_war(
     for name, grid in grids.items():
         warn_at_edge(before, name, war.nash[name], grid, _prohibitive(experiment, name))
     _warn_of_no_choice(own)
-    war._cap_check.warn()
+    cap_check_of(war).warn()
     return war
 
 
@@ -191,4 +192,6 @@ def _named(grids: Grids) -> str:
 
 def _prohibitive(experiment: PolicyExperiment, name: str) -> float:
     """The value beyond which an instrument changes nothing more."""
-    return max(experiment._cutoff_tariffs() if name in _TARIFFS else [], default=math.inf)
+    return max(
+        search_support(experiment).cutoff_tariffs() if name in _TARIFFS else [], default=math.inf
+    )

@@ -15,6 +15,7 @@ from analytic.models.markups.planner import misallocation
 from scenarios.inputs.presets import PRESETS
 from scenarios.studies.replication.comparison import Ours, Sources
 from scenarios.studies.replication.margins import Inputs, with_margins
+from tradeladder.core.capabilities import some_moments
 from tradeladder.reporting.kinds.plan import misallocation_figure
 
 _BASELINE = "markups"
@@ -34,7 +35,7 @@ _solve = cache(Markups.solve)
 
 def _moments(parameters: Markups) -> dict[str, float]:
     """All but turnover and job flows, which are slow and are not printed."""
-    return _solve(parameters)._some_moments(_ROWS_OF_C3)
+    return some_moments(_solve(parameters), _ROWS_OF_C3)
 
 
 def _half_as_open(parameters: Markups) -> Markups:
@@ -65,7 +66,7 @@ def _quick_table_c3(inputs: Inputs) -> dict[str, float]:
     """As if firms took up their final R&D at once, which needs no path."""
     before, after = _before_and_after(inputs)
     on_impact = replace(_solve(after), distribution=_solve(before).distribution)
-    first = on_impact._some_moments(_ROWS_OF_C3) | {"output_growth": _output_growth(on_impact)}
+    first = some_moments(on_impact, _ROWS_OF_C3) | {"output_growth": _output_growth(on_impact)}
     return _decomposed(before, first, after)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from analytic.equilibrium.changes import TransitionRequest
-from analytic.equilibrium.compared_paths import ComparedPaths
+from analytic.equilibrium.compared_paths import ComparedPaths, answer_of
 from analytic.equilibrium.horizons import ALL_TIME, Horizons
 from analytic.equilibrium.policy_changes import PolicyExperiment
 from scenarios.inputs.scenario import Scenario
@@ -48,7 +48,7 @@ def answer_for(
     horizons : in years.
     progress : called with the number of paths solved and their total.
     """
-    answer = path._answer(horizons)
+    answer = answer_of(path, horizons)
     if not has_covariance(scenario):
         return answer
 

@@ -25,7 +25,7 @@ from scenarios.inputs.uncertainty import Uncertainty
 from tradeladder.core.caught_warnings import recorded_warnings
 from tradeladder.core.errors import InputError, ModelWarning, SolveError
 from tradeladder.core.finite_differences import central_differences
-from tradeladder.core.parameters import Parameters
+from tradeladder.core.parameters import Parameters, repeat_carried_warnings
 from tradeladder.core.workers.jobs import Progress, run_jobs
 
 NORMAL_95 = 1.959963984540054
@@ -78,7 +78,7 @@ def intervals(
             "intervals need a calibration in which every target has a standard_error, or the "
             "scenario that it wrote"
         )
-    scenario.parameters._repeat_warnings()
+    repeat_carried_warnings(scenario.parameters)
     values = _as_series(compute(scenario.parameters))
     return with_intervals(values, standard_errors(scenario, compute, values, threads, progress))
 
