@@ -8,7 +8,6 @@ import importlib
 import re
 from collections.abc import Collection, Sequence
 from types import ModuleType
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,7 +21,7 @@ from empirics.errors import (
     require_unique,
     warn,
 )
-from empirics.panel.columns import of_country
+from empirics.panel.columns import Panel, Recorded, of_country
 from empirics.reading.identifiers import matching_codes
 from empirics.reading.totals_and_logs import warn_of_logs
 
@@ -33,7 +32,7 @@ _CALL = re.compile(r"\s*(log|log1p|lag)\((.+)\)\s*")
 
 
 def panel_regression(
-    panel: pd.DataFrame | Any,
+    panel: pd.DataFrame | Panel | Recorded,
     outcome: str,
     regressors: str | Sequence[str],
     *,
@@ -257,7 +256,7 @@ def _lagged(panel: pd.DataFrame, values: pd.Series, firm: str, year: str) -> pd.
 
 
 def long_difference_regression(
-    panel: pd.DataFrame | Any,
+    panel: pd.DataFrame | Panel | Recorded,
     shocks: pd.DataFrame,
     *,
     outcome: str,

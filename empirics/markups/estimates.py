@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import pandas as pd
 import xarray as xr
@@ -10,7 +9,7 @@ import xarray as xr
 from empirics.errors import DataError, listing, require_columns, require_unique, warn
 from empirics.markups.industries import FEWEST_FIRMS, FEWEST_PAIRS, Findings, Keys, by_industry
 from empirics.markups.methods import METHODS, Design
-from empirics.panel.columns import of_country
+from empirics.panel.columns import Panel, Recorded, of_country
 from empirics.reading.totals_and_logs import warn_of_logs
 from empirics.reading.years import as_years
 from tradeladder.core.parameters import keeps_warnings
@@ -84,7 +83,7 @@ def _grid(table: pd.DataFrame) -> xr.Dataset:
 
 @keeps_warnings
 def estimate_markups(
-    panel: pd.DataFrame | Any,
+    panel: pd.DataFrame | Panel | Recorded,
     *,
     firm: str = "firm",
     year: str = "year",

@@ -14,7 +14,7 @@ from tradeladder.core.arrays import Floats, Integers
 from tradeladder.core.catalogue import describe_moment
 from tradeladder.core.errors import InputError
 from tradeladder.core.panel_statistics import CLASSES, CURVES, moment_keys, stands_alone
-from tradeladder.core.storage import provenance
+from tradeladder.core.storage import RecordLike, provenance
 from tradeladder.reporting.report import moment_labels
 
 _MOST_GROUPS = 20_000  # Of all combinations of the groups' labels.
@@ -136,7 +136,7 @@ def group_faults(by: Sequence[str], names: Sequence[str]) -> list[str]:
 def dynamics_dataset(
     measured: Measured,
     caveats: Mapping[str, str],
-    settings: Mapping[str, Any],
+    settings: RecordLike,
     warned: Sequence[str],
 ) -> xr.Dataset:
     """Assemble the result.

@@ -117,6 +117,11 @@ class MomentEstimates(Result):
         return self.to_pandas()
 
 
+def firms_per_market_of(estimates: MomentEstimates) -> float:
+    """The mean number of firms over the markets and years that were measured."""
+    return estimates._firms_per_market
+
+
 def panel_moments(
     panel: pd.DataFrame | Panel | Recorded,
     *,

@@ -2,16 +2,16 @@
 
 import json
 import os
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import Any, Protocol, runtime_checkable
+from typing import Protocol, runtime_checkable
 
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from tradeladder.core.errors import InputError
-from tradeladder.core.storage import check_format_version, user_path
+from tradeladder.core.storage import RecordLike, check_format_version, user_path
 from tradeladder.reporting.run_history import warnings_of
 
 METADATA_KEY = b"tradeladder"
@@ -114,7 +114,7 @@ class Recorded(Protocol):
     """An `abm.Run`, as the code that measures panels sees it."""
 
     @property
-    def settings(self) -> Mapping[str, Any]:
+    def settings(self) -> RecordLike:
         """What was simulated: `lines`, `replications`, any interventions, and so on."""
 
     def records(self, kind: str = "panel") -> Chunked:

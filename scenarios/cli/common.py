@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from scenarios.inputs.scenario import Scenario
+    from tradeladder.core.storage import RecordLike
     from tradeladder.reporting.report import Report
     from tradeladder.reporting.views import View
 
@@ -103,7 +104,7 @@ _command = _Command()
 
 
 @contextmanager
-def running_command(options: Mapping[str, Any]) -> Iterator[None]:
+def running_command(options: "RecordLike") -> Iterator[None]:
     """Record a command's warnings, and name each Python file that it runs unless the user did.
 
     With `--json`, whatever a model prints goes to standard error.
@@ -207,7 +208,7 @@ def _jsonable(value: object) -> object:
     return str(value) if isinstance(value, Path) else value
 
 
-def print_json(payload: Mapping[str, Any]) -> None:
+def print_json(payload: "RecordLike") -> None:
     """Print one JSON object, with the command's warnings unless it has its own."""
     whole = {**payload, "warnings": payload.get("warnings", _command.warnings)}
     print(json.dumps(_jsonable(whole), indent=2, allow_nan=False), file=_command.json_output)
@@ -286,7 +287,7 @@ def _with_the_commands(kept: list[str]) -> list[str]:
 
 def finish(
     report: "Report",
-    payload: Mapping[str, Any],
+    payload: "RecordLike",
     *,
     as_json: bool,
     out: Path | None,

@@ -12,6 +12,7 @@ import typer
 
 if TYPE_CHECKING:
     from scenarios.inputs.firm_panels import FirmPanel
+    from tradeladder.core.storage import Record
 
 
 def column(meaning: str) -> Any:
@@ -79,7 +80,7 @@ class FileOptions:
     sheet: Sheet = None
     missing: Missing = None
 
-    def keywords(self) -> dict[str, Any]:
+    def keywords(self) -> "Record":
         """These options, for `read_table`."""
         options = {field.name: getattr(self, field.name) for field in fields(FileOptions)}
         return {name: value for name, value in options.items() if value is not None}

@@ -1,7 +1,6 @@
 """The intervals that `solve`, `transition` and `policy` add for a calibrated scenario."""
 
 from functools import partial
-from typing import Any
 
 import pandas as pd
 
@@ -18,6 +17,7 @@ from scenarios.studies.uncertainty.delta_method import (
     standard_errors,
     with_intervals,
 )
+from tradeladder.core.storage import Record
 from tradeladder.reporting.effects import GAINS, Answer
 from tradeladder.reporting.report import Report
 from tradeladder.reporting.wording import Estimate, gain_in_words
@@ -30,7 +30,7 @@ _SHORT_NAMES = {
 }
 
 
-def add_to_solution(scenario: Scenario, economy: Economy, report: Report) -> dict[str, Any]:
+def add_to_solution(scenario: Scenario, economy: Economy, report: Report) -> Record:
     """Put intervals beside the moments, and return the keys for the JSON."""
     if not has_covariance(scenario):
         return {}
@@ -47,12 +47,12 @@ def add_to_solution(scenario: Scenario, economy: Economy, report: Report) -> dic
     }
 
 
-def add_to_transition(scenario: Scenario, answer: Answer, report: Report) -> dict[str, Any]:
+def add_to_transition(scenario: Scenario, answer: Answer, report: Report) -> Record:
     """Explain an answer's intervals, and return the JSON's keys for those of the main gains."""
     if not has_covariance(scenario):
         return {}
     _explain(scenario, report)
-    payload: dict[str, Any] = {}
+    payload: Record = {}
     for name in GAINS:
         key = (name, answer.main_horizon)
         row = answer.effects.loc[key] if key in answer.effects.index else None

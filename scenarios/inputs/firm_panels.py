@@ -20,6 +20,7 @@ from empirics.panel.columns import (
 from empirics.panel.sources import Panel
 from empirics.reading.tables import Table
 from scenarios.inputs.own_panels import own_panel
+from tradeladder.core.storage import Record
 
 # In anyone's file, these add moments and change no other. `absence_is_exit` is itself a request.
 _IN_ANY_FILE = ("employment", "export_sales", "markup", "absence_is_exit")
@@ -37,7 +38,7 @@ class FirmPanel:
     """
 
     frame: pd.DataFrame | Panel
-    columns: dict[str, Any]
+    columns: Record
     dropped: dict[str, list[int]]
     notes: list[str]
     whose: str | None
@@ -64,7 +65,7 @@ def read_firm_panel(
     `form` goes to `read_table`.
     """
     file = _panel_file(file)
-    columns: dict[str, Any] = {"firm": firm, "year": year, "sales": sales}
+    columns: Record = {"firm": firm, "year": year, "sales": sales}
     if industry:
         columns["industry"] = industry
     if employment:

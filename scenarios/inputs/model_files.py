@@ -2,14 +2,12 @@
 
 import re
 import sys
-from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 from scenarios.inputs.presets import preset
 from tradeladder.core.errors import InputError, unknown_name
 from tradeladder.core.parameters import Parameters
-from tradeladder.core.storage import readable, user_path, whole_file
+from tradeladder.core.storage import RecordLike, readable, user_path, whole_file
 from tradeladder.core.user_files import UserFile
 
 _EXAMPLES = Path(__file__).parents[1] / "examples"
@@ -22,7 +20,7 @@ def is_model_file(name: object) -> bool:
     return _MODEL_FILE.fullmatch(str(name)) is not None
 
 
-def find_model(name: str, changes: Mapping[str, Any], folder: Path = Path()) -> Parameters:
+def find_model(name: str, changes: RecordLike, folder: Path = Path()) -> Parameters:
     """A model's parameters, with changes. A file is looked for from `folder`, and is run."""
     parts = _MODEL_FILE.fullmatch(name)
     if parts is None:

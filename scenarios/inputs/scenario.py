@@ -8,7 +8,6 @@ import warnings
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import tomli_w
@@ -22,6 +21,8 @@ from tradeladder.core.limits import MAX_FILE_BYTES
 from tradeladder.core.parameters import Parameters, carried_warnings, with_carried_warnings
 from tradeladder.core.storage import (
     FORMAT_VERSION,
+    Record,
+    RecordLike,
     check_format_version,
     load_dataset,
     main_result_file,
@@ -55,7 +56,7 @@ class Scenario:
     """
 
     parameters: Parameters
-    simulation: Mapping[str, Any] = field(default_factory=dict)
+    simulation: RecordLike = field(default_factory=dict)
     title: str = ""
     uncertainty: Uncertainty | None = None
 
@@ -104,7 +105,7 @@ def scenario_files(
     return {name: lambda path: path.write_text(text, "utf-8"), **(file.copies() if file else {})}
 
 
-def read_toml(path: Path) -> dict[str, Any]:
+def read_toml(path: Path) -> Record:
     """Parse a TOML file saved as UTF-8, or as UTF-16 with a byte-order mark."""
     path = user_path(path)
     if not path.is_file():
@@ -126,7 +127,7 @@ def read_toml(path: Path) -> dict[str, Any]:
         ) from None
 
 
-def assignments(texts: Iterable[str] | None) -> dict[str, Any]:
+def assignments(texts: Iterable[str] | None) -> Record:
     """Read `name=value` pairs. A value is a number or a switch if it looks like one."""
     pairs = [text.partition("=") for text in texts or ()]
     raise_together(
@@ -173,7 +174,7 @@ def load_scenario(source: str | Path, changes: Mapping[str, object] | None = Non
         return Scenario(parameters, title=parameters.model_name)
     path = scenario_path(source)
     if path is None:
-        content: dict[str, Any] = {"model": source, "title": source}
+        content: Record = {"model": source, "title": source}
         path = Path()
     else:
         content = _saved_result(path) if path.suffix == ".nc" else _scenario_file(path)
@@ -233,7 +234,7 @@ def _history_in(saved: xr.Dataset) -> str | None:
     return None
 
 
-def _saved_result(path: Path) -> dict[str, Any]:
+def _saved_result(path: Path) -> Record:
     saved = load_dataset(path)
     attributes = saved.attrs
     if "parameters" not in attributes:
@@ -255,7 +256,7 @@ def _saved_result(path: Path) -> dict[str, Any]:
     }
 
 
-def _scenario_file(path: Path) -> dict[str, Any]:
+def _scenario_file(path: Path) -> Record:
     content = read_toml(path)
     check_format_version(content.get("format_version", FORMAT_VERSION), path)
     faults = [] if "model" in content else [f'{path} needs a model, as in model = "markups"']

@@ -10,6 +10,7 @@ import pydantic
 
 from tradeladder.core.errors import InputError, ModelWarning, raise_together, unknown_name
 from tradeladder.core.parameters import Parameters
+from tradeladder.core.storage import RecordLike
 
 
 class Uncertainty(pydantic.BaseModel):
@@ -33,7 +34,7 @@ class Uncertainty(pydantic.BaseModel):
     warnings: list[str] = []
 
 
-def read_uncertainty(table: Mapping[str, Any], model: Parameters, path: Path) -> Uncertainty:
+def read_uncertainty(table: RecordLike, model: Parameters, path: Path) -> Uncertainty:
     """A file's table, checked. A parameter that is no longer at its estimate is left out."""
     try:
         given = Uncertainty(**table)

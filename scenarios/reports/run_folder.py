@@ -1,9 +1,9 @@
 """What a simulation adds to a command's folder: its scenario, panel, event log and fan chart."""
 
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from abm.runs import paired_runs
 from abm.runs.request import Request
@@ -15,6 +15,7 @@ from scenarios.inputs.scenario import Scenario
 from tradeladder.core.errors import InputError, raise_together, unknown_name
 from tradeladder.core.limits import MAX_ROWS_IN_MEMORY, MAX_ROWS_UNASKED
 from tradeladder.core.parameters import Parameters
+from tradeladder.core.storage import RecordLike
 from tradeladder.reporting.kinds.run import FEWEST_REPLICATIONS, RunRenderer
 from tradeladder.reporting.report import Report
 from tradeladder.reporting.results import Result
@@ -35,7 +36,7 @@ def check_panel_formats(formats: Sequence[str] | None) -> None:
 
 
 def check_outputs(
-    economy: Economy, settings: Mapping[str, Any], formats: Sequence[str] | None, *, events: bool
+    economy: Economy, settings: RecordLike, formats: Sequence[str] | None, *, events: bool
 ) -> None:
     """Refuse, before simulating, the files that a run with these settings could not write."""
     simulator = simulator_of(economy.parameters)
@@ -47,7 +48,7 @@ def check_outputs(
 
 def check_paired_outputs(
     model: Parameters,
-    settings: Mapping[str, Any] | None,
+    settings: RecordLike | None,
     formats: Sequence[str] | None,
     *,
     events: bool,

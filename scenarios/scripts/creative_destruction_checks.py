@@ -6,7 +6,6 @@ Exits with status 1 if any figure is outside its tolerance.
 import math
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -28,6 +27,7 @@ from scenarios.studies.replication.creative_destruction import (
     simulated,
 )
 from scenarios.studies.replication.margins import ECONOMIES, mean_of, sampled
+from tradeladder.core.storage import Record
 from tradeladder.core.workers.jobs import run_jobs
 
 _MODEL = "creative_destruction"
@@ -127,7 +127,7 @@ def check(source: str) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def _simulated_rows(source: str) -> Iterator[dict[str, Any]]:
+def _simulated_rows(source: str) -> Iterator[Record]:
     """Both simulations have sampling error."""
     found = SOURCES[source]()
     for key, other in read_toml("scripts/creative_destruction_checks.toml")[source].items():
@@ -137,7 +137,7 @@ def _simulated_rows(source: str) -> Iterator[dict[str, Any]]:
         yield Printed(_MODEL, source, key, other["value"], unit, own_check=True).compare(ours)
 
 
-def _identity_rows() -> Iterator[dict[str, Any]]:
+def _identity_rows() -> Iterator[Record]:
     """Each error is zero to ten places."""
     for key, error in _identities().items():
         row = Printed(_MODEL, "Identities", key, "0.0000000000", "error", own_check=True)

@@ -46,7 +46,7 @@ from tradeladder.core.parameters import (
     repeat_carried_warnings,
     with_carried_warnings,
 )
-from tradeladder.core.storage import provenance
+from tradeladder.core.storage import Record, RecordLike, provenance
 from tradeladder.core.user_files import file_of
 from tradeladder.core.workers.jobs import Progress, run_jobs
 from tradeladder.reporting.kinds.sweep import MOMENT_PREFIX
@@ -55,7 +55,7 @@ from tradeladder.reporting.saved import ResultDataset
 from tradeladder.reporting.tables import cell_text
 
 _NUMBER = re.compile(r"[-+]?\d[\d,]*(\.\d+)?(e[-+]?\d+)?")
-Points = Sequence[Mapping[str, Any]]
+Points = Sequence[RecordLike]
 Batch = dict[str, np.ndarray]
 
 _OWN_NAMES = ("error", "warning", "point")
@@ -95,7 +95,7 @@ def sweep(
     *,
     samples: int | None = None,
     seed: int = 1,
-    simulation: Mapping[str, Any] | None = None,
+    simulation: RecordLike | None = None,
     threads: int | None = 1,
     scheduler: str | None = None,
     checkpoint: str | Path | None = None,
@@ -214,7 +214,7 @@ def sweep(
 
 def _job(
     parameters: Parameters,
-    simulation: Mapping[str, Any] | None,
+    simulation: RecordLike | None,
     points: Points,
     checkpoint: str | Path | None,
 ) -> Callable[..., list[Batch]]:
@@ -330,9 +330,9 @@ def _decoded(array: np.ndarray) -> list[Any]:
     return list(json.loads(array.tobytes()))
 
 
-def _measure(parameters: Parameters, simulation: Mapping[str, Any] | None, points: Points) -> Batch:
+def _measure(parameters: Parameters, simulation: RecordLike | None, points: Points) -> Batch:
     """Each point's moments, or the reason it has none, and its warnings."""
-    outcomes: list[dict[str, Any]] = []
+    outcomes: list[Record] = []
     warned = []
     for point in points:
         with recorded_warnings(show=False) as messages:

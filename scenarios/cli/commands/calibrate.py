@@ -1,14 +1,17 @@
 """The command `calibrate`."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from scenarios.cli import common
 
+if TYPE_CHECKING:
+    from tradeladder.core.storage import Record
 
-def _saved_problem(folder: Path) -> dict[str, Any] | None:
+
+def _saved_problem(folder: Path) -> "Record | None":
     """The calibration that wrote a folder, as the keys of its file. None if this is no folder."""
     from scenarios.inputs.presets import PRESETS
     from tradeladder.core.errors import InputError
@@ -19,7 +22,7 @@ def _saved_problem(folder: Path) -> dict[str, Any] | None:
             raise InputError(f"{folder} holds no calibration; name a file of targets")
         return None
     origin = read_provenance(load_dataset(folder / "calibration.nc").attrs)
-    problem: dict[str, Any] = origin["problem"]
+    problem: Record = origin["problem"]
     if "model_file" in origin:
         problem["model"] = str(folder / origin["model_file"])
     for target in problem["targets"].values():

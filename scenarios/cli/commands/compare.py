@@ -2,14 +2,17 @@
 
 import itertools
 from dataclasses import replace
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from scenarios.cli import common
 
+if TYPE_CHECKING:
+    from tradeladder.core.storage import Record
 
-def _changes(to: list[str], cases: list[str]) -> list[dict[str, Any]] | None:
+
+def _changes(to: list[str], cases: list[str]) -> list["Record"] | None:
     """Every `--case` at every combination of the values in `--to`."""
     from scenarios.inputs.scenario import assignments
     from scenarios.studies.comparison.comparing import MOST_CASES
@@ -96,7 +99,7 @@ def compare(
         "endogenous": endogenous,
     }
     values = {"start": start, "lines": lines, "seed": seed, "replications": replications}
-    options: dict[str, Any] = {name: value for name, value in switches.items() if value}
+    options: Record = {name: value for name, value in switches.items() if value}
     options |= {name: value for name, value in values.items() if value is not None}
     options |= {} if threads is None else {"threads": threads}
     with common.progress_bar("Solving cases") as progress:

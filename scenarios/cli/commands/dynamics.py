@@ -1,6 +1,6 @@
 """The command `dynamics`, for a user's firm panel or a simulated one."""
 
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -18,6 +18,7 @@ from scenarios.cli.data_options import (
 if TYPE_CHECKING:
     from abm.dynamics.results import FirmDynamics
     from scenarios.inputs.firm_panels import FirmPanel
+    from tradeladder.core.storage import Record
     from tradeladder.reporting.report import Report
 
 
@@ -60,7 +61,7 @@ def dynamics(
         numbers=given(*named.values()),
         extras=[USUAL_COLUMNS[name] for name in ("age", "productivity") if name not in named],
     )
-    options: dict[str, Any] = {**panel.columns, **named, "draws": draws, "seed": seed}
+    options: Record = {**panel.columns, **named, "draws": draws, "seed": seed}
     if start is not None or end is not None:
         options["years"] = (start or 0, 10**6 if end is None else end)
 
@@ -68,7 +69,7 @@ def dynamics(
     report = found.report()
     report.title = f"Firm dynamics of {name_of(source.file)}"
     report.notes[:0] = panel.notes
-    payload: dict[str, Any] = {
+    payload: Record = {
         "moments": found.moments,
         "standard_errors": found.standard_errors,
         "caveats": found.caveats,

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -24,6 +24,8 @@ from scenarios.cli.data_options import (
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    from tradeladder.core.storage import Record
 
 _TERM = "A column, or log(...), log1p(...) or lag(...) of one."
 
@@ -98,7 +100,7 @@ def _reading(
     year: str,
     keys: list[str],
     other_file: Path | None = None,
-) -> dict[str, Any]:
+) -> "Record":
     """How to read these columns. With another file, any but the `keys` may be there instead."""
     names = given(*groups, *numbers)
     return dict(

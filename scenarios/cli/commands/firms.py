@@ -1,6 +1,6 @@
 """Commands for a user's firm panel: `moments` and `markups`."""
 
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -58,10 +58,6 @@ def _once_each(first: dict[str, list], later: dict[str, list]) -> dict[str, list
     return first | {reason: rows for reason, rows in rest.items() if rows}
 
 
-def _switch(flag: str, meaning: str) -> Any:
-    return typer.Option(flag, help=meaning)
-
-
 @with_option_groups
 def markups(
     file: File,
@@ -83,14 +79,14 @@ def markups(
         float | None, typer.Option(metavar="R", help="Capital's yearly cost; by default 0.08.")
     ] = None,
     one_input: Annotated[
-        bool, _switch("--one-input", "One variable input and capital, with no labor.")
+        bool, typer.Option("--one-input", help="One variable input and capital, with no labor.")
     ] = False,
     constant_returns: Annotated[
-        bool, _switch("--constant-returns", "Elasticities sum to one.")
+        bool, typer.Option("--constant-returns", help="Elasticities sum to one.")
     ] = False,
-    translog: Annotated[bool, _switch("--translog", "Instead of Cobb-Douglas.")] = False,
+    translog: Annotated[bool, typer.Option("--translog", help="Instead of Cobb-Douglas.")] = False,
     uncorrected: Annotated[
-        bool, _switch("--uncorrected", "Leave the first stage's residual in sales.")
+        bool, typer.Option("--uncorrected", help="Leave the first stage's residual in sales.")
     ] = False,
     trim: Annotated[
         float, typer.Option(help="Drop input shares this many times off the median; 0 for none.")

@@ -8,6 +8,7 @@ from scenarios.cli import common
 
 if TYPE_CHECKING:
     from analytic.equilibrium.policy_changes import PolicyExperiment
+    from tradeladder.core.storage import Record
 
 _GRID = common.GRID_HELP
 _GRID_OF = {"--tariffs": "tariff", "--openness": "tariff", "--subsidies": "subsidy"}
@@ -103,7 +104,7 @@ def policy(
 
     grids = {name: _grid(name, text, experiment) for name, text in split_over(over or ()).items()}
     chosen_grids = _instrument(instrument, grids, nash)
-    options: dict[str, Any] = {"threads": threads}
+    options: Record = {"threads": threads}
     for name, text in (("subsidies", subsidies), ("tariffs", tariffs), ("openness", openness)):
         if text is not None:
             options[name] = _grid(f"--{name}", text, experiment)

@@ -2,8 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -11,11 +10,12 @@ from scenarios.cli import common
 
 if TYPE_CHECKING:
     from analytic import Parameters
+    from tradeladder.core.storage import Record, RecordLike
 
 
 def _settings(
-    model: "Parameters", sizes: Mapping[str, Any], threads: int | None, saved: Mapping[str, Any]
-) -> tuple[dict[str, Any], dict[str, Any] | None]:
+    model: "Parameters", sizes: "RecordLike", threads: int | None, saved: "RecordLike"
+) -> tuple["Record", "Record | None"]:
     """The options of the model's solver, and those of a simulation along its path if there is one.
 
     What is typed comes before what the scenario has saved. A solver that is itself a simulation

@@ -198,6 +198,11 @@ def uses_differential_evolution(search: Search) -> bool:
     return bool(named) and search.starts is None and not search.local
 
 
+def target_cautions(problem: Problem) -> tuple[str, ...]:
+    """The sentences in which a targets file warns of how its moments were measured."""
+    return problem._cautions
+
+
 def unused_settings(problem: Problem) -> list[str]:
     """A sentence for each part of the file that has no effect on the estimates."""
     found = []

@@ -42,14 +42,18 @@ from tradeladder.core.errors import (
     unknown_name,
 )
 from tradeladder.core.parameters import Parameters, with_carried_warnings
-from tradeladder.core.storage import FORMAT_VERSION, check_format_version, user_path
+from tradeladder.core.storage import (
+    FORMAT_VERSION,
+    Record,
+    RecordLike,
+    check_format_version,
+    user_path,
+)
 
 _EXAMPLES = Path(__file__).parents[2] / "examples"
 
 
-def load_problem(
-    source: str | Path | Mapping[str, Any], changes: Mapping[str, Any] | None = None
-) -> Problem:
+def load_problem(source: str | Path | RecordLike, changes: RecordLike | None = None) -> Problem:
     """Read and check a calibration.
 
     Parameters
@@ -125,7 +129,7 @@ def load_problem(
     return problem
 
 
-def _as_table(name: str, target: object, folder: Path) -> dict[str, Any]:
+def _as_table(name: str, target: object, folder: Path) -> Record:
     """A target's keys, with its function found."""
     if not isinstance(target, dict):
         return {"value": target}

@@ -14,14 +14,14 @@ from scenarios.inputs.uncertainty import Uncertainty
 from scenarios.studies.calibration import identification, inference, objective
 from scenarios.studies.calibration.identification import NoisyJacobian
 from scenarios.studies.calibration.inference import Overidentification
-from scenarios.studies.calibration.problem import Problem, unused_settings
+from scenarios.studies.calibration.problem import Problem, target_cautions, unused_settings
 from scenarios.studies.calibration.targets import label_and_unit
 from scenarios.studies.uncertainty.delta_method import with_intervals
 from tradeladder.core.caught_warnings import recorded_warnings
 from tradeladder.core.finite_differences import forward_differences
 from tradeladder.core.larger_cap import CapCheck, cap_check_of
 from tradeladder.core.parameters import Parameters, with_carried_warnings
-from tradeladder.core.storage import provenance
+from tradeladder.core.storage import Record, provenance
 from tradeladder.reporting.report import Report
 from tradeladder.reporting.results import Result
 from tradeladder.reporting.tables import write_csv
@@ -217,7 +217,7 @@ class Calibration(Result):
         """The estimates, ready to run, with their covariance and warnings."""
         problem = self.problem
         settings = {str(name): value for name, value in problem.simulation.items()}
-        known: dict[str, Any] = {}
+        known: Record = {}
         if (
             self._noise is not None
             and identification.identified_part(self._measured_jacobian)[0].size
@@ -244,7 +244,7 @@ class Calibration(Result):
             self.problem, self.estimates().estimate, errors
         )
         found += inference.rejection_warnings(self.overidentification())
-        found += [*inference.standard_error_warnings(self.problem), *self.problem._cautions]
+        found += [*inference.standard_error_warnings(self.problem), *target_cautions(self.problem)]
         if self._noise is None and self.simulation_covariance is not None:
             found.append("On other seeds a target is often undefined, so there are no intervals.")
         return found

@@ -14,10 +14,9 @@ Checkpoints replay these searches batch by batch, so their points and their orde
 import itertools
 import math
 import warnings
-from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize
@@ -47,13 +46,13 @@ from tradeladder.core.checkpoints import same_numbers
 from tradeladder.core.errors import InputError, ModelWarning
 from tradeladder.core.larger_cap import cap_check_of
 from tradeladder.core.parameters import keeps_warnings
-from tradeladder.core.storage import user_path
+from tradeladder.core.storage import Record, RecordLike, user_path
 from tradeladder.core.workers.jobs import Progress, Workers
 
 
 @keeps_warnings
 def calibrate(
-    problem: Problem | str | Path | Mapping[str, Any],
+    problem: Problem | str | Path | RecordLike,
     *,
     threads: int | None = 1,
     scheduler: str | None = None,
@@ -295,7 +294,7 @@ def _local_searches(model: Evaluations, starts: Floats, tick: Tick) -> list[End]
     ]
 
 
-def _warm_local_search(problem: Problem, start: Floats) -> dict[str, Any]:
+def _warm_local_search(problem: Problem, start: Floats) -> Record:
     surface = WarmSurface(problem)
     with recorded_warnings(show=False):  # The estimate is solved again, with warnings.
         end = descend(surface, start, problem.search.polish, _ROUGH)

@@ -21,7 +21,7 @@ import tomli_w
 from abm.dynamics.results import FirmDynamics
 from analytic.equilibrium.economy import Economy
 from analytic.ladders.ladder import NOBODY
-from empirics.panel.moments import MomentEstimates
+from empirics.panel.moments import MomentEstimates, firms_per_market_of
 from scenarios.inputs.firm_panels import ALL_COUNTRIES
 from scenarios.inputs.scenario import read_toml
 from scenarios.studies.calibration.targets import OF_TOP_SELLER
@@ -30,7 +30,7 @@ from tradeladder.core.caught_warnings import recorded_warnings
 from tradeladder.core.corrections import Contents, corrections_of
 from tradeladder.core.errors import InputError, SolveError, raise_together, unknown_name
 from tradeladder.core.parameters import Parameters
-from tradeladder.core.storage import FORMAT_VERSION, check_format_version, user_path
+from tradeladder.core.storage import FORMAT_VERSION, Record, check_format_version, user_path
 from tradeladder.core.version import __version__
 from tradeladder.reporting.report import Report
 
@@ -165,7 +165,7 @@ class EarlierFile:
     has_comments: bool
 
     @classmethod
-    def of(cls, saved: dict[str, Any], text: str) -> "EarlierFile | None":
+    def of(cls, saved: Record, text: str) -> "EarlierFile | None":
         """None for a later file, or for one that a user typed, which lacks a table or a key."""
         if VERSION_KEY in saved or not {"format_version", "covariance"} <= saved.keys():
             return None
@@ -258,7 +258,7 @@ class OfferedTargets:
             if name in cautions:
                 comments += textwrap.wrap(f"Caution: {cautions[name]}.", 98)
             error = math.sqrt(self.covariance[place, place])
-            target: dict[str, Any] = {name: {"value": self.values[name], "standard_error": error}}
+            target: Record = {name: {"value": self.values[name], "standard_error": error}}
             if self.has_rivals:
                 target = _as_top_sellers(target)
             heading = "".join(f"# {text}\n" for text in comments)
@@ -287,7 +287,7 @@ class OfferedTargets:
         return {"target_cautions": cautions, "targets_left_out": self.left_out}
 
 
-def _as_top_sellers(targets: dict[str, Any]) -> dict[str, Any]:
+def _as_top_sellers(targets: Record) -> Record:
     """The same targets, with those of leaders matched to the model's top sellers."""
     return {
         name: {"moment": OF_TOP_SELLER[name], **target}
@@ -307,12 +307,12 @@ def moment_targets(found: MomentEstimates, country: str | None = None) -> Offere
     cautions = sample_cautions(
         values,
         industry=found.industry,
-        firms_per_market=found._firms_per_market,
+        firms_per_market=firms_per_market_of(found),
         has_turnover=has_turnover(values) and found.moments.get("exit_rate") != 0,
         country=country,
     )
     covariance = found.covariance.loc[theirs, theirs].to_numpy()
-    return OfferedTargets(values, covariance, found._firms_per_market > 1, cautions)
+    return OfferedTargets(values, covariance, firms_per_market_of(found) > 1, cautions)
 
 
 def dynamics_targets(found: FirmDynamics, country: str | None = None) -> OfferedTargets:
@@ -346,14 +346,14 @@ def _why_left_out(name: str, value: float, variance: float) -> str | None:
 # Reading.
 
 
-def typed_errors(content: dict[str, Any]) -> set[str]:
+def typed_errors(content: Record) -> set[str]:
     """The targets to which a calibration file itself gives a standard error."""
     own = content.get("targets")
     targets = own.items() if isinstance(own, dict) else ()
     return {name for name, one in targets if isinstance(one, dict) and "standard_error" in one}
 
 
-def targets_file_of(typed: dict[str, Any], folder: Path, place: tuple) -> Path | None:
+def targets_file_of(typed: Record, folder: Path, place: tuple) -> Path | None:
     """The targets file, if a key such as ("targets", "hhi", "value") came from it.
 
     `typed` is the calibration file's own content.
@@ -392,7 +392,7 @@ class TakenTargets:
         return [*found, *(f"{self.path.name} was {text}." for text in corrections)]
 
 
-def _reasons(saved: dict[str, Any], title: str) -> dict[str, str]:
+def _reasons(saved: Record, title: str) -> dict[str, str]:
     """A targets file's optional table of a sentence for each of some names."""
     table = saved.get(title, {})
     if not (isinstance(table, dict) and all(isinstance(text, str) for text in table.values())):
@@ -400,7 +400,7 @@ def _reasons(saved: dict[str, Any], title: str) -> dict[str, str]:
     return table
 
 
-def _with_aliases(saved: dict[str, Any], asked: list[str]) -> dict[str, Any]:
+def _with_aliases(saved: Record, asked: list[str]) -> Record:
     """The file with a target renamed to its `moment`, where it was asked for by that name."""
     targets, covariance = saved["targets"], saved.get("covariance")
     lacking = [key for key in asked if key not in targets]
@@ -417,9 +417,7 @@ def _with_aliases(saved: dict[str, Any], asked: list[str]) -> dict[str, Any]:
     }
 
 
-def with_targets_file(
-    content: dict[str, Any], folder: Path
-) -> tuple[dict[str, Any], TakenTargets | None]:
+def with_targets_file(content: Record, folder: Path) -> tuple[Record, TakenTargets | None]:
     """Merge the targets that a calibration file takes from a targets file into its own.
 
     Parameters

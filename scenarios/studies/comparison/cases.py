@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,7 +11,7 @@ import xarray as xr
 from analytic.equilibrium.compared_paths import ComparedPaths, answer_of
 from scenarios.inputs.scenario import Scenario
 from tradeladder.core.errors import InputError
-from tradeladder.core.storage import read_provenance
+from tradeladder.core.storage import Record, read_provenance
 from tradeladder.reporting.effects import DEFAULT_HORIZONS, Answer, effects_table, horizon_key
 from tradeladder.reporting.results import Result, dataset_of, vocabulary_of
 from tradeladder.reporting.terms import Term, Vocabulary
@@ -44,7 +43,7 @@ class Case:
         return table.assign(standard_error=errors)
 
     @property
-    def origin(self) -> dict[str, Any]:
+    def origin(self) -> Record:
         """The result's `provenance`."""
         return read_provenance(dataset_of(self.result).attrs)
 

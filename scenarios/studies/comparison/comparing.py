@@ -32,7 +32,7 @@ from tradeladder.core.errors import (
     unknown_name,
 )
 from tradeladder.core.parameters import Parameters, keeps_warnings, repeat_carried_warnings
-from tradeladder.core.storage import readable, user_path
+from tradeladder.core.storage import Record, RecordLike, readable, user_path
 from tradeladder.core.workers.jobs import Progress
 from tradeladder.reporting.effects import DEFAULT_HORIZONS
 from tradeladder.reporting.results import Result, model_of
@@ -145,7 +145,7 @@ def _changed(
     scenarios: Mapping[str, Any],
     changes: Sequence[Change],
     horizons: list[float] | None,
-    options: dict[str, Any],
+    options: Record,
     progress: Progress | None,
 ) -> dict[str, Case]:
     """Each change in each scenario. All are checked before any is solved."""
@@ -184,7 +184,7 @@ def _case_name(title: str, change: Change, scenarios: int, changes: int) -> str:
 
 
 def _checked_request(
-    scenario: Scenario, change: Change, horizons: list[float], options: dict[str, Any]
+    scenario: Scenario, change: Change, horizons: list[float], options: Record
 ) -> TransitionRequest:
     """One case's transition, with those of the options that its model takes."""
     model = scenario.parameters
@@ -212,7 +212,7 @@ def _repeat(result: Result) -> None:
 
 
 def _as_they_are(
-    sources: Mapping[str, Scenario | Result], horizons: list[float] | None, options: dict[str, Any]
+    sources: Mapping[str, Scenario | Result], horizons: list[float] | None, options: Record
 ) -> dict[str, Case]:
     """Transitions by their effects, or else results and solved scenarios by their moments."""
     _require_count(len(sources))
@@ -242,7 +242,7 @@ def _as_they_are(
     return cases
 
 
-def _steady_state(scenario: Scenario, sizes: Mapping[str, Any]) -> Case:
+def _steady_state(scenario: Scenario, sizes: RecordLike) -> Case:
     """A scenario's long-run moments, with the standard errors that its calibration gives them."""
 
     def solve(model: Parameters) -> Result:

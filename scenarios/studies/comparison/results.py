@@ -4,7 +4,6 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 import xarray as xr
@@ -14,7 +13,7 @@ from scenarios.studies.comparison import tables
 from scenarios.studies.comparison.cases import Case
 from tradeladder.core.larger_cap import cap_check_of
 from tradeladder.core.parameters import Parameters
-from tradeladder.core.storage import provenance
+from tradeladder.core.storage import Record, RecordLike, provenance
 from tradeladder.core.user_files import file_of
 from tradeladder.reporting import wording
 from tradeladder.reporting.effects import EFFECTS_TABLE, Answer
@@ -194,7 +193,7 @@ class Comparison(Result):
         return [f"{wording.listed(names)}: {text}" for text, names in holders.items()]
 
 
-def comparison_summary(comparison: Comparison) -> dict[str, Any]:
+def comparison_summary(comparison: Comparison) -> Record:
     """Each case as plain values, for JSON."""
     found = {}
     for name, case in comparison._cases.items():
@@ -210,7 +209,7 @@ def comparison_summary(comparison: Comparison) -> dict[str, Any]:
     return {"cases": found}
 
 
-def _essentials(origin: Mapping[str, Any]) -> dict[str, Any]:
+def _essentials(origin: RecordLike) -> Record:
     kept = ["kind", "model", "source", "parameters", "schedule", "settings", "diagnostics"]
     kept += ["closed", "tradeladder_version", "tradeladder_commit"]
     return {key: origin[key] for key in kept if key in origin}

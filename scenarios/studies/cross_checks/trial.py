@@ -1,12 +1,13 @@
 """The work that the cross-checks share: one solution, one run and one change, each made once."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import abm
 from analytic import Economy, InputError, Parameters, SolveError, Transition, solve_transition
+from tradeladder.core.storage import Record, RecordLike
 
 LINES = 4_000
 YEARS = 8
@@ -30,7 +31,7 @@ class Trial:
     """
 
     model: Parameters
-    to: Mapping[str, Any] | None = None
+    to: RecordLike | None = None
     arguments: tuple[str, ...] = ()
 
     @cached_property
@@ -51,7 +52,7 @@ class Trial:
         return abm.simulate(self.economy, LINES, YEARS)
 
     @cached_property
-    def change(self) -> dict[str, Any]:
+    def change(self) -> Record:
         """New values by name. A variant of another model changes the parameters that it adds."""
         if self.to:
             return dict(self.to)
@@ -61,7 +62,7 @@ class Trial:
         real = [name for name, v in values.items() if type(v) is float and name not in _AWKWARD]
         added = [name for name in real if inherited and name not in inherited]
         usual = [name for name in _POLICIES if name in real]
-        change: dict[str, Any] = {}
+        change: Record = {}
         for name in dict.fromkeys([*added, *usual, *real]):
             if change and name not in added:
                 break
@@ -70,7 +71,7 @@ class Trial:
             raise NotApplicable("the model has no continuous parameter to change")
         return change
 
-    def _allowed(self, name: str, others: Mapping[str, Any]) -> Iterator[dict[str, float]]:
+    def _allowed(self, name: str, others: RecordLike) -> Iterator[dict[str, float]]:
         """Values near a parameter's own that the model takes: 5% away, or 0.05 if that is more."""
         value = getattr(self.model, name)
         size = 0.05 * abs(value) if name not in _POLICIES and value else 0.05
@@ -86,7 +87,7 @@ class Trial:
         """Whether the model says how it moves after a change."""
         return type(self.model).solve_path is not Parameters.solve_path
 
-    def transition(self, model: Parameters, to: Mapping[str, Any], **options: Any) -> Transition:
+    def transition(self, model: Parameters, to: RecordLike, **options: Any) -> Transition:
         """A transition from the balanced path. One that is found by simulating is kept small."""
         if not self.has_transitions:
             raise NotApplicable("the model has no transitions")

@@ -3,7 +3,6 @@
 from collections.abc import Collection, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import Any
 
 import pandas as pd
 import xarray as xr
@@ -15,7 +14,7 @@ from scenarios.studies.cross_checks.trial import NotApplicable, Trial
 from tradeladder.core.caught_warnings import kept_warnings, recorded_warnings, with_warnings
 from tradeladder.core.errors import raise_together, unknown_name
 from tradeladder.core.larger_cap import cap_check_of, larger_caps
-from tradeladder.core.storage import provenance
+from tradeladder.core.storage import Record, RecordLike, provenance
 from tradeladder.core.workers.jobs import Progress
 from tradeladder.reporting.report import Report
 from tradeladder.reporting.results import Result
@@ -99,7 +98,7 @@ def _make(name: str, trial: Trial) -> list[str]:
         return [str(error).rstrip(".")]
 
 
-def _checked_change(model: Parameters, to: Mapping[str, Any]) -> dict[str, Any]:
+def _checked_change(model: Parameters, to: RecordLike) -> Record:
     """The new values in their parameters' types. A slip in them must not count against a model."""
     before, after = model.to_dict(), model.replace(**to).to_dict()
     if to and after == before:
@@ -115,7 +114,7 @@ def _checked_change(model: Parameters, to: Mapping[str, Any]) -> dict[str, Any]:
 
 def cross_checks(
     model: Parameters,
-    to: Mapping[str, Any] | None = None,
+    to: RecordLike | None = None,
     *,
     only: Collection[str] = (),
     arguments: Sequence[str] = (),

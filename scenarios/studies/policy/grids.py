@@ -12,6 +12,7 @@ from analytic.equilibrium.policy_changes import PolicyExperiment, search_support
 from analytic.equilibrium.tariffs import matching_tariff
 from tradeladder.core.errors import InputError, ModelWarning, raise_together, unknown_name
 from tradeladder.core.parameters import Parameters
+from tradeladder.core.storage import Record
 
 Values = Sequence[float] | None
 Instrument = str | Sequence[str] | Mapping[str, Values]
@@ -128,7 +129,7 @@ def _is_allowed(model: Parameters, name: str, value: float) -> bool:
 
 
 def parameter_changes(
-    before: Parameters, policy: Mapping[str, float], settings: dict[str, Any]
+    before: Parameters, policy: Mapping[str, float], settings: Record
 ) -> dict[str, float]:
     """The parameters that a point of a search's grid sets."""
     changes = dict(policy)

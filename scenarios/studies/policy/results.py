@@ -4,7 +4,7 @@ import itertools
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -18,7 +18,7 @@ from tradeladder.core.caught_warnings import recorded_warnings
 from tradeladder.core.errors import InputError, unknown_name
 from tradeladder.core.larger_cap import CapCheck, cap_check_of, check_cap_of_change
 from tradeladder.core.parameters import Parameters
-from tradeladder.core.storage import provenance
+from tradeladder.core.storage import Record, provenance
 from tradeladder.reporting.digits import parameter_text
 from tradeladder.reporting.effects import GAINS
 from tradeladder.reporting.report import Report
@@ -44,7 +44,7 @@ class _Search(Result):
 
     experiment: PolicyExperiment
     gains: xr.DataArray
-    settings: dict[str, Any]
+    settings: Record
 
     @property
     def instruments(self) -> list[str]:

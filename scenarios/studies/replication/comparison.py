@@ -6,7 +6,9 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from decimal import Decimal
 from importlib import resources
-from typing import Any, NamedTuple
+from typing import NamedTuple
+
+from tradeladder.core.storage import Record
 
 MATCH, DIFFERS, NOT_TESTABLE = "match", "differs", "not testable"
 PRINTED_ROUNDING = "printed rounding"
@@ -65,7 +67,7 @@ class Printed:
         """Its name among the rows of its model."""
         return f"{self.source}: {self.key}"
 
-    def compare(self, computed: Ours) -> dict[str, Any]:
+    def compare(self, computed: Ours) -> Record:
         """The row of the report."""
         scale = 100 if self.unit.endswith("%") else 1
         paper = float(self.paper)
@@ -110,7 +112,7 @@ class Printed:
         return FURTHER_OFF, DIFFERS, self.differs or UNKNOWN
 
 
-def read_toml(file: str) -> dict[str, Any]:
+def read_toml(file: str) -> Record:
     """A file that ships inside `scenarios`."""
     return tomllib.loads(resources.files("scenarios").joinpath(file).read_text("utf-8"))
 
@@ -133,7 +135,7 @@ def printed_values() -> list[Printed]:
     ]
 
 
-def _rows(model: str, source: str, table: dict[str, Any], reasons: dict[str, str]) -> list[Printed]:
+def _rows(model: str, source: str, table: Record, reasons: dict[str, str]) -> list[Printed]:
     """One source's rows, with the names of other rows and of reasons looked up."""
     shared_marks = table.pop("rests_on", [])
     own_check = table.pop("own_check", False)

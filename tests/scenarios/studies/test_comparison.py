@@ -11,6 +11,9 @@ from scipy import stats
 
 import tradeladder as tl
 from scenarios.examples.starter import Starter
+from scenarios.inputs.scenario import Scenario
+from scenarios.inputs.starts import read_start
+from scenarios.inputs.uncertainty import Uncertainty
 
 SMALL = tl.TradePolicy(max_gap=9, trade_cost=1.01, tariff=0.01, foreign_tariff=0.02)
 SIZES = {"lines": 300, "replications": 3}
@@ -165,3 +168,25 @@ def test_without_a_change_moments_are_compared():
 def test_a_comparison_that_makes_no_sense_is_refused_before_the_work(tradeladder, arguments, cause):
     done = tradeladder("compare", *arguments.split())
     assert done.status == 2 and cause in done.err
+
+
+def test_intervals_count_how_a_start_from_data_moves_with_the_estimates(tradeladder):
+    Path("start.csv").write_text("gap,share\n-2,0.3\n0,0.4\n3,0.3")
+    name, error = "incumbent_cost", 0.02
+    value = getattr(SMALL, name)
+    known = Uncertainty(names=[name], estimates=[value], covariance=[[error**2]])
+    Path("fit.toml").write_text(Scenario(SMALL, uncertainty=known).to_toml())
+
+    def gain(at):
+        model = SMALL.replace(**{name: at})
+        start = read_start("start.csv", model)
+        return tl.solve_transition(model, {"subsidy": 0.3}, start=start).welfare_gain(10)
+
+    step = 1e-3 * value
+    by_hand = error * abs(gain(value + step) - gain(value - step)) / (2 * step)
+    options = ("--to", "subsidy=0.3", "--start", "start.csv", "--horizon", 10, "--json")
+    alone = tradeladder("transition", "fit.toml", *options).json["welfare_gain_standard_error"]
+    cases = {"fit": "fit.toml", "plain": SMALL}
+    table = tl.compare(cases, {"subsidy": 0.3}, horizons=[10], start="start.csv").table
+    assert alone == pytest.approx(by_hand, rel=0.01)
+    assert table.standard_error["fit", "welfare_gain", 10] == pytest.approx(alone, rel=1e-6)
