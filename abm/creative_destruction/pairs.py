@@ -4,7 +4,6 @@ import copy
 import itertools
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,7 +19,7 @@ from analytic.models.creative_destruction.model import RATES, CreativeDestructio
 from tradeladder.core.errors import InputError, raise_together
 from tradeladder.core.limits import MAX_VARIETIES_IN_MEMORY
 from tradeladder.core.parameters import Schedule
-from tradeladder.core.storage import provenance
+from tradeladder.core.storage import Record, provenance
 from tradeladder.core.workers.jobs import Progress, Workers
 
 _SET_BY_RESEARCH = (*RATES, "research_elasticity", "knowledge_spillover")
@@ -53,7 +52,7 @@ def simulate_pairs(
             progress(next(done), total)
 
     paths = [[before] * (years + 1), [_in_force(schedule, date) for date in range(years + 1)]]
-    records: dict[str, Any] = {"after": after.to_dict()}
+    records: Record = {"after": after.to_dict()}
     labor = np.zeros((2, years + 1, 2))  # R&D workers by series, date and country.
     with Workers(threads) as workers:
         start = partial(_pair, before, schedule[0][1], sizes)

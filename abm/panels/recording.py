@@ -12,8 +12,9 @@ from abm.engines import kernels
 from abm.engines.histories import Histories
 from abm.engines.steady import Block
 from abm.panels.firm_rows import FirmRows, Past
-from abm.panels.records import SERIES, Records
+from abm.panels.records import Records
 from analytic.moments.rate_paths import RatePath
+from empirics.panel.sources import SERIES
 
 ROWS_PER_CHUNK = 100_000
 

@@ -26,6 +26,7 @@ from analytic.moments.statistics import moments_by_year
 from tradeladder.core.errors import InputError
 from tradeladder.core.limits import MAX_REPLICATION_YEARS, MAX_TRANSITION_YEARS
 from tradeladder.core.parameters import Parameters
+from tradeladder.core.storage import Record
 
 LIMITS = Limits(years=(1, MAX_TRANSITION_YEARS), default_lines={"numba": 50_000, "simpy": 1_000})
 PREFIX_OF_SERIES = {"policy": "", "baseline": "baseline_", "effect": "effect_on_"}
@@ -88,7 +89,7 @@ class PathsPlan(Plan):
     def __init__(
         self,
         parameters: Parameters,
-        settings: dict[str, Any],
+        settings: Record,
         engine: PathsEngine,
         last_distribution: Floats,
         pasts: Sequence[Past],

@@ -15,6 +15,7 @@ from analytic.ladders.labels import with_states
 from analytic.ladders.ladder import Floats
 from tradeladder.core.checkpoints import ModelRecord, open_checkpoint
 from tradeladder.core.parameters import Parameters
+from tradeladder.core.storage import Record
 from tradeladder.core.workers.jobs import run_jobs
 
 Tally = dict[str, np.ndarray]
@@ -36,7 +37,7 @@ class Plan(ABC):
     """
 
     parameters: Parameters
-    settings: dict[str, Any]
+    settings: Record
     tasks: Sequence[Any]
     states: Mapping[str, Any] = {}
     work: Callable[[Any], Tally]

@@ -10,15 +10,16 @@ import pandas as pd
 import xarray as xr
 
 from abm.panels.files import Panel, write_panel
-from abm.panels.records import SERIES, Records
+from abm.panels.records import Records
 from abm.runs.validation import FALSE_ALARM_RATE, Validation, validate
 from empirics.panel.moments import survival_curve
+from empirics.panel.sources import SERIES
 from tradeladder.core.caught_warnings import kept_warnings, with_warnings
 from tradeladder.core.errors import InputError
 from tradeladder.core.larger_cap import CapCheck, cap_check_of
 from tradeladder.core.limits import MAX_ROWS_IN_MEMORY
 from tradeladder.core.parameters import Parameters
-from tradeladder.core.storage import provenance, save_dataset, without_report
+from tradeladder.core.storage import Record, RecordLike, provenance, save_dataset, without_report
 from tradeladder.reporting import run_history
 from tradeladder.reporting.kinds.run import RunRenderer, sample_lines_figure, survival_figure
 from tradeladder.reporting.report import Report, moment_labels
@@ -76,12 +77,12 @@ class Run(Result):
         return str(self._dataset.attrs["model"])
 
     @property
-    def parameters(self) -> dict[str, Any]:
+    def parameters(self) -> Record:
         """The model's parameters by name, before any change that the `settings` list."""
         return dict(json.loads(self._dataset.attrs["parameters"]))
 
     @property
-    def settings(self) -> dict[str, Any]:
+    def settings(self) -> Record:
         """The arguments of `simulate` that decide the result: lines, years, seed and so on."""
         return dict(json.loads(self._dataset.attrs["settings"]))
 
@@ -148,7 +149,17 @@ class Run(Result):
         return write_panel(self.records("panel").chunks(), path, overwrite=overwrite)
 
     def write_events(self, path: str | Path, *, overwrite: bool = False) -> Panel:
-        """Stream the event log to a Parquet file, with the arguments of `write_panel`."""
+        """Stream the event log to a Parquet file.
+
+        Parameters
+        ----------
+        path : the file.
+        overwrite : whether to replace an existing one.
+
+        Returns
+        -------
+        A `Panel`, which reads the file back.
+        """
         return write_panel(self.records("event log").chunks(), path, overwrite=overwrite)
 
     def records(self, kind: str = "panel") -> Records:
@@ -178,7 +189,7 @@ class Run(Result):
             )
         return pd.concat(records.chunks(), ignore_index=True)
 
-    def _made_from(self, solved: Any) -> Self:
+    def _made_from(self, solved: Result) -> Self:
         """This run, which now knows the economy or the transition that it simulates."""
         self._solved = solved
         if isinstance(solved, Result):
@@ -281,7 +292,7 @@ class Details(NamedTuple):
 
 def run_dataset(
     parameters: Parameters,
-    settings: Mapping[str, Any],
+    settings: RecordLike,
     simulated: Mapping[str, float],
     standard_error: Mapping[str, float],
     exact: Mapping[str, float],

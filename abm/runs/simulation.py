@@ -7,29 +7,33 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from abm.engines.histories import Histories
 from abm.engines.steady import Block, CompiledEngine, Engine, SimpyEngine
 from abm.panels.firm_rows import Past
 from abm.panels.recording import Recorder
 from abm.panels.records import Records
-from abm.runs.digests import table_digest
 from abm.runs.estimates import BlockSums, blocks_of
 from abm.runs.influence import influence_bounds, influence_variables
 from abm.runs.pipeline import Plan, Tally, cross_section
 from abm.runs.request import Limits, Request, refuse_huge
 from abm.runs.results import Details
 from analytic.equilibrium.economy import Economy
+from analytic.ladders.event_table import EventTable
 from analytic.ladders.ladder import Floats
 from analytic.moments.exact import expected_moments
 from analytic.moments.rate_paths import constant_path
 from analytic.moments.statistics import moments_from
+from tradeladder.core._released_checkpoints import BOTH_FIRMS
 from tradeladder.core.errors import InputError
 
 LIMITS = Limits(default_lines={"numba": 100_000, "simpy": 5_000})
 BLOCKS = 256  # Groups of lines. Standard errors come from a jackknife over them.
 _BLOCKS_PER_TASK = 8
 _FEWEST_EVENTS_TO_SPLIT = 500_000
+_DIGITS = 6  # Those of a table that count in its digest.
+_NOISE = 1e-14
 
 
 def lines_at_start(economy: Economy, start: Any) -> tuple[Floats, Floats]:
@@ -132,3 +136,40 @@ class SteadyPlan(Plan):
             self.settings["replications"],
         )
         return recorder.panel(), recorder.events()
+
+
+def table_digest(table: EventTable, start: Floats, levels: Floats) -> str:
+    """A hash of a table and of the lines at date 0, to about six digits.
+
+    A checkpoint knows its model by it. Formulas are left out: a checkpoint keeps statistics, and
+    they are applied afterwards.
+    """
+    ladder = table.ladder
+    exact = {"target": ladder.target, "steps": ladder.steps, "country": ladder.country}
+    exact |= {"replaces": ladder.replaces, **table.rankings}
+    arrays: dict[str, ArrayLike] = {
+        "gap": ladder.gap,
+        "step_size": ladder.step_size,
+        "probability": ladder.probability,
+        "rates": table.rates,
+        "start": start,
+        "productivity": start * levels,  # A level is ill-determined where no line starts.
+        "jobs": table.employment,
+        **table.firms.columns(),
+        **{f"mean {name} {name in table.scaled}": v for name, v in table.quantities.items()},
+    }
+    described = {name: np.asarray(values, "<i8") for name, values in exact.items()}
+    described |= {name: _rounded(values) for name, values in arrays.items()}
+    digest = hashlib.sha256()
+    for name, values in sorted(described.items()):
+        digest.update(f"{name}{values.shape}".encode() + values.tobytes())
+    return (BOTH_FIRMS if table.closed else "") + digest.hexdigest()
+
+
+def _rounded(values: ArrayLike) -> np.ndarray:
+    """Whole numbers that keep the leading digits of large values, and ignore noise around zero."""
+    numbers = np.nan_to_num(np.asarray(values, float)).ravel()
+    unit = np.clip(np.abs(numbers).max(), _NOISE * 10**_DIGITS, 1.0)
+    # arcsinh is a log for large values and linear near zero: relative, then absolute, rounding.
+    compressed = np.append(np.arcsinh(numbers / unit), np.log(unit))
+    return np.rint(compressed * 10**_DIGITS).astype("<i8")

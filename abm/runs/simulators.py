@@ -134,13 +134,13 @@ class Simulator(Protocol):
     def sizes(self, request: Request) -> dict[str, int]:
         """Lines, years, seed and replications, with the model's defaults and within its limits."""
 
-    def panel_rows(self, economy: Any, request: Request) -> int:
+    def panel_rows(self, economy: Result, request: Request) -> int:
         """The rows that the run's panel would have, or a little more."""
 
-    def simulate(self, economy: Any, request: Request) -> Run:
+    def simulate(self, economy: Result, request: Request) -> Run:
         """A run of the solved model."""
 
-    def simulate_transition(self, transition: Any, request: Request) -> Run:
+    def simulate_transition(self, transition: Result, request: Request) -> Run:
         """A run with and without a change."""
 
 
@@ -153,18 +153,18 @@ class LadderSimulator:
         """As `Simulator.sizes`."""
         return simulation.LIMITS.sizes(request)
 
-    def panel_rows(self, economy: Any, request: Request) -> int:
+    def panel_rows(self, economy: Result, request: Request) -> int:
         """A row for each line, country and date."""
         sizes = self.sizes(request)
         return 2 * sizes["lines"] * sizes["replications"] * (sizes["years"] + 1)
 
-    def simulate(self, economy: Any, request: Request) -> Run:
+    def simulate(self, economy: Result, request: Request) -> Run:
         """As `Simulator.simulate`."""
         if not isinstance(economy, Economy):
             raise InputError(f"cannot simulate a {type(economy).__name__}; pass a solved model")
         return made_from(carry_out(simulation.SteadyPlan(economy, request), request), economy)
 
-    def simulate_transition(self, transition: Any, request: Request) -> Run:
+    def simulate_transition(self, transition: Result, request: Request) -> Run:
         """As `Simulator.simulate_transition`."""
         if not isinstance(transition, Transition):
             kind = type(transition).__name__

@@ -17,7 +17,7 @@ ByState: TypeAlias = str | ArrayLike | Callable[[pd.DataFrame], ArrayLike]
 Where: TypeAlias = ByState | Mapping[str, Any] | None
 
 
-def _evaluated(name: str, given: Any, ladder: Ladder) -> NDArray[Any]:
+def _evaluated(name: str, given: object, ladder: Ladder) -> NDArray[Any]:
     """(S,) what `given` comes to in each state."""
     if isinstance(given, str):
         given = _formula(name, given, ladder)

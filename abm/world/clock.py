@@ -2,6 +2,7 @@
 
 import math
 import weakref
+from collections.abc import Generator
 from contextlib import suppress
 from typing import Any
 
@@ -35,7 +36,7 @@ class Clock(simpy.Environment):
         self._world = weakref.ref(world)  # Without a cycle, a dropped world's lines go at once.
         self._agents: weakref.WeakSet[simpy.Process] = weakref.WeakSet()
 
-    def process(self, generator: Any) -> simpy.Process:
+    def process(self, generator: Generator[simpy.Event, Any, object]) -> simpy.Process:
         """Start a process."""
         agent = simpy.Process(self, generator)
         self._agents.add(agent)

@@ -137,7 +137,7 @@ class Collector:
         return replace(self, taken=list(self.taken))
 
 
-def _labelled(name: str, value: Any) -> xr.DataArray:
+def _labelled(name: str, value: object) -> xr.DataArray:
     """A copy of a statistic's value. Pandas' labels become coordinates."""
     if value is None:
         raise InputError(f"the statistic {name!r} gave None; for a missing value return np.nan")

@@ -24,7 +24,7 @@ from analytic.equilibrium.transition import Start, Transition
 from analytic.models import BUILT_IN
 from tradeladder.core.errors import InputError
 from tradeladder.core.parameters import Parameters
-from tradeladder.core.storage import load_dataset, provenance, save_dataset
+from tradeladder.core.storage import Record, load_dataset, provenance, save_dataset
 
 _KIND = "world"
 _ACTS: dict[str, Any] = {"change": RateChange, "trigger": Trigger}
@@ -62,7 +62,7 @@ def save(saved: Saved, path: str | Path, *, overwrite: bool) -> None:
     pools: dict[str, list[np.ndarray]] = {}
     sizes: dict[str, int] = {}
 
-    def place(array: np.ndarray) -> dict[str, Any]:
+    def place(array: np.ndarray) -> Record:
         kind = array.dtype.name
         pools.setdefault(kind, []).append(array.ravel())
         sizes[kind] = sizes.get(kind, 0) + array.size
@@ -87,7 +87,7 @@ def _checksum(dataset: xr.Dataset) -> str:
     return digest.hexdigest()
 
 
-def _described(entry: Entry) -> dict[str, Any]:
+def _described(entry: Entry) -> Record:
     if not isinstance(entry, Regime):
         kind = "change" if isinstance(entry, RateChange) else "trigger"
         return {"kind": kind, **{one.name: getattr(entry, one.name) for one in fields(entry)}}
@@ -110,7 +110,7 @@ def _described(entry: Entry) -> dict[str, Any]:
     }
 
 
-def load(path: str | Path, models: Sequence[Any]) -> Saved:
+def load(path: str | Path, models: Sequence[object]) -> Saved:
     """Read a world, given the models or solutions that it needs beside the built-in ones."""
     for given in models:
         if not (isinstance(given, Economy | Transition) or _class_of(given)):
@@ -121,7 +121,7 @@ def load(path: str | Path, models: Sequence[Any]) -> Saved:
     if dataset.attrs.get("checksum") != _checksum(dataset):
         raise InputError(f"{path} is damaged: its contents do not match their checksum")
 
-    def found(item: dict[str, Any]) -> Any:
+    def found(item: Record) -> Any:
         if item.keys() != {"pool", "end", "shape"}:
             return item
         first = item["end"] - int(np.prod(item["shape"]))
@@ -142,7 +142,7 @@ def load(path: str | Path, models: Sequence[Any]) -> Saved:
     return Saved(journal, population, collected)
 
 
-def _origin(record: dict[str, Any], first: Regime) -> Origin:
+def _origin(record: Record, first: Regime) -> Origin:
     origin = Origin.of(first, None, record["lines"], record["seed"])
     rates = record["shadow_rates"]
     return replace(
@@ -156,7 +156,7 @@ def _origin(record: dict[str, Any], first: Regime) -> Origin:
     )
 
 
-def _entry(described: dict[str, Any], models: Sequence[Any]) -> Any:
+def _entry(described: Record, models: Sequence[Any]) -> Any:
     if described["kind"] in _ACTS:
         return _ACTS[described.pop("kind")](**described)
     solved = next((given for given in models if _fits(given, described)), None)
@@ -165,13 +165,13 @@ def _entry(described: dict[str, Any], models: Sequence[Any]) -> Any:
     return Regime(described["time"], solved, described["times"], described["rates"])
 
 
-def _class_of(given: Any) -> type[Parameters] | None:
+def _class_of(given: object) -> type[Parameters] | None:
     model = given.parameters if isinstance(given, Economy | Transition) else given
     model = model if isinstance(model, type) else type(model)
     return model if issubclass(model, Parameters) and hasattr(model, "model_name") else None
 
 
-def _solved_again(described: dict[str, Any], models: Sequence[Any]) -> Solved:
+def _solved_again(described: Record, models: Sequence[object]) -> Solved:
     name = described["model"]
     classes = [*map(_class_of, models), *BUILT_IN]
     model = next((one for one in classes if one and one.model_name == name), None)
@@ -196,7 +196,7 @@ def _solved_again(described: dict[str, Any], models: Sequence[Any]) -> Solved:
     return solved
 
 
-def _fits(solved: Any, described: dict[str, Any]) -> bool:
+def _fits(solved: Any, described: Record) -> bool:
     """Whether this is the solution that was saved, up to the accuracy of solvers."""
     if not isinstance(solved, Economy | Transition) or solved.kind != described["kind"]:
         return False

@@ -8,7 +8,6 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,6 +18,7 @@ from abm.runs.request import refuse_huge
 from abm.world.regimes import Origin, Regime, Solved
 from analytic.equilibrium.economy import Economy
 from analytic.ladders.ladder import Floats, Integers
+from tradeladder.core.storage import Record
 from tradeladder.reporting.run_history import changes_in_words, parameter_changes
 
 
@@ -221,13 +221,13 @@ class Journal:
         numbers = pd.RangeIndex(1, len(self.entries), name="number")
         return pd.DataFrame(rows, numbers, ["time", "until", "event", "what", "chosen_lines"])
 
-    def records(self, before: float = np.inf) -> list[dict[str, Any]]:
+    def records(self, before: float = np.inf) -> list[Record]:
         """The rows of `table` before a time, as JSON can hold them."""
         table = self.table().replace(np.inf, np.nan)
         table = table[table.time < before]
         return table.astype(object).where(table.notna(), None).to_dict("records")
 
-    def parameter_changes(self, before: float) -> list[dict[str, Any]]:
+    def parameter_changes(self, before: float) -> list[Record]:
         """Each change of a parameter that took effect before a time, by a switch or on a path."""
         ends = [*(regime.time for regime in self.regimes[1:]), np.inf]
         dated = [

@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -96,7 +95,7 @@ class Population:
             return stop
         return min(stop, math.floor(self.time) + 1.0)
 
-    def _in_parts(self, move: Callable[[slice], Any], until: float, threads: int) -> None:
+    def _in_parts(self, move: Callable[[slice], object], until: float, threads: int) -> None:
         """Call `move` on slices of the lines, on as many threads as the work is worth."""
         size = len(self.numbers)
         count = min(threads, size, int(size * (until - self.time) / _LEAST_FOR_A_THREAD))

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,7 +16,7 @@ from abm.world.collecting import SAME_TIME
 from analytic.declared.declaration import Declaration
 from analytic.declared.system import System
 from analytic.equilibrium.economy import LARGE_MASS_AT_CAP, Economy
-from analytic.equilibrium.transition import Transition
+from analytic.equilibrium.transition import StartLike, Transition
 from analytic.ladders.event_table import EventTable
 from analytic.ladders.ladder import Floats, Ladder, states_at_cap
 from analytic.moments.rate_paths import interpolate
@@ -30,7 +30,7 @@ Solved = Economy | Transition
 _FROM_RATES = {"rd", "printed_growth"}
 
 
-def checked_solved(given: Any) -> Solved:
+def checked_solved(given: object) -> Solved:
     """The solved ladder model that a user means. Parameters are solved first."""
     model = given if isinstance(given, Parameters) else getattr(given, "parameters", None)
     if isinstance(model, Parameters) and model.own_simulator is not None:
@@ -210,7 +210,7 @@ class Origin:
     seed: int
 
     @classmethod
-    def of(cls, regime: Regime, start: Any, lines: int, seed: int) -> "Origin":
+    def of(cls, regime: Regime, start: StartLike | None, lines: int, seed: int) -> "Origin":
         """The origin of a world that follows `regime` from date 0."""
         solved = regime.solved
         if isinstance(solved, Economy):

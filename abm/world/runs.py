@@ -15,7 +15,7 @@ import xarray as xr
 from abm.engines.histories import Histories
 from abm.engines.paired import PathsEngine
 from abm.engines.steady import Block
-from abm.panels.records import SERIES, Records
+from abm.panels.records import Records
 from abm.runs.estimates import BlockSums
 from abm.runs.influence import InfluenceBound, influence_bounds
 from abm.runs.paired_runs import PREFIX_OF_SERIES, PathsPlan
@@ -33,8 +33,10 @@ from analytic.ladders.ladder import Floats
 from analytic.moments.rate_paths import RatePath, year_in_steps
 from analytic.moments.spans import Span
 from analytic.moments.statistics import moments_over_years
+from empirics.panel.sources import SERIES
 from tradeladder.core.caught_warnings import kept_warnings, with_warnings
 from tradeladder.core.errors import ModelWarning
+from tradeladder.core.storage import Record
 from tradeladder.reporting.kinds.run import NO_EXACT_LAW
 from tradeladder.reporting.results import dataset_of
 from tradeladder.reporting.run_history import parameter_changes
@@ -146,10 +148,10 @@ def run_of(journals: Sequence[Journal], years: int, threads: int) -> Run:
     return with_warnings(run, _cautions(journals, years, threads))
 
 
-def _settings(journals: Sequence[Journal], years: int) -> dict[str, Any]:
+def _settings(journals: Sequence[Journal], years: int) -> Record:
     """All that decides the run beside its first parameters, as JSON can hold it."""
     origin, first = journals[0].origin, journals[0].regimes[0]
-    settings: dict[str, Any] = {
+    settings: Record = {
         "lines": origin.lines,
         "years": years,
         "seed": origin.seed,

@@ -1,7 +1,8 @@
-"""What one sees of a world now: its lines, its firms and its moments."""
+"""What one sees of a world: its lines, firms and moments, and its plot and animation."""
 
 import math
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -11,12 +12,20 @@ from abm.engines import kernels
 from abm.engines.histories import Observations
 from abm.engines.steady import Block
 from abm.panels.firm_rows import FirmRows
+from abm.world.collecting import SAME_TIME
 from abm.world.journal import Journal, is_unpaid_at
 from abm.world.population import Population
 from analytic.equilibrium.transition import Start
 from analytic.ladders.labels import named_apart
 from analytic.ladders.ladder import HOME, PREFIXES, Floats
 from analytic.moments.exact import instant_moments
+from tradeladder.core.errors import InputError, raise_together, range_fault
+from tradeladder.core.limits import MAX_FRAMES, MAX_YEARS
+from tradeladder.reporting.kinds.world import Animation, Frame, frame_figure
+
+if TYPE_CHECKING:
+    from tradeladder.reporting import Figure
+_USUAL_FRAMES = 30
 
 
 def _seen(population: Population) -> Observations:
@@ -138,3 +147,32 @@ def start_now(journal: Journal, population: Population) -> tuple[Start, float]:
     else:
         quality = even
     return Start(even, quality / quality.sum()), float(np.abs(even - shares).sum() / 2)
+
+
+def _frame(journal: Journal, population: Population) -> Frame:
+    time = population.time
+    regime = journal.regime_at(time)
+    shares = {"world": shares_now(journal, population), "solved": regime.distribution_at(time)}
+    by_gap = pd.DataFrame(shares).groupby(journal.origin.ladder.gap).sum()
+    return Frame(regime.solved.parameters.model_name, journal.origin.lines, time, by_gap)
+
+
+def plot(journal: Journal, population: Population) -> "Figure":
+    """The lines by gap."""
+    return frame_figure(_frame(journal, population))
+
+
+def animate(journal: Journal, end: float, every: float | None, threads: int) -> Animation:
+    """The history until `end`, from simulating the lines again."""
+    if end == 0:
+        raise InputError("an animation shows a world's history, so advance the world first")
+    if every is None:
+        every = 2.0 ** round(math.log2(end / _USUAL_FRAMES))
+    raise_together([range_fault("every", every, end / (MAX_FRAMES - 1), MAX_YEARS)])
+    times = [*np.arange(0, end - SAME_TIME, float(every)).tolist(), end]
+    population = Population.at_start(journal.origin, range(journal.origin.lines))
+    frames = []
+    for time in times:
+        population.move_to(journal, time, threads)
+        frames.append(_frame(journal, population))
+    return Animation(times, frames)

@@ -5,7 +5,7 @@ import math
 import warnings
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,6 @@ from numpy.typing import ArrayLike
 from abm.runs.request import Limits
 from abm.runs.results import Run, worst_cap_check
 from abm.world import choosing, diagnostics, files, runs, views
-from abm.world import frames as figures
 from abm.world.choosing import ByState, Where
 from abm.world.clock import Clock, moved_on
 from abm.world.collecting import SAME_TIME, Collector, Statistic, gathered, names_in
@@ -25,13 +24,14 @@ from abm.world.journal import Journal, RateChange, Trigger, unpaid_moments
 from abm.world.population import Population
 from abm.world.regimes import Origin, Regime, Solved, checked_solved
 from abm.world.twins import twin_faults
-from analytic.equilibrium.transition import Start
+from analytic.equilibrium.transition import Start, StartLike
 from analytic.ladders.ladder import Floats
 from tradeladder.core.caught_warnings import kept_warnings
 from tradeladder.core.errors import InputError, ModelWarning, raise_together, range_fault
 from tradeladder.core.limits import MAX_TRANSITION_YEARS, MAX_WORLD_LINES, MAX_YEARS
 from tradeladder.core.parameters import Parameters
 from tradeladder.core.workers.jobs import usable_cores
+from tradeladder.reporting.kinds.world import Animation
 from tradeladder.reporting.run_history import what_was_done
 
 if TYPE_CHECKING:
@@ -67,7 +67,7 @@ class World:
         lines: int = 100_000,
         seed: int = 1,
         *,
-        start: Any = None,
+        start: StartLike | None = None,
         threads: int | None = None,
     ) -> None:
         sizes = _LIMITS.checked(lines, 1, seed, 1, threads)
@@ -443,7 +443,7 @@ class World:
     def __deepcopy__(self, memo: object) -> Self:
         return self.copy()
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         self._warn_of_processes("a pickle")
         return self._resumed, (self._saved(), self._threads)
 
@@ -473,7 +473,7 @@ class World:
         self._warn_of_processes("the file")
 
     @classmethod
-    def load(cls, path: str | Path, *models: Any, threads: int | None = None) -> Self:
+    def load(cls, path: str | Path, *models: object, threads: int | None = None) -> Self:
         """Resume a saved world. Call `collect` and start your processes again.
 
         Parameters
@@ -527,9 +527,9 @@ class World:
 
     def plot(self) -> "Figure":
         """A figure of the lines by gap now, beside the distribution that firms expect."""
-        return figures.plot(self._journal, self._look())
+        return views.plot(self._journal, self._look())
 
-    def animate(self, every: float | None = None) -> figures.Animation:
+    def animate(self, every: float | None = None) -> Animation:
         """`plot` from date 0 until now, as an animation.
 
         Parameters
@@ -540,7 +540,7 @@ class World:
         -------
         An animation that a notebook shows, and whose `save` writes a page or a GIF.
         """
-        return figures.animate(self._journal, self.time, every, self._threads)
+        return views.animate(self._journal, self.time, every, self._threads)
 
     def __repr__(self) -> str:
         origin = self._journal.origin

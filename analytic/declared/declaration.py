@@ -12,6 +12,7 @@ from analytic.equilibrium.economy import LARGE_MASS_AT_CAP
 from analytic.ladders.event_table import EventTable
 from analytic.ladders.ladder import Floats, Ladder, states_at_cap
 from tradeladder.core.parameters import Parameters
+from tradeladder.core.storage import Record
 
 
 class Declaration(Parameters):
@@ -156,7 +157,7 @@ class Declaration(Parameters):
         """The level at whose marginal utility firms discount along a transition."""
         return consumption
 
-    def _diagnostics(self) -> dict[str, Any]:
+    def _diagnostics(self) -> Record:
         """What the model adds to the diagnostics of its balanced growth path."""
         return {}
 

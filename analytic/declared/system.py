@@ -18,6 +18,7 @@ from analytic.ladders.game import Game
 from analytic.ladders.ladder import Floats, Integers, Ladder
 from tradeladder.core.errors import InputError, SolveError, raise_together, range_fault
 from tradeladder.core.members import is_built_in, naming_mistakes
+from tradeladder.core.storage import Record
 
 _LIBRARY = {Path(__file__).parents[2] / package for package in ("analytic", "tradeladder")}
 
@@ -40,7 +41,7 @@ class System:
         self._find_mirror = find_mirror
         self._last_game: tuple[bytes, Game] | None = None
 
-    def ask(self, method: str, *arguments: Any) -> Any:
+    def ask(self, method: str, *arguments: object) -> Any:
         """Call one of the model's methods. If it breaks, say where in the model's own code."""
         try:
             return getattr(self.model, method)(*arguments)
@@ -164,7 +165,7 @@ class System:
         """The level, over the trend, at whose marginal utility firms discount their flows."""
         return self.model._owners_spending(output, consumption)
 
-    def diagnostics(self) -> dict[str, Any]:
+    def diagnostics(self) -> Record:
         """What the model adds to the diagnostics of its balanced growth path."""
         return self.model._diagnostics()
 

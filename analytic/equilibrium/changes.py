@@ -10,13 +10,14 @@ from numpy.typing import ArrayLike
 from analytic.equilibrium import tariffs
 from analytic.equilibrium.economy import Economy
 from analytic.equilibrium.horizons import require_whole_years
-from analytic.equilibrium.transition import Start, Transition
+from analytic.equilibrium.transition import Start, StartLike, Transition
 from tradeladder.core.capabilities import has_finite_paths
 from tradeladder.core.caught_warnings import recorded_warnings
 from tradeladder.core.errors import InputError, raise_together, range_fault, unknown_name
 from tradeladder.core.limits import LATEST_CHANGE
 from tradeladder.core.members import built_in_base, overrides
 from tradeladder.core.parameters import Parameters, Schedule, keeps_warnings
+from tradeladder.core.storage import RecordLike
 
 _Values = Mapping[str, object]
 Change = _Values | Mapping[int, _Values] | Mapping[float, _Values]
@@ -79,13 +80,13 @@ class TransitionRequest:
     to: Mapping[Any, Any]
     announced: float = 0
     phase_in: float = 0
-    start: Any = None
+    start: StartLike | None = None
     step: float | None = None
     retaliation: bool = False
-    options: Mapping[str, Any] = field(default_factory=dict)
+    options: RecordLike = field(default_factory=dict)
 
     @classmethod
-    def from_keywords(cls, to: Mapping[Any, Any], keywords: Mapping[str, Any]) -> Self:
+    def from_keywords(cls, to: Mapping[Any, Any], keywords: RecordLike) -> Self:
         """The request of `solve_transition(model, to, **keywords)`."""
         common = {name: value for name, value in keywords.items() if name in COMMON_OPTIONS}
         own = {name: value for name, value in keywords.items() if name not in common}
@@ -138,7 +139,7 @@ class TransitionRequest:
         tariffs.warn_if_imports_stop(path)
         return path
 
-    def _by_year(self) -> Mapping[float, Mapping[str, Any]]:
+    def _by_year(self) -> Mapping[float, RecordLike]:
         """The new values by the year in which they come. A single change comes in year 0."""
         to = self.to
         if not isinstance(to, Mapping):

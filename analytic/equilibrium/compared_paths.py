@@ -5,7 +5,6 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,7 +17,7 @@ from tradeladder.core.errors import InputError, raise_together, range_fault, unk
 from tradeladder.core.limits import MAX_YEARS
 from tradeladder.core.parameters import Parameters, Schedule
 from tradeladder.core.read_only import Guarded
-from tradeladder.core.storage import provenance, read_provenance
+from tradeladder.core.storage import Record, provenance, read_provenance
 from tradeladder.reporting.effects import DEFAULT_HORIZONS, Answer, effects_table, horizon_key
 from tradeladder.reporting.kinds.transition import add_answer
 from tradeladder.reporting.report import Report
@@ -42,7 +41,7 @@ class ComparedPaths(Guarded, Result, ABC):
     parameters: Parameters
     schedule: Schedule
     times: Floats
-    diagnostics: dict[str, Any]
+    diagnostics: Record
     notes: Sequence[str]
 
     @property
@@ -153,7 +152,7 @@ class ComparedPaths(Guarded, Result, ABC):
             raise InputError(f"{self.parameters.model_name} declares no consumption, so no welfare")
         return COUNTRIES.index(side)
 
-    def _summary(self, answer: Answer) -> dict[str, Any]:
+    def _summary(self, answer: Answer) -> Record:
         """The main numbers, for a command's JSON. A model without welfare has gains of None."""
         has_welfare = self.parameters.has_welfare()
         horizon = None if math.isinf(answer.main_horizon) else answer.main_horizon
@@ -187,7 +186,7 @@ class ComparedPaths(Guarded, Result, ABC):
         return self._series(self._dates())
 
     @cached_property
-    def _attributes(self) -> dict[str, Any]:
+    def _attributes(self) -> Record:
         return provenance(
             self.kind,
             self.parameters,
@@ -297,7 +296,7 @@ def answer_of(path: ComparedPaths, horizons: Horizons = None) -> Answer:
     return path._answer(horizons)
 
 
-def summary_of(path: ComparedPaths, answer: Answer) -> dict[str, Any]:
+def summary_of(path: ComparedPaths, answer: Answer) -> Record:
     """A transition's main numbers at the horizons of `answer`, for a command's JSON."""
     return path._summary(answer)
 

@@ -21,7 +21,7 @@ from typing import Any
 import numpy as np
 
 from analytic.equilibrium.economy import LARGE_MASS_AT_CAP, Economy, warn_about_cap
-from analytic.equilibrium.transition import Start, Transition
+from analytic.equilibrium.transition import Start, StartLike, Transition
 from analytic.ladders.ladder import FOREIGN, HOME, Floats, Integers
 from tradeladder.core.errors import InputError, SolveError, require_convergence
 from tradeladder.core.parameters import Parameters, Schedule
@@ -161,7 +161,7 @@ def _welfare_change(rough: Transition, fine: Transition, horizons: Sequence[floa
     return float(np.abs(changes).max())
 
 
-def starting_point(economy: Economy, start: Any) -> Start | None:
+def starting_point(economy: Economy, start: StartLike | None) -> Start | None:
     """The state at date 0, or None for the balanced growth path.
 
     Parameters

@@ -23,7 +23,7 @@ from tradeladder.core.larger_cap import CapCheck, check_cap
 from tradeladder.core.limits import MAX_YEARS
 from tradeladder.core.parameters import Parameters
 from tradeladder.core.read_only import Guarded
-from tradeladder.core.storage import provenance
+from tradeladder.core.storage import Record, provenance
 from tradeladder.reporting.report import moment_labels
 from tradeladder.reporting.results import Result
 
@@ -53,7 +53,7 @@ class Economy(Guarded, Result):
     table: EventTable
     distribution: Floats
     values: Floats
-    diagnostics: dict[str, Any]
+    diagnostics: Record
     prices: Mapping[str, float] = field(default_factory=dict)
     levels: Floats | None = None
 

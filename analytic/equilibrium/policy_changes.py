@@ -11,7 +11,7 @@ import xarray as xr
 
 from analytic.equilibrium.changes import TransitionRequest, solve_transition
 from analytic.equilibrium.horizons import ALL_TIME, horizon_list
-from analytic.equilibrium.transition import Transition
+from analytic.equilibrium.transition import StartLike, Transition
 from analytic.ladders.ladder import COUNTRIES, Floats
 from tradeladder.core.capabilities import OwnPolicyExperiment, has_finite_paths
 from tradeladder.core.errors import InputError, raise_together, range_fault
@@ -32,7 +32,10 @@ class PolicyExperiment:
     """
 
     def __init__(
-        self, parameters: Parameters, start: Any = None, change_after: float | None = None
+        self,
+        parameters: Parameters,
+        start: StartLike | None = None,
+        change_after: float | None = None,
     ) -> None:
         if not parameters.has_welfare():
             raise InputError(
@@ -46,7 +49,7 @@ class PolicyExperiment:
         self.change_after = float(delay)
 
     @cached_property
-    def at_change(self) -> Any:
+    def at_change(self) -> StartLike | None:
         """The state when policy changes, as the `start` of a transition."""
         is_balanced = self.start is None or (
             isinstance(self.start, str) and self.start == "balanced"
@@ -147,7 +150,10 @@ def search_support(experiment: PolicyExperiment) -> SearchSupport:
 
 
 def experiment_for(
-    model: Parameters, start: Any = None, change_after: float | None = None, observed: bool = False
+    model: Parameters,
+    start: StartLike | None = None,
+    change_after: float | None = None,
+    observed: bool = False,
 ) -> PolicyExperiment:
     """What values changes in this model. An `observed` start is masses from a user's data."""
     if isinstance(model, OwnPolicyExperiment):

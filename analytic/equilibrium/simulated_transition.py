@@ -17,7 +17,7 @@ from analytic.equilibrium.welfare import log_equivalent
 from analytic.ladders.ladder import COUNTRIES, PREFIXES, Floats
 from tradeladder.core.errors import InputError, raise_together, range_fault
 from tradeladder.core.parameters import Parameters, Schedule
-from tradeladder.core.storage import save_dataset
+from tradeladder.core.storage import Record, save_dataset
 from tradeladder.reporting.effects import Answer
 from tradeladder.reporting.report import Report
 
@@ -225,7 +225,7 @@ class SimulatedTransition(ComparedPaths):
         stored = self.report(figures=False).stored_datasets()
         save_dataset(stored["paths"], path, overwrite=overwrite)
 
-    def _summary(self, answer: Answer) -> dict[str, Any]:
+    def _summary(self, answer: Answer) -> Record:
         horizon = answer.main_horizon
         return super()._summary(answer) | {
             "horizon": round(horizon),

@@ -2,12 +2,12 @@
 
 import warnings
 from collections.abc import Mapping
-from typing import Any
 
-from analytic.equilibrium.compared_paths import instant_moments_at
+from analytic.equilibrium.compared_paths import ComparedPaths, instant_moments_at
 from tradeladder.core.capabilities import ProhibitiveTariff
 from tradeladder.core.errors import InputError, ModelWarning
 from tradeladder.core.parameters import Parameters, percent_hint
+from tradeladder.core.storage import RecordLike
 from tradeladder.reporting.digits import parameter_text
 
 _NO_TRADE = 1e-3  # A share of spending or of sales.
@@ -25,8 +25,8 @@ def matching_tariff(before: Parameters, tariff: float) -> float:
 
 
 def with_retaliation(
-    before: Parameters, dated: Mapping[float, Mapping[str, Any]]
-) -> dict[float, Mapping[str, Any]]:
+    before: Parameters, dated: Mapping[float, RecordLike]
+) -> dict[float, RecordLike]:
     """Changes by year, in which Foreign matches each change in Home's tariff at once."""
     if not before.to_dict().keys() >= _TAXED.keys():
         raise InputError(f"retaliation needs a tariff and a foreign_tariff in {before.model_name}")
@@ -46,14 +46,14 @@ def _warn(message: str) -> None:
     warnings.warn(message, ModelWarning, stacklevel=4)
 
 
-def warn_of_percent(values: Mapping[str, Any]) -> None:
+def warn_of_percent(values: RecordLike) -> None:
     """Warn of each tariff or subsidy among `values` that looks typed in percent."""
     for name, value in values.items():
         if hint := percent_hint(name, value):
             _warn(f"{name}={value:g} is a rate of {100 * value:,g}%; {hint}")
 
 
-def warn_of_prohibitive(model: Parameters, values: Mapping[str, Any]) -> None:
+def warn_of_prohibitive(model: Parameters, values: RecordLike) -> None:
     """Warn of each tariff among `values` that is past the point where `model` knows imports end."""
     if not isinstance(model, ProhibitiveTariff):
         return
@@ -67,7 +67,7 @@ def warn_of_prohibitive(model: Parameters, values: Mapping[str, Any]) -> None:
             )
 
 
-def warn_if_imports_stop(path: Any) -> None:
+def warn_if_imports_stop(path: ComparedPaths) -> None:
     """Warn if a transition's new tariff leaves no imports. A model that cannot say is measured."""
     date, after = path.schedule[-1]
     before = path.parameters.to_dict()

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from analytic.equilibrium.compared_paths import ComparedPaths
 from analytic.equilibrium.economy import Economy
@@ -21,6 +22,7 @@ from tradeladder.core.errors import raise_together, range_fault
 from tradeladder.core.larger_cap import CapCheck, cap_check_of, check_cap_of_change
 from tradeladder.core.parameters import Parameters, Schedule
 from tradeladder.core.read_only import Guarded
+from tradeladder.core.storage import Record
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +31,10 @@ class Start(Guarded):
 
     lines: Floats
     quality: Floats
+
+
+StartLike = str | Start | Mapping[str, Any] | ArrayLike
+"""Where lines start: a word like "balanced", coordinates like {"gap": 0}, masses or a `Start`."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -62,7 +68,7 @@ class Transition(ComparedPaths):
     distributions: Floats
     log_consumption: Floats
     build_table: Callable[..., EventTable]
-    diagnostics: dict[str, Any]
+    diagnostics: Record
     reference: "Transition | None" = None
     quality: Floats | None = None
     series: Mapping[str, Floats] = field(default_factory=dict)

@@ -6,7 +6,7 @@ from typing import Any
 from analytic.declared.declaration import Declaration
 from analytic.equilibrium.driver import PathSolver, checked_transition
 from analytic.equilibrium.economy import Economy
-from analytic.equilibrium.transition import Transition
+from analytic.equilibrium.transition import StartLike, Transition
 from analytic.solvers.linearization import Linearization
 from analytic.solvers.paths import DeclaredPaths
 from analytic.solvers.steady import balanced_growth_path, solved_economy, steady_state
@@ -42,7 +42,12 @@ class LadderModel(Declaration):
         return balanced_growth_path(self)
 
     def solve_path(
-        self, schedule: Schedule, *, start: Any = None, step: float | None = None, **options: Any
+        self,
+        schedule: Schedule,
+        *,
+        start: StartLike | None = None,
+        step: float | None = None,
+        **options: Any,
     ) -> Transition:
         """The transition under a schedule of parameters. Users call `solve_transition`.
 
@@ -57,7 +62,9 @@ class LadderModel(Declaration):
         """
         return checked_transition(self, self._path_solver(schedule, start, step), schedule, step)
 
-    def _path_solver(self, schedule: Schedule, start: Any, step: float | None) -> PathSolver:
+    def _path_solver(
+        self, schedule: Schedule, start: StartLike | None, step: float | None
+    ) -> PathSolver:
         return DeclaredPaths(self, schedule, start)
 
     # The capabilities `WarmStart` and `Linearizable`. Both follow the declared equations, so they

@@ -19,7 +19,6 @@ scaled model, of Home's productivity. `variables` are each node's, as in `time_s
 
 from collections.abc import Callable, Sequence
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
@@ -36,7 +35,7 @@ from analytic.equilibrium.driver import (
     widening_grid,
 )
 from analytic.equilibrium.economy import Economy
-from analytic.equilibrium.transition import Transition
+from analytic.equilibrium.transition import StartLike, Transition
 from analytic.ladders.event_table import EventTable
 from analytic.ladders.ladder import PREFIXES, Floats
 from analytic.solvers.feedback import Feedback
@@ -71,7 +70,7 @@ class DeclaredPaths(PathSolver):
     start : the state at date 0, as `starting_point` reads it; None for the steady state.
     """
 
-    def __init__(self, before: Declaration, schedule: Schedule, start: Any) -> None:
+    def __init__(self, before: Declaration, schedule: Schedule, start: StartLike | None) -> None:
         models = dict.fromkeys([before, *(model for _, model in schedule)])
         self._systems = {model: System(model, find_mirror=True) for model in models}
         for system in self._systems.values():

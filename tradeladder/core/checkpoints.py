@@ -31,6 +31,7 @@ from tradeladder.core.errors import InputError, ModelWarning, SolveError
 from tradeladder.core.parameters import Parameters
 from tradeladder.core.storage import (
     FORMAT_VERSION,
+    Record,
     check_format_version,
     require_writable,
     user_path,
@@ -249,11 +250,11 @@ def _finished_tasks(folder: Path, count: int) -> Iterator[tuple[int, dict[str, n
             yield index, dict(np.load(file, allow_pickle=False))
 
 
-def _read_label(folder: Path) -> dict[str, Any]:
+def _read_label(folder: Path) -> Record:
     return dict(json.loads((folder / _LABEL).read_text("utf-8")))
 
 
-def _readable_label(folder: Path) -> dict[str, Any]:
+def _readable_label(folder: Path) -> Record:
     """The label, or nothing if it is missing or damaged. `resume` then says what is wrong."""
     try:
         return _read_label(folder)

@@ -69,7 +69,7 @@ class ModelClass(ModelMetaclass):
                 "a switch or a word; write an array or other constant without its type"
             ) from None
 
-    def __setattr__(cls, name: str, value: Any) -> None:
+    def __setattr__(cls, name: str, value: object) -> None:
         # Defaults are read when the class is made, so a later one would be ignored.
         if not name.startswith("_") and any(
             name in vars(cls).get(fields, ()) for fields in ("__pydantic_fields__", "model_fields")
@@ -149,7 +149,7 @@ def _faults(
             yield f'`{key}` must be text, as in {key} = "mine", not {body[key]!r}'
 
 
-def _with_default(field: FieldInfo, default: Any) -> Any:
+def _with_default(field: FieldInfo, default: object) -> Any:
     """An inherited parameter with a new default. Its symbol, meaning and range stay."""
     extra = dict(field.json_schema_extra) if isinstance(field.json_schema_extra, dict) else {}
     bounds: dict[str, Any] = bounds_of(field)

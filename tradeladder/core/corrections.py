@@ -6,7 +6,7 @@ test below reads a file's contents. To record a correction, add a row to `CORREC
 
 import re
 import warnings
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,7 +15,7 @@ import numpy as np
 import xarray as xr
 
 from tradeladder.core.errors import ModelWarning
-from tradeladder.core.storage import read_provenance
+from tradeladder.core.storage import RecordLike, read_provenance
 
 _PREFIXES = re.compile(r"^(simulated_|standard_error_|baseline_|effect_on_|foreign_)+")
 _MOST_NAMED = 4
@@ -32,12 +32,12 @@ class Contents:
     data : its variables, if it is a netCDF file.
     """
 
-    origin: Mapping[str, Any]
+    origin: RecordLike
     moments: Collection[str]
     data: xr.Dataset = field(default_factory=xr.Dataset)
 
     @property
-    def settings(self) -> Mapping[str, Any]:
+    def settings(self) -> RecordLike:
         """Those of the simulation or the measurement."""
         return self.origin.get("settings") or {}
 

@@ -23,7 +23,7 @@ _ADDED_BY_PYDANTIC = frozenset(
 )
 
 
-def is_built_in(defined: Any) -> bool:
+def is_built_in(defined: object) -> bool:
     """Whether a class or function is the library's own."""
     return str(defined.__module__).partition(".")[0] in ("analytic", "tradeladder")
 
@@ -60,7 +60,7 @@ def unread_members(model: type, names: Collection[str]) -> list[str]:
     return [name for name in own if name in names and not _is_read(model, name)]
 
 
-def _words(member: Any) -> set[str]:
+def _words(member: object) -> set[str]:
     """The names and strings in the code of a method or property, and of functions that it calls."""
     for wrapped in ("fget", "func", "__func__"):  # Of a property, a cached one, a class method.
         member = getattr(member, wrapped, member) if hasattr(type(member), "__get__") else member

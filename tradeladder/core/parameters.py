@@ -162,7 +162,7 @@ class Parameters(pydantic.BaseModel, metaclass=ModelClass):
 
     @pydantic.field_validator("*", mode="before")
     @classmethod
-    def _plain_value(cls, value: Any, info: pydantic.ValidationInfo) -> Any:
+    def _plain_value(cls, value: object, info: pydantic.ValidationInfo) -> object:
         value = value.item() if isinstance(value, np.generic) else value
         is_switch = cls.model_fields[str(info.field_name)].annotation is bool
         if isinstance(value, bool) and not is_switch:
@@ -240,7 +240,7 @@ class Parameters(pydantic.BaseModel, metaclass=ModelClass):
             warnings.warn(CARRIED + text, ModelWarning, stacklevel=4)
 
     @cached_property
-    def _identity(self) -> tuple[Any, ...]:
+    def _identity(self) -> tuple[object, ...]:
         return type(self), *(getattr(self, name) for name in type(self).model_fields)
 
     def joint_faults(self) -> list[str]:

@@ -16,7 +16,7 @@ def read_only(array: Any) -> Any:
     return array
 
 
-def _frozen(value: Any) -> Any:
+def _frozen(value: object) -> object:
     """The value with read-only views in place of its arrays. Their owner can still write."""
     if type(value) is np.ndarray and value.flags.writeable:
         return read_only(value.view())
@@ -25,7 +25,7 @@ def _frozen(value: Any) -> Any:
     return value
 
 
-def _copied(value: Any) -> Any:
+def _copied(value: object) -> object:
     if type(value) is not dict:
         return list(value) if type(value) is list else value
     if _CONTAINERS.isdisjoint(map(type, value.values())):
@@ -59,7 +59,7 @@ class _HandsOutCopies:
     def __get__(self, owner: Any, kind: type | None = None) -> Any:
         return self if owner is None else _copied(owner.__dict__[self.name])
 
-    def __set__(self, owner: Any, value: Any) -> None:
+    def __set__(self, owner: object, value: object) -> None:
         owner.__dict__[self.name] = value
 
 

@@ -31,9 +31,9 @@ RecordLike = Mapping[str, Any]
 """A `Record` that is only read."""
 
 
-def provenance(kind: str, parameters: Parameters | None, **records: Any) -> dict[str, Any]:
+def provenance(kind: str, parameters: Parameters | None, **records: object) -> Record:
     """Attributes for a result. Records are JSON text, since netCDF has no booleans or None."""
-    model: dict[str, Any] = {}
+    model: Record = {}
     if parameters is not None:
         model = {"model": parameters.model_name, "source": parameters.source}
         if getattr(parameters, "closed", False):
@@ -60,7 +60,7 @@ def _assumed(parameters: Parameters) -> list[str]:
     return [row["name"] for row in rows if values[row["name"]] == row["default"]]
 
 
-def read_provenance(attributes: Mapping[Any, Any]) -> dict[str, Any]:
+def read_provenance(attributes: Mapping[Any, Any]) -> Record:
     """A result's attributes as plain values, with its records read back from JSON."""
     found = {}
     for name, value in attributes.items():
@@ -71,7 +71,7 @@ def read_provenance(attributes: Mapping[Any, Any]) -> dict[str, Any]:
     return found
 
 
-def _plain(value: object) -> Any:
+def _plain(value: object) -> object:
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     raise TypeError(f"cannot record a {type(value).__name__}")

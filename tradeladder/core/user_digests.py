@@ -187,7 +187,7 @@ def _values(namespace: Mapping[str, Any], module: str) -> Iterator[tuple[str, An
             yield name, value
 
 
-def _users_code(value: Any) -> CodeType | None:
+def _users_code(value: object) -> CodeType | None:
     """The code of a function, a property or a decorated function, unless it is a library's."""
     for holder in ("fget", "func", "__wrapped__"):
         # Only descriptors are asked, since a user's object may answer to any name.

@@ -8,7 +8,6 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,7 +15,7 @@ import xarray as xr
 from scipy.special import stdtrit
 
 from tradeladder.core.catalogue import without_repeats
-from tradeladder.core.storage import read_provenance
+from tradeladder.core.storage import Record, read_provenance
 from tradeladder.reporting import digits, wording
 from tradeladder.reporting.report import Report
 from tradeladder.reporting.terms import Vocabulary
@@ -120,7 +119,7 @@ class Answer:
     """
 
     effects: pd.DataFrame
-    origin: dict[str, Any]
+    origin: Record
     words: Vocabulary
     main_horizon: float
 
@@ -247,11 +246,11 @@ class Answer:
         }
         report.captions[EFFECTS_TABLE] = self.caption()
 
-    def as_plain_values(self) -> dict[str, Any]:
+    def as_plain_values(self) -> Record:
         """For JSON: `changes`, `answer`, `effects`, `welfare_gains` and any intervals."""
-        effects: dict[str, dict[str, Any]] = {}
-        gains: dict[str, dict[str, Any]] = {}
-        intervals: dict[str, dict[str, Any]] = {}
+        effects: dict[str, Record] = {}
+        gains: dict[str, Record] = {}
+        intervals: dict[str, Record] = {}
         for (name, years), row in zip(self.effects.index, self.effects.itertuples(), strict=True):
             key = horizon_key(years)
             if name in GAINS:
@@ -265,7 +264,7 @@ class Answer:
             }
         before = self.origin["parameters"]
         changes = wording.changes_in(self.origin)
-        found: dict[str, Any] = {
+        found: Record = {
             "changes": {n: {"from": before[n], "to": steps[-1][1]} for n, steps in changes.items()},
             "answer": [*self.change(), *self.findings()],
             "effects": effects,

@@ -1,11 +1,11 @@
 """The base of the renderers, which turn a result's dataset into tables, sentences and figures."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 import xarray as xr
 
-from tradeladder.core.storage import read_provenance
+from tradeladder.core.storage import Record, read_provenance
 from tradeladder.reporting.report import Report
 
 if TYPE_CHECKING:
@@ -28,7 +28,7 @@ class Renderer:
         self.dataset = dataset
 
     @property
-    def provenance(self) -> dict[str, Any]:
+    def provenance(self) -> Record:
         """The dataset's attributes, decoded: the model, its parameters, the settings and so on."""
         return read_provenance(self.dataset.attrs)
 

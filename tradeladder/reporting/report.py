@@ -5,12 +5,12 @@ import itertools
 import json
 import os
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 import xarray as xr
@@ -20,6 +20,7 @@ from tradeladder.core.caught_warnings import recorded_warnings
 from tradeladder.core.errors import InputError, ModelWarning
 from tradeladder.core.parameters import Parameters
 from tradeladder.core.storage import (
+    RecordLike,
     drafted,
     file_name,
     is_draft,
@@ -115,7 +116,7 @@ class Report:
         return self.datasets | {name: dataset.assign_attrs(records)}
 
     @classmethod
-    def from_record(cls, record: Mapping[str, Any]) -> "Report":
+    def from_record(cls, record: RecordLike) -> "Report":
         """Rebuild a report's notes and tables from the `record` that `stored_datasets` saved."""
         return cls(
             record["title"],
@@ -252,7 +253,7 @@ def moment_labels(names: Iterable[str], model: Parameters | None) -> dict[str, t
     return {name: (entry.label, entry.unit) for name, entry in entries.items()}
 
 
-def name_value_table(values: Mapping[str, Any], kind: str) -> pd.DataFrame:
+def name_value_table(values: RecordLike, kind: str) -> pd.DataFrame:
     """A mapping as a table with columns `kind` and `value`."""
     numeric = all(isinstance(value, float) for value in values.values())
     column = pd.Series(list(values.values()), dtype=float if numeric else object)

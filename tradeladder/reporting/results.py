@@ -4,7 +4,7 @@ import html
 import json
 from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Self
 
 import pandas as pd
 import xarray as xr
@@ -13,7 +13,7 @@ from tradeladder.core.catalogue import without_repeats
 from tradeladder.core.errors import InputError, unknown_name
 from tradeladder.core.larger_cap import CapCheck
 from tradeladder.core.parameters import Parameters
-from tradeladder.core.storage import read_provenance, save_dataset
+from tradeladder.core.storage import Record, read_provenance, save_dataset
 from tradeladder.core.user_files import file_of
 from tradeladder.reporting.figures import moment_bars
 from tradeladder.reporting.kinds import renderer_of
@@ -135,7 +135,7 @@ class Result:
         return list(dict.fromkeys([*self._warnings, *self._cap_check.warnings()]))
 
     @property
-    def provenance(self) -> dict[str, Any]:
+    def provenance(self) -> Record:
         """What made this: the kind, the version, the model, its parameters, the settings."""
         return read_provenance(self.to_xarray().attrs)
 
@@ -278,7 +278,7 @@ def vocabulary_of(result: Result) -> Vocabulary:
     return result._vocabulary()
 
 
-def origin_notes(origin: dict[str, Any]) -> list[str]:
+def origin_notes(origin: Record) -> list[str]:
     """What a saved result knew of its cap, the model's source, and the values no paper gives."""
     notes = [origin["cap_note"]] if "cap_note" in origin else []
     if "source" in origin:

@@ -9,6 +9,8 @@ from typing import Any
 
 import pandas as pd
 
+from tradeladder.core.storage import Record
+
 Row = Mapping[str, Any]
 
 _MOST_KINDS = 8  # Of interventions in one sentence. The run's page lists them all.
@@ -16,7 +18,7 @@ _MOST_KINDS = 8  # Of interventions in one sentence. The run's page lists them a
 _WORLDS = {"": "this world", "baseline_": "the baseline"}
 
 
-def parameter_changes(before: Row, dated: Iterable[tuple[float, Row]]) -> list[dict[str, Any]]:
+def parameter_changes(before: Row, dated: Iterable[tuple[float, Row]]) -> list[Record]:
     """A row for each change of a parameter, given the values `before` and from each time on."""
     rows = []
     for time, after in dated:
@@ -48,7 +50,7 @@ def _is_monotone(values: Sequence[Any]) -> bool:
     return len({old < new for old, new in itertools.pairwise(values)}) == 1
 
 
-def _typed(value: Any) -> str:
+def _typed(value: object) -> str:
     return f"{value:.6g}" if isinstance(value, float) else str(value)
 
 

@@ -10,7 +10,7 @@ import xarray as xr
 from xarray.plot.accessor import DatasetPlotAccessor
 
 from tradeladder.core.errors import InputError
-from tradeladder.core.storage import read_provenance, without_report
+from tradeladder.core.storage import Record, read_provenance, without_report
 from tradeladder.reporting.report import Report, name_value_table
 from tradeladder.reporting.results import Result
 from tradeladder.reporting.tables import recorded_table
@@ -48,7 +48,7 @@ class SavedResult(Result):
         return self._dataset.attrs.get("model")
 
     @property
-    def parameters(self) -> dict[str, Any]:
+    def parameters(self) -> Record:
         """The model's parameters by name."""
         return dict(read_provenance(self._dataset.attrs).get("parameters", {}))
 
@@ -174,7 +174,7 @@ class ResultDataset(xr.Dataset):
         return super()._repr_html_()
 
     @property
-    def provenance(self) -> dict[str, Any]:
+    def provenance(self) -> Record:
         """What made this: the kind, the version, the model, its parameters, the settings."""
         return read_provenance(self.attrs)
 
@@ -187,9 +187,30 @@ class ResultDataset(xr.Dataset):
         return self._result().moment_table()
 
     def report(self, title: str | None = None, *, figures: bool = True) -> Report:
-        """Notes, tables, figures and data, which `.write(folder)` turns into files and a page."""
+        """Gather the result's notes, tables, figures and data.
+
+        Parameters
+        ----------
+        title : names the case, in place of the model's name.
+        figures : whether to draw the figures, which takes most of the time.
+
+        Returns
+        -------
+        A `Report`, whose `write(folder)` makes the files and the page.
+        """
         return self._result().report(title, figures=figures)
 
     def save(self, path: str | Path, *, overwrite: bool = False) -> None:
-        """Write one netCDF file, which `load_result` opens."""
+        """Write the data, notes and tables to one netCDF file, which `load_result` opens.
+
+        Parameters
+        ----------
+        path : the file.
+        overwrite : whether to replace an existing one.
+        """
         self._result().save(path, overwrite=overwrite)
+
+
+def as_result(dataset: ResultDataset) -> Result:
+    """A result that is a dataset, as an ordinary `Result` with the same tables and figures."""
+    return dataset._result()

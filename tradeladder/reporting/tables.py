@@ -2,15 +2,16 @@
 
 import re
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from tradeladder.core.storage import Record
+
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 
 
-def cell_text(value: Any) -> str:
+def cell_text(value: object) -> str:
     """A value as it might be typed: six significant digits, and blank for missing."""
     if isinstance(value, bool | np.bool_):
         return "yes" if value else "no"
@@ -24,7 +25,7 @@ def flat(table: pd.DataFrame) -> pd.DataFrame:
     return table.reset_index() if any(table.index.names) else table
 
 
-def table_record(table: pd.DataFrame) -> dict[str, Any]:
+def table_record(table: pd.DataFrame) -> Record:
     """A table as plain values for JSON, at full precision."""
     index = [str(name) for name in table.index.names if name]
     table = flat(table)
@@ -35,20 +36,20 @@ def table_record(table: pd.DataFrame) -> dict[str, Any]:
     }
 
 
-def _plain_cell(value: Any) -> Any:
+def _plain_cell(value: object) -> object:
     value = value.item() if isinstance(value, np.generic) else value
     if value is None or value is pd.NA:
         return None
     return value if isinstance(value, int | float | str) else str(value)
 
 
-def recorded_table(record: dict[str, Any]) -> pd.DataFrame:
+def recorded_table(record: Record) -> pd.DataFrame:
     """The table behind a `table_record`."""
     table = pd.DataFrame(record["rows"], columns=record["columns"])
     return table.set_index(record["index"]) if record["index"] else table
 
 
-def spreadsheet_text(value: Any) -> Any:
+def spreadsheet_text(value: object) -> object:
     """Put an apostrophe before text that a spreadsheet would run as a formula."""
     return f"'{value}" if isinstance(value, str) and _FORMULA.match(value) else value
 

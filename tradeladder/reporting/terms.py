@@ -3,10 +3,11 @@
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 from tradeladder.core.catalogue import describe_moment
 from tradeladder.core.parameters import Parameters
+from tradeladder.core.storage import RecordLike
 
 # Each term is defined on a page whose text matches its pattern.
 _GENERAL_TERMS = {
@@ -88,7 +89,7 @@ class Vocabulary:
         return general + rows
 
 
-def model_class(origin: Mapping[str, Any]) -> type[Parameters] | None:
+def model_class(origin: RecordLike) -> type[Parameters] | None:
     """The class behind a saved result, if it happens to be imported. It lends only its words."""
     names = set(origin.get("parameters", ()))
     matches = [

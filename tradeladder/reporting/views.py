@@ -2,7 +2,6 @@
 
 import re
 from collections import Counter
-from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +9,7 @@ import pandas as pd
 
 from tradeladder.core.catalogue import without_repeats
 from tradeladder.core.parameters import Parameters
+from tradeladder.core.storage import RecordLike
 from tradeladder.reporting import digits
 from tradeladder.reporting.tables import cell_text, flat
 from tradeladder.reporting.terms import Vocabulary
@@ -111,7 +111,7 @@ def view_of(table: pd.DataFrame, words: Vocabulary) -> View:
     return _by_column(table.loc[:, shown], keys, words)
 
 
-def parameters_view(values: Mapping[str, Any], model: type[Parameters] | None) -> View:
+def parameters_view(values: RecordLike, model: type[Parameters] | None) -> View:
     """Values as they would be typed, with their symbols and meanings if the model is known."""
     described = {row["name"]: row for row in model.describe()} if model else {}
     if not described.keys() >= values.keys():

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from tradeladder.core.storage import RecordLike
 from tradeladder.reporting import digits
 from tradeladder.reporting.terms import Vocabulary
 
@@ -31,7 +32,7 @@ def listed(items: Sequence[str], word: str = "and") -> str:
     return f" {word} ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
 
 
-def changes_in(origin: Mapping[str, Any]) -> dict[str, Steps]:
+def changes_in(origin: RecordLike) -> dict[str, Steps]:
     """The parameters that move in a transition, given its provenance."""
     in_force = dict(origin["parameters"])
     changes: dict[str, Steps] = {}
@@ -43,7 +44,7 @@ def changes_in(origin: Mapping[str, Any]) -> dict[str, Steps]:
     return changes
 
 
-def moves_of(origin: Mapping[str, Any]) -> dict[str, str]:
+def moves_of(origin: RecordLike) -> dict[str, str]:
     """For each parameter that moves, its values, as in "8% to 25%"."""
     moves = {}
     for name, steps in changes_in(origin).items():
@@ -53,14 +54,14 @@ def moves_of(origin: Mapping[str, Any]) -> dict[str, str]:
     return moves
 
 
-def change_summary(origin: Mapping[str, Any]) -> str:
+def change_summary(origin: RecordLike) -> str:
     """As in "tariff from 8% to 25%"."""
     return (
         ", ".join(f"{name} from {move}" for name, move in moves_of(origin).items()) or "no change"
     )
 
 
-def change_sentences(origin: Mapping[str, Any], words: Vocabulary) -> list[str]:
+def change_sentences(origin: RecordLike, words: Vocabulary) -> list[str]:
     """What changes, and from what to what."""
     before = origin["parameters"]
     changes = changes_in(origin)
@@ -76,7 +77,7 @@ def change_sentences(origin: Mapping[str, Any], words: Vocabulary) -> list[str]:
     return sentences
 
 
-def timing(origin: Mapping[str, Any]) -> str:
+def timing(origin: RecordLike) -> str:
     """A sentence on when the change is announced, or nothing if there is no change."""
     dates = [date for steps in changes_in(origin).values() for date, _ in steps]
     if any(dates):
@@ -84,7 +85,7 @@ def timing(origin: Mapping[str, Any]) -> str:
     return "The change comes as a surprise in year 0, and lasts." if dates else ""
 
 
-def _subject(name: str, origin: Mapping[str, Any], words: Vocabulary) -> str:
+def _subject(name: str, origin: RecordLike, words: Vocabulary) -> str:
     if digits.is_policy_rate(name):
         owner = "Foreign's" if name.startswith("foreign_") else "Home's"
         is_shared = origin.get("closed") or f"foreign_{name}" not in origin["parameters"]

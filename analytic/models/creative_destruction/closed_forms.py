@@ -2,14 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import pandas as pd
 import xarray as xr
 
 from analytic.equilibrium.derivatives import moment_jacobian
 from tradeladder.core.parameters import Parameters
-from tradeladder.core.storage import provenance
+from tradeladder.core.storage import Record, provenance
 from tradeladder.reporting.results import Result
 
 
@@ -28,7 +27,7 @@ class ClosedForms(Result):
 
     parameters: Parameters
     moments: dict[str, float]
-    diagnostics: dict[str, Any]
+    diagnostics: Record
 
     def _some_moments(self, names: Sequence[str] | None) -> dict[str, float]:
         return self.moments

@@ -8,13 +8,17 @@ from functools import partial
 from typing import Any, ClassVar, Self
 
 from analytic.equilibrium.simulated_transition import SimulatedTransition
+from analytic.equilibrium.transition import StartLike
 from analytic.models.creative_destruction.closed_forms import ClosedForms
-from analytic.models.creative_destruction.moments import MOMENTS
-from analytic.models.creative_destruction.sections import add_sections
+from analytic.models.creative_destruction.moments import MOMENTS, SIZE_CLASSES
 from tradeladder.core.capabilities import own_simulator
+from tradeladder.core.catalogue import Moment
 from tradeladder.core.errors import InputError, ModelWarning, raise_together
 from tradeladder.core.members import DECLARED, warn_of_naming_mistakes
 from tradeladder.core.parameters import Parameters, Preset, Schedule, parameter
+from tradeladder.reporting.kinds.creative_destruction import add_to_transition, size_figure
+from tradeladder.reporting.report import Report
+from tradeladder.reporting.results import Result
 
 PROHIBITIVE_TARIFF = 1e30
 RATES = ("incumbent_rate", "entrant_rate", "foreign_incumbent_rate", "foreign_entrant_rate")
@@ -32,7 +36,7 @@ class CreativeDestruction(Parameters):
     model_name: ClassVar[str] = "creative_destruction"
     # A string, since `analytic` may not import `abm`: see `capabilities.own_simulator`.
     own_simulator: ClassVar[str | None] = "abm.creative_destruction.runs:SIMULATOR"
-    own_moments: ClassVar[Sequence[Any]] = MOMENTS
+    own_moments: ClassVar[Sequence[Moment]] = MOMENTS
     needs_simulation: ClassVar[bool] = True
     path_options: ClassVar[Sequence[str]] = (
         *("lines", "years", "seed", "replications", "endogenous"),
@@ -155,9 +159,26 @@ class CreativeDestruction(Parameters):
         return ClosedForms(self, moments, {"scope": scope})
 
     def solve_path(  # type: ignore[override]
-        self, schedule: Schedule, *, start: Any = None, step: float | None = None, **options: Any
+        self,
+        schedule: Schedule,
+        *,
+        start: StartLike | None = None,
+        step: float | None = None,
+        **options: Any,
     ) -> SimulatedTransition:
-        """Simulate economies with and without the change, which is how this model is solved."""
+        """Simulate economies with and without the change, which is how this model is solved.
+
+        Parameters
+        ----------
+        schedule : pairs of a year and the parameters that hold from then on, starting at year 0.
+        start : None or "balanced", since there is no ladder of gaps.
+        step : must be None, since the model moves by whole years.
+        options : those in `path_options`, such as `lines`, `years` and `seed`.
+
+        Returns
+        -------
+        The mean path over replications, with its baseline and standard errors.
+        """
         warn_of_naming_mistakes(self)
         is_balanced = start is None or (isinstance(start, str) and start == "balanced")
         raise_together(
@@ -172,12 +193,15 @@ class CreativeDestruction(Parameters):
         """Households have log utility (assumed)."""
         return True
 
-    def named_start(self, text: str) -> Any:
-        """There is only "balanced"."""
+    def named_start(self, text: str) -> str:
+        """The `text` typed after `--start`, which can only be "balanced"."""
         if text != "balanced":
             raise InputError(_ONLY_START)
         return text
 
-    def report_sections(self, result: Any, report: Any) -> None:
-        """Firms' sizes for a run, and wages and jobs for a transition."""
-        add_sections(result, report)
+    def report_sections(self, result: Result, report: Report) -> None:
+        """Add to `report` firms' sizes if `result` is a run, or wages and jobs if a transition."""
+        if isinstance(result, SimulatedTransition):
+            add_to_transition(report, result.to_xarray(), result.by_replication())
+        elif result.kind == "run":
+            report.figures["firm_sizes"] = size_figure(result.moment_table(), SIZE_CLASSES)

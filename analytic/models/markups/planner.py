@@ -23,7 +23,7 @@ from tradeladder.core.errors import InputError, SolveError, require_convergence
 from tradeladder.core.larger_cap import CapCheck, check_cap
 from tradeladder.core.members import overrides
 from tradeladder.core.parameters import Parameters, keeps_warnings
-from tradeladder.core.storage import provenance
+from tradeladder.core.storage import Record, provenance
 from tradeladder.reporting.kinds.plan import static_losses
 from tradeladder.reporting.report import Report, moment_labels
 from tradeladder.reporting.results import Result
@@ -58,7 +58,7 @@ class Plan(Result):
     distribution: Floats
     shadow_values: Floats
     moments: dict[str, float]
-    diagnostics: dict[str, Any]
+    diagnostics: Record
 
     def to_pandas(self) -> pd.DataFrame:
         """A row for each moment and for `mass_at_cap`, with the columns `market` and `planner`."""

@@ -5,7 +5,7 @@ Flows and values are per unit of a firm's own quality, and Home's mean quality i
 
 from collections.abc import Mapping
 from functools import cached_property, lru_cache
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from analytic.models.trade_policy.parameters import TradePolicyParameters
 from analytic.solvers.model import LadderModel
 from analytic.solvers.steady import solved_economy, steady_state
 from tradeladder.core.errors import InputError
+from tradeladder.core.storage import Record
 
 
 class TradePolicyEconomics(TradePolicyParameters, LadderModel):
@@ -99,7 +100,7 @@ class TradePolicyEconomics(TradePolicyParameters, LadderModel):
     def _game(self) -> Game:
         return System(self).game(np.empty(0))
 
-    def _diagnostics(self) -> dict[str, Any]:
+    def _diagnostics(self) -> Record:
         cutoffs = self._markets.cutoffs.tolist()
         return {"export_cutoff": cutoffs[HOME], "foreign_export_cutoff": cutoffs[FOREIGN]}
 
@@ -124,7 +125,7 @@ def _firms(model: TradePolicyEconomics) -> dict[str, Floats]:
     }
 
 
-def build_table(model: TradePolicyEconomics, rates: Floats, *_: Any) -> EventTable:
+def build_table(model: TradePolicyEconomics, rates: Floats, *_: object) -> EventTable:
     """The event table of the unchanged model, at the rates that its tuned kernels found."""
     return _table(model, model._game, rates, _firms(model), model._markets.gdp)
 

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from numpy.typing import ArrayLike
 from scipy.integrate import trapezoid
 
 from analytic.equilibrium.changes import require_solve_is_followed
@@ -19,7 +18,7 @@ from analytic.equilibrium.policy_changes import (
     percentage_points,
     welfare_gains,
 )
-from analytic.equilibrium.transition import Start, Transition
+from analytic.equilibrium.transition import Start, StartLike, Transition
 from analytic.ladders.ladder import COUNTRIES, HOME, Floats
 from analytic.models.trade_policy.economics import TradePolicyEconomics, balanced_path
 from analytic.models.trade_policy.markets import gaps
@@ -30,7 +29,6 @@ from tradeladder.core.errors import InputError, raise_together, range_fault
 from tradeladder.core.limits import MAX_POLICY_HORIZON
 from tradeladder.core.members import warn_of_naming_mistakes
 
-StartLike = str | Start | Mapping[str, Any] | ArrayLike
 _YEARS_OF_FORESIGHT = 80  # Solved beyond the last date used, so that the ending does not matter.
 # Default grids, in percentage points.
 _PAPER_STEPS = {"subsidy": 2, "tariff": 2}

@@ -5,9 +5,9 @@ from collections.abc import Collection, Mapping, Sequence
 from typing import Any, ClassVar
 
 from analytic.equilibrium.driver import PathSolver
-from analytic.equilibrium.transition import Start
+from analytic.equilibrium.transition import Start, StartLike
 from analytic.models.trade_policy.economics import TradePolicyEconomics
-from analytic.models.trade_policy.experiment import StartLike, TradeExperiment, cutoff_tariffs
+from analytic.models.trade_policy.experiment import TradeExperiment, cutoff_tariffs
 from analytic.models.trade_policy.starts import YEARS_TO_1981, normal_gaps
 from analytic.models.trade_policy.transition import TradePolicyPaths, VariantPaths
 from tradeladder.core.capabilities import Cutoff
@@ -98,14 +98,16 @@ class TradePolicy(TradePolicyEconomics):
     other_presets: ClassVar[Mapping[str, Preset]] = _PRESETS
     own_moments: ClassVar[Sequence[Moment]] = _MOMENTS
 
-    def _path_solver(self, schedule: Schedule, start: Any, step: float | None) -> PathSolver:
+    def _path_solver(
+        self, schedule: Schedule, start: StartLike | None, step: float | None
+    ) -> PathSolver:
         solver = TradePolicyPaths if self._is_tuned() else VariantPaths
         return solver(self, schedule, start, step)
 
     def _is_tuned(self) -> bool:
         return _BESIDE_THE_KERNELS.issuperset(overrides(type(self), TradePolicy))
 
-    def named_start(self, text: str) -> Any:
+    def named_start(self, text: str) -> StartLike:
         """Translate a word that a user typed after `--start`.
 
         Parameters
@@ -159,7 +161,7 @@ class TradePolicy(TradePolicyEconomics):
         return cutoff_tariffs(self)[-1]
 
     def _own_experiment(
-        self, start: Any, change_after: float | None, observed: bool
+        self, start: StartLike | None, change_after: float | None, observed: bool
     ) -> "Experiment":
         if observed and "observed_start" in overrides(type(self), TradePolicy):
             start = self.observed_start(start)

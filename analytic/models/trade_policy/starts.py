@@ -1,13 +1,11 @@
 """Where the trade policy model's transitions start: by default in 1981, six years after 1975."""
 
-from typing import Any
-
 import numpy as np
 from scipy.optimize import brentq
 from scipy.special import softmax
 
 from analytic.equilibrium.driver import starting_point
-from analytic.equilibrium.transition import Start
+from analytic.equilibrium.transition import Start, StartLike
 from analytic.ladders.ladder import Floats
 from analytic.models.trade_policy.economics import TradePolicyEconomics, balanced_path
 from analytic.models.trade_policy.markets import gaps
@@ -39,7 +37,7 @@ def normal_gaps(parameters: TradePolicyEconomics, mean: float = 7.0, width: floa
     return shares(brentq(lambda center: shares(center) @ gap - mean, -1e6, 1e6, maxiter=500))
 
 
-def state_from(model: TradePolicyEconomics, start: Any) -> Start:
+def state_from(model: TradePolicyEconomics, start: StartLike | None) -> Start:
     """The state that `start` describes. Off the BGP, each of Home's firms has quality one."""
     economy = balanced_path(model)
     if isinstance(start, str) and start != "balanced":

@@ -1,12 +1,11 @@
 """The trade policy model's transitions, behind the shared driver: tuned, or general."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from analytic.equilibrium.driver import DEFAULT_STEP, PathSolver
-from analytic.equilibrium.transition import Transition
+from analytic.equilibrium.transition import StartLike, Transition
 from analytic.ladders.ladder import PREFIXES
 from analytic.models.trade_policy.economics import TradePolicyEconomics, balanced_path
 from analytic.models.trade_policy.experiment import TradeExperiment
@@ -30,11 +29,15 @@ class TradePolicyPaths(PathSolver):
     checks_at_half_step = True
 
     def __init__(
-        self, before: TradePolicyEconomics, schedule: Schedule, start: Any, step: float | None
+        self,
+        before: TradePolicyEconomics,
+        schedule: Schedule,
+        start: StartLike | None,
+        step: float | None,
     ) -> None:
         self._experiment = _experiment(before, start, step)
         self._last_change = schedule[-1][0]
-        self._solved: dict[tuple[Any, ...], Path] = {}
+        self._solved: dict[tuple[object, ...], Path] = {}
         self.at_cap = before.at_cap()
         self.crowded_cap = before.crowded_cap
         warn_of_crowded_cap(balanced_path(schedule[-1][1]))
@@ -60,7 +63,11 @@ class VariantPaths(DeclaredPaths):
     checked_horizons = TradePolicyPaths.checked_horizons
 
     def __init__(
-        self, before: TradePolicyEconomics, schedule: Schedule, start: Any, step: float | None
+        self,
+        before: TradePolicyEconomics,
+        schedule: Schedule,
+        start: StartLike | None,
+        step: float | None,
     ) -> None:
         experiment = _experiment(before, start, step)
         self._notes = _notes(experiment)
@@ -86,7 +93,9 @@ class VariantPaths(DeclaredPaths):
         return replace(path, series=series, notes=self._notes)
 
 
-def _experiment(before: TradePolicyEconomics, start: Any, step: float | None) -> TradeExperiment:
+def _experiment(
+    before: TradePolicyEconomics, start: StartLike | None, step: float | None
+) -> TradeExperiment:
     return TradeExperiment(before, "1975" if start is None else start, step=step or DEFAULT_STEP)
 
 

@@ -18,6 +18,7 @@ from analytic.models.two_sector.wage_path import Statics
 from analytic.moments.markets import market_moments, market_quantities
 from analytic.solvers.roots import differences
 from tradeladder.core.errors import SolveError, require_convergence
+from tradeladder.core.storage import Record
 
 _SECTORS = 2  # Each has a unit mass of lines, so a country's total is twice the mean over lines.
 
@@ -83,7 +84,7 @@ def linearized(
 
 
 def _economy(
-    conditions: Conditions, found: Candidate, distribution: Floats, diagnostics: dict[str, Any]
+    conditions: Conditions, found: Candidate, distribution: Floats, diagnostics: Record
 ) -> Economy:
     parameters = conditions.parameters
     table = build_table(conditions, found.statics, found.rates, _SECTORS * distribution)
@@ -95,7 +96,7 @@ def _economy(
     return Economy(parameters, table, distribution, found.values, diagnostics, prices)
 
 
-def _export_pattern(conditions: Conditions, exporting: Floats) -> dict[str, Any]:
+def _export_pattern(conditions: Conditions, exporting: Floats) -> Record:
     """σ*, and each sector's lowest exporting gap with its probability; None if nobody exports."""
     pattern: dict[str, Any] = {"export_threshold": export_threshold(conditions.parameters)}
     for sector, chances in zip("ab", exporting.reshape(_SECTORS, -1), strict=True):

@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 
 from analytic.equilibrium.driver import checked_transition
 from analytic.equilibrium.economy import Economy
-from analytic.equilibrium.transition import Transition
+from analytic.equilibrium.transition import StartLike, Transition
 from analytic.models.two_sector import equilibrium
 from analytic.models.two_sector.parameters import TwoSectorParameters
 from analytic.models.two_sector.transition import TwoSectorPaths
@@ -77,9 +77,17 @@ class TwoSector(TwoSectorParameters):
         return equilibrium.solve(self)
 
     def solve_path(
-        self, schedule: Schedule, *, start: Any = None, step: float | None = None, **options: Any
+        self,
+        schedule: Schedule,
+        *,
+        start: StartLike | None = None,
+        step: float | None = None,
+        **options: Any,
     ) -> Transition:
-        """The transition under a schedule of parameters. Users call `solve_transition`."""
+        """The transition under a schedule of parameters. Users call `solve_transition`.
+
+        The arguments and the result are those of `Parameters.solve_path`.
+        """
         warn_of_naming_mistakes(self)
         return checked_transition(self, TwoSectorPaths(self, start), schedule, step)
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import lru_cache, partial
-from typing import Any
 
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
@@ -16,7 +15,7 @@ from analytic.equilibrium.driver import (
     starting_point,
     widening_grid,
 )
-from analytic.equilibrium.transition import Transition
+from analytic.equilibrium.transition import StartLike, Transition
 from analytic.ladders.chain import generator
 from analytic.ladders.event_table import EventTable
 from analytic.ladders.ladder import Floats, Integers, states_at_cap
@@ -27,6 +26,7 @@ from analytic.models.two_sector.parameters import TwoSectorParameters
 from analytic.models.two_sector.stacked import StackedSystem
 from tradeladder.core.limits import MAX_NEWTON_CELLS
 from tradeladder.core.parameters import Schedule
+from tradeladder.core.storage import Record
 
 _AS_PRINTED = (
     "With export_labor_as_printed, goods that melt in transit take no labor; set it to false for "
@@ -49,7 +49,7 @@ def _result(
     regime: Integers,
     rates: Floats,
     lines: Floats,
-    diagnostics: dict[str, Any],
+    diagnostics: Record,
 ) -> Transition:
     """Add wages and consumption, by (9), (12) and (17), to rates and shares of lines."""
     share, log_wage, log_price, growth = np.empty((4, len(times)))
@@ -87,11 +87,11 @@ class TwoSectorPaths(PathSolver):
 
     crowded_cap = 1.0  # The cap is part of this model.
 
-    def __init__(self, before: TwoSectorParameters, start: Any) -> None:
+    def __init__(self, before: TwoSectorParameters, start: StartLike | None) -> None:
         economy = _balanced(before)
         self.at_cap = states_at_cap(economy.ladder)
         self._start = economy.distribution
-        self._solved: dict[tuple[Any, ...], Callable[[Floats], Floats]] = {}
+        self._solved: dict[tuple[object, ...], Callable[[Floats], Floats]] = {}
         if point := starting_point(economy, start):
             require_symmetric(before, point.lines, np.arange(economy.ladder.size)[::-1])
             self._start = point.lines

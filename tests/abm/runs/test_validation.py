@@ -8,9 +8,9 @@ import xarray as xr
 from scipy import stats
 
 import abm
-from abm.runs.digests import table_digest
 from abm.runs.influence import FEW, influence_bounds
 from abm.runs.results import run_dataset
+from abm.runs.simulation import table_digest
 from abm.runs.validation import validate
 from analytic import InputError, Markups, TradePolicy, TwoSector, solve_transition
 from analytic.moments.rate_paths import constant_path

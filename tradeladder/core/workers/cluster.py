@@ -11,6 +11,7 @@ from typing import Any
 from tradeladder.core.caught_warnings import recorded_warnings
 from tradeladder.core.errors import InputError, SolveError
 from tradeladder.core.version import __version__
+from tradeladder.core.workers.threads import Done, Task
 
 CONNECT_SECONDS = 10
 NO_WORKER_SECONDS = 20  # Long enough for a worker to start, or to be started again.
@@ -32,8 +33,8 @@ class Cluster:
         self._open.close()
 
     def run(
-        self, function: Callable[[Any], Any], tasks: Mapping[int, Any]
-    ) -> Generator[tuple[int, Any], None, None]:
+        self, function: Callable[[Task], Done], tasks: Mapping[int, Task]
+    ) -> Generator[tuple[int, Done], None, None]:
         """Each task's index and result, as they finish."""
         if self._client is None:
             self._connect()
@@ -75,8 +76,8 @@ class Cluster:
             self._client.close(timeout=1)
 
     def _results(
-        self, function: Callable[[Any], Any], tasks: Mapping[int, Any]
-    ) -> Iterator[tuple[int, Any]]:
+        self, function: Callable[[Task], Done], tasks: Mapping[int, Task]
+    ) -> Iterator[tuple[int, Done]]:
         from distributed import as_completed
         from distributed.protocol.pickle import dumps
 

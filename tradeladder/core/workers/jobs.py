@@ -21,7 +21,7 @@ from tradeladder.core.limits import MAX_THREADS
 from tradeladder.core.storage import require_writable, user_path
 from tradeladder.core.workers.cluster import Cluster
 from tradeladder.core.workers.remote import run_pickled
-from tradeladder.core.workers.threads import on_threads
+from tradeladder.core.workers.threads import Done, Task, on_threads
 
 Progress = Callable[[int, int], None]
 """Called with the number of tasks that are done, and their total."""
@@ -30,8 +30,8 @@ _MAX_WINDOWS_PROCESSES = 61  # Python's pools refuse more there.
 
 
 def run_jobs(
-    function: Callable[[Any], Any],
-    tasks: Sequence[Any],
+    function: Callable[[Task], Done],
+    tasks: Sequence[Task],
     *,
     threads: int | None = None,
     processes: bool = False,
@@ -40,7 +40,7 @@ def run_jobs(
     fingerprint: str = "",
     progress: Progress | None = None,
     model_digest: str = "",
-) -> list[Any]:
+) -> list[Done]:
     """Apply a function to each of some independent tasks.
 
     Parameters
@@ -91,16 +91,18 @@ class Workers:
 
     def run(
         self,
-        function: Callable[[Any], Any],
-        tasks: Sequence[Any],
+        function: Callable[[Task], Done],
+        tasks: Sequence[Task],
         checkpoint: str | Path | None = None,
         fingerprint: str = "",
         progress: Progress | None = None,
         model_digest: str = "",
-    ) -> list[Any]:
+    ) -> list[Done]:
         """As `run_jobs`."""
         folder = None if checkpoint is None else user_path(checkpoint)
-        results = {} if folder is None else resume(folder, fingerprint, model_digest, len(tasks))
+        results: dict[int, Any] = (
+            {} if folder is None else resume(folder, fingerprint, model_digest, len(tasks))
+        )
         pending = {index: task for index, task in enumerate(tasks) if index not in results}
         if folder is not None and pending:
             require_writable(folder)
@@ -108,14 +110,14 @@ class Workers:
             for index, result in finishing:
                 results[index] = result
                 if folder is not None:
-                    keep_task(folder, index, result)
+                    keep_task(folder, index, results[index])
                 if progress is not None:
                     progress(len(results), len(tasks))
         return [results[index] for index in range(len(tasks))]
 
     def _start(
-        self, function: Callable[[Any], Any], tasks: Mapping[int, Any]
-    ) -> Generator[tuple[int, Any], None, None]:
+        self, function: Callable[[Task], Done], tasks: Mapping[int, Task]
+    ) -> Generator[tuple[int, Done], None, None]:
         """Choose where the tasks run. The generator gives each index and result as they finish."""
         if self._cluster is not None and tasks:
             return self._cluster.run(function, tasks)
@@ -132,8 +134,8 @@ class Workers:
         return ((index, function(task)) for index, task in tasks.items())
 
     def _on_processes(
-        self, function: Callable[[Any], Any], tasks: Mapping[int, Any]
-    ) -> Generator[tuple[int, Any], None, None]:
+        self, function: Callable[[Task], Done], tasks: Mapping[int, Task]
+    ) -> Generator[tuple[int, Done], None, None]:
         if self._pool is None:
             self._pool = futures.ProcessPoolExecutor(self._cores, self._spawner, _follow_parent)
         work = partial(run_pickled, pickle.dumps(function))
@@ -159,7 +161,7 @@ class _Spawner(SpawnContext):
                 process.kill()
 
 
-def _reaches_processes(function: Callable[[Any], Any]) -> bool:
+def _reaches_processes(function: object) -> bool:
     """Whether a spawned process can rebuild a function and all that it holds."""
     try:
         pickled = pickle.dumps(function)

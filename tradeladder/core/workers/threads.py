@@ -7,14 +7,17 @@ import threading
 from collections import deque
 from collections.abc import Callable, Generator, Mapping
 from contextlib import suppress
-from typing import Any
+from typing import Any, TypeVar
+
+Task = TypeVar("Task")
+Done = TypeVar("Done")  # What the function returns for one task.
 
 _WAKE_SECONDS = 0.1  # On Windows, Ctrl-C does not end a wait that has no time limit.
 
 
 def on_threads(
-    function: Callable[[Any], Any], tasks: Mapping[int, Any], count: int
-) -> Generator[tuple[int, Any], None, None]:
+    function: Callable[[Task], Done], tasks: Mapping[int, Task], count: int
+) -> Generator[tuple[int, Done], None, None]:
     """Each task's index and result, as `count` threads finish them."""
     waiting = deque(tasks.items())
     finished: queue.SimpleQueue[tuple[int, Any, BaseException | None]] = queue.SimpleQueue()
@@ -51,7 +54,7 @@ def on_threads(
         raise failure
 
 
-def _next(finished: queue.SimpleQueue[Any]) -> Any:
+def _next(finished: queue.SimpleQueue[Done]) -> Done:
     while True:
         with suppress(queue.Empty):
             return finished.get(timeout=_WAKE_SECONDS)
