@@ -1,10 +1,10 @@
 from . import creative_destruction as creative_destruction
+from ._from_empirics import bootstrap_moments as bootstrap_moments
+from ._from_empirics import panel_moments as panel_moments
+from ._from_empirics import panel_survival as panel_survival
 from .dynamics.of_runs import firm_dynamics as firm_dynamics
 from .engines.simpy_engine import LineEvent as LineEvent
 from .panels.files import Panel as Panel
-from .panels.firm_moments import bootstrap_moments as bootstrap_moments
-from .panels.firm_moments import panel_moments as panel_moments
-from .panels.firm_moments import panel_survival as panel_survival
 from .runs.results import Run as Run
 from .runs.simulators import simulate as simulate
 from .runs.simulators import simulate_transition as simulate_transition

@@ -5,8 +5,6 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from empirics.panel.sources import SERIES as SERIES
-
 
 @dataclass(frozen=True)
 class Records:

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple, Self, TypedDict
+from typing import TYPE_CHECKING, Any, NamedTuple, TypedDict
 
 import numpy as np
 import pandas as pd
@@ -189,13 +189,6 @@ class Run(Result):
             )
         return pd.concat(records.chunks(), ignore_index=True)
 
-    def _made_from(self, solved: Result) -> Self:
-        """This run, which now knows the economy or the transition that it simulates."""
-        self._solved = solved
-        if isinstance(solved, Result):
-            following(self, solved)
-        return self
-
     @property
     def _cap_check(self) -> CapCheck:
         return worst_cap_check(self._followed)
@@ -251,9 +244,10 @@ class Run(Result):
         return drawn
 
 
-def made_from(run: Run, solved: Result) -> Run:
+def made_from(run: Run, solved: object) -> Run:
     """The same run, which now knows the economy or the transition that it simulates."""
-    return run._made_from(solved)
+    run._solved = solved
+    return following(run, solved) if isinstance(solved, Result) else run
 
 
 def following(run: Run, *solved: Result) -> Run:

@@ -161,10 +161,6 @@ class Declaration(Parameters):
         """What the model adds to the diagnostics of its balanced growth path."""
         return {}
 
-    def _declares(self, method: str) -> bool:
-        """Whether the model has its own version of an optional method."""
-        return getattr(type(self), method) is not getattr(Declaration, method)
-
 
 def declares(model: Declaration, method: str) -> bool:
     """Whether a model has its own version of an optional method, such as "consumption"."""

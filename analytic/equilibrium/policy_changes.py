@@ -79,25 +79,6 @@ class PolicyExperiment:
     def _search_support(self) -> "SearchSupport":
         return SearchSupport(self)
 
-    @property
-    def _usual_start(self) -> str:
-        return search_support(self).usual_start
-
-    def _solve_baseline(self, horizons: Sequence[float]) -> None:
-        search_support(self).solve_baseline(horizons)
-
-    def _default_grid(self, name: str, instruments: int, is_war: bool) -> list[float] | None:
-        return search_support(self).default_grid(name, instruments, is_war)
-
-    def _cutoff_tariffs(self) -> list[float]:
-        return search_support(self).cutoff_tariffs()
-
-    def _notes(self) -> list[str]:
-        return search_support(self).notes()
-
-    def _start_data(self) -> xr.Dataset:
-        return search_support(self).start_data()
-
 
 class SearchSupport:
     """What a policy search asks of an experiment, beside its gains.

@@ -221,24 +221,6 @@ class Parameters(pydantic.BaseModel, metaclass=ModelClass):
         carried = {"_carried_warnings": texts} if texts else {}
         return super().__getstate__() | {"__dict__": values | carried}
 
-    @property
-    def _carried(self) -> tuple[str, ...]:
-        """What the calibration behind these values warned of. It is no part of their identity."""
-        return tuple(vars(self).get("_carried_warnings", ()))
-
-    def _carrying(self, texts: Sequence[str]) -> Self:
-        """An equal model that carries these warnings, and passes them on in `replace`."""
-        if tuple(texts) == self._carried:
-            return self
-        model = type(self)(**self.to_dict())
-        vars(model)["_carried_warnings"] = tuple(texts)
-        return model
-
-    def _repeat_warnings(self) -> None:
-        """Raise the carried warnings, as everything must that computes a result from the model."""
-        for text in self._carried:
-            warnings.warn(CARRIED + text, ModelWarning, stacklevel=4)
-
     @cached_property
     def _identity(self) -> tuple[object, ...]:
         return type(self), *(getattr(self, name) for name in type(self).model_fields)

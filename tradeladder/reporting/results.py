@@ -2,9 +2,8 @@
 
 import html
 import json
-from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING
 
 import pandas as pd
 import xarray as xr
@@ -124,11 +123,6 @@ class Result:
     def _heading(self) -> str:
         what = self.kind.replace("_", " ").capitalize()
         return what if self._model is None else f"{what} of {self._model.model_name}"
-
-    def _warned(self, texts: Iterable[str]) -> Self:
-        """This result, which from now on keeps these warnings too."""
-        object.__setattr__(self, "_warnings", tuple(dict.fromkeys([*self._warnings, *texts])))
-        return self
 
     def warnings(self) -> list[str]:
         """Each warning from the computation, and one if the result depends on `max_gap`."""

@@ -87,10 +87,6 @@ class Plan(Result):
         )
         return dataset.assign_coords(event=list(market.ladder.names), moment=list(table.index))
 
-    def _losses(self) -> dict[str, float]:
-        """The market's static losses, as shares of efficient output."""
-        return static_losses(misallocation(self.market))
-
     @property
     def _model(self) -> Parameters:
         return self.market.parameters

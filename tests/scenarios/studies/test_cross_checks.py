@@ -16,6 +16,7 @@ from scenarios.examples.liu_mian_sufi import LiuMianSufi
 from scenarios.examples.starter import Starter
 from scenarios.studies.cross_checks import checks
 from scenarios.studies.cross_checks.verdicts import MEANINGS, cross_checks
+from tradeladder.core.caught_warnings import with_warnings
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -180,7 +181,11 @@ FAULTS = {
     "panel_agrees": (abm, "panel_moments", lambda f: lambda p: f(p[p.gap > -2])),
     "world_agrees": (abm, "World", lambda f: lambda e, lines, seed: f(e, lines=lines, seed=2)),
     "whole_run": (abm, "simulate_transition", _off_its_path),
-    "saving": (checks, "load_result", lambda f: lambda file: f(file)._warned(["something new"])),
+    "saving": (
+        checks,
+        "load_result",
+        lambda f: lambda file: with_warnings(f(file), ["something new"]),
+    ),
     "policy_agrees": (
         checks,
         "optimal_policy",

@@ -14,7 +14,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 import tradeladder as tl
-from tradeladder.core.caught_warnings import recorded_warnings
+from tradeladder.core.caught_warnings import recorded_warnings, with_warnings
 from tradeladder.core.storage import provenance, save_dataset
 
 FIXTURES = Path(__file__).parents[2] / "fixtures" / "format_1"
@@ -52,7 +52,7 @@ def test_every_result_does_what_a_result_does(kind, tmp_path):
         result = KINDS[kind]()
     raised = {str(one.message) for one in shown if one.category is tl.ModelWarning}
     assert raised <= set(result.warnings())
-    result._warned([CAUTION])  # Its markup must stay text in every copy and page.
+    with_warnings(result, [CAUTION])  # Its markup must stay text in every copy and page.
     assert list(result.moment_table())[:4] == ["label", "unit", "value", "standard_error"]
 
     result.save(tmp_path / "result.nc")

@@ -1,6 +1,5 @@
-"""The moments of a firm panel, which `empirics.panel` measures, under their names in `abm`."""
+"""The public names that this package passes on from `empirics.panel`."""
 
-from empirics.panel.moments import MomentEstimates as MomentEstimates
 from empirics.panel.moments import bootstrap_moments as bootstrap_moments
 from empirics.panel.moments import panel_moments as panel_moments
 from empirics.panel.moments import panel_survival as panel_survival
