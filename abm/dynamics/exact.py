@@ -13,7 +13,7 @@ from scipy import sparse
 
 from analytic.equilibrium.economy import Economy
 from analytic.ladders.chain import advance, generator
-from analytic.ladders.event_table import TIE, EventTable, Firms
+from analytic.ladders.event_table import EventTable, Firms
 from analytic.ladders.ladder import FOREIGN, HOME, Floats
 from empirics.panel.growth import growth_and_size, shape_of_growth, variance
 from empirics.panel.performance import de_loecker_eeckhout_unger
@@ -23,6 +23,7 @@ from tradeladder.core.panel_statistics import (
     LEADER_STATISTICS,
     SIZE_CLASSES,
     TENURES,
+    TIE,
     YOUNGEST_AGES,
 )
 

@@ -11,7 +11,7 @@ import xarray as xr
 
 from abm.panels.files import Panel, write_panel
 from abm.panels.records import Records
-from abm.runs.validation import FALSE_ALARM_RATE, Validation, validate
+from abm.runs.validation import FALSE_ALARM_RATE, Validation, report_table, validate
 from empirics.panel.moments import survival_curve
 from empirics.panel.sources import SERIES
 from tradeladder.core.caught_warnings import kept_warnings, with_warnings
@@ -226,7 +226,7 @@ class Run(Result):
         if renderer.why_not_validated() is None:
             verdict = self.validate()
             report.notes.append(verdict.summary())
-            report.tables["moments"] = verdict._shown()
+            report.tables["moments"] = report_table(verdict)
         return report
 
     def _figures(self) -> "dict[str, Figure]":

@@ -19,7 +19,7 @@ from abm.runs.influence import influence_bounds, influence_variables
 from abm.runs.pipeline import Plan, Tally, cross_section
 from abm.runs.request import Limits, Request, refuse_huge
 from abm.runs.results import Details
-from analytic.equilibrium.economy import Economy
+from analytic.equilibrium.economy import Economy, data_by_state
 from analytic.ladders.event_table import EventTable
 from analytic.ladders.ladder import Floats
 from analytic.moments.exact import expected_moments
@@ -122,7 +122,7 @@ class SteadyPlan(Plan):
             last = economy.distribution_at(engine.years, engine.start)
         by_moment = influence_bounds(self._path, self._all_lines)
         checks = cross_section(tallies, last) | influence_variables(by_moment, names)
-        variables, coordinates, attributes = economy._by_state()
+        variables, coordinates, attributes = data_by_state(economy)
         return Details(variables | checks, coordinates, attributes)
 
     def records(self, tallies: Sequence[Tally]) -> tuple[Records, Records]:

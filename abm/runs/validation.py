@@ -91,18 +91,14 @@ class Validation:
                 parts.append(f"{words}: {', '.join(names[:_MOST_NAMED])}{more}")
         return "; ".join(parts) + "."
 
-    def _shown(self) -> pd.DataFrame:
-        """The table for a report. An untested moment neither passes nor fails."""
-        z = self.table.z.round(2) + 0.0  # Adding zero turns -0.0 into 0.0.
-        passed = self.table.passed.where(z.notna())
-        return self.table.drop(columns="p_value").assign(z=z, passed=passed)
-
     def __repr__(self) -> str:
         table = self.table.drop(list(self._repeats))
         return f"{table.to_string(na_rep='')}\n{self.summary()}"
 
     def _repr_html_(self) -> str:
-        view = view_of(self._shown().drop(list(self._repeats)).rename_axis("moment"), Vocabulary())
+        view = view_of(
+            report_table(self).drop(list(self._repeats)).rename_axis("moment"), Vocabulary()
+        )
         return f"<p>{html.escape(self.summary())}</p>\n{html_table(view)}"
 
 
@@ -199,3 +195,10 @@ def _errors(table: pd.DataFrame, settings: dict[str, int]) -> pd.Series:
     unseen = 3 * scale / (settings["lines"] * settings.get("replications", 1))
     error = table.standard_error.mask(table.standard_error < precision / 1e3, unseen)
     return error.clip(lower=precision)
+
+
+def report_table(validation: Validation) -> pd.DataFrame:
+    """The table for a report. An untested moment neither passes nor fails."""
+    z = validation.table.z.round(2) + 0.0  # Adding zero turns -0.0 into 0.0.
+    passed = validation.table.passed.where(z.notna())
+    return validation.table.drop(columns="p_value").assign(z=z, passed=passed)

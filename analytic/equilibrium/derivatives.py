@@ -81,7 +81,7 @@ def moment_jacobian(
     is_linearized = nearby is not None
 
     def moments_at(changed: Parameters) -> Floats:
-        found = (nearby(changed) if nearby else changed.solve())._some_moments(moments)
+        found = some_moments(nearby(changed) if nearby else changed.solve(), moments)
         return np.array([found.get(name, np.nan) for name in moments])
 
     with recorded_warnings(show=False), np.errstate(all="ignore"):

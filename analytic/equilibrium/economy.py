@@ -165,39 +165,40 @@ class Economy(Guarded, Result):
     def _data(self) -> xr.Dataset:
         """Values, rates, firms' outcomes and the distribution by state, and the moments."""
         moments = self.moments
-        variables, coordinates, attributes = self._by_state()
+        variables, coordinates, attributes = data_by_state(self)
         variables["moments"] = ("moment", list(moments.values()), {"units": "see moment_labels"})
         coordinates["moment"] = list(moments)
         attributes["moment_labels"] = json.dumps(moment_labels(moments, self.parameters))
         return with_states(xr.Dataset(variables, coordinates, attributes), self.ladder.states)
-
-    def _by_state(self) -> tuple[dict[str, Any], dict[str, Any], dict[str, Any]]:
-        """The variables, coordinates and attributes of the data, but for moments and states."""
-        flow = "per year, in " + ("own productivity" if self.table.scaled else "model output")
-        by_firm = ("state", "country")
-        at_home = np.array(self.ladder.names)[self.ladder.country == HOME]
-        about_rates = {"units": "per year", "home_events": json.dumps(at_home.tolist())}
-        variables: dict[str, Any] = {
-            "distribution": ("state", self.distribution, {"units": "share of lines"}),
-            "value": (by_firm, self.values, {"units": "years of flow"}),
-            "rate": (("state", "event"), self.table.rates, about_rates),
-        }
-        for name, values in self.table.firms.columns().items():
-            units = "gross" if "markup" in name else "labor" if name == "employment" else flow
-            variables[name] = (by_firm, values, {"units": units})
-        coordinates = {
-            "state": np.arange(self.ladder.size),
-            "country": ["Home", "Foreign"],
-            "event": list(self.ladder.names),
-        }
-        attributes = provenance("economy", self.parameters, diagnostics=self.diagnostics)
-        return variables, coordinates, attributes
 
     def _moments(self) -> pd.DataFrame:
         return pd.DataFrame({"value": self.moments})
 
     def _heading(self) -> str:
         return f"Balanced growth path of {self.parameters.model_name}"
+
+
+def data_by_state(economy: Economy) -> tuple[dict[str, Any], dict[str, Any], dict[str, Any]]:
+    """An economy's variables, coordinates and attributes for xarray, without its moments."""
+    flow = "per year, in " + ("own productivity" if economy.table.scaled else "model output")
+    by_firm = ("state", "country")
+    at_home = np.array(economy.ladder.names)[economy.ladder.country == HOME]
+    about_rates = {"units": "per year", "home_events": json.dumps(at_home.tolist())}
+    variables: dict[str, Any] = {
+        "distribution": ("state", economy.distribution, {"units": "share of lines"}),
+        "value": (by_firm, economy.values, {"units": "years of flow"}),
+        "rate": (("state", "event"), economy.table.rates, about_rates),
+    }
+    for name, values in economy.table.firms.columns().items():
+        units = "gross" if "markup" in name else "labor" if name == "employment" else flow
+        variables[name] = (by_firm, values, {"units": units})
+    coordinates = {
+        "state": np.arange(economy.ladder.size),
+        "country": ["Home", "Foreign"],
+        "event": list(economy.ladder.names),
+    }
+    attributes = provenance("economy", economy.parameters, diagnostics=economy.diagnostics)
+    return variables, coordinates, attributes
 
 
 def warn_about_cap(mass: float, limit: float = LARGE_MASS_AT_CAP, detail: str = "") -> None:

@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Mapping
 
 from analytic.equilibrium.compared_paths import ComparedPaths, instant_moments_at
-from tradeladder.core.capabilities import ProhibitiveTariff
+from tradeladder.core.capabilities import ProhibitiveTariff, prohibitive_tariff
 from tradeladder.core.errors import InputError, ModelWarning
 from tradeladder.core.parameters import Parameters, percent_hint
 from tradeladder.core.storage import RecordLike
@@ -55,11 +55,9 @@ def warn_of_percent(values: RecordLike) -> None:
 
 def warn_of_prohibitive(model: Parameters, values: RecordLike) -> None:
     """Warn of each tariff among `values` that is past the point where `model` knows imports end."""
-    if not isinstance(model, ProhibitiveTariff):
-        return
     for name in (name for name in _TAXED if name in values):
-        limit = model._prohibitive_tariff()
-        if values[name] >= limit:
+        limit = prohibitive_tariff(model)
+        if limit is not None and values[name] >= limit:
             _warn(
                 f"{_TAXED[name][0]}'s imports stop at a tariff of {100 * limit:.3g}%, so "
                 f"{parameter_text(name, values[name])} is prohibitive, and any higher {name} "

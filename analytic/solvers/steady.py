@@ -43,6 +43,7 @@ from analytic.solvers.determinacy import (
     is_plainly_regular,
 )
 from analytic.solvers.roots import Root, differences, find_root
+from tradeladder.core.capabilities import some_moments
 from tradeladder.core.errors import ModelWarning, SolveError, require_convergence
 from tradeladder.core.members import is_built_in, naming_mistakes
 
@@ -170,7 +171,8 @@ def _trial_at(system: System, economy: Economy) -> Floats:
     unknowns = system.model.unknowns
     variables = [transformed(unknown, economy.prices[name]) for name, unknown in unknowns.items()]
     if system.growth_weight:
-        variables.append(np.log(system.discount_rate(economy._instant_moments["growth"])))
+        growth = some_moments(economy, ["growth"])["growth"]
+        variables.append(np.log(system.discount_rate(growth)))
     return np.array(variables, float)
 
 

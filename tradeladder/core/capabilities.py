@@ -116,6 +116,11 @@ class ProhibitiveTariff(Protocol):
         """The least net tariff at which a country imports nothing."""
 
 
+def prohibitive_tariff(model: Parameters) -> float | None:
+    """The least net tariff at which a country imports nothing, if the model knows it."""
+    return model._prohibitive_tariff() if isinstance(model, ProhibitiveTariff) else None
+
+
 # Policy searches.
 
 

@@ -188,3 +188,8 @@ def balanced_path(model: TradePolicyEconomics) -> Economy:
 @lru_cache(maxsize=64)
 def _remembered(model: TradePolicyEconomics) -> Economy:
     return solved_economy(steady_state(model))
+
+
+def uses_kernels(model: TradePolicyEconomics) -> bool:
+    """Whether the tuned kernels solve a model. A subclass with other equations cannot use them."""
+    return model._is_tuned()

@@ -20,7 +20,7 @@ from analytic.equilibrium.policy_changes import (
 )
 from analytic.equilibrium.transition import Start, StartLike, Transition
 from analytic.ladders.ladder import COUNTRIES, HOME, Floats
-from analytic.models.trade_policy.economics import TradePolicyEconomics, balanced_path
+from analytic.models.trade_policy.economics import TradePolicyEconomics, balanced_path, uses_kernels
 from analytic.models.trade_policy.markets import gaps
 from analytic.models.trade_policy.paths import solve_path
 from analytic.models.trade_policy.starts import ASSUMED_START, YEARS_TO_1981, state_from
@@ -80,7 +80,7 @@ class TradeExperiment(PolicyExperiment):
     def _lead_in(self) -> Transition:
         """The path without a change. It has a node at the date of the change."""
         schedule = [(date, self.parameters) for date in sorted({0.0, self.change_after})]
-        if not self.parameters._is_tuned():
+        if not uses_kernels(self.parameters):
             return self.parameters.solve_path(schedule, start=self.start, step=self.step)
         path = solve_path(schedule, self.start, self.change_after + 150, self.step / 2)
         return path.to_transition(self.parameters, None)
@@ -130,7 +130,7 @@ class TradeExperiment(PolicyExperiment):
         if changed.max_gap != self.parameters.max_gap:
             raise InputError("max_gap cannot change along a transition, since it sets the states")
         raise_together([range_fault("horizon", years, 0.01, MAX_POLICY_HORIZON)])
-        if not self.parameters._is_tuned():
+        if not uses_kernels(self.parameters):
             return self.parameters.solve_path(
                 [(0.0, changed)], start=self.at_change, step=self.step
             )
@@ -161,7 +161,7 @@ class TradeExperiment(PolicyExperiment):
         (horizons, 2) consumption-equivalent variations, as fractions of consumption.
         """
         years = np.array(horizon_list(horizons, any_number=True))
-        if not self.parameters._is_tuned():  # One general path serves every horizon.
+        if not uses_kernels(self.parameters):  # One general path serves every horizon.
             if self.parameters.replace(**changes) == self.parameters:
                 return np.zeros((len(years), len(COUNTRIES)))
             return welfare_gains(self._path(1, changes), years.tolist())
