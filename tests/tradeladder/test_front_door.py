@@ -35,3 +35,18 @@ def test_a_users_file_that_shadows_a_package_is_named(tmp_path, file):
     script = python("-c", "import tradeladder; tradeladder.Markups", cwd=tmp_path)
     for done in (command, script):
         assert f"{tmp_path / file} shadows" in done.stderr
+
+
+def test_the_paths_of_the_released_example_work_as_dotted_names():
+    import analytic.core.catalogue
+    import analytic.core.parameters
+    import analytic.declared.answers
+
+    assert analytic.core.catalogue.Moment is tl.Moment
+    assert analytic.core.parameters.parameter is tl.parameter
+    assert analytic.declared.answers.Flows is tl.Flows
+
+
+def test_an_old_path_never_gives_a_second_copy_of_a_module():
+    with pytest.raises(ModuleNotFoundError, match=r"analytic\.core\.errors"):
+        importlib.import_module("analytic.core.errors")
