@@ -3,15 +3,14 @@
 All of it is read from the run's settings, so a saved run says what a fresh one does.
 """
 
-import itertools
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from collections.abc import Iterable, Sequence
 
 import pandas as pd
 
-from tradeladder.core.storage import Record
+from tradeladder.core.storage import Record, RecordLike
+from tradeladder.reporting.wording import is_monotone
 
-Row = Mapping[str, Any]
+Row = RecordLike
 
 _MOST_KINDS = 8  # Of interventions in one sentence. The run's page lists them all.
 # The prefix of each world's settings, and the words for that world.
@@ -37,17 +36,11 @@ def changes_in_words(changes: Sequence[Row]) -> str:
     for name in dict.fromkeys(row["parameter"] for row in changes):
         rows = [row for row in changes if row["parameter"] == name]
         values = [rows[0]["before"], *(row["after"] for row in rows)]
-        is_phased = len(rows) > 2 and _is_monotone(values)
+        is_phased = len(rows) > 2 and is_monotone(values)
         for steps in [rows] if is_phased else [[row] for row in rows]:
             old, new = _typed(steps[0]["before"]), _typed(steps[-1]["after"])
             items.append(f"{name} from {old} to {new} {_when(steps, 'steps')}")
     return ", ".join(items)
-
-
-def _is_monotone(values: Sequence[Any]) -> bool:
-    if not all(isinstance(value, int | float) for value in values):
-        return False
-    return len({old < new for old, new in itertools.pairwise(values)}) == 1
 
 
 def _typed(value: object) -> str:

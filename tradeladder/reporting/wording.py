@@ -49,7 +49,7 @@ def moves_of(origin: RecordLike) -> dict[str, str]:
     moves = {}
     for name, steps in changes_in(origin).items():
         values = [origin["parameters"][name], *(value for _, value in steps)]
-        told = [values[0], values[-1]] if _is_monotone(values) else values
+        told = [values[0], values[-1]] if is_monotone(values) else values
         moves[name] = " to ".join(digits.parameter_text(name, value) for value in told)
     return moves
 
@@ -97,9 +97,9 @@ def _subject(name: str, origin: RecordLike, words: Vocabulary) -> str:
     return f"{name} ({meaning})" if meaning and not meaning.startswith("the same") else name
 
 
-def _is_monotone(values: Sequence[Any]) -> bool:
+def is_monotone(values: Sequence[Any]) -> bool:
     """Whether the values are numbers that never change direction."""
-    is_numeric = all(type(value) in (int, float) for value in values)
+    is_numeric = all(isinstance(one, int | float) and not isinstance(one, bool) for one in values)
     return is_numeric and list(values) in (sorted(values), sorted(values, reverse=True))
 
 
@@ -109,12 +109,12 @@ def _movement(name: str, old: Any, steps: Steps) -> str:
     first_date = steps[0][0]
     last_date, last = steps[-1]
     verb = "goes"
-    is_monotone = _is_monotone([old, *(new for _, new in steps)])
-    if is_monotone:
+    is_one_way = is_monotone([old, *(new for _, new in steps)])
+    if is_one_way:
         verb = "rises" if last > old else "falls"
     if len(steps) == 1:
         return f"{verb} {start} {told[0].removesuffix(' in year 0')}"
-    if not is_monotone and len(steps) <= _MOST_STEPS_TOLD:
+    if not is_one_way and len(steps) <= _MOST_STEPS_TOLD:
         return f"{verb} {start} {listed(told)}"
     return (
         f"{verb} {start} to {digits.parameter_text(name, last)}, in {len(steps)} steps between "
