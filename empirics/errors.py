@@ -1,20 +1,29 @@
 """Checks on a user's table that every estimator shares, and the wording of its faults."""
 
+import inspect
 import os
 import warnings
 from collections.abc import Iterable
 
 import pandas as pd
 
+from tradeladder._packages import PACKAGES
 from tradeladder.core.errors import DataError as DataError
 from tradeladder.core.errors import DataWarning as DataWarning
 from tradeladder.core.errors import listing as listing
 from tradeladder.core.errors import nearest_name
 
 
-def warn(message: str) -> None:
-    """Give a `DataWarning`."""
-    warnings.warn(message, DataWarning, stacklevel=3)
+def warn(message: str, category: type[Warning] = DataWarning) -> None:
+    """Give a warning that points at the user's own line, however deep in the library it arises."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and _is_ours(frame.f_globals.get("__name__", "")):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def _is_ours(module: str) -> bool:
+    return module.partition(".")[0] in ("tradeladder", *PACKAGES)
 
 
 def cases(cells: pd.Series) -> str:

@@ -8,13 +8,13 @@ Leaders' turnover and concentration have one value for each industry, and a resa
 change who leads it. So by default they resample industries, while the rest resample firms.
 """
 
-import warnings
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
+from empirics.errors import warn
 from empirics.panel.columns import Columns
 from tradeladder.core.arrays import Floats
 from tradeladder.core.errors import range_fault, unknown_name
@@ -183,8 +183,8 @@ def _power(matrix: Floats, power: float) -> Floats:
 def warn_of_few(industries: int) -> None:
     """Say so if there are too few industries for sound errors."""
     if 1 < industries < _VERY_FEW:
-        warnings.warn(
+        warn(
             "with so few industries, standard errors of leaders and of concentration are only a "
             "rough guide",
-            stacklevel=3,
+            UserWarning,
         )

@@ -3,7 +3,6 @@
 Every estimator in this package picks its country's rows by the rule in `_find_country`.
 """
 
-import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
@@ -104,7 +103,7 @@ def without_namesakes(
     if "line" in panel and "line" not in named and panel["line"].is_unique:
         others.append("line")
     for name in others:
-        warnings.warn(f"column {name!r} is not used: it is unlike a simulated one", stacklevel=3)
+        warn(f"column {name!r} is not used: it is unlike a simulated one", UserWarning)
     return panel.drop(columns=others) if others else panel
 
 
@@ -241,15 +240,15 @@ def warn_of_holes(years: np.ndarray, blank_ends: int) -> None:
     if len(jumps):
         spans = ", ".join(f"{years[n]} and {years[n + 1]}" for n in jumps[:4])
         left = "are left out" if len(jumps) == len(years) - 1 else "use only the adjacent years"
-        warnings.warn(
+        warn(
             f"the panel has years that are not adjacent ({spans}), so the yearly rates of entry, "
             f"exit, turnover and job flows {left}",
-            stacklevel=4,
+            UserWarning,
         )
     if blank_ends:
-        warnings.warn(
+        warn(
             f"{blank_ends:,} row(s) without sales are a firm's first or last. A row says that "
             "the firm exists, so delete any that only pad the years before its entry or after its "
             "exit",
-            stacklevel=4,
+            UserWarning,
         )

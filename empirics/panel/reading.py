@@ -1,12 +1,12 @@
 """The first pass of `firm_dynamics` over a panel, which stores firms' lives for later passes."""
 
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
+from empirics.errors import warn
 from empirics.panel.cells import Grid
 from empirics.panel.columns import (
     AUTO,
@@ -123,7 +123,7 @@ def _series(head: pd.DataFrame | Panel, by: list[str]) -> Sequence[str]:
     if "series" in by:
         return SERIES
     message = f"this measures the series {SERIES[0]!r}; group by series for {SERIES[1]!r} too"
-    warnings.warn(message, stacklevel=2)
+    warn(message, UserWarning)
     return SERIES[:1]
 
 
@@ -132,7 +132,7 @@ def _usual_column(head: pd.DataFrame | Panel, name: str) -> str | None:
         return None
     if isinstance(head, pd.DataFrame) and not holds_amounts(head[name]):
         message = f"column {name!r} is not used: it must hold numbers, none of them negative"
-        warnings.warn(message, stacklevel=2)
+        warn(message, UserWarning)
         return None
     return name
 
