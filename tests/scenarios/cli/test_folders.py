@@ -96,7 +96,7 @@ def test_a_sweep_keeps_a_parameter_and_the_moment_of_its_name_apart(tradeladder,
         "tradeladder.reporting.report.save_figure",
         "tradeladder.reporting.report.latex_table",
         "tradeladder.reporting.page.render",
-        "analytic.equilibrium.economy.economy_figures",
+        "tradeladder.reporting.kinds.economy.economy_figures",
     ],
 )
 def test_the_numbers_are_saved_if_a_page_or_a_figure_fails(tradeladder, monkeypatch, broken):
