@@ -19,7 +19,7 @@ _NAMES_A_MOMENT = ("moment", "target")
 _IN_ITS_UNIT = (
     *("value", "standard_error", "interval_low", "interval_high", "simulated", "exact"),
     *("before", "on_impact", "long_run", "impact", "transition", "with_change", "no_change"),
-    *("effect", "market", "planner", "data", "model", "start"),
+    *("effect", "market", "planner", "data", "model", "start", "as_reported", "at_larger_cap"),
 )
 _UNIT_FREE = ("z", "p_value", "horizon", "years", "year")
 _ABOUT_THE_LAST = ("standard_error", "interval_low", "interval_high")

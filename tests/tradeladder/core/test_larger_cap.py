@@ -122,3 +122,12 @@ def test_a_subclass_that_brings_the_cap_into_play_is_a_warning():
             return replace(flows, profits=1.3 * flows.profits)
 
     assert "aggregate_markup" in about_the_cap(Richer().solve().warnings())[0]
+
+
+def test_the_table_of_the_cap_is_in_the_units_of_the_moments(markups_economy):
+    rows = markups_economy.report(figures=False).view("cap_sensitivity").rows
+    label, unit, *values = rows[0]
+    larger = tl.Markups(max_gap=50).solve()
+    percent = [100 * one.moments["rd_share"] for one in (markups_economy, larger)]
+    assert (label, unit) == ("R&D share", "%")
+    assert [float(value) for value in values] == pytest.approx(percent, abs=1e-3)
