@@ -20,7 +20,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from tradeladder.core.arrays import Floats
+
 Function = Callable[[Floats], Sequence[Floats | None] | Floats]
 """From (K, N) points to the (M,) values at each; None at a point outside the domain."""
 

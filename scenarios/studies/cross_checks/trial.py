@@ -72,7 +72,7 @@ class Trial:
         return change
 
     def _allowed(self, name: str, others: RecordLike) -> Iterator[dict[str, float]]:
-        """Values near a parameter's own that the model takes: 5% away, or 0.05 if that is more."""
+        """Nearby values that the model takes: 5% away, or 0.05 for a policy or a value of zero."""
         value = getattr(self.model, name)
         size = 0.05 * abs(value) if name not in _POLICIES and value else 0.05
         for new in (value + size, value - size):
