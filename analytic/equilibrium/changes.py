@@ -11,7 +11,7 @@ from analytic.equilibrium import tariffs
 from analytic.equilibrium.economy import Economy
 from analytic.equilibrium.horizons import require_whole_years
 from analytic.equilibrium.transition import Start, StartLike, Transition
-from tradeladder.core.capabilities import has_finite_paths
+from tradeladder.core.capabilities import path_method
 from tradeladder.core.caught_warnings import recorded_warnings
 from tradeladder.core.errors import InputError, raise_together, range_fault, unknown_name
 from tradeladder.core.limits import LATEST_CHANGE
@@ -98,7 +98,7 @@ class TransitionRequest:
 
     def lasting_to(self, horizons: Sequence[float], model: Parameters) -> Self:
         """A copy whose path reaches the last horizon, unless its `years` are already given."""
-        if not has_finite_paths(model):
+        if not path_method(model).is_finite:
             return self
         require_whole_years(model.model_name, horizons)
         return self.with_options(years=self.options.get("years", int(max(horizons))))

@@ -13,7 +13,7 @@ from analytic.equilibrium.changes import TransitionRequest, solve_transition
 from analytic.equilibrium.horizons import ALL_TIME, horizon_list
 from analytic.equilibrium.transition import StartLike, Transition
 from analytic.ladders.ladder import COUNTRIES, Floats
-from tradeladder.core.capabilities import OwnPolicyExperiment, has_finite_paths
+from tradeladder.core.capabilities import OwnPolicyExperiment, path_method
 from tradeladder.core.errors import InputError, raise_together, range_fault
 from tradeladder.core.limits import MAX_POLICY_HORIZON
 from tradeladder.core.parameters import Parameters
@@ -113,7 +113,7 @@ class SearchSupport:
             "Gains are simulated with the model's default sizes and options, all on one seed. "
             "A transition to a policy gives the standard error of its gain."
         )
-        return [simulated] if has_finite_paths(self.experiment.parameters) else []
+        return [simulated] if path_method(self.experiment.parameters).is_random else []
 
     def start_data(self) -> xr.Dataset:
         """The start, as a search's result records it."""

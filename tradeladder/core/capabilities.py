@@ -20,6 +20,7 @@ Protocols, which a built-in model meets by defining their methods
 `ExportCutoff`          says where its moments jump                 trade_policy
 `ProhibitiveTariff`     knows the tariff at which imports stop      trade_policy
 `OwnPolicyExperiment`   values policies in a faster way             trade_policy
+`OwnPathMethod`         simulates its transitions, year by year     creative_destruction
 
 Their methods start with an underscore because a public name on a model is promised for ever.
 """
@@ -138,18 +139,41 @@ class OwnPolicyExperiment(Protocol[Experiment_co]):
         """
 
 
-# Models that are solved by simulation. Users' models declare these capabilities through public
-# attributes, so the functions below read those, and no other code has to interpret them.
+# Models that are solved by simulation.
 
 
-def simulates_own_paths(model: Parameters) -> bool:
-    """Whether `solve_path` is itself a simulation, and so takes `lines`, `seed` and the like."""
-    return "lines" in model.path_options
+class PathMethod(NamedTuple):
+    """How a model's `solve_path` finds a transition. By default, exactly and for all time.
+
+    Attributes
+    ----------
+    is_finite : whether a path lasts a whole number of `years`, so horizons must be whole too.
+    is_random : whether a path, and so a welfare gain, has sampling error.
+    takes_run_sizes : whether `lines`, `seed` and the like go to `solve_path` itself, and not to a
+        simulation along the path that it returns.
+    """
+
+    is_finite: bool = False
+    is_random: bool = False
+    takes_run_sizes: bool = False
 
 
-def has_finite_paths(model: Parameters) -> bool:
-    """Whether a transition lasts a whole number of `years`, and is not solved for all time."""
-    return "years" in model.path_options
+@runtime_checkable
+class OwnPathMethod(Protocol):
+    """A model whose transitions are not exact paths for all time."""
+
+    def _path_method(self) -> PathMethod | None:
+        """How they are found. None if a subclass has changed what `solve_path` takes."""
+
+
+def path_method(model: Parameters) -> PathMethod:
+    """How the model's transitions are found."""
+    if isinstance(model, OwnPathMethod) and (own := model._path_method()) is not None:
+        return own
+    # A user's model has only the public `path_options` to say it with. Released programs rely on
+    # these two names meaning this, and no other code may read a meaning into an option's name.
+    has_years, has_lines = "years" in model.path_options, "lines" in model.path_options
+    return PathMethod(is_finite=has_years, is_random=has_years, takes_run_sizes=has_lines)
 
 
 def own_simulator(model: object) -> Any:

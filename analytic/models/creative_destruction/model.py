@@ -11,7 +11,7 @@ from analytic.equilibrium.simulated_transition import SimulatedTransition
 from analytic.equilibrium.transition import StartLike
 from analytic.models.creative_destruction.closed_forms import ClosedForms
 from analytic.models.creative_destruction.moments import MOMENTS, SIZE_CLASSES
-from tradeladder.core.capabilities import own_simulator
+from tradeladder.core.capabilities import PathMethod, own_simulator
 from tradeladder.core.catalogue import Moment
 from tradeladder.core.errors import InputError, ModelWarning, raise_together
 from tradeladder.core.members import DECLARED, warn_of_naming_mistakes
@@ -86,6 +86,7 @@ class CreativeDestruction(Parameters):
     )
 
     def joint_faults(self) -> list[str]:
+        """A sentence if the draws' tail is too fat for the price index, θ ≤ σ - 1; else none."""
         if self.pareto_shape > self.elasticity - 1:
             return []
         return [
@@ -188,6 +189,12 @@ class CreativeDestruction(Parameters):
             ]
         )
         return own_simulator(self).solve_path(self, schedule, **options)
+
+    def _path_method(self) -> PathMethod | None:
+        """The capability `OwnPathMethod`."""
+        if self.path_options != CreativeDestruction.path_options:
+            return None
+        return PathMethod(is_finite=True, is_random=True, takes_run_sizes=True)
 
     def has_welfare(self) -> bool:
         """Households have log utility (assumed)."""

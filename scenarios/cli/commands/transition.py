@@ -22,10 +22,10 @@ def _settings(
     gets them all.
     """
     from analytic import InputError
-    from tradeladder.core.capabilities import simulates_own_paths
+    from tradeladder.core.capabilities import path_method
 
     typed = {name: value for name, value in sizes.items() if value is not None}
-    solver_simulates = simulates_own_paths(model)
+    solver_simulates = path_method(model).takes_run_sizes
     if not (typed or solver_simulates):
         common.warn_of_unused(saved, "give --lines to simulate the transition")
         if threads is not None:
@@ -106,7 +106,7 @@ def transition(
     from scenarios.inputs.starts import with_start_read
     from scenarios.reports.run_folder import add_records, add_simulation, check_paired_outputs
     from scenarios.studies.uncertainty.answers import answer_for
-    from tradeladder.core.capabilities import has_finite_paths
+    from tradeladder.core.capabilities import path_method
 
     chosen = common.scenario_from(scenario, changes)
     model = chosen.parameters
@@ -119,7 +119,7 @@ def transition(
     sizes = {"lines": lines, "years": years, "seed": seed, "replications": replications}
     options, simulation = _settings(model, sizes | {"engine": engine}, threads, chosen.simulation)
     check_paired_outputs(model, simulation, panel, events=events)
-    if horizons and has_finite_paths(model) and (last := _years_for(model, horizons, years)):
+    if horizons and path_method(model).is_finite and (last := _years_for(model, horizons, years)):
         options["years"] = last
     if endogenous:
         options["endogenous"] = True

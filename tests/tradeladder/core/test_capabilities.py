@@ -15,6 +15,7 @@ _PROTOCOLS = {
     capabilities.ExportCutoff: {"trade_policy"},
     capabilities.ProhibitiveTariff: {"trade_policy"},
     capabilities.OwnPolicyExperiment: {"trade_policy"},
+    capabilities.OwnPathMethod: {"creative_destruction"},
 }
 _MODELS = ("markups", "markups_tariffs", "trade_policy", "two_sector", "creative_destruction")
 
@@ -41,6 +42,19 @@ def test_a_users_finite_path_lasts_to_the_last_horizon():
     for horizon in (2.5, ALL_TIME):
         with pytest.raises(tl.InputError, match="whole number of years"):
             request.lasting_to([horizon], Yearly())
+
+
+def test_a_users_path_options_say_how_its_paths_are_found():
+    class Sampled(Yearly):
+        path_options = ("lines", "years")
+
+    class Exact(tl.CreativeDestruction):
+        path_options = ()
+
+    method = capabilities.path_method
+    assert all(method(tl.CreativeDestruction())) and all(method(Sampled()))
+    assert not any(method(tl.Markups())) and not any(method(Exact()))
+    assert method(Yearly()).is_finite and not method(Yearly()).takes_run_sizes
 
 
 def test_only_a_policy_search_takes_any_number_of_horizons():
