@@ -36,6 +36,7 @@ class CapCheck:
     is_papers_own : whether the cap is a paper's choice. What it decides is then only noted.
     consequence : what else the reader should conclude, if figures move.
     is_at_limit : whether the model allows no larger cap, so that nothing could be compared.
+    is_refused : whether the `failure` is an `InputError`, which leaves open if the cap matters.
     """
 
     caps: Mapping[str, int] = field(default_factory=dict)
@@ -45,6 +46,7 @@ class CapCheck:
     is_papers_own: bool = False
     consequence: str = ""
     is_at_limit: bool = False
+    is_refused: bool = False
 
     @property
     def moved(self) -> dict[str, tuple[float, float]]:
@@ -66,7 +68,8 @@ class CapCheck:
         if self.is_papers_own or not (self.failure or self.moved):
             return []
         most = len(self.larger_values()) + _MOST_EFFECTS
-        return [f"results depend on the cap: {self._finding(most)}"]
+        depend = "may depend" if self.is_refused else "depend"
+        return [f"results {depend} on the cap: {self._finding(most)}"]
 
     def warn(self) -> None:
         """Raise `warnings`, as a study does at its answer."""
@@ -79,7 +82,8 @@ class CapCheck:
             return ["The model allows no larger max_gap, so the cap's effect is not checked."]
         if not self.is_papers_own or not (self.failure or self.moved):
             return []
-        return [f"The cap is the paper's, and it matters: {self._finding(_MOST_IN_A_NOTE)}."]
+        matters = "may matter" if self.is_refused else "matters"
+        return [f"The cap is the paper's, and it {matters}: {self._finding(_MOST_IN_A_NOTE)}."]
 
     def _finding(self, most: int) -> str:
         if self.failure:
@@ -113,8 +117,9 @@ def check_cap(
             larger = solve(model.replace(**caps))
         except SolveError as error:
             return CapCheck(caps, change, {}, f"no equilibrium is found ({error})", paper == model)
-        except InputError:  # The model cannot be had at that size, so there is nothing to compare.
-            return CapCheck()
+        except InputError as error:
+            failure = f"the model is refused ({error}), so the cap's effect is not checked"
+            return CapCheck(caps, change, {}, failure, paper == model, is_refused=True)
     figures = {
         name: (moments[name], larger[name])
         for name in without_repeats(moments, model)
@@ -172,6 +177,7 @@ def check_cap_of_change(before: CapCheck, after: CapCheck) -> CapCheck:
         is_papers_own and not after.failure,
         "Welfare gains rest on these, so try the change at the larger cap too",
         after.is_at_limit,
+        (after if after.failure else before).is_refused,
     )
 
 

@@ -247,11 +247,13 @@ def time_step(trial: Trial) -> Findings:
 def cap(trial: Trial) -> Findings:
     """Raising the cap moves nothing by over 1%, unless the cap is a paper's own."""
     check = cap_check_of(trial.ladder_economy)
-    if not check.caps:
+    if not check.caps or check.is_refused:
         # A cap that is a constant of the class cannot be raised, but may still be seen to bind.
         if crowded := [text for text in trial.economy.warnings() if "that cap" in text]:
             yield f"{crowded[0]}, and no parameter can raise it"
             return
+        if check.is_refused:
+            raise NotApplicable(f"with {check.change}, {check.failure}")
         raise NotApplicable("the cap is intended, or no parameter can raise it")
     yield from check.warnings()
     if check.moved or check.failure or not trial.has_transitions:

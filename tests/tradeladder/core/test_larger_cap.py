@@ -8,6 +8,7 @@ import pytest
 
 import tradeladder as tl
 from scenarios.examples.starter import Starter
+from scenarios.studies.cross_checks.verdicts import cross_checks
 from tradeladder.core.larger_cap import larger_caps
 
 
@@ -113,6 +114,21 @@ def test_a_larger_model_without_an_equilibrium_is_a_warning():
             return super().flows(prices)
 
     assert "no equilibrium is found" in about_the_cap(Fragile().solve().warnings())[0]
+
+
+def test_a_larger_model_that_is_refused_is_a_warning():
+    class Tabulated(Starter):
+        def flows(self, prices):
+            if self.max_gap > 25:
+                raise tl.InputError("profits are tabulated to 25 steps")
+            return super().flows(prices)
+
+    model = Tabulated()
+    for result in (model.solve(), tl.solve_transition(model, {"subsidy": 0.1})):
+        (warning,) = about_the_cap(result.warnings())
+        assert "may depend" in warning and "tabulated to 25" in warning and "not checked" in warning
+    verdicts = cross_checks(model, only=["cap"])
+    assert "tabulated to 25" in verdicts.skipped["cap"] and all(verdicts.checks.values())
 
 
 def test_a_subclass_that_brings_the_cap_into_play_is_a_warning():
