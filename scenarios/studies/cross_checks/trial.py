@@ -34,10 +34,19 @@ class Trial:
     to: RecordLike | None = None
     arguments: tuple[str, ...] = ()
 
-    @cached_property
+    @property
     def economy(self) -> Economy:
-        """The balanced growth path."""
-        return self.model.solve()
+        """The balanced growth path. The model is solved once, even if that fails."""
+        if isinstance(self._economy_or_failure, Exception):
+            raise self._economy_or_failure
+        return self._economy_or_failure
+
+    @cached_property
+    def _economy_or_failure(self) -> Economy | InputError | SolveError:
+        try:
+            return self.model.solve()
+        except (InputError, SolveError) as failure:
+            return failure
 
     @property
     def ladder_economy(self) -> Economy:

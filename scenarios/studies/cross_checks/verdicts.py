@@ -138,7 +138,7 @@ def cross_checks(
     # Checks solve many variants of the model, whose warnings would only confuse.
     with recorded_warnings(show=False):
         try:
-            findings |= diagnoses(model)
+            findings |= diagnoses(model, lambda: trial.economy)
         except SolveError as error:  # Such as R&D that would take all of output.
             findings["unknowns_determined"] = [str(error)]
         try:

@@ -23,6 +23,7 @@ from analytic.solvers.diagnoses import diagnoses
 from scenarios.examples.akcigit_ates import AkcigitAtes
 from scenarios.examples.liu_mian_sufi import LiuMianSufi
 from scenarios.examples.starter import Starter
+from scenarios.studies.cross_checks.verdicts import cross_checks
 
 POSITIVE = Unknown(1.0, above=0)
 
@@ -246,3 +247,19 @@ def test_the_smallest_lead_is_no_cap(sign):
 @pytest.mark.parametrize("model", [*BUILT_IN, Starter, AkcigitAtes, LiuMianSufi, FreeEntry])
 def test_every_shipped_model_passes(model):
     assert not failed(model())
+
+
+def test_the_cross_checks_search_for_the_balanced_path_once():
+    guessed = []
+
+    def conditions(self, now):
+        guessed.append(now.prices.wage_share == pytest.approx(first_guess, rel=1e-12))
+        return Starter.conditions(self, now)
+
+    first_guess = Starter.unknowns["wage_share"].guess
+    model = variant(conditions=conditions, crowded_cap=1)()  # An intended cap is not solved again.
+    model.solve()
+    in_one_search = sum(guessed)
+    guessed.clear()
+    assert all(cross_checks(model, only=["declaration"]).checks.values())
+    assert sum(guessed) == in_one_search > 0
