@@ -30,6 +30,7 @@ from analytic.ladders.ladder import HOME, PREFIXES, Floats, forward_drift, with_
 from analytic.moments.rate_paths import RatePath
 from analytic.moments.statistics import event_weights, mean_over_viewpoints, moments_from
 from tradeladder.core.compiled import summing_kernel
+from tradeladder.core.finite_differences import central_differences
 
 # A sample that lacks these lines altogether then scores z² = FEW at most, which is well within
 # any threshold. Missing many more of them is as unlikely as the threshold allows.
@@ -160,17 +161,25 @@ def _derivatives(
     """
     sizes = np.array(np.broadcast_arrays(*size.values()))
     steps = _RELATIVE_STEP * np.where(sizes > 0, sizes, 1.0)
-    # All shifts at once: the columns move each statistic up in turn, and then each down.
-    signs = np.hstack([np.eye(len(steps)), -np.eye(len(steps))])
-    shifts = signs[:, :, None] * steps[:, None]
-    shifted = {name: mean[name] + shift for name, shift in zip(mean, shifts, strict=True)}
-    moments = moments_from(table, shifted, years)
-    above, below = np.split(np.array(np.broadcast_arrays(*moments.values())), 2, axis=1)
-    derivatives = (above - below) / (2 * steps)
+    names: list[str] = []
+
+    def moments_at(points: Floats) -> Floats:
+        """(K, M × D) moments, where (K, N) `points` count each statistic's steps from its mean.
+
+        A date's moments depend on that date's statistics alone, so one point moves all dates.
+        """
+        shifts = points.T[:, :, None] * steps[:, None]
+        shifted = {name: mean[name] + shift for name, shift in zip(mean, shifts, strict=True)}
+        moments = moments_from(table, shifted, years)
+        names[:] = moments
+        return np.hstack(np.broadcast_arrays(*moments.values()))
+
+    per_step = central_differences(moments_at, np.zeros(len(steps)), np.ones(len(steps))).jacobian
+    derivatives = per_step.reshape(len(names), -1, len(steps)).swapaxes(1, 2) / steps  # (M, N, D)
     # A mean over years leaves out those in which a moment is undefined.
     defined = np.isfinite(derivatives).all(axis=1, keepdims=True)
     derivatives = np.where(defined, derivatives, 0.0) / defined.mean(axis=2, keepdims=True)
-    return list(moments), dict(zip(mean, derivatives.transpose(1, 0, 2), strict=True))
+    return names, dict(zip(mean, derivatives.transpose(1, 0, 2), strict=True))
 
 
 def _tail_means(values: Floats, weights: Floats, share: float) -> Floats:

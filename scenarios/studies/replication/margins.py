@@ -13,11 +13,14 @@ from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 from scipy import stats
 
 from scenarios.inputs.presets import PRESETS
 from scenarios.studies.replication.comparison import Ours, half_unit, read_toml
+from tradeladder.core.arrays import Floats
+from tradeladder.core.finite_differences import forward_differences, pointwise
 
 _STEP = 0.01  # Of a half unit: too short to cross a cutoff, and above the solvers' noise.
 
@@ -33,22 +36,21 @@ def printed_inputs() -> dict[str, dict[str, str]]:
 
 @dataclass(frozen=True)
 class Inputs:
-    """A preset's printed inputs. The one named `moved` is a short step above its printed value."""
+    """A preset's printed inputs, each moved by its entry in `shifts`, in half units."""
 
     preset: str
-    moved: str = ""
+    shifts: tuple[tuple[str, float], ...] = ()
 
     def __getitem__(self, name: str) -> float:
         printed = printed_inputs()[self.preset][name]
-        return float(printed) + (name == self.moved) * _STEP * half_unit(printed)
+        return float(printed) + dict(self.shifts).get(name, 0.0) * half_unit(printed)
 
     @property
     def parameters(self) -> Any:
         """The model at these inputs."""
         model = PRESETS[self.preset]
-        if self.moved in model.to_dict():
-            return model.replace(**{self.moved: self[self.moved]})
-        return model
+        moved = {name: self[name] for name, _ in self.shifts if name in model.to_dict()}
+        return model.replace(**moved) if moved else model
 
 
 Compute = Callable[[Inputs], Mapping[str, float]]
@@ -56,12 +58,19 @@ Compute = Callable[[Inputs], Mapping[str, float]]
 
 def with_margins(preset: str, compute: Compute, quick: Compute | None = None) -> dict[str, Ours]:
     """What `compute` gives at the printed inputs. The rougher `quick` serves the derivatives."""
-    quick = quick or compute
-    base = quick(Inputs(preset))
-    moved = [quick(Inputs(preset, name)) for name in printed_inputs()[preset]]
+    figures, names = compute(Inputs(preset)), list(printed_inputs()[preset])
+
+    def figures_at(shifts: Floats) -> Floats:
+        moved = tuple((name, float(by)) for name, by in zip(names, shifts, strict=True) if by)
+        found = (quick or compute)(Inputs(preset, moved))
+        return np.array([found[key] for key in figures], float)
+
+    printed, steps = np.zeros(len(names)), np.full(len(names), _STEP)
+    jacobian = forward_differences(pointwise(figures_at), printed, steps, figures_at(printed))
+    margins = np.abs(jacobian).sum(axis=1)
     return {
-        key: Ours(value, sum(abs(one[key] - base[key]) for one in moved) / _STEP)
-        for key, value in compute(Inputs(preset)).items()
+        key: Ours(value, float(margin))
+        for (key, value), margin in zip(figures.items(), margins, strict=True)
     }
 
 
