@@ -70,14 +70,19 @@ class Clock(simpy.Environment):
             with suppress(StopSimulation):  # The end of an earlier `run` that an error cut short.
                 self.step()
         self._collect_until(end)
-        self._now = end  # SimPy has no public way to set its time without an event.
+        self._set_time(end)
+
+    def _set_time(self, time: float) -> None:
+        # `_now` is private. In public, SimPy's time moves only to an event at now + delay, which
+        # may round to another number, and which would queue behind events that are already due.
+        self._now = time
 
     def _collect_until(self, time: float) -> None:
         while self.collectors:
             collector = min(self.collectors, key=lambda one: one.due)
             if collector.due > time + SAME_TIME:
                 return
-            self._now = max(self._now, min(collector.due, time))
+            self._set_time(max(self.now, min(collector.due, time)))
             self.take(collector)
 
     def take(self, collector: Collector) -> None:

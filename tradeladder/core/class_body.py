@@ -19,6 +19,8 @@ from tradeladder.core.errors import InputError, raise_together
 from tradeladder.core.members import is_built_in
 from tradeladder.core.user_pickling import Portable
 
+# Pydantic does not export its metaclass, and its public hooks run only once the body has been read.
+# So type checkers are given the private name, which is never imported when the program runs.
 if TYPE_CHECKING:
     from pydantic._internal._model_construction import ModelMetaclass
 else:

@@ -56,7 +56,8 @@ def _compile(function: Function, **options: Any) -> Function:
         compiled: Any = numba.njit(function, cache=True, **options)
     except RuntimeError:  # Neither the package's folder nor the user's cache is writable.
         compiled = numba.njit(function, **options)
-    # Numba has no public hook for this. With NUMBA_DISABLE_JIT there is no cache at all.
+    # Numba's public settings choose where its cache is, but not how the files are read or written,
+    # so this is private. With NUMBA_DISABLE_JIT there is no cache at all.
     with suppress(AttributeError):
         compiled._cache._cache_file.__class__ = _CheckedFiles
     return cast(Function, compiled)
