@@ -10,15 +10,14 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+import tradeladder as tl
 from abm.creative_destruction import transition
 from abm.creative_destruction.burn_in import burnt_in
 from abm.creative_destruction.markets import IMPORTED
 from abm.creative_destruction.yearly_moments import expected, mean_profits
-from analytic import CreativeDestruction
 from analytic.ladders.ladder import HOME
 from analytic.models.creative_destruction import research
 from analytic.models.creative_destruction.model import PROHIBITIVE_TARIFF
-from scenarios.studies.replication import replicate
 from scenarios.studies.replication.comparison import DIFFERS, Ours, Printed, read_toml
 from scenarios.studies.replication.creative_destruction import (
     FREE_TRADE,
@@ -34,11 +33,11 @@ _MODEL = "creative_destruction"
 SIZES = {"lines": LINES, "seed": 1}
 
 
-def _at_tariffs(parameters: CreativeDestruction, tariff: float) -> CreativeDestruction:
+def _at_tariffs(parameters: tl.CreativeDestruction, tariff: float) -> tl.CreativeDestruction:
     return parameters.replace(tariff=tariff, foreign_tariff=tariff)
 
 
-def _closing_trade(p: CreativeDestruction) -> dict[str, Ours]:
+def _closing_trade(p: tl.CreativeDestruction) -> dict[str, Ours]:
     closed = _at_tariffs(p, PROHIBITIVE_TARIFF)
     gap = transition(p, closed, years=1).log_consumption.diff("series").squeeze("series")
     with_trade, without = (simulated(one, 200)["growth"] for one in (p, closed))
@@ -49,7 +48,7 @@ def _closing_trade(p: CreativeDestruction) -> dict[str, Ours]:
     }
 
 
-def _tariff_cut(p: CreativeDestruction) -> dict[str, Ours]:
+def _tariff_cut(p: tl.CreativeDestruction) -> dict[str, Ours]:
     paths = transition(p, _at_tariffs(p, p.tariff / 2))
     gap = paths.log_consumption_wage.diff("series").squeeze("series")
     policy = paths.sel(series="policy")
@@ -115,7 +114,7 @@ SOURCES: dict[str, Callable[[], Mapping[str, Ours]]] = {
     "Figure 3, low": partial(simulated, PLAIN.replace(incumbent_rate=0.10), 200, 10_000),
     "Figure 3, high": partial(simulated, PLAIN.replace(incumbent_rate=0.17), 200, 10_000),
 }
-for _case, _parameters in (("no barrier", PLAIN), ("barrier", CreativeDestruction())):
+for _case, _parameters in (("no barrier", PLAIN), ("barrier", tl.CreativeDestruction())):
     SOURCES[f"Steady state, {_case}"] = partial(simulated, _parameters, 200)
     SOURCES[f"Closing trade, {_case}"] = partial(_closing_trade, _parameters)
     SOURCES[f"Tariffs halved, {_case}"] = partial(_tariff_cut, _parameters)
@@ -146,7 +145,7 @@ def _identity_rows() -> Iterator[Record]:
 
 def main() -> None:
     """Print every row."""
-    table = pd.concat([replicate(_MODEL).table, *map(check, ["Identities", *SOURCES])])
+    table = pd.concat([tl.replicate(_MODEL).table, *map(check, ["Identities", *SOURCES])])
     table = table.assign(holds=table.status != DIFFERS).rename(columns={"paper": "expected"})
     shown = table[["name", "unit", "expected", "ours", "tolerance", "holds"]]
     print(shown.to_string(index=False, float_format="{:.5g}".format))

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from analytic import CreativeDestruction
+import tradeladder as tl
 from scenarios.studies.replication.creative_destruction import by_incumbent_rate, figure_3
 from tradeladder.reporting.report import Report
 
@@ -11,7 +11,7 @@ def main() -> None:
     """Draw it with and without the barrier, whose form is assumed."""
     rates = [percent / 100 for percent in range(10, 18)]
     tables = {
-        label: by_incumbent_rate(CreativeDestruction(barrier=barrier), rates)
+        label: by_incumbent_rate(tl.CreativeDestruction(barrier=barrier), rates)
         for label, barrier in (("No barrier", 0), ("Assumed barrier", 0.01))
     }
     table = pd.concat(tables, names=["case"])

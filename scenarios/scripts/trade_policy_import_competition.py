@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from analytic import Experiment, TradePolicy
+import tradeladder as tl
 from analytic.models.trade_policy.starts import normal_gaps
 from tradeladder.reporting.figures import new_figure
 from tradeladder.reporting.report import Report
@@ -11,14 +11,16 @@ from tradeladder.reporting.report import Report
 
 def main() -> None:
     """Remove Home's tariff in economies that start from different distributions of gaps."""
-    parameters = TradePolicy()
+    parameters = tl.TradePolicy()
     changes = pd.DataFrame(index=pd.Index(range(-14, 15, 2), name="mean_gap"))
     figure, (axes,) = new_figure(
         ("Home's mean lead at the start (steps)", "Change in incumbents' innovation (%)")
     )
     for width in (2, 4.5):
         starts = (normal_gaps(parameters, mean, width) for mean in changes.index)
-        jumps = [Experiment(parameters, start).impact(tariff=0)["innovation"] for start in starts]
+        jumps = [
+            tl.Experiment(parameters, start).impact(tariff=0)["innovation"] for start in starts
+        ]
         changes[f"width_{width:g}"] = np.expm1(jumps)
         axes.plot(changes.index, 100 * np.expm1(jumps), marker=".", label=f"width {width:g} steps")
     axes.axhline(0, color="black", linewidth=0.6)

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-import analytic
+import tradeladder as tl
 from tradeladder.reporting.figures import GAP_LABEL, new_figure
 from tradeladder.reporting.report import Report
 
@@ -14,7 +14,7 @@ def main() -> None:
     )
     report = Report("Research by gap on the balanced growth path", figures={"research": figure})
     for tariff in (0.08, 0.0, 0.12):
-        economy = analytic.TradePolicy(tariff=tariff).solve()
+        economy = tl.TradePolicy(tariff=tariff).solve()
         gaps = pd.Index(economy.ladder.gap, name="gap")
         rates = pd.DataFrame(economy.table.rates, gaps, list(economy.ladder.names))
         incumbents.plot(rates.home_incumbent, label=f"Home's tariff {tariff:.0%}")
