@@ -137,7 +137,16 @@ class MarkupsTariffs(LadderModel):
         return self._symmetric.at_cap()
 
     def flows(self, prices: Prices) -> Flows:
-        """Each leader's profits in both markets, and R&D costs as shares of own output."""
+        """Each leader's profits in both markets, and R&D costs as shares of own output.
+
+        Parameters
+        ----------
+        prices : trial values of `relative_wage` and `relative_output`, Home's over Foreign's.
+
+        Returns
+        -------
+        Those yearly flows, and the yearly rates of catching up.
+        """
         accounts = self._accounts(prices)
         incumbent, entrant = self.incumbent_curvature, self.entrant_curvature
         return Flows(
@@ -154,7 +163,17 @@ class MarkupsTariffs(LadderModel):
         )
 
     def conditions(self, now: Now) -> dict[str, float]:
-        """Labor markets clear, and trade balances."""
+        """Labor markets clear, and trade balances.
+
+        Parameters
+        ----------
+        now : the economy at trial prices.
+
+        Returns
+        -------
+        Two log ratios that are zero in equilibrium: Home's exports over its imports, and the
+        relative wage that labor demand implies over its trial value.
+        """
         accounts, prices = self._accounts(now.prices), now.prices
         wages, foreign_wages = now.mean(accounts.wage_bill) * [prices.relative_output, 1]
         exports, imports = now.mean(accounts.export_sales) * [prices.relative_output, 1]
@@ -166,18 +185,45 @@ class MarkupsTariffs(LadderModel):
         }
 
     def output(self, now: Now) -> Array:
-        """Each country's real wage, times its labor, over labor's share."""
+        """Each country's real wage, times its labor, over labor's share.
+
+        Parameters
+        ----------
+        now : the economy at one date.
+
+        Returns
+        -------
+        (2,) Home's and Foreign's yearly output, over the trend.
+        """
         accounts = self._accounts(now.prices)
         fringe_level = -np.log1p(self.step_size) * now.mean(self.states["home_lead"])
         real_wage = np.exp(fringe_level - now.mean(accounts.log_price))
         return real_wage * [1, self.foreign_labor] / now.mean(accounts.wage_bill)
 
     def consumption(self, now: Now) -> Array:
-        """What R&D leaves of output. Duty is rebated, and a lump-sum tax pays for subsidies."""
+        """What R&D leaves of output. Duty is rebated, and a lump-sum tax pays for subsidies.
+
+        Parameters
+        ----------
+        now : the economy at one date.
+
+        Returns
+        -------
+        (2,) Home's and Foreign's yearly consumption, over the trend.
+        """
         return self.output(now) * (1 - now.mean(now.research))
 
     def outcomes(self, now: Now) -> Outcomes:
-        """Sales are in Home's output and net of duty. Employment is in Home's labor forces."""
+        """Sales are in Home's output and net of duty. Employment is in Home's labor forces.
+
+        Parameters
+        ----------
+        now : the economy at one date, in equilibrium.
+
+        Returns
+        -------
+        Sales, duty, gross markups and employment by state and firm, and the model's own moments.
+        """
         accounts = self._accounts(now.prices)
         in_home_output = np.array([1, 1 / now.prices.relative_output])
         wage = now.mean(accounts.wage_bill) / [1, self.foreign_labor]

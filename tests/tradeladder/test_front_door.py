@@ -1,10 +1,15 @@
 import importlib
+import inspect
+import re
 import subprocess
 import sys
 
 import pytest
 
 import tradeladder as tl
+
+_OURS = ("tradeladder", "analytic", "abm", "scenarios", "empirics")
+_BOUND = ("self", "cls")
 
 
 def python(*arguments, cwd):
@@ -50,3 +55,33 @@ def test_the_paths_of_the_released_example_work_as_dotted_names():
 def test_an_old_path_never_gives_a_second_copy_of_a_module():
     with pytest.raises(ModuleNotFoundError, match=r"analytic\.core\.errors"):
         importlib.import_module("analytic.core.errors")
+
+
+def _public_functions():
+    """Every public function, and each public class's methods and properties, overrides too."""
+    for name in tl.__all__:
+        thing = getattr(tl, name)
+        members = [thing]
+        if inspect.isclass(thing):
+            pairs = (pair for base in thing.__mro__ for pair in vars(base).items())
+            members = [member for key, member in pairs if not key.startswith("_")]
+        for member in members:
+            for holder in ("fget", "func", "__func__"):  # Properties, cached ones, class methods.
+                member = getattr(member, holder, member)
+            if inspect.isfunction(member) and member.__module__.partition(".")[0] in _OURS:
+                yield member
+
+
+def test_every_public_function_and_method_documents_its_arguments():
+    functions = set(_public_functions())
+    assert {tl.simulate, tl.Markups.flows, tl.Economy.ladder.fget} <= functions
+    lacking = {}
+    for function in functions:
+        text = function.__doc__ or ""
+        wanted = [name for name in inspect.signature(function).parameters if name not in _BOUND]
+        if "." not in function.__qualname__:  # A short method may give its result in its summary.
+            wanted.append("Returns")
+        missing = [word for word in wanted if not re.search(rf"\b{word}\b", text)]
+        if missing or not text:
+            lacking[function.__qualname__] = missing
+    assert not lacking

@@ -315,7 +315,13 @@ class Parameters(pydantic.BaseModel, metaclass=ModelClass):
         return with_carried_warnings(changed, carried_warnings(self))
 
     def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
-        """As `replace`. Pydantic's own version would skip the checks."""
+        """A checked copy, as from `replace`. Pydantic's own version would skip the checks.
+
+        Parameters
+        ----------
+        update : new values by name.
+        deep : makes no difference, since a model cannot be changed.
+        """
         return self.replace(**(update or {}))
 
     def to_dict(self) -> dict[str, Any]:

@@ -148,7 +148,16 @@ class Markups(LadderModel):
         return np.maximum(self.states["home_lead"], self.states["foreign_lead"]) == self.max_gap
 
     def flows(self, prices: Prices) -> Flows:
-        """Profits in both markets. Spending is the unit, so no price moves them."""
+        """Profits in both markets. Spending is the unit, so no price moves them.
+
+        Parameters
+        ----------
+        prices : unused, since this model has no `unknowns`.
+
+        Returns
+        -------
+        Yearly profits and R&D costs as shares of one country's output, and yearly catch-up rates.
+        """
         home = self.states["home_lead"]
         foreign = self.states["foreign_lead"]
         profit = self._market.profit
@@ -167,7 +176,16 @@ class Markups(LadderModel):
         )
 
     def output(self, now: Now) -> Floats:
-        """The real wage over labor's share, which is the inverse of the aggregate markup."""
+        """The real wage over labor's share, which is the inverse of the aggregate markup.
+
+        Parameters
+        ----------
+        now : the economy at one date.
+
+        Returns
+        -------
+        Either country's yearly output, over the trend.
+        """
         is_uneven = np.abs(now.lines - now.lines[self._swapped]).max() > 1e-3
         if is_uneven and type(self).mirror is not Markups.mirror and self.mirror() is None:
             raise InputError(
@@ -177,11 +195,30 @@ class Markups(LadderModel):
         return np.exp(now.mean(self._log_real_wage)) / now.mean(self._wage_bill)
 
     def consumption(self, now: Now) -> Floats:
-        """What R&D and export costs leave of output."""
+        """What R&D and export costs leave of output.
+
+        Parameters
+        ----------
+        now : the economy at one date.
+
+        Returns
+        -------
+        Either country's yearly consumption, over the trend.
+        """
         return self.output(now) * (1 - now.mean(now.research[:, HOME] + self._export_cost_paid))
 
     def outcomes(self, now: Now) -> Outcomes:
-        """Sales, markups and employment. A subclass's entries replace these, or add to them."""
+        """Sales, markups and employment. A subclass's entries replace these, or add to them.
+
+        Parameters
+        ----------
+        now : the economy at one date, in equilibrium.
+
+        Returns
+        -------
+        By state and firm: sales as shares of a market, gross markups, and employment in units of
+        a country's labor force.
+        """
         market = self._market
         return Outcomes(
             firms={

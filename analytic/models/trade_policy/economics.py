@@ -56,7 +56,16 @@ class TradePolicyEconomics(TradePolicyParameters, LadderModel):
         return Ladder({"gap": gap}, events, self.step_size)
 
     def flows(self, prices: Prices) -> Flows:
-        """Profits, and R&D costs of α x^γ / γ (eqs. 4, 5 and 15-17). Entrants get no subsidy."""
+        """Profits, and R&D costs of α x^γ / γ (eqs. 4, 5 and 15-17). Entrants get no subsidy.
+
+        Parameters
+        ----------
+        prices : unused, since this model has no `unknowns`.
+
+        Returns
+        -------
+        Those yearly flows, per unit of the firm's own quality.
+        """
         costs = {}
         for country, prefix in zip(COUNTRIES, PREFIXES, strict=True):
             subsidies = {"incumbent": getattr(self, f"{prefix}subsidy"), "entrant": 0.0}
@@ -67,15 +76,42 @@ class TradePolicyEconomics(TradePolicyParameters, LadderModel):
         return Flows(profits=self._markets.profits.copy(), costs=costs)
 
     def output(self, now: Now) -> Floats:
-        """Each country's GDP (eqs. 18 and 19)."""
+        """Each country's GDP (eqs. 18 and 19).
+
+        Parameters
+        ----------
+        now : the economy at one date.
+
+        Returns
+        -------
+        (2,) Home's and Foreign's yearly GDP, over Home's mean quality.
+        """
         return now.total(self._markets.gdp)
 
     def consumption(self, now: Now) -> Floats:
-        """GDP less R&D at its full cost (eq. 20)."""
+        """GDP less R&D at its full cost (eq. 20).
+
+        Parameters
+        ----------
+        now : the economy at one date.
+
+        Returns
+        -------
+        (2,) Home's and Foreign's yearly consumption, over Home's mean quality.
+        """
         return self.output(now) - now.total(now.research * self._markets.quality)
 
     def outcomes(self, now: Now) -> Outcomes:
-        """Sales, markups and employment. A subclass's entries replace these, or add to them."""
+        """Sales, markups and employment. A subclass's entries replace these, or add to them.
+
+        Parameters
+        ----------
+        now : unused, since no price or choice of R&D moves these.
+
+        Returns
+        -------
+        By state and firm: gross markups, and yearly sales and inputs per unit of own quality.
+        """
         return Outcomes(firms=_firms(self))
 
     def _is_tuned(self) -> bool:

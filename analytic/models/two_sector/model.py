@@ -86,7 +86,14 @@ class TwoSector(TwoSectorParameters):
     ) -> Transition:
         """The transition under a schedule of parameters. Users call `solve_transition`.
 
-        The arguments and the result are those of `Parameters.solve_path`.
+        Parameters
+        ----------
+        schedule : pairs of a year and the parameters that hold from then on, starting at year 0.
+        start, step, options : as in `solve_transition`.
+
+        Returns
+        -------
+        The perfect-foresight path, with its `baseline`.
         """
         warn_of_naming_mistakes(self)
         return checked_transition(self, TwoSectorPaths(self, start), schedule, step)
