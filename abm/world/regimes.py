@@ -22,7 +22,7 @@ from analytic.ladders.ladder import Floats, Ladder, states_at_cap
 from analytic.moments.rate_paths import interpolate
 from tradeladder.core.errors import InputError
 from tradeladder.core.limits import MAX_YEARS
-from tradeladder.core.parameters import Parameters
+from tradeladder.core.parameters import Parameters, model_of
 
 Solved = Economy | Transition
 
@@ -32,8 +32,8 @@ _FROM_RATES = {"rd", "printed_growth"}
 
 def checked_solved(given: object) -> Solved:
     """The solved ladder model that a user means. Parameters are solved first."""
-    model = given if isinstance(given, Parameters) else getattr(given, "parameters", None)
-    if isinstance(model, Parameters) and model.own_simulator is not None:
+    model = model_of(given)
+    if model is not None and model.own_simulator is not None:
         raise InputError(
             f"{model.model_name} has no event table, so a World cannot step it; "
             "run it with abm.simulate"

@@ -16,7 +16,7 @@ from tradeladder.core.caught_warnings import recorded_warnings
 from tradeladder.core.errors import InputError, raise_together, range_fault, unknown_name
 from tradeladder.core.limits import LATEST_CHANGE
 from tradeladder.core.members import built_in_base, overrides
-from tradeladder.core.parameters import Parameters, Schedule, keeps_warnings
+from tradeladder.core.parameters import Parameters, Schedule, keeps_warnings, model_of
 from tradeladder.core.storage import RecordLike
 
 _Values = Mapping[str, object]
@@ -60,8 +60,8 @@ def solve_transition(
     country's `welfare_gain`, a consumption-equivalent variation as a fraction. For
     `creative_destruction` these are means over simulated economies, with standard errors.
     """
-    model = getattr(parameters, "parameters", parameters)  # A solved economy stands for its model.
-    if not isinstance(model, Parameters):
+    model = model_of(parameters)
+    if model is None:
         raise InputError(
             f"cannot find the transition of a {type(parameters).__name__}; pass a model"
         )

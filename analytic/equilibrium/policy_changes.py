@@ -11,7 +11,7 @@ import xarray as xr
 
 from analytic.equilibrium.changes import TransitionRequest, solve_transition
 from analytic.equilibrium.horizons import ALL_TIME, horizon_list
-from analytic.equilibrium.transition import StartLike, Transition
+from analytic.equilibrium.transition import StartLike, Transition, is_balanced
 from analytic.ladders.ladder import COUNTRIES, Floats
 from tradeladder.core.capabilities import OwnPolicyExperiment, path_method
 from tradeladder.core.errors import InputError, raise_together, range_fault
@@ -51,10 +51,7 @@ class PolicyExperiment:
     @cached_property
     def at_change(self) -> StartLike | None:
         """The state when policy changes, as the `start` of a transition."""
-        is_balanced = self.start is None or (
-            isinstance(self.start, str) and self.start == "balanced"
-        )
-        if is_balanced or self.change_after == 0:
+        if is_balanced(self.start) or self.change_after == 0:
             return self.start
         return solve_transition(self.parameters, {}, start=self.start).state_at(self.change_after)
 

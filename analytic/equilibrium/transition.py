@@ -37,6 +37,11 @@ StartLike = str | Start | Mapping[str, Any] | ArrayLike
 """Where lines start: a word like "balanced", coordinates like {"gap": 0}, masses or a `Start`."""
 
 
+def is_balanced(start: StartLike | None) -> bool:
+    """Whether a start is the balanced growth path, by that word or for want of another."""
+    return start is None or (isinstance(start, str) and start == "balanced")
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Transition(ComparedPaths):
     """A perfect-foresight path, in years from the announcement of its schedule.

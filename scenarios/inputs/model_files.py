@@ -8,10 +8,11 @@ from scenarios.inputs.presets import preset
 from tradeladder.core.errors import InputError, unknown_name
 from tradeladder.core.parameters import Parameters
 from tradeladder.core.storage import RecordLike, readable, user_path, whole_file
+from tradeladder.core.user_digests import OUR_PACKAGES
 from tradeladder.core.user_files import UserFile
 
 _EXAMPLES = Path(__file__).parents[1] / "examples"
-_IMPORTED = ("tradeladder", "analytic", "abm", "scenarios", "empirics", "numpy", "scipy", "pandas")
+_IMPORTED = (*OUR_PACKAGES, "numpy", "scipy", "pandas")
 _MODEL_FILE = re.compile(r"(?P<path>.+\.py)(:(?P<name>[^/\\]*))?", re.IGNORECASE)
 
 

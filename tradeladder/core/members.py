@@ -8,6 +8,7 @@ from types import CodeType
 from typing import Any
 
 from tradeladder.core.errors import ModelWarning
+from tradeladder.core.user_digests import nested_code
 
 DECLARED = (
     *("ladder", "flows", "unknowns", "conditions", "consumption", "output", "outcomes"),
@@ -78,11 +79,9 @@ def _words(member: object) -> set[str]:
 
 
 def _in_code(code: CodeType) -> Iterator[str]:
-    yield from code.co_names
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):  # Of a comprehension or an inner function.
-            yield from _in_code(constant)
-        else:
+    for piece in nested_code(code):
+        yield from piece.co_names
+        for constant in piece.co_consts:
             items = constant if isinstance(constant, tuple) else [constant]
             yield from (item for item in items if isinstance(item, str))
 

@@ -355,6 +355,12 @@ class Parameters(pydantic.BaseModel, metaclass=ModelClass):
 _Model = TypeVar("_Model", bound=Parameters)
 
 
+def model_of(given: object) -> Parameters | None:
+    """A model itself, or the one that a result or a scenario holds. None for anything else."""
+    model = given if isinstance(given, Parameters) else getattr(given, "parameters", None)
+    return model if isinstance(model, Parameters) else None
+
+
 def carried_warnings(model: Parameters) -> tuple[str, ...]:
     """What the calibration behind a model's values warned of. It is no part of their identity."""
     return tuple(vars(model).get("_carried_warnings", ()))
@@ -389,10 +395,7 @@ def keeps_warnings(compute: Callable[_Arguments, _Made]) -> Callable[_Arguments,
     def recording(*arguments: _Arguments.args, **options: _Arguments.kwargs) -> _Made:
         with recorded_warnings() as texts:
             for given in (*arguments, *options.values()):
-                model = (
-                    given if isinstance(given, Parameters) else getattr(given, "parameters", None)
-                )
-                if isinstance(model, Parameters):
+                if (model := model_of(given)) is not None:
                     repeat_carried_warnings(model)
             result = compute(*arguments, **options)
         # A user's own `solve` may return something that is no `Result`.

@@ -19,10 +19,11 @@ from functools import lru_cache, partial
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
+from tradeladder._packages import PACKAGES
 from tradeladder.core.caught_warnings import recorded_warnings
 
 # Code is the user's unless it belongs to one of these packages or lies in one of these folders.
-OUR_PACKAGES = ("tradeladder", "analytic", "abm", "scenarios", "empirics")
+OUR_PACKAGES = ("tradeladder", *PACKAGES)
 INSTALLED = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
 
 UNKNOWN = "unknown"  # The value cannot be compared.

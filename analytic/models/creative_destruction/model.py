@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any, ClassVar, Self
 
 from analytic.equilibrium.simulated_transition import SimulatedTransition
-from analytic.equilibrium.transition import StartLike
+from analytic.equilibrium.transition import StartLike, is_balanced
 from analytic.models.creative_destruction.closed_forms import ClosedForms
 from analytic.models.creative_destruction.moments import MOMENTS, SIZE_CLASSES
 from tradeladder.core.capabilities import PathMethod, own_simulator
@@ -181,10 +181,9 @@ class CreativeDestruction(Parameters):
         The mean path over replications, with its baseline and standard errors.
         """
         warn_of_naming_mistakes(self)
-        is_balanced = start is None or (isinstance(start, str) and start == "balanced")
         raise_together(
             [
-                None if is_balanced else _ONLY_START,
+                None if is_balanced(start) else _ONLY_START,
                 None if step is None else "this model moves by whole years, so it takes no step",
             ]
         )
