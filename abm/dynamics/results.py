@@ -13,7 +13,7 @@ from tradeladder.core.panel_statistics import RANK_STATISTICS, moment_names
 from tradeladder.core.storage import read_provenance
 from tradeladder.reporting.kinds.firm_dynamics_tables import moment_rows
 from tradeladder.reporting.report import Report
-from tradeladder.reporting.saved import ResultDataset, SavedResult
+from tradeladder.reporting.saved import ResultDataset
 
 
 class FirmDynamics(ResultDataset):
@@ -26,8 +26,13 @@ class FirmDynamics(ResultDataset):
 
     __slots__ = ()
 
-    def _result(self) -> SavedResult:
-        return _WithVerdict(self.to_xarray(), is_live=True)
+    def _report(self) -> Report:
+        """The renderer's page, whose last note is the test against any exact values."""
+        report = super()._report()
+        dataset = self._data()
+        if len(_testable(dataset)):
+            report.notes.append(_validation(dataset, FALSE_ALARM_RATE).summary())
+        return report
 
     @property
     def moments(self) -> dict[str, float]:
@@ -93,13 +98,3 @@ def _validation(dataset: xr.Dataset, false_alarm_rate: float) -> Validation:
     }
     run = table.rename(columns={"value": "simulated"}).to_xarray().assign_attrs(attributes)
     return validate(run, false_alarm_rate)
-
-
-class _WithVerdict(SavedResult):
-    """The page of firm dynamics, whose last note is the test against any exact values."""
-
-    def _report(self) -> Report:
-        report = super()._report()
-        if len(_testable(self._dataset)):
-            report.notes.append(_validation(self._dataset, FALSE_ALARM_RATE).summary())
-        return report

@@ -200,25 +200,11 @@ class Run(Result):
     def _renderer(self) -> RunRenderer:
         return RunRenderer(self._dataset)
 
-    def _labels(self, names: list[str]) -> dict[str, tuple[str, str]]:
-        return super()._labels(names) | self._renderer().labels(names)
-
     def _data(self) -> xr.Dataset:
         return self._dataset
 
     def _moments(self) -> pd.DataFrame:
-        return self._renderer().moments()
-
-    def _table(self) -> pd.DataFrame:
-        return self.to_pandas()
-
-    def _heading(self) -> str:
-        settings = self.settings
-        size = ", ".join(f"{name} {settings[name]:,}" for name in ("lines", "years", "seed"))
-        return f"Run of {self.model} ({size})"
-
-    def _sentences(self) -> tuple[list[str], list[str]]:
-        return run_history.sentences_of(self.parameters, self.settings), []
+        return self._renderer().moments(self._model)
 
     def _report(self) -> Report:
         renderer = self._renderer()

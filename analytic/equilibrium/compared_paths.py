@@ -19,11 +19,11 @@ from tradeladder.core.parameters import Parameters, Schedule
 from tradeladder.core.read_only import Guarded
 from tradeladder.core.storage import Record, provenance, read_provenance
 from tradeladder.reporting.effects import DEFAULT_HORIZONS, Answer, effects_table, horizon_key
-from tradeladder.reporting.kinds.transition import add_answer
+from tradeladder.reporting.kinds.transition import add_answer, transition_printout
+from tradeladder.reporting.renderer import Printout
 from tradeladder.reporting.report import Report
 from tradeladder.reporting.results import Result
 from tradeladder.reporting.terms import Vocabulary
-from tradeladder.reporting.views import View
 
 USUAL_HORIZONS = (10, 20, 35, 50)  # Those that welfare_gain.csv always has.
 _BY_COUNTRY = ("time", "country")
@@ -220,9 +220,6 @@ class ComparedPaths(Guarded, Result, ABC):
         table = self.decomposition()
         return table.assign(value=table.long_run)
 
-    def _table(self) -> pd.DataFrame:
-        return self.effects()
-
     def _answer(self, horizons: Horizons = None) -> Answer:
         """The effects at these horizons. Its sentences speak of the last one given."""
         origin = read_provenance(self._attributes)
@@ -233,12 +230,8 @@ class ComparedPaths(Guarded, Result, ABC):
     def _usual_answer(self) -> Answer:
         return self._answer()
 
-    def _view(self) -> View:
-        return self._usual_answer.effects_view()
-
-    def _sentences(self) -> tuple[list[str], list[str]]:
-        answer = self._usual_answer
-        return [*answer.change(), *answer.findings()], [answer.caption(), *self._all_notes()]
+    def _printout(self) -> Printout:
+        return transition_printout(self._usual_answer, self._all_notes())
 
     def _report(self) -> Report:
         report = super()._report()

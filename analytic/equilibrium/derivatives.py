@@ -42,7 +42,7 @@ def _continuous_parameters(model: Parameters, names: Sequence[str] | None) -> li
     real = [name for name, field in type(model).model_fields.items() if field.annotation is float]
     chosen = real if names is None else [names] if isinstance(names, str) else list(names)
     raise_together(
-        f"{name} is not continuous, so nothing has a slope in it"
+        f"{name} is not continuous, so nothing has a derivative in it"
         if name in values
         else unknown_name(f"parameter of {model.model_name}", name, real)
         for name in chosen
@@ -97,8 +97,9 @@ def moment_jacobian(
     for name, column in table.items():
         if undefined := int(column.isna().sum()):
             message = (
-                f"{undefined} moment(s) have no slope in {name}: they jump or kink at a cutoff or "
-                f"corner within {_WIDE_STEP:.2%} of {name} = {getattr(model, str(name)):g}"
+                f"{undefined} moment(s) have no derivative in {name}: they jump or kink at a "
+                f"cutoff or corner within {_WIDE_STEP:.2%} of {name} = "
+                f"{getattr(model, str(name)):g}"
             )
             warnings.warn(message, ModelWarning, stacklevel=3)
     return table

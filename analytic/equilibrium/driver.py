@@ -20,10 +20,11 @@ from typing import Any
 
 import numpy as np
 
-from analytic.equilibrium.economy import LARGE_MASS_AT_CAP, Economy, warn_about_cap
+from analytic.equilibrium.economy import Economy, warn_about_cap
 from analytic.equilibrium.transition import Start, StartLike, Transition
 from analytic.ladders.ladder import FOREIGN, HOME, Floats, Integers
 from tradeladder.core.errors import InputError, SolveError, require_convergence
+from tradeladder.core.limits import LARGE_MASS_AT_CAP
 from tradeladder.core.parameters import Parameters, Schedule
 
 WELFARE_TOLERANCE = 1e-4

@@ -20,14 +20,12 @@ from analytic.ladders.ladder import HOME, Floats, Ladder
 from analytic.moments import exact
 from tradeladder.core.errors import ModelWarning, raise_together, range_fault
 from tradeladder.core.larger_cap import CapCheck, check_cap
-from tradeladder.core.limits import MAX_YEARS
+from tradeladder.core.limits import LARGE_MASS_AT_CAP, MAX_YEARS
 from tradeladder.core.parameters import Parameters
 from tradeladder.core.read_only import Guarded
 from tradeladder.core.storage import Record, provenance
 from tradeladder.reporting.report import moment_labels
 from tradeladder.reporting.results import Result
-
-LARGE_MASS_AT_CAP = 0.01
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -173,9 +171,6 @@ class Economy(Guarded, Result):
 
     def _moments(self) -> pd.DataFrame:
         return pd.DataFrame({"value": self.moments})
-
-    def _heading(self) -> str:
-        return f"Balanced growth path of {self.parameters.model_name}"
 
 
 def data_by_state(economy: Economy) -> tuple[dict[str, Any], dict[str, Any], dict[str, Any]]:

@@ -67,12 +67,6 @@ class MarkupEstimates(Result):
             values.attrs["units"] = _UNITS[str(variable)]
         return dataset.assign_attrs(provenance(self.kind, None, notes=self.notes))
 
-    def _table(self) -> pd.DataFrame:
-        return self.industries
-
-    def _sentences(self) -> tuple[list[str], list[str]]:
-        return [], self.notes
-
 
 def _grid(table: pd.DataFrame) -> xr.Dataset:
     """A table with two index levels as a dataset, whose labels are text and keep their order."""

@@ -75,7 +75,7 @@ Checkpoint = Annotated[
 Retaliation = Annotated[
     bool, typer.Option("--retaliation", help="Foreign matches Home's change in tariff.")
 ]
-Announced = Annotated[float, typer.Option(help="Years from the news to the change.")]
+Announced = Annotated[float, typer.Option(help="Years from the announcement to the change.")]
 PhaseIn = Annotated[float, typer.Option(help="Years over which the change comes.")]
 Lines = Annotated[int | None, typer.Option(help="Also simulate this many lines.")]
 Years = Annotated[int | None, typer.Option(help="Years to simulate; 50 by default.")]
@@ -298,21 +298,14 @@ def finish(
     Without `out` the folder is outputs/NAME-n; with no `name` either, nothing is written. The
     page, the saved result and the JSON all get the same `warnings`.
     """
-    import xarray as xr
-
     from scenarios.inputs.scenario import Scenario, scenario_files
     from tradeladder.core.errors import ModelWarning
-    from tradeladder.core.storage import provenance
     from tradeladder.reporting.report import optional_part
 
     for text in report.warnings:  # Some are worked out for the report, and were never raised.
         if not any(text.endswith(f"{shown}.") or text == shown for shown in _command.warnings):
             warnings.warn(text, ModelWarning, stacklevel=2)
     page = replace(report, warnings=_with_the_commands(report.warnings))
-    if name and not page.datasets:
-        # Tables alone are a result too, which `load_result` finds in this file.
-        kind = name.replace("-", "_")
-        page.datasets = {kind: xr.Dataset(attrs=provenance(kind, None))}
     if page.model is not None:
         page.files = scenario_files(Scenario(page.model)) | page.files
     folder = page.write(out) if out else page.write_numbered(name) if name else None

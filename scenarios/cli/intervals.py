@@ -8,7 +8,6 @@ from analytic.equilibrium.economy import Economy
 from scenarios.cli import common
 from scenarios.inputs.scenario import Scenario
 from scenarios.inputs.starts import experiment_from
-from scenarios.studies.policy.grids import span_of
 from scenarios.studies.policy.results import Optimum, War
 from scenarios.studies.uncertainty import answers
 from scenarios.studies.uncertainty.delta_method import (
@@ -18,9 +17,10 @@ from scenarios.studies.uncertainty.delta_method import (
     with_intervals,
 )
 from tradeladder.core.storage import Record
-from tradeladder.reporting.effects import GAINS, Answer
+from tradeladder.reporting.effects import GAIN_UNIT, GAINS, Answer
 from tradeladder.reporting.report import Report
-from tradeladder.reporting.wording import Estimate, gain_in_words
+from tradeladder.reporting.tables import units_of, with_units
+from tradeladder.reporting.wording import Estimate, gain_in_words, span_of
 
 _WORKING = "Finding intervals"
 _SHORT_NAMES = {
@@ -72,8 +72,11 @@ def add_to_policy(
         table = answers.policy_intervals(scenario, search, experiment_of, threads, progress)
     shown = [name for name in table if not name.startswith("foreign_welfare_gain")]
     main = next(iter(report.tables))
-    report.tables[main] = table[[*shown, "foreign_welfare_gain"]].rename(columns=_SHORT_NAMES)
-    report.appendix["gain_intervals"] = table
+    units = units_of(report.tables[main])
+    units |= {name: GAIN_UNIT for name in [*table, *_SHORT_NAMES.values()] if name not in units}
+    brief = table[[*shown, "foreign_welfare_gain"]].rename(columns=_SHORT_NAMES)
+    report.tables[main] = with_units(brief, units)
+    report.appendix["gain_intervals"] = with_units(table, units)
     _explain(scenario, report, " Each policy is held as it is, so they are for its gain alone.")
     if len(last := table.dropna().tail(1).reset_index()):
         row = last.iloc[0]

@@ -3,7 +3,8 @@
 # Models and their paths.
 MAX_STATES = 15_000
 MAX_YEARS = 10_000
-LATEST_CHANGE = 100  # Years from the news.
+LATEST_CHANGE = 100  # Years from the announcement.
+LARGE_MASS_AT_CAP = 0.01  # The share of lines at `max_gap` above which a result says so.
 MAX_POLICY_HORIZON = 1_000  # Years, where the whole of it is solved on an even grid.
 
 # Dates times states of one path, by how much memory each cell takes.

@@ -31,6 +31,11 @@ def is_policy_rate(parameter: str) -> bool:
     return parameter in _POLICY_RATES
 
 
+def parameter_units(names: Iterable[str]) -> dict[str, str]:
+    """The units in which tables show these parameters. Only policy rates have one."""
+    return {name: "fraction" if is_policy_rate(name) else "" for name in names}
+
+
 def parameter_text(name: str, value: object) -> str:
     """A parameter's value within a sentence."""
     if isinstance(value, bool):

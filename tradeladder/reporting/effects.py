@@ -22,6 +22,7 @@ from tradeladder.reporting.terms import Vocabulary
 from tradeladder.reporting.views import View
 
 GAINS = {"welfare_gain": "Home", "foreign_welfare_gain": "Foreign"}
+GAIN_UNIT = "share of consumption"
 DEFAULT_HORIZONS = (5.0, 20.0, 50.0)
 # What every answer covers. Of each group of moments, it shows the first that the model has.
 TOPICS: dict[str, list[tuple[str, ...]]] = {

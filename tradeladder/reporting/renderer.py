@@ -1,15 +1,30 @@
 """The base of the renderers, which turn a result's dataset into tables, sentences and figures."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pandas as pd
 import xarray as xr
 
 from tradeladder.core.storage import Record, read_provenance
 from tradeladder.reporting.report import Report
+from tradeladder.reporting.tables import recorded_table
+from tradeladder.reporting.terms import Vocabulary
+from tradeladder.reporting.views import View
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+
+class Printout(NamedTuple):
+    """What a result prints: a heading, tables, and the sentences above and below them."""
+
+    heading: str
+    views: Sequence[View]
+    above: Sequence[str] = ()
+    below: Sequence[str] = ()
 
 
 class Renderer:
@@ -21,16 +36,23 @@ class Renderer:
     Parameters
     ----------
     dataset : the result's data. Each variable has a `units` attribute, and the dataset's own
-        attributes are those of `storage.provenance`.
+        attributes are those of `storage.provenance`. Tables that fit none of its dimensions are in
+        the attribute `tables`, as `table_records` makes them.
     """
 
     def __init__(self, dataset: xr.Dataset) -> None:
         self.dataset = dataset
 
-    @property
+    @cached_property
     def provenance(self) -> Record:
         """The dataset's attributes, decoded: the model, its parameters, the settings and so on."""
         return read_provenance(self.dataset.attrs)
+
+    @cached_property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """Those in the attribute `tables`, which files of earlier releases lack."""
+        records = self.provenance.get("tables", {})
+        return {name: recorded_table(record) for name, record in records.items()}
 
     @property
     def replaces_saved_page(self) -> bool:
@@ -41,20 +63,36 @@ class Renderer:
         return False
 
     def moments(self) -> pd.DataFrame:
-        """By moment: `value`, then `standard_error` if there is one, then any other columns."""
+        """By moment: `value`, then `standard_error` if there is one, then any other columns.
+
+        Columns `label` and `unit`, where given, take the place of the catalogue's.
+        """
         moments = self.dataset.get("moments")
         if moments is not None and moments.dims == ("moment",):
             return moments.to_series().to_frame("value")
         return pd.DataFrame({"value": []})
 
-    def labels(self, names: list[str]) -> dict[str, tuple[str, str]]:
-        """The label and unit of any of these moments that the catalogue should not describe."""
-        return {}
+    def printout(self, words: Vocabulary) -> Printout:
+        """What is printed, with moments in these `words`. By default, the report's first table."""
+        return Printout(heading_of(self.dataset.attrs), [first_view(self.report(), words)])
 
-    def report(self) -> Report | None:
-        """The kind's own title, notes and tables, or None if it has none."""
-        return None
+    def report(self) -> Report:
+        """The kind's own title, notes and tables."""
+        return Report(heading_of(self.dataset.attrs))
 
     def figures(self) -> "dict[str, Figure]":
         """The figures by file name, the main one first."""
         return {}
+
+
+def heading_of(origin: Mapping[Any, Any]) -> str:
+    """The kind of a result and any model that made it, as in "Sweep of markups"."""
+    what = str(origin["kind"]).replace("_", " ").capitalize()
+    return f"{what} of {origin['model']}" if origin.get("model") else what
+
+
+def first_view(report: Report, words: Vocabulary) -> View:
+    """A report's first table, in these `words` wherever the report has no terms of its own."""
+    worded = replace(report, model_class=words.model, terms={**words.known, **report.terms})
+    names = list(report.tables | report.appendix)
+    return worded.view(names[0]) if names else View([], [])

@@ -5,7 +5,7 @@ import itertools
 import json
 import os
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -31,7 +31,7 @@ from tradeladder.core.storage import (
 from tradeladder.reporting import page
 from tradeladder.reporting.figures import give_each_style_one_meaning, save_figure
 from tradeladder.reporting.latex import latex_table
-from tradeladder.reporting.tables import recorded_table, table_record, write_csv
+from tradeladder.reporting.tables import recorded_table, table_records, write_csv
 from tradeladder.reporting.terms import Term, Vocabulary
 from tradeladder.reporting.views import View, view_of
 
@@ -101,8 +101,8 @@ class Report:
         record = {
             "title": self.title,
             "notes": self.notes,
-            "tables": {name: table_record(table) for name, table in self.tables.items()},
-            "appendix": {name: table_record(table) for name, table in self.appendix.items()},
+            "tables": table_records(self.tables),
+            "appendix": table_records(self.appendix),
             "terms": self.terms,
             "headline": self.headline,
             "captions": self.captions,
@@ -251,6 +251,18 @@ def moment_labels(names: Iterable[str], model: Parameters | None) -> dict[str, t
     """Each moment's label and unit in the catalogue."""
     entries = describe_moments(names, model)
     return {name: (entry.label, entry.unit) for name, entry in entries.items()}
+
+
+def with_labels(
+    moments: pd.DataFrame, model: Parameters | None, own: Mapping[str, Sequence[str]] | None = None
+) -> pd.DataFrame:
+    """A table by moment with columns `label` and `unit`: its `own`, or else the catalogue's."""
+    names = [str(name) for name in moments.index]
+    own = own or {}
+    labels = {**moment_labels([name for name in names if name not in own], model), **own}
+    return moments.assign(
+        label=[labels[name][0] for name in names], unit=[labels[name][1] for name in names]
+    )
 
 
 def name_value_table(values: RecordLike, kind: str) -> pd.DataFrame:

@@ -17,11 +17,10 @@ from tradeladder.core.user_files import file_of
 from tradeladder.reporting.figures import moment_bars
 from tradeladder.reporting.kinds import renderer_of
 from tradeladder.reporting.page import html_table
-from tradeladder.reporting.renderer import Renderer
-from tradeladder.reporting.report import Report, moment_labels, name_value_table, optional_part
+from tradeladder.reporting.renderer import Printout, Renderer
+from tradeladder.reporting.report import Report, name_value_table, optional_part, with_labels
 from tradeladder.reporting.tables import table_record
 from tradeladder.reporting.terms import Term, Vocabulary, model_class
-from tradeladder.reporting.views import View, view_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -30,17 +29,16 @@ if TYPE_CHECKING:
 class Result:
     """What every computation returns. It prints as a table, and can be plotted, reported and saved.
 
-    A result is a dataset, which the `Renderer` of its kind turns into tables and figures. The base
-    has no constructor and no fields, so a frozen dataclass inherits from it with its own
-    constructor unchanged (give it `repr=False`). `Economy` is the example. A subclass sets `kind`,
-    which also names its netCDF file in a report's folder, and supplies:
+    A result is a dataset, which the `Renderer` of its kind turns into tables, sentences and
+    figures. The base has no constructor and no fields, so a frozen dataclass inherits from it with
+    its own constructor unchanged (give it `repr=False`). `MomentEstimates` is the example. A
+    subclass sets `kind`, which also names its netCDF file in a report's folder, and supplies:
 
     - `_data()`: its dataset, with `storage.provenance(kind, ...)` as attributes;
-    - `_moments()`: its moments, if it has any; its own `.moments` may keep any shape;
-    - `_table()`, or `_view()` for a layout of its own, to print something other than its moments;
-    - `_report()` and `_figures()`, only for what the renderer cannot make from the dataset;
     - `_cap_check`, if its numbers could depend on a ladder's `max_gap`;
-    - `_model`, if the model is not its attribute `parameters`; and `_heading()`, if it likes.
+    - `_model`, if the model is not its attribute `parameters`;
+    - `_moments()`, `_printout()`, `_report()` or `_figures()`, only for what the renderer cannot
+      make from the dataset, or if the dataset takes long to compute.
 
     `report` adds the title, the dataset, the figures, the warnings, the model's source, parameters
     and assumed values, and the model's own sections. `save` keeps the report's notes and tables, so
@@ -56,6 +54,8 @@ class Result:
     A result that has to be an `xr.Dataset` inherits from `saved.ResultDataset` instead.
     """
 
+    __slots__ = ()  # A subclass of `xr.Dataset` may have no `__dict__`.
+
     kind: str
     _warnings: tuple[str, ...] = ()
     _has_its_title = False  # Whether the title from `_report` names the case already.
@@ -66,21 +66,17 @@ class Result:
     def _renderer(self) -> Renderer:
         return renderer_of(self._data())
 
-    def _table(self) -> pd.DataFrame:
-        """The table that is printed."""
-        return self.moment_table()[["value", "unit"]]
+    def _moments(self) -> pd.DataFrame:
+        return self._renderer().moments()
+
+    def _printout(self) -> Printout:
+        return self._renderer().printout(self._vocabulary())
 
     def _report(self) -> Report:
-        """The result's own notes and tables. The title is what kind of thing it is."""
-        report = self._renderer().report()
-        return report or Report(self.kind.capitalize(), tables={self.kind: self._table()})
+        return self._renderer().report()
 
     def _figures(self) -> "dict[str, Figure]":
         return self._renderer().figures()
-
-    def _moments(self) -> pd.DataFrame:
-        """By moment: `value`, then `standard_error` if there is one, then any other columns."""
-        return pd.DataFrame({"value": []})
 
     @property
     def _model(self) -> Parameters | None:
@@ -91,9 +87,6 @@ class Result:
     def _cap_check(self) -> CapCheck:
         """What a larger cap would move. It costs a solve, so it waits until somebody looks."""
         return CapCheck()
-
-    def _labels(self, names: list[str]) -> dict[str, tuple[str, str]]:
-        return moment_labels(names, self._model)
 
     def _vocabulary(self) -> Vocabulary:
         """The words of the model's catalogue, with the labels that this result gives its own."""
@@ -109,21 +102,6 @@ class Result:
         }
         return Vocabulary(model, known)
 
-    def _view(self) -> View:
-        return view_of(self._table(), self._vocabulary())
-
-    def _more_views(self) -> list[View]:
-        """Any tables that are printed after the first."""
-        return []
-
-    def _sentences(self) -> tuple[list[str], list[str]]:
-        """What is printed above the table, and what below it."""
-        return [], []
-
-    def _heading(self) -> str:
-        what = self.kind.replace("_", " ").capitalize()
-        return what if self._model is None else f"{what} of {self._model.model_name}"
-
     def warnings(self) -> list[str]:
         """Each warning from the computation, and one if the result depends on `max_gap`."""
         return list(dict.fromkeys([*self._warnings, *self._cap_check.warnings()]))
@@ -131,7 +109,8 @@ class Result:
     @property
     def provenance(self) -> Record:
         """What made this: the kind, the version, the model, its parameters, the settings."""
-        return read_provenance(self.to_xarray().attrs)
+        origin = read_provenance(self.to_xarray().attrs)
+        return {name: record for name, record in origin.items() if name != "tables"}
 
     def moment_table(self) -> pd.DataFrame:
         """The moments, in the same shape for every result.
@@ -142,12 +121,9 @@ class Result:
         none). A result may add columns, such as `exact`.
         """
         table = self._moments()
-        labels = self._labels([str(name) for name in table.index])
+        if "label" not in table:
+            table = with_labels(table, self._model)
         columns = dict.fromkeys(["label", "unit", "value", "standard_error", *table.columns])
-        table = table.assign(
-            label=[label for label, _ in labels.values()],
-            unit=[unit for _, unit in labels.values()],
-        )
         return table.reindex(columns=list(columns)).rename_axis("moment")
 
     def to_xarray(self) -> xr.Dataset:
@@ -183,8 +159,8 @@ class Result:
         report.model_class = words.model
         report.terms = {**words.known, **report.terms}
         own_data = self.to_xarray().assign_attrs(moment_table=json.dumps(table_record(moments)))
-        others = {name: data for name, data in report.datasets.items() if name != self.kind}
-        report.datasets = {self.kind: own_data, **others}
+        others = {name: data for name, data in report.datasets.items() if name != origin["kind"]}
+        report.datasets = {origin["kind"]: own_data, **others}
         if figures:
             with optional_part("the figures"):
                 report.figures = self._figures() | report.figures
@@ -224,7 +200,7 @@ class Result:
         shown = moments.index.isin(without_repeats(moments.index, self._vocabulary().model))
         figures = self.report().figures or moment_bars(moments[shown])
         if not figures:
-            raise InputError(f"this result ({self._heading()}) has no figure")
+            raise InputError(f"this result ({self._printout().heading}) has no figure")
         if name is not None and name not in figures:
             raise InputError(unknown_name("figure", name, figures))
         return figures[name or next(iter(figures))]
@@ -237,24 +213,25 @@ class Result:
         path : the file.
         overwrite : whether to replace an existing one.
         """
-        stored = self.report(figures=False).stored_datasets()
-        save_dataset(stored[self.kind], path, overwrite=overwrite)
+        own, *_ = self.report(figures=False).stored_datasets().values()
+        save_dataset(own, path, overwrite=overwrite)
 
-    def _paragraphs(self) -> tuple[list[str], list[str]]:
-        above, below = self._sentences()
+    def _printout_with_warnings(self) -> Printout:
+        """The printout, with what is known of the cap and the warnings at its end."""
+        printout = self._printout()
         warned = [f"Warning: {text}" for text in self.warnings()]
-        return above, [*below, *self._cap_check.notes(), *warned]
+        return printout._replace(below=[*printout.below, *self._cap_check.notes(), *warned])
 
     def __repr__(self) -> str:
-        above, below = self._paragraphs()
-        tables = "\n\n".join(view.as_text() for view in [self._view(), *self._more_views()])
-        return "\n".join([self._heading(), *above, tables, *below])
+        heading, views, above, below = self._printout_with_warnings()
+        tables = "\n\n".join(view.as_text() for view in views)
+        return "\n".join([heading, *above, tables, *below])
 
     def _repr_html_(self) -> str:
-        above, below = ([f"<p>{html.escape(x)}</p>" for x in part] for part in self._paragraphs())
-        title = f"<p><b>{html.escape(self._heading())}</b></p>"
-        tables = map(html_table, [self._view(), *self._more_views()])
-        return "\n".join([title, *above, *tables, *below])
+        heading, views, *sentences = self._printout_with_warnings()
+        above, below = ([f"<p>{html.escape(x)}</p>" for x in part] for part in sentences)
+        title = f"<p><b>{html.escape(heading)}</b></p>"
+        return "\n".join([title, *above, *map(html_table, views), *below])
 
 
 def dataset_of(result: Result) -> xr.Dataset:

@@ -1,6 +1,7 @@
 """Tables as data, for files and spreadsheets. Users' text stays text."""
 
 import re
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
@@ -25,15 +26,38 @@ def flat(table: pd.DataFrame) -> pd.DataFrame:
     return table.reset_index() if any(table.index.names) else table
 
 
+def with_units(table: pd.DataFrame, units: Mapping[str, str]) -> pd.DataFrame:
+    """The table, which now carries the units of these columns or index levels, also into files.
+
+    Units are spelt as in the moment catalogue. Any other column is declared to have none.
+    """
+    table = table.copy(deep=False)
+    table.attrs["units"] = {str(name): units.get(str(name), "") for name in flat(table).columns}
+    return table
+
+
+def units_of(table: pd.DataFrame) -> dict[str, str]:
+    """The units that a table carries, by column."""
+    units = table.attrs.get("units")
+    return dict(units) if isinstance(units, Mapping) else {}  # A user's table may hold anything.
+
+
 def table_record(table: pd.DataFrame) -> Record:
     """A table as plain values for JSON, at full precision."""
     index = [str(name) for name in table.index.names if name]
+    units = units_of(table)
     table = flat(table)
     return {
         "index": index,
         "columns": [str(name) for name in table.columns],
         "rows": [[_plain_cell(value) for value in row] for row in table.itertuples(index=False)],
+        **({"units": units} if units else {}),
     }
+
+
+def table_records(tables: Mapping[str, pd.DataFrame]) -> Record:
+    """Each table's `table_record`, by name."""
+    return {name: table_record(table) for name, table in tables.items()}
 
 
 def _plain_cell(value: object) -> object:
@@ -46,6 +70,8 @@ def _plain_cell(value: object) -> object:
 def recorded_table(record: Record) -> pd.DataFrame:
     """The table behind a `table_record`."""
     table = pd.DataFrame(record["rows"], columns=record["columns"])
+    if "units" in record:
+        table.attrs["units"] = record["units"]
     return table.set_index(record["index"]) if record["index"] else table
 
 

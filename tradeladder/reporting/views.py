@@ -11,7 +11,7 @@ from tradeladder.core.catalogue import without_repeats
 from tradeladder.core.parameters import Parameters
 from tradeladder.core.storage import RecordLike
 from tradeladder.reporting import digits
-from tradeladder.reporting.tables import cell_text, flat
+from tradeladder.reporting.tables import cell_text, flat, units_of
 from tradeladder.reporting.terms import Vocabulary
 
 _NAMES_A_MOMENT = ("moment", "target")
@@ -87,9 +87,8 @@ def plain_view(table: pd.DataFrame) -> View:
 def view_of(table: pd.DataFrame, words: Vocabulary) -> View:
     """Lay a table out with plain labels, units and no more digits than a reader can use.
 
-    Units come from the moment catalogue, by the name of a row or a column, since a user's table and
-    one from a saved page carry nothing else. A table that needs another layout goes in
-    `Report.views`.
+    A row that is a moment has that moment's unit. Columns have the units that the table carries
+    (see `tables.with_units`). A table that needs another layout goes in `Report.views`.
 
     Parameters
     ----------
@@ -97,6 +96,7 @@ def view_of(table: pd.DataFrame, words: Vocabulary) -> View:
     words : the labels and units of the model's moments.
     """
     keys = [str(name) for name in table.index.names if name]
+    carried = units_of(table)
     table = flat(table).rename(columns=str)
     if list(table.columns) == ["parameter", "value"]:
         return parameters_view(dict(table.itertuples(index=False)), words.model)
@@ -108,7 +108,8 @@ def view_of(table: pd.DataFrame, words: Vocabulary) -> View:
             shown = names.isin(without_repeats(names, words.model))
             return _moments_in_rows(table[shown], name, words)
     shown = table.columns.isin(without_repeats(table.columns, words.model))
-    return _by_column(table.loc[:, shown], keys, words)
+    table = table.loc[:, shown]
+    return _by_column(table, keys, _column_units(table, keys, carried, words), words)
 
 
 def parameters_view(values: RecordLike, model: type[Parameters] | None) -> View:
@@ -200,15 +201,10 @@ def _row_labels(names: list[str], words: Vocabulary) -> list[str]:
     return [labels[name] + (f" ({name})" if uses[labels[name]] > 1 else "") for name in names]
 
 
-def _by_column(table: pd.DataFrame, keys: list[str], words: Vocabulary) -> View:
+def _by_column(
+    table: pd.DataFrame, keys: list[str], units: dict[str, str], words: Vocabulary
+) -> View:
     """Any other table. Its columns may be moments, or the tariffs and subsidies of a model."""
-    units = {}
-    unit = ""
-    has_units = "parameter" not in table.columns  # Slopes and covariances are in neither's unit.
-    for name in map(str, table.columns):
-        # A bare standard error or interval is that of the column before it.
-        unit = unit if name in _ABOUT_THE_LAST else _column_unit(name, keys, words)
-        units[name] = unit * has_units
     # One column in percent beside a related one that is not would mislead.
     unexplained = set(_real_columns(table)) - {*keys, *_UNIT_FREE}
     may_scale = all(units[name] or words.is_parameter(name) for name in unexplained)
@@ -232,7 +228,25 @@ def _by_column(table: pd.DataFrame, keys: list[str], words: Vocabulary) -> View:
     return View(header, [list(row) for row in zip(*columns, strict=True)], tuple(moments))
 
 
-def _column_unit(name: str, keys: list[str], words: Vocabulary) -> str:
+def _column_units(
+    table: pd.DataFrame, keys: list[str], carried: dict[str, str], words: Vocabulary
+) -> dict[str, str]:
+    """Each column's unit. Tables from users' code and from older files carry none."""
+    if "parameter" in table.columns:  # Derivatives and covariances are in neither one's unit.
+        return dict.fromkeys(map(str, table.columns), "")
+    units = {}
+    unit = ""
+    for name in map(str, table.columns):
+        if name in carried:
+            unit = carried[name]
+        elif name not in _ABOUT_THE_LAST:  # Those are in the unit of the column before them.
+            unit = _unit_by_name(name, keys, words)
+        units[name] = unit
+    return units
+
+
+def _unit_by_name(name: str, keys: list[str], words: Vocabulary) -> str:
+    """The unit of the policy rate or the moment that a column is named after."""
     if words.model is not None and digits.is_policy_rate(name):
         return "fraction"
     if name in keys or words.is_parameter(name):

@@ -131,8 +131,9 @@ def direction(row: Any) -> int | None:
     return 1 if row.effect > 0 else -1
 
 
-def _span(years: float) -> str:
-    return "all time" if math.isinf(years) else f"{years:g} year{'s' * (years != 1)}"
+def span_of(years: float) -> str:
+    """A horizon in words: "20 years", or "all time"."""
+    return "all time" if math.isinf(years) else f"{years:g} year{'' if years == 1 else 's'}"
 
 
 def _date(years: float) -> str:
@@ -166,12 +167,12 @@ def welfare_sentence(gains: Mapping[str, pd.DataFrame], years: float, *, is_clos
     told = [
         gain_in_words(who, rows.loc[years]) for who, rows in zip(names, gains.values(), strict=True)
     ]
-    text = f"Over {_span(years)} and against no change, {', and '.join(told)}."
+    text = f"Over {span_of(years)} and against no change, {', and '.join(told)}."
     sign = direction(home.loc[years])
     opposite = [row for row in home.itertuples() if sign and direction(row) == -sign]
     if opposite:
         row: Any = opposite[0]
-        text += f" The horizon matters: over {_span(row.Index)}, {gain_in_words(names[0], row)}."
+        text += f" The horizon matters: over {span_of(row.Index)}, {gain_in_words(names[0], row)}."
     return text
 
 
@@ -187,7 +188,7 @@ def growth_sentence(row: Any, years: float, *, is_mean: bool) -> str:
         0: "the same",
         None: "no clear difference",
     }
-    what = f"Over {_span(years)}, growth averages" if is_mean else f"{_date(years)}, growth is"
+    what = f"Over {span_of(years)}, growth averages" if is_mean else f"{_date(years)}, growth is"
     return f"{what} {new}% a year, against {old}% with no change: {verdicts[direction(row)]}."
 
 

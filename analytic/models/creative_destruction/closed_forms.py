@@ -42,9 +42,3 @@ class ClosedForms(Result):
         attributes = provenance(self.kind, self.parameters, diagnostics=self.diagnostics)
         values = {"moments": ("moment", list(self.moments.values()))}
         return xr.Dataset(values, {"moment": list(self.moments)}, attributes)
-
-    def _moments(self) -> pd.DataFrame:
-        return pd.DataFrame({"value": self.moments})
-
-    def _heading(self) -> str:
-        return f"Closed forms of {self.parameters.model_name}"

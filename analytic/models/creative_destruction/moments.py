@@ -121,7 +121,7 @@ MOMENTS = (
     *shared("aggregate_markup", "output_growth"),
     Moment(
         "growth_since_news",
-        "Mean growth since the news",
+        "Mean growth since the announcement",
         PER_YEAR,
         "growth along a transition, averaged over the years so far, which is less noisy",
     ),

@@ -12,7 +12,7 @@ from scipy.sparse.linalg import splu
 
 from analytic.declared.system import System
 from analytic.equilibrium.changes import require_solve_is_followed
-from analytic.equilibrium.economy import LARGE_MASS_AT_CAP, Economy, warn_about_cap
+from analytic.equilibrium.economy import Economy, warn_about_cap
 from analytic.ladders.chain import generator, long_run_lines
 from analytic.ladders.game import Game
 from analytic.ladders.ladder import HOME, NOBODY, Floats, Ladder
@@ -25,7 +25,7 @@ from tradeladder.core.members import overrides
 from tradeladder.core.parameters import Parameters, keeps_warnings
 from tradeladder.core.storage import Record, provenance
 from tradeladder.reporting.kinds.plan import static_losses
-from tradeladder.reporting.report import Report, moment_labels
+from tradeladder.reporting.report import moment_labels
 from tradeladder.reporting.results import Result
 
 # Overrides that need not change the economics. Those of `solve` and `outcomes` are checked.
@@ -103,24 +103,6 @@ class Plan(Result):
         return check_cap(
             self._model, figures(self), lambda larger: figures(plan(larger, dynamic=dynamic))
         )
-
-    def _moments(self) -> pd.DataFrame:
-        return self.to_pandas().rename(columns={"planner": "value"})
-
-    def _table(self) -> pd.DataFrame:
-        return self.to_pandas()
-
-    def _heading(self) -> str:
-        return f"Market and planner in {self._model.model_name}"
-
-    def _report(self) -> Report:
-        report = super()._report()
-        at_cap = self.diagnostics["mass_at_cap"]
-        if at_cap > LARGE_MASS_AT_CAP:
-            report.notes.append(
-                f"It keeps {at_cap:.1%} of lines at max_gap, so its R&D depends on that cap."
-            )
-        return report
 
 
 def market_losses(planned: Plan) -> dict[str, float]:

@@ -53,7 +53,7 @@ def panel_regress(
     from empirics import DataError, panel_regression
     from empirics.regressions import split_term
     from scenarios.inputs.firm_panels import read_firms
-    from tradeladder.reporting.report import Report
+    from tradeladder.reporting.saved import result_of_tables
 
     if bool(join) != bool(on):
         raise DataError("--join and --on go together: a second file, and the columns that match it")
@@ -78,17 +78,15 @@ def panel_regress(
         year=year,
         country=None,
     )
-    errors = (
-        f"clustered by {' and '.join(clusters)}" if clusters else "robust to heteroskedasticity"
-    )
-    report = Report(
-        f"{outcome} in {name_of(file)}",
-        notes=[
-            f"Fixed effects: {', '.join(effects) or 'none'}. Standard errors are {errors}.",
-            *whose,
-        ],
-        tables={"regression": table},
-    )
+    report = result_of_tables(
+        "panel_regression",
+        {"regression": table},
+        file=name_of(file),
+        outcome=outcome,
+        effects=effects,
+        clusters=clusters,
+        notes=whose,
+    ).report()
     payload = {"estimates": table.reset_index().to_dict("records")}
     common.finish(report, payload, as_json=as_json, out=out, name="panel-regression")
 
@@ -158,7 +156,7 @@ def job_flows(
     """Measure job creation and destruction over several years, by industry."""
     import empirics
     from scenarios.inputs.firm_panels import read_firms
-    from tradeladder.reporting.report import Report
+    from tradeladder.reporting.saved import result_of_tables
 
     # As in `moments`, a mixed equilibrium's employment is the expected one unless one is named.
     unasked = [] if employment else ["expected_employment"]
@@ -181,14 +179,9 @@ def job_flows(
     table = empirics.job_flows(
         firms.frame, span=span, industry=industry, exports=exports, country=None, **columns
     )
-    report = Report(
-        f"Job flows in {name_of(file)}",
-        notes=[
-            f"Each rate covers the {span} years after its year, as a share of mean employment.",
-            *whose,
-        ],
-        tables={"job_flows": table},
-    )
+    report = result_of_tables(
+        "job_flows", {"job_flows": table}, file=name_of(file), span=span, notes=whose
+    ).report()
     payload = {"job_flows": table.reset_index().to_dict("records")}
     common.finish(report, payload, as_json=as_json, out=out, name="job-flows")
 
@@ -219,8 +212,7 @@ def patenting(
 
     from empirics import patenting_by_gap, read_table
     from empirics.errors import warn
-    from scenarios.reports.patenting import patenting_figure
-    from tradeladder.reporting.report import Report
+    from tradeladder.reporting.saved import result_of_tables
 
     periods = [year_span("--period", text) for text in period or ()]
     patents = read_table(
@@ -246,11 +238,7 @@ def patenting(
         for first, last in periods or [(patents[year].min(), patents[year].max())]
     }
     table = pd.concat(tables, names=["period"])
-    report = Report(
-        f"Patenting by gap in {name_of(file)}",
-        tables={"patenting": table},
-        figures={"patenting": patenting_figure(tables)},
-    )
+    report = result_of_tables("patenting", {"patenting": table}, file=name_of(file)).report()
     payload = {"patenting": table.reset_index().to_dict("records")}
     common.finish(report, payload, as_json=as_json, out=out, name="patenting")
 

@@ -103,7 +103,6 @@ def markups(
     from empirics import estimate_markups
     from empirics.markups.industries import TRIMMED
     from scenarios.inputs.firm_panels import read_firms
-    from tradeladder.reporting.report import Report
     from tradeladder.reporting.tables import flat, write_csv
 
     named = given(sales, materials_cost, labor, labor_cost, capital, *(shifter or ()))
@@ -155,19 +154,10 @@ def markups(
         country=None,
     )
     trimmed = len(found.dropped.get(TRIMMED, ()))
-    tables = {"estimates": found.industries}
-    if found.comparison.index.unique("method").size > 1:
-        tables["methods"] = found.comparison
-    report = Report(
-        f"Markups in {name_of(file)}",
-        notes=[
-            f"{len(found.firms):,} rows are used, and {trimmed:,} are trimmed.",
-            *whose,
-            *found.notes,
-        ],
-        tables=tables,
-        files={"firms.csv": lambda path: write_csv(found.firms, path)},
-    )
+    report = found.report(figures=False)
+    report.title = f"Markups in {name_of(file)}"
+    report.notes[:0] = [f"{len(found.firms):,} rows are used, and {trimmed:,} are trimmed.", *whose]
+    report.files["firms.csv"] = lambda path: write_csv(found.firms, path)
     payload = {
         "estimates": flat(found.industries).to_dict("records"),
         "methods": flat(found.comparison).to_dict("records"),

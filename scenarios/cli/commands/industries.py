@@ -34,15 +34,6 @@ RcaYears = Annotated[
     str | None,
     typer.Option(metavar="FIRST,LAST", help="Years pooled in Balassa's index; by default --start."),
 ]
-_ABOUT_SHOCKS = (
-    "A shock is a flow over domestic sales in the first year, times its growth to the last. An "
-    "instrument takes the partner's growth instead. RCA is Balassa's index of comparative "
-    "advantage."
-)
-_ABOUT_REGRESSIONS = (
-    "The outcome is a firm's change in logs between the two years. OLS is least squares, and IV "
-    "instruments the shock. Standard errors are clustered."
-)
 _FLOWS = ["imports", "exports", "partner_imports", "partner_exports", "world_exports"]
 _CONTROLS = {"rca_dummy", "log_domestic_sales", "domestic_sales_growth"}
 _SOURCES = {
@@ -105,15 +96,16 @@ def shocks(
 ) -> None:
     """Build import and export shocks, their instruments and Balassa's index, by industry."""
     from empirics import trade_shocks
-    from tradeladder.reporting.report import Report
+    from tradeladder.reporting.saved import result_of_tables
 
     pooled = None if rca_years is None else year_span("--rca-years", rca_years)
     flows = _read_trade(trade, industry, year, form, ["imports", "exports"])
     table = trade_shocks(
         flows.frame, start, end, industry=industry, year=year, rca_years=pooled, controls=controls
     )
-    report = Report(f"Trade shocks in {name_of(trade)}, {start} to {end}", tables={"shocks": table})
-    report.captions["shocks"] = _ABOUT_SHOCKS
+    report = result_of_tables(
+        "shocks", {"shocks": table}, file=name_of(trade), start=start, end=end
+    ).report()
     payload = {"shocks": table.to_dict("index")}
     common.finish(report, payload, as_json=as_json, out=out, name="shocks")
 
@@ -147,7 +139,7 @@ def regress(
     from empirics import long_difference_regression, trade_shocks
     from empirics.reading.identifiers import by_other_names
     from scenarios.inputs.firm_panels import read_firms
-    from tradeladder.reporting.report import Report
+    from tradeladder.reporting.saved import result_of_tables
 
     pooled = None if rca_years is None else year_span("--rca-years", rca_years)
     code = trade_industry or industry
@@ -194,13 +186,15 @@ def regress(
         cluster=cluster,
         country=None,
     )
-    report = Report(
-        f"{outcome} on {shock}, {start} to {end}",
+    report = result_of_tables(
+        "regressions",
+        {"regressions": table, "shocks": by_industry},
+        outcome=outcome,
+        shock=shock,
+        start=start,
+        end=end,
         notes=whose,
-        tables={"regressions": table},
-        appendix={"shocks": by_industry},
-        captions={"regressions": _ABOUT_REGRESSIONS, "shocks": _ABOUT_SHOCKS},
-    )
+    ).report()
     payload = {"estimates": table.reset_index().to_dict("records")}
     common.finish(report, payload, as_json=as_json, out=out, name="regressions")
 
@@ -222,7 +216,7 @@ def patent_gaps(
 ) -> None:
     """Turn patent counts by sector into gaps.csv, which transition takes as --start."""
     from empirics import gap_distribution, read_table
-    from tradeladder.reporting.report import Report
+    from tradeladder.reporting.saved import result_of_tables
 
     counts = [home, foreign]
     table = read_table(
@@ -237,9 +231,8 @@ def patent_gaps(
     shares = gap_distribution(
         table.frame, sector=sector, home=home, foreign=foreign, max_gap=max_gap, bandwidth=bandwidth
     )
-    report = Report(
-        f"Gaps in {name_of(file)}", tables={"gaps": shares.rename_axis("gap").to_frame("share")}
-    )
+    gaps = shares.rename_axis("gap").to_frame("share")
+    report = result_of_tables("gaps", {"gaps": gaps}, file=name_of(file)).report()
     common.finish(report, {"shares": shares.to_dict()}, as_json=as_json, out=out, name="gaps")
 
 

@@ -17,7 +17,7 @@ def solve(
     ] = None,
     derivatives: Annotated[
         bool,
-        typer.Option("--derivatives", help="Also give each moment's slope in each parameter."),
+        typer.Option("--derivatives", help="Also give each moment's derivative in each parameter."),
     ] = False,
     as_json: common.AsJson = False,
 ) -> None:

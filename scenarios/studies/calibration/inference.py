@@ -33,6 +33,7 @@ from scenarios.studies.calibration.problem import (
     with_targets,
 )
 from scenarios.studies.uncertainty.delta_method import NORMAL_95, square_root
+from tradeladder.reporting.kinds.calibration import j_test_text
 
 _DRAWS = 4000
 _REWEIGHTINGS = 60
@@ -53,9 +54,7 @@ class Overidentification(NamedTuple):
     p_value: float
 
     def __str__(self) -> str:
-        freedom = f"{self.degrees_of_freedom} degree{'s' * (self.degrees_of_freedom > 1)}"
-        chance = "p < 0.0001" if self.p_value < 1e-4 else f"p = {self.p_value:.2g}"
-        return f"J = {self.statistic:.4g} with {freedom} of freedom, {chance}"
+        return j_test_text(*self)
 
 
 def parameter_covariance(

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -24,14 +24,8 @@ from tradeladder.core.parameters import Parameters, with_carried_warnings
 from tradeladder.core.storage import Record, provenance
 from tradeladder.reporting.report import Report
 from tradeladder.reporting.results import Result
-from tradeladder.reporting.tables import write_csv
-from tradeladder.reporting.views import View, view_of
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _ON_BOUND = 1e-3  # Of the distance between the bounds.
-_BOUNDS = {"lower": "searched_from", "upper": "searched_to"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -270,6 +264,10 @@ class Calibration(Result):
         return found + [text for text in self._warnings if not any(text in one for one in found)]
 
     def _data(self) -> xr.Dataset:
+        return self._dataset
+
+    @cached_property
+    def _dataset(self) -> xr.Dataset:
         """The estimates by parameter, the fit by target, and the sensitivity by both."""
         problem = self.problem
         variables: dict[str, Any] = {
@@ -280,11 +278,12 @@ class Calibration(Result):
             "distance": self.distance,
             "start_distance": self.start_distance,
         }
-        for name in _BOUNDS:
+        for name in ("lower", "upper"):
             variables[name] += ({"long_name": f"{name} bound of the search"},)
         if test := self.overidentification():
             variables |= {f"overidentification_{key}": x for key, x in test._asdict().items()}
-        labels, units = zip(*self._entries(), strict=True)
+        entries = [label_and_unit(*item, problem.start) for item in problem.targets.items()]
+        labels, units = zip(*entries, strict=True)
         coordinates = {
             "parameter": list(problem.free),
             "other_parameter": list(problem.free),
@@ -298,94 +297,25 @@ class Calibration(Result):
             "settled": self.settled,
             "method": self.method,
         }
-        records = {"problem": problem.model_dump(exclude_defaults=True), "search": search}
+        estimation = {
+            "title": problem.title,
+            "distance": problem.distance,
+            "has_covariance": self._noise is not None,
+            "is_simulated": problem.is_noisy,
+        }
+        records = {
+            "problem": problem.model_dump(exclude_defaults=True),
+            "search": search,
+            "estimation": estimation,
+        }
         if uncertainty := self.scenario.uncertainty:
             records["uncertainty"] = uncertainty.model_dump(exclude_defaults=True)
         return xr.Dataset(variables, coordinates, provenance(self.kind, self.parameters, **records))
 
-    def _entries(self) -> list[tuple[str, str]]:
-        """Each target's label and unit."""
-        model = self.problem.start
-        return [label_and_unit(*item, model) for item in self.problem.targets.items()]
-
-    def _moments(self) -> pd.DataFrame:
-        return self.fit().rename(columns={"model": "value"})
-
-    def moment_table(self) -> pd.DataFrame:
-        """A row for each target: the model's `value`, then the `data` and the `start`."""
-        labels, units = zip(*self._entries(), strict=True)
-        return super().moment_table().assign(label=labels, unit=units)
-
-    def _table(self) -> pd.DataFrame:
-        """The estimates as readers see them, with the bounds last and under plain names."""
-        table = self.estimates()
-        bounds = table[list(_BOUNDS)].rename(columns=_BOUNDS)
-        return table.drop(columns=list(_BOUNDS)).dropna(axis=1, how="all").join(bounds)
-
-    def _figures(self) -> "dict[str, Figure]":
-        return {"fit": _fit_figure(self.fit(), [label for label, _ in self._entries()])}
-
     def _report(self) -> Report:
-        """Tables, and scenario.toml, which is ready to run."""
+        """The renderer's page with the warnings, and scenario.toml, which is ready to run."""
+        report = super()._report()
+        report.notes += [f"Warning: {warning}" for warning in self.warnings()]
         text = self.scenario.to_toml()
-        appendix = {"sensitivity": self.sensitivity().reset_index()}
-        if self._noise is not None:
-            appendix["covariance"] = self.covariance().reset_index()
-        return Report(
-            self.problem.title,
-            notes=[*self._notes(), *(f"Warning: {warning}" for warning in self.warnings())],
-            tables={"estimates": self._table().reset_index(), "fit": self.fit().reset_index()},
-            appendix=appendix,
-            captions={
-                "sensitivity": "How far each estimate moves per unit of each target, with shares "
-                "as fractions."
-            },
-            files={
-                "scenario.toml": lambda path: path.write_text(text, encoding="utf-8"),
-                "estimates.csv": partial(write_csv, self.estimates()),  # Programs read all columns.
-            },
-        )
-
-    def _notes(self) -> list[str]:
-        notes = [self._summary()]
-        if self._noise is not None:
-            simulation = " and of the simulation" * self.problem.is_noisy
-            notes.append(f"Intervals are at 95%, and count the noise of the data{simulation}.")
-        if test := self.overidentification():
-            notes.append(f"Test of the over-identifying restrictions: {test}.")
-        return notes
-
-    def _summary(self) -> str:
-        return (
-            f"The {self.problem.distance} distance is {self.distance:.5g} after "
-            f"{self.evaluations:,} evaluations, and {self.start_distance:.5g} at the start."
-            + (f" It was found by {self.method}." if self.method else "")
-        )
-
-    def _sentences(self) -> tuple[list[str], list[str]]:
-        return self._notes(), []
-
-    def _more_views(self) -> list[View]:
-        return [view_of(self.fit(), self._vocabulary())]
-
-
-def _fit_figure(fit: pd.DataFrame, labels: list[str]) -> "Figure":
-    """Each target's residual, at the estimate and at the start."""
-    from tradeladder.reporting.figures import new_figure  # Matplotlib is slow to import.
-
-    is_relative = bool((fit.data != 0).all())
-    scale = fit.data.abs() / 100 if is_relative else 1
-    unit = "% of the data" if is_relative else "each target's unit"
-    figure, (axes,) = new_figure(
-        (f"Model less data ({unit})", "Target"),
-        caption="How far the model is from each target. The vertical line is a perfect fit.",
-    )
-    rows = np.arange(len(fit))
-    axes.axvline(0, color="black", linewidth=0.8)
-    for column, label, marker in (("model", "calibrated", "o"), ("start", "at the start", "x")):
-        axes.plot((fit[column] - fit.data) / scale, rows, marker, label=label)
-    axes.set_yticks(rows, labels, parse_math=False)
-    axes.invert_yaxis()
-    figure.set_figheight(max(3.5, 0.3 * len(fit)))
-    figure.legend(loc="outside lower center", ncols=2)
-    return figure
+        report.files["scenario.toml"] = lambda path: path.write_text(text, encoding="utf-8")
+        return report

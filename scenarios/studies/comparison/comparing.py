@@ -36,7 +36,6 @@ from tradeladder.core.storage import Record, RecordLike, readable, user_path
 from tradeladder.core.workers.jobs import Progress
 from tradeladder.reporting.effects import DEFAULT_HORIZONS
 from tradeladder.reporting.results import Result, model_of
-from tradeladder.reporting.saved import ResultDataset, as_result
 
 MOST_CASES = 12
 _SIZES = ("lines", "years", "seed", "replications", "threads")
@@ -109,7 +108,6 @@ def _opened(source: object, as_scenario: bool) -> tuple[str, Scenario | Result]:
             with recorded_warnings(show=False):
                 return str(source), load_result(source)
         return str(source), load_scenario(source)
-    source = as_result(source) if isinstance(source, ResultDataset) else source
     if isinstance(source, Result) and as_scenario:
         if model_of(source) is None:
             raise InputError(f"a loaded {source.kind} holds no model to change; name its scenario")

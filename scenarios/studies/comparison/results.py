@@ -18,6 +18,7 @@ from tradeladder.core.user_files import file_of
 from tradeladder.reporting import wording
 from tradeladder.reporting.effects import EFFECTS_TABLE, Answer
 from tradeladder.reporting.kinds.comparison import effect_paths
+from tradeladder.reporting.renderer import Printout
 from tradeladder.reporting.report import Report, name_value_table
 from tradeladder.reporting.results import Result, dataset_of, model_of, origin_notes
 from tradeladder.reporting.terms import Term
@@ -76,8 +77,8 @@ class Comparison(Result):
     def _data(self) -> xr.Dataset:
         return self._dataset
 
-    def _table(self) -> pd.DataFrame:
-        return self.table
+    def _printout(self) -> Printout:
+        return Printout("Comparison", [self._view()], *self._sentences())
 
     def _view(self) -> View:
         if self._answers:

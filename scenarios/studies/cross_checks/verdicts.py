@@ -4,7 +4,6 @@ from collections.abc import Collection, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
-import pandas as pd
 import xarray as xr
 
 from analytic import InputError, Parameters, SolveError
@@ -16,9 +15,7 @@ from tradeladder.core.errors import raise_together, unknown_name
 from tradeladder.core.larger_cap import cap_check_of, larger_caps
 from tradeladder.core.storage import Record, RecordLike, provenance
 from tradeladder.core.workers.jobs import Progress
-from tradeladder.reporting.report import Report
 from tradeladder.reporting.results import Result
-from tradeladder.reporting.views import View
 
 # What `diagnoses` judges, which comes first: the rest would mean nothing without it.
 _DIAGNOSES = {
@@ -53,41 +50,15 @@ class Verdicts(Result):
         """Whether each check that was made passed."""
         return {name: not found for name, found in self.findings.items()}
 
-    def _table(self) -> pd.DataFrame:
-        verdicts = {name: "passed" if ok else "FAILED" for name, ok in self.checks.items()}
-        verdicts |= dict.fromkeys(self.skipped, "not made")
-        rows = [(name, verdicts[name], MEANINGS[name]) for name in MEANINGS if name in verdicts]
-        return pd.DataFrame(rows, columns=["check", "verdict", "what_should_hold"])
-
-    def _view(self) -> View:
-        return View(["Check", "Verdict", "What should hold"], self._table().to_numpy().tolist())
-
     def _data(self) -> xr.Dataset:
-        return xr.Dataset(attrs=provenance(self.kind, self.parameters, checks=self.checks))
-
-    def _sentences(self) -> tuple[list[str], list[str]]:
-        failed = [
-            f"{name}: {text.rstrip('.')}."
-            for name, found in self.findings.items()
-            for text in found
-        ]
-        failures = sum(not ok for ok in self.checks.values())
-        count = len(self.checks)
-        answer = (
-            f"{failures} of {count} checks failed." if failures else f"All {count} checks passed."
-        )
-        by_reason: dict[str, list[str]] = {}
-        for name, reason in self.skipped.items():
-            by_reason.setdefault(reason, []).append(name)
-        skipped = [
-            f"Not made, since {why}: {', '.join(names)}." for why, names in by_reason.items()
-        ]
-        return [answer, *failed], [*skipped, *self.notes]
-
-    def _report(self) -> Report:
-        headline, notes = self._sentences()
-        tables, views = {"checks": self._table()}, {"checks": self._view()}
-        return Report("Cross-checks", notes, tables, headline=headline, views=views)
+        details = {
+            "findings": {name: list(found) for name, found in self.findings.items()},
+            "skipped": dict(self.skipped),
+            "notes": list(self.notes),
+            "meanings": MEANINGS,
+        }
+        attributes = provenance(self.kind, self.parameters, checks=self.checks, verdicts=details)
+        return xr.Dataset(attrs=attributes)
 
 
 def _make(name: str, trial: Trial) -> list[str]:

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from analytic.equilibrium.horizons import ALL_TIME
 from analytic.equilibrium.policy_changes import PolicyExperiment, search_support
 from analytic.equilibrium.tariffs import matching_tariff
 from tradeladder.core.errors import InputError, ModelWarning, raise_together, unknown_name
@@ -92,11 +91,6 @@ def _instrument_fault(model: Parameters, name: str) -> str | None:
     if name in _RESULTS_OWN_NAMES:
         return f"{name} cannot be an instrument, since the result uses that name; rename it"
     return None
-
-
-def span_of(horizon: float) -> str:
-    """A horizon in words."""
-    return "all time" if horizon == ALL_TIME else f"{horizon:g} years"
 
 
 def warn_at_edge(

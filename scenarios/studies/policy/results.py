@@ -4,7 +4,6 @@ import itertools
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -13,20 +12,17 @@ from numpy.typing import NDArray
 
 from analytic.equilibrium.policy_changes import PolicyExperiment, search_support
 from analytic.ladders.ladder import FOREIGN, HOME, Floats
-from scenarios.studies.policy.grids import instrument_names, parameter_changes, span_of
+from scenarios.studies.policy.grids import instrument_names, parameter_changes
 from tradeladder.core.caught_warnings import recorded_warnings
 from tradeladder.core.errors import InputError, unknown_name
 from tradeladder.core.larger_cap import CapCheck, cap_check_of, check_cap_of_change
 from tradeladder.core.parameters import Parameters
 from tradeladder.core.storage import Record, provenance
-from tradeladder.reporting.digits import parameter_text
-from tradeladder.reporting.effects import GAINS
-from tradeladder.reporting.report import Report
+from tradeladder.reporting.digits import parameter_units
+from tradeladder.reporting.effects import GAIN_UNIT, GAINS
+from tradeladder.reporting.kinds.policy import equilibrium_counts
 from tradeladder.reporting.results import Result
-from tradeladder.reporting.wording import Estimate, gain_in_words, listed
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from tradeladder.reporting.tables import table_records, with_units
 
 _TIE = 1e-9  # Gains this close are equal, as those of any two prohibitive tariffs are.
 
@@ -60,10 +56,14 @@ class _Search(Result):
     def _model(self) -> Parameters:
         return self.experiment.parameters
 
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        """What the search found, by the names of a report's tables. The answer comes first."""
+        raise NotImplementedError
+
     @cached_property
     def _cap_check(self) -> CapCheck:
         """That of the answer at the longest horizon, which is the last row of the table."""
-        answers = self._table().reset_index().dropna()
+        answers = next(iter(self._tables().values())).reset_index().dropna()
         if answers.empty:
             return CapCheck()
         policy = {str(name): float(answers[name].iloc[-1]) for name in self.gains.dims[:-2]}
@@ -75,41 +75,24 @@ class _Search(Result):
         return replace(check, change=f"{check.change}, at the answer {at}")
 
     def _data(self) -> xr.Dataset:
-        """Every gain on the grid, with the start of the experiment."""
-        settings = self.settings | {"change_after": self.experiment.change_after}
-        start = search_support(self.experiment).start_data()
-        attributes = provenance(self.kind, self._model, settings=settings) | start.attrs
-        return xr.Dataset({"welfare_gain": self.gains, **start.data_vars}, attrs=attributes)
-
-    @property
-    def _gainers(self) -> dict[str, str]:
-        """Whose each welfare gain is. A closed economy has one household, and no countries."""
-        return {"welfare_gain": "the household"} if getattr(self._model, "closed", 0) else GAINS
-
-    def _outcome(self, row: pd.Series, names: list[str]) -> str:
-        """A row's policies, beside those in force, and what they are worth."""
-        before = self._model.to_dict()
-        policies = [
-            f"{name} {parameter_text(name, row[name])} (now {parameter_text(name, before[name])})"
-            for name in names
-        ]
-        gains = [
-            gain_in_words(who, Estimate(row[name], math.nan, math.nan))
-            for name, who in self._gainers.items()
-        ]
-        return f"{listed(policies)}. Against no change, {', and '.join(gains)}."
-
-    def _notes(self, findings: list[str]) -> list[str]:
-        delay = self.experiment.change_after
-        when = f"{delay:g} years after the start" if delay else "at the start"
-        notes = [
-            f"Policy changes for good {when}, and "
-            "horizons are years from then. Gains are against no change."
-        ]
-        notes += findings
-        if self.failed:
-            notes.append(f"No equilibrium was found for {self.failed} policies on the grid.")
-        return notes + search_support(self.experiment).notes()
+        """Every gain on the grid, the policies that are chosen, and the experiment's start."""
+        support = search_support(self.experiment)
+        units = parameter_units(map(str, self.gains.dims)) | dict.fromkeys(GAINS, GAIN_UNIT)
+        tables = {name: with_units(table, units) for name, table in self._tables().items()}
+        attributes = provenance(
+            self.kind,
+            self._model,
+            settings=self.settings | {"change_after": self.experiment.change_after},
+            search={
+                "instruments": self.instruments,
+                "failed": self.failed,
+                "notes": support.notes(),
+            },
+            tables=table_records(tables),
+        )
+        start = support.start_data()
+        variables = {"welfare_gain": self.gains, **start.data_vars}
+        return xr.Dataset(variables, attrs=attributes | start.attrs)
 
 
 class Optimum(_Search):
@@ -139,42 +122,8 @@ class Optimum(_Search):
         columns = [*by_case, *self.instruments, "welfare_gain", "foreign_welfare_gain"]
         return pd.DataFrame(rows, columns=columns).set_index(by_case)
 
-    def _heading(self) -> str:
-        return f"{self._chooser.capitalize()}'s best policy in {self._model.model_name}"
-
-    @property
-    def _chooser(self) -> str:
-        return self._gainers["welfare_gain"]
-
-    def _table(self) -> pd.DataFrame:
-        return self.best
-
-    def _report(self) -> Report:
-        answer = "Foreign matches every change in Home's tariff."
-        notes = self._notes([answer] if self.settings.get("retaliation") else [])
-        return Report("Policy", notes, {"best_policy": self.best}, headline=self._headline())
-
-    def _headline(self) -> list[str]:
-        """The best policy at the longest horizon, and at the shortest if that is another."""
-        rows = self.best.dropna().reset_index()
-        if rows.empty or self.best.index.nlevels > 1:
-            return []
-        ends = rows.iloc[[-1, 0]].drop_duplicates(self.instruments)
-        return [
-            f"Over {span_of(row.horizon)}, {self._chooser}'s best policy on the grid is "
-            + self._outcome(row, self.instruments)
-            for _, row in ends.iterrows()
-        ]
-
-    def _figures(self) -> "dict[str, Figure]":
-        from scenarios.studies.policy import figures
-
-        return {
-            "gains": figures.gains_figure(self.gains, self.instruments, self._chooser),
-            "best_policy": figures.best_figure(
-                self.best, self.gains, self.instruments, self._chooser
-            ),
-        }
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        return {"best_policy": self.best}
 
 
 class War(_Search):
@@ -226,40 +175,8 @@ class War(_Search):
 
     def verdicts(self) -> list[str]:
         """A sentence for each horizon at which the grid has no equilibrium, or several."""
-        found, sentences = self.nash.index.tolist(), []
-        for horizon in self.gains.horizon.values:
-            if (count := found.count(horizon)) != 1:
-                number = f"{count} Nash equilibria" if count else "no Nash equilibrium"
-                sentences.append(
-                    f"Over {span_of(horizon)} this grid has {number} in pure strategies."
-                )
-        return sentences
+        return equilibrium_counts(self.nash, self.gains)
 
-    def _heading(self) -> str:
-        return " ".join([f"Nash equilibria in {self._model.model_name}.", *self.verdicts()])
-
-    def _table(self) -> pd.DataFrame:
-        return self.nash
-
-    def _report(self) -> Report:
+    def _tables(self) -> dict[str, pd.DataFrame]:
         responses = {f"{c}_best_responses": self.best_responses(c) for c in ("home", "foreign")}
-        notes = self._notes(self.verdicts())
-        tables = {"nash_equilibria": self.nash}
-        return Report("Policy war", notes, tables, responses, headline=self._headline())
-
-    def _headline(self) -> list[str]:
-        """The equilibrium at the longest horizon, if there is exactly one."""
-        longest = float(self.gains.horizon[-1])
-        rows = self.nash[self.nash.index == longest]
-        if len(rows) != 1:
-            return []
-        names = [*self.instruments, *(f"foreign_{name}" for name in self.instruments)]
-        outcome = self._outcome(rows.iloc[0], names)
-        return [f"Over {span_of(longest)}, neither country can do better alone than at {outcome}"]
-
-    def _figures(self) -> "dict[str, Figure]":
-        from scenarios.studies.policy import figures
-
-        tables = [self.best_responses("home"), self.best_responses("foreign"), self.nash]
-        longest = float(self.gains.horizon[-1])
-        return {"best_responses": figures.responses_figure(tables, self.instruments, longest)}
+        return {"nash_equilibria": self.nash, **responses}

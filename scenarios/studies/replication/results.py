@@ -2,9 +2,10 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
 import pandas as pd
@@ -36,10 +37,11 @@ from scenarios.studies.replication.comparison import (
 from tradeladder.core.caught_warnings import recorded_warnings
 from tradeladder.core.errors import InputError, ModelWarning, unknown_name
 from tradeladder.core.parameters import keeps_warnings
-from tradeladder.core.storage import provenance
+from tradeladder.core.storage import Record, provenance
 from tradeladder.reporting.report import Report, name_value_table
 from tradeladder.reporting.results import Result
-from tradeladder.reporting.views import parameters_view, view_of
+from tradeladder.reporting.tables import table_records
+from tradeladder.reporting.views import parameters_view
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -59,10 +61,6 @@ MODELS = {
     "creative_destruction": Computations(creative_destruction.SOURCES, creative_destruction.charts),
 }
 _DISTINCT, _REPEATS = "distinct figures", "repeats"
-_RULE = (
-    "A tolerance is half a unit of the printed digit, plus what rounding the printed parameters "
-    "can move the figure. Values are in the papers' units, and ours are not recalibrated."
-)
 
 
 def _quiet() -> AbstractContextManager[list[str]]:
@@ -110,17 +108,60 @@ class Replication(Result):
         return _counts(self.table, "grade", list(GRADES))
 
     def _data(self) -> xr.Dataset:
+        return self._dataset
+
+    @cached_property
+    def _dataset(self) -> xr.Dataset:
         variables = {
             str(name): ("figure", column.to_numpy(float if column.dtype.kind in "fiu" else str))
             for name, column in self.table.items()
         }
-        return xr.Dataset(variables, attrs=provenance(self.kind, None))
+        table = self.table
+        checks = table[table.grade == OWN_CHECK]
+        attributes = provenance(
+            self.kind,
+            None,
+            papers={model: self._tally(model) for model in table.model.unique()},
+            own_checks={"made": len(checks), "hold": (checks.status != DIFFERS).sum()},
+            tables=table_records({"summary": self.by_paper(), **self._exceptions()}),
+        )
+        return xr.Dataset(variables, attrs=attributes)
 
-    def _table(self) -> pd.DataFrame:
-        return self.by_paper()
+    def _exceptions(self) -> dict[str, pd.DataFrame]:
+        """The rows that are no plain match."""
+        table = self.table
+        matches = table[table.status == MATCH]
+        brief = ["model", "name", "paper", "ours", "tolerance", "reason"]
+        return {
+            "misses": table.loc[table.status == DIFFERS, [*brief[:2], "unit", *brief[2:]]],
+            "not_testable": table.loc[table.grade == NOT_TESTABLE, ["model", "name", "reason"]],
+            "matches_with_a_caveat": matches.loc[matches.reason != "", brief],
+        }
+
+    def _tally(self, model: str) -> Record:
+        """A paper's `name` and any `caveat`, its count of matches, and what qualifies that."""
+        counts = self.by_paper().loc[model]
+        rows = self.table[(self.table.model == model) & (self.table.repeats == "")]
+        matches = rows[rows.status == MATCH]
+        groups: dict[str, list[str]] = {}
+        for printed in printed_values():
+            if printed.model == model and printed.group:
+                groups.setdefault(printed.group, []).append(printed.name)
+        return {
+            **papers()[model],
+            "distinct": counts[_DISTINCT],
+            "matches": counts[MATCH],
+            "groups": {
+                group: [matches.name.isin(names).sum(), len(names)]
+                for group, names in groups.items()
+            },
+            "readings": rows.reason.str.startswith(READING).sum(),
+            "assumed": (matches.rests_on != "").sum(),
+            "repeats": counts[_REPEATS],
+        }
 
     def _figures(self) -> "dict[str, Figure]":
-        """The papers' charts, redrawn."""
+        """The papers' charts, which solve the models again and so are not the renderer's."""
         with _quiet():
             return {
                 f"{model}_{name}": figure
@@ -129,75 +170,15 @@ class Replication(Result):
             }
 
     def _report(self) -> Report:
-        """The counts, every miss and caveat, and a full table per model."""
-        table = self.table.round({"ours": 5, "tolerance": 5})
-        matches = table[table.status == MATCH]
-        brief = ["model", "name", "paper", "ours", "tolerance", "reason"]
-        listed = {
-            "misses": table.loc[table.status == DIFFERS, [*brief[:2], "unit", *brief[2:]]],
-            "not_testable": table.loc[table.grade == NOT_TESTABLE, ["model", "name", "reason"]],
-            "matches_with_a_caveat": matches.loc[matches.reason != "", brief],
-        }
-        full = table.drop(columns=["model", "reason", "status"])
-        report = Report(
-            "Replication",
-            headline=[self._headline(model) for model in table.model.unique()],
-            notes=[*self._own_checks(), _RULE],
-            tables={"summary": self.by_paper()} | {k: v for k, v in listed.items() if len(v)},
-            appendix={model: full[table.model == model] for model in table.model.unique()},
-        )
-        headed = self.by_paper().rename(columns=str.capitalize)
-        report.views["summary"] = view_of(headed, report.vocabulary())
-        report.captions["summary"] = (
-            "A distinct figure matches within its own printed rounding, matches within that of the "
-            "printed parameters, or is further off. The last three columns are not counted."
-        )
-        for name in table.model.unique():
+        """The renderer's page, with each paper's parameters."""
+        report = super()._report()
+        for name in self.table.model.unique():
             model = PRESETS[name]
             key = f"parameters_of_{name}"
             report.appendix[key] = name_value_table(model.to_dict(), "parameter")
             report.views[key] = parameters_view(model.to_dict(), type(model))
             report.captions[key] = f"The baseline, which some figures vary. Source: {model.source}."
         return report
-
-    def _headline(self, model: str) -> str:
-        """How many of one paper's distinct figures match, and what qualifies that count."""
-        paper, counts = papers()[model], self.by_paper().loc[model]
-        rows = self.table[(self.table.model == model) & (self.table.repeats == "")]
-        matches = rows[rows.status == MATCH]
-        sentences = [f"{model}, after {paper['name']}:"]
-        if counts[_DISTINCT]:
-            sentences.append(f"{counts[MATCH]} of {counts[_DISTINCT]} distinct figures match.")
-        else:
-            sentences.append("no printed figure is at hand to compare.")
-        groups: dict[str, list[str]] = {}
-        for printed in printed_values():
-            if printed.model == model and printed.group:
-                groups.setdefault(printed.group, []).append(printed.name)
-        for group, names in groups.items():
-            sentences.append(
-                f"Among {group}, it is {matches.name.isin(names).sum()} of {len(names)}."
-            )
-        if readings := rows.reason.str.startswith(READING).sum():
-            sentences.append(f"Another reading of the paper would match {readings} of the misses.")
-        if assumed := (matches.rests_on != "").sum():
-            sentences.append(
-                f"{assumed} of the matches rest on an assumed input, or on a reading chosen with "
-                "the answer in sight."
-            )
-        if "caveat" in paper:
-            sentences.append(paper["caveat"])
-        if repeats := counts[_REPEATS]:
-            sentences.append(f"{repeats} more rows repeat others or are their differences.")
-        return " ".join(sentences)
-
-    def _own_checks(self) -> Iterator[str]:
-        checks = self.table[self.table.grade == OWN_CHECK]
-        if len(checks):
-            yield (
-                f"{(checks.status != DIFFERS).sum()} of {len(checks)} checks of our own hold. They "
-                "are no paper's figures, so they are not counted as matches."
-            )
 
 
 @keeps_warnings

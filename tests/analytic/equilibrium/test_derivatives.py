@@ -59,7 +59,7 @@ def test_a_parameter_at_the_end_of_its_range_has_a_one_sided_slope():
 def test_a_cutoff_leaves_a_slope_undefined_and_says_so(distance):
     # Imports at a lead of 12 steps stop when the trade cost and the tariff add up to 1.0149^12.
     economy = TradePolicy(tariff=1.0149**12 - 1.114 + distance).solve()
-    with pytest.warns(ModelWarning, match="no slope in (tariff|trade_cost).*cutoff") as caught:
+    with pytest.warns(ModelWarning, match="no derivative in (tariff|trade_cost).*cutoff") as caught:
         slopes = economy.derivatives(["import_share"], ["tariff", "trade_cost", "subsidy"])
     assert slopes.isna().to_numpy().tolist() == [[True, True, False]] and len(caught) == 2
 

@@ -8,8 +8,10 @@ import pandas as pd
 import xarray as xr
 
 from tradeladder.reporting.figures import GAP_LABEL, new_figure
-from tradeladder.reporting.renderer import Renderer
+from tradeladder.reporting.renderer import Printout, Renderer
 from tradeladder.reporting.report import Report, name_value_table
+from tradeladder.reporting.terms import Vocabulary
+from tradeladder.reporting.views import view_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -25,6 +27,15 @@ _MARKUPS = "The markup and the sales of Home's firm{}, by its lead." + _AVERAGED
 class EconomyRenderer(Renderer):
     """Shows a ladder model's `Economy`, or the closed forms of a model that has no ladder."""
 
+    @property
+    def _title(self) -> str:
+        return "Balanced growth path" if "distribution" in self.dataset else "Closed forms"
+
+    def printout(self, words: Vocabulary) -> Printout:
+        """The moments."""
+        heading = f"{self._title} of {self.dataset.attrs['model']}"
+        return Printout(heading, [view_of(self.moments(), words)])
+
     def report(self) -> Report:
         """The moments, and the solver's diagnostics."""
         moments = self.moments()["value"].to_dict()
@@ -32,8 +43,7 @@ class EconomyRenderer(Renderer):
             "moments": name_value_table({str(name): moments[name] for name in moments}, "moment"),
             "diagnostics": name_value_table(self.provenance["diagnostics"], "diagnostic"),
         }
-        title = "Balanced growth path" if "distribution" in self.dataset else "Closed forms"
-        return Report(title, tables=tables)
+        return Report(self._title, tables=tables)
 
     def figures(self) -> "dict[str, Figure]":
         """See `economy_figures`."""

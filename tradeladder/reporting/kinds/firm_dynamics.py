@@ -14,8 +14,8 @@ from tradeladder.reporting.kinds.firm_dynamics_tables import (
 )
 from tradeladder.reporting.kinds.moment_estimates import leader_note
 from tradeladder.reporting.renderer import Renderer
-from tradeladder.reporting.report import Report, moment_labels
-from tradeladder.reporting.tables import write_csv
+from tradeladder.reporting.report import Report, moment_labels, with_labels
+from tradeladder.reporting.tables import with_units, write_csv
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -35,12 +35,11 @@ class FirmDynamicsRenderer(Renderer):
 
     def moments(self) -> pd.DataFrame:
         """A row for each moment in each group, named like "growth_sd[gap=2]"."""
-        return moment_rows(self.dataset)
-
-    def labels(self, names: list[str]) -> dict[str, tuple[str, str]]:
-        """A moment has the same label and unit in every group."""
+        table = moment_rows(self.dataset)
+        # A moment has the same label and unit in every group.
         plain = moment_labels(self.dataset["moment"].to_numpy().ravel().tolist(), None)
-        return {name: plain[name.partition("[")[0]] for name in names}
+        labels = {name: plain[name.partition("[")[0]] for name in table.index}
+        return with_labels(table, None, labels)
 
     def figures(self) -> "dict[str, Figure]":
         """Each figure that the result's statistics allow."""
@@ -95,7 +94,8 @@ class FirmDynamicsRenderer(Renderer):
         values = self.dataset["value"].sel(moment=shown).transpose(*by, "moment")
         rows = values.to_numpy().reshape(-1, len(shown))
         groups = pd.MultiIndex.from_product([values[name].to_index() for name in by])
-        return pd.DataFrame(rows, groups, shown).dropna(how="all")
+        units = {name: unit for name, (_, unit) in moment_labels(shown, None).items()}
+        return with_units(pd.DataFrame(rows, groups, shown).dropna(how="all"), units)
 
 
 def _collapsed(names: list[str], measured: list[str]) -> list[str]:

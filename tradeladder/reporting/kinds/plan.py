@@ -6,10 +6,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from tradeladder.core.limits import LARGE_MASS_AT_CAP
 from tradeladder.reporting.figures import GAP_LABEL, new_figure
-from tradeladder.reporting.renderer import Renderer
+from tradeladder.reporting.renderer import Printout, Renderer
 from tradeladder.reporting.report import Report, name_value_table
-from tradeladder.reporting.views import View
+from tradeladder.reporting.terms import Vocabulary
+from tradeladder.reporting.views import View, view_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -31,7 +33,12 @@ class PlanRenderer(Renderer):
         return self._by_allocation().rename(columns={"planner": "value"})
 
     def _by_allocation(self) -> pd.DataFrame:
-        return pd.DataFrame(self.dataset["moments"].to_pandas())
+        return pd.DataFrame(self.dataset["moments"].to_pandas()).rename_axis(columns=None)
+
+    def printout(self, words: Vocabulary) -> Printout:
+        """Both allocations' moments."""
+        heading = f"Market and planner in {self.dataset.attrs['model']}"
+        return Printout(heading, [view_of(self._by_allocation(), words)])
 
     def report(self) -> Report:
         """The losses from markups, and both allocations' moments."""
@@ -42,10 +49,14 @@ class PlanRenderer(Renderer):
             notes.append("The planner values the way to its steady state.")
         else:
             notes.append("The planner picks the best steady state and ignores the way there.")
+        if (at_cap := self.provenance["diagnostics"]["mass_at_cap"]) > LARGE_MASS_AT_CAP:
+            notes.append(
+                f"It keeps {at_cap:.1%} of lines at max_gap, so its R&D depends on that cap."
+            )
         losses = static_losses(self.dataset)
         tables = {
             "misallocation": name_value_table(losses, "loss"),
-            "market_and_planner": self._by_allocation().rename_axis(columns=None),
+            "market_and_planner": self._by_allocation(),
         }
         rows = [[_LOSSES[name], f"{100 * loss:.2f}"] for name, loss in losses.items()]
         views = {"misallocation": View(["Loss from markups", "% of efficient output"], rows)}

@@ -1,6 +1,5 @@
 """The page and the figures of a run, which set the simulation beside the exact solution."""
 
-import json
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
@@ -9,13 +8,16 @@ import pandas as pd
 import xarray as xr
 
 from tradeladder.core.errors import InputError, raise_together, unknown_name
+from tradeladder.core.parameters import Parameters
 from tradeladder.reporting import run_history
 from tradeladder.reporting.digits import shown_unit
 from tradeladder.reporting.figures import GAP_LABEL, draw_band, new_figure, shared_legend
 from tradeladder.reporting.kinds.economy import economy_figures
 from tradeladder.reporting.kinds.transition import PATH_STYLES, TIME_LABEL, axis_label
-from tradeladder.reporting.renderer import Renderer
-from tradeladder.reporting.report import Report, moment_labels, name_value_table
+from tradeladder.reporting.renderer import Printout, Renderer
+from tradeladder.reporting.report import Report, moment_labels, name_value_table, with_labels
+from tradeladder.reporting.terms import Vocabulary
+from tradeladder.reporting.views import view_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -42,17 +44,25 @@ _SURVIVAL = (
 class RunRenderer(Renderer):
     """Shows a `Run`, which adds its validation and the figures that need its panel."""
 
-    def moments(self) -> pd.DataFrame:
-        """Each moment's simulated `value`, its `standard_error` and its `exact` value."""
-        return self._estimates().rename(columns={"simulated": "value"})
+    def moments(self, model: Parameters | None = None) -> pd.DataFrame:
+        """Each moment's simulated `value`, its `standard_error` and its `exact` value.
+
+        Labels and units are those that the run recorded, and else those of the `model`.
+        """
+        table = self._estimates().rename(columns={"simulated": "value"})
+        return with_labels(table, model, self.provenance.get("moment_labels"))
 
     def _estimates(self) -> pd.DataFrame:
         return self.dataset[["simulated", "standard_error", "exact"]].to_dataframe().copy()
 
-    def labels(self, names: list[str]) -> dict[str, tuple[str, str]]:
-        """The labels and units that the run recorded, since a loaded run has no model to ask."""
-        recorded = json.loads(self.dataset.attrs.get("moment_labels", "{}"))
-        return {name: tuple(recorded[name]) for name in names if name in recorded}
+    def printout(self, words: Vocabulary) -> Printout:
+        """The run's size, whatever was changed while it ran, and its moments."""
+        origin = self.provenance
+        settings = origin["settings"]
+        size = ", ".join(f"{name} {settings[name]:,}" for name in ("lines", "years", "seed"))
+        history = run_history.sentences_of(origin["parameters"], settings)
+        heading = f"Run of {self.dataset.attrs['model']} ({size})"
+        return Printout(heading, [view_of(self._estimates(), words)], history)
 
     def why_not_validated(self) -> str | None:
         """A sentence on why the run cannot be tested against exact values, or None if it can."""
@@ -145,7 +155,8 @@ class RunRenderer(Renderer):
     def _axis(self, moment: str, series: str) -> tuple[int, str]:
         """What a moment's values are multiplied by for its axis, and that axis's label."""
         name = f"effect_on_{moment}" if series == "effect" else moment
-        label, unit = (moment_labels([name], None) | self.labels([name]))[name]
+        recorded = self.provenance.get("moment_labels", {})
+        label, unit = (moment_labels([name], None) | recorded)[name]
         scale, unit = shown_unit(unit)
         return scale, axis_label(label, unit)
 

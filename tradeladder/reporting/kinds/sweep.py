@@ -4,11 +4,17 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from tradeladder.reporting.digits import is_policy_rate, parameter_text, shown_unit, with_unit
+from tradeladder.reporting.digits import (
+    is_policy_rate,
+    parameter_text,
+    parameter_units,
+    shown_unit,
+    with_unit,
+)
 from tradeladder.reporting.figures import as_typed, draw_band, new_figure, shared_legend
 from tradeladder.reporting.renderer import Renderer
 from tradeladder.reporting.report import Report, name_value_table
-from tradeladder.reporting.tables import write_csv
+from tradeladder.reporting.tables import with_units, write_csv
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -47,6 +53,9 @@ class SweepRenderer(Renderer):
         pairs = ((name, _error_of(name)) for name in self._shown)
         return [name for pair in pairs for name in pair if name in self.dataset]
 
+    def _unit(self, name: str) -> str:
+        return str(self.dataset[name].attrs.get("units", "")).removeprefix("unknown")
+
     def _points(self) -> pd.DataFrame:
         dataset = self.dataset if self.dataset.dims else self.dataset.expand_dims("point")
         return dataset.to_dataframe().reset_index()
@@ -55,21 +64,26 @@ class SweepRenderer(Renderer):
         """The main moments, every point, and why any failed."""
         table = self._points()
         names = self._swept
+        units = parameter_units(names) | {name: self._unit(name) for name in self._with_errors}
+
+        def first_rows(rows: pd.DataFrame, *columns: str) -> pd.DataFrame:
+            return with_units(rows[[*names, *columns]].head(_ROWS_SHOWN), units)
+
         failed = table[table.error != ""] if "error" in table else table.head(0)
         solved = len(table) - len(failed)
         report = Report(
             "Sweep",
             notes=[f"{solved:,} of {len(table):,} points solved; see points.csv."],
-            tables={"main_moments": table[[*names, *self._with_errors]].head(_ROWS_SHOWN)},
+            tables={"main_moments": first_rows(table, *self._with_errors)},
             files={"points.csv": lambda path: write_csv(table, path)},
         )
         for name in self._shown:
             if name.startswith(MOMENT_PREFIX):
                 report.terms[name] = report.vocabulary().term(name.removeprefix(MOMENT_PREFIX))
         if len(failed):
-            report.tables["first_failures"] = failed[[*names, "error"]].head(_ROWS_SHOWN)
+            report.tables["first_failures"] = first_rows(failed, "error")
         if "warning" in table and len(warned := table[table.warning != ""]):
-            report.appendix["first_warnings"] = warned[[*names, "warning"]].head(_ROWS_SHOWN)
+            report.appendix["first_warnings"] = first_rows(warned, "warning")
         parameters = self.provenance.get("parameters", {})
         fixed = {name: value for name, value in parameters.items() if name not in names}
         report.appendix["parameters"] = name_value_table(fixed, "parameter")

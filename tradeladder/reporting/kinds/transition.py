@@ -10,10 +10,11 @@ import xarray as xr
 
 from tradeladder.core.storage import read_provenance
 from tradeladder.reporting.digits import NOISE, shown_unit, with_unit
-from tradeladder.reporting.effects import Answer, by_topic, margin_factor, paired_moments
+from tradeladder.reporting.effects import GAIN_UNIT, Answer, by_topic, margin_factor, paired_moments
 from tradeladder.reporting.figures import STYLES, draw_band, new_figure, shared_legend
-from tradeladder.reporting.renderer import Renderer
+from tradeladder.reporting.renderer import Printout, Renderer, heading_of
 from tradeladder.reporting.report import Report, name_value_table
+from tradeladder.reporting.tables import with_units
 from tradeladder.reporting.views import view_of
 from tradeladder.reporting.wording import change_summary
 
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-TIME_LABEL = "Years after the news"
+TIME_LABEL = "Years after the announcement"
 BANDS_CAPTION = " Bands are 95% intervals for the mean of the simulated economies."
 TURNOVER_CAPTION = (
     " Turnover and job flows cover the year up to each date, so they may spike when a change "
@@ -42,7 +43,7 @@ class TransitionRenderer(Renderer):
         origin = self.provenance
         return Report(
             "Transition",
-            notes=origin["notes"],
+            notes=list(origin["notes"]),
             appendix={"diagnostics": name_value_table(origin["diagnostics"], "diagnostic")},
             # `moments` holds changes over time, which on a page would pass for effects.
             files_only={"moments", "welfare_gain"},
@@ -51,6 +52,13 @@ class TransitionRenderer(Renderer):
     def figures(self) -> "dict[str, Figure]":
         """The effect on consumption, if the model has any, and a moment for each topic."""
         return _path_figures(self.dataset)
+
+
+def transition_printout(answer: Answer, notes: Sequence[str]) -> Printout:
+    """What a transition prints. It needs only the effects, and so no dataset of whole paths."""
+    above = [*answer.change(), *answer.findings()]
+    below = [answer.caption(), *notes]
+    return Printout(heading_of(answer.origin), [answer.effects_view()], above, below)
 
 
 def add_answer(report: Report, answer: Answer, gains: pd.DataFrame | None) -> None:
@@ -69,7 +77,9 @@ def add_answer(report: Report, answer: Answer, gains: pd.DataFrame | None) -> No
     report.tables["welfare_gain"] = gains
     if answer.is_closed:  # Programs find both columns, but there is one household.
         one = gains[["home"]].rename(columns={"home": "welfare_gain"})
-        report.views["welfare_gain"] = view_of(one, answer.words)
+        report.views["welfare_gain"] = view_of(
+            with_units(one, {"welfare_gain": GAIN_UNIT}), answer.words
+        )
 
 
 def _path_figures(series: xr.Dataset) -> "dict[str, Figure]":

@@ -1,22 +1,45 @@
 """Figures 9b to 11b of Akcigit, Ates and Impullitti (2018), from a user's patents."""
 
 from collections.abc import Mapping
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from scipy.interpolate import make_smoothing_spline
 
 from tradeladder.reporting.figures import GAP_LABEL, new_figure
+from tradeladder.reporting.renderer import Renderer
+from tradeladder.reporting.report import Report
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 _FEWEST_FOR_A_SPLINE = 5
 # Light, since peaks are a step or two wide and cross-validation takes them for noise.
 _SMOOTHING = 0.1
 
 
-def patenting_figure(tables: Mapping[str, pd.DataFrame]) -> Figure:
+class PatentingRenderer(Renderer):
+    """Shows the result of the command `patenting`."""
+
+    def report(self) -> Report:
+        """The table by period and gap."""
+        file = self.provenance["settings"]["file"]
+        return Report(f"Patenting by gap in {file}", tables=dict(self.tables))
+
+    def figures(self) -> "dict[str, Figure]":
+        """Patents per patentee, and new patentees' share, against the gap."""
+        if not self.tables:
+            return {}
+        table = self.tables["patenting"]
+        periods = {period: table.loc[period] for period in table.index.unique("period")}
+        return {"patenting": _patenting_figure(periods)}
+
+
+def _patenting_figure(tables: Mapping[str, pd.DataFrame]) -> "Figure":
     """Points and fitted curves for each period's `patenting_by_gap`."""
+    from scipy.interpolate import make_smoothing_spline  # It is slow to import.
+
     figure, (incumbents, entrants) = new_figure(
         (GAP_LABEL, "Home's patents per patentee"),
         (GAP_LABEL, "New patentees' share of patents"),
@@ -42,7 +65,7 @@ def patenting_figure(tables: Mapping[str, pd.DataFrame]) -> Figure:
     return figure
 
 
-def _points(axes: Axes, values: pd.Series, label: str) -> str:
+def _points(axes: "Axes", values: pd.Series, label: str) -> str:
     """Draw hollow markers of a new shape, and return their color."""
     drawn = sum(line.get_linestyle() == "None" for line in axes.lines)
     marker = "o^sDv"[drawn % 5]

@@ -1,16 +1,19 @@
 """Figures of a policy search."""
 
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from matplotlib.figure import Figure
 
-from analytic.equilibrium.horizons import ALL_TIME
-from scenarios.studies.policy.grids import BOTH, span_of
 from tradeladder.reporting.figures import new_figure, shared_legend
+from tradeladder.reporting.wording import span_of
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_IN_PERCENT = ("tariff", "subsidy")
 _MOST_LINES = 5  # The house style has five dashes.
 _RESPONSE_MARKS = [
     ("Home's best response", "o", 5),
@@ -21,18 +24,18 @@ _RESPONSE_MARKS = [
 
 def _scale(name: str) -> int:
     """Tariffs and subsidies are drawn in percent, and any other parameter as it is."""
-    return 100 if name in BOTH else 1
+    return 100 if name in _IN_PERCENT else 1
 
 
 def _label(whose: str, name: str) -> str:
-    return f"{whose} {name}{' (%)' if name in BOTH else ''}"
+    return f"{whose} {name}{' (%)' if name in _IN_PERCENT else ''}"
 
 
 def _has_openness(gains: xr.DataArray, names: Sequence[str]) -> bool:
     return "openness" in gains.dims and "openness" not in names
 
 
-def gains_figure(gains: xr.DataArray, names: Sequence[str], who: str) -> Figure:
+def gains_figure(gains: xr.DataArray, names: Sequence[str], who: str) -> "Figure":
     """The gain along each instrument, with the others at their best. It is `who` that gains."""
     whose = "Home's" if who == "Home" else "The"
     gains = 100 * gains.sel(country="Home")
@@ -59,11 +62,13 @@ def gains_figure(gains: xr.DataArray, names: Sequence[str], who: str) -> Figure:
     return figure
 
 
-def best_figure(best: pd.DataFrame, gains: xr.DataArray, names: Sequence[str], who: str) -> Figure:
+def best_figure(
+    best: pd.DataFrame, gains: xr.DataArray, names: Sequence[str], who: str
+) -> "Figure":
     """The best value of each instrument against the horizon."""
     best = best.reset_index()
-    if ALL_TIME in gains.horizon.values:  # It has no place on a scale, so horizons become labels.
-        best["horizon"] = ["all time" if h == ALL_TIME else f"{h:g}" for h in best.horizon]
+    if np.isinf(gains.horizon).any():  # All time has no place on a scale, so horizons are labels.
+        best["horizon"] = ["all time" if np.isinf(h) else f"{h:g}" for h in best.horizon]
     figure, panels = new_figure(
         *(("Horizon (years)", _label("Best", name)) for name in names),
         caption=f"{who.capitalize()}'s best policy, by the years that welfare counts. The axis "
@@ -85,7 +90,7 @@ def best_figure(best: pd.DataFrame, gains: xr.DataArray, names: Sequence[str], w
 
 def responses_figure(
     tables: Sequence[pd.DataFrame], names: Sequence[str], horizon: float
-) -> Figure:
+) -> "Figure":
     """Home's and Foreign's best responses and the equilibria, in each instrument."""
     caption = (
         f"Each country's best answer to the other's policy, over {span_of(horizon)}. Where the two "

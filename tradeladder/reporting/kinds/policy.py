@@ -1,0 +1,148 @@
+"""The tables, sentences and figures of a policy search: Home's optimum, or a policy war."""
+
+import math
+from typing import TYPE_CHECKING
+
+import pandas as pd
+import xarray as xr
+
+from tradeladder.reporting.digits import parameter_text
+from tradeladder.reporting.effects import GAINS
+from tradeladder.reporting.kinds.policy_figures import best_figure, gains_figure, responses_figure
+from tradeladder.reporting.renderer import Printout, Renderer
+from tradeladder.reporting.report import Report
+from tradeladder.reporting.terms import Vocabulary
+from tradeladder.reporting.wording import Estimate, gain_in_words, listed, span_of
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_RESPONSES = ("home_best_responses", "foreign_best_responses")
+
+
+class PolicyRenderer(Renderer):
+    """Shows an `Optimum`, whose table is `best_policy`, or a `War`, which has `nash_equilibria`."""
+
+    @property
+    def _is_war(self) -> bool:
+        return "nash_equilibria" in self.tables
+
+    @property
+    def _gains(self) -> xr.DataArray:
+        return self.dataset["welfare_gain"]
+
+    @property
+    def _instruments(self) -> list[str]:
+        return list(self.provenance["search"]["instruments"])
+
+    @property
+    def _gainers(self) -> dict[str, str]:
+        """Whose each welfare gain is. A closed economy has one household, and no countries."""
+        return {"welfare_gain": "the household"} if self.provenance.get("closed") else GAINS
+
+    @property
+    def _chooser(self) -> str:
+        return self._gainers["welfare_gain"]
+
+    @property
+    def _nash(self) -> pd.DataFrame:
+        # A table without rows comes back from its record without types.
+        return self.tables["nash_equilibria"].astype(float)
+
+    def printout(self, words: Vocabulary) -> Printout:
+        """The best policy or the equilibria, by horizon."""
+        model = self.dataset.attrs["model"]
+        heading = f"{self._chooser.capitalize()}'s best policy in {model}"
+        if self._is_war:
+            counts = equilibrium_counts(self._nash, self._gains)
+            heading = " ".join([f"Nash equilibria in {model}.", *counts])
+        return super().printout(words)._replace(heading=heading)
+
+    def report(self) -> Report:
+        """The best policy, or the equilibria with the best responses as an appendix."""
+        if self._is_war:
+            return Report(
+                "Policy war",
+                self._notes(equilibrium_counts(self._nash, self._gains)),
+                {"nash_equilibria": self._nash},
+                {name: self.tables[name] for name in _RESPONSES},
+                headline=self._equilibrium_sentences(),
+            )
+        retaliation = "Foreign matches every change in Home's tariff."
+        notes = self._notes([retaliation] if self.provenance["settings"].get("retaliation") else [])
+        return Report("Policy", notes, dict(self.tables), headline=self._optimum_sentences())
+
+    def figures(self) -> "dict[str, Figure]":
+        """The gains over the grid and the best policy, or both countries' best responses."""
+        if not self.tables:
+            return {}
+        names = self._instruments
+        if self._is_war:
+            tables = [*(self.tables[name] for name in _RESPONSES), self._nash]
+            longest = float(self._gains.horizon[-1])
+            return {"best_responses": responses_figure(tables, names, longest)}
+        best = self.tables["best_policy"]
+        return {
+            "gains": gains_figure(self._gains, names, self._chooser),
+            "best_policy": best_figure(best, self._gains, names, self._chooser),
+        }
+
+    def _notes(self, findings: list[str]) -> list[str]:
+        search = self.provenance["search"]
+        delay = self.provenance["settings"]["change_after"]
+        when = f"{delay:g} years after the start" if delay else "at the start"
+        notes = [
+            f"Policy changes for good {when}, and "
+            "horizons are years from then. Gains are against no change.",
+            *findings,
+        ]
+        if search["failed"]:
+            notes.append(f"No equilibrium was found for {search['failed']} policies on the grid.")
+        return [*notes, *search["notes"]]
+
+    def _optimum_sentences(self) -> list[str]:
+        """The best policy at the longest horizon, and at the shortest if that is another."""
+        best = self.tables["best_policy"]
+        rows = best.dropna().reset_index()
+        if rows.empty or best.index.nlevels > 1:
+            return []
+        ends = rows.iloc[[-1, 0]].drop_duplicates(self._instruments)
+        return [
+            f"Over {span_of(row.horizon)}, {self._chooser}'s best policy on the grid is "
+            + self._outcome(row, self._instruments)
+            for _, row in ends.iterrows()
+        ]
+
+    def _equilibrium_sentences(self) -> list[str]:
+        """The equilibrium at the longest horizon, if there is exactly one."""
+        longest = float(self._gains.horizon[-1])
+        rows = self._nash[self._nash.index == longest]
+        if len(rows) != 1:
+            return []
+        names = [*self._instruments, *(f"foreign_{name}" for name in self._instruments)]
+        outcome = self._outcome(rows.iloc[0], names)
+        return [f"Over {span_of(longest)}, neither country can do better alone than at {outcome}"]
+
+    def _outcome(self, row: pd.Series, names: list[str]) -> str:
+        """A row's policies, beside those in force, and what they are worth."""
+        before = self.provenance["parameters"]
+        policies = [
+            f"{name} {parameter_text(name, row[name])} (now {parameter_text(name, before[name])})"
+            for name in names
+        ]
+        gains = [
+            gain_in_words(who, Estimate(row[name], math.nan, math.nan))
+            for name, who in self._gainers.items()
+        ]
+        return f"{listed(policies)}. Against no change, {', and '.join(gains)}."
+
+
+def equilibrium_counts(nash: pd.DataFrame, gains: xr.DataArray) -> list[str]:
+    """A sentence for each horizon of the `gains` at which `nash` has no equilibrium, or several."""
+    found = nash.index.tolist()
+    sentences = []
+    for horizon in gains.horizon.values:
+        if (count := found.count(horizon)) != 1:
+            number = f"{count} Nash equilibria" if count else "no Nash equilibrium"
+            sentences.append(f"Over {span_of(horizon)} this grid has {number} in pure strategies.")
+    return sentences
