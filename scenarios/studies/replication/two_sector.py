@@ -37,7 +37,8 @@ def _table_9() -> dict[str, Ours]:
 
 
 def _footnote_17(inputs: Inputs) -> dict[str, float]:
-    return inputs.parameters.solve().diagnostics
+    diagnostics = inputs.parameters.solve().diagnostics
+    return {name: value for name, value in diagnostics.items() if not isinstance(value, str)}
 
 
 def charts() -> dict[str, Figure]:
