@@ -267,7 +267,7 @@ _TRADE = [
     ),
     _entry(
         "import_share_sd",
-        "Spread of import shares",
+        "Standard deviation of import shares",
         FRACTION,
         "standard deviation over lines of imports' share of spending",
     ),
@@ -288,7 +288,7 @@ _MARKET_POWER = [
     ),
     _in_panels(
         "markup_sd",
-        "Spread of markups",
+        "Standard deviation of markups",
         RATIO,
         "standard deviation of markups, weighted as the average markup is",
     ),

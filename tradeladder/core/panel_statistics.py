@@ -144,7 +144,7 @@ _CURVES = [
         "growth_sd_by_size",
         _BY_SIZE,
         "growth_sd_size_{}",
-        "Spread of growth in size class {}",
+        "Standard deviation of growth in size class {}",
         "log per year",
         "standard deviation of growth, by class in the earlier year",
     ),
@@ -210,7 +210,7 @@ SCALARS: list[Entry] = [
     ),
     (
         "growth_sd",
-        "Spread of firms' growth",
+        "Standard deviation of firms' growth",
         "log per year",
         "root mean square of growth: the change in log sales, less the year's mean",
     ),

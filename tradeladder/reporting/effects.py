@@ -1,7 +1,7 @@
 """The effects of a change as a table, and the `Answer` that lays them out for readers.
 
 An effect is a moment on the path with the change, less the same moment on the baseline, at the same
-date. For welfare it is the consumption-equivalent variation. Pages call the baseline "no change".
+date. For welfare it is the consumption-equivalent variation. Files call the baseline `no_change`.
 """
 
 import math
@@ -228,7 +228,7 @@ class Answer:
             label = level_label(name, self.words)
             new = self.level_cells(name, self.horizons, "with_change")
             old = self.level_cells(name, self.horizons, "no_change")
-            rows += [[label, "With the change", *new], ["", "No change", *old]]
+            rows += [[label, "With the change", *new], ["", "Baseline", *old]]
         header = ["Measure", "Path", *map(year_heading, self.horizons)]
         return View(header, rows, tuple(self.main_moments))
 

@@ -11,7 +11,12 @@ from tradeladder.core.version import __version__
 from tradeladder.reporting.figures import caption_of
 from tradeladder.reporting.views import View, is_number
 
-_HEADINGS = {"diagnostics": "Numerical checks", "parameters": "Model and parameters"}
+_HEADINGS = {
+    "diagnostics": "Numerical checks",
+    "parameters": "Model and parameters",
+    "effects_against_no_change": "Effects against the baseline",
+    "levels_with_no_change": "Levels on the baseline",
+}
 _UNBROKEN = re.compile(r"Year \S+")
 _LONGEST_LABEL = 60  # Characters. A longer cell is prose, and gets room.
 _WIDE = 7  # Inches. On a phone, a wider figure scrolls, since it could not be read if it shrank.

@@ -1,14 +1,14 @@
 """The base of the renderers, which turn a result's dataset into tables, sentences and figures."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import pandas as pd
 import xarray as xr
 
-from tradeladder.core.storage import Record, read_provenance
+from tradeladder.core.storage import Record, RecordLike, read_provenance
 from tradeladder.reporting.report import Report
 from tradeladder.reporting.tables import recorded_table
 from tradeladder.reporting.terms import Vocabulary
@@ -85,7 +85,7 @@ class Renderer:
         return {}
 
 
-def heading_of(origin: Mapping[Any, Any]) -> str:
+def heading_of(origin: RecordLike) -> str:
     """The kind of a result and any model that made it, as in "Sweep of markups"."""
     what = str(origin["kind"]).replace("_", " ").capitalize()
     return f"{what} of {origin['model']}" if origin.get("model") else what

@@ -20,8 +20,8 @@ _GENERAL_TERMS = {
         r"[Bb]alanced growth",
         "the long run, in which rates and shares are constant",
     ),
-    "No change": (
-        r"[Nn]o change",
+    "Baseline": (
+        r"([Aa]gainst|on|less) (the|its own) baseline|[Nn]o change",
         "the path that the economy takes from the same start if no parameter changes; it need "
         "not be flat",
     ),

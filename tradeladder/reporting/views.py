@@ -28,6 +28,7 @@ _HEADINGS = {
     "interval_low": "95% interval, from",
     "interval_high": "95% interval, to",
     "horizon": "Horizon (years)",
+    "no_change": "Baseline",
     "p_value": "p-value",
     "low": "95% interval, from",
     "high": "95% interval, to",

@@ -167,7 +167,7 @@ def welfare_sentence(gains: Mapping[str, pd.DataFrame], years: float, *, is_clos
     told = [
         gain_in_words(who, rows.loc[years]) for who, rows in zip(names, gains.values(), strict=True)
     ]
-    text = f"Over {span_of(years)} and against no change, {', and '.join(told)}."
+    text = f"Over {span_of(years)} and against the baseline, {', and '.join(told)}."
     sign = direction(home.loc[years])
     opposite = [row for row in home.itertuples() if sign and direction(row) == -sign]
     if opposite:
@@ -189,7 +189,7 @@ def growth_sentence(row: Any, years: float, *, is_mean: bool) -> str:
         None: "no clear difference",
     }
     what = f"Over {span_of(years)}, growth averages" if is_mean else f"{_date(years)}, growth is"
-    return f"{what} {new}% a year, against {old}% with no change: {verdicts[direction(row)]}."
+    return f"{what} {new}% a year, against {old}% on the baseline: {verdicts[direction(row)]}."
 
 
 def directions_sentence(rows: Mapping[str, Any], years: float, words: Vocabulary) -> str:

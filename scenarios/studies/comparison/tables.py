@@ -46,7 +46,7 @@ def effects_view(answers: Mapping[str, Answer]) -> View:
 
 
 def levels_view(answers: Mapping[str, Answer]) -> View:
-    """The same moments on the path with no change."""
+    """The same moments on the baseline."""
     names = [name for name in main_rows(answers) if name not in GAINS]
     return View(["Measure", "When", *answers], _by_horizon(answers, names, levels=True))
 

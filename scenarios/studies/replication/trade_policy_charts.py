@@ -41,7 +41,7 @@ def _gaps() -> Figure:
         caption="US innovation and entry by lead in 1981, and how leads then move.",
     )
     years = range(TO_2016 + 1)
-    cases = {"No change": {}, "Subsidy of 19.2%": _SUBSIDY, "Tariff of 12%": _TARIFF}
+    cases = {"Baseline": {}, "Subsidy of 19.2%": _SUBSIDY, "Tariff of 12%": _TARIFF}
     for label, changes in cases.items():
         path = experiment(PRESETS[MAIN]).path(**changes)
         ladder = path.final.ladder
@@ -61,7 +61,8 @@ def _welfare() -> Figure:
         "Tariffs of 12% both ways": _RETALIATION,
     }
     figure, [axes] = new_figure(
-        (_HORIZON, _GAIN), caption="What each policy of 1981 is worth to the US, against no change."
+        (_HORIZON, _GAIN),
+        caption="What each policy of 1981 is worth to the US, against the baseline.",
     )
     for label, changes in cases.items():
         axes.plot(100 * gains(PRESETS[MAIN], ROUGH, YEARLY, **changes), label=label)
@@ -149,8 +150,8 @@ def _protection_with_labor() -> Figure:
     figure, (effort, welfare) = new_figure(
         (GAP_LABEL, _INCUMBENTS),
         (_HORIZON, _GAIN),
-        caption="Innovation, and the gain against no change, if the tariff goes from 8% to 11% and "
-        "labor makes intermediate goods.",
+        caption="Innovation, and the gain against the baseline, if the tariff goes from 8% to "
+        "11% and labor makes intermediate goods.",
     )
     for tariff in (0.08, 0.11):
         path = experiment(PRESETS[LABOR]).path(tariff=tariff)

@@ -1,4 +1,4 @@
-"""A transition's answer and comparisons: every sign is against the path with no change."""
+"""A transition's answer and comparisons: every sign is against the baseline."""
 
 import html
 import re
@@ -37,7 +37,7 @@ def test_a_tariff_that_lowers_growth_is_shown_to_lower_it(tradeladder):
     for shown in (done.out, text):
         assert "rises from 8% to 25%" in shown[:200]
         # Growth rises over time from 0.779% a year, but would have risen further.
-        assert "0.8877% a year, against 0.9142% with no change: 0.0265 points lower" in shown
+        assert "0.8877% a year, against 0.9142% on the baseline: 0.0265 points lower" in shown
         assert "0.779" not in shown and not re.search(r"\de-\d", shown)
     # The last gap's imports stop at 1.0149^16 - 1.114.
     assert "imports stop at a tariff of 15.3%" in done.err and "prohibitive" in text

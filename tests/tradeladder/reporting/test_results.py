@@ -16,6 +16,10 @@ from matplotlib.figure import Figure
 import tradeladder as tl
 from tradeladder.core.caught_warnings import recorded_warnings, with_warnings
 from tradeladder.core.storage import provenance, save_dataset
+from tradeladder.reporting.kinds import renderer_of
+from tradeladder.reporting.tables import recorded_table, table_record, with_units
+from tradeladder.reporting.terms import Vocabulary
+from tradeladder.reporting.views import view_of
 
 FIXTURES = Path(__file__).parents[2] / "fixtures" / "format_1"
 SMALL = tl.Markups(max_gap=2)
@@ -72,6 +76,63 @@ def test_every_result_does_what_a_result_does(kind, tmp_path):
             assert_same_table(tables[name], table)
     if kind != "replication":  # Its charts take seconds, and test_replication.py draws them.
         assert isinstance(result.plot(), Figure)
+
+
+def small_search(search, **grid):
+    experiment = tl.Experiment(tl.TradePolicy(max_gap=8), "balanced", step=0.5)
+    return search(experiment, horizons=[5], **grid)
+
+
+STUDIES = {
+    "optimum": lambda: small_search(tl.optimal_policy, subsidies=[0, 0.1]),
+    "war": lambda: small_search(tl.policy_war, tariffs=[0, 0.1]),
+    "calibration": lambda: tl.calibrate(
+        {
+            "model": SMALL,
+            "free": {"step_size": [0.05, 0.12]},
+            "targets": {"growth": {"value": 0.02, "standard_error": 0.001}},
+            "search": {"local": True, "polish": 2},
+        }
+    ),
+}
+
+
+@pytest.mark.filterwarnings("ignore::tradeladder.ModelWarning")
+@pytest.mark.parametrize("study", STUDIES)
+def test_a_loaded_study_is_rendered_as_the_live_one(study, tmp_path):
+    live = STUDIES[study]()
+    live.save(tmp_path / "study.nc")
+    loaded = tl.load_result(tmp_path / "study.nc")
+    page, again = live.report(), renderer_of(loaded.to_xarray()).report()
+    assert again.headline == page.headline
+    assert again.notes == page.notes[: len(again.notes)]
+    for name, table in page.tables.items():
+        assert_same_table(again.tables[name], table)
+    figures = loaded.report().figures
+    assert list(figures) == list(page.figures)
+    for name, figure in page.figures.items():
+        for one, other in zip(figure.axes[0].lines, figures[name].axes[0].lines, strict=True):
+            np.testing.assert_array_equal(one.get_xydata(), other.get_xydata())
+
+
+def test_a_table_keeps_the_units_that_it_carries_whatever_its_columns_are_called():
+    table = with_units(pd.DataFrame({"growth": [1.5], "share": [0.25]}), {"growth": "steps"})
+    shares = with_units(table[["share"]], {"share": "fraction"})
+    words = Vocabulary(tl.Markups)
+    assert view_of(recorded_table(table_record(table)), words).header[0] == "Growth (steps)"
+    assert view_of(recorded_table(table_record(shares)), words)[:2] == (["Share (%)"], [["25.00"]])
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_the_folder_of_the_markups_command_draws_its_markups(tradeladder, tmp_path):
+    firm, year = np.divmod(np.arange(200), 5)
+    markups = np.linspace(1, 2, 200)
+    firms = {"firm": firm, "year": 2000 + year, "sales": 100 * markups, "materials": 100.0}
+    pd.DataFrame(firms).to_csv(tmp_path / "firms.csv", index=False)
+    arguments = ["--method", "accounting", "--draws", 0, "--out", "out"]
+    assert tradeladder("markups", "firms.csv", *arguments).status == 0
+    bars = tl.load_result(tmp_path / "out").plot().axes[0].patches
+    assert sum(bar.get_height() for bar in bars) == 196  # All but the outer 1% at each end.
 
 
 def assert_same_table(one, other):

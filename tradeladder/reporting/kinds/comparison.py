@@ -91,7 +91,7 @@ def _effects_figure(dataset: xr.Dataset, labels: Mapping[str, list[str]]) -> "Fi
         unit = unit if name == _CONSUMPTION else unit.replace("%", "% points", 1)
         scales.append(scale)
         panels.append((TIME_LABEL, axis_label(label, unit)))
-    caption = "Each line is a case's path with the change less its own path with no change."
+    caption = "Each line is a case's path with the change less its own baseline."
     caption += TURNOVER_CAPTION
     has_bands = bool(dataset["path_margin"].notnull().any())
     figure, all_axes = new_figure(*panels, caption=caption + BANDS_CAPTION * has_bands)

@@ -93,7 +93,7 @@ class PolicyRenderer(Renderer):
         when = f"{delay:g} years after the start" if delay else "at the start"
         notes = [
             f"Policy changes for good {when}, and "
-            "horizons are years from then. Gains are against no change.",
+            "horizons are years from then. Gains are against the baseline.",
             *findings,
         ]
         if search["failed"]:
@@ -134,7 +134,7 @@ class PolicyRenderer(Renderer):
             gain_in_words(who, Estimate(row[name], math.nan, math.nan))
             for name, who in self._gainers.items()
         ]
-        return f"{listed(policies)}. Against no change, {', and '.join(gains)}."
+        return f"{listed(policies)}. Against the baseline, {', and '.join(gains)}."
 
 
 def equilibrium_counts(nash: pd.DataFrame, gains: xr.DataArray) -> list[str]:

@@ -45,7 +45,7 @@ def gains_figure(gains: xr.DataArray, names: Sequence[str], who: str) -> "Figure
         by = "openness"
         gains = gains.isel(horizon=-1)
         y_label = f"{whose} gain over {span_of(float(gains.horizon))} (% of consumption)"
-    caption = f"What each policy on the grid is worth to {who}, against no change."
+    caption = f"What each policy on the grid is worth to {who}, against the baseline."
     caption += " Any other instrument is at its best." * (len(names) > 1)
     figure, panels = new_figure(
         *((_label(whose, name), y_label) for name in names),

@@ -28,7 +28,7 @@ TURNOVER_CAPTION = (
     " Turnover and job flows cover the year up to each date, so they may spike when a change "
     "reshuffles firms at once."
 )
-PATH_STYLES = {"With the change": STYLES[0], "No change": STYLES[1]}
+PATH_STYLES = {"With the change": STYLES[0], "Baseline": STYLES[1]}
 _COUNTRY_STYLES = {"Home": STYLES[5], "Foreign": STYLES[3]}
 _MOST_PANELS = 6
 _YEARS_SHOWN = 100
@@ -92,11 +92,11 @@ def _path_figures(series: xr.Dataset) -> "dict[str, Figure]":
         return {"paths": moments_figure(series, names or ["growth"])}
     names = names[: _MOST_PANELS - 1]
     caption = (
-        "The first panel shows how far consumption is from where it would be with no change. In "
+        "The first panel shows how far consumption is from where it would be on the baseline. In "
         "the others, the effect is the distance between the two lines."
     )
     figure, (first, *others) = new_figure(
-        (TIME_LABEL, "Consumption against no change (%)"),
+        (TIME_LABEL, "Consumption against the baseline (%)"),
         *_panels(series, names),
         caption=caption + TURNOVER_CAPTION + _about_bands(series),
     )
