@@ -8,6 +8,7 @@ import pandas as pd
 from empirics.errors import listing
 from empirics.markups import methods
 from empirics.markups.methods import Design, Estimator, IndustryFit
+from empirics.panel.bootstrap import draw_copies, uncertainty
 
 FEWEST_FIRMS = 10
 FEWEST_PAIRS = 50
@@ -68,7 +69,7 @@ def by_industry(
         once = np.ones(len(rows), int)
         fit = estimator(once)
         terms = _terms(fit, once)
-        errors = _bootstrap(estimator, firm, draws, generator)
+        errors = _standard_errors(estimator, terms, firm, draws, generator)
         table = pd.DataFrame({"estimate": terms}).assign(standard_error=errors)
         below_one = float(np.mean(fit.markup < 1))
         found.tables[name] = table
@@ -118,16 +119,18 @@ def _terms(fit: IndustryFit, copies: np.ndarray) -> dict[str, float]:
     }
 
 
-def _bootstrap(
-    estimator: Estimator, firm: np.ndarray, draws: int, generator: np.random.Generator
-) -> np.ndarray | float:
-    """Standard errors of the terms, from resampling whole firms. `firm` counts from 0."""
-    count = int(firm.max()) + 1
-    replicates = []
-    for _ in range(draws):
-        copies = np.bincount(generator.integers(count, size=count), minlength=count)[firm]
-        replicates.append(list(_terms(estimator(copies), copies).values()))
-    return np.std(replicates, axis=0, ddof=1) if draws > 1 and count > 1 else np.nan
+def _standard_errors(
+    estimator: Estimator,
+    terms: dict[str, float],
+    firm: np.ndarray,
+    draws: int,
+    generator: np.random.Generator,
+) -> np.ndarray:
+    """Of the estimated `terms`, from resampling whole firms. `firm` counts from 0."""
+    resamples = (of[firm].astype(int) for of in draw_copies(int(firm.max()) + 1, draws, generator))
+    drawn = [list(_terms(estimator(copies), copies).values()) for copies in resamples]
+    values = np.array(list(terms.values()))
+    return uncertainty(values, np.reshape(drawn, (-1, len(values)))).standard_errors
 
 
 def _implausible(industry: object, terms: dict[str, float], below_one: float) -> list[str]:

@@ -5,11 +5,12 @@ bootstrap draw only reweights sums that are already made.
 
 | Job | Files |
 |---|---|
-| Reading | `sources`, `columns`, `rows`; `regrouping` for a panel that is larger than memory |
-| Shared definitions | `cells` (groups and years), `sums`, `jobs`, `markets`, `bootstrap` |
-| `panel_moments`, `bootstrap_moments` | `moments`, from the yearly sums of `moment_sums` |
-| `firm_dynamics` | `dynamics`; `reading` and `lives` prepare its rows, and `dataset` its result |
-| Its statistics | `demography`, `growth`, `leaders`, `performance`; `caveats` qualifies them |
+| Reading | `sources`, `columns`, `reading`; `regrouping` for a panel that is larger than memory |
+| The engine | `engine`; `lives` pairs years, `markets` ranks firms, `cells` groups them |
+| Sums and errors | `sums`, `bootstrap` |
+| Statistics | `demography`, `jobs`, `growth`, `performance`, `moment_terms` |
+| `panel_moments`, `bootstrap_moments` | `moments` |
+| `firm_dynamics` | `dynamics`; `dataset` is its result, and `caveats` qualifies it |
 
 To add a statistic of firm dynamics, write a `sums.Family`, list it in its file's `FAMILIES`, and
 describe it in `tradeladder.core.panel_statistics`.

@@ -8,14 +8,16 @@ Leaders' turnover and concentration have one value for each industry, and a resa
 change who leads it. So by default they resample industries, while the rest resample firms.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from empirics.errors import warn
 from empirics.panel.columns import Columns
+from empirics.panel.regrouping import distinct, hashes
 from tradeladder.core.arrays import Floats
 from tradeladder.core.errors import range_fault, unknown_name
 from tradeladder.core.limits import MAX_DRAWS
@@ -23,6 +25,8 @@ from tradeladder.core.panel_statistics import MANY_INDUSTRIES
 
 LINES_NOT_FIRMS = "a line's leaders are not independent; resample industries"
 MOST_COVARIANCES = 500  # Moments times groups, beyond which their covariance is not kept.
+MOST_BLOCKS = 512
+_MOST_SORTED_LABELS = 2_000
 _SHARE_OF_DRAWS = 0.95  # That must define a statistic for it to have a standard error.
 _VERY_FEW = 10  # Industries.
 _FLAT = 1e-9  # An eigenvalue of a correlation matrix below this is rounding error.
@@ -54,7 +58,48 @@ def unit_fault(columns: Columns, unit: str) -> str | None:
     return None if unit in units else unknown_name("unit to resample", unit, units)
 
 
-def draw_copies(units: int, draws: int, seed: int) -> Iterator[Floats]:
+class Units:
+    """Numbers the firms or industries, alike in every chunk. A number's remainder is its block.
+
+    They are dealt into blocks in the order of their labels, so up to `MOST_BLOCKS` each have their
+    own. Where they are too many to list, a hash of the label deals them as if at random.
+
+    Parameters
+    ----------
+    labels : the panel's column of them, a chunk at a time.
+    """
+
+    def __init__(self, labels: Iterable[pd.Series]) -> None:
+        self._sorted: pd.Index | None = None
+        found = None
+        for chunk in labels:
+            found = distinct(chunk if found is None else pd.concat([found, distinct(chunk)]))
+            if len(found) > _MOST_SORTED_LABELS:
+                return
+        assert found is not None
+        self._sorted = pd.Index(pd.factorize(found, sort=True)[1])
+
+    def numbers(self, labels: pd.Series) -> np.ndarray:
+        """The number of each label. Missing labels are one more unit."""
+        if self._sorted is None:
+            return hashes(labels)
+        places = self._sorted.get_indexer(pd.Index(labels))
+        return np.where(places >= 0, places, len(self._sorted)).astype(np.uint64)
+
+
+def block_copies(units: Iterable[int], blocks: int, draws: int, seed: int) -> Floats:
+    """(1 + draws, blocks) copies of each block: in the sample itself, and then in each draw.
+
+    Only blocks that hold one of the numbered `units` are drawn. Without units, all is in the first.
+    """
+    filled = sorted({unit % blocks for unit in units}) or [0]
+    drawn = [np.ones(len(filled)), *draw_copies(len(filled), draws, seed)]
+    copies = np.zeros((len(drawn), blocks))
+    copies[:, filled] = drawn
+    return copies
+
+
+def draw_copies(units: int, draws: int, seed: int | np.random.Generator) -> Iterator[Floats]:
     """For each draw, (units,) how often it holds each unit. A single unit gives no draws."""
     generator = np.random.default_rng(seed)
     for _ in range(draws if units > 1 else 0):

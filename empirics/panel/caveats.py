@@ -1,9 +1,11 @@
 """Which statistics of a panel rest on a convention, or change with the window of years."""
 
+from collections.abc import Collection
+
 import numpy as np
 import pandas as pd
 
-from empirics.panel.reading import Source
+from empirics.panel.columns import Columns
 from empirics.panel.sources import Panel
 from tradeladder.core.panel_statistics import RANK_STATISTICS, moment_names
 
@@ -77,35 +79,42 @@ _AGE_MIX = [
 ]
 
 
-def caveats(source: Source, has_ties: bool) -> dict[str, str]:
+def caveats(
+    head: pd.DataFrame | Panel, columns: Columns, measures: Collection[str], has_ties: bool
+) -> dict[str, str]:
     """What to bear in mind about each moment that needs it.
 
     The panel's own columns tell, since a file does not say which model wrote it.
+
+    Parameters
+    ----------
+    head : the panel, or its first chunk.
+    measures : the amounts that it has, such as "age".
+    has_ties : whether many firms have the very sales at which size classes meet.
     """
-    columns = set(source.head.columns)
+    present = set(head.columns)
     marked = [(RANK_STATISTICS, _TIES)] if has_ties else []
-    if "age" not in source.measures:
+    if "age" not in measures:
         marked.append((_AGE_MIX, _AGES))
-    if "productivity" not in source.measures:
+    if "productivity" not in measures:
         marked.append((["productivity_growth", "productivity_within"], _TREND))
-    if {"line", "productivity", "market_size", "fringe_sales"} <= columns:
-        if "expected_employment" in columns:
+    if {"line", "productivity", "market_size", "fringe_sales"} <= present:
+        if "expected_employment" in present:
             marked.append((_SALES_CHANGES, _MIXED))
-        if "productivity" in source.measures:
+        if "productivity" in measures:
             marked.append((_PRODUCTIVITY_LEVELS, _LEVELS))
-        if _sales_scale_with_productivity(source):
+        if _sales_scale_with_productivity(head, columns):
             marked.append(([*_SIZE_LEVELS, *_PRODUCTIVITY_LEVELS], _SCALED))
     # Where several apply, the last is the gravest.
     return {name: text for names, text in marked for name in moment_names(names)}
 
 
-def _sales_scale_with_productivity(source: Source) -> bool:
+def _sales_scale_with_productivity(head: pd.DataFrame | Panel, columns: Columns) -> bool:
     """Whether sales over productivity take fewer values in a year than sales do.
 
     In a ladder model, one of the two depends on the line's state alone.
     """
-    names = [source.columns.year, source.columns.sales, "productivity"]
-    head = source.head
+    names = [columns.year, columns.sales, "productivity"]
     rows = next(head.chunks(names)) if isinstance(head, Panel) else head[names].iloc[:100_000]
     year, sales, productivity = rows[rows[names[1]] > 0].to_numpy(float).T
     counts = [

@@ -10,16 +10,38 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from empirics.panel.lives import Lives
+from empirics.panel.lives import FirmYears, Lives
 from empirics.panel.regrouping import regroup
 from tradeladder.core.arrays import Floats, Integers
 from tradeladder.core.panel_statistics import SIZE_CLASSES
 
+MISSING_LABEL = "(missing)"
 # Differences in logs below this are rounding error, as in the growth of firms that all grow alike.
 _ROUNDING = 1e-12
 # The shares of firms below the cutoffs of the size classes, and below both edges of a band
 # around each. The firms in a band are those that a small shift of its cutoff would move.
 QUANTILES = np.arange(1, SIZE_CLASSES) / SIZE_CLASSES + np.array([[0], [-0.02], [0.02]])
+
+
+class Groups:
+    """Numbers the combinations of some columns' values, as they turn up in a panel's chunks."""
+
+    def __init__(self, columns: list[str]) -> None:
+        self.columns = columns
+        self.labels: dict[tuple, int] = {} if columns else {(): 0}
+
+    def numbers(self, table: FirmYears) -> Integers:
+        """Each row's group. Rows without a value form a group of their own."""
+        if not self.columns:
+            return np.zeros(len(table.firm), np.int64)
+        rows = table.table(self.columns)
+        grouped = rows.groupby(self.columns, observed=True, dropna=False, sort=False)
+        _, examples, local = np.unique(grouped.ngroup(), return_index=True, return_inverse=True)
+        numbers = []
+        for values in rows.iloc[examples].itertuples(index=False):
+            label = tuple(MISSING_LABEL if pd.isna(value) else value for value in values)
+            numbers.append(self.labels.setdefault(label, len(self.labels)))
+        return np.array(numbers)[local]
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +74,7 @@ class Grid:
 
     def cell(self, group: Integers, year: Integers) -> Integers:
         """The number of each cell."""
-        return group * self.years + year - self.first_year
+        return group * self.years + (year - self.first_year)
 
     def result(self, cell: Integers) -> Integers:
         """The number of the result that each cell counts towards."""

@@ -9,9 +9,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from empirics.errors import DataError, is_paired, listing, require_table, warn
+from empirics.errors import DataError, is_paired, listing, require_columns, require_table, warn
 from empirics.panel.sources import Panel, Recorded
-from tradeladder.core.errors import InputError, raise_together, unknown_name
+from tradeladder.core.errors import InputError
 
 AUTO = "<if present>"
 COUNTRIES = ("Home", "Foreign")
@@ -132,12 +132,9 @@ def single_series(panel: object) -> pd.DataFrame | Panel:
     return table
 
 
-def require_columns(panel: pd.DataFrame | Panel, names: Sequence[str]) -> None:
-    """Refuse a panel that lacks one of these columns, or has no rows."""
-    present = [str(name) for name in panel.columns]
-    raise_together(unknown_name("column", name, present) for name in names if name not in present)
-    if len(panel) == 0:
-        raise InputError("the panel has no rows")
+def header(panel: pd.DataFrame | Panel) -> pd.DataFrame:
+    """A DataFrame that has the panel's columns, without reading a file's rows."""
+    return pd.DataFrame(columns=panel.columns) if isinstance(panel, Panel) else panel
 
 
 def panel_columns(
@@ -155,7 +152,7 @@ def panel_columns(
     if employment == AUTO:
         employment = next((name for name in EMPLOYMENT_COLUMNS if name in panel.columns), None)
     columns = Columns(firm, year, sales, industry, employment, country)
-    require_columns(panel, columns.required())
+    require_columns(header(panel), columns.required())
     return replace(columns, country=counted_country(panel, country), closed=is_closed(panel))
 
 
@@ -196,6 +193,8 @@ def counted_country(panel: pd.DataFrame | Panel, country: str | None) -> str | N
 
     "Home" is the default, so it means all rows in data that have neither Home nor Foreign.
     """
+    if len(panel) == 0:
+        raise InputError("the panel has no rows")
     counted, others = _find_country(panel, country)
     if others is not None and (country != "Home" or "Foreign" in others):
         raise InputError(f"the panel has no rows for {country!r}")

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,8 @@ import pandas as pd
 import xarray as xr
 
 from empirics.panel.bootstrap import Uncertainty, uncertainty, with_leaders_by_industry
-from tradeladder.core.arrays import Floats, Integers
+from empirics.panel.engine import Measured
+from tradeladder.core.arrays import Floats
 from tradeladder.core.catalogue import describe_moment
 from tradeladder.core.errors import InputError
 from tradeladder.core.panel_statistics import CLASSES, CURVES, moment_keys, stands_alone
@@ -18,47 +19,6 @@ from tradeladder.core.storage import RecordLike, provenance
 from tradeladder.reporting.report import moment_labels
 
 _MOST_GROUPS = 20_000  # Of all combinations of the groups' labels.
-
-
-@dataclass(frozen=True, eq=False)
-class Measured:
-    """Moments in each group of a panel.
-
-    Attributes
-    ----------
-    groups : a row of labels for each group; one row without columns if there are no groups.
-    values, exact : (moments, groups) in the sample, and in the model if that is known.
-    drawn : (draws, moments, groups) in the bootstrap.
-    blocks, rows : how many blocks were resampled, and how many rows were read.
-    has_ties : whether many firms have the very sales at which size classes meet.
-    firms_per_market : the mean over markets and years, if leaders were measured.
-    leader_blocks : (groups,) how many blocks have a leader. With `by_industry`, of industries.
-    by_industry : as `drawn`, from resamples of industries beside those of firms.
-    """
-
-    names: list[str]
-    groups: pd.DataFrame
-    values: Floats
-    exact: Floats
-    drawn: Floats
-    blocks: int
-    rows: int
-    has_ties: bool
-    firms_per_market: float | None
-    leader_blocks: Integers
-    by_industry: Floats | None = None
-
-    def without_undefined(self) -> "Measured":
-        """The moments that have a value in some group."""
-        kept = np.flatnonzero(~np.isnan(self.values).all(axis=1))
-        if not len(kept):
-            raise InputError("no statistic is defined: firm dynamics need firms in several years")
-        names = [self.names[position] for position in kept]
-        values, exact, drawn = self.values[kept], self.exact[kept], self.drawn[:, kept]
-        again = None if self.by_industry is None else self.by_industry[:, kept]
-        return replace(
-            self, names=names, values=values, exact=exact, drawn=drawn, by_industry=again
-        )
 
 
 def _axis(labels: pd.Series) -> tuple[np.ndarray, np.ndarray]:

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from empirics.panel.cells import Grid, Rows
-from empirics.panel.jobs import yearly_job_flows, yearly_job_terms
+from empirics.panel.jobs import JOB_FLOWS
 from empirics.panel.sums import Family, NamedArrays, Sums, add_by_size, by_size, ratio
 from tradeladder.core.arrays import Floats
 from tradeladder.core.panel_statistics import SIZE_CLASSES, YOUNGEST_AGES
@@ -22,11 +22,6 @@ def _flow_terms(rows: Rows) -> dict[str, np.ndarray]:
     }
 
 
-def _add_flows(rows: Rows, sums: Sums, classes: Floats | None = None) -> None:
-    for name, terms in _flow_terms(rows).items():
-        sums.add(name, terms, classes)
-
-
 def _rates(total: NamedArrays, entry_name: str, exit_name: str) -> NamedArrays:
     return {
         entry_name: ratio(total["entries"], total["can_enter"]),
@@ -34,10 +29,22 @@ def _rates(total: NamedArrays, entry_name: str, exit_name: str) -> NamedArrays:
     }
 
 
-def _add_jobs(rows: Rows, sums: Sums) -> None:
-    lives, jobs = rows.lives, rows.lives.values["jobs"]
-    for name, terms in yearly_job_terms(jobs, lives.later(jobs), lives.first, lives.last).items():
-        sums.add_by_cell(name, terms)
+def _add_firms(rows: Rows, sums: Sums) -> None:
+    sums.add_by_cell("alive", np.ones(len(rows.cell)))
+    sums.add_by_cell("first", rows.lives.first)
+    sums.add_by_cell("last", rows.lives.last)
+
+
+def _yearly_rates(total: NamedArrays, grid: Grid) -> NamedArrays:
+    """A first row is an entry only if the panel has the year before, and likewise for exits."""
+
+    def rate(name: str, counts: np.ndarray) -> Floats:
+        return ratio(grid.pooled(total[name] * counts), grid.pooled(total["alive"] * counts))
+
+    return {
+        "yearly_entry_rate": rate("first", grid.has_neighbor(-1)),
+        "yearly_exit_rate": rate("last", grid.has_neighbor(1)),
+    }
 
 
 def _age_classes(rows: Rows) -> Floats:
@@ -48,7 +55,8 @@ def _age_classes(rows: Rows) -> Floats:
 
 def _add_ages(rows: Rows, sums: Sums) -> None:
     classes = _age_classes(rows)
-    _add_flows(rows, sums, classes)
+    for name, terms in _flow_terms(rows).items():
+        sums.add(name, terms, classes)
     sums.add("firms", np.tile(rows.grid.seen, rows.grid.groups)[rows.cell], classes)
 
 
@@ -104,12 +112,14 @@ def _five_year_moves(total: NamedArrays, grid: Grid) -> NamedArrays:
     return {"five_year_rank_transition": _yearly_moves(total, grid)["rank_transition"]}
 
 
-_RATES = ("yearly_entry_rate", "yearly_exit_rate")
+ENTRY_AND_EXIT = Family(
+    ["yearly_entry_rate", "yearly_exit_rate"], _add_firms, _yearly_rates, one_pass=True
+)
 _RATES_BY_SIZE = ("entry_rate_by_size", "exit_rate_by_size")
 
 FAMILIES = [
-    Family(_RATES, _add_flows, lambda total, grid: _rates(total, *_RATES)),
-    Family(["job_creation", "job_destruction"], _add_jobs, yearly_job_flows, needs=["jobs"]),
+    ENTRY_AND_EXIT,
+    JOB_FLOWS,
     Family(["firm_share_by_age", "entry_rate_by_age", "exit_rate_by_age"], _add_ages, _ages),
     Family(["size_by_age"], _add_size_by_age, _size_by_age, relative=True),
     Family(

@@ -15,11 +15,11 @@ import numpy as np
 import pandas as pd
 
 from empirics.errors import DataError, listing, require_columns, require_unique, warn
-from empirics.panel.cells import Grid
-from empirics.panel.columns import of_country
-from empirics.panel.rows import life_bounds
+from empirics.panel.cells import Grid, Rows
+from empirics.panel.columns import Columns, of_country
+from empirics.panel.lives import FirmYears
 from empirics.panel.sources import Panel, Recorded
-from empirics.panel.sums import NamedArrays, ratio
+from empirics.panel.sums import Family, NamedArrays, Sums, ratio
 from tradeladder.core.arrays import Floats
 
 
@@ -32,24 +32,16 @@ def _job_changes(jobs: Floats, later: Floats) -> dict[str, Floats]:
     }
 
 
-def yearly_job_terms(
-    jobs: Floats, next_year: Floats, first: np.ndarray, last: np.ndarray
-) -> dict[str, np.ndarray]:
-    """What each row adds to the sums of its own year, for `yearly_job_flows`.
-
-    Parameters
-    ----------
-    jobs, next_year : the firm's employment in the row's year and in the next. NaN is missing, and
-        leaves the firm out of that pair of years.
-    first, last : whether the row begins or ends the firm's life.
-    """
-    return _job_changes(jobs, np.where(last, 0.0, next_year)) | {
-        "entrants_jobs": np.fmax(jobs * first, 0.0),
-        "rows_with_jobs": ~np.isnan(jobs),
-    }
+def _add_jobs(rows: Rows, sums: Sums) -> None:
+    """Missing employment leaves the firm out of that pair of years."""
+    lives, jobs = rows.lives, rows.lives.values["jobs"]
+    for name, terms in _job_changes(jobs, np.where(lives.last, 0.0, lives.later(jobs))).items():
+        sums.add_by_cell(name, terms)
+    sums.add_by_cell("entrants_jobs", jobs * lives.first)
+    sums.add_by_cell("rows_with_jobs", ~np.isnan(jobs))
 
 
-def yearly_job_flows(total: NamedArrays, grid: Grid) -> NamedArrays:
+def _yearly_rates(total: NamedArrays, grid: Grid) -> NamedArrays:
     """Mean rates per year over pairs of adjacent years, from (draws, cells) sums of the terms."""
     # Entrants have no row in the earlier year of their pair, so they were summed in the later.
     entrants = grid.next_year(total["entrants_jobs"])
@@ -60,6 +52,11 @@ def yearly_job_flows(total: NamedArrays, grid: Grid) -> NamedArrays:
     counts = (jobs > 0) & known & grid.next_year(known)
     flows = {"job_creation": total["created"] + entrants, "job_destruction": total["destroyed"]}
     return {name: grid.mean(ratio(flow, jobs), counts) for name, flow in flows.items()}
+
+
+JOB_FLOWS = Family(
+    ["job_creation", "job_destruction"], _add_jobs, _yearly_rates, needs=["jobs"], one_pass=True
+)
 
 
 def job_flows(
@@ -119,8 +116,11 @@ def job_flows(
     rows["jobs"] = panel[employment].astype(float)
     rows["export_jobs"] = rows.jobs * _export_share(panel, exports, sales) if exports else 0.0
     marks = panel.get("absence_is_exit", 0)
-    rows["was_absent"] = pd.to_numeric(marks, errors="coerce") > 0
-    table = _rates(_pairs(_with_lives(rows), span))
+    rows["absence_is_exit"] = pd.to_numeric(marks, errors="coerce") > 0
+    rows["absence_is_exit"] = rows.absence_is_exit.fillna(False)
+    rows["firm"] = pd.factorize(rows.firm)[0]
+    # Nothing here ranks firms, so jobs can stand in for sales.
+    table = _rates(_pairs(FirmYears(rows, Columns("firm", "year", "jobs", None, None, None)), span))
     return table if exports else table.drop(columns="job_creation_by_exports")
 
 
@@ -131,37 +131,32 @@ def _export_share(panel: pd.DataFrame, exports: str, sales: str) -> pd.Series:
     return share.clip(upper=1)
 
 
-def _with_lives(rows: pd.DataFrame) -> pd.DataFrame:
-    """Add the first and the last year of each row's life. A known absence begins a new life."""
-    rows = rows.assign(firm=pd.factorize(rows.firm)[0])
-    rows = rows.sort_values(["firm", "year"], ignore_index=True)
-    was_absent = rows.was_absent.to_numpy(dtype=bool, na_value=False)
-    first, _ = life_bounds(rows.firm.to_numpy(), rows.year.to_numpy(dtype=float), was_absent)
-    years = rows.year.groupby(first.cumsum())
-    return rows.assign(born=years.transform("min"), last_seen=years.transform("max"))
-
-
-def _pairs(rows: pd.DataFrame, span: int) -> pd.DataFrame:
+def _pairs(table: FirmYears, span: int) -> pd.DataFrame:
     """A row for each firm and first date. A firm has no jobs before its entry or after its exit."""
-    years = set(rows.year)
-    starts = [date for date in years if date + span in years]
-    if not starts:
+    rows = table.table(["year", "industry", "jobs", "export_jobs"]).reset_index(drop=True)
+    year, years = table.year, rows.year.unique()
+    starts, ends = np.isin(year + span, years), np.isin(year - span, years)
+    if not starts.any():
         raise DataError(
             f"no two years are {span} apart; the years are {listing(sorted(years), 40)}"
         )
-    later = rows.assign(year=rows.year - span)
-    first, last = (side[side.year.isin(starts)] for side in (rows, later))
-    pairs = first.merge(last, "outer", ["firm", "year"], suffixes=("", "_later"), indicator=True)
-    enters = (pairs["_merge"] == "right_only") & (pairs.born_later > pairs.year)
-    exits = (pairs["_merge"] == "left_only") & (pairs.last_seen < pairs.year + span)
-    if (skips := (pairs["_merge"] != "both") & ~enters & ~exits).any():
+    later = table.rows_apart(span)
+    stays = later >= 0
+    ends[later[stays]] = False  # What is left has no row at the first date.
+    life = np.cumsum(table.first) - 1
+    exits = starts & ~stays & (year[table.last][life] < year + span)
+    enters = ends & (year[table.first][life] > year - span)
+    if skips := (starts & ~stays & ~exits).sum() + (ends & ~enters).sum():
         warn(
-            f"left out {skips.sum():,} pair(s) of dates at which a firm skips a year; to count "
+            f"left out {skips:,} pair(s) of dates at which a firm skips a year; to count "
             "those as exit and entry, add a column absence_is_exit of ones"
         )
-    pairs.loc[enters, ["jobs", "export_jobs"]] = 0.0
-    pairs.loc[exits, ["jobs_later", "export_jobs_later"]] = 0.0
-    pairs = pairs[~skips].copy()
+    absent = rows.assign(jobs=0.0, export_jobs=0.0)
+    before = [rows[stays], rows[exits], absent[enters].assign(year=rows.year[enters] - span)]
+    after = [rows.iloc[later[stays]], absent[exits], rows[enters]]
+    pairs = pd.concat(before, ignore_index=True).join(
+        pd.concat(after, ignore_index=True).add_suffix("_later")
+    )
     pairs["industry"] = pairs.industry.where(pairs.industry.notna(), pairs.industry_later)
     is_known = pairs[["industry", "jobs", "jobs_later"]].notna().all(axis=1)
     # Beside a year with no employment at all, only entrants or exiters would be left.

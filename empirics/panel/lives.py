@@ -1,7 +1,11 @@
-"""A panel as firms' lives: a row for every year from a firm's entry to its exit.
+"""A panel's rows as firms' lives, which is how every statistic pairs one year with another.
 
-A year in which a firm is alive but unobserved gets a row of missing values. The same firm `n`
-years later is then always `n` rows further on.
+A firm enters in its first year and exits after its last, so a year that it skips is neither. Where
+the column `absence_is_exit` is 1, as in a simulation, years skipped just before the row are known
+to be years without sales: the firm exited, and begins a new life.
+
+`FirmYears` sorts the rows and finds the lives. `Lives` adds a row of missing values for each year
+in which a firm is alive but unobserved, so that n years later is always n rows further on.
 """
 
 from collections.abc import Iterator, Mapping
@@ -11,13 +15,129 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from empirics.panel.columns import Columns
-from empirics.panel.regrouping import hashes
-from empirics.panel.rows import FirmYears
+from empirics.panel.columns import Columns, in_country
 from tradeladder.core.arrays import Floats, Integers
+from tradeladder.core.errors import InputError
 
 _ROWS_AT_ONCE = 200_000
-MISSING_LABEL = "(missing)"
+
+
+def amounts(
+    frame: pd.DataFrame, name: str, rows: Integers | None = None, *, complete: bool = False
+) -> Floats:
+    """A column, or some `rows` of it, as floats that are not negative. NaN is missing."""
+    column = frame[name]
+    try:
+        # Asking for NaN as the missing value would copy a column that already is plain numbers.
+        is_plain = isinstance(column.dtype, np.dtype) and column.dtype.kind in "fiub"
+        values = column.to_numpy() if is_plain else column.to_numpy(dtype=float, na_value=np.nan)
+    except (TypeError, ValueError):
+        raise InputError(f"column {name!r} must hold numbers") from None
+    values = (values if rows is None else values.take(rows)).astype(float, copy=False)
+    lowest = np.fmin.reduce(values, initial=0)
+    highest = np.fmax.reduce(values, initial=0)
+    if lowest < 0 or highest == np.inf or (complete and np.isnan(values).any()):
+        raise InputError(f"column {name!r} has negative, infinite or missing values")
+    return values
+
+
+def taken(column: pd.Series, rows: Integers) -> pd.Series:
+    """Some rows of a column, without the cost of their index."""
+    return pd.Series(column.array.take(rows), copy=False)
+
+
+def _numbered(labels: pd.Series) -> tuple[Integers, pd.Index]:
+    """Each label's place among the distinct ones, or -1 if it is missing; and those, sorted."""
+    if not (isinstance(labels.dtype, np.dtype) and labels.dtype.kind == "i"):
+        return pd.factorize(labels, sort=True)
+    # A label lasts for many rows, and comparing neighbors is much quicker than hashing.
+    values = labels.to_numpy()
+    starts = np.flatnonzero(np.append(True, values[1:] != values[:-1]))
+    places, distinct = pd.factorize(values[starts], sort=True)
+    return np.repeat(places, np.diff(starts, append=len(values))), pd.Index(distinct)
+
+
+def find(keys: np.ndarray, wanted: np.ndarray) -> Integers:
+    """A position of each `wanted` value among `keys`, which are not negative, or else -1."""
+    size = keys.max(initial=0) + 1
+    if keys.dtype.kind == "i" and size <= 8 * len(keys):  # A table is far quicker than a search.
+        table = np.full(size + 1, -1)  # Its spare last place is for whatever is out of range.
+        table[keys] = np.arange(len(keys))
+        return table[wanted.clip(-1, size)]
+    order = np.argsort(keys, kind="stable")
+    places = order.take(np.searchsorted(keys[order], wanted), mode="clip")
+    return np.where(keys[places] == wanted, places, -1)
+
+
+class FirmYears:
+    """One country's rows of a panel or a chunk, sorted by firm and year. There must be some.
+
+    Attributes
+    ----------
+    is_own : for each row of `frame`, whether it is of the country.
+    places : the sorted rows' positions in `frame`.
+    firm, industry : each row's place among the sorted labels `firms` and `industries`. Rows
+        without an industry have the number after the last.
+    year, sales : of each row, as floats.
+    first, last : whether the row begins or ends a life.
+    in_market : whether the row has sales and an industry. Without them, the firm still exists.
+    """
+
+    def __init__(self, frame: pd.DataFrame, columns: Columns) -> None:
+        self.frame = frame
+        self.columns = columns
+        self.is_own = in_country(frame, columns.country)
+        own = np.flatnonzero(self.is_own)
+        firm, self.firms = _numbered(taken(frame[columns.firm], own))
+        if (firm < 0).any():
+            raise InputError(f"column {columns.firm!r} has missing values")
+        year = amounts(frame, columns.year, own, complete=True)
+        # A stable sort is quick on the long runs that are in order already.
+        order = np.argsort(firm * (year.max() + 1) + year, kind="stable")
+        self.places = own.take(order)
+        self.firm = firm.take(order)
+        self.year = year.take(order)
+        self._amounts: dict[str, Floats] = {}
+
+        self.first = np.append(True, self.firm[1:] != self.firm[:-1])
+        years_since = np.diff(self.year, prepend=self.year[0])
+        if (~self.first & (years_since == 0)).any():
+            raise InputError(f"the panel repeats a pair of {columns.firm!r} and {columns.year!r}")
+        if "absence_is_exit" in frame:
+            self.first |= (self.amount("absence_is_exit") > 0) & (years_since > 1)
+        self.last = np.roll(self.first, -1)
+
+        self.sales = self.amount(columns.sales)
+        self.in_market = ~np.isnan(self.sales)
+        self.blank_ends = int(np.count_nonzero((self.first | self.last) & ~self.in_market))
+        if columns.closed and not self.sales.any():  # A model that declares no sales.
+            self.in_market[:] = False
+        self.industry = np.zeros_like(self.firm)
+        if columns.industry:
+            codes, self.industries = _numbered(self.labels(columns.industry))
+            self.in_market &= codes >= 0
+            self.industry = np.where(codes >= 0, codes, len(self.industries))
+
+    def amount(self, name: str) -> Floats:
+        """A column's `amounts` in these rows."""
+        if name not in self._amounts:
+            self._amounts[name] = amounts(self.frame, name, self.places)
+        return self._amounts[name]
+
+    def labels(self, name: str) -> pd.Series:
+        """A column as it is, in these rows."""
+        return taken(self.frame[name], self.places)
+
+    def table(self, names: list[str]) -> pd.DataFrame:
+        """Some columns as they are, in these rows."""
+        return self.frame[names].iloc[self.places]
+
+    def rows_apart(self, span: int) -> Integers:
+        """The same firm's row `span` years later, in any of its lives, or -1 if it has none."""
+        date, years = pd.factorize(self.year, sort=True)
+        later_date = find(years, years + span)[date]
+        start = self.firm * len(years)
+        return np.where(later_date >= 0, find(start + date, start + later_date), -1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +149,7 @@ class Lives:
     year, first, last : the row's year, and whether it begins or ends a life.
     observed : whether the panel has this row.
     group : the number of the row's group.
-    unit : a hash of what is resampled: the firm or its industry.
+    unit : a number for what is resampled: the firm or its industry.
     values : sales and any other amounts, by what they measure. NaN is missing.
     """
 
@@ -55,7 +175,8 @@ class Lives:
 
     def later(self, values: Floats, years: int = 1) -> Floats:
         """The same firm's values some years later. NaN once it is gone."""
-        return np.where(self.years_left >= years, np.roll(values, -years), np.nan)
+        gone = self.last if years == 1 else self.years_left < years
+        return np.where(gone, np.nan, np.roll(values, -years))
 
     def earlier(self, values: Floats) -> Floats:
         """The same firm's values a year before. NaN for an entrant."""
@@ -88,58 +209,37 @@ class Lives:
             yield Lives(year, first, last, observed, group, unit, values)
 
 
-class Groups:
-    """Numbers the combinations of some columns' values, as they turn up in a panel's chunks."""
+def lives_of(
+    table: FirmYears, values: Mapping[str, Floats], group: Integers, unit: np.ndarray
+) -> Lives:
+    """The lives in `table`, whose years must be whole.
 
-    def __init__(self, columns: list[str]) -> None:
-        self.columns = columns
-        self.labels: dict[tuple, int] = {} if columns else {(): 0}
-
-    def numbers(self, rows: pd.DataFrame) -> Integers:
-        """Each row's group. Rows without a value form a group of their own."""
-        if not self.columns:
-            return np.zeros(len(rows), np.int64)
-        grouped = rows.groupby(self.columns, observed=True, dropna=False, sort=False)
-        _, examples, local = np.unique(grouped.ngroup(), return_index=True, return_inverse=True)
-        numbers = []
-        for values in rows[self.columns].iloc[examples].itertuples(index=False):
-            label = tuple(MISSING_LABEL if pd.isna(value) else value for value in values)
-            numbers.append(self.labels.setdefault(label, len(self.labels)))
-        return np.array(numbers)[local]
-
-
-class Chunk:
-    """Some whole firms of a panel, as `lives`. `source` is each of their rows' place in `table`.
-
-    `measures` names the column behind each amount. `unit` is the column that is resampled.
+    Parameters
+    ----------
+    values, group, unit : as in `Lives`, for each row of `table`. In a year that it skips, a firm
+        keeps its group and unit and grows older, and its other values are missing.
     """
-
-    def __init__(
-        self,
-        frame: pd.DataFrame,
-        columns: Columns,
-        measures: Mapping[str, str],
-        groups: Groups,
-        unit: str,
-    ) -> None:
-        self.table = table = FirmYears(frame, columns)
-        year = table.years[table.date]
-        years_to_next = np.where(table.last, 1, np.roll(year, -1) - year)
-        self.source = source = np.repeat(np.arange(len(year)), years_to_next)
-        years_unseen = np.arange(len(source)) - (np.cumsum(years_to_next) - years_to_next)[source]
-        observed = years_unseen == 0
-        values = {}
-        for name, column in measures.items():
-            known = table.amount(column)[source]
-            values[name] = (
-                known + years_unseen if name == "age" else np.where(observed, known, np.nan)
-            )
-        self.lives = Lives(
-            year=year[source] + years_unseen,
-            first=table.first[source] & observed,
-            last=table.last[source],
-            observed=observed,
-            group=groups.numbers(table.table(groups.columns))[source],
-            unit=hashes(table.labels(unit))[source],
-            values=values,
+    year = table.year.astype(np.int64)
+    if (year != table.year).any():
+        raise InputError(f"column {table.columns.year!r} must hold whole years")
+    years_to_next = np.where(table.last, 1, np.roll(year, -1) - year)
+    if years_to_next.max() == 1:  # No firm skips a year, so nothing needs copying.
+        return Lives(
+            year, table.first, table.last, np.ones(len(year), bool), group, unit, {**values}
         )
+    source = np.repeat(np.arange(len(year)), years_to_next)
+    years_unseen = np.arange(len(source)) - (np.cumsum(years_to_next) - years_to_next)[source]
+    observed = years_unseen == 0
+    unknown = np.where(observed, 0.0, np.nan)
+    return Lives(
+        year=year[source] + years_unseen,
+        first=table.first[source] & observed,
+        last=table.last[source],
+        observed=observed,
+        group=group[source],
+        unit=unit[source],
+        values={
+            name: column[source] + (years_unseen if name == "age" else unknown)
+            for name, column in values.items()
+        },
+    )

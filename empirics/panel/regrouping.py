@@ -82,46 +82,29 @@ def whole_groups(chunks: Chunks, names: list[str], key: str, rows: int) -> Itera
     if not spans_chunks(chunks, key):
         return chunks(names)
     buckets = rows // ROWS_AT_ONCE + 1
-    return regroup(chunks(names), lambda frame: hashes(frame[key]) % buckets)
+    frames = chunks(list(dict.fromkeys([*names, key])))
+    return regroup(frames, lambda frame: hashes(frame[key]) % buckets)
 
 
-class Labels:
-    """The labels in a table's chunks, kept only to tell whether any is in two of them."""
-
-    def __init__(self) -> None:
-        self._hashes: SpillFile[np.ndarray] = SpillFile(8 * _LABELS_PER_SEARCH)
-        self._count = 0
-
-    def add(self, distinct: pd.Series | pd.Index) -> None:
-        """Note a chunk's labels, each given once."""
-        self._hashes.add(np.sort(hashes(distinct)))
-        self._count += len(distinct)
-
-    def span_chunks(self) -> bool:
-        """Whether some label was noted twice."""
-        searches = self._count // _LABELS_PER_SEARCH + 1  # Each holds one range of the hashes.
+def spans_chunks(chunks: Chunks, key: str) -> bool:
+    """Whether some value of the column `key` is in two chunks of a table."""
+    with closing(SpillFile[np.ndarray](8 * _LABELS_PER_SEARCH)) as by_chunk:
+        count = 0
+        for chunk in read_ahead(chunks([key])):
+            labels = distinct(chunk[key])
+            by_chunk.add(np.sort(hashes(labels)))
+            count += len(labels)
+        searches = count // _LABELS_PER_SEARCH + 1  # Each holds one range of the hashes.
         ends = np.array([2**64 * n // searches for n in range(1, searches)], np.uint64)
         for search in range(searches):
             parts = [np.empty(0, np.uint64)]
-            for values in self._hashes:
+            for values in by_chunk:
                 cuts = [0, *np.searchsorted(values, ends), len(values)]
                 parts.append(values[cuts[search] : cuts[search + 1]].copy())
             seen = np.sort(np.concatenate(parts))
             if (seen[1:] == seen[:-1]).any():
                 return True
-        return False
-
-    def close(self) -> None:
-        """Forget them."""
-        self._hashes.close()
-
-
-def spans_chunks(chunks: Chunks, key: str) -> bool:
-    """Whether some value of the column `key` is in two chunks of a table."""
-    with closing(Labels()) as labels:
-        for chunk in read_ahead(chunks([key])):
-            labels.add(distinct(chunk[key]))
-        return labels.span_chunks()
+    return False
 
 
 def distinct(values: pd.Series) -> pd.Series:

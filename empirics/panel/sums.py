@@ -1,6 +1,6 @@
 """Every statistic is a formula in sums over rows, so chunks add up and resampling is cheap.
 
-Firms or industries fall into blocks by a hash of their labels. Sums are kept by block, and a
+Firms or industries fall into blocks by their labels. Sums are kept by block, and a
 bootstrap draw is a number of copies of each block.
 """
 
@@ -19,18 +19,27 @@ NamedArrays = dict[str, Floats]
 
 
 class Sums:
-    """Sums by block. `add` and `add_by_cell` take the terms of the current `rows`."""
+    """Sums by block. `add` and `add_by_cell` take the terms of the current `rows`; NaN adds 0."""
 
     def __init__(self, grid: Grid, blocks: int) -> None:
         self.grid = grid
         self.blocks = blocks
         self.totals: dict[str, np.ndarray] = {}
+        self._yearly: set[str] = set()
 
     def start(self, rows: Rows) -> None:
-        """Turn to other rows."""
-        block = block_of(rows.lives.unit, self.blocks)
-        self._by_cell = block * self.grid.cells + rows.cell
-        self._by_result = block * self.grid.results + self.grid.result(rows.cell)
+        """Turn to other rows. If there are no groups, their grid may have gained years."""
+        if gained := rows.grid.years - self.grid.years:
+            before = self.grid.first_year - rows.grid.first_year
+            for name in self._yearly:
+                self.totals[name] = np.pad(self.totals[name], [(0, 0), (before, gained - before)])
+        self.grid = grid = rows.grid
+        if self.blocks * grid.results > 1:
+            block = block_of(rows.lives.unit, self.blocks)
+            self._by_cell = block * grid.cells + rows.cell
+            self._by_result = block * grid.results + grid.result(rows.cell)
+        else:
+            self._by_cell, self._by_result = rows.cell, np.zeros_like(rows.cell)
 
     def add(self, name: str, terms: np.ndarray, classes: Floats | None = None) -> None:
         """Add a term for each row, pooling the years; with (rows, classes) shares, by class."""
@@ -38,17 +47,20 @@ class Sums:
 
     def add_by_cell(self, name: str, terms: np.ndarray) -> None:
         """Add a term for each row, keeping the years apart."""
+        self._yearly.add(name)
         self._add(name, self._by_cell, self.grid.cells, terms, None)
 
     def _add(
         self, name: str, place: Integers, places: int, terms: np.ndarray, classes: Floats | None
     ) -> None:
-        terms = np.where(np.isnan(terms), 0.0, terms)
+        missing = np.isnan(terms) if terms.dtype.kind == "f" else np.False_
+        terms = np.where(missing, 0.0, terms) if missing.any() else terms
         size = self.blocks * places
         if classes is None:
-            total = np.bincount(place, terms, size).reshape(self.blocks, places)
+            total = sum_by(place, terms, size).reshape(self.blocks, places)
         else:
-            adder = sparse.csc_array((terms, place, np.arange(len(terms) + 1)), (size, len(terms)))
+            starts = np.arange(len(terms) + 1)
+            adder = sparse.csc_array((terms, place, starts), (size, len(terms)), dtype=float)
             total = (adder @ classes).reshape(self.blocks, places, -1)
         self.totals[name] = self.totals.get(name, 0.0) + total
 
@@ -68,6 +80,7 @@ class Family:
     formulas : the statistics, from drawn sums.
     needs : the amounts that the panel must have, besides sales.
     relative : whether it measures firms against their cell's `CellMeans`.
+    one_pass : whether `add` can take a chunk before the panel's other years are known.
     """
 
     statistics: Sequence[str]
@@ -75,6 +88,7 @@ class Family:
     formulas: Callable[[NamedArrays, Grid], NamedArrays]
     needs: Sequence[str] = ()
     relative: bool = False
+    one_pass: bool = False
 
 
 def as_moments(found: NamedArrays) -> NamedArrays:
@@ -111,8 +125,15 @@ def by_size(total: NamedArrays) -> NamedArrays:
 
 
 def block_of(unit: np.ndarray, blocks: int) -> Integers:
-    """The block of each hashed label."""
-    return (unit % np.uint64(blocks)).astype(np.int64)
+    """The remainder of each unit's number by `blocks`, which is a power of two."""
+    return (unit & np.uint64(blocks - 1)).view(np.int64)
+
+
+def sum_by(place: Integers, terms: np.ndarray, places: int) -> Floats:
+    """(places,) the sum of the terms in each place."""
+    if places == 1:  # Much quicker.
+        return np.array([np.count_nonzero(terms) if terms.dtype == bool else terms.sum()], float)
+    return np.bincount(place, terms, places).astype(float, copy=False)
 
 
 def ratio(top: Floats, bottom: Floats) -> Floats:

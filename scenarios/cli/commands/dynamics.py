@@ -43,8 +43,7 @@ def dynamics(
     from abm import firm_dynamics
     from empirics.panel.columns import has_baseline
     from empirics.panel.dataset import group_faults
-    from empirics.panel.dynamics import NAMES
-    from empirics.panel.reading import USUAL_COLUMNS
+    from empirics.panel.dynamics import NAMES, USUAL_COLUMNS
     from scenarios.studies.calibration.target_files import dynamics_targets
     from tradeladder.core.caught_warnings import recorded_warnings
     from tradeladder.core.errors import raise_together

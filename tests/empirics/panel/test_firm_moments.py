@@ -1,8 +1,10 @@
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
 
-from abm import bootstrap_moments, panel_moments, panel_survival
+from abm import bootstrap_moments, firm_dynamics, panel_moments, panel_survival
 from abm.panels.files import write_panel
 from tradeladder.core.errors import InputError
 
@@ -106,3 +108,24 @@ def test_an_absence_can_be_declared_an_exit(small):
     # Now c leaves with 50 jobs and returns with 90. Mean employment is 40 and then 60.
     expected = [2 / 5, 2 / 5, (4 / 40 + 96 / 60) / 2, (52 / 40 + 8 / 60) / 2]
     assert [moments[name] for name in names] == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("resample", ["firm", "industry", None])
+def test_moments_and_dynamics_agree_on_values_and_errors(resample):
+    random = np.random.default_rng(0)
+    firm, year = np.divmod(random.choice(1200, 1000, replace=False), 6)
+    amounts = {"sales": random.integers(1, 5, 1000), "employment": random.random(1000)}
+    panel = pd.DataFrame({"firm": firm, "year": year, "sector": firm % 40, **amounts})
+    options = {"industry": "sector", "draws": 20, "resample": resample}
+    names = ["yearly_entry_rate", "leader_turnover", "job_creation", "job_destruction"]
+    moments = bootstrap_moments(panel, **options)
+    dynamics = firm_dynamics(panel, statistics=names, **options)
+    for name in names:
+        assert dynamics.moments[name] == pytest.approx(moments.moments[name])
+        assert dynamics.standard_errors[name] == pytest.approx(moments.standard_errors[name])
+
+
+def test_each_of_a_few_hundred_firms_is_resampled_by_itself():
+    panel = pd.DataFrame({"firm": np.arange(600) // 2, "year": np.arange(600) % 2, "sales": 1.0})
+    found = firm_dynamics(panel, statistics=["yearly_exit_rate"], draws=2)
+    assert json.loads(found.attrs["settings"])["blocks"] == 300

@@ -79,7 +79,7 @@ def test_moments_says_what_a_balanced_panel_cannot_offer(tradeladder, balanced):
 
 def test_a_runs_panel_is_streamed_and_gives_what_its_csv_gives(tradeladder, monkeypatch):
     monkeypatch.setattr("abm.panels.recording.ROWS_PER_CHUNK", 300)
-    monkeypatch.setattr("empirics.panel.moment_sums._MOST_GROUP_YEARS", 280)
+    monkeypatch.setattr("empirics.panel.engine._BLOCK_CELLS_IN_MEMORY", 400)
     run = abm.simulate(tl.TwoSector(), 130, 5, threads=1)
     run.write_panel("panel.parquet")
     run.panel().to_csv("panel.csv", index=False)

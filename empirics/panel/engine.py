@@ -1,0 +1,328 @@
+"""The one engine behind `panel_moments`, `bootstrap_moments` and `firm_dynamics`.
+
+It reads a panel a chunk of whole firms at a time, turns each into `Lives` and `Markets`, and adds
+up the statistics' sums by block of firms or industries. The bootstrap then reweights the blocks.
+
+One pass is enough for the moments. Statistics that compare a firm with its year, or that have
+groups, must see the whole panel first. For those the lives wait in a spill file, a second pass
+finds each year's means and size quintiles, and a third makes the sums.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import closing
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from empirics.panel.bootstrap import (
+    MOST_BLOCKS,
+    Units,
+    block_copies,
+    is_of_leaders,
+    resampled_unit,
+    warn_of_few,
+)
+from empirics.panel.cells import CellMeans, Grid, Groups, Rows
+from empirics.panel.columns import in_country, warn_of_holes
+from empirics.panel.lives import FirmYears, Lives, amounts, lives_of
+from empirics.panel.markets import (
+    CONTENDERS,
+    Markets,
+    MarketStatistics,
+    MarketSums,
+    contenders,
+    markets_of,
+    whole_markets,
+)
+from empirics.panel.reading import Reader
+from empirics.panel.regrouping import SpillFile
+from empirics.panel.sums import Family, NamedArrays, Sums, as_moments, block_of
+from tradeladder.core.arrays import Floats, Integers
+from tradeladder.core.caught_warnings import recorded_warnings
+from tradeladder.core.errors import InputError
+from tradeladder.core.limits import MAX_DYNAMICS_CELLS, MAX_DYNAMICS_GROUPS
+
+_FEWEST_BLOCKS = 32
+_BLOCK_CELLS_IN_MEMORY = 200_000
+_DRAWN_VALUES_IN_MEMORY = 2e8
+
+
+@dataclass(frozen=True)
+class Request:
+    """What to measure.
+
+    Attributes
+    ----------
+    names : the moments.
+    families, markets : the statistics of firms, and any of markets, that they come from.
+    columns : all that must be read.
+    values : gives the amounts that the families use, for each row of a chunk.
+    moments : gives the moments from the statistics.
+    by : the columns whose values form groups.
+    window : the first and the last year to use, or None for all.
+    """
+
+    names: list[str]
+    families: Sequence[Family]
+    markets: MarketStatistics | None
+    columns: list[str]
+    values: Callable[[FirmYears], Mapping[str, Floats]]
+    moments: Callable[[NamedArrays], NamedArrays] = as_moments
+    by: Sequence[str] = ()
+    window: tuple[int, int] | None = None
+
+    @property
+    def one_pass(self) -> bool:
+        """Whether each chunk can be summed as it is read."""
+        return not self.by and all(family.one_pass for family in self.families)
+
+
+@dataclass(frozen=True, eq=False)
+class Measured:
+    """Moments in each group of a panel.
+
+    Attributes
+    ----------
+    groups : a row of labels for each group; one row without columns if there are no groups.
+    values, exact : (moments, groups) in the sample, and in the model if that is known.
+    drawn : (draws, moments, groups) in the bootstrap.
+    blocks, rows : how many blocks were resampled, and how many rows were read.
+    has_ties : whether many firms have the very sales at which size classes meet.
+    firms_per_market : the mean over markets and years, if leaders were measured.
+    leader_blocks : (groups,) how many blocks have a leader. With `by_industry`, of industries.
+    by_industry : as `drawn`, from resamples of industries beside those of firms.
+    """
+
+    names: list[str]
+    groups: pd.DataFrame
+    values: Floats
+    exact: Floats
+    drawn: Floats
+    blocks: int
+    rows: int
+    has_ties: bool
+    firms_per_market: float | None
+    leader_blocks: Integers
+    by_industry: Floats | None = None
+
+    def without_undefined(self) -> "Measured":
+        """The moments that have a value in some group."""
+        kept = np.flatnonzero(~np.isnan(self.values).all(axis=1))
+        names = [self.names[position] for position in kept]
+        values, exact, drawn = self.values[kept], self.exact[kept], self.drawn[:, kept]
+        again = None if self.by_industry is None else self.by_industry[:, kept]
+        return replace(
+            self, names=names, values=values, exact=exact, drawn=drawn, by_industry=again
+        )
+
+
+def measure(
+    reader: Reader, request: Request, draws: int = 0, seed: int = 0, resample: str | None = None
+) -> Measured:
+    """The requested moments in a panel, and in `draws` resamples of it.
+
+    Parameters
+    ----------
+    draws, seed, resample : as in `bootstrap_moments`.
+    """
+    unit, leaders_apart = resampled_unit(reader.columns, resample)
+    measured = _measure(reader, request, draws, seed, unit)
+    if not (leaders_apart and len(measured.drawn) > 1 and any(map(is_of_leaders, request.names))):
+        return measured
+    with recorded_warnings(show=False):  # The panel's holes have been warned of.
+        again = _measure(reader, request, draws, seed, "industry")
+    industries = int(again.leader_blocks.max())
+    if industries < 2:
+        return measured
+    warn_of_few(industries)
+    return replace(measured, by_industry=again.drawn, leader_blocks=again.leader_blocks)
+
+
+def _measure(reader: Reader, request: Request, draws: int, seed: int, unit: str) -> Measured:
+    """`measure`, with resamples of one `unit`: "firm" or "industry"."""
+    families, names = request.families, request.names
+    with closing(_Pass(reader, request, unit if draws else None)) as read:
+        lives: Iterable[Lives] = read.lives()
+        cell_means = None
+        if not request.one_pass:
+            lives = read.stored(lives)
+            _require_memory(draws, names, read.grid)
+            if any(family.relative for family in families):
+                cell_means = CellMeans(lives, read.grid)
+        all_sums: list[Sums] = []
+        for piece in lives:
+            all_sums = all_sums or [Sums(read.grid, read.blocks) for _ in families]
+            rows = Rows(piece, read.grid, cell_means)
+            for family, sums in zip(families, all_sums, strict=True):
+                sums.start(rows)
+                family.add(rows, sums)
+        grid = read.grid
+        copies = block_copies(np.flatnonzero(read.filled), read.blocks, draws, seed)
+        markets = read.finished_markets(copies)
+
+    found = markets.statistics(grid, copies) if request.markets else {}
+    batches = np.array_split(copies, min(len(copies) * grid.cells // 200_000 + 1, len(copies)))
+    for family, sums in zip(families, all_sums, strict=True):
+        parts = [family.formulas(sums.drawn(batch), grid) for batch in batches]
+        found |= {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    moments = request.moments(found)
+    values = np.stack([moments[name] for name in names], axis=1)
+    labels = pd.DataFrame(list(read.groups.labels), columns=read.groups.columns)
+    if grid.by_year:
+        years = pd.DataFrame({reader.columns.year: grid.first_year + np.arange(grid.years)})
+        labels = labels.merge(years, how="cross")
+    return Measured(
+        names=names,
+        groups=labels[list(request.by)],
+        values=values[0],
+        exact=np.full_like(values[0], np.nan),
+        drawn=values[1:],
+        blocks=int(np.count_nonzero(copies[0])),
+        rows=read.rows,
+        has_ties=cell_means is not None and cell_means.has_ties,
+        firms_per_market=float(markets.firms / max(markets.contests, 1))
+        if request.markets
+        else None,
+        leader_blocks=markets.blocks_with_leaders(grid),
+    )
+
+
+def _require_memory(draws: int, names: list[str], grid: Grid) -> None:
+    if draws * grid.results * len(names) > _DRAWN_VALUES_IN_MEMORY:
+        raise InputError(
+            f"{draws:,} draws of {len(names)} statistics in {grid.results:,} group(s) do not "
+            "fit in memory; ask for fewer draws or statistics"
+        )
+
+
+class _Pass:
+    """The pass over a panel's rows, and what it has met so far.
+
+    Parameters
+    ----------
+    unit : what is resampled, "firm" or "industry", or None if nothing is.
+
+    Attributes
+    ----------
+    grid, groups, rows : the cells and the groups of the rows that were read, and their number.
+    filled : which of the `MOST_BLOCKS` blocks hold a unit.
+    """
+
+    grid: Grid
+
+    def __init__(self, reader: Reader, request: Request, unit: str | None) -> None:
+        self._reader = reader
+        self._request = request
+        self._unit = unit
+        self._years: set[int] = set()
+        self._lives: SpillFile[Lives] = SpillFile()
+        self._contenders: SpillFile[pd.DataFrame] = SpillFile()
+        self._contender_rows = 0
+        self._markets = MarketSums(request.markets or MarketStatistics())
+        # How many of a contest's largest firms a draw may need. Market shares need them all.
+        self._most: int | None = 1
+        if unit == "firm" and request.markets:
+            self._most = None if request.markets.concentration else CONTENDERS
+        self.groups = Groups([name for name in request.by if name != reader.columns.year])
+        self.filled = np.zeros(MOST_BLOCKS, bool)
+        self.rows = 0
+
+    @cached_property
+    def blocks(self) -> int:
+        """The number of blocks, a power of two. The grid at the time of first asking decides it."""
+        blocks = MOST_BLOCKS if self._unit else 1
+        while blocks > _FEWEST_BLOCKS and blocks * self.grid.cells > _BLOCK_CELLS_IN_MEMORY:
+            blocks //= 2
+        return blocks
+
+    def lives(self) -> Iterator[Lives]:
+        """Read the panel: yield its lives in pieces, and rank its markets on the way."""
+        columns, request = self._reader.columns, self._request
+        column = columns.firm if self._unit == "firm" else str(columns.industry)
+        units = Units(self._reader.labels(column)) if self._unit else None
+        blank_ends = 0
+        for frame in map(self._in_window, self._reader.chunks(request.columns)):
+            if not in_country(frame, columns.country).any():
+                continue
+            table = FirmYears(frame, columns)
+            unit = np.zeros(len(table.firm), np.uint64)
+            if units:
+                unit = units.numbers(table.labels(column))
+                self.filled[block_of(unit, MOST_BLOCKS)] = True
+            lives = lives_of(table, request.values(table), self.groups.numbers(table), unit)
+            self.rows += len(table.firm)
+            blank_ends += table.blank_ends
+            self._widen_grid(lives.year[lives.observed])
+            if request.markets:
+                self._add_markets(table, lives, request.markets.horizons)
+            yield from lives.pieces()
+        if not self.rows:
+            raise InputError("the panel has no rows in the years {} to {}".format(*request.window))  # type: ignore[misc]
+        warn_of_holes(np.array(sorted(self._years)), blank_ends)
+
+    def stored(self, lives: Iterable[Lives]) -> Iterable[Lives]:
+        """The same lives, read to their end, to be gone through more than once."""
+        for piece in lives:
+            self._lives.add(piece)
+        return self._lives
+
+    def _in_window(self, frame: pd.DataFrame) -> pd.DataFrame:
+        columns, window = self._reader.columns, self._request.window
+        if window is None:
+            return frame
+        own = np.flatnonzero(in_country(frame, columns.country))
+        year = amounts(frame, columns.year, own, complete=True)
+        return frame.iloc[own[(year >= window[0]) & (year <= window[1])]]
+
+    def _widen_grid(self, year: Integers) -> None:
+        """Take in a chunk's years and groups. Too many groups are refused as soon as they show."""
+        by = list(self._request.by)
+        self._years.update((year.min() + np.flatnonzero(np.bincount(year - year.min()))).tolist())
+        years = np.arange(min(self._years), max(self._years) + 1)
+        seen = np.isin(years, list(self._years))
+        grid = Grid(len(self.groups.labels), years[0], seen, self._reader.columns.year in by)
+        too_many = grid.results > MAX_DYNAMICS_GROUPS or grid.cells > MAX_DYNAMICS_CELLS
+        if too_many and not self._request.one_pass:
+            raise InputError(
+                f"by={by} gives at least {grid.results:,} groups and {grid.cells:,} "
+                f"group-years, and the limits are {MAX_DYNAMICS_GROUPS:,} and "
+                f"{MAX_DYNAMICS_CELLS:,}; use a column with fewer values, or fewer years"
+            )
+        self.grid = grid
+
+    def _add_markets(self, table: FirmYears, lives: Lives, horizons: Sequence[int]) -> None:
+        """Sum a chunk's markets now if nothing depends on later chunks, or keep its contenders."""
+        if self._reader.has_whole_markets and not self._request.by and self._unit != "firm":
+            markets = markets_of(table, lives, table.industry, horizons)
+            self._markets.add(markets, self.grid, self.blocks)
+        else:
+            found = contenders(table, lives, self._market_columns(), horizons, self._most)
+            self._contenders.add(found)
+            self._contender_rows += len(found)
+
+    def _market_columns(self) -> list[str]:
+        """A group has its own leader in each industry. A line's leader moves between groups."""
+        columns, groups = self._reader.columns, self.groups.columns
+        if columns.industry == "line":
+            apart = ("series",) if columns.closed else ("country", "series")
+            groups = [name for name in groups if name in apart]
+        industry = [columns.industry] if columns.industry else []
+        return list(dict.fromkeys([*industry, *groups]))
+
+    def finished_markets(self, copies: Floats) -> MarketSums:
+        """The sums over all markets, once the panel is read. `copies` is (draws, blocks)."""
+        for markets in whole_markets(self._contenders, self._contender_rows):
+            if self._unit == "firm":  # Each draw goes through these rows, so keep few.
+                self._markets.add(
+                    Markets(markets.largest(self._most)), self.grid, self.blocks, copies
+                )
+            else:
+                self._markets.add(markets, self.grid, self.blocks)
+        return self._markets
+
+    def close(self) -> None:
+        """Delete what was set aside."""
+        self._lives.close()
+        self._contenders.close()
