@@ -34,7 +34,8 @@ class Calibration(Result):
 
     `parameters` is the calibrated model, `estimates()` and `fit()` are the main tables, and
     `warnings()` says what to know before trusting them. M is the number of targets and P that of
-    free parameters, each in the order of the problem.
+    free parameters, each in the order of the problem. `moment_table()` has a row for each target,
+    with the model's `value`, then the `data` and the `start`.
 
     Attributes
     ----------
