@@ -243,10 +243,7 @@ class _Pass:
         column = columns.firm if self._unit == "firm" else str(columns.industry)
         units = Units(self._reader.labels(column)) if self._unit else None
         blank_ends = 0
-        for frame in map(self._in_window, self._reader.chunks(request.columns)):
-            if not in_country(frame, columns.country).any():
-                continue
-            table = FirmYears(frame, columns)
+        for table in self._tables():
             unit = np.zeros(len(table.firm), np.uint64)
             if units:
                 unit = units.numbers(table.labels(column))
@@ -268,13 +265,16 @@ class _Pass:
             self._lives.add(piece)
         return self._lives
 
-    def _in_window(self, frame: pd.DataFrame) -> pd.DataFrame:
+    def _tables(self) -> Iterator[FirmYears]:
+        """Each chunk that has rows in the country and the window."""
         columns, window = self._reader.columns, self._request.window
-        if window is None:
-            return frame
-        own = np.flatnonzero(in_country(frame, columns.country))
-        year = amounts(frame, columns.year, own, complete=True)
-        return frame.iloc[own[(year >= window[0]) & (year <= window[1])]]
+        for frame in self._reader.chunks(self._request.columns):
+            own = np.flatnonzero(in_country(frame, columns.country))
+            if window is not None:
+                year = amounts(frame, columns.year, own, complete=True)
+                own = own[(year >= window[0]) & (year <= window[1])]
+            if len(own):
+                yield FirmYears(frame if window is None else frame.iloc[own], columns)
 
     def _widen_grid(self, year: Integers) -> None:
         """Take in a chunk's years and groups. Too many groups are refused as soon as they show."""

@@ -46,14 +46,14 @@ def taken(column: pd.Series, rows: Integers) -> pd.Series:
     return pd.Series(column.array.take(rows), copy=False)
 
 
-def _numbered(labels: pd.Series) -> tuple[Integers, pd.Index]:
+def numbered(labels: pd.Series) -> tuple[Integers, pd.Index]:
     """Each label's place among the distinct ones, or -1 if it is missing; and those, sorted."""
-    if not (isinstance(labels.dtype, np.dtype) and labels.dtype.kind == "i"):
+    if labels.empty or not (isinstance(labels.dtype, np.dtype) and labels.dtype.kind == "i"):
         return pd.factorize(labels, sort=True)
     # A label lasts for many rows, and comparing neighbors is much quicker than hashing.
     values = labels.to_numpy()
     starts = np.flatnonzero(np.append(True, values[1:] != values[:-1]))
-    places, distinct = pd.factorize(values[starts], sort=True)
+    distinct, places = np.unique(values[starts], return_inverse=True)
     return np.repeat(places, np.diff(starts, append=len(values))), pd.Index(distinct)
 
 
@@ -88,15 +88,16 @@ class FirmYears:
         self.columns = columns
         self.is_own = in_country(frame, columns.country)
         own = np.flatnonzero(self.is_own)
-        firm, self.firms = _numbered(taken(frame[columns.firm], own))
+        firm, self.firms = numbered(taken(frame[columns.firm], own))
         if (firm < 0).any():
             raise InputError(f"column {columns.firm!r} has missing values")
         year = amounts(frame, columns.year, own, complete=True)
         # A stable sort is quick on the long runs that are in order already.
-        order = np.argsort(firm * (year.max() + 1) + year, kind="stable")
-        self.places = own.take(order)
-        self.firm = firm.take(order)
-        self.year = year.take(order)
+        key = firm * (year.max() + 1) + year
+        order = slice(None) if (key[1:] > key[:-1]).all() else np.argsort(key, kind="stable")
+        self.places = own[order]
+        self.firm = firm[order]
+        self.year = year[order]
         self._amounts: dict[str, Floats] = {}
 
         self.first = np.append(True, self.firm[1:] != self.firm[:-1])
@@ -114,7 +115,7 @@ class FirmYears:
             self.in_market[:] = False
         self.industry = np.zeros_like(self.firm)
         if columns.industry:
-            codes, self.industries = _numbered(self.labels(columns.industry))
+            codes, self.industries = numbered(self.labels(columns.industry))
             self.in_market &= codes >= 0
             self.industry = np.where(codes >= 0, codes, len(self.industries))
 

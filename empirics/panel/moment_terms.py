@@ -16,7 +16,7 @@ from empirics.panel.columns import EXTRA_COLUMNS, Columns, in_country, present_c
 from empirics.panel.demography import ENTRY_AND_EXIT
 from empirics.panel.engine import Measured, Request, measure
 from empirics.panel.jobs import JOB_FLOWS
-from empirics.panel.lives import FirmYears, amounts, find, taken
+from empirics.panel.lives import FirmYears, amounts, find, numbered, taken
 from empirics.panel.markets import MarketStatistics
 from empirics.panel.reading import Reader, require_fits_in_memory
 from empirics.panel.sources import Panel
@@ -173,12 +173,13 @@ def _markup_terms(table: FirmYears) -> NamedArrays:
         if "markup" not in table.frame:
             return {}
         markets = {table.columns.sales: "markup"}
-    sums = {f"markup^{power}": _fringe(table) for power in (-1, 0, 1, 2)}
+    fringe = _fringe(table)
+    sums = {f"markup^{power}": fringe.copy() for power in (-1, 0, 1, 2)}
     for sales_column, markup_column in markets.items():
         sales, markup = table.amount(sales_column), table.amount(markup_column)
         known = (sales > 0) & (markup > 0)
-        sales = np.where(known, sales, 0.0)
-        markup = np.where(known, markup, 1.0)
+        if not known.all():
+            sales, markup = np.where(known, sales, 0.0), np.where(known, markup, 1.0)
         sums["markup^-1"] += sales / markup
         sums["markup^0"] += sales
         sums["markup^1"] += sales * markup
@@ -226,7 +227,7 @@ def _line_terms(table: FirmYears) -> dict[str, np.ndarray]:
     paid = [amounts(frame, name, rivals) for name in ("export_sales", "duty") if name in frame]
     imports = np.bincount(facing, sum(map(_or_zero, paid)), size) / market
     rival_firm = np.full(size, -1)
-    rival_firm[facing] = pd.factorize(taken(frame[names.firm], rivals))[0]
+    rival_firm[facing] = numbered(taken(frame[names.firm], rivals))[0]
     # Own firms are numbered from 0 up. Rivals get -2 and below, and no rival gets -1, so that
     # a change of number is a change of top seller. A tie goes to the country's own firm.
     seller = np.where(share >= (1 - TIE) * imports, table.firm, -2 - rival_firm)

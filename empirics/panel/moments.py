@@ -151,7 +151,7 @@ def bootstrap_moments(
     Parameters
     ----------
     panel, firm, year, sales, industry, employment, country : as in `panel_moments`. A `Panel` is
-        read one chunk at a time; to resample firms, its largest market must fit in memory.
+        read one chunk at a time; to resample firms, it must be small enough to fit in memory.
     draws : the number of resamples. With fewer than two there are no standard errors.
     seed : of the draws.
     resample : "firm" or "industry". By default it is lines where there are lines. Otherwise it is
