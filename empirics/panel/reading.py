@@ -9,7 +9,7 @@ import pandas as pd
 from empirics.panel.columns import Columns, in_country
 from empirics.panel.lives import taken
 from empirics.panel.regrouping import Chunks, read_ahead, spans_chunks, whole_groups
-from empirics.panel.sources import Panel, Recorded, read_only_chunks
+from empirics.panel.sources import Panel, Recorded, read_only_chunks, rises_by_chunk
 from tradeladder.core.errors import InputError
 from tradeladder.core.limits import MAX_ROWS_IN_MEMORY
 
@@ -66,8 +66,12 @@ class Reader:
 def _file_chunks(panel: Panel, columns: Columns, whole_lines: bool) -> tuple[Chunks, bool]:
     """A file's chunks, regrouped if need be, and whether they hold whole markets."""
     chunks: Chunks = partial(read_only_chunks, panel)
-    if not spans_chunks(chunks, columns.firm):
-        whole = columns.industry is not None and not spans_chunks(chunks, columns.industry)
+
+    def is_whole(key: str | None) -> bool:
+        return key is not None and (rises_by_chunk(panel, key) or not spans_chunks(chunks, key))
+
+    if is_whole(columns.firm):
+        whole = is_whole(columns.industry)
         if whole or not whole_lines:
             return chunks, whole
     elif not whole_lines:

@@ -3,6 +3,7 @@
 import json
 import os
 from collections.abc import Callable, Iterator, Sequence
+from itertools import pairwise
 from pathlib import Path
 from typing import Protocol, runtime_checkable
 
@@ -132,3 +133,17 @@ def run_warnings(panel: object) -> list[str]:
 def read_only_chunks(panel: Panel, columns: Sequence[str]) -> Iterator[pd.DataFrame]:
     """`panel.chunks(columns)` without copying Arrow's memory, so they cannot be written to."""
     return panel._views(columns)
+
+
+def rises_by_chunk(panel: Panel, column: str) -> bool:
+    """Whether the file's metadata show that a column's integers rise from each chunk to the next.
+
+    If so, no value is in two chunks, and the column need not be read to tell.
+    """
+    with open_file(panel.path) as source:
+        metadata = pq.read_metadata(source)
+    place = panel.columns.index(column)
+    found = [metadata.row_group(n).column(place).statistics for n in range(metadata.num_row_groups)]
+    if not all(one and one.null_count == 0 and isinstance(one.min, int) for one in found):
+        return False
+    return all(one.max < following.min for one, following in pairwise(found))

@@ -17,6 +17,7 @@ from abm.creative_destruction.yearly_moments import panel_years
 from abm.panels.files import write_panel
 from analytic import CreativeDestruction, TwoSector
 from empirics.panel import regrouping
+from empirics.panel.sources import rises_by_chunk
 from tradeladder.core.errors import InputError
 
 
@@ -136,3 +137,13 @@ def test_slips_get_a_clear_error(measure):
         measure(lines(), country="home")
     with pytest.raises(InputError, match="no rows for 'Foreign'"):
         measure(lines().drop(columns="country"), country="Foreign")
+
+
+@pytest.mark.parametrize(
+    ("firms", "rises"),
+    [([1, 2, 3, 4], True), ([1, 2, 2, 4], False), ([1, 4, 2, 3], False), (list("abcd"), False)],
+)
+def test_metadata_show_only_labels_that_rise_from_chunk_to_chunk(firms, rises, tmp_path):
+    panel = stored(pd.DataFrame({"firm": firms, "sales": 1.0}), 2, tmp_path)
+    assert rises_by_chunk(panel, "firm") == rises
+    assert not rises_by_chunk(panel, "sales")
