@@ -26,7 +26,7 @@ from empirics.panel.bootstrap import (
 )
 from empirics.panel.cells import CellMeans, Grid, Groups, Rows
 from empirics.panel.columns import in_country, warn_of_holes
-from empirics.panel.lives import FirmYears, Lives, amounts, lives_of
+from empirics.panel.lives import FirmYears, Lives, amounts, lives_of, whole_years
 from empirics.panel.markets import (
     CONTENDERS,
     Markets,
@@ -217,6 +217,7 @@ class _Pass:
         self._request = request
         self._unit = unit
         self._years: set[int] = set()
+        self._calendar: Integers | None = None  # All the panel's years, if they are far apart.
         self._lives: SpillFile[Lives] = SpillFile()
         self._contenders: SpillFile[pd.DataFrame] = SpillFile()
         self._contender_rows = 0
@@ -248,10 +249,13 @@ class _Pass:
             if units:
                 unit = units.numbers(table.labels(column))
                 self.filled[block_of(unit, MOST_BLOCKS)] = True
-            lives = lives_of(table, request.values(table), self.groups.numbers(table), unit)
+            values, group = request.values(table), self.groups.numbers(table)
+            year = whole_years(table)
+            self._note_years(year)
+            self._widen_grid()
+            lives = lives_of(table, self._closed_up(year), values, group, unit)
             self.rows += len(table.firm)
             blank_ends += table.blank_ends
-            self._widen_grid(lives.year[lives.observed])
             if request.markets:
                 self._add_markets(table, lives, request.markets.horizons)
             yield from lives.pieces()
@@ -276,13 +280,43 @@ class _Pass:
             if len(own):
                 yield FirmYears(frame if window is None else frame.iloc[own], columns)
 
-    def _widen_grid(self, year: Integers) -> None:
-        """Take in a chunk's years and groups. Too many groups are refused as soon as they show."""
+    def _note_years(self, year: Integers) -> None:
+        """Take in a chunk's years. If the first chunk's are far apart, read all the others too."""
+        name = self._reader.columns.year
+        earliest = year.min()
+        is_short = year.max() - earliest < len(year)  # Then counting is quicker than hashing.
+        met = earliest + np.flatnonzero(np.bincount(year - earliest)) if is_short else year
+        self._years.update(map(int, met))
+        first, last = min(self._years), max(self._years)
+        if not self._request.one_pass:
+            if last - first >= MAX_DYNAMICS_CELLS:
+                raise InputError(
+                    f"column {name!r} runs from {first} to {last}, and the limit is "
+                    f"{MAX_DYNAMICS_CELLS:,} years; it must hold years, not dates"
+                )
+        elif not self.rows and last - first > 2 * len(self._years):
+            chunks = (one.drop_duplicates().to_frame(name) for one in self._reader.labels(name))
+            found = [amounts(chunk, name, complete=True) for chunk in chunks]
+            self._calendar = np.unique(np.concatenate(found).astype(np.int64))
+
+    def _closed_up(self, year: Integers) -> Integers:
+        """Years renumbered, so that no gap in the panel is longer than any statistic can tell.
+
+        `Lives` has a row for each year that a firm skips, and dates written as 20011231 would skip
+        thousands. One-pass statistics look ahead no further than the markets' longest horizon.
+        """
+        if self._calendar is None:
+            return year
+        longest = max((self._request.markets or MarketStatistics()).horizons) + 1
+        gaps = np.diff(self._calendar, prepend=self._calendar[0]).clip(max=longest)
+        return np.cumsum(gaps)[np.searchsorted(self._calendar, year)]
+
+    def _widen_grid(self) -> None:
+        """Cover the years and groups met so far. Too many are refused as soon as they show."""
         by = list(self._request.by)
-        self._years.update((year.min() + np.flatnonzero(np.bincount(year - year.min()))).tolist())
-        years = np.arange(min(self._years), max(self._years) + 1)
-        seen = np.isin(years, list(self._years))
-        grid = Grid(len(self.groups.labels), years[0], seen, self._reader.columns.year in by)
+        met = self._closed_up(np.array(list(self._years)))
+        seen = np.bincount(met - met.min()) > 0
+        grid = Grid(len(self.groups.labels), met.min(), seen, self._reader.columns.year in by)
         too_many = grid.results > MAX_DYNAMICS_GROUPS or grid.cells > MAX_DYNAMICS_CELLS
         if too_many and not self._request.one_pass:
             raise InputError(

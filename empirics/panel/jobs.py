@@ -109,6 +109,8 @@ def job_flows(
             raise DataError(f"{name!r} must hold numbers of 0 or more")
     if panel[[firm, year]].isna().any(axis=None):
         raise DataError(f"every row needs a {firm!r} and a {year!r}")
+    if panel.empty:
+        raise DataError("the panel has no rows")
     require_unique(panel, [firm, year])
 
     rows = pd.DataFrame({"firm": panel[firm], "year": panel[year]})

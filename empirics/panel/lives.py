@@ -210,19 +210,28 @@ class Lives:
             yield Lives(year, first, last, observed, group, unit, values)
 
 
-def lives_of(
-    table: FirmYears, values: Mapping[str, Floats], group: Integers, unit: np.ndarray
-) -> Lives:
-    """The lives in `table`, whose years must be whole.
-
-    Parameters
-    ----------
-    values, group, unit : as in `Lives`, for each row of `table`. In a year that it skips, a firm
-        keeps its group and unit and grows older, and its other values are missing.
-    """
+def whole_years(table: FirmYears) -> Integers:
+    """Each row's year, which must be a whole number."""
     year = table.year.astype(np.int64)
     if (year != table.year).any():
         raise InputError(f"column {table.columns.year!r} must hold whole years")
+    return year
+
+
+def lives_of(
+    table: FirmYears,
+    year: Integers,
+    values: Mapping[str, Floats],
+    group: Integers,
+    unit: np.ndarray,
+) -> Lives:
+    """The lives in `table`.
+
+    Parameters
+    ----------
+    year, values, group, unit : as in `Lives`, for each row of `table`. In a year that it skips, a
+        firm keeps its group and unit and grows older, and its other values are missing.
+    """
     years_to_next = np.where(table.last, 1, np.roll(year, -1) - year)
     if years_to_next.max() == 1:  # No firm skips a year, so nothing needs copying.
         return Lives(

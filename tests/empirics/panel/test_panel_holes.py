@@ -4,8 +4,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from abm import bootstrap_moments, panel_moments
+from abm import bootstrap_moments, firm_dynamics, panel_moments
 from abm.panels.files import write_panel
+from tradeladder import InputError, job_flows
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*without sales")
 
@@ -44,3 +45,23 @@ def test_a_namesake_of_a_simulated_column_changes_nothing():
     with pytest.warns(UserWarning, match="is not used"):
         moments = panel_moments(PANEL.assign(line=range(7), markup="high", duty=-1))
     assert moments == panel_moments(PANEL)
+
+
+def test_years_that_are_far_apart_are_not_filled_in(tmp_path):
+    # A row for each skipped year would take petabytes. `a` skips the second wave's first year.
+    far = 10**14
+    later = PANEL.assign(year=PANEL.year + far, firm=PANEL.firm.replace({"b": "d", "c": "e"}))
+    waves = pd.concat([PANEL, later[1:]]).sort_values(["firm", "year"])
+    stored = write_panel([waves[:5], waves[5:]], tmp_path / "panel.parquet")
+    with pytest.warns(UserWarning, match=rf"not adjacent \(3 and {far + 1}\)"):
+        found = [panel_moments(waves), panel_moments(stored), bootstrap_moments(waves).moments]
+    for moments in found:
+        assert (moments["entry_rate"], moments["exit_rate"]) == (2 / 10, 2 / 10)
+        assert moments["leader_turnover"] == 0
+    with pytest.raises(InputError, match="must hold years, not dates"):
+        firm_dynamics(waves)
+
+
+def test_job_flows_of_no_rows_are_refused():
+    with pytest.raises(InputError, match="no rows"):
+        job_flows(PANEL[:0], industry="sector")
