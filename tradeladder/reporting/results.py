@@ -48,7 +48,7 @@ class Result:
     `with_warnings(result, texts)`. `dataclasses.replace` makes a result without them. A subclass
     that words warnings of its own overrides `warnings`.
 
-    Other code reads a result's hooks through `dataset_of`, `model_of`, `vocabulary_of` and
+    Other code reads a result's hooks through `dataset_of`, `model_behind`, `vocabulary_of` and
     `cap_check_of`. They are functions because a public member is promised for ever.
 
     A result that has to be an `xr.Dataset` inherits from `saved.ResultDataset` instead.
@@ -239,7 +239,7 @@ def dataset_of(result: Result) -> xr.Dataset:
     return result._data()
 
 
-def model_of(result: Result) -> Parameters | None:
+def model_behind(result: Result) -> Parameters | None:
     """The model behind a result, or None if it has none at hand, as after loading from a file."""
     return result._model
 

@@ -35,7 +35,7 @@ from tradeladder.core.parameters import Parameters, keeps_warnings, repeat_carri
 from tradeladder.core.storage import Record, RecordLike, readable, user_path
 from tradeladder.core.workers.jobs import Progress
 from tradeladder.reporting.effects import DEFAULT_HORIZONS
-from tradeladder.reporting.results import Result, model_of
+from tradeladder.reporting.results import Result, model_behind
 
 MOST_CASES = 12
 _SIZES = ("lines", "years", "seed", "replications", "threads")
@@ -109,11 +109,10 @@ def _opened(source: object, as_scenario: bool) -> tuple[str, Scenario | Result]:
                 return str(source), load_result(source)
         return str(source), load_scenario(source)
     if isinstance(source, Result) and as_scenario:
-        if model_of(source) is None:
+        if model_behind(source) is None:
             raise InputError(f"a loaded {source.kind} holds no model to change; name its scenario")
-        source = getattr(
-            source, "scenario", model_of(source)
-        )  # A calibration's has its covariance.
+        # A calibration's scenario has its covariance.
+        source = getattr(source, "scenario", model_behind(source))
     source = Scenario(source) if isinstance(source, Parameters) else source
     if isinstance(source, Scenario):
         return source.title or source.parameters.model_name, source

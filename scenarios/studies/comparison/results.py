@@ -20,7 +20,7 @@ from tradeladder.reporting.effects import EFFECTS_TABLE, Answer
 from tradeladder.reporting.kinds.comparison import effect_paths
 from tradeladder.reporting.renderer import Printout
 from tradeladder.reporting.report import Report, name_value_table
-from tradeladder.reporting.results import Result, dataset_of, model_of, origin_notes
+from tradeladder.reporting.results import Result, dataset_of, model_behind, origin_notes
 from tradeladder.reporting.terms import Term
 from tradeladder.reporting.views import View, parameters_view
 
@@ -140,7 +140,7 @@ class Comparison(Result):
         """A scenario file for each model at hand, with a copy of its own files."""
         by_model: dict[Parameters, Scenario] = {}
         for case in self._cases.values():
-            if (model := model_of(case.result)) is not None:
+            if (model := model_behind(case.result)) is not None:
                 by_model.setdefault(model, case.scenario or Scenario(model))
         files: dict[str, Callable[[Path], object]] = {}
         texts: dict[str, bytes] = {}
