@@ -185,7 +185,8 @@ def _irreducible(closed: _ClosedClass, rates: Floats) -> Floats:
     entries = np.bincount(closed.in_band, rates[closed.moves], size * (2 * closed.width + 1))
     band = entries.astype(float).reshape(size, -1)  # A class without moves would give integers.
     outflow = _eliminate_states(band, closed.width)
-    return _restore_states(band, closed.width, outflow)
+    mass = _restore_states(band, closed.width, outflow)
+    return mass / mass.sum()
 
 
 @kernel
@@ -222,8 +223,9 @@ def _restore_states(band: Floats, width: int, outflow: Floats) -> Floats:
         for i in range(max(k - width, 0), k):
             mass[k] += mass[i] * band[i, k - i + width] / outflow[k]
         if mass[k] > 1e50:  # Masses can span more than a float's range.
-            mass[: k + 1] /= mass[k]
-    return mass / mass.sum()
+            for i in range(k + 1):  # A slice would take seconds to compile.
+                mass[i] /= mass[k]
+    return mass
 
 
 def advance(matrix: sparse.csr_array, values: Floats, years: float) -> Floats:

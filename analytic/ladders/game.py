@@ -13,6 +13,12 @@ The first-order condition gives
 
 where the gain is E_k v' - v[s] for an incumbent, and E_k v' for an entrant. With these best
 responses put in, the HJB equations are 2 S nonlinear equations in the values.
+
+Steep costs, with γ > 2, give x an infinite derivative at a zero gain: at γ = 10 a gain of 1e-16,
+which is mere rounding, buys a rate near 0.02. Firms far apart do have such gains, and the noise in
+their rates would swamp their rivals' equations. So x is at most `_STEEPEST` × gain / stake, where
+the stake is what the event does to both firms' values. That binds only for a gain below about 1e-11
+of the stake, or 1e-15 of the values. `Game.unresolved_rates` says how much R&D is in doubt.
 """
 
 from collections.abc import Callable, Mapping
@@ -32,6 +38,10 @@ _MAX_STEPS = 600
 _LONG_STEP = 1e3  # In years. Beyond it, a step back in time is as good as Newton's.
 _LONGEST_STEP = 1e14
 _NEARLY_LINEAR = 0.02  # A linearization error below which the Jacobian is used again.
+_STEEPEST = 1e10  # Per year. A lower limit would show in a wage's sixth digit.
+_LEAST_STAKE = 1e-4  # Relative to the two firms' values.
+_STEEP = 1e3  # Per year. Past this slope, small HJB residuals do not show that rates have settled.
+_ROUNDING = 4 * np.finfo(float).eps  # Of a gain, relative to the values that it is taken from.
 
 
 @dataclass(frozen=True)
@@ -158,12 +168,47 @@ class Game:
 
     def residual(self, values: Floats, discount_rate: float | Floats) -> Floats:
         """(S, 2) right side less left side of the HJB equations; -dv/dt off a steady state."""
-        *_, flow = _best_responses(self._arrays, np.ascontiguousarray(values))
-        return flow - discount_rate * values
+        return self.rates_and_residual(values, discount_rate)[1]
+
+    def rates_and_residual(
+        self, values: Floats, discount_rate: float | Floats
+    ) -> tuple[Floats, Floats]:
+        """`rates` and `residual`, for the cost of one."""
+        rates, _, _, flow = _best_responses(self._arrays, np.ascontiguousarray(values))
+        return rates, flow - discount_rate * values
 
     def error(self, values: Floats, discount_rate: float) -> float:
         """The largest residual, relative to profits or values where those are large."""
-        return float(np.abs(self.residual(values, discount_rate)).max() / self._size(values))
+        residual = np.abs(self.residual(values, discount_rate))
+        if self._has_steep_costs and residual.max() > TOLERANCE * self._size(values):
+            # No values in floating point can remove what their own rounding does to the rates.
+            change = _best_responses(self._arrays, np.ascontiguousarray(values))[2]
+            noise = np.einsum("sk,skc->sc", self._rates_and_noise(values)[1], np.abs(change))
+            residual = np.maximum(residual - noise, 0)
+        return float(residual.max() / self._size(values))
+
+    @cached_property
+    def _has_steep_costs(self) -> bool:
+        return any(cost.curvature > 2 for cost in self.costs.values())
+
+    def _rates_and_noise(self, values: Floats) -> tuple[Floats, Floats]:
+        """(S, K) rates per year, and how far rounding in the values may move each."""
+        rates, slope, *_ = _best_responses(self._arrays, np.ascontiguousarray(values))
+        return rates, slope * _ROUNDING * np.abs(values[:, self.ladder.country])
+
+    def unresolved_rates(self, values: Floats) -> Floats:
+        """(S, K) R&D per year that may be missing, where steep costs meet a gain near zero."""
+        rates = self.rates(values)
+        missing = np.zeros_like(rates)
+        for name, cost in self.costs.items():
+            if cost.curvature > 2:
+                k = self.ladder.event(name)
+                rounding = _ROUNDING * np.abs(values[:, self.ladder.country[k]])
+                wanted = cost.best_rate(self.gain(values, name) + rounding)
+                missing[:, k] = wanted - self.chosen_rate(rates, name)
+        # An event that leaves the line where it is has a gain of exactly zero.
+        moves = (self.ladder.target != np.arange(self.ladder.size)[:, None, None]).any(axis=2)
+        return np.maximum(missing, 0) * moves
 
     def _size(self, values: Floats) -> float:
         # Patient firms have large values, whose rounding shows in every residual.
@@ -176,20 +221,34 @@ class Game:
         other = states + self.ladder.size if self.mirror is None else self.mirror
         return np.column_stack([states, other])
 
-    def _newton_entries(self, values: Floats, rate: float) -> tuple[Integers, Integers, Floats]:
+    def _newton_entries(
+        self, values: Floats, rate: float, least_gain: float = 0.0
+    ) -> tuple[Integers, Integers, Floats]:
         """`_jacobian_entries` at these values and this discount rate."""
         countries = 2 if self.mirror is None else 1
         values = np.ascontiguousarray(values)
-        return _jacobian_entries(self._arrays, values, float(rate), self._unknown, countries)
+        return _jacobian_entries(
+            self._arrays, values, float(rate), self._unknown, countries, float(least_gain)
+        )
 
     @cached_property
     def _pattern(self) -> SparsePattern:
         """Where the Jacobian has entries. That does not depend on the values, so any will do."""
         return sparse_pattern(*self._newton_entries(self._arrays.profits, 0.0)[:2])
 
-    def newton_solver(self, values: Floats, discount_rate: float) -> Callable[[Floats], Floats]:
-        """From (S, 2) residuals to the change in values that removes them, to first order."""
-        solve = self._pattern.factorize(self._newton_entries(values, discount_rate)[2])
+    def newton_solver(
+        self, values: Floats, discount_rate: float, least_gain: float = 0.0
+    ) -> Callable[[Floats], Floats]:
+        """From (S, 2) residuals to the change in values that removes them, to first order.
+
+        Parameters
+        ----------
+        values, discount_rate : where the HJB equations are linearized.
+        least_gain : how far gains may be about to move. A steep best response is far from linear
+            over a move larger than its gain, so its slope is scaled by gain / `least_gain` there.
+            Zero gives Newton's method, and infinity holds all steep rates, as in policy iteration.
+        """
+        solve = self._pattern.factorize(self._newton_entries(values, discount_rate, least_gain)[2])
         size = self._pattern.size  # A symmetric game solves for Home's values alone.
         unknown = self._unknown
         return lambda residual: solve(residual.T.ravel()[:size])[unknown]
@@ -200,7 +259,8 @@ class Game:
         With F the `residual` and J its Jacobian, each step solves (I / h - J) move = F(values).
         That is an implicit Euler step of h years back in time, and Newton's step as h grows. h
         lengthens while the linearization holds, and shortens where it fails. So the solver follows
-        the limit of games with a finite horizon.
+        the limit of games with a finite horizon. Where steep costs meet gains near zero, no step is
+        short enough for that, and `_iterate_policies` takes over.
 
         Parameters
         ----------
@@ -212,29 +272,88 @@ class Game:
         The (S, 2) values and the number of steps taken. A `SolveError` is raised if they do not
         solve the HJB equations to `TOLERANCE`.
         """
-        values = np.zeros(self.profits.shape) if guess is None else guess
-        residual = self.residual(values, discount_rate)
-        years = 10.0 if guess is None else 100.0  # The length of the next step.
-        linearization_error = 1.0  # In the last step, relative to the residual.
-        steps = 0
+        start = np.zeros(self.profits.shape) if guess is None else guess
+        years = 10.0 if guess is None else 100.0  # The length of the first step.
         with np.errstate(all="ignore"):
-            while steps < _MAX_STEPS and self._unsettled(values, residual):
-                steps += 1
-                # Near the solution the last factorization keeps gaining two digits a step.
-                if not (linearization_error < _NEARLY_LINEAR and years > _LONG_STEP):
-                    # An implicit step is Newton's, with 1/years added to the discount rate.
-                    solve_linear = self.newton_solver(values, discount_rate + 1 / years)
-                move = solve_linear(residual)
-                trial = self.residual(values + move, discount_rate)
-                # If the equations were linear, the new residual would be move / years.
-                linearization_error = float(
-                    np.linalg.norm(trial - move / years) / np.linalg.norm(residual)
-                )
-                if linearization_error < 1:
-                    values = values + move
-                    residual = trial
-                years = _next_step_length(years, linearization_error)
+            if self._has_steep_costs:
+                values, steps = self._solve_steep(start, discount_rate, years)
+            else:
+                values, steps = self._newton(start, discount_rate, years, _MAX_STEPS)
         self._require_solved("the HJB equation's Newton iteration", values, discount_rate)
+        return values, steps
+
+    def _solve_steep(self, start: Floats, rate: float, years: float) -> tuple[Floats, int]:
+        """Newton's method while it does well, then policy iteration in ever shorter steps."""
+        values, steps = start, 0
+        if not self._is_steep_at(start):
+            values, steps = self._newton(start, rate, years, most_refusals=2)
+            unsettled = self._unsettled(values, self.residual(values, rate))
+            if not (unsettled or self._is_steep_at(values)):
+                return values, steps
+        for longest in (_LONG_STEP, 10.0, 1.0):
+            found, more = self._iterate_policies(values, rate, longest)
+            steps += more
+            if self.error(found, rate) <= TOLERANCE:
+                return found, steps
+        values, more = self._newton(start, rate, years, _MAX_STEPS)
+        return values, steps + more
+
+    def _is_steep_at(self, values: Floats) -> bool:
+        """Whether some rate hangs on the last digits of these values."""
+        slope = _best_responses(self._arrays, np.ascontiguousarray(values))[1]
+        return bool(slope.max() * np.abs(values).max() > _STEEP)
+
+    def _newton(
+        self, values: Floats, discount_rate: float, years: float, most_refusals: int
+    ) -> tuple[Floats, int]:
+        """The steps that `solve` describes, until they settle or too many have been refused."""
+        residual = self.residual(values, discount_rate)
+        linearization_error = 1.0  # In the last step, relative to the residual.
+        steps = refusals = 0
+        while (
+            steps < _MAX_STEPS and refusals <= most_refusals and self._unsettled(values, residual)
+        ):
+            steps += 1
+            # Near the solution the last factorization keeps gaining two digits a step.
+            if not (linearization_error < _NEARLY_LINEAR and years > _LONG_STEP):
+                # An implicit step is Newton's, with 1/years added to the discount rate.
+                solve_linear = self.newton_solver(values, discount_rate + 1 / years)
+            move = solve_linear(residual)
+            trial = self.residual(values + move, discount_rate)
+            # If the equations were linear, the new residual would be move / years.
+            linearization_error = float(
+                np.linalg.norm(trial - move / years) / np.linalg.norm(residual)
+            )
+            if linearization_error < 1:
+                values = values + move
+                residual = trial
+            else:
+                refusals += 1
+            years = _next_step_length(years, linearization_error)
+        return values, steps
+
+    def _iterate_policies(
+        self, values: Floats, discount_rate: float, years: float
+    ) -> tuple[Floats, int]:
+        """Implicit steps of `years` that turn from policy iteration into Newton's method.
+
+        Where a gain is smaller than the last move, rivals take its rate as nearly given. No step is
+        refused, since such a rate, and the residual with it, may jump however short the step is.
+        It ends when the rates have settled too, which small residuals alone do not show.
+        """
+        rates, noise = self._rates_and_noise(values)
+        last_move = np.inf
+        steps = 0
+        while steps < _MAX_STEPS and not np.isnan(last_move):
+            steps += 1
+            solve_linear = self.newton_solver(values, discount_rate + 1 / years, last_move)
+            move = solve_linear(self.residual(values, discount_rate))
+            values, last_move = values + move, np.abs(move).max()
+            old_rates, old_noise = rates, noise
+            rates, noise = self._rates_and_noise(values)
+            settled = (np.abs(rates - old_rates) <= 1e-9 + 4 * (noise + old_noise)).all()
+            if settled and self.error(values, discount_rate) <= TOLERANCE / 10:
+                break
         return values, steps
 
     def _unsettled(self, values: Floats, residual: Floats) -> bool:
@@ -256,8 +375,8 @@ class Game:
 
     def _require_solved(self, loop: str, values: Floats, discount_rate: float) -> None:
         remedy = (
-            "There may be no stationary equilibrium here; try R&D curvatures nearer 2, higher "
-            "R&D costs or a smaller max_gap."
+            "The solver found no stationary values for the firms, which does not show that there "
+            "are none; try R&D curvatures nearer 2, higher R&D costs or a smaller max_gap."
         )
         require_convergence(loop, self.error(values, discount_rate), TOLERANCE, remedy)
 
@@ -301,10 +420,18 @@ def _best_responses(game: _GameArrays, values: Floats) -> tuple[Floats, Floats, 
                 chosen = gain / (scale[s, k] * curvature[k])
                 if curvature[k] != 2:
                     chosen **= 1 / (curvature[k] - 1)
+                slope[s, k] = chosen / ((curvature[k] - 1) * gain)
+                cost = chosen * gain / curvature[k]  # By the first-order condition.
+                if curvature[k] > 2:
+                    stake = abs(change[s, k, 0]) + abs(change[s, k, 1])
+                    stake += _LEAST_STAKE * (abs(values[s, 0]) + abs(values[s, 1]))
+                    if chosen * stake > _STEEPEST * gain:
+                        slope[s, k] = _STEEPEST / stake
+                        chosen = slope[s, k] * gain
+                        cost = scale[s, k] * chosen ** curvature[k]
                 rates[s, k] += chosen
-                slope[s, k] = chosen / ((curvature[k] - 1) * max(gain, 1e-12))
-                if replaces[k] < 0:  # At the optimum, cost is rate × gain / curvature.
-                    flow[s, country[k]] -= chosen * gain / curvature[k]
+                if replaces[k] < 0:
+                    flow[s, country[k]] -= cost
             for c in range(2):
                 flow[s, c] += rates[s, k] * change[s, k, c]
     return rates, slope, change, flow
@@ -312,7 +439,12 @@ def _best_responses(game: _GameArrays, values: Floats) -> tuple[Floats, Floats, 
 
 @kernel
 def _jacobian_entries(
-    game: _GameArrays, values: Floats, discount_rate: float, unknown: Integers, countries: int
+    game: _GameArrays,
+    values: Floats,
+    discount_rate: float,
+    unknown: Integers,
+    countries: int,
+    least_gain: float,
 ) -> tuple[Integers, Integers, Floats]:
     """Rows, columns and values of minus the HJB residual's Jacobian; repeats add up.
 
@@ -324,9 +456,10 @@ def _jacobian_entries(
     ----------
     unknown : (S, 2) the position of each value among the unknowns.
     countries : 2, or 1 in a symmetric game, where Home's equations are all that is needed.
+    least_gain : as in `Game.newton_solver`.
     """
     rates, slope, change, _ = _best_responses(game, values)
-    target, weights, country, replaces, _, scale = game[:6]
+    target, weights, country, replaces, curvature, scale = game[:6]
     size, events, outcomes = target.shape
     most = countries * size * (1 + events * (2 * outcomes + 1))
     rows = np.empty(most, np.int64)
@@ -343,6 +476,10 @@ def _jacobian_entries(
                 responds = scale[s, k] > 0 and (entry or chooser != own)
                 # The derivative of this firm's flow with respect to the chooser's gain.
                 effect = change[s, k, own] * slope[s, k]
+                if responds and curvature[k] > 2:
+                    gain = change[s, k, chooser] + (values[s, chooser] if entry else 0.0)
+                    if 0 < gain < least_gain:
+                        effect *= gain / least_gain
                 diagonal += rates[s, k]
                 for j in range(outcomes):
                     after = target[s, k, j]
@@ -361,5 +498,6 @@ def _jacobian_entries(
             columns[n] = unknown[s, own]
             data[n] = diagonal
             n += 1
-            rows[first:n] = unknown[s, own]
+            for entry_index in range(first, n):  # A slice would take seconds to compile.
+                rows[entry_index] = unknown[s, own]
     return rows[:n], columns[:n], data[:n]

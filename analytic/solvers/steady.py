@@ -50,6 +50,7 @@ from tradeladder.core.members import is_built_in, naming_mistakes
 TOLERANCE = 1e-10  # The largest residual that is accepted.
 _AIM = 1e-12  # The search tries for more, so that finite differences of solutions are smooth.
 _FIRST_GROWTH = 0.025  # High, since values may be infinite at a low discount rate.
+_MOST_UNRESOLVED = 1e-3  # The share of events that may be in doubt without a warning.
 GameSolver = Callable[[Game, float, Floats | None], tuple[Floats, int]]
 """As `Game.solve`: from a game, a discount rate and a guess to (S, 2) values and its steps."""
 
@@ -218,7 +219,7 @@ def steady_state(
             best = _determined(trials, best, thorough)
     if best.found is None:
         raise trials.failure or SolveError("the model has no equilibrium at its guesses")
-    _require_cleared(system, best)
+    _require_cleared(trials, best)
     state = best.found
     return SteadyState(system, state.variables, state.masses, state.now, best.error, steps)
 
@@ -256,17 +257,21 @@ def _seems_regular(trials: _Trials, root: Root[SteadyState | None]) -> bool:
     return is_plainly_regular(root.point, trials.history)
 
 
-def _require_cleared(system: System, root: Root[SteadyState | None]) -> None:
+def _require_cleared(trials: _Trials, root: Root[SteadyState | None]) -> None:
     """Raise `ConditionsError`, naming the worst condition, unless the search found a root."""
     if root.error <= TOLERANCE:
         return
+    system = trials.system
     names = [*system.model.unknowns, "the interest rate"][: len(root.point)]
     prices = vars(system.named(system.prices_at(root.point)))
     reached = "".join(f", at {name} = {value:.4g}" for name, value in prices.items())
     remedy = (
         f"The condition of {names[np.abs(root.residuals).argmax()]} is furthest off{reached}. "
-        "There may be no balanced growth path here; try other guesses or higher R&D costs."
+        "Either the search missed the balanced growth path or there is none; try other guesses or "
+        "higher R&D costs."
     )
+    if trials.failure:
+        remedy += f" At some of the prices tried, {trials.failure}"
     try:
         require_convergence(f"the search for {', '.join(names)}", root.error, TOLERANCE, remedy)
     except SolveError as error:
@@ -334,8 +339,21 @@ def warn_of_symptoms(*states: SteadyState) -> None:
     sentences += [one for state in states for one in unlike_firms(state.system, state.now)][:1]
     for state in states:
         sentences += negative_values(state.now.lines, state.now.values)
+    sentences += [one for state in states for one in _unresolved_research(state.now)][:1]
     for sentence in dict.fromkeys(sentences):
         warnings.warn(f"in the model {model.model_name}, {sentence}", ModelWarning, stacklevel=5)
+
+
+def _unresolved_research(now: Now) -> Iterator[str]:
+    """A sentence, if rounding hides the gains behind a share of events that could show."""
+    missing = now.mean(game_of(now).unresolved_rates(now.values)).sum()
+    events = now.mean(rates_of(now)).sum() + missing
+    if missing > _MOST_UNRESOLVED * events:
+        yield (
+            "R&D costs are so steep that gains too small to compute still buy R&D. Up to "
+            f"{missing / events:.1%} of events may be missing, so the distribution of gaps is "
+            "approximate. A lower curvature (a higher elasticity of R&D) avoids this"
+        )
 
 
 def balanced_growth_path(

@@ -1,0 +1,78 @@
+"""Steep R&D costs, whose best response has an infinite derivative at a zero gain."""
+
+import numpy as np
+import pytest
+
+import tradeladder as tl
+from scenarios.examples.akcigit_ates import AkcigitAtes
+from scenarios.examples.starter import Starter
+
+
+class SteepStarter(Starter):
+    """Acemoglu and Akcigit (2012) with slow catch-up, and one rate of expiry for all patents."""
+
+    model_name = "steep_starter"
+    research_elasticity: float = tl.parameter(0.2, "γ", "of success to R&D labor", gt=0, lt=1)
+
+    def flows(self, prices):
+        power = 1 / self.research_elasticity
+        cost = tl.ResearchCost(prices.wage_share / 1.2**power, power, self.subsidy)
+        return tl.Flows(
+            profits=1 - 1 / self.markups(),
+            costs={"home_rd": cost, "foreign_rd": cost},
+            fixed_rates={"home_copy": self.imitation, "foreign_copy": self.imitation},
+        )
+
+
+PATENTS = SteepStarter(
+    step_size=0.05, imitation=0.1, max_gap=40, discount_rate=12 * (1.05 ** (1 / 12) - 1)
+)
+
+
+def plain_iteration(model, wage):
+    """Growth and labor demand in Akcigit and Ates without jumps, by explicit steps back in time."""
+    level, power = model.max_gap, 1 / model.research_elasticity
+    gap = np.arange(-level, level + 1)
+    up, down = level + (gap + 1).clip(max=level), level + (gap - 1).clip(min=-level)
+    cost = wage / model.incumbent_productivity**power
+    paid = (1 - model.subsidy) * cost
+    entry_cost = wage / model.entrant_productivity**power * np.where(gap, 1, 2 ** (power - 1))
+    profit = (1 - model.profit_tax) * (1 - (1 + model.step_size) ** -gap.clip(0))
+    value, lines = np.zeros(len(gap)), 1.0 * (gap == 0)
+    for _ in range(4000):
+        gain = (value[up] - value).clip(0)
+        own = (gain / (paid * power)) ** (1 / (power - 1))
+        entry = (value[up] / (entry_cost * power)) ** (1 / (power - 1)) * (gap <= 0)
+        rival = (own + entry)[::-1]
+        flow = profit + own * gain - paid * own**power + rival * (value[down] - value)
+        flow += model.imitation * (value[level] - value) - (model.discount_rate + entry) * value
+        value = value + 0.2 * flow
+        inflow = np.bincount(up, lines * (own + entry)) + model.imitation * (gap == 0)
+        inflow[:-1] += np.bincount(down, lines * rival)
+        lines = lines + 0.2 * (inflow - lines * (own + entry + rival + model.imitation))
+    steps = own + entry + model.imitation * (-gap).clip(0)
+    research = cost * own**power + entry_cost * entry**power
+    wage_bill = 2 * research + (1 + model.step_size) ** -abs(gap)
+    return np.log1p(model.step_size) * lines @ steps, lines @ wage_bill / wage
+
+
+@pytest.mark.parametrize("elasticity", [0.1, 0.15, 0.2])
+def test_steep_costs_give_the_equilibrium_of_a_plain_iteration(elasticity):
+    model = AkcigitAtes(research_elasticity=elasticity, jump_chance=0, max_gap=40)
+    economy = model.solve()
+    growth, labor = plain_iteration(model, economy.prices["wage_share"])
+    assert economy.moments["growth"] == pytest.approx(growth, rel=1e-6)
+    assert labor == pytest.approx(1, abs=1e-6)
+
+
+def test_slow_catch_up_with_expiring_patents_matches_an_independent_solution():
+    economy = PATENTS.solve()
+    assert economy.moments["growth"] == pytest.approx(0.03531442, abs=1e-8)
+    assert economy.prices["wage_share"] == pytest.approx(0.8616089, abs=1e-6)
+
+
+def test_a_distribution_that_hangs_on_rounding_comes_with_a_warning():
+    """Without imitation, lines pile up where the laggard's gain is too small to compute."""
+    with pytest.warns(tl.ModelWarning) as caught:
+        PATENTS.replace(imitation=0.0, discount_rate=0.005).solve()
+    assert any("gains too small to compute" in str(one.message) for one in caught)
