@@ -17,7 +17,9 @@ def __getattr__(name: str) -> Any:
     if name == "__version__" or not name.startswith("_"):
         for package in PACKAGES:
             if name in _names_of(package):
-                return getattr(importlib.import_module(package), name)
+                # Kept, since a model's methods look names up at every date of a transition.
+                globals()[name] = getattr(importlib.import_module(package), name)
+                return globals()[name]
     raise AttributeError(f"module 'tradeladder' has no attribute {name!r}")
 
 
