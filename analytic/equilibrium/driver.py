@@ -24,12 +24,12 @@ from analytic.equilibrium.economy import Economy, warn_about_cap
 from analytic.equilibrium.transition import Start, StartLike, Transition
 from analytic.ladders.ladder import FOREIGN, HOME, Floats, Integers
 from tradeladder.core.errors import InputError, SolveError, require_convergence
-from tradeladder.core.limits import LARGE_MASS_AT_CAP
+from tradeladder.core.limits import LARGE_MASS_AT_CAP, MAX_SWEPT_CELLS
 from tradeladder.core.parameters import Parameters, Schedule
 
 WELFARE_TOLERANCE = 1e-4
 DEFAULT_STEP = 0.125
-_MOST_HALVINGS = 4
+_MOST_HALVINGS = 8
 
 
 class PathSolver:
@@ -44,6 +44,7 @@ class PathSolver:
     end_tolerance : how near the last distribution must come, summed over states.
     checked_horizons : those at which the step must not matter for welfare; None is all time.
     checks_at_half_step : whether the path is compared with a finer one, and not a rougher one.
+    most_cells : dates times states, beyond which the step is not halved again.
     """
 
     resting: Transition | None = None
@@ -53,6 +54,7 @@ class PathSolver:
     end_tolerance: float = 1e-4
     checked_horizons: Sequence[float | None] = (None,)
     checks_at_half_step: bool = False
+    most_cells: int = MAX_SWEPT_CELLS
 
     def solve(
         self, schedule: Schedule, step: float, years: float, rough: Transition | None
@@ -104,8 +106,14 @@ def checked_transition(
         change = _welfare_change(rough, fine, solver.checked_horizons)
         if change < WELFARE_TOLERANCE:
             break
+        if 2 * fine.distributions.size > solver.most_cells:
+            break
         rough = fine
-    require_convergence("refining the time step", change, WELFARE_TOLERANCE, "Try a smaller step.")
+    finding = (
+        f"Welfare still moves by that much at a step of {step:.2g} years, so the economy changes "
+        "faster than a grid can follow."
+    )
+    require_convergence("refining the time step", change, WELFARE_TOLERANCE, finding)
     path, other = (rough, "half") if solver.checks_at_half_step else (fine, "double")
     peak = max(float((one.distributions @ solver.at_cap).max()) for one in (path, path.baseline))
     detail = f"up to {peak:.1%} of lines sit at max_gap along the transition"

@@ -262,7 +262,8 @@ class MarkupsTariffs(LadderModel):
         return own.step_size == inherited.step_size and np.array_equal(own.gap, inherited.gap)
 
 
-@lru_cache(maxsize=4)
+# A transition asks for the flows at all its dates, and then for the conditions at the same prices.
+@lru_cache(maxsize=256)
 def _accounts(model: MarkupsTariffs, relative_wage: float, relative_output: float) -> Accounts:
     duties = 1 + np.array([model.tariff, model.foreign_tariff])
     # What an import costs to deliver, over a local good that is made as efficiently.

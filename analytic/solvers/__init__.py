@@ -3,9 +3,10 @@
 steady          the balanced growth path, by a nested fixed point
 determinacy     whether that solution is isolated
 linearization   the solution at nearby parameters, by the implicit function theorem
-paths           a transition, by a fixed point in the path of the distribution
+paths           a transition, as a root in the whole path of prices
 time_stepping   its backward (HJB) and forward (Kolmogorov) passes
-feedback        its preconditioner
+path_search     its quasi-Newton method
+path_jacobian   that method's matrix, the sequence-space Jacobian
 resizing        the jumps that a new step size causes
 roots           Broyden's method and Anderson acceleration
 diagnoses       the mistakes that solving shows, for `tradeladder check`

@@ -1,31 +1,24 @@
-"""The perfect-foresight transition of a declared model, by a fixed point in the path of masses.
+"""The perfect-foresight transition of a declared model, on the grids that the driver asks for.
 
-Firms look forward and the distribution looks back, as in a mean-field game. Given a guess μ(t) of
-the masses at every node, one round
+The unknown is the whole path of prices. `time_stepping.py` turns a trial path into the residuals of
+every date's conditions, and `path_search.py` drives them to zero by a quasi-Newton method whose
+matrix comes from `path_jacobian.py`. `equilibrium/driver.py` chooses the horizon and the step.
 
-1. steps the HJB equations backward from the final steady state, and clears each date's markets
-   at the guessed masses (`time_stepping.py`);
-2. steps the Kolmogorov forward equation from the initial masses, under the R&D that firms chose,
-   which gives the implied masses T(μ);
-3. takes the next guess from T(μ), preconditioned (`feedback.py`) and then mixed with earlier
-   rounds by Anderson acceleration (`roots.py`).
-
-It has converged when the conditions hold at every node under the implied masses. If it stalls, it
-starts again with a sturdier `Method`. `equilibrium/driver.py` chooses the horizon and the step.
+Where the search fails, this file takes sturdier time steps, and then approaches the experiment by
+continuation from one in which nothing happens.
 
 N is the number of nodes, and S of states. Masses are (N, 1 or 2, S): shares of lines and, in a
 scaled model, of Home's productivity. `variables` are each node's, as in `time_stepping.py`.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import lru_cache
+from itertools import permutations
 
 import numpy as np
-from scipy.integrate import cumulative_trapezoid
-from scipy.interpolate import make_interp_spline
 
 from analytic.declared.declaration import Declaration, declares
-from analytic.declared.now import Now, mean_productivity, rates_of, with_masses
+from analytic.declared.now import Now, mean_productivity, rates_of
 from analytic.declared.system import System
 from analytic.equilibrium.driver import (
     PathSolver,
@@ -38,9 +31,9 @@ from analytic.equilibrium.economy import Economy
 from analytic.equilibrium.transition import StartLike, Transition
 from analytic.ladders.event_table import EventTable
 from analytic.ladders.ladder import PREFIXES, Floats
-from analytic.solvers.feedback import Feedback
+from analytic.solvers.path_jacobian import ReducedModel, reduced_at_rest
+from analytic.solvers.path_search import search_path
 from analytic.solvers.resizing import masses_after, trend_jump
-from analytic.solvers.roots import Anderson
 from analytic.solvers.steady import (
     SteadyState,
     solved_economy,
@@ -48,16 +41,15 @@ from analytic.solvers.steady import (
     warn_of_crowded_cap,
     warn_of_symptoms,
 )
-from analytic.solvers.time_stepping import Factorizations, Method, Node, Passes, as_shares
-from tradeladder.core.errors import InputError, SolveError, require_convergence
+from analytic.solvers.time_stepping import Ending, Method, Passes, Trial, as_shares
+from tradeladder.core.errors import InputError, SolveError
 from tradeladder.core.limits import MAX_SWEPT_CELLS
 from tradeladder.core.parameters import Schedule
 
 TOLERANCE = 1e-7
-_ROUGH_TOLERANCE = 3e-6
-_MOST_ROUNDS = 80
-_PATIENCE = 8  # Rounds in which the residual must halve.
-_REMEDY = "Try a smaller change, or a start nearer the balanced growth path."
+_ROUGH_TOLERANCE = 1e-5
+_STAGE_TOLERANCE = 1e-4  # A stage of the continuation only has to start the next one.
+_SHORTEST_STAGE = 1 / 64
 
 
 class DeclaredPaths(PathSolver):
@@ -76,7 +68,9 @@ class DeclaredPaths(PathSolver):
         for system in self._systems.values():
             system.check_game()
         _refuse_impossible(self._systems[before], [self._systems[m] for _, m in schedule])
-        self._ends: dict[Declaration, tuple[SteadyState, Economy, Factorizations]] = {}
+        self._reduced: dict[tuple[Declaration, int], ReducedModel] = {}
+        self._latest: dict[tuple[object, ...], tuple[Floats, Floats]] = {}
+        self._ends: dict[Declaration, tuple[SteadyState, Economy, Ending]] = {}
         state, economy, _ = self._end(before)
         warn_of_symptoms(state, self._end(schedule[-1][1])[0])
         alike = len(state.system.log_marginal_utility(state.now)) == 1
@@ -101,40 +95,97 @@ class DeclaredPaths(PathSolver):
         self._methods = [Method(has_corner), Method(has_corner, refresh=True)]
         self._methods += [] if has_corner else [Method(hold=True, refresh=True)]
 
-    def _end(self, model: Declaration) -> tuple[SteadyState, Economy, Factorizations]:
+    def _end(self, model: Declaration) -> tuple[SteadyState, Economy, Ending]:
         """A model's steady state, its economy and its linear solvers, each computed once."""
         if model not in self._ends:
             state = steady_state(model)
-            self._ends[model] = state, solved_economy(state), Factorizations(state)
+            self._ends[model] = state, solved_economy(state), Ending(state)
         return self._ends[model]
 
     def solve(
         self, schedule: Schedule, step: float, years: float, rough: Transition | None
     ) -> Transition:
-        """See `PathSolver.solve`. A method that has failed once is not tried on later grids."""
-        final, economy, factorizations = self._end(schedule[-1][1])
+        """See `PathSolver.solve`."""
+        economy = self._end(schedule[-1][1])[1]
         times, regimes = widening_grid([date for date, _ in schedule], step, years)
         refuse_huge_grid(len(times), economy.ladder.size, MAX_SWEPT_CELLS)
-        systems = [self._systems[schedule[regime][1]] for regime in regimes]
+        models = [schedule[regime][1] for regime in regimes]
         # The first grid only starts the next one off and checks its accuracy.
         tolerance = TOLERANCE if rough is not None else _ROUGH_TOLERANCE
+        known = self._latest.get(tuple(schedule))  # On a rougher or a shorter grid.
         with np.errstate(all="ignore"):
-            passes = Passes(times, systems, final, factorizations, self._methods[0])
-            start = masses_after(self._before, systems[0], self._start)
-            guess = self._guess(passes, start, times, rough)
-            nodes, nows, residual = self._iterate(passes, start, *guess, tolerance)
-            if not residual <= tolerance and len(self._methods) > 1:
-                del self._methods[0]
-                return self.solve(schedule, step, years, rough)
-        if residual == np.inf:
-            raise SolveError(
-                f"at some date of the transition no prices clear the markets. {_REMEDY}"
+            found = self._sturdy_search(
+                times, models, known and _regridded(*known, times), tolerance
             )
-        require_convergence("the path of prices", residual, tolerance, _REMEDY)
-        variables = np.array([node.variables for node in nodes])
-        dates = list(zip(systems, nows, strict=True))
+        self._latest[tuple(schedule)] = times, found.variables
+        dates = [(self._systems[model], now) for model, now in zip(models, found.nows, strict=True)]
         jumps = self._trend_jumps(dates)
-        return _result(schedule, economy, times, dates, jumps, residual, positions=variables)
+        return _result(
+            schedule, economy, times, dates, jumps, found.error, positions=found.variables
+        )
+
+    def _sturdy_search(
+        self, times: Floats, models: Sequence[Declaration], guess: Floats | None, tolerance: float
+    ) -> Trial:
+        """Try each method in turn. One that has been beaten is not tried on later grids."""
+        failures = []
+        for index, method in enumerate(self._methods):
+            found, solved = self._search(times, models, method, guess, tolerance), 0.0
+            if found.error > tolerance and method.refresh:
+                found, solved = self._continuation(times, models, method, tolerance)
+            if found.error <= tolerance:
+                del self._methods[:index]
+                return found
+            failures.append((found, solved))
+        found, solved = max(failures, key=lambda failure: (failure[1], -failure[0].error))
+        raise SolveError(_failure(models[-1], times, found, solved))
+
+    def _continuation(
+        self, times: Floats, models: Sequence[Declaration], method: Method, tolerance: float
+    ) -> tuple[Trial, float]:
+        """Solve ever larger shares of the experiment, each from the path of the last.
+
+        Returns the last trial, and the largest share that was solved.
+        """
+        solved, stage, guess = 0.0, 0.25, None
+        while True:
+            share = min(solved + stage, 1.0)
+            aim = tolerance if share == 1 else _STAGE_TOLERANCE
+            found = self._search(times, models, method, guess, aim, share)
+            if found.error <= aim:
+                solved, stage, guess = share, 1.5 * stage, found.variables
+            else:
+                stage = (share - solved) / 3
+            if solved == 1 or stage < _SHORTEST_STAGE:
+                return found, solved
+
+    def _search(
+        self,
+        times: Floats,
+        models: Sequence[Declaration],
+        method: Method,
+        guess: Floats | None,
+        tolerance: float,
+        share: float = 1.0,
+    ) -> Trial:
+        """The best path that one search finds, from `guess` or else from the final prices.
+
+        With a `share` under one, the start and the earlier parameters lie only that share of the
+        way from the final steady state to their own values.
+        """
+        final, _, ending = self._end(models[-1])
+        systems = self._systems
+        start = masses_after(self._before, systems[models[0]], self._start)
+        if share < 1:
+            start = final.masses + share * (start - final.masses)
+            systems = {one: _partway(systems[models[-1]], one, share) for one in set(models)}
+        passes = Passes(times, [systems[model] for model in models], start, ending, method)
+        key = models[-1], len(passes.final_variables)
+        if key not in self._reduced:
+            self._reduced[key] = reduced_at_rest(passes)
+        if guess is None:
+            guess = np.tile(passes.final_variables, (len(times), 1))
+        return search_path(passes, self._reduced[key], guess, tolerance)
 
     def _trend_jumps(self, dates: Sequence[tuple[System, Now]]) -> Floats:
         """By node, the log of the trend apart from its growth: its first level and its jumps.
@@ -151,71 +202,38 @@ class DeclaredPaths(PathSolver):
         jumps = list(map(trend_jump, systems, systems[1:], masses))
         return np.cumsum(jumps) - np.log(mean_productivity(unchanged))
 
-    def _guess(
-        self, passes: Passes, start: Floats, times: Floats, rough: Transition | None
-    ) -> tuple[Floats, Floats]:
-        """Masses and variables by node: a rougher path's, or those under the final rates."""
-        if rough is None:
-            final = rates_of(passes.final.now)
-            rates = np.broadcast_to(final, (len(times), *final.shape))
-            return passes.forward(start, rates), np.tile(passes.final_variables, (len(times), 1))
-        regrid = _regridder(rough.times, times)
-        return as_shares(regrid(rough.solution["masses"])), regrid(rough.solution["positions"])
 
-    def _iterate(
-        self, passes: Passes, start: Floats, masses: Floats, variables: Floats, tolerance: float
-    ) -> tuple[list[Node], list[Now], float]:
-        """The fixed-point iteration, from `start` at date 0 and guesses at every node.
-
-        Returns
-        -------
-        The last backward pass's nodes, each date under the masses that they imply, and the largest
-        residual there. That is infinite if no pass cleared the markets. The caller judges it.
-        """
-        nodes: list[Node] = []
-        nows: list[Now] = []
-        feedback = Feedback(passes)
-        history: list[float] = []
-        mixer, residual, accepted = Anderson(), np.inf, None
-        for _ in range(_MOST_ROUNDS):
-            # Prices need not be exact while the masses behind them are still far off.
-            price_tolerance = np.clip(residual / 300, tolerance / 3, 100 * tolerance)
-            found = passes.backward(masses, variables, price_tolerance)
-            if found is None:
-                if accepted is None or np.abs(masses - accepted).max() < 1e-4:
-                    break
-                # No prices clear at this guess, so go halfway back to the last good one.
-                masses, mixer = (masses + accepted) / 2, Anderson()
-                continue
-            nodes, accepted = found, masses
-            variables = np.array([node.variables for node in nodes])
-            implied = passes.forward(start, np.array([rates_of(node.now) for node in nodes]))
-            nows = [with_masses(node.now, one) for node, one in zip(nodes, implied, strict=True)]
-            residual = _largest_residual(passes, nodes[::8], nows[::8])
-            if residual <= tolerance:  # Only then is it worth looking at every date.
-                residual = _largest_residual(passes, nodes, nows)
-            history.append(residual)
-            stalled = (
-                len(history) > _PATIENCE
-                and not min(history[-_PATIENCE:]) < min(history[:-_PATIENCE]) / 2
-            )
-            if residual <= tolerance or stalled or not np.isfinite(implied).all():
-                break
-            residual = np.nan_to_num(residual, nan=1.0)
-            if residual <= price_tolerance:
-                # Prices were let off so lightly that they may not have moved at all. The mixer
-                # would take these masses for the fixed point, and return to them for ever.
-                masses = implied
-                continue
-            masses = as_shares(mixer.mix(masses, feedback.precondition(masses, implied)))
-        return nodes, nows, residual
+def _failure(model: Declaration, times: Floats, found: Trial, solved: float) -> str:
+    """Why no path was found: how far continuation came, and what went wrong beyond that."""
+    residuals = np.nan_to_num(np.abs(found.residuals), nan=np.inf, posinf=np.inf)
+    node, column = np.unravel_index(residuals.argmax(), residuals.shape)
+    name = [*model.unknowns, *["the interest rate"] * residuals.shape[1]][column]
+    if not found.nows:
+        cause = "firms' values explode"
+    elif found.error == np.inf:
+        cause = (
+            f"in year {times[node]:.4g} consumption or the condition of {name} is undefined, as "
+            "when R&D takes all of output"
+        )
+    else:
+        cause = f"in year {times[node]:.4g} the condition of {name} stays off by {found.error:.2g}"
+    return (
+        f"the path of prices did not converge: it was solved for {solved:.0%} of the change, and "
+        f"beyond that {cause}. There may be no equilibrium path so far from balanced growth."
+    )
 
 
-def _largest_residual(passes: Passes, nodes: Sequence[Node], nows: Sequence[Now]) -> float:
-    residuals = [
-        passes.residuals(node, now) for node, now in zip(nodes, nows, strict=True) if node.solved
-    ]
-    return float(np.abs(residuals).max())
+def _partway(final: System, model: Declaration, share: float) -> System:
+    """The model whose real parameters lie a share of the way from the final ones to `model`'s."""
+    if model == final.model:
+        return final
+    last = final.model.to_dict()
+    between = {
+        name: last[name] + share * (value - last[name])
+        for name, value in model.to_dict().items()
+        if isinstance(value, float) and isinstance(last[name], float)
+    }
+    return System(model.replace(**between), find_mirror=final.mirror is not None)
 
 
 def _refuse_impossible(before: System, later: Sequence[System]) -> None:
@@ -235,14 +253,26 @@ def _refuse_impossible(before: System, later: Sequence[System]) -> None:
             )
 
 
-def _regridder(old: Floats, new: Floats) -> Callable[[Floats], Floats]:
-    """Interpolates arrays by node from one grid to another, without crossing their jumps."""
+def _regridded(old: Floats, variables: Floats, new: Floats) -> Floats:
+    """Variables by node, interpolated from one grid to another without crossing their jumps."""
 
-    def unfolded(times: Floats) -> Floats:  # A year is put between the two nodes of a jump.
-        return times + np.cumsum(np.diff(times, prepend=-1) == 0)
+    def cuts(times: Floats) -> Floats:
+        return np.flatnonzero(np.diff(times) == 0) + 1
 
-    known, wanted = unfolded(old), unfolded(new)
-    return lambda values: make_interp_spline(known, values, k=1)(wanted.clip(max=known[-1]))
+    regimes = np.split(old, cuts(old)), np.split(variables, cuts(old)), np.split(new, cuts(new))
+    return np.concatenate(list(map(_cubic, *regimes)))
+
+
+def _cubic(known: Floats, values: Floats, wanted: Floats) -> Floats:
+    """Rows of `values` by Lagrange's formula on the four nearest dates; flat beyond the last."""
+    points = min(4, len(known))
+    wanted = wanted.clip(max=known[-1])
+    first = (np.searchsorted(known, wanted) - points // 2).clip(0, len(known) - points)
+    near = first + np.arange(points)[:, None]
+    weights = np.ones(near.shape)
+    for own, other in permutations(range(points), 2):
+        weights[own] *= (wanted - known[near[other]]) / (known[near[own]] - known[near[other]])
+    return np.einsum("pn,pnv->nv", weights, values[near])
 
 
 def _result(
@@ -259,7 +289,8 @@ def _result(
     nows = [now for _, now in dates]
     levels = [np.broadcast_arrays(*system.levels(now), np.empty(2))[:2] for system, now in dates]
     output, consumption = np.swapaxes(levels, 0, 1)
-    trend = jumps + cumulative_trapezoid([now.growth for now in nows], times, initial=0)
+    growth = np.array([now.growth for now in nows])
+    trend = jumps + np.append(0, np.cumsum(np.diff(times) * (growth[1:] + growth[:-1]) / 2))
     series = {
         name: np.array([getattr(now.prices, name) for now in nows]) for name in model.unknowns
     }

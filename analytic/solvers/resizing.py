@@ -22,6 +22,11 @@ def _log_jumps(before: System, after: System) -> Floats:
     return stretch * after.ladder.gap / 2
 
 
+def is_resized(before: System, after: System) -> bool:
+    """Whether a change makes productivity jump."""
+    return after.model.closed and after.ladder.log_step != before.ladder.log_step
+
+
 def masses_after(before: System, after: System, masses: Floats) -> Floats:
     """The masses just after a change, from those just before it."""
     jumps = _log_jumps(before, after)
@@ -42,14 +47,16 @@ def trend_jump(before: System, after: System, masses: Floats) -> float:
     return float(masses[0] @ jumps)
 
 
-def value_factor(before: System, after: System, masses: Floats) -> Floats | float:
+def value_factor(before: System, after: System, jump: float) -> Floats | float:
     """Values times marginal utility just before a foreseen change, over those just after it.
 
     In utility a firm's value does not jump, but the units in which the solver holds it do. With J
-    the `trend_jump` and ψ risk aversion, the factor is exp((1 - ψ)J) for values per unit of output.
+    the trend's `jump` and ψ risk aversion, it is exp((1 - ψ)J) for values per unit of output.
     For values per unit of a firm's own productivity it is (S, 2): exp(±j - ψJ), with + for Home.
     """
-    jump, curvature = trend_jump(before, after, masses), after.risk_aversion
+    if not is_resized(before, after):
+        return 1.0
+    curvature = after.risk_aversion
     if not after.model.scaled:  # Values are per unit of output.
         return float(np.exp((1 - curvature) * jump))
     return np.exp(np.outer(_log_jumps(before, after), [1, -1]) - curvature * jump)

@@ -1,38 +1,41 @@
 """One backward and one forward pass over the dates of a declared model's transition.
 
+Given a trial path of prices, the two passes give each date's economy and the residuals of its
+equilibrium conditions. The model's own methods are called once for each date.
+
 Backward: the HJB equations. Let m be the marginal utility of one unit of a firm's flows, over its
 trend. Values v jump when consumption does, but u = m v does not, so u is what is integrated:
 
     -du/dt = m (flow(u / m; p) - r u / m),   r = ρ + growth_weight × g,
 
 from the final steady state's values. The flow is that of the stationary game at the date's prices
-p. Each date's p, ln m and g are solved for, given the masses there, before moving on.
+p. Firms take ln m and g as given too, so these are part of the trial path.
 
 Forward: the Kolmogorov forward equation dμ/dt = Q(t)'μ, under the rates that the backward pass
 chose. A scaled model has a second row of masses, shares of Home's productivity, which is detrended.
 
-Both are stiff, and both use the linearly implicit two-stage Rosenbrock method of `Rosenbrock`. It
+Both are stiff, and both use the linearly implicit two-stage Rosenbrock method of `rosenbrock`. It
 is of second order with any fixed Jacobian (a W-method), so a few factorizations serve all dates.
 
 N is the number of nodes, S of states and K of events. A date at which parameters change has two
-nodes, with a span of zero between them. A node's `variables` are the transformed unknowns of
-`steady.py`, then ln m, and then g if it moves r.
+nodes, with a span of zero between them. A node's P `variables` are the transformed unknowns of
+`steady.py`, then ln m, then g if it moves r, and then the trend's jump if firms foresee one.
 """
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache, partial
+from functools import lru_cache, partial
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from analytic.declared.now import Now, rates_of
+from analytic.declared.now import Now
 from analytic.declared.system import System
 from analytic.ladders.chain import forward_solver
-from analytic.ladders.game import Game
-from analytic.ladders.ladder import HOME, NOBODY, Floats, forward_drift
-from analytic.solvers.resizing import masses_after, value_factor
-from analytic.solvers.roots import Root, find_root
+from analytic.ladders.game import Game, ResearchCost
+from analytic.ladders.ladder import HOME, NOBODY, Floats, Ladder, forward_drift
+from analytic.solvers.resizing import is_resized, masses_after, trend_jump, value_factor
 from analytic.solvers.steady import SteadyState
 
 Solver = Callable[[Floats], Floats]
@@ -40,71 +43,28 @@ Solver = Callable[[Floats], Floats]
 Derivative = Callable[[Floats], Floats]
 """From a state to its change per year, in the direction in which time is stepped."""
 
+_LEAST_GAIN = 1e-4  # Of the largest value. Steep R&D is far from linear in a smaller gain.
 
-class Rosenbrock:
+
+def rosenbrock(
+    state: Floats, slope: Floats, derivative: Derivative, solve: Solver, years: float
+) -> Floats:
     """One step of dy/dt = f(t, y), by ROS2 with γ = 1 (Verwer et al. 1999).
 
         (I - hJ) k₁ = f(t, y)
         (I - hJ) k₂ = f(t + h, y + h k₁) - 2 k₁
         y(t + h) = y + h (3 k₁ + k₂) / 2
 
-    The first stage is taken at once. `finish` takes the second, and may be called for many trial
-    prices at the step's other end.
-
     Parameters
     ----------
-    state : y.
-    derivative : f at the step's start.
+    state, slope : y and f(t, y).
+    derivative : f at the step's other end.
     solve : applies (I/h - J)⁻¹.
     years : h.
     """
-
-    def __init__(self, state: Floats, derivative: Derivative, solve: Solver, years: float) -> None:
-        self._state, self._solve, self._years = state, solve, years
-        self._first = solve(derivative(state)) / years
-
-    def finish(self, derivative: Derivative) -> Floats:
-        """The state at the step's other end, given the derivative there."""
-        ahead = self._state + self._years * self._first
-        second = self._solve(derivative(ahead) - 2 * self._first) / self._years
-        return self._state + self._years * (1.5 * self._first + 0.5 * second)
-
-
-class Factorizations:
-    """Each step's `Solver`, linearized at the `final` steady state and kept between grids.
-
-    `backward(system, years)` is for values, and `forward(system, years, weighted)` for masses. A
-    grid has few distinct spans, and callers round them so that equal ones share a factorization.
-    """
-
-    def __init__(self, final: SteadyState) -> None:
-        self._final = final
-        self.backward = lru_cache(maxsize=24)(self._backward)
-        self.forward = lru_cache(maxsize=48)(self._forward)
-        self._game = lru_cache(maxsize=4)(self._game_at_final_prices)
-
-    def _game_at_final_prices(self, system: System) -> Game:
-        return system.game(system.prices_at(self._final.variables))
-
-    def _backward(self, system: System, years: float) -> Solver:
-        weight = np.exp(self._final.system.log_marginal_utility(self._final.now))
-        return _value_solver(system, self._game(system), self._final.now, weight, years)
-
-    def _forward(self, system: System, years: float, weighted: bool) -> Solver:
-        now = self._final.now
-        return _mass_solver(system, self._game(system).rates(now.values), now, years, weighted)
-
-
-def _value_solver(system: System, game: Game, now: Now, weight: Floats, years: float) -> Solver:
-    """For a step back in weighted values, linearized at `now`."""
-    solve = game.newton_solver(now.values, system.discount_rate(now.growth) + 1 / years)
-    return lambda derivative: weight * solve(derivative / weight)
-
-
-def _mass_solver(system: System, rates: Floats, final: Now, years: float, weighted: bool) -> Solver:
-    """For a step forward in lines or, if `weighted`, in detrended productivity."""
-    decay = 1 / years + weighted * final.growth
-    return forward_solver(system.ladder, rates, decay, HOME if weighted else NOBODY)
+    first = solve(slope)
+    second = solve(derivative(state + first) - (2 / years) * first)
+    return state + 1.5 * first + 0.5 * second
 
 
 class Method(NamedTuple):
@@ -125,56 +85,161 @@ class Method(NamedTuple):
 class Point:
     """All that firms take as given at a date.
 
-    `log_weight` is ln m, with one entry or one for each country. `growth` is that of the trend,
-    and is empty where it does not move the discount rate.
+    Attributes
+    ----------
+    system : the model in force.
+    prices : its unknowns.
+    game : the R&D game at these prices.
+    log_weight : ln m, with one entry or one for each country.
+    growth : that of the trend; empty where it does not move the discount rate.
     """
 
     system: System
     prices: Floats
+    game: Game
     log_weight: Floats
     growth: Floats
 
-    @cached_property
-    def game(self) -> Game:
-        """The R&D game at these prices."""
-        return self.system.game(self.prices)
+    @property
+    def discount_rate(self) -> float:
+        """r, per year."""
+        return self.system.discount_rate(self.growth[0] if len(self.growth) else 0.0)
+
+    def respond(self, weighted: Floats) -> tuple[Floats, Floats]:
+        """(S, K) the events' rates and (S, 2) -du/dt, given values weighted by marginal utility."""
+        weight = np.exp(self.log_weight)
+        rates, residual = self.game.rates_and_residual(weighted / weight, self.discount_rate)
+        return rates, weight * residual
 
     def value_derivative(self, weighted: Floats) -> Floats:
-        """-du/dt, for (S, 2) values weighted by marginal utility."""
+        """-du/dt alone."""
+        return self.respond(weighted)[1]
+
+    def value_solver(self, weighted: Floats, years: float) -> Solver:
+        """For a step back in weighted values, linearized at these."""
         weight = np.exp(self.log_weight)
-        rate = self.system.discount_rate(self.growth.sum())
-        return weight * self.game.residual(weighted / weight, rate)
+        values = weighted / weight
+        least_gain = _LEAST_GAIN * np.abs(values).max()
+        solve = self.game.newton_solver(values, self.discount_rate + 1 / years, least_gain)
+        return lambda derivative: weight * solve(derivative / weight)
+
+    def now(self, weighted: Floats, masses: Floats, rates: Floats) -> Now:
+        """The economy at this date, as the model's own methods see it."""
+        values = weighted / np.exp(self.log_weight)
+        return self.system.now(self.prices, masses, values, rates, self.game)
+
+    def residuals(self, now: Now, variables: Floats) -> Floats:
+        """One for each variable: the model's conditions, then `now`'s ln m and g less these."""
+        residuals = self.system.residuals(now, variables)
+        residuals += (self.system.log_marginal_utility(now) - self.log_weight).tolist()
+        if len(self.growth):
+            residuals.append(now.growth - self.growth[0])
+        if len(residuals) < len(variables):  # The trend jumps only where the parameters change.
+            residuals.append(-variables[-1])
+        return np.array(residuals, float)
 
     def toward(self, other: "Point", share: float) -> "Point":
-        """The point that lies `share` of the way to another."""
-        return Point(
-            self.system,
-            self.prices + share * (other.prices - self.prices),
-            self.log_weight + share * (other.log_weight - self.log_weight),
-            self.growth + share * (other.growth - self.growth),
+        """The point whose flows lie `share` of the way to another's, without asking the model."""
+
+        def mixed(mine: Floats, theirs: Floats) -> Floats:
+            return mine + share * (theirs - mine)
+
+        def paid(cost: ResearchCost) -> Floats:
+            return (1 - cost.subsidy) * np.asarray(cost.scale)
+
+        costs = {
+            name: ResearchCost(
+                mixed(paid(cost), paid(other.game.costs.get(name, cost))), cost.curvature
+            )
+            for name, cost in self.game.costs.items()
+        }
+        game = replace(
+            self.game,
+            profits=mixed(self.game.profits, other.game.profits),
+            fixed_rates=mixed(self.game.fixed_rates, other.game.fixed_rates),
+            costs=costs,
         )
+        log_weight = mixed(self.log_weight, other.log_weight)
+        return Point(self.system, self.prices, game, log_weight, mixed(self.growth, other.growth))
 
 
-@dataclass(frozen=True, eq=False)
-class Node:
-    """One date as the backward pass leaves it.
+def mass_derivative(ladder: Ladder, rates: Floats, masses: Floats) -> Floats:
+    """(1 or 2, S) the forward equation of lines and of detrended shares of productivity."""
+    drift = np.empty_like(masses)
+    drift[0] = forward_drift(ladder, masses[0], rates)
+    if len(masses) > 1:
+        gains = forward_drift(ladder, masses[1], rates, weighted_by=HOME)
+        drift[1] = gains - masses[1] * gains.sum() / masses[1].sum()
+    return drift
+
+
+def mass_solver(ladder: Ladder, rates: Floats, growth: float | None, years: float) -> Solver:
+    """For a step forward in the masses. `growth` is None unless they include productivity."""
+    solvers = [forward_solver(ladder, rates, 1 / years, NOBODY)]
+    if growth is not None:
+        solvers.append(forward_solver(ladder, rates, 1 / years + growth, HOME))
+    return lambda drift: np.array([solve(row) for solve, row in zip(solvers, drift, strict=True)])
+
+
+class Ending:
+    """The steady state at which paths end, with linear solvers around it for every grid.
+
+    A grid has few distinct spans, and callers round them so that equal ones share a factorization.
 
     Attributes
     ----------
-    variables : the transformed unknowns, ln m and perhaps g.
-    point : the same, as firms see them.
-    weighted : (S, 2) u, the values times marginal utility.
-    now : the economy, as the model's own methods see it.
-    held : the point that was held over the following step, if prices are held.
-    solved : False if the node only has a neighbor's prices, so that its conditions need not hold.
+    state : the steady state.
+    weighted : (S, 2) its values, times marginal utility.
+    value_solver, mass_solver : from the model in force and a span in years to that step's `Solver`.
+    """
+
+    def __init__(self, state: SteadyState) -> None:
+        self.state = state
+        self.log_weight = state.system.log_marginal_utility(state.now)
+        self.weighted = state.now.values * np.exp(self.log_weight)
+        self.value_solver = lru_cache(maxsize=24)(self._value_solver)
+        self.mass_solver = lru_cache(maxsize=24)(self._mass_solver)
+        self._point = lru_cache(maxsize=4)(self._point_at_final_prices)
+
+    @property
+    def detrending(self) -> float | None:
+        """The `growth` of `mass_solver`."""
+        return self.state.now.growth if len(self.state.masses) > 1 else None
+
+    def _point_at_final_prices(self, system: System) -> Point:
+        prices = system.prices_at(self.state.variables)
+        growth = np.array([self.state.now.growth])
+        return Point(system, prices, system.game(prices), self.log_weight, growth)
+
+    def _value_solver(self, system: System, years: float) -> Solver:
+        return self._point(system).value_solver(self.weighted, years)
+
+    def _mass_solver(self, system: System, years: float) -> Solver:
+        rates = self._point(system).game.rates(self.state.now.values)
+        return mass_solver(system.ladder, rates, self.detrending, years)
+
+
+class Trial(NamedTuple):
+    """A trial path, and what the two passes make of it.
+
+    Attributes
+    ----------
+    variables, residuals : (N, P).
+    weighted : (N, S, 2) u, the values times marginal utility.
+    masses : (N, 1 or 2, S).
+    nows : each node's economy.
     """
 
     variables: Floats
-    point: Point
+    residuals: Floats
     weighted: Floats
-    now: Now
-    held: Point | None = None
-    solved: bool = True
+    masses: Floats
+    nows: Sequence[Now]
+
+    @property
+    def error(self) -> float:
+        """The largest residual in absolute value; infinite if the passes broke down."""
+        return float(np.nan_to_num(np.abs(self.residuals).max(), nan=np.inf, posinf=np.inf))
 
 
 class Passes:
@@ -184,229 +249,121 @@ class Passes:
     ----------
     times : (N,) in years; a date at which parameters change comes twice.
     systems : the model in force at each node.
-    final : the steady state at which the path ends.
-    factorizations : linear solvers around `final`.
+    start : (1 or 2, S) the masses at date 0.
+    ending : the steady state at which the path ends.
     method : how steps are taken.
 
     Attributes
     ----------
     spans : (N,) years to the next node; 0 at a change and at the last node.
-    final_variables : a node's variables in the final steady state.
+    final_variables : (P,) a node's variables in the final steady state.
+    has_corner : (P,) whether each variable is an unknown with a corner.
+    is_free : (N,) False where prices are held and no step follows. Such a node has the prices of
+        the one before or, at the end, the final ones, and its conditions need not hold.
     """
 
     def __init__(
         self,
         times: Floats,
         systems: Sequence[System],
-        final: SteadyState,
-        factorizations: Factorizations,
+        start: Floats,
+        ending: Ending,
         method: Method,
     ) -> None:
-        self.spans = np.append(np.diff(times), 0.0)
-        self.final = final
-        self._systems = systems
-        self._factorizations = factorizations
-        self._hold = method.hold
-        self._refresh = method.refresh
-        self._jacobians: dict[int, Floats] = {}  # Broyden's, by node, kept between passes.
-        system, unknowns = final.system, len(final.system.model.unknowns)
-        log_weight = system.log_marginal_utility(final.now)
+        self.spans = np.append(np.diff(times), 0.0).round(12)
+        self.systems = systems
+        self.ending = ending
+        self.method = method
+        self.is_free = (self.spans > 0) | (not method.hold)
+        self._start = start
+        final = ending.state
+        unknowns = final.system.model.unknowns.values()
         growth = [final.now.growth] if any(one.growth_weight for one in systems) else []
-        # Where ln m and g begin among a node's variables.
-        self._cuts = (unknowns, unknowns + len(log_weight))
-        self.final_variables = np.concatenate([final.variables[:unknowns], log_weight, growth])
-        self._last_values = final.now.values * np.exp(log_weight)
+        jump = [0.0] if any(is_resized(*pair) for pair in pairwise(systems)) else []
+        parts = [final.variables[: len(unknowns)], ending.log_weight, growth, jump]
+        self.final_variables = np.concatenate(parts)
+        self._ends_of_parts = np.cumsum([len(part) for part in parts]).tolist()
+        self.has_corner = np.zeros(len(self.final_variables), bool)
+        self.has_corner[: len(unknowns)] = [one.at_least is not None for one in unknowns]
 
-    def _point(self, node: int, variables: Floats) -> Point:
-        system, (first, second) = self._systems[node], self._cuts
+    def point(self, node: int, variables: Floats) -> Point:
+        """What firms take as given at a node with these (P,) variables."""
+        system = self.systems[node]
+        prices = system.prices_at(variables)
+        first, second, third, _ = self._ends_of_parts
         return Point(
-            system, system.prices_at(variables), variables[first:second], variables[second:]
+            system, prices, system.game(prices), variables[first:second], variables[second:third]
         )
 
-    def _node(
-        self,
-        variables: Floats,
-        point: Point,
-        weighted: Floats,
-        masses: Floats,
-        held: Point | None = None,
-    ) -> Node:
-        values = weighted / np.exp(point.log_weight)
-        now = point.system.now(point.prices, masses, values, game=point.game)
-        return Node(variables, point, weighted, now, held)
+    def held_share(self, node: int) -> float:
+        """How far a step's middle lies from its first node towards the next step's middle."""
+        if not self.is_free[node + 1] and node + 2 < len(self.spans):
+            return 0.0  # The parameters change there, so prices may jump.
+        return float(self.spans[node] / (2 * self.spans[node] + self.spans[node + 1]))
 
-    def residuals(self, node: Node, now: Now) -> Floats:
-        """One for each variable: the model's conditions, then `now`'s ln m and g less `node`'s."""
-        point, system = node.point, node.point.system
-        return np.concatenate(
-            [
-                system.residuals(now, node.variables),
-                system.log_marginal_utility(now) - point.log_weight,
-                now.growth - point.growth if len(point.growth) else [],
-            ]
-        )
+    def run(self, variables: Floats) -> Trial:
+        """Both passes, under an (N, P) trial path."""
+        variables = variables.copy()
+        for node in np.flatnonzero(~self.is_free):
+            is_last = node == len(variables) - 1
+            variables[node] = self.final_variables if is_last else variables[node - 1]
+        points = [self.point(node, row) for node, row in enumerate(variables)]
+        weighted, rates = self._backward(points, variables[:, -1])
+        masses = self._forward(rates)
+        if not np.isfinite(masses).all():
+            return Trial(variables, np.full_like(variables, np.nan), weighted, masses, [])
+        nows = list(map(Point.now, points, weighted, masses, rates))
+        residuals = np.array(list(map(Point.residuals, points, nows, variables)))
+        for node in np.flatnonzero(self.spans[:-1] == 0):
+            if is_resized(*self.systems[node : node + 2]):
+                # The node after the change holds the jump, since the one before may not be free.
+                residuals[node + 1, -1] += trend_jump(*self.systems[node : node + 2], masses[node])
+        residuals[~self.is_free] = 0
+        return Trial(variables, residuals, weighted, masses, nows)
 
-    # The linear model of `feedback.py` is built from the next three methods.
-
-    def at_rest(self, variables: Floats) -> Node:
-        """The last node if variables near the final ones held for good, to first order."""
-        point = self._point(-1, variables)
-        solve = self._factorizations.backward(self._systems[-1], np.inf)
-        weighted = self._last_values + solve(point.value_derivative(self._last_values))
-        return self._node(variables, point, weighted, self.final.masses)
-
-    def drift(self, now: Now) -> Floats:
-        """The yearly change in the final masses under a date's rates, flattened."""
-        rows = enumerate(self.final.masses)
-        return np.concatenate(
-            [self._mass_derivative(-1, rates_of(now), row > 0)(m) for row, m in rows]
-        )
-
-    def implicit_step(self, inflow: Floats, span: float) -> Floats:
-        """(I/span - Q')⁻¹ inflow: the flattened masses that a backward Euler step leaves."""
-        rows = enumerate(inflow.reshape(self.final.masses.shape))
-        solver = partial(self._factorizations.forward, self._systems[-1], round(span, 9))
-        return np.concatenate([solver(row > 0)(part) for row, part in rows])
-
-    def backward(self, masses: Floats, guesses: Floats, tolerance: float) -> list[Node] | None:
-        """Step values back from the final steady state, and clear the markets at each node.
-
-        Parameters
-        ----------
-        masses : (N, 1 or 2, S) taken as given.
-        guesses : (N, variables) usually those of the last pass.
-        tolerance : the largest residual at a node.
-
-        Returns
-        -------
-        The nodes from first to last; None if some date's prices are not found.
-        """
-        nodes: list[Node] = []
-        later = None
-        for index in reversed(range(len(masses))):
-            later = self._step_back(index, later, masses[index], guesses, tolerance)
-            if later is None:
-                return None
-            nodes.append(later)
-        nodes.reverse()
-        for index, node in enumerate(nodes[:-1]):
-            if not node.solved:  # Just before a change, prices are those of the last step.
-                last = nodes[index - 1]
-                filled = self._node(last.variables, last.point, node.weighted, masses[index])
-                nodes[index] = replace(filled, solved=False)
-        return nodes
-
-    def _step_back(
-        self, index: int, later: Node | None, masses: Floats, guesses: Floats, tolerance: float
-    ) -> Node | None:
-        """The node before `later`. Its values depend on its prices, so both are found at once."""
-        span = self.spans[index]
-        weighted = self._last_values if later is None else later.weighted
-        if later is not None and span == 0:  # The parameters change here.
-            weighted = weighted * value_factor(self._systems[index], later.point.system, masses)
-        if self._hold and span == 0:  # No step follows, so there are no prices to hold.
-            point = self._point(index, self.final_variables)
-            resting = self._node(self.final_variables, point, weighted, masses)
-            return replace(resting, held=point if later is None else None, solved=False)
-
-        arrive = self._stepper(index, later) if later is not None and span > 0 else None
-
-        def equations(variables: Floats) -> tuple[Floats, Node]:
-            point = self._point(index, variables)
-            values, held = (weighted, None) if arrive is None else arrive(point)
-            node = self._node(variables, point, values, masses, held)
-            return self.residuals(node, node.now), node
-
-        # The guess is off here by about as much as it was one node later.
-        guess = guesses[index]
-        if later is not None and later.solved and span > 0:
-            guess = guess + later.variables - guesses[index + 1]
-        root = self._search(index, equations, guess, tolerance)
-        if not root.error <= tolerance and later is not None:
-            root = find_root(equations, later.variables, tolerance)
-        return root.found if root.error <= max(tolerance, 1e-8) else None
-
-    def _search(
-        self,
-        index: int,
-        equations: Callable[[Floats], tuple[Floats, Node]],
-        guess: Floats,
-        tolerance: float,
-    ) -> Root[Node]:
-        """Broyden's method, from this node's last Jacobian or else from the next node's."""
-        jacobian = self._jacobians.get(index, self._jacobians.get(index + 1))
-        root = find_root(equations, guess, tolerance, jacobian)
-        if root.jacobian is not None:
-            self._jacobians[index] = root.jacobian
-        return root
-
-    def _stepper(self, index: int, later: Node) -> Callable[[Point], tuple[Floats, Point | None]]:
-        """How values at a node, and the point held after it, follow from the node's own point."""
-        span = self.spans[index]
-        if self._refresh:
-            weight = np.exp(later.point.log_weight)
-            solve = _value_solver(self._systems[index], later.point.game, later.now, weight, span)
-        else:
-            solve = self._factorizations.backward(self._systems[index], round(span, 9))
-        if not self._hold:
-            step = Rosenbrock(later.weighted, later.point.value_derivative, solve, span)
-            return lambda point: (step.finish(point.value_derivative), None)
-
-        def arrive(point: Point) -> tuple[Floats, Point]:
-            # This step's middle lies between the node and the next step's middle.
-            share = span / (2 * span + self.spans[index + 1])
-            held = point if later.held is None else point.toward(later.held, share)
-            step = Rosenbrock(later.weighted, held.value_derivative, solve, span)
-            return step.finish(held.value_derivative), held
-
-        return arrive
-
-    def forward(self, start: Floats, rates: Floats) -> Floats:
-        """Step the masses forward.
-
-        Parameters
-        ----------
-        start : (1 or 2, S) shares of lines and, in a scaled model, of Home's productivity.
-        rates : (N, S, K) each event's rate per year.
-
-        Returns
-        -------
-        (N, 1 or 2, S) the masses at each node.
-        """
-        masses = np.empty((len(rates), *start.shape))
-        masses[0] = start
-        for index, span in enumerate(self.spans[:-1]):
+    def _backward(self, points: Sequence[Point], jumps: Floats) -> tuple[Floats, list[Floats]]:
+        """(N, S, 2) weighted values and each node's (S, K) rates, from the last node back."""
+        weighted = np.empty((len(points), *self.ending.weighted.shape))
+        weighted[-1] = self.ending.weighted
+        held = points[-1]
+        last_rates, slope = held.respond(weighted[-1])
+        rates = [last_rates]
+        for node in reversed(range(len(points) - 1)):
+            point, later, span = points[node], weighted[node + 1], self.spans[node]
             if span == 0:
-                before, after = self._systems[index : index + 2]
-                masses[index + 1] = masses_after(before, after, masses[index])
+                after = self.systems[node + 1]
+                weighted[node] = later * value_factor(point.system, after, jumps[node + 1])
             else:
-                masses[index + 1] = [
-                    self._step_forward(index, mass, rates, weighted=row > 0)
-                    for row, mass in enumerate(masses[index])
-                ]
+                if self.method.hold:
+                    held = point.toward(held, self.held_share(node))
+                    slope = held.value_derivative(later)
+                derivative = (held if self.method.hold else point).value_derivative
+                if self.method.refresh:
+                    solve = points[node + 1].value_solver(later, span)
+                else:
+                    solve = self.ending.value_solver(point.system, round(span, 9))
+                weighted[node] = rosenbrock(later, slope, derivative, solve, span)
+            chosen, slope = point.respond(weighted[node])
+            rates.append(chosen)
+        return weighted, rates[::-1]
+
+    def _forward(self, rates: Sequence[Floats]) -> Floats:
+        """(N, 1 or 2, S) the masses at each node, given its events' rates."""
+        masses = np.empty((len(rates), *self._start.shape))
+        masses[0] = self._start
+        for node, span in enumerate(self.spans[:-1]):
+            system = self.systems[node]
+            if span == 0:
+                masses[node + 1] = masses_after(system, self.systems[node + 1], masses[node])
+                continue
+            if self.method.refresh:
+                solve = mass_solver(system.ladder, rates[node], self.ending.detrending, span)
+            else:
+                solve = self.ending.mass_solver(system, round(span, 9))
+            slope = mass_derivative(system.ladder, rates[node], masses[node])
+            derivative = partial(mass_derivative, system.ladder, rates[node + 1])
+            masses[node + 1] = rosenbrock(masses[node], slope, derivative, solve, span)
         return as_shares(masses)
-
-    def _step_forward(self, index: int, mass: Floats, rates: Floats, weighted: bool) -> Floats:
-        span = self.spans[index]
-        system = self._systems[index]
-        if self._refresh:
-            solve = _mass_solver(system, rates[index], self.final.now, span, weighted)
-        else:
-            solve = self._factorizations.forward(system, round(span, 9), weighted)
-        step = Rosenbrock(mass, self._mass_derivative(index, rates[index], weighted), solve, span)
-        return step.finish(self._mass_derivative(index + 1, rates[index + 1], weighted))
-
-    def _mass_derivative(self, index: int, rates: Floats, weighted: bool) -> Derivative:
-        """The forward equation of lines or, if `weighted`, of shares of productivity."""
-        ladder = self._systems[index].ladder
-        if not weighted:
-            return lambda lines: forward_drift(ladder, lines, rates)
-
-        def detrended(shares: Floats) -> Floats:
-            drift = forward_drift(ladder, shares, rates, weighted_by=HOME)
-            return drift - shares * drift.sum() / shares.sum()
-
-        return detrended
 
 
 def as_shares(masses: Floats) -> Floats:
