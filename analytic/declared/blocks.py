@@ -110,8 +110,13 @@ class Outcomes:
     means : (S,) arrays by name. The mean of each over lines becomes a moment.
     ratios : pairs of (S,) arrays by name. The ratio of their totals over lines becomes a moment.
         In a scaled model both are per unit of Home's productivity in the line.
+    mixing : (S,) where firms play a mixed strategy, such as exporting with some probability, the
+        chance that `mixed_firms` hold. Moments average over it, and a panel draws it at each date.
+    mixed_firms : (S, 2) arrays by name, which then replace those of `firms`.
     """
 
     firms: Mapping[str, ArrayLike] = field(default_factory=dict)
     means: Mapping[str, ArrayLike] = field(default_factory=dict)
     ratios: Mapping[str, tuple[ArrayLike, ArrayLike]] = field(default_factory=dict)
+    mixing: ArrayLike | None = None
+    mixed_firms: Mapping[str, ArrayLike] = field(default_factory=dict)

@@ -124,17 +124,13 @@ def outcome_faults(ladder: Ladder, outcomes: Outcomes, *, closed: bool = False) 
     if not isinstance(outcomes, Outcomes):
         yield f"outcomes must return Outcomes(...), not a {type(outcomes).__name__}"
         return
-    if faults := list(mapping_faults(**vars(outcomes))):
+    by_name = {name: given for name, given in vars(outcomes).items() if name != "mixing"}
+    if faults := list(mapping_faults(**by_name)):
         yield from faults
         return
-    columns = CLOSED_DEFAULTS if closed else FIRM_DEFAULTS
-    for name, values in outcomes.firms.items():
-        if name not in columns:
-            kind = "entry of firms in a closed economy" if closed else "entry of firms"
-            yield unknown_name(kind, name, columns)
-            continue
-        least = 1e-6 if "markup" in name else -np.inf if name == "duty" else 0
-        yield from array_faults(f"firms[{name!r}]", values, (ladder.size, 2), least)
+    for field in ("firms", "mixed_firms"):
+        yield from _firm_faults(field, by_name[field], ladder.size, closed)
+    yield from _mixing_faults(outcomes, ladder.size)
     for name, values in outcomes.means.items():
         yield from array_faults(f"means[{name!r}]", values, (ladder.size,))
     for name, pair in outcomes.ratios.items():
@@ -145,6 +141,32 @@ def outcome_faults(ladder: Ladder, outcomes: Outcomes, *, closed: bool = False) 
             continue
         for values in pair:
             yield from array_faults(f"each side of ratios[{name!r}]", values, (ladder.size,))
+
+
+def _firm_faults(
+    field: str, firms: Mapping[str, ArrayLike], states: int, closed: bool
+) -> Iterator[str]:
+    columns = CLOSED_DEFAULTS if closed else FIRM_DEFAULTS
+    for name, values in firms.items():
+        if name not in columns:
+            kind = f"entry of {field} in a closed economy" if closed else f"entry of {field}"
+            yield unknown_name(kind, name, columns)
+            continue
+        least = 1e-6 if "markup" in name else -np.inf if name == "duty" else 0
+        yield from array_faults(f"{field}[{name!r}]", values, (states, 2), least)
+
+
+def _mixing_faults(outcomes: Outcomes, states: int) -> Iterator[str]:
+    if outcomes.mixing is None:
+        if outcomes.mixed_firms:
+            yield "mixed_firms needs `mixing`, the probability that they hold in each state"
+        return
+    if not outcomes.mixed_firms:
+        yield "mixing needs `mixed_firms`, the outcomes that hold with that probability"
+    if faults := list(array_faults("mixing", outcomes.mixing, (states,), least=0)):
+        yield from faults
+    elif (np.asarray(outcomes.mixing, float) > 1).any():
+        yield "mixing is a probability, so it must be at most 1"
 
 
 def condition_faults(unknowns: Mapping[str, Unknown], residuals: object) -> Iterator[str]:

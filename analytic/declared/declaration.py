@@ -1,6 +1,6 @@
 """The questions that a declared model answers. The solvers know a model through these alone."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -32,6 +32,11 @@ class Declaration(Parameters):
     firms_differ: ClassVar[bool] = False
     scaled: ClassVar[bool] = False
     crowded_cap: ClassVar[float] = LARGE_MASS_AT_CAP
+
+    # Whether the search for a steady state begins with `solvers/tatonnement.py`.
+    _by_tatonnement: ClassVar[bool] = False
+    # Unknowns that are in an economy's `prices`, but not among its moments.
+    _unreported: ClassVar[Collection[str]] = ()
 
     def ladder(self) -> Ladder:
         """Declare the states of a product line, and what each event does.
@@ -157,7 +162,14 @@ class Declaration(Parameters):
         """The level at whose marginal utility firms discount along a transition."""
         return consumption
 
-    def _diagnostics(self) -> Record:
+    def _implied_prices(self, prices: Prices) -> dict[str, float]:
+        """Prices that follow from the unknowns, and are reported beside them."""
+        return {}
+
+    def _require_equilibrium(self, now: Now) -> None:
+        """Raise `SolveError` if a search has ended where the model has no balanced growth path."""
+
+    def _diagnostics(self, now: Now) -> Record:
         """What the model adds to the diagnostics of its balanced growth path."""
         return {}
 

@@ -165,9 +165,9 @@ class System:
         """The level, over the trend, at whose marginal utility firms discount their flows."""
         return self.model._owners_spending(output, consumption)
 
-    def diagnostics(self) -> Record:
+    def diagnostics(self, now: Now) -> Record:
         """What the model adds to the diagnostics of its balanced growth path."""
-        return self.model._diagnostics()
+        return self.model._diagnostics(now)
 
     def log_marginal_utility(self, now: Now) -> Floats:
         """The log of what one unit of firms' flows is worth to their owners, over its trend."""
@@ -178,6 +178,9 @@ class System:
     def table(self, now: Now) -> EventTable:
         """The event table at a date."""
         outcomes = tables.in_order(self.ladder, self.ask("outcomes", now))
+        return tables.with_mixing(partial(self._pure_table, now), outcomes)
+
+    def _pure_table(self, now: Now, outcomes: Outcomes) -> EventTable:
         by_hand = self._table_by_hand(now, outcomes)
         if by_hand is None:
             return tables.build_table(

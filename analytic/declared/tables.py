@@ -1,7 +1,7 @@
 """From a declared model's flows to a game, and from its outcomes to an event table."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any, TypeVar
@@ -106,6 +106,21 @@ def build_table(
     scaled = frozenset([*totals, *market.keys() & _MONEY] if game.scaled else ())
     formulas = partial(_formulas, has_market, game.scaled, closed)
     return EventTable(ladder, rates, firms, totals | market | means, formulas, scaled)
+
+
+def with_mixing(table_of: Callable[[Outcomes], EventTable], outcomes: Outcomes) -> EventTable:
+    """The table of outcomes that may be mixed, given how to build that of pure ones."""
+    pure = table_of(outcomes)
+    if outcomes.mixing is None or not np.any(outcomes.mixing):
+        return pure
+    other = table_of(replace(outcomes, firms={**outcomes.firms, **outcomes.mixed_firms}))
+    mixing = _filled(outcomes.mixing, pure.ladder.size)
+    # Moments are formed from means of quantities, so it is quantities that are averaged.
+    quantities = {
+        name: values + mixing * (other.quantities[name] - values)
+        for name, values in pure.quantities.items()
+    }
+    return replace(pure, quantities=quantities, mixed_firms=other.firms, mixing=mixing)
 
 
 def _in_one_market(firms: Mapping[str, ArrayLike]) -> dict[str, ArrayLike]:

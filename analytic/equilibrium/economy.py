@@ -72,7 +72,8 @@ class Economy(Guarded, Result):
     def _exact_moments(self, *, yearly: bool) -> dict[str, float]:
         levels = np.ones(self.ladder.size) if self.levels is None else self.levels
         moments = exact.expected_moments(self.table, self.distribution, levels, yearly=yearly)
-        return moments | dict(self.prices)
+        unreported = getattr(self.parameters, "_unreported", ())
+        return moments | {name: one for name, one in self.prices.items() if name not in unreported}
 
     @cached_property
     def _cap_check(self) -> CapCheck:

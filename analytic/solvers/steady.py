@@ -43,6 +43,7 @@ from analytic.solvers.determinacy import (
     is_plainly_regular,
 )
 from analytic.solvers.roots import Root, differences, find_root
+from analytic.solvers.tatonnement import tatonnement
 from tradeladder.core.capabilities import some_moments
 from tradeladder.core.errors import ModelWarning, SolveError, require_convergence
 from tradeladder.core.members import is_built_in, naming_mistakes
@@ -210,7 +211,7 @@ def steady_state(
             trials = _Trials(system, solve_game, None)
             guesses = _first_trials(system)
         for guess in guesses:
-            searches.append(find_root(trials, guess, _AIM))
+            searches.append(_search(trials, guess))
             if searches[-1].error <= TOLERANCE:
                 break
         best = min(searches, key=lambda root: np.nan_to_num(root.error, nan=np.inf))
@@ -222,6 +223,17 @@ def steady_state(
     _require_cleared(trials, best)
     state = best.found
     return SteadyState(system, state.variables, state.masses, state.now, best.error, steps)
+
+
+def _search(trials: _Trials, guess: Floats) -> Root[SteadyState | None]:
+    """One search, from one guess. The model may refuse the point at which it ends."""
+    model, jacobian = trials.system.model, None
+    if model._by_tatonnement:
+        guess, jacobian = tatonnement(trials.residuals, guess, model.unknowns)
+    root = find_root(trials, guess, _AIM, jacobian)
+    if root.found is not None:
+        model._require_equilibrium(root.found.now)
+    return root
 
 
 def _determined(
@@ -301,6 +313,7 @@ def as_economy(state: SteadyState, diagnostics: dict[str, object]) -> Economy:
     """The `Economy` that users get, with these `diagnostics`. Nothing is checked."""
     system, now = state.system, state.now
     prices = {name: float(value) for name, value in vars(now.prices).items()}
+    prices |= system.model._implied_prices(now.prices)
     # A model may have an unknown of this name, and then that is what it means by it.
     prices.setdefault("interest_rate", system.time_preference + system.risk_aversion * now.growth)
     levels = None
@@ -329,7 +342,7 @@ def solved_economy(state: SteadyState, method: str = "newton") -> Economy:
     if system.model.scaled:
         foreign = productivity_shares(system.ladder, rates_of(now), FOREIGN)
         diagnostics["quality_mass_at_cap"] = float(max(now.total(at_cap), (foreign * at_cap).sum()))
-    return as_economy(state, diagnostics | system.diagnostics())
+    return as_economy(state, diagnostics | system.diagnostics(now))
 
 
 def warn_of_symptoms(*states: SteadyState) -> None:

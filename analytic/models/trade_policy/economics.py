@@ -136,7 +136,7 @@ class TradePolicyEconomics(TradePolicyParameters, LadderModel):
     def _game(self) -> Game:
         return System(self).game(np.empty(0))
 
-    def _diagnostics(self) -> Record:
+    def _diagnostics(self, now: Now) -> Record:
         cutoffs = self._markets.cutoffs.tolist()
         return {"export_cutoff": cutoffs[HOME], "foreign_export_cutoff": cutoffs[FOREIGN]}
 
