@@ -25,7 +25,9 @@ def main() -> None:
     # otherwise wait 5 ms every time for one that draws.
     sys.setswitchinterval(_SECONDS_BETWEEN_THREADS)
     from scenarios import cli
+    from tradeladder.core.own_process import claim_process
 
+    claim_process()
     cli.main()
 
 

@@ -17,6 +17,7 @@ from tradeladder.core.storage import FORMAT_VERSION, whole_file
 
 _SOMETIMES_MISSING = ("age", "markup", "domestic_markup", "export_markup")
 _KEYS = ("line", "firm", "year", "replication")
+_MOST_IN_DICTIONARY = 10_000  # Distinct values in a chunk, which has about 100,000 rows.
 
 
 def write_panel(
@@ -40,10 +41,12 @@ def write_panel(
 
 
 def _writer_for(chunk: pd.DataFrame, sink: pa.OSFile) -> pq.ParquetWriter:
-    """A writer of chunks like this one, without the three things that take most of Arrow's time.
+    """A writer of chunks like this one, which spends Arrow's time only where the file shrinks.
 
-    Those are marks for missing values where there are none, dictionaries of numbers, and the least
-    and the greatest value of columns that nobody selects rows by.
+    Most columns depend on a line's state alone, and a dictionary of their few values halves them.
+    For the others, such as ages, a dictionary is slow and no smaller, and Zstandard does better.
+    Keys run in order, so Snappy is enough. Only they get their least and greatest value noted, and
+    only columns that can have missing values get marks for those.
     """
     fields = []
     for field in pa.Schema.from_pandas(chunk, preserve_index=False):
@@ -52,10 +55,16 @@ def _writer_for(chunk: pd.DataFrame, sink: pa.OSFile) -> pq.ParquetWriter:
         is_whole = is_number and field.name not in _SOMETIMES_MISSING and not column.hasnans
         fields.append(field.with_nullable(not is_whole))
     metadata = {METADATA_KEY: json.dumps({"format_version": FORMAT_VERSION})}
-    texts = [field.name for field in fields if not pa.types.is_primitive(field.type)]
     keys = [name for name in _KEYS if name in chunk]
-    schema = pa.schema(fields, metadata)
-    return pq.ParquetWriter(sink, schema, use_dictionary=texts, write_statistics=keys)
+    others = [name for name in chunk.columns if name not in keys]
+    varied = [name for name in others if chunk[name].nunique() > _MOST_IN_DICTIONARY]
+    return pq.ParquetWriter(
+        sink,
+        pa.schema(fields, metadata),
+        use_dictionary=[name for name in others if name not in varied],
+        compression={name: "zstd" if name in varied else "snappy" for name in chunk.columns},
+        write_statistics=keys,
+    )
 
 
 def _table_of(chunk: pd.DataFrame, schema: pa.Schema) -> pa.Table:

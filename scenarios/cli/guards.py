@@ -10,6 +10,7 @@ from typing import Any
 from typer.core import TyperCommand
 
 from scenarios.cli import common
+from tradeladder.core.own_process import import_xarray_without_dask
 
 _CHECKPOINT_FILES = re.compile(r"job\.json|task-\d+\.npz|batch-\d+")
 
@@ -19,6 +20,8 @@ class GuardedCommand(TyperCommand):
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         typed = self.make_parser(ctx).parse_args(args=list(args))[2]
+        if "--help" not in args:
+            import_xarray_without_dask()
         rest = super().parse_args(ctx, args)
         _refuse_repeats(typed)
         options = ctx.params

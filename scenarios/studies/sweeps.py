@@ -16,7 +16,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.stats import qmc
 
 import abm
 from abm.runs.request import Request
@@ -164,6 +163,8 @@ def sweep(
         points = [dict(zip(axes, row, strict=True)) for row in itertools.product(*axes.values())]
         dimensions, shape = tuple(axes), tuple(map(len, axes.values()))
     else:
+        from scipy.stats import qmc  # It is slow to import, and every command would pay.
+
         low, high = ([edge(values) for values in axes.values()] for edge in (min, max))
         draws = qmc.LatinHypercube(len(axes), rng=seed).random(samples)
         table = pd.DataFrame(qmc.scale(draws, low, high), columns=list(axes))

@@ -15,6 +15,7 @@ import numpy as np
 import xarray as xr
 
 from tradeladder.core.errors import InputError
+from tradeladder.core.own_process import dask_hidden
 from tradeladder.core.parameters import Parameters
 from tradeladder.core.user_files import reference
 from tradeladder.core.version import __version__, commit
@@ -199,7 +200,7 @@ def save_dataset(dataset: xr.Dataset, path: str | Path, *, overwrite: bool = Fal
     if stand_ins := {name: quote(name, safe="") for name in names if "/" in name}:
         originals = json.dumps({stored: name for name, stored in stand_ins.items()})
         dataset = dataset.rename(stand_ins).assign_attrs(original_names=originals)
-    with whole_file(path, overwrite=overwrite) as partial:
+    with whole_file(path, overwrite=overwrite) as partial, dask_hidden():
         # HDF5 crashes the process when a write fails, so it writes to memory only.
         partial.write_bytes(dataset.to_netcdf(engine="h5netcdf"))
 

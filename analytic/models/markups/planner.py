@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy import optimize, sparse, special
+from scipy import sparse, special
 from scipy.sparse.linalg import splu
 
 from analytic.declared.system import System
@@ -298,6 +298,8 @@ def plan(economy: Economy | Parameters, *, dynamic: bool = False) -> Plan:
     def excess(consumption: float) -> float:
         return consumption + allocate(consumption)[2] - 1
 
+    from scipy.optimize import brentq  # It is slow to import, and every command would pay.
+
     # R&D rises with the consumption share that prices it, so (D.15) has one root below one.
     with np.errstate(all="ignore"):
         low, high = 0.5, 1.0
@@ -305,7 +307,7 @@ def plan(economy: Economy | Parameters, *, dynamic: bool = False) -> Plan:
             low, high = low / 4, low
             if low < 1e-9:
                 raise SolveError(f"the planner would spend all output on R&D. {_REMEDY}")
-        consumption = optimize.brentq(excess, low, high, xtol=1e-12, disp=False)
+        consumption = brentq(excess, low, high, xtol=1e-12, disp=False)
         rates, mass, rd_share = allocate(consumption)
     budget = abs(consumption + rd_share - 1)
     require_convergence("the planner's R&D share", budget, 100 * _TOLERANCE, _REMEDY)

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy.integrate import trapezoid
 
 from analytic.equilibrium.changes import require_solve_is_followed
 from analytic.equilibrium.compared_paths import instant_moments_at
@@ -104,7 +103,7 @@ class TradeExperiment(PolicyExperiment):
         early = self._lead_in
         time = np.unique(early.times[early.times <= self.change_after])
         dated = [instant_moments_at(early, date) for date in time]
-        totals = {name: trapezoid([moments[name] for moments in dated], time) for name in dated[0]}
+        totals = {name: np.trapezoid([one[name] for one in dated], time) for name in dated[0]}
         means = {name: float(total / time[-1]) for name, total in totals.items()}
         return means | {"mean_gap": dated[-1]["mean_gap"]}
 

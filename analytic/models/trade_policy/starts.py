@@ -1,7 +1,6 @@
 """Where the trade policy model's transitions start: by default in 1981, six years after 1975."""
 
 import numpy as np
-from scipy.optimize import brentq
 from scipy.special import softmax
 
 from analytic.equilibrium.driver import starting_point
@@ -23,6 +22,8 @@ def normal_gaps(parameters: TradePolicyEconomics, mean: float = 7.0, width: floa
 
     The defaults are an assumed stand-in for 1975.
     """
+    from scipy.optimize import brentq  # It is slow to import, and every command would pay.
+
     gap = gaps(parameters)
     cap = parameters.max_gap
     raise_together([range_fault("mean", mean, -100, 100), range_fault("width", width, 0.1, 100)])

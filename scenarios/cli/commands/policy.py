@@ -81,7 +81,10 @@ def policy(
         float | None,
         typer.Option(help="Years before the change; 0 unless the model has another default."),
     ] = None,
-    threads: Annotated[int, typer.Option(help="Worker processes that share the grid.")] = 1,
+    threads: Annotated[
+        int | None,
+        typer.Option(help="Worker processes that share the grid; on Linux all cores, or else 1."),
+    ] = None,
     out: common.Out = None,
     as_json: common.AsJson = False,
 ) -> None:
@@ -92,6 +95,7 @@ def policy(
     from scenarios.inputs.starts import experiment_from
     from scenarios.studies import policy as searches
     from tradeladder.core.errors import InputError
+    from tradeladder.core.own_process import can_fork
 
     if nash and (retaliation or openness is not None):
         raise InputError(
@@ -104,7 +108,9 @@ def policy(
 
     grids = {name: _grid(name, text, experiment) for name, text in split_over(over or ()).items()}
     chosen_grids = _instrument(instrument, grids, nash)
-    options: Record = {"threads": threads}
+    # Spawned workers take longer to start than a short search does, so they must be asked for.
+    asked_threads = 1 if threads is None else threads
+    options: Record = {"threads": threads if can_fork() else asked_threads}
     for name, text in (("subsidies", subsidies), ("tariffs", tariffs), ("openness", openness)):
         if text is not None:
             options[name] = _grid(f"--{name}", text, experiment)
@@ -125,7 +131,8 @@ def policy(
             )
             tables = {"best": search.best}
     report = search.report(chosen.title)
-    if (widened := intervals.add_to_policy(chosen, search, start, threads, report)) is not None:
+    widened = intervals.add_to_policy(chosen, search, start, asked_threads, report)
+    if widened is not None:
         tables["nash" if nash else "best"] = widened
     timing = {
         "start": start or search_support(experiment).usual_start,

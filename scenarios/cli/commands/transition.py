@@ -96,7 +96,6 @@ def transition(
     as_json: common.AsJson = False,
 ) -> None:
     """Say what a lasting change does to growth, markups, entry, turnover, trade and welfare."""
-    from abm.runs.simulators import simulate_transition
     from analytic import InputError
     from analytic.equilibrium.changes import TransitionRequest
     from analytic.equilibrium.compared_paths import report_of, summary_of
@@ -104,7 +103,6 @@ def transition(
     from scenarios.cli import intervals
     from scenarios.inputs.scenario import assignments
     from scenarios.inputs.starts import with_start_read
-    from scenarios.reports.run_folder import add_records, add_simulation, check_paired_outputs
     from scenarios.studies.uncertainty.answers import answer_for
     from tradeladder.core.capabilities import path_method
 
@@ -118,7 +116,11 @@ def transition(
         )
     sizes = {"lines": lines, "years": years, "seed": seed, "replications": replications}
     options, simulation = _settings(model, sizes | {"engine": engine}, threads, chosen.simulation)
-    check_paired_outputs(model, simulation, panel, events=events)
+    if simulation is not None or panel or events:  # Otherwise the engines need not be imported.
+        from abm.runs.simulators import simulate_transition
+        from scenarios.reports.run_folder import add_records, add_simulation, check_paired_outputs
+
+        check_paired_outputs(model, simulation, panel, events=events)
     if horizons and path_method(model).is_finite and (last := _years_for(model, horizons, years)):
         options["years"] = last
     if endogenous:

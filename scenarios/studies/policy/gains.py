@@ -53,7 +53,7 @@ def gains_on_grid(
         if progress is not None:
             progress(min(done * per_task, total), total)
 
-    with Workers(threads, processes=True) as workers:
+    with Workers(threads, processes=True, fork=True) as workers:
         search_support(experiment).solve_baseline(horizons)
         batches = workers.run(partial(_outcomes, experiment, horizons), tasks, progress=tell)
     outcomes = [outcome for batch in batches for outcome in batch]

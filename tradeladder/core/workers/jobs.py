@@ -11,13 +11,14 @@ from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from concurrent import futures
 from contextlib import closing, contextmanager, suppress
 from functools import partial
-from multiprocessing.context import SpawnContext, SpawnProcess
+from multiprocessing.process import BaseProcess
 from pathlib import Path
 from typing import Any, Self
 
 from tradeladder.core.checkpoints import keep_task, resume
 from tradeladder.core.errors import raise_together, range_fault
 from tradeladder.core.limits import MAX_THREADS
+from tradeladder.core.own_process import can_fork
 from tradeladder.core.storage import require_writable, user_path
 from tradeladder.core.workers.cluster import Cluster
 from tradeladder.core.workers.remote import run_pickled
@@ -63,10 +64,19 @@ def run_jobs(
 
 
 class Workers:
-    """Threads, spawned processes or a cluster, started on first use and kept between batches."""
+    """Threads, processes or a cluster, started on first use and kept between batches.
+
+    With `fork`, processes are copies of this one where that is safe. They then start at once, with
+    its modules, kernels and solved economies, where a spawned one needs seconds.
+    """
 
     def __init__(
-        self, threads: int | None = None, processes: bool = False, scheduler: str | None = None
+        self,
+        threads: int | None = None,
+        processes: bool = False,
+        scheduler: str | None = None,
+        *,
+        fork: bool = False,
     ) -> None:
         if threads is not None:
             raise_together([range_fault("threads", threads, 1, MAX_THREADS, whole=True)])
@@ -74,7 +84,7 @@ class Workers:
         if processes and sys.platform == "win32":
             self._cores = min(self._cores, _MAX_WINDOWS_PROCESSES)
         self._uses_processes = processes
-        self._spawner = _Spawner()
+        self._spawner = _Spawner("fork" if fork and can_fork() else "spawn")
         self._pool: futures.ProcessPoolExecutor | None = None
         self._cluster = None if scheduler is None else Cluster(scheduler)
 
@@ -137,7 +147,11 @@ class Workers:
         self, function: Callable[[Task], Done], tasks: Mapping[int, Task]
     ) -> Generator[tuple[int, Done], None, None]:
         if self._pool is None:
-            self._pool = futures.ProcessPoolExecutor(self._cores, self._spawner, _follow_parent)
+            # Forked processes all start at once, needed or not.
+            is_forked = self._spawner.get_start_method() == "fork"
+            count = min(self._cores, len(tasks)) if is_forked else self._cores
+            context: Any = self._spawner
+            self._pool = futures.ProcessPoolExecutor(count, context, _follow_parent)
         work = partial(run_pickled, pickle.dumps(function))
         with _ctrl_c_held():
             indices = {self._pool.submit(work, pickle.dumps(one)): i for i, one in tasks.items()}
@@ -145,14 +159,19 @@ class Workers:
             yield indices[done], done.result().opened()
 
 
-class _Spawner(SpawnContext):
+class _Spawner:
     """Makes a pool's processes and keeps them, since a pool has no public way to kill them."""
 
-    def __init__(self) -> None:
-        self._made: list[SpawnProcess] = []
+    def __init__(self, start_method: str) -> None:
+        self._context: Any = multiprocessing.get_context(start_method)
+        self._made: list[BaseProcess] = []
 
-    def Process(self, *args: Any, **options: Any) -> SpawnProcess:  # type: ignore[override]
-        self._made.append(process := SpawnProcess(*args, **options))
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._context, name)
+
+    def Process(self, *args: Any, **options: Any) -> BaseProcess:
+        process: BaseProcess = self._context.Process(*args, **options)
+        self._made.append(process)
         return process
 
     def kill_all(self) -> None:
@@ -194,6 +213,12 @@ def _ctrl_c_held() -> Iterator[None]:
 def _follow_parent() -> None:
     """Leave Ctrl-C to the parent, and end when it does, so that a kill leaves no orphans."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if can_fork():  # A copy of the command has its handlers, and its progress bar's streams.
+        signal.set_wakeup_fd(-1)
+        for number in (signal.SIGTERM, signal.SIGHUP):
+            if callable(signal.getsignal(number)):
+                signal.signal(number, signal.SIG_DFL)
+        sys.stdout = sys.stderr = open(2, "w", buffering=1, closefd=False)  # noqa: SIM115
     with suppress(OSError):  # Standard output is the parent's, and may be holding its JSON.
         os.dup2(2, 1)
 
