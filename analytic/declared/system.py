@@ -65,23 +65,52 @@ class System:
 
     @cached_property
     def mirror(self) -> Integers | None:
-        """(S,) each state's mirror image, if the countries are alike."""
-        if (declared := self.ask("mirror")) is not None:
-            return np.asarray(declared)
-        return self._evident_mirror() if self._find_mirror else None
+        """(S,) each state's mirror image, if the game is symmetric at all prices.
 
-    def _evident_mirror(self) -> Integers | None:
-        """The ladder read backward, if that swaps the firms at the guesses and at other prices."""
+        Alike countries with a wage each have a symmetric game only where the wages are equal. The
+        solvers try others too, so they solve for both firms, and `require_alike` checks the result.
+        """
+        if (declared := self._declared_mirror) is not None:
+            return declared if not self.model.unknowns or self._always_swaps(declared) else None
         backward = np.arange(self.ladder.size)[::-1].copy()
-        if any(checks.mirror_faults(self.ladder, backward)):
+        if not self._find_mirror or any(checks.mirror_faults(self.ladder, backward)):
             return None
+        return backward if self._always_swaps(backward) else None
+
+    @cached_property
+    def _declared_mirror(self) -> Integers | None:
+        declared = self.ask("mirror")
+        return None if declared is None else np.asarray(declared)
+
+    def _always_swaps(self, mirror: Integers) -> bool:
+        """Whether a mirror swaps the firms, at the guesses and at other prices."""
         guess = self.initial_guess()
         # The second point moves each unknown by another amount, so symmetry there is no accident.
         for variables in (guess, guess + 0.01 * np.sqrt(2 + np.arange(len(guess)))):
             flows = self._flows(self.prices_at(variables))
-            if any(checks.symmetry_faults(self._game_from(flows, backward))):
-                return None
-        return backward
+            if any(checks.symmetry_faults(self._game_from(flows, mirror))):
+                return False
+        return True
+
+    def symmetric_if_possible(self, game: Game) -> Game:
+        """A game with the declared mirror, if that holds at its prices, or else as it is."""
+        if game.mirror is not None or self._declared_mirror is None:
+            return game
+        symmetric = replace(game, mirror=self._declared_mirror)
+        return game if any(checks.symmetry_faults(symmetric)) else symmetric
+
+    def require_alike(self, now: Now, tolerance: float) -> None:
+        """Refuse a declared mirror if the firms' values differ by over this share of the most."""
+        if self.mirror is not None or self._declared_mirror is None:
+            return
+        home, foreign = now.values.T
+        if np.abs(home[self._declared_mirror] - foreign).max() > tolerance * np.abs(home).max():
+            prices = ", ".join(f"{name} = {value:.6g}" for name, value in vars(now.prices).items())
+            fault = (
+                "the model declares a mirror, but its countries' profits, costs or events differ "
+                f"at the prices that clear its markets ({prices}). Remove `mirror` if they may"
+            )
+            self._refuse([fault])
 
     @cached_property
     def risk_aversion(self) -> float:
@@ -233,7 +262,7 @@ class System:
 
     def check_answers(self, now: Now) -> None:
         """Raise one error with every mistake in what the model says about a date."""
-        mirrored = declares(self.model, "mirror")
+        mirrored = declares(self.model, "mirror") and self.mirror is not None
         questions = {
             "conditions": lambda answer: checks.condition_faults(self.model.unknowns, answer),
             "consumption": lambda answer: checks.level_faults("consumption", answer, mirrored),

@@ -18,12 +18,15 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse import csgraph
+from scipy.sparse.linalg import splu
 
 from analytic.ladders.ladder import HOME, NOBODY, Floats, Integers, Ladder
 from analytic.ladders.linear_systems import Positions, sparse_pattern
 from analytic.ladders.uniformization import propagate, propagate_columns, uniformize_matrix
 from tradeladder.core.compiled import kernel
 from tradeladder.core.errors import ModelWarning
+
+_FEW_STATES = 64  # Up to here, a dense eigenvalue problem is quicker than an iteration.
 
 
 def generator(
@@ -86,8 +89,8 @@ def long_run_lines(ladder: Ladder, rates: Floats, start: Floats | None = None) -
             )
             warnings.warn(message, ModelWarning, stacklevel=2)
         recurrent = np.isin(np.arange(size), np.concatenate([one.states for one in classes]))
-        matrix = sparse.csr_array((flows, (origin, destination)), shape=(size, size))
-        mass = _absorbed(matrix, np.ones(size) if start is None else start, recurrent)
+        first = np.ones(size) if start is None else start
+        mass = _absorbed(origin[moves], destination[moves], flows[moves], first, recurrent)
         weights = np.array([mass[one.states].sum() for one in classes])
     distribution = np.zeros(size)
     for one, weight in zip(classes, weights / weights.sum(), strict=True):
@@ -96,12 +99,16 @@ def long_run_lines(ladder: Ladder, rates: Floats, start: Floats | None = None) -
 
 
 class _ClosedClass(NamedTuple):
-    """States that reach one another and nothing else, ordered so that all moves lie in a band."""
+    """States that reach one another and nothing else, in an order that keeps elimination sparse.
+
+    `starts` and `columns` are a CSR pattern, with room for every rate that elimination creates.
+    """
 
     states: Integers
     moves: Integers  # Which of the chain's moves start here.
-    in_band: Integers  # The place of each in the flattened band.
-    width: int
+    places: Integers  # The place of each in the pattern.
+    starts: Integers
+    columns: Integers
 
 
 @lru_cache(maxsize=8)  # A search meets the same moves again and again, at other rates.
@@ -115,17 +122,29 @@ def _closed_classes(moves: Positions, size: int) -> list[_ClosedClass]:
     classes = []
     for closed in np.setdiff1d(np.arange(count), left):
         states = np.flatnonzero(label == closed)
-        within = graph if len(states) == size else graph[states][:, states]
-        # Renumbering keeps linked states close, so that all the work stays within a narrow band.
-        states = states[csgraph.reverse_cuthill_mckee(within)]
+        order, filled = _elimination_order(graph[states][:, states])
+        states = states[order]
         rank = np.zeros(size, int)
         rank[states] = np.arange(len(states))
         own = np.flatnonzero(label[origin] == closed)
-        row = rank[origin[own]]
-        offset = rank[destination[own]] - row
-        width = int(np.abs(offset).max(initial=0))
-        classes.append(_ClosedClass(states, own, row * (2 * width + 1) + width + offset, width))
+        starts, columns = filled.indptr.astype(np.int64), filled.indices.astype(np.int64)
+        keys = np.repeat(np.arange(len(states)), np.diff(starts)) * size + columns
+        places = np.searchsorted(keys, rank[origin[own]] * size + rank[destination[own]])
+        classes.append(_ClosedClass(states, own, places, starts, columns))
     return classes
+
+
+def _elimination_order(graph: sparse.csr_array) -> tuple[Integers, sparse.csr_array]:
+    """A minimum degree ordering of a graph, and the pattern of its LU factors in that order.
+
+    Both are read off SuperLU's factors of the graph's Laplacian, shifted so that it is regular.
+    """
+    links = graph + graph.T
+    laplacian = sparse.csc_array(sparse.diags_array(links.sum(axis=1) + 1e-9) - links)
+    factors = splu(laplacian, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+    filled = sparse.csr_array(abs(factors.L) + abs(factors.U))
+    filled.sort_indices()
+    return np.argsort(factors.perm_c), filled
 
 
 def productivity_shares(ladder: Ladder, rates: Floats, country: int = HOME) -> Floats:
@@ -137,10 +156,37 @@ def productivity_shares(ladder: Ladder, rates: Floats, country: int = HOME) -> F
     """
     size = ladder.size
     origin, destination, flows = _entries(ladder, rates, NOBODY, country)
+    if size > _FEW_STATES and (shares := _perron_vector(destination, origin, flows)) is not None:
+        return shares
     forward = np.bincount(destination * size + origin, flows, size * size).reshape(size, size)
     roots, vectors = np.linalg.eig(forward)
     shares = np.abs(vectors[:, roots.real.argmax()].real)
     return shares / shares.sum()
+
+
+def _perron_vector(rows: Integers, columns: Integers, entries: Floats) -> Floats | None:
+    """The Perron vector of a sparse A, by inverse iteration; None if that does not settle.
+
+    The last entries are A's diagonal. (σI - A)⁻¹ keeps vectors positive just when the shift σ is
+    above the Perron root. So σ starts at the largest column sum, which bounds that root, closes in
+    on the estimate of it, and backs off whenever a sign turns.
+    """
+    pattern = sparse_pattern(rows, columns)
+    size, scale = pattern.size, np.abs(entries).max()
+    is_diagonal = np.arange(len(entries)) >= len(entries) - size
+    shift = safe_shift = np.bincount(columns, entries).max() + scale / 1000
+    shares = np.full(size, 1 / size)
+    for _ in range(60):
+        found = pattern.factorize(shift * is_diagonal - entries)(shares)
+        if not found.min() >= -1e-14 * found.max():
+            shift = (shift + safe_shift) / 2
+            continue
+        root = shift - 1 / found.sum()
+        before, shares = shares, np.abs(found) / np.abs(found).sum()
+        if np.abs(shares - before).sum() < 1e-14:
+            return shares
+        safe_shift, shift = shift, root + max((shift - root) / 30, 1e-9 * scale)
+    return None
 
 
 def forward_solver(
@@ -156,75 +202,94 @@ def forward_solver(
     return sparse_pattern(matrix.row, matrix.col).factorize(matrix.data)
 
 
-def _absorbed(matrix: sparse.csr_array, start: Floats, recurrent: NDArray[np.bool_]) -> Floats:
-    """(S,) where the mass in `start` first reaches a closed class.
+def _absorbed(
+    origin: Integers,
+    destination: Integers,
+    rates: Floats,
+    start: Floats,
+    recurrent: NDArray[np.bool_],
+) -> Floats:
+    """(S,) in proportion to where the mass in `start` first reaches a closed class.
 
-    The expected years τ spent in the transient states T solve -Q[T, T]' τ = start[T]. The mass that
-    enters the recurrent states R from them is τ' Q[T, R].
+    Let each line that gets there wait a year on average, and then begin again from `start`, by way
+    of one more state. That chain's invariant masses in the `recurrent` states are the answer, and
+    GTH elimination finds them however slowly the other states are left.
     """
-    mass = start * recurrent
-    if not recurrent.all():
-        leaving = matrix[~recurrent]
-        time_spent = sparse.linalg.spsolve(-leaving[:, ~recurrent].T.tocsc(), start[~recurrent])
-        mass = mass + np.maximum(time_spent @ leaving, 0) * recurrent
-    return mass
+    restart = len(start)
+    ends, beginnings, kept = np.flatnonzero(recurrent), np.flatnonzero(start), ~recurrent[origin]
+    origin = np.concatenate([origin[kept], ends, np.full(len(beginnings), restart)])
+    destination = np.concatenate([destination[kept], np.full(len(ends), restart), beginnings])
+    rates = np.concatenate([rates[kept], np.ones(len(ends)), start[beginnings]])
+    (cycle,) = _closed_classes(Positions.of(origin, destination), restart + 1)
+    mass = np.zeros(restart + 1)
+    mass[cycle.states] = _irreducible(cycle, rates)
+    return mass[:restart] * recurrent
 
 
 def _irreducible(closed: _ClosedClass, rates: Floats) -> Floats:
     """The invariant distribution of one closed class, given the rates of all the chain's moves.
 
     The method is GTH elimination (Grassmann, Taksar and Heyman 1985, Operations Research 33).
-    Removing state k from the chain on states 0 to k leaves the rates
+    Removing state k from the chain on states k to n leaves the rates
 
-        q[i, j] + q[i, k] q[k, j] / out[k],   where out[k] = Σ_{j<k} q[k, j],
+        q[i, j] + q[i, k] q[k, j] / out[k],   where out[k] = Σ_{j>k} q[k, j],
 
-    and going back up, μ[k] = Σ_{i<k} μ[i] q[i, k] / out[k]. This only adds, multiplies and divides
+    and going back, μ[k] = Σ_{i>k} μ[i] q[i, k] / out[k]. This only adds, multiplies and divides
     positive numbers, so even tiny masses keep their relative accuracy.
     """
-    size = len(closed.states)
-    entries = np.bincount(closed.in_band, rates[closed.moves], size * (2 * closed.width + 1))
-    band = entries.astype(float).reshape(size, -1)  # A class without moves would give integers.
-    outflow = _eliminate_states(band, closed.width)
-    mass = _restore_states(band, closed.width, outflow)
+    entries = np.bincount(closed.places, rates[closed.moves], len(closed.columns))
+    entries = np.asarray(entries, float)  # A class without moves would give integers.
+    diagonal = _eliminate_states(closed.starts, closed.columns, entries)
+    mass = _restore_states(closed.starts, closed.columns, entries, diagonal)
     return mass / mass.sum()
 
 
 @kernel
-def _eliminate_states(band: Floats, width: int) -> Floats:
-    """Phase 1: remove states from the last to the second, sending flows on to where they go next.
+def _eliminate_states(starts: Integers, columns: Integers, entries: Floats) -> Integers:
+    """Phase 1: row by row, send each flow into an earlier state on to where it goes next.
 
-    `band[i, j - i + width]` is the rate from i to j, and changes in place. Returns each state's
-    rate of leaving for the states that were left when it was removed.
+    `entries` are the rates q in a CSR pattern, and change in place. Those left of the diagonal
+    become q[i, k] / out[k]. Returns the place of each row's diagonal.
     """
-    size = len(band)
+    size = len(starts) - 1
+    diagonal = np.zeros(size, np.int64)
     outflow = np.zeros(size)
-    for k in range(size - 1, 0, -1):
-        first = max(k - width, 0)
-        leaving = band[k, first - k + width : width]
-        # Summing the rates, where Gaussian elimination would subtract, is what saves the digits.
-        outflow[k] = max(leaving.sum(), 1e-200)
-        for i in range(first, k):
-            share = band[i, k - i + width] / outflow[k]
-            if share > 0:
+    row = np.zeros(size)
+    for i in range(size):
+        for place in range(starts[i], starts[i + 1]):
+            row[columns[place]] = entries[place]
+        for place in range(starts[i], starts[i + 1]):
+            k = columns[place]
+            entries[place] = row[k]
+            if k == i:
+                diagonal[i] = place
+            elif k > i:
+                # Summing the rates, where Gaussian elimination would subtract, saves the digits.
+                outflow[i] += row[k]
+            elif row[k] > 0:
+                share = row[k] / max(outflow[k], 1e-200)
+                entries[place] = share
                 # The move from i to k becomes moves from i to each of k's destinations.
-                redirected = band[i, first - i + width : k - i + width]
-                for j in range(len(leaving)):
-                    redirected[j] += share * leaving[j]
-    return outflow
+                for onward in range(diagonal[k] + 1, starts[k + 1]):
+                    row[columns[onward]] += share * entries[onward]
+    return diagonal
 
 
 @kernel
-def _restore_states(band: Floats, width: int, outflow: Floats) -> Floats:
-    """Phase 2: put states back in order, each with the mass at which its flows balance."""
-    size = len(band)
+def _restore_states(
+    starts: Integers, columns: Integers, entries: Floats, diagonal: Integers
+) -> Floats:
+    """Phase 2: put states back from the last, each with the mass at which its flows balance."""
+    size = len(diagonal)
     mass = np.zeros(size)
-    mass[0] = 1.0
-    for k in range(1, size):
-        for i in range(max(k - width, 0), k):
-            mass[k] += mass[i] * band[i, k - i + width] / outflow[k]
-        if mass[k] > 1e50:  # Masses can span more than a float's range.
-            for i in range(k + 1):  # A slice would take seconds to compile.
-                mass[i] /= mass[k]
+    mass[size - 1] = 1.0
+    for i in range(size - 1, 0, -1):
+        largest = mass[i]
+        if largest > 1e50:  # Masses can span more than a float's range.
+            for k in range(size):  # A slice would take seconds to compile.
+                mass[k] /= largest
+        for place in range(starts[i], diagonal[i]):
+            mass[columns[place]] += mass[i] * entries[place]
     return mass
 
 

@@ -38,6 +38,7 @@ _MAX_STEPS = 600
 _LONG_STEP = 1e3  # In years. Beyond it, a step back in time is as good as Newton's.
 _LONGEST_STEP = 1e14
 _NEARLY_LINEAR = 0.02  # A linearization error below which the Jacobian is used again.
+_CHORD_GAIN = 0.2  # The share of the residual that a step with an old Jacobian may leave.
 _STEEPEST = 1e10  # Per year. A lower limit would show in a wage's sixth digit.
 _LEAST_STAKE = 1e-4  # Relative to the two firms' values.
 _STEEP = 1e3  # Per year. Past this slope, small HJB residuals do not show that rates have settled.
@@ -285,10 +286,10 @@ class Game:
     def _solve_steep(self, start: Floats, rate: float, years: float) -> tuple[Floats, int]:
         """Newton's method while it does well, then policy iteration in ever shorter steps."""
         values, steps = start, 0
-        if not self._is_steep_at(start):
+        if not self.is_steep_at(start):
             values, steps = self._newton(start, rate, years, most_refusals=2)
             unsettled = self._unsettled(values, self.residual(values, rate))
-            if not (unsettled or self._is_steep_at(values)):
+            if not (unsettled or self.is_steep_at(values)):
                 return values, steps
         for longest in (_LONG_STEP, 10.0, 1.0):
             found, more = self._iterate_policies(values, rate, longest)
@@ -298,8 +299,10 @@ class Game:
         values, more = self._newton(start, rate, years, _MAX_STEPS)
         return values, steps + more
 
-    def _is_steep_at(self, values: Floats) -> bool:
+    def is_steep_at(self, values: Floats) -> bool:
         """Whether some rate hangs on the last digits of these values."""
+        if not self._has_steep_costs:
+            return False
         slope = _best_responses(self._arrays, np.ascontiguousarray(values))[1]
         return bool(slope.max() * np.abs(values).max() > _STEEP)
 
@@ -381,12 +384,45 @@ class Game:
         require_convergence(loop, self.error(values, discount_rate), TOLERANCE, remedy)
 
 
+class NearbyGames:
+    """Solves one game after another, as a search for prices meets them. Call it as `Game.solve`.
+
+    The games differ little, so the factors of one Jacobian serve many (the chord method). A chord
+    step costs a small part of a factorization. Where such steps gain little, `Game.solve` goes on.
+    """
+
+    def __init__(self) -> None:
+        self._solve_linear: Callable[[Floats], Floats] | None = None
+
+    def __call__(self, game: Game, rate: float, guess: Floats | None) -> tuple[Floats, int]:
+        if guess is None or game.is_steep_at(guess):
+            return game.solve(rate, guess)
+        values, residual, steps = guess, game.residual(guess, rate), 0
+        is_fresh = False
+        # One step at least, or the values would not follow the last small moves of the prices.
+        while not steps or game._unsettled(values, residual):
+            if self._solve_linear is None:
+                self._solve_linear, is_fresh = game.newton_solver(values, rate), True
+            steps += 1
+            trial = values + self._solve_linear(residual)
+            remaining = game.residual(trial, rate)
+            has_gained = np.abs(remaining).max() < _CHORD_GAIN * np.abs(residual).max()
+            if has_gained or game.error(trial, rate) <= TOLERANCE / 10:
+                values, residual, is_fresh = trial, remaining, False
+                continue
+            self._solve_linear = None
+            if is_fresh:
+                break
+        values, more = game.solve(rate, values)
+        return values, steps + more
+
+
 def _next_step_length(years: float, linearization_error: float) -> float:
     """Longer after a step that was taken, the more so the more linear it was; else shorter."""
     if linearization_error < 1:
         stretch = min(max(1 / max(linearization_error, 1e-9), 1.2), 100)
         return min(years * stretch, _LONGEST_STEP)
-    return min(years, _LONG_STEP) / 4
+    return max(min(years, _LONG_STEP) / 4, 1 / _LONGEST_STEP)
 
 
 @kernel
@@ -420,7 +456,7 @@ def _best_responses(game: _GameArrays, values: Floats) -> tuple[Floats, Floats, 
                 chosen = gain / (scale[s, k] * curvature[k])
                 if curvature[k] != 2:
                     chosen **= 1 / (curvature[k] - 1)
-                slope[s, k] = chosen / ((curvature[k] - 1) * gain)
+                slope[s, k] = chosen / ((curvature[k] - 1) * max(gain, 1e-300))
                 cost = chosen * gain / curvature[k]  # By the first-order condition.
                 if curvature[k] > 2:
                     stake = abs(change[s, k, 0]) + abs(change[s, k, 1])

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import splu
 
@@ -68,8 +68,15 @@ class SparsePattern:
                 return lambda right: right * np.nan
         band = np.bincount(self.in_band, data, self.size * (3 * width + 1)).reshape(self.size, -1)
         lu, pivots, _ = lapack.dgbtrf(band.T, width, width, overwrite_ab=True)
+        is_unpivoted = np.array_equal(pivots, np.arange(self.size))
+        if is_unpivoted:
+            lower = np.asfortranarray(lu[2 * width :])
+            upper = np.asfortranarray(lu[width : 2 * width + 1])
 
         def solve(right: Floats) -> Floats:
+            if is_unpivoted and right.ndim == 1:  # The spare rows are empty, and can be skipped.
+                halfway = blas.dtbsv(width, lower, right[self.order], lower=1, diag=1)
+                return blas.dtbsv(width, upper, halfway)[self.rank]
             solution, _ = lapack.dgbtrs(lu, width, width, right[self.order], pivots)
             return solution[self.rank]
 

@@ -28,8 +28,9 @@ _AT_REST = 1e-14  # The share of lines that rounding alone may move in a year.
 
 def _stocks(table: EventTable, lines: Floats, quality: Floats) -> dict[str, Floats]:
     """Means per line of the table's quantities. `quality` is Home's productivity by state."""
+    # A strided column is summed in another order, and saving a table would change its last digit.
     return {
-        name: (quality if name in table.scaled else lines) @ values
+        name: (quality if name in table.scaled else lines) @ np.ascontiguousarray(values)
         for name, values in table.quantities.items()
     }
 

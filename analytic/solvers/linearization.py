@@ -13,10 +13,15 @@ at the new parameters, so a model supplies no derivatives. No search is run agai
 difference of the results has no solver's noise.
 """
 
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from analytic.declared.blocks import transformed
+from analytic.declared.checks import symmetry_faults
 from analytic.declared.declaration import Declaration
 from analytic.declared.now import game_of, rates_of
 from analytic.declared.system import System
@@ -73,17 +78,25 @@ def state_of(system: System, economy: Economy) -> SteadyState:
     return SteadyState(system, np.array(variables), masses, now)
 
 
+def linearized(model: Declaration, economy: Economy) -> "Linearization | None":
+    """A `Linearization`; None where steep R&D costs would drown its short steps in rounding."""
+    # A parameter may favor one firm, so no symmetry is assumed but the one that is declared.
+    system = System(model)
+    prices = np.array([economy.prices[name] for name in model.unknowns], float)
+    is_steep = system.game(prices).is_steep_at(economy.values)
+    return None if is_steep else Linearization(system, economy)
+
+
 class Linearization:
     """Called with parameters near the solved ones, it returns their economy, to first order.
 
     Parameters
     ----------
-    model, economy : the parameters around which to linearize, and their solution.
+    system, economy : the model around which to linearize, and its solution.
     """
 
-    def __init__(self, model: Declaration, economy: Economy) -> None:
-        # A parameter may favor one firm, so no symmetry is assumed but the one that is declared.
-        self._system = System(model)
+    def __init__(self, system: System, economy: Economy) -> None:
+        self._system = system
         self._solved = solved = state_of(self._system, economy)
         now = solved.now
         self._solve_values = game_of(now).newton_solver(now.values, solved.discount_rate)
@@ -93,6 +106,13 @@ class Linearization:
         self._drift = forward_drift(solved.system.ladder, now.lines, rates_of(now))
         self._residuals = steady_residuals(solved.system, solved.variables, now)
         self._jacobian = differences(self._residuals_at, solved.variables, self._residuals)
+
+    @cached_property
+    def _solve_both_values(self) -> Callable[[Floats], Floats]:
+        """For a parameter that favors one firm, in a game that was solved as symmetric."""
+        now = self._solved.now
+        game = replace(game_of(now), mirror=None)
+        return game.newton_solver(now.values, self._solved.discount_rate)
 
     def _residuals_at(self, variables: Floats) -> Floats:
         system = self._system
@@ -104,7 +124,9 @@ class Linearization:
         prices = system.prices_at(variables)
         game = system.game(prices)
         hjb = game.residual(old.values, discount_rate_at(system, variables)) - self._hjb
-        values = old.values + self._solve_values(hjb)
+        is_symmetric = game.mirror is not None and not any(symmetry_faults(game))
+        keeps_form = is_symmetric or game_of(old).mirror is None
+        values = old.values + (self._solve_values if keeps_form else self._solve_both_values)(hjb)
         rates = game.rates(values)
         shift = self._solve_lines(forward_drift(game.ladder, old.lines, rates) - self._drift)
         masses = [old.lines + shift]

@@ -7,7 +7,7 @@ from analytic.declared.declaration import Declaration
 from analytic.equilibrium.driver import PathSolver, checked_transition
 from analytic.equilibrium.economy import Economy
 from analytic.equilibrium.transition import StartLike, Transition
-from analytic.solvers.linearization import Linearization
+from analytic.solvers.linearization import linearized
 from analytic.solvers.paths import DeclaredPaths
 from analytic.solvers.steady import balanced_growth_path, solved_economy, steady_state
 from tradeladder.core.members import overrides
@@ -76,4 +76,4 @@ class LadderModel(Declaration):
         return solved_economy(steady_state(self, near=solved))
 
     def _linearized(self, solved: Economy) -> Callable[[Any], Economy] | None:
-        return None if "solve" in overrides(type(self)) else Linearization(self, solved)
+        return None if "solve" in overrides(type(self)) else linearized(self, solved)

@@ -65,6 +65,7 @@ def find_root(
     tolerance: float,
     jacobian: Floats | None = None,
     most_steps: int = 100,
+    enough: float = 0.0,
 ) -> Root[Found]:
     """Broyden's method with a backtracking line search.
 
@@ -77,6 +78,7 @@ def find_root(
     tolerance : the search stops once no residual is larger.
     jacobian : (N, N) from a search nearby, if there was one.
     most_steps : the cap on iterations.
+    enough : below this error, slow progress is put down to rounding, and ends the search.
     """
     best = Root(point, *equations(point), jacobian)
     for _ in range(most_steps):
@@ -84,8 +86,10 @@ def find_root(
             break
         better = None if best.jacobian is None else _step(equations, best, best.jacobian, tries=1)
         if better is None or better.error > best.error / 2:
-            # The approximation has gone stale, so the Jacobian is measured afresh.
             best = better or best
+            if best.error <= enough:
+                break
+            # The approximation has gone stale, so the Jacobian is measured afresh.
             fresh = differences(lambda near: equations(near)[0], best.point, best.residuals)
             better = _step(equations, best, fresh, tries=16)
         if better is None:

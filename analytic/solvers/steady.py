@@ -34,7 +34,7 @@ from analytic.declared.symptoms import negative_values, unlike_firms
 from analytic.declared.system import System
 from analytic.equilibrium.economy import Economy, warn_about_cap
 from analytic.ladders.chain import long_run_lines, productivity_shares
-from analytic.ladders.game import Game
+from analytic.ladders.game import Game, NearbyGames
 from analytic.ladders.ladder import COUNTRIES, FOREIGN, Floats, forward_drift
 from analytic.solvers.determinacy import (
     ConditionsError,
@@ -105,12 +105,14 @@ class _Trials:
     `failure` keeps the error. `history` has every other trial, for the test of determinacy.
     """
 
-    def __init__(self, system: System, solve_game: GameSolver, values: Floats | None) -> None:
+    def __init__(
+        self, system: System, solve_game: GameSolver | None, values: Floats | None
+    ) -> None:
         self.system = system
         self.steps = 0
         self.failure: SolveError | None = None
         self.history: list[tuple[Floats, Floats]] = []
-        self._solve_game = solve_game
+        self._solve_game = solve_game or NearbyGames()
         self._values = values
         self._checked = False
         start = system.ask("long_run_start")
@@ -142,6 +144,8 @@ class _Trials:
         system = self.system
         prices = system.prices_at(variables)
         game = system.game(prices)
+        if self._values is None:  # From afar, rounding could tip it to an asymmetric equilibrium.
+            game = system.symmetric_if_possible(game)
         values, steps = self._solve_game(game, discount_rate_at(system, variables), self._values)
         self._values = values
         self.steps += steps
@@ -180,7 +184,7 @@ def _trial_at(system: System, economy: Economy) -> Floats:
 
 def steady_state(
     model: Declaration,
-    solve_game: GameSolver = Game.solve,
+    solve_game: GameSolver | None = None,
     near: Economy | None = None,
     *,
     thorough: bool = False,
@@ -190,7 +194,7 @@ def steady_state(
     Parameters
     ----------
     model : the declaration, with its parameters.
-    solve_game : solves the HJB equations at given prices.
+    solve_game : solves the HJB equations at given prices; by default `NearbyGames`.
     near : a solution at nearby parameters, to start from in place of the model's guesses.
     thorough : measure the conditions' Jacobian even where it is plainly regular.
 
@@ -222,6 +226,7 @@ def steady_state(
         raise trials.failure or SolveError("the model has no equilibrium at its guesses")
     _require_cleared(trials, best)
     state = best.found
+    system.require_alike(state.now, 1e-7)
     return SteadyState(system, state.variables, state.masses, state.now, best.error, steps)
 
 
@@ -230,7 +235,7 @@ def _search(trials: _Trials, guess: Floats) -> Root[SteadyState | None]:
     model, jacobian = trials.system.model, None
     if model._by_tatonnement:
         guess, jacobian = tatonnement(trials.residuals, guess, model.unknowns)
-    root = find_root(trials, guess, _AIM, jacobian)
+    root = find_root(trials, guess, _AIM, jacobian, enough=TOLERANCE)
     if root.found is not None:
         model._require_equilibrium(root.found.now)
     return root
@@ -370,7 +375,7 @@ def _unresolved_research(now: Now) -> Iterator[str]:
 
 
 def balanced_growth_path(
-    model: Declaration, solve_game: GameSolver = Game.solve, method: str = "newton"
+    model: Declaration, solve_game: GameSolver | None = None, method: str = "newton"
 ) -> Economy:
     """What a declared model's `solve` returns, with its warnings."""
     state = steady_state(model, solve_game)

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy import linalg, sparse
 
 from analytic import ModelWarning
-from analytic.ladders.chain import advance, generator, long_run_lines
+from analytic.ladders.chain import advance, generator, long_run_lines, productivity_shares
 from analytic.ladders.ladder import Event, Ladder
 
 
@@ -62,3 +62,25 @@ def test_turnover_ages_and_survival_are_one_process(markups_economy):
 def test_any_start_reaches_the_invariant_distribution(markups_economy):
     late = markups_economy.distribution_at(6000, {"gap": 5})
     np.testing.assert_allclose(late, markups_economy.distribution, atol=1e-8)
+
+
+def walk(size):
+    """Home's lead rises and falls by single steps."""
+    gap = np.arange(size)
+    up = Event("up", gap + 1, "home", home_steps=1, active=gap < size - 1)
+    down = Event("down", gap - 1, "foreign", foreign_steps=1, active=gap > 0)
+    return Ladder({"gap": gap}, [up, down], 0.05)
+
+
+def test_productivity_on_a_long_ladder_is_the_perron_vector():
+    ladder = walk(90)
+    rates = np.random.default_rng(0).uniform(0.3, 0.5, (90, 2)) * ladder.active
+    roots, vectors = np.linalg.eig(generator(ladder, rates, weighted_by=0).T.toarray())
+    expected = vectors[:, roots.real.argmax()].real
+    assert productivity_shares(ladder, rates) == pytest.approx(expected / expected.sum(), abs=1e-10)
+
+
+def test_lines_that_hardly_move_still_end_as_the_gamblers_ruin_says():
+    rates = np.array([[0, 0], [1, 1], [1e-190, 1e-190], [1, 1], [0, 0]], float)
+    lines = long_run_lines(walk(5), rates, start=np.eye(5)[1])
+    assert lines == pytest.approx([0.75, 0, 0, 0, 0.25])
