@@ -19,7 +19,7 @@ The reduction changes how fast the search converges, and never what it converges
 """
 
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -111,6 +111,15 @@ class _Date:
         step = _STEP / np.abs(direction).sum()
         return self._derivative(step, None, 0, step * direction)
 
+    def value_solver(self, years: float) -> Solver:
+        """For a step back in values, linearized at this date."""
+        return self.point.value_solver(self.weighted, years)
+
+    def mass_solver(self, growth: float | None, years: float) -> Solver:
+        """For a step forward in the masses, under this date's rates."""
+        rates, _ = self.point.respond(self.weighted)
+        return mass_solver(self.point.system.ladder, rates, growth, years)
+
     def value_responses(self, solver: _Solvers) -> list[Floats]:
         """How values move if a variable changes for an instant, or for each of the horizons."""
         flows = [slope for slope, _, _ in self.by_variables]
@@ -173,11 +182,19 @@ class _Reduction:
         self._masses = _Basis(masses, 1 / weight)
         self.sizes = len(self._values.directions), len(self._masses.directions)
 
-    def state_columns(self, date: _Date) -> Floats:
-        """The columns of a date's matrix that belong to u and μ."""
+    def state_columns(self, date: _Date, solver: _Solvers) -> Floats:
+        """The columns of a date's matrix that belong to u and μ, given its solver for values."""
         columns = [date.by_values(direction) for direction in self._values.directions]
         columns += [date.by_masses(direction) for direction in self._masses.directions]
-        return self._projected(columns, len(date.by_variables))
+        matrix = self._projected(columns, len(date.by_variables))
+        # Steep R&D makes A huge in states where gains vanish, and its projection unstable. So A is
+        # recovered from the projection of (I/h - A)⁻¹, which stays small.
+        years, size = _HORIZONS[2], self.sizes[0]
+        solve = solver(years)
+        resolvent = [self._values.coordinates(solve(one)) for one in self._values.directions]
+        if size:
+            matrix[:size, :size] = np.eye(size) / years - np.linalg.inv(resolvent).T
+        return matrix
 
     def variable_columns(self, date: _Date) -> Floats:
         """Those that belong to x."""
@@ -195,9 +212,9 @@ def reduced_at_rest(passes: Passes) -> ReducedModel:
     """The model linearized at the final steady state, which serves most transitions."""
     ending, system = passes.ending, passes.systems[-1]
     date = _Date(passes, -1, passes.final_variables, ending.weighted, ending.state.masses)
-    solvers = [partial(ending.value_solver, system)], [partial(ending.mass_solver, system)]
-    reduction = _Reduction([date], *solvers)
-    matrix = np.hstack([reduction.state_columns(date), reduction.variable_columns(date)])
+    solver = partial(ending.value_solver, system)
+    reduction = _Reduction([date], [solver], [partial(ending.mass_solver, system)])
+    matrix = np.hstack([reduction.state_columns(date, solver), reduction.variable_columns(date)])
     return ReducedModel(*reduction.sizes, [matrix])
 
 
@@ -222,25 +239,18 @@ def reduced_along(passes: Passes, trial: Trial) -> ReducedModel:
     spanning = [dates[node] for node in anchors[[0, len(anchors) // 2, -1]]]
     reduction = _Reduction(
         spanning,
-        [_kept(partial(date.point.value_solver, date.weighted)) for date in spanning],
-        [_kept(partial(_mass_solver_at, date, passes.ending.detrending)) for date in spanning],
+        [cache(date.value_solver) for date in spanning],
+        [cache(partial(date.mass_solver, passes.ending.detrending)) for date in spanning],
     )
-    measured = np.array([reduction.state_columns(dates[node]) for node in anchors])
+    measured = np.array(
+        [reduction.state_columns(dates[node], dates[node].value_solver) for node in anchors]
+    )
     shares = np.array([np.interp(covered, covered[anchors], one) for one in np.eye(len(anchors))])
     matrices = [
         np.hstack([np.tensordot(share, measured, 1), reduction.variable_columns(date)])
         for share, date in zip(shares.T, dates, strict=True)
     ]
     return ReducedModel(*reduction.sizes, matrices)
-
-
-def _kept(solver: _Solvers) -> _Solvers:
-    return {years: solver(years) for years in _HORIZONS}.__getitem__
-
-
-def _mass_solver_at(date: _Date, growth: float | None, years: float) -> Solver:
-    rates, _ = date.point.respond(date.weighted)
-    return mass_solver(date.point.system.ladder, rates, growth, years)
 
 
 class PathJacobian:
