@@ -1,7 +1,8 @@
 """Does each ladder model solve at random parameters near its baseline?
 
-`python -m benchmarks.robustness [MODEL ...] [--draws N] [--seed S]` exits with status 1 unless
-every draw either solves with a residual under 1e-10 or is reported to have no equilibrium.
+`python -m benchmarks.robustness [MODEL ...] [--draws N] [--seed S] [--steep]` exits with status 1
+unless every draw either solves with a residual under 1e-10 or is reported to have no equilibrium.
+A model is a preset or a model file. `--steep` draws the elasticity of R&D from 0.1 to 0.6 too.
 """
 
 import argparse
@@ -11,7 +12,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from scenarios.inputs.presets import preset
+from scenarios import load_scenario
 from tradeladder.core.errors import InputError, ModelWarning, SolveError
 from tradeladder.core.parameters import Parameters
 
@@ -57,10 +58,22 @@ def random_parameters(baseline: Parameters, count: int, seed: int) -> Iterator[P
         yield drawn
 
 
-def solve_draws(model: str, count: int = 200, seed: int = 1) -> Outcome:
+def with_elasticity(parameters: Parameters, elasticity: float) -> Parameters:
+    """A copy with this elasticity of success to R&D, which is one over the cost's curvature."""
+    values = dict.fromkeys(("incumbent_curvature", "entrant_curvature"), 1 / elasticity)
+    values["research_elasticity"] = elasticity
+    changes = {name: value for name, value in values.items() if name in parameters.to_dict()}
+    if not changes:
+        raise InputError(f"{parameters.model_name} has none of {', '.join(values)}")
+    return parameters.replace(**changes)
+
+
+def solve_draws(model: str, count: int = 200, seed: int = 1, steep: bool = False) -> Outcome:
     """Solve `count` random parameter sets, keeping the largest of each solution's residuals."""
     outcome = Outcome()
-    for parameters in random_parameters(preset(model), count, seed):
+    elasticities = np.random.default_rng([seed, 1])
+    for drawn in random_parameters(load_scenario(model).parameters, count, seed):
+        parameters = with_elasticity(drawn, elasticities.uniform(0.1, 0.6)) if steep else drawn
         try:
             with warnings.catch_warnings(action="ignore", category=ModelWarning):
                 diagnostics = parameters.solve().diagnostics
@@ -78,16 +91,17 @@ def solve_draws(model: str, count: int = 200, seed: int = 1) -> Outcome:
 def main() -> None:
     """Print a line per model, and every draw that failed."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("models", nargs="*", default=MODELS, help="models or presets")
+    parser.add_argument("models", nargs="*", default=MODELS, help="presets or model files")
     parser.add_argument("--draws", type=int, default=200)
     parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--steep", action="store_true", help="draw the elasticity of R&D too")
     options = parser.parse_args()
     if options.draws < 1 or options.seed < 0:
         parser.error("--draws must be at least 1 and --seed at least 0")
     all_solved = True
     for model in options.models:
         try:
-            outcome = solve_draws(model, options.draws, options.seed)
+            outcome = solve_draws(model, options.draws, options.seed, options.steep)
         except InputError as error:
             parser.error(str(error))
         print(
