@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from empirics.panel.lives import FirmYears, Lives
-from empirics.panel.regrouping import regroup
+from empirics.panel.regrouping import read_ahead, regroup
 from tradeladder.core.arrays import Floats, Integers
-from tradeladder.core.panel_statistics import SIZE_CLASSES
+from tradeladder.core.panel_statistics import SIZE_CLASSES, YOUNGEST_AGES
 
 MISSING_LABEL = "(missing)"
 # Differences in logs below this are rounding error, as in the growth of firms that all grow alike.
@@ -116,8 +116,8 @@ class CellMeans:
         self.share_below = np.zeros_like(self.cutoff)
         self._firms = 0
         self._tied = 0
-        sellers = (_sellers(piece, grid) for piece in lives)
-        for frame in regroup(sellers, lambda frame: frame["cell"].to_numpy()):
+        sellers = read_ahead(_sellers(piece, grid) for piece in lives)
+        for frame in read_ahead(regroup(sellers, lambda frame: frame["cell"].to_numpy())):
             sizes = frame["size"].to_numpy()
             changes = frame["change"].to_numpy()
             for cell, rows in frame.groupby("cell").indices.items():
@@ -145,8 +145,9 @@ class CellMeans:
 
 def _sellers(lives: Lives, grid: Grid) -> pd.DataFrame:
     cell = grid.cell(lives.group, lives.year)
-    frame = pd.DataFrame({"cell": cell, "size": lives.size, "change": lives.size_change})
-    return frame[~np.isnan(lives.size)]
+    columns = {"cell": cell.astype(np.int32), "size": lives.size, "change": lives.size_change}
+    sells = ~np.isnan(lives.size)
+    return pd.DataFrame({name: values[sells] for name, values in columns.items()}, copy=False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -182,6 +183,14 @@ class Rows:
         return np.where(self.can_enter[entry], lives.years_lived, np.nan)
 
     @cached_property
+    def in_age_class(self) -> Floats:
+        """(rows, classes) ones and zeros. A firm of unknown age is in no class."""
+        classes = len(YOUNGEST_AGES)
+        # NaN sorts last, and so gets the last of these rows, which like the first is all zeros.
+        place = np.searchsorted([*YOUNGEST_AGES, np.inf], self.age, side="right")
+        return np.eye(classes + 2, classes, -1).take(place, axis=0)
+
+    @cached_property
     def relative_size(self) -> Floats:
         """Log sales, less the cell's mean."""
         assert self.cell_means is not None
@@ -194,23 +203,26 @@ class Rows:
         return _without_rounding(self.lives.size_change - self.cell_means.change[self.cell])
 
     def _below(self, line: int) -> Floats:
-        """(rows, cutoffs) the share of the firm below each cutoff in `QUANTILES[line]`."""
+        """(cutoffs, rows) the share of the firm below each cutoff in `QUANTILES[line]`.
+
+        Rows come last because NumPy is slow along a short last axis.
+        """
         assert self.cell_means is not None
-        size = self.lives.size[:, None]
-        cutoff = self.cell_means.cutoff[:, line].take(self.cell, axis=0)
-        share = self.cell_means.share_below[:, line].take(self.cell, axis=0)
+        size = self.lives.size
+        cutoff = self.cell_means.cutoff[:, line].T.take(self.cell, axis=1)
+        share = self.cell_means.share_below[:, line].T.take(self.cell, axis=1)
         return np.where(size == cutoff, share, size < cutoff)
 
     @cached_property
     def up_to_class(self) -> Floats:
-        """(rows, classes) the share of the firm in each size class or a lower one; 0 unsold."""
-        return np.column_stack([self._below(0), ~np.isnan(self.lives.size)])
+        """(classes, rows) the share of the firm in each size class or a lower one; 0 unsold."""
+        return np.vstack([self._below(0), ~np.isnan(self.lives.size)])
 
     @cached_property
     def in_class_or_band(self) -> Floats:
         """(rows, classes + cutoffs) its share in each size class, and in each cutoff's band."""
-        in_class = np.diff(self.up_to_class, axis=1, prepend=0)
-        return np.hstack([in_class, self._below(2) - self._below(1)])
+        in_class = np.diff(self.up_to_class, axis=0, prepend=0)
+        return np.vstack([in_class, self._below(2) - self._below(1)]).T.copy()
 
 
 def _without_rounding(values: Floats) -> Floats:

@@ -8,7 +8,7 @@ from empirics.panel.cells import Grid, Rows
 from empirics.panel.jobs import JOB_FLOWS
 from empirics.panel.sums import Family, NamedArrays, Sums, add_by_size, by_size, ratio
 from tradeladder.core.arrays import Floats
-from tradeladder.core.panel_statistics import SIZE_CLASSES, YOUNGEST_AGES
+from tradeladder.core.panel_statistics import SIZE_CLASSES
 
 _NEGLIGIBLE_SHARE = 1e-12
 
@@ -47,14 +47,8 @@ def _yearly_rates(total: NamedArrays, grid: Grid) -> NamedArrays:
     }
 
 
-def _age_classes(rows: Rows) -> Floats:
-    """(rows, classes) ones and zeros. A firm of unknown age is in no class."""
-    reached = rows.age[:, None] >= np.array([*YOUNGEST_AGES, np.inf])
-    return (reached[:, :-1] & ~reached[:, 1:]).astype(float)
-
-
 def _add_ages(rows: Rows, sums: Sums) -> None:
-    classes = _age_classes(rows)
+    classes = rows.in_age_class
     for name, terms in _flow_terms(rows).items():
         sums.add(name, terms, classes)
     sums.add("firms", np.tile(rows.grid.seen, rows.grid.groups)[rows.cell], classes)
@@ -67,7 +61,7 @@ def _ages(total: NamedArrays, grid: Grid) -> NamedArrays:
 
 
 def _add_size_by_age(rows: Rows, sums: Sums) -> None:
-    classes = _age_classes(rows)
+    classes = rows.in_age_class
     sells = ~np.isnan(rows.relative_size)
     sums.add("firms", sells, classes)
     sums.add("size", rows.relative_size, classes)
@@ -88,9 +82,9 @@ def _add_moves(rows: Rows, sums: Sums, years: int) -> None:
     shares counts. Otherwise firms whose sales never change would seem to move.
     """
     survives = rows.lives.years_left >= years
-    later = np.roll(rows.up_to_class, -years, axis=0)
-    for origin in range(SIZE_CLASSES):
-        sums.add(f"from {origin}", survives, np.minimum(rows.up_to_class[:, [origin]], later))
+    later = np.roll(rows.up_to_class, -years, axis=1)
+    for origin, now in enumerate(rows.up_to_class):
+        sums.add(f"from {origin}", survives, np.minimum(now, later).T)
 
 
 def _move_counts(total: NamedArrays) -> Floats:

@@ -9,9 +9,10 @@ finds each year's means and size quintiles, and a third makes the sums.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
@@ -38,15 +39,18 @@ from empirics.panel.markets import (
 )
 from empirics.panel.reading import Reader
 from empirics.panel.regrouping import SpillFile
-from empirics.panel.sums import Family, NamedArrays, Sums, as_moments, block_of
+from empirics.panel.sums import Family, NamedArrays, Places, Sums, as_moments, block_of
 from tradeladder.core.arrays import Floats, Integers
 from tradeladder.core.caught_warnings import recorded_warnings
 from tradeladder.core.errors import InputError
 from tradeladder.core.limits import MAX_DYNAMICS_CELLS, MAX_DYNAMICS_GROUPS
+from tradeladder.core.workers.threads import usable_cores
 
 _FEWEST_BLOCKS = 32
 _BLOCK_CELLS_IN_MEMORY = 200_000
 _DRAWN_VALUES_IN_MEMORY = 2e8
+_ROWS_WORTH_A_THREAD = 20_000
+_MOST_THREADS = 4  # More would mostly wait for Python's global lock.
 
 
 @dataclass(frozen=True)
@@ -155,9 +159,11 @@ def _measure(reader: Reader, request: Request, draws: int, seed: int, unit: str)
         for piece in lives:
             all_sums = all_sums or [Sums(read.grid, read.blocks) for _ in families]
             rows = Rows(piece, read.grid, cell_means)
-            for family, sums in zip(families, all_sums, strict=True):
-                sums.start(rows)
-                family.add(rows, sums)
+            add = partial(_add_rows, rows, Places(rows, read.blocks))
+            # Each family has sums of its own, so threads do not change the order of any sum. In
+            # a single pass, reading and ranking keep another core busy already.
+            is_shared = not request.one_pass and len(piece.year) >= _ROWS_WORTH_A_THREAD
+            list((read.threads.map if is_shared else map)(add, families, all_sums))
         grid = read.grid
         copies = block_copies(np.flatnonzero(read.filled), read.blocks, draws, seed)
         markets = read.finished_markets(copies)
@@ -189,6 +195,11 @@ def _measure(reader: Reader, request: Request, draws: int, seed: int, unit: str)
     )
 
 
+def _add_rows(rows: Rows, places: Places, family: Family, sums: Sums) -> None:
+    sums.start(places)
+    family.add(rows, sums)
+
+
 def _require_memory(draws: int, names: list[str], grid: Grid) -> None:
     if draws * grid.results * len(names) > _DRAWN_VALUES_IN_MEMORY:
         raise InputError(
@@ -208,6 +219,7 @@ class _Pass:
     ----------
     grid, groups, rows : the cells and the groups of the rows that were read, and their number.
     filled : which of the `MOST_BLOCKS` blocks hold a unit.
+    threads : for work beside the caller's.
     """
 
     grid: Grid
@@ -229,6 +241,7 @@ class _Pass:
         self.groups = Groups([name for name in request.by if name != reader.columns.year])
         self.filled = np.zeros(MOST_BLOCKS, bool)
         self.rows = 0
+        self.threads = ThreadPoolExecutor(min(usable_cores(), _MOST_THREADS))
 
     @cached_property
     def blocks(self) -> int:
@@ -244,6 +257,7 @@ class _Pass:
         column = columns.firm if self._unit == "firm" else str(columns.industry)
         units = Units(self._reader.labels(column)) if self._unit else None
         blank_ends = 0
+        ranking: Future[None] | None = None
         for table in self._tables():
             unit = np.zeros(len(table.firm), np.uint64)
             if units:
@@ -257,8 +271,13 @@ class _Pass:
             self.rows += len(table.firm)
             blank_ends += table.blank_ends
             if request.markets:
-                self._add_markets(table, lives, request.markets.horizons)
+                if ranking is not None:  # One chunk at a time, so that sums keep their order.
+                    ranking.result()
+                blocks = self.blocks if self._sums_markets_at_once else 0
+                ranking = self.threads.submit(self._add_markets, table, lives, self.grid, blocks)
             yield from lives.pieces()
+        if ranking is not None:
+            ranking.result()
         if not self.rows:
             raise InputError("the panel has no rows in the years {} to {}".format(*request.window))  # type: ignore[misc]
         warn_of_holes(np.array(sorted(self._years)), blank_ends)
@@ -326,11 +345,16 @@ class _Pass:
             )
         self.grid = grid
 
-    def _add_markets(self, table: FirmYears, lives: Lives, horizons: Sequence[int]) -> None:
-        """Sum a chunk's markets now if nothing depends on later chunks, or keep its contenders."""
-        if self._reader.has_whole_markets and not self._request.by and self._unit != "firm":
-            markets = markets_of(table, lives, table.industry, horizons)
-            self._markets.add(markets, self.grid, self.blocks)
+    @property
+    def _sums_markets_at_once(self) -> bool:
+        """Whether nothing about a chunk's markets depends on later chunks."""
+        return self._reader.has_whole_markets and not self._request.by and self._unit != "firm"
+
+    def _add_markets(self, table: FirmYears, lives: Lives, grid: Grid, blocks: int) -> None:
+        """Sum a chunk's markets in the `grid` and `blocks` of its time, or keep its contenders."""
+        horizons = (self._request.markets or MarketStatistics()).horizons
+        if self._sums_markets_at_once:
+            self._markets.add(markets_of(table, lives, table.industry, horizons), grid, blocks)
         else:
             found = contenders(table, lives, self._market_columns(), horizons, self._most)
             self._contenders.add(found)
@@ -358,5 +382,6 @@ class _Pass:
 
     def close(self) -> None:
         """Delete what was set aside."""
+        self.threads.shutdown(cancel_futures=True)
         self._lives.close()
         self._contenders.close()

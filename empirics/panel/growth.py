@@ -41,7 +41,7 @@ def _shape(total: NamedArrays, grid: Grid) -> NamedArrays:
 
 
 def _add_histogram(rows: Rows, sums: Sums) -> None:
-    classes = np.eye(len(GROWTH_EDGES) + 1)[np.searchsorted(GROWTH_EDGES, rows.growth)]
+    classes = np.eye(len(GROWTH_EDGES) + 1).take(np.searchsorted(GROWTH_EDGES, rows.growth), axis=0)
     sums.add("firms", ~np.isnan(rows.growth), classes)
 
 

@@ -8,7 +8,7 @@ to be years without sales: the firm exited, and begins a new life.
 in which a firm is alive but unobserved, so that n years later is always n rows further on.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -57,16 +57,21 @@ def numbered(labels: pd.Series) -> tuple[Integers, pd.Index]:
     return np.repeat(places, np.diff(starts, append=len(values))), pd.Index(distinct)
 
 
-def find(keys: np.ndarray, wanted: np.ndarray) -> Integers:
-    """A position of each `wanted` value among `keys`, which are not negative, or else -1."""
+def finder(keys: np.ndarray) -> Callable[[np.ndarray], Integers]:
+    """A function that gives a position of each value among `keys`, or else -1. No key is < 0."""
     size = keys.max(initial=0) + 1
     if keys.dtype.kind == "i" and size <= 8 * len(keys):  # A table is far quicker than a search.
         table = np.full(size + 1, -1)  # Its spare last place is for whatever is out of range.
         table[keys] = np.arange(len(keys))
-        return table[wanted.clip(-1, size)]
+        return lambda wanted: table.take(wanted.clip(-1, size))
     order = np.argsort(keys, kind="stable")
-    places = order.take(np.searchsorted(keys[order], wanted), mode="clip")
-    return np.where(keys[places] == wanted, places, -1)
+    rising = keys[order]
+
+    def search(wanted: np.ndarray) -> Integers:
+        places = order.take(np.searchsorted(rising, wanted), mode="clip")
+        return np.where(keys[places] == wanted, places, -1)
+
+    return search
 
 
 class FirmYears:
@@ -136,9 +141,9 @@ class FirmYears:
     def rows_apart(self, span: int) -> Integers:
         """The same firm's row `span` years later, in any of its lives, or -1 if it has none."""
         date, years = pd.factorize(self.year, sort=True)
-        later_date = find(years, years + span)[date]
+        later_date = finder(years)(years + span)[date]
         start = self.firm * len(years)
-        return np.where(later_date >= 0, find(start + date, start + later_date), -1)
+        return np.where(later_date >= 0, finder(start + date)(start + later_date), -1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -177,7 +182,9 @@ class Lives:
     def later(self, values: Floats, years: int = 1) -> Floats:
         """The same firm's values some years later. NaN once it is gone."""
         gone = self.last if years == 1 else self.years_left < years
-        return np.where(gone, np.nan, np.roll(values, -years))
+        moved = np.roll(values, -years).astype(float, copy=False)
+        moved[gone] = np.nan
+        return moved
 
     def earlier(self, values: Floats) -> Floats:
         """The same firm's values a year before. NaN for an entrant."""

@@ -15,9 +15,9 @@ import numpy as np
 import pandas as pd
 
 from empirics.panel.cells import Grid
-from empirics.panel.lives import FirmYears, Lives, find
+from empirics.panel.lives import FirmYears, Lives, finder
 from empirics.panel.regrouping import hashes, regroup
-from empirics.panel.sums import NamedArrays, block_of, ratio, sum_by
+from empirics.panel.sums import NamedArrays, block_of, ratio, sum_by, summer
 from tradeladder.core.arrays import Floats, Integers
 from tradeladder.core.panel_statistics import HORIZONS, TENURES, TIE
 
@@ -61,6 +61,7 @@ class Markets:
         order = np.argsort(key, kind="stable")
         starts = np.diff(key[order], prepend=-1) > 0
         self._keys = key[order[starts]]
+        self._contest_with = finder(self._keys)
         self._later: dict[int, Integers] = {}
         self.contests = len(self._keys)
         self.contest = np.empty_like(key)
@@ -69,7 +70,7 @@ class Markets:
     def later(self, years: int) -> Integers:
         """(contests,) the same market's contest some years later, or -1 if there is none."""
         if years not in self._later:
-            self._later[years] = find(self._keys, self._keys + years)
+            self._later[years] = self._contest_with(self._keys + years)
         return self._later[years]
 
     def leaders(self, copies: Floats | None = None) -> Integers:
@@ -174,15 +175,20 @@ class _Leads:
         self.rows = markets.leaders(copies)
         self.contest = markets.contest[self.rows]
         self._leaders = np.bincount(self.contest, minlength=markets.contests)
+        self._has_ties = self._leaders.max(initial=0) > 1
         self.share = 1 / self._leaders[self.contest]
+        self._leader_of = finder(self.contest)
         self._firm = markets.rows["firm"][self.rows]
         self._flags = {side: markets.rows[side][self.rows] for side in ("ahead", "behind")}
+        self._known_for_all = {side: np.bitwise_and.reduce(of) for side, of in self._flags.items()}
+        self._share_or_none = np.append(self.share, 0.0)  # The place -1 has no share.
 
     def _all_known(self, side: str, years: int) -> np.ndarray:
         """(contests,) whether there are leaders, and the fate of each is known on that side."""
-        unknown = self._flags[side] & (1 << HORIZONS.index(years)) == 0
+        bit = 1 << HORIZONS.index(years)
         known = self._leaders > 0
-        known[self.contest[unknown]] = False
+        if not self._known_for_all[side] & bit:
+            known[self.contest[self._flags[side] & bit == 0]] = False
         return known
 
     def _pairs(self, years: int) -> tuple[np.ndarray, Integers]:
@@ -193,28 +199,29 @@ class _Leads:
         """
         later = self._markets.later(years)
         paired = (later >= 0) & self._all_known("ahead", years)
-        paired &= self._all_known("behind", years)[later]
+        paired &= self._all_known("behind", years).take(later)
         # Most contests have one leader, so only ties need a search.
-        firm, then = self._firm, later[self.contest]
-        places = find(self.contest, then)
-        places[firm[places] != firm] = -1
-        tied = np.flatnonzero((then >= 0) & (self._leaders[then] > 1))
-        if len(tied):
+        firm, then = self._firm, later.take(self.contest)
+        places = self._leader_of(then)
+        places = np.where(firm.take(places) == firm, places, -1)
+        if self._has_ties:
+            tied = np.flatnonzero((then >= 0) & (self._leaders[then] > 1))
             start = firm * self._markets.contests
-            places[tied] = find(start + self.contest, start[tied] + then[tied])
-        return paired[self.contest], places
+            places[tied] = finder(start + self.contest)(start[tied] + then[tied])
+        return paired.take(self.contest), places
 
     def _share_in(self, places: Integers) -> Floats:
-        return np.where(places >= 0, self.share[places], 0.0)
+        return self._share_or_none.take(places)
 
     def sums(self, wanted: MarketStatistics, place: Integers, places: int) -> NamedArrays:
         """(places,) sums over leaders, to which each adds its share in its own `place`."""
-        total = {"leaders": sum_by(place, self.share, places)}
+        summed = summer(place, places)
+        total = {"leaders": summed(self.share)}
         for years in wanted.horizons:
             paired, later = self._pairs(years)
             lost = np.maximum(self.share - self._share_in(later), 0.0)
-            total[f"at stake {years}"] = sum_by(place, paired * self.share, places)
-            total[f"lost {years}"] = sum_by(place, paired * lost, places)
+            total[f"at stake {years}"] = summed(paired * self.share)
+            total[f"lost {years}"] = summed(paired * lost)
             if years == 1 and wanted.tenures:
                 for name, rows, shares in self._spells(paired, later):
                     total[name] = sum_by(place[rows], shares, places)
@@ -222,7 +229,7 @@ class _Leads:
             sales, hhi = (of[self.contest] for of in self._markets.concentration(self._copies))
             size = self._markets.rows["sales"][self.rows] / np.where(sales > 0, sales, np.inf)
             for name, terms in {"markets": sales > 0, "leader_size": size, "hhi": hhi}.items():
-                total[name] = sum_by(place, self.share * terms, places)
+                total[name] = summed(self.share * terms)
         return total
 
     def _spells(

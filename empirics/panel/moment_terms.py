@@ -16,7 +16,7 @@ from empirics.panel.columns import EXTRA_COLUMNS, Columns, in_country, present_c
 from empirics.panel.demography import ENTRY_AND_EXIT
 from empirics.panel.engine import Measured, Request, measure
 from empirics.panel.jobs import JOB_FLOWS
-from empirics.panel.lives import FirmYears, amounts, find, numbered, taken
+from empirics.panel.lives import FirmYears, amounts, finder, numbered, taken
 from empirics.panel.markets import MarketStatistics
 from empirics.panel.reading import Reader, require_fits_in_memory
 from empirics.panel.sources import Panel
@@ -207,14 +207,15 @@ def _line_terms(table: FirmYears) -> dict[str, np.ndarray]:
     date = table.year.astype(np.int64) - first_year
     span = date.max() + 2  # With a spare year, so that key + 1 is in the same line.
     key = table.industry * span + date
-    counts = find(key, key) == np.arange(size)  # One row of each line and year.
+    row_with = finder(key)
+    counts = row_with(key) == np.arange(size)  # One row of each line and year.
     if names.closed:  # Both leaders are among the firms, so the usual shares hold.
         return {"lines": counts & table.in_market.any()}
 
     abroad = np.flatnonzero(~table.is_own)
     line = table.industries.get_indexer(taken(frame["line"], abroad))
     date = amounts(frame, names.year, abroad, complete=True).astype(np.int64) - first_year
-    facing = find(key, np.where((date >= 0) & (date < span), line * span + date, -1))
+    facing = row_with(np.where((date >= 0) & (date < span), line * span + date, -1))
     rivals, facing = abroad[facing >= 0], facing[facing >= 0]
     if not counts.all() or np.bincount(facing, minlength=1).max() > 1:
         return {"other_markets": counts}
@@ -231,7 +232,7 @@ def _line_terms(table: FirmYears) -> dict[str, np.ndarray]:
     # Own firms are numbered from 0 up. Rivals get -2 and below, and no rival gets -1, so that
     # a change of number is a change of top seller. A tie goes to the country's own firm.
     seller = np.where(share >= (1 - TIE) * imports, table.firm, -2 - rival_firm)
-    next_year = find(key, key + 1)
+    next_year = row_with(key + 1)
     return {
         "lines": counts,
         "line's leader_size": np.maximum(share, imports),

@@ -4,8 +4,10 @@ Firms or industries fall into blocks by their labels. Sums are kept by block, an
 bootstrap draw is a number of copies of each block.
 """
 
+import copy
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -14,8 +16,46 @@ from empirics.panel.cells import QUANTILES, Grid, Rows
 from tradeladder.core.arrays import Floats, Integers
 from tradeladder.core.panel_statistics import SIZE_CLASSES, moment_names
 
+_SHORTEST_RUNS = 6  # Rows, on average. Below that, adding up each run first is the slower way.
+
 NamedArrays = dict[str, Floats]
 """Statistics by name, as (draws, results). A curve has further axes for its classes."""
+
+
+class Places:
+    """Where in the sums each of some rows is added. All families share this.
+
+    Attributes
+    ----------
+    by_cell, by_result : the number of each row's block and cell, and of its block and result.
+    """
+
+    def __init__(self, rows: Rows, blocks: int) -> None:
+        self.grid = grid = rows.grid
+        self._results = blocks * grid.results
+        if self._results > 1:
+            block = block_of(rows.lives.unit, blocks)
+            self.by_cell = block * grid.cells + rows.cell
+            self.by_result = block * grid.results + grid.result(rows.cell)
+        else:
+            self.by_cell, self.by_result = rows.cell, np.zeros_like(rows.cell)
+
+    @cached_property
+    def sum_by_result(self) -> Callable[[np.ndarray], Floats]:
+        """Gives the (blocks x results,) sums of a term for each row."""
+        return summer(self.by_result, self._results)
+
+    @cached_property
+    def _pattern(self) -> sparse.csc_array:
+        rows = len(self.by_result)
+        entries = (np.ones(rows), self.by_result, np.arange(rows + 1))
+        return sparse.csc_array(entries, (self._results, rows))
+
+    def adder(self, terms: np.ndarray) -> sparse.csc_array:
+        """(blocks x results, rows) a matrix with each row's term in its place."""
+        matrix = copy.copy(self._pattern)  # Building one anew takes as long as using it.
+        matrix.data = terms.astype(float, copy=False)
+        return matrix
 
 
 class Sums:
@@ -27,46 +67,43 @@ class Sums:
         self.totals: dict[str, np.ndarray] = {}
         self._yearly: set[str] = set()
 
-    def start(self, rows: Rows) -> None:
+    def start(self, places: Places) -> None:
         """Turn to other rows. If there are no groups, their grid may have gained years."""
-        if gained := rows.grid.years - self.grid.years:
-            before = self.grid.first_year - rows.grid.first_year
+        if gained := places.grid.years - self.grid.years:
+            before = self.grid.first_year - places.grid.first_year
             for name in self._yearly:
                 self.totals[name] = np.pad(self.totals[name], [(0, 0), (before, gained - before)])
-        self.grid = grid = rows.grid
-        if self.blocks * grid.results > 1:
-            block = block_of(rows.lives.unit, self.blocks)
-            self._by_cell = block * grid.cells + rows.cell
-            self._by_result = block * grid.results + grid.result(rows.cell)
-        else:
-            self._by_cell, self._by_result = rows.cell, np.zeros_like(rows.cell)
+        self.grid = places.grid
+        self._places = places
 
     def add(self, name: str, terms: np.ndarray, classes: Floats | None = None) -> None:
         """Add a term for each row, pooling the years; with (rows, classes) shares, by class."""
-        self._add(name, self._by_result, self.grid.results, terms, classes)
+        terms = _without_nan(terms)
+        if classes is None:
+            total = self._places.sum_by_result(terms).reshape(self.blocks, -1)
+        else:
+            total = self._places.adder(terms) @ classes
+            total = total.reshape(self.blocks, self.grid.results, -1)
+        self._keep(name, total)
 
     def add_by_cell(self, name: str, terms: np.ndarray) -> None:
         """Add a term for each row, keeping the years apart."""
         self._yearly.add(name)
-        self._add(name, self._by_cell, self.grid.cells, terms, None)
+        total = sum_by(self._places.by_cell, _without_nan(terms), self.blocks * self.grid.cells)
+        self._keep(name, total.reshape(self.blocks, -1))
 
-    def _add(
-        self, name: str, place: Integers, places: int, terms: np.ndarray, classes: Floats | None
-    ) -> None:
-        missing = np.isnan(terms) if terms.dtype.kind == "f" else np.False_
-        terms = np.where(missing, 0.0, terms) if missing.any() else terms
-        size = self.blocks * places
-        if classes is None:
-            total = sum_by(place, terms, size).reshape(self.blocks, places)
-        else:
-            starts = np.arange(len(terms) + 1)
-            adder = sparse.csc_array((terms, place, starts), (size, len(terms)), dtype=float)
-            total = (adder @ classes).reshape(self.blocks, places, -1)
-        self.totals[name] = self.totals.get(name, 0.0) + total
+    def _keep(self, name: str, total: Floats) -> None:
+        total += self.totals.get(name, 0.0)
+        self.totals[name] = total
 
     def drawn(self, copies: Floats) -> NamedArrays:
         """The sums with (draws, blocks) copies of each block."""
         return {name: np.tensordot(copies, total, 1) for name, total in self.totals.items()}
+
+
+def _without_nan(terms: np.ndarray) -> np.ndarray:
+    missing = np.isnan(terms) if terms.dtype.kind == "f" else np.False_
+    return np.where(missing, 0.0, terms) if missing.any() else terms
 
 
 @dataclass(frozen=True)
@@ -134,6 +171,19 @@ def sum_by(place: Integers, terms: np.ndarray, places: int) -> Floats:
     if places == 1:  # Much quicker.
         return np.array([np.count_nonzero(terms) if terms.dtype == bool else terms.sum()], float)
     return np.bincount(place, terms, places).astype(float, copy=False)
+
+
+def summer(place: Integers, places: int) -> Callable[[np.ndarray], Floats]:
+    """`sum_by` for many terms in the same places.
+
+    A firm's rows mostly share their place. `bincount` adds them one after the other, and is several
+    times quicker if it gets each run's sum.
+    """
+    starts = np.flatnonzero(np.diff(place, prepend=-1)) if places > 1 else place
+    if len(place) <= _SHORTEST_RUNS * len(starts):
+        return lambda terms: sum_by(place, terms, places)
+    runs = place[starts]
+    return lambda terms: sum_by(runs, np.add.reduceat(terms, starts, dtype=float), places)
 
 
 def ratio(top: Floats, bottom: Floats) -> Floats:

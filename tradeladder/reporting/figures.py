@@ -3,6 +3,7 @@
 import io
 from collections.abc import Iterable
 from functools import partial
+from importlib import import_module
 from itertools import cycle, islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,6 +12,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from tradeladder.core.workers.forks import in_background
 from tradeladder.reporting.digits import shown_unit
 
 if TYPE_CHECKING:
@@ -73,6 +75,12 @@ def new_figure(
             axes.xaxis.set_major_locator(MaxNLocator(8, integer=True, steps=[1, 2, 5, 10]))
         all_axes.append(axes)
     return figure, all_axes
+
+
+def import_matplotlib() -> None:
+    """Spend the half second that the first figure would, at a time when another core is at work."""
+    for name in ("figure", "backends.backend_agg", "backends.backend_pdf"):
+        import_module(f"matplotlib.{name}")
 
 
 def as_typed(text: object) -> str:
@@ -151,12 +159,19 @@ def save_figure(figure: "Figure", stem: Path) -> bytes:
                 engine.execute(figure)
         else:  # For plain panels of ours, this does as well in half the time.
             TightLayoutEngine(pad=0.5, w_pad=1.2, h_pad=1.2).execute(figure)
-        figure.savefig(picture, dpi=_DOTS_PER_INCH, pil_kwargs={"compress_level": 3})
-        about = {"Subject": caption_of(figure), "CreationDate": None}
-        figure.savefig(picture.with_suffix(".pdf"), metadata=about)
+        with in_background(partial(_as_pdf, figure)) as pdf:
+            figure.savefig(picture, dpi=_DOTS_PER_INCH, pil_kwargs={"compress_level": 3})
+            picture.with_suffix(".pdf").write_bytes(pdf())
     finally:
         figure.set_layout_engine(engine)
     return picture.read_bytes()
+
+
+def _as_pdf(figure: "Figure") -> bytes:
+    document = io.BytesIO()
+    about = {"Subject": caption_of(figure), "CreationDate": None}
+    figure.savefig(document, format="pdf", metadata=about)
+    return document.getvalue()
 
 
 def give_each_style_one_meaning(figures: "Iterable[Figure]") -> None:

@@ -1,5 +1,6 @@
 """The command `dynamics`, for a user's firm panel or a simulated one."""
 
+from contextlib import nullcontext
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -17,7 +18,6 @@ from scenarios.cli.data_options import (
 
 if TYPE_CHECKING:
     from abm.dynamics.results import FirmDynamics
-    from scenarios.inputs.firm_panels import FirmPanel
     from tradeladder.core.storage import Record
     from tradeladder.reporting.report import Report
 
@@ -40,13 +40,16 @@ def dynamics(
     as_json: common.AsJson = False,
 ) -> None:
     """Measure a panel's firm dynamics, and write targets for calibrate."""
-    from abm import firm_dynamics
     from empirics.panel.columns import has_baseline
     from empirics.panel.dataset import group_faults
     from empirics.panel.dynamics import NAMES, USUAL_COLUMNS
-    from scenarios.studies.calibration.target_files import dynamics_targets
+    from empirics.panel.moments import panel_moments
+    from empirics.panel.sources import Panel
     from tradeladder.core.caught_warnings import recorded_warnings
     from tradeladder.core.errors import raise_together
+    from tradeladder.core.workers.forks import in_background
+    from tradeladder.reporting.figures import import_matplotlib
+    from tradeladder.reporting.report import name_value_table
 
     named = {"age": age, "exports": exports, "productivity": productivity, "markup": markup}
     named = {measure: name for measure, name in named.items() if name}
@@ -64,38 +67,43 @@ def dynamics(
     if start is not None or end is not None:
         options["years"] = (start or 0, 10**6 if end is None else end)
 
-    found = firm_dynamics(panel.frame, **options)
-    report = found.report()
+    def levels() -> dict[str, float]:
+        """The other values of `moments`, whose warnings `firm_dynamics` gives too."""
+        if "years" in options or has_baseline(panel.frame):
+            return {}
+        with recorded_warnings(show=False):
+            return panel_moments(panel.frame, **panel.columns)
+
+    # A table in memory is measured whole, and two processes at once would need twice the room.
+    beside = in_background(levels) if isinstance(panel.frame, Panel) else nullcontext(levels)
+    with beside as finished_levels:
+        # These take a second to import, which the other process can use.
+        from abm import firm_dynamics
+        from scenarios.studies.calibration.target_files import dynamics_targets
+
+        import_matplotlib()
+        found = firm_dynamics(panel.frame, **options)
+        report = found.report()
+        others = {
+            name: value for name, value in finished_levels().items() if name not in found.moments
+        }
+    if others:
+        report.appendix["other_moments"] = name_value_table(others, "moment")
     report.title = f"Firm dynamics of {name_of(source.file)}"
     report.notes[:0] = panel.notes
     payload: Record = {
-        "moments": found.moments,
+        "moments": found.moments | others,
         "standard_errors": found.standard_errors,
         "caveats": found.caveats,
         "dropped_rows": panel.dropped,
         **dynamics_targets(found, panel.whose).add_to(report),
     }
-    # The panel has now had its say, and would repeat itself.
-    with recorded_warnings(show=False):
-        if "years" not in options and not has_baseline(panel.frame):
-            payload["moments"] = _add_levels(report, panel, found.moments)
-        if groups:
-            if "country" in groups and not source.country:
-                options["country"] = None
+    if groups:
+        if "country" in groups and not source.country:
+            options["country"] = None
+        with recorded_warnings(show=False):  # The panel has had its say, and would repeat itself.
             payload["by"] = _add_groups(report, firm_dynamics(panel.frame, by=groups, **options))
     common.finish(report, payload, as_json=as_json, out=out, name="dynamics")
-
-
-def _add_levels(report: "Report", panel: "FirmPanel", found: dict[str, float]) -> dict[str, float]:
-    """Show the other values of `moments` too. Returns them with those that were `found`."""
-    from abm import panel_moments
-    from tradeladder.reporting.report import name_value_table
-
-    moments = panel_moments(panel.frame, **panel.columns)
-    others = {name: value for name, value in moments.items() if name not in found}
-    if others:
-        report.appendix["other_moments"] = name_value_table(others, "moment")
-    return found | others
 
 
 def _add_groups(report: "Report", found: "FirmDynamics") -> list[dict]:

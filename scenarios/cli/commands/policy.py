@@ -96,6 +96,7 @@ def policy(
     from scenarios.studies import policy as searches
     from tradeladder.core.errors import InputError
     from tradeladder.core.own_process import can_fork
+    from tradeladder.reporting.figures import import_matplotlib
 
     if nash and (retaliation or openness is not None):
         raise InputError(
@@ -117,7 +118,13 @@ def policy(
     if horizon:
         options["horizons"] = common.horizons_from(horizon)
     search: searches.War | searches.Optimum
-    with common.progress_bar("Solving transitions") as options["progress"]:
+    with common.progress_bar("Solving transitions") as show:
+
+        def progress(done: int, total: int) -> None:
+            show(done, total)
+            import_matplotlib()  # This process has nothing else to do while workers solve.
+
+        options["progress"] = progress
         if nash:
             search = searches.policy_war(experiment, chosen_grids, **options)
             tables = {

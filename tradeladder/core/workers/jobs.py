@@ -3,13 +3,11 @@
 import multiprocessing
 import os
 import pickle
-import signal
 import sys
-import threading
 import warnings
-from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
+from collections.abc import Callable, Generator, Mapping, Sequence
 from concurrent import futures
-from contextlib import closing, contextmanager, suppress
+from contextlib import closing
 from functools import partial
 from multiprocessing.process import BaseProcess
 from pathlib import Path
@@ -21,8 +19,10 @@ from tradeladder.core.limits import MAX_THREADS
 from tradeladder.core.own_process import can_fork
 from tradeladder.core.storage import require_writable, user_path
 from tradeladder.core.workers.cluster import Cluster
+from tradeladder.core.workers.forks import ctrl_c_held, follow_parent
 from tradeladder.core.workers.remote import run_pickled
 from tradeladder.core.workers.threads import Done, Task, on_threads
+from tradeladder.core.workers.threads import usable_cores as usable_cores
 
 Progress = Callable[[int, int], None]
 """Called with the number of tasks that are done, and their total."""
@@ -151,9 +151,9 @@ class Workers:
             is_forked = self._spawner.get_start_method() == "fork"
             count = min(self._cores, len(tasks)) if is_forked else self._cores
             context: Any = self._spawner
-            self._pool = futures.ProcessPoolExecutor(count, context, _follow_parent)
+            self._pool = futures.ProcessPoolExecutor(count, context, follow_parent)
         work = partial(run_pickled, pickle.dumps(function))
-        with _ctrl_c_held():
+        with ctrl_c_held():
             indices = {self._pool.submit(work, pickle.dumps(one)): i for i, one in tasks.items()}
         for done in futures.as_completed(indices):
             yield indices[done], done.result().opened()
@@ -188,43 +188,3 @@ def _reaches_processes(function: object) -> bool:
         return False
     main_file = getattr(sys.modules["__main__"], "__file__", "")
     return os.path.isfile(main_file or "") or b"__main__" not in pickled
-
-
-def usable_cores() -> int:
-    """The cores that this process may use, which in a cluster's job are not all the machine's."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return getattr(os, "process_cpu_count", os.cpu_count)() or 1
-
-
-@contextmanager
-def _ctrl_c_held() -> Iterator[None]:
-    """Processes that start in here do not hear Ctrl-C, even while they import their modules."""
-    if not hasattr(signal, "pthread_sigmask"):
-        yield
-        return
-    earlier = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
-    try:
-        yield
-    finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, earlier)
-
-
-def _follow_parent() -> None:
-    """Leave Ctrl-C to the parent, and end when it does, so that a kill leaves no orphans."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    if can_fork():  # A copy of the command has its handlers, and its progress bar's streams.
-        signal.set_wakeup_fd(-1)
-        for number in (signal.SIGTERM, signal.SIGHUP):
-            if callable(signal.getsignal(number)):
-                signal.signal(number, signal.SIG_DFL)
-        sys.stdout = sys.stderr = open(2, "w", buffering=1, closefd=False)  # noqa: SIM115
-    with suppress(OSError):  # Standard output is the parent's, and may be holding its JSON.
-        os.dup2(2, 1)
-
-    def watch() -> None:
-        if parent := multiprocessing.parent_process():
-            parent.join()
-            os._exit(1)
-
-    threading.Thread(target=watch, daemon=True).start()

@@ -2,6 +2,7 @@
 
 import contextvars
 import ctypes
+import os
 import queue
 import threading
 from collections import deque
@@ -13,6 +14,13 @@ Task = TypeVar("Task")
 Done = TypeVar("Done")  # What the function returns for one task.
 
 _WAKE_SECONDS = 0.1  # On Windows, Ctrl-C does not end a wait that has no time limit.
+
+
+def usable_cores() -> int:
+    """The cores that this process may use, which in a cluster's job are not all the machine's."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return getattr(os, "process_cpu_count", os.cpu_count)() or 1
 
 
 def on_threads(
