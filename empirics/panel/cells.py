@@ -145,9 +145,9 @@ class CellMeans:
 
 def _sellers(lives: Lives, grid: Grid) -> pd.DataFrame:
     cell = grid.cell(lives.group, lives.year)
-    columns = {"cell": cell.astype(np.int32), "size": lives.size, "change": lives.size_change}
     sells = ~np.isnan(lives.size)
-    return pd.DataFrame({name: values[sells] for name, values in columns.items()}, copy=False)
+    columns = {"cell": cell[sells], "size": lives.size[sells], "change": lives.size_change[sells]}
+    return pd.DataFrame(columns, copy=False)
 
 
 @dataclass(frozen=True, eq=False)
