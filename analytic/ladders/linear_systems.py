@@ -41,9 +41,13 @@ class SparsePattern:
     """Where a square matrix has entries. Ladders reorder into a narrow band, which is fastest."""
 
     def __init__(self, rows: Integers, columns: Integers) -> None:
-        self.rows = rows
-        self.columns = columns
         self.size = int(rows.max()) + 1
+        # Entries are sorted into compressed columns once, and not at each factorization.
+        cells, self._cell = np.unique(
+            columns.astype(np.int64) * self.size + rows, return_inverse=True
+        )
+        self._cell_rows = (cells % self.size).astype(np.int32)
+        self._starts = np.searchsorted(cells, self.size * np.arange(self.size + 1)).astype(np.int32)
         self.order = reverse_cuthill_mckee(self._matrix(np.ones(len(rows))))
         self.rank = np.argsort(self.order)
         row = self.rank[rows]
@@ -53,7 +57,8 @@ class SparsePattern:
         self.in_band = column * (3 * self.width + 1) + 2 * self.width + row - column
 
     def _matrix(self, data: Floats) -> sparse.csc_array:
-        return sparse.csc_array((data, (self.rows, self.columns)), shape=(self.size, self.size))
+        cells = np.bincount(self._cell, data), self._cell_rows, self._starts
+        return sparse.csc_array(cells, shape=(self.size, self.size))
 
     def factorize(self, data: Floats) -> Callable[[Floats], Floats]:
         """A function from b to the x that solves A x = b. A singular A gives non-finite answers.
