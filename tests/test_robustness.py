@@ -3,6 +3,7 @@ import pytest
 
 from analytic import TwoSector
 from benchmarks.robustness import MODELS, random_parameters, solve_draws
+from scenarios import load_scenario
 
 
 @pytest.mark.parametrize("model", MODELS)
@@ -19,6 +20,7 @@ def test_draws_are_seeded_and_fill_the_range():
 
 
 def test_a_draw_without_equilibrium_is_not_counted_as_solved(monkeypatch):
-    monkeypatch.setattr("benchmarks.robustness.preset", lambda name: TwoSector(entry_cost=100))
+    costly = load_scenario("two_sector", {"entry_cost": 100})
+    monkeypatch.setattr("benchmarks.robustness.load_scenario", lambda name: costly)
     outcome = solve_draws("two_sector", count=1)
     assert (outcome.solved, len(outcome.without_equilibrium), outcome.failures) == (0, 1, [])

@@ -71,12 +71,16 @@ class SparsePattern:
                 return splu(self._matrix(data)).solve
             except RuntimeError:
                 return lambda right: right * np.nan
-        band = np.bincount(self.in_band, data, self.size * (3 * width + 1)).reshape(self.size, -1)
-        lu, pivots, _ = lapack.dgbtrf(band.T, width, width, overwrite_ab=True)
-        is_unpivoted = np.array_equal(pivots, np.arange(self.size))
-        if is_unpivoted:
-            lower = np.asfortranarray(lu[2 * width :])
-            upper = np.asfortranarray(lu[width : 2 * width + 1])
+        height = 3 * width + 1
+        storage = np.bincount(self.in_band, data, (self.size + 1) * height)
+
+        def band_from(row: int) -> Floats:
+            """A view of the band that starts at this row, for which `storage` has room to spare."""
+            return storage[row : row + self.size * height].reshape(self.size, height).T
+
+        lu, pivots, _ = lapack.dgbtrf(band_from(0), width, width, overwrite_ab=True)
+        is_unpivoted = np.may_share_memory(lu, storage) and (pivots == np.arange(self.size)).all()
+        lower, upper = band_from(2 * width), band_from(width)
 
         def solve(right: Floats) -> Floats:
             if is_unpivoted and right.ndim == 1:  # The spare rows are empty, and can be skipped.
