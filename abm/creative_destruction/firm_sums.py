@@ -1,4 +1,4 @@
-"""Varieties added up by owner and by status, and firms compared between years, compiled."""
+"""Varieties added up by owner, and firms compared between years, compiled."""
 
 from typing import Any, NamedTuple
 
@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from analytic.ladders.ladder import Floats, Integers
-from tradeladder.core.compiled import kernel, summing_kernel
+from tradeladder.core.compiled import kernel
 
 U = np.uint64  # Unsigned indices spare a check for negative ones.
 
@@ -37,8 +37,10 @@ def by_owner(
     owner: Integers,
     founded: int,
     varieties: NDArray[np.uint64],
-    revenue: Floats,
-    pay: Floats,
+    is_exported: NDArray[np.bool_],
+    weights: tuple[Floats, ...],
+    cost_shares: tuple[Floats, ...],
+    scale: Floats,
     wage: float,
 ) -> ActiveFirms:
     """A country's active firms, with their varieties, sales and employment summed.
@@ -51,7 +53,9 @@ def by_owner(
     owner : by variety, the number of the country's best firm.
     founded : how many firms the country has ever had.
     varieties : those that the country makes.
-    revenue, pay : (2, all varieties) sales and the wage bill, domestic and then for export.
+    is_exported : by variety.
+    weights, cost_shares : by variety, in the domestic market and then in the export market.
+    scale : (2,) the sales from a unit of weight in each.
     wage : what turns the wage bill into employment, by multiplying it.
     """
     count = len(varieties)
@@ -75,10 +79,12 @@ def by_owner(
         j, place = varieties[n], places[n]
         counts[0, place] = owner[j]
         counts[1, place] += 1
-        sums[0, place] += revenue[0, j]
-        sums[1, place] += revenue[1, j]
-        sums[2, place] += pay[0, j] * wage + pay[1, j] * wage
-        sums[3, place] += pay[1, j] * wage
+        domestic, exports = weights[0][j] * scale[0], weights[1][j] * scale[1] * is_exported[j]
+        export_jobs = exports * cost_shares[1][j] * wage
+        sums[0, place] += domestic
+        sums[1, place] += exports
+        sums[2, place] += domestic * cost_shares[0][j] * wage + export_jobs
+        sums[3, place] += export_jobs
     return ActiveFirms(counts[0], counts[1], sums[0], sums[1], sums[2], sums[3])
 
 
@@ -107,14 +113,3 @@ def survivors(old: ActiveFirms, new: ActiveFirms) -> tuple[int, float, float, fl
         kept += min(old.employment[was[n]], new.employment[now[n]])
         exports_kept += min(old.export_employment[was[n]], new.export_employment[now[n]])
     return int(count), before, after, kept, exports_kept
-
-
-@summing_kernel
-def profits_with(status: NDArray[np.int8], wanted: int, revenue: Floats, pay: Floats) -> float:
-    """A country's mean profit on the varieties of one status; NaN if there is none."""
-    total, count = 0.0, 0
-    for j in range(len(status)):
-        profit = (revenue[0, j] - pay[0, j]) + (revenue[1, j] - pay[1, j])
-        total += profit if status[j] == wanted else 0.0
-        count += status[j] == wanted
-    return total / count

@@ -21,12 +21,19 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
 from numpy.typing import NDArray
 
-from analytic.ladders.ladder import Floats
+from analytic.ladders.ladder import Floats, Integers
 from tradeladder.core.compiled import kernel, summing_kernel
 
 EXPORTED, NONTRADED, IMPORTED = range(3)  # From Home's side: the number of markets Foreign serves.
+SELLS = np.array([[[1, 1, 0], [1, 0, 0]], [[0, 1, 1], [0, 0, 1]]], bool)
+"""Whether a country sells a variety, by country, at home or abroad, and status."""
+MARKET = np.array([[0, 1], [1, 0]])
+"""The market in which it does so."""
+# Multiplying eight bytes of 0 or 1 by this gathers them as the bits of the top byte.
+_BYTES_TO_BITS = np.uint64(0x0102040810204080)
 Offers = tuple[Floats, Floats]  # Best and second-best productivity, by country and variety.
 Near = tuple[Offers, Offers]  # Those near a cutoff in each market.
 
@@ -63,11 +70,12 @@ def _add_up(
 
     Returns
     -------
-    The sums of weights and of weighted cost shares, each by regime, and the offers left out.
+    The sums of weights and of weighted cost shares, each by regime, and the offers left out if
+    `low` < `high`.
     """
     best, second = offers
     size = best.shape[1]
-    near = np.zeros(size + -size % 8, np.bool_)
+    near = np.zeros(size + -size % 64, np.bool_)
     w0 = w1 = w2 = w3 = c0 = c1 = c2 = c3 = 0.0
     for j in range(size):  # Free of branches, since a regime is as hard to predict as a coin.
         inverse = 1 / (best[0, j] * best[1, j])
@@ -93,23 +101,24 @@ def _add_up(
         c1 += weight * best[1, j] * home_cost if then else 0.0
         c2 += weight * advantage if later else 0.0
         c3 += weight * foreign_share if last else 0.0
-    return ((w0, w1, w2, w3), (c0, c1 / tilt, c2, c3)), _among(offers, near)
+    sums = (w0, w1, w2, w3), (c0, c1 / tilt, c2, c3)
+    # At a single wage every variety has a regime, so none is near a cutoff.
+    return sums, _among(offers, near) if low < high else offers
 
 
 @kernel
 def _among(offers: Offers, chosen: NDArray[np.bool_]) -> Offers:
-    """The few `chosen` offers. The flags are padded so that eight can be passed over at once."""
-    words = chosen.view(np.uint64)
-    marked, marks = np.empty(len(words) + 1, np.uint32), np.uint64(0)
-    for word in range(len(words)):
-        marked[marks] = word
-        marks += np.uint64(words[word] != 0)
-    found, count = np.empty(8 * np.intp(marks) + 1, np.uint32), np.uint64(0)
-    for word in marked[:marks]:
-        eight = words[word]
+    """The few `chosen` offers. The flags are padded so that 64 can be packed into a word."""
+    eights = chosen.view(np.uint64)
+    found, count = np.empty(len(chosen), np.uint32), np.uint64(0)
+    for word in range(len(chosen) // 64):
+        bits = np.uint64(0)
         for byte in range(8):
-            found[count] = 8 * word + byte
-            count += eight >> np.uint64(8 * byte) & np.uint64(1)
+            bits |= eights[8 * word + byte] * _BYTES_TO_BITS >> np.uint64(56) << np.uint64(8 * byte)
+        while bits:
+            found[count] = np.uint64(64 * word) + trailing_zeros(bits)
+            count += np.uint64(1)
+            bits &= bits - np.uint64(1)
     kept = np.empty((2, 2, np.intp(count)))
     for which, country in np.ndindex(2, 2):
         source = offers[which][country]
@@ -208,17 +217,18 @@ def _sell_in(
     best, second = offers
     least, size = max(1 - 1 / at.elasticity, 0.0), best.shape[1]
     prices, shares = np.empty(size), np.empty(size)
-    home_factor = at.tariffs[1] if market else 1.0
-    foreign_factor = home_factor * _tilt(at.tariffs, market) / wage
+    home_factor = 1 / at.tariffs[1] if market else 1.0
+    foreign_factor = home_factor / _tilt(at.tariffs, market) * wage
     for j in range(size):
-        home, foreign = home_factor / best[0, j], foreign_factor / best[1, j]
+        # Costs and prices are upside down here, in goods per wage, which spares most divisions.
+        home, foreign = home_factor * best[0, j], foreign_factor * best[1, j]
         # Whoever sells asks the lower of its rival's cost and what it would ask alone.
-        alone = min(
-            home_factor / max(second[0, j], least * best[0, j]),
-            foreign_factor / max(second[1, j], least * best[1, j]),
+        alone = max(
+            home_factor * max(second[0, j], least * best[0, j]),
+            foreign_factor * max(second[1, j], least * best[1, j]),
         )
-        prices[j] = min(alone, max(home, foreign))
-        shares[j] = min(home, foreign) / prices[j]
+        offered = max(alone, min(home, foreign))
+        prices[j], shares[j] = 1 / offered, offered / max(home, foreign)
     return prices, shares
 
 
@@ -228,41 +238,56 @@ def sell(at: TradeConditions, wage: float) -> list[tuple[Floats, Floats]]:
 
 
 @summing_kernel
-def spent_on(weights: Floats, terms: Floats, is_local: NDArray[np.bool_]) -> Floats:
-    """One market's sums of spending weights, and of those times `terms`: local, then imported."""
-    local = imported = local_terms = imported_terms = 0.0
-    for j in range(len(terms)):
-        own = weights[j] if is_local[j] else 0.0
-        local += own
-        imported += weights[j] - own
-        local_terms += own * terms[j]
-        imported_terms += (weights[j] - own) * terms[j]
-    return np.array([[local, imported], [local_terms, imported_terms]])
-
-
-@kernel
-def fill_sales(
-    weights: Floats,
-    cost_shares: Floats,
-    sells: NDArray[np.bool_],
-    scale: float,
-    revenue: Floats,
-    wages: Floats,
-) -> None:
-    """One seller's `revenue` and `wages` in one market, by variety."""
-    for j in range(len(weights)):
-        earned = (weights[j] if sells[j] else 0.0) * scale
-        revenue[j], wages[j] = earned, earned * cost_shares[j]
+def sums_by_status(status: NDArray[np.int8], weights: Floats, values: Floats) -> Floats:
+    """(3,) the sum of weights × values over the varieties of each status."""
+    exported = nontraded = imported = 0.0
+    for j in range(len(status)):
+        term = weights[j] * values[j]
+        exported += term if status[j] == EXPORTED else 0.0
+        nontraded += term if status[j] == NONTRADED else 0.0
+        imported += term if status[j] == IMPORTED else 0.0
+    return np.array([exported, nontraded, imported])
 
 
 @kernel
 def classify(
     best: Floats, tariffs: Floats, wage: float
-) -> tuple[NDArray[np.int8], NDArray[np.bool_]]:
-    """Each variety's status, and whether each country makes it and so supplies its own market."""
+) -> tuple[NDArray[np.int8], NDArray[np.bool_], tuple[int, int, int]]:
+    """Each variety's status, whether each country makes it, and the number of each status.
+
+    A country that makes a variety supplies its own market with it.
+    """
     status, made = np.empty(best.shape[1], np.int8), np.empty(best.shape, np.bool_)
     here, there = wage / _tilt(tariffs, 0), wage / _tilt(tariffs, 1)
+    imports = not_exported = 0
     for j in range(len(status)):  # A tie goes to the local firm.
         imported, kept = best[0, j] < here * best[1, j], best[0, j] <= there * best[1, j]
         status[j], made[0, j], made[1, j] = imported + kept, not imported, kept
-    return status, made
+        imports += imported
+        not_exported += kept
+    return status, made, (len(status) - not_exported, not_exported - imports, imports)
+
+
+@kernel
+def count_moves(
+    at: TradeConditions,
+    wage: float,
+    status: NDArray[np.int8],
+    draws: tuple[NDArray[np.uint32], NDArray[np.uint8], NDArray[np.bool_]],
+) -> Integers:
+    """(2, 3, 4) a year's draws by the innovator's country, the old status and the new one.
+
+    `status` and `wage` are from before the `draws`, and `at` from after them. The last new status
+    stands for a draw that fell short.
+    """
+    hit, innovator, won = draws
+    reached, cells = np.empty((2, len(hit))), np.empty(len(hit), np.uint8)
+    for i in range(len(hit)):
+        reached[0, i], reached[1, i] = at.best[0, hit[i]], at.best[1, hit[i]]
+        cells[i] = 12 * (innovator[i] >> 1) + 4 * status[hit[i]]
+    new, counts = classify(reached, at.tariffs, wage)[0], np.zeros(24, np.int64)
+    for i in range(len(hit)):
+        cells[i] += new[i] if won[i] else 3
+    for cell in cells:
+        counts[cell] += 1
+    return counts.reshape(2, 3, 4)

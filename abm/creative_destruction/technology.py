@@ -9,13 +9,14 @@ Random numbers are counter-based: each depends only on a key and the variety. So
 the same keys have common random numbers, whatever their parameters.
 
 Loops are short and do one thing. A processor holds back its loads while the place of an earlier
-store is unknown, so looking up and picking out are several times as fast apart as together. Lists
-are filled without a branch: every item is written, and the count moves on only for those to keep.
+store is unknown, so looking up and picking out are several times as fast apart as together. To pick
+items out, one loop sets a flag for each, which vectorizes, and `_where` lists those that are set.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
 from numpy.typing import NDArray
 
 from analytic.ladders.ladder import Floats, Integers
@@ -23,6 +24,8 @@ from tradeladder.core.compiled import kernel
 
 Flags = NDArray[np.bool_]
 Varieties = NDArray[np.uint32]  # Unsigned indices spare a check for negative ones.
+# Multiplying eight bytes of 0 or 1 by this gathers them as the bits of the top byte.
+_BYTES_TO_BITS = np.uint64(0x0102040810204080)
 _SAMPLED = 64  # One variety in this many gives a first idea of where the bottom ends.
 
 
@@ -46,26 +49,23 @@ def _bits(key: int, position: int) -> tuple[Any, Any]:
 
 @kernel
 def _flags(size: int) -> Flags:
-    """Room for flags, padded so that `_where` can read eight at once."""
-    return np.zeros(size + -size % 8, np.bool_)
+    """Room for flags, padded so that `_where` can read 64 at once."""
+    return np.zeros(size + -size % 64, np.bool_)
 
 
 @kernel
-def _where(flags: Flags, size: int) -> Varieties:
-    """`np.flatnonzero(flags[:size])`, passing over eight unset flags at a time."""
-    words = flags.view(np.uint64)
-    marked, marks = np.empty(len(words) + 1, np.uint32), np.uint64(0)
-    for word in range((size + 7) // 8):
-        marked[marks] = word
-        marks += np.uint64(words[word] != 0)
-    found, count = np.empty(size + 8, np.uint32), np.uint64(0)
-    for word in marked[:marks]:
-        eight = words[word]
+def _where(flags: Flags) -> Varieties:
+    """`np.flatnonzero(flags)`. It packs 64 flags into a word, and visits only the bits set."""
+    eights = flags.view(np.uint64)
+    found, count = np.empty(len(flags), np.uint32), np.uint64(0)
+    for word in range(len(flags) // 64):
+        bits = np.uint64(0)
         for byte in range(8):
-            found[count] = 8 * word + byte
-            count += eight >> np.uint64(8 * byte) & np.uint64(1)
-    while count and found[count - np.uint64(1)] >= size:
-        count -= np.uint64(1)
+            bits |= eights[8 * word + byte] * _BYTES_TO_BITS >> np.uint64(56) << np.uint64(8 * byte)
+        while bits:
+            found[count] = np.uint64(64 * word) + trailing_zeros(bits)
+            count += np.uint64(1)
+            bits &= bits - np.uint64(1)  # This clears the lowest bit that is set.
     return found[:count]
 
 
@@ -75,22 +75,20 @@ def _any_of(eligible: Flags, key: int, varieties: Varieties) -> Varieties:
 
     One variety at least must be eligible, or this never ends.
     """
-    chosen, size = np.empty_like(varieties), len(eligible)
-    waiting, count, attempt = np.arange(len(varieties), dtype=np.uint32), len(varieties), 0
-    picks, fails = np.empty(count, np.uint32), _flags(count)
-    while count:
-        for n in range(count):
-            bits = _bits(key, attempt * size + varieties[waiting[n]])[0]
-            # 32 random bits times `size`, over 2**32, is a uniform index below `size`.
-            picks[n] = bits * size >> 32
-        for n in range(count):
-            chosen[waiting[n]] = picks[n]
-            fails[n] = not eligible[picks[n]]
-        failed = _where(fails, count)
-        count = len(failed)
-        for n in range(count):
-            waiting[n] = waiting[failed[n]]
-        attempt += 1
+    size, count = len(eligible), len(varieties)
+    chosen, fails = np.empty(count, np.uint32), _flags(count)
+    for n in range(count):
+        # 32 random bits times `size`, over 2**32, is a uniform index below `size`.
+        chosen[n] = _bits(key, varieties[n])[0] * size >> 32
+    for n in range(count):
+        fails[n] = not eligible[chosen[n]]
+    waiting, attempt = _where(fails), 1
+    while len(waiting):
+        fails = _flags(len(waiting))
+        for i, n in enumerate(waiting):
+            pick = np.uint32(_bits(key, attempt * size + varieties[n])[0] * size >> 32)
+            chosen[n], fails[i] = pick, not eligible[pick]
+        waiting, attempt = waiting[_where(fails)], attempt + 1
     return chosen
 
 
@@ -117,23 +115,18 @@ def arrive(size: int, key: int, arrivals: Floats) -> tuple[Varieties, NDArray[np
         int(2**32 * (1 - arrivals[2] - arrivals[3])),
         int(2**32 * (1 - arrivals[3])),
     )
-    hit, chances = np.empty(size + 1, np.uint32), np.empty(size + 1, np.uint32)
-    count, nobody = np.uint64(0), np.uint64(foreign - home)
-    for pair in range((size + 1) // 2):
+    pairs = np.empty((size + 1) // 2, np.uint64)
+    for pair in range(len(pairs)):
         first, second = _bits(key, pair)
-        # A draw from `home` up to `foreign` is nobody's. One unsigned comparison tests both ends,
-        # since a negative difference wraps round to a huge one.
-        hit[count], chances[count] = 2 * pair, first
-        count += np.uint64(np.uint64(first - home) >= nobody)
-        hit[count], chances[count] = 2 * pair + 1, second
-        count += np.uint64(np.uint64(second - home) >= nobody)
-    # With an odd number of varieties, the last pair's second does not exist.
-    if count and hit[count - np.uint64(1)] == size:
-        count -= np.uint64(1)
-    kind = np.empty(count, np.uint8)
-    for i, chance in enumerate(chances[:count]):
-        kind[i] = 2 * (chance >= foreign) + (chance < home_entry) + (chance >= foreign_entry)
-    return hit[:count], kind
+        pairs[pair] = first | second << 32
+    chances, is_hit = pairs.view(np.uint32), _flags(size)
+    for j in range(size):
+        is_hit[j] = (chances[j] < home) | (chances[j] >= foreign)
+    hit = _where(is_hit)
+    drawn, kind = chances[hit], np.empty(len(hit), np.uint8)
+    for i in range(len(hit)):
+        kind[i] = 2 * (drawn[i] >= foreign) + (drawn[i] < home_entry) + (drawn[i] >= foreign_entry)
+    return hit, kind
 
 
 @kernel
@@ -159,7 +152,8 @@ def innovate(
     made: Flags,
     hit: Varieties,
     kind: NDArray[np.uint8],
-    log_steps: Floats,
+    exponentials: Floats,
+    pareto_shape: float,
     key: int,
 ) -> Flags:
     """Apply a year's ideas to `state`, in place. Returns whether each beat its country's best.
@@ -168,14 +162,15 @@ def innovate(
     ----------
     made : (2, varieties) whether each country makes a variety, and so supplies its own market.
     hit, kind : the varieties and innovators that `arrive` drew.
-    log_steps : each idea's log step over the productivity of the seller that it builds on.
+    exponentials : a standard draw for each idea. Over `pareto_shape`, it is the idea's log step
+        from the productivity of the seller that it builds on.
     key : that of the draws of which incumbent had each idea.
     """
     best, second, owner, firms = state
     size = len(hit)
     drawn, held, won = np.empty(size), np.empty(size), np.empty(size, np.bool_)
     for i in range(size):
-        drawn[i] = _exp(log_steps[i])
+        drawn[i] = _exp(exponentials[i] * (1 / pareto_shape))
     for i in range(size):
         j, country = hit[i], np.uint8(kind[i] >> 1)
         # An idea builds on the local seller: the own country's firm, or else the other country's.
@@ -191,8 +186,8 @@ def innovate(
     is_taken = _flags(size)
     for innovator in range(4):
         for i in range(size):
-            is_taken[i] = won[i] & (kind[i] == innovator)
-        side, taken = innovator // 2, _where(is_taken, size)
+            is_taken[i] = won[i] & (kind[i] == np.uint8(innovator))
+        side, taken = innovator // 2, _where(is_taken)
         for i in range(len(taken)):
             taken[i] = hit[taken[i]]
         owners = np.arange(firms[side], firms[side] + len(taken))
@@ -215,7 +210,7 @@ def _made_below(best: Floats, made: Flags, ceiling: float) -> Varieties:
     below = _flags(size)
     for j in range(size):
         below[j] = made[j] & (best[j] <= ceiling)
-    return _where(below, size)
+    return _where(below)
 
 
 @kernel
@@ -252,17 +247,21 @@ def lift(best: Floats, second: Floats, made: Flags, key: int, count: int) -> Non
     place. Only varieties that it makes are lifted or copied. The old best becomes the second best.
     """
     # A generous quantile of a sample gives a short list. If it is too short, all are taken.
-    sample, rank = best[::_SAMPLED][made[::_SAMPLED]], int(1.25 * count / _SAMPLED) + 6
+    sample, rank = np.empty(len(best) // _SAMPLED), int(1.25 * count / _SAMPLED) + 6
+    for j in range(len(sample)):
+        sample[j] = best[j] if made[j] else np.inf
     low = _made_below(best, made, _smallest(sample, rank) if rank < len(sample) else np.inf)
     if len(low) < count:
         low = _made_below(best, made, np.inf)
     levels = best[low]
     highest = _smallest(levels.copy(), count - 1)
-    ties, found = count - (levels < highest).sum(), 0  # Copying makes ties common.
-    for j in low:
-        if best[j] < highest or (best[j] == highest and ties > 0):
-            ties -= best[j] == highest
-            low[found], made[j], second[j] = j, False, best[j]
-            found += 1
-    for i, donor in enumerate(_any_of(made, key, low[:count])):
-        best[low[i]], made[low[i]] = best[donor], True
+    ties, is_lifted = count - (levels < highest).sum(), _flags(len(low))
+    for i, level in enumerate(levels):
+        is_lifted[i] = level < highest
+        if level == highest and ties > 0:  # Copying makes ties common. The first ones are lifted.
+            is_lifted[i], ties = True, ties - 1
+    lifted = low[_where(is_lifted)]
+    for j in lifted:
+        made[j], second[j] = False, best[j]
+    for i, donor in enumerate(_any_of(made, key, lifted)):
+        best[lifted[i]], made[lifted[i]] = best[donor], True

@@ -5,8 +5,10 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from abm.creative_destruction import markets, technology
+from abm.creative_destruction.markets import MARKET, SELLS
 from abm.engines.kernels import exponentials_at
 from analytic.ladders.ladder import Floats
 from analytic.models.creative_destruction import CreativeDestruction
@@ -17,21 +19,47 @@ from tradeladder.core.errors import SolveError
 class Sales:
     """A year's markets, in Home's wages. Revenue is net of tariffs.
 
-    `revenue` and `wages` are (country, domestic or export, variety); the rest is by country.
+    Attributes
+    ----------
+    status : by variety.
+    weights, cost_shares : for each market, by variety.
+    scale : (country, domestic or export) the revenue from a unit of weight.
+    total_revenue, total_wages : (country, domestic or export, status) sums over varieties.
+    log_consumption_wage, log_product_wage : by country.
     """
 
-    revenue: Floats
-    wages: Floats
+    status: NDArray[np.int8]
+    weights: tuple[Floats, ...]
+    cost_shares: tuple[Floats, ...]
+    scale: Floats
+    total_revenue: Floats
+    total_wages: Floats
     log_consumption_wage: Floats
     log_product_wage: Floats
 
+    @property
+    def revenue(self) -> Floats:
+        """(country, domestic or export, variety)."""
+        sold = np.array(self.weights)[MARKET] * SELLS[..., self.status]
+        return sold * self.scale[..., None]
+
+    @property
+    def wages(self) -> Floats:
+        """(country, domestic or export, variety) the wage bill."""
+        return self.revenue * np.array(self.cost_shares)[MARKET]
+
 
 class Draws(NamedTuple):
-    """A year's draws: the variety, the innovator's country, and whether it beat the best there."""
+    """A year's draws: variety, innovator as in `technology.arrive`, and whether it won."""
 
     variety: np.ndarray
-    country: np.ndarray
+    innovator: np.ndarray
     won: np.ndarray
+
+    @property
+    def country(self) -> np.ndarray:
+        """The innovator's country."""
+        return self.innovator // 2
 
 
 class VarietyEconomy:
@@ -54,40 +82,47 @@ class VarietyEconomy:
         """Clear markets under these parameters from now on."""
         self.parameters = parameters
         self.tariffs = np.array([1 + parameters.tariff, 1 + parameters.foreign_tariff], float)
-        self.wage, self.income, self.imbalance = markets.balance_trade(self._market, self.wage)
+        self.wage, self.income, self.imbalance = markets.balance_trade(self.conditions, self.wage)
         if not math.isfinite(self.imbalance + self.income[0] + self.income[1]):
             raise SolveError(
                 "productivities have spread beyond floating point; use fewer years or a barrier"
             )
-        self.status, self.made = markets.classify(self.best, self.tariffs, self.wage)
+        self.status, self.made, self.by_status = markets.classify(
+            self.best, self.tariffs, self.wage
+        )
 
     @property
-    def _market(self) -> markets.TradeConditions:
+    def conditions(self) -> markets.TradeConditions:
+        """What markets depend on, besides the wage."""
         p = self.parameters
         return markets.TradeConditions(
             self.best, self.second, self.tariffs, p.elasticity, p.foreign_labor
         )
 
     def _keys(self, count: int) -> list[int]:
-        return [self.random.bit_generator.random_raw() >> 1 for _ in range(count)]
+        return [word >> 1 for word in self.random.bit_generator.random_raw(count).tolist()]
 
     def innovate(self) -> Draws:
         """The first part of a year."""
         p, keys = self.parameters, self._keys(3)
         hit, kind = technology.arrive(len(self.status), keys[0], np.array(p.arrivals))
-        log_steps = exponentials_at(keys[1], hit) * (1 / p.pareto_shape)
+        exponentials = exponentials_at(keys[1], hit)
         state = technology.Technology(self.best, self.second, self.owner, self.firms)
-        won = technology.innovate(state, self.made, hit, kind, log_steps, keys[2])
+        won = technology.innovate(
+            state, self.made, hit, kind, exponentials, p.pareto_shape, keys[2]
+        )
         self.firms_by_year.append(self.firms.copy())
-        return Draws(hit, kind // 2, won)
+        return Draws(hit, kind, won)
 
     def settle(self) -> None:
         """The rest of the year: the barrier, and then markets."""
         p, keys = self.parameters, self._keys(2)
+        exported, nontraded, imported = self.by_status
+        made = (exported + nontraded, imported + nontraded)
         for country, key in enumerate(keys):
-            made = self.made[country]
-            if count := round(p.barrier * int(np.count_nonzero(made))):
-                technology.lift(self.best[country], self.second[country], made, key, count)
+            if count := round(p.barrier * made[country]):
+                offers = (self.best[country], self.second[country])
+                technology.lift(*offers, self.made[country], key, count)
         if len(self.firms_by_year) % 16 == 0:  # Keeps powers of prices within range.
             unit = self.best.max()
             self.best *= 1 / unit
@@ -100,43 +135,34 @@ class VarietyEconomy:
         self.innovate()
         self.settle()
 
-    def sales(self, in_place_of: Sales | None = None) -> Sales:
-        """This year's revenues, wage bills and real wages.
-
-        They may overwrite another year's, since fresh memory takes longer than filling it.
-        """
-        sigma = self.parameters.elasticity
-        prices, cost_shares = zip(*markets.sell(self._market, self.wage), strict=True)
-        terms = [np.log(one) if sigma == 1 else one ** (1 - sigma) for one in prices]
-        weights = [np.ones(len(self.status))] * 2 if sigma == 1 else terms
-        by_market = np.array(list(map(markets.spent_on, weights, terms, self.made)))
-        # Rows become sellers: each country at home, and then abroad.
-        sold, sold_terms = np.stack([by_market[..., 0].T, by_market[::-1, :, 1].T], axis=-1)
+    def sales(self) -> Sales:
+        """This year's revenues, wage bills and real wages."""
+        sigma, ones = self.parameters.elasticity, np.ones(len(self.status))
+        prices, cost_shares = zip(*markets.sell(self.conditions, self.wage), strict=True)
+        # The terms of the price index take the prices' place, since fresh memory is slow.
+        terms = tuple(np.log(p, p) if sigma == 1 else np.power(p, 1 - sigma, p) for p in prices)
+        weights = (ones, ones) if sigma == 1 else terms
+        by_market = [
+            [markets.sums_by_status(self.status, weight, one) for one in (ones, share, term)]
+            for weight, share, term in zip(weights, cost_shares, terms, strict=True)
+        ]
+        # Each is by country, domestic or export, and status.
+        spent, costs, spent_terms = np.array(by_market).swapaxes(0, 1)[:, MARKET] * SELLS
+        sold, sold_terms = spent.sum(axis=2), spent_terms.sum(axis=2)
         total = sold[:, 0] + sold[::-1, 1]
         # Exports earn what imports cost, so labor markets clear despite any leftover imbalance.
-        earned = sold[::-1, 1] / self.tariffs / np.maximum(sold[:, 1], 1e-300)
-        scale = np.column_stack([np.ones(2), earned]) * (self.income / total)[:, None]
+        scale = np.ones((2, 2))
+        scale[:, 1] = sold[::-1, 1] / self.tariffs / np.maximum(sold[:, 1], 1e-300)
+        scale *= (self.income / total)[:, None]
 
-        if in_place_of is None:
-            revenue, wages = np.empty((2, 2, 2, len(self.status)))
-        else:
-            revenue, wages = in_place_of.revenue, in_place_of.wages
-        for seller, abroad in np.ndindex(2, 2):
-            market = seller ^ abroad
-            sells = ~self.made[market] if abroad else self.made[market]
-            rows = (revenue[seller, abroad], wages[seller, abroad])
-            markets.fill_sales(
-                weights[market], cost_shares[market], sells, scale[seller, abroad], *rows
-            )
-
-        def log_real_wage(mean: Floats) -> Floats:
-            index = mean if sigma == 1 else np.log(mean) / (1 - sigma)
-            return self.log_unit - np.log([1, self.wage]) - index
-
-        by_variety = np.array([one.sum() for one in terms]) / len(self.status)
+        all_terms = sold_terms[:, 0] + sold_terms[::-1, 1] if sigma == 1 else total
         by_output = (scale * sold_terms).sum(axis=1)
         by_output /= np.maximum((scale * sold).sum(axis=1), 1e-300)
-        return Sales(revenue, wages, log_real_wage(by_variety), log_real_wage(by_output))
+        means = np.array([all_terms / len(self.status), by_output])
+        log_prices = means if sigma == 1 else np.log(means) / (1 - sigma)
+        real_wages = self.log_unit - np.log([1, self.wage]) - log_prices
+        totals = (spent * scale[..., None], costs * scale[..., None])
+        return Sales(self.status, weights, cost_shares, scale, *totals, *real_wages)
 
     def log_productivity(self) -> Floats:
         """(country,) ln Ā: the index of the productivity behind the varieties that it consumes."""

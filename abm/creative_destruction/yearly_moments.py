@@ -6,10 +6,10 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from abm.creative_destruction.firm_sums import ActiveFirms, by_owner, profits_with, survivors
-from abm.creative_destruction.markets import EXPORTED, IMPORTED, NONTRADED, classify
+from abm.creative_destruction.firm_sums import ActiveFirms, by_owner, survivors
+from abm.creative_destruction.markets import EXPORTED, IMPORTED, NONTRADED, count_moves
 from abm.creative_destruction.world import Sales, VarietyEconomy
-from analytic.ladders.ladder import FOREIGN, HOME, PREFIXES, Floats, Integers
+from analytic.ladders.ladder import FOREIGN, HOME, PREFIXES, Floats
 from analytic.models.creative_destruction import CreativeDestruction
 from analytic.models.creative_destruction.formulas import expectations
 from analytic.models.creative_destruction.moments import SIZE_CLASSES
@@ -17,10 +17,11 @@ from analytic.models.creative_destruction.moments import SIZE_CLASSES
 
 def firms_of(world: VarietyEconomy, sales: Sales, country: int) -> ActiveFirms:
     """Add varieties up by owner."""
-    made = np.flatnonzero(world.made[country]).astype(np.uint64)
-    owned = (world.owner[country], world.firms[country], made)
-    in_labor = 1.0 if country == HOME else world.wage
-    return by_owner(*owned, sales.revenue[country], sales.wages[country], in_labor)
+    made = np.flatnonzero(world.made[country]).view(np.uint64)
+    owned = (world.owner[country], world.firms[country], made, ~world.made[1 - country])
+    order, in_labor = (1, 1.0) if country == HOME else (-1, world.wage)
+    markets = (sales.weights[::order], sales.cost_shares[::order], sales.scale[country])
+    return by_owner(*owned, *markets, in_labor)
 
 
 def _job_flows(old: ActiveFirms, new: ActiveFirms) -> dict[str, float]:
@@ -37,41 +38,25 @@ def _job_flows(old: ActiveFirms, new: ActiveFirms) -> dict[str, float]:
     }
 
 
-def _by_status(world: VarietyEconomy) -> Integers:
-    """(3,) the number of varieties."""
-    return np.array([np.count_nonzero(world.status == status) for status in range(3)])
-
-
 def expected(world: VarietyEconomy) -> list[dict[str, float]]:
     """Each country's expected growth and chances of Tables 2 and 3 in the coming year."""
-    exported, _, imported = _by_status(world) / len(world.status)
-    home, foreign = world.best.take(np.flatnonzero(world.status == NONTRADED), axis=1)
-    log_lead = np.log(home / foreign)
-    return [
-        expectations(world.parameters, HOME, world.wage, exported, imported, log_lead),
-        expectations(world.parameters, FOREIGN, 1 / world.wage, imported, exported, -log_lead),
-    ]
+    exported, _, imported = (count / len(world.status) for count in world.by_status)
+    lead = (world.best[HOME] / world.best[FOREIGN])[np.flatnonzero(world.status == NONTRADED)]
+    return expectations(world.parameters, world.wage, exported, imported, lead)
 
 
 def mean_profits(world: VarietyEconomy, sales: Sales) -> Floats:
     """(country, 2) profit per exported and per non-traded variety; NaN where there is none."""
-    profits = [
-        [profits_with(world.status, status, revenue, wages) for status in (exported, NONTRADED)]
-        for exported, revenue, wages in zip(
-            (EXPORTED, IMPORTED), sales.revenue, sales.wages, strict=True
-        )
-    ]
-    return len(world.status) * np.array(profits)
+    with np.errstate(invalid="ignore"):
+        profits = (sales.total_revenue - sales.total_wages).sum(axis=1) / world.by_status
+    kinds = [[EXPORTED, NONTRADED], [IMPORTED, NONTRADED]]
+    return len(world.status) * profits[[[HOME], [FOREIGN]], kinds]
 
 
 def _step_and_count(world: VarietyEconomy) -> dict[str, float]:
     """Advance a year. Returns Tables 2 and 3 as frequencies, at the wage before the draws."""
-    stock, (hit, country, won) = _by_status(world), world.innovate()
-    # By innovator, old status and new status, which is 3 for a draw that fell short.
-    reached, _ = classify(world.best.take(hit, axis=1), world.tariffs, world.wage)
-    new = reached.view(np.uint8) | np.uint8(3) * ~won
-    cells = 12 * country + 4 * world.status.take(hit).view(np.uint8) + new
-    counts = np.bincount(cells, minlength=24).reshape(2, 3, 4)
+    stock, draws = world.by_status, world.innovate()
+    counts = count_moves(world.conditions, world.wage, world.status, draws)
     world.settle()
     mirrored = counts[::-1, ::-1][:, :, [2, 1, 0, 3]]
     moments: dict[str, float] = {}
@@ -93,7 +78,7 @@ def _step_and_count(world: VarietyEconomy) -> dict[str, float]:
 
 def levels(world: VarietyEconomy, sales: Sales, firms: ActiveFirms) -> dict[str, float]:
     """What can be measured in a single year."""
-    revenue = sales.revenue[HOME].sum(axis=1)
+    revenue = sales.total_revenue[HOME].sum(axis=1)
     tfpr = np.log((firms.domestic_sales + firms.export_sales) / firms.employment)
     exports, labor = firms.export_sales > 0, world.parameters.foreign_labor
     exporters = np.float64(np.count_nonzero(exports))
@@ -103,9 +88,9 @@ def levels(world: VarietyEconomy, sales: Sales, firms: ActiveFirms) -> dict[str,
     moments = {
         "relative_wage": world.wage if revenue[1] > 0 else np.nan,
         "export_share": revenue[1] / revenue.sum(),
-        "exported_varieties": np.count_nonzero(world.status == EXPORTED) / len(world.status),
+        "exported_varieties": world.by_status[EXPORTED] / len(world.status),
         "exporter_share": exporters / len(exports),
-        "aggregate_markup": revenue.sum() / sales.wages[HOME].sum(),
+        "aggregate_markup": revenue.sum() / sales.total_wages[HOME].sum(),
         "tfpr_premium": np.exp(of_exporters / exporters - of_others / (len(exports) - exporters)),
         "trade_imbalance": abs(world.imbalance),
         "log_consumption_wage": sales.log_consumption_wage[HOME],
@@ -149,7 +134,7 @@ def measure(
             row |= _step_and_count(world)
             if changes and year in changes:
                 world.adopt(changes[year])
-            sales = world.sales(in_place_of=sales)
+            sales = world.sales()
             firms = firms_of(world, sales, HOME)
             growth = sales.log_consumption_wage - before
             row |= {"growth": growth[HOME], "foreign_growth": growth[FOREIGN]}

@@ -2,23 +2,56 @@
 
 import numpy as np
 
-from analytic.ladders.ladder import HOME, Floats
+from analytic.ladders.ladder import FOREIGN, HOME, Floats
 from analytic.models.creative_destruction.model import CreativeDestruction
 
 
 def expectations(
+    p: CreativeDestruction, wage: float, exported: float, imported: float, lead: Floats
+) -> list[dict[str, float]]:
+    """Each country's expected growth and chances of gaining and losing varieties, per year.
+
+    `wage` is Home's over Foreign's, `exported` and `imported` are Home's shares of varieties, and
+    `lead` is its productivity over Foreign's in each non-traded variety. `growth` is exact in a
+    steady state with elasticity 1 and no barrier.
+    """
+    lead = lead if len(lead) else np.ones(1)
+    into_home = _mean_powers(wage / (1 + p.tariff) / lead, p.pareto_shape)
+    into_foreign = _mean_powers(lead * (1 / (wage * (1 + p.foreign_tariff))), p.pareto_shape)
+    return [
+        _of_country(p, HOME, wage, exported, imported, into_home, into_foreign[0]),
+        _of_country(p, FOREIGN, 1 / wage, imported, exported, into_foreign, into_home[0]),
+    ]
+
+
+def _mean_powers(ratios: Floats, theta: float) -> tuple[float, float]:
+    """The means of ratio^θ and ratio^(θ-1), where a ratio is the local cost over an import's.
+
+    The first is the chance that a draw abroad takes a non-traded variety's market.
+    """
+    # Where nothing is traded neither country can undercut the other, so ratios are under one.
+    if ratios.max() > 1:
+        ratios = np.minimum(ratios, 1)
+    powers = np.log(ratios)
+    powers *= theta - 1
+    np.exp(powers, powers)
+    one_less = float(powers.sum()) / len(ratios)
+    powers *= ratios
+    return float(powers.sum()) / len(ratios), one_less
+
+
+def _of_country(
     p: CreativeDestruction,
     country: int,
     wage: float,
     exported: float,
     imported: float,
-    log_lead: Floats,
+    threat: tuple[float, float],
+    breaks_out: float,
 ) -> dict[str, float]:
-    """One country's expected growth and chances of gaining and losing varieties, per year.
+    """One country's `expectations`, with the wage and the shares as it sees them.
 
-    `wage` is its wage over the other's, `exported` and `imported` are shares of varieties, and
-    `log_lead` is the log of its productivity over the other's in each non-traded variety. `growth`
-    is exact in a steady state with elasticity 1 and no barrier.
+    `threat` holds the `_mean_powers` in its own market, and `breaks_out` the first in the other's.
     """
     order = 1 if country == HOME else -1
     own, other = p.innovation_rates[::order]
@@ -34,15 +67,7 @@ def expectations(
         step = theta / (theta - 1) * max(1 / ratio, 1) - 1
         return np.array([wins(ratio) / theta + np.log(max(ratio, 1)), wins(ratio) * step])
 
-    # Where nothing is traded neither country can undercut the other, so both ratios are under one.
-    log_lead, exporting = log_lead if len(log_lead) else np.zeros(1), wage * rival_tariff
-    level = np.zeros(len(log_lead))  # NumPy's minimum is slow with a scalar.
-    threat = np.minimum(np.log(wage / tariff) - log_lead, level)
-    reach = np.minimum(log_lead - np.log(exporting), level)
-    displaced, steps, breaks_out = (
-        float(np.exp(power * logs).mean())
-        for power, logs in ((theta, threat), (theta - 1, threat), (theta, reach))
-    )
+    exporting, (displaced, steps) = wage * rival_tariff, threat
     in_untraded = np.array([displaced / theta, theta / (theta - 1) * steps - displaced])
     at_home = (1 - imported) * gains(1.0) + imported * gains(tariff / wage)
     abroad = imported * gains(1.0) + exported * gains(wage / tariff) + untraded * in_untraded

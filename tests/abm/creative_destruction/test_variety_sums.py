@@ -14,7 +14,10 @@ def random_firms(random, founded):
     size = random.integers(1, 200)
     owner = random.integers(founded, size=size)
     made = np.flatnonzero(random.random(size) < random.random())
-    revenue, pay = random.random((2, 2, size))
+    weights, shares = random.random((2, 2, size))
+    is_exported, scale = random.random(size) < 0.5, random.random(2)
+    revenue = np.array([scale[0] * weights[0], np.where(is_exported, scale[1] * weights[1], 0)])
+    pay = revenue * shares
     columns = {
         "varieties": 1,
         "domestic_sales": revenue[0],
@@ -23,7 +26,8 @@ def random_firms(random, founded):
         "export_employment": 1.5 * pay[1],
     }
     table = pd.DataFrame(columns).iloc[made].groupby(owner[made]).sum()
-    return by_owner(owner, founded, made.astype(np.uint64), revenue, pay, 1.5), table
+    sales = (is_exported, tuple(weights), tuple(shares), scale)
+    return by_owner(owner, founded, made.astype(np.uint64), *sales, 1.5), table
 
 
 @settings(deadline=None, max_examples=40, derandomize=True)
@@ -46,3 +50,11 @@ def test_selection_matches_sorting_despite_ties(seed, size, distinct):
     values = np.random.default_rng(seed).integers(distinct, size=size).astype(float)
     found = [technology._smallest(values.copy(), rank) for rank in range(size)]
     assert found == sorted(values)
+
+
+@pytest.mark.parametrize("size", [0, 1, 63, 64, 65, 300])
+@pytest.mark.parametrize("share", [0, 0.3, 1])
+def test_flags_are_listed_as_numpy_lists_them(size, share):
+    flags = technology._flags(size)
+    flags[:size] = np.random.default_rng(size).random(size) < share
+    assert technology._where(flags).tolist() == np.flatnonzero(flags).tolist()
