@@ -65,7 +65,7 @@ def _sampler(rates: Floats, target: Integers, entry: Integers) -> Sampler:
     """From (S, outcomes) yearly `rates`, and each outcome's next state and `Sampler.entry`."""
     # The smallest power of two that gives every possible outcome of a state a slot.
     bits = max(int((rates > 0).sum(axis=1).max() - 1).bit_length(), 1)
-    chance, choice = fill_alias(np.ascontiguousarray(rates), 2**bits)
+    chance, choice = fill_alias(np.array(rates, order="C"), 2**bits)
     # A probability as a 64-bit integer, to compare with random bits. One itself would overflow.
     threshold = (np.clip(chance.ravel(), 0, 1 - 2.0**-53) * 2.0**64).astype(np.uint64)
     outcome = choice.ravel()

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
 from numpy.typing import NDArray
 
 from abm.engines.counting import entry_flags, outcome_kinds
@@ -49,7 +50,8 @@ class DatedCounter:
         factor = ladder.level_factor.reshape(-1, 2)[example, HOME]
         self._outcomes = _Outcomes(news.ravel().astype(np.uint32), kind.astype(np.uint32), factor)
         weights = event_weights(ladder, table.closed)
-        self._by_kind = {name: weight.ravel()[example] for name, weight in weights.items()}
+        self._flows = list(weights)
+        self._by_kind = np.array([weight.ravel()[example] for weight in weights.values()], float)
         self._first_levels = path.levels
 
         number = {one: n for n, one in enumerate(dict.fromkeys(path.tables))}
@@ -90,12 +92,14 @@ class DatedCounter:
         state = start.astype(U)
         stocks, turnover, jobs, created = _walk_dates(self._observed, state, news, growth)
 
-        sums = {name: (events[1:] * weight).sum(axis=1) for name, weight in self._by_kind.items()}
+        sums = dict(
+            zip(self._flows, np.einsum("yk,fk->fy", events[1:], self._by_kind), strict=True)
+        )
         sums.update(zip(self._quantities, stocks.T, strict=True))
         sums.update(zip(["leader_turnover", *self._rankings], turnover[1:].T, strict=False))
         if not self._is_scaled:
             sums["jobs"] = (jobs[:-1] + jobs[1:]) / 2
-            sums["jobs_added"] = np.diff(jobs)
+            sums["jobs_added"] = jobs[1:] - jobs[:-1]
             sums["jobs_created"] = created[1:]
         last_states = np.bincount(state.astype(np.int64), minlength=histories.ladder.size)
         return sums | {"last_states": last_states}
@@ -141,36 +145,47 @@ def _walk_dates(
     stocks, turnover = np.zeros((dates, quantities.shape[2])), np.zeros((dates, 3))
     jobs, created = np.zeros(dates), np.zeros(dates)
     top_then, top_now = np.zeros(lines, np.uint8), np.zeros(lines, np.uint8)
-    jobs_then, jobs_now, level = np.zeros(lines), np.zeros(lines), np.ones(lines)
-    lines_in, level_in = np.zeros(jobs_in.shape[1], np.int64), np.zeros(jobs_in.shape[1])
+    jobs_then, level = np.zeros(lines), np.ones(lines)
+    size = jobs_in.shape[1]
+    lines_in, level_in = np.zeros(size + -size % 64, np.int64), np.zeros(size)
 
     for date in range(dates):
         table, told = U(table_at[date]), news[date]
         for i in range(lines):
             state[i] = told[i] >> _STATE if told[i] else state[i]
+            # An entrant starts from no jobs.
+            jobs_then[i] = 0.0 if told[i] & _HOME_ENTERED else jobs_then[i]
+        gained = 0.0
         for i in range(lines):
             s = state[i]
-            top_now[i], jobs_now[i] = on_top[table, s], jobs_in[table, s]
-            lines_in[s] += 1
+            top, jobs_now, count = on_top[table, s], jobs_in[table, s], lines_in[s]
+            gained += max(jobs_now - jobs_then[i], 0.0)
+            top_now[i], jobs_then[i], lines_in[s] = top, jobs_now, count + 1
+        created[date] = gained
         turnover[date, 0], turnover[date, 1], turnover[date, 2] = _new_firms(
             told, top_then, top_now
         )
-        created[date] = _new_jobs(told, jobs_then, jobs_now)
         top_then, top_now = top_now, top_then
-        jobs_then, jobs_now = jobs_now, jobs_then
 
         for i in range(lines if len(growth) else 0):
             level[i] *= growth[date, i]
             level_in[state[i]] += level[i]
-        for s in range(len(lines_in)):
-            count, summed_level = lines_in[s], level_in[s]
-            if count:
-                jobs[date] += count * jobs_in[table, s]
-                for q in range(unscaled):
-                    stocks[date, q] += count * quantities[table, s, q]
-                for q in range(unscaled, stocks.shape[1]):
-                    stocks[date, q] += summed_level * quantities[table, s, q]
+        all_jobs = 0.0
+        for first in range(0, size, 64):
+            # A bit for each occupied state spares a branch that is hard to guess.
+            occupied = U(0)
+            for bit in range(64):
+                occupied |= U(lines_in[U(first + bit)] > 0) << U(bit)
+            while occupied:
+                s = U(first) + trailing_zeros(occupied)
+                occupied &= occupied - U(1)
+                count, summed_level = lines_in[s], level_in[s]
+                all_jobs += count * jobs_in[table, s]
+                for q in range(stocks.shape[1]):
+                    weight = count if q < unscaled else summed_level
+                    stocks[date, q] += weight * quantities[table, s, q]
                 lines_in[s], level_in[s] = 0, 0.0
+        jobs[date] = all_jobs
     return stocks, turnover, jobs, created
 
 
@@ -191,13 +206,3 @@ def _new_firms(
         on_first_top += changed & U(1)
         on_second_top += changed >> U(1)
     return int(at_home), int(on_first_top), int(on_second_top)
-
-
-@kernel
-def _new_jobs(news: NDArray[np.uint32], then: Floats, now: Floats) -> float:
-    """The gains of Home's firms. An entrant starts from no jobs."""
-    gained = 0.0
-    for i in range(len(news)):
-        gain = now[i] - then[i] * (1 - np.int64(news[i] & _HOME_ENTERED))
-        gained += gain if gain > 0 else 0.0
-    return gained

@@ -24,10 +24,11 @@ ones. No kernel checks its bounds.
 from typing import Any, NamedTuple
 
 import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
 from numpy.typing import NDArray
 
 from analytic.ladders.ladder import Floats, Integers
-from tradeladder.core.compiled import kernel
+from tradeladder.core.compiled import inner_kernel, kernel
 
 Words = NDArray[np.uint64]
 U = np.uint64
@@ -82,9 +83,9 @@ def fill_alias(rates: Floats, slots: int) -> tuple[Floats, Integers]:
     choice : (S, slots, 2) its first choice and its alias, as flat indices into `rates`.
     """
     size, outcomes = rates.shape
-    chance = np.ones((size, slots))
-    choice = np.zeros((size, slots, 2), np.int64)
-    mass, unsettled = np.empty(slots), np.empty(slots, np.bool_)
+    chance = np.empty((size, slots))
+    choice = np.empty((size, slots, 2), np.int64)
+    mass, unsettled = np.empty(slots), np.empty(slots, np.int64)
     for s in range(size):
         total, likeliest = 0.0, 0
         for outcome in range(outcomes):
@@ -92,7 +93,7 @@ def fill_alias(rates: Floats, slots: int) -> tuple[Floats, Integers]:
             likeliest = outcome if rates[s, outcome] > rates[s, likeliest] else likeliest
         for slot in range(slots):
             choice[s, slot, 0] = choice[s, slot, 1] = s * outcomes + likeliest
-            mass[slot], unsettled[slot] = 0.0, True
+            chance[s, slot], mass[slot], unsettled[slot] = 1.0, 0.0, True
         live = 0
         for outcome in range(outcomes):
             if rates[s, outcome] > 0:
@@ -127,7 +128,7 @@ def split_mix(key: Any, position: Any) -> Any:
     return z ^ (z >> U(31))
 
 
-@kernel
+@inner_kernel
 def line_stream(key: Any, line: int) -> Any:
     """The generator's four words of state for one line."""
     at = 4 * line
@@ -162,7 +163,7 @@ def exponential(word: Any) -> float:
     return _minus_log(uniform(word))
 
 
-@kernel
+@inner_kernel
 def _minus_log(number: float) -> float:
     """-log(number) to within rounding, in arithmetic that the compiler can vectorize.
 
@@ -194,16 +195,22 @@ def exponentials_at(key: Any, positions: NDArray[np.uint32]) -> Floats:
 @kernel
 def first_state(cumulative: Floats, word: Any) -> int:
     """A draw from a cumulative distribution whose last entry is exactly one."""
-    return int(np.searchsorted(cumulative, uniform(word)))
+    # Bisection, since `np.searchsorted` is slow to compile. `left` states from `first` remain.
+    quantile, first, left = uniform(word), 0, len(cumulative)
+    while left > 1:
+        half = left >> 1
+        first += half * (cumulative[U(first + half - 1)] < quantile)
+        left -= half
+    return first
 
 
-@kernel
+@inner_kernel
 def _slot(bits: int, state: Any, word: Any) -> Any:
     """The state's slot that the word's top `bits` bits pick."""
     return (U(state) << U(bits)) + (word >> U(64 - bits))
 
 
-@kernel
+@inner_kernel
 def _choice(bits: int, slot: Any, word: Any, threshold: Any) -> Any:
     """The slot's first choice if the word's other bits are below `threshold`, else its alias."""
     return U(2) * slot + U((word << U(bits)) >= threshold)
@@ -235,11 +242,13 @@ CHANGES = 4
 # they do not overlap, which it must before it vectorizes.
 # Of a lane's fields, a to d are its xoshiro state; `packed` and `following` are the choices that
 # began and will end its spell; `entered` holds the entries since the last date, and `dates` how
-# many dates the spell covers.
+# many dates the spell covers. `finished` lists the lanes whose lines have reached the last date.
 _LANE_WORDS = ("a", "b", "c", "d", "pick", "packed", "was_on_top", "entered", "following")
 _LANE_NUMBERS = ("wait", "clock", "dates", "jobs_now", "jobs_then", "created", "level")
 LANE_FIELDS = np.dtype(
-    [(name, U, LANES) for name in _LANE_WORDS] + [(name, float, LANES) for name in _LANE_NUMBERS]
+    [(name, U, LANES) for name in _LANE_WORDS]
+    + [(name, float, LANES) for name in _LANE_NUMBERS]
+    + [("finished", np.int64, LANES)]
 )
 
 
@@ -259,7 +268,7 @@ class Counting(NamedTuple):
     level_factor: Floats  # By kind.
 
 
-@kernel
+@inner_kernel
 def _draw_for_lanes(lane: Any, busy: int) -> None:
     """Pass 1: a standard exponential `wait` and a word to `pick` with, for the `busy` lanes."""
     for i in range(busy):
@@ -269,7 +278,7 @@ def _draw_for_lanes(lane: Any, busy: int) -> None:
         lane["wait"][i] = exponential(word)
 
 
-@kernel
+@inner_kernel
 def _look_up(lane: Any, busy: int, bits: int, slots: Words, by_state: Floats) -> None:
     """Pass 2: each lane's `following` choice from its alias table, and its wait in years."""
     for i in range(busy):
@@ -280,7 +289,7 @@ def _look_up(lane: Any, busy: int, bits: int, slots: Words, by_state: Floats) ->
         lane["jobs_now"][i] = by_state[state, 1]
 
 
-@kernel
+@inner_kernel
 def _end_spells(lane: Any, busy: int, horizon: float) -> tuple[int, int, int]:
     """Pass 3: move each clock on, and return the new Home firms and top firms that are seen.
 
@@ -315,7 +324,7 @@ def _end_spells(lane: Any, busy: int, horizon: float) -> tuple[int, int, int]:
     return int(new_at_home), int(new_on_first_top), int(new_on_second_top)
 
 
-@kernel
+@inner_kernel
 def _count_block(
     counting: Counting, lane: Any, key: Any, line: int, end_line: int, years: int, counts: Floats
 ) -> None:
@@ -325,8 +334,10 @@ def _count_block(
     changes = counts[:CHANGES]
     events = counts[CHANGES : CHANGES + len(level_factor)]
     stocks = counts[CHANGES + len(level_factor) :].reshape(-1, len(by_state))
-    finished = np.arange(min(LANES, end_line - line))
-    busy = vacant = len(finished)
+    finished = lane["finished"]
+    busy = vacant = min(LANES, end_line - line)
+    for i in range(busy):
+        finished[i] = i
 
     while True:
         # Give each finished lane the next line or, if none is left, close it.
@@ -335,7 +346,7 @@ def _count_block(
             if line < end_line:
                 word, stream = next_word(line_stream(key, line))
                 lane["a"][i], lane["b"][i], lane["c"][i], lane["d"][i] = stream
-                # This is `first_state`, whose bisection the processor would guess wrong often.
+                # This is `first_state`, with a guide table in place of its bisection.
                 quantile = uniform(word)
                 first = U(guide[U(quantile * GUIDE_CELLS)])
                 while cumulative[first] < quantile:
@@ -387,7 +398,7 @@ def _count_block(
         lane["created"][i] = 0.0
 
 
-@kernel
+@inner_kernel
 def _move_to_lane(lane: Any, i: int, old: int) -> None:
     """Move a line, with all that outlasts a round, so that busy lanes stay side by side."""
     lane["a"][i], lane["b"][i] = lane["a"][old], lane["b"][old]
@@ -487,8 +498,9 @@ def ages_at_start(
     Each line runs back from its state in `start`, on the time-reversed chain that `backward`
     samples, until it has met an entry in both countries.
     """
-    ages = np.full((len(start), 2), np.nan)
+    ages = np.empty((len(start), 2))
     for i in range(len(start)):
+        ages[i, 0] = ages[i, 1] = np.nan
         stream, state, age, found = line_stream(key, first_line + i), start[i], 0.0, 0
         while found != 3:
             word, stream = next_word(stream)
@@ -521,9 +533,10 @@ def uniforms_by_date(key: Any, first_line: int, lines: int, dates: int) -> Float
 # draws one for every lane at once, and all paths share it.
 
 CELLS_A_YEAR = 16
+CANDIDATE_LANES = 64  # So that one word has a bit for each.
 CANDIDATE_FIELDS = np.dtype(
-    [(name, U, LANES) for name in ("a", "b", "c", "d", "pick", "event", "screened")]
-    + [(name, float, LANES) for name in ("wait", "clock", "height")]
+    [(name, U, CANDIDATE_LANES) for name in ("a", "b", "c", "d", "pick", "event")]
+    + [(name, float, CANDIDATE_LANES) for name in ("wait", "clock", "height")]
 )
 
 
@@ -533,6 +546,7 @@ class Thinning(NamedTuple):
     edges: Floats  # Event k owns the heights from `edges[k]` to `edges[k + 1]`.
     cumulative: Floats  # (P, S) of first states.
     ceiling: Floats  # (P, S * K) heights from which a candidate fails at any time.
+    floor: Floats  # (P, S * K) heights below which it happens at any time.
     guide: Integers  # (P, cells) the last knot at the start of each of `CELLS_A_YEAR`.
     times: Floats
     rates: Floats  # (knots, S * K).
@@ -540,21 +554,21 @@ class Thinning(NamedTuple):
     target: Integers  # By flat outcome.
 
 
-@kernel
-def _draw_candidates(lane: Any, busy: int, edges: Floats, horizon: float) -> bool:
+@inner_kernel
+def _draw_candidates(lane: Any, edges: Floats, horizon: float) -> bool:
     """Each lane's next candidate, from three words. Returns whether any is before the horizon.
 
     Candidates arrive at the rate `edges[-1]`, each with a uniform height below it. The band between
     two `edges` in which the height falls gives the candidate's event.
     """
     total, in_time = edges[-1], 0
-    for i in range(busy):
+    for i in range(CANDIDATE_LANES):
         wait, stream = next_word((lane["a"][i], lane["b"][i], lane["c"][i], lane["d"][i]))
         height, stream = next_word(stream)
         lane["pick"][i], stream = next_word(stream)
         lane["a"][i], lane["b"][i], lane["c"][i], lane["d"][i] = stream
         lane["wait"][i], lane["height"][i] = uniform(wait), uniform(height) * total
-    for i in range(busy):
+    for i in range(CANDIDATE_LANES):
         time = lane["clock"][i] + _minus_log(lane["wait"][i]) / total
         lane["clock"][i] = time
         lane["height"][i] = lane["height"][i] if time < horizon else np.inf
@@ -562,7 +576,7 @@ def _draw_candidates(lane: Any, busy: int, edges: Floats, horizon: float) -> boo
         in_time += time < horizon
     for k in range(1, len(edges) - 1):
         edge = edges[k]
-        for i in range(busy):
+        for i in range(CANDIDATE_LANES):
             lane["event"][i] += U(lane["height"][i] >= edge)
     return in_time > 0
 
@@ -589,57 +603,60 @@ def thin_lines(
     lines, times, outcomes : (P, room) each event's line (from 0), time and flat outcome. Lines take
         turns in the log, each in order of time.
     """
-    edges, cumulative, ceiling, guide, times, rates, probability, target = thinning
+    edges, cumulative, ceiling, floor, guide, times, rates, probability, target = thinning
     paths, events, outcomes = len(ceiling), U(len(edges) - 1), U(probability.shape[1])
     lane = lanes[0]
     counts, start = np.zeros(paths, np.int64), np.empty((paths, lines), np.int64)
     logged_lines, logged_times = np.empty((paths, room), np.int64), np.empty((paths, room))
     logged_outcomes = np.empty((paths, room), np.int64)
-    first_clock = np.empty((paths, LANES), U)  # A lane's state times K.
+    first_clock = np.empty((paths, CANDIDATE_LANES), U)  # A lane's state times K.
 
-    for first in range(0, lines, LANES):
-        busy = min(LANES, lines - first)
-        for i in range(busy):
+    for first in range(0, lines, CANDIDATE_LANES):
+        for i in range(CANDIDATE_LANES):
             word, stream = next_word(line_stream(key, first_line + first + i))
             lane["a"][i], lane["b"][i], lane["c"][i], lane["d"][i] = stream
-            lane["clock"][i] = 0.0
+            has_line = first + i < lines
+            lane["clock"][i] = 0.0 if has_line else years  # A spare lane starts at the end.
             for p in range(paths):
-                start[p, first + i] = first_state(cumulative[p], word)
-                first_clock[p, i] = U(start[p, first + i]) * events
+                state = first_state(cumulative[p], word)
+                first_clock[p, i] = U(state) * events
+                if has_line:
+                    start[p, first + i] = state
 
-        while _draw_candidates(lane, busy, edges, float(years)):
+        while _draw_candidates(lane, edges, float(years)):
             for p in range(paths):
-                # Most candidates are above all that their state's rate ever is. They are dropped
-                # without a branch, which the processor would often guess wrong.
-                screened = U(0)
-                for i in range(busy):
-                    lane["screened"][screened] = i
-                    clock = first_clock[p, i] + lane["event"][i]
-                    screened += U(lane["height"][i] < ceiling[p, clock])
                 count = U(counts[p])
-                if count + screened > room:
+                if count + U(CANDIDATE_LANES) > U(room):
                     counts[:] = -1
                     return counts, start, logged_lines, logged_times, logged_outcomes
+                # Most candidates are above all that their state's rate ever is. The others' lanes
+                # get a bit each, without a branch, which the processor would often guess wrong.
+                screened = U(0)
+                for i in range(CANDIDATE_LANES - 1, -1, -1):
+                    clock = first_clock[p, U(i)] + lane["event"][U(i)]
+                    screened += screened + U(lane["height"][U(i)] < ceiling[p, clock])
 
-                for n in range(screened):
-                    i = lane["screened"][n]
-                    time, k = lane["clock"][i], lane["event"][i]
-                    clock = first_clock[p, i] + k
-                    knot = U(guide[p, U(time * CELLS_A_YEAR)])
-                    while times[knot + U(1)] <= time:
-                        knot += U(1)
-                    before, after = rates[knot, clock], rates[knot + U(1), clock]
-                    along = (time - times[knot]) / (times[knot + U(1)] - times[knot])
-                    happens = lane["height"][i] - edges[k] < before + along * (after - before)
+                while screened:
+                    at = trailing_zeros(screened)  # The lowest bit's lane. Then clear that bit.
+                    screened &= screened - U(1)
+                    time, height, k = lane["clock"][at], lane["height"][at], lane["event"][at]
+                    clock = first_clock[p, at] + k
+                    if height >= floor[p, clock]:
+                        knot = U(guide[p, U(time * CELLS_A_YEAR)])
+                        while times[knot + U(1)] <= time:
+                            knot += U(1)
+                        before, after = rates[knot, clock], rates[knot + U(1), clock]
+                        along = (time - times[knot]) / (times[knot + U(1)] - times[knot])
+                        if height - edges[k] >= before + along * (after - before):
+                            continue
                     outcome = clock * outcomes
                     if outcomes > 1:
-                        outcome += U(_outcome_at(probability, clock, uniform(lane["pick"][i])))
-                    logged_lines[p, count] = first + np.int64(i)
+                        outcome += U(_outcome_at(probability, clock, uniform(lane["pick"][at])))
+                    logged_lines[p, count] = first + np.int64(at)
                     logged_times[p, count] = time
                     logged_outcomes[p, count] = outcome
-                    # A rejected candidate is not counted, so the next one overwrites it.
-                    count += U(happens)
-                    first_clock[p, i] = U(target[outcome]) * events if happens else clock - k
+                    count += U(1)
+                    first_clock[p, at] = U(target[outcome]) * events
                 counts[p] = count
     return counts, start, logged_lines, logged_times, logged_outcomes
 
@@ -710,7 +727,7 @@ def start_lines(
         lines.budget[i] = exponential(split_mix(lines.counter[i], 0))
 
 
-@kernel
+@inner_kernel
 def _two_words(streams: Words, i: Any) -> Any:
     """The next two words of line i's shadow, whose stream moves on in place."""
     first, stream = next_word((streams[i, 0], streams[i, 1], streams[i, 2], streams[i, 3]))
@@ -719,14 +736,14 @@ def _two_words(streams: Words, i: Any) -> Any:
     return first, second
 
 
-@kernel
+@inner_kernel
 def _own_word(counter: Words, i: int) -> Any:
     """The next word of line i's own SplitMix64 sequence."""
     counter[i] += _GOLDEN
     return split_mix(counter[i], 0)
 
 
-@kernel
+@inner_kernel
 def _outcome_at(chances: Floats, row: Any, quantile: float) -> int:
     """The outcome at a quantile; never one without a chance, even if they sum to under one."""
     picked = 0
@@ -739,7 +756,7 @@ def _outcome_at(chances: Floats, row: Any, quantile: float) -> int:
     return picked
 
 
-@kernel
+@inner_kernel
 def _happen(
     steps: Integers, entries: Integers, birth: Floats, gains: Integers, event: Any, time: float
 ) -> None:

@@ -71,7 +71,8 @@ class PathsEngine(ABC):
             for arm, counters, histories in zip(ARMS, self._counters, part, strict=False):
                 sums = mean_over_viewpoints([counter.sums(histories) for counter in counters])
                 for name, values in sums.items():
-                    totals[arm + name] = totals.get(arm + name, 0.0) + values
+                    key = arm + name
+                    totals[key] = totals[key] + values if key in totals else values
         last_states = [totals.pop(f"{arm}last_states", None) for arm in ARMS]
         return totals | {"last_states": np.asarray(last_states[0])}
 

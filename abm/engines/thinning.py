@@ -21,7 +21,7 @@ from analytic.ladders.ladder import Floats
 from analytic.moments.rate_paths import RatePath
 from tradeladder.core.compiled import aligned_zeros
 
-_ROUNDING = 1 + 1e-12  # Keeps a ceiling above its rates, however their interpolation rounds.
+_ROUNDING = 1 + 1e-12  # Keeps rates between floor and ceiling, however they round.
 
 
 class Thinner:
@@ -44,10 +44,12 @@ class Thinner:
         first_knots = np.cumsum([0, *(len(one.times) for one in paths[:-1])])
         guide = [np.searchsorted(one.times, cells, side="right") - 1 for one in paths]
         highest = np.array([one.rates.max(axis=0) for one in paths])
+        lowest = np.array([one.rates.min(axis=0) for one in paths])
         self._thinning = kernels.Thinning(
             edges=edges,
             cumulative=np.array([sampling.cumulative(one.start) for one in paths]),
             ceiling=((edges[:-1] + highest) * _ROUNDING).reshape(len(paths), -1),
+            floor=((edges[:-1] + lowest) / _ROUNDING).reshape(len(paths), -1),
             guide=guide + first_knots[:, None],
             times=np.concatenate([one.times for one in paths], dtype=float),
             rates=np.concatenate([one.rates.reshape(len(one.times), -1) for one in paths]),
@@ -61,7 +63,7 @@ class Thinner:
         key, lines = sampling.stream_key(seed, block.replication), block.lines
         ladder, years = self._paths[0].ladder, self._paths[0].years
         lanes = aligned_zeros((1,), kernels.CANDIDATE_FIELDS)
-        room = int(2 * self._events_per_line * len(lines)) + kernels.LANES
+        room = int(2 * self._events_per_line * len(lines)) + kernels.CANDIDATE_LANES
         while True:
             counts, start, line, time, outcome = kernels.thin_lines(
                 self._thinning, lanes, key, lines.start, len(lines), years, room

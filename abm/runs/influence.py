@@ -188,20 +188,20 @@ def _tail_means(values: Floats, weights: Floats, share: float) -> Floats:
     `weights` are the values' chances (N,), or what multiplies each power of them (P, N).
     """
     weights = np.broadcast_to(weights, (len(_POWERS), values.shape[1])).copy()
-    largest, sums = _power_sums(np.ascontiguousarray(values), weights)
+    largest, sums = np.zeros((2, len(values))), np.zeros((2, len(values), len(_POWERS)))
+    _power_sums(np.ascontiguousarray(values), weights, largest, sums)
     # A power that overflowed gives no bound.
     bounds = np.fmin.reduce((sums / share) ** (1 / _POWERS), axis=2)
     return np.where(largest != 0, largest * bounds, 0.0)
 
 
 @summing_kernel
-def _power_sums(values: Floats, weights: Floats) -> tuple[Floats, Floats]:
-    """By sign and row: (2, M) the largest value, and (2, M, P) weighted sums of `_POWERS`.
+def _power_sums(values: Floats, weights: Floats, largest: Floats, sums: Floats) -> None:
+    """Fill in, by sign and row, (2, M) the `largest` value and (2, M, P) weighted `sums` of powers.
 
-    The powers are of values over the largest, so that none overflows.
+    The `_POWERS` are of values over the largest, so that none overflows.
     """
     rows, size = values.shape
-    largest, sums = np.zeros((2, rows)), np.zeros((2, rows, len(weights)))
     for row in range(rows):
         high = low = total = 0.0
         for n in range(size):
@@ -229,7 +229,6 @@ def _power_sums(values: Floats, weights: Floats) -> tuple[Floats, Floats]:
                 s5 += weights[5, n] * (eighth * eighth)
             for power, summed in enumerate((s0, s1, s2, s3, s4, s5)):
                 sums[side, row, power] = summed
-    return largest, sums
 
 
 class _Part(NamedTuple):

@@ -344,7 +344,8 @@ def forward_drift(ladder: Ladder, mass: Floats, rates: Floats, weighted_by: int 
     weights = outcome_weights(ladder, scaled=weighted_by != NOBODY)
     # For a mass of lines both countries' weights are the same, so Home's serve.
     country = HOME if weighted_by == NOBODY else weighted_by
-    return _add_flows(ladder.target, weights, country, rates, mass)
+    # Copies are writable, whatever was given, so the kernel is compiled once.
+    return _add_flows(ladder.target, weights, country, rates.copy(), mass.copy())
 
 
 @kernel
@@ -353,9 +354,10 @@ def _add_flows(
 ) -> Floats:
     """The loop of `forward_drift`: each event takes mass from its state and gives it to others."""
     drift = np.zeros(len(mass))
-    for s, k in np.ndindex(*rates.shape):
-        leaving = mass[s] * rates[s, k]
-        drift[s] -= leaving
-        for j in range(target.shape[2]):
-            drift[target[s, k, j]] += leaving * weights[s, k, j, country]
+    for s in range(len(mass)):
+        for k in range(rates.shape[1]):
+            leaving = mass[s] * rates[s, k]
+            drift[s] -= leaving
+            for j in range(target.shape[2]):
+                drift[target[s, k, j]] += leaving * weights[s, k, j, country]
     return drift

@@ -23,12 +23,13 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from analytic.ladders.ladder import NOBODY, Floats, Integers, Ladder
-from tradeladder.core.compiled import kernel
+from tradeladder.core.compiled import inner_kernel, kernel
 
 COHORTS = 64
 """How many cohorts `propagate_cohorts` moves side by side."""
 _MOST_JUMPS = 200  # In one piece of a step. It keeps exp(-jumps) within range.
 _NEGLIGIBLE = 1e-17  # The Poisson series ends at a weight this small.
+_NEGLIGIBLE_COHORTS = 1e-15  # A share of lines that cohorts may lose in a state.
 _LEAST_SPEED = 1e-3  # Jumps a year. A chain that never moves still needs a positive rate.
 Indices = NDArray[np.uint32]  # Unsigned indices spare a check for negative ones.
 U = np.uint64
@@ -51,7 +52,8 @@ class UniformizedStep(NamedTuple):
     Attributes
     ----------
     pointers, sources, shares : P in compressed sparse row form. In a jump, state i gets `shares[e]`
-        of the mass in `sources[e]`, for each e from `pointers[i]` up to `pointers[i + 1]`.
+        of the mass in `sources[e]`, for each e from `pointers[i]` up to `pointers[i + 1]`. Zero
+        shares pad each row to a multiple of four entries, which the kernels take at once.
     chances : Pr(N = n), for the number of jumps N in one piece.
     stays : Pr(N > n) / Λ, the mean years that a piece spends between jumps n and n + 1.
     pieces : how many equal pieces the step is cut into, so that exp(-Λ t) does not underflow.
@@ -77,6 +79,17 @@ class _Pattern(NamedTuple):
     entries: Integers
 
 
+def _in_fours(rows: Integers, columns: Integers, size: int) -> tuple[Indices, Indices, Integers]:
+    """Padded `pointers` and `sources` for entries sorted by row, and each entry's place in them."""
+    lengths = np.bincount(rows, minlength=size)
+    padding = -lengths % 4
+    pointers = np.append(0, np.cumsum(lengths + padding)).astype(np.uint32)
+    places = np.arange(len(rows)) + (np.cumsum(padding) - padding)[rows]
+    sources = np.repeat(np.arange(size, dtype=np.uint32), lengths + padding)
+    sources[places] = columns
+    return pointers, sources, places
+
+
 @lru_cache(maxsize=8)
 def _pattern(ladder: Ladder) -> _Pattern:
     size, events, width = ladder.target.shape
@@ -84,8 +97,8 @@ def _pattern(ladder: Ladder) -> _Pattern:
     # A cell of the matrix is numbered destination × S + origin, so sorting gives CSR order.
     moves = ladder.target.ravel()[outcomes] * size + outcomes // (events * width)
     cells, entries = np.unique(np.append(np.arange(size) * (size + 1), moves), return_inverse=True)
-    pointers = np.searchsorted(cells, np.arange(size + 1) * size).astype(np.uint32)
-    sources = (cells % size).astype(np.uint32)
+    pointers, sources, places = _in_fours(cells // size, cells % size, size)
+    entries = places[entries]
     return _Pattern(pointers, sources, entries[:size], outcomes, outcomes // width, entries[size:])
 
 
@@ -119,29 +132,14 @@ def uniformize_matrix(matrix: sparse.csr_array, years: float) -> UniformizedStep
     """The step that multiplies by exp(years × matrix), for any sparse matrix of yearly rates."""
     matrix = matrix.tocsr()
     speed = max(float(np.abs(matrix.diagonal()).max()), _LEAST_SPEED)
-    jump_matrix = _plus_identity(
-        matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32), matrix.data / speed
-    )
-    return UniformizedStep(*jump_matrix, *_poisson_weights(speed, float(years)))
-
-
-@kernel
-def _plus_identity(
-    pointers: Indices, columns: Indices, values: Floats
-) -> tuple[Indices, Indices, Floats]:
-    """I + a CSR matrix: each row gets a one as its first entry. SciPy's sum is much slower."""
-    size = len(pointers) - 1
-    starts = np.empty(size + 1, np.uint32)
-    sources, shares = np.empty(len(values) + size, np.uint32), np.empty(len(values) + size)
-    n = 0
-    for i in range(size):
-        starts[i], sources[n], shares[n] = n, i, 1.0
-        n += 1
-        for entry in range(pointers[i], pointers[i + 1]):
-            sources[n], shares[n] = columns[entry], values[entry]
-            n += 1
-    starts[size] = n
-    return starts, sources, shares
+    # Each row gets a one as its first entry. Adding SciPy's identity is much slower.
+    states, starts = np.arange(matrix.shape[0]), matrix.indptr[:-1]
+    rows = np.repeat(states, np.diff(matrix.indptr) + 1)
+    columns = np.insert(matrix.indices, starts, states)
+    pointers, sources, places = _in_fours(rows, columns, len(states))
+    shares = np.zeros(len(sources))
+    shares[places] = np.insert(matrix.data / speed, starts, 1.0)
+    return UniformizedStep(pointers, sources, shares, *_poisson_weights(speed, float(years)))
 
 
 @kernel
@@ -175,7 +173,7 @@ def _poisson_weights(speed: float, years: float) -> tuple[Floats, Floats, int]:
     """A `UniformizedStep`'s `chances`, `stays` and `pieces`, at `speed` jumps a year."""
     pieces = max(int(np.ceil(speed * years / _MOST_JUMPS)), 1)
     jumps = speed * years / pieces
-    chances = np.empty(3 * _MOST_JUMPS)
+    chances = np.zeros(3 * _MOST_JUMPS)
     chances[0], last = np.exp(-jumps), 0
     while last < jumps or chances[last] > _NEGLIGIBLE:
         last += 1
@@ -186,22 +184,38 @@ def _poisson_weights(speed: float, years: float) -> tuple[Floats, Floats, int]:
     return chances[: last + 1], stays, pieces
 
 
-@kernel
+@inner_kernel
+def _jump(pointers: Indices, sources: Indices, shares: Floats, masses: Floats, out: Floats) -> None:
+    """Set `out` to P @ masses."""
+    entry = U(0)
+    for i in range(len(masses)):
+        arrived = 0.0
+        while entry < pointers[i + 1]:
+            for _ in range(4):
+                arrived += shares[entry] * masses[sources[entry]]
+                entry += U(1)
+        out[i] = arrived
+
+
 def propagate(step: UniformizedStep, opening: Floats) -> tuple[Floats, Floats]:
     """(S,) masses after a step, and their integral over it in years, from (S,) `opening` ones."""
+    return _propagate(step, np.array(opening, float))
+
+
+@kernel
+def _propagate(step: UniformizedStep, masses: Floats) -> tuple[Floats, Floats]:
+    """The loop of `propagate`, which overwrites the opening `masses`."""
     pointers, sources, shares, chances, stays, pieces = step
-    size = len(opening)
-    masses, exposure, following = opening.copy(), np.zeros(size), np.empty(size)
+    size = len(masses)
+    exposure, following = np.zeros(size), np.zeros(size)
     for _ in range(pieces):
         power, masses = masses, np.zeros(size)
         for n in range(len(chances)):
+            chance, stay = chances[n], stays[n]
             for i in range(size):
-                masses[i] += chances[n] * power[i]
-                exposure[i] += stays[n] * power[i]
-                arrived = 0.0
-                for entry in range(pointers[i], pointers[i + 1]):
-                    arrived += shares[U(entry)] * power[sources[U(entry)]]
-                following[i] = arrived
+                masses[i] += chance * power[i]
+                exposure[i] += stay * power[i]
+            _jump(pointers, sources, shares, power, following)
             power, following = following, power
     return masses, exposure
 
@@ -247,11 +261,10 @@ def propagate_cohorts(step: UniformizedStep, cohorts: Floats, held: Floats, room
     held : (S,) the sums of those masses by state, which are moved too.
     room : (2, S, `COHORTS`) scratch space.
     """
-    pointers, sources, shares, chances, _, pieces = step
+    pointers, sources, shares, chances, stays, pieces = step
     size = len(held)
     power, following = room[0], room[1]
-    mass, next_mass = np.empty(size), np.empty(size)
-    live_sources, live_shares = np.zeros(size + 4, U), np.zeros(size + 4)
+    mass, next_mass = np.zeros(size), np.zeros(size)
     for _ in range(pieces):
         for i in range(size):
             mass[i], held[i] = held[i], held[i] * chances[0]
@@ -260,32 +273,23 @@ def propagate_cohorts(step: UniformizedStep, cohorts: Floats, held: Floats, room
                     power[i, c] = cohorts[i, c]
                     cohorts[i, c] *= chances[0]
         for n in range(1, len(chances)):
-            chance, at_least = chances[n], chances[n:].sum()
+            # `stays` are in proportion to Pr(N > n), so this is Pr(N ≥ n).
+            chance, at_least = chances[n], (1 - chances[0]) * stays[n - 1] / stays[0]
             is_over = True
+            _jump(pointers, sources, shares, mass, next_mass)
             for i in range(size):
-                arrived, live = 0.0, U(0)
-                for entry in range(pointers[i], pointers[i + 1]):
-                    source, share = sources[U(entry)], shares[U(entry)]
-                    # List the sources that hold mass. One without is overwritten by the next.
-                    live_sources[live], live_shares[live] = source, share
-                    flow = share * mass[source]
-                    live += U(flow != 0)
-                    arrived += flow
-                if arrived * at_least < _NEGLIGIBLE:
+                if next_mass[i] * at_least < _NEGLIGIBLE_COHORTS:
                     next_mass[i] = 0.0
                     continue
-                next_mass[i], is_over = arrived, False
-
-                # Four sources at a time spare most of the loads and stores of the sum.
-                for spare in range(3):
-                    live_shares[live + U(spare)] = 0.0
-                for at in range(0, np.int64(live), 4):
-                    s0, s1 = live_sources[at], live_sources[at + 1]
-                    s2, s3 = live_sources[at + 2], live_sources[at + 3]
-                    r0, r1 = live_shares[at], live_shares[at + 1]
-                    r2, r3 = live_shares[at + 2], live_shares[at + 3]
-                    # Multiplying by zero drops what the row held before, without a branch.
-                    earlier = 1.0 if at else 0.0
+                is_over = False
+                # Four sources at a time spare most of the loads and stores of the sum. Multiplying
+                # by zero drops what a row without mass holds from earlier, without a branch.
+                first, end = np.int64(pointers[i]), np.int64(pointers[i + 1])
+                for at in range(first, end, 4):
+                    s0, s1, s2, s3 = sources[at], sources[at + 1], sources[at + 2], sources[at + 3]
+                    r0, r1 = shares[at] * (mass[s0] > 0), shares[at + 1] * (mass[s1] > 0)
+                    r2, r3 = shares[at + 2] * (mass[s2] > 0), shares[at + 3] * (mass[s3] > 0)
+                    earlier = 1.0 if at > first else 0.0
                     for c in range(COHORTS):
                         two = r0 * power[s0, c] + r1 * power[s1, c]
                         two_more = r2 * power[s2, c] + r3 * power[s3, c]
@@ -293,7 +297,7 @@ def propagate_cohorts(step: UniformizedStep, cohorts: Floats, held: Floats, room
                 earlier = 1.0 if held[i] > 0 else 0.0
                 for c in range(COHORTS):
                     cohorts[i, c] = earlier * cohorts[i, c] + chance * following[i, c]
-                held[i] += chance * arrived
+                held[i] += chance * next_mass[i]
             if is_over:
                 break
             power, following = following, power
@@ -301,11 +305,11 @@ def propagate_cohorts(step: UniformizedStep, cohorts: Floats, held: Floats, room
 
 
 @kernel
-def sum_of_smaller(cohorts: Floats, held: Floats, by_cohort: Floats, by_state: Floats) -> float:
-    """Σ cohorts[s, c] × min(by_cohort[c], by_state[s]), over the states s where `held` > 0."""
+def sum_of_smaller(cohorts: Floats, held: Floats, by_cohort: Floats, by_state: Floats) -> Floats:
+    """By cohort c, Σ cohorts[s, c] × min(by_cohort[c], by_state[s]) over s where `held` > 0."""
     sums = np.zeros(COHORTS)
     for i in range(len(held)):
         if held[i] > 0:
             for c in range(COHORTS):
                 sums[c] += cohorts[i, c] * min(by_cohort[c], by_state[i])
-    return sums.sum()
+    return sums

@@ -82,6 +82,12 @@ class RatePath:
         """`times` as a list, which is faster to search for one time after another."""
         return self.times.tolist()
 
+    @cached_property
+    def jumps(self) -> list[float]:
+        """The times at which rates jump or events are forced."""
+        repeated = self.times[1:][np.diff(self.times) == 0]
+        return [*repeated.tolist(), *(time for time, _ in self.forced)]
+
     def rate_at(self, time: float, state: int, event: int) -> float:
         """One event's rate per year, at a time before the last knot."""
         return float(interpolate(self._knots, self.rates[:, state, event], time))
@@ -105,6 +111,14 @@ class RatePath:
             one.keys() == other.keys() and all((one[name] == other[name]).all() for name in one)
             for one, other in itertools.pairwise(seen)
         )
+
+    def range_of_rates(self, early: float, late: float) -> Floats:
+        """(S, K) each rate's highest value less its lowest, between two times."""
+        ends = [
+            interpolate(self._knots, self.rates, early),
+            interpolate(self._knots, self.rates, late, "left"),
+        ]
+        return np.ptp([*ends, *self.rates[(early < self.times) & (self.times < late)]], axis=0)
 
     def halves(self, early: float, late: float) -> Floats:
         """Constant (2, S, K) rates for each half of a span that act as the changing ones do.
@@ -145,8 +159,7 @@ def constant_path(table: EventTable, start: Floats, levels: Floats, years: int) 
 
 def year_in_steps(path: RatePath, year: int, mass: Floats) -> list[Step]:
     """Steps of constant rates that carry `mass` through a year, split at every jump."""
-    jumps = [*path.times[1:][np.diff(path.times) == 0], *(time for time, _ in path.forced)]
-    cuts = np.union1d([year, year + 1], np.clip(jumps, year, year + 1))
+    cuts = sorted({year, year + 1, *(time for time in path.jumps if year < time < year + 1)})
     steps: list[Step] = []
     for early, late in itertools.pairwise(cuts):
         instants = [Step(0.0, one, at_once=True) for time, one in path.forced if time == early]
@@ -162,13 +175,15 @@ def _refined(path: RatePath, early: float, late: float, mass: Floats) -> tuple[l
         spans = itertools.pairwise(cuts)
         return [Step((b - a) / 2, rates) for a, b in spans for rates in path.halves(a, b)]
 
+    if path.range_of_rates(early, late).sum(axis=1).max() * (late - early) < _TOLERANCE:
+        single = [Step(late - early, path.halves(early, late).mean(axis=0))]
+        return single, Span(path.ladder, single).lines(mass)
     middle = (early + late) / 2
     coarse = steps_between(early, late)
-    fine = steps_between(early, middle, late)
-    change = np.ptp([step.rates for step in fine], axis=0).sum(axis=1).max() * (late - early)
     later = Span(path.ladder, coarse).lines(mass)
-    if change < _TOLERANCE or late - early < _SHORTEST_SPAN:
+    if late - early < _SHORTEST_SPAN:
         return coarse, later
+    fine = steps_between(early, middle, late)
     if np.abs(Span(path.ladder, fine).lines(mass) - later).sum() < _TOLERANCE:
         return coarse, later
     first, mass = _refined(path, early, middle, mass)

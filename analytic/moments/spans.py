@@ -124,5 +124,5 @@ class Span:
             cohorts[states, np.arange(len(states))] = opening[states]
             for uniformized in self._uniformized(ends=firm):
                 propagate_cohorts(uniformized, cohorts, held, room[:2])
-            kept += sum_of_smaller(cohorts, held, jobs, after)
+            kept += sum_of_smaller(cohorts, held, jobs, after).sum()
         return kept

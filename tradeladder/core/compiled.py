@@ -10,11 +10,14 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from numba.core.caching import IndexDataCacheFile
+from numba.extending import register_jitable
 from numpy.typing import DTypeLike, NDArray
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _CHECKSUM_MARK = b"\ntradeladder checksum "
 _CACHE_LINE = 64  # Bytes.
+# No kernel is called through a C pointer, so the wrapper for that need not be compiled.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 class _CheckedFiles(IndexDataCacheFile):
@@ -51,7 +54,7 @@ class _CheckedFiles(IndexDataCacheFile):
 
 
 def _compile(function: Function, **options: Any) -> Function:
-    options |= {"nogil": True, "error_model": "numpy"}
+    options |= _OPTIONS
     try:
         compiled: Any = numba.njit(function, cache=True, **options)
     except RuntimeError:  # Neither the package's folder nor the user's cache is writable.
@@ -68,8 +71,19 @@ def kernel(function: Function) -> Function:
 
     Numba notices changes to a kernel's own file only, so kernels that call each other must share
     a file. Fast math stays off: results may not depend on how a loop was vectorized.
+
+    A first run waits for the compiler. Plain loops compile quickly, while assigning an array to a
+    slice takes seconds, and each NumPy function a tenth of one or more. A kernel is compiled again
+    for each new type of argument, and a read-only array is a type of its own.
     """
     return _compile(function)
+
+
+def inner_kernel(function: Function) -> Function:
+    """A part of other kernels. It compiles faster, since called from Python it stays Python."""
+    register_jitable(**_OPTIONS)(function)
+    function.is_inner_kernel = True  # type: ignore[attr-defined]
+    return function
 
 
 def summing_kernel(function: Function) -> Function:

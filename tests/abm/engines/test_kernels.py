@@ -2,12 +2,13 @@ import os
 import subprocess
 import sys
 from importlib import import_module
+from inspect import isfunction
 from pathlib import Path
 from pkgutil import walk_packages
 
 import numpy as np
 import pytest
-from hypothesis import example, given
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from numba.extending import is_jitted
 
@@ -62,6 +63,14 @@ def test_edge_draws_pick_only_what_can_happen(markups_economy, word):
         assert table.rates.ravel()[outcome] > 0
 
 
+@settings(deadline=None, derandomize=True)
+@given(st.lists(st.integers(0, 3), min_size=1, max_size=40).filter(any), st.integers(0, LARGEST))
+def test_first_states_are_those_of_numpys_search(weights, word):
+    cumulative = sampling.cumulative(np.array(weights, float))
+    expected = np.searchsorted(cumulative, kernels.uniform(U(word)))
+    assert kernels.first_state(cumulative, U(word)) == expected
+
+
 def test_every_state_fits_in_a_packed_choice():
     assert MAX_STATES <= kernels._STATE_MASK < 2 ** int(kernels.ENTRY)
 
@@ -72,11 +81,15 @@ def test_kernels_that_call_each_other_share_a_file():
         for package in (abm, analytic)
         for m in walk_packages(package.__path__, f"{package.__name__}.")
     ]
-    found = {one for name in names for one in vars(import_module(name)).values() if is_jitted(one)}
+
+    def is_kernel(one):
+        return is_jitted(one) or (isfunction(one) and hasattr(one, "is_inner_kernel"))
+
+    found = {one for name in names for one in vars(import_module(name)).values() if is_kernel(one)}
     assert len(found) > 30
-    for caller in (one.py_func for one in found):
+    for caller in (getattr(one, "py_func", one) for one in found):
         for used in map(caller.__globals__.get, caller.__code__.co_names):
-            assert not is_jitted(used) or used.__module__ == caller.__module__, caller
+            assert not is_kernel(used) or used.__module__ == caller.__module__, caller
             assert getattr(used, "__name__", "") not in names, caller
 
 

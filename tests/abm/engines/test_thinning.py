@@ -174,7 +174,7 @@ def test_lanes_draw_what_plain_thinning_draws_in_any_block_and_with_little_room(
     thinner = Thinner(paths, bounds)
     thinner._events_per_line = 0
     for path, found in zip(paths, thinner.interleaved(3, Block(0, range(20, 170))), strict=True):
-        assert len(found.line) > kernels.LANES
+        assert len(found.line) > kernels.CANDIDATE_LANES
         for line, start in enumerate(found.start):
             first, log = plain_thinning(path, bounds, 3, 20 + line)
             own = found.line == line
