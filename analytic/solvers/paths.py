@@ -119,6 +119,8 @@ class DeclaredPaths(PathSolver):
             )
         self._latest[tuple(schedule)] = times, found.variables
         dates = [(self._systems[model], now) for model, now in zip(models, found.nows, strict=True)]
+        for system, now in dates:
+            system.require_alike(now, 1e-4)
         jumps = self._trend_jumps(dates)
         return _result(
             schedule, economy, times, dates, jumps, found.error, positions=found.variables
