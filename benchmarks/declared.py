@@ -1,4 +1,4 @@
-"""Derivatives beside central differences, and markups_tariffs' transitions beside markups'."""
+"""Declared models: derivatives, transitions, and how a transition's time grows with its size."""
 
 import itertools
 import time
@@ -11,6 +11,7 @@ import pandas as pd
 
 from analytic import LadderModel, Markups, MarkupsTariffs, ModelWarning, solve_transition
 from benchmarks.timing import best_seconds
+from scenarios.examples.akcigit_ates import AkcigitAtes
 from scenarios.studies.calibration import load_problem
 
 _CALLS = itertools.count(1)
@@ -80,7 +81,34 @@ def transitions() -> None:
         print(f"{'markups_tariffs, ' + label:44}{seconds:6.2f} s {seconds / base:5.1f}x")
 
 
+def growth() -> None:
+    """Processor time with about ten times the dates, or the states of a ladder or of a grid."""
+    cases: dict[str, tuple[dict[str, float], list[tuple[LadderModel, float]]]] = {
+        "dates": ({"imitation": 0.0139}, [(AkcigitAtes(), step) for step in (0.125, 0.0125)]),
+        "states, one coordinate": (
+            {"imitation": 0.0139},
+            [(AkcigitAtes(max_gap=cap), 0.125) for cap in (100, 1000)],
+        ),
+        "states, two coordinates": (
+            {"trade_cost": 1.2},
+            [(Markups(max_gap=cap), 0.125) for cap in (20, 65)],
+        ),
+    }
+    for label, (change, sizes) in cases.items():
+        seconds, cells = [], []
+        for model, step in sizes:
+            began = time.process_time()
+            path = solve_transition(fresh(model), change, step=step)
+            seconds.append(time.process_time() - began)
+            cells.append(path.distributions.size)
+        print(
+            f"{cells[1] / cells[0]:4.1f} times the {label:24}{seconds[0]:6.2f} s to "
+            f"{seconds[1]:5.2f} s {seconds[1] / seconds[0]:5.1f}x"
+        )
+
+
 if __name__ == "__main__":
     derivatives()
     with warnings.catch_warnings(action="ignore", category=ModelWarning):
         transitions()
+        growth()

@@ -109,7 +109,8 @@ def main() -> None:
         counts = Counter(outcome(*experiment) for experiment in drawn)
         each = (time.process_time() - began) / options.draws
         print(f"{name}, {each:.1f} s a draw: {dict(counts)}", flush=True)
-        settled = counts["solved"] + counts["no equilibrium exists"]
+        without = sum(n for reason, n in counts.items() if reason.startswith("no equilibrium"))
+        settled = counts["solved"] + without
         failed |= settled < 0.99 * options.draws or bool(counts["solved without a finite gain"])
     raise SystemExit(failed)
 
