@@ -269,21 +269,24 @@ class PathJacobian:
         ends = np.cumsum([0, model.values, model.masses, variables, variables * passes.method.hold])
         self._u, self._mu, self._x, self._held = map(slice, ends[:-1], ends[1:])
         self._size = int(ends[-1])
-        self._steps: dict[tuple[bool, float], tuple[Floats, Floats]] = {}
         count = len(passes.spans)
         self._inverse = np.empty((count, self._size, self._size))  # Of each pivot block.
-        self._lower, self._diagonal, self._upper = np.zeros((3, *self._inverse.shape))
-        for node in range(count):
-            self._fill(node)
+        blocks = [self._blocks(0)]
+        for node in range(1, count):
+            # With one matrix for all dates, the blocks repeat for as long as the spans do.
+            spans = passes.spans[node - 2 : node + 2]
+            repeats = len(model.matrices) == 1 and len(spans) == 4 and (spans == spans[0]).all()
+            blocks.append(blocks[-1] if repeats else self._blocks(node))
+        self._lower, self._diagonal, self._upper = zip(*blocks, strict=True)
         self._at_corner: NDArray[np.bool_] | None = None
 
     def _matrix(self, node: int) -> Floats:
         return self._model.matrices[node if len(self._model.matrices) > 1 else 0]
 
-    def _fill(self, node: int) -> None:
-        """A node's three blocks."""
+    def _blocks(self, node: int) -> tuple[Floats, Floats, Floats]:
+        """A node's lower, diagonal and upper block."""
         passes, u, mu, x, held = self._passes, self._u, self._mu, self._x, self._held
-        lower, diagonal, upper = self._lower[node], self._diagonal[node], self._upper[node]
+        lower, diagonal, upper = np.zeros((3, self._size, self._size))
         np.fill_diagonal(diagonal, 1)
         is_last = node == len(passes.spans) - 1
         if passes.is_free[node]:
@@ -305,12 +308,10 @@ class PathJacobian:
             from_earlier, from_own = self._step(mu, node - 1, node, passes.spans[node - 1])
             lower[mu, : x.stop] = -from_earlier
             diagonal[mu, : x.stop] -= from_own
+        return lower, diagonal, upper
 
     def _step(self, part: slice, origin: int, node: int, span: float) -> tuple[Floats, Floats]:
         """How a part of z at a node depends on (u, μ, x) where its step began, and at the node."""
-        key = part is self._u, span
-        if len(self._model.matrices) == 1 and key in self._steps:
-            return self._steps[key]
         first, second = self._matrix(origin)[part], self._matrix(node)[part].copy()
         rows, width = first.shape
         state = np.zeros((rows, 2 * width))
@@ -322,8 +323,7 @@ class PathJacobian:
             slope = np.hstack([first, np.zeros_like(first)])
             solve = np.linalg.inv(np.eye(rows) / span - first[:, part]).dot
             state = rosenbrock(state, slope, lambda ahead: own @ ahead + forcing, solve, span)
-        self._steps[key] = state[:, :width], state[:, width:]
-        return self._steps[key]
+        return state[:, :width], state[:, width:]
 
     def _factorize(self, at_corner: NDArray[np.bool_]) -> None:
         """Eliminate from the last node back. An unknown at its corner has that for its equation."""
@@ -365,7 +365,9 @@ class PathJacobian:
         for _ in range(_MOST_PIVOTS):
             self._factorize(at_corner)
             z = self._sweep(-np.where(at_corner, level, conditions))
-            new_slack = conditions + np.einsum("nij,nj->ni", self._diagonal[:, self._x], z)
+            new_slack = conditions.copy()
+            for node in np.flatnonzero(at_corner.any(axis=1)):
+                new_slack[node] += self._diagonal[node][self._x] @ z[node]
             target = np.where(at_corner, new_slack, level + z[:, self._x])
             assumed, at_corner = at_corner, may_rest & (target < 0)
             if np.array_equal(assumed, at_corner):

@@ -41,7 +41,7 @@ class Kinked(Starter):
     unknowns = {"position": tl.Unknown(0.0)}
 
     def _wage(self, prices):
-        log_wage = np.interp(prices.position, [-9, -0.4, -0.1, 9], [-8.7, -0.0501, -0.05, 9.05])
+        log_wage = np.interp(prices.position, [-9, -0.4, -0.1, 9], [-8.7, -0.0801, -0.08, 9.0])
         return tl.Prices(wage_share=np.exp(log_wage))
 
     def flows(self, prices):
