@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 
 import tradeladder as tl
-from benchmarks.robustness import random_parameters
+from benchmarks.robustness import random_parameters, with_elasticity
 from scenarios.examples.akcigit_ates import AkcigitAtes
 from scenarios.examples.liu_mian_sufi import LiuMianSufi
 from scenarios.examples.starter import Starter
@@ -58,13 +58,6 @@ MODELS = {
 }
 
 
-def at_elasticity(model: tl.Parameters, elasticity: float) -> tl.Parameters:
-    """The model with this elasticity of success to R&D, which is one over a cost's curvature."""
-    names = model.to_dict()
-    curvatures = {name: 1 / elasticity for name in names if name.endswith("curvature")}
-    return model.replace(**(curvatures or {"research_elasticity": elasticity}))
-
-
 def experiments(
     model: tl.Parameters, count: int, seed: int
 ) -> Iterator[tuple[tl.Parameters, dict[str, float], dict[str, Any]]]:
@@ -74,12 +67,12 @@ def experiments(
     for drawn in draws:
         elasticity = random.uniform(*ELASTICITIES)
         later = np.clip(elasticity * random.uniform(0.9, 1.1), *ELASTICITIES)
-        after = at_elasticity(next(draws), float(later)).to_dict()
+        after = with_elasticity(next(draws), float(later)).to_dict()
         timing = [{}, {}, {"announced": 3.0}, {"phase_in": 3.0}][random.integers(4)]
         names = [name for name, value in after.items() if isinstance(value, float)]
         names = [name for name in names if not (timing and name == "risk_aversion")]
         change = {str(name): after[name] for name in random.choice(names, 3, replace=False)}
-        yield at_elasticity(drawn, elasticity), change, timing
+        yield with_elasticity(drawn, elasticity), change, timing
 
 
 def outcome(before: tl.Parameters, change: dict[str, float], timing: dict[str, Any]) -> str:

@@ -113,7 +113,7 @@ def _cleared(passes: Passes, trial: Trial) -> Trial:
         row[unknowns:] += (residuals - trial.residuals[node])[unknowns:]  # ln m and g follow.
         return residuals[searched], row
 
-    for node in np.flatnonzero(errors > 10 * tolerance):
+    for node in np.flatnonzero(errors > 10 * tolerance).tolist():
         root = find_root(partial(equations, node), variables[node, searched], tolerance, None, 20)
         if root.error < errors[node] / 2 and np.isfinite(root.found).all():
             variables[node] = root.found

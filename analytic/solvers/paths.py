@@ -30,7 +30,7 @@ from analytic.equilibrium.driver import (
 from analytic.equilibrium.economy import Economy
 from analytic.equilibrium.transition import StartLike, Transition
 from analytic.ladders.event_table import EventTable
-from analytic.ladders.ladder import PREFIXES, Floats
+from analytic.ladders.ladder import PREFIXES, Floats, Integers
 from analytic.solvers.path_jacobian import ReducedModel, reduced_at_rest
 from analytic.solvers.path_search import search_path
 from analytic.solvers.resizing import masses_after, trend_jump
@@ -258,7 +258,7 @@ def _refuse_impossible(before: System, later: Sequence[System]) -> None:
 def _regridded(old: Floats, variables: Floats, new: Floats) -> Floats:
     """Variables by node, interpolated from one grid to another without crossing their jumps."""
 
-    def cuts(times: Floats) -> Floats:
+    def cuts(times: Floats) -> Integers:
         return np.flatnonzero(np.diff(times) == 0) + 1
 
     regimes = np.split(old, cuts(old)), np.split(variables, cuts(old)), np.split(new, cuts(new))

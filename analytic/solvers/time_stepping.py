@@ -26,7 +26,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -280,7 +280,7 @@ class Passes:
         unknowns = final.system.model.unknowns.values()
         growth = [final.now.growth] if any(one.growth_weight for one in systems) else []
         jump = [0.0] if any(is_resized(*pair) for pair in pairwise(systems)) else []
-        parts = [final.variables[: len(unknowns)], ending.log_weight, growth, jump]
+        parts: list[Any] = [final.variables[: len(unknowns)], ending.log_weight, growth, jump]
         self.final_variables = np.concatenate(parts)
         self._ends_of_parts = np.cumsum([len(part) for part in parts]).tolist()
         self.has_corner = np.zeros(len(self.final_variables), bool)
@@ -314,10 +314,10 @@ class Passes:
             return Trial(variables, np.full_like(variables, np.nan), weighted, masses, [])
         nows = list(map(Point.now, points, weighted, masses, rates))
         residuals = np.array(list(map(Point.residuals, points, nows, variables)))
-        for node in np.flatnonzero(self.spans[:-1] == 0):
-            if is_resized(*self.systems[node : node + 2]):
+        for node, (before, after) in enumerate(pairwise(self.systems)):
+            if before is not after and is_resized(before, after):
                 # The node after the change holds the jump, since the one before may not be free.
-                residuals[node + 1, -1] += trend_jump(*self.systems[node : node + 2], masses[node])
+                residuals[node + 1, -1] += trend_jump(before, after, masses[node])
         residuals[~self.is_free] = 0
         return Trial(variables, residuals, weighted, masses, nows)
 

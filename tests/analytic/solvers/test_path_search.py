@@ -1,5 +1,7 @@
 """The quasi-Newton search for a path: its Jacobian, its fallbacks and its errors."""
 
+from typing import ClassVar
+
 import numpy as np
 import pytest
 
@@ -38,7 +40,7 @@ def test_one_newton_step_undoes_a_small_disturbance(model, hold, along):
 class Kinked(Starter):
     """The starter, with a wage that hardly moves over a stretch of its unknown."""
 
-    unknowns = {"position": tl.Unknown(0.0)}
+    unknowns: ClassVar = {"position": tl.Unknown(0.0)}
 
     def _wage(self, prices):
         log_wage = np.interp(prices.position, [-9, -0.4, -0.1, 9], [-8.7, -0.0801, -0.08, 9.0])
