@@ -184,14 +184,15 @@ def test_the_worst_corner_of_the_rounding_reaches_the_margin():
     base = with_margins("two_sector", growth)["growth"]
     corner = {}
     for name, printed in printed_inputs()["two_sector"].items():
-        rises = growth(Inputs("two_sector", name))["growth"] > base.value
+        rises = growth(Inputs("two_sector", ((name, 0.01),)))["growth"] > base.value
         corner[name] = float(printed) + half_unit(printed) * (1 if rises else -1)
     moved = PRESETS["two_sector"].replace(**corner).solve().moments["growth"]
     assert moved - base.value == pytest.approx(base.margin, rel=0.05)
 
 
 def test_the_shortcut_for_margins_has_the_slopes_of_the_solved_path():
-    base, moved = (Inputs("markups_elasticity_7", name) for name in ("", "step_size"))
+    base = Inputs("markups_elasticity_7")
+    moved = Inputs("markups_elasticity_7", (("step_size", 0.01),))
     key = "growth_as_printed_impact"
     solved, quick = (
         f(moved)[key] - f(base)[key] for f in (markups._table_c3, markups._quick_table_c3)
