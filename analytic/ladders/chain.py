@@ -237,8 +237,8 @@ def _irreducible(closed: _ClosedClass, rates: Floats) -> Floats:
     and going back, μ[k] = Σ_{i>k} μ[i] q[i, k] / out[k]. This only adds, multiplies and divides
     positive numbers, so even tiny masses keep their relative accuracy.
     """
-    entries = np.bincount(closed.places, rates[closed.moves], len(closed.columns))
-    entries = np.asarray(entries, float)  # A class without moves would give integers.
+    summed = np.bincount(closed.places, rates[closed.moves], len(closed.columns))
+    entries = np.asarray(summed, float)  # A class without moves would give integers.
     diagonal = _eliminate_states(closed.starts, closed.columns, entries)
     mass = _restore_states(closed.starts, closed.columns, entries, diagonal)
     return mass / mass.sum()

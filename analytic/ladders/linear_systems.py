@@ -72,7 +72,7 @@ class SparsePattern:
             except RuntimeError:
                 return lambda right: right * np.nan
         height = 3 * width + 1
-        storage = np.bincount(self.in_band, data, (self.size + 1) * height)
+        storage = np.asarray(np.bincount(self.in_band, data, (self.size + 1) * height), float)
 
         def band_from(row: int) -> Floats:
             """A view of the band that starts at this row, for which `storage` has room to spare."""
