@@ -51,16 +51,12 @@ class Accounts(NamedTuple):
     export_cost: Array
     import_share: Array
     log_price: Array
+    wage_bill: Array  # Of each country's leader and fringe.
 
     @property
     def leader_cost(self) -> Array:
         """The wages that each leader pays."""
         return self.domestic_cost + self.export_cost
-
-    @property
-    def wage_bill(self) -> Array:
-        """The wages that each country's leader and fringe pay."""
-        return self.leader_cost + self.fringe_sales
 
 
 class MarkupsTariffs(LadderModel):
@@ -276,14 +272,16 @@ def _accounts(model: MarkupsTariffs, relative_wage: float, relative_output: floa
     market = Sellers(*np.stack([home, foreign], axis=-1))
     # What a unit of spending abroad brings an exporter, in its own country's output.
     earned = np.array([1 / relative_output, relative_output]) / duties[::-1]
+    export_cost = market.import_cost[:, ::-1] * earned
     return Accounts(
         domestic_sales=market.local_share,
         export_sales=market.import_share[:, ::-1] * earned,
         fringe_sales=market.fringe_share,
         domestic_cost=market.local_cost,
-        export_cost=market.import_cost[:, ::-1] * earned,
+        export_cost=export_cost,
         import_share=market.import_share,
         log_price=np.log(market.price),
+        wage_bill=market.local_cost + export_cost + market.fringe_share,
     )
 
 

@@ -113,10 +113,9 @@ class DeclaredPaths(PathSolver):
         # The first grid only starts the next one off and checks its accuracy.
         tolerance = TOLERANCE if rough is not None else _ROUGH_TOLERANCE
         known = self._latest.get(tuple(schedule))  # On a rougher or a shorter grid.
+        guess = None if known is None else _regridded(*known, times)
         with np.errstate(all="ignore"):
-            found = self._sturdy_search(
-                times, models, known and _regridded(*known, times), tolerance
-            )
+            found = self._sturdy_search(times, models, guess, tolerance)
         self._latest[tuple(schedule)] = times, found.variables
         dates = [(self._systems[model], now) for model, now in zip(models, found.nows, strict=True)]
         for system, now in dates:

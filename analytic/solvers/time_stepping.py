@@ -184,7 +184,7 @@ def mass_solver(ladder: Ladder, rates: Floats, growth: float | None, years: floa
 class Ending:
     """The steady state at which paths end, with linear solvers around it for every grid.
 
-    A grid has few distinct spans, and callers round them so that equal ones share a factorization.
+    A grid has few distinct spans, which are rounded so that equal ones share a factorization.
 
     Attributes
     ----------
@@ -270,7 +270,7 @@ class Passes:
         ending: Ending,
         method: Method,
     ) -> None:
-        self.spans = np.append(np.diff(times), 0.0).round(12)
+        self.spans = np.append(np.diff(times), 0.0).round(11)
         self.systems = systems
         self.ending = ending
         self.method = method
@@ -341,7 +341,7 @@ class Passes:
                 if self.method.refresh:
                     solve = points[node + 1].value_solver(later, span)
                 else:
-                    solve = self.ending.value_solver(point.system, round(span, 9))
+                    solve = self.ending.value_solver(point.system, span)
                 weighted[node] = rosenbrock(later, slope, derivative, solve, span)
             chosen, slope = point.respond(weighted[node])
             rates.append(chosen)
@@ -359,7 +359,7 @@ class Passes:
             if self.method.refresh:
                 solve = mass_solver(system.ladder, rates[node], self.ending.detrending, span)
             else:
-                solve = self.ending.mass_solver(system, round(span, 9))
+                solve = self.ending.mass_solver(system, span)
             slope = mass_derivative(system.ladder, rates[node], masses[node])
             derivative = partial(mass_derivative, system.ladder, rates[node + 1])
             masses[node + 1] = rosenbrock(masses[node], slope, derivative, solve, span)
