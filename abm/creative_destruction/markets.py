@@ -21,11 +21,10 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 from numpy.typing import NDArray
 
 from analytic.ladders.ladder import Floats, Integers
-from tradeladder.core.compiled import kernel, summing_kernel
+from tradeladder.core.compiled import kernel, summing_kernel, trailing_zeros
 
 EXPORTED, NONTRADED, IMPORTED = range(3)  # From Home's side: the number of markets Foreign serves.
 SELLS = np.array([[[1, 1, 0], [1, 0, 0]], [[0, 1, 1], [0, 0, 1]]], bool)

@@ -16,11 +16,10 @@ items out, one loop sets a flag for each, which vectorizes, and `_where` lists t
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 from numpy.typing import NDArray
 
 from analytic.ladders.ladder import Floats, Integers
-from tradeladder.core.compiled import kernel
+from tradeladder.core.compiled import kernel, trailing_zeros
 
 Flags = NDArray[np.bool_]
 Varieties = NDArray[np.uint32]  # Unsigned indices spare a check for negative ones.

@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 from numpy.typing import NDArray
 
 from abm.engines.counting import entry_flags, outcome_kinds
@@ -11,7 +10,7 @@ from abm.engines.histories import Histories
 from analytic.ladders.ladder import HOME, PREFIXES, Floats, Integers
 from analytic.moments.rate_paths import RatePath
 from analytic.moments.statistics import event_weights
-from tradeladder.core.compiled import kernel
+from tradeladder.core.compiled import kernel, trailing_zeros
 
 U = np.uint64  # Unsigned indices spare a check for negative ones.
 # A year's news of a line: these flags, and from bit `_STATE` on the state that it ends in.

@@ -24,11 +24,10 @@ ones. No kernel checks its bounds.
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 from numpy.typing import NDArray
 
 from analytic.ladders.ladder import Floats, Integers
-from tradeladder.core.compiled import inner_kernel, kernel
+from tradeladder.core.compiled import inner_kernel, kernel, trailing_zeros
 
 Words = NDArray[np.uint64]
 U = np.uint64

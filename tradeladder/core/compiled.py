@@ -10,7 +10,8 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from numba.core.caching import IndexDataCacheFile
-from numba.extending import register_jitable
+from numba.cpython.unsafe import numbers
+from numba.extending import overload, register_jitable
 from numpy.typing import DTypeLike, NDArray
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -89,6 +90,22 @@ def inner_kernel(function: Function) -> Function:
 def summing_kernel(function: Function) -> Function:
     """A `kernel` that may add in any order, so its last digits can depend on the processor."""
     return _compile(function, fastmath={"reassoc"})
+
+
+def trailing_zeros(word: Any) -> Any:
+    """The position of the lowest bit that is set in an unsigned word, which is not zero."""
+    return np.uint64((int(word) & -int(word)).bit_length() - 1)
+
+
+@overload(trailing_zeros)
+def _compiled_trailing_zeros(word: Any) -> Any:
+    """In a kernel it is one instruction. The plain function serves under NUMBA_DISABLE_JIT."""
+    instruction: Any = numbers.trailing_zeros
+
+    def compiled(word: Any) -> Any:
+        return instruction(word)
+
+    return compiled
 
 
 def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike = float) -> NDArray[Any]:
