@@ -7,6 +7,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+_LARGE_BLOCK = 30_000_000  # Bytes. Above 32 MiB, glibc would not raise its thresholds.
 _is_ours = False
 
 
@@ -14,6 +15,9 @@ def claim_process() -> None:
     """Say that this process runs one command, and nothing else."""
     global _is_ours
     _is_ours = True
+    # Linux's allocator returns free memory to the system, and then faults it in again for the next
+    # array, unless it has once freed a block this large. The block's pages are never touched.
+    bytes(_LARGE_BLOCK)
 
 
 def can_fork() -> bool:
