@@ -16,6 +16,7 @@ from analytic.ladders.labels import Labelled
 from analytic.ladders.ladder import HOME, Floats, Integers, Ladder, in_state_order
 from analytic.moments.markets import market_moments, market_quantities
 from analytic.moments.statistics import moments_from
+from tradeladder.core.errors import InputError
 
 FIRM_DEFAULTS = {
     "domestic_sales": 0.0,
@@ -114,6 +115,8 @@ def with_mixing(table_of: Callable[[Outcomes], EventTable], outcomes: Outcomes) 
     if outcomes.mixing is None or not np.any(outcomes.mixing):
         return pure
     other = table_of(replace(outcomes, firms={**outcomes.firms, **outcomes.mixed_firms}))
+    if pure.quantities.keys() != other.quantities.keys():
+        raise InputError("mixed outcomes need some sales in both `firms` and `mixed_firms`")
     mixing = _filled(outcomes.mixing, pure.ladder.size)
     # Moments are formed from means of quantities, so it is quantities that are averaged.
     quantities = {

@@ -105,7 +105,12 @@ class Linearization:
         self._hjb = game_of(now).residual(now.values, solved.discount_rate)
         self._drift = forward_drift(solved.system.ladder, now.lines, rates_of(now))
         self._residuals = steady_residuals(solved.system, solved.variables, now)
-        self._jacobian = differences(self._residuals_at, solved.variables, self._residuals)
+        # Central differences, since a step is not small beside an unknown such as an entry rate.
+        ahead, behind = (
+            differences(self._residuals_at, solved.variables, self._residuals, step)
+            for step in (1e-6, -1e-6)
+        )
+        self._jacobian = (ahead + behind) / 2
 
     @cached_property
     def _solve_both_values(self) -> Callable[[Floats], Floats]:

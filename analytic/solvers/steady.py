@@ -235,6 +235,8 @@ def _search(trials: _Trials, guess: Floats) -> Root[SteadyState | None]:
     model, jacobian = trials.system.model, None
     if model._by_tatonnement:
         guess, jacobian = tatonnement(trials.residuals, guess, model.unknowns)
+        if (state := trials(guess)[1]) is not None:  # Broyden's method would be slow to give up.
+            model._require_equilibrium(state.now)
     root = find_root(trials, guess, _AIM, jacobian, enough=TOLERANCE)
     if root.found is not None:
         model._require_equilibrium(root.found.now)

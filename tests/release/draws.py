@@ -8,7 +8,6 @@ In the releases, the last bits of the rates ordered equally likely events. These
 that order was the declared one, which today's code takes on any processor.
 """
 
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -68,11 +67,6 @@ def _records(run):
 
 def _ladder_run(model, engine, changes=None, **options):
     economy = scenarios.preset(model).replace(**changes or {}).solve()
-    if model == "two_sector":
-        # One of its rates is 1e-17 on some processors and 0 on others. An event with any rate at
-        # all takes a slot in the alias table, so that rounding error decides what a draw picks.
-        with np.load(SOLUTIONS) as solved:
-            economy = replace(economy, table=replace(economy.table, rates=solved[f"{model} rates"]))
     lines = 600 if engine == "numba" else 40
     run = abm.simulate(economy, lines, 8, seed=7, engine=engine, **options)
     return estimates(run) | _records(run)

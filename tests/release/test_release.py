@@ -30,9 +30,9 @@ def cases(name):
     return [(release, case) for release in RELEASES for case in released(release, name)]
 
 
-def assert_same_values(old, new):
+def assert_same_values(old, new, least=1e-8):
     # Solvers stop at 1e-7 along a path. One other draw would move these by 1e-4 or more.
-    close = partial(pytest.approx, rel=1e-6, abs=1e-8, nan_ok=True)
+    close = partial(pytest.approx, rel=1e-6, abs=least, nan_ok=True)
     expected = {name: close(one) if isinstance(one, float) else one for name, one in old.items()}
     assert {name: new.get(name) for name in old} == expected
 
@@ -122,7 +122,9 @@ def test_presets_keep_their_solutions(model):
 
 @pytest.mark.parametrize(("release", "case"), cases("seeded"))
 def test_a_seed_keeps_its_draws(release, case):
-    assert_same_values(released(release, "seeded")[case], draws.SEEDED[release][case]())
+    # The releases solved this path by another rule for time steps, whose errors differ.
+    least = 1e-6 if case == "two_sector transition" else 1e-8
+    assert_same_values(released(release, "seeded")[case], draws.SEEDED[release][case](), least)
 
 
 @pytest.mark.parametrize("case", released(SECOND, "stored"))

@@ -16,7 +16,7 @@ A `LadderModel` gets the first two from its economics (`analytic/declared/declar
 Protocols, which a built-in model meets by defining their methods
 -----------------------------------------------------------------
 `WarmStart`             solves faster from a nearby solution        declared models
-`Linearizable`          gives derivatives without solving again     declared models, two_sector
+`Linearizable`          gives derivatives without solving again     declared models
 `ExportCutoff`          says where its moments jump                 trade_policy
 `ProhibitiveTariff`     knows the tariff at which imports stop      trade_policy
 `OwnPolicyExperiment`   values policies in a faster way             trade_policy

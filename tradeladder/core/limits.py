@@ -9,7 +9,6 @@ MAX_POLICY_HORIZON = 1_000  # Years, where the whole of it is solved on an even 
 
 # Dates times states of one path, by how much memory each cell takes.
 MAX_SWEPT_CELLS = 3_000_000  # Backward and forward passes, as in a declared model.
-MAX_NEWTON_CELLS = 200_000  # All dates in one sparse system.
 MAX_COMPILED_CELLS = 4_000_000  # Compiled steps on an even grid.
 
 # Simulations of product lines.

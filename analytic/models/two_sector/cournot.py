@@ -4,7 +4,6 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import brentq
 from scipy.special import expit, softmax
 
 from analytic.ladders.ladder import Floats
@@ -79,6 +78,8 @@ def export_threshold(parameters: TwoSectorParameters) -> float:
 
 def highest_exporting_cost(parameters: TwoSectorParameters) -> float:
     """The `log_cost` at which the exporter's share is σ*; infinite if all or none export."""
+    from scipy.optimize import brentq  # Importing it would slow every command's start.
+
     threshold = export_threshold(parameters)
 
     def surplus(log_cost: float) -> float:

@@ -23,7 +23,7 @@ from analytic import (
 )
 
 pytestmark = pytest.mark.filterwarnings("ignore::analytic.ModelWarning")
-DECLARED = {Markups: 4, MarkupsTariffs: 4, TradePolicy: 8}  # With a small max_gap for each.
+DECLARED = {Markups: 4, MarkupsTariffs: 4, TradePolicy: 8, TwoSector: 6}  # With small caps.
 
 
 def variant(base, **members):
@@ -188,19 +188,18 @@ def test_markups_without_a_mirror_is_the_same_model_or_is_refused():
         variant(plain, flows=flows)(max_gap=4).solve()
 
 
-@pytest.mark.parametrize("base", [MarkupsTariffs, TradePolicy])
+@pytest.mark.parametrize("base", [MarkupsTariffs, TradePolicy, TwoSector])
 def test_a_ladder_that_the_inherited_markets_would_not_follow_is_refused(base):
     model = variant(base, ladder=lambda self: base(step_size=0.05).ladder())
     with pytest.raises(InputError, match="`ladder` has other states or another step"):
         model().solve()
 
 
-@pytest.mark.parametrize("base", [TwoSector, CreativeDestruction])
 @pytest.mark.parametrize("name", ["flows", "outcomes", "consumption", "mirror", "at_cap", "closed"])
-def test_a_model_with_its_own_solver_refuses_what_it_would_ignore(base, name):
+def test_a_model_with_its_own_solver_refuses_what_it_would_ignore(name):
     member = True if name == "closed" else lambda self, *given: None
     with pytest.raises(InputError, match=f"`{name}` cannot take effect"):
-        variant(base, **{name: member})()
+        variant(CreativeDestruction, **{name: member})()
 
 
 @pytest.mark.parametrize("base", [TwoSector, Markups, TradePolicy, CreativeDestruction])
@@ -239,7 +238,7 @@ def test_the_planner_accepts_added_moments():
     assert tl.plan(Led(max_gap=4)).moments == tl.plan(Markups(max_gap=4)).moments
 
 
-@pytest.mark.parametrize("base", [*DECLARED, TwoSector, CreativeDestruction])
+@pytest.mark.parametrize("base", [*DECLARED, CreativeDestruction])
 def test_a_subclass_has_its_own_name(base):
     assert variant(base).model_name == "Mine"
 

@@ -1,5 +1,6 @@
 """Expected values are from an independent solve unless a test names another source."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -114,13 +115,57 @@ def test_no_entry_in_either_sector_is_an_error():
         solved(entry_cost=4)
 
 
-def test_a_search_cut_short_is_an_error(monkeypatch):
-    from analytic.models.two_sector import conditions
+def test_entry_that_barely_pays_is_not_taken_for_none():
+    economy = solved(entry_cost=3.5)
+    in_a, in_b = entry_rates(economy)
+    assert 0 < in_a < 1e-3 and in_b == 0
+    assert economy.diagnostics["entry_residual"] < 1e-10
 
-    monkeypatch.setattr(conditions, "_ROUNDS", [conditions.Round(0.5, 0.5, 5)])
-    monkeypatch.setattr(conditions.Conditions, "_polish", lambda self, unknowns: (unknowns, 0.0))
-    with pytest.raises(SolveError, match="did not converge"):
-        TwoSector().solve()
+
+def test_of_several_equilibria_the_stable_one_is_found():
+    """The expected rates are where small explicit steps of values and entry come to rest."""
+    changes = {"step_size": 0.46, "incumbent_cost": 17.78, "incumbent_curvature": 1.43}
+    changes |= {"entry_cost": 0.98, "elasticity": 1.5, "trade_cost": 1.42, "export_cost": 0.02}
+    changes |= {"fringe_gap": 0.76, "labor_ratio": 0.75, "foreign_weight": 0.85, "max_gap": 8}
+    changes |= {"fringe_weight": 0.57, "constant_markups": True, "discount_rate": 0.04}
+    model = TwoSector(**changes)
+    plain = type("Plain", (TwoSector,), {"_by_tatonnement": False})(**changes)
+    assert entry_rates(model.solve()) == [printed("0.068511"), printed("0.316528")]
+    assert np.abs(np.subtract(entry_rates(plain.solve()), entry_rates(model.solve()))).max() > 0.05
+
+
+def test_the_unknowns_are_prices_but_not_moments():
+    economy = solved()
+    assert [economy.prices["entry_a"], economy.prices["entry_b"]] == entry_rates(economy)
+    assert not economy.moments.keys() & TwoSector.unknowns.keys()
+
+
+def test_a_profit_tax_acts_as_dearer_research_and_entry():
+    """Scaling profits by k is, to firms, the same as scaling both costs by 1/k."""
+
+    class Taxed(TwoSector):
+        def flows(self, prices):
+            flows = super().flows(prices)
+            return replace(flows, profits=0.8 * flows.profits)
+
+    twin = solved(incumbent_cost=8.2362 / 0.8, entry_cost=0.913 / 0.8)
+    assert Taxed().solve().table.rates == pytest.approx(twin.table.rates, abs=1e-9)
+
+
+def test_countries_that_differ_are_refused():
+    class HomeTaxed(TwoSector):
+        def flows(self, prices):
+            flows = super().flows(prices)
+            return replace(flows, profits=flows.profits * [0.8, 1])
+
+    class WithoutMirror(HomeTaxed):
+        def mirror(self):
+            return None
+
+    with pytest.raises(InputError, match="declares a mirror, but"):
+        HomeTaxed().solve()
+    with pytest.raises(InputError, match="change both countries alike"):
+        WithoutMirror().solve()
 
 
 def test_the_labor_abundant_sector_can_have_the_higher_wage():

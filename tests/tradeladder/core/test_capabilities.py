@@ -10,7 +10,7 @@ from analytic.equilibrium.horizons import ALL_TIME, horizon_list
 from tradeladder.core import capabilities
 
 _PROTOCOLS = {
-    capabilities.WarmStart: {"markups", "markups_tariffs", "trade_policy"},
+    capabilities.WarmStart: {"markups", "markups_tariffs", "trade_policy", "two_sector"},
     capabilities.Linearizable: {"markups", "markups_tariffs", "trade_policy", "two_sector"},
     capabilities.ExportCutoff: {"trade_policy"},
     capabilities.ProhibitiveTariff: {"trade_policy"},
