@@ -5,9 +5,8 @@ import inspect
 import itertools
 import json
 import math
-import re
 import warnings
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
 from numbers import Real
@@ -20,6 +19,7 @@ import pandas as pd
 import abm
 from abm.runs.request import Request
 from abm.runs.simulators import simulator_of
+from scenarios.studies.warning_counts import counted_warnings
 from tradeladder.core.catalogue import describe_moment
 from tradeladder.core.caught_warnings import recorded_warnings
 from tradeladder.core.checkpoints import (
@@ -40,7 +40,6 @@ from tradeladder.core.errors import (
 from tradeladder.core.larger_cap import cap_check_of
 from tradeladder.core.limits import MAX_POINTS
 from tradeladder.core.parameters import (
-    CARRIED,
     Parameters,
     repeat_carried_warnings,
     with_carried_warnings,
@@ -53,7 +52,6 @@ from tradeladder.reporting.report import Report
 from tradeladder.reporting.saved import ResultDataset
 from tradeladder.reporting.tables import cell_text
 
-_NUMBER = re.compile(r"[-+]?\d[\d,]*(\.\d+)?(e[-+]?\d+)?")
 Points = Sequence[RecordLike]
 Batch = dict[str, np.ndarray]
 
@@ -355,20 +353,3 @@ def _measure(parameters: Parameters, simulation: RecordLike | None, points: Poin
                 outcomes.append({"error": str(error)})
         warned.append(messages)
     return {"json": _encoded(outcomes), "warnings": _encoded(warned)}
-
-
-def counted_warnings(by_case: Iterable[Sequence[str]], cases: str) -> list[str]:
-    """A sentence for each kind of warning. Those that differ only in numbers are of one kind.
-
-    Those that a model carries from its calibration are left out: they hold for the whole study.
-    """
-    by_case = [[text for text in texts if not text.startswith(CARRIED)] for texts in by_case]
-    kinds: dict[str, list[str]] = {}
-    for messages in by_case:
-        for kind, message in {_NUMBER.sub("#", text): text for text in messages}.items():
-            kinds.setdefault(kind, []).append(message)
-    return [
-        f"at {len(found):,} of {len(by_case):,} {cases}"
-        f"{', for example' if len(set(found)) > 1 else ''}: {found[0]}"
-        for found in kinds.values()
-    ]

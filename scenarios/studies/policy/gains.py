@@ -13,7 +13,7 @@ import xarray as xr
 from analytic.equilibrium.policy_changes import PolicyExperiment, search_support
 from analytic.ladders.ladder import Floats
 from scenarios.studies.policy.grids import Grids
-from scenarios.studies.sweeps import counted_warnings
+from scenarios.studies.warning_counts import counted_warnings
 from tradeladder.core.caught_warnings import recorded_warnings
 from tradeladder.core.errors import InputError, ModelWarning, SolveError
 from tradeladder.core.limits import MAX_POLICIES
