@@ -269,7 +269,7 @@ def _accounts(model: MarkupsTariffs, relative_wage: float, relative_output: floa
     # A market's rows go by the local leader's lead first, so Foreign's need swapping.
     size = model.max_gap + 1
     foreign = foreign.reshape(-1, size, size).swapaxes(1, 2).reshape(home.shape)
-    market = Sellers(*np.stack([home, foreign], axis=-1))
+    market = Sellers(*np.array([home, foreign]).transpose(1, 2, 0))
     # What a unit of spending abroad brings an exporter, in its own country's output.
     earned = np.array([1 / relative_output, relative_output]) / duties[::-1]
     export_cost = market.import_cost[:, ::-1] * earned

@@ -24,7 +24,7 @@ nodes, with a span of zero between them. A node's P `variables` are the transfor
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache, partial
+from functools import cached_property, lru_cache, partial
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -105,9 +105,15 @@ class Point:
         """r, per year."""
         return self.system.discount_rate(self.growth[0] if len(self.growth) else 0.0)
 
+    @cached_property
+    def weight(self) -> Floats:
+        """(S, 2) m. It is written out for every state, since NumPy broadcasts short rows slowly."""
+        row = np.exp(self.log_weight) * np.ones((1, 2))
+        return row.repeat(self.game.ladder.size, axis=0)
+
     def respond(self, weighted: Floats) -> tuple[Floats, Floats]:
         """(S, K) the events' rates and (S, 2) -du/dt, given values weighted by marginal utility."""
-        weight = np.exp(self.log_weight)
+        weight = self.weight
         rates, residual = self.game.rates_and_residual(weighted / weight, self.discount_rate)
         return rates, weight * residual
 
@@ -117,7 +123,7 @@ class Point:
 
     def value_solver(self, weighted: Floats, years: float) -> Solver:
         """For a step back in weighted values, linearized at these."""
-        weight = np.exp(self.log_weight)
+        weight = self.weight
         values = weighted / weight
         least_gain = _LEAST_GAIN * np.abs(values).max()
         solve = self.game.newton_solver(values, self.discount_rate + 1 / years, least_gain)
@@ -125,7 +131,7 @@ class Point:
 
     def now(self, weighted: Floats, masses: Floats, rates: Floats) -> Now:
         """The economy at this date, as the model's own methods see it."""
-        values = weighted / np.exp(self.log_weight)
+        values = weighted / self.weight
         return self.system.now(self.prices, masses, values, rates, self.game)
 
     def residuals(self, now: Now, variables: Floats) -> Floats:
