@@ -155,6 +155,15 @@ class ReducedModel(NamedTuple):
     masses: int
     matrices: Sequence[Floats]
 
+    def slowest_decay(self) -> float:
+        """The yearly rate at which the masses settle, if values and prices keep up with them."""
+        matrix = self.matrices[-1]
+        slow = np.zeros(len(matrix), bool)
+        slow[self.values : self.values + self.masses] = True
+        followers = np.linalg.pinv(matrix[~slow][:, ~slow]) @ matrix[~slow][:, slow]
+        roots = np.linalg.eigvals(matrix[slow][:, slow] - matrix[slow][:, ~slow] @ followers)
+        return float(np.abs(roots).min(initial=np.inf))
+
 
 class _Reduction:
     """The directions in which values and masses respond at some dates, given their solvers."""

@@ -107,6 +107,8 @@ class DeclaredPaths(PathSolver):
     ) -> Transition:
         """See `PathSolver.solve`."""
         economy = self._end(schedule[-1][1])[1]
+        if self.resting and not self._latest and self._is_too_short(schedule[-1][1], years):
+            years = self.spans[1]  # The driver keeps to this horizon on finer grids.
         times, regimes = widening_grid([date for date, _ in schedule], step, years)
         refuse_huge_grid(len(times), economy.ladder.size, MAX_SWEPT_CELLS)
         models = [schedule[regime][1] for regime in regimes]
@@ -124,6 +126,22 @@ class DeclaredPaths(PathSolver):
         return _result(
             schedule, economy, times, dates, jumps, found.error, positions=found.variables
         )
+
+    def _is_too_short(self, model: Declaration, years: float) -> bool:
+        """Whether the linear model foresees that a path needs longer, which saves solving it."""
+        final, _, ending = self._end(model)
+        passes = Passes(np.zeros(1), [self._systems[model]], self._start, ending, self._methods[0])
+        with np.errstate(all="ignore"):
+            decay = self._reduced_model(passes).slowest_decay()
+        distance = np.abs(self._start[0] - final.masses[0]).sum() * np.exp(-decay * years)
+        return bool(distance > 10 * self.end_tolerance and not passes.has_corner.any())
+
+    def _reduced_model(self, passes: Passes) -> ReducedModel:
+        """The linear model at the final steady state, computed once for all grids."""
+        key = passes.systems[-1].model, len(passes.final_variables)
+        if key not in self._reduced:
+            self._reduced[key] = reduced_at_rest(passes)
+        return self._reduced[key]
 
     def _sturdy_search(
         self, times: Floats, models: Sequence[Declaration], guess: Floats | None, tolerance: float
@@ -181,12 +199,9 @@ class DeclaredPaths(PathSolver):
             start = final.masses + share * (start - final.masses)
             systems = {one: _partway(systems[models[-1]], one, share) for one in set(models)}
         passes = Passes(times, [systems[model] for model in models], start, ending, method)
-        key = models[-1], len(passes.final_variables)
-        if key not in self._reduced:
-            self._reduced[key] = reduced_at_rest(passes)
         if guess is None:
             guess = np.tile(passes.final_variables, (len(times), 1))
-        return search_path(passes, self._reduced[key], guess, tolerance)
+        return search_path(passes, self._reduced_model(passes), guess, tolerance)
 
     def _trend_jumps(self, dates: Sequence[tuple[System, Now]]) -> Floats:
         """By node, the log of the trend apart from its growth: its first level and its jumps.
