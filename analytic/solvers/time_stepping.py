@@ -310,7 +310,7 @@ class Passes:
     def run(self, variables: Floats) -> Trial:
         """Both passes, under an (N, P) trial path."""
         variables = variables.copy()
-        for node in np.flatnonzero(~self.is_free):
+        for node in np.flatnonzero(~self.is_free).tolist():
             is_last = node == len(variables) - 1
             variables[node] = self.final_variables if is_last else variables[node - 1]
         points = [self.point(node, row) for node, row in enumerate(variables)]
