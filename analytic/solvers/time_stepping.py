@@ -44,6 +44,9 @@ Derivative = Callable[[Floats], Floats]
 """From a state to its change per year, in the direction in which time is stepped."""
 
 _LEAST_GAIN = 1e-4  # Of the largest value. Steep R&D is far from linear in a smaller gain.
+# In years. Longer steps, which only a very slow path needs, are implicit Euler steps. ROS2 would
+# overshoot there, and free entry can turn that into a growing zigzag.
+_LONGEST_SECOND_ORDER_STEP = 200.0
 
 
 def rosenbrock(
@@ -62,6 +65,8 @@ def rosenbrock(
     solve : applies (I/h - J)⁻¹.
     years : h.
     """
+    if years > _LONGEST_SECOND_ORDER_STEP:
+        return state + solve(derivative(state))
     first = solve(slope)
     second = solve(derivative(state + first) - (2 / years) * first)
     return state + 1.5 * first + 0.5 * second

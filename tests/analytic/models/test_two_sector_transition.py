@@ -125,3 +125,19 @@ def test_output_is_the_ces_aggregate_of_what_workers_make():
     ]
     jump = path.log_consumption[0, 0] - path.baseline.log_consumption[0, 0]
     assert jump == pytest.approx(outputs[0] - outputs[1], abs=1e-9)
+
+
+def test_a_path_with_hardly_any_entry_arrives_after_millennia():
+    path = solve_transition(TwoSector(), {"entry_cost": 3.3}, step=0.5)
+    assert path.diagnostics["years_solved"] > 10_000
+    assert path.rates[-8:, 0, 2] == pytest.approx(path.final.prices["entry_a"], rel=1e-3)
+
+
+def test_a_phased_change_clears_labor_markets_as_gaps_start_to_export():
+    path = solve_transition(TwoSector(), {"trade_cost": 1.05}, phase_in=10)
+    for year in (0, 3, 6, 9, 12):
+        table = path.table_at(year)
+        # Each wage is what a leader that does not export pays per worker.
+        firms, first = table.firms, [0, table.ladder.size // 2]
+        wages = (firms.domestic_sales / firms.domestic_markup / firms.employment)[first, 0]
+        assert wages[0] / wages[1] == pytest.approx(path.moments_at(year)["relative_wage"], 1e-5)
