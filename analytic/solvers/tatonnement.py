@@ -102,7 +102,7 @@ def _step(
     if (fastest_growth := np.linalg.eigvals(slopes).real.max()) > 0:
         length = min(length, 0.5 / fastest_growth)
     while True:
-        move: Floats = np.linalg.solve(np.eye(len(drift)) / length - slopes, drift)
+        move = np.linalg.solve(np.eye(len(drift)) / length - slopes, drift).astype(float)
         if not ((move < lowest) | (move > highest)).any():
             return move, length
         length /= 2
