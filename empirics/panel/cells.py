@@ -21,6 +21,9 @@ _ROUNDING = 1e-12
 # The shares of firms below the cutoffs of the size classes, and below both edges of a band
 # around each. The firms in a band are those that a small shift of its cutoff would move.
 QUANTILES = np.arange(1, SIZE_CLASSES) / SIZE_CLASSES + np.array([[0], [-0.02], [0.02]])
+# A firm's size classes depend only on its `_position` among these cutoffs, so they are tabulated.
+_UNSOLD = 2 * QUANTILES.size + 1
+_POSITIONS = _UNSOLD + 1
 
 
 class Groups:
@@ -106,33 +109,67 @@ class CellMeans:
     ----------
     size, change : (cells,) mean log sales, and their mean change until next year.
     cutoff : (cells, 3, cutoffs) log sales at the `QUANTILES`.
-    share_below : firms whose sales equal a cutoff are split, and this share of each is below it.
+    shares : (cells x positions, classes + cutoffs) by `position`, a firm's share in each size
+        class, and in each cutoff's band. Firms whose sales equal a cutoff are split.
+    up_to_class : (classes, cells x positions) its share in each size class or a lower one.
     """
 
     def __init__(self, lives: Iterable[Lives], grid: Grid) -> None:
         self.size = np.full(grid.cells, np.nan)
-        self.change = np.full(grid.cells, np.nan)
         self.cutoff = np.full((grid.cells, *QUANTILES.shape), np.nan)
-        self.share_below = np.zeros_like(self.cutoff)
+        self._share_of_tied = np.zeros_like(self.cutoff)  # That counts as below the cutoff.
+        self._changes, self._survivors = np.zeros((2, grid.cells))
         self._firms = 0
         self._tied = 0
-        sellers = read_ahead(_sellers(piece, grid) for piece in lives)
+        sellers = read_ahead(self._sellers(piece, grid) for piece in lives)
         for frame in read_ahead(regroup(sellers, lambda frame: frame["cell"].to_numpy())):
-            sizes = frame["size"].to_numpy()
-            changes = frame["change"].to_numpy()
-            for cell, rows in frame.groupby("cell").indices.items():
-                self._add(int(cell), np.sort(sizes[rows]), changes[rows])
+            cell, sizes = frame["cell"].to_numpy(), frame["size"].to_numpy()
+            starts = np.flatnonzero(np.append(True, cell[1:] != cell[:-1]))
+            for number, of_cell in zip(cell[starts], np.split(sizes, starts[1:]), strict=True):
+                self._add(int(number), np.sort(of_cell))
+        self.change = self._changes / np.where(self._survivors > 0, self._survivors, np.nan)
+        below, below_band, up_to_band = map(self._shares_below, range(len(QUANTILES)))
+        sells = np.tile(np.arange(_POSITIONS) != _UNSOLD, grid.cells)
+        self.up_to_class = np.ascontiguousarray(np.vstack([below.T, sells]))
+        in_class = np.diff(self.up_to_class, axis=0, prepend=0).T
+        self.shares = np.ascontiguousarray(np.hstack([in_class, up_to_band - below_band]))
+
+    def position(self, cell: Integers, size: Floats) -> Integers:
+        """A number for each firm's cell and its position among that cell's cutoffs."""
+        cutoffs = self.cutoff.reshape(len(self.cutoff), -1).T
+        return cell * _POSITIONS + _position(size, (one.take(cell) for one in cutoffs))
+
+    def _shares_below(self, line: int) -> Floats:
+        """(cells x positions, cutoffs) a firm's share below each cutoff in `QUANTILES[line]`."""
+        cutoffs = self.cutoff.reshape(len(self.cutoff), -1).T
+        at_cutoff = _position(self.cutoff[:, None, line], cutoffs[..., None, None])
+        position = np.arange(_POSITIONS)[:, None]
+        tied = self._share_of_tied[:, None, line]
+        below = np.where(position == at_cutoff, tied, position < at_cutoff)
+        return below.reshape(-1, SIZE_CLASSES - 1)
 
     @property
     def has_ties(self) -> bool:
         """Whether over 1% of firms share the sales of a cutoff."""
         return self._tied > 0.01 * self._firms
 
-    def _add(self, cell: int, sizes: Floats, changes: Floats) -> None:
+    def _sellers(self, lives: Lives, grid: Grid) -> pd.DataFrame:
+        """The cell and size of each row with sales. Adds up the changes in size on the way."""
+        cell = grid.cell(lives.group, lives.year)
+        survives = ~np.isnan(lives.size_change)
+        place, change = cell[survives], lives.size_change[survives]
+        # Summed as differences from one firm's, changes that are all alike gather no rounding.
+        example = np.zeros(grid.cells)
+        example[place] = change
+        count = np.bincount(place, minlength=grid.cells)
+        self._changes += count * example + np.bincount(place, change - example[place], grid.cells)
+        self._survivors += count
+        sells = ~np.isnan(lives.size)
+        cell = cell.astype(np.min_scalar_type(grid.cells))
+        return pd.DataFrame({"cell": cell[sells], "size": lives.size[sells]}, copy=False)
+
+    def _add(self, cell: int, sizes: Floats) -> None:
         self.size[cell] = sizes.mean()
-        changes = changes[~np.isnan(changes)]
-        if len(changes):
-            self.change[cell] = changes.mean()
         firms_below = len(sizes) * QUANTILES
         cutoff = sizes[firms_below.astype(int)]
         smaller = np.searchsorted(sizes, cutoff)
@@ -140,14 +177,16 @@ class CellMeans:
         self._firms += len(sizes)
         self._tied += int(tied[0].max()) - 1
         self.cutoff[cell] = cutoff
-        self.share_below[cell] = (firms_below - smaller) / tied
+        self._share_of_tied[cell] = (firms_below - smaller) / tied
 
 
-def _sellers(lives: Lives, grid: Grid) -> pd.DataFrame:
-    cell = grid.cell(lives.group, lives.year)
-    sells = ~np.isnan(lives.size)
-    columns = {"cell": cell[sells], "size": lives.size[sells], "change": lives.size_change[sells]}
-    return pd.DataFrame(columns, copy=False)
+def _position(size: Floats, cutoffs: Iterable[Floats]) -> np.ndarray:
+    """Two for each cutoff below `size` and one for each that equals it, or `_UNSOLD` for NaN."""
+    position = np.isnan(size) * np.int8(_UNSOLD)
+    for cutoff in cutoffs:
+        position += size > cutoff
+        position += size >= cutoff
+    return position
 
 
 @dataclass(frozen=True, eq=False)
@@ -183,12 +222,12 @@ class Rows:
         return np.where(self.can_enter[entry], lives.years_lived, np.nan)
 
     @cached_property
-    def in_age_class(self) -> Floats:
-        """(rows, classes) ones and zeros. A firm of unknown age is in no class."""
-        classes = len(YOUNGEST_AGES)
-        # NaN sorts last, and so gets the last of these rows, which like the first is all zeros.
-        place = np.searchsorted([*YOUNGEST_AGES, np.inf], self.age, side="right")
-        return np.eye(classes + 2, classes, -1).take(place, axis=0)
+    def age_class(self) -> Integers:
+        """The number of each row's age class, or -1 if its age is unknown."""
+        number = np.full(len(self.age), -1, np.int8)
+        for youngest in YOUNGEST_AGES:
+            number += self.age >= youngest
+        return number.astype(np.int64)
 
     @cached_property
     def relative_size(self) -> Floats:
@@ -202,27 +241,22 @@ class Rows:
         assert self.cell_means is not None
         return _without_rounding(self.lives.size_change - self.cell_means.change[self.cell])
 
-    def _below(self, line: int) -> Floats:
-        """(cutoffs, rows) the share of the firm below each cutoff in `QUANTILES[line]`.
-
-        Rows come last because NumPy is slow along a short last axis.
-        """
+    @cached_property
+    def _size_position(self) -> Integers:
         assert self.cell_means is not None
-        size = self.lives.size
-        cutoff = self.cell_means.cutoff[:, line].T.take(self.cell, axis=1)
-        share = self.cell_means.share_below[:, line].T.take(self.cell, axis=1)
-        return np.where(size == cutoff, share, size < cutoff)
+        return self.cell_means.position(self.cell, self.lives.size)
 
     @cached_property
     def up_to_class(self) -> Floats:
         """(classes, rows) the share of the firm in each size class or a lower one; 0 unsold."""
-        return np.vstack([self._below(0), ~np.isnan(self.lives.size)])
+        assert self.cell_means is not None
+        return self.cell_means.up_to_class.take(self._size_position, axis=1)
 
     @cached_property
     def in_class_or_band(self) -> Floats:
         """(rows, classes + cutoffs) its share in each size class, and in each cutoff's band."""
-        in_class = np.diff(self.up_to_class, axis=0, prepend=0)
-        return np.vstack([in_class, self._below(2) - self._below(1)]).T.copy()
+        assert self.cell_means is not None
+        return self.cell_means.shares.take(self._size_position, axis=0)
 
 
 def _without_rounding(values: Floats) -> Floats:

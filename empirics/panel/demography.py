@@ -8,7 +8,7 @@ from empirics.panel.cells import Grid, Rows
 from empirics.panel.jobs import JOB_FLOWS
 from empirics.panel.sums import Family, NamedArrays, Sums, add_by_size, by_size, ratio
 from tradeladder.core.arrays import Floats
-from tradeladder.core.panel_statistics import SIZE_CLASSES
+from tradeladder.core.panel_statistics import SIZE_CLASSES, YOUNGEST_AGES
 
 _NEGLIGIBLE_SHARE = 1e-12
 
@@ -48,10 +48,8 @@ def _yearly_rates(total: NamedArrays, grid: Grid) -> NamedArrays:
 
 
 def _add_ages(rows: Rows, sums: Sums) -> None:
-    classes = rows.in_age_class
-    for name, terms in _flow_terms(rows).items():
-        sums.add(name, terms, classes)
-    sums.add("firms", np.tile(rows.grid.seen, rows.grid.groups)[rows.cell], classes)
+    firms = np.tile(rows.grid.seen, rows.grid.groups)[rows.cell]
+    sums.add_in_class(_flow_terms(rows) | {"firms": firms}, rows.age_class, len(YOUNGEST_AGES))
 
 
 def _ages(total: NamedArrays, grid: Grid) -> NamedArrays:
@@ -61,10 +59,9 @@ def _ages(total: NamedArrays, grid: Grid) -> NamedArrays:
 
 
 def _add_size_by_age(rows: Rows, sums: Sums) -> None:
-    classes = rows.in_age_class
     sells = ~np.isnan(rows.relative_size)
-    sums.add("firms", sells, classes)
-    sums.add("size", rows.relative_size, classes)
+    terms = {"firms": sells, "size": rows.relative_size}
+    sums.add_in_class(terms, rows.age_class, len(YOUNGEST_AGES))
     sums.add("all_firms", sells)
     sums.add("all_size", rows.relative_size)
 
@@ -81,10 +78,10 @@ def _add_moves(rows: Rows, sums: Sums, years: int) -> None:
     A firm that is split between classes keeps its place among its ties, so the smaller of its two
     shares counts. Otherwise firms whose sales never change would seem to move.
     """
-    survives = rows.lives.years_left >= years
+    survives = 1.0 * (rows.lives.years_left >= years)
     later = np.roll(rows.up_to_class, -years, axis=1)
     for origin, now in enumerate(rows.up_to_class):
-        sums.add(f"from {origin}", survives, np.minimum(now, later).T)
+        sums.add_each(f"from {origin}", np.minimum(now * survives, later))
 
 
 def _move_counts(total: NamedArrays) -> Floats:

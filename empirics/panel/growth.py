@@ -18,10 +18,11 @@ def variance(mean_square: Floats, mean: Floats) -> Floats:
 
 
 def _add_powers(rows: Rows, sums: Sums) -> None:
-    term = 1.0 * ~np.isnan(rows.growth)
+    known = ~np.isnan(rows.growth)
+    term, growth = 1.0 * known, np.where(known, rows.growth, 0.0)
     for power in range(5):
         sums.add(f"power {power}", term)
-        term = term * rows.growth
+        term = term * growth
 
 
 def shape_of_growth(mean: Floats, square: Floats, cube: Floats, fourth: Floats) -> NamedArrays:
@@ -41,8 +42,8 @@ def _shape(total: NamedArrays, grid: Grid) -> NamedArrays:
 
 
 def _add_histogram(rows: Rows, sums: Sums) -> None:
-    classes = np.eye(len(GROWTH_EDGES) + 1).take(np.searchsorted(GROWTH_EDGES, rows.growth), axis=0)
-    sums.add("firms", ~np.isnan(rows.growth), classes)
+    number = np.searchsorted(GROWTH_EDGES, rows.growth)
+    sums.add_in_class({"firms": ~np.isnan(rows.growth)}, number, len(GROWTH_EDGES) + 1)
 
 
 def _histogram(total: NamedArrays, grid: Grid) -> NamedArrays:
@@ -52,8 +53,8 @@ def _histogram(total: NamedArrays, grid: Grid) -> NamedArrays:
 def _products(x: Floats, y: Floats) -> dict[str, Floats]:
     """The terms of a regression or a correlation, where both variables are known."""
     known = ~np.isnan(x + y)
-    x = np.where(known, x, 0.0)
-    y = np.where(known, y, 0.0)
+    if not known.all():
+        x, y = np.where(known, x, 0.0), np.where(known, y, 0.0)
     return {"n": 1.0 * known, "x": x, "y": y, "xx": x * x, "xy": x * y, "yy": y * y}
 
 

@@ -58,7 +58,7 @@ class Markets:
         date = rows["year"] - rows["year"].min(initial=np.iinfo(np.int64).max)
         span = date.max(initial=0) + 1 + max(HORIZONS)  # So that no horizon reaches another market.
         key = rows["market"] * span + date
-        order = np.argsort(key, kind="stable")
+        self._order = order = np.argsort(key, kind="stable")
         starts = np.diff(key[order], prepend=-1) > 0
         self._keys = key[order[starts]]
         self._contest_with = finder(self._keys)
@@ -79,7 +79,7 @@ class Markets:
         if copies is not None:
             sales = np.where(copies > 0, sales, -1.0)
         if self.contests == len(sales):  # Each firm is alone, as a country's is in its line.
-            return np.flatnonzero(sales >= 0)
+            return self._order[sales[self._order] >= 0]
         largest = np.zeros(self.contests)
         np.maximum.at(largest, self.contest, sales)
         return np.flatnonzero(sales >= (1 - TIE) * largest[self.contest])
@@ -177,6 +177,8 @@ class _Leads:
         self._leaders = np.bincount(self.contest, minlength=markets.contests)
         self._has_ties = self._leaders.max(initial=0) > 1
         self.share = 1 / self._leaders[self.contest]
+        # Then a leader's place is its contest's number, which saves looking either up.
+        self._one_per_contest = np.array_equal(self.contest, np.arange(markets.contests))
         self._leader_of = finder(self.contest)
         self._firm = markets.rows["firm"][self.rows]
         self._flags = {side: markets.rows[side][self.rows] for side in ("ahead", "behind")}
@@ -200,6 +202,8 @@ class _Leads:
         later = self._markets.later(years)
         paired = (later >= 0) & self._all_known("ahead", years)
         paired &= self._all_known("behind", years).take(later)
+        if self._one_per_contest:
+            return paired, np.where(self._firm.take(later) == self._firm, later, -1)
         # Most contests have one leader, so only ties need a search.
         firm, then = self._firm, later.take(self.contest)
         places = self._leader_of(then)
@@ -219,9 +223,13 @@ class _Leads:
         total = {"leaders": summed(self.share)}
         for years in wanted.horizons:
             paired, later = self._pairs(years)
-            lost = np.maximum(self.share - self._share_in(later), 0.0)
-            total[f"at stake {years}"] = summed(paired * self.share)
-            total[f"lost {years}"] = summed(paired * lost)
+            if self._has_ties:
+                at_stake = paired * self.share
+                lost = np.maximum(at_stake - self._share_in(later), 0.0)
+            else:  # Every share is 1.
+                at_stake, lost = paired, paired & (later < 0)
+            total[f"at stake {years}"] = summed(at_stake)
+            total[f"lost {years}"] = summed(lost)
             if years == 1 and wanted.tenures:
                 for name, rows, shares in self._spells(paired, later):
                     total[name] = sum_by(place[rows], shares, places)

@@ -48,20 +48,23 @@ def _add_decomposition(rows: Rows, sums: Sums, value: Floats) -> None:
     survives = active & (later_sales > 0) & ~np.isnan(later_value)
     exits = active & (lives.last | (later_sales == 0))
     enters = active & (lives.first | (lives.earlier(sales) == 0))
+    for who, which in {"exiters": exits, "entrants": enters}.items():
+        few = np.flatnonzero(which)
+        sums.add_by_cell(f"{who}' sales", sales[few], few)
+        sums.add_by_cell(f"{who}' sales value", sales[few] * value[few], few)
+    sales0, sales1, value0, value1 = (
+        np.where(survives, amount, 0.0) for amount in (sales, later_sales, value, later_value)
+    )
     terms = {
         "survivors": survives,
-        "value0": survives * value,
-        "value1": survives * later_value,
-        "sales0": survives * sales,
-        "sales1": survives * later_sales,
-        "sales0 value0": survives * sales * value,
-        "sales0 value1": survives * sales * later_value,
-        "sales1 value0": survives * later_sales * value,
-        "sales1 value1": survives * later_sales * later_value,
-        "exiters' sales": exits * sales,
-        "exiters' sales value": exits * sales * value,
-        "entrants' sales": enters * sales,
-        "entrants' sales value": enters * sales * value,
+        "value0": value0,
+        "value1": value1,
+        "sales0": sales0,
+        "sales1": sales1,
+        "sales0 value0": sales0 * value0,
+        "sales0 value1": sales0 * value1,
+        "sales1 value0": sales1 * value0,
+        "sales1 value1": sales1 * value1,
     }
     for name, term in terms.items():
         sums.add_by_cell(name, term)

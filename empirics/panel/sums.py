@@ -5,6 +5,7 @@ bootstrap draw is a number of copies of each block.
 """
 
 import copy
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -59,7 +60,7 @@ class Places:
 
 
 class Sums:
-    """Sums by block. `add` and `add_by_cell` take the terms of the current `rows`; NaN adds 0."""
+    """Sums by block. Its methods take the terms of the current `rows`; NaN adds 0."""
 
     def __init__(self, grid: Grid, blocks: int) -> None:
         self.grid = grid
@@ -86,10 +87,24 @@ class Sums:
             total = total.reshape(self.blocks, self.grid.results, -1)
         self._keep(name, total)
 
-    def add_by_cell(self, name: str, terms: np.ndarray) -> None:
-        """Add a term for each row, keeping the years apart."""
+    def add_each(self, name: str, terms: Floats) -> None:
+        """`add` for (classes, rows) terms, none of them NaN."""
+        total = np.stack([self._places.sum_by_result(one) for one in terms], axis=1)
+        self._keep(name, total.reshape(self.blocks, self.grid.results, -1))
+
+    def add_in_class(self, terms: Mapping[str, np.ndarray], number: Integers, classes: int) -> None:
+        """`add` some terms by name, each row in one class. The `number` -1 is in none."""
+        shape = (self.blocks, self.grid.results, 1 + classes)
+        place = self._places.by_result * (1 + classes) + (1 + number)
+        for name, values in terms.items():
+            total = sum_by(place, _without_nan(values), math.prod(shape))
+            self._keep(name, total.reshape(shape)[..., 1:])
+
+    def add_by_cell(self, name: str, terms: np.ndarray, only: Integers | None = None) -> None:
+        """Add a term for each row, or for `only` some rows, keeping the years apart."""
         self._yearly.add(name)
-        total = sum_by(self._places.by_cell, _without_nan(terms), self.blocks * self.grid.cells)
+        place = self._places.by_cell if only is None else self._places.by_cell[only]
+        total = sum_by(place, _without_nan(terms), self.blocks * self.grid.cells)
         self._keep(name, total.reshape(self.blocks, -1))
 
     def _keep(self, name: str, total: Floats) -> None:

@@ -72,7 +72,8 @@ def dynamics(
         if "years" in options or has_baseline(panel.frame):
             return {}
         with recorded_warnings(show=False):
-            return panel_moments(panel.frame, **panel.columns)
+            # Employment gives only the job flows, which `firm_dynamics` has.
+            return panel_moments(panel.frame, **{**panel.columns, "employment": None})
 
     # A table in memory is measured whole, and two processes at once would need twice the room.
     beside = in_background(levels) if isinstance(panel.frame, Panel) else nullcontext(levels)
