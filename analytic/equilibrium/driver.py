@@ -44,7 +44,6 @@ class PathSolver:
     end_tolerance : how near the last distribution must come, summed over states.
     checked_horizons : those at which the step must not matter for welfare; None is all time.
     checks_at_half_step : whether the path is compared with a finer one, and not a rougher one.
-    most_cells : dates times states, beyond which the step is not halved again.
     """
 
     resting: Transition | None = None
@@ -54,7 +53,6 @@ class PathSolver:
     end_tolerance: float = 1e-4
     checked_horizons: Sequence[float | None] = (None,)
     checks_at_half_step: bool = False
-    most_cells: int = MAX_SWEPT_CELLS
 
     def solve(
         self, schedule: Schedule, step: float, years: float, rough: Transition | None
@@ -106,7 +104,7 @@ def checked_transition(
         change = _welfare_change(rough, fine, solver.checked_horizons)
         if change < WELFARE_TOLERANCE:
             break
-        if 2 * fine.distributions.size > solver.most_cells:
+        if 2 * fine.distributions.size > MAX_SWEPT_CELLS:  # Half the step would not fit.
             break
         rough = fine
     finding = (
@@ -226,10 +224,10 @@ def widening_grid(dates: list[float], step: float, years: float) -> tuple[Floats
     return np.array(times), regimes + [len(dates) - 1] * (len(times) - len(regimes))
 
 
-def refuse_huge_grid(nodes: int, states: int, most_cells: int) -> None:
+def refuse_huge_grid(nodes: int, states: int) -> None:
     """Raise `InputError` if a path would not fit in memory."""
-    if nodes * states > most_cells:
+    if nodes * states > MAX_SWEPT_CELLS:
         raise InputError(
-            f"{nodes:,} dates of {states:,} states are over the limit of {most_cells:,} cells; "
-            "use a longer step or a smaller max_gap"
+            f"{nodes:,} dates of {states:,} states are over the limit of {MAX_SWEPT_CELLS:,} "
+            "cells; use a longer step or a smaller max_gap"
         )

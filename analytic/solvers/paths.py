@@ -43,7 +43,6 @@ from analytic.solvers.steady import (
 )
 from analytic.solvers.time_stepping import Ending, Method, Passes, Trial, as_shares
 from tradeladder.core.errors import InputError, SolveError
-from tradeladder.core.limits import MAX_SWEPT_CELLS
 from tradeladder.core.parameters import Schedule
 
 TOLERANCE = 1e-7
@@ -110,7 +109,7 @@ class DeclaredPaths(PathSolver):
         if self.resting and not self._latest and self._is_too_short(schedule[-1][1], years):
             years = self.spans[1]  # The driver keeps to this horizon on finer grids.
         times, regimes = widening_grid([date for date, _ in schedule], step, years)
-        refuse_huge_grid(len(times), economy.ladder.size, MAX_SWEPT_CELLS)
+        refuse_huge_grid(len(times), economy.ladder.size)
         models = [schedule[regime][1] for regime in regimes]
         # The first grid only starts the next one off and checks its accuracy.
         tolerance = TOLERANCE if rough is not None else _ROUGH_TOLERANCE
