@@ -54,6 +54,7 @@ MODELS = {
     "liu_mian_sufi": AnyLiuMianSufi(),
     "markups": tl.Markups(),
     "markups_tariffs": tl.MarkupsTariffs(**_POLICY),
+    "trade_policy": tl.TradePolicy(),
     "two_sector": tl.TwoSector(),
 }
 
