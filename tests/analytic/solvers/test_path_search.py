@@ -75,6 +75,9 @@ def test_the_step_is_halved_for_as_long_as_welfare_needs():
     path = tl.solve_transition(Starter(), {"imitation": 0.02})
     assert path.times[1] < 1 / 64
     assert path.diagnostics["welfare_change_at_double_step"] < 1e-4
+    # From a damped iteration on the wage, with Euler steps of 0.02 and 0.01 extrapolated to zero.
+    gains = [path.welfare_gain(20), path.welfare_gain()]
+    assert gains == pytest.approx([-0.129462, 0.121185], abs=1e-4)
     final = Starter(imitation=0.02).solve()
     assert path.series["wage_share"][-1] == pytest.approx(final.prices["wage_share"], abs=1e-6)
 
