@@ -28,7 +28,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from analytic.ladders.ladder import NOBODY, Floats, Integers, Ladder, outcome_weights
+from analytic.ladders.ladder import FOREIGN, HOME, NOBODY, Floats, Integers, Ladder, outcome_weights
 from analytic.ladders.linear_systems import SparsePattern, sparse_pattern
 from tradeladder.core.compiled import kernel
 from tradeladder.core.errors import require_convergence
@@ -132,8 +132,9 @@ class Game:
             replaces=ladder.replaces,
             curvature=curvature,
             scale=scale * ladder.active,
-            fixed_rates=np.array(self.fixed_rates, float, order="C"),
-            profits=np.array(self.profits, float, order="C"),
+            # Arrays of one type, so that kernels are compiled once. Most need no copy for that.
+            fixed_rates=np.require(self.fixed_rates, float, "CWE"),
+            profits=np.require(self.profits, float, "CWE"),
         )
 
     def rates(self, values: Floats) -> Floats:
@@ -438,20 +439,28 @@ def _best_responses(game: _GameArrays, values: Floats) -> tuple[Floats, Floats, 
     """
     target, weights, country, replaces, curvature, scale, fixed_rates, profits = game
     size, events, outcomes = target.shape
-    rates = fixed_rates.copy()
+    rates = np.empty((size, events))
     slope = np.zeros((size, events))
-    flow = profits.copy()
+    flow = np.empty((size, 2))
     change = np.empty((size, events, 2))
+    # The two firms are written out, since numbers stay in registers where arrays do not.
     for s in range(size):
+        home, foreign = values[s, HOME], values[s, FOREIGN]
+        home_flow, foreign_flow = profits[s, HOME], profits[s, FOREIGN]
         for k in range(events):
+            home_after = foreign_after = 0.0
+            for j in range(outcomes):
+                after = np.uint64(target[s, k, j])  # Unsigned, so it needs no test for a sign.
+                home_after += weights[s, k, j, HOME] * values[after, HOME]
+                foreign_after += weights[s, k, j, FOREIGN] * values[after, FOREIGN]
+            home_change = (0.0 if replaces[k] == HOME else home_after) - home
+            foreign_change = (0.0 if replaces[k] == FOREIGN else foreign_after) - foreign
             gain = 0.0
-            for c in range(2):
-                after = 0.0
-                for j in range(outcomes):
-                    after += weights[s, k, j, c] * values[target[s, k, j], c]
-                change[s, k, c] = (0.0 if replaces[k] == c else after) - values[s, c]
-                if country[k] == c:
-                    gain = after if replaces[k] == c else change[s, k, c]
+            if country[k] == HOME:
+                gain = home_after if replaces[k] == HOME else home_change
+            elif country[k] == FOREIGN:
+                gain = foreign_after if replaces[k] == FOREIGN else foreign_change
+            rate = fixed_rates[s, k]
             if scale[s, k] > 0 and gain > 0:
                 chosen = gain / (scale[s, k] * curvature[k])
                 if curvature[k] != 2:
@@ -459,17 +468,22 @@ def _best_responses(game: _GameArrays, values: Floats) -> tuple[Floats, Floats, 
                 slope[s, k] = chosen / ((curvature[k] - 1) * max(gain, 1e-300))
                 cost = chosen * gain / curvature[k]  # By the first-order condition.
                 if curvature[k] > 2:
-                    stake = abs(change[s, k, 0]) + abs(change[s, k, 1])
-                    stake += _LEAST_STAKE * (abs(values[s, 0]) + abs(values[s, 1]))
+                    stake = abs(home_change) + abs(foreign_change)
+                    stake += _LEAST_STAKE * (abs(home) + abs(foreign))
                     if chosen * stake > _STEEPEST * gain:
                         slope[s, k] = _STEEPEST / stake
                         chosen = slope[s, k] * gain
                         cost = scale[s, k] * chosen ** curvature[k]
-                rates[s, k] += chosen
-                if replaces[k] < 0:
-                    flow[s, country[k]] -= cost
-            for c in range(2):
-                flow[s, c] += rates[s, k] * change[s, k, c]
+                rate += chosen
+                if replaces[k] == NOBODY and country[k] == HOME:
+                    home_flow -= cost
+                elif replaces[k] == NOBODY:
+                    foreign_flow -= cost
+            home_flow += rate * home_change
+            foreign_flow += rate * foreign_change
+            rates[s, k] = rate
+            change[s, k, HOME], change[s, k, FOREIGN] = home_change, foreign_change
+        flow[s, HOME], flow[s, FOREIGN] = home_flow, foreign_flow
     return rates, slope, change, flow
 
 
