@@ -90,8 +90,11 @@ class SearchSupport:
 
     def solve_baseline(self, horizons: Sequence[float]) -> None:
         """Solve the economy without a change. If that fails, no policy can be judged."""
-        request = TransitionRequest({}, start=self.experiment.at_change)
-        request.lasting_to(horizons, self.experiment.parameters).solve(self.experiment.parameters)
+        model, start = self.experiment.parameters, self.experiment.at_change
+        if is_balanced(start) and not path_method(model).is_finite:
+            model.solve()  # The economy stays where it is, so there is no path to find.
+        else:
+            TransitionRequest({}, start=start).lasting_to(horizons, model).solve(model)
 
     def default_grid(self, name: str, instruments: int, is_war: bool) -> list[float] | None:
         """Values of one of a search's `instruments`, or None if the user must give them."""
