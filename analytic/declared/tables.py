@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
+from copy import copy
 from dataclasses import replace
 from functools import partial
 from typing import Any, TypeVar
@@ -79,7 +80,12 @@ def build_game(
     for name, rate in flows.fixed_rates.items():
         fixed[:, ladder.event(name)] = rate
     profits = _filled(flows.profits, ladder.size, 2)
-    costs, entry_costs = dict(flows.costs), dict(flows.entry_costs)
+    # A path keeps the games of all its dates, and a model may fill one array anew for each.
+    costs = {
+        name: cost if np.isscalar(cost.scale) else replace(cost, scale=copy(cost.scale))
+        for name, cost in flows.costs.items()
+    }
+    entry_costs = {name: copy(cost) for name, cost in flows.entry_costs.items()}
     return Game(ladder, profits, costs, fixed * ladder.active, scaled, mirror, entry_costs)
 
 

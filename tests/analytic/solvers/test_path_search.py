@@ -1,5 +1,6 @@
 """The quasi-Newton search for a path: its Jacobian, its fallbacks and its errors."""
 
+from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
@@ -80,6 +81,19 @@ def test_the_step_is_halved_for_as_long_as_welfare_needs():
     assert gains == pytest.approx([-0.129462, 0.121185], abs=1e-4)
     final = Starter(imitation=0.02).solve()
     assert path.series["wage_share"][-1] == pytest.approx(final.prices["wage_share"], abs=1e-6)
+
+
+def test_a_model_may_reuse_one_array_for_its_costs():
+    scale = np.empty(13)
+
+    class Reusing(Starter):
+        def flows(self, prices):
+            scale[:] = self.research_cost * prices.wage_share
+            cost = tl.ResearchCost(scale, 2, subsidy=self.subsidy)
+            return replace(super().flows(prices), costs={"home_rd": cost, "foreign_rd": cost})
+
+    paths = [tl.solve_transition(kind(max_gap=6), {"subsidy": 0.3}) for kind in (Reusing, Starter)]
+    assert paths[0].welfare_gain() == pytest.approx(paths[1].welfare_gain(), abs=1e-7)
 
 
 class Starving(Starter):
