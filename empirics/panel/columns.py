@@ -61,7 +61,10 @@ def in_country(frame: pd.DataFrame, country: str | None) -> np.ndarray:
     """Which rows are of `country`. All are, if it is None."""
     if country is None:
         return np.ones(len(frame), bool)
-    return (frame["country"] == country).to_numpy(dtype=bool, na_value=False)
+    matches = frame["country"].array == country
+    if isinstance(matches, np.ndarray):  # Then none is missing, and looking for those is slow.
+        return matches
+    return np.asarray(matches.to_numpy(dtype=bool, na_value=False))
 
 
 def first_chunk(panel: pd.DataFrame | Panel, name: str) -> pd.DataFrame:

@@ -38,7 +38,7 @@ from empirics.panel.markets import (
     whole_markets,
 )
 from empirics.panel.reading import Reader
-from empirics.panel.regrouping import SpillFile
+from empirics.panel.regrouping import SpillFile, read_ahead
 from empirics.panel.sums import Family, NamedArrays, Places, Sums, as_moments, block_of
 from tradeladder.core.arrays import Floats, Integers
 from tradeladder.core.caught_warnings import recorded_warnings
@@ -155,6 +155,7 @@ def _measure(reader: Reader, request: Request, draws: int, seed: int, unit: str)
             _require_memory(draws, names, read.grid)
             if any(family.relative for family in families):
                 cell_means = CellMeans(lives, read.grid)
+            lives = read_ahead(lives)
         all_sums: list[Sums] = []
         for piece in lives:
             all_sums = all_sums or [Sums(read.grid, read.blocks) for _ in families]

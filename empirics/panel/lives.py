@@ -61,9 +61,9 @@ def finder(keys: np.ndarray) -> Callable[[np.ndarray], Integers]:
     """A function that gives a position of each value among `keys`, or else -1. No key is < 0."""
     size = keys.max(initial=0) + 1
     if keys.dtype.kind == "i" and size <= 8 * len(keys):  # A table is far quicker than a search.
-        table = np.full(size + 1, -1)  # Its spare last place is for whatever is out of range.
-        table[keys] = np.arange(len(keys))
-        return lambda wanted: table.take(wanted.clip(-1, size))
+        table = np.full(size + 2, -1)  # With a spare place at each end, for what is out of range.
+        table[keys + 1] = np.arange(len(keys))
+        return lambda wanted: table.take(wanted + 1, mode="clip")
     order = np.argsort(keys, kind="stable")
     rising = keys[order]
 
@@ -188,12 +188,15 @@ class Lives:
 
     def earlier(self, values: Floats) -> Floats:
         """The same firm's values a year before. NaN for an entrant."""
-        return np.where(self.first, np.nan, np.roll(values, 1))
+        moved = np.roll(values, 1).astype(float, copy=False)
+        moved[self.first] = np.nan
+        return moved
 
     def log(self, name: str) -> Floats:
         """The log of an amount. NaN where it is zero or missing."""
         values = self.values[name]
-        return np.log(np.where(values > 0, values, np.nan))
+        positive = values > 0
+        return np.log(values if positive.all() else np.where(positive, values, np.nan))
 
     @cached_property
     def size(self) -> Floats:

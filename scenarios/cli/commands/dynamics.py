@@ -73,7 +73,8 @@ def dynamics(
             return {}
         with recorded_warnings(show=False):
             # Employment gives only the job flows, which `firm_dynamics` has.
-            return panel_moments(panel.frame, **{**panel.columns, "employment": None})
+            columns: Record = {**panel.columns, "employment": None}
+            return panel_moments(panel.frame, **columns)
 
     # A table in memory is measured whole, and two processes at once would need twice the room.
     beside = in_background(levels) if isinstance(panel.frame, Panel) else nullcontext(levels)
