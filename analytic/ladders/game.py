@@ -132,9 +132,9 @@ class Game:
             replaces=ladder.replaces,
             curvature=curvature,
             scale=scale * ladder.active,
-            # Arrays of one type, so that kernels are compiled once. Most need no copy for that.
-            fixed_rates=np.require(self.fixed_rates, float, "CWE"),
-            profits=np.require(self.profits, float, "CWE"),
+            # Contiguous, writable and plain, so that kernels are compiled once. Few need a copy.
+            fixed_rates=np.require(self.fixed_rates, float, ["C", "W", "E"]),
+            profits=np.require(self.profits, float, ["C", "W", "E"]),
         )
 
     def rates(self, values: Floats) -> Floats:
