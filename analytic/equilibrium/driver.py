@@ -196,7 +196,9 @@ def require_symmetric(model: Parameters, lines: Floats, mirror: Integers | None)
         )
 
 
-def widening_grid(dates: list[float], step: float, years: float) -> tuple[Floats, list[int]]:
+def widening_grid(
+    dates: list[float], step: float, years: float, *, taper: bool = False
+) -> tuple[Floats, list[int]]:
     """A time grid: even until the last change, and then with a step that keeps doubling.
 
     The path flattens as it converges, so thousands of years take only a few hundred nodes.
@@ -206,6 +208,7 @@ def widening_grid(dates: list[float], step: float, years: float) -> tuple[Floats
     dates : those at which each regime begins.
     step : the step until the last of them, and for about two years more.
     years : how far the grid must reach beyond it.
+    taper : whether the step before each change is cut into a half and two quarters.
 
     Returns
     -------
@@ -214,6 +217,8 @@ def widening_grid(dates: list[float], step: float, years: float) -> tuple[Floats
     times, regimes = [], []
     for regime, (begin, end) in enumerate(pairwise(dates)):
         nodes = np.linspace(begin, end, int(np.ceil((end - begin) / step)) + 1)
+        if taper:
+            nodes = np.insert(nodes, -1, end - (end - nodes[-2]) * np.array([0.5, 0.25]))
         times += nodes.tolist()
         regimes += [regime] * len(nodes)
     times.append(dates[-1])

@@ -18,7 +18,7 @@ from itertools import permutations
 import numpy as np
 
 from analytic.declared.declaration import Declaration, declares
-from analytic.declared.now import Now, mean_productivity, rates_of
+from analytic.declared.now import Now, game_of, mean_productivity, rates_of
 from analytic.declared.system import System
 from analytic.equilibrium.driver import (
     PathSolver,
@@ -34,10 +34,12 @@ from analytic.ladders.ladder import PREFIXES, Floats, Integers
 from analytic.solvers.path_jacobian import ReducedModel, reduced_at_rest
 from analytic.solvers.path_search import search_path
 from analytic.solvers.resizing import masses_after, trend_jump
+from analytic.solvers.roots import rounding_noise
 from analytic.solvers.steady import (
     SteadyState,
     solved_economy,
     steady_state,
+    too_steep,
     warn_of_crowded_cap,
     warn_of_symptoms,
 )
@@ -47,6 +49,7 @@ from tradeladder.core.parameters import Schedule
 
 TOLERANCE = 1e-7
 _ROUGH_TOLERANCE = 1e-5
+_MOST_NOISE = 1e-5  # The largest residual that is put down to rounding in steep best responses.
 _STAGE_TOLERANCE = 1e-4  # A stage of the continuation only has to start the next one.
 _SHORTEST_STAGE = 1 / 64
 
@@ -108,7 +111,9 @@ class DeclaredPaths(PathSolver):
         economy = self._end(schedule[-1][1])[1]
         if self.resting and not self._latest and self._is_too_short(schedule[-1][1], years):
             years = self.spans[1]  # The driver keeps to this horizon on finer grids.
-        times, regimes = widening_grid([date for date, _ in schedule], step, years)
+        # Held prices stay flat over the step before a change, where they move fastest.
+        taper = any(one.at_least is not None for one in schedule[0][1].unknowns.values())
+        times, regimes = widening_grid([date for date, _ in schedule], step, years, taper=taper)
         refuse_huge_grid(len(times), economy.ladder.size)
         models = [schedule[regime][1] for regime in regimes]
         # The first grid only starts the next one off and checks its accuracy.
@@ -149,9 +154,9 @@ class DeclaredPaths(PathSolver):
         failures = []
         for index, method in enumerate(self._methods):
             found, solved = self._search(times, models, method, guess, tolerance), 0.0
-            if found.error > tolerance and method.refresh:
+            if not _is_solved(found, tolerance) and method.refresh:
                 found, solved = self._continuation(times, models, method, tolerance)
-            if found.error <= tolerance:
+            if _is_solved(found, tolerance):
                 del self._methods[:index]
                 return found
             failures.append((found, solved))
@@ -170,7 +175,7 @@ class DeclaredPaths(PathSolver):
             share = min(solved + stage, 1.0)
             aim = tolerance if share == 1 else _STAGE_TOLERANCE
             found = self._search(times, models, method, guess, aim, share)
-            if found.error <= aim:
+            if _is_solved(found, aim):
                 solved, stage, guess = share, 1.5 * stage, found.variables
             else:
                 stage = (share - solved) / 3
@@ -200,7 +205,15 @@ class DeclaredPaths(PathSolver):
         passes = Passes(times, [systems[model] for model in models], start, ending, method)
         if guess is None:
             guess = np.tile(passes.final_variables, (len(times), 1))
-        return search_path(passes, self._reduced_model(passes), guess, tolerance)
+        found = search_path(passes, self._reduced_model(passes), guess, tolerance)
+        if tolerance < found.error < np.inf and any(
+            game_of(now).is_steep_at(now.values) for now in found.nows
+        ):
+            noise = rounding_noise(
+                lambda near: passes.run(near).residuals, found.variables, found.residuals
+            )
+            return found._replace(noise=noise)
+        return found
 
     def _trend_jumps(self, dates: Sequence[tuple[System, Now]]) -> Floats:
         """By node, the log of the trend apart from its growth: its first level and its jumps.
@@ -218,8 +231,15 @@ class DeclaredPaths(PathSolver):
         return np.cumsum(jumps) - np.log(mean_productivity(unchanged))
 
 
+def _is_solved(found: Trial, tolerance: float) -> bool:
+    """Whether the conditions hold to the tolerance, or as nearly as a little rounding allows."""
+    return found.error <= tolerance or found.error <= min(found.noise, _MOST_NOISE)
+
+
 def _failure(model: Declaration, times: Floats, found: Trial, solved: float) -> str:
     """Why no path was found: how far continuation came, and what went wrong beyond that."""
+    if found.error <= found.noise < np.inf:
+        return f"the path of prices did not converge: {too_steep(found.noise)}"
     residuals = np.nan_to_num(np.abs(found.residuals), nan=np.inf, posinf=np.inf)
     node, column = np.unravel_index(residuals.argmax(), residuals.shape)
     name = [*model.unknowns, *["the interest rate"] * residuals.shape[1]][column]

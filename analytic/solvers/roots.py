@@ -59,6 +59,15 @@ def differences(
     return forward_differences(pointwise(equations), point, steps, value)
 
 
+def rounding_noise(equations: Callable[[Floats], Floats], point: Floats, value: Floats) -> float:
+    """How far `equations` stray from their `value` at `point` when only its last digits move.
+
+    No search can count on residuals smaller than that. It is NaN if the equations fail there.
+    """
+    shifts = 1e-14 * np.array([1, -2, 4, -8, 16, -32])
+    return float(np.max([np.abs(equations(point + shift) - value).max() for shift in shifts]))
+
+
 def find_root(
     equations: Callable[[Floats], tuple[Floats, Found]],
     point: Floats,

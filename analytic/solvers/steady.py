@@ -42,13 +42,14 @@ from analytic.solvers.determinacy import (
     determined_root,
     is_plainly_regular,
 )
-from analytic.solvers.roots import Root, differences, find_root
+from analytic.solvers.roots import Root, differences, find_root, rounding_noise
 from analytic.solvers.tatonnement import tatonnement
 from tradeladder.core.capabilities import some_moments
 from tradeladder.core.errors import ModelWarning, SolveError, require_convergence
 from tradeladder.core.members import is_built_in, naming_mistakes
 
-TOLERANCE = 1e-10  # The largest residual that is accepted.
+TOLERANCE = 1e-10  # The largest residual that is accepted, unless rounding is larger.
+_MOST_NOISE = 1e-7  # The largest that is put down to rounding in steep best responses.
 _AIM = 1e-12  # The search tries for more, so that finite differences of solutions are smooth.
 _FIRST_GROWTH = 0.025  # High, since values may be infinite at a low discount rate.
 _MOST_UNRESOLVED = 1e-3  # The share of events that may be in doubt without a warning.
@@ -277,8 +278,17 @@ def _seems_regular(trials: _Trials, root: Root[SteadyState | None]) -> bool:
 
 
 def _require_cleared(trials: _Trials, root: Root[SteadyState | None]) -> None:
-    """Raise `ConditionsError`, naming the worst condition, unless the search found a root."""
+    """Raise `ConditionsError`, naming the worst condition, unless the search found a root.
+
+    Steep best responses magnify rounding, so a root may be one only to within that noise.
+    """
     if root.error <= TOLERANCE:
+        return
+    noise = 0.0
+    if root.found is not None and game_of(root.found.now).is_steep_at(root.found.now.values):
+        with np.errstate(all="ignore"):
+            noise = rounding_noise(trials.residuals, root.point, root.residuals)
+    if root.error <= min(noise, _MOST_NOISE):
         return
     system = trials.system
     names = [*system.model.unknowns, "the interest rate"][: len(root.point)]
@@ -289,12 +299,23 @@ def _require_cleared(trials: _Trials, root: Root[SteadyState | None]) -> None:
         "Either the search missed the balanced growth path or there is none; try other guesses or "
         "higher R&D costs."
     )
-    if trials.failure:
+    if root.error <= noise:
+        remedy = too_steep(noise)
+    elif trials.failure:
         remedy += f" At some of the prices tried, {trials.failure}"
     try:
         require_convergence(f"the search for {', '.join(names)}", root.error, TOLERANCE, remedy)
     except SolveError as error:
         raise ConditionsError(str(error)) from None
+
+
+def too_steep(noise: float) -> str:
+    """Why a search stalled, if rounding moves its residuals by `noise`, which is as large."""
+    return (
+        f"R&D costs are so steep that rounding alone moves the conditions by {noise:.2g}, so an "
+        "equilibrium may well exist. A lower curvature (a higher elasticity of R&D) or a smaller "
+        "max_gap avoids this."
+    )
 
 
 def require_viable(state: SteadyState) -> None:

@@ -239,6 +239,7 @@ class Trial(NamedTuple):
     weighted : (N, S, 2) u, the values times marginal utility.
     masses : (N, 1 or 2, S).
     nows : each node's economy.
+    noise : how far rounding moves the residuals; measured only where a search has stalled.
     """
 
     variables: Floats
@@ -246,6 +247,7 @@ class Trial(NamedTuple):
     weighted: Floats
     masses: Floats
     nows: Sequence[Now]
+    noise: float = 0.0
 
     @property
     def error(self) -> float:

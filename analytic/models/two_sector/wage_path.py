@@ -22,7 +22,9 @@ from analytic.models.two_sector.cournot import (
 )
 from analytic.models.two_sector.parameters import TwoSectorParameters
 
-_MIXING_LENGTH = 0.1  # Of path spent at each switch. Only the search depends on it.
+# Of path spent at each switch. Only the search depends on it. A transition's Jacobian takes any
+# move along the path for one in the wage, so a long rest would mislead it.
+_MIXING_LENGTH = 0.02
 _LEAST_SLOPE = 0.02  # Of excess supply along the path. Likewise.
 
 

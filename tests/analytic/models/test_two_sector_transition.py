@@ -141,3 +141,11 @@ def test_a_phased_change_clears_labor_markets_as_gaps_start_to_export():
         firms, first = table.firms, [0, table.ladder.size // 2]
         wages = (firms.domestic_sales / firms.domestic_markup / firms.employment)[first, 0]
         assert wages[0] / wages[1] == pytest.approx(path.moments_at(year)["relative_wage"], 1e-5)
+
+
+def test_entry_that_races_ahead_of_rising_costs_needs_no_shorter_step():
+    before = TwoSector()
+    to = {name: getattr(before, name) / 0.8 for name in ("incumbent_cost", "entry_cost")}
+    path = solve_transition(before, to, phase_in=3)
+    assert path.times[1] == 0.125
+    assert path.diagnostics["welfare_change_at_double_step"] < 5e-5

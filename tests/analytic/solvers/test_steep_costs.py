@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import tradeladder as tl
+from benchmarks.random_changes import AnyStarter
 from scenarios.examples.akcigit_ates import AkcigitAtes
 from scenarios.examples.starter import Starter
 
@@ -76,3 +77,49 @@ def test_a_distribution_that_hangs_on_rounding_comes_with_a_warning():
     with pytest.warns(tl.ModelWarning) as caught:
         PATENTS.replace(imitation=0.0, discount_rate=0.005).solve()
     assert any("gains too small to compute" in str(one.message) for one in caught)
+
+
+def test_a_search_ends_at_the_noise_that_rounding_makes(monkeypatch):
+    """The noise is added by hand, since real rounding differs between machines."""
+    model = PATENTS.replace(research_elasticity=0.12, imitation=0.15, max_gap=30)
+    exact = model.solve().prices["wage_share"]
+    conditions = SteepStarter.conditions
+
+    def noisy(size):
+        def with_noise(self, now):
+            noise = size * np.sign(np.sin(1e15 * now.prices.wage_share))
+            # It is kept away from zero, so that no trial is a root by luck.
+            return {
+                name: np.copysign(max(abs(value + noise), size / 2), value + noise)
+                for name, value in conditions(self, now).items()
+            }
+
+        return with_noise
+
+    monkeypatch.setattr(SteepStarter, "conditions", noisy(1e-8))
+    assert model.solve().prices["wage_share"] == pytest.approx(exact, abs=1e-6)
+    monkeypatch.setattr(SteepStarter, "conditions", noisy(1e-6))
+    with pytest.raises(tl.SolveError, match="rounding alone moves the conditions"):
+        model.solve()
+
+
+def test_a_path_whose_rounding_noise_is_above_the_tolerance_solves():
+    model = AnyStarter(
+        step_size=0.12378403550816229,
+        research_cost=1.233925135061683,
+        imitation=0.11287298964655601,
+        subsidy=0.08491785195782803,
+        discount_rate=0.028946112473038896,
+        risk_aversion=0.8821177190953099,
+        max_gap=26,
+        research_elasticity=0.20608309172490022,
+    )
+    to = {
+        "discount_rate": 0.02359937175030463,
+        "imitation": 0.12415509627898685,
+        "subsidy": 0.1234688650214203,
+    }
+    path = tl.solve_transition(model, to, phase_in=3)
+    assert path.diagnostics["residual"] < 1e-6
+    end = path.series["wage_share"][-1]
+    assert end == pytest.approx(model.replace(**to).solve().prices["wage_share"], abs=1e-5)
