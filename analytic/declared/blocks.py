@@ -21,6 +21,8 @@ class Unknown:
     above, below : limits that it never reaches, as a wage never reaches zero.
     at_least : a corner at which it may rest, as entry may at zero. Its condition is then a net
         gain: zero while the unknown is above the corner, and zero or less at it.
+    stock : true for an aggregate that cannot jump, such as capital. Its condition is then its law
+        of motion: its change per year, in its own unit. A transition starts from its old value.
     """
 
     guess: float
@@ -28,6 +30,7 @@ class Unknown:
     above: float | None = None
     below: float | None = None
     at_least: float | None = None
+    stock: bool = False
 
 
 # The solvers search over a transformed variable, which may be any real number, so no step can break
@@ -69,9 +72,20 @@ def typical_size(unknown: Unknown, variable: float) -> float:
     return max(abs(variable), abs(transformed(unknown, unknown.guess))) or 1.0
 
 
-def slack(unknown: Unknown, variable: float) -> float:
-    """What the condition must equal. Past a corner, the variable stands for the net loss."""
-    return 0.0 if unknown.at_least is None else min(variable, 0.0)
+def residual(unknown: Unknown, variable: float, condition: float) -> float:
+    """An unknown's condition, in the form that the solvers drive to zero.
+
+    Past a corner, the variable stands for the net loss, which the condition must equal. A stock's
+    rate of change becomes that of its transformed variable, so that a law like dK/dt = K (...) has
+    no false root at K = 0.
+    """
+    if unknown.at_least is not None:
+        return condition - min(variable, 0.0)
+    if not unknown.stock or (unknown.above is None and unknown.below is None):
+        return condition
+    if unknown.above is not None and unknown.below is not None:
+        return condition / ((unknown.below - unknown.above) * expit(variable) * expit(-variable))
+    return condition / (np.exp(variable) if unknown.below is None else -np.exp(variable))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

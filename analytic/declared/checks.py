@@ -62,6 +62,10 @@ def unknown_faults(unknowns: Mapping[str, Unknown]) -> Iterator[str]:
             yield f"unknown {name!r}: its guess and limits must be finite numbers"
         elif corner is not None and len(limits) > 1:
             yield f"unknown {name!r}: at_least cannot be combined with above or below"
+        elif unknown.stock not in (True, False):
+            yield f"unknown {name!r}: stock must be True or False"
+        elif unknown.stock and corner is not None:
+            yield f"unknown {name!r}: a stock has no corner, so use `above` in place of at_least"
         elif (
             (unknown.above is not None and guess <= unknown.above)
             or (unknown.below is not None and guess >= unknown.below)

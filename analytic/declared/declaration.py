@@ -71,7 +71,7 @@ class Declaration(Parameters):
         -------
         A residual for each of `unknowns`, by its name, that is zero in equilibrium. Scale each so
         that 0.01 is small. For an unknown with a corner it is the net gain from one more unit, such
-        as an entrant's value over its cost, less one.
+        as an entrant's value over its cost, less one. For a stock it is the change per year.
         """
         return {}
 
@@ -104,6 +104,24 @@ class Declaration(Parameters):
         Output over the trend: one number, or Home's and Foreign's, as for `consumption`.
         """
         return self.consumption(now)
+
+    def utility_term(self, now: Now) -> ArrayLike:
+        """Declare what households value beside consumption, such as leisure or clean air.
+
+        With this term v, utility is ln C + v or, at a `risk_aversion` ψ other than one,
+        (C exp(v))^(1-ψ) / (1-ψ). It enters welfare and, through marginal utility, the interest
+        rate. It must be constant on a balanced growth path.
+
+        Parameters
+        ----------
+        now : the economy at one date.
+
+        Returns
+        -------
+        v in units of log consumption, so -0.01 is as bad as 1% less of it: one number, or Home's
+        and Foreign's.
+        """
+        return 0.0
 
     def outcomes(self, now: Now) -> Outcomes:
         """Declare what is measured. It moves no decision.

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from analytic.declared import checks, tables
-from analytic.declared.blocks import Flows, Outcomes, slack, transformed, untransformed
+from analytic.declared.blocks import Flows, Outcomes, residual, transformed, untransformed
 from analytic.declared.declaration import Declaration, declares
 from analytic.declared.now import Now, Prices, game_of, rates_of
 from analytic.ladders.event_table import EventTable, Formulas
@@ -177,11 +177,11 @@ class System:
         return Now(self.named(prices), masses[0], masses[-1], values, game, rates)
 
     def residuals(self, now: Now, variables: Floats) -> list[float]:
-        """The residual of each equilibrium condition, less its slack if it is at a corner."""
+        """The residual of each equilibrium condition. A stock's is a rate of change."""
         unknowns = self.model.unknowns
-        residuals = self.ask("conditions", now) if unknowns else {}
+        given = self.ask("conditions", now) if unknowns else {}
         pairs = zip(unknowns.items(), variables, strict=False)
-        return [residuals[name] - slack(unknown, variable) for (name, unknown), variable in pairs]
+        return [residual(unknown, variable, given[name]) for (name, unknown), variable in pairs]
 
     def levels(self, now: Now) -> tuple[Floats, Floats]:
         """Output and consumption over the trend, each with one entry or one for each country."""
@@ -189,6 +189,10 @@ class System:
         if not declares(self.model, "output"):
             return consumption, consumption
         return np.array(self.ask("output", now), float, ndmin=1), consumption
+
+    def utility_term(self, now: Now) -> Floats:
+        """v in the utility u(C exp(v)), with one entry or one for each country."""
+        return np.array(self.ask("utility_term", now), float, ndmin=1)
 
     def owners_spending(self, output: Floats, consumption: Floats) -> Floats:
         """The level, over the trend, at whose marginal utility firms discount their flows."""
@@ -202,6 +206,8 @@ class System:
         """The log of what one unit of firms' flows is worth to their owners, over its trend."""
         output, consumption = self.levels(now)
         of_goods = -self.risk_aversion * np.log(self.owners_spending(output, consumption))
+        if declares(self.model, "utility_term"):
+            of_goods = of_goods + (1 - self.risk_aversion) * self.utility_term(now)
         return of_goods if self.model.scaled else of_goods + np.log(output)
 
     def table(self, now: Now) -> EventTable:
@@ -253,8 +259,9 @@ class System:
         else:
             yield range_fault("discount_rate", self.time_preference, 1e-9, 1)
         yield range_fault("risk_aversion", self.risk_aversion, 0, 100)
-        if declares(self.model, "output") and not declares(self.model, "consumption"):
-            yield "a model that declares `output` needs `consumption` too"
+        for method in ("output", "utility_term"):
+            if declares(self.model, method) and not declares(self.model, "consumption"):
+                yield f"a model that declares `{method}` needs `consumption` too"
         for name in ("closed", "scaled", "firms_differ"):
             if getattr(self.model, name) not in (True, False):
                 yield f"`{name}` must be True or False"
@@ -267,6 +274,7 @@ class System:
             "conditions": lambda answer: checks.condition_faults(self.model.unknowns, answer),
             "consumption": lambda answer: checks.level_faults("consumption", answer, mirrored),
             "output": lambda answer: checks.level_faults("output", answer, mirrored),
+            "utility_term": lambda answer: checks.level_faults("utility_term", answer, mirrored),
             "outcomes": lambda answer: self._outcome_faults(now, answer),
         }
         faults: list[str] = []

@@ -5,6 +5,7 @@ that approximation.
 
 Truncation. The path is solved as if it had reached the new balanced growth path at a date T. T is
 lengthened until the distribution there is near the invariant one: Σ |μ(T) - μ*| ≤ `end_tolerance`.
+The relative distance of any stock from its final value counts towards that sum.
 
 Discretization, by step halving. With W(h) the consumption-equivalent welfare gain at step h, the
 step is halved until |(1 + W(2h)) / (1 + W(h)) - 1| < `WELFARE_TOLERANCE` for both countries.
@@ -13,17 +14,24 @@ A baseline that is not the balanced growth path is solved on the same grid, so t
 cancel in the gain. Dates and steps are in years, and S is the number of states.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import pairwise
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from analytic.equilibrium.economy import Economy, warn_about_cap
-from analytic.equilibrium.transition import Start, StartLike, Transition
+from analytic.equilibrium.transition import Start, StartLike, Transition, is_balanced, stocks_at
 from analytic.ladders.ladder import FOREIGN, HOME, Floats, Integers
-from tradeladder.core.errors import InputError, SolveError, require_convergence
+from tradeladder.core.errors import (
+    InputError,
+    SolveError,
+    raise_together,
+    require_convergence,
+    unknown_name,
+)
 from tradeladder.core.limits import LARGE_MASS_AT_CAP, MAX_SWEPT_CELLS
 from tradeladder.core.parameters import Parameters, Schedule
 
@@ -58,6 +66,8 @@ class PathSolver:
         self, schedule: Schedule, step: float, years: float, rough: Transition | None
     ) -> Transition:
         """The path on one grid. It raises `SolveError` unless it has converged.
+
+        If the model has stocks, its diagnostics have their `distance_at_end`.
 
         Parameters
         ----------
@@ -150,10 +160,11 @@ def _long_enough(
 
 def _with_end_diagnostics(before: Parameters, path: Transition) -> Transition:
     """The path, with how far it was solved and how near it came to its steady state."""
+    of_lines = float(np.abs(path.distributions[-1] - path.final.distribution).sum())
     reach = {
         "years_solved": float(path.times[-1]),
         "nodes": len(path.times),
-        "distance_at_end": float(np.abs(path.distributions[-1] - path.final.distribution).sum()),
+        "distance_at_end": of_lines + path.diagnostics.get("distance_at_end", 0),
     }
     return replace(path, parameters=before, diagnostics={**path.diagnostics, **reach})
 
@@ -175,16 +186,49 @@ def starting_point(economy: Economy, start: StartLike | None) -> Start | None:
     ----------
     economy : the balanced growth path before the change.
     start : None or "balanced"; a `Start`; or a distribution of lines as `Ladder.distribution` reads
-        it, with productivity then at the table's `unit_levels`.
+        it, with productivity then at the table's `unit_levels`. Coordinates may name stocks too, or
+        stocks alone. What a start leaves out is as on the balanced growth path.
     """
-    if start is None or (isinstance(start, str) and start == "balanced"):
+    if start is None or is_balanced(start):
         return None
+    at_rest = stocks_at(economy, 0)
     if not isinstance(start, Start):
-        lines = economy.ladder.distribution(start, economy.distribution)
-        return Start(lines, lines * economy.table.unit_levels)
+        start = _described_start(economy, start, at_rest)
     if len(start.lines) != economy.ladder.size:
         raise InputError("start comes from an economy with another max_gap")
-    return start
+    raise_together(_stock_fault(economy, name, value) for name, value in start.stocks.items())
+    return replace(start, stocks={**at_rest, **start.stocks}) if at_rest else start
+
+
+def _described_start(economy: Economy, start: Any, stocks: Mapping[str, float]) -> Start:
+    """A `Start` from masses, or from a mapping of coordinates and of any of these stocks."""
+    given = {}
+    if isinstance(start, Mapping) and stocks:
+        coordinates = economy.ladder.states
+        known = [*coordinates, *stocks]
+        raise_together(
+            unknown_name("coordinate or stock", name, known) for name in start if name not in known
+        )
+        given = {name: value for name, value in start.items() if name not in coordinates}
+        start = {name: value for name, value in start.items() if name in coordinates}
+    if given and not start:
+        levels = 1 if economy.levels is None else economy.levels
+        return Start(economy.distribution, economy.distribution * levels, given)
+    lines = economy.ladder.distribution(start, economy.distribution)
+    return Start(lines, lines * economy.table.unit_levels, given)
+
+
+def _stock_fault(economy: Economy, name: str, value: object) -> str | None:
+    """What is wrong with a stock's starting value, if anything."""
+    model: Any = economy.parameters
+    if name not in stocks_at(economy, 0):
+        return f"start has the stock {name}, which the model {model.model_name} lacks"
+    unknown = model.unknowns[name]
+    low = -np.inf if unknown.above is None else unknown.above
+    high = np.inf if unknown.below is None else unknown.below
+    if isinstance(value, Real) and not isinstance(value, bool) and low < float(value) < high:
+        return None
+    return f"the start of {name} must be a number above {low:g} and below {high:g}, not {value!r}"
 
 
 def require_symmetric(model: Parameters, lines: Floats, mirror: Integers | None) -> None:

@@ -27,10 +27,20 @@ from tradeladder.core.storage import Record
 
 @dataclass(frozen=True, eq=False)
 class Start(Guarded):
-    """Shares of lines by state, and the quality of Home's firms summed over those lines."""
+    """All that an economy inherits from its past.
+
+    Attributes
+    ----------
+    lines, quality : (S,) shares of lines by state, and Home's firms' quality summed over them.
+    stocks : the aggregates that cannot jump, by name. One left out is at its balanced value.
+    """
 
     lines: Floats
     quality: Floats
+    stocks: Mapping[str, float] = field(default_factory=dict)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__({"stocks": {}, **state})  # Older pickles have none.
 
 
 StartLike = str | Start | Mapping[str, Any] | ArrayLike
@@ -111,10 +121,12 @@ class Transition(ComparedPaths):
 
         Returns
         -------
-        The (S,) shares of lines or, if the model also tracks qualities, a `Start` with both.
+        The (S,) shares of lines or, if the model also has qualities or stocks, a `Start` with all.
         """
-        lines = self.distribution_at(time)
-        return lines if self.quality is None else Start(lines, self._at(self.quality, time))
+        lines, stocks = self.distribution_at(time), stocks_at(self, time)
+        if self.quality is None:
+            return Start(lines, lines, stocks) if stocks else lines
+        return Start(lines, self._at(self.quality, time), stocks)
 
     def table_at(self, time: float) -> EventTable:
         """The event table `time` years after the announcement; at a jump, the one just after it."""
@@ -179,9 +191,10 @@ class Transition(ComparedPaths):
 
     def _log_equivalent(self, horizon: float | None, country: int) -> float:
         preferences = self.parameters.to_dict()
+        logs = self.log_consumption + self.solution.get("utility_term", 0.0)
         return log_equivalent(
             self.times,
-            self.log_consumption[:, country],
+            logs[:, country],
             later_growth=self._final_growth,
             discount_rate=preferences["discount_rate"],
             risk_aversion=preferences.get("risk_aversion", 1.0),
@@ -211,3 +224,16 @@ class Transition(ComparedPaths):
 
     def _series(self, dates: Floats) -> xr.Dataset:
         return with_states(super()._series(dates), self.final.ladder.states)
+
+
+def stock_names(model: Parameters) -> list[str]:
+    """A model's aggregates that cannot jump, in the order of its unknowns."""
+    return [name for name, unknown in getattr(model, "unknowns", {}).items() if unknown.stock]
+
+
+def stocks_at(solved: Economy | Transition, time: float) -> dict[str, float]:
+    """The value of each stock, on a balanced growth path or `time` years into a transition."""
+    names = stock_names(solved.parameters)
+    if isinstance(solved, Economy):
+        return {name: solved.prices[name] for name in names}
+    return {name: float(solved._at(solved.series[name], time)) for name in names}

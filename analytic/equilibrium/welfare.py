@@ -8,6 +8,10 @@ Its equivalent is the constant C* with the same U. Utility is homothetic, so the
 consumption-equivalent variation of a policy, the share by which the baseline's consumption must
 rise at every date to match it, is C*(policy) / C*(baseline) - 1. That is the "welfare gain".
 
+A model's `utility_term` v makes utility u(C exp(v)), the form that allows balanced growth (King,
+Plosser and Rebelo 1988). All of the above then holds with ln C + v in place of ln C, and the gain
+is still a share of consumption alone, with the baseline's v left as it is.
+
 Between two nodes ln C is linear, so each piece integrates exactly, however long the step.
 """
 

@@ -5,6 +5,7 @@ determinacy     whether that solution is isolated
 linearization   the solution at nearby parameters, by the implicit function theorem
 paths           a transition, as a root in the whole path of prices
 time_stepping   its backward (HJB) and forward (Kolmogorov) passes
+stocks          its laws of motion, for aggregates that cannot jump
 path_search     its quasi-Newton method
 path_jacobian   that method's matrix, the sequence-space Jacobian
 resizing        the jumps that a new step size causes

@@ -13,7 +13,7 @@ rows however many states there are.
 
 The time steps of `time_stepping.py` then link each date to its two neighbors alone. That block
 tridiagonal system is solved by one sweep each way, in a time that is linear in the number of dates.
-An aggregate with a law of motion of its own would be one more coordinate beside μ.
+A stock is one of the x, and its residual above is its rate of change (see `stocks.py`).
 
 The reduction changes how fast the search converges, and never what it converges to.
 """
@@ -25,7 +25,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from analytic.ladders.ladder import Floats
+from analytic.ladders.ladder import Floats, Integers
 from analytic.solvers.time_stepping import (
     Passes,
     Point,
@@ -155,14 +155,18 @@ class ReducedModel(NamedTuple):
     masses: int
     matrices: Sequence[Floats]
 
-    def slowest_decay(self) -> float:
-        """The yearly rate at which the masses settle, if values and prices keep up with them."""
+    def settling_roots(self, stocks: Integers) -> NDArray[np.complex128]:
+        """The eigenvalues, per year, of the masses and stocks, if values and prices keep up.
+
+        `stocks` are their columns among the variables. What settles has a negative real part.
+        """
         matrix = self.matrices[-1]
         slow = np.zeros(len(matrix), bool)
         slow[self.values : self.values + self.masses] = True
+        slow[self.values + self.masses + stocks] = True
         followers = np.linalg.pinv(matrix[~slow][:, ~slow]) @ matrix[~slow][:, slow]
         roots = np.linalg.eigvals(matrix[slow][:, slow] - matrix[slow][:, ~slow] @ followers)
-        return float(np.abs(roots).min(initial=np.inf))
+        return roots.astype(complex)
 
 
 class _Reduction:
@@ -298,10 +302,19 @@ class PathJacobian:
         lower, diagonal, upper = np.zeros((3, self._size, self._size))
         np.fill_diagonal(diagonal, 1)
         is_last = node == len(passes.spans) - 1
-        if passes.is_free[node]:
-            diagonal[x, : x.stop] = self._matrix(node)[x]
-        elif not is_last:
-            np.fill_diagonal(lower[x, x], -1)
+        rows = np.arange(x.start, x.stop)
+        free, copied = rows[passes.is_free[node]], rows[~passes.is_free[node]]
+        diagonal[free, : x.stop] = self._matrix(node)[free]
+        if not is_last:
+            lower[copied, copied] = -1
+        if len(stocks := rows[passes.laws.columns]):
+            laws = passes.laws
+            diagonal[stocks] *= -laws.of_own_rate[node]
+            diagonal[stocks, stocks] += laws.of_change[node]
+            if node > 0:
+                earlier_rates = self._matrix(node - 1)[stocks]
+                lower[stocks, : x.stop] = -laws.of_earlier_rate[node] * earlier_rates
+                lower[stocks, stocks] -= laws.of_change[node]
         if not is_last:
             from_later, from_own = self._step(u, node + 1, node, passes.spans[node])
             upper[u, u] = -from_later[:, u]
@@ -367,7 +380,7 @@ class PathJacobian:
         unknowns rest at their corners, solve, and move those whose level or slack has the wrong
         sign. A variable is its level if positive and its slack if negative, as in `Unknown`.
         """
-        may_rest = self._passes.has_corner & self._passes.is_free[:, None]
+        may_rest = self._passes.has_corner & self._passes.is_free
         slack = np.where(may_rest, trial.variables.clip(max=0), 0)
         level, conditions = trial.variables - slack, trial.residuals + slack
         at_corner = slack < 0
@@ -381,4 +394,4 @@ class PathJacobian:
             assumed, at_corner = at_corner, may_rest & (target < 0)
             if np.array_equal(assumed, at_corner):
                 break
-        return (target - trial.variables) * self._passes.is_free[:, None]
+        return (target - trial.variables) * self._passes.is_free

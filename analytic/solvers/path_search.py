@@ -95,10 +95,11 @@ def _cleared(passes: Passes, trial: Trial) -> Trial:
 
     Newton's steps stumble over kinks in a condition, such as those of mixed exporting, which a
     search at one date gets across. Unknowns with a corner stay, since free entry does not depend
-    on the same date's entry. If the result is no better, the trial itself is returned.
+    on the same date's entry, and so do stocks. If the result is no better, the trial itself is
+    returned.
     """
     unknowns = len(passes.ending.state.system.model.unknowns)
-    searched = np.flatnonzero(~passes.has_corner[:unknowns])
+    searched = np.setdiff1d(np.flatnonzero(~passes.has_corner[:unknowns]), passes.laws.columns)
     errors = np.abs(trial.residuals[:, searched]).max(axis=1, initial=0)
     if not 0 < errors.max() < np.inf:
         return trial

@@ -11,7 +11,9 @@ N is the number of nodes, and S of states. Masses are (N, 1 or 2, S): shares of 
 scaled model, of Home's productivity. `variables` are each node's, as in `time_stepping.py`.
 """
 
+import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import lru_cache
 from itertools import permutations
 
@@ -28,7 +30,7 @@ from analytic.equilibrium.driver import (
     widening_grid,
 )
 from analytic.equilibrium.economy import Economy
-from analytic.equilibrium.transition import StartLike, Transition
+from analytic.equilibrium.transition import StartLike, Transition, stock_names
 from analytic.ladders.event_table import EventTable
 from analytic.ladders.ladder import PREFIXES, Floats, Integers
 from analytic.solvers.path_jacobian import ReducedModel, reduced_at_rest
@@ -43,8 +45,9 @@ from analytic.solvers.steady import (
     warn_of_crowded_cap,
     warn_of_symptoms,
 )
+from analytic.solvers.stocks import starting_stocks, stock_columns, stock_distance
 from analytic.solvers.time_stepping import Ending, Method, Passes, Trial, as_shares
-from tradeladder.core.errors import InputError, SolveError
+from tradeladder.core.errors import InputError, ModelWarning, SolveError
 from tradeladder.core.parameters import Schedule
 
 TOLERANCE = 1e-7
@@ -85,6 +88,8 @@ class DeclaredPaths(PathSolver):
             warn_of_crowded_cap(self._end(schedule[-1][1])[1])
         self._before, self._start = state.system, state.masses
         self._first_prices = state.system.prices_at(state.variables)
+        self._stock_columns = stock_columns(before)
+        self._stocks = state.variables[self._stock_columns]
         if (point := starting_point(economy, start)) is None:
             dates = [(state.system, state.now)]
             jumps = self._trend_jumps(dates)
@@ -92,6 +97,7 @@ class DeclaredPaths(PathSolver):
         else:
             require_symmetric(before, point.lines, state.system.ask("mirror"))
             self._start = as_shares(np.array([point.lines, point.quality][: len(state.masses)]))
+            self._stocks = starting_stocks(before, point)
         has_corner = any(unknown.at_least is not None for unknown in before.unknowns.values())
         # From the fastest to the sturdiest. An unknown can act like free entry without a corner.
         self._methods = [Method(has_corner), Method(has_corner, refresh=True)]
@@ -127,18 +133,45 @@ class DeclaredPaths(PathSolver):
         for system, now in dates:
             system.require_alike(now, 1e-4)
         jumps = self._trend_jumps(dates)
-        return _result(
+        path = _result(
             schedule, economy, times, dates, jumps, found.error, positions=found.variables
         )
+        if not len(self._stocks):
+            return path
+        if rough is None:
+            self._warn_if_trend_jumps(jumps, dates[0][0])
+        distance = self._distance_from_rest(models[-1], found.variables[-1, self._stock_columns])
+        return replace(path, diagnostics=path.diagnostics | {"distance_at_end": distance})
+
+    def _distance_from_rest(self, model: Declaration, stocks: Floats) -> float:
+        """How far transformed stocks are from their values in a model's steady state."""
+        return stock_distance(model, stocks, self._end(model)[0].variables[self._stock_columns])
+
+    def _warn_if_trend_jumps(self, jumps: Floats, first: System) -> None:
+        """A stock that is measured against the trend would jump with it, and we cannot tell."""
+        if np.ptp(jumps) + abs(trend_jump(self._before, first, self._start)) > TOLERANCE:
+            message = (
+                "the new step_size makes the trend jump, while the stock "
+                f"{' and '.join(stock_names(first.model))} keeps its value. That is wrong for a "
+                "stock that is measured relative to the trend"
+            )
+            warnings.warn(message, ModelWarning, stacklevel=2)
 
     def _is_too_short(self, model: Declaration, years: float) -> bool:
         """Whether the linear model foresees that a path needs longer, which saves solving it."""
-        final, _, ending = self._end(model)
-        passes = Passes(np.zeros(1), [self._systems[model]], self._start, ending, self._methods[0])
+        final = self._end(model)[0]
+        decay = np.abs(self._settling_roots(model)).min(initial=np.inf)
+        distance = np.abs(self._start[0] - final.masses[0]).sum()
+        distance += self._distance_from_rest(model, self._stocks)
+        has_corner = any(unknown.at_least is not None for unknown in model.unknowns.values())
+        return bool(distance * np.exp(-decay * years) > 10 * self.end_tolerance and not has_corner)
+
+    def _settling_roots(self, model: Declaration) -> np.ndarray:
+        """`ReducedModel.settling_roots`, at a model's steady state."""
+        systems, ending = [self._systems[model]], self._end(model)[2]
+        passes = Passes(np.zeros(1), systems, self._start, self._stocks, ending, self._methods[0])
         with np.errstate(all="ignore"):
-            decay = self._reduced_model(passes).slowest_decay()
-        distance = np.abs(self._start[0] - final.masses[0]).sum() * np.exp(-decay * years)
-        return bool(distance > 10 * self.end_tolerance and not passes.has_corner.any())
+            return self._reduced_model(passes).settling_roots(self._stock_columns)
 
     def _reduced_model(self, passes: Passes) -> ReducedModel:
         """The linear model at the final steady state, computed once for all grids."""
@@ -161,7 +194,13 @@ class DeclaredPaths(PathSolver):
                 return found
             failures.append((found, solved))
         found, solved = max(failures, key=lambda failure: (failure[1], -failure[0].error))
-        raise SolveError(_failure(models[-1], times, found, solved))
+        message = _failure(models[-1], times, found, solved)
+        if len(self._stocks) and (self._settling_roots(models[-1]).real > 0).any():
+            message += (
+                f" Near that path, {' or '.join(stock_names(models[-1]))} seems to move away from "
+                "rest. A stock's condition is its rate of change, so check its sign."
+            )
+        raise SolveError(message)
 
     def _continuation(
         self, times: Floats, models: Sequence[Declaration], method: Method, tolerance: float
@@ -199,10 +238,12 @@ class DeclaredPaths(PathSolver):
         final, _, ending = self._end(models[-1])
         systems = self._systems
         start = masses_after(self._before, systems[models[0]], self._start)
+        stocks, final_stocks = self._stocks, final.variables[self._stock_columns]
         if share < 1:
+            stocks = final_stocks + share * (stocks - final_stocks)
             start = final.masses + share * (start - final.masses)
             systems = {one: _partway(systems[models[-1]], one, share) for one in set(models)}
-        passes = Passes(times, [systems[model] for model in models], start, ending, method)
+        passes = Passes(times, [systems[model] for model in models], start, stocks, ending, method)
         if guess is None:
             guess = np.tile(passes.final_variables, (len(times), 1))
         found = search_path(passes, self._reduced_model(passes), guess, tolerance)
@@ -334,6 +375,12 @@ def _result(
         countries = len(dates[0][0].levels(nows[0])[1])
         for country, prefix in enumerate(PREFIXES[:countries]):
             series[f"{prefix}consumption_share"] = consumption[:, country] / output[:, country]
+    if declares(model, "utility_term"):
+        terms = np.array([system.utility_term(now) for system, now in dates])
+        series |= {
+            f"{prefix}utility_term": term for prefix, term in zip(PREFIXES, terms.T, strict=False)
+        }
+        solution["utility_term"] = terms * np.ones(2)
     masses = np.array([[now.lines, now.productivity][: 1 + model.scaled] for now in nows])
     solution |= {"prices": prices, "masses": masses, "values": np.array([n.values for n in nows])}
     return Transition(

@@ -319,12 +319,17 @@ def too_steep(noise: float) -> str:
 
 
 def require_viable(state: SteadyState) -> None:
-    """Refuse a solution with unbounded utility, ρ + (ψ - 1)g ≤ 0, or with no consumption."""
+    """Refuse a solution with unbounded utility, ρ + (ψ - 1)g ≤ 0, or with nothing to enjoy."""
     system, growth = state.system, state.now.growth
     if system.time_preference + (system.risk_aversion - 1) * growth <= 0:
         raise SolveError(
             f"no equilibrium exists: growth of {growth:.2%} is above the interest rate, so "
             "utility is unbounded. Try a higher discount_rate or risk_aversion."
+        )
+    if not np.isfinite(term := system.utility_term(state.now)).all():
+        raise SolveError(
+            f"no equilibrium exists: utility_term is {term[~np.isfinite(term)][0]} on the balanced "
+            "growth path, as when work leaves no leisure"
         )
     output, consumption = np.broadcast_arrays(*system.levels(state.now))
     for country, made, consumed in zip(COUNTRIES, output, consumption, strict=False):

@@ -20,6 +20,7 @@ is of second order with any fixed Jacobian (a W-method), so a few factorizations
 N is the number of nodes, S of states and K of events. A date at which parameters change has two
 nodes, with a span of zero between them. A node's P `variables` are the transformed unknowns of
 `steady.py`, then ln m, then g if it moves r, and then the trend's jump if firms foresee one.
+Unknowns that cannot jump are among them, with the equations of `stocks.py`.
 """
 
 from collections.abc import Callable, Sequence
@@ -37,6 +38,7 @@ from analytic.ladders.game import Game, ResearchCost
 from analytic.ladders.ladder import HOME, NOBODY, Floats, Ladder, forward_drift
 from analytic.solvers.resizing import is_resized, masses_after, trend_jump, value_factor
 from analytic.solvers.steady import SteadyState
+from analytic.solvers.stocks import LawsOfMotion, stock_columns
 
 Solver = Callable[[Floats], Floats]
 """Applies (I/h - J)⁻¹, for a step of h years and a rough Jacobian J of the `Derivative`."""
@@ -263,6 +265,7 @@ class Passes:
     times : (N,) in years; a date at which parameters change comes twice.
     systems : the model in force at each node.
     start : (1 or 2, S) the masses at date 0.
+    stocks : the transformed variables of the model's stocks at date 0.
     ending : the steady state at which the path ends.
     method : how steps are taken.
 
@@ -271,8 +274,10 @@ class Passes:
     spans : (N,) years to the next node; 0 at a change and at the last node.
     final_variables : (P,) a node's variables in the final steady state.
     has_corner : (P,) whether each variable is an unknown with a corner.
-    is_free : (N,) False where prices are held and no step follows. Such a node has the prices of
-        the one before or, at the end, the final ones, and its conditions need not hold.
+    laws : the equations of the stocks.
+    is_free : (N, P) False where prices are held and no step follows. Such a node has the prices of
+        the one before or, at the end, the final ones, and their conditions need not hold. Stocks
+        follow their laws there too.
     """
 
     def __init__(
@@ -280,6 +285,7 @@ class Passes:
         times: Floats,
         systems: Sequence[System],
         start: Floats,
+        stocks: Floats,
         ending: Ending,
         method: Method,
     ) -> None:
@@ -287,7 +293,6 @@ class Passes:
         self.systems = systems
         self.ending = ending
         self.method = method
-        self.is_free = (self.spans > 0) | (not method.hold)
         self._start = start
         final = ending.state
         unknowns = final.system.model.unknowns.values()
@@ -298,6 +303,12 @@ class Passes:
         self._ends_of_parts = np.cumsum([len(part) for part in parts]).tolist()
         self.has_corner = np.zeros(len(self.final_variables), bool)
         self.has_corner[: len(unknowns)] = [one.at_least is not None for one in unknowns]
+        columns = stock_columns(final.system.model)
+        is_implicit = self.spans > _LONGEST_SECOND_ORDER_STEP
+        self.laws = LawsOfMotion(columns, stocks, self.spans, is_implicit)
+        self.is_free = np.ones((len(times), len(self.final_variables)), bool)
+        self.is_free[self.spans == 0] = not method.hold
+        self.is_free[:, columns] = True
 
     def point(self, node: int, variables: Floats) -> Point:
         """What firms take as given at a node with these (P,) variables."""
@@ -310,16 +321,17 @@ class Passes:
 
     def held_share(self, node: int) -> float:
         """How far a step's middle lies from its first node towards the next step's middle."""
-        if not self.is_free[node + 1] and node + 2 < len(self.spans):
+        if self.spans[node + 1] == 0 and node + 2 < len(self.spans):
             return 0.0  # The parameters change there, so prices may jump.
         return float(self.spans[node] / (2 * self.spans[node] + self.spans[node + 1]))
 
     def run(self, variables: Floats) -> Trial:
         """Both passes, under an (N, P) trial path."""
         variables = variables.copy()
-        for node in np.flatnonzero(~self.is_free).tolist():
+        for node in np.flatnonzero(~self.is_free.all(axis=1)).tolist():
             is_last = node == len(variables) - 1
-            variables[node] = self.final_variables if is_last else variables[node - 1]
+            held = self.final_variables if is_last else variables[node - 1]
+            variables[node] = np.where(self.is_free[node], variables[node], held)
         points = [self.point(node, row) for node, row in enumerate(variables)]
         weighted, rates = self._backward(points, variables[:, -1])
         masses = self._forward(rates)
@@ -331,6 +343,7 @@ class Passes:
             if before is not after and is_resized(before, after):
                 # The node after the change holds the jump, since the one before may not be free.
                 residuals[node + 1, -1] += trend_jump(before, after, masses[node])
+        residuals[:, self.laws.columns] = self.laws.residuals(variables, residuals)
         residuals[~self.is_free] = 0
         return Trial(variables, residuals, weighted, masses, nows)
 

@@ -13,6 +13,7 @@ from tradeladder.core.user_digests import nested_code
 DECLARED = (
     *("ladder", "flows", "unknowns", "conditions", "consumption", "output", "outcomes"),
     *("mirror", "at_cap", "crowded_cap", "long_run_start", "closed", "scaled", "firms_differ"),
+    "utility_term",
 )
 """The members by which a `LadderModel` states its economics."""
 

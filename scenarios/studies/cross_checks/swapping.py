@@ -21,7 +21,7 @@ from analytic.declared.tables import in_order
 from analytic.ladders.ladder import COUNTRIES, FOREIGN, HOME, NOBODY, Floats
 
 _INHERITED = ("unknowns", "closed", "scaled", "crowded_cap", "firms_differ")
-_OPTIONAL = ("mirror", "consumption", "output")
+_OPTIONAL = ("mirror", "consumption", "output", "utility_term")
 
 
 def swapped(model: LadderModel) -> LadderModel:
@@ -102,6 +102,9 @@ class _Swapped(LadderModel):
 
     def output(self, now: Now) -> ArrayLike:
         return _other_way(self._ask("output", now)) * self._ratio_of_trends(now)
+
+    def utility_term(self, now: Now) -> ArrayLike:
+        return _other_way(self._ask("utility_term", now))
 
     def _owners_spending(self, output: Floats, consumption: Floats) -> Floats:
         return self._original.owners_spending(output, consumption)

@@ -5,11 +5,13 @@ from typing import ClassVar
 
 import numpy as np
 import pytest
+from accumulating import Accumulating
 
 import tradeladder as tl
 from analytic.equilibrium.driver import widening_grid
 from analytic.solvers.path_jacobian import PathJacobian, reduced_along, reduced_at_rest
 from analytic.solvers.steady import steady_state
+from analytic.solvers.stocks import stock_columns
 from analytic.solvers.time_stepping import Ending, Method, Passes
 from scenarios.examples.akcigit_ates import AkcigitAtes
 from scenarios.examples.starter import Starter
@@ -23,6 +25,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::tradeladder.ModelWarning")
     [
         (Starter(max_gap=8, risk_aversion=2), False),
         (Starter(max_gap=8), True),
+        (Accumulating(), False),
+        (Accumulating(), True),
         (tl.MarkupsTariffs(max_gap=4, foreign_labor=2), False),
         (AkcigitAtes(research_elasticity=0.3, risk_aversion=0.9), False),
     ],
@@ -30,7 +34,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::tradeladder.ModelWarning")
 def test_one_newton_step_undoes_a_small_disturbance(model, hold, along):
     state = steady_state(model)
     times, _ = widening_grid([0.0, 2.0], 0.5, 200)
-    passes = Passes(times, [state.system] * len(times), state.masses, Ending(state), Method(hold))
+    systems, stocks = [state.system] * len(times), state.variables[stock_columns(model)]
+    passes = Passes(times, systems, state.masses, stocks, Ending(state), Method(hold))
     rest = np.tile(passes.final_variables, (len(times), 1))
     trial = passes.run(rest + 1e-5 * np.random.default_rng(1).normal(size=rest.shape))
     reduced = reduced_along(passes, trial) if along else reduced_at_rest(passes)
