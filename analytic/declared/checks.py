@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from analytic.declared.blocks import Flows, Outcomes, Unknown
 from analytic.declared.tables import CLOSED_DEFAULTS, FIRM_DEFAULTS
 from analytic.ladders.game import Game, ResearchCost
-from analytic.ladders.ladder import FOREIGN, HOME, NOBODY, Ladder
+from analytic.ladders.ladder import FOREIGN, HOME, NOBODY, Ladder, choices
 from tradeladder.core.errors import range_fault, unknown_name
 
 
@@ -85,11 +85,17 @@ def flow_faults(ladder: Ladder, flows: Flows) -> Iterator[str | None]:
         return
     yield from array_faults("profits", flows.profits, (ladder.size, 2))
     yield from _event_faults(ladder, flows)
+
+    def shape(event: str, values: object) -> tuple[int, ...]:
+        """An expansion's cost or rate may differ between a line's two products."""
+        expands = event in ladder.names and ladder.expands[ladder.event(event)]
+        return (ladder.size, 2) if expands and getattr(values, "ndim", 0) > 1 else (ladder.size,)
+
     for name, cost in flows.costs.items():
-        yield from _cost_faults(f"costs[{name!r}]", cost, ladder.size)
+        yield from _cost_faults(f"costs[{name!r}]", cost, shape(name, getattr(cost, "scale", 0)))
     for kind, arrays in by_event.items():
         for name, values in arrays.items():
-            yield from array_faults(f"{kind}[{name!r}]", values, (ladder.size,), least=0)
+            yield from array_faults(f"{kind}[{name!r}]", values, shape(name, values), least=0)
 
 
 def _event_faults(ladder: Ladder, flows: Flows) -> Iterator[str]:
@@ -105,8 +111,15 @@ def _event_faults(ladder: Ladder, flows: Flows) -> Iterator[str]:
         if name in flows.costs and ladder.country[k] == NOBODY:
             yield f"event {name!r} has an R&D cost, so it needs a country to choose its rate"
         is_free_entry = ladder.replaces[k] != NOBODY and name in flows.fixed_rates
-        if name in flows.entry_costs and not is_free_entry:
+        if name in flows.entry_costs and (ladder.expands[k] or not is_free_entry):
             yield f"entry_costs[{name!r}] needs an event with entry=True and a fixed rate"
+        if (
+            name in flows.costs
+            and ladder.country[k] != NOBODY
+            and ladder.active[:, k].any()
+            and not choices(ladder)[:, k].any()
+        ):
+            yield f"event {name!r} has an R&D cost, but no firm is in its country's place to pay it"
         if mismatched[:, k].any():
             yield (
                 f"event {name!r} at gap {ladder.gap[mismatched[:, k]][0]}: the gap must change by "
@@ -114,11 +127,11 @@ def _event_faults(ladder: Ladder, flows: Flows) -> Iterator[str]:
             )
 
 
-def _cost_faults(name: str, cost: object, states: int) -> Iterator[str | None]:
+def _cost_faults(name: str, cost: object, shape: tuple[int, ...]) -> Iterator[str | None]:
     if not isinstance(cost, ResearchCost):
         yield f"{name} must be a ResearchCost, not a {type(cost).__name__}"
         return
-    yield from array_faults(f"{name}.scale", cost.scale, (states,), least=1e-12)
+    yield from array_faults(f"{name}.scale", cost.scale, shape, least=1e-12)
     yield range_fault(f"{name}.curvature", cost.curvature, 1 + 1e-9, np.inf)
     yield range_fault(f"{name}.subsidy", cost.subsidy, -np.inf, 1 - 1e-9)
 
@@ -211,6 +224,8 @@ def mirror_faults(ladder: Ladder, mirror: ArrayLike) -> Iterator[str]:
         yield f"mirror must name each of the {ladder.size} states once, by its index"
     elif (swap[swap] != states).any() or (ladder.gap[swap] != -ladder.gap).any():
         yield "mirror must pair each state with one at the opposite gap"
+    elif (ladder.occupied[swap] != ladder.occupied[:, ::-1]).any():
+        yield "mirror must pair each state with one in which the other place is `occupied`"
 
 
 def symmetry_faults(game: Game) -> Iterator[str]:

@@ -95,7 +95,8 @@ class Now:
 
         Returns
         -------
-        (S,) events per line and year.
+        (S,) events per line and year. For an expansion, these are the successes of the line's own
+        products, which land on other lines.
         """
         return self._game.chosen_rate(self._rates, event)
 

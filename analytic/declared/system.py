@@ -9,13 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from analytic.declared import checks, tables
-from analytic.declared.blocks import Flows, Outcomes, residual, transformed, untransformed
+from analytic.declared import checks, expansion, tables
+from analytic.declared.blocks import Flows, Outcomes, Unknown, residual, transformed, untransformed
 from analytic.declared.declaration import Declaration, declares
 from analytic.declared.now import Now, Prices, game_of, rates_of
+from analytic.equilibrium.economy import Economy
 from analytic.ladders.event_table import EventTable, Formulas
 from analytic.ladders.game import Game
-from analytic.ladders.ladder import Floats, Integers, Ladder
+from analytic.ladders.ladder import Floats, Integers, Ladder, has_owners
 from tradeladder.core.errors import InputError, SolveError, raise_together, range_fault
 from tradeladder.core.members import is_built_in, naming_mistakes
 from tradeladder.core.storage import Record
@@ -64,6 +65,29 @@ class System:
             raise InputError(_broken(self.model, "ladder", error)) from error
 
     @cached_property
+    def unknowns(self) -> Mapping[str, Unknown]:
+        """The model's unknowns, and then those that its expansions need, which users never see."""
+        return {**self.model.unknowns, **self._hidden}
+
+    @cached_property
+    def _hidden(self) -> Mapping[str, Unknown]:
+        return expansion.expansion_unknowns(self.ladder)
+
+    def prices_of(self, economy: Economy) -> Floats:
+        """The vector of prices at which an economy was solved."""
+        own = np.array([economy.prices[name] for name in self.model.unknowns], float)
+        return self._completed(own, economy.distribution, economy.values)
+
+    def _completed(self, prices: Floats, lines: Floats, values: Floats) -> Floats:
+        """Prices with the hidden unknowns, if they lack them, as lines and values imply them."""
+        if len(prices) == len(self.unknowns):
+            return prices
+        hidden = np.zeros(len(self._hidden))
+        for _ in ("the gains", "the rates that they buy"):
+            hidden = expansion.implied_unknowns(self.game(np.append(prices, hidden)), lines, values)
+        return np.append(prices, hidden)
+
+    @cached_property
     def mirror(self) -> Integers | None:
         """(S,) each state's mirror image, if the game is symmetric at all prices.
 
@@ -71,7 +95,7 @@ class System:
         solvers try others too, so they solve for both firms, and `require_alike` checks the result.
         """
         if (declared := self._declared_mirror) is not None:
-            return declared if not self.model.unknowns or self._always_swaps(declared) else None
+            return declared if not self.unknowns or self._always_swaps(declared) else None
         backward = np.arange(self.ladder.size)[::-1].copy()
         if not self._find_mirror or any(checks.mirror_faults(self.ladder, backward)):
             return None
@@ -87,8 +111,8 @@ class System:
         guess = self.initial_guess()
         # The second point moves each unknown by another amount, so symmetry there is no accident.
         for variables in (guess, guess + 0.01 * np.sqrt(2 + np.arange(len(guess)))):
-            flows = self._flows(self.prices_at(variables))
-            if any(checks.symmetry_faults(self._game_from(flows, mirror))):
+            prices = self.prices_at(variables)
+            if any(checks.symmetry_faults(self._game_from(self._flows(prices), prices, mirror))):
                 return False
         return True
 
@@ -136,29 +160,34 @@ class System:
 
     def initial_guess(self) -> Floats:
         """The initial guess, as transformed variables."""
-        return np.array([transformed(one, one.guess) for one in self.model.unknowns.values()])
+        return np.array([transformed(one, one.guess) for one in self.unknowns.values()])
 
     def prices_at(self, variables: Floats) -> Floats:
         """The unknowns from their transformed variables. Any entries after theirs are ignored."""
-        pairs = zip(self.model.unknowns.values(), variables, strict=False)
+        pairs = zip(self.unknowns.values(), variables, strict=False)
         return np.array([untransformed(unknown, variable) for unknown, variable in pairs], float)
 
     def named(self, prices: Floats) -> Prices:
         """A vector of prices as the `Prices` that the model's methods take."""
-        return Prices(**dict(zip(self.model.unknowns, prices, strict=True)))
+        return Prices(**dict(zip(self.model.unknowns, prices, strict=False)))
 
     def game(self, prices: Floats) -> Game:
         """The R&D game at these prices."""
         key = prices.tobytes()
         if self._last_game is None or self._last_game[0] != key:
-            self._last_game = key, self._game_from(self._flows(prices), self.mirror)
+            self._last_game = key, self._game_from(self._flows(prices), prices, self.mirror)
         return self._last_game[1]
 
     def _flows(self, prices: Floats) -> Flows:
         return tables.in_order(self.ladder, self.ask("flows", self.named(prices)))
 
-    def _game_from(self, flows: Flows, mirror: Integers | None) -> Game:
-        return tables.build_game(self.ladder, flows, scaled=self.model.scaled, mirror=mirror)
+    def _game_from(self, flows: Flows, prices: Floats, mirror: Integers | None) -> Game:
+        build = partial(tables.build_game, self.ladder, scaled=self.model.scaled, mirror=mirror)
+        if not self._hidden:
+            return build(flows)
+        game = build(expansion.without_expansion(self.ladder, flows))
+        hidden = prices[-len(self._hidden) :]
+        return expansion.with_expansion(game, flows, hidden, closed=self.model.closed)
 
     def now(
         self,
@@ -170,9 +199,9 @@ class System:
     ) -> Now:
         """The economy at a date. `masses` has a row of lines and, if scaled, one of productivity.
 
-        Without `rates`, firms respond to `values`.
+        Without `rates`, firms respond to `values`. `prices` need only be the model's own.
         """
-        game = game or self.game(prices)
+        game = game or self.game(self._completed(prices, masses[0], values))
         rates = game.rates(values) if rates is None else rates
         return Now(self.named(prices), masses[0], masses[-1], values, game, rates)
 
@@ -181,7 +210,10 @@ class System:
         unknowns = self.model.unknowns
         given = self.ask("conditions", now) if unknowns else {}
         pairs = zip(unknowns.items(), variables, strict=False)
-        return [residual(unknown, variable, given[name]) for (name, unknown), variable in pairs]
+        own = [residual(unknown, variable, given[name]) for (name, unknown), variable in pairs]
+        if not self._hidden:
+            return own
+        return own + expansion.expansion_residuals(now, variables[len(own) : len(self.unknowns)])
 
     def levels(self, now: Now) -> tuple[Floats, Floats]:
         """Output and consumption over the trend, each with one entry or one for each country."""
@@ -242,13 +274,26 @@ class System:
         """Raise one error with every mistake that shows before anything is solved."""
         self._refuse(self._class_faults())
         self._refuse(checks.ladder_faults(self.ladder))
+        self._refuse(self._owner_faults())
         prices = self.prices_at(self.initial_guess())
         flows = self._flows(prices)
         mirror = self.ask("mirror")
         of_mirror = () if mirror is None else checks.mirror_faults(self.ladder, mirror)
         self._refuse([*checks.flow_faults(self.ladder, flows), *of_mirror])
-        self._last_game = prices.tobytes(), self._game_from(flows, self.mirror)
+        self._last_game = prices.tobytes(), self._game_from(flows, prices, self.mirror)
         self._refuse(checks.symmetry_faults(self._last_game[1]))
+
+    def _owner_faults(self) -> Iterator[str]:
+        if self.model.scaled and self._hidden:
+            yield (
+                "an expansion cannot be combined with `scaled`: its gain does not scale with the "
+                "productivity of the product that pays for it"
+            )
+        if has_owners(self.ladder) and declares(self.model, "_event_table"):
+            yield (
+                "the moments that it inherits count two firms of one product in each line, so it "
+                "cannot have an expansion or an empty place. Inherit from LadderModel"
+            )
 
     def _class_faults(self) -> Iterator[str | None]:
         for method in ("ladder", "flows"):

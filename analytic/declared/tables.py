@@ -14,9 +14,9 @@ from analytic.declared.blocks import Flows, Outcomes
 from analytic.ladders.event_table import EventTable, Firms, FirmsInOneMarket
 from analytic.ladders.game import Game, ResearchCost
 from analytic.ladders.labels import Labelled
-from analytic.ladders.ladder import HOME, Floats, Integers, Ladder, in_state_order
+from analytic.ladders.ladder import HOME, Floats, Integers, Ladder, has_owners, in_state_order
 from analytic.moments.markets import market_moments, market_quantities
-from analytic.moments.statistics import moments_from
+from analytic.moments.statistics import OF_FIRMS, moments_from
 from tradeladder.core.errors import InputError
 
 FIRM_DEFAULTS = {
@@ -56,7 +56,10 @@ def _filled(values: ArrayLike, *shape: int) -> Floats:
 
 
 def in_order(ladder: Ladder, answer: Answer) -> Answer:
-    """An answer with the rows of any pandas or xarray objects in the order of the states."""
+    """An answer with the rows of any pandas or xarray objects in the order of the states.
+
+    Where every line has one firm, an (S,) array of profits or outcomes becomes that firm's.
+    """
 
     def ordered(name: str, value: Any) -> Any:
         if isinstance(value, Mapping):
@@ -65,11 +68,32 @@ def in_order(ladder: Ladder, answer: Answer) -> Answer:
             return replace(value, scale=ordered(name, value.scale))
         if isinstance(value, tuple) and name.startswith("ratios"):
             return tuple(ordered(name, side) for side in value)
-        return in_state_order(ladder, name, value)
+        value = in_state_order(ladder, name, value)
+        is_by_firm = name.startswith(("profits", "firms[", "mixed_firms[")) and "fringe" not in name
+        if is_by_firm and _is_of_producer(ladder, value):
+            return np.column_stack([value, value])  # The empty place's column is never used.
+        return value
 
     if not isinstance(answer, Flows | Outcomes):
         return answer  # The checks say what it should have been.
     return type(answer)(**{name: ordered(name, value) for name, value in vars(answer).items()})
+
+
+def _is_of_producer(ladder: Ladder, values: Any) -> bool:
+    is_column = getattr(values, "shape", None) == (ladder.size,)
+    return is_column and not ladder.occupied.all(axis=1).any()
+
+
+def _without_empty_places(ladder: Ladder, firms: Mapping[str, ArrayLike]) -> dict[str, Floats]:
+    """(S, 2) outcomes by name, with nothing in an empty place. A country's fringe stays."""
+    return {
+        name: np.where(
+            ladder.occupied | (name == "fringe_sales"),
+            np.asarray(values, float),
+            FIRM_DEFAULTS[name],
+        )
+        for name, values in firms.items()
+    }
 
 
 def build_game(
@@ -79,7 +103,7 @@ def build_game(
     fixed = np.zeros((ladder.size, len(ladder.names)))
     for name, rate in flows.fixed_rates.items():
         fixed[:, ladder.event(name)] = rate
-    profits = _filled(flows.profits, ladder.size, 2)
+    profits = np.where(ladder.occupied, np.asarray(flows.profits, float), 0.0)
     # A path keeps the games of all its dates, and a model may fill one array anew for each.
     costs = {
         name: cost if np.isscalar(cost.scale) else replace(cost, scale=copy(cost.scale))
@@ -97,7 +121,7 @@ def build_table(
     columns = {**FIRM_DEFAULTS, **(_in_one_market(outcomes.firms) if closed else outcomes.firms)}
     rd = game.spending(rates)
     kind = FirmsInOneMarket if closed else Firms
-    firms = kind(**{name: _filled(v, *rd.shape) for name, v in columns.items()}, rd=rd)
+    firms = kind(**_without_empty_places(ladder, columns), rd=rd)
 
     # Totals are sums of money. In a scaled model, a line's productivity weighs them.
     research = rd + game.spending(rates, entrants=True)
@@ -112,7 +136,13 @@ def build_table(
     market = market_quantities(firms.in_home_units(ladder, game.scaled)) if has_market else {}
     scaled = frozenset([*totals, *market.keys() & _MONEY] if game.scaled else ())
     formulas = partial(_formulas, has_market, game.scaled, closed)
-    return EventTable(ladder, rates, firms, totals | market | means, formulas, scaled)
+    table = EventTable(ladder, rates, firms, totals | market | means, formulas, scaled)
+    if not has_owners(ladder):
+        return table
+    products = ladder.occupied.sum(axis=1) if closed else ladder.occupied[:, HOME]
+    expansion = np.zeros((*rates.shape, 2)) if game.expansion is None else game.expansion.rates
+    quantities = {**table.quantities, "products": products.astype(float)}
+    return replace(table, quantities=quantities, expansion=expansion)
 
 
 def with_mixing(table_of: Callable[[Outcomes], EventTable], outcomes: Outcomes) -> EventTable:
@@ -170,6 +200,7 @@ def name_faults(
     """Names of a model's own that would hide another moment."""
     plain = build_table(game, rates, Outcomes(firms=outcomes.firms), closed=closed)
     built_in = {*moments_from(plain, defaultdict(lambda: np.ones(1)), 1)}
+    built_in.update(OF_FIRMS if plain.has_owners else ())
     own = {"means": outcomes.means, "ratios": outcomes.ratios, "unknowns": unknowns}
     for kind, names in own.items():
         for name in built_in.intersection(names):

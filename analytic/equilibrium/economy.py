@@ -143,6 +143,22 @@ class Economy(Guarded, Result):
         shares = exact.age_distribution(self.table, self.distribution, oldest)
         return pd.Series(shares, pd.RangeIndex(oldest + 1, name="age"), name="share")
 
+    def size_distribution(self, largest: int = 50) -> pd.Series:
+        """The cross-section of firms by their number of products. With two countries, Home's.
+
+        Parameters
+        ----------
+        largest : the most products shown, up to 1,000.
+
+        Returns
+        -------
+        The share of all firms with each number of products from 1. Larger firms are left out. It
+        is NaN if firms expand and nobody enters, since sizes then never settle.
+        """
+        raise_together([range_fault("largest", largest, 1, 1000, whole=True)])
+        shares = exact.size_distribution(self.table, self.distribution, largest)
+        return pd.Series(shares, pd.RangeIndex(1, largest + 1, name="products"), name="share")
+
     def distribution_at(self, years: float, start: Mapping[str, Any] | ArrayLike) -> Floats:
         """Move a distribution of lines forward in time, at the equilibrium's constant rates.
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from analytic.ladders.ladder import FOREIGN, HOME, Floats, Ladder
+from analytic.ladders.ladder import FOREIGN, HOME, Floats, Ladder, has_owners
 from tradeladder.core.panel_statistics import TIE as TIE
 from tradeladder.core.read_only import Guarded, read_only
 
@@ -118,6 +118,9 @@ class EventTable(Guarded):
     home_leads : where Home has an open economy's technology leader; by default, at a gap >= 0.
     mixed_firms, mixing : in a mixed equilibrium, the outcomes that replace `firms` with
         probability `mixing` (S,), drawn afresh at each observation.
+    expansion : if the table `has_owners`, (S, K, 2) the successes a year of one product in each
+        state and place. A line that an expansion takes goes to the owner of a product drawn in
+        proportion to these.
     """
 
     ladder: Ladder
@@ -129,6 +132,12 @@ class EventTable(Guarded):
     home_leads: NDArray[np.bool_] | None = None
     mixed_firms: Firms | None = None
     mixing: Floats | None = None
+    expansion: Floats | None = None
+
+    @property
+    def has_owners(self) -> bool:
+        """Whether a firm differs from a place in a line, since firms expand or places are empty."""
+        return has_owners(self.ladder)
 
     @property
     def closed(self) -> bool:
@@ -187,7 +196,9 @@ class EventTable(Guarded):
             has_top_seller &= not (disputed & (self.mixing > 0)).any()
         if not has_top_seller:
             del on_top["top_seller_turnover"]
-        return {name: read_only(states) for name, states in on_top.items()}
+        # A line's only firm is on top, even where it sells nothing or is behind.
+        own, rival = self.ladder.occupied[:, firm], self.ladder.occupied[:, 1 - firm]
+        return {name: read_only(own & (states | ~rival)) for name, states in on_top.items()}
 
     @property
     def trend_levels(self) -> Floats:

@@ -28,7 +28,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from analytic.ladders.ladder import FOREIGN, HOME, NOBODY, Floats, Integers, Ladder, outcome_weights
+from analytic.ladders.ladder import (
+    FOREIGN,
+    HOME,
+    NOBODY,
+    Floats,
+    Integers,
+    Ladder,
+    choices,
+    outcome_weights,
+)
 from analytic.ladders.linear_systems import SparsePattern, sparse_pattern
 from tradeladder.core.compiled import kernel
 from tradeladder.core.errors import require_convergence
@@ -80,6 +89,15 @@ class ResearchCost:
         return (np.maximum(gain, 0) / marginal) ** (1 / (self.curvature - 1))
 
 
+class Expansion(NamedTuple):
+    """What each product does to win other lines. See `declared/expansion.py`."""
+
+    rates: Floats  # (S, K, 2) successes a year of the product in each place.
+    bought: Floats  # (S, K) the part that R&D buys, of a line's products together.
+    spending: Floats  # (S, 2) R&D per year, before subsidies.
+    typical_profit: float  # Per year, without option values.
+
+
 class _GameArrays(NamedTuple):
     """A game as arrays. Where nobody chooses an event's rate, its `scale` is zero."""
 
@@ -106,6 +124,8 @@ class Game:
     scaled : whether profits, costs and values are per unit of the firm's own productivity.
     mirror : (S,) in a symmetric game, the state in which Home stands as Foreign does here.
     entry_costs : the cost of one entry, for entry events with a fixed rate.
+    expansion : if firms expand, their choices. `profits` then include the option value of that,
+        and `fixed_rates` the rate at which they take each line over.
     """
 
     ladder: Ladder
@@ -115,6 +135,7 @@ class Game:
     scaled: bool = False
     mirror: Integers | None = None
     entry_costs: Mapping[str, Any] = field(default_factory=dict)
+    expansion: Expansion | None = None
 
     @cached_property
     def _arrays(self) -> _GameArrays:
@@ -131,7 +152,7 @@ class Game:
             country=ladder.country,
             replaces=ladder.replaces,
             curvature=curvature,
-            scale=scale * ladder.active,
+            scale=scale * choices(ladder),
             # Contiguous, writable and plain, so that kernels are compiled once. Few need a copy.
             fixed_rates=np.require(self.fixed_rates, float, ["C", "W", "E"]),
             profits=np.require(self.profits, float, ["C", "W", "E"]),
@@ -145,6 +166,8 @@ class Game:
     def chosen_rate(self, rates: Floats, event: str) -> Floats:
         """(S,) the part of an event's rate that R&D buys."""
         k = self.ladder.event(event)
+        if self.expansion is not None and self.ladder.expands[k]:
+            return self.expansion.bought[:, k].copy()
         return np.maximum(rates[:, k] - self.fixed_rates[:, k], 0)
 
     def gain(self, values: Floats, event: str) -> Floats:
@@ -166,6 +189,8 @@ class Game:
         for name, each in self.entry_costs.items() if entrants else ():
             k = self.ladder.event(name)
             total[:, self.ladder.country[k]] += each * self.fixed_rates[:, k]
+        if self.expansion is not None and not entrants:
+            total += self.expansion.spending
         return total
 
     def residual(self, values: Floats, discount_rate: float | Floats) -> Floats:
@@ -210,7 +235,7 @@ class Game:
                 missing[:, k] = wanted - self.chosen_rate(rates, name)
         # An event that leaves the line where it is has a gain of exactly zero.
         moves = (self.ladder.target != np.arange(self.ladder.size)[:, None, None]).any(axis=2)
-        return np.maximum(missing, 0) * moves
+        return np.maximum(missing, 0) * moves * choices(self.ladder)
 
     def _size(self, values: Floats) -> float:
         # Patient firms have large values, whose rounding shows in every residual.

@@ -10,7 +10,7 @@ flattened (S, K, J) array. An axis of length 2 is by country, Home first.
 """
 
 import copy
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -52,6 +52,9 @@ class Event:
         by 1 + the ladder's `step_size`.
     probability : the probability of each outcome, given the event; rows sum to one.
     active : whether the event can happen in a state. Elsewhere its other fields are ignored.
+    expansion : whether an existing firm takes that country's place in the line: one of that
+        country's, or any firm of a closed economy. Its cost or fixed rate is then per product of
+        the firm that expands, and a success lands on a line drawn at random.
     """
 
     name: str
@@ -62,6 +65,7 @@ class Event:
     foreign_steps: ArrayLike = 0
     probability: ArrayLike = 1.0
     active: ArrayLike = True
+    expansion: bool = False
 
 
 class Ladder:
@@ -75,6 +79,9 @@ class Ladder:
     states : coordinates by name, each of length S. One must be `gap`, Home's lead in steps.
     events : the K kinds of `Event` that a line can see.
     step_size : the net productivity gain of one step, such as 0.08 for 8%.
+    occupied : (S, 2) whether Home's and Foreign's place in a line hold a firm, or one pair for all
+        states. A firm whose place empties loses the product, and only an entry or an expansion
+        fills a place.
 
     Attributes
     ----------
@@ -87,6 +94,8 @@ class Ladder:
     active : (S, K) whether each event can happen.
     country : (K,) whose event it is: 0 for Home, 1 for Foreign and -1 for neither.
     replaces : (K,) whose firm the event replaces, coded as `country` is.
+    expands : (K,) whether the firm that takes over is an existing one, and not an entrant.
+    occupied : (S, 2) whether each place holds a firm.
 
     Raises
     ------
@@ -94,7 +103,11 @@ class Ladder:
     """
 
     def __init__(
-        self, states: Mapping[str, ArrayLike], events: Sequence[Event], step_size: float
+        self,
+        states: Mapping[str, ArrayLike],
+        events: Sequence[Event],
+        step_size: float,
+        occupied: ArrayLike = True,
     ) -> None:
         self._states = {name: read_only(np.array(values)) for name, values in states.items()}
         self.size = self.states["gap"].size if "gap" in self.states else 0
@@ -109,7 +122,8 @@ class Ladder:
         self.country = np.array(
             [NOBODY if e.country is None else COUNTRIES.index(e.country) for e in events]
         )
-        self.replaces = np.where([event.entry for event in events], self.country, NOBODY)
+        self.expands = read_only(np.array([event.expansion for event in events], bool))
+        self.replaces = np.where([e.entry or e.expansion for e in events], self.country, NOBODY)
 
         self.active = np.column_stack([self._active(event) for event in events])
         columns = [self._outcomes(event) for event in events]
@@ -126,6 +140,14 @@ class Ladder:
         self.steps = read_only(steps)
         for array in (self.country, self.replaces, self.active):
             read_only(array)
+        self.occupied = self._occupied(occupied)
+        raise_together(self._place_faults())
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A ladder that an earlier release pickled has two firms in each line, and no expansion."""
+        self.expands = np.zeros(len(state["names"]), bool)
+        self.occupied = np.ones((state["size"], 2), bool)
+        vars(self).update(state)
 
     @property
     def states(self) -> dict[str, NDArray[Any]]:
@@ -148,9 +170,45 @@ class Ladder:
                 event.country in (*COUNTRIES, None) for event in events
             ),
             "an entry event needs a country": all(e.country or not e.entry for e in events),
+            "an expansion needs a country": all(e.country or not e.expansion for e in events),
+            "an event is an entry or an expansion, not both": not any(
+                event.entry and event.expansion for event in events
+            ),
             f"step_size must be a finite number > 0, not {step_size!r}": 0 < step_size < np.inf,
         }
         return [fault for fault, holds in checks.items() if not holds]
+
+    def _occupied(self, given: ArrayLike) -> NDArray[np.bool_]:
+        occupied = np.asarray(in_state_order(self, "occupied", given))
+        if occupied.dtype != bool or occupied.shape not in ((), (2,), (self.size, 2)):
+            raise InputError(
+                "`occupied` must be true or false for Home's and for Foreign's place: one pair, or "
+                f"a pair for each of the {self.size} states"
+            )
+        return read_only(np.full((self.size, 2), occupied))
+
+    def _place_faults(self) -> Iterator[str]:
+        """Lines without a firm, and firms that come from nowhere or have nowhere to go."""
+        if self.occupied.all():
+            return
+        if (is_empty := ~self.occupied.any(axis=1)).any():
+            yield f"a line needs a firm, but at gap {self.gap[is_empty][0]} neither place has one"
+        happens = self.active[..., None] & (self.probability > 0)
+        for k, name in enumerate(self.names):
+            for place, country in enumerate(COUNTRIES):
+                held, whose = self.occupied[self.target[:, k], place], f"{country.title()}'s"
+                if self.replaces[k] == place:
+                    wrong, fault = ~held, f"it leads to a state where {whose} place is empty"
+                else:
+                    wrong = held & ~self.occupied[:, [place]]
+                    fault = f"only an entry or an expansion of {whose} can fill {whose} place"
+                if (states := (wrong & happens[:, k]).any(axis=1)).any():
+                    yield f"event {name!r} at gap {self.gap[states][0]}: {fault}"
+
+    @cached_property
+    def _choices(self) -> NDArray[np.bool_]:
+        """`choices`, which every game asks for."""
+        return self.active & (self.occupied[:, self.country] | (self.replaces != NOBODY))
 
     def _active(self, event: Event) -> NDArray[np.bool_]:
         active = np.asarray(in_state_order(self, f"event {event.name!r}", event.active))
@@ -287,6 +345,22 @@ def with_step_size(ladder: Ladder, step_size: float) -> Ladder:
     for name in _BY_STEP_SIZE:
         vars(other).pop(name, None)
     return other
+
+
+def has_owners(ladder: Ladder) -> bool:
+    """Whether firms differ from places in lines: some event expands, or some place is empty."""
+    return bool(ladder.expands.any() or not ladder.occupied.all())
+
+
+def losses(ladder: Ladder) -> NDArray[np.bool_]:
+    """(S, K, J, 2) whether the firm in each place loses the product, to another firm or to none."""
+    is_replaced = (ladder.replaces[:, None] == [HOME, FOREIGN])[:, None]
+    return ladder.occupied[:, None, None] & (is_replaced | ~ladder.occupied[ladder.target])
+
+
+def choices(ladder: Ladder) -> NDArray[np.bool_]:
+    """(S, K) where an event can happen and somebody is there to choose its rate."""
+    return ladder._choices
 
 
 def in_state_order(ladder: Ladder, what: str, values: Any) -> Any:

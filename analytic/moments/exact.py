@@ -13,12 +13,14 @@ from analytic.ladders.chain import advance, generator
 from analytic.ladders.event_table import EventTable
 from analytic.ladders.ladder import PREFIXES, Floats
 from analytic.ladders.uniformization import Step
+from analytic.moments.firms import FirmProcess, firm_moments
 from analytic.moments.rate_paths import RatePath, year_in_steps
 from analytic.moments.spans import Span
 from analytic.moments.statistics import (
     event_weights,
     mean_over_viewpoints,
     moments_from,
+    of_lines,
     trend_steps,
     turnover_moments,
 )
@@ -69,7 +71,7 @@ def _flows(
     jobs = []
     for early, late in zip(before.viewpoints, after.viewpoints, strict=True):
         kept = np.nan
-        if yearly:
+        if yearly and not before.has_owners:
             kept = span.jobs_kept(early.employment, late.employment, opening, early.firm)
         old = float(opening @ early.employment)
         new = float(closing @ late.employment)
@@ -128,7 +130,8 @@ def expected_moments(
     levels : (S,) Home's mean productivity by state then.
     years : lines are observed at dates 0, 1, ..., `years`. With None, `start` must be invariant,
         and the moments are those of a balanced growth path.
-    yearly : whether to include turnover and job flows, which take most of the time.
+    yearly : whether to include turnover and job flows, which take most of the time. If the table
+        `has_owners` it also decides on `firm_moments`, which only a balanced growth path has.
 
     Returns
     -------
@@ -153,6 +156,12 @@ def expected_moments(
             mean[f"{prefix}first_level"] = quality[0] @ level
             mean[f"{prefix}last_level"] = quality[-1] @ level
     moments = moments_from(table, mean, years or 1)
+    if table.has_owners and balanced and yearly:
+        return _defined(moments) | firm_moments(table, start)
+    return _defined(moments)
+
+
+def _defined(moments: Mapping[str, Floats]) -> dict[str, float]:
     return {name: float(value) for name, value in moments.items() if np.isfinite(value)}
 
 
@@ -174,7 +183,8 @@ def instant_moments(table: EventTable, lines: Floats, quality: Floats) -> dict[s
             moments[f"{prefix}growth"] = mass @ gains.sum(axis=(1, 2)) / mass.sum()
         moments[f"{prefix}entry_rate"] = events[f"{prefix}entries"]
     with np.errstate(divide="ignore", invalid="ignore"):
-        moments |= table.formulas(_stocks(table, lines, quality))
+        stocks = _stocks(table, lines, quality)
+        moments = of_lines(table, moments | table.formulas(stocks), stocks | events)
     return {name: float(value) for name, value in moments.items()}
 
 
@@ -191,6 +201,8 @@ def survival(table: EventTable, distribution: Floats, ages: Sequence[float]) -> 
     `distribution` of lines, and Q is the generator killed at the firm's replacement. Entrants are
     Home's, or all of a closed economy's. So are the firms of `age_distribution`.
     """
+    if table.has_owners:
+        return FirmProcess(table, distribution).survival(ages)
     ladder = table.ladder
     flows = distribution[:, None, None] * table.outcome_rates
     cohorts = {}
@@ -206,10 +218,20 @@ def survival(table: EventTable, distribution: Floats, ages: Sequence[float]) -> 
 
 def age_distribution(table: EventTable, distribution: Floats, oldest: int) -> Floats:
     """The share of firms aged [0, 1), [1, 2), ..., [oldest, oldest + 1) in the long run."""
+    if table.has_owners:
+        process = FirmProcess(table, distribution)
+        return np.diff(process.younger(range(oldest + 2))) / (process.firms() or np.nan)
     # Firms older than a are those that were there a years ago and have lived since.
     ages = range(oldest + 2)
     older = [_left_after(table, view.firm, distribution, ages) for view in table.viewpoints]
     return -np.diff(np.mean(older, axis=0))
+
+
+def size_distribution(table: EventTable, distribution: Floats, largest: int) -> Floats:
+    """The share of firms with 1, 2, ..., `largest` products in the long run."""
+    if table.has_owners:
+        return FirmProcess(table, distribution).sizes(largest)
+    return 1.0 * (np.arange(largest) == 0)
 
 
 def _left_after(table: EventTable, firm: int, firms: Floats, years: Sequence[float]) -> Floats:

@@ -10,7 +10,23 @@ from typing import Any
 import numpy as np
 
 from analytic.ladders.event_table import EventTable
-from analytic.ladders.ladder import FOREIGN, HOME, NOBODY, PREFIXES, Floats, Integers, Ladder
+from analytic.ladders.ladder import (
+    FOREIGN,
+    HOME,
+    NOBODY,
+    PREFIXES,
+    Floats,
+    Integers,
+    Ladder,
+    has_owners,
+    losses,
+)
+
+OF_FIRMS = (
+    *("entry_rate", "foreign_entry_rate", "exit_rate", "yearly_entry_rate", "products_per_firm"),
+    *("job_creation", "job_destruction", "exporter_share"),
+)
+"""The moments that count firms. If a table `has_owners`, its lines alone do not give them."""
 
 
 def trend_steps(ladder: Ladder, closed: bool) -> Integers:
@@ -27,7 +43,8 @@ def trend_steps(ladder: Ladder, closed: bool) -> Integers:
 def event_weights(ladder: Ladder, closed: bool = False) -> dict[str, Floats]:
     """What each outcome (S, K, J) adds to each statistic that counts events.
 
-    In a `closed` economy, counts are per firm: the mean of the two firms'.
+    In a `closed` economy, counts are per firm: the mean of the two firms'. With owners, products
+    won and lost are counted too: Home's, or all of a closed economy's.
     """
 
     def per_firm(whose: Integers, firm: int) -> Floats:
@@ -35,13 +52,20 @@ def event_weights(ladder: Ladder, closed: bool = False) -> dict[str, Floats]:
         return np.ones(ladder.target.shape) * counts[:, None]
 
     steps = trend_steps(ladder, closed).astype(np.float64)
-    return {
-        "entries": per_firm(ladder.replaces, HOME),
-        "foreign_entries": per_firm(ladder.replaces, FOREIGN),
+    entrant = np.where(ladder.expands, NOBODY, ladder.replaces)
+    weights = {
+        "entries": per_firm(entrant, HOME),
+        "foreign_entries": per_firm(entrant, FOREIGN),
         "innovations": per_firm(ladder.country, HOME),
         "log_growth": ladder.log_step * steps[..., HOME],
         "foreign_log_growth": ladder.log_step * steps[..., FOREIGN],
     }
+    if has_owners(ladder):
+        counted = np.array([1.0, closed])
+        won = ladder.expands * counted[ladder.country]
+        weights["expansions"] = np.ones(ladder.target.shape) * won[:, None]
+        weights["products_lost"] = losses(ladder) @ counted
+    return weights
 
 
 def mean_over_viewpoints(by_viewpoint: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
@@ -62,6 +86,8 @@ def turnover_moments(table: EventTable, rates: Mapping[str, Any]) -> dict[str, A
     if table.closed:
         by_technology = rates["technology_leader_turnover"]
         moments["leader_turnover"] = rates.get("top_seller_turnover", by_technology)
+    elif not table.ladder.occupied[:, HOME].all():
+        del moments["leader_turnover"]  # Some lines have no Home leader to be replaced.
     return moments
 
 
@@ -70,7 +96,8 @@ def moments_from(table: EventTable, mean: Mapping[str, Floats], years: float) ->
 
     Beside the table's quantities and `event_weights`, `mean` has each turnover rate. A scaled
     table adds each country's `first_level` and `last_level` of its trend; any other adds
-    `jobs`, `jobs_created` and `jobs_added` (net) per firm between yearly dates.
+    `jobs`, `jobs_created` and `jobs_added` (net) per firm between yearly dates. If the table
+    `has_owners`, the moments `OF_FIRMS` are left out.
     """
     with np.errstate(divide="ignore", invalid="ignore"):
         moments = {}
@@ -92,7 +119,21 @@ def moments_from(table: EventTable, mean: Mapping[str, Floats], years: float) ->
         if not table.scaled:
             moments["job_creation"] = mean["jobs_created"] / mean["jobs"]
             moments["job_destruction"] = (mean["jobs_created"] - mean["jobs_added"]) / mean["jobs"]
-    return moments
+        return of_lines(table, moments, mean)
+
+
+def of_lines(table: EventTable, moments: dict[str, Any], mean: Mapping[str, Any]) -> dict[str, Any]:
+    """Moments that take each place in a line for a firm, less those for which that is wrong.
+
+    A table that `has_owners` gets the rates at which products change hands instead, from the
+    statistics in `mean`.
+    """
+    if not table.has_owners:
+        return moments
+    return {name: value for name, value in moments.items() if name not in OF_FIRMS} | {
+        "product_gain_rate": mean["expansions"] / mean["products"],
+        "product_loss_rate": mean["products_lost"] / mean["products"],
+    }
 
 
 def moments_over_years(table: EventTable, by_date: Mapping[str, Floats]) -> dict[str, Floats]:

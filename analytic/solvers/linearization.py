@@ -62,11 +62,11 @@ class _MassShifts:
 
 def state_of(system: System, economy: Economy) -> SteadyState:
     """The solver's own view of an `economy` that solves the model behind `system`."""
-    unknowns, lines = system.model.unknowns, economy.distribution
+    unknowns, lines = system.unknowns, economy.distribution
     masses = np.array([lines] if economy.levels is None else [lines, lines * economy.levels])
-    prices = np.array([economy.prices[name] for name in unknowns], float)
+    prices = system.prices_of(economy)
     now = system.now(prices, masses, economy.values)
-    variables = [transformed(unknown, economy.prices[name]) for name, unknown in unknowns.items()]
+    variables = list(map(transformed, unknowns.values(), prices))
     # At its corner, an unknown's transformed variable is the net loss that keeps it there.
     losses = system.residuals(now, np.array(variables))
     for index, unknown in enumerate(unknowns.values()):
@@ -82,8 +82,7 @@ def linearized(model: Declaration, economy: Economy) -> "Linearization | None":
     """A `Linearization`; None where steep R&D costs would drown its short steps in rounding."""
     # A parameter may favor one firm, so no symmetry is assumed but the one that is declared.
     system = System(model)
-    prices = np.array([economy.prices[name] for name in model.unknowns], float)
-    is_steep = system.game(prices).is_steep_at(economy.values)
+    is_steep = system.game(system.prices_of(economy)).is_steep_at(economy.values)
     return None if is_steep else Linearization(system, economy)
 
 

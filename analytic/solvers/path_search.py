@@ -98,7 +98,7 @@ def _cleared(passes: Passes, trial: Trial) -> Trial:
     on the same date's entry, and so do stocks. If the result is no better, the trial itself is
     returned.
     """
-    unknowns = len(passes.ending.state.system.model.unknowns)
+    unknowns = len(passes.ending.state.system.unknowns)
     searched = np.setdiff1d(np.flatnonzero(~passes.has_corner[:unknowns]), passes.laws.columns)
     errors = np.abs(trial.residuals[:, searched]).max(axis=1, initial=0)
     if not 0 < errors.max() < np.inf:

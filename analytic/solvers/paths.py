@@ -194,7 +194,7 @@ class DeclaredPaths(PathSolver):
                 return found
             failures.append((found, solved))
         found, solved = max(failures, key=lambda failure: (failure[1], -failure[0].error))
-        message = _failure(models[-1], times, found, solved)
+        message = _failure(self._systems[models[-1]], times, found, solved)
         if len(self._stocks) and (self._settling_roots(models[-1]).real > 0).any():
             message += (
                 f" Near that path, {' or '.join(stock_names(models[-1]))} seems to move away from "
@@ -277,13 +277,13 @@ def _is_solved(found: Trial, tolerance: float) -> bool:
     return found.error <= tolerance or found.error <= min(found.noise, _MOST_NOISE)
 
 
-def _failure(model: Declaration, times: Floats, found: Trial, solved: float) -> str:
+def _failure(system: System, times: Floats, found: Trial, solved: float) -> str:
     """Why no path was found: how far continuation came, and what went wrong beyond that."""
     if found.error <= found.noise < np.inf:
         return f"the path of prices did not converge: {too_steep(found.noise)}"
     residuals = np.nan_to_num(np.abs(found.residuals), nan=np.inf, posinf=np.inf)
     node, column = np.unravel_index(residuals.argmax(), residuals.shape)
-    name = [*model.unknowns, *["the interest rate"] * residuals.shape[1]][column]
+    name = [*system.unknowns, *["the interest rate"] * residuals.shape[1]][column]
     if not found.nows:
         cause = "firms' values explode"
     elif found.error == np.inf:
@@ -322,6 +322,10 @@ def _refuse_impossible(before: System, later: Sequence[System]) -> None:
         )
         if not (same_states and old.names == new.names and old.target.shape == new.target.shape):
             raise InputError("a transition cannot change the ladder's states or its list of events")
+        if (old.occupied != new.occupied).any() or (old.expands != new.expands).any():
+            raise InputError(
+                "a transition cannot change `occupied`, or which events are expansions"
+            )
         if system.risk_aversion != later[0].risk_aversion:
             raise InputError(
                 "risk_aversion can change only by surprise: marginal utilities before and after "

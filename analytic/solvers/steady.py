@@ -86,7 +86,7 @@ class SteadyState:
 
 def discount_rate_at(system: System, variables: Floats) -> float:
     """The yearly discount rate r that a trial's transformed variables assume."""
-    if len(variables) > len(system.model.unknowns):
+    if len(variables) > len(system.unknowns):
         return float(np.exp(variables[-1]))
     return system.time_preference
 
@@ -165,7 +165,7 @@ def _first_trials(system: System) -> Iterator[Floats]:
         rate = max(system.discount_rate(_FIRST_GROWTH), system.time_preference)
         guess = np.append(guess, np.log(rate))
     yield guess
-    has_corner = [unknown.at_least is not None for unknown in system.model.unknowns.values()]
+    has_corner = [unknown.at_least is not None for unknown in system.unknowns.values()]
     # An unknown with a corner is not in logs, so it is scaled where the others are shifted.
     is_rate = np.zeros(len(guess), bool)
     is_rate[: len(has_corner)] = has_corner
@@ -175,8 +175,7 @@ def _first_trials(system: System) -> Iterator[Floats]:
 
 def _trial_at(system: System, economy: Economy) -> Floats:
     """The transformed variables that stand for a solved economy's prices."""
-    unknowns = system.model.unknowns
-    variables = [transformed(unknown, economy.prices[name]) for name, unknown in unknowns.items()]
+    variables = list(map(transformed, system.unknowns.values(), system.prices_of(economy)))
     if system.growth_weight:
         growth = some_moments(economy, ["growth"])["growth"]
         variables.append(np.log(system.discount_rate(growth)))
@@ -221,7 +220,7 @@ def steady_state(
                 break
         best = min(searches, key=lambda root: np.nan_to_num(root.error, nan=np.inf))
         steps = trials.steps
-        if best.found is not None and model.unknowns:
+        if best.found is not None and system.unknowns:
             best = _determined(trials, best, thorough)
     if best.found is None:
         raise trials.failure or SolveError("the model has no equilibrium at its guesses")
@@ -235,7 +234,7 @@ def _search(trials: _Trials, guess: Floats) -> Root[SteadyState | None]:
     """One search, from one guess. The model may refuse the point at which it ends."""
     model, jacobian = trials.system.model, None
     if model._by_tatonnement:
-        guess, jacobian = tatonnement(trials.residuals, guess, model.unknowns)
+        guess, jacobian = tatonnement(trials.residuals, guess, trials.system.unknowns)
         if (state := trials(guess)[1]) is not None:  # Broyden's method would be slow to give up.
             model._require_equilibrium(state.now)
     root = find_root(trials, guess, _AIM, jacobian, enough=TOLERANCE)
@@ -248,7 +247,7 @@ def _determined(
     trials: _Trials, root: Root[SteadyState | None], thorough: bool
 ) -> Root[SteadyState | None]:
     """A search's result, unless it is only one of many solutions or a limit and no solution."""
-    unknowns = trials.system.model.unknowns
+    unknowns = trials.system.unknowns
     if not root.error <= TOLERANCE:
         # Newton's method stalls on a singular Jacobian, though the conditions may well hold nearby.
         near = Neighborhood(trials.residuals, root.point, unknowns)
@@ -291,7 +290,7 @@ def _require_cleared(trials: _Trials, root: Root[SteadyState | None]) -> None:
     if root.error <= min(noise, _MOST_NOISE):
         return
     system = trials.system
-    names = [*system.model.unknowns, "the interest rate"][: len(root.point)]
+    names = [*system.unknowns, "the interest rate"][: len(root.point)]
     prices = vars(system.named(system.prices_at(root.point)))
     reached = "".join(f", at {name} = {value:.4g}" for name, value in prices.items())
     remedy = (

@@ -295,7 +295,7 @@ class Passes:
         self.method = method
         self._start = start
         final = ending.state
-        unknowns = final.system.model.unknowns.values()
+        unknowns = final.system.unknowns.values()
         growth = [final.now.growth] if any(one.growth_weight for one in systems) else []
         jump = [0.0] if any(is_resized(*pair) for pair in pairwise(systems)) else []
         parts: list[Any] = [final.variables[: len(unknowns)], ending.log_weight, growth, jump]

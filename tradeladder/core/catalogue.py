@@ -217,7 +217,7 @@ _TURNOVER = [
         "exit_rate",
         "Exit rate",
         PER_YEAR,
-        "exits per firm and year, counted as entries are; on a ladder each entry ends a firm",
+        "exits per firm and year, counted as entries are; a firm exits with its last product",
     ),
     _entry(
         "yearly_entry_rate",
@@ -225,6 +225,24 @@ _TURNOVER = [
         PER_YEAR,
         "share of firms that were not there a year before, which is what a yearly panel sees",
         panel_name="entry_rate",
+    ),
+    _entry(
+        "products_per_firm",
+        "Products per firm",
+        RATIO,
+        "the mean number of lines in which a firm holds a place",
+    ),
+    _entry(
+        "product_gain_rate",
+        "Products won by expansion",
+        PER_YEAR,
+        "products that existing firms win, per product and year",
+    ),
+    _entry(
+        "product_loss_rate",
+        "Products lost",
+        PER_YEAR,
+        "products that firms lose to other firms, old or new, per product and year",
     ),
     _in_panels(
         "leader_turnover",

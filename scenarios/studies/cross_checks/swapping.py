@@ -55,7 +55,8 @@ class _Swapped(LadderModel):
                 name,
                 to=ladder.target[:, k],
                 country=None if ladder.country[k] == NOBODY else COUNTRIES[1 - ladder.country[k]],
-                entry=ladder.replaces[k] != NOBODY,
+                entry=ladder.replaces[k] != NOBODY and not ladder.expands[k],
+                expansion=ladder.expands[k],
                 home_steps=ladder.steps[:, k, :, FOREIGN],
                 foreign_steps=ladder.steps[:, k, :, HOME],
                 probability=ladder.probability[:, k],
@@ -63,11 +64,14 @@ class _Swapped(LadderModel):
             )
             for k, name in enumerate(ladder.names)
         ]
-        return Ladder(ladder.states | {"gap": -ladder.gap}, events, ladder.step_size)
+        states = ladder.states | {"gap": -ladder.gap}
+        return Ladder(states, events, ladder.step_size, ladder.occupied[:, ::-1])
 
     def flows(self, prices: Prices) -> Flows:
         flows = in_order(self._original.ladder, self._original.ask("flows", prices))
-        return replace(flows, profits=_other_way(flows.profits))
+        costs = {n: replace(cost, scale=_if_by_firm(cost.scale)) for n, cost in flows.costs.items()}
+        rates = {name: _if_by_firm(rate) for name, rate in flows.fixed_rates.items()}
+        return replace(flows, profits=_other_way(flows.profits), costs=costs, fixed_rates=rates)
 
     def conditions(self, now: Now) -> Any:
         return self._ask("conditions", now)
@@ -113,6 +117,11 @@ class _Swapped(LadderModel):
         """The original gives levels over its Home's trend, and here they are over the other's."""
         relative = self._ladder.relative_level[FOREIGN]
         return now.total(relative) if self.scaled else np.exp(now.mean(np.log(relative)))
+
+
+def _if_by_firm(values: ArrayLike) -> ArrayLike:
+    """A cost or a rate by state, with the firms exchanged if it has a column for each."""
+    return _other_way(values) if np.ndim(values) == 2 else values
 
 
 def _other_way(by_firm: ArrayLike) -> Floats:
