@@ -16,8 +16,16 @@ from tradeladder.core.caught_warnings import recorded_warnings
 from tradeladder.core.errors import InputError, raise_together, range_fault, unknown_name
 from tradeladder.core.limits import LATEST_CHANGE
 from tradeladder.core.members import built_in_base, overrides
-from tradeladder.core.parameters import Parameters, Schedule, keeps_warnings, model_of
+from tradeladder.core.parameters import (
+    Parameters,
+    Schedule,
+    field_of,
+    keeps_warnings,
+    model_of,
+    named_values,
+)
 from tradeladder.core.storage import RecordLike
+from tradeladder.core.vectors import by_element, whole_name
 
 _Values = Mapping[str, object]
 Change = _Values | Mapping[int, _Values] | Mapping[float, _Values]
@@ -47,7 +55,8 @@ def solve_transition(
     parameters : the model before the change, or its solved economy.
     to : new values by name, or a path of them by year, like {0: {...}, 10: {...}}.
     announced : years between the announcement and the change.
-    phase_in : years over which the change comes, in equal yearly steps. Real numbers only.
+    phase_in : years over which the change comes, in equal yearly steps. Real numbers only,
+        and vectors of them.
     start : coordinates like {"gap": 0}, or masses by state. By default it is "balanced", the
         balanced growth path, unless the model's page names another start.
     step : the shortest time step, in years.
@@ -185,8 +194,12 @@ def _schedule(
 
 def _partway(old: Parameters, new: Parameters, stage: int, stages: int) -> Parameters:
     """The parameters after `stage` of so many equal steps from `old` to `new`."""
-    first = old.to_dict()
-    changed = {name: value for name, value in new.to_dict().items() if value != first[name]}
+    first, last = by_element(old.to_dict()), by_element(new.to_dict())
+    raise_together(
+        f"{name} cannot be phased in to another number of elements; give it as many as before"
+        for name in dict.fromkeys(map(whole_name, sorted(first.keys() ^ last.keys())))
+    )
+    changed = {name: value for name, value in last.items() if value != first[name]}
     raise_together(
         f"{name} cannot be phased in from {first[name]!r} to {value!r}, since only a real number "
         "moves in equal steps. Leave out phase_in, or give a path of changes by year"
@@ -202,6 +215,9 @@ def _partway(old: Parameters, new: Parameters, stage: int, stages: int) -> Param
 
 def _is_real(model: Parameters, name: str) -> bool:
     """Whether a parameter is a number here, and may take any value between two numbers."""
-    kind = type(model).model_fields[name].annotation
-    is_number = type(getattr(model, name)) in (float, int)
+    value = named_values(model)[name]
+    if name != whole_name(name):
+        return type(value) is float
+    kind = field_of(model, name).annotation
+    is_number = type(value) in (float, int)
     return is_number and (kind in (float, Any) or float in get_args(kind))

@@ -24,7 +24,14 @@ from tradeladder.core.errors import (
     unknown_name,
 )
 from tradeladder.core.finite_differences import central_differences, forward_differences, pointwise
-from tradeladder.core.parameters import Parameters
+from tradeladder.core.parameters import (
+    Parameters,
+    continuous_names,
+    field_of,
+    name_fault,
+    named_values,
+)
+from tradeladder.core.vectors import element_names, given_twice
 
 # Steps are relative to a parameter's size, or to this if it is smaller.
 _SMALLEST_SIZE = 0.01
@@ -37,14 +44,15 @@ MomentsAt = Callable[[Parameters], Floats]
 
 
 def _continuous_parameters(model: Parameters, names: Sequence[str] | None) -> list[str]:
-    """The parameters asked for, or else all that are real numbers."""
+    """The parameters asked for, or else all that are real numbers. A vector is its elements."""
     values = model.to_dict()
-    real = [name for name, field in type(model).model_fields.items() if field.annotation is float]
-    chosen = real if names is None else [names] if isinstance(names, str) else list(names)
+    real = continuous_names(model)
+    asked = real if names is None else [names] if isinstance(names, str) else list(names)
+    raise_together(given_twice(asked))
+    chosen = [one for name in asked for one in element_names(name, values)]
     raise_together(
-        f"{name} is not continuous, so nothing has a derivative in it"
-        if name in values
-        else unknown_name(f"parameter of {model.model_name}", name, real)
+        name_fault(model, name, f"parameter of {model.model_name}", real)
+        or f"{name} is not continuous, so nothing has a derivative in it"
         for name in chosen
         if name not in real
     )
@@ -99,7 +107,7 @@ def moment_jacobian(
             message = (
                 f"{undefined} moment(s) have no derivative in {name}: they jump or kink at a "
                 f"cutoff or corner within {_WIDE_STEP:.2%} of {name} = "
-                f"{getattr(model, str(name)):g}"
+                f"{named_values(model)[str(name)]:g}"
             )
             warnings.warn(message, ModelWarning, stacklevel=3)
     return table
@@ -107,8 +115,8 @@ def moment_jacobian(
 
 def _size(model: Parameters, name: str) -> float:
     """A parameter's size, or less near an open limit, where moments bend most."""
-    value = getattr(model, name)
-    bounds = type(model).model_fields[name].metadata
+    value = named_values(model)[name]
+    bounds = field_of(model, name).metadata
     limits = [getattr(one, side) for one in bounds for side in ("gt", "lt") if hasattr(one, side)]
     near = min((5 * abs(value - limit) for limit in limits), default=np.inf)
     return min(max(abs(value), _SMALLEST_SIZE), near)
@@ -120,6 +128,7 @@ class _NearbyMoments:
     def __init__(self, model: Parameters, names: Sequence[str], moments_at: MomentsAt) -> None:
         self._model, self._names, self._moments_at = model, names, moments_at
         self._sizes = np.array([_size(model, name) for name in names])
+        self._values = named_values(model)
         self._origin = np.zeros(len(names))
         self._base = moments_at(model)
         self._noise = 100 * _NOISE * np.maximum(np.abs(self._base), 1e-3)
@@ -127,7 +136,7 @@ class _NearbyMoments:
     def _moved(self, move: Floats) -> Parameters | None:
         """The parameters after a (P,) move, or None if it leaves their allowed range."""
         pairs = zip(self._names, move.tolist(), strict=True)
-        changes = {name: getattr(self._model, name) + x for name, x in pairs if x}
+        changes = {name: self._values[name] + x for name, x in pairs if x}
         try:
             return self._model.replace(**changes)
         except InputError:

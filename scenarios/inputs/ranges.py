@@ -30,7 +30,7 @@ def read_values(
     if ".." in text:
         values = _dotted_range(text, most, ends_suffice)
     elif ":" not in text:
-        return _listed(name, text.split(","))
+        return _listed(name, re.split(r",(?![^\[]*\])", text))  # Not at the commas within a vector.
     elif colons == "LOW:HIGH:COUNT":
         values = _low_high_count(_listed(name, text.split(":")), most)
     else:

@@ -30,6 +30,7 @@ from tradeladder.core.storage import (
     user_path,
 )
 from tradeladder.core.user_files import file_of, reference
+from tradeladder.core.vectors import overlaid
 
 _SECTIONS = {
     "format_version": int,
@@ -121,14 +122,14 @@ def read_toml(path: Path) -> Record:
         line = data[: error.start].count(b"\n") + 1
         raise InputError(f"{path}, line {line}: not UTF-8 text; save the file as UTF-8") from None
     except (ValueError, RecursionError) as error:
-        raise InputError(
-            f"{path} is not valid TOML: {error}. Numbers take a decimal point, and text takes "
-            "straight quotes."
-        ) from None
+        hint = "Numbers take a decimal point, and text takes straight quotes."
+        if element := re.search(r"""(?m)(?:^|[{,])[ \t]*([\w.]+\[\d+\])[ \t]*=""", text):
+            hint = f'An element\'s name takes quotes, as in "{element[1]}" = ...'
+        raise InputError(f"{path} is not valid TOML: {error}. {hint}") from None
 
 
 def assignments(texts: Iterable[str] | None) -> Record:
-    """Read `name=value` pairs. A value is a number or a switch if it looks like one."""
+    """Read `name=value` pairs. A value is a number, a switch or a list if it looks like one."""
     pairs = [text.partition("=") for text in texts or ()]
     raise_together(
         f"expected name=value, not {name + sign + value!r}"
@@ -178,7 +179,7 @@ def load_scenario(source: str | Path, changes: Mapping[str, object] | None = Non
         path = Path()
     else:
         content = _saved_result(path) if path.suffix == ".nc" else _scenario_file(path)
-    values = {**content.get("parameters", {}), **(changes or {})}
+    values = overlaid(content.get("parameters", {}), changes or {})
     parameters = find_model(str(content["model"]), values, path.parent)
     name = user_path(source).resolve().name if user_path(source).is_dir() else path.stem
     title = readable(content.get("title") or name)

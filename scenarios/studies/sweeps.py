@@ -41,11 +41,14 @@ from tradeladder.core.larger_cap import cap_check_of
 from tradeladder.core.limits import MAX_POINTS
 from tradeladder.core.parameters import (
     Parameters,
+    name_fault,
+    named_values,
     repeat_carried_warnings,
     with_carried_warnings,
 )
 from tradeladder.core.storage import Record, RecordLike, provenance
 from tradeladder.core.user_files import file_of
+from tradeladder.core.vectors import as_elements, given_twice, is_vector
 from tradeladder.core.workers.jobs import Progress, run_jobs
 from tradeladder.reporting.kinds.sweep import MOMENT_PREFIX
 from tradeladder.reporting.report import Report
@@ -105,7 +108,8 @@ def sweep(
     parameters : the model, which gives every parameter that is not swept. A solved economy or a
         scenario stands for its parameters.
     over : for each swept parameter, its values in that parameter's own unit. The points are all
-        their combinations.
+        their combinations. An element of a vector is named as "expiry[1]". A whole vector takes a
+        list of vectors, and its coordinate holds them as text.
     samples : draw this many points instead, by Latin hypercube sampling between each parameter's
         lowest and highest value.
     seed : of that sample. On a grid it seeds the simulations instead.
@@ -126,8 +130,8 @@ def sweep(
     """
     parameters = _parameters_of(parameters)
     _check_containers(over, simulation)
-    defaults = parameters.to_dict()
-    axes = {name: _axis(values, defaults.get(name)) for name, values in over.items()}
+    defaults = named_values(parameters)
+    axes = {name: _axis(name, values, defaults.get(name)) for name, values in over.items()}
     if simulation is None and parameters.needs_simulation:
         simulation = {"seed": seed}
     if simulation is not None and samples is None and seed != 1:  # It has nothing else to seed.
@@ -138,7 +142,8 @@ def sweep(
     raise_together(
         [
             None if axes else "a sweep needs a parameter to vary",
-            *(unknown_name("parameter", name, defaults) for name in axes if name not in defaults),
+            *(name_fault(parameters, name, "parameter", defaults) for name in axes),
+            *given_twice(list(axes)),
             *(
                 f"a sweep's result has a column {name!r} of its own; rename that parameter"
                 for name in axes
@@ -271,8 +276,16 @@ def _parameters_of(model: object) -> Parameters:
     return parameters
 
 
-def _axis(values: Any, default: object) -> list[Any]:
+def _axis(name: str, values: Any, default: object) -> list[Any]:
     """One parameter's values. Numbers given as text would be sorted and drawn as words."""
+    if is_vector(default):
+        vectors = [as_elements(one) for one in as_elements(values) or [None]]
+        if None in vectors:
+            raise InputError(
+                f"{name} is a vector, so sweep one element, as in {name}[0]=0,0.1, or list whole "
+                f"vectors, as in {name}=[0,0],[0.1,0]"
+            )
+        return list(map(str, vectors))  # A coordinate cannot hold a list. Models read this text.
     axis = np.ravel(values)
     if axis.dtype.kind in "UO" and type(default) in (int, float):
         with suppress(ValueError, TypeError):  # The point of a value that is no number fails.

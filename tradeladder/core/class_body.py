@@ -18,6 +18,7 @@ from tradeladder.core.caught_warnings import recorded_warnings
 from tradeladder.core.errors import InputError, raise_together
 from tradeladder.core.members import is_built_in
 from tradeladder.core.user_pickling import Portable
+from tradeladder.core.vectors import as_elements, vector_type
 
 # Pydantic does not export its metaclass, and its public hooks run only once the body has been read.
 # So type checkers are given the private name, which is never imported when the program runs.
@@ -68,7 +69,8 @@ class ModelClass(ModelMetaclass):
         except pydantic.PydanticSchemaGenerationError:
             raise InputError(
                 f"in the class {name}, a name with a type is a parameter, which must be a number, "
-                "a switch or a word; write an array or other constant without its type"
+                "a switch, a word or a vector of the type tuple[float, ...]; write an array or "
+                "other constant without its type"
             ) from None
 
     def __setattr__(cls, name: str, value: object) -> None:
@@ -155,6 +157,8 @@ def _with_default(field: FieldInfo, default: object) -> Any:
     """An inherited parameter with a new default. Its symbol, meaning and range stay."""
     extra = dict(field.json_schema_extra) if isinstance(field.json_schema_extra, dict) else {}
     bounds: dict[str, Any] = bounds_of(field)
+    if vector_type(field.annotation) and (elements := as_elements(default)):
+        default = tuple(elements)
     if field.annotation is int and isinstance(default, int) and default > bounds.get("le", default):
         del bounds["le"]  # That only limits the model's size, as of `max_gap`.
     return pydantic.Field(default, description=field.description, json_schema_extra=extra, **bounds)

@@ -1,6 +1,9 @@
 """A model: frozen, checked parameters. `capabilities.py` lists what else a model may offer."""
 
 import inspect
+import math
+import operator
+import sys
 import warnings
 from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import cached_property, wraps
@@ -27,6 +30,17 @@ from tradeladder.core.class_body import ModelClass, bounds_of
 from tradeladder.core.errors import InputError, ModelWarning, raise_together, unknown_name
 from tradeladder.core.members import built_in_base, is_built_in, unread_members
 from tradeladder.core.user_files import remember_origin
+from tradeladder.core.vectors import (
+    VectorType,
+    as_elements,
+    by_element,
+    element_fault,
+    element_names,
+    is_vector,
+    overlaid,
+    vector_type,
+    whole_name,
+)
 
 if TYPE_CHECKING:  # Only so that editors know what a model returns. Nothing here uses them.
     from analytic.equilibrium.economy import Economy
@@ -43,17 +57,20 @@ def parameter(
 
     Parameters
     ----------
-    default : its baseline value.
+    default : its baseline value. For a vector, of the type `tuple[float, ...]`, that is a tuple.
     symbol : the paper's symbol, or "".
     meaning : a few words for tables and `help`, with the unit.
     assumed : whether no source gives the default. Reports mark such values.
-    bounds : any of `gt`, `ge`, `lt` and `le`, for >, >=, < and <=.
+    bounds : any of `gt`, `ge`, `lt` and `le`, for >, >=, < and <=. They hold for each element
+        of a vector.
 
     Returns
     -------
     A pydantic field. On an instance, the attribute is the parameter's value.
     """
     extra: dict[str, Any] = {"symbol": symbol, "assumed": assumed}
+    if not isinstance(default, str) and (elements := as_elements(default)):
+        default = tuple(elements)
     return pydantic.Field(default, description=meaning, json_schema_extra=extra, **bounds)
 
 
@@ -64,14 +81,47 @@ def _allowed(field: FieldInfo) -> str:
         return "one of " + ", ".join(map(str, get_args(field.annotation)))
     if field.annotation is str:
         return "text"
+    if vector := vector_type(field.annotation):
+        count = f"{vector.length} " if vector.length else ""
+        return _within_bounds(
+            f"a list of {count}{'whole ' * (vector.element is int)}numbers", field
+        )
+    return _allowed_number(field.annotation, field)
+
+
+def _allowed_number(kind: object, field: FieldInfo) -> str:
+    return _within_bounds("a whole number" if kind is int else "a number", field)
+
+
+def _within_bounds(what: str, field: FieldInfo) -> str:
     limits = [f"{_BOUND_SIGNS[key]} {bound:g}" for key, bound in bounds_of(field).items()]
-    kind = "a whole number" if field.annotation is int else "a number"
-    return f"{kind} {' and '.join(limits)}".strip()
+    return f"{what} {' and '.join(limits)}".strip()
+
+
+def _vector_faults(name: str, value: object, field: FieldInfo, vector: VectorType) -> list[str]:
+    """What is wrong with a vector's value. Pydantic would apply the bounds to the whole tuple."""
+    elements = as_elements(value)
+    if not elements or len(elements) != (vector.length or len(elements)):
+        hint = f"; put the numbers in brackets, or name one element, as in {name}[0]"
+        return [f"{name} must be {_allowed(field)}, not {value!r}{hint * (elements is None)}"]
+    bounds = bounds_of(field).items()
+
+    def is_allowed(x: Any) -> bool:
+        if isinstance(x, bool) or not isinstance(x, Real) or not abs(x) <= sys.float_info.max:
+            return False
+        is_of_type = vector.element is float or x == math.floor(x)
+        return is_of_type and all(getattr(operator, key)(x, bound) for key, bound in bounds)
+
+    return [
+        f"{name}[{index}] must be {_allowed_number(vector.element, field)}, not {x!r}"
+        for index, x in enumerate(elements)
+        if not is_allowed(x)
+    ]
 
 
 def percent_hint(name: str, value: object) -> str:
     """What to type, if a tariff or a subsidy looks like a percentage. Else nothing."""
-    is_rate = name.removeprefix("foreign_") in ("tariff", "subsidy")
+    is_rate = whole_name(name).removeprefix("foreign_") in ("tariff", "subsidy")
     if not is_rate or isinstance(value, bool) or not isinstance(value, Real):
         return ""
     rate = float(value)
@@ -130,11 +180,15 @@ class Parameters(pydantic.BaseModel, metaclass=ModelClass):
 
     def __init__(self, /, **values: Any) -> None:
         faults = []
+        if elements := {name: x for name, x in values.items() if name != whole_name(name)}:
+            fields = type(self).model_fields
+            wholes = fields.keys() & map(whole_name, elements)
+            values = overlaid({name: fields[name].default for name in wholes}, values)
         try:
             super().__init__(**values)
         except pydantic.ValidationError as error:
             named = dict.fromkeys(str(fault["loc"][0]) for fault in error.errors())
-            faults = [self._fault(name, values) for name in named]
+            faults = [fault for name in named for fault in self._faults(name, values)]
         raise_together(faults or [*self._ignored_overrides(), *self.joint_faults()])
 
     def __init_subclass__(cls, **options: Any) -> None:
@@ -160,14 +214,28 @@ class Parameters(pydantic.BaseModel, metaclass=ModelClass):
             about = inspect.cleandoc(cls.__doc__ or f"{cls.__name__}, a model.")
             cls.__doc__ = "\n".join([about, "", "Parameters", "----------", *lines])
 
-    @pydantic.field_validator("*", mode="before")
+    @pydantic.field_validator("*", mode="wrap")
     @classmethod
-    def _plain_value(cls, value: object, info: pydantic.ValidationInfo) -> object:
+    def _plain_value(
+        cls, value: object, checked: Callable[[object], object], info: pydantic.ValidationInfo
+    ) -> object:
+        name = str(info.field_name)
+        field = cls.model_fields[name]
+        if field.annotation is not float and (vector := vector_type(field.annotation)):
+            raise_together(_vector_faults(name, value, field, vector))
+            return tuple(map(vector.element, as_elements(value) or ()))
         value = value.item() if isinstance(value, np.generic) else value
-        is_switch = cls.model_fields[str(info.field_name)].annotation is bool
-        if isinstance(value, bool) and not is_switch:
+        if isinstance(value, bool) and field.annotation is not bool:
             raise ValueError("true and false are not numbers")
-        return value
+        return checked(value)
+
+    @classmethod
+    def _faults(cls, name: str, values: Mapping[str, Any]) -> list[str]:
+        """As `_fault`, with a sentence for each wrong element of a vector."""
+        field = cls.model_fields.get(name)
+        if field and name in values and (vector := vector_type(field.annotation)):
+            return _vector_faults(name, values[name], field, vector) or [cls._fault(name, values)]
+        return [cls._fault(name, values)]
 
     @classmethod
     def _fault(cls, name: str, values: Mapping[str, Any]) -> str:
@@ -186,6 +254,8 @@ class Parameters(pydantic.BaseModel, metaclass=ModelClass):
         value = values.get(name, field.default)
         what = name if name in values else f"in the model {model}, the default of {name}"
         fault = f"{what} must be {_allowed(field)}, not {value!r}"
+        if name not in values and is_vector(value) and field.annotation in (float, int):
+            return f"{fault}; a vector is declared as `{name}: tuple[float, ...] = parameter(...)`"
         return "; ".join(filter(None, [fault, percent_hint(name, value)]))
 
     def _ignored_overrides(self) -> list[str]:
@@ -309,9 +379,10 @@ class Parameters(pydantic.BaseModel, metaclass=ModelClass):
 
         Parameters
         ----------
-        changes : new values by name, as in `model.replace(trade_cost=1.2)`.
+        changes : new values by name, as in `model.replace(trade_cost=1.2)`. A vector is given
+            whole, or by element as in `model.replace(**{"expiry[1]": 0.1})`.
         """
-        changed = type(self)(**{**self.to_dict(), **changes})
+        changed = type(self)(**overlaid(self.to_dict(), changes))
         return with_carried_warnings(changed, carried_warnings(self))
 
     def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
@@ -326,7 +397,7 @@ class Parameters(pydantic.BaseModel, metaclass=ModelClass):
 
     def to_dict(self) -> dict[str, Any]:
         """Every parameter by name."""
-        return self.model_dump()
+        return self.model_dump(warnings=False)  # A vector is a tuple, even if declared as a list.
 
     @classmethod
     def describe(cls) -> list[dict[str, Any]]:
@@ -359,6 +430,39 @@ def model_of(given: object) -> Parameters | None:
     """A model itself, or the one that a result or a scenario holds. None for anything else."""
     model = given if isinstance(given, Parameters) else getattr(given, "parameters", None)
     return model if isinstance(model, Parameters) else None
+
+
+def named_values(model: Parameters) -> dict[str, Any]:
+    """The value behind every name that a user may type: each parameter, and each element."""
+    values = model.to_dict()
+    return values | by_element(values)
+
+
+def field_of(model: Parameters, name: str) -> FieldInfo:
+    """The declaration of a parameter, or of the vector that an element belongs to."""
+    return type(model).model_fields[whole_name(name)]
+
+
+def continuous_names(model: Parameters) -> list[str]:
+    """The parameters and the elements of vectors that are declared as real numbers."""
+    values = model.to_dict()
+    found = []
+    for name, field in type(model).model_fields.items():
+        vector = vector_type(field.annotation)
+        if (vector.element if vector else field.annotation) is float:
+            found += element_names(name, values)
+    return found
+
+
+def name_fault(model: Parameters, name: str, kind: str, valid: Collection[str]) -> str | None:
+    """What is wrong with a name, unless it is a parameter or an element.
+
+    A misspelt one is called an unknown `kind`, and is offered the nearest of the `valid` names.
+    """
+    values = named_values(model)
+    if name in values:
+        return None
+    return element_fault(name, values) or unknown_name(kind, name, valid)
 
 
 def carried_warnings(model: Parameters) -> tuple[str, ...]:

@@ -3,6 +3,8 @@
 import math
 from collections.abc import Iterable
 
+from tradeladder.core.vectors import vector_text, whole_name
+
 NOISE = 1e-10
 """A moment or an effect that is smaller than this is rounding error, and shows as zero."""
 
@@ -28,7 +30,7 @@ def with_unit(label: str, unit: str) -> str:
 
 def is_policy_rate(parameter: str) -> bool:
     """Whether a parameter is typed as a fraction and spoken of in percent."""
-    return parameter in _POLICY_RATES
+    return whole_name(parameter) in _POLICY_RATES
 
 
 def parameter_units(names: Iterable[str]) -> dict[str, str]:
@@ -40,6 +42,8 @@ def parameter_text(name: str, value: object) -> str:
     """A parameter's value within a sentence."""
     if isinstance(value, bool):
         return str(value).lower()
+    if isinstance(value, tuple | list):
+        return vector_text([parameter_text(name, element) for element in value])
     if not isinstance(value, int | float):
         return str(value)
     return f"{100 * value:.6g}%" if is_policy_rate(name) else f"{value:.6g}"

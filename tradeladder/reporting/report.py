@@ -28,6 +28,7 @@ from tradeladder.core.storage import (
     save_dataset,
     user_path,
 )
+from tradeladder.core.vectors import by_element
 from tradeladder.reporting import page
 from tradeladder.reporting.figures import give_each_style_one_meaning, save_figure
 from tradeladder.reporting.latex import latex_table
@@ -266,7 +267,8 @@ def with_labels(
 
 
 def name_value_table(values: RecordLike, kind: str) -> pd.DataFrame:
-    """A mapping as a table with columns `kind` and `value`."""
+    """A mapping as a table with columns `kind` and `value`. A vector has a row an element."""
+    values = by_element(values) if kind == "parameter" else values
     numeric = all(isinstance(value, float) for value in values.values())
     column = pd.Series(list(values.values()), dtype=float if numeric else object)
     return pd.DataFrame({kind: list(values), "value": column})

@@ -8,6 +8,7 @@ from collections.abc import Iterable, Sequence
 import pandas as pd
 
 from tradeladder.core.storage import Record, RecordLike
+from tradeladder.core.vectors import vector_text
 from tradeladder.reporting.wording import is_monotone
 
 Row = RecordLike
@@ -44,6 +45,8 @@ def changes_in_words(changes: Sequence[Row]) -> str:
 
 
 def _typed(value: object) -> str:
+    if isinstance(value, tuple | list):
+        return vector_text(value)
     return f"{value:.6g}" if isinstance(value, float) else str(value)
 
 

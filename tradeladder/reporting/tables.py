@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from tradeladder.core.storage import Record
+from tradeladder.core.vectors import vector_text
 
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 
@@ -18,6 +19,8 @@ def cell_text(value: object) -> str:
         return "yes" if value else "no"
     if isinstance(value, float | np.floating):
         return "" if np.isnan(value) else f"{value:.6g}"
+    if isinstance(value, tuple | list):
+        return vector_text(value)
     return "" if value is None or value is pd.NA else str(value)
 
 

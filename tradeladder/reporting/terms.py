@@ -8,6 +8,7 @@ from typing import ClassVar, NamedTuple
 from tradeladder.core.catalogue import describe_moment
 from tradeladder.core.parameters import Parameters
 from tradeladder.core.storage import RecordLike
+from tradeladder.core.vectors import whole_name
 
 # Each term is defined on a page whose text matches its pattern.
 _GENERAL_TERMS = {
@@ -69,8 +70,8 @@ class Vocabulary:
         return Term(entry.label, entry.unit, entry.definition)
 
     def is_parameter(self, name: str) -> bool:
-        """Whether the model has a parameter of this name."""
-        return self.model is not None and name in self.model.model_fields
+        """Whether the model has a parameter of this name, or a vector with this element."""
+        return self.model is not None and whole_name(name) in self.model.model_fields
 
     def glossary(self, moments: Iterable[str], text: str) -> list[tuple[str, str, str]]:
         """The label, definition and name in files of these moments, and of the terms in `text`."""

@@ -10,6 +10,7 @@ import pandas as pd
 from tradeladder.core.catalogue import without_repeats
 from tradeladder.core.parameters import Parameters
 from tradeladder.core.storage import RecordLike
+from tradeladder.core.vectors import by_element, whole_name
 from tradeladder.reporting import digits
 from tradeladder.reporting.tables import cell_text, flat, units_of
 from tradeladder.reporting.terms import Vocabulary
@@ -116,12 +117,14 @@ def view_of(table: pd.DataFrame, words: Vocabulary) -> View:
 def parameters_view(values: RecordLike, model: type[Parameters] | None) -> View:
     """Values as they would be typed, with their symbols and meanings if the model is known."""
     described = {row["name"]: row for row in model.describe()} if model else {}
-    if not described.keys() >= values.keys():
+    defaults = by_element({name: row["default"] for name, row in described.items()})
+    values = by_element(values)
+    if not described.keys() >= set(map(whole_name, values)):
         return View(["Parameter", "Value"], [[name, cell_text(v)] for name, v in values.items()])
     rows = []
     for name, value in values.items():
-        about = described[name]
-        assumed = " (assumed)" if about["assumed"] and value == about["default"] else ""
+        about = described[whole_name(name)]
+        assumed = " (assumed)" if about["assumed"] and value == defaults.get(name) else ""
         rows.append([name, cell_text(value), about["symbol"], about["meaning"] + assumed])
     return View(["Parameter", "Value", "Symbol", "Meaning"], rows)
 

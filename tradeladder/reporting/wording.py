@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from tradeladder.core.storage import RecordLike
+from tradeladder.core.vectors import is_vector
 from tradeladder.reporting import digits
 from tradeladder.reporting.terms import Vocabulary
 
@@ -98,7 +99,9 @@ def _subject(name: str, origin: RecordLike, words: Vocabulary) -> str:
 
 
 def is_monotone(values: Sequence[Any]) -> bool:
-    """Whether the values are numbers that never change direction."""
+    """Whether the values are numbers that never change direction, or vectors of such."""
+    if all(map(is_vector, values)) and len(set(map(len, values))) == 1:
+        return all(map(is_monotone, zip(*values, strict=True)))
     is_numeric = all(isinstance(one, int | float) and not isinstance(one, bool) for one in values)
     return is_numeric and list(values) in (sorted(values), sorted(values, reverse=True))
 
@@ -110,7 +113,7 @@ def _movement(name: str, old: Any, steps: Steps) -> str:
     last_date, last = steps[-1]
     verb = "goes"
     is_one_way = is_monotone([old, *(new for _, new in steps)])
-    if is_one_way:
+    if is_one_way and not is_vector(old):
         verb = "rises" if last > old else "falls"
     if len(steps) == 1:
         return f"{verb} {start} {told[0].removesuffix(' in year 0')}"

@@ -18,8 +18,10 @@ def _grid(option: str, text: str, experiment: "PolicyExperiment") -> list[float]
     """An option's numbers, or for a tariff the model's `cutoffs`."""
     from analytic.equilibrium.policy_changes import search_support
     from analytic.equilibrium.tariffs import warn_of_percent
-    from tradeladder.core.errors import InputError
+    from scenarios.studies.policy.grids import vector_fault
+    from tradeladder.core.errors import InputError, raise_together
 
+    raise_together([vector_fault(experiment.parameters, _GRID_OF.get(option, option))])
     if text != "cutoffs" or option not in ("--tariffs", "--openness", "tariff", "foreign_tariff"):
         numbers = common.numbers_from(option, text)
         warn_of_percent({_GRID_OF.get(option, option): max(numbers)})

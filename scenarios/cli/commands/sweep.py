@@ -15,10 +15,11 @@ def _axes(over: list[str], changes: list[str] | None, sampled: bool) -> dict[str
     from scenarios.inputs.scenario import assignments
     from tradeladder.core.errors import InputError
     from tradeladder.core.limits import MAX_POINTS
+    from tradeladder.core.vectors import whole_name
 
     axes = {}
     for name, text in split_over(over).items():
-        if name in assignments(changes):
+        if any(name in (fixed, whole_name(fixed)) for fixed in assignments(changes)):
             raise InputError(f"{name} is in both --set and --over; drop one")
         axes[name] = read_values(name, text, "LOW:HIGH:COUNT", MAX_POINTS, ends_suffice=sampled)
         if sampled and len(axes[name]) > 2 and text.count(":") != 1:

@@ -15,6 +15,7 @@ from tradeladder.core.larger_cap import cap_check_of
 from tradeladder.core.parameters import Parameters
 from tradeladder.core.storage import Record, RecordLike, provenance
 from tradeladder.core.user_files import file_of
+from tradeladder.core.vectors import by_element
 from tradeladder.reporting import wording
 from tradeladder.reporting.effects import EFFECTS_TABLE, Answer
 from tradeladder.reporting.kinds.comparison import effect_paths
@@ -106,9 +107,10 @@ class Comparison(Result):
         moves: dict[str, dict[bool, list[str]]] = {}
         for case, answer in self._answers.items():
             for name, steps in wording.changes_in(answer.origin).items():
-                old = answer.origin["parameters"][name]
-                if isinstance(old, float):
-                    moves.setdefault(name, {}).setdefault(steps[-1][1] > old, []).append(case)
+                before = by_element({name: answer.origin["parameters"][name]})
+                for one, new in by_element({name: steps[-1][1]}).items():
+                    if isinstance(old := before.get(one), float) and new != old:
+                        moves.setdefault(one, {}).setdefault(new > old, []).append(case)
         return [
             f"Mind the direction: {name} rises in {wording.listed(cases[True])}, and falls in "
             f"{wording.listed(cases[False])}."

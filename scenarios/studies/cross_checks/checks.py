@@ -22,6 +22,8 @@ from scenarios.studies.saved_results import load_result
 from tradeladder.core.catalogue import SHARED
 from tradeladder.core.caught_warnings import recorded_warnings
 from tradeladder.core.larger_cap import cap_check_of
+from tradeladder.core.parameters import named_values
+from tradeladder.core.vectors import by_element
 from tradeladder.core.workers.jobs import run_jobs
 
 NamedValues = Mapping[str, float]
@@ -210,11 +212,11 @@ def no_change(trial: Trial) -> Findings:
         yield from _differences(effects.to_dict(), zero, "effects of no change", 0, _ROUNDING)
         return
     # A change of nothing at all would be answered without solving, so this one is a billionth.
-    values = model.to_dict()
+    values = by_element(model.to_dict())
     tiny = {
         name: values[name] + 1e-9 * (new - values[name])
-        for name, new in trial.change.items()
-        if isinstance(new, float)
+        for name, new in by_element(trial.change).items()
+        if isinstance(new, float) and name in values
     }
     path = trial.transition(model, tiny)
     for year in (0, *_HORIZONS):
@@ -270,9 +272,11 @@ def policy_agrees(trial: Trial) -> Findings:
     path, model = trial.ladder_path, trial.model
     if not model.has_welfare():
         raise NotApplicable("the model has no welfare")
-    if not all(isinstance(value, float) for value in trial.change.values()):
+    change = by_element(trial.change)
+    same_names = named_values(model).keys() == named_values(model.replace(**trial.change)).keys()
+    if not (same_names and all(isinstance(value, float) for value in change.values())):
         raise NotApplicable("a search moves only continuous parameters")
-    grids = {name: [value] for name, value in trial.change.items()}
+    grids = {name: [value] for name, value in change.items()}
     best = optimal_policy(model, grids, _HORIZONS, start="balanced").best
     searched = {
         f"{name} over {years} years": best.loc[years, name]

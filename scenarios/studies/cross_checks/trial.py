@@ -8,6 +8,7 @@ from typing import Any
 import abm
 from analytic import Economy, InputError, Parameters, SolveError, Transition, solve_transition
 from tradeladder.core.storage import Record, RecordLike
+from tradeladder.core.vectors import by_element, whole_name
 
 LINES = 4_000
 YEARS = 8
@@ -67,9 +68,9 @@ class Trial:
             return dict(self.to)
         kind = type(self.model)
         inherited = {name for base in kind.__bases__ for name in getattr(base, "model_fields", ())}
-        values = self.model.to_dict()
+        values = by_element(self.model.to_dict())
         real = [name for name, v in values.items() if type(v) is float and name not in _AWKWARD]
-        added = [name for name in real if inherited and name not in inherited]
+        added = [name for name in real if inherited and whole_name(name) not in inherited]
         usual = [name for name in _POLICIES if name in real]
         change: Record = {}
         for name in dict.fromkeys([*added, *usual, *real]):
@@ -82,7 +83,7 @@ class Trial:
 
     def _allowed(self, name: str, others: RecordLike) -> Iterator[dict[str, float]]:
         """Nearby values that the model takes: 5% away, or 0.05 for a policy or a value of zero."""
-        value = getattr(self.model, name)
+        value = by_element(self.model.to_dict())[name]
         size = 0.05 * abs(value) if name not in _POLICIES and value else 0.05
         for new in (value + size, value - size):
             try:

@@ -13,6 +13,7 @@ from scenarios.studies.cross_checks.trial import NotApplicable, Trial
 from tradeladder.core.caught_warnings import kept_warnings, recorded_warnings, with_warnings
 from tradeladder.core.errors import raise_together, unknown_name
 from tradeladder.core.larger_cap import cap_check_of, larger_caps
+from tradeladder.core.parameters import named_values
 from tradeladder.core.storage import Record, RecordLike, provenance
 from tradeladder.core.workers.jobs import Progress
 from tradeladder.reporting.results import Result
@@ -71,7 +72,7 @@ def _make(name: str, trial: Trial) -> list[str]:
 
 def _checked_change(model: Parameters, to: RecordLike) -> Record:
     """The new values in their parameters' types. A slip in them must not count against a model."""
-    before, after = model.to_dict(), model.replace(**to).to_dict()
+    before, after = named_values(model), named_values(model.replace(**to))
     if to and after == before:
         raise InputError("--to changes nothing, so no transition would be tested")
     caps = larger_caps(model).keys() | {"max_gap"} if to else ()

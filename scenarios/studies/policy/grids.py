@@ -9,9 +9,10 @@ import numpy as np
 
 from analytic.equilibrium.policy_changes import PolicyExperiment, search_support
 from analytic.equilibrium.tariffs import matching_tariff
-from tradeladder.core.errors import InputError, ModelWarning, raise_together, unknown_name
-from tradeladder.core.parameters import Parameters
+from tradeladder.core.errors import InputError, ModelWarning, raise_together
+from tradeladder.core.parameters import Parameters, continuous_names, name_fault, named_values
 from tradeladder.core.storage import Record
+from tradeladder.core.vectors import is_vector
 
 Values = Sequence[float] | None
 Instrument = str | Sequence[str] | Mapping[str, Values]
@@ -69,7 +70,7 @@ def filled_grids(experiment: PolicyExperiment, asked: Mapping[str, Values], is_w
 def checked_grid(model: Parameters, name: str, values: Any) -> list[float]:
     """The distinct values in rising order, if the model allows each."""
     listed = np.ravel(np.array(values, object)).tolist() or [None]
-    return sorted({getattr(model.replace(**{name: value}), name) for value in listed})
+    return sorted({named_values(model.replace(**{name: value}))[name] for value in listed})
 
 
 def require_parameters(model: Parameters, purpose: str, names: Iterable[str]) -> None:
@@ -80,12 +81,24 @@ def require_parameters(model: Parameters, purpose: str, names: Iterable[str]) ->
 
 def _continuous(model: Parameters) -> list[str]:
     fields = type(model).model_fields
-    return [name for name, field in fields.items() if field.annotation in (float, float | None)]
+    optional = [name for name, field in fields.items() if field.annotation == float | None]
+    return [*continuous_names(model), *optional]
+
+
+def vector_fault(model: Parameters, name: str) -> str | None:
+    """A sentence if an instrument is a whole vector, since a grid holds numbers."""
+    if not is_vector(model.to_dict().get(name)):
+        return None
+    return (
+        f"{name} is a vector, so name each element that is an instrument, as in "
+        f"--over {name}[0]=0,0.1 --over {name}[1]=0,0.1"
+    )
 
 
 def _instrument_fault(model: Parameters, name: str) -> str | None:
-    if name not in model.to_dict():
-        return unknown_name(f"instrument of {model.model_name}", name, _continuous(model))
+    kind = f"instrument of {model.model_name}"
+    if fault := name_fault(model, name, kind, _continuous(model)) or vector_fault(model, name):
+        return fault
     if name not in _continuous(model):
         return f"{name} is not continuous, so it cannot be an instrument"
     if name in _RESULTS_OWN_NAMES:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 import xarray as xr
 
+from tradeladder.core.vectors import by_element
 from tradeladder.reporting.digits import parameter_text
 from tradeladder.reporting.effects import GAINS
 from tradeladder.reporting.kinds.policy_figures import best_figure, gains_figure, responses_figure
@@ -125,7 +126,7 @@ class PolicyRenderer(Renderer):
 
     def _outcome(self, row: pd.Series, names: list[str]) -> str:
         """A row's policies, beside those in force, and what they are worth."""
-        before = self.provenance["parameters"]
+        before = by_element(self.provenance["parameters"])
         policies = [
             f"{name} {parameter_text(name, row[name])} (now {parameter_text(name, before[name])})"
             for name in names

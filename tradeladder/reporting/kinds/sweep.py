@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from tradeladder.core.vectors import by_element, whole_name
 from tradeladder.reporting.digits import (
     is_policy_rate,
     parameter_text,
@@ -85,7 +86,11 @@ class SweepRenderer(Renderer):
         if "warning" in table and len(warned := table[table.warning != ""]):
             report.appendix["first_warnings"] = first_rows(warned, "warning")
         parameters = self.provenance.get("parameters", {})
-        fixed = {name: value for name, value in parameters.items() if name not in names}
+        fixed = {
+            name: value
+            for name, value in by_element(parameters).items()
+            if name not in names and whole_name(name) not in names
+        }
         report.appendix["parameters"] = name_value_table(fixed, "parameter")
         return report
 
@@ -115,8 +120,9 @@ def _curves(
     table: pd.DataFrame, name: str, others: list[str], labels: dict[str, tuple[str, str]]
 ) -> "Figure":
     """A curve for each setting of the other parameters if they are few, and otherwise dots."""
+    is_rate = is_policy_rate(name) and table[name].dtype.kind in "if"  # A whole vector is text.
     ordered = table.sort_values(name)
-    if is_policy_rate(name):
+    if is_rate:
         ordered = ordered.assign(**{name: 100 * ordered[name]})
     groups = list(ordered.groupby(others)) if others else [((), ordered)]
     as_dots = len(groups) > _MOST_CURVES
@@ -124,7 +130,7 @@ def _curves(
     caption += " Each dot is a point of the sweep, at which other parameters differ too." * as_dots
     if any(_error_of(moment) in table for moment in labels):
         caption += f" {'Whiskers' if as_dots else 'Bands'} span 1.96 standard errors either way."
-    x_label = with_unit(name, "%" * is_policy_rate(name))
+    x_label = with_unit(name, "%" * is_rate)
     panels = [(x_label, with_unit(label, shown_unit(unit)[1])) for label, unit in labels.values()]
     figure, all_axes = new_figure(*panels, caption=caption)
     for axes, (moment, (_, unit)) in zip(all_axes, labels.items(), strict=True):
