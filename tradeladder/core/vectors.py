@@ -53,7 +53,7 @@ def as_elements(value: Any) -> list[Any] | None:
             return None
     if isinstance(value, Sequence) and not isinstance(value, bytes):
         return [one.item() if isinstance(one, np.generic) else one for one in value]
-    return np.asarray(value).tolist() if getattr(value, "ndim", 0) == 1 else None
+    return np.asarray(value).tolist() if getattr(value, "ndim", 0) else None
 
 
 def vector_text(vector: Sequence[Any]) -> str:
