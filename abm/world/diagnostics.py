@@ -89,3 +89,15 @@ def other_start(journal: Journal, population: Population, regime: Regime) -> str
         f"mean gap is {theirs @ ladder.gap:.2f} where the world's is {ours @ ladder.gap:.2f}. Its "
         "prices and R&D are no equilibrium for these lines; solve it with start=world.as_start()"
     )
+
+
+def jumping_stocks(journal: Journal, regime: Regime) -> list[str]:
+    """A caution for each aggregate that cannot jump, and would with a switch to `regime`."""
+    old, new = (one.stocks_at(regime.time) for one in (journal.regime_at(regime.time), regime))
+    return [
+        f"{name} cannot jump, but the solution that the world switched to at date {regime.time:g} "
+        f"starts it at {new[name]:.4g} where the world's is {old[name]:.4g}; solve a transition "
+        "with start=world.as_start()"
+        for name in old
+        if name in new and not math.isclose(old[name], new[name], rel_tol=1e-3)
+    ]

@@ -107,6 +107,7 @@ def _described(entry: Entry) -> Record:
         "balanced": len(solved.baseline.times) == 1,
         "start": solved.distributions[0],
         "quality": solved.distributions[0] * solved.levels,
+        "stocks": entry.stocks_at(entry.time),
     }
 
 
@@ -187,7 +188,7 @@ def _solved_again(described: Record, models: Sequence[object]) -> Solved:
             solved = before.solve()
         else:
             schedule = [(date, model(**values)) for date, values in described["schedule"]]
-            start = Start(described["start"], described["quality"])
+            start = Start(described["start"], described["quality"], described.get("stocks", {}))
             solved = before.solve_path(schedule, start=None if described["balanced"] else start)
     except InputError as error:
         raise InputError(f"cannot solve {name} again ({error}); {remedy}") from None
@@ -209,6 +210,10 @@ def _fits(solved: Any, described: Record) -> bool:
         if not np.allclose(solved.distributions[0], described["start"], rtol=0, atol=1e-7):
             return False
     theirs = Regime.of(solved, described["time"])
+    stocks = theirs.stocks_at(theirs.time)
+    for name, value in described.get("stocks", {}).items():
+        if not np.isclose(value, stocks.get(name, np.nan)):
+            return False
     saved = Regime(described["time"], solved, described["times"], described["rates"])
     if theirs.rates.shape[1:] != saved.rates.shape[1:]:
         return False

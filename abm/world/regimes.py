@@ -16,7 +16,7 @@ from abm.world.collecting import SAME_TIME
 from analytic.declared.declaration import Declaration
 from analytic.declared.system import System
 from analytic.equilibrium.economy import LARGE_MASS_AT_CAP, Economy
-from analytic.equilibrium.transition import StartLike, Transition
+from analytic.equilibrium.transition import StartLike, Transition, stocks_at
 from analytic.ladders.event_table import EventTable
 from analytic.ladders.ladder import Floats, Ladder, states_at_cap
 from analytic.moments.rate_paths import interpolate
@@ -131,6 +131,10 @@ class Regime:
             return self.solved.distribution
         return self.solved.distribution_at(time - self.time)
 
+    def stocks_at(self, time: float) -> dict[str, float]:
+        """The aggregates that cannot jump, as solved."""
+        return stocks_at(self.solved, time - self.time)
+
     def parameters_at(self, time: float) -> Parameters:
         """The parameters in force."""
         return [model for date, model in self.schedule if date < time + SAME_TIME][-1]
@@ -150,7 +154,7 @@ class Regime:
     def at_cap(self) -> NDArray[np.bool_]:
         """(S,) the states at the edge of the ladder."""
         model = _declaration(self._long_run)
-        at_cap = states_at_cap(self.ladder) if model is None else model.at_cap()
+        at_cap = states_at_cap(self.ladder) if model is None else System(model).ask("at_cap")
         return np.broadcast_to(np.asarray(at_cap, bool), self.ladder.size)
 
     @property

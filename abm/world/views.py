@@ -63,6 +63,8 @@ def firms_now(journal: Journal, population: Population, ages: Floats) -> pd.Data
     origin = journal.origin
     time = population.time
     table = journal.regime_at(time).table_at(time)
+    if table.has_owners:
+        raise InputError("a world cannot list firms that own many products")
     rows = FirmRows([table], np.array([time]), origin.lines, [table])
     draws = None
     if rows.has_mixing:
@@ -138,15 +140,17 @@ def start_now(journal: Journal, population: Population) -> tuple[Start, float]:
     ladder = journal.origin.ladder
     shares = shares_now(journal, population)
     quality = _quality(journal, population) if journal.origin.table.scaled else shares
-    mirror = journal.regime_at(population.time).parameters_at(population.time).mirror()
+    regime = journal.regime_at(population.time)
+    mirror = regime.parameters_at(population.time).mirror()
+    stocks = regime.stocks_at(population.time)
     if mirror is None:
-        return Start(shares, quality / quality.sum()), 0.0
+        return Start(shares, quality / quality.sum(), stocks), 0.0
     even = (shares + shares[mirror]) / 2
     if journal.origin.table.scaled:
         quality = quality + (quality * ladder.relative_level[1])[mirror]
     else:
         quality = even
-    return Start(even, quality / quality.sum()), float(np.abs(even - shares).sum() / 2)
+    return Start(even, quality / quality.sum(), stocks), float(np.abs(even - shares).sum() / 2)
 
 
 def _frame(journal: Journal, population: Population) -> Frame:

@@ -384,7 +384,9 @@ class World:
         regime = Regime.of(checked_solved(economy), self.time)
         self._journal.origin.require_fit(regime)
         journal = self._journal.with_entry(regime)
-        if caution := diagnostics.other_start(self._journal, self._now(), regime):
+        other_start = diagnostics.other_start(self._journal, self._now(), regime)
+        jumps = diagnostics.jumping_stocks(self._journal, regime)
+        for caution in filter(None, [other_start, *jumps]):
             warnings.warn(caution, ModelWarning, stacklevel=2)
             journal = replace(journal, cautions=(*journal.cautions, (self.time, caution)))
         self._act(journal)
