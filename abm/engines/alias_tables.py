@@ -8,7 +8,7 @@ from abm.engines.kernels import Sampler, fill_alias
 from analytic.ladders.event_table import EventTable
 from analytic.ladders.ladder import Floats, Integers
 
-EVENTS, AGES, MIXING, OWN = range(4)
+EVENTS, AGES, MIXING, OWN, WINNERS = range(5)
 _FOREVER = 1e300
 
 
@@ -17,7 +17,8 @@ def stream_key(seed: int, replication: int, purpose: int = EVENTS) -> np.uint64:
     """The key from which the lines of one replication take their streams.
 
     Each `purpose` has streams of its own, so that no use of randomness disturbs another: `EVENTS`,
-    the firms' `AGES` at date 0, `MIXING` in a mixed equilibrium, and a world's `OWN` clocks.
+    the firms' `AGES` at date 0, `MIXING` in a mixed equilibrium, a world's `OWN` clocks, and the
+    `WINNERS` of expansions.
     """
     sequence = np.random.SeedSequence(seed, spawn_key=(replication, purpose))
     return sequence.generate_state(1, np.uint64)[0]
@@ -39,6 +40,7 @@ def backward_sampler(table: EventTable, distribution: Floats) -> Sampler:
     """The sampler of a line's previous event, given the (S,) invariant `distribution` μ.
 
     It samples the time-reversed chain, which moves from s' to s at the rate μ[s] q[s, s'] / μ[s'].
+    Its `target` is the state before the event, and its `outcome` the ladder's flat one.
     """
     ladder = table.ladder
     flow = (distribution[:, None, None] * table.outcome_rates).ravel()
@@ -49,11 +51,11 @@ def backward_sampler(table: EventTable, distribution: Floats) -> Sampler:
     # `row` is sorted, so this numbers the moves into each state from zero.
     column = np.arange(len(live)) - np.searchsorted(row, row)
     rates = np.zeros((ladder.size, column.max(initial=0) + 1))
-    source, entry = np.zeros((2, *rates.shape), np.int64)
+    outcome = np.zeros(rates.shape, np.int64)
     rates[row, column] = flow[live] / distribution[row]
-    source[row, column] = live // ladder.target[0].size
-    entry[row, column] = _entries(table).ravel()[live]
-    return _sampler(rates, source, entry)
+    outcome[row, column] = live
+    sampler = _sampler(rates, outcome // ladder.target[0].size, _entries(table).ravel()[outcome])
+    return sampler._replace(outcome=outcome.ravel()[sampler.outcome])
 
 
 def _entries(table: EventTable) -> Integers:
