@@ -82,7 +82,8 @@ class Census:
         """
         exit_date = owners.last_loss.copy()
         exit_date[self._alive] = np.inf
-        counted = (owners.group % 2 == HOME) & (owners.birth > -OLDEST)
+        # The firms that a `start` makes at date 0 are no entrants.
+        counted = (owners.group % 2 == HOME) & (owners.birth > -OLDEST) & (owners.birth != 0)
         birth, economy = owners.birth[counted], owners.group[counted] // 2
         first = np.ceil(np.maximum(-birth, 0))
         last = np.minimum(np.floor(years - birth) - 1, OLDEST - 1)

@@ -6,7 +6,7 @@ parts, which share it because numba notices changes only in a kernel's own file:
 
 1. Random numbers and Walker's alias method.
 2. `count_blocks`: constant rates, keeping only the counts behind the moments.
-3. `record_lines`: the same draws, keeping every event.
+3. `record_lines`: the same draws, keeping every event; `log_until` does so a stretch at a time.
 4. `thin_lines`: rates that change over time, by thinning.
 5. `move_lines`: a `World`, whose lines can be stopped, changed and moved on.
 
@@ -486,6 +486,74 @@ def record_lines(
             outcomes.append(sampler.outcome[choice])
             state = np.int64(sampler.target[choice])  # type: ignore[assignment]
     return start, np.array(lines), np.array(times), np.array(outcomes)
+
+
+@kernel
+def first_spells(
+    sampler: Sampler, cumulative: Floats, key: Any, lines: int
+) -> tuple[NDArray[np.int32], Words, Floats]:
+    """What `log_until` starts from: each line's state, its stream and the time of its next event."""
+    state, streams, due = np.empty(lines, np.int32), np.empty((lines, 4), U), np.empty(lines)
+    for i in range(lines):
+        word, stream = next_word(line_stream(key, i))
+        state[i] = first_state(cumulative, word)
+        word, stream = next_word(stream)
+        streams[i, 0], streams[i, 1], streams[i, 2], streams[i, 3] = stream
+        due[i] = exponential(word) * sampler.mean_wait[state[i]]
+    return state, streams, due
+
+
+@kernel
+def log_until(
+    sampler: Sampler,
+    spells: tuple[NDArray[np.int32], Words, Floats],
+    until: float,
+    wanted: NDArray[np.bool_],
+    log: tuple[Integers, Floats, Integers],
+    count: int,
+) -> tuple[int, bool]:
+    """Move lines on to a time, with the draws of `record_lines`, in rounds as `move_untouched` does.
+
+    Parameters
+    ----------
+    spells : from `first_spells`; they are changed in place.
+    wanted : by choice, whether to log it.
+    log : room for each event's line, time and flat outcome, of which `count` rows are in use.
+
+    Returns
+    -------
+    The rows now in use, and whether all lines got there. If not, call again with more room.
+    """
+    mean_wait, bits, threshold, outcomes, target, _ = sampler
+    state, streams, due = spells
+    lines, times, logged = log
+    busy, picks, waits = np.empty(_BATCH, U), np.empty(_BATCH, U), np.empty(_BATCH)
+    for first in range(0, len(due), _BATCH):
+        left = 0
+        for line in range(first, min(first + _BATCH, len(due))):
+            busy[U(left)] = line
+            left += due[U(line)] < until
+        while left:
+            if count + left > len(lines):
+                return count, False
+            for n in range(left):
+                picks[n], word = _two_words(streams, busy[n])
+                waits[n] = uniform(word)
+            for n in range(left):
+                waits[n] = _minus_log(waits[n])
+            for n in range(left):
+                picks[n] = choose(threshold, bits, state[busy[n]], picks[n])
+            still_busy = 0
+            for n in range(left):
+                i, choice = busy[n], picks[n]
+                lines[U(count)], times[U(count)], logged[U(count)] = i, due[i], outcomes[choice]
+                count += wanted[choice]
+                state[i] = target[choice]
+                due[i] += waits[n] * mean_wait[target[choice]]
+                busy[U(still_busy)] = i
+                still_busy += due[i] < until
+            left = still_busy
+    return count, True
 
 
 @kernel

@@ -266,6 +266,8 @@ def hand_over(
         if rules.emptied[happened] >= 0:
             place = U(2 * line + rules.emptied[happened])
             last_loss[U(owner[place])] = time
+            if log.shape[1] and log[1, event["row"]] == NO_FIRM:
+                log[1, event["row"]] = owner[place]
             owner[place] = NO_FIRM
         state[U(line)] = rules.target[happened]
     return founded

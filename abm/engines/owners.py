@@ -139,7 +139,8 @@ class Owners:
         Returns
         -------
         (2, events) the firm that took each event's place and the firm that had held it, or -1.
-        Without `record` it is empty.
+        If none had, the second is the firm whose place the event empties. Without `record` the
+        array is empty.
         """
         rules, given = rules_of(self.ladder, self.closed, rates, knots)
         return self.move_by(rules, given, line, time, outcome, record=record)
@@ -260,11 +261,8 @@ def takeover_rates(table: EventTable, distribution: Floats) -> tuple[Floats, Flo
     return products, entries, expansions
 
 
-def _stationary_firms(
-    table: EventTable, invariant: Floats, state: Numbers, key: Any, lines: int
-) -> tuple[Integers, Floats]:
-    """`owner_kernels.trace_back`, for lines in these states and economies of so many `lines`."""
-    ladder = table.ladder
+def oldest_traced(table: EventTable, invariant: Floats) -> Floats:
+    """(2,) by country, how many years back to look for the entry of a firm of date 0."""
     products, entries, expansions = takeover_rates(table, invariant)
     # Lineages end at the mean rate entries / products. Without entry there is none to look for.
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -276,8 +274,14 @@ def _stationary_firms(
             "each product begins as a firm of its own"
         )
     oldest = np.where(expansions > 0, np.maximum(needed, OLDEST_KNOWN_AGE), OLDEST_KNOWN_AGE)
-    oldest[entries == 0] = 0.0
+    return np.where(entries > 0, oldest, 0.0)
 
+
+def _stationary_firms(
+    table: EventTable, invariant: Floats, state: Numbers, key: Any, lines: int
+) -> tuple[Integers, Floats]:
+    """`owner_kernels.trace_back`, for lines in these states and economies of so many `lines`."""
+    ladder, oldest = table.ladder, oldest_traced(table, invariant)
     rules, given = rules_of(ladder, table.closed, table.expansion)
     sampler = sampling.backward_sampler(table, invariant)
     chain = kernels.Backward(
@@ -291,4 +295,6 @@ def _stationary_firms(
     past = np.empty(2 * len(state), kernels.PAST_FIELDS)
     probes = np.empty(len(state) if needs_states else 0, kernels.PAST_FIELDS)
     occupied = ladder.occupied.copy()
-    return kernels.trace_back(chain, rules, given, occupied, state, key, lines, oldest, past, probes)
+    return kernels.trace_back(
+        chain, rules, given, occupied, state, key, lines, oldest, past, probes
+    )

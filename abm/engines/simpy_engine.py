@@ -29,7 +29,7 @@ class LineEvent:
     replication, line : the numbers of the replication and of the line within it, from 0.
     event : the event's name in the model's ladder.
     country : whose innovation it is: "home", "foreign", or None if it is neither's.
-    entry : whether a new firm replaced that country's firm.
+    entry : whether a new firm replaced that country's firm. It is false for an expansion.
     before, after : the state's coordinates by name, such as {"gap": 2}, on either side of it.
     """
 
@@ -167,5 +167,5 @@ def _describe(
         for index in (state, ladder.target[state, event, outcome])
     )
     country = None if ladder.country[event] == NOBODY else COUNTRIES[ladder.country[event]]
-    entry = bool(ladder.replaces[event] != NOBODY)
+    entry = bool(ladder.replaces[event] != NOBODY and not ladder.expands[event])
     return LineEvent(time, replication, line, ladder.names[event], country, entry, before, after)

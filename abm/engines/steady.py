@@ -1,6 +1,6 @@
 """Lines at constant rates, on the compiled or the SimPy engine, behind one interface."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -11,6 +11,7 @@ from abm.engines import alias_tables as sampling
 from abm.engines import kernels
 from abm.engines.counting import Counter
 from abm.engines.histories import Histories
+from abm.engines.owners import Owners, rules_of
 from abm.engines.simpy_engine import LineEvent, simpy_histories
 from abm.engines.tally import yearly_statistics
 from analytic.ladders.event_table import EventTable
@@ -18,6 +19,7 @@ from analytic.ladders.ladder import Floats, Integers
 from tradeladder.core.workers.threads import on_threads
 
 _LONG_BLOCK_LINE_YEARS = 1e6
+_EVENTS_AT_ONCE = 500_000  # That are sorted by time, for owners. More would not stay in the cache.
 
 
 class Block(NamedTuple):
@@ -52,6 +54,17 @@ class Engine:
     def tally_all(self, blocks: Sequence[Block]) -> dict[str, np.ndarray]:
         """Statistics by block, as sums over its lines, and all lines by state as `last_states`."""
         raise NotImplementedError
+
+    def owners_by_date(
+        self, replication: int, lines: int, invariant: Floats | None, economies: int = 1
+    ) -> Iterator[Owners]:
+        """One `Owners` of a replication's `lines`, yielded at each date. See `Owners.at_start`."""
+        histories = self.histories(Block(replication, range(lines)))
+        owners = Owners.at_start(
+            self.table, histories.start, self.seed, replication, invariant, economies
+        )
+        for _ in owners.by_year(histories, self.table.expansion):
+            yield owners
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,6 +114,35 @@ class CompiledEngine(Engine):
             self._sampler, self._cumulative, key, lines.start, lines.stop, self.years
         )
         return Histories(self.table.ladder, self.years, *recorded)
+
+    def owners_by_date(
+        self, replication: int, lines: int, invariant: Floats | None, economies: int = 1
+    ) -> Iterator[Owners]:
+        """As in `Engine`, but only a year's events at most are in memory at a time."""
+        table, sampler = self.table, self._sampler
+        key = sampling.stream_key(self.seed, replication)
+        spells = kernels.first_spells(sampler, self._cumulative, key, lines)
+        owners = Owners.at_start(table, spells[0], self.seed, replication, invariant, economies)
+        yield owners
+
+        rules, given = rules_of(table.ladder, table.closed, table.expansion)
+        wanted = rules.matters[sampler.outcome]
+        by_state = (table.outcome_rates.ravel() * rules.matters).reshape(len(self.start), -1)
+        events = lines * self.start @ by_state.sum(axis=1)
+        parts = 1 + int(events / max(_EVENTS_AT_ONCE, lines / 2))
+        log = np.empty(0, np.int64), np.empty(0), np.empty(0, np.int64)
+        for year in range(self.years):
+            for part in range(1, parts + 1):
+                count, until = 0, year + part / parts
+                while True:
+                    count, is_done = kernels.log_until(sampler, spells, until, wanted, log, count)
+                    if is_done:
+                        break
+                    room = 2 * count + 4096
+                    log = np.resize(log[0], room), np.resize(log[1], room), np.resize(log[2], room)
+                owners.move_by(rules, given, log[0][:count], log[1][:count], log[2][:count])
+            owners.state[:] = spells[0]  # The log left out events that change only the state.
+            yield owners
 
     @cached_property
     def _counters(self) -> list[Counter]:

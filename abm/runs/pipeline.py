@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -23,6 +23,15 @@ Tally = dict[str, np.ndarray]
 
 # A variable holds many moments, so the dataset lists each one's unit from the catalogue.
 MOMENT_UNITS = {"units": "see moment_labels"}
+
+
+class Estimates(NamedTuple):
+    """Moments by name: pooled, their standard errors and each replication's own."""
+
+    pooled: dict[str, Floats]
+    errors: dict[str, Floats]
+    by_replication: dict[str, Floats]
+    degrees_of_freedom: int
 
 
 class Plan(ABC):
@@ -53,6 +62,12 @@ class Plan(ABC):
     @abstractmethod
     def exact(self, sums: BlockSums) -> Mapping[str, float]:
         """What the moments should be, where that is known."""
+
+    def estimates(self, tallies: Sequence[Tally], sums: BlockSums) -> Estimates:
+        """The moments, by default from independent blocks of lines."""
+        return Estimates(
+            *sums.estimate(self.moments), sums.by_replication(self.moments), len(sums.sizes) - 1
+        )
 
     def reported(self, pooled: Mapping[str, Floats]) -> list[str]:
         """The moments that the run reports: those that are defined."""
@@ -96,9 +111,8 @@ def carry_out(plan: Plan, request: Request) -> Run:
 
 def _dataset(plan: Plan, tallies: Sequence[Tally]) -> xr.Dataset:
     sums = plan.block_sums(tallies)
-    pooled, errors = sums.estimate(plan.moments)
+    pooled, errors, each, degrees_of_freedom = plan.estimates(tallies, sums)
     names = plan.reported(pooled)
-    each = sums.by_replication(plan.moments)
     by_replication = np.array([each[name] for name in names])
     dataset = run_dataset(
         plan.parameters,
@@ -106,7 +120,7 @@ def _dataset(plan: Plan, tallies: Sequence[Tally]) -> xr.Dataset:
         {name: float(pooled[name]) for name in names},
         {name: float(errors[name]) for name in names},
         plan.exact(sums),
-        len(sums.sizes) - 1,
+        degrees_of_freedom,
         plan.details(tallies, sums, names),
         by_replication,
     )

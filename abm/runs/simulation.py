@@ -15,7 +15,7 @@ from abm.panels.firm_rows import Past
 from abm.panels.recording import Recorder
 from abm.panels.records import Records
 from abm.runs.estimates import BlockSums, blocks_of
-from abm.runs.influence import influence_bounds, influence_variables
+from abm.runs.influence import InfluenceBound, influence_bounds, influence_variables
 from abm.runs.pipeline import Plan, Tally, cross_section
 from abm.runs.request import Limits, Request, refuse_huge
 from abm.runs.results import Details
@@ -85,6 +85,7 @@ class SteadyPlan(Plan):
         elif request.start is not None:
             self.settings["start"] = self._engine.start
         blocks = blocks_of(sizes["lines"], sizes["replications"], BLOCKS)
+        self._block_sizes = np.array([len(block.lines) for block in blocks], float)
         firsts = range(0, len(blocks), _BLOCKS_PER_TASK)
         self.tasks = [blocks[first : first + _BLOCKS_PER_TASK] for first in firsts]
         # Tasks and threads would cost a small run more than its events do.
@@ -103,8 +104,7 @@ class SteadyPlan(Plan):
     def block_sums(self, tallies: Sequence[Tally]) -> BlockSums:
         names = [name for name in tallies[0] if name != "last_states"]
         sums = {name: np.concatenate([tally[name] for tally in tallies]) for name in names}
-        sizes = np.array([len(block.lines) for task in self.tasks for block in task], float)
-        return BlockSums(sums, sizes, self.settings["replications"])
+        return BlockSums(sums, self._block_sizes, self.settings["replications"])
 
     def moments(self, mean: Mapping[str, Floats]) -> dict[str, Floats]:
         return moments_from(self._engine.table, mean, self._engine.years)
@@ -115,13 +115,15 @@ class SteadyPlan(Plan):
         engine = self._engine
         return expected_moments(engine.table, engine.start, engine.levels, engine.years)
 
+    def _influence(self) -> dict[str, InfluenceBound]:
+        return influence_bounds(self._path, self._all_lines)
+
     def details(self, tallies: Sequence[Tally], sums: BlockSums, names: list[str]) -> Details:
         economy, engine = self._economy, self._engine
         last = economy.distribution
         if not self._is_stationary:
             last = economy.distribution_at(engine.years, engine.start)
-        by_moment = influence_bounds(self._path, self._all_lines)
-        checks = cross_section(tallies, last) | influence_variables(by_moment, names)
+        checks = cross_section(tallies, last) | influence_variables(self._influence(), names)
         variables, coordinates, attributes = data_by_state(economy)
         return Details(variables | checks, coordinates, attributes)
 
@@ -158,6 +160,9 @@ def table_digest(table: EventTable, start: Floats, levels: Floats) -> str:
         **table.firms.columns(),
         **{f"mean {name} {name in table.scaled}": v for name, v in table.quantities.items()},
     }
+    if table.expansion is not None:
+        exact |= {"expands": ladder.expands, "occupied": ladder.occupied}
+        arrays["expansion"] = table.expansion
     described = {name: np.asarray(values, "<i8") for name, values in exact.items()}
     described |= {name: _rounded(values) for name, values in arrays.items()}
     digest = hashlib.sha256()

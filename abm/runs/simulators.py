@@ -7,13 +7,14 @@ from typing import Any, Protocol
 from numpy.typing import ArrayLike
 
 from abm.engines.simpy_engine import LineEvent
-from abm.runs import paired_runs, simulation
+from abm.runs import firm_runs, paired_runs, simulation
 from abm.runs.pipeline import carry_out
 from abm.runs.request import Request
 from abm.runs.results import Run, following, made_from
 from analytic.equilibrium.economy import Economy
 from analytic.equilibrium.transition import Transition
 from tradeladder.core.capabilities import own_simulator
+from tradeladder.core.caught_warnings import with_warnings
 from tradeladder.core.errors import InputError
 from tradeladder.core.parameters import Parameters
 from tradeladder.reporting.results import Result
@@ -59,7 +60,8 @@ def simulate(
     Returns
     -------
     A `Run`: each moment's simulated value, jackknife standard error and, where known, exact value.
-    Rates are per year and shares are fractions. Its firm panel is made on request.
+    Rates are per year and shares are fractions. Its firm panel is made on request. Where firms
+    have many products, entry, exit and job flows are those of firms: see docs/many-products.md.
     """
     solved = economy.solve() if isinstance(economy, Parameters) else economy
     request = Request(
@@ -162,6 +164,9 @@ class LadderSimulator:
         """As `Simulator.simulate`."""
         if not isinstance(economy, Economy):
             raise InputError(f"cannot simulate a {type(economy).__name__}; pass a solved model")
+        if economy.table.has_owners:
+            plan = firm_runs.FirmPlan(economy, request)
+            return with_warnings(made_from(carry_out(plan, request), economy), plan.warnings())
         return made_from(carry_out(simulation.SteadyPlan(economy, request), request), economy)
 
     def simulate_transition(self, transition: Result, request: Request) -> Run:

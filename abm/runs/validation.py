@@ -20,6 +20,11 @@ from tradeladder.reporting.views import view_of
 
 FALSE_ALARM_RATE = 0.001
 SMALLEST_EXPECTED_COUNT = 20
+FIRM_CURVES = {"size_distribution": "products", "survival": "age"}
+"""A run's variables by firms' size and age, and their dimensions. Each has a standard error."""
+FINITE_BIAS = (
+    "finite_bias"  # The attribute that bounds firms' bias in proportion, for finite lines.
+)
 # Exact values come from solvers, so they are not known better than this.
 _RELATIVE_PRECISION = 1e-8
 _FEW_LINES = "untested: rests on few lines"
@@ -48,6 +53,7 @@ class Validation:
     """The outcome of `Run.validate`, and its evidence. It is true if the run passed.
 
     Each moment has a t test against its exact value, and the cross-section a chi-squared test.
+    Where firms have many products, each point of their size distribution and survival has a t test.
     The run fails if any p-value is under `false_alarm_rate` over the number of tests (Bonferroni).
 
     Attributes
@@ -65,6 +71,7 @@ class Validation:
     table: pd.DataFrame
     cross_section: CrossSectionTest | None
     _repeats: tuple[str, ...] = ()  # Rows that only repeat others, and so are not printed.
+    _firms: str = ""  # What the tests of firms' sizes and survival found, if the run has them.
 
     def __bool__(self) -> bool:
         return self.passed
@@ -81,6 +88,8 @@ class Validation:
         if self.cross_section:
             test = self.cross_section
             parts.append(f"cross-section p = {test.p_value:.3g} over {test.cells} cells")
+        if self._firms:
+            parts.append(self._firms)
         notes = self.table.drop(list(self._repeats)).get("note", pd.Series())
         for note, words in (
             (_LONG_TAIL, "large |z| but within a long tail"),
@@ -154,6 +163,8 @@ def validate(dataset: xr.Dataset, false_alarm_rate: float) -> Validation:
             dataset.simulated_lines.to_numpy(), dataset.exact_distribution.to_numpy()
         )
         p_values.append(cross_section.p_value)
+    points = _tests_of_curves(dataset, freedom)
+    p_values += list(points.p_value)
     threshold = false_alarm_rate / max(len(p_values), 1)
     table["passed"] = ~(table.p_value < threshold)
     table["note"] = ""
@@ -164,7 +175,32 @@ def validate(dataset: xr.Dataset, false_alarm_rate: float) -> Validation:
     passed = all(p_value >= threshold for p_value in p_values)
     shown = without_repeats(table.index, model_class(read_provenance(dataset.attrs)))
     repeats = tuple(table.index.difference(shown))
-    return Validation(passed, false_alarm_rate, table, cross_section, repeats)
+    firms = ""
+    if len(points):
+        firms = (
+            f"firms' sizes and survival at {len(points)} points, largest |z| "
+            f"{points.z.abs().max():.2f} ({points.z.abs().idxmax()})"
+        )
+    return Validation(passed, false_alarm_rate, table, cross_section, repeats, firms)
+
+
+def _tests_of_curves(dataset: xr.Dataset, freedom: int) -> pd.DataFrame:
+    """`z` and `p_value` at each point of the `FIRM_CURVES` that the run has an exact value for."""
+    rows = {}
+    for name, axis in FIRM_CURVES.items():
+        if f"exact_{name}" not in dataset:
+            continue
+        columns = (axis, name, f"{name}_standard_error", f"exact_{name}")
+        for at, share, error, exact in zip(*(dataset[c].to_numpy() for c in columns), strict=True):
+            # A share that rests on few firms is far from normal.
+            if np.isfinite(share) and 0 < error * SMALLEST_EXPECTED_COUNT**0.5 < min(
+                exact, 1 - exact
+            ):
+                bias = dataset.attrs[FINITE_BIAS] * at * exact
+                widened = np.sqrt(error**2 + bias * abs(share - exact))
+                p_value = 2 * special.stdtr(freedom, -abs(share - exact) / widened)
+                rows[f"{name} at {axis} {at}"] = (share - exact) / error, p_value
+    return pd.DataFrame(list(rows.values()), list(rows), ["z", "p_value"], float)
 
 
 def _stored_bounds(dataset: xr.Dataset, difference: pd.Series) -> tuple[pd.Series, pd.Series]:

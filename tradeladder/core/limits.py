@@ -20,6 +20,8 @@ MAX_TRANSITION_YEARS = 1_000
 MAX_REPLICATION_YEARS = 200_000  # Along a transition, where each replication's path is kept.
 MAX_THREADS = 1_024
 MAX_WORLD_LINES = 20_000_000  # They stay in memory, at 124 bytes each.
+MAX_OWNED_LINES = 10_000_000  # Of one replication whose firms can have many products.
+MAX_FIRMS = 50_000_000  # That enter in such a replication. Lines and firms stay in memory.
 MAX_FRAMES = 500  # Of an animation.
 
 # Simulations of whole economies, whose varieties stay in memory.
