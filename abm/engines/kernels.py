@@ -492,7 +492,7 @@ def record_lines(
 def first_spells(
     sampler: Sampler, cumulative: Floats, key: Any, lines: int
 ) -> tuple[NDArray[np.int32], Words, Floats]:
-    """What `log_until` starts from: each line's state, its stream and the time of its next event."""
+    """What `log_until` starts from: each line's state, its stream and its next event's time."""
     state, streams, due = np.empty(lines, np.int32), np.empty((lines, 4), U), np.empty(lines)
     for i in range(lines):
         word, stream = next_word(line_stream(key, i))
@@ -512,7 +512,7 @@ def log_until(
     log: tuple[Integers, Floats, Integers],
     count: int,
 ) -> tuple[int, bool]:
-    """Move lines on to a time, with the draws of `record_lines`, in rounds as `move_untouched` does.
+    """Move lines on to a time, with the draws of `record_lines` and in rounds, like a world's.
 
     Parameters
     ----------

@@ -29,7 +29,7 @@ _TWO_WORDS = U(2 * 0x9E3779B97F4A7C15 % 2**64)  # Adding it to a key moves its s
 EVENT_FIELDS = np.dtype(
     [("time", float), ("word", U), ("line", np.int32), ("outcome", np.int32), ("row", np.int64)]
 )
-"""An event that bears on owners. `word` decides its winner, and `row` is where the caller had it."""
+"""An event that bears on owners. `word` decides its winner, and `row` is the caller's for it."""
 
 PAST_FIELDS = np.dtype(
     [("ago", float), ("draws", U), ("state", np.int32), ("event", np.int32), ("lineage", np.int64)]

@@ -102,7 +102,7 @@ class Owners:
 
     @property
     def birth(self) -> Floats:
-        """(firms,) the date of entry, negative before date 0. NaN if it is too long ago to trace."""
+        """(firms,) the date of entry, negative before date 0. NaN if too long ago to trace."""
         return self.births[: self.founded]
 
     @property
@@ -112,7 +112,7 @@ class Owners:
 
     @property
     def group(self) -> Numbers:
-        """(firms,) 2 × the firm's economy + its country. In a closed economy all count as Home's."""
+        """(firms,) 2 × the firm's economy + its country. A closed economy's are all Home's."""
         return self.groups[: self.founded]
 
     def move(
@@ -131,7 +131,7 @@ class Owners:
         ----------
         line, time, outcome : as in `Histories`. Each line's events must be in order of time. Those
             at the same instant happen in the order given.
-        rates : (S, K, 2) products' rates of expansion, as in `EventTable.expansion`; or (N, S, K, 2)
+        rates : (S, K, 2) products' rates of expansion, as `EventTable.expansion`; or (N, S, K, 2)
             at the (N,) `knots`, and linear between them. If no product has a positive rate, all
             have equal chances. If there is no product at all, the winner is a new firm.
         record : whether to say who won and who lost.
@@ -252,7 +252,7 @@ def rules_of(
 def takeover_rates(table: EventTable, distribution: Floats) -> tuple[Floats, Floats, Floats]:
     """Products per line, and entries and expansions per line and year, each (2,) by country.
 
-    In a closed economy both entries are the whole economy's. `distribution` is (S,) shares of lines.
+    In a closed economy both of each are the whole economy's. `distribution` is (S,), of lines.
     """
     ladder = table.ladder
     flows = (distribution @ table.rates)[:, None] * (ladder.replaces[:, None] == [HOME, FOREIGN])

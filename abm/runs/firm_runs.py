@@ -62,7 +62,7 @@ def bootstrap_sizes(table: EventTable, distribution: Floats, lines: int) -> tupl
 
 
 class Economies(NamedTuple):
-    """A task: the firms of a `number` of economies of so many `lines` each, on a replication's streams."""
+    """A task: the firms of a `number` of economies of so many `lines`, on one set of streams."""
 
     replication: int
     lines: int
@@ -106,7 +106,7 @@ def _curves(mean: Mapping[str, Floats]) -> dict[str, Floats]:
 
 
 class FirmPlan(SteadyPlan):
-    """The tasks of `SteadyPlan`, after one for each replication's firms and one for the bootstrap."""
+    """The tasks of `SteadyPlan`, after one for each replication's firms, and the bootstrap."""
 
     def __init__(self, economy: Economy, request: Request) -> None:
         super().__init__(economy, request)
@@ -165,7 +165,7 @@ class FirmPlan(SteadyPlan):
 
     @property
     def _finite_bias(self) -> float:
-        """About the most, in proportion, by which a finite economy's firms are off the exact laws."""
+        """About the most, in proportion, by which a finite economy's firms miss the exact laws."""
         return float(min(self._large_firm / self.settings["lines"], 1.0))
 
     def _influence(self) -> dict[str, InfluenceBound]:
