@@ -174,16 +174,19 @@ class FirmProcess:
         entrant = self._births / self.entries
         row: list[Numbers] = []
         for parts in range(1, _STAGES + 1):
-            h, w, years = span / parts, state[:-1], state[-1]
+            # Extrapolation magnifies rounding, so it works on changes, which are small.
+            h, w, change = span / parts, state[:-1], np.zeros_like(state)
             solve = self._solver(h)
             for _ in range(parts):
-                w = solve(w / h - w * (self._expansion @ (self._landing @ w)))
-                years = years + h * (entrant @ w)
+                winning = self._expansion @ (self._landing @ w)
+                change[:-1] += solve(self._killed @ w + (1 - w) * winning)
+                w = state[:-1] + change[:-1]
+                change[-1] += h * (entrant @ w)
             # Neville's scheme, towards a step of zero.
-            earlier, row = row, [np.vstack([w, years])]
+            earlier, row = row, [change]
             for order, rough in enumerate(earlier, 1):
                 row.append(row[-1] + (row[-1] - rough) * (parts - order) / order)
-        return row[-1], abs(row[-1] - row[-2])
+        return state + row[-1], abs(row[-1] - row[-2])
 
     def _implicit_solver(self, h: float) -> Callable[[Numbers], Numbers]:
         """Applies (I/h - Q - E D)⁻¹. E D is dense but of low rank, so by Woodbury's identity."""
