@@ -97,18 +97,21 @@ class Flows:
 
     Attributes
     ----------
-    profits : (S, 2) of Home's and of Foreign's firm.
+    profits : (S, 2) of Home's and of Foreign's firm, or of the leader and the follower.
     costs : the R&D cost of each event whose rate is chosen, by the event's name. The event's
         country chooses: its incumbent, or for an entry event a potential entrant.
     fixed_rates : (S,) rates that no firm chooses, by the event's name. They add to a chosen rate.
     entry_costs : (S,) the cost of one entry, for entry events whose fixed rate is an unknown.
         It counts as R&D.
+    payments : (S,) what an event's firm pays its rival each time that the event happens, such as a
+        license fee. An entrant pays the firm that stays. It is a transfer, and not R&D.
     """
 
     profits: ArrayLike
     costs: Mapping[str, ResearchCost] = field(default_factory=dict)
     fixed_rates: Mapping[str, ArrayLike] = field(default_factory=dict)
     entry_costs: Mapping[str, ArrayLike] = field(default_factory=dict)
+    payments: Mapping[str, ArrayLike] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

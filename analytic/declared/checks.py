@@ -80,7 +80,7 @@ def flow_faults(ladder: Ladder, flows: Flows) -> Iterator[str | None]:
         yield f"flows must return Flows(...), not a {type(flows).__name__}"
         return
     by_event = {"fixed_rates": flows.fixed_rates, "entry_costs": flows.entry_costs}
-    if faults := list(mapping_faults(costs=flows.costs, **by_event)):
+    if faults := list(mapping_faults(costs=flows.costs, payments=flows.payments, **by_event)):
         yield from faults
         return
     yield from array_faults("profits", flows.profits, (ladder.size, 2))
@@ -96,20 +96,31 @@ def flow_faults(ladder: Ladder, flows: Flows) -> Iterator[str | None]:
     for kind, arrays in by_event.items():
         for name, values in arrays.items():
             yield from array_faults(f"{kind}[{name!r}]", values, shape(name, values), least=0)
+    for name, values in flows.payments.items():
+        yield from array_faults(f"payments[{name!r}]", values, (ladder.size,))
 
 
 def _event_faults(ladder: Ladder, flows: Flows) -> Iterator[str]:
-    for name in {**flows.costs, **flows.fixed_rates, **flows.entry_costs}:
+    for name in {**flows.costs, **flows.fixed_rates, **flows.entry_costs, **flows.payments}:
         if name not in ladder.names:
             yield unknown_name("event", name, ladder.names)
-    moved = ladder.gap[ladder.target] - ladder.gap[:, None, None]
-    stepped = ladder.steps[..., HOME] - ladder.steps[..., FOREIGN]
-    mismatched = ((moved != stepped) & (ladder.probability > 0)).any(axis=2)
+    stepped = ladder.gap[:, None, None] + ladder.steps[..., HOME] - ladder.steps[..., FOREIGN]
+    coordinate, rule = "gap", "the gap must change by home_steps - foreign_steps"
+    if ladder._by_lead:
+        stepped, coordinate = np.abs(stepped), "lead"
+        rule = "the next lead must be abs(lead + leader_steps - follower_steps)"
+    mismatched = ((ladder.gap[ladder.target] != stepped) & (ladder.probability > 0)).any(axis=2)
     for k, name in enumerate(ladder.names):
         if name not in flows.costs and name not in flows.fixed_rates:
             yield f"event {name!r} has no rate: name it in costs or in fixed_rates"
         if name in flows.costs and ladder.country[k] == NOBODY:
             yield f"event {name!r} has an R&D cost, so it needs a country to choose its rate"
+        if name in flows.payments and ladder.country[k] == NOBODY:
+            yield f"event {name!r} has a payment, so it needs a country, whose firm pays"
+        elif name in flows.payments:
+            has_rival = ladder.occupied[:, 1 - ladder.country[k]]
+            if (ladder.active[:, k] & ~(has_rival & choices(ladder)[:, k])).any():
+                yield f"event {name!r} has a payment, so it needs both a payer and a rival"
         is_free_entry = ladder.replaces[k] != NOBODY and name in flows.fixed_rates
         if name in flows.entry_costs and (ladder.expands[k] or not is_free_entry):
             yield f"entry_costs[{name!r}] needs an event with entry=True and a fixed rate"
@@ -122,8 +133,8 @@ def _event_faults(ladder: Ladder, flows: Flows) -> Iterator[str]:
             yield f"event {name!r} has an R&D cost, but no firm is in its country's place to pay it"
         if mismatched[:, k].any():
             yield (
-                f"event {name!r} at gap {ladder.gap[mismatched[:, k]][0]}: the gap must change by "
-                "home_steps - foreign_steps. At a cap, give both firms the step or neither"
+                f"event {name!r} at {coordinate} {ladder.gap[mismatched[:, k]][0]}: {rule}. "
+                "At a cap, give both firms the step or neither"
             )
 
 
@@ -133,7 +144,11 @@ def _cost_faults(name: str, cost: object, shape: tuple[int, ...]) -> Iterator[st
         return
     yield from array_faults(f"{name}.scale", cost.scale, shape, least=1e-12)
     yield range_fault(f"{name}.curvature", cost.curvature, 1 + 1e-9, np.inf)
-    yield range_fault(f"{name}.subsidy", cost.subsidy, -np.inf, 1 - 1e-9)
+    if faults := list(array_faults(f"{name}.subsidy", cost.subsidy, shape[:1])):
+        yield from faults
+    else:
+        largest = cost.subsidy if np.isscalar(cost.subsidy) else np.asarray(cost.subsidy).max()
+        yield range_fault(f"{name}.subsidy", largest, -np.inf, 1 - 1e-9)
 
 
 def outcome_faults(ladder: Ladder, outcomes: Outcomes, *, closed: bool = False) -> Iterator[str]:

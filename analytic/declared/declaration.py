@@ -79,7 +79,7 @@ class Declaration(Parameters):
         """Declare consumption, which gives welfare and, by the Euler equation, the interest rate.
 
         A model that leaves this method out has no welfare, and its firms discount as if consumption
-        followed the trend or, in a closed economy, both firms' mean productivity.
+        followed the trend or, in a closed economy by `gap`, both firms' mean productivity.
 
         Parameters
         ----------
@@ -88,9 +88,10 @@ class Declaration(Parameters):
         Returns
         -------
         Consumption over the trend: one number, or Home's and Foreign's. The trend is exp(Home's
-        mean log productivity), or in a scaled model Home's mean productivity.
+        mean log productivity), or in a scaled model Home's mean productivity. On a ladder by
+        `lead` it is the frontier Q, the same mean of the leaders' productivity.
         """
-        return mean_productivity(now) if self.closed else 1.0
+        return mean_productivity(now) if self.closed and not self._follows_frontier else 1.0
 
     def output(self, now: Now) -> ArrayLike:
         """Declare output. By default all of it is consumed.
@@ -159,6 +160,11 @@ class Declaration(Parameters):
     @cached_property
     def _ladder(self) -> Ladder:
         return self.ladder()
+
+    @property
+    def _follows_frontier(self) -> bool:
+        """Whether the model's trend is the frontier, which a new step size leaves as it is."""
+        return self._ladder._by_lead
 
     @property
     def states(self) -> Mapping[str, NDArray[Any]]:

@@ -25,7 +25,8 @@ class Prices(SimpleNamespace):
 class Now:
     """The economy on its balanced growth path, or at one date of a transition.
 
-    The solvers make it, and pass it to a model's methods. S is the number of states.
+    The solvers make it, and pass it to a model's methods. S is the number of states. If the ladder
+    is by `lead`, read the leader for Home and the follower for Foreign.
 
     Attributes
     ----------
@@ -143,6 +144,14 @@ def rates_of(now: Now) -> Floats:
 def with_masses(now: Now, masses: Floats) -> Now:
     """A copy with other masses: a row of lines and, if the model is scaled, one of productivity."""
     return replace(now, lines=masses[0], productivity=masses[-1])
+
+
+def frontier_productivity(now: Now) -> float:
+    """The mean productivity of each line's better firm over the trend, which is Home's."""
+    ladder = now._game.ladder
+    if now._game.scaled:
+        return float(now.total(ladder.relative_level.max(axis=0)))
+    return float(np.exp(-ladder.log_step * now.mean(np.minimum(ladder.gap, 0))))
 
 
 def mean_productivity(now: Now) -> float:

@@ -88,12 +88,17 @@ def _primitives(game: Game) -> dict[str, Floats]:
     for name, each in game.entry_costs.items():
         k = ladder.event(name)
         costs[:, ladder.country[k]] += each * ladder.active[:, k]
+    payments = np.zeros((ladder.size, 2))
+    for name, payment in game.payments.items():
+        k = ladder.event(name)
+        payments[:, ladder.country[k]] += payment * ladder.active[:, k]
     own = game.fixed_rates @ (ladder.country[:, None] == [HOME, FOREIGN])
     # An event that is neither firm's counts for the firm that it lifts.
     lifts, _ = _effects(game, game.fixed_rates * (ladder.country == NOBODY))
     return {
         "profits": game.profits,
         "R&D costs": costs,
+        "payments": payments,
         "fixed rates": own + lifts,
         "events": np.hypot(*_effects(game, ladder.active.astype(float))),
     }

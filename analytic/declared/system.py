@@ -13,10 +13,12 @@ from analytic.declared import checks, expansion, tables
 from analytic.declared.blocks import Flows, Outcomes, Unknown, residual, transformed, untransformed
 from analytic.declared.declaration import Declaration, declares
 from analytic.declared.now import Now, Prices, game_of, rates_of
+from analytic.declared.roles import Roles
 from analytic.equilibrium.economy import Economy
 from analytic.ladders.event_table import EventTable, Formulas
 from analytic.ladders.game import Game
 from analytic.ladders.ladder import Floats, Integers, Ladder, has_owners
+from analytic.ladders.unfolding import UnfoldedLadder
 from tradeladder.core.errors import InputError, SolveError, raise_together, range_fault
 from tradeladder.core.members import is_built_in, naming_mistakes
 from tradeladder.core.storage import Record
@@ -43,9 +45,18 @@ class System:
         self._last_game: tuple[bytes, Game] | None = None
 
     def ask(self, method: str, *arguments: object) -> Any:
-        """Call one of the model's methods. If it breaks, say where in the model's own code."""
+        """Call one of the model's methods. If it breaks, say where in the model's own code.
+
+        Arguments and answers are in terms of `ladder`, whatever terms the model has.
+        """
+        return self._ask(self._roles, method, *arguments)
+
+    def _ask(self, roles: Roles | None, method: str, *arguments: object) -> Any:
         try:
-            return getattr(self.model, method)(*arguments)
+            if roles is None:
+                return getattr(self.model, method)(*arguments)
+            seen = [roles.folded(one) if isinstance(one, Now) else one for one in arguments]
+            return roles.unfolded(method, getattr(self.model, method)(*seen), *arguments)
         except SolveError:
             raise
         except Exception as error:
@@ -58,11 +69,19 @@ class System:
 
     @cached_property
     def ladder(self) -> Ladder:
-        """The states and events."""
+        """The states and events, of Home's and Foreign's firm."""
         try:
-            return self.model._ladder
+            ladder = self.model._ladder
+            return UnfoldedLadder(ladder) if getattr(ladder, "_by_lead", False) else ladder
         except Exception as error:
             raise InputError(_broken(self.model, "ladder", error)) from error
+
+    @cached_property
+    def _roles(self) -> Roles | None:
+        """The translator, if the model speaks of leaders and followers."""
+        if not isinstance(self.ladder, UnfoldedLadder):
+            return None
+        return Roles(self.ladder, scaled=self.model.scaled)
 
     @cached_property
     def unknowns(self) -> Mapping[str, Unknown]:
@@ -94,6 +113,8 @@ class System:
         Alike countries with a wage each have a symmetric game only where the wages are equal. The
         solvers try others too, so they solve for both firms, and `require_alike` checks the result.
         """
+        if self._roles is not None:
+            return self._roles.mirror
         if (declared := self._declared_mirror) is not None:
             return declared if not self.unknowns or self._always_swaps(declared) else None
         backward = np.arange(self.ladder.size)[::-1].copy()
@@ -276,6 +297,8 @@ class System:
         self._refuse(checks.ladder_faults(self.ladder))
         self._refuse(self._owner_faults())
         prices = self.prices_at(self.initial_guess())
+        if self._roles is not None:
+            self._check_roles(self._roles, prices)
         flows = self._flows(prices)
         mirror = self.ask("mirror")
         of_mirror = () if mirror is None else checks.mirror_faults(self.ladder, mirror)
@@ -294,6 +317,18 @@ class System:
                 "the moments that it inherits count two firms of one product in each line, so it "
                 "cannot have an expansion or an empty place. Inherit from LadderModel"
             )
+
+    def _check_roles(self, roles: Roles, prices: Floats) -> None:
+        """The mistakes of a model by `lead`, in its own terms."""
+        if not self.model.closed or self.model.firms_differ or declares(self.model, "mirror"):
+            fault = (
+                "a ladder by `lead` is for a closed economy whose firms differ only in their "
+                "roles: write `closed = True`, and neither `firms_differ` nor `mirror`"
+            )
+            self._refuse([fault])
+        flows = tables.in_order(roles.declared, self._ask(None, "flows", self.named(prices)))
+        self._refuse(checks.flow_faults(roles.declared, flows))
+        self._refuse(roles.tie_faults(self.game(prices)))
 
     def _class_faults(self) -> Iterator[str | None]:
         for method in ("ladder", "flows"):
@@ -329,8 +364,16 @@ class System:
                     faults += faults_of(self.ask(method, now))
             except InputError as error:
                 faults.append(str(error))
+        if game_of(now).payments and not (faults or self.model.scaled) and self._two_outputs(now):
+            faults.append(
+                "`payments` need one unit for both firms, but each firm's flows are shares of its "
+                "own country's output, and the model has one output for each country"
+            )
         faults += checks.array_faults("at_cap", self.ask("at_cap"), (self.ladder.size,))
         self._refuse(faults)
+
+    def _two_outputs(self, now: Now) -> bool:
+        return len(self.levels(now)[0]) > 1
 
     def _outcome_faults(self, now: Now, outcomes: Any) -> list[str]:
         outcomes = tables.in_order(self.ladder, outcomes)

@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
-from copy import copy
 from dataclasses import replace
 from functools import partial
 from typing import Any, TypeVar
@@ -55,6 +54,11 @@ def _filled(values: ArrayLike, *shape: int) -> Floats:
     return np.full(shape, np.asarray(values, float))
 
 
+def _kept(values: ArrayLike) -> Any:
+    """A number as it is, or an array of the library's own."""
+    return values if np.isscalar(values) else np.array(values, float)
+
+
 def in_order(ladder: Ladder, answer: Answer) -> Answer:
     """An answer with the rows of any pandas or xarray objects in the order of the states.
 
@@ -64,8 +68,10 @@ def in_order(ladder: Ladder, answer: Answer) -> Answer:
     def ordered(name: str, value: Any) -> Any:
         if isinstance(value, Mapping):
             return {key: ordered(f"{name}[{key!r}]", item) for key, item in value.items()}
-        if isinstance(value, ResearchCost) and isinstance(value.scale, Labelled):
-            return replace(value, scale=ordered(name, value.scale))
+        if isinstance(value, ResearchCost):
+            parts = vars(value).items()
+            labelled = {key: ordered(name, one) for key, one in parts if isinstance(one, Labelled)}
+            return replace(value, **labelled) if labelled else value
         if isinstance(value, tuple) and name.startswith("ratios"):
             return tuple(ordered(name, side) for side in value)
         value = in_state_order(ladder, name, value)
@@ -106,11 +112,15 @@ def build_game(
     profits = np.where(ladder.occupied, np.asarray(flows.profits, float), 0.0)
     # A path keeps the games of all its dates, and a model may fill one array anew for each.
     costs = {
-        name: cost if np.isscalar(cost.scale) else replace(cost, scale=copy(cost.scale))
+        name: cost
+        if np.isscalar(cost.scale) and np.isscalar(cost.subsidy)
+        else replace(cost, scale=_kept(cost.scale), subsidy=_kept(cost.subsidy))
         for name, cost in flows.costs.items()
     }
-    entry_costs = {name: copy(cost) for name, cost in flows.entry_costs.items()}
-    return Game(ladder, profits, costs, fixed * ladder.active, scaled, mirror, entry_costs)
+    entry_costs = {name: _kept(cost) for name, cost in flows.entry_costs.items()}
+    payments = {name: _kept(payment) for name, payment in flows.payments.items()}
+    fixed *= ladder.active
+    return Game(ladder, profits, costs, fixed, scaled, mirror, entry_costs, payments=payments)
 
 
 def build_table(

@@ -7,7 +7,8 @@ Firm c's value v[s] in state s solves the Hamilton-Jacobi-Bellman (HJB) equation
 Here r is the discount rate, x_k the part of event k's rate that R&D buys, a_k the scale of its cost
 after subsidy and γ_k its curvature. E_k v' is the expected value after the event, which is zero if
 the event replaces the firm. In a `scaled` game v' is multiplied by the firm's gain in productivity.
-The first-order condition gives
+A payment on the event, such as a license fee, is taken off E_k v' for the firm whose event it is,
+and added for its rival. The first-order condition gives
 
     x_k = (gain_k / (a_k γ_k))^(1 / (γ_k - 1)),
 
@@ -64,12 +65,12 @@ class ResearchCost:
     ----------
     scale : the cost of one success a year, in the units of profits. It is one number, or (S,).
     curvature : the elasticity of the cost with respect to the rate, above one.
-    subsidy : the share of the cost that the government pays, as a fraction.
+    subsidy : the share of the cost that the government pays, as a fraction. One number, or (S,).
     """
 
     scale: Any
     curvature: float = 2.0
-    subsidy: float = 0.0
+    subsidy: Any = 0.0
 
     def __call__(self, rate: Floats) -> Floats:
         return self.scale * rate**self.curvature
@@ -85,7 +86,7 @@ class ResearchCost:
         -------
         (S,) successes per year: (gain / ((1 - subsidy) scale curvature))^(1 / (curvature - 1)).
         """
-        marginal = (1 - self.subsidy) * self.scale * self.curvature
+        marginal = (1 - np.asarray(self.subsidy)) * self.scale * self.curvature
         return (np.maximum(gain, 0) / marginal) ** (1 / (self.curvature - 1))
 
 
@@ -109,6 +110,7 @@ class _GameArrays(NamedTuple):
     scale: Floats  # (S, K) of the cost that the firm itself pays.
     fixed_rates: Floats  # (S, K)
     profits: Floats  # (S, 2)
+    receipts: Floats  # (S, K, 2) what each side is paid at an event; negative for the payer.
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,6 +126,7 @@ class Game:
     scaled : whether profits, costs and values are per unit of the firm's own productivity.
     mirror : (S,) in a symmetric game, the state in which Home stands as Foreign does here.
     entry_costs : the cost of one entry, for entry events with a fixed rate.
+    payments : by event, what its firm pays the rival each time, in the unit of the payer's flows.
     expansion : if firms expand, their choices. `profits` then include the option value of that,
         and `fixed_rates` the rate at which they take each line over.
     """
@@ -136,6 +139,7 @@ class Game:
     mirror: Integers | None = None
     entry_costs: Mapping[str, Any] = field(default_factory=dict)
     expansion: Expansion | None = None
+    payments: Mapping[str, Any] = field(default_factory=dict)
 
     @cached_property
     def _arrays(self) -> _GameArrays:
@@ -156,7 +160,22 @@ class Game:
             # Contiguous, writable and plain, so that kernels are compiled once. Few need a copy.
             fixed_rates=np.require(self.fixed_rates, float, ["C", "W", "E"]),
             profits=np.require(self.profits, float, ["C", "W", "E"]),
+            receipts=self._receipts,
         )
+
+    @cached_property
+    def _receipts(self) -> Floats:
+        """(S, K, 2) what each side is paid at an event, in the unit of its own flows."""
+        ladder = self.ladder
+        receipts = np.zeros((*ladder.active.shape, 2))
+        for name, payment in self.payments.items():
+            k = ladder.event(name)
+            payer, rival = ladder.country[k], 1 - ladder.country[k]
+            paid = payment * ladder.active[:, k]
+            # Scaled flows are per unit of each firm's own productivity, as it is before the event.
+            units = ladder.relative_level if self.scaled else np.ones(2)
+            receipts[:, k, payer], receipts[:, k, rival] = -paid, paid * units[payer] / units[rival]
+        return receipts
 
     def rates(self, values: Floats) -> Floats:
         """(S, K) event rates per year, given (S, 2) values."""
@@ -171,12 +190,13 @@ class Game:
         return np.maximum(rates[:, k] - self.fixed_rates[:, k], 0)
 
     def gain(self, values: Floats, event: str) -> Floats:
-        """(S,) what one success adds to an incumbent's value, or is worth to an entrant."""
+        """(S,) what one success adds to an incumbent's value, or is worth to an entrant, net."""
         ladder = self.ladder
         k = ladder.event(event)
         own = values[:, ladder.country[k]]
         weights = outcome_weights(ladder, scaled=self.scaled)[:, k, :, ladder.country[k]]
         after = (weights * own[ladder.target[:, k]]).sum(axis=1)
+        after += self._receipts[:, k, ladder.country[k]]
         return after - own if ladder.replaces[k] == NOBODY else after
 
     def spending(self, rates: Floats, *, entrants: bool = False) -> Floats:
@@ -462,7 +482,7 @@ def _best_responses(game: _GameArrays, values: Floats) -> tuple[Floats, Floats, 
     change : (S, K, 2) each incumbent's expected change in value at each event, E_k v' - v.
     flow : (S, 2) profits less R&D plus Σ_k rate × change, per year.
     """
-    target, weights, country, replaces, curvature, scale, fixed_rates, profits = game
+    target, weights, country, replaces, curvature, scale, fixed_rates, profits, receipts = game
     size, events, outcomes = target.shape
     rates = np.empty((size, events))
     slope = np.zeros((size, events))
@@ -473,7 +493,7 @@ def _best_responses(game: _GameArrays, values: Floats) -> tuple[Floats, Floats, 
         home, foreign = values[s, HOME], values[s, FOREIGN]
         home_flow, foreign_flow = profits[s, HOME], profits[s, FOREIGN]
         for k in range(events):
-            home_after = foreign_after = 0.0
+            home_after, foreign_after = receipts[s, k, HOME], receipts[s, k, FOREIGN]
             for j in range(outcomes):
                 after = np.uint64(target[s, k, j])  # Unsigned, so it needs no test for a sign.
                 home_after += weights[s, k, j, HOME] * values[after, HOME]

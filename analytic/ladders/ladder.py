@@ -11,7 +11,7 @@ flattened (S, K, J) array. An axis of length 2 is by country, Home first.
 
 import copy
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -29,6 +29,7 @@ from tradeladder.core.read_only import read_only
 HOME, FOREIGN, NOBODY = 0, 1, -1
 COUNTRIES = ("home", "foreign")
 PREFIXES = ("", "foreign_")
+ROLES = ("leader", "follower")
 
 # The cached properties of a `Ladder` that depend on its step size.
 _BY_STEP_SIZE = ("level_factor", "relative_level", "_both_gains", "_both_weights")
@@ -46,12 +47,15 @@ class Event:
     ----------
     name : a label for logs and results, unique within a ladder.
     to : the index of the next state, from 0 to S - 1. It is a position, not a gap.
-    country : whose innovation it is: "home", "foreign", or None if it is neither's.
+    country : whose innovation it is: "home", "foreign", or None if it is neither's. On a ladder
+        by `lead` it is "leader", "follower" or None.
     entry : whether a new firm replaces that country's firm.
     home_steps, foreign_steps : whole steps added to each country's productivity. Each multiplies it
         by 1 + the ladder's `step_size`.
     probability : the probability of each outcome, given the event; rows sum to one.
     active : whether the event can happen in a state. Elsewhere its other fields are ignored.
+    leader_steps, follower_steps : on a ladder by `lead`, these replace `home_steps` and
+        `foreign_steps`. A follower that gains more than the lead becomes the leader.
     expansion : whether an existing firm takes that country's place in the line: one of that
         country's, or any firm of a closed economy. Its cost or fixed rate is then per product of
         the firm that expands, and a success lands on a line drawn at random.
@@ -65,6 +69,8 @@ class Event:
     foreign_steps: ArrayLike = 0
     probability: ArrayLike = 1.0
     active: ArrayLike = True
+    leader_steps: ArrayLike = field(default=0, kw_only=True)
+    follower_steps: ArrayLike = field(default=0, kw_only=True)
     expansion: bool = False
 
 
@@ -76,7 +82,8 @@ class Ladder:
 
     Parameters
     ----------
-    states : coordinates by name, each of length S. One must be `gap`, Home's lead in steps.
+    states : coordinates by name, each of length S. One must be `gap`, Home's lead in steps. A
+        closed economy may have `lead` in its place: the leader's lead, from 0 up.
     events : the K kinds of `Event` that a line can see.
     step_size : the net productivity gain of one step, such as 0.08 for 8%.
     occupied : (S, 2) whether Home's and Foreign's place in a line hold a firm, or one pair for all
@@ -109,6 +116,12 @@ class Ladder:
         step_size: float,
         occupied: ArrayLike = True,
     ) -> None:
+        # A ladder by lead is held with the leader as Home. `unfolding.py` lets either firm lead.
+        self._by_lead = "lead" in states and "gap" not in states
+        raise_together(_mixed_terms(events, by_lead=self._by_lead))
+        if self._by_lead:
+            states = {**states, "gap": states["lead"]}
+            events = self._events = [_with_leader_as_home(event) for event in events]
         self._states = {name: read_only(np.array(values)) for name, values in states.items()}
         self.size = self.states["gap"].size if "gap" in self.states else 0
         self.names = tuple(event.name for event in events)
@@ -145,6 +158,7 @@ class Ladder:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A ladder that an earlier release pickled has two firms in each line, and no expansion."""
+        self._by_lead = False
         self.expands = np.zeros(len(state["names"]), bool)
         self.occupied = np.ones((state["size"], 2), bool)
         vars(self).update(state)
@@ -156,7 +170,11 @@ class Ladder:
 
     def _declaration_faults(self, events: Sequence[Event], step_size: float) -> list[str]:
         checks = {
-            f"states needs a `gap` with 1 to {MAX_STATES:,} entries": 0 < self.size <= MAX_STATES,
+            f"states needs a `gap` with 1 to {MAX_STATES:,} entries, or a `lead` with half": (
+                0 < self.size <= MAX_STATES // (1 + self._by_lead)
+            ),
+            "`lead` must hold integers of 0 or more": not self._by_lead
+            or (self.states["lead"].dtype.kind == "i" and (self.states["lead"] >= 0).all()),
             "every coordinate needs one entry per state": all(
                 values.shape == (self.size,) for values in self.states.values()
             ),
@@ -189,7 +207,7 @@ class Ladder:
 
     def _place_faults(self) -> Iterator[str]:
         """Lines without a firm, and firms that come from nowhere or have nowhere to go."""
-        if self.occupied.all():
+        if self.occupied.all() or self._by_lead:  # One by lead is checked once it is unfolded.
             return
         if (is_empty := ~self.occupied.any(axis=1)).any():
             yield f"a line needs a firm, but at gap {self.gap[is_empty][0]} neither place has one"
@@ -335,6 +353,30 @@ class Ladder:
                 "are >= 0 and not all zero"
             )
         return mass / mass.sum()
+
+
+def _mixed_terms(events: Sequence[Event], *, by_lead: bool) -> list[str]:
+    """Events that speak of countries on a ladder by `lead`, or of roles on one by `gap`."""
+    own, other = (ROLES, COUNTRIES) if by_lead else (COUNTRIES, ROLES)
+    return [
+        f"event {event.name!r}: on a ladder by `{'lead' if by_lead else 'gap'}`, an event's "
+        f"country must be {own[0]!r}, {own[1]!r} or None, with {own[0]}_steps and {own[1]}_steps"
+        for event in events
+        if event.country in other
+        or (by_lead and event.country not in (*own, None))
+        or any(np.any(np.asarray(getattr(event, f"{firm}_steps"))) for firm in other)
+    ]
+
+
+def _with_leader_as_home(event: Event) -> Event:
+    return replace(
+        event,
+        country=event.country and COUNTRIES[ROLES.index(event.country)],
+        home_steps=event.leader_steps,
+        foreign_steps=event.follower_steps,
+        leader_steps=0,
+        follower_steps=0,
+    )
 
 
 def with_step_size(ladder: Ladder, step_size: float) -> Ladder:

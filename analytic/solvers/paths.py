@@ -20,7 +20,7 @@ from itertools import permutations
 import numpy as np
 
 from analytic.declared.declaration import Declaration, declares
-from analytic.declared.now import Now, game_of, mean_productivity, rates_of
+from analytic.declared.now import Now, frontier_productivity, game_of, mean_productivity, rates_of
 from analytic.declared.system import System
 from analytic.equilibrium.driver import (
     PathSolver,
@@ -260,7 +260,7 @@ class DeclaredPaths(PathSolver):
         """By node, the log of the trend apart from its growth: its first level and its jumps.
 
         The trend is Home's productivity. In a closed economy Home is only a label, so it is the
-        mean productivity of both firms that is one before any change.
+        mean productivity of both firms, or the frontier, that is one before any change.
         """
         if not self._before.model.closed:
             return np.zeros(len(dates))
@@ -269,7 +269,8 @@ class DeclaredPaths(PathSolver):
         systems = [self._before, *(system for system, _ in dates)]
         masses = [self._start, *(np.array([now.lines, now.productivity]) for _, now in dates)]
         jumps = list(map(trend_jump, systems, systems[1:], masses))
-        return np.cumsum(jumps) - np.log(mean_productivity(unchanged))
+        unit = frontier_productivity if self._before.model._follows_frontier else mean_productivity
+        return np.cumsum(jumps) - np.log(unit(unchanged))
 
 
 def _is_solved(found: Trial, tolerance: float) -> bool:

@@ -171,6 +171,10 @@ class Point:
             profits=mixed(self.game.profits, other.game.profits),
             fixed_rates=mixed(self.game.fixed_rates, other.game.fixed_rates),
             costs=costs,
+            payments={
+                name: mixed(payment, other.game.payments.get(name, payment))
+                for name, payment in self.game.payments.items()
+            },
         )
         log_weight = mixed(self.log_weight, other.log_weight)
         return Point(self.system, self.prices, game, log_weight, mixed(self.growth, other.growth))

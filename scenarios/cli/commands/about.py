@@ -90,7 +90,11 @@ def _print_moments(moments: list["Moment"]) -> None:
 def new(
     file: Annotated[Path, typer.Argument(help="The file to write, such as mine.py.")],
     example: Annotated[
-        str, typer.Option(help="Start from this example: starter, akcigit_ates or liu_mian_sufi.")
+        str,
+        typer.Option(
+            help="Start from this example: starter, acemoglu_akcigit, akcigit_ates, liu_mian_sufi, "
+            "peters or semi_endogenous."
+        ),
     ] = "starter",
     as_json: common.AsJson = False,
 ) -> None:

@@ -153,8 +153,9 @@ def outcomes_reported(trial: Trial) -> Findings:
     prices = np.array([economy.prices[name] for name in model.unknowns])
     quality = economy.distribution * (1 if economy.levels is None else economy.levels)
     masses = np.array([economy.distribution, quality])
-    now = System(model).now(prices, masses, economy.values, economy.table.rates)
-    outcomes = model.outcomes(now)
+    system = System(model)
+    now = system.now(prices, masses, economy.values, economy.table.rates)
+    outcomes = system.ask("outcomes", now)
     for name in (*outcomes.means, *outcomes.ratios):
         if name not in economy.moments:
             yield f"outcomes declares {name!r}, which is not among the moments"

@@ -2,7 +2,8 @@
 
 It is the same economy, so the library must find the same things in it. States and events keep
 their order and their names. It is always solved by the shared solvers, which makes it a second
-route to what a model's tuned kernels give.
+route to what a model's tuned kernels give. A model of leaders and followers is swapped once it is
+unfolded, so it is solved again as a declaration of two labelled firms.
 """
 
 from dataclasses import replace
@@ -34,7 +35,7 @@ def swapped(model: LadderModel) -> LadderModel:
         if hasattr(kind, name):
             setattr(other, name, getattr(kind, name))
     for name in _OPTIONAL:  # Merely having one of these methods says something about a model.
-        if not declares(model, name):
+        if not (declares(model, name) or (name == "consumption" and model._follows_frontier)):
             setattr(other, name, getattr(LadderModel, name))
     return other(**model.to_dict())
 
@@ -47,6 +48,13 @@ class _Swapped(LadderModel):
     @cached_property
     def _original(self) -> System:
         return System(self._original_class(**self.to_dict()))
+
+    @property
+    def _follows_frontier(self) -> bool:
+        return self._original.model._follows_frontier
+
+    def has_welfare(self) -> bool:
+        return self._original.model.has_welfare()
 
     def ladder(self) -> Ladder:
         ladder = self._original.ladder

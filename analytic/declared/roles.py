@@ -1,0 +1,207 @@
+"""Between a closed economy in its own terms and the solvers, which know two labelled firms.
+
+A model whose ladder is by `lead` speaks of the leader and the follower, and its trend is the
+frontier, the leaders' productivity. The solvers work on the `UnfoldedLadder`, over Home's trend.
+So `System.ask` folds each `Now` that it passes to such a model, and unfolds each answer.
+
+L is the number of declared states, and S of unfolded ones.
+"""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from analytic.declared import checks, tables
+from analytic.declared.blocks import Flows, Outcomes
+from analytic.declared.now import Now, frontier_productivity
+from analytic.ladders.game import Game, ResearchCost
+from analytic.ladders.ladder import FOREIGN, HOME, Floats, in_state_order
+from analytic.ladders.unfolding import UnfoldedLadder
+from analytic.moments.statistics import trend_steps
+from tradeladder.core.errors import InputError, raise_together
+
+
+class Roles:
+    """Translates for a model whose ladder, once unfolded, is `ladder`.
+
+    Attributes
+    ----------
+    declared : the ladder as the model gave it, with the leader as Home.
+    mirror : (S,) each state with the other firm leading; None if Home always leads.
+    home_leads : the unfolded states that are the declared ones, as a slice.
+    frontier : (S,) the leader's productivity over Home's.
+    """
+
+    def __init__(self, ladder: UnfoldedLadder, *, scaled: bool) -> None:
+        self.ladder, self.declared, self.mirror = ladder, ladder._declared, ladder._mirror
+        self.home_leads = slice(ladder.size - self.declared.size, None)
+        self.frontier = ladder.relative_level.max(axis=0)
+        self._scaled = scaled
+
+    # From the solvers to the model.
+
+    def folded(self, now: Now) -> Now:
+        """The economy at a date, by lead and for (leader, follower)."""
+        rows = self.ladder._rows
+        lines = productivity = np.bincount(rows, now.lines)
+        if self._scaled:
+            productivity = np.bincount(rows, now.productivity * self.frontier)
+            productivity /= now.total(self.frontier)
+        given = {field.name: getattr(now, field.name) for field in fields(now)}
+        given.update(lines=lines, productivity=productivity, values=now.values[self.home_leads])
+        return _NowByLead(**given, _roles=self, _unfolded=now)
+
+    def copies(self, event: str) -> list[str]:
+        """The names of the unfolded events behind a declared one; first that where Home leads."""
+        self.declared.event(event)  # Refuses an unknown name.
+        return [copy.name for copy in self.ladder._copies[event]]
+
+    @cached_property
+    def frontier_gains(self) -> Floats:
+        """(S, K) each event's mean gain in the frontier's log or, if scaled, its net gain."""
+        gains = self.ladder.log_step * trend_steps(self.ladder, closed=True)[..., HOME]
+        return (self.ladder.probability * (np.expm1(gains) if self._scaled else gains)).sum(axis=2)
+
+    # From the model to the solvers.
+
+    def unfolded(self, method: str, answer: Any, *arguments: Any) -> Any:
+        """What a `method` answered to these (unfolded) arguments, for Home and Foreign."""
+        if isinstance(answer, Flows):
+            flows = tables.in_order(self.declared, answer)
+            return flows if self.mirror is None else self._flows(flows)
+        if isinstance(answer, Outcomes):
+            outcomes = tables.in_order(self.declared, answer)
+            return outcomes if self.mirror is None else self._outcomes(outcomes)
+        if method == "at_cap":
+            return self._by_state(method, in_state_order(self.declared, method, answer)) != 0
+        if method in ("consumption", "output", "utility_term"):
+            if answer is None or np.shape(answer) != ():
+                raise InputError("it must return one number, since the economy is closed")
+            return (
+                answer if method == "utility_term" else answer * frontier_productivity(*arguments)
+            )
+        return answer
+
+    def _flows(self, flows: Flows) -> Flows:
+        def cost(name: str, given: ResearchCost, share: Floats) -> ResearchCost:
+            # A share θ of the rate must cost θ of the whole: a θ^(1-γ) (θx)^γ = θ a x^γ.
+            split = np.where(share > 0, share, 1.0) ** (1 - given.curvature)
+            scale, subsidy = (self._by_state(name, one) for one in (given.scale, given.subsidy))
+            return replace(given, scale=scale * split, subsidy=subsidy)
+
+        def rate(name: str, given: ArrayLike, share: Floats) -> Floats:
+            return self._by_state(name, given) * share
+
+        def price(name: str, given: ArrayLike, _share: Floats) -> Floats:
+            return self._by_state(name, given)
+
+        return replace(
+            flows,
+            profits=self._by_firm("profits", flows.profits),
+            costs=self._by_event(flows.costs, cost),
+            fixed_rates=self._by_event(flows.fixed_rates, rate),
+            entry_costs=self._by_event(flows.entry_costs, price),
+            payments=self._by_event(flows.payments, price),
+        )
+
+    def _by_event(
+        self, given: Mapping[str, Any], unfold: Callable[[str, Any, Floats], Any]
+    ) -> dict[str, Any]:
+        return {
+            copy.name: unfold(name, value, copy.share)
+            for name, value in given.items()
+            for copy in self.ladder._copies[name]
+        }
+
+    def _outcomes(self, outcomes: Outcomes) -> Outcomes:
+        raise_together(checks.outcome_faults(self.declared, outcomes, closed=True))
+        # A scaled model's totals are per unit of the leader's productivity, and become Home's.
+        unit = self.frontier if self._scaled else 1.0
+        mixing = outcomes.mixing
+        return replace(
+            outcomes,
+            firms={name: self._outcome(name, one) for name, one in outcomes.firms.items()},
+            means={name: self._by_state(name, one) for name, one in outcomes.means.items()},
+            ratios={
+                name: (unit * self._by_state(name, top), unit * self._by_state(name, bottom))
+                for name, (top, bottom) in outcomes.ratios.items()
+            },
+            mixing=None if mixing is None else self._by_state("mixing", mixing),
+            mixed_firms={n: self._outcome(n, one) for n, one in outcomes.mixed_firms.items()},
+        )
+
+    def _outcome(self, name: str, values: ArrayLike) -> Floats:
+        by_firm = self._by_firm(name, values)
+        raise_together(self._unlike_when_level(name, by_firm))
+        return by_firm
+
+    def _by_state(self, name: str, values: ArrayLike, *columns: int) -> Any:
+        """(S, ...) from (L, ...). A number stays one."""
+        array, shape = np.asarray(values, float), (self.declared.size, *columns)
+        if array.shape not in ((), shape):
+            raise_together(checks.array_faults(name, array, shape))
+        return array[self.ladder._rows] if array.ndim else float(array)
+
+    def _by_firm(self, name: str, values: ArrayLike) -> Floats:
+        """(S, 2) for Home and Foreign, from (L, 2) for the leader and the follower."""
+        by_role = np.full((self.ladder.size, 2), self._by_state(name, values, 2))
+        return np.where(self.ladder._foreign_leads[:, None], by_role[:, ::-1], by_role)
+
+    # Mistakes.
+
+    def tie_faults(self, game: Game) -> Iterator[str]:
+        """Where the leader's and the follower's parts differ in a level line."""
+        if faults := list(self._unlike_when_level("profits", game.profits)):
+            yield from faults
+        elif self.mirror is not None:
+            # Events can be written in many ways, so they are judged by the HJB equation. Its trial
+            # values are uneven, and of both signs so that every kind of R&D pays at one of them.
+            home = 1 + np.sin(np.arange(self.ladder.size))
+            values = np.column_stack([home, home[self.mirror]])
+            both = np.stack([game.residual(sign * values, 0.0) for sign in (1, -1)], axis=1)
+            yield from self._unlike_when_level("events, their costs or their rates", both)
+
+    def _unlike_when_level(self, what: str, by_firm: Floats) -> Iterator[str]:
+        level = by_firm[self.ladder.gap == 0]
+        home, foreign = level[..., HOME], level[..., FOREIGN]
+        if (np.abs(home - foreign) > 1e-11 * (1 + np.abs(home))).any():
+            yield (
+                f"at a lead of 0 the leader and the follower differ in {what}. They are the two "
+                "firms of a level line, so give each what the other has there"
+            )
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _NowByLead(Now):
+    """`Now` with a row for each declared state, and columns for the leader and the follower.
+
+    Both firms face the same game, so the states where Home leads tell all about values and rates.
+    """
+
+    _roles: Roles
+    _unfolded: Now
+
+    def _of_all_copies(self, rate: Callable[[str], Floats], event: str) -> Floats:
+        return np.sum([rate(one)[self._roles.home_leads] for one in self._roles.copies(event)], 0)
+
+    def rate(self, event: str) -> Floats:
+        return self._of_all_copies(self._unfolded.rate, event)
+
+    def chosen_rate(self, event: str) -> Floats:
+        return self._of_all_copies(self._unfolded.chosen_rate, event)
+
+    def gain(self, event: str) -> Floats:
+        return self._unfolded.gain(self._roles.copies(event)[0])[self._roles.home_leads]
+
+    @cached_property
+    def research(self) -> Floats:
+        return self._unfolded.research[self._roles.home_leads]
+
+    @cached_property
+    def growth(self) -> float:
+        by_state = (self._rates * self._roles.frontier_gains).sum(axis=1)
+        return float(self.total(by_state[self._roles.home_leads]))
