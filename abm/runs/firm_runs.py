@@ -52,11 +52,16 @@ def large_firm(table: EventTable, distribution: Floats) -> float:
         return 1 + float(np.where(expansions > 0, expansions / entries, 0).max())
 
 
-def bootstrap_sizes(table: EventTable, distribution: Floats, lines: int) -> tuple[int, int]:
-    """B and m: how many economies give the standard errors of a run, and the lines of each."""
+def bootstrap_sizes(
+    table: EventTable, distribution: Floats, lines: int, large: float
+) -> tuple[int, int]:
+    """B and m: how many economies give the standard errors of a run, and the lines of each.
+
+    `large` is the size of a `large_firm`.
+    """
     products = takeover_rates(table, distribution)[0]
     # A country that has a firm in few of the lines needs more lines to have as many firms.
-    wanted = _LINES_PER_LARGE_FIRM * large_firm(table, distribution) / products[products > 0].min()
+    wanted = _LINES_PER_LARGE_FIRM * large / products[products > 0].min()
     each = min(lines, int(np.clip(wanted, *_BOOTSTRAP_LINES)))
     return int(np.clip(_BOOTSTRAP_LINES[1] // each, *_BOOTSTRAP_ECONOMIES)), each
 
@@ -98,6 +103,50 @@ class _Work:
         return tally | {"at_risk": at_risk, "exits": exits}
 
 
+def firm_estimates(
+    own: Sequence[Tally], small: Tally, lines: int, bootstrap: Economies, formulas: Any
+) -> Estimates:
+    """Estimates from firms' statistics, with the bootstrap's standard errors.
+
+    Parameters
+    ----------
+    own, small : sums over lines in each replication, and in the economies of the `bootstrap`.
+    lines : per replication.
+    formulas : from means per line to moments, elementwise.
+    """
+    all_lines = lines * len(own)
+    sums = {name: np.concatenate([tally[name] for tally in own]) for name in small}
+    run = BlockSums(sums, np.full(len(own), float(lines)), len(own))
+    pooled = formulas({name: v.sum(axis=0) / all_lines for name, v in sums.items()})
+    sizes = np.full(bootstrap.number, float(bootstrap.lines))
+    _, errors = BlockSums(small, sizes, 1).estimate(formulas)
+    scale = np.sqrt(sizes.sum() / all_lines)
+    errors = {name: error * scale for name, error in errors.items()}
+    return Estimates(pooled, errors, run.by_replication(formulas), bootstrap.number - 1)
+
+
+def joined(lines: Estimates, firms: Estimates) -> Estimates:
+    """The moments of lines, followed by those of firms."""
+    return Estimates(
+        lines.pooled | firms.pooled,
+        lines.errors | firms.errors,
+        lines.by_replication | firms.by_replication,
+        min(lines.degrees_of_freedom, firms.degrees_of_freedom),
+    )
+
+
+def size_warnings(large: float, lines: int, replications: int) -> list[str]:
+    """A warning if there are too few `lines` for a `large_firm` of so many products."""
+    # The bias falls with 1 / lines, and standard errors with 1 / sqrt(lines × replications).
+    enough = large * max(_FEW_LINES_PER_LARGE_FIRM, replications)
+    if not 1 < large < np.inf or lines >= enough:
+        return []
+    return [
+        f"an economy of {lines:,} lines limits the size of firms, so their moments are biased "
+        f"beside the exact ones; use {int(enough) + 1:,} lines or more"
+    ]
+
+
 def _curves(mean: Mapping[str, Floats]) -> dict[str, Floats]:
     return {
         "size_distribution": size_shares(mean),
@@ -112,13 +161,12 @@ class FirmPlan(SteadyPlan):
         super().__init__(economy, request)
         table, shares = economy.table, economy.distribution
         lines, replications = self.settings["lines"], self.settings["replications"]
-        entries = takeover_rates(table, shares)[1].sum() / (1 + table.closed)
-        _refuse_huge(lines, lines * self.settings["years"] * entries)
+        refuse_too_many(table, shares, lines, self.settings["years"])
         if self._is_stationary:
             oldest_traced(table, shares)  # It refuses an economy that has no stationary owners.
         self._large_firm = large_firm(table, shares)
 
-        count, each = bootstrap_sizes(table, shares, lines)
+        count, each = bootstrap_sizes(table, shares, lines, self._large_firm)
         firms = [Economies(replication, lines, 1) for replication in range(replications)]
         firms.append(Economies(BOOTSTRAP_REPLICATION, each, count))
         self._firm_tasks = firms
@@ -127,15 +175,9 @@ class FirmPlan(SteadyPlan):
 
     def warnings(self) -> list[str]:
         """A warning if the economy is so small that its firms differ from a continuum's."""
-        lines, replications = self.settings["lines"], self.settings["replications"]
-        # The bias falls with 1 / lines, and standard errors with 1 / sqrt(lines × replications).
-        enough = self._large_firm * max(_FEW_LINES_PER_LARGE_FIRM, replications)
-        if not 1 < self._large_firm < np.inf or lines >= enough:
-            return []
-        return [
-            f"an economy of {lines:,} lines limits the size of firms, so their moments are biased "
-            f"beside the exact ones; use {int(enough) + 1:,} lines or more"
-        ]
+        return size_warnings(
+            self._large_firm, self.settings["lines"], self.settings["replications"]
+        )
 
     def block_sums(self, tallies: Sequence[Tally]) -> BlockSums:
         return super().block_sums(tallies[len(self._firm_tasks) :])
@@ -143,25 +185,12 @@ class FirmPlan(SteadyPlan):
     def _of_firms(self, tallies: Sequence[Tally], formulas: Any) -> Estimates:
         """Estimates from firms' statistics, with the bootstrap's standard errors."""
         *own, small = tallies[: len(self._firm_tasks)]
-        bootstrap = self._firm_tasks[-1]
-        sums = {name: np.concatenate([tally[name] for tally in own]) for name in small}
-        run = BlockSums(sums, np.full(len(own), float(self.settings["lines"])), len(own))
-        pooled = formulas({name: v.sum(axis=0) / self._all_lines for name, v in sums.items()})
-        sizes = np.full(bootstrap.number, float(bootstrap.lines))
-        _, errors = BlockSums(small, sizes, 1).estimate(formulas)
-        scale = np.sqrt(sizes.sum() / self._all_lines)
-        errors = {name: error * scale for name, error in errors.items()}
-        return Estimates(pooled, errors, run.by_replication(formulas), bootstrap.number - 1)
+        return firm_estimates(own, small, self.settings["lines"], self._firm_tasks[-1], formulas)
 
     def estimates(self, tallies: Sequence[Tally], sums: BlockSums) -> Estimates:
         lines, firms = super().estimates(tallies, sums), self._of_firms(tallies, firm_moments)
         self._firm_moments = firms.pooled
-        return Estimates(
-            lines.pooled | firms.pooled,
-            lines.errors | firms.errors,
-            lines.by_replication | firms.by_replication,
-            min(lines.degrees_of_freedom, firms.degrees_of_freedom),
-        )
+        return joined(lines, firms)
 
     @property
     def _finite_bias(self) -> float:
@@ -205,8 +234,9 @@ class FirmPlan(SteadyPlan):
         )
 
 
-def _refuse_huge(lines: int, entrants: float) -> None:
+def refuse_too_many(table: EventTable, distribution: Floats, lines: int, years: int) -> None:
     """Refuse a replication whose lines and firms would not fit in memory."""
+    entrants = lines * years * takeover_rates(table, distribution)[1].sum() / (1 + table.closed)
     if lines > MAX_OWNED_LINES:
         raise InputError(
             f"owners keep all lines in memory, so lines must be at most {MAX_OWNED_LINES:,}, not "
