@@ -11,6 +11,8 @@ A firm's value is the sum of its products' values. So each product's flow gains 
 x G - cost(x), and each line is taken over at the rate X. Given G and X, that is an ordinary game.
 They are therefore two more unknowns, which the solvers find beside the model's own and which users
 never see. Transitions and derivatives then need nothing new.
+
+A *project* is a declared expansion. It is one event, or two if a ladder by `lead` was unfolded.
 """
 
 from dataclasses import replace
@@ -28,9 +30,8 @@ _SMALL_GAIN = 0.01
 
 def expansion_unknowns(ladder: Ladder) -> dict[str, Unknown]:
     """Each expansion's gain, and then each one's mean rate. Errors may show these names."""
-    names = [ladder.names[k] for k in np.flatnonzero(ladder.expands)]
-    gains = {f"the gain from {name}": Unknown(3.0) for name in names}
-    return gains | {f"the mean rate of {name}": Unknown(0.1) for name in names}
+    gains = {f"the gain from {name}": Unknown(3.0) for name in ladder._projects}
+    return gains | {f"the mean rate of {name}": Unknown(0.1) for name in ladder._projects}
 
 
 def without_expansion(ladder: Ladder, flows: Flows) -> Flows:
@@ -58,22 +59,24 @@ def with_expansion(game: Game, flows: Flows, hidden: Floats, *, closed: bool) ->
     bought = np.zeros(ladder.active.shape)
     spending, option = np.zeros((2, ladder.size, 2))
     line_rates = game.fixed_rates.copy()
-    for k, variable, mean_rate in zip(
-        np.flatnonzero(ladder.expands), *hidden.reshape(2, -1), strict=True
-    ):
-        name, gain = ladder.names[k], _SMALL_GAIN * np.sinh(variable)
-        may_expand = ladder.occupied & (closed | (ladder.country[k] == [HOME, FOREIGN]))
-        rates[:, k] = may_expand * _by_place(flows.fixed_rates.get(name, 0.0))
-        if name in flows.costs:
-            cost = replace(flows.costs[name], scale=_by_place(flows.costs[name].scale))
+    projects = ladder._projects.values()
+    for reach, variable, mean_rate in zip(projects, *hidden.reshape(2, -1), strict=True):
+        first = min(reach)  # A project's events share its cost.
+        name, gain = ladder.names[first], _SMALL_GAIN * np.sinh(variable)
+        may_expand = ladder.occupied & (closed | (ladder.country[first] == [HOME, FOREIGN]))
+        rate = may_expand * _by_place(flows.fixed_rates.get(name, 0.0))
+        if (cost := flows.costs.get(name)) is not None:
+            cost = replace(cost, scale=_by_place(cost.scale), subsidy=_by_place(cost.subsidy))
             chosen = may_expand * cost.best_rate(gain)
-            rates[:, k] += chosen
-            bought[:, k] = chosen.sum(axis=1)
+            rate = rate + chosen
+            bought[:, first] = chosen.sum(axis=1)
             spending += cost(chosen)
             option -= (1 - cost.subsidy) * cost(chosen)
-        option += rates[:, k] * gain
-        # If no product expands, rounding must not leave a rate for which there is no winner.
-        line_rates[:, k] = max(mean_rate, 0.0) * ladder.active[:, k] * rates[:, k].any()
+        option += rate * gain
+        for k, share in reach.items():
+            rates[:, k] = rate
+            # If no product expands, rounding must not leave a rate for which there is no winner.
+            line_rates[:, k] = max(mean_rate, 0.0) * share * rate.any()
     size = float(np.sqrt(np.mean(game.profits**2))) or 1.0
     expansion = Expansion(rates, bought, spending, size)
     return replace(game, profits=game.profits + option, fixed_rates=line_rates, expansion=expansion)
@@ -105,12 +108,17 @@ def expansion_residuals(now: Now, hidden: Floats) -> list[float]:
 
 
 def _mean_gains(game: Game, lines: Floats, values: Floats) -> Floats:
-    ladder = game.ladder
-    events = np.flatnonzero(ladder.expands)
-    won = [ladder.active[:, k] * game.gain(values, ladder.names[k]) for k in events]
+    """G of each project."""
+    names = game.ladder.names
+    won = [
+        sum(share * game.gain(values, names[k]) for k, share in reach.items())
+        for reach in game.ladder._projects.values()
+    ]
     return np.array(won) @ lines
 
 
 def _mean_rates(game: Game, lines: Floats) -> Floats:
+    """X of each project."""
     assert game.expansion is not None
-    return lines @ game.expansion.rates[:, game.ladder.expands].sum(axis=2)
+    events = [min(reach) for reach in game.ladder._projects.values()]
+    return lines @ game.expansion.rates[:, events].sum(axis=2)

@@ -87,13 +87,21 @@ class Roles:
         return answer
 
     def _flows(self, flows: Flows) -> Flows:
+        def per_product(name: str, given: ArrayLike) -> Floats:
+            return (self._by_firm if np.ndim(given) == 2 else self._by_state)(name, given)
+
         def cost(name: str, given: ResearchCost, share: Floats) -> ResearchCost:
+            if name in self.declared._projects:
+                subsidy = self._by_state(name, given.subsidy)
+                return replace(given, scale=per_product(name, given.scale), subsidy=subsidy)
             # A share θ of the rate must cost θ of the whole: a θ^(1-γ) (θx)^γ = θ a x^γ.
             split = np.where(share > 0, share, 1.0) ** (1 - given.curvature)
             scale, subsidy = (self._by_state(name, one) for one in (given.scale, given.subsidy))
             return replace(given, scale=scale * split, subsidy=subsidy)
 
         def rate(name: str, given: ArrayLike, share: Floats) -> Floats:
+            if name in self.declared._projects:
+                return per_product(name, given)
             return self._by_state(name, given) * share
 
         def price(name: str, given: ArrayLike, _share: Floats) -> Floats:

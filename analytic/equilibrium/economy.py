@@ -204,6 +204,10 @@ def data_by_state(economy: Economy) -> tuple[dict[str, Any], dict[str, Any], dic
     for name, values in economy.table.firms.columns().items():
         units = "gross" if "markup" in name else "labor" if name == "employment" else flow
         variables[name] = (by_firm, values, {"units": units})
+    if economy.table.expansion is not None:
+        by_product = ("state", "event", "country")
+        variables["occupied"] = (by_firm, 1.0 * economy.ladder.occupied, {"units": "firms"})
+        variables["expansion"] = (by_product, economy.table.expansion, {"units": "per year"})
     coordinates = {
         "state": np.arange(economy.ladder.size),
         "country": ["Home", "Foreign"],

@@ -228,6 +228,12 @@ class Ladder:
         """`choices`, which every game asks for."""
         return self.active & (self.occupied[:, self.country] | (self.replaces != NOBODY))
 
+    @cached_property
+    def _projects(self) -> dict[str, dict[int, Floats]]:
+        """Each expansion's events, with the (S,) chance that a success on a line is that event."""
+        events = np.flatnonzero(self.expands).tolist()
+        return {self.names[k]: {k: 1.0 * self.active[:, k]} for k in events}
+
     def _active(self, event: Event) -> NDArray[np.bool_]:
         active = np.asarray(in_state_order(self, f"event {event.name!r}", event.active))
         if active.dtype != bool or active.shape not in ((), (self.size,)):

@@ -61,12 +61,6 @@ class UnfoldedLadder(Ladder):
 
         if not declared.occupied[lead == 0].all():
             raise InputError("a lead of 0 needs two firms; a single producer's leads start at 1")
-        if trades_places and declared.expands.any():
-            # A firm would choose a rate for each of the event's two copies, and not one for both.
-            raise InputError(
-                "an expansion cannot be declared by `lead` if a follower can draw level or "
-                "overtake; declare Home's and Foreign's firm by `gap`"
-            )
 
         self._declared = declared
         self._rows = np.concatenate([doubled, own])  # (S,) the declared state behind each.
@@ -90,6 +84,11 @@ class UnfoldedLadder(Ladder):
         occupied = declared.occupied[self._rows]
         occupied = np.where(self._foreign_leads[:, None], occupied[:, ::-1], occupied)
         super().__init__(states, events, declared.step_size, occupied)
+        # A firm chooses one rate of expansion, whoever leads the line on which it lands.
+        self._projects = {}
+        for name in declared._projects:
+            shares = {self.event(copy.name): copy.share for copy in self._copies[name]}
+            self._projects[name] = {k: share * self.active[:, k] for k, share in shares.items()}
 
     def _share(self, k: int, leader: int) -> Floats:
         """(S,) the share of declared event k's rate at which it happens with this leader."""

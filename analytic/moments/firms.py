@@ -67,19 +67,16 @@ class FirmProcess:
         )
         self._killed = kept - sparse.diags_array(rates.sum(axis=(1, 2)), shape=kept.shape)
 
-        # Where each event would put its winner, on a line drawn at random and at its own rates.
-        landing, arrivals = np.zeros((2, events, types))
+        # (K, types) products won a year at each event, and how many successes it takes.
+        won = np.zeros((events, *self._held.shape))
         for k in np.flatnonzero(ladder.replaces >= 0):
-            chances = (lines * ladder.active[:, k])[:, None] * ladder.probability[:, k]
-            is_won = place == ladder.replaces[k]
-            for by_type, weight in ((landing, 1.0), (arrivals, table.rates[:, [k]])):
-                masses = np.bincount(
-                    ladder.target[:, k].ravel(), (chances * weight).ravel(), ladder.size
-                )
-                by_type[k] = masses[state] * is_won
-        self._landing = landing[ladder.expands]
-        self._expansion = table.expansion[state, :, place][:, ladder.expands]
-        self._births = arrivals[~ladder.expands].sum(axis=0)
+            flows = lines[:, None] * table.outcome_rates[:, k]
+            np.add.at(won[k, :, ladder.replaces[k]], ladder.target[:, k], flows)
+        won, successes = won[:, state, place], lines @ table.expansion.sum(axis=2)
+        is_used = successes > 0
+        self._landing = won[is_used] / successes[is_used, None]
+        self._expansion = table.expansion[state, :, place][:, is_used]
+        self._births = won[~ladder.expands].sum(axis=0)
         self._masses = lines[state]
         self.products, self.entries = float(self._masses.sum()), float(self._births.sum())
 

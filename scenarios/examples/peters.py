@@ -34,19 +34,20 @@ class Peters(tl.LadderModel):
     ]
 
     def ladder(self) -> tl.Ladder:
-        # The first place holds the producer. The second is empty, and only keeps the productivity
-        # of the last producer. A state's index is its gap less one.
-        gap = np.arange(1, self.max_gap + 1)
+        # The leader is the producer. The follower's place is empty, and only keeps the productivity
+        # of the last producer. A state's index is its lead less one.
+        lead = np.arange(1, self.max_gap + 1)
+        won = {"to": 0, "country": "leader", "leader_steps": 1, "follower_steps": lead}
         events = [
-            tl.Event("own", to=gap, country="home", home_steps=1, active=gap < self.max_gap),
-            tl.Event("expansion", 0, "home", expansion=True, home_steps=1, foreign_steps=gap),
-            tl.Event("entrant", 0, "home", entry=True, home_steps=1, foreign_steps=gap),
+            tl.Event("own", to=lead, country="leader", leader_steps=1, active=lead < self.max_gap),
+            tl.Event("expansion", expansion=True, **won),
+            tl.Event("entrant", entry=True, **won),
         ]
-        return tl.Ladder({"gap": gap}, events, self.step_size, occupied=[True, False])
+        return tl.Ladder({"lead": lead}, events, self.step_size, occupied=[True, False])
 
     def markups(self) -> np.ndarray:
         """(S,) the producer prices at the last one's cost."""
-        return (1 + self.step_size) ** self.states["gap"]
+        return (1 + self.step_size) ** self.states["lead"]
 
     def flows(self, prices: tl.Prices) -> tl.Flows:
         wage = prices.wage_share

@@ -73,7 +73,9 @@ class _Swapped(LadderModel):
             for k, name in enumerate(ladder.names)
         ]
         states = ladder.states | {"gap": -ladder.gap}
-        return Ladder(states, events, ladder.step_size, ladder.occupied[:, ::-1])
+        other = Ladder(states, events, ladder.step_size, ladder.occupied[:, ::-1])
+        other._projects = ladder._projects
+        return other
 
     def flows(self, prices: Prices) -> Flows:
         flows = in_order(self._original.ladder, self._original.ask("flows", prices))

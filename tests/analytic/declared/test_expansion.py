@@ -135,3 +135,58 @@ def test_what_expansion_cannot_be_combined_with_is_refused():
         Scaled().solve()
     with pytest.raises(tl.InputError, match="needs an event with entry=True"):
         FreeExpansion().solve()
+
+
+class Rivals(tl.LadderModel):
+    """Two firms to a line. Whoever wins it takes the follower's place, and gains a step."""
+
+    closed, crowded_cap = True, 1
+    discount_rate: float = tl.parameter(0.05, "ρ", "per year", gt=0)
+    fee: float = tl.parameter(0.02, "f", "paid to the firm that stays")
+
+    def ladder(self):
+        lead = np.arange(3)
+        step = {"to": [1, 0, 1], "country": "follower", "follower_steps": 1}
+        events = [
+            tl.Event("ahead", lead + 1, "leader", leader_steps=1, active=lead < 2),
+            tl.Event("closer", **step),
+            tl.Event("entrant", entry=True, **step),
+            tl.Event("expansion", expansion=True, **step),
+        ]
+        return tl.Ladder({"lead": lead}, events, 0.1)
+
+    def flows(self, prices):
+        expanding = tl.ResearchCost(np.array([[3, 3], [2, 4], [1, 5]]), subsidy=[0, 0.1, 0.2])
+        return tl.Flows(
+            profits=[[0.05, 0.05], [0.1, 0.02], [0.2, 0]],
+            costs={"expansion": expanding},
+            fixed_rates={"ahead": 0.3, "closer": 0.3, "entrant": 0.1},
+            payments={"expansion": self.fee},
+        )
+
+
+def test_leaders_and_followers_each_choose_one_rate_of_expansion():
+    economy = Rivals().solve()
+    # By own lead from -2 to 2, which is Home's gap. Both firms of a line expand.
+    values, firms, states = economy.values[:, 0], economy.distribution, np.arange(5)
+    paid = np.array([5, 4, 3, 2, 1]) * [0.8, 0.9, 1, 0.9, 0.8]
+    up, down = values[(states + 1).clip(max=4)], values[(states - 1).clip(min=0)]
+    is_replaced = np.array([1, 1, 0.5, 0, 0])
+    gain = 2 * firms @ (is_replaced * up) - 0.02
+    rates = gain / (2 * paid)
+    taken = 2 * firms @ rates
+    flow = [0, 0.02, 0.05, 0.1, 0.2] + paid * rates**2 + 0.3 * (up + down - 2 * values)
+    flow += (0.1 + taken) * ((1 - is_replaced) * down - values) + taken * (1 - is_replaced) * 0.02
+    assert flow == pytest.approx(0.05 * values, abs=1e-10)
+    assert economy.moments["product_gain_rate"] == pytest.approx(taken / 2)
+    assert economy.moments["product_loss_rate"] == pytest.approx((0.1 + taken) / 2)
+    sizes = economy.size_distribution(60)
+    assert sizes @ sizes.index == pytest.approx(economy.moments["products_per_firm"], rel=1e-4)
+
+
+def test_a_new_step_size_in_peters_leaves_producers_productivity_as_it_was():
+    model = Peters(max_gap=50)
+    path = tl.solve_transition(model, {"step_size": 0.04})
+    lines, wage = path.distribution_at(0), path.moments_at(0)["wage_share"]
+    output = -np.log(1.04) * (lines @ model.states["lead"]) - np.log(wage)
+    assert path.log_consumption[0, 0] == pytest.approx(output, abs=1e-9)

@@ -64,8 +64,11 @@ def economy_figures(dataset: xr.Dataset) -> "dict[str, Figure]":
         name.replace("_", " ").capitalize(): home.rate.sel(event=name)
         for name in _home_events(dataset)
     }
+    value = {"Home's firm": home.value}
+    if "occupied" in home:  # Firms own products, and an empty place has no value to show.
+        value = {"Home's product": home.value.where(home.occupied > 0)}
     policies = {
-        f"Value (units of {unit})": {"Home's firm": home.value},
+        f"Value (units of {unit})": value,
         "Innovations per year": rates,
     }
     figures = {"values_and_policies": _curves(home, policies, _POLICIES)}
