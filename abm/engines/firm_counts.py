@@ -82,22 +82,10 @@ class Census:
         """
         exit_date = owners.last_loss.copy()
         exit_date[self._alive] = np.inf
-        # The firms that a `start` makes at date 0 are no entrants.
-        counted = (owners.group % 2 == HOME) & (owners.birth > -OLDEST) & (owners.birth != 0)
-        birth, economy = owners.birth[counted], owners.group[counted] // 2
-        first = np.ceil(np.maximum(-birth, 0))
-        last = np.minimum(np.floor(years - birth) - 1, OLDEST - 1)
-        at_exit = np.floor(exit_date[counted] - birth)
-
-        def by_age(ages: Floats, which: np.ndarray) -> Floats:
-            cell = economy[which] * (OLDEST + 1) + ages[which].astype(np.int64)
-            counts = np.bincount(cell, minlength=owners.economies * (OLDEST + 1))
-            return counts.reshape(owners.economies, -1).astype(float)
-
-        until = np.minimum(last, at_exit)
-        is_seen = first <= until
-        at_risk = np.cumsum(by_age(first, is_seen) - by_age(until + 1, is_seen), axis=1)
-        return at_risk[:, :-1], by_age(at_exit, is_seen & (at_exit <= last))[:, :-1]
+        at_risk, exits = np.zeros((2, 2 * owners.economies, OLDEST + 1))
+        firms = kernels.Firms(owners.birth, exit_date, owners.group)
+        kernels.count_lives(firms, years, at_risk, exits)
+        return at_risk.cumsum(axis=1)[HOME::2, :-1], exits[HOME::2, :-1]
 
 
 def _jobs_and_exports(table: EventTable) -> tuple[Floats, Floats]:

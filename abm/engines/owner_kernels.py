@@ -8,20 +8,19 @@ own history decide, so results do not depend on how time is cut into calls. A *w
 bits. No kernel checks its bounds, and indices are cast to `U` to spare the test for negative ones.
 """
 
-import heapq
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from analytic.ladders.ladder import Floats, Integers
-from tradeladder.core.compiled import inner_kernel, kernel
+from tradeladder.core.compiled import inner_kernel, kernel, prefetch
 
 U = np.uint64
 Words = NDArray[np.uint64]
 Numbers = NDArray[np.int32]
 NO_FIRM = -1
-_LOW_HALF = U(0xFFFFFFFF)
+_AHEAD = 24  # Look-ups at random wait on memory, so they are announced so many turns before.
 _TICKETS_A_YEAR = 2**12
 _FEWEST_TRIES = 64
 _TWO_WORDS = U(2 * 0x9E3779B97F4A7C15 % 2**64)  # Adding it to a key moves its sequence on by two.
@@ -32,11 +31,16 @@ EVENT_FIELDS = np.dtype(
 """An event that bears on owners. `word` decides its winner, and `row` is the caller's for it."""
 
 PAST_FIELDS = np.dtype(
-    [("ago", float), ("draws", U), ("state", np.int32), ("event", np.int32), ("lineage", np.int64)]
+    [("ago", float), ("until", float), ("draws", U), ("state", np.int32), ("lineage", np.int32)]
 )
-"""How far a line has been run backward: to an `event` so many years `ago`, and the `state` before
-it. `lineage` is the product of date 0 whose ancestor won the place then, if that is still to be
-followed up."""
+"""How far a line has been run backward: to an event so many years `ago`, and the `state` before it.
+For a place, that event is a takeover, whose winner held it `until` so many years ago at least; and
+`lineage` is the first to have been traced through that spell."""
+
+LINEAGE_FIELDS = np.dtype(
+    [("ago", float), ("word", U), ("number", np.int32), ("place", np.int32), ("event", np.int64)]
+)
+"""A lineage and the takeover that it has been traced back to, which its random `word` identifies."""
 
 TOTAL_FIELDS = np.dtype([("products", np.int32), ("exporting", np.int32), ("jobs", float)])
 COUNTS = ("firms", "products", "exporters", "jobs", "jobs_created", "births", "newcomers")
@@ -100,7 +104,7 @@ def _offer(place: int, rate: float, word: Any, total: float, winner: int) -> tup
 
 
 @kernel
-def pick_out(
+def in_order(
     rules: Rules,
     tickets: NDArray[np.uint32],
     key: Any,
@@ -108,54 +112,57 @@ def pick_out(
     time: Floats,
     outcome: Integers,
     events: Any,
-    order: Words,
-) -> tuple[int, int]:
-    """Copy the events that matter into `events`, and give each expansion its random word.
+) -> int:
+    """Sort the events that matter into `events` by time, and return their number.
 
-    A line's expansions take `tickets` in turn, and the ticket decides the word. Tickets start anew
-    each year, so two paths that have once differed in a line come to share their draws again.
+    Each expansion gets its random word here. A line's expansions take `tickets` in turn, and the
+    ticket decides the word. Tickets start anew each year, so two paths that have once differed in a
+    line come to share their draws again.
 
-    `order` gets a key to sort by for each: its time to 32 bits, and below that its number.
-
-    Returns
-    -------
-    The number of those events, and of the entries and expansions among them.
+    Times are spread about evenly, so this is a bucket sort, with a bucket for each event. It is
+    stable, and so is the insertion sort that finishes it.
     """
+    matters, event_of, expands = rules.matters, rules.event, rules.expands
     earliest, latest = np.inf, -np.inf
     for row in range(len(time)):
         earliest, latest = min(earliest, time[row]), max(latest, time[row])
-    scale = (2.0**32 - 2) / max(latest - earliest, 1e-100)
-    count = takeovers = 0
-    for row in range(len(line)):
+    scale = len(time) / max(latest - earliest, 1e-100)
+    free = np.zeros(len(time) + 2, np.int32)  # By bucket, where its next event goes.
+    for row in range(len(time)):
+        free[U(np.int64((time[row] - earliest) * scale) + 1)] += matters[U(outcome[row])]
+    count = 0
+    for bucket in range(len(free)):
+        count += free[bucket]
+        free[bucket] = count
+
+    for row in range(len(time)):
+        if row + _AHEAD < len(time):
+            prefetch(events, free[U(np.int64((time[U(row + _AHEAD)] - earliest) * scale))])
         i, happened = U(line[row]), U(outcome[row])
-        if rules.matters[happened]:
-            k = U(rules.event[happened])
+        if matters[happened]:
             ticket = max(np.int64(tickets[i]) + 1, np.int64(time[row]) * _TICKETS_A_YEAR)
-            tickets[i] = ticket if rules.expands[k] else tickets[i]
-            event = events[U(count)]
+            tickets[i] += expands[U(event_of[happened])] * (ticket - tickets[i])
+            own = U(np.int64((time[row] - earliest) * scale))
+            event = events[U(free[own])]
+            free[own] += 1
             event["time"], event["word"] = time[row], _word(key, i << U(32) | U(ticket))
             event["line"], event["outcome"], event["row"] = i, happened, row
-            order[U(count)] = U(np.int64((time[row] - earliest) * scale)) << U(32) | U(count)
-            count += 1
-            takeovers += rules.replaces[k] >= 0
-    return count, takeovers
+
+    for n in range(1, count):
+        at, when = n, events[n]["time"]
+        if events[U(n - 1)]["time"] > when:
+            word, which, what = events[n]["word"], events[n]["line"], events[n]["outcome"]
+            row = events[n]["row"]
+            while at > 0 and events[U(at - 1)]["time"] > when:
+                events[U(at)] = events[U(at - 1)]
+                at -= 1
+            event = events[U(at)]
+            event["time"], event["word"], event["row"] = when, word, row
+            event["line"], event["outcome"] = which, what
+    return count
 
 
-@kernel
-def put_in_order(events: Any, order: Words, ordered: Any) -> None:
-    """Copy `events` by their sorted keys. An insertion sort settles times too close for those."""
-    for n in range(len(order)):
-        ordered[n] = events[order[n] & _LOW_HALF]
-    for n in range(1, len(order)):
-        at = n
-        while at > 0 and ordered[U(at - 1)]["time"] > events[order[n] & _LOW_HALF]["time"]:
-            ordered[U(at)] = ordered[U(at - 1)]
-            at -= 1
-        if at < n:
-            ordered[U(at)] = events[order[n] & _LOW_HALF]
-
-
-@kernel
+@inner_kernel
 def _winning_place(
     given: Rates,
     state: Numbers,
@@ -229,32 +236,51 @@ def hand_over(
 
     Parameters
     ----------
-    owner : (places,) which is changed, as are the (all lines,) `state` and the `firms`.
+    owner : (places,) which is changed, as are the `firms`.
+    state : (all lines,) which is kept up to date only if winners depend on it.
     founded : the number of firms so far, which is returned as it stands afterwards.
     lines : in each economy.
     log : (2, the caller's events) for each one's winner and loser; or (2, 0).
     """
     birth, last_loss, group = firms
-    is_whole = lines == len(state)
+    target, event_of, _, emptied, replaces, expands, pool_first, pool_size, is_even = rules
+    is_whole, needs_states = lines == len(state), False
+    for k in range(len(expands)):
+        needs_states |= expands[k] and not is_even[k]
+
+    def pool_of(event: Any) -> tuple[int, int, int, int]:
+        """The last four arguments of `_candidate`, for an event's winner."""
+        k = U(event_of[U(event["outcome"])])
+        first_line = 0 if is_whole else event["line"] - np.uint32(event["line"]) % np.uint32(lines)
+        return np.int64(first_line), lines, pool_first[k], pool_size[k]
+
     for n in range(len(events)):
+        soon = events[U(min(n + _AHEAD, len(events) - 1))]
+        first_try = _candidate(soon["word"], *pool_of(soon))
+        prefetch(owner, 2 * soon["line"])
+        prefetch(owner, first_try)
+        if needs_states:
+            prefetch(state, soon["line"])
+            prefetch(state, first_try >> U(1))
+        sooner = events[U(min(n + _AHEAD // 2, len(events) - 1))]
+        prefetch(last_loss, max(owner[U(2 * sooner["line"])], owner[U(2 * sooner["line"] + 1)]))
+
         event = events[n]
         line, time, happened = np.int64(event["line"]), event["time"], U(event["outcome"])
-        k = rules.event[happened]
-        country = rules.replaces[U(k)]
+        k = event_of[happened]
+        country = replaces[U(k)]
         if country >= 0:
-            economy = 0 if is_whole else np.int64(np.uint32(line) // np.uint32(lines))
             source = -1
-            if rules.expands[U(k)]:
-                pool = (economy * lines, lines, rules.pool_first[U(k)], rules.pool_size[U(k)])
-                if rules.is_even[U(k)]:
-                    source = np.int64(_candidate(event["word"], *pool))
-                else:
-                    source = _winning_place(given, state, k, time, event["word"], pool)
+            if expands[U(k)] and is_even[U(k)]:
+                source = np.int64(_candidate(event["word"], *pool_of(event)))
+            elif expands[U(k)]:
+                source = _winning_place(given, state, k, time, event["word"], pool_of(event))
             if source >= 0:
                 winner = np.int64(owner[U(source)])
             else:
                 winner = founded
-                birth[U(winner)], group[U(winner)] = time, 2 * economy + (0 if closed else country)
+                birth[U(winner)] = time
+                group[U(winner)] = 2 * (line // lines) + (0 if closed else country)
                 founded += 1
             place = U(2 * line + country)
             loser = owner[place]
@@ -263,13 +289,14 @@ def hand_over(
                 last_loss[U(loser)] = time
             if log.shape[1]:
                 log[0, event["row"]], log[1, event["row"]] = winner, loser
-        if rules.emptied[happened] >= 0:
-            place = U(2 * line + rules.emptied[happened])
+        if emptied[happened] >= 0:
+            place = U(2 * line + emptied[happened])
             last_loss[U(owner[place])] = time
             if log.shape[1] and log[1, event["row"]] == NO_FIRM:
                 log[1, event["row"]] = owner[place]
             owner[place] = NO_FIRM
-        state[U(line)] = rules.target[happened]
+        if needs_states:
+            state[U(line)] = target[happened]
     return founded
 
 
@@ -290,23 +317,6 @@ class Backward(NamedTuple):
     source: Integers
 
 
-@inner_kernel
-def _previous_event(chain: Backward, state: Any, ago: float, draws: Any) -> tuple[Any, Any, float]:
-    """The state before a line's previous event, which event that was, and how many years ago."""
-    ago -= np.log(_fraction(_word(draws, 1))) * chain.mean_wait[U(state)]
-    word, bits = _word(draws, 2), U(chain.bits)
-    slot = (U(state) << bits) + (word >> (U(64) - bits))
-    choice = U(2) * slot + U((word << bits) >= chain.threshold[slot])
-    return chain.source[choice], chain.event[choice], ago
-
-
-@inner_kernel
-def _rewind(record: Any, key: Any, line: int, first_state: Numbers) -> None:
-    """Set a record of `PAST_FIELDS` to date 0."""
-    record["ago"], record["draws"] = 0.0, _word(key, line + 1)
-    record["state"], record["lineage"] = first_state[line], -1
-
-
 @kernel
 def trace_back(
     chain: Backward,
@@ -317,94 +327,136 @@ def trace_back(
     key: Any,
     lines: int,
     oldest: Floats,
-    past: Any,
-    probes: Any,
-) -> tuple[Integers, Floats]:
+    stride: float,
+    scratch: tuple[Any, Any, Any],
+) -> tuple[Numbers, Floats, Words]:
     """Follow each product of date 0 back to the entry that founded its firm.
 
     A product's *lineage* stays in its place back to the last takeover. If that was an entry, it
     ends. If it was an expansion, it goes on from a product drawn as the winner was, among the
-    lines as they stood then. Two lineages that meet in a place belong to one firm. Lines are run
-    backward only as far as some lineage needs them, and lineages move latest first, so that a line
-    need never be run forward again.
+    lines as they stood then. Lineages that end in the same entry belong to one firm.
+
+    A line's past is fixed by `key`, so the order of the work changes no result. But a line is run
+    backward only as far as some lineage needs it, and going forward again means starting from date
+    0. So all lineages move back together, `stride` years at a time. One that comes upon the track
+    of another joins it.
 
     Parameters
     ----------
     occupied : (S, 2) which places hold a firm.
     lines : in each economy.
     oldest : (2,) by country, the years after which a lineage is given up.
-    past, probes : scratch space of `PAST_FIELDS`, by place and by line. A place's record runs ahead
-        to its last takeover. A line's probe repeats the same draws, to find its state at a time.
+    scratch : `PAST_FIELDS` by place; the same by line if winners depend on states, and else none;
+        and `LINEAGE_FIELDS` for each product.
 
     Returns
     -------
-    By place at date 0: the place whose lineage its own has joined, which is itself if it reached
-    the entry and -1 if it is empty; and for those that joined none, the firm's age or NaN.
+    By place at date 0: the place whose lineage its own has joined, which is itself if it has joined
+    none and -1 if it is empty. For those that joined none, the firm's age or NaN, and a word that
+    identifies the spell in which they ended.
     """
-    joined, age = np.full(len(past), -1), np.full(len(past), np.nan)
-    waiting = [(0.0, 0)][:0]  # A heap of each lineage's next takeover: years ago, and the place.
-    for place in range(len(past)):
-        _rewind(past[place], key, place >> 1, first_state)
-    for line in range(len(probes)):
-        _rewind(probes[line], key, line, first_state)
+    mean_wait, bits, threshold, previous, source_of = chain
+    _, _, _, _, replaces, expands, pool_first, pool_size, is_even = rules
+    rates, fastest = given.rates[0], given.fastest[0]
+    past, probes, active = scratch
+    joined, age = np.full(len(past), -1, np.int32), np.empty(len(past))
+    ending = np.empty(len(past), U)
 
-    def settle_in(place: int, lineage: int, since: float) -> None:
-        """Put a lineage in the place that it was in so many years ago."""
-        record = past[U(place)]
-        if record["lineage"] >= 0:
-            joined[U(lineage)] = record["lineage"]
-            return
-        record["lineage"] = lineage
-        state, ago, draws, k = np.int64(record["state"]), record["ago"], record["draws"], 0
-        while ago <= since or rules.replaces[U(k)] != place & 1:
-            state, k, ago = _previous_event(chain, state, ago, draws)
-            draws += _TWO_WORDS
-            if ago > oldest[place & 1]:
-                return
-        record["state"], record["ago"], record["draws"], record["event"] = state, ago, draws, k
-        heapq.heappush(waiting, (ago, place))
+    def step_back(state: Any, ago: float, draws: Any) -> tuple[Any, Any, float]:
+        """The state before a line's previous event, which event it was, and how many years ago."""
+        word = _word(draws, 2)
+        slot = (U(state) << U(bits)) + (word >> U(64 - bits))
+        choice = U(2) * slot + U((word << U(bits)) >= threshold[slot])
+        wait = -np.log(_fraction(_word(draws, 1))) * mean_wait[U(state)]
+        return source_of[choice], previous[choice], ago + wait
 
-    def rate_then(place: int, k: int, since: float) -> float:
-        """A place's rate of expansion so many years ago, just before any event at that time."""
+    def rate_then(place: int, k: int, since: float, settled: float) -> float:
+        """A place's rate of expansion `since` years ago. No later call asks for under `settled`."""
         probe = probes[U(place >> 1)]
+        state, ago, draws = np.int64(probe["state"]), probe["ago"], probe["draws"]
         while True:
-            state, _, ago = _previous_event(chain, probe["state"], probe["ago"], probe["draws"])
+            earlier, _, ago = step_back(state, ago, draws)
             if ago > since:
-                return given.rates[0, k, 2 * np.int64(probe["state"]) + (place & 1)]
-            probe["state"], probe["ago"], probe["draws"] = state, ago, probe["draws"] + _TWO_WORDS
+                return rates[k, 2 * state + (place & 1)]
+            state, draws = earlier, draws + _TWO_WORDS
+            if ago <= settled:
+                probe["state"], probe["ago"], probe["draws"] = state, ago, draws
 
-    def winning_place(place: int, k: int, since: float, word: Any) -> int:
+    def winning_place(place: int, k: int, since: float, word: Any, settled: float) -> int:
         """As `_winning_place`, among the lines as they stood then."""
         first_line = 0 if 2 * lines == len(past) else (place >> 1) // lines * lines
-        first, size = rules.pool_first[k], rules.pool_size[k]
-        ceiling = given.rates[0, k, given.fastest[0, k]]
+        first, size = pool_first[k], pool_size[k]
         for attempt in range(_FEWEST_TRIES + lines):
             other = np.int64(_candidate(word, first_line, lines, first, size))
-            if rules.is_even[k]:
-                return other
-            if rate_then(other, k, since) >= _fraction(_word(word, 2 * attempt + 1)) * ceiling:
+            needed = _fraction(_word(word, 2 * attempt + 1)) * rates[k, fastest[k]]
+            if is_even[k] or rate_then(other, k, since, settled) >= needed:
                 return other
             word = _word(word, 2 * attempt + 2)
         total, winner = 0.0, -1
         for other in range(2 * first_line + first, 2 * (first_line + lines), 3 - size):
-            total, winner = _offer(other, rate_then(other, k, since), word, total, winner)
+            total, winner = _offer(other, rate_then(other, k, since, settled), word, total, winner)
         return winner
 
+    count = 0
     for place in range(len(past)):
-        if occupied[first_state[place >> 1], place & 1]:
+        line = place >> 1
+        _rewind(past[place], key, line, first_state)
+        if len(probes):
+            _rewind(probes[line], key, line, first_state)
+        if occupied[first_state[line], place & 1]:
             joined[place] = place
-            settle_in(place, place, 0.0)
-    while len(waiting):
-        since, place = heapq.heappop(waiting)
-        record = past[U(place)]
-        lineage, k, source = record["lineage"], np.int64(record["event"]), -1
-        record["lineage"] = -1
-        if rules.expands[U(k)]:
-            source = winning_place(place, k, since, _word(~record["draws"], 0))
-        if source >= 0:
-            settle_in(source, lineage, since)
-        else:
-            age[U(lineage)] = since
+            lineage = active[U(count)]
+            lineage["ago"], lineage["number"], lineage["place"] = 0.0, place, place
+            count += 1
+
+    due, moving, settled = np.arange(count), count, 0.0
+    while count:
+        # Take the lineages that are due from their places back to the last takeover there.
+        for turn in range(moving):
+            prefetch(active, due[U(min(turn + _AHEAD, moving - 1))])
+            prefetch(past, active[U(due[U(min(turn + _AHEAD // 2, moving - 1))])]["place"])
+            lineage = active[U(due[turn])]
+            place, since, number = np.int64(lineage["place"]), lineage["ago"], lineage["number"]
+            record = past[U(place)]
+            if record["until"] <= since < record["ago"]:
+                joined[U(number)], lineage["number"] = record["lineage"], -1
+                continue
+            if since < record["ago"]:
+                _rewind(record, key, place >> 1, first_state)
+            state, ago, draws = np.int64(record["state"]), record["ago"], record["draws"]
+            k, until, is_takeover = 0, ago, False
+            while not (is_takeover and ago > since) and ago <= oldest[place & 1]:
+                until = ago if is_takeover else until
+                state, k, ago = step_back(state, ago, draws)
+                draws += _TWO_WORDS
+                is_takeover = replaces[U(k)] == place & 1
+            record["ago"], record["until"], record["lineage"] = ago, until, number
+            record["state"], record["draws"] = state, draws
+            word = _word(~draws, place & 1)
+            lineage["ago"], lineage["event"], lineage["word"] = ago, k, word
+            if ago > oldest[place & 1] or not expands[U(k)]:
+                age[U(number)] = ago if ago <= oldest[place & 1] else np.nan
+                ending[U(number)], lineage["number"] = word, -1
+
+        # Drop those that have ended, and find the ones that the next stride reaches.
+        left, moving, limit, nearest = 0, 0, settled + stride, np.inf
+        for n in range(count):
+            goes_on, ago = active[n]["number"] >= 0, active[n]["ago"]
+            active[U(left)] = active[n]
+            due[U(moving)] = left
+            moving += goes_on & (ago < limit)
+            left += goes_on
+            nearest = min(nearest, ago if goes_on else np.inf)
+        count, settled, found = left, nearest, 0
+        for turn in range(moving):
+            lineage = active[U(due[turn])]
+            ago, word, number = lineage["ago"], lineage["word"], U(lineage["number"])
+            source = winning_place(lineage["place"], lineage["event"], ago, word, settled)
+            lineage["place"], due[U(found)] = source, due[turn]
+            found += source >= 0
+            if source < 0:  # There was no product at all, so the winner was a new firm.
+                age[number], ending[number], lineage["number"] = ago, word, -1
+        moving = found
 
     for place in range(len(past)):  # Point each place at the end of its chain of joins.
         root = joined[place]
@@ -412,7 +464,14 @@ def trace_back(
             joined[U(root)] = joined[U(joined[U(root)])]
             root = joined[U(root)]
         joined[place] = root
-    return joined, age
+    return joined, age, ending
+
+
+@inner_kernel
+def _rewind(record: Any, key: Any, line: int, first_state: Numbers) -> None:
+    """Set a record of `PAST_FIELDS` to date 0."""
+    record["ago"], record["until"], record["draws"] = 0.0, 0.0, _word(key, line + 1)
+    record["state"] = first_state[line]
 
 
 @kernel
@@ -421,6 +480,8 @@ def add_up_products(
 ) -> None:
     """Add each product to its firm's `TOTAL_FIELDS`. `jobs` and `exports` are (S, 2)."""
     for line in range(len(state)):
+        soon = U(2 * min(line + _AHEAD, len(state) - 1))
+        prefetch(totals, max(owner[soon], owner[soon + U(1)]))
         s = U(state[line])
         for country in range(2):
             firm = owner[U(2 * line + country)]
@@ -463,3 +524,21 @@ def count_firms(
         listed[U(alive)], jobs_before[U(alive)] = firm, jobs
         alive += is_alive
     return alive
+
+
+@kernel
+def count_lives(firms: Firms, years: int, at_risk: Floats, exits: Floats) -> None:
+    """Fill a life table by (group, age), for `Census.lives`. A survivor's `last_loss` is infinite."""
+    birth, last_loss, group = firms
+    oldest = at_risk.shape[1] - 1
+    for firm in range(len(birth)):
+        # The firms that a `start` makes at date 0 are no entrants.
+        if birth[firm] > -oldest and birth[firm] != 0:
+            first = int(np.ceil(max(-birth[firm], 0.0)))
+            last = min(int(years - birth[firm]) - 1, oldest - 1)
+            at_exit = int(min(last_loss[firm] - birth[firm], oldest))
+            if first <= min(last, at_exit):
+                # Only the changes from one age to the next; the caller adds them up.
+                at_risk[group[firm], first] += 1
+                at_risk[group[firm], min(last, at_exit) + 1] -= 1
+                exits[group[firm], at_exit] += at_exit <= last

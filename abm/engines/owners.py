@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from abm.engines import alias_tables as sampling
@@ -24,6 +25,7 @@ from tradeladder.core.errors import InputError
 OLDEST_KNOWN_AGE = 2_000.0
 _LIFETIMES = 40  # A lineage outlives this many mean waits for an entry with probability 4e-18.
 _LONGEST_PAST = 200_000.0  # Years.
+_STRIDE = 0.5  # Of a product's mean time with one owner. It bears on speed and firms' numbers.
 _TIE = 1e-9  # Rates this close, in proportion, count as equal. Solvers are good to 1e-11.
 
 
@@ -40,7 +42,7 @@ class Owners:
     founded : the number of firms so far, including those that have exited.
     economies : the lines are split into so many equal economies, and no firm crosses between them.
     closed : whether a firm can hold either place of a line. Otherwise it keeps to its country's.
-    key, tickets : these decide the draws of winners; see `owner_kernels.pick_out`.
+    key, tickets : these decide the draws of winners; see `owner_kernels.in_order`.
     births, last_losses, groups : `birth`, `last_loss` and `group`, with room for firms to come.
     """
 
@@ -75,27 +77,23 @@ class Owners:
         ladder, state = table.ladder, np.array(states, np.int32)
         lines = len(state) // economies
         if invariant is None:
-            is_held = ladder.occupied[state].ravel()
-            first_product = np.where(is_held, np.arange(len(is_held)), NO_FIRM)
-            age = np.zeros(len(is_held))
+            places = np.flatnonzero(ladder.occupied[state])
+            owner, age = np.full(2 * len(state), NO_FIRM, np.int32), np.zeros(len(places))
+            owner[places] = np.arange(len(places))
         else:
             key = sampling.stream_key(seed, replication, sampling.AGES)
-            first_product, age = _stationary_firms(table, invariant, state, key, lines)
-        # Each firm is known by one of its places, and they are numbered in the order of those.
-        stands_for_firm = first_product == np.arange(len(first_product))
-        places = np.flatnonzero(stands_for_firm)
-        number = np.append(np.cumsum(stands_for_firm, dtype=np.int32) - 1, np.int32(NO_FIRM))
+            owner, places, age = _stationary_firms(table, invariant, state, key, lines)
         country = 0 if table.closed else places % 2
         return cls(
             ladder=ladder,
-            owner=number[first_product].reshape(-1, 2),
+            owner=owner.reshape(-1, 2),
             state=state,
             founded=len(places),
             economies=economies,
             closed=table.closed,
             key=int(sampling.stream_key(seed, replication, sampling.WINNERS)),
             tickets=np.zeros(len(state), np.uint32),
-            births=0.0 - age[places],
+            births=0.0 - age,
             last_losses=np.full(len(places), np.nan),
             groups=(2 * (places // (2 * lines)) + country).astype(np.int32),
         )
@@ -158,21 +156,15 @@ class Owners:
         """`move`, for a caller that keeps what `rules_of` gave from one call to the next."""
         line, outcome = (np.require(one, np.int64, ["C", "W"]) for one in (line, outcome))
         time = np.require(time, float, ["C", "W"])
-        events, order = np.empty(len(line), kernels.EVENT_FIELDS), np.empty(len(line), np.uint64)
-        count, takeovers = kernels.pick_out(
-            rules, self.tickets, np.uint64(self.key), line, time, outcome, events, order
-        )
-        order = order[:count]
-        order.sort()
-        ordered = np.empty(count, kernels.EVENT_FIELDS)
-        kernels.put_in_order(events, order, ordered)
-
-        self._make_room(self.founded + takeovers)
+        events = np.empty(len(line), kernels.EVENT_FIELDS)
+        key = np.uint64(self.key)
+        count = kernels.in_order(rules, self.tickets, key, line, time, outcome, events)
+        self._make_room(self.founded + count)
         log = np.full((2, len(line) if record else 0), NO_FIRM)
         self.founded = kernels.hand_over(
             rules,
             given,
-            ordered,
+            events[:count],
             self.owner.reshape(-1),
             self.state,
             kernels.Firms(self.births, self.last_losses, self.groups),
@@ -181,8 +173,7 @@ class Owners:
             self.closed,
             log,
         )
-        if count < len(line):
-            kernels.set_states(self.state, rules.target, line, outcome)
+        kernels.set_states(self.state, rules.target, line, outcome)
         return log
 
     def by_year(
@@ -279,8 +270,13 @@ def oldest_traced(table: EventTable, invariant: Floats) -> Floats:
 
 def _stationary_firms(
     table: EventTable, invariant: Floats, state: Numbers, key: Any, lines: int
-) -> tuple[Integers, Floats]:
-    """`owner_kernels.trace_back`, for lines in these states and economies of so many `lines`."""
+) -> tuple[Numbers, Integers, Floats]:
+    """Draw the stationary firms of lines in these states, in economies of so many `lines`.
+
+    Returns
+    -------
+    Each place's firm; and for each firm, one of its places and its age in years.
+    """
     ladder, oldest = table.ladder, oldest_traced(table, invariant)
     rules, given = rules_of(ladder, table.closed, table.expansion)
     sampler = sampling.backward_sampler(table, invariant)
@@ -292,9 +288,21 @@ def _stationary_firms(
         sampler.target.astype(np.int64),
     )
     needs_states = (rules.expands & ~rules.is_even).any()
-    past = np.empty(2 * len(state), kernels.PAST_FIELDS)
-    probes = np.empty(len(state) if needs_states else 0, kernels.PAST_FIELDS)
-    occupied = ladder.occupied.copy()
-    return kernels.trace_back(
-        chain, rules, given, occupied, state, key, lines, oldest, past, probes
+    is_held = ladder.occupied[state]
+    scratch = (
+        np.empty(is_held.size, kernels.PAST_FIELDS),
+        np.empty(len(state) if needs_states else 0, kernels.PAST_FIELDS),
+        np.empty(is_held.sum(), kernels.LINEAGE_FIELDS),
     )
+    products, entries, expansions = (v.sum() for v in takeover_rates(table, invariant))
+    stride = _STRIDE * products / max(entries + expansions, 1e-100)
+    joined, age, ending = kernels.trace_back(
+        chain, rules, given, ladder.occupied.copy(), state, key, lines, oldest, stride, scratch
+    )
+    # Lineages that missed each other's tracks have still ended in the same entry.
+    ended = np.flatnonzero(joined == np.arange(len(joined)))
+    firm = np.full(len(joined) + 1, NO_FIRM, np.int32)
+    firm[ended], endings = pd.factorize(ending[ended])
+    place = np.empty(len(endings), np.int64)
+    place[firm[ended]] = ended
+    return firm[joined], place, age[place]

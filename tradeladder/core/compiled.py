@@ -9,9 +9,11 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from llvmlite import ir
+from numba.core import cgutils
 from numba.core.caching import IndexDataCacheFile
 from numba.cpython.unsafe import numbers
-from numba.extending import overload, register_jitable
+from numba.extending import intrinsic, overload, register_jitable
 from numpy.typing import DTypeLike, NDArray
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -104,6 +106,36 @@ def _compiled_trailing_zeros(word: Any) -> Any:
 
     def compiled(word: Any) -> Any:
         return instruction(word)
+
+    return compiled
+
+
+def prefetch(array: Any, index: Any) -> None:
+    """In a kernel, start to load an entry of a contiguous 1-D array that will soon be needed.
+
+    It is only a hint to the processor, so it changes no result and any index is safe.
+    """
+
+
+@intrinsic
+def _prefetch_instruction(_: Any, array: Any, index: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(array)(context, builder, arguments[0]).data
+        position = context.cast(builder, arguments[1], index, numba.intp)
+        address = builder.bitcast(builder.gep(data, [position]), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [address.type, *[cgutils.int32_t] * 3])
+        hint = builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind)
+        # LLVM's codes for: to be read, into the nearest cache, as data.
+        builder.call(hint, [address, *map(cgutils.int32_t, (0, 3, 1))])
+        return context.get_dummy_value()
+
+    return numba.void(array, index), generate
+
+
+@overload(prefetch)
+def _compiled_prefetch(array: Any, index: Any) -> Any:
+    def compiled(array: Any, index: Any) -> None:
+        _prefetch_instruction(array, index)  # type: ignore[call-arg]
 
     return compiled
 
