@@ -122,7 +122,10 @@ class SearchSupport:
             typed = dict(start) if isinstance(start, Mapping) else start
             return xr.Dataset(attrs={"start": json.dumps(typed or self.usual_start, default=str)})
         lines = np.asarray(getattr(start, "lines", start), float)
-        return xr.Dataset({"start": ("state", lines / lines.sum(), {"units": "share of lines"})})
+        about = {"units": "share of lines"}
+        if stocks := getattr(start, "stocks", None):
+            about["stocks"] = json.dumps({name: float(value) for name, value in stocks.items()})
+        return xr.Dataset({"start": ("state", lines / lines.sum(), about)})
 
 
 def search_support(experiment: PolicyExperiment) -> SearchSupport:

@@ -43,6 +43,7 @@ _MOST_INFLOWS = 10
 _STEP = 1e-6
 _ANCHORS = 12  # Dates at which a path's derivatives in values and masses are measured.
 _MOST_PIVOTS = 12
+_NEARLY_SINGULAR = 0.05
 
 _Solvers = Callable[[float], Solver]  # For each length of step.
 
@@ -167,6 +168,19 @@ class ReducedModel(NamedTuple):
         followers = np.linalg.pinv(matrix[~slow][:, ~slow]) @ matrix[~slow][:, slow]
         roots = np.linalg.eigvals(matrix[slow][:, slow] - matrix[slow][:, ~slow] @ followers)
         return roots.astype(complex)
+
+    def barely_determined(self, prices: Integers) -> int | None:
+        """Which of these variables a date's conditions hardly pin down, at given u and μ, if any.
+
+        It is the largest part of a nearly null direction of G, whose rows are scaled to length one.
+        """
+        rows = self.values + self.masses + prices
+        slopes = self.matrices[-1][np.ix_(rows, rows)]
+        lengths = np.linalg.norm(slopes, axis=1, keepdims=True)
+        _, singular, directions = np.linalg.svd(slopes / np.where(lengths > 0, lengths, 1))
+        if singular.min(initial=1) > _NEARLY_SINGULAR:
+            return None
+        return int(prices[np.abs(directions[-1]).argmax()])
 
 
 class _Reduction:
@@ -309,11 +323,11 @@ class PathJacobian:
             lower[copied, copied] = -1
         if len(stocks := rows[passes.laws.columns]):
             laws = passes.laws
-            diagonal[stocks] *= -laws.of_own_rate[node]
+            diagonal[stocks] *= -laws.of_own_rate[node, :, None]
             diagonal[stocks, stocks] += laws.of_change[node]
             if node > 0:
                 earlier_rates = self._matrix(node - 1)[stocks]
-                lower[stocks, : x.stop] = -laws.of_earlier_rate[node] * earlier_rates
+                lower[stocks, : x.stop] = -laws.of_earlier_rate[node, :, None] * earlier_rates
                 lower[stocks, stocks] -= laws.of_change[node]
         if not is_last:
             from_later, from_own = self._step(u, node + 1, node, passes.spans[node])

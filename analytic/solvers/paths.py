@@ -138,7 +138,7 @@ class DeclaredPaths(PathSolver):
         )
         if not len(self._stocks):
             return path
-        if rough is None:
+        if rough is None and not self._before.model._follows_frontier:  # The frontier never jumps.
             self._warn_if_trend_jumps(jumps, dates[0][0])
         distance = self._distance_from_rest(models[-1], found.variables[-1, self._stock_columns])
         return replace(path, diagnostics=path.diagnostics | {"distance_at_end": distance})
@@ -160,18 +160,19 @@ class DeclaredPaths(PathSolver):
     def _is_too_short(self, model: Declaration, years: float) -> bool:
         """Whether the linear model foresees that a path needs longer, which saves solving it."""
         final = self._end(model)[0]
-        decay = np.abs(self._settling_roots(model)).min(initial=np.inf)
+        roots = self._linear_model(model).settling_roots(self._stock_columns)
+        decay = np.abs(roots).min(initial=np.inf)
         distance = np.abs(self._start[0] - final.masses[0]).sum()
         distance += self._distance_from_rest(model, self._stocks)
         has_corner = any(unknown.at_least is not None for unknown in model.unknowns.values())
         return bool(distance * np.exp(-decay * years) > 10 * self.end_tolerance and not has_corner)
 
-    def _settling_roots(self, model: Declaration) -> np.ndarray:
-        """`ReducedModel.settling_roots`, at a model's steady state."""
+    def _linear_model(self, model: Declaration) -> ReducedModel:
+        """`_reduced_model` at a model's steady state, for want of a grid."""
         systems, ending = [self._systems[model]], self._end(model)[2]
         passes = Passes(np.zeros(1), systems, self._start, self._stocks, ending, self._methods[0])
         with np.errstate(all="ignore"):
-            return self._reduced_model(passes).settling_roots(self._stock_columns)
+            return self._reduced_model(passes)
 
     def _reduced_model(self, passes: Passes) -> ReducedModel:
         """The linear model at the final steady state, computed once for all grids."""
@@ -195,12 +196,23 @@ class DeclaredPaths(PathSolver):
             failures.append((found, solved))
         found, solved = max(failures, key=lambda failure: (failure[1], -failure[0].error))
         message = _failure(self._systems[models[-1]], times, found, solved)
-        if len(self._stocks) and (self._settling_roots(models[-1]).real > 0).any():
-            message += (
-                f" Near that path, {' or '.join(stock_names(models[-1]))} seems to move away from "
-                "rest. A stock's condition is its rate of change, so check its sign."
+        raise SolveError(message + self._likely_cause(models[-1]))
+
+    def _likely_cause(self, model: Declaration) -> str:
+        """What the linear model at the final steady state says about a failure, if anything."""
+        linear = self._linear_model(model)
+        prices = [one.at_least is None and not one.stock for one in model.unknowns.values()]
+        if (loose := linear.barely_determined(np.flatnonzero(prices))) is not None:
+            return (
+                f" Near the new steady state, {[*model.unknowns][loose]} hardly moves a date's "
+                "conditions, so it must swing widely to clear them."
             )
-        raise SolveError(message)
+        if len(self._stocks) and (linear.settling_roots(self._stock_columns).real > 0).any():
+            return (
+                f" Near the new steady state, {' or '.join(stock_names(model))} seems to move away "
+                "from rest. A stock's condition is its rate of change, so check its sign."
+            )
+        return ""
 
     def _continuation(
         self, times: Floats, models: Sequence[Declaration], method: Method, tolerance: float

@@ -3,10 +3,16 @@
 A stock is an `Unknown` with `stock=True`, and its condition is its rate of change. The solvers see
 its transformed variable x, and the condition as f = dx/dt (`System.residuals`). On a balanced
 growth path f = 0, like any other condition. Along a transition x is one of each node's variables,
-like any price, but its equation links the node to the one h years before, by the trapezoid rule:
+like any price, but its equation links the node to the one h years before:
 
-    (x[t] - x[t-1]) / h = (f[t] + f[t-1]) / 2.
+    (x[t] - x[t-1]) / h = θ f[t] + (1 - θ) f[t-1].
 
+The trapezoid rule, θ = 1/2, would zigzag where a stock settles within a step. So θ is fitted to
+make the step exact for f = -λx, with the stock's own rate of decay λ in the final steady state:
+
+    θ = 1 / (1 - exp(-λh)) - 1 / (λh).
+
+That is 1/2 + λh/12 for a short step, so the rule is still of second order, and 1 for a long one.
 At date 0, and across a change of parameters, it is x[t] = x[t-1], with the start as x[-1].
 
 N is the number of nodes, and P of a node's variables.
@@ -18,6 +24,7 @@ from analytic.declared.blocks import transformed, typical_size
 from analytic.declared.declaration import Declaration
 from analytic.equilibrium.transition import Start, stock_names
 from analytic.ladders.ladder import Floats, Integers
+from analytic.solvers.steady import SteadyState
 
 # Errors in a rate of change add up over the decades that a stock takes to settle. So a residual is
 # that error over this many years, and one tolerance serves prices and stocks alike.
@@ -43,6 +50,19 @@ def stock_distance(model: Declaration, stocks: Floats, final: Floats) -> float:
     return float(np.abs((stocks - final) / sizes).max(initial=0))
 
 
+def decay_rates(state: SteadyState) -> Floats:
+    """Each stock's λ = -df/dx, per year, at a steady state's values, lines and other prices."""
+    system, step = state.system, 1e-6
+    rates = []
+    for column in stock_columns(system.model):
+        moved = state.variables.copy()
+        moved[column] += step
+        now = system.now(system.prices_at(moved), state.masses, state.now.values)
+        at_rest = system.residuals(state.now, state.variables)[column]
+        rates.append((at_rest - system.residuals(now, moved)[column]) / step)
+    return np.array(rates, float)
+
+
 class LawsOfMotion:
     """The stocks' equations at every node, as
 
@@ -52,18 +72,26 @@ class LawsOfMotion:
     ----------
     columns : where the stocks stand among a node's variables.
     start : their transformed variables at date 0.
+    decay : their `decay_rates`.
     spans : (N,) years from each node to the next.
     is_implicit : (N,) whether that step is an implicit Euler step, which uses f[t] alone.
     """
 
     def __init__(
-        self, columns: Integers, start: Floats, spans: Floats, is_implicit: np.ndarray
+        self,
+        columns: Integers,
+        start: Floats,
+        decay: Floats,
+        spans: Floats,
+        is_implicit: np.ndarray,
     ) -> None:
         self.columns = columns
         self._start = start
-        years = np.append(0, spans[:-1])  # Of the step that ends at each node.
+        years = np.append(0, spans[:-1])[:, None]  # Of the step that ends at each node.
         is_step = years > 0
-        own_share = np.where(np.append(False, is_implicit[:-1]), 1.0, 0.5)
+        settled = np.fmax(decay * years, 1e-5)  # λh. A stock that does not decay gets θ = 1/2.
+        own_share = -1 / np.expm1(-settled) - 1 / settled
+        own_share[1:][is_implicit[:-1]] = 1.0
         self.of_change = np.divide(_YEARS_TO_SETTLE, years, out=np.ones_like(years), where=is_step)
         self.of_own_rate = _YEARS_TO_SETTLE * is_step * own_share
         self.of_earlier_rate = _YEARS_TO_SETTLE * is_step * (1 - own_share)
@@ -74,7 +102,7 @@ class LawsOfMotion:
         changes = np.diff(stocks, axis=0, prepend=self._start[None])
         earlier_rates = np.vstack([np.zeros_like(self._start), rates[:-1]])
         return (
-            self.of_change[:, None] * changes
-            - self.of_own_rate[:, None] * rates
-            - self.of_earlier_rate[:, None] * earlier_rates
+            self.of_change * changes
+            - self.of_own_rate * rates
+            - self.of_earlier_rate * earlier_rates
         )

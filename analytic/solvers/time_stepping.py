@@ -38,7 +38,7 @@ from analytic.ladders.game import Game, ResearchCost
 from analytic.ladders.ladder import HOME, NOBODY, Floats, Ladder, forward_drift
 from analytic.solvers.resizing import is_resized, masses_after, trend_jump, value_factor
 from analytic.solvers.steady import SteadyState
-from analytic.solvers.stocks import LawsOfMotion, stock_columns
+from analytic.solvers.stocks import LawsOfMotion, decay_rates, stock_columns
 
 Solver = Callable[[Floats], Floats]
 """Applies (I/h - J)⁻¹, for a step of h years and a rough Jacobian J of the `Derivative`."""
@@ -207,6 +207,7 @@ class Ending:
     ----------
     state : the steady state.
     weighted : (S, 2) its values, times marginal utility.
+    stock_decay : the yearly rate at which each stock returns to it.
     value_solver, mass_solver : from the model in force and a span in years to that step's `Solver`.
     """
 
@@ -214,6 +215,7 @@ class Ending:
         self.state = state
         self.log_weight = state.system.log_marginal_utility(state.now)
         self.weighted = state.now.values * np.exp(self.log_weight)
+        self.stock_decay = decay_rates(state)
         self.value_solver = lru_cache(maxsize=24)(self._value_solver)
         self.mass_solver = lru_cache(maxsize=24)(self._mass_solver)
         self._point = lru_cache(maxsize=4)(self._point_at_final_prices)
@@ -309,7 +311,7 @@ class Passes:
         self.has_corner[: len(unknowns)] = [one.at_least is not None for one in unknowns]
         columns = stock_columns(final.system.model)
         is_implicit = self.spans > _LONGEST_SECOND_ORDER_STEP
-        self.laws = LawsOfMotion(columns, stocks, self.spans, is_implicit)
+        self.laws = LawsOfMotion(columns, stocks, ending.stock_decay, self.spans, is_implicit)
         self.is_free = np.ones((len(times), len(self.final_variables)), bool)
         self.is_free[self.spans == 0] = not method.hold
         self.is_free[:, columns] = True

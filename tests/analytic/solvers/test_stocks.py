@@ -1,6 +1,7 @@
 """Aggregates that cannot jump and a term in utility, against a plain fixed-step iteration."""
 
 import pickle
+from typing import ClassVar
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from free_entry import FreeEntry
 from scipy.integrate import solve_ivp
 
 import tradeladder as tl
+from scenarios.examples.semi_endogenous import SemiEndogenous
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(cap|max_gap):tradeladder.ModelWarning")
 
@@ -117,12 +119,21 @@ def test_stocks_are_continuous_where_prices_jump():
 
 
 def test_the_error_in_a_stock_is_of_second_order():
-    paths = [
-        tl.solve_transition(Accumulating(), {"saving": 0.21}, step=h) for h in (0.5, 0.25, 0.125)
-    ]
-    assert [path.times[1] for path in paths] == [0.5, 0.25, 0.125]
-    first, second = np.diff([path.moments_at(6)["capital"] for path in paths])
-    assert first / second == pytest.approx(4, rel=0.15)
+    class Relaxing(Accumulating):
+        """The logistic law dk/dt = k (5 saving - k), from k = 1."""
+
+        def conditions(self, now):
+            capital = now.prices.capital
+            return super().conditions(now) | {"capital": capital * (5 * self.saving - capital)}
+
+        unknowns: ClassVar = Accumulating.unknowns | {"capital": tl.Unknown(1, above=0, stock=True)}
+
+    errors = []
+    for step in (0.125, 0.0625):
+        path = tl.solve_transition(Relaxing(), {"saving": 0.24}, step=step)
+        assert path.times[1] == step
+        errors.append(path.moments_at(1)["capital"] - 1.2 / (1 + 0.2 * np.exp(-1.2)))
+    assert errors[0] / errors[1] == pytest.approx(4, rel=0.15)
 
 
 def test_a_path_goes_on_from_another_path_s_date(path):
@@ -165,6 +176,28 @@ def test_the_horizon_waits_for_a_slow_stock_that_moves_no_line():
     path = tl.solve_transition(Frozen(damage=0, risk_aversion=1), {"saving": 0.25}, step=0.5)
     assert path.diagnostics["years_solved"] > 30_000
     assert path.series["capital"][-1] == pytest.approx(path.final.prices["capital"], rel=2e-4)
+
+
+def test_a_stock_that_settles_within_a_step_does_not_overshoot():
+    class Quick(Accumulating):
+        def conditions(self, now):
+            return super().conditions(now) | {
+                "capital": 60 * (5 * self.saving - now.prices.capital)
+            }
+
+    path = tl.solve_transition(Quick(), {"saving": 0.22})
+    assert path.series["capital"] == pytest.approx(1.1 - 0.1 * np.exp(-60 * path.times), abs=1e-6)
+
+
+def test_semi_endogenous_growth_matches_an_independent_solution():
+    path = tl.solve_transition(SemiEndogenous(max_gap=20), {"subsidy": 0.3})
+    before, after = path.baseline.final.moments, path.final.moments
+    assert before["research_difficulty"] == pytest.approx(1, abs=1e-5)
+    assert after["research_difficulty"] == pytest.approx(1.40948, abs=1e-5)
+    assert after["growth"] == pytest.approx(0.01851036)
+    gains = [path.welfare_gain(horizon) for horizon in (5, 20, 50, None)]
+    # From a plain iteration, with Euler steps of 0.05 and 0.025 extrapolated to zero.
+    assert gains == pytest.approx([-0.0086025, 0.0057021, 0.0217603, 0.0306421], abs=1e-5)
 
 
 def test_a_stock_follows_its_law_beside_free_entry_and_its_corner():
