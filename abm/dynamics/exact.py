@@ -15,6 +15,7 @@ from analytic.equilibrium.economy import Economy
 from analytic.ladders.chain import advance, generator
 from analytic.ladders.event_table import EventTable, Firms
 from analytic.ladders.ladder import FOREIGN, HOME, Floats
+from analytic.moments.firms import FirmProcess
 from empirics.panel.growth import growth_and_size, shape_of_growth, variance
 from empirics.panel.performance import de_loecker_eeckhout_unger
 from empirics.panel.sums import NamedArrays, as_moments, ratio
@@ -180,11 +181,30 @@ def _ages(firms: _Population) -> NamedArrays:
         "leader_turnover_by_horizon": gone[list(HORIZONS)],
         "leader_spell": ratio(np.ones(()), gone[1]),
         "leader_survival_by_tenure": ratio(aged[list(TENURES)], aged[0]),
-        "yearly_entry_rate": gone[1],
-        "yearly_exit_rate": gone[1],
+        **_demography(shares, firms.by_age(shift=1).sum(axis=1), gone[1]),
+    }
+
+
+def _ages_of_owners(economy: Economy, country: int) -> NamedArrays:
+    """What follows from the distribution of ages, however many products a firm has."""
+    process = FirmProcess(economy.table, economy.distribution, country)
+    if not (process.entries and (firms := process.firms()) > 0):
+        return {}
+    at_least = 1 - process.younger(range(YOUNGEST_AGES[-1] + 2)) / firms
+    # The share of firms in each class, and in the classes that are a year older.
+    masses = -np.diff([at_least[np.add(YOUNGEST_AGES, shift)] for shift in (0, 1)], append=0)
+    shares, survivors = np.where(masses > _NEGLIGIBLE_MASS, masses, 0.0)
+    return _demography(shares, survivors, 1 - at_least[1])
+
+
+def _demography(shares: Floats, survivors: Floats, newborn: Floats) -> NamedArrays:
+    """From the shares of all firms in each age class, that stay another year, and under one."""
+    return {
+        "yearly_entry_rate": newborn,
+        "yearly_exit_rate": newborn,
         "firm_share_by_age": shares,
         "entry_rate_by_age": np.where(shares > 0, np.array(YOUNGEST_AGES) == 0, np.nan),
-        "exit_rate_by_age": 1 - ratio(firms.by_age(shift=1).sum(axis=1), shares),
+        "exit_rate_by_age": 1 - ratio(survivors, shares),
     }
 
 
@@ -325,9 +345,12 @@ def _markup_change(firms: _Population) -> NamedArrays:
 def exact_dynamics(economy: Economy, country: int = HOME) -> dict[str, float]:
     """The moments of `firm_dynamics` that have a long-run value, in HOME or FOREIGN.
 
-    In a closed economy both firms count, and a line's leader is its top seller.
+    In a closed economy both firms count, and a line's leader is its top seller. Where firms have
+    several products, or a line has one firm, only entry, exit and ages are known.
     """
     is_closed = economy.table.closed
+    if economy.table.has_owners:
+        return _by_name(_ages_of_owners(economy, country))
     firms = _Population(economy, (HOME, FOREIGN) if is_closed else (country,))
     found = _ages(firms) | _growth(firms)
     if is_closed:

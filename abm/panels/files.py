@@ -15,7 +15,10 @@ from empirics.panel.sources import METADATA_KEY, open_file
 from empirics.panel.sources import Panel as Panel
 from tradeladder.core.storage import FORMAT_VERSION, whole_file
 
-_SOMETIMES_MISSING = ("age", "markup", "domestic_markup", "export_markup")
+_SOMETIMES_MISSING = (
+    *("age", "markup", "domestic_markup", "export_markup"),
+    *("product_markup_mean", "product_markup_sd"),
+)
 _KEYS = ("line", "firm", "year", "replication")
 _MOST_IN_DICTIONARY = 10_000  # Distinct values in a chunk, which has about 100,000 rows.
 

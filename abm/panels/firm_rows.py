@@ -14,6 +14,7 @@ from abm.engines.steady import Block
 from analytic.ladders.event_table import EventTable, Firms
 from analytic.ladders.labels import named_apart
 from analytic.ladders.ladder import Floats, Integers, forward_drift
+from empirics.panel.columns import OWNER_COLUMNS
 
 OLDEST_KNOWN_AGE = 2_000.0
 _FLOWS = ("domestic_sales", "export_sales", "employment", "rd", "fringe_sales", "duty")
@@ -92,6 +93,10 @@ class FirmRows:
         distinct = set(every_table)
         outcomes = [firms for t in distinct for firms in (t.firms, t.mixed_firms) if firms]
         self._has_duty = any(np.any(firms.duty) for firms in outcomes)
+        # The fringe of a line in which its country has no firm would have no row.
+        empty = ~self._ladder.occupied
+        self._has_other_fringe = any(firms.fringe_sales[empty].any() for firms in outcomes)
+        self._reserved = {*_IN_SOME_PANELS, *(OWNER_COLUMNS if tables[0].has_owners else ())}
         self.has_mixing = any(table.mixed_firms is not None for table in distinct)
 
     @cached_property
@@ -127,6 +132,8 @@ class FirmRows:
             "fringe_sales": firms["fringe_sales"],
             "market_size": domestic + firms["fringe_sales"] + rivals_sales,
         }
+        if self._has_other_fringe:  # `owned_rows.firm_rows` fills it.
+            columns["other_fringe_sales"] = np.zeros_like(domestic)
         if self._has_duty:
             columns["duty"] = firms["duty"]
         if self.has_mixing:
@@ -174,7 +181,7 @@ class FirmRows:
         if self._is_closed:  # This tells the estimators that both rows are one economy's firms.
             columns["closed"] = np.array(True)
         others = {name: values for name, values in ladder.states.items() if name != "gap"}
-        for name, values in named_apart(others, {*columns, *_IN_SOME_PANELS}).items():
+        for name, values in named_apart(others, {*columns, *self._reserved}).items():
             columns[name] = values.take(seen.state)[:, None]
         flat = {name: _as_rows(values, entries.shape) for name, values in columns.items()}
         flat["country"] = pd.Categorical.from_codes(flat["country"], dtype=_COUNTRIES)

@@ -8,7 +8,11 @@ import pandas as pd
 
 @dataclass(frozen=True)
 class Records:
-    """A table that is made when asked for, a chunk at a time. `rows` may be an estimate."""
+    """A table that is made when asked for, a chunk at a time. `rows` may be an estimate.
+
+    A panel of firms that own several products comes with the table of those `products`.
+    """
 
     rows: int
     chunks: Callable[[], Iterator[pd.DataFrame]]
+    products: "Records | None" = None

@@ -68,7 +68,8 @@ class Run(Result):
     ) -> None:
         self._dataset = without_report(dataset)
         self._warnings = tuple(json.loads(self._dataset.attrs.pop("warnings", "[]")))
-        self._records = {"panel": panel, "event log": events}
+        products = panel.products if panel else None
+        self._records = {"panel": panel, "products": products, "event log": events}
         with_warnings(self, run_history.warnings_of(self.settings))
 
     @property
@@ -126,27 +127,37 @@ class Run(Result):
         """
         save_dataset(self.to_xarray(), path, overwrite=overwrite)
 
-    def panel(self) -> pd.DataFrame:
-        """The panel in memory, with a row for each firm and year. If large, use `write_panel`."""
-        return self._collect("panel")
+    def panel(self, *, products: bool = False) -> pd.DataFrame:
+        """The panel in memory, with a row for each firm and year. If large, use `write_panel`.
+
+        Parameters
+        ----------
+        products : where firms own several products, give a row for each product and year instead,
+            with its owner as `firm`.
+        """
+        return self._collect("products" if products else "panel")
 
     def events(self) -> pd.DataFrame:
         """The event log: one row per innovation, entry or catch-up, at its exact time."""
         return self._collect("event log")
 
-    def write_panel(self, path: str | Path, *, overwrite: bool = False) -> Panel:
-        """Stream the firm-year panel to a Parquet file, a chunk of lines at a time.
+    def write_panel(
+        self, path: str | Path, *, overwrite: bool = False, products: bool = False
+    ) -> Panel:
+        """Stream the firm-year panel to a Parquet file, a chunk at a time.
 
         Parameters
         ----------
         path : the file.
         overwrite : whether to replace an existing one.
+        products : as in `panel`.
 
         Returns
         -------
         The file as a `Panel`, which reads rows only when asked.
         """
-        return write_panel(self.records("panel").chunks(), path, overwrite=overwrite)
+        records = self.records("products" if products else "panel")
+        return write_panel(records.chunks(), path, overwrite=overwrite)
 
     def write_events(self, path: str | Path, *, overwrite: bool = False) -> Panel:
         """Stream the event log to a Parquet file.
@@ -167,14 +178,19 @@ class Run(Result):
 
         Parameters
         ----------
-        kind : "panel" or "event log".
+        kind : "panel", "event log" or, where firms own several, "products".
 
         Returns
         -------
-        `Records`, whose `chunks()` yields data frames of whole lines, and whose `rows` estimates
-        their total length.
+        `Records`, whose `chunks()` yields data frames of whole lines or whole firms, and whose
+        `rows` estimates their total length.
         """
         records = self._records.get(kind)
+        if records is None and kind == "products":
+            raise InputError(
+                f"this run of {self.model} has no panel of products; only a model whose firms "
+                "expand has one, and a folder only if it was written with --products"
+            )
         if records is None:
             raise InputError(f"this run of {self.model} has no {kind}")
         return records
@@ -220,14 +236,18 @@ class Run(Result):
         drawn = super()._figures()
         if "simulated_lines" not in self._dataset or self._records["panel"] is None:
             return drawn
-        sample = next(self.records("panel").chunks())
-        if "series" in sample:
-            sample = sample[sample.series == SERIES[0]]
-        drawn["sample_lines"] = sample_lines_figure(sample)
+        sample = self._first_chunk("panel")
+        lines = self._first_chunk("products") if self._records["products"] else sample
+        if "line" in lines:
+            drawn["sample_lines"] = sample_lines_figure(lines)
         if self._solved is not None and self._solved.moments.get("entry_rate", 0) > 0:
             ages = self._solved.age_distribution(_OLDEST)
             drawn["survival"] = survival_figure(sample, _survival(sample), ages)
         return drawn
+
+    def _first_chunk(self, kind: str) -> pd.DataFrame:
+        sample = next(self.records(kind).chunks())
+        return sample[sample.series == SERIES[0]] if "series" in sample else sample
 
 
 def made_from(run: Run, solved: object) -> Run:

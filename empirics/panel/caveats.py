@@ -15,6 +15,10 @@ _LEVELS = (
     f"{DRIFTS}: the model's lines start at a conventional level of productivity, and their levels "
     "spread out for ever"
 )
+_NEW_PRODUCTS = (
+    f"{DRIFTS}: a firm's productivity is a mean over products that come and go, whose levels start "
+    "by convention and spread out for ever"
+)
 _SCALED = (
     f"{DRIFTS}: this model's sales and employment grow with a line's productivity, so sizes start "
     "at a conventional level and spread out for ever"
@@ -98,12 +102,15 @@ def caveats(
         marked.append((_AGE_MIX, _AGES))
     if "productivity" not in measures:
         marked.append((["productivity_growth", "productivity_within"], _TREND))
-    if {"line", "productivity", "market_size", "fringe_sales"} <= present:
+    is_of_lines = {"line", "market_size", "fringe_sales"} <= present
+    if "productivity" in present and (is_of_lines or columns.owners):
         if "expected_employment" in present:
             marked.append((_SALES_CHANGES, _MIXED))
         if "productivity" in measures:
             marked.append((_PRODUCTIVITY_LEVELS, _LEVELS))
-        if _sales_scale_with_productivity(head, columns):
+        if columns.owners and not is_of_lines:
+            marked.append((["productivity_within"], _NEW_PRODUCTS))
+        elif _sales_scale_with_productivity(head, columns):
             marked.append(([*_SIZE_LEVELS, *_PRODUCTIVITY_LEVELS], _SCALED))
     # Where several apply, the last is the gravest.
     return {name: text for names, text in marked for name in moment_names(names)}

@@ -29,6 +29,8 @@ EXTRA_COLUMNS = (
     "duty",
     "absence_is_exit",
 )
+OWNER_COLUMNS = ("products", "product_markup_mean", "product_markup_sd", "other_fringe_sales")
+"""Those of a simulated panel whose firms own several products, or whose lines may have one firm."""
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,7 @@ class Columns:
     """Which columns hold what, and whose moments are wanted: everyone's if `country` is None.
 
     `closed` says that the panel is a closed economy's, in which Home and Foreign are mere labels.
+    `owners` says that it has the `OWNER_COLUMNS`.
     """
 
     firm: str
@@ -45,11 +48,21 @@ class Columns:
     employment: str | None
     country: str | None
     closed: bool = False
+    owners: bool = False
 
     @property
     def has_closed_lines(self) -> bool:
         """Whether each market is a closed economy's product line, with both of its firms."""
         return self.closed and self.industry == "line"
+
+    @property
+    def has_markets(self) -> bool:
+        """Whether the rows tell who leads each market.
+
+        A model's market is a line. Rows of firms that span lines do not show it, nor do a country's
+        rows where some lines have only a foreign firm. A user's own industries are markets.
+        """
+        return not self.owners or self.has_closed_lines or self.industry not in (None, "line")
 
     def required(self) -> list[str]:
         """The columns that the panel must have."""
@@ -156,7 +169,13 @@ def panel_columns(
         employment = next((name for name in EMPLOYMENT_COLUMNS if name in panel.columns), None)
     columns = Columns(firm, year, sales, industry, employment, country)
     require_columns(header(panel), columns.required())
-    return replace(columns, country=counted_country(panel, country), closed=is_closed(panel))
+    country = counted_country(panel, country)
+    return replace(columns, country=country, closed=is_closed(panel), owners=has_owners(panel))
+
+
+def has_owners(panel: pd.DataFrame | Panel) -> bool:
+    """Whether a simulation with owners wrote this panel. The last of their columns is optional."""
+    return set(OWNER_COLUMNS[:-1]) <= set(panel.columns)
 
 
 def is_closed(panel: pd.DataFrame | Panel) -> bool:

@@ -199,7 +199,8 @@ def _with_exact_values(measured: Measured, source: _Source, exact_values: ExactV
     usual = {"sales": ["sales"], "jobs": EMPLOYMENT_COLUMNS}
     usual |= {amount: [column] for amount, column in USUAL_COLUMNS.items()}
     as_it_is = all(column in usual[amount] for amount, column in source.measures.items())
-    as_it_is &= source.columns.required() == ["firm", "year", "sales", "line"]
+    lines = ["line"] if "line" in source.head.columns else []
+    as_it_is &= source.columns.required() == ["firm", "year", "sales", *lines]
     if not as_it_is or set(source.by) - {"year", "country"}:
         return measured
     countries = measured.groups.get("country", [source.columns.country] * len(measured.groups))
@@ -244,9 +245,15 @@ def _wanted(source: _Source, statistics: Sequence[str] | None) -> list[str]:
         if None in _measures_of(family, source)
         for name in family.statistics
     }
+    of_leaders = [] if source.columns.has_markets else moment_names(LEADER_STATISTICS)
     if statistics is None:
-        return [name for name in NAMES if name not in lacking]
+        return [name for name in NAMES if name not in lacking and name not in of_leaders]
     names = moment_names(statistics)
+    if refused := [name for name in names if name in of_leaders]:
+        raise InputError(
+            f"{refused[0]} follows the leaders of product lines, which this panel does not show: "
+            "its firms own several products, or some lines have no firm of the country"
+        )
     raise_together(
         f"{name} needs a column of {_needs_in_words(lacking[name])}"
         for name in names

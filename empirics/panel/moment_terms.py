@@ -12,7 +12,13 @@ import pandas as pd
 
 from empirics.panel.bootstrap import LINES_NOT_FIRMS
 from empirics.panel.cells import Grid, Rows
-from empirics.panel.columns import EXTRA_COLUMNS, Columns, in_country, present_columns
+from empirics.panel.columns import (
+    EXTRA_COLUMNS,
+    OWNER_COLUMNS,
+    Columns,
+    in_country,
+    present_columns,
+)
 from empirics.panel.demography import ENTRY_AND_EXIT
 from empirics.panel.engine import Measured, Request, measure
 from empirics.panel.jobs import JOB_FLOWS
@@ -26,14 +32,13 @@ from tradeladder.core.caught_warnings import recorded_warnings
 from tradeladder.core.errors import InputError
 from tradeladder.core.panel_statistics import TIE
 
+_OF_MARKETS = ("leader_turnover", "top_seller_turnover", "leader_size", "hhi")
 _NAMES = [
     "entry_rate",
     "exit_rate",
     "yearly_entry_rate",
-    "leader_turnover",
-    "top_seller_turnover",
-    "leader_size",
-    "hhi",
+    "products_per_firm",
+    *_OF_MARKETS,
     "average_markup",
     "aggregate_markup",
     "exporter_share",
@@ -63,9 +68,10 @@ def measure_moments(
     """
     if of_firms and isinstance(panel, Panel):
         require_fits_in_memory(panel)
-    has_lines = columns.has_closed_lines or _has_rivals(panel, columns)
+    has_lines = columns.has_closed_lines or (columns.has_markets and _has_rivals(panel, columns))
     unused = ["markup"] if _has_markups_by_market(panel.columns) else []
     extras = [name for name in EXTRA_COLUMNS if name not in unused]
+    extras += OWNER_COLUMNS if columns.owners else ()
 
     def values(table: FirmYears) -> NamedArrays:
         terms = _line_terms(table) if has_lines else {}
@@ -73,12 +79,14 @@ def measure_moments(
             raise InputError(LINES_NOT_FIRMS)
         if columns.employment:
             terms["jobs"] = table.amount(columns.employment)
+        if columns.owners:
+            terms |= {"products": table.amount("products"), "firms": np.ones(len(table.firm))}
         return terms | _export_terms(table) | _markup_terms(table)
 
     request = Request(
-        names=_NAMES,
+        names=[name for name in _NAMES if columns.has_markets or name not in _OF_MARKETS],
         families=[ENTRY_AND_EXIT, _POOLED, *([JOB_FLOWS] if columns.employment else [])],
-        markets=MarketStatistics(concentration=True),
+        markets=MarketStatistics(concentration=True) if columns.has_markets else None,
         columns=present_columns(panel, [*columns.required(), *extras]),
         values=values,
         moments=partial(_moments, closed=columns.has_closed_lines),
@@ -113,10 +121,11 @@ def _moments(found: NamedArrays, closed: bool) -> NamedArrays:
     def rate(top: str, bottom: str) -> Floats:
         return ratio(found.get(top, missing), found.get(bottom, missing))
 
-    turnover = found["leader_turnover_by_horizon"][..., 0]
+    turnover = found.get("leader_turnover_by_horizon", missing[..., None])[..., 0]
     moments = {
         "entry_rate": found["yearly_entry_rate"],
         "exit_rate": found["yearly_exit_rate"],
+        "products_per_firm": rate("products", "firms"),
         "leader_turnover": turnover,
         "top_seller_turnover": turnover if closed else missing,
         "average_markup": rate("markup^1", "markup^0"),
@@ -143,9 +152,8 @@ def _or_zero(values: Floats) -> Floats:
 
 
 def _fringe(table: FirmYears) -> Floats:
-    if "fringe_sales" not in table.frame:
-        return np.zeros(len(table.firm))
-    return _or_zero(table.amount("fringe_sales"))
+    names = [name for name in ("fringe_sales", "other_fringe_sales") if name in table.frame]
+    return sum((_or_zero(table.amount(name)) for name in names), np.zeros(len(table.firm)))
 
 
 def _export_terms(table: FirmYears) -> dict[str, np.ndarray]:
@@ -184,6 +192,11 @@ def _markup_terms(table: FirmYears) -> NamedArrays:
         sums["markup^0"] += sales
         sums["markup^1"] += sales * markup
         sums["markup^2"] += sales * markup**2
+    if table.columns.owners:  # A firm's own markup hides how those of its products differ.
+        sales = sums["markup^0"] - fringe
+        mean, sd = (_or_zero(table.amount(f"product_markup_{name}")) for name in ("mean", "sd"))
+        sums["markup^1"] = fringe + sales * mean
+        sums["markup^2"] = fringe + sales * (mean**2 + sd**2)
     return sums
 
 

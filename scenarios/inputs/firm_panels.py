@@ -14,6 +14,8 @@ from empirics.panel.columns import (
     COUNTRIES,
     EMPLOYMENT_COLUMNS,
     EXTRA_COLUMNS,
+    OWNER_COLUMNS,
+    has_owners,
     is_closed,
     of_country,
 )
@@ -25,7 +27,7 @@ from tradeladder.core.storage import Record
 # In anyone's file, these add moments and change no other. `absence_is_exit` is itself a request.
 _IN_ANY_FILE = ("employment", "export_sales", "markup", "absence_is_exit")
 _SIMULATED_LABELS = ("country", "line", "closed")
-_SIMULATED_NUMBERS = ("market_size", "fringe_sales", "absence_is_exit")
+_SIMULATED_NUMBERS = ("market_size", "fringe_sales", "absence_is_exit", *OWNER_COLUMNS)
 ALL_COUNTRIES = "all"
 _IN_ANY_CASE = {label.casefold(): label for label in COUNTRIES}
 
@@ -79,7 +81,7 @@ def read_firm_panel(
     groups = [name for name in (industry, *labels) if name]
     sizes = [name for name in (sales, employment) if name]
     named = {name.casefold() for name in (firm, year, *groups, *sizes, *numbers)}
-    usual = [*_SIMULATED_LABELS, *EXTRA_COLUMNS, *extras]
+    usual = [*_SIMULATED_LABELS, *EXTRA_COLUMNS, *OWNER_COLUMNS, *extras]
     if not employment:
         usual += EMPLOYMENT_COLUMNS
     unasked = [name for name in dict.fromkeys(usual) if name not in named]
@@ -168,13 +170,14 @@ def _key(columns: list[str], country: str | None) -> list[str]:
 
 
 def _marks(panel: Panel) -> list[str]:
-    return [name for name in _SIMULATED_LABELS if name in panel.columns]
+    return [name for name in (*_SIMULATED_LABELS, *OWNER_COLUMNS) if name in panel.columns]
 
 
 def _whose(frame: pd.DataFrame, counted: str | None) -> list[str]:
     """A sentence on whose firms count, if the panel has others too."""
     if is_closed(frame):
-        return ["This is a closed economy, so both firms of each line count."]
+        whom = "all firms" if has_owners(frame) else "both firms of each line"
+        return [f"This is a closed economy, so {whom} count."]
     if counted is None or "country" not in frame:
         return []
     return [f"These are the firms of {counted}; --country picks others."]
@@ -191,7 +194,7 @@ def _has_two_countries(frame: pd.DataFrame) -> bool:
 
 def _is_simulated(frame: pd.DataFrame) -> bool:
     """By columns that survive an export to CSV or Stata, which keep no other mark."""
-    if "line" in frame and "market_size" in frame and "fringe_sales" in frame:
+    if has_owners(frame) or {"line", "market_size", "fringe_sales"} <= set(frame.columns):
         return True
     return _has_two_countries(frame) and ("line" in frame or "absence_is_exit" in frame)
 

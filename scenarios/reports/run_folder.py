@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -36,12 +37,22 @@ def check_panel_formats(formats: Sequence[str] | None) -> None:
 
 
 def check_outputs(
-    economy: Economy, settings: RecordLike, formats: Sequence[str] | None, *, events: bool
+    economy: Economy,
+    settings: RecordLike,
+    formats: Sequence[str] | None,
+    *,
+    events: bool,
+    products: bool = False,
 ) -> None:
     """Refuse, before simulating, the files that a run with these settings could not write."""
     simulator = simulator_of(economy.parameters)
     if events and not simulator.has_event_log:
         raise InputError(f"{economy.parameters.model_name} has no event log; leave out --events")
+    if products and not (isinstance(economy, Economy) and economy.ladder.expands.any()):
+        name = economy.parameters.model_name
+        raise InputError(f"no event of {name} is an expansion, so leave out --products")
+    if products and "none" in (formats or ()):
+        raise InputError("--products cannot go with --panel none")
     if "stata" in (formats or ()):
         _require_fit_for_stata(simulator.panel_rows(economy, Request(**settings)))
 
@@ -82,12 +93,17 @@ def run_report(
     *,
     panel_formats: Sequence[str] | None = None,
     events: bool = False,
+    products: bool = False,
 ) -> Report:
     """A run with its validation, figures and panel, and the scenario file that repeats it."""
     scenario = Scenario(economy.parameters, run.settings, title).to_toml()
     report = made_from(run, economy).report(title)
     report.files["scenario.toml"] = lambda path: path.write_text(scenario, encoding="utf-8")
-    add_records(report, run, panel_formats, events=events)
+    # Products were asked for, so they are written whatever their number, and the firms too.
+    formats = panel_formats or (["parquet"] if products else None)
+    add_records(report, run, formats, events=events)
+    if products:
+        report.files |= _panel_files(run, formats, "products")
     return report
 
 
@@ -98,9 +114,11 @@ def add_records(report: Report, run: Run, formats: Sequence[str] | None, *, even
         report.files["events.parquet"] = run.write_events
 
 
-def _panel_files(run: Run, formats: Sequence[str] | None) -> dict[str, Callable[[Path], object]]:
+def _panel_files(
+    run: Run, formats: Sequence[str] | None, kind: str = "panel"
+) -> dict[str, Callable[[Path], object]]:
     check_panel_formats(formats)
-    records = run.records("panel")
+    records, products = run.records(kind), kind == "products"
     if not formats and records.rows > MAX_ROWS_UNASKED:
         message = f"the panel ({records.rows:,} rows) is not written; ask with --panel parquet"
         warnings.warn(message, stacklevel=4)
@@ -115,11 +133,11 @@ def _panel_files(run: Run, formats: Sequence[str] | None) -> dict[str, Callable[
             write_csv(chunk, path, append=number > 0)
 
     def as_stata(path: Path) -> None:
-        run.panel().to_stata(path, write_index=False, version=118)
+        run.panel(products=products).to_stata(path, write_index=False, version=118)
 
-    extra = {"csv": ("panel.csv", as_csv), "stata": ("panel.dta", as_stata)}
+    extra = {"csv": (f"{kind}.csv", as_csv), "stata": (f"{kind}.dta", as_stata)}
     asked = dict(extra[name] for name in formats or () if name in extra)
-    return {"panel.parquet": run.write_panel, **asked}
+    return {f"{kind}.parquet": partial(run.write_panel, products=products), **asked}
 
 
 def fan_chart(

@@ -72,6 +72,10 @@ def _opened(dataset: xr.Dataset, path: Path) -> Run | SavedResult:
 
 
 def _with_records(dataset: xr.Dataset, path: Path) -> Run:
-    files = [path / "panel.parquet", path / "events.parquet"]
-    saved = [Panel(file) if file.is_file() else None for file in files]
-    return Run(dataset, *(None if one is None else Records(len(one), one.chunks) for one in saved))
+    def saved(name: str, products: Records | None = None) -> Records | None:
+        if not (file := path / f"{name}.parquet").is_file():
+            return None
+        table = Panel(file)
+        return Records(len(table), table.chunks, products)
+
+    return Run(dataset, saved("panel", saved("products")), saved("events"))

@@ -74,6 +74,10 @@ def run(
             metavar="FORMAT", help="parquet (the default), csv, stata or none. Repeatable."
         ),
     ] = None,
+    products: Annotated[
+        bool,
+        typer.Option("--products", help="Where firms own several, also write a panel of products."),
+    ] = False,
     events: Annotated[bool, typer.Option("--events", help="Also write the event log.")] = False,
     scheduler: common.Scheduler = None,
     checkpoint: common.Checkpoint = None,
@@ -100,7 +104,7 @@ def run(
     }
     settings = {**chosen.simulation, **{name: v for name, v in given.items() if v is not None}}
     economy = chosen.parameters.solve()
-    check_outputs(economy, settings, panel, events=events)
+    check_outputs(economy, settings, panel, events=events, products=products)
     with common.progress_bar("Simulating") as progress:
         result = abm.simulate(
             economy, **settings, scheduler=scheduler, checkpoint=checkpoint, progress=progress
@@ -116,7 +120,9 @@ def run(
         "diagnostics": economy.diagnostics,
         "cap_sensitivity": cap_check_of(economy).larger_values(),
     }
-    report = run_report(result, economy, chosen.title, panel_formats=panel, events=events)
+    report = run_report(
+        result, economy, chosen.title, panel_formats=panel, events=events, products=products
+    )
     common.finish(report, payload, as_json=as_json, out=out, name=result.model)
     if not verdict:
         raise typer.Exit(1)

@@ -83,6 +83,7 @@ class Problem(_Section):
     # Targets whose standard error came from a targets file, and so yields to a covariance.
     _inherited_errors: frozenset[str] = frozenset()
     _exact_dynamics: frozenset[str] = frozenset()  # Firm dynamics that need no panel.
+    _panel_moments: frozenset[str] = frozenset()  # Moments that this model has only in a panel.
     _cautions: tuple[str, ...] = ()  # On the targets that came from a targets file.
     _own_covariance: bool = False  # Whether the matrix is typed in the calibration file itself.
     _found: Parameters | None = None  # A model file is read once, and then travels to the workers.
@@ -156,6 +157,8 @@ def is_simulated(problem: Problem, name: str, target: Target) -> bool:
 
 def needs_panel(problem: Problem, name: str, target: Target) -> bool:
     """Whether a target must be measured in a simulated panel, for want of an exact value."""
+    if name in problem._panel_moments:
+        return True
     model = type(problem._found or problem.start)
     return is_panel_statistic(name, target, model) and name not in problem._exact_dynamics
 

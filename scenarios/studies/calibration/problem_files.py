@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 
 from analytic.equilibrium.economy import Economy
 from analytic.ladders.ladder import Floats
+from empirics.panel.jobs import JOB_FLOWS
 from scenarios.inputs.model_files import find_model, is_model_file
 from scenarios.inputs.scenario import read_toml
 from scenarios.studies.calibration.problem import Covariance, Problem, Search, is_dated, needs_panel
@@ -126,6 +127,7 @@ def load_problem(source: str | Path | RecordLike, changes: RecordLike | None = N
     for sentence in problem._cautions:
         warnings.warn(sentence, ModelWarning, stacklevel=2)
     problem._exact_dynamics = _with_exact_dynamics(problem)
+    problem._panel_moments = _job_flows_of_owners(problem)
     return problem
 
 
@@ -149,17 +151,35 @@ def _with_exact_dynamics(problem: Problem) -> frozenset[str]:
         if needs_panel(problem, name, target)
         and not (target.function or target.simulated or is_dated(problem, target))
     }
+    if not moments or (solved := _some_economy(problem)) is None:
+        return frozenset()
+    with recorded_warnings(show=False), suppress(InputError, SolveError, np.linalg.LinAlgError):
+        known = exact_dynamics_values(solved, moments.values())
+        return frozenset(name for name, moment in moments.items() if moment in known)
+    return frozenset()
+
+
+def _job_flows_of_owners(problem: Problem) -> frozenset[str]:
+    """The targets that are job flows, if firms own several products: those have no exact law."""
+    names = frozenset(
+        name
+        for name, target in problem.targets.items()
+        if (target.moment or name) in JOB_FLOWS.statistics and target.gap is None
+    )
+    solved = _some_economy(problem) if names else None
+    return names if solved is not None and solved.table.has_owners else frozenset()
+
+
+def _some_economy(problem: Problem) -> Economy | None:
+    """A ladder model solved at the file's parameters, or else in the middle of the bounds."""
+    if problem.start.needs_simulation:
+        return None
     middle = np.full(len(problem.free), 0.5)
-    for model in (lambda: problem.start, lambda: problem.at(middle)) if moments else ():
+    for model in (lambda: problem.start, lambda: problem.at(middle)):
         with recorded_warnings(show=False), suppress(InputError, SolveError, np.linalg.LinAlgError):
             solved = model().solve()
-            known = (
-                exact_dynamics_values(solved, moments.values())
-                if isinstance(solved, Economy)
-                else {}
-            )
-            return frozenset(name for name, moment in moments.items() if moment in known)
-    return frozenset()
+            return solved if isinstance(solved, Economy) else None
+    return None
 
 
 def _file(source: Path) -> Path:

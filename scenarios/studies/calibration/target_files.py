@@ -20,7 +20,7 @@ import tomli_w
 
 from abm.dynamics.results import FirmDynamics
 from analytic.equilibrium.economy import Economy
-from analytic.ladders.ladder import NOBODY
+from analytic.ladders.ladder import NOBODY, Ladder
 from empirics.panel.moments import MomentEstimates, firms_per_market_of
 from scenarios.inputs.firm_panels import ALL_COUNTRIES
 from scenarios.inputs.scenario import read_toml
@@ -65,6 +65,10 @@ _MORE_RIVALS = (
 _SURVIVORS = (
     "the panel has no entry or no exit, as in a balanced sample, but the model's value counts "
     "firms that enter and exit; to sample the model as the data were, give the target a function"
+)
+_MARKUPS_OF_FIRMS = (
+    "this is over firms' own markups, but the model's is over products, whose markups also differ "
+    "within a firm; aggregate_markup is the same either way, or give the target a function"
 )
 _NOT_HOMES = {
     "Foreign": "this measures Foreign's firms, but a model's moment of this name is Home's",
@@ -125,15 +129,28 @@ def cautions_for_model(model: Parameters, cautions: Cautions) -> Cautions:
         texts.discard(_LISTED_FIRMS)
     if _SURVIVORS in texts and not _has_entry(model):
         texts.discard(_SURVIVORS)
+    if _MARKUPS_OF_FIRMS in texts and not _has_expansion(model):
+        texts.discard(_MARKUPS_OF_FIRMS)
     return {name: [text for text in some if text in texts] for name, some in cautions.items()}
 
 
 def _has_entry(model: Parameters) -> bool:
     """False only for a ladder on which no event replaces a firm."""
+    ladder = _ladder_of(model)
+    return ladder is None or bool(((ladder.replaces != NOBODY) & ~ladder.expands).any())
+
+
+def _has_expansion(model: Parameters) -> bool:
+    ladder = _ladder_of(model)
+    return ladder is not None and bool(ladder.expands.any())
+
+
+def _ladder_of(model: Parameters) -> Ladder | None:
+    """None if the model has no ladder, or cannot be solved."""
     with recorded_warnings(show=False), suppress(InputError, SolveError, np.linalg.LinAlgError):
-        if isinstance(solved := model.solve(), Economy):
-            return bool((solved.ladder.replaces != NOBODY).any())
-    return True
+        if not model.needs_simulation and isinstance(solved := model.solve(), Economy):
+            return solved.ladder
+    return None
 
 
 def caution_sentences(cautions: Mapping[str, list[str]]) -> list[str]:
@@ -445,6 +462,9 @@ def with_targets_file(content: Record, folder: Path) -> tuple[Record, TakenTarge
         raise InputError('use must be a list of names, as in use = ["entry_rate"]')
     left_out = _reasons(saved, "left_out")
     cautions = {key: text.split(_ALSO) for key, text in _reasons(saved, "cautions").items()}
+    if "products_per_firm" not in {*targets, *left_out}:  # Then the panel had no products.
+        for key in ("average_markup", "markup_sd"):
+            cautions.setdefault(key, []).append(_MARKUPS_OF_FIRMS)
     if earlier := EarlierFile.of(saved, path.read_text("utf-8", "replace")):
         cautions = earlier.cautions(cautions)
         if not earlier.is_of_lines:

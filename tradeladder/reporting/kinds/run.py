@@ -195,7 +195,7 @@ def sample_lines_figure(sample: pd.DataFrame) -> "Figure":
     for line, path in home.groupby("line"):
         gaps.step(path.year, path.gap, where="post", label=f"Line {line}")
         levels.step(path.year, np.log(path.productivity), where="post")
-    new = home[home.groupby("line").firm.diff() > 0]
+    new = home[home.groupby("line").firm.diff().abs() > 0]
     levels.scatter(new.year, np.log(new.productivity), c="black", s=18, zorder=3, label="New firm")
     gaps.legend(frameon=False)
     levels.legend(frameon=False)
@@ -214,7 +214,8 @@ def survival_figure(sample: pd.DataFrame, survival: pd.DataFrame, ages: pd.Serie
     caption = _SURVIVAL.format("" if "closed" in sample else "Home's ")
     figure, [axes] = new_figure(("Age (years)", "Share of a cohort still there"), caption=caption)
     axes.plot(ages.index, ages / ages[0], label="Exact")
-    label = f"Simulated ({sample.line.nunique():,} lines)"
+    unit = "line" if "line" in sample else "firm"
+    label = f"Simulated ({sample[unit].nunique():,} {unit}s)"
     [points] = axes.plot(survival.index, survival["share"], "o", markersize=3.5, label=label)
     draw_band(points, _Z * survival["standard_error"])
     axes.set_ylim(bottom=0)
