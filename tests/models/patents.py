@@ -9,8 +9,8 @@ from tradeladder import parameter
 
 
 def _with_expiry(model, flows, expiry):
-    rates = np.take(expiry, np.abs(model.states["gap"]) - 1, mode="clip") + model.imitation
-    return replace(flows, fixed_rates={"home_copy": rates, "foreign_copy": rates})
+    rates = np.take(expiry, model.states["lead"] - 1, mode="clip") + model.imitation
+    return replace(flows, fixed_rates={"copy": rates})
 
 
 class Patents(Starter):

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from released_starter import Starter as LabelledStarter
 
 import tradeladder as tl
 from scenarios.examples.akcigit_ates import AkcigitAtes
@@ -69,7 +70,7 @@ class TaxedLiuMianSufi(LiuMianSufi):
         return _taxed(super().flows(prices), self.levy)
 
 
-class UnequalFirms(Starter):
+class UnequalFirms(LabelledStarter):
     """A closed economy in which one firm of each line imitates faster."""
 
     firms_differ = True

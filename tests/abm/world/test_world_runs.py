@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from released_starter import Starter
 
 import abm
 import tradeladder as tl
-from scenarios.examples.starter import Starter
 
 pytestmark = pytest.mark.filterwarnings("ignore::analytic.ModelWarning")
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
+from released_starter import Starter
 
 import tradeladder as tl
-from scenarios.examples.starter import Starter
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*max_gap:tradeladder.ModelWarning")
 

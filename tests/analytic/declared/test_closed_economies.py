@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from duopolies import Unequal, UnequalScaled
+from released_starter import Starter
 
 import tradeladder as tl
 from scenarios.examples.liu_mian_sufi import LiuMianSufi
-from scenarios.examples.starter import Starter
 
 both_kinds = pytest.mark.parametrize("kind", [Unequal, UnequalScaled])
 SPREAD_OUT = np.array([3.0, 0, 1, 0, 1, 0, 0, 2])  # A start with lines in several states.

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from free_entry import FreeEntry
+from released_starter import Starter
 
 from analytic import (
     Event,
@@ -22,7 +23,6 @@ from analytic.models import BUILT_IN
 from analytic.solvers.diagnoses import diagnoses
 from scenarios.examples.akcigit_ates import AkcigitAtes
 from scenarios.examples.liu_mian_sufi import LiuMianSufi
-from scenarios.examples.starter import Starter
 from scenarios.studies.cross_checks.verdicts import cross_checks
 
 POSITIVE = Unknown(1.0, above=0)

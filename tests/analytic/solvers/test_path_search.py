@@ -6,6 +6,7 @@ from typing import ClassVar
 import numpy as np
 import pytest
 from accumulating import Accumulating
+from released_starter import Starter
 
 import tradeladder as tl
 from analytic.equilibrium.driver import widening_grid
@@ -14,7 +15,6 @@ from analytic.solvers.steady import steady_state
 from analytic.solvers.stocks import stock_columns
 from analytic.solvers.time_stepping import Ending, Method, Passes
 from scenarios.examples.akcigit_ates import AkcigitAtes
-from scenarios.examples.starter import Starter
 
 pytestmark = pytest.mark.filterwarnings("ignore::tradeladder.ModelWarning")
 

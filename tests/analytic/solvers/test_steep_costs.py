@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
+from released_starter import Starter
 
 import tradeladder as tl
 from benchmarks.random_changes import AnyStarter
 from scenarios.examples.akcigit_ates import AkcigitAtes
-from scenarios.examples.starter import Starter
 
 
 class SteepStarter(Starter):

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import variants
 from duopolies import Unequal
+from released_starter import Starter as LabelledStarter
 
 import abm
 import tradeladder as tl
@@ -141,7 +142,7 @@ def test_a_crowded_cap_that_is_a_constant_fails():
 
 
 def test_consumption_over_the_wrong_trend_depends_on_labels():
-    class OverTheFrontier(Starter):
+    class OverTheFrontier(LabelledStarter):
         def consumption(self, now):
             return np.exp(-now.mean(np.log(self.markups().max(axis=1)))) / now.prices.wage_share
 
