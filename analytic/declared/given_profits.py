@@ -77,6 +77,11 @@ def solve_game(
             *checks.mapping_faults(costs=costs, fixed_rates=fixed_rates, firms=firms, means=means),
         ]
     )
+    if ladder.expands.any():
+        raise InputError(
+            "the gain from an expansion depends on all lines, which solve_game does not allow for; "
+            "declare a LadderModel"
+        )
     flows = tables.in_order(ladder, Flows(profits=profits, costs=costs, fixed_rates=fixed_rates))
     outcomes = tables.in_order(ladder, Outcomes(firms=firms, means=means))
     raise_together(

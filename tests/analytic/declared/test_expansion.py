@@ -135,6 +135,9 @@ def test_what_expansion_cannot_be_combined_with_is_refused():
         Scaled().solve()
     with pytest.raises(tl.InputError, match="needs an event with entry=True"):
         FreeExpansion().solve()
+    with pytest.raises(tl.InputError, match="declare a LadderModel"):
+        costs = Contested().flows(None).costs
+        tl.solve_game(Contested().ladder(), profits=0.1, costs=costs, discount_rate=0.05)
 
 
 class Rivals(tl.LadderModel):

@@ -7,6 +7,7 @@ import pytest
 from scipy import sparse
 from scipy.sparse.linalg import expm_multiply, spsolve
 
+import tradeladder as tl
 from analytic.moments.firms import FirmProcess
 from scenarios.examples.peters import Peters
 from tests.models.contested import Contested
@@ -78,3 +79,14 @@ def test_without_entry_the_number_of_firms_has_no_stationary_value():
     assert "products_per_firm" not in economy.moments
     assert economy.size_distribution().isna().all()
     assert economy.survival().isna().all()
+
+
+def test_a_country_without_firms_has_no_moments_of_firms():
+    events = [tl.Event("entrant", 0, "foreign", entry=True, home_steps=1, foreign_steps=1)]
+    ladder = tl.Ladder({"gap": [0]}, events, 0.1, occupied=[False, True])
+    rates = {"entrant": 0.2}
+    economy = tl.solve_game(ladder, profits=0.1, costs={}, fixed_rates=rates, discount_rate=0.05)
+    assert economy.values.tolist() == [[0, pytest.approx(0.1 / 0.25)]]
+    assert economy.moments["foreign_entry_rate"] == pytest.approx(0.2)
+    assert not {"entry_rate", "products_per_firm", "leader_turnover"} & economy.moments.keys()
+    assert economy.age_distribution().isna().all()
