@@ -19,7 +19,7 @@ from analytic.declared import checks, tables
 from analytic.declared.blocks import Flows, Outcomes
 from analytic.declared.now import Now, frontier_productivity
 from analytic.ladders.game import Game, ResearchCost
-from analytic.ladders.ladder import FOREIGN, HOME, Floats, in_state_order
+from analytic.ladders.ladder import FOREIGN, HOME, NOBODY, Floats, in_state_order
 from analytic.ladders.unfolding import UnfoldedLadder
 from analytic.moments.statistics import trend_steps
 from tradeladder.core.errors import InputError, raise_together
@@ -41,11 +41,16 @@ class Roles:
         self.home_leads = slice(ladder.size - self.declared.size, None)
         self.frontier = ladder.relative_level.max(axis=0)
         self._scaled = scaled
+        self._last_folded: _NowByLead | None = None  # Several methods are asked about each date.
+        # The events of which a level line has two copies, each at half the rate.
+        self._split = {name for name, both in ladder._copies.items() if 0.5 in both[0].share}
 
     # From the solvers to the model.
 
     def folded(self, now: Now) -> Now:
         """The economy at a date, by lead and for (leader, follower)."""
+        if (last := self._last_folded) is not None and last._unfolded is now:
+            return last
         rows = self.ladder._rows
         lines = productivity = np.bincount(rows, now.lines)
         if self._scaled:
@@ -53,7 +58,8 @@ class Roles:
             productivity /= now.total(self.frontier)
         given = {field.name: getattr(now, field.name) for field in fields(now)}
         given.update(lines=lines, productivity=productivity, values=now.values[self.home_leads])
-        return _NowByLead(**given, _roles=self, _unfolded=now)
+        self._last_folded = folded = _NowByLead(**given, _roles=self, _unfolded=now)
+        return folded
 
     def copies(self, event: str) -> list[str]:
         """The names of the unfolded events behind a declared one; first that where Home leads."""
@@ -94,10 +100,11 @@ class Roles:
             if name in self.declared._projects:
                 subsidy = self._by_state(name, given.subsidy)
                 return replace(given, scale=per_product(name, given.scale), subsidy=subsidy)
-            # A share θ of the rate must cost θ of the whole: a θ^(1-γ) (θx)^γ = θ a x^γ.
-            split = np.where(share > 0, share, 1.0) ** (1 - given.curvature)
-            scale, subsidy = (self._by_state(name, one) for one in (given.scale, given.subsidy))
-            return replace(given, scale=scale * split, subsidy=subsidy)
+            scale, subsidy = self._by_state(name, given.scale), self._by_state(name, given.subsidy)
+            if name in self._split:
+                # A share θ of the rate must cost θ of the whole: a θ^(1-γ) (θx)^γ = θ a x^γ.
+                scale = scale * np.where(share > 0, share, 1.0) ** (1 - given.curvature)
+            return ResearchCost(scale, given.curvature, subsidy)
 
         def rate(name: str, given: ArrayLike, share: Floats) -> Floats:
             if name in self.declared._projects:
@@ -149,6 +156,8 @@ class Roles:
 
     def _by_state(self, name: str, values: ArrayLike, *columns: int) -> Any:
         """(S, ...) from (L, ...). A number stays one."""
+        if isinstance(values, float):
+            return values
         array, shape = np.asarray(values, float), (self.declared.size, *columns)
         if array.shape not in ((), shape):
             raise_together(checks.array_faults(name, array, shape))
@@ -156,8 +165,10 @@ class Roles:
 
     def _by_firm(self, name: str, values: ArrayLike) -> Floats:
         """(S, 2) for Home and Foreign, from (L, 2) for the leader and the follower."""
-        by_role = np.full((self.ladder.size, 2), self._by_state(name, values, 2))
-        return np.where(self.ladder._foreign_leads[:, None], by_role[:, ::-1], by_role)
+        by_firm = np.full((self.ladder.size, 2), self._by_state(name, values, 2))
+        foreign_leads = slice(self.home_leads.start)
+        by_firm[foreign_leads] = by_firm[foreign_leads, ::-1]
+        return by_firm
 
     # Mistakes.
 
@@ -203,6 +214,9 @@ class _NowByLead(Now):
         return self._of_all_copies(self._unfolded.chosen_rate, event)
 
     def gain(self, event: str) -> Floats:
+        declared = self._roles.declared
+        if declared.country[declared.event(event)] == NOBODY:
+            raise InputError(f"event {event!r} is neither firm's, so nobody gains from it")
         return self._unfolded.gain(self._roles.copies(event)[0])[self._roles.home_leads]
 
     @cached_property

@@ -200,7 +200,8 @@ class System:
         return self._last_game[1]
 
     def _flows(self, prices: Floats) -> Flows:
-        return tables.in_order(self.ladder, self.ask("flows", self.named(prices)))
+        flows = self.ask("flows", self.named(prices))
+        return flows if self._roles else tables.in_order(self.ladder, flows)  # Unfolding orders it.
 
     def _game_from(self, flows: Flows, prices: Floats, mirror: Integers | None) -> Game:
         build = partial(tables.build_game, self.ladder, scaled=self.model.scaled, mirror=mirror)

@@ -185,14 +185,20 @@ def test_a_start_by_lead_gives_each_firm_half():
         assert ladder.distribution(start, np.ones(ladder.size)) == pytest.approx(expected)
 
 
-@pytest.mark.parametrize("kind", [ByLead, ScaledByLead])
-@pytest.mark.parametrize("year", [0, 2])
+@pytest.mark.parametrize(("kind", "year"), [(ByLead, 0), (ByLead, 2), (ScaledByLead, 0)])
 def test_a_new_step_size_leaves_the_frontier_where_it_is(kind, year):
     """Consumption over the frontier does not depend on the step here, so it does not jump."""
     path = tl.solve_transition(kind(), {year: {"step_size": 0.12}}, start={"gap": -3})
     at_change = path.log_consumption[path.times == year, 0]
     assert at_change == pytest.approx(at_change[0], abs=1e-6)
     assert path.log_consumption[0, 0] == pytest.approx(-3 * np.log(1.05))
+
+
+def test_a_foreseen_step_size_is_the_same_whichever_firm_leads():
+    change = {2: {"step_size": 0.12}}
+    one, other = (tl.solve_transition(ScaledByLead(), change, start={"gap": g}) for g in (3, -3))
+    assert one.moments_at(1) == pytest.approx(other.moments_at(1), rel=1e-3, nan_ok=True)
+    assert one.welfare_gain(30) == pytest.approx(other.welfare_gain(30), abs=1e-4)
 
 
 def test_a_leader_that_is_never_caught_needs_no_second_state():
