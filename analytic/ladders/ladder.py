@@ -232,7 +232,7 @@ class Ladder:
     def _projects(self) -> dict[str, dict[int, Floats]]:
         """Each expansion's events, with the (S,) chance that a success on a line is that event."""
         events = np.flatnonzero(self.expands).tolist()
-        return {self.names[k]: {k: 1.0 * self.active[:, k]} for k in events}
+        return {self.names[k]: {k: self.active[:, k].astype(float)} for k in events}
 
     def _active(self, event: Event) -> NDArray[np.bool_]:
         active = np.asarray(in_state_order(self, f"event {event.name!r}", event.active))

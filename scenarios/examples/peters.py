@@ -37,11 +37,10 @@ class Peters(tl.LadderModel):
         # The leader is the producer. The follower's place is empty, and only keeps the productivity
         # of the last producer. A state's index is its lead less one.
         lead = np.arange(1, self.max_gap + 1)
-        won = {"to": 0, "country": "leader", "leader_steps": 1, "follower_steps": lead}
         events = [
             tl.Event("own", to=lead, country="leader", leader_steps=1, active=lead < self.max_gap),
-            tl.Event("expansion", expansion=True, **won),
-            tl.Event("entrant", entry=True, **won),
+            tl.Event("expansion", 0, "leader", expansion=True, leader_steps=1, follower_steps=lead),
+            tl.Event("entrant", 0, "leader", entry=True, leader_steps=1, follower_steps=lead),
         ]
         return tl.Ladder({"lead": lead}, events, self.step_size, occupied=[True, False])
 
