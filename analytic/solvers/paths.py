@@ -49,6 +49,7 @@ from analytic.solvers.stocks import starting_stocks, stock_columns, stock_distan
 from analytic.solvers.time_stepping import Ending, Method, Passes, Trial, as_shares
 from tradeladder.core.errors import InputError, ModelWarning, SolveError
 from tradeladder.core.parameters import Schedule
+from tradeladder.core.vectors import by_element
 
 TOLERANCE = 1e-7
 _ROUGH_TOLERANCE = 1e-5
@@ -316,11 +317,11 @@ def _partway(final: System, model: Declaration, share: float) -> System:
     """The model whose real parameters lie a share of the way from the final ones to `model`'s."""
     if model == final.model:
         return final
-    last = final.model.to_dict()
+    last = by_element(final.model.to_dict())
     between = {
         name: last[name] + share * (value - last[name])
-        for name, value in model.to_dict().items()
-        if isinstance(value, float) and isinstance(last[name], float)
+        for name, value in by_element(model.to_dict()).items()
+        if isinstance(value, float) and isinstance(last.get(name), float)
     }
     return System(model.replace(**between), find_mirror=final.mirror is not None)
 

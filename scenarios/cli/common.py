@@ -75,8 +75,8 @@ Checkpoint = Annotated[
 Retaliation = Annotated[
     bool, typer.Option("--retaliation", help="Foreign matches Home's change in tariff.")
 ]
-Announced = Annotated[float, typer.Option(help="Years from the announcement to the change.")]
-PhaseIn = Annotated[float, typer.Option(help="Years over which the change comes.")]
+Announced = Annotated[float | None, typer.Option(help="Years from the announcement to the change.")]
+PhaseIn = Annotated[float | None, typer.Option(help="Years over which the change comes.")]
 Lines = Annotated[int | None, typer.Option(help="Also simulate this many lines.")]
 Years = Annotated[int | None, typer.Option(help="Years to simulate; 50 by default.")]
 Endogenous = Annotated[
@@ -137,12 +137,20 @@ def checked_scenario(name: str, changes: list[str] | None) -> "Scenario":
     """Load a scenario with the changes of `--set`, and warn of rates that may be slips."""
     from analytic.equilibrium import tariffs
     from scenarios.inputs.scenario import assignments, load_scenario
+    from tradeladder.core.vectors import by_element, is_vector
 
     scenario = load_scenario(name, assignments(changes))
     model = scenario.parameters
     defaults = {row["name"]: row["default"] for row in model.describe()}
     chosen = {key: value for key, value in model.to_dict().items() if value != defaults[key]}
-    tariffs.warn_of_percent(chosen)
+    for name, value in chosen.items():
+        if is_vector(value) and is_vector(usual := defaults[name]) and len(value) > len(usual):
+            message = (
+                f"{name} has {len(value)} elements, and its default {len(usual)}; the others count "
+                f"only if {model.model_name} reads them"
+            )
+            warnings.warn(message, stacklevel=2)
+    tariffs.warn_of_percent(by_element(chosen))
     tariffs.warn_of_prohibitive(model, chosen)
     return scenario
 

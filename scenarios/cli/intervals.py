@@ -1,5 +1,6 @@
 """The intervals that `solve`, `transition` and `policy` add for a calibrated scenario."""
 
+from dataclasses import replace
 from functools import partial
 
 import pandas as pd
@@ -16,7 +17,7 @@ from scenarios.studies.uncertainty.delta_method import (
     standard_errors,
     with_intervals,
 )
-from tradeladder.core.storage import Record
+from tradeladder.core.storage import Record, RecordLike
 from tradeladder.reporting.effects import GAIN_UNIT, GAINS, Answer
 from tradeladder.reporting.report import Report
 from tradeladder.reporting.tables import units_of, with_units
@@ -47,11 +48,11 @@ def add_to_solution(scenario: Scenario, economy: Economy, report: Report) -> Rec
     }
 
 
-def add_to_transition(scenario: Scenario, answer: Answer, report: Report) -> Record:
+def add_to_transition(scenario: Scenario, to: RecordLike, answer: Answer, report: Report) -> Record:
     """Explain an answer's intervals, and return the JSON's keys for those of the main gains."""
-    if not has_covariance(scenario):
+    if not has_covariance(scenario, to):
         return {}
-    _explain(scenario, report)
+    _explain(scenario, report, to=to)
     payload: Record = {}
     for name in GAINS:
         key = (name, answer.main_horizon)
@@ -90,10 +91,12 @@ def add_to_policy(
     return table
 
 
-def _explain(scenario: Scenario, report: Report, more: str = "") -> None:
+def _explain(
+    scenario: Scenario, report: Report, more: str = "", to: RecordLike | None = None
+) -> None:
     """Say what the intervals count, and let the folder's scenario give them again."""
-    report.notes.append(intervals_note(scenario) + more)
-    text = Scenario(scenario.parameters, uncertainty=scenario.uncertainty).to_toml()
+    report.notes.append(intervals_note(scenario, to) + more)
+    text = replace(scenario, simulation={}, title="").to_toml()
     report.files.setdefault("scenario.toml", lambda path: path.write_text(text, "utf-8"))
 
 

@@ -30,7 +30,7 @@ def read_values(
     if ".." in text:
         values = _dotted_range(text, most, ends_suffice)
     elif ":" not in text:
-        return _listed(name, re.split(r",(?![^\[]*\])", text))  # Not at the commas within a vector.
+        return _listed(name, split_list(text))
     elif colons == "LOW:HIGH:COUNT":
         values = _low_high_count(_listed(name, text.split(":")), most)
     else:
@@ -47,6 +47,11 @@ def read_values(
             f"{most:,} points. Here a range with colons is {colons}."
         )
     return values
+
+
+def split_list(text: str) -> list[str]:
+    """The parts between commas. A vector in brackets stays whole."""
+    return re.split(r",(?![^\[]*\])", text)
 
 
 def split_over(options: Iterable[str]) -> dict[str, str]:

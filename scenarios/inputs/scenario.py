@@ -13,6 +13,7 @@ import numpy as np
 import tomli_w
 import xarray as xr
 
+from scenarios.inputs.estimated_changes import with_years_read
 from scenarios.inputs.model_files import find_model, is_model_file
 from scenarios.inputs.presets import PRESETS
 from scenarios.inputs.uncertainty import Uncertainty, read_uncertainty
@@ -39,7 +40,9 @@ _SECTIONS = {
     "parameters": dict,
     "simulation": dict,
     "uncertainty": dict,
+    "transition": dict,
 }
+_TRANSITION = ("to", "announced", "phase_in", "start", "step")
 _SIMULATION = ("lines", "years", "seed", "replications", "threads", "engine", "start")
 _WORDS = {int: "a whole number", str: "text in quotes", dict: "a table"}
 
@@ -54,12 +57,14 @@ class Scenario:
     simulation : keyword arguments for `abm.simulate`, such as `lines` and `seed`.
     title : the heading of its reports.
     uncertainty : for calibrated parameters, their covariance and the calibration's warnings.
+    transition : if a calibration estimated a change, the arguments of `solve_transition` for it.
     """
 
     parameters: Parameters
     simulation: RecordLike = field(default_factory=dict)
     title: str = ""
     uncertainty: Uncertainty | None = None
+    transition: RecordLike = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         # The parameters carry the calibration's warnings, so whatever is made of them repeats them.
@@ -78,6 +83,9 @@ class Scenario:
             warnings=list(carried_warnings(self.parameters))
         )
         known = uncertainty.model_dump(exclude_defaults=True)
+        # Through JSON, arrays become lists and a path's years become text.
+        given = {name: value for name, value in self.transition.items() if value is not None}
+        transition = json.loads(json.dumps(given, default=lambda x: np.asarray(x).tolist()))
         return tomli_w.dumps(
             {
                 "format_version": FORMAT_VERSION,
@@ -87,6 +95,7 @@ class Scenario:
                 "simulation": {
                     name: simulation[name] for name in _SIMULATION if name in simulation
                 },
+                **({"transition": transition} if transition else {}),
                 **({"uncertainty": known} if known else {}),
             }
         )
@@ -184,8 +193,10 @@ def load_scenario(source: str | Path, changes: Mapping[str, object] | None = Non
     name = user_path(source).resolve().name if user_path(source).is_dir() else path.stem
     title = readable(content.get("title") or name)
     known = content.get("uncertainty")
-    uncertainty = read_uncertainty(known, parameters, path) if known else None
-    return Scenario(parameters, content.get("simulation", {}), title, uncertainty)
+    transition = with_years_read(content.get("transition", {}))
+    to = transition.get("to", {})
+    uncertainty = read_uncertainty(known, parameters, to, path) if known else None
+    return Scenario(parameters, content.get("simulation", {}), title, uncertainty, transition)
 
 
 def scenario_path(source: str | Path) -> Path | None:
@@ -254,6 +265,7 @@ def _saved_result(path: Path) -> Record:
         "parameters": json.loads(attributes["parameters"]),
         "simulation": {name: settings[name] for name in _SIMULATION if name in settings},
         "uncertainty": json.loads(attributes.get("uncertainty", "{}")),
+        "transition": json.loads(attributes.get("estimated_transition", "{}")),
     }
 
 
@@ -266,8 +278,10 @@ def _scenario_file(path: Path) -> Record:
             faults.append(f"{path}: {unknown_name('key', name, _SECTIONS)}")
         elif not isinstance(value, _SECTIONS[name]):
             faults.append(f"{path}: {name} must be {_WORDS[_SECTIONS[name]]}")
-        elif name == "simulation":
-            unknown = (key for key in content[name] if key not in _SIMULATION)
-            faults += [f"{path}: {unknown_name('setting', key, _SIMULATION)}" for key in unknown]
+        elif name == "transition" and not isinstance(content[name].get("to"), dict):
+            faults.append(f"{path}: [transition] needs to = {{name = value}}")
+        elif keys := {"simulation": _SIMULATION, "transition": _TRANSITION}.get(name):
+            unknown = (key for key in content[name] if key not in keys)
+            faults += [f"{path}: {unknown_name('setting', key, keys)}" for key in unknown]
     raise_together(faults)
     return content

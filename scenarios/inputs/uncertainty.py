@@ -1,16 +1,19 @@
 """What a calibration passes on in its scenario: the estimates' covariance and its warnings."""
 
+import itertools
 import warnings
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pydantic
 
+from scenarios.inputs.estimated_changes import TO, new_values
 from tradeladder.core.errors import InputError, ModelWarning, raise_together, unknown_name
 from tradeladder.core.parameters import Parameters
 from tradeladder.core.storage import RecordLike
+from tradeladder.core.vectors import by_element, is_vector, whole_name
 
 
 class Uncertainty(pydantic.BaseModel):
@@ -34,34 +37,49 @@ class Uncertainty(pydantic.BaseModel):
     warnings: list[str] = []
 
 
-def read_uncertainty(table: RecordLike, model: Parameters, path: Path) -> Uncertainty:
-    """A file's table, checked. A parameter that is no longer at its estimate is left out."""
+def read_uncertainty(
+    table: RecordLike, model: Parameters, to: RecordLike, path: Path
+) -> Uncertainty:
+    """A file's table, checked. A parameter that is no longer at its estimate is left out.
+
+    `to` is the scenario's change, whose size may be among the estimates.
+    """
+    values = by_element(model.to_dict()) | new_values(to)
     try:
         given = Uncertainty(**table)
     except pydantic.ValidationError as error:
         raise InputError(f"{path}: {_worded(error.errors()[0])}") from None
-    raise_together(f"{path}, [uncertainty]: {fault}" for fault in _faults(given, model))
-    values = model.to_dict()
+    # A vector may have been set to fewer elements than were estimated, and a change left out.
+    for name in [*given.names, *given.tied]:
+        if is_vector(model.to_dict().get(whole_name(name))) or name.startswith(TO):
+            is_number = type(values.get(name)) in (int, float)
+            values[name] = float(values[name]) if is_number else np.nan
+    raise_together(f"{path}, [uncertainty]: {fault}" for fault in _faults(given, values))
     # Rounding by hand to the six digits that are printed is no change.
     is_kept = np.isclose([values[name] for name in given.names], given.estimates, 1e-5, 1e-12)
-    kept = np.flatnonzero(is_kept)
-    names = [given.names[index] for index in kept]
+    names = list(itertools.compress(given.names, is_kept))
     if changed := [name for name in given.names if name not in names]:
         message = (
             f"{', '.join(changed)} no longer has its calibrated value, so intervals treat it as "
             "known and keep the other estimates as they were"
         )
         warnings.warn(message, ModelWarning, stacklevel=3)
+    names += [
+        n for n, like in given.tied.items() if np.isclose(values[n], values[like], 1e-5, 1e-12)
+    ]
+    kept = marginal(given, names)
+    return kept.model_copy(update={"estimates": [values[name] for name in kept.names]})
+
+
+def marginal(uncertainty: Uncertainty, names: Collection[str]) -> Uncertainty:
+    """The uncertainty of just these estimated and tied parameters. Any other counts as known."""
+    kept = [index for index, name in enumerate(uncertainty.names) if name in names]
     return Uncertainty(
-        names=names,
-        estimates=[values[name] for name in names],
-        covariance=[[given.covariance[row][column] for column in kept] for row in kept],
-        tied={
-            name: like
-            for name, like in given.tied.items()
-            if like in names and np.isclose(values[name], values[like], 1e-5, 1e-12)
-        },
-        warnings=given.warnings,
+        names=[uncertainty.names[index] for index in kept],
+        estimates=[uncertainty.estimates[index] for index in kept],
+        covariance=[[uncertainty.covariance[row][column] for column in kept] for row in kept],
+        tied={n: like for n, like in uncertainty.tied.items() if n in names and like in names},
+        warnings=uncertainty.warnings,
     )
 
 
@@ -72,8 +90,8 @@ def _worded(fault: Mapping[str, Any]) -> str:
     return f"uncertainty.{key}: {fault['msg'].lower()}"
 
 
-def _faults(given: Uncertainty, model: Parameters) -> list[str]:
-    real = [name for name, value in model.to_dict().items() if isinstance(value, float)]
+def _faults(given: Uncertainty, values: RecordLike) -> list[str]:
+    real = [name for name, value in values.items() if isinstance(value, float)]
     named = [*given.names, *given.tied, *given.tied.values()]
     faults = [unknown_name("continuous parameter", n, real) for n in named if n not in real]
     count = len(given.names)

@@ -183,7 +183,8 @@ class Parameters(pydantic.BaseModel, metaclass=ModelClass):
         if elements := {name: x for name, x in values.items() if name != whole_name(name)}:
             fields = type(self).model_fields
             wholes = fields.keys() & map(whole_name, elements)
-            values = overlaid({name: fields[name].default for name in wholes}, values)
+            defaults = {n: fields[n].default for n in wholes if not fields[n].is_required()}
+            values = overlaid(defaults, values)
         try:
             super().__init__(**values)
         except pydantic.ValidationError as error:
@@ -222,6 +223,8 @@ class Parameters(pydantic.BaseModel, metaclass=ModelClass):
         name = str(info.field_name)
         field = cls.model_fields[name]
         if field.annotation is not float and (vector := vector_type(field.annotation)):
+            if value is None and type(None) in get_args(field.annotation):
+                return None
             raise_together(_vector_faults(name, value, field, vector))
             return tuple(map(vector.element, as_elements(value) or ()))
         value = value.item() if isinstance(value, np.generic) else value
@@ -449,7 +452,7 @@ def continuous_names(model: Parameters) -> list[str]:
     found = []
     for name, field in type(model).model_fields.items():
         vector = vector_type(field.annotation)
-        if (vector.element if vector else field.annotation) is float:
+        if (vector.element if vector and values[name] else field.annotation) is float:
             found += element_names(name, values)
     return found
 

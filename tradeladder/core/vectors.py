@@ -8,7 +8,8 @@ values by name, so that it also serves a saved result whose model is not at hand
 
 import re
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple, get_args, get_origin
+from types import NoneType, UnionType
+from typing import Any, NamedTuple, Union, get_args, get_origin
 
 import numpy as np
 
@@ -29,6 +30,8 @@ def vector_type(annotation: Any) -> VectorType | None:
     if annotation in (tuple, list):
         return VectorType(float, None)
     container, arguments = get_origin(annotation), get_args(annotation)
+    if container in (Union, UnionType) and arguments[1:] == (NoneType,):
+        return vector_type(arguments[0])
     if container not in (tuple, list, Sequence) or not arguments:
         return None
     if arguments[0] not in (float, int) or any(one not in (arguments[0], ...) for one in arguments):

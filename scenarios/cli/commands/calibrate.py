@@ -58,10 +58,15 @@ def calibrate(
     from scenarios.studies import calibration
     from tradeladder.core.caught_warnings import recorded_warnings
     from tradeladder.core.errors import raise_together
+    from tradeladder.core.vectors import element_names
 
     fixed = assignments(changes)
     problem = calibration.load_problem(_saved_problem(file) or file, fixed)
-    raise_together(f"{name} is free, so it cannot be set" for name in fixed if name in problem.free)
+    raise_together(
+        f"{name} is free, so it cannot be set"
+        for name in fixed
+        if problem.free.keys() >= set(element_names(name, problem.start.to_dict()))
+    )
     # The result repeats the model's warnings among its own.
     with recorded_warnings(show=False), common.progress_bar("Calibrating") as progress:
         result = calibration.calibrate(

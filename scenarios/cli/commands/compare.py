@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 def _changes(to: list[str], cases: list[str]) -> list["Record"] | None:
     """Every `--case` at every combination of the values in `--to`."""
+    from scenarios.inputs.ranges import split_list
     from scenarios.inputs.scenario import assignments
     from scenarios.studies.comparison.comparing import MOST_CASES
     from tradeladder.core.errors import InputError
@@ -25,8 +26,8 @@ def _changes(to: list[str], cases: list[str]) -> list["Record"] | None:
         name, sign, values = option.partition("=")
         if "=" in values:
             raise InputError(f"--to takes one name, not {option!r}; repeat it, or use --case")
-        axes.append([name + sign + value for value in values.split(",")])
-    parts = [case.split(",") for case in cases] or [[]]
+        axes.append([name + sign + value for value in split_list(values)])
+    parts = [split_list(case) for case in cases] or [[]]
     combinations = itertools.product(parts, itertools.product(*axes))
     # One too many is enough for the comparison to refuse them.
     kept = itertools.islice(combinations, MOST_CASES + 1)

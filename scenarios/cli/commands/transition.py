@@ -10,6 +10,7 @@ from scenarios.cli import common
 
 if TYPE_CHECKING:
     from analytic import Parameters
+    from scenarios.inputs.scenario import Scenario
     from tradeladder.core.storage import Record, RecordLike
 
 
@@ -59,11 +60,28 @@ def _years_for(model: "Parameters", horizons: list[float], years: int | None) ->
     return round(max(finite))
 
 
+def _change(scenario: "Scenario", to: list[str] | None, timing: "Record") -> "Record":
+    """The change of `--to`, or else the scenario's own, with whatever timing was typed."""
+    from analytic import InputError
+    from scenarios.inputs.scenario import assignments
+
+    if not (to or scenario.transition):
+        raise InputError("missing option --to: say what changes, as in --to subsidy=0.3")
+    if to and scenario.transition:
+        warnings.warn("the scenario's [transition] is not used, since --to is given", stacklevel=2)
+    change = {"to": assignments(to)} if to else dict(scenario.transition)
+    return change | {name: value for name, value in timing.items() if value is not None}
+
+
 def transition(
     scenario: common.ScenarioName,
     to: Annotated[
-        list[str], typer.Option(metavar="NAME=VALUE", help="A parameter's new value. Repeatable.")
-    ],
+        list[str] | None,
+        typer.Option(
+            metavar="NAME=VALUE",
+            help="A parameter's new value. Repeatable. By default the scenario's [transition].",
+        ),
+    ] = None,
     changes: common.Changes = None,
     horizon: Annotated[
         list[str] | None,
@@ -74,8 +92,8 @@ def transition(
         ),
     ] = None,
     retaliation: common.Retaliation = False,
-    announced: common.Announced = 0,
-    phase_in: common.PhaseIn = 0,
+    announced: common.Announced = None,
+    phase_in: common.PhaseIn = None,
     start: common.Start = None,
     endogenous: common.Endogenous = False,
     lines: common.Lines = None,
@@ -101,14 +119,13 @@ def transition(
     from analytic.equilibrium.compared_paths import report_of, summary_of
     from analytic.equilibrium.horizons import horizon_list
     from scenarios.cli import intervals
-    from scenarios.inputs.scenario import assignments
     from scenarios.inputs.starts import with_start_read
     from scenarios.studies.uncertainty.answers import answer_for
     from tradeladder.core.capabilities import path_method
 
     chosen = common.scenario_from(scenario, changes)
     model = chosen.parameters
-    new = assignments(to)
+    change = _change(chosen, to, {"announced": announced, "phase_in": phase_in, "start": start})
     horizons = horizon_list(common.horizons_from(horizon)) if horizon else None
     if endogenous and "endogenous" not in model.path_options:
         raise InputError(
@@ -125,9 +142,7 @@ def transition(
         options["years"] = last
     if endogenous:
         options["endogenous"] = True
-    request = TransitionRequest(
-        new, announced, phase_in, start=start, retaliation=retaliation, options=options
-    )
+    request = TransitionRequest(**change, retaliation=retaliation, options=options)
     started = with_start_read(request, model)
     if "progress" in model.path_options:
         with common.progress_bar("Simulating") as progress:
@@ -138,7 +153,7 @@ def transition(
         answer = answer_for(chosen, path, request, horizons, progress)
     payload = summary_of(path, answer)
     report = report_of(path, answer, chosen.title)
-    payload |= intervals.add_to_transition(chosen, answer, report)
+    payload |= intervals.add_to_transition(chosen, request.to, answer, report)
     if simulation is not None:
         with common.progress_bar("Simulating") as progress:
             run = simulate_transition(path, **simulation, progress=progress)

@@ -21,11 +21,15 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from analytic.ladders.ladder import Floats
+from scenarios.inputs.estimated_changes import TO
 from scenarios.studies.calibration import objective
 from scenarios.studies.calibration.problem import (
     Problem,
+    default_of,
+    free_values,
     is_dated,
     is_simulated,
+    model_with,
     with_later_seed,
     with_targets,
     with_tied,
@@ -142,8 +146,8 @@ def measure_jacobian(
     problem, position : the calibration, and (P,) its estimate in the unit box.
     run : a `Run` that first takes a name for the work. Checkpoints hold these names.
     """
-    at = problem.at(position)
-    problem = _with_exact_targets(problem, at)
+    at = free_values(problem, position)
+    problem = _with_exact_targets(problem, problem.at(position))
     is_noisy = np.array([is_simulated(problem, *item) for item in problem.targets.items()])
     values, noise = np.empty((2, len(problem.targets), len(problem.free)))
     if not is_noisy.all():
@@ -158,20 +162,20 @@ def measure_jacobian(
 
 
 def _simulated_jacobian(
-    problem: Problem, at: Parameters, run: Callable[..., list[Any]]
+    problem: Problem, at: dict[str, float], run: Callable[..., list[Any]]
 ) -> tuple[Floats, Floats]:
     """As `_repeated_differences`, with longer steps where short ones drown in noise."""
     factors = np.array([_shortening(problem, at, name) for name in problem.free])
     values, noise = _repeated_differences(problem, at, factors, partial(run, "simulated-slopes"))
     is_faint = (np.abs(values) < _CLEAR_SIGNAL * noise).all(axis=0)
-    if at.needs_simulation or not is_faint.any():
+    if problem.start.needs_simulation or not is_faint.any():
         return values, noise
     longer = np.where(is_faint, np.minimum(4 * factors, _LONGEST), factors)
     return _repeated_differences(problem, at, longer, partial(run, "longer-slopes"))
 
 
 def _repeated_differences(
-    problem: Problem, at: Parameters, factors: Floats, run: Run
+    problem: Problem, at: dict[str, float], factors: Floats, run: Run
 ) -> tuple[Floats, Floats]:
     """(M, P) the mean Jacobian over several steps, and its noise.
 
@@ -197,20 +201,26 @@ def _repeated_differences(
     return repeats.mean(axis=0).T, np.hypot(noise, floor).T
 
 
-def _size(at: Parameters, name: str) -> float:
-    default = type(at).model_fields[name].default
-    return max(abs(getattr(at, name)), 0.1 * abs(default or 0.1))
+def _size(problem: Problem, at: dict[str, float], name: str) -> float:
+    return max(abs(at[name]), 0.1 * abs(default_of(problem, name) or 0.1))
 
 
-def _shortening(problem: Problem, at: Parameters, name: str) -> float:
+def _shortening(problem: Problem, at: dict[str, float], name: str) -> float:
     """A factor on a simulation's wide steps, such that the exact moments bend little over them."""
-    if at.needs_simulation:
+    if problem.start.needs_simulation:
         return 1.0
+
+    def model_at(value: float) -> Parameters:
+        """The size of a change shows in the model after it."""
+        free = with_tied(problem, at | {name: value})
+        after = {n.removeprefix(TO): x for n, x in free.items() if n.startswith(TO)}
+        return model_with(problem, free).replace(**(after if name.startswith(TO) else {}))
+
     for factor in 0.5 ** np.arange(5):
-        step = factor * max(_SIMULATED_STEPS) * _size(at, name)
-        values = getattr(at, name) + np.array([-step, 0, step])
+        step = factor * max(_SIMULATED_STEPS) * _size(problem, at, name)
+        values = at[name] + np.array([-step, 0, step])
         with recorded_warnings(show=False), suppress(*objective.FAILURES):
-            models = [at.replace(**with_tied(problem, {name: value})) for value in values]
+            models = [model_at(value) for value in values]
             table = pd.DataFrame([one.solve().moments for one in models]).dropna(axis=1)
             down, up = np.diff(table / (table.abs().max() + 1e-6), axis=0)
             if np.linalg.norm(up - down) <= _MOST_CURVATURE * np.linalg.norm(up + down):
@@ -233,7 +243,7 @@ def _with_exact_targets(problem: Problem, at: Parameters) -> Problem:
 
 
 def _jacobian_column(
-    problem: Problem, at: Parameters, task: tuple[str, float, int]
+    problem: Problem, at: dict[str, float], task: tuple[str, float, int]
 ) -> dict[str, Floats]:
     """The derivatives in one parameter, by central differences or one-sided ones at an edge.
 
@@ -241,16 +251,14 @@ def _jacobian_column(
     result has (M,) `slope` and `floor`, the error that a solver's tolerance may leave in it.
     """
     name, share, draw = task
-    value = at.to_dict()[name]
-    step = share * _size(at, name)
+    step = share * _size(problem, at, name)
     problem = with_later_seed(problem, draw)
 
     levels: list[Floats] = []  # The moments found so far, which show the size of their errors.
 
     def moments_after(move: Floats) -> Floats:
         with recorded_warnings(show=False), suppress(*objective.FAILURES):
-            changes = with_tied(problem, {name: value + float(move[0])})
-            return objective.model_moments(problem, at.replace(**changes))
+            return objective.moments_with(problem, at | {name: at[name] + float(move[0])})
         return np.full(len(problem.targets), np.nan)
 
     def batch(moves: Floats) -> list[Floats | None]:

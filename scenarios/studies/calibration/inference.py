@@ -23,16 +23,20 @@ import pandas as pd
 from scipy import linalg, special
 
 from analytic.ladders.ladder import Floats
+from scenarios.inputs.estimated_changes import TO
 from scenarios.inputs.uncertainty import is_covariance
 from scenarios.studies.calibration import objective
 from scenarios.studies.calibration.identification import NoisyJacobian, Run, identified_part
 from scenarios.studies.calibration.problem import (
     Problem,
+    default_of,
     is_simulated,
+    model_with,
     with_later_seed,
     with_targets,
 )
 from scenarios.studies.uncertainty.delta_method import NORMAL_95, square_root
+from tradeladder.core.parameters import named_values
 from tradeladder.reporting.kinds.calibration import j_test_text
 
 _DRAWS = 4000
@@ -167,13 +171,16 @@ def weak_identification_warnings(
     problem: Problem, values: pd.Series, errors: Floats
 ) -> Iterator[str]:
     """A sentence for each estimate whose interval is too wide for a linear approximation."""
-    fields = type(problem.start).model_fields
+    before = named_values(model_with(problem, dict(values)))
     for (name, (low, high)), error in zip(problem.free.items(), errors, strict=True):
         reach = NORMAL_95 * error
         # A parameter that is usually zero, such as a tariff, has no size to compare with.
-        exceeds_size = reach > abs(values[name]) > 1e-6 * (high - low) and fields[name].default != 0
+        size, what = abs(values[name]) * (default_of(problem, name) != 0), "its own size"
+        if name.startswith(TO):
+            size, what = abs(values[name] - before[name.removeprefix(TO)]), "the change itself"
+        exceeds_size = reach > size > 1e-6 * (high - low)
         if exceeds_size or 2 * reach > high - low:
-            than = "its own size" if exceeds_size else "the range that was searched"
+            than = what if exceeds_size else "the range that was searched"
             yield (
                 f"{name} is weakly identified: {values[name]:.4g} has a standard error of "
                 f"{error:.3g}, which is large against {than}."

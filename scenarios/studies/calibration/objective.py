@@ -24,7 +24,7 @@ import numpy as np
 from analytic.equilibrium.economy import Economy
 from analytic.ladders.ladder import Floats
 from scenarios.studies.calibration.model_moments import ModelSide
-from scenarios.studies.calibration.problem import Problem
+from scenarios.studies.calibration.problem import Problem, free_values, model_with, with_change
 from scenarios.studies.calibration.targets import UncomputableError, dynamics_names
 from tradeladder.core.caught_warnings import recorded_warnings
 from tradeladder.core.errors import InputError, SolveError
@@ -54,6 +54,11 @@ def model_moments(
     if lacking:
         raise UncomputableError(_lacking_message(problem, lacking))
     return np.array(values, float)
+
+
+def moments_with(problem: Problem, free: dict[str, float]) -> Floats:
+    """(M,) the model's side at values of the free parameters, which may include a change's size."""
+    return model_moments(with_change(problem, free), model_with(problem, free))
 
 
 def _lacking_message(problem: Problem, lacking: Mapping[str, Iterable[str]]) -> str:
@@ -91,7 +96,7 @@ def attempt(problem: Problem, compute: Callable[[], Floats]) -> tuple[Floats, st
 
 def moments_at(problem: Problem, position: Floats) -> tuple[Floats, str]:
     """`attempt` at a position in the unit box."""
-    return attempt(problem, lambda: model_moments(problem, problem.at(position)))
+    return attempt(problem, lambda: moments_with(problem, free_values(problem, position)))
 
 
 def evaluate(problem: Problem, positions: Floats) -> dict[str, np.ndarray]:

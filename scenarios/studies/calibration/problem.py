@@ -9,10 +9,12 @@ import pydantic
 from pydantic import Field
 
 from analytic.ladders.ladder import Floats
+from scenarios.inputs.estimated_changes import TO, new_values, with_new_values
 from scenarios.inputs.model_files import find_model
 from scenarios.studies.calibration.targets import Target, date_range, is_panel_statistic
-from tradeladder.core.parameters import Parameters
+from tradeladder.core.parameters import Parameters, named_values
 from tradeladder.core.storage import FORMAT_VERSION
+from tradeladder.core.vectors import by_element
 
 MARGIN = 1e-9  # Of the box. Positions stay so far inside, since a bound may be an open limit.
 
@@ -57,7 +59,8 @@ class Problem(_Section):
     model : the name of a model or a preset, or a model file's path.
     distance : how residuals are weighted and summed. "optimal" is efficient GMM.
     parameters : fixed changes to the model.
-    free : each estimated parameter's lower and upper bound.
+    free : each estimated parameter's lower and upper bound. `expiry[1]` is an element of a vector,
+        and `to.tariff` the tariff after the change of `transition`.
     tied : for each parameter that follows a free one, that one's name.
     targets : the data's moments, by name.
     covariance : of those moments.
@@ -119,12 +122,9 @@ class Problem(_Section):
 
         Returns
         -------
-        All parameters: free, tied and fixed.
+        All parameters: free, tied and fixed. They are those before any change.
         """
-        low, high = self.bounds
-        margin = MARGIN * (high - low)
-        values = np.clip(low + position * (high - low), low + margin, high - margin)
-        return self.start.replace(**with_tied(self, dict(zip(self.free, values, strict=True))))
+        return model_with(self, free_values(self, position))
 
     def target_covariance(self) -> Floats:
         """(M, M) from the standard errors and the covariance matrix; NaN if neither is given.
@@ -147,6 +147,45 @@ class Problem(_Section):
                     matrix[:, i] *= factor
                     matrix[i, i] = errors[i] ** 2
         return matrix
+
+
+def free_values(problem: Problem, position: Floats) -> dict[str, float]:
+    """Each free parameter's value at a (P,) position in the unit box."""
+    low, high = problem.bounds
+    margin = MARGIN * (high - low)
+    values = np.clip(low + position * (high - low), low + margin, high - margin)
+    return dict(zip(problem.free, values.tolist(), strict=True))
+
+
+def start_values(problem: Problem) -> dict[str, Any]:
+    """The file's own value behind every name that could be free."""
+    return named_values(problem.start) | new_values(problem.transition.get("to", {}))
+
+
+def model_with(problem: Problem, free: dict[str, float]) -> Parameters:
+    """The model before any change, at these values of the free parameters."""
+    values = with_tied(problem, free)
+    return problem.start.replace(**{n: x for n, x in values.items() if not n.startswith(TO)})
+
+
+def estimates_change(problem: Problem) -> bool:
+    """Whether the size of the transition's change depends on the free parameters."""
+    return any(name.startswith(TO) for name in [*problem.free, *problem.tied])
+
+
+def with_change(problem: Problem, free: dict[str, float]) -> Problem:
+    """The problem whose transition has the size that these values give it."""
+    if not estimates_change(problem):
+        return problem
+    to = with_new_values(problem.transition["to"], with_tied(problem, free))
+    return problem.model_copy(update={"transition": problem.transition | {"to": to}})
+
+
+def default_of(problem: Problem, name: str) -> Any:
+    """The default in the model's class of a free parameter, or None if it has none."""
+    defaults = {row["name"]: row["default"] for row in problem.start.describe()}
+    default = by_element(defaults).get(name.removeprefix(TO))
+    return default if isinstance(default, int | float) else None
 
 
 def is_simulated(problem: Problem, name: str, target: Target) -> bool:

@@ -19,8 +19,15 @@ from numpy.typing import NDArray
 from analytic.equilibrium.economy import Economy
 from analytic.ladders.ladder import Floats
 from empirics.panel.jobs import JOB_FLOWS
+from scenarios.inputs.estimated_changes import with_years_read
 from scenarios.inputs.model_files import find_model, is_model_file
 from scenarios.inputs.scenario import read_toml
+from scenarios.studies.calibration.free_parameters import (
+    faults_of_free,
+    spelled_out,
+    undotted,
+    with_starting_sizes,
+)
 from scenarios.studies.calibration.problem import Covariance, Problem, Search, is_dated, needs_panel
 from scenarios.studies.calibration.target_files import (
     targets_file_of,
@@ -50,6 +57,7 @@ from tradeladder.core.storage import (
     check_format_version,
     user_path,
 )
+from tradeladder.core.vectors import overlaid
 
 _EXAMPLES = Path(__file__).parents[2] / "examples"
 
@@ -85,7 +93,10 @@ def load_problem(source: str | Path | RecordLike, changes: RecordLike | None = N
     given = content.get("model")
     if isinstance(given, Parameters):  # From Python, the model itself may stand for its name.
         content["model"] = given.model_name
-        content["parameters"] = given.to_dict() | dict(content.get("parameters", {}))
+        content["parameters"] = overlaid(given.to_dict(), dict(content.get("parameters", {})))
+    content |= {key: undotted(content[key]) for key in ("free", "tied") if key in content}
+    if isinstance(content.get("transition"), dict):
+        content["transition"] = with_years_read(content["transition"])
     own_covariance = "covariance" in content
     typed = typed_errors(content)
     file_of = partial(targets_file_of, dict(content), path.parent)
@@ -100,10 +111,11 @@ def load_problem(source: str | Path | RecordLike, changes: RecordLike | None = N
     except pydantic.ValidationError as error:
         raise_together(f"{file_of(f['loc']) or path}: {_worded(f)}" for f in error.errors())
         raise
-    problem = problem.model_copy(update={"parameters": problem.parameters | dict(changes or {})})
+    problem = problem.model_copy(update={"parameters": overlaid(problem.parameters, changes or {})})
     if not isinstance(given, Parameters):
         given = find_model(problem.model, problem.parameters, path.parent)
     problem._found = with_carried_warnings(given, ())  # Drop an earlier calibration's warnings.
+    problem = with_starting_sizes(spelled_out(problem))
     if own_covariance:
         problem._own_covariance = True
         problem._inherited_errors = frozenset(problem.targets) - typed
@@ -114,7 +126,7 @@ def load_problem(source: str | Path | RecordLike, changes: RecordLike | None = N
                 for name in changes or ()
                 if name in problem.tied
             ),
-            *faults_of_bounds(problem),
+            *faults_of_free(problem),
             *faults_of_targets(problem, file_of),
             *(stray_names(problem) if own_covariance else ()),
         ]
@@ -211,31 +223,6 @@ def stray_names(problem: Problem) -> list[str]:
     missed = [name for name in problem.targets if name not in names]
     strays = [name for name in names if name not in problem.targets]
     return [unknown_name("target in [covariance]", name, missed) for name in strays if missed]
-
-
-def faults_of_bounds(problem: Problem) -> list[str]:
-    """Those of the free and the tied parameters."""
-    start, faults = problem.start, []
-    for name, like in problem.tied.items():
-        if like not in problem.free or name in problem.free:
-            faults.append(f"{name} can be tied only if it is not free and {like} is")
-        elif name not in start.to_dict():
-            faults.append(unknown_name("parameter", name, start.to_dict()))
-    for name, (low, high) in problem.free.items():
-        if low >= high:
-            faults.append(f"{name}: the lower bound must be below the upper bound")
-        if type(start.to_dict().get(name)) in (int, bool, str):
-            faults.append(f"{name} is not continuous, so it cannot be free; sweep over it instead")
-            continue
-        for bound, other in ((low, high), (high, low)):
-            try:
-                start.replace(**{name: bound})
-            except InputError as error:
-                try:  # An open limit, such as leader_weight < 0.5, may serve as a bound.
-                    start.replace(**{name: np.nextafter(bound, other)})
-                except InputError:
-                    faults.append(str(error))
-    return list(dict.fromkeys(faults))
 
 
 def _covariance_faults(given: Covariance) -> list[str]:

@@ -9,18 +9,26 @@ import pandas as pd
 import xarray as xr
 
 from analytic.ladders.ladder import Floats
+from scenarios.inputs.estimated_changes import TO, new_values
 from scenarios.inputs.scenario import Scenario
 from scenarios.inputs.uncertainty import Uncertainty
 from scenarios.studies.calibration import identification, inference, objective
 from scenarios.studies.calibration.identification import NoisyJacobian
 from scenarios.studies.calibration.inference import Overidentification
-from scenarios.studies.calibration.problem import Problem, target_cautions, unused_settings
+from scenarios.studies.calibration.problem import (
+    Problem,
+    estimates_change,
+    free_values,
+    target_cautions,
+    unused_settings,
+    with_change,
+)
 from scenarios.studies.calibration.targets import label_and_unit
 from scenarios.studies.uncertainty.delta_method import with_intervals
 from tradeladder.core.caught_warnings import recorded_warnings
 from tradeladder.core.finite_differences import forward_differences
 from tradeladder.core.larger_cap import CapCheck, cap_check_of
-from tradeladder.core.parameters import Parameters, with_carried_warnings
+from tradeladder.core.parameters import Parameters, named_values, with_carried_warnings
 from tradeladder.core.storage import Record, provenance
 from tradeladder.reporting.report import Report
 from tradeladder.reporting.results import Result
@@ -199,7 +207,7 @@ class Calibration(Result):
         nothing of precision. A parameter on a bound, or not identified, has no standard error.
         """
         covariance = self.covariance()
-        values = pd.Series(self.problem.at(self.position).to_dict())[covariance.index].astype(float)
+        values = pd.Series(free_values(self.problem, self.position))[covariance.index]
         errors = pd.Series(np.sqrt(np.diag(covariance)), covariance.index)
         errors[self.on_bounds()] = np.nan
         table = with_intervals(values, errors).rename(columns={"value": "estimate"})
@@ -209,8 +217,8 @@ class Calibration(Result):
 
     @property
     def scenario(self) -> Scenario:
-        """The estimates, ready to run, with their covariance and warnings."""
-        problem = self.problem
+        """The estimates, ready to run, with their covariance, warnings and any estimated change."""
+        problem = with_change(self.problem, free_values(self.problem, self.position))
         settings = {str(name): value for name, value in problem.simulation.items()}
         known: Record = {}
         if (
@@ -225,7 +233,8 @@ class Calibration(Result):
             }
         texts = self._inherited_warnings()
         uncertainty = Uncertainty(**known, warnings=texts) if known or texts else None
-        return Scenario(self.parameters, settings, problem.title, uncertainty)
+        transition: Record = dict(problem.transition.items()) if estimates_change(problem) else {}
+        return Scenario(self.parameters, settings, problem.title, uncertainty, transition)
 
     def _inherited_warnings(self) -> list[str]:
         """The warnings that hold for anything computed from the estimates."""
@@ -298,7 +307,7 @@ class Calibration(Result):
             "settled": self.settled,
             "method": self.method,
         }
-        estimation = {
+        estimation: Record = {
             "title": problem.title,
             "distance": problem.distance,
             "has_covariance": self._noise is not None,
@@ -309,7 +318,16 @@ class Calibration(Result):
             "search": search,
             "estimation": estimation,
         }
-        if uncertainty := self.scenario.uncertainty:
+        scenario = self.scenario
+        if scenario.transition:
+            records["estimated_transition"] = dict(scenario.transition)
+            before, after = named_values(self.parameters), new_values(scenario.transition["to"])
+            estimation["changes"] = {
+                name: [before[name.removeprefix(TO)], after[name]]
+                for name in [*problem.free, *problem.tied]
+                if name.startswith(TO)
+            }
+        if uncertainty := scenario.uncertainty:
             records["uncertainty"] = uncertainty.model_dump(exclude_defaults=True)
         return xr.Dataset(variables, coordinates, provenance(self.kind, self.parameters, **records))
 

@@ -26,7 +26,13 @@ from scenarios.studies.calibration import objective
 from scenarios.studies.calibration.evaluations import Evaluations
 from scenarios.studies.calibration.identification import measure_jacobian
 from scenarios.studies.calibration.inference import simulation_covariance
-from scenarios.studies.calibration.problem import Problem, is_balanced, uses_differential_evolution
+from scenarios.studies.calibration.problem import (
+    Problem,
+    free_values,
+    is_balanced,
+    start_values,
+    uses_differential_evolution,
+)
 from scenarios.studies.calibration.problem_files import load_problem
 from scenarios.studies.calibration.results import Calibration
 from scenarios.studies.calibration.targets import UncomputableError
@@ -115,7 +121,7 @@ def calibrate(
         if np.isfinite(problem.target_covariance()).all():
             noise = simulation_covariance(problem, position, partial(run, "noise"))
     with recorded_warnings(show=False) as at_best:
-        moments = objective.model_moments(problem, problem.at(position))
+        moments = objective.moments_with(problem, free_values(problem, position))
     for message in at_best:
         warnings.warn(message, ModelWarning, stacklevel=2)
     cautions = (
@@ -188,7 +194,9 @@ def _start_moments(problem: Problem) -> Floats:
     if np.isnan(moments).all():  # The start may lie outside the bounds, so look within them.
         try:
             with recorded_warnings(show=False):
-                objective.model_moments(problem, problem.at(np.full(len(problem.free), 0.5)))
+                objective.moments_with(
+                    problem, free_values(problem, np.full(len(problem.free), 0.5))
+                )
         except UncomputableError as error:
             raise InputError(str(error)) from None
         except objective.FAILURES:
@@ -216,7 +224,7 @@ class Best(NamedTuple):
 def own_start(model: Evaluations) -> Floats:
     """The position of the file's own parameters, or the nearest one within the bounds."""
     low, high = model.problem.bounds
-    values = model.problem.start.to_dict()
+    values = start_values(model.problem)
     return (([values[name] for name in model.problem.free] - low) / (high - low)).clip(0, 1)
 
 

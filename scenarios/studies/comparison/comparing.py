@@ -198,7 +198,7 @@ def _checked_request(
 def _solved(scenario: Scenario, request: TransitionRequest, horizons: list[float]) -> Case:
     path = with_start_read(request, scenario.parameters).solve(scenario.parameters)
     _repeat(path)
-    notes = [intervals_note(scenario)] if has_covariance(scenario) else []
+    notes = [intervals_note(scenario, request.to)] if has_covariance(scenario, request.to) else []
     return Case(path, answer_for(scenario, path, request, horizons), notes, scenario)
 
 

@@ -1,10 +1,11 @@
 """Intervals for the answers of a transition and of a policy search."""
 
 import math
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -49,16 +50,16 @@ def answer_for(
     progress : called with the number of paths solved and their total.
     """
     answer = answer_of(path, horizons)
-    if not has_covariance(scenario):
+    if not has_covariance(scenario, request.to):
         return answer
 
-    def solve(model: Parameters) -> ComparedPaths:
+    def solve(model: Parameters, to: Mapping[Any, Any] = request.to) -> ComparedPaths:
         # A start made from data depends on the parameters too, so the derivative must include it.
-        return with_start_read(request, model).solve(model)
+        return with_start_read(replace(request, to=to), model).solve(model)
 
     years = [None if math.isinf(one) else one for one in answer.horizons]
     effects = answer.effects
-    found = transition_intervals(scenario, path, solve, years, progress)
+    found = transition_intervals(scenario, path, solve, years, progress, request.to)
     # Rounding keeps the solver's noise from showing as the error of what cannot move.
     errors = found.standard_error.reindex(effects.index).round(9)
 
@@ -78,9 +79,10 @@ def answer_for(
 def transition_intervals(
     scenario: Scenario,
     path: ComparedPaths,
-    solve: Callable[[Parameters], ComparedPaths],
+    solve: Callable[..., ComparedPaths],
     horizons: Sequence[float | None],
     progress: Progress | None = None,
+    to: Mapping[Any, Any] | None = None,
 ) -> pd.DataFrame:
     """Both welfare gains over each horizon, and the effect on each moment at its end.
 
@@ -91,6 +93,7 @@ def transition_intervals(
     horizons : in years: 0 for the impact, and None for all time and the long run. Their number adds
         nothing to the work.
     progress : called with the number of paths solved and their total.
+    to : the change, if `solve` takes one after the parameters. Its size may be an estimate.
 
     Returns
     -------
@@ -99,7 +102,7 @@ def transition_intervals(
     """
     values = _path_values(path, horizons)
     errors = standard_errors(
-        scenario, lambda model: _path_values(solve(model), horizons), values, progress=progress
+        scenario, lambda *moved: _path_values(solve(*moved), horizons), values, 1, progress, to
     )
     # A simulated gain has noise of its own.
     if own_error := getattr(path, "welfare_standard_error", None):

@@ -20,8 +20,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from analytic.ladders.ladder import Floats
+from scenarios.inputs.estimated_changes import TO, new_values, with_new_values
 from scenarios.inputs.scenario import Scenario, load_scenario
-from scenarios.inputs.uncertainty import Uncertainty
+from scenarios.inputs.uncertainty import Uncertainty, marginal
 from tradeladder.core.caught_warnings import recorded_warnings
 from tradeladder.core.errors import InputError, ModelWarning, SolveError
 from tradeladder.core.finite_differences import central_differences
@@ -33,7 +34,7 @@ NORMAL_95 = 1.959963984540054
 _EXACT_STEP, _SIMULATED_STEP = 0.005, 0.05
 _LOPSIDED = 10  # A change so many times that on the other side is a jump, and no derivative.
 
-Compute = Callable[[Any], Any]
+Compute = Callable[..., Any]
 """From a model to a number, or to numbers by name."""
 
 
@@ -83,14 +84,30 @@ def intervals(
     return with_intervals(values, standard_errors(scenario, compute, values, threads, progress))
 
 
-def has_covariance(scenario: Scenario) -> bool:
-    """Whether results from a scenario can have intervals."""
-    return scenario.uncertainty is not None and bool(scenario.uncertainty.names)
+def _is_estimated(scenario: Scenario, to: Mapping[Any, Any] | None) -> bool:
+    """Whether a change sets what the scenario's own does, and to the same values."""
+    own = scenario.transition.get("to")
+    return bool(to and own and new_values(to) == new_values(own))
 
 
-def intervals_note(scenario: Scenario) -> str:
-    """What the intervals of a calibrated scenario count."""
-    names = ", ".join(scenario.uncertainty.names if scenario.uncertainty else ())
+def _counted(scenario: Scenario, to: Mapping[Any, Any] | None) -> Uncertainty:
+    """The estimates that bear on a result. A change's size does only if `to` is that change."""
+    whole = scenario.uncertainty or Uncertainty()
+    if _is_estimated(scenario, to):
+        return whole
+    names = [name for name in [*whole.names, *whole.tied] if not name.startswith(TO)]
+    # A parameter of the model may be tied to the size of the change.
+    return marginal(whole, {*names, *(whole.tied.get(name, name) for name in names)})
+
+
+def has_covariance(scenario: Scenario, to: Mapping[Any, Any] | None = None) -> bool:
+    """Whether results from a scenario can have intervals. `to` is a transition's change."""
+    return bool(_counted(scenario, to).names)
+
+
+def intervals_note(scenario: Scenario, to: Mapping[Any, Any] | None = None) -> str:
+    """What the intervals of a calibrated scenario count. `to` is a transition's change."""
+    names = ", ".join(_counted(scenario, to).names)
     return (
         f"Intervals are at 95%. They count the uncertainty in the estimates of {names}, and take "
         "the model and its other parameters as known."
@@ -124,6 +141,7 @@ def standard_errors(
     values: pd.Series,
     threads: int | None = 1,
     progress: Progress | None = None,
+    to: Mapping[Any, Any] | None = None,
 ) -> pd.Series:
     """The delta method's standard errors of `values`; NaN, with a warning, if the model fails.
 
@@ -132,15 +150,24 @@ def standard_errors(
     scenario : has the estimates and their covariance.
     compute, threads, progress : as in `intervals`.
     values : what `compute` gives at the estimates, by name.
+    to : a transition's change. `compute` then takes a model and a change, which moves with the
+        estimates if it is the one that was estimated.
     """
     model = scenario.parameters
-    uncertainty = scenario.uncertainty or Uncertainty()
+    uncertainty = _counted(scenario, to)
     shocks = square_root(np.array(uncertainty.covariance)).T
     steps = np.array([_step(model, uncertainty, shock) for shock in shocks])
     work = partial(_values_or_nan, compute, values.index)
 
+    def arguments(move: Floats) -> tuple[Any, ...]:
+        moved = _moved(model, uncertainty, move)
+        if to is None:
+            return (moved,)
+        sizes = _values_after(uncertainty, move) if _is_estimated(scenario, to) else {}
+        return moved, with_new_values(to, sizes)
+
     def after_shocks(amounts: Floats) -> list[Floats]:
-        moved = [_moved(model, uncertainty, amount @ shocks) for amount in amounts]
+        moved = [arguments(amount @ shocks) for amount in amounts]
         return run_jobs(work, moved, threads=threads, processes=True, progress=progress)
 
     found = central_differences(after_shocks, np.zeros(len(shocks)), steps, values.to_numpy())
@@ -188,19 +215,24 @@ def _step(model: Parameters, uncertainty: Uncertainty, shock: Floats) -> float:
     return float(step / 100)
 
 
+def _values_after(uncertainty: Uncertainty, move: Floats) -> dict[str, float]:
+    """The estimated and the tied parameters after a move of the estimates."""
+    values = dict(zip(uncertainty.names, uncertainty.estimates + move, strict=True))
+    return values | {name: values[like] for name, like in uncertainty.tied.items()}
+
+
 def _moved(model: Parameters, uncertainty: Uncertainty, move: Floats) -> Parameters | None:
     """The model after a move of the estimates, or None if that is out of its range."""
-    changes = dict(zip(uncertainty.names, uncertainty.estimates + move, strict=True))
-    changes |= {name: changes[like] for name, like in uncertainty.tied.items()}
+    values = _values_after(uncertainty, move)
     with suppress(InputError):
-        return model.replace(**changes)
+        return model.replace(**{n: x for n, x in values.items() if not n.startswith(TO)})
     return None
 
 
-def _values_or_nan(compute: Compute, names: pd.Index, model: Parameters | None) -> Floats:
-    if model is not None:
+def _values_or_nan(compute: Compute, names: pd.Index, arguments: tuple[Any, ...]) -> Floats:
+    if arguments[0] is not None:
         with recorded_warnings(show=False), suppress(InputError, SolveError, np.linalg.LinAlgError):
-            return _as_series(compute(model)).reindex(names).to_numpy()
+            return _as_series(compute(*arguments)).reindex(names).to_numpy()
     return np.full(len(names), np.nan)
 
 

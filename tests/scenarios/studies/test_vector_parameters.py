@@ -88,3 +88,15 @@ def test_a_file_and_the_command_line_are_laid_over_each_other(tradeladder):
     Path("s.toml").write_text(f"model = '{FILE}'\n[parameters]\nexpiry[2] = 1")
     with pytest.raises(tl.InputError, match="takes quotes"):
         tl.load_scenario("s.toml")
+
+
+def test_commas_within_a_vector_do_not_part_cases(tradeladder):
+    cases = ["--case", "expiry=[0.1,0.3,0],subsidy=0", "--case", "expiry[1]=0.3,subsidy=0"]
+    found = tradeladder("compare", FILE, *cases, "--horizon", 20, "--json").json
+    whole, element = (case["welfare_gains"]["20"]["home"] for case in found["cases"].values())
+    assert whole == element < 0
+
+
+def test_more_elements_than_the_default_has_are_pointed_out(tradeladder):
+    found = tradeladder("solve", FILE, "--set", "expiry=[0,0,0,0]", "--json").json
+    assert "expiry has 4 elements, and its default 3" in found["warnings"][0]

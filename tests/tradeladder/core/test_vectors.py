@@ -16,6 +16,7 @@ class Others(Patents):
     expiry = [0.2, 0.2]  # noqa: RUF012
     pair: tuple[float, float] = parameter([1, 2], "", "", gt=0)
     counts: tuple[int, ...] = parameter((1, 2), "", "", ge=1)
+    optional: tuple[float, ...] | None = parameter(None, "", "", ge=0)
     listed: list[float] = parameter(np.zeros(2), "", "")
 
 
@@ -69,6 +70,7 @@ def test_other_declarations():
         ({"expiry[0]": [1]}, "expiry[0] must be a number"),
         ({"expiry[0]": True}, "expiry[0] must be a number"),
         ({"listed[0]": np.nan}, "listed[0] must be a number"),
+        ({"optional": [-1]}, "optional[0] must be a number >= 0"),
         ({"pair": [1, 2, 3]}, "a list of 2 numbers"),
         ({"counts[1]": 1.5}, "counts[1] must be a whole number"),
     ],

@@ -88,6 +88,11 @@ class CalibrationRenderer(Renderer):
             f"{search['evaluations']:,} evaluations, and {dataset['start_distance'].item():.5g} at "
             "the start." + (f" It was found by {search['method']}." if search["method"] else "")
         ]
+        notes += [
+            f"{name} is the value after the change, which takes {name.partition('.')[2]} from "
+            f"{before:.4g} to {after:.4g}, a change of {after - before:+.4g}."
+            for name, (before, after) in estimation.get("changes", {}).items()
+        ]
         if estimation["has_covariance"]:
             simulation = " and of the simulation" * estimation["is_simulated"]
             notes.append(f"Intervals are at 95%, and count the noise of the data{simulation}.")
