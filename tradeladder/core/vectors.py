@@ -72,7 +72,7 @@ def whole_name(name: str) -> str:
 
 def by_element(values: Mapping[str, Any]) -> dict[str, Any]:
     """Values by name, with each vector's elements in its place."""
-    found = {}
+    found: dict[str, Any] = {}
     for name, value in values.items():
         if is_vector(value):
             found |= {f"{name}[{index}]": one for index, one in enumerate(value)}
