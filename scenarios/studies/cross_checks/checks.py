@@ -13,7 +13,7 @@ import numpy as np
 import abm
 from analytic import Economy, LadderModel, Parameters
 from analytic.declared.system import System
-from analytic.equilibrium.transition import Transition
+from analytic.equilibrium.transition import Transition, stocks_at
 from analytic.ladders.ladder import COUNTRIES, Floats
 from scenarios.studies.cross_checks.swapping import swapped
 from scenarios.studies.cross_checks.trial import LINES, YEARS, NotApplicable, Trial
@@ -234,6 +234,11 @@ def transition_ends(trial: Trial) -> Findings:
     reached = path.moments_at(path.times[-1])
     expected = {"output_growth": solved["growth"], **solved}
     yield from _differences(reached, expected, "at the path's end and solved afresh", _PATH)
+    if inherited := stocks_at(trial.economy, 0):
+        yield from _differences(inherited, stocks_at(path, 0), "at rest and in year 0", _SOLVER)
+        rest = trial.transition(path.final.parameters, {}, start=path.state_at(5))
+        routes = "in year 20, of the whole path and of one restarted in year 5"
+        yield from _differences(path.moments_at(20), rest.moments_at(15), routes, _PATH)
 
 
 def time_step(trial: Trial) -> Findings:

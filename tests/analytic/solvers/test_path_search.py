@@ -111,3 +111,16 @@ class Starving(Starter):
 def test_a_path_that_does_not_exist_is_refused_with_its_cause():
     with pytest.raises(tl.SolveError, match=r"solved for \d+% .* in year 0 consumption"):
         tl.solve_transition(Starving(max_gap=2), {}, start={"gap": 0}, step=1)
+
+
+def test_a_failure_names_a_price_that_hardly_moves_the_conditions(monkeypatch):
+    class TwoPrices(Starving):
+        unknowns: ClassVar = {"wage_share": tl.Unknown(0.9, above=0), "rent": tl.Unknown(0.0)}
+
+        def conditions(self, now):
+            labor = super().conditions(now)["wage_share"]
+            return {"wage_share": labor, "rent": labor + 0.01 * now.prices.rent}
+
+    monkeypatch.setattr("analytic.solvers.paths._SHORTEST_STAGE", 1)  # To fail sooner.
+    with pytest.raises(tl.SolveError, match="rent hardly moves a date's conditions"):
+        tl.solve_transition(TwoPrices(max_gap=2), {}, start={"gap": 0}, step=1)

@@ -145,6 +145,19 @@ def test_a_path_goes_on_from_another_path_s_date(path):
         tl.solve_transition(FreeEntry(max_gap=3), {}, start=start)
 
 
+def test_a_world_hands_on_its_stocks_and_keeps_them_in_its_file(path, tmp_path):
+    world = tl.World(path, lines=500, seed=1)
+    world.advance(5)
+    second = tl.solve_transition(path.final, {"subsidy": 0.2}, start=world.as_start())
+    assert second.series["capital"][0] == pytest.approx(path.moments_at(5)["capital"])
+    world.switch(second)
+    world.save(tmp_path / "world.nc")
+    loaded = tl.World.load(tmp_path / "world.nc", path, Accumulating)
+    assert loaded.as_start().stocks == pytest.approx(world.as_start().stocks)
+    with pytest.warns(tl.ModelWarning, match="cannot jump"):
+        world.switch(second.final)
+
+
 @pytest.mark.parametrize("start", [{"capital": 0.5}, {"capital": 0.5, "gap": 0}, {"gap": 0}])
 def test_a_start_may_name_stocks_and_the_others_are_at_rest(start):
     path = tl.solve_transition(Accumulating(), {"subsidy": 0.1}, start=start, step=0.5)
