@@ -33,8 +33,8 @@ class PathsEngine(ABC):
     paths: Sequence[RatePath]
 
     @abstractmethod
-    def _histories(self, block: Block) -> list[Histories]:
-        """As `histories`, for a block small enough to be done at once. Lines may take turns."""
+    def _histories(self, block: Block, arms: slice) -> list[Histories]:
+        """A small block's events on the paths that `arms` picks. Lines may take turns."""
 
     @cached_property
     def bounds(self) -> Floats:
@@ -46,10 +46,14 @@ class PathsEngine(ABC):
         """The most candidate events that a line sees on average; one a year at least."""
         return max(float(self.bounds.max(axis=0).sum()), 1.0) * self.paths[0].years
 
-    def _parts(self, block: Block) -> Iterator[list[Histories]]:
+    def _parts(self, block: Block, arms: slice = slice(None)) -> Iterator[list[Histories]]:
         size = max(int(_CANDIDATES_AT_ONCE / self.candidates), 1)
         for first in range(0, len(block.lines), size):
-            yield self._histories(Block(block.replication, block.lines[first : first + size]))
+            yield self._histories(Block(block.replication, block.lines[first : first + size]), arms)
+
+    def on_path(self, arm: int, block: Block) -> Histories:
+        """Every event of a block on one of the paths. Lines may take turns."""
+        return Histories.joined([part for (part,) in self._parts(block, slice(arm, arm + 1))])
 
     def histories(self, block: Block) -> list[Histories]:
         """Every event of a block on each path, by line and then by time."""
@@ -88,9 +92,9 @@ class PairedEngine(PathsEngine):
     def _thinner(self) -> Thinner:
         return Thinner(self.paths, self.bounds.max(axis=0))
 
-    def _histories(self, block: Block) -> list[Histories]:
+    def _histories(self, block: Block, arms: slice) -> list[Histories]:
         if self.engine == "numba":
-            return self._thinner.interleaved(self.seed, block)
+            return self._thinner.interleaved(self.seed, block)[arms]
         # With common bounds, a line's two runs agree until they first decide a candidate apart.
         return [
             simpy_histories(
@@ -103,5 +107,5 @@ class PairedEngine(PathsEngine):
                 years=one.years,
                 rate_at=one.rate_at,
             )
-            for one in self.paths
+            for one in self.paths[arms]
         ]

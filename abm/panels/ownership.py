@@ -68,6 +68,7 @@ class Ownership:
     ----------
     blocks : all the replication's lines, in order.
     histories : a block's events.
+    economies : as in `Owners`.
     """
 
     blocks: Sequence[Block]
@@ -75,6 +76,7 @@ class Ownership:
     past: Past
     expansion: Expansion
     seed: int
+    economies: int = 1
 
     def by_date(self) -> Iterator[tuple[Owners, Year]]:
         """The owners at dates 0, 1, ..., each with the year that led there. Date 0's is empty.
@@ -91,7 +93,9 @@ class Ownership:
                 starts.append(lines.start)
             past, replication = self.past, self.blocks[0].replication
             states = np.concatenate(starts)
-            owners = Owners.at_start(past.table, states, self.seed, replication, past.invariant)
+            owners = Owners.at_start(
+                past.table, states, self.seed, replication, past.invariant, self.economies
+            )
             dates = lines.years + 1
             for date in range(dates):
                 parts = (spill[number * dates + date] for number in range(len(self.blocks)))

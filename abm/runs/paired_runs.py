@@ -4,23 +4,25 @@ import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import xarray as xr
 
 from abm.engines.paired import ARMS, PairedEngine, PathsEngine
+from abm.engines.steady import Block
 from abm.panels.firm_rows import Past
 from abm.panels.recording import Recorder
 from abm.panels.records import Records
 from abm.runs.estimates import BlockSums, blocks_of
 from abm.runs.influence import InfluenceBound, influence_bounds, influence_variables
-from abm.runs.pipeline import MOMENT_UNITS, Plan, Tally, cross_section
+from abm.runs.pipeline import MOMENT_UNITS, Estimates, Plan, Tally, cross_section
 from abm.runs.request import Limits, Request, refuse_huge
 from analytic.equilibrium.transition import Transition
 from analytic.ladders.event_table import EventTable
-from analytic.ladders.ladder import Floats, Ladder
+from analytic.ladders.ladder import Floats, Integers, Ladder, has_owners
 from analytic.moments.exact import expected_statistics
+from analytic.moments.firm_paths import Expansion
 from analytic.moments.rate_paths import RatePath
 from analytic.moments.statistics import moments_by_year
 from tradeladder.core.errors import InputError
@@ -32,6 +34,7 @@ LIMITS = Limits(years=(1, MAX_TRANSITION_YEARS), default_lines={"numba": 50_000,
 PREFIX_OF_SERIES = {"policy": "", "baseline": "baseline_", "effect": "effect_on_"}
 _BLOCKS = 128
 
+_Plan = TypeVar("_Plan", bound="PathsPlan")
 Measure = Callable[[EventTable, Mapping[str, Floats]], dict[str, Floats]]
 
 
@@ -61,13 +64,21 @@ def means_over_years(
         }
 
 
-def _as_series(
-    by_arm: Sequence[Mapping[str, Any]], minus: Callable[[Any, Any], Any]
+def by_arm(mean: Mapping[str, Floats]) -> list[dict[str, Floats]]:
+    """Each arm's statistics under their own names, from names that start with one of `ARMS`."""
+    return [
+        {name.removeprefix(arm): values for name, values in mean.items() if name.startswith(arm)}
+        for arm in ARMS
+    ]
+
+
+def as_series(
+    arms: Sequence[Mapping[str, Any]], minus: Callable[[Any, Any], Any]
 ) -> dict[str, Any]:
     """What both arms have, and its difference, under the prefixes of `PREFIX_OF_SERIES`."""
-    if len(by_arm) == 1:
-        return dict(by_arm[0])
-    policy, baseline = by_arm
+    if len(arms) == 1:
+        return dict(arms[0])
+    policy, baseline = arms
     names = [name for name in policy if name in baseline]
     with np.errstate(invalid="ignore"):
         effect = {name: minus(policy[name], baseline[name]) for name in names}
@@ -85,6 +96,8 @@ class PathsPlan(Plan):
     A moment of the whole run is the mean of its yearly path. The setting `averaged_years` gives the
     first and the last year of that mean, which are by default the run's.
     """
+
+    _expansion: Sequence[Expansion] = ()  # By path, where products have owners.
 
     def __init__(
         self,
@@ -113,21 +126,28 @@ class PathsPlan(Plan):
         self.tasks = blocks_of(settings["lines"], settings["replications"], blocks)
         self.work = engine.tally
 
+    def warnings(self) -> list[str]:
+        """What a reader must know of this kind of run."""
+        return []
+
     def block_sums(self, tallies: Sequence[Tally]) -> BlockSums:
+        return self._sums_of(self.tasks, tallies)
+
+    def _sums_of(self, blocks: Sequence[Block], tallies: Sequence[Tally]) -> BlockSums:
         names = [name for name in tallies[0] if name != "last_states"]
         sums = {name: np.array([tally[name] for tally in tallies]) for name in names}
-        sizes = np.array([len(block.lines) for block in self.tasks], float)
+        sizes = np.array([len(block.lines) for block in blocks], float)
         return BlockSums(sums, sizes, self.settings["replications"])
 
     def _compare(self, measure: Measure, mean: Mapping[str, Floats]) -> dict[str, Floats]:
-        by_arm = []
-        for arm, path in zip(ARMS, self._paths, strict=False):
-            own = {name.removeprefix(arm): v for name, v in mean.items() if name.startswith(arm)}
-            by_arm.append(measure(path.tables[0], own))
-        return _as_series(by_arm, np.subtract)
+        arms = zip(self._paths, by_arm(mean), strict=False)
+        return as_series([measure(path.tables[0], own) for path, own in arms], np.subtract)
 
     def moments(self, mean: Mapping[str, Floats]) -> dict[str, Floats]:
-        yearly = {name: v[..., self._first_year - 1 :] for name, v in self._by_year(mean).items()}
+        return self._over_years(self._by_year(mean))
+
+    def _over_years(self, by_year: Mapping[str, Floats]) -> dict[str, Floats]:
+        yearly = {name: values[..., self._first_year - 1 :] for name, values in by_year.items()}
         measures = list(yearly)[: len(yearly) // len(self._series)]
         return means_over_years(yearly, measures, self._series.values())
 
@@ -137,11 +157,24 @@ class PathsPlan(Plan):
     def _influence_bounds(self, path: RatePath) -> dict[str, InfluenceBound]:
         return influence_bounds(path, self._all_lines, self._first_year)
 
+    def _influence(self) -> dict[str, InfluenceBound]:
+        return as_series([self._influence_bounds(one) for one in self._paths], InfluenceBound.minus)
+
+    def _yearly_estimates(self, tallies: Sequence[Tally], sums: BlockSums) -> Estimates:
+        by_year = self._by_year
+        return Estimates(*sums.estimate(by_year), sums.by_replication(by_year), len(sums.sizes) - 1)
+
+    def _exact_by_year(self) -> dict[str, Floats]:
+        return self._by_year(self._expected)
+
     def reported(self, pooled: Mapping[str, Floats]) -> list[str]:
         """Every series of each moment that is defined in all of them."""
         prefixes = self._series.values()
-        names = list(pooled)[: len(pooled) // len(prefixes)]
-        measures = [n for n in names if all(np.isfinite(pooled[p + n]) for p in prefixes)]
+        measures = [
+            name
+            for name in pooled
+            if all(np.isfinite(pooled.get(prefix + name, np.nan)) for prefix in prefixes)
+        ]
         return [prefix + name for prefix in prefixes for name in measures]
 
     @cached_property
@@ -159,9 +192,7 @@ class PathsPlan(Plan):
         ladder = self._paths[0].ladder
         prefixes = self._series.values()
         measures = names[: len(names) // len(prefixes)]
-        by_year = self._by_year
-        path, path_error = sums.estimate(by_year)
-        by_arm = [self._influence_bounds(one) for one in self._paths]
+        path, path_error, by_replication, _ = self._yearly_estimates(tallies, sums)
 
         def variable(found: Mapping[str, Floats], *dimensions: str) -> xr.Variable:
             values = [[found[prefix + name] for prefix in prefixes] for name in measures]
@@ -170,10 +201,10 @@ class PathsPlan(Plan):
         variables = {
             "path": variable(path, "year"),
             "path_standard_error": variable(path_error, "year"),
-            "exact_path": variable(by_year(self._expected), "year"),
-            "path_by_replication": variable(sums.by_replication(by_year), "replication", "year"),
-            **cross_section(tallies, self._last_distribution),
-            **influence_variables(_as_series(by_arm, InfluenceBound.minus), names),
+            "exact_path": variable(self._exact_by_year(), "year"),
+            "path_by_replication": variable(by_replication, "replication", "year"),
+            **cross_section(tallies[-len(sums.sizes) :], self._last_distribution),
+            **influence_variables(self._influence(), names),
         }
         years = np.arange(1, self._paths[0].years + 1)
         coordinates = {
@@ -186,12 +217,13 @@ class PathsPlan(Plan):
 
     def records(self, tallies: Sequence[Tally]) -> tuple[Records, Records]:
         sizes = (self.settings[name] for name in ("seed", "lines", "replications"))
-        recorder = Recorder(self._paths, self._pasts, self._engine.histories, *sizes)
+        histories = self._engine.histories
+        recorder = Recorder(self._paths, self._pasts, histories, *sizes, expansion=self._expansion)
         return recorder.panel(), recorder.events()
 
 
-def plan_of(transition: Transition, request: Request) -> PathsPlan:
-    """The plan that simulates a solved transition and its baseline."""
+def plan_of(transition: Transition, request: Request, kind: Callable[..., _Plan]) -> _Plan:
+    """The plan, of that `kind`, which simulates a solved transition and its baseline."""
     sizes = LIMITS.sizes(request)
     years = sizes["years"]
     if sizes["replications"] * years > MAX_REPLICATION_YEARS:
@@ -210,7 +242,7 @@ def plan_of(transition: Transition, request: Request) -> PathsPlan:
     engine = PairedEngine(paths, request.engine, sizes["seed"])
     past = Past.judged(before, paths[0].start)
     last = transition.distribution_at(years)
-    return PathsPlan(transition.parameters, settings, engine, last, [past, past])
+    return kind(transition.parameters, settings, engine, last, [past, past])
 
 
 def require_same_innovations(ladder: Ladder, others: Iterable[Ladder]) -> None:
@@ -239,3 +271,13 @@ def rate_path(path: Transition, before: EventTable, years: int) -> RatePath:
     rates = np.ascontiguousarray(path.rates[nodes.clip(max=len(path.times) - 1)], float)
     start = np.maximum(path.distributions[0], 0)
     return RatePath(times[nodes], rates, tables, start / start.sum(), path.levels)
+
+
+def expansion_by_node(path: Transition, nodes: Integers) -> Floats | None:
+    """(nodes, S, K, 2) `EventTable.expansion` at these of the solver's nodes, if it has one."""
+    if not has_owners(path.final.ladder):
+        return None
+    # The first of two nodes at one date is the instant before a jump.
+    is_before = np.append(np.diff(path.times) == 0, False) & (path.times > 0)
+    dates = np.where(is_before, np.nextafter(path.times, 0), path.times)
+    return np.array([path.table_at(date).expansion for date in dates[nodes]])

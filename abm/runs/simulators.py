@@ -7,7 +7,7 @@ from typing import Any, Protocol
 from numpy.typing import ArrayLike
 
 from abm.engines.simpy_engine import LineEvent
-from abm.runs import firm_runs, paired_runs, simulation
+from abm.runs import firm_runs, paired_firm_runs, paired_runs, simulation
 from abm.runs.pipeline import carry_out
 from abm.runs.request import Request
 from abm.runs.results import Run, following, made_from
@@ -174,7 +174,12 @@ class LadderSimulator:
         if not isinstance(transition, Transition):
             kind = type(transition).__name__
             raise InputError(f"cannot simulate a {kind}; pass a solved transition")
-        return following(carry_out(paired_runs.plan_of(transition, request), request), transition)
+        plan: paired_runs.PathsPlan
+        if transition.final.table.has_owners:
+            plan = paired_firm_runs.firm_plan_of(transition, request)
+        else:
+            plan = paired_runs.plan_of(transition, request, paired_runs.PathsPlan)
+        return with_warnings(following(carry_out(plan, request), transition), plan.warnings())
 
 
 def simulator_of(model: Parameters | None) -> Simulator:

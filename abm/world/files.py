@@ -15,6 +15,7 @@ import numpy as np
 import xarray as xr
 
 from abm.engines.kernels import Lines
+from abm.engines.owners import Owners
 from abm.panels.firm_rows import Past
 from abm.world.journal import Entry, Journal, RateChange, Trigger
 from abm.world.population import Population
@@ -58,6 +59,9 @@ def save(saved: Saved, path: str | Path, *, overwrite: bool) -> None:
         "cautions": journal.cautions,
         "arrays": population.lines._asdict(),
     }
+    if population.owners is not None:
+        kept = (one.name for one in fields(Owners) if one.name != "ladder")
+        record["owners"] = {name: getattr(population.owners, name) for name in kept}
     # One variable for each type holds all arrays end to end, since a journal can have thousands.
     pools: dict[str, list[np.ndarray]] = {}
     sizes: dict[str, int] = {}
@@ -100,6 +104,8 @@ def _described(entry: Entry) -> Record:
         "times": entry.times,
         "rates": entry.rates,
     }
+    if entry.expansion is not None:
+        described["expansion"] = entry.expansion
     if isinstance(solved, Economy):
         return described
     return described | {
@@ -135,6 +141,8 @@ def load(path: str | Path, models: Sequence[object]) -> Saved:
     journal = Journal(_origin(record, entries[0]), entries, agent_since, cautions)
     lines = Lines(**record["arrays"])
     population = Population(range(record["lines"]), lines, record["time"], len(journal.triggers))
+    if "owners" in record:
+        population.owners = Owners(ladder=journal.origin.ladder, **record["owners"])
 
     collected = dataset[[name for name in dataset.data_vars if str(name).startswith(_COLLECTED)]]
     names = [*collected.variables, *collected.dims]
@@ -163,7 +171,8 @@ def _entry(described: Record, models: Sequence[Any]) -> Any:
     solved = next((given for given in models if _fits(given, described)), None)
     if solved is None:
         solved = _solved_again(described, models)
-    return Regime(described["time"], solved, described["times"], described["rates"])
+    rates = described["times"], described["rates"], described.get("expansion")
+    return Regime(described["time"], solved, *rates)
 
 
 def _class_of(given: object) -> type[Parameters] | None:
@@ -216,6 +225,8 @@ def _fits(solved: Any, described: Record) -> bool:
             return False
     saved = Regime(described["time"], solved, described["times"], described["rates"])
     if theirs.rates.shape[1:] != saved.rates.shape[1:]:
+        return False
+    if (theirs.expansion is not None) != ("expansion" in described):
         return False
     dates = saved.times[:-1]
     distance = max(np.abs(theirs.rates_at(date) - saved.rates_at(date)).max() for date in dates)

@@ -13,11 +13,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from abm.engines import owner_kernels
 from abm.engines.kernels import Rules
+from abm.engines.owners import rules_of
 from abm.runs.request import refuse_huge
 from abm.world.regimes import Origin, Regime, Solved
 from analytic.equilibrium.economy import Economy
 from analytic.ladders.ladder import Floats, Integers
+from analytic.moments.firm_paths import Expansion
+from analytic.moments.rate_paths import interpolate
 from tradeladder.core.storage import Record
 from tradeladder.reporting.run_history import changes_in_words, parameter_changes
 
@@ -124,6 +128,40 @@ class Journal:
         starts = [entry.time for entry in self.entries]
         return np.unique([*starts, *(change.until for change in self.changes), np.inf])
 
+    @cached_property
+    def instants(self) -> dict[Entry, float]:
+        """Each entry's time, but later by the last bit than any trigger before it.
+
+        Owners change in the order of time alone, so this keeps acts of one date in their order.
+        """
+        instants, earliest = {}, 0.0
+        for entry in self.entries:
+            instants[entry] = max(entry.time, earliest)
+            if isinstance(entry, Trigger):
+                earliest = math.nextafter(instants[entry], math.inf)
+        return instants
+
+    @cached_property
+    def expansion(self) -> Expansion:
+        """Products' solved rates of expansion through all regimes, which decide who wins a line."""
+        firsts = [self.instants[regime] for regime in self.regimes]
+        rates, knots = [], []
+        ends = [*firsts[1:], self.regimes[-1].times[-1]]
+        for regime, early, late in zip(self.regimes, firsts, ends, strict=True):
+            times, values = regime.times, regime.expansion
+            assert values is not None
+            if early < late:
+                inner = (early < times) & (times < late)
+                knots += [early, *times[inner], late]
+                rates += [interpolate(times, values, early), *values[inner]]
+                rates.append(interpolate(times, values, late, "left"))
+        return Expansion(np.array(rates), np.array(knots))
+
+    @cached_property
+    def owner_rules(self) -> tuple[owner_kernels.Rules, owner_kernels.Rates]:
+        """The ladder and `expansion`, as `Owners.move_by` takes them."""
+        return rules_of(self.origin.ladder, self.origin.table.closed, *self.expansion)
+
     @property
     def untouched_until(self) -> float:
         """Until when every line is its own shadow."""
@@ -214,6 +252,14 @@ class Journal:
         fastest = np.maximum(highest.sum(axis=1).max(), of_chosen.max(initial=0.0))
         refuse_huge(np.inf if np.isnan(fastest) else float(fastest), 0, "numba")
         return self
+
+    def fastest(self, time: float) -> float:
+        """A bound on a line's events per year, from `time` until the next cut."""
+        highest = self.regime_at(time).highest(time, np.inf)
+        for change in self.changes_at(time):
+            old = highest[:, change.event]
+            highest[:, change.event] = np.maximum(old, _bound(change, old, over_states=False))
+        return float(highest.sum(axis=1).max())
 
     def table(self) -> pd.DataFrame:
         """A row for each intervention."""

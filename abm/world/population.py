@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from typing import TypeVar
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from abm.engines import alias_tables as sampling
 from abm.engines import kernels
 from abm.engines.histories import Histories
 from abm.engines.kernels import Lines
+from abm.engines.owners import Owners
 from abm.world.journal import Journal, Trigger, among
 from abm.world.regimes import Origin
 from analytic.ladders.ladder import Floats, Integers
@@ -19,12 +21,15 @@ from tradeladder.core.workers.threads import on_threads
 # In lines times years.
 _LONGEST_CALL = 5e6  # A kernel does not hear Ctrl-C, so longer work is cut up.
 _LEAST_FOR_A_THREAD = 200_000  # Starting one and waiting for it costs a millisecond or two.
+_MOST_EVENTS_FOR_OWNERS = 2e6  # Those of a stretch are all kept, until owners have been assigned.
 
 Events = tuple[Integers, Floats, Integers]
 """The lines, times and flat outcomes of some events."""
 
 Log = list[Events]
 """Events in batches that follow each other in time."""
+
+_T = TypeVar("_T")
 
 
 def blank_lines(count: int) -> Lines:
@@ -47,18 +52,32 @@ def blank_lines(count: int) -> Lines:
 
 @dataclass(eq=False)
 class Population:
-    """The lines with these `numbers` at `time`, after so many of the journal's `triggers`."""
+    """The lines with these `numbers` at `time`, after so many of the journal's `triggers`.
+
+    Only the `whole` of a world's lines can have `owners`.
+    """
 
     numbers: range
     lines: Lines
     time: float = 0.0
     triggers: int = 0
+    owners: Owners | None = None
 
     @classmethod
-    def at_start(cls, origin: Origin, numbers: range) -> "Population":
+    def whole(cls, origin: Origin) -> "Population":
+        """All lines at date 0 and, if the model has them, their owners."""
+        population = cls.at_start(origin, range(origin.lines))
+        if origin.table.has_owners:
+            past, states = origin.past, population.lines.first
+            population.owners = Owners.at_start(past.table, states, origin.seed, 0, past.invariant)
+        return population
+
+    @classmethod
+    def at_start(cls, origin: Origin, numbers: range, replication: int = 0) -> "Population":
         """The lines at date 0, as `abm.simulate` draws them."""
         lines = blank_lines(len(numbers))
-        keys = [sampling.stream_key(origin.seed, 0, use) for use in (sampling.EVENTS, sampling.OWN)]
+        uses = (sampling.EVENTS, sampling.OWN)
+        keys = [sampling.stream_key(origin.seed, replication, use) for use in uses]
         shares = sampling.cumulative(origin.start)
         kernels.start_lines(lines, origin.sampler, shares, keys[0], keys[1], numbers.start)
         return cls(numbers, lines)
@@ -75,12 +94,15 @@ class Population:
             for trigger in journal.triggers[self.triggers :]:
                 if trigger.time > self.time:
                     break
-                self._force(journal.origin, trigger, log)
+                self._force(journal, trigger, log)
             if self.time >= time:
                 return
             until = min(time, self._next_stop(journal))
             if log is not None:
                 log.append(self._move(journal, until, slice(None), record=True))
+            elif self.owners is not None:
+                parts = self._in_parts(partial(self._logged, journal, until), until, threads)
+                self.owners.move_by(*journal.owner_rules, *_joined(parts))
             elif until <= journal.untouched_until:
                 self._in_parts(partial(self._move_untouched, journal.origin, until), until, threads)
             else:
@@ -91,19 +113,22 @@ class Population:
         """The end of the stretch in which the regime, the rules and the ceiling stay the same."""
         stop = float(journal.cuts[np.searchsorted(journal.cuts, self.time, "right")])
         stop = min(stop, self.time + max(_LONGEST_CALL / len(self.numbers), 1.0))
+        if self.owners is not None:
+            events_a_year = len(self.numbers) * max(journal.fastest(self.time), 1.0)
+            stop = min(stop, self.time + _MOST_EVENTS_FOR_OWNERS / events_a_year)
         if journal.regime_at(self.time).is_constant:
             return stop
         return min(stop, math.floor(self.time) + 1.0)
 
-    def _in_parts(self, move: Callable[[slice], object], until: float, threads: int) -> None:
+    def _in_parts(self, move: Callable[[slice], _T], until: float, threads: int) -> list[_T]:
         """Call `move` on slices of the lines, on as many threads as the work is worth."""
         size = len(self.numbers)
         count = min(threads, size, int(size * (until - self.time) / _LEAST_FOR_A_THREAD))
         if count < 2:
-            move(slice(0, size))
-            return
+            return [move(slice(0, size))]
         parts = {n: slice(size * n // count, size * (n + 1) // count) for n in range(count)}
-        list(on_threads(move, parts, count))
+        done = dict(on_threads(move, parts, count))
+        return [done[n] for n in parts]
 
     def _part(self, part: slice) -> Lines:
         return Lines._make(array[part] for array in self.lines)
@@ -130,27 +155,41 @@ class Population:
             record,
         )
 
+    def _logged(self, journal: Journal, until: float, part: slice) -> Events:
+        line, time, outcome = self._move(journal, until, part, record=True)
+        return line + part.start, time, outcome
+
     def picked_by(self, trigger: Trigger) -> Integers:
         """The positions of the lines in which a trigger would make its event happen now."""
         chosen = among(trigger.lines, self.numbers)
         return chosen[trigger.states[self.lines.state[chosen]]]
 
-    def _force(self, origin: Origin, trigger: Trigger, log: Log | None) -> None:
+    def _force(self, journal: Journal, trigger: Trigger, log: Log | None) -> None:
+        origin = journal.origin
         picked = self.picked_by(trigger)
         # Flat (state, event) indices.
         rows = self.lines.state[picked] * np.int64(len(origin.ladder.names)) + trigger.event
         events = kernels.force_event(self.lines, origin.moves, picked, rows, self.time)
         self.triggers += 1
+        if origin.table.has_owners:
+            events[1][:] = journal.instants[trigger]
+        if self.owners is not None:
+            self.owners.move_by(*journal.owner_rules, *events)
         if log is not None:
             log.append(events)
 
 
-def replayed(journal: Journal, numbers: range, years: int) -> Histories:
+def _joined(log: Log) -> Events:
+    line, time, outcome = (np.concatenate(column) for column in zip(*log, strict=True))
+    return line, time, outcome
+
+
+def replayed(journal: Journal, numbers: range, years: int, replication: int = 0) -> Histories:
     """Every event of some lines before a date, from simulating them again."""
-    population = Population.at_start(journal.origin, numbers)
+    population = Population.at_start(journal.origin, numbers, replication)
     log: Log = []
     population.move_to(journal, float(years), log=log)
-    line, time, outcome = (np.concatenate(column) for column in zip(*log, strict=True))
+    line, time, outcome = _joined(log)
     order = np.argsort(line, kind="stable")
     order = order[time[order] < years]
     start = population.lines.first.astype(np.int64)

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from abm.engines import alias_tables as sampling
 from abm.engines import kernels
 from abm.panels.firm_rows import Past
-from abm.runs.paired_runs import require_same_innovations
+from abm.runs.paired_runs import expansion_by_node, require_same_innovations
 from abm.runs.simulation import lines_at_start
 from abm.world.collecting import SAME_TIME
 from analytic.declared.declaration import Declaration
@@ -86,25 +86,31 @@ class Regime:
     ----------
     times, rates : (N,) knots, to beyond any date that a world can reach, and (N, S, K) events per
         year, which are linear in between. A repeated knot is a jump.
+    expansion : (N, S, K, 2) `EventTable.expansion` at those knots, if products have owners.
     """
 
     time: float
     solved: Solved
     times: Floats
     rates: Floats
+    expansion: Floats | None = None
 
     @classmethod
     def of(cls, solved: Solved, time: float) -> "Regime":
         """The regime whose date 0 falls at `time`."""
         if isinstance(solved, Economy):
             knots, rates = np.zeros(1), solved.table.rates[None]
+            expansion = None if solved.table.expansion is None else solved.table.expansion[None]
         else:
             knots, rates = solved.times, solved.rates
+            expansion = expansion_by_node(solved, np.arange(len(knots)))
             ladders = [solved.table_at(date).ladder for date, _ in solved.schedule]
             require_same_innovations(ladders[0], ladders)
         # Rates stay as they are beyond the solver's last node.
         times = time + np.append(knots, knots[-1] + MAX_YEARS + 1)
-        return cls(time, solved, times, np.concatenate([rates, rates[-1:]], dtype=float))
+        nodes = np.arange(len(times)).clip(max=len(knots) - 1)
+        rates = np.ascontiguousarray(rates[nodes], float)
+        return cls(time, solved, times, rates, None if expansion is None else expansion[nodes])
 
     @cached_property
     def ladder(self) -> Ladder:
@@ -259,7 +265,7 @@ class Origin:
         theirs = regime.ladder
         same_events = ours.names == theirs.names and all(
             np.array_equal(getattr(ours, name), getattr(theirs, name))
-            for name in ("target", "steps", "country", "replaces")
+            for name in ("target", "steps", "country", "replaces", "expands", "occupied")
         )
         if not (have_same_states(ours, theirs) and same_events):
             raise InputError(
@@ -268,7 +274,7 @@ class Origin:
             )
         require_same_innovations(ours, [theirs])
         table = regime.table_at(regime.time)
-        if table.scaled != self.table.scaled or not table.quantities.keys() >= (
-            self.table.quantities.keys()
-        ):
+        has_same_pools = table.closed == self.table.closed or not table.has_owners
+        has_all_means = table.quantities.keys() >= self.table.quantities.keys()
+        if table.scaled != self.table.scaled or not (has_all_means and has_same_pools):
             raise InputError("a world can switch only to a model that measures the same moments")

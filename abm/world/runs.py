@@ -3,8 +3,8 @@
 import itertools
 import math
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -12,20 +12,24 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from abm.engines.firm_counts import firm_moments
 from abm.engines.histories import Histories
 from abm.engines.paired import PathsEngine
 from abm.engines.steady import Block
 from abm.panels.records import Records
 from abm.runs.estimates import BlockSums
+from abm.runs.firm_runs import Economies
 from abm.runs.influence import InfluenceBound, influence_bounds
-from abm.runs.paired_runs import PREFIX_OF_SERIES, PathsPlan
+from abm.runs.paired_firm_runs import FirmPathsPlan
+from abm.runs.paired_runs import PREFIX_OF_SERIES, PathsPlan, by_arm
 from abm.runs.pipeline import Tally, carry_out
 from abm.runs.request import Request
 from abm.runs.results import Run, following
 from abm.runs.simulation import BLOCKS
 from abm.world import diagnostics
-from abm.world.journal import Journal, unpaid_moments, unpaid_years
+from abm.world.journal import Entry, Journal, unpaid_moments, unpaid_years
 from abm.world.population import replayed
+from abm.world.regimes import Regime
 from abm.world.twins import parting
 from analytic.equilibrium.economy import Economy
 from analytic.ladders.event_table import EventTable
@@ -40,6 +44,10 @@ from tradeladder.core.storage import Record
 from tradeladder.reporting.kinds.run import NO_EXACT_LAW
 from tradeladder.reporting.results import dataset_of
 from tradeladder.reporting.run_history import parameter_changes
+
+# An economy of the bootstrap has so many of the lines that an act chose, or else all of them.
+_FEWEST_CHOSEN = 20
+_FEW_ECONOMIES = 32
 
 
 def exact_path(journal: Journal, years: int) -> RatePath:
@@ -81,15 +89,16 @@ def _last_distribution(path: RatePath) -> Floats:
 class _Replay(PathsEngine):
     journals: Sequence[Journal]
 
-    def _histories(self, block: Block) -> list[Histories]:
-        return [replayed(journal, block.lines, self.paths[0].years) for journal in self.journals]
+    def _histories(self, block: Block, arms: slice) -> list[Histories]:
+        years = self.paths[0].years
+        return [replayed(one, block.lines, years, block.replication) for one in self.journals[arms]]
 
 
 class _UntouchedPlan(PathsPlan):
     """An untouched world on a balanced path pools its dates, as `abm.simulate` does."""
 
-    def __init__(self, *arguments: Any) -> None:
-        super().__init__(*arguments)
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options)
         del self.settings["averaged_years"]
 
     def moments(self, mean: Mapping[str, Floats]) -> dict[str, Floats]:
@@ -114,6 +123,53 @@ class _PlanWithoutLaw(PathsPlan):
         return details.assign_attrs({NO_EXACT_LAW: reason})
 
 
+class _UntouchedFirms(_UntouchedPlan, FirmPathsPlan):
+    """`_UntouchedPlan`, where products have owners."""
+
+    def _firm_moments(self, mean: Mapping[str, Floats]) -> dict[str, Floats]:
+        return firm_moments({name: one.mean(axis=-1) for name, one in by_arm(mean)[0].items()})
+
+
+class _FirmsWithoutLaw(_PlanWithoutLaw, FirmPathsPlan):
+    """`_PlanWithoutLaw`, where products have owners."""
+
+    _engine: _Replay
+
+    @cached_property
+    def _expected_firms(self) -> dict[str, Floats]:
+        return {}
+
+    def _bootstrap(self) -> tuple[Economies, PathsEngine]:
+        """Each economy of the bootstrap has the world's shares of chosen lines."""
+        economies, _ = super()._bootstrap()
+        journals, lines = self._engine.journals, self.settings["lines"]
+        sets = [act.lines for one in journals for act in one.acts if act.lines is not None]
+        needed = _FEWEST_CHOSEN * lines // min(map(len, sets), default=lines)
+        each = min(max(economies.lines, needed), lines)
+        count = economies.number if each == economies.lines else _FEW_ECONOMIES
+        # Lines that the same acts chose get one label, so an even sample has its share of each.
+        label, generator = np.zeros(lines), np.random.default_rng(0)
+        for chosen in sets:
+            label[chosen] += generator.random()
+        sample = np.argsort(label, kind="stable")[(2 * np.arange(each) + 1) * lines // (2 * each)]
+
+        def in_sample(entry: Entry) -> Entry:
+            if isinstance(entry, Regime) or entry.lines is None:
+                return entry
+            is_chosen = np.tile(np.isin(sample, entry.lines), count)
+            return replace(entry, lines=np.flatnonzero(is_chosen))
+
+        small = [replace(one, entries=tuple(map(in_sample, one.entries))) for one in journals]
+        return economies._replace(lines=each, number=count), _Replay(self._paths, small)
+
+
+_WITH_OWNERS: dict[type[PathsPlan], type[FirmPathsPlan]] = {
+    PathsPlan: FirmPathsPlan,
+    _UntouchedPlan: _UntouchedFirms,
+    _PlanWithoutLaw: _FirmsWithoutLaw,
+}
+
+
 def run_of(journals: Sequence[Journal], years: int, threads: int) -> Run:
     """The first `years` of a world and, if there is a second journal, of its baseline."""
     paths = [exact_path(journal, years) for journal in journals]
@@ -122,7 +178,10 @@ def run_of(journals: Sequence[Journal], years: int, threads: int) -> Run:
     kind: type[PathsPlan] = PathsPlan if is_known else _PlanWithoutLaw
     if len(journals) == 1 and journals[0].untouched_until >= years:
         kind = _UntouchedPlan
-    plan = kind(
+    make: Callable[..., PathsPlan] = kind
+    if journals[0].origin.table.has_owners:
+        make = partial(_WITH_OWNERS[kind], expansion=[journal.expansion for journal in journals])
+    plan = make(
         journals[0].regimes[0].solved.parameters,
         settings,
         _Replay(paths, journals),
@@ -139,6 +198,7 @@ def run_of(journals: Sequence[Journal], years: int, threads: int) -> Run:
         _blank_moments(dataset, settings["unpaid_moments"], unpaid, first_year)
         panel = _without_unpaid_rd(panel, unpaid)
     run = Run(dataset, panel, run.records("event log"))
+    with_warnings(run, plan.warnings())
     followed = [journal.followed(years) for journal in journals]
     with_warnings(
         run, (text for solved in followed for one in solved for text in kept_warnings(one))
@@ -221,7 +281,8 @@ def _blank_moments(
 
 def _without_unpaid_rd(panel: Records, by_world: Sequence[list[int]]) -> Records:
     """The panel with `rd` missing at each date that ends an unpaid year."""
-    return Records(panel.rows, partial(_blanked_chunks, panel, by_world))
+    products = panel.products and _without_unpaid_rd(panel.products, by_world)
+    return Records(panel.rows, partial(_blanked_chunks, panel, by_world), products)
 
 
 def _blanked_chunks(panel: Records, by_world: Sequence[list[int]]) -> Iterator[pd.DataFrame]:

@@ -25,6 +25,11 @@ def twin_faults(journal: Journal, baseline: Journal) -> Iterator[str]:
         yield "a baseline needs the same events and coordinates"
     elif not have_same_states(ours.ladder, theirs.ladder):
         yield "a baseline needs the same states, and so the same max_gap"
+    elif not all(
+        np.array_equal(getattr(ours.ladder, name), getattr(theirs.ladder, name))
+        for name in ("expands", "occupied")
+    ):
+        yield "a baseline needs the same expansions, and firms in the same places"
     elif bool(ours.table.scaled) != bool(theirs.table.scaled):
         yield "a baseline needs the same definition of growth, so both models scaled or neither"
 

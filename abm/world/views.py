@@ -9,15 +9,19 @@ import pandas as pd
 
 from abm.engines import alias_tables as sampling
 from abm.engines import kernels
+from abm.engines.firm_counts import Census
 from abm.engines.histories import Observations
+from abm.engines.owners import takeover_rates
 from abm.engines.steady import Block
 from abm.panels.firm_rows import FirmRows
+from abm.panels.owned_rows import firm_rows
 from abm.world.collecting import SAME_TIME
 from abm.world.journal import Journal, is_unpaid_at
 from abm.world.population import Population
 from analytic.equilibrium.transition import Start
+from analytic.ladders.event_table import EventTable
 from analytic.ladders.labels import named_apart
-from analytic.ladders.ladder import HOME, PREFIXES, Floats
+from analytic.ladders.ladder import FOREIGN, HOME, PREFIXES, Floats, losses
 from analytic.moments.exact import instant_moments
 from tradeladder.core.errors import InputError, raise_together, range_fault
 from tradeladder.core.limits import MAX_FRAMES, MAX_YEARS
@@ -43,9 +47,15 @@ def _home_productivity(journal: Journal, population: Population) -> Floats:
 
 
 def lines_now(journal: Journal, population: Population) -> pd.DataFrame:
-    """A row for each line: its coordinates, the number of its state, and Home's productivity."""
+    """A row for each line: its coordinates, its state's number, Home's productivity and owners."""
     state = population.lines.state.astype(np.int64)
     own = {"state": state, "productivity": _home_productivity(journal, population)}
+    if population.owners is not None:
+        owner = population.owners.owner.astype(np.int64)
+        if journal.origin.ladder.occupied.all(axis=1).any():
+            own |= {"home_owner": owner[:, HOME], "foreign_owner": owner[:, FOREIGN]}
+        else:
+            own["owner"] = owner.max(axis=1)
     states = pd.DataFrame(named_apart(journal.origin.ladder.states, {*own, "line"}))
     columns = {name: values.array.take(state) for name, values in states.items()}
     return pd.DataFrame(columns | own, pd.RangeIndex(len(state), name="line"), copy=False)
@@ -63,8 +73,6 @@ def firms_now(journal: Journal, population: Population, ages: Floats) -> pd.Data
     origin = journal.origin
     time = population.time
     table = journal.regime_at(time).table_at(time)
-    if table.has_owners:
-        raise InputError("a world cannot list firms that own many products")
     rows = FirmRows([table], np.array([time]), origin.lines, [table])
     draws = None
     if rows.has_mixing:
@@ -77,6 +85,15 @@ def firms_now(journal: Journal, population: Population, ages: Floats) -> pd.Data
     if is_unpaid_at(journal, time):
         firms["rd"] = np.nan
     return firms
+
+
+def owners_now(journal: Journal, population: Population) -> pd.DataFrame:
+    """`firms_now`, where products have owners."""
+    owners = population.owners
+    assert owners is not None
+    places = firms_now(journal, population, np.zeros(owners.owner.shape))
+    birth = np.minimum(owners.birth, population.time)  # See `Journal.instants`.
+    return firm_rows(places, owners.owner, birth, journal.origin.ladder)
 
 
 def shares_now(journal: Journal, population: Population) -> Floats:
@@ -111,6 +128,34 @@ def _mean_rates(journal: Journal, population: Population, weights: Floats | None
     return sums / np.where(mass > 0, mass, 1.0)[:, None]
 
 
+def _firm_moments(journal: Journal, population: Population, table: EventTable) -> dict[str, float]:
+    """The moments that count firms with many products. Entry and exit are expected rates."""
+    owners, ladder = population.owners, journal.origin.ladder
+    assert owners is not None
+    in_force = replace(table, rates=_mean_rates(journal, population, None))
+    _, entries, _ = takeover_rates(in_force, shares_now(journal, population))
+    # The last entry stands for the -1 of an empty place.
+    size = np.append(np.bincount(owners.owner[owners.owner >= 0], minlength=owners.founded), 0)
+    foreign = owners.group[size[:-1] > 0] == (HOME if table.closed else FOREIGN)
+
+    # A firm exits when it loses its only product.
+    exits, is_lost = 0.0, (losses(ladder) * ladder.probability[..., None]).sum(axis=2)
+    for place in (view.firm for view in table.viewpoints):
+        is_last = (size[owners.owner[:, place]] == 1) / len(owners.state)
+        rates = (_mean_rates(journal, population, is_last) * is_lost[..., place]).sum(axis=1)
+        exits += is_last @ rates[owners.state]
+
+    counts = Census().take(owners, table)
+    foreign_firms = foreign.sum() / len(owners.state)
+    per_firm = {"entry_rate": entries[HOME], "exit_rate": exits}
+    per_firm["products_per_firm"] = counts["products"]
+    if "exporters" in counts:
+        per_firm["exporter_share"] = counts["exporters"]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        moments = {name: float(value / counts["firms"]) for name, value in per_firm.items()}
+        return moments | {"foreign_entry_rate": float(entries[FOREIGN] / foreign_firms)}
+
+
 def moments_now(journal: Journal, population: Population) -> dict[str, float]:
     """The moments that are defined at an instant, over these lines and at the rates in force."""
     table = journal.regime_at(population.time).table_at(population.time)
@@ -126,6 +171,8 @@ def moments_now(journal: Journal, population: Population) -> dict[str, float]:
         # Productive lines count for more in growth, and chosen lines may be just those.
         weighted = at_mean_rates(_home_productivity(journal, population))
         moments |= {f"{prefix}growth": weighted[f"{prefix}growth"] for prefix in PREFIXES}
+    if table.has_owners:
+        moments |= _firm_moments(journal, population, table)
     moments = {name: value for name, value in moments.items() if math.isfinite(value)}
     if is_unpaid_at(journal, population.time):
         moments |= dict.fromkeys(journal.regime_at(population.time).moments_from_rates, math.nan)

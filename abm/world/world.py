@@ -28,7 +28,12 @@ from analytic.equilibrium.transition import Start, StartLike
 from analytic.ladders.ladder import Floats
 from tradeladder.core.caught_warnings import kept_warnings
 from tradeladder.core.errors import InputError, ModelWarning, raise_together, range_fault
-from tradeladder.core.limits import MAX_TRANSITION_YEARS, MAX_WORLD_LINES, MAX_YEARS
+from tradeladder.core.limits import (
+    MAX_OWNED_LINES,
+    MAX_TRANSITION_YEARS,
+    MAX_WORLD_LINES,
+    MAX_YEARS,
+)
 from tradeladder.core.parameters import Parameters
 from tradeladder.core.workers.jobs import usable_cores
 from tradeladder.reporting.kinds.world import Animation
@@ -38,6 +43,7 @@ if TYPE_CHECKING:
     from tradeladder.reporting import Figure
 
 _LIMITS = Limits(lines=(2, MAX_WORLD_LINES))
+_OWNED_LIMITS = Limits(lines=(2, MAX_OWNED_LINES))
 _SHORTEST_INTERVAL = 1e-6  # Years.
 
 
@@ -73,9 +79,10 @@ class World:
         sizes = _LIMITS.checked(lines, 1, seed, 1, threads)
         regime = Regime.of(checked_solved(economy), 0.0)
         origin = Origin.of(regime, start, sizes["lines"], sizes["seed"])
+        if origin.table.has_owners:
+            _OWNED_LIMITS.checked(lines, 1, seed, 1, threads)
         journal = Journal(origin, (regime,)).checked(0.0)
-        population = Population.at_start(origin, range(origin.lines))
-        self._take_up(Saved(journal, population, xr.Dataset()), threads)
+        self._take_up(Saved(journal, Population.whole(origin), xr.Dataset()), threads)
 
     def _take_up(self, saved: Saved, threads: int | None) -> None:
         """Set every attribute, for a new world and for a resumed one alike."""
@@ -126,8 +133,7 @@ class World:
         """The lines, brought up to the clock. They move only when someone needs them."""
         if self.time > MAX_YEARS:
             raise InputError(f"a world runs for {MAX_YEARS:,} years at most")
-        origin = self._journal.origin
-        population = self._population or Population.at_start(origin, range(origin.lines))
+        population = self._population or Population.whole(self._journal.origin)
         # Ctrl-C may leave lines half moved. They are then dropped, and made again from the journal.
         self._population = None
         population.move_to(self._journal, self.time, self._threads)
@@ -188,13 +194,17 @@ class World:
     def lines(self) -> pd.DataFrame:
         """A row for each line: its coordinates, its `state`'s number and Home's `productivity`.
 
-        The index is the line's number, which an intervention's `lines` takes.
+        The index is the line's number, which an intervention's `lines` takes. Where firms own many
+        products or a line has one producer, `owner` is the product's `firm`. If a line can have two
+        firms there are `home_owner` and `foreign_owner` instead, with -1 for an empty place.
         """
         return views.lines_now(self._journal, self._look())
 
     @property
     def firms(self) -> pd.DataFrame:
         """A row for each firm now, with the columns of a run's panel. Flows are per year."""
+        if self._journal.origin.table.has_owners:
+            return views.owners_now(self._journal, self._look())
         if self._first_ages is None:
             self._first_ages = views.first_ages(self._journal, self._now())
         return views.firms_now(self._journal, self._look(), self._first_ages)
@@ -269,7 +279,8 @@ class World:
 
         Parameters
         ----------
-        event : one of `events`.
+        event : one of `events`. The rate of an expansion is that at which a line is won, and the
+            winner is drawn in proportion to the solved rates.
         factor : a number, an array by state, or a formula or function of the states' coordinates.
         where : the states in which it holds, for any line that is or gets there: a query like "gap
             < 0", coordinates like {"gap": 0}, a function or a mask. By default, all.

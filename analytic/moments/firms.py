@@ -92,10 +92,15 @@ class FirmProcess:
         It is NaN if firms expand and some are infinitely old, as when nobody enters: a few firms
         then come to own everything, and their number never settles.
         """
-        start = np.ones(len(self._masses)) if having is None else 1.0 * having[self._held]
+        counted = np.ones(self._held.shape) if having is None else 1.0 * having
+        return float(self.surviving(counted[..., None]).item())
+
+    def surviving(self, chances: Floats) -> Floats:
+        """(C,) firms per line that last to C later dates, given each product's (S, 2, C) chance."""
+        start = chances[self._held]
         if not (self._gain_rate and start.any()):
-            return float(self._masses @ start)
-        return float(self._follow(start[:, None], [np.inf])[1].item()) * self.entries
+            return self._masses @ start
+        return self._follow(start, [np.inf])[1][0] * self.entries
 
     def survival(self, ages: Sequence[float]) -> Floats:
         """The chance that an entrant reaches each age, in years. NaN if nobody enters."""
