@@ -10,6 +10,8 @@ NAMES = (
     "transition",
     "simulated_transition",
     "world",
+    "owners",
+    "owner_coverage",
     "declared",
     "creative_destruction",
     "robustness",

@@ -36,11 +36,14 @@ def forward_sampler(table: EventTable) -> Sampler:
     return _sampler(table.outcome_rates.reshape(ladder.size, -1), ladder.target, _entries(table))
 
 
-def backward_sampler(table: EventTable, distribution: Floats) -> Sampler:
+def backward_sampler(table: EventTable, distribution: Floats, *, forget: bool = False) -> Sampler:
     """The sampler of a line's previous event, given the (S,) invariant `distribution` μ.
 
     It samples the time-reversed chain, which moves from s' to s at the rate μ[s] q[s, s'] / μ[s'].
     Its `target` is the state before the event, and its `outcome` the ladder's flat one.
+
+    `forget` is for a caller that needs only the times of entries and expansions. If they
+    `_renew` lines, the past before one is then a further state, S, in which nothing else happens.
     """
     ladder = table.ladder
     flow = (distribution[:, None, None] * table.outcome_rates).ravel()
@@ -54,8 +57,27 @@ def backward_sampler(table: EventTable, distribution: Floats) -> Sampler:
     outcome = np.zeros(rates.shape, np.int64)
     rates[row, column] = flow[live] / distribution[row]
     outcome[row, column] = live
-    sampler = _sampler(rates, outcome // ladder.target[0].size, _entries(table).ravel()[outcome])
+    source, entries = outcome // ladder.target[0].size, _entries(table).ravel()
+    if forget and _renew(table):
+        takeovers = np.flatnonzero(_entries(table)[0] * table.outcome_rates[0])
+        padding = (0, 1), (0, max(len(takeovers) - rates.shape[1], 0))
+        rates, outcome = np.pad(rates, padding), np.pad(outcome, padding)
+        outcome[-1, : len(takeovers)] = takeovers
+        rates[-1, : len(takeovers)] = table.outcome_rates.ravel()[takeovers]
+        source = np.where(entries[outcome], ladder.size, outcome // ladder.target[0].size)
+    sampler = _sampler(rates, source, entries[outcome])
     return sampler._replace(outcome=outcome.ravel()[sampler.outcome])
+
+
+def _renew(table: EventTable) -> bool:
+    """Whether entries and expansions have the same rates and lead to the same states from all.
+
+    They are then a Poisson process, and what came before one is independent of what came after.
+    """
+    is_takeover = table.ladder.replaces >= 0
+    rates, target = table.outcome_rates[:, is_takeover], table.ladder.target[:, is_takeover]
+    is_alike = np.allclose(rates, rates[0], rtol=1e-9, atol=0)
+    return bool(is_alike and (target == target[0])[rates > 0].all())
 
 
 def _entries(table: EventTable) -> Integers:

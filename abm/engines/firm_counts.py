@@ -15,15 +15,19 @@ from analytic.ladders.event_table import EventTable, Firms
 from analytic.ladders.ladder import FOREIGN, HOME, Floats
 
 OLDEST = 30  # Survival is followed to this age, in years.
+_FEWEST_TO_DROP = 50_000  # Fewer firms fit in the cache anyway.
 
 
 class Census:
     """Counts the firms of one `Owners` at successive yearly dates."""
 
     def __init__(self) -> None:
-        self._alive = np.zeros(0, np.int64)  # The firms of the last date, and their jobs.
+        self._alive = np.zeros(0, np.int64)  # The firms of the last date, their jobs and sizes.
         self._jobs = np.zeros(0)
+        self._sizes = np.zeros(0, np.uint8)
         self._founded = 0
+        self._is_by_size = False
+        self._lives = np.zeros(1)  # The life table of the firms that were dropped.
         self._totals = np.zeros(0, kernels.TOTAL_FIELDS)
         self._last: dict[str, Floats] | None = None
 
@@ -42,7 +46,9 @@ class Census:
         before = np.append(self._jobs, np.zeros(owners.founded - self._founded))
         sums = np.zeros((2 * owners.economies, len(COUNTS) + LARGEST_SIZE + 1))
         old = len(self._alive)
-        alive = kernels.count_firms(listed, old, before, owners.groups, self._totals, sums)
+        sizes = np.empty(len(listed), np.uint8)
+        alive = kernels.count_firms(listed, old, before, sizes, owners.groups, self._totals, sums)
+        self._sizes = sizes[:alive]
         self._alive, self._jobs, self._founded = listed[:alive], before[:alive], owners.founded
 
         sums /= len(owners.state) // owners.economies
@@ -72,6 +78,22 @@ class Census:
             found["firm_jobs_created"] = now["jobs_created"]
         return found
 
+    def drop_exited(self, owners: Owners, years: int) -> None:
+        """Once many firms have exited, note their lives and let `owners` forget them.
+
+        This renumbers firms, largest first, so that those of most products stay in the processor's
+        cache. Call it right after `take`, and only if nobody else uses the firms' numbers.
+        """
+        if owners.founded < _FEWEST_TO_DROP + 2 * len(self._alive) * self._is_by_size:
+            return
+        birth = owners.birth.copy()
+        birth[self._alive] = np.nan
+        self._lives = self._lives + _life_table(owners, birth, owners.last_loss, years)
+        order = np.argsort(~self._sizes, kind="stable")
+        owners.keep_only(self._alive[order])
+        self._alive, self._jobs = np.arange(len(order)), self._jobs[order]
+        self._founded, self._is_by_size = owners.founded, True
+
     def lives(self, owners: Owners, years: int) -> tuple[Floats, Floats]:
         """The life table behind `survival`, after the last date has been taken.
 
@@ -82,10 +104,15 @@ class Census:
         """
         exit_date = owners.last_loss.copy()
         exit_date[self._alive] = np.inf
-        at_risk, exits = np.zeros((2, 2 * owners.economies, OLDEST + 1))
-        firms = kernels.Firms(owners.birth, exit_date, owners.group)
-        kernels.count_lives(firms, years, at_risk, exits)
+        at_risk, exits = self._lives + _life_table(owners, owners.birth, exit_date, years)
         return at_risk.cumsum(axis=1)[HOME::2, :-1], exits[HOME::2, :-1]
+
+
+def _life_table(owners: Owners, birth: Floats, exit_date: Floats, years: int) -> Floats:
+    """The two arrays of `owner_kernels.count_lives`, without the firms whose `birth` is NaN."""
+    table = np.zeros((2, 2 * owners.economies, OLDEST + 1))
+    kernels.count_lives(kernels.Firms(birth, exit_date, owners.group), years, table[0], table[1])
+    return table
 
 
 def _jobs_and_exports(table: EventTable) -> tuple[Floats, Floats]:

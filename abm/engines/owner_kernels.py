@@ -23,6 +23,7 @@ NO_FIRM = -1
 _AHEAD = 24  # Look-ups at random wait on memory, so they are announced so many turns before.
 _TICKETS_A_YEAR = 2**12
 _FEWEST_TRIES = 64
+_SLOTS = 2048  # In a bucket of the sort, which is for about half as many events.
 _TWO_WORDS = U(2 * 0x9E3779B97F4A7C15 % 2**64)  # Adding it to a key moves its sequence on by two.
 
 EVENT_FIELDS = np.dtype(
@@ -33,8 +34,8 @@ EVENT_FIELDS = np.dtype(
 PAST_FIELDS = np.dtype(
     [("ago", float), ("until", float), ("draws", U), ("state", np.int32), ("lineage", np.int32)]
 )
-"""How far a line has been run backward: to an event so many years `ago`, and the `state` before it.
-For a place, that event is a takeover, whose winner held it `until` so many years ago at least; and
+"""How far a line has been run backward: to an event so many years `ago`, and the `state` before.
+For a place, that event is a takeover, whose winner held it `until` so many years ago or date 0.
 `lineage` is the first to have been traced through that spell."""
 
 LINEAGE_FIELDS = np.dtype(
@@ -112,6 +113,7 @@ def in_order(
     time: Floats,
     outcome: Integers,
     events: Any,
+    spare: Any,
 ) -> int:
     """Sort the events that matter into `events` by time, and return their number.
 
@@ -119,47 +121,57 @@ def in_order(
     ticket decides the word. Tickets start anew each year, so two paths that have once differed in a
     line come to share their draws again.
 
-    Times are spread about evenly, so this is a bucket sort, with a bucket for each event. It is
-    stable, and so is the insertion sort that finishes it.
+    Times are spread about evenly, so this is a bucket sort: first into large buckets, and then each
+    of those by itself, in the cache. Every step is stable. `spare` is as long as `events`.
     """
     matters, event_of, expands = rules.matters, rules.event, rules.expands
     earliest, latest = np.inf, -np.inf
     for row in range(len(time)):
         earliest, latest = min(earliest, time[row]), max(latest, time[row])
-    scale = len(time) / max(latest - earliest, 1e-100)
-    free = np.zeros(len(time) + 2, np.int32)  # By bucket, where its next event goes.
-    for row in range(len(time)):
-        free[U(np.int64((time[row] - earliest) * scale) + 1)] += matters[U(outcome[row])]
-    count = 0
-    for bucket in range(len(free)):
-        count += free[bucket]
-        free[bucket] = count
+    buckets = 1 + 2 * len(time) // _SLOTS
+    scale = (buckets * _SLOTS - 1) / max(latest - earliest, 1e-100)
 
+    def slot_of(when: float) -> Any:
+        return U(np.int64((when - earliest) * scale))
+
+    free = np.zeros(buckets + 1, np.int64)  # By bucket, where its next event goes.
     for row in range(len(time)):
-        if row + _AHEAD < len(time):
-            prefetch(events, free[U(np.int64((time[U(row + _AHEAD)] - earliest) * scale))])
+        free[slot_of(time[row]) // U(_SLOTS) + U(1)] += matters[U(outcome[row])]
+    for bucket in range(buckets):
+        free[bucket + 1] += free[bucket]
+    for row in range(len(time)):
         i, happened = U(line[row]), U(outcome[row])
         if matters[happened]:
             ticket = max(np.int64(tickets[i]) + 1, np.int64(time[row]) * _TICKETS_A_YEAR)
             tickets[i] += expands[U(event_of[happened])] * (ticket - tickets[i])
-            own = U(np.int64((time[row] - earliest) * scale))
+            own = slot_of(time[row]) // U(_SLOTS)
             event = events[U(free[own])]
+            prefetch(events, free[own] + 4)
             free[own] += 1
             event["time"], event["word"] = time[row], _word(key, i << U(32) | U(ticket))
             event["line"], event["outcome"], event["row"] = i, happened, row
 
-    for n in range(1, count):
-        at, when = n, events[n]["time"]
-        if events[U(n - 1)]["time"] > when:
-            word, which, what = events[n]["word"], events[n]["line"], events[n]["outcome"]
-            row = events[n]["row"]
-            while at > 0 and events[U(at - 1)]["time"] > when:
+    first, by_slot = 0, np.empty(_SLOTS + 1, np.int32)
+    for end in free[:buckets]:
+        by_slot.fill(0)
+        for n in range(first, end):
+            by_slot[slot_of(events[U(n)]["time"]) % U(_SLOTS) + U(1)] += 1
+        total = 0
+        for slot in range(_SLOTS):
+            total += by_slot[slot]
+            by_slot[slot] = total
+        for n in range(first, end):
+            own = slot_of(events[U(n)]["time"]) % U(_SLOTS)
+            spare[U(by_slot[own])] = events[U(n)]
+            by_slot[own] += 1
+        for n in range(end - first):  # An insertion sort settles events that share a slot.
+            at = first + n
+            while at > first and events[U(at - 1)]["time"] > spare[n]["time"]:
                 events[U(at)] = events[U(at - 1)]
                 at -= 1
-            event = events[U(at)]
-            event["time"], event["word"], event["row"] = when, word, row
-            event["line"], event["outcome"] = which, what
-    return count
+            events[U(at)] = spare[n]
+        first = end
+    return first
 
 
 @inner_kernel
@@ -494,7 +506,13 @@ def add_up_products(
 
 @kernel
 def count_firms(
-    listed: Integers, old: int, jobs_before: Floats, group: Numbers, totals: Any, sums: Floats
+    listed: Integers,
+    old: int,
+    jobs_before: Floats,
+    sizes: NDArray[np.uint8],
+    group: Numbers,
+    totals: Any,
+    sums: Floats,
 ) -> int:
     """Add firms' `totals` to the `sums` of their groups, and clear them for the next date.
 
@@ -503,6 +521,7 @@ def count_firms(
     listed : the `old` firms of the last date, and then those founded since. The ones that have
         products now are moved to the front, and their number is returned.
     jobs_before : each listed firm's jobs at the last date, which become those of this date.
+    sizes : gets the products of the firms at the front, up to 255.
     sums : (groups, `COUNTS` + `LARGEST_SIZE` + 1). The last columns count firms by their number of
         products, from one up, and the very last all that are larger.
     """
@@ -521,14 +540,14 @@ def count_firms(
         sums[row, 6] += is_alive and n >= old
         sums[row, U(len(COUNTS) - 1 + min(max(products, 1), LARGEST_SIZE + 1))] += is_alive
         total["products"], total["exporting"], total["jobs"] = 0, 0, 0.0
-        listed[U(alive)], jobs_before[U(alive)] = firm, jobs
+        listed[U(alive)], jobs_before[U(alive)], sizes[U(alive)] = firm, jobs, min(products, 255)
         alive += is_alive
     return alive
 
 
 @kernel
 def count_lives(firms: Firms, years: int, at_risk: Floats, exits: Floats) -> None:
-    """Fill a life table by (group, age), for `Census.lives`. A survivor's `last_loss` is infinite."""
+    """Fill a life table by (group, age), for `Census.lives`. `last_loss` is the date of exit."""
     birth, last_loss, group = firms
     oldest = at_risk.shape[1] - 1
     for firm in range(len(birth)):

@@ -156,9 +156,9 @@ class Owners:
         """`move`, for a caller that keeps what `rules_of` gave from one call to the next."""
         line, outcome = (np.require(one, np.int64, ["C", "W"]) for one in (line, outcome))
         time = np.require(time, float, ["C", "W"])
-        events = np.empty(len(line), kernels.EVENT_FIELDS)
+        events, spare = np.empty((2, len(line)), kernels.EVENT_FIELDS)
         key = np.uint64(self.key)
-        count = kernels.in_order(rules, self.tickets, key, line, time, outcome, events)
+        count = kernels.in_order(rules, self.tickets, key, line, time, outcome, events, spare)
         self._make_room(self.founded + count)
         log = np.full((2, len(line) if record else 0), NO_FIRM)
         self.founded = kernels.hand_over(
@@ -189,6 +189,16 @@ class Owners:
             events = histories.line[rows], histories.time[rows], histories.outcome[rows]
             self.move_by(rules, given, *events)
             yield date
+
+    def keep_only(self, firms: Integers) -> None:
+        """Forget all other firms, which must have exited, and number these anew in this order."""
+        number = np.full(self.founded + 1, NO_FIRM, np.int32)  # The last is for empty places.
+        number[firms] = np.arange(len(firms))
+        self.owner = number.take(self.owner)
+        for values in (self.births, self.last_losses, self.groups):
+            values[: len(firms)] = values[firms]
+        self.last_losses[len(firms) : self.founded] = np.nan
+        self.founded = len(firms)
 
     def _make_room(self, firms: int) -> None:
         if firms > np.iinfo(np.int32).max:
@@ -279,7 +289,8 @@ def _stationary_firms(
     """
     ladder, oldest = table.ladder, oldest_traced(table, invariant)
     rules, given = rules_of(ladder, table.closed, table.expansion)
-    sampler = sampling.backward_sampler(table, invariant)
+    needs_states = (rules.expands & ~rules.is_even).any()
+    sampler = sampling.backward_sampler(table, invariant, forget=not needs_states)
     chain = kernels.Backward(
         sampler.mean_wait,
         sampler.bits,
@@ -287,7 +298,6 @@ def _stationary_firms(
         rules.event[sampler.outcome],
         sampler.target.astype(np.int64),
     )
-    needs_states = (rules.expands & ~rules.is_even).any()
     is_held = ladder.occupied[state]
     scratch = (
         np.empty(is_held.size, kernels.PAST_FIELDS),

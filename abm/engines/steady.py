@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,7 +19,9 @@ from analytic.ladders.ladder import Floats, Integers
 from tradeladder.core.workers.threads import on_threads
 
 _LONG_BLOCK_LINE_YEARS = 1e6
-_EVENTS_AT_ONCE = 500_000  # That are sorted by time, for owners. More would not stay in the cache.
+# For owners, a year is cut into stretches of about so many events, or half as many as lines.
+_EVENTS_AT_ONCE = 500_000
+_STRETCHES_AT_ONCE, _LINES_AT_ONCE = 5, 12_288
 
 
 class Block(NamedTuple):
@@ -97,6 +99,36 @@ class SimpyEngine(Engine):
         return {name: values.mean(axis=1).sum() for name, values in statistics.items()}, last
 
 
+class _Log:
+    """The `wanted` events of all lines in a stretch of time, and the lines' `state` at its end."""
+
+    def __init__(self, sampler: kernels.Sampler, wanted: np.ndarray, lines: int) -> None:
+        self._sampler, self._wanted = sampler, wanted
+        self._rows: Any = np.empty(0, np.int64), np.empty(0), np.empty(0, np.int64)
+        self._count = 0
+        self.state = np.empty(lines, np.int32)
+
+    def add(self, spells: Sequence[np.ndarray], lines: slice, until: float) -> None:
+        """Move some of the `kernels.first_spells` on to the end of the stretch."""
+        own: Any = tuple(values[lines] for values in spells)
+        first = self._count
+        while True:
+            self._count, is_done = kernels.log_until(
+                self._sampler, own, until, self._wanted, self._rows, self._count
+            )
+            if is_done:
+                break
+            self._rows = tuple(np.resize(one, 2 * self._count + 4096) for one in self._rows)
+        self._rows[0][first : self._count] += lines.start
+        self.state[lines] = own[0]
+
+    def take(self) -> tuple[Integers, Floats, Integers]:
+        """Each event's line, time and outcome. The next `add` overwrites them."""
+        count, self._count = self._count, 0
+        line, time, outcome = self._rows
+        return line[:count], time[:count], outcome[:count]
+
+
 class CompiledEngine(Engine):
     """Counts as it goes, so memory grows with neither lines nor years."""
 
@@ -118,7 +150,7 @@ class CompiledEngine(Engine):
     def owners_by_date(
         self, replication: int, lines: int, invariant: Floats | None, economies: int = 1
     ) -> Iterator[Owners]:
-        """As in `Engine`, but only a year's events at most are in memory at a time."""
+        """As in `Engine`, but only a few years' events are in memory at a time."""
         table, sampler = self.table, self._sampler
         key = sampling.stream_key(self.seed, replication)
         spells = kernels.first_spells(sampler, self._cumulative, key, lines)
@@ -130,19 +162,18 @@ class CompiledEngine(Engine):
         by_state = (table.outcome_rates.ravel() * rules.matters).reshape(len(self.start), -1)
         events = lines * self.start @ by_state.sum(axis=1)
         parts = 1 + int(events / max(_EVENTS_AT_ONCE, lines / 2))
-        log = np.empty(0, np.int64), np.empty(0), np.empty(0, np.int64)
-        for year in range(self.years):
-            for part in range(1, parts + 1):
-                count, until = 0, year + part / parts
-                while True:
-                    count, is_done = kernels.log_until(sampler, spells, until, wanted, log, count)
-                    if is_done:
-                        break
-                    room = 2 * count + 4096
-                    log = np.resize(log[0], room), np.resize(log[1], room), np.resize(log[2], room)
-                owners.move_by(rules, given, log[0][:count], log[1][:count], log[2][:count])
-            owners.state[:] = spells[0]  # The log left out events that change only the state.
-            yield owners
+        logs = [_Log(sampler, wanted, lines) for _ in range(_STRETCHES_AT_ONCE)]
+        for first in range(0, self.years * parts, len(logs)):
+            ends = [n / parts for n in range(first + 1, self.years * parts + 1)[: len(logs)]]
+            # A group of lines goes through several stretches while it is in the cache.
+            for line in range(0, lines, _LINES_AT_ONCE):
+                for log, until in zip(logs, ends, strict=False):
+                    log.add(spells, slice(line, line + _LINES_AT_ONCE), until)
+            for log, until in zip(logs, ends, strict=False):
+                owners.move_by(rules, given, *log.take())
+                owners.state[:] = log.state  # The log left out events that change only the state.
+                if until.is_integer():
+                    yield owners
 
     @cached_property
     def _counters(self) -> list[Counter]:

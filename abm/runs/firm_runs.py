@@ -93,6 +93,7 @@ class _Work:
         lines = task.lines * task.number
         for owners in engine.owners_by_date(task.replication, lines, self.invariant, task.number):
             by_date.append(census.take(owners, engine.table))
+            census.drop_exited(owners, engine.years)
         # Stocks are there at every date, and flows at all but the first.
         sums = {
             name: task.lines * np.mean([one[name] for one in by_date if name in one], axis=0)
