@@ -34,14 +34,14 @@ EVENT_FIELDS = np.dtype(
 PAST_FIELDS = np.dtype(
     [("ago", float), ("until", float), ("draws", U), ("state", np.int32), ("lineage", np.int32)]
 )
-"""How far a line has been run backward: to an event so many years `ago`, and the `state` before.
+"""How far a line has been run back: to an event so many years `ago`, and the `state` before it.
 For a place, that event is a takeover, whose winner held it `until` so many years ago or date 0.
 `lineage` is the first to have been traced through that spell."""
 
 LINEAGE_FIELDS = np.dtype(
     [("ago", float), ("word", U), ("number", np.int32), ("place", np.int32), ("event", np.int64)]
 )
-"""A lineage and the takeover that it has been traced back to, which its random `word` identifies."""
+"""A lineage and the takeover it has been traced back to, which its random `word` identifies."""
 
 TOTAL_FIELDS = np.dtype([("products", np.int32), ("exporting", np.int32), ("jobs", float)])
 COUNTS = ("firms", "products", "exporters", "jobs", "jobs_created", "births", "newcomers")

@@ -108,7 +108,7 @@ def test_from_another_start_each_product_is_a_firm(peters):
 
 
 def test_an_economy_too_small_for_its_firms_is_flagged(peters):
-    assert "limits the size of firms" in abm.simulate(peters, 50, 2).warnings[0]
+    assert "limits the size of firms" in abm.simulate(peters, 50, 2).warnings()[0]
 
 
 def test_runs_that_cannot_be_done_are_refused(peters):
