@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from contested import Contested
 
 import tradeladder as tl
 from scenarios.examples.peters import Peters
-from tests.models.contested import Contested
 
 
 def test_peters_has_the_rates_of_the_authors_calibration():

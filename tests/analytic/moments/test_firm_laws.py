@@ -4,13 +4,13 @@ from itertools import product
 
 import numpy as np
 import pytest
+from contested import Contested
 from scipy import sparse
 from scipy.sparse.linalg import expm_multiply, spsolve
 
 import tradeladder as tl
 from analytic.moments.firms import FirmProcess
 from scenarios.examples.peters import Peters
-from tests.models.contested import Contested
 
 X, Z = 0.2078258, 0.0325915
 

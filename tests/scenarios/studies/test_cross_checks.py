@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import variants
+from contested import Contested
 from duopolies import Unequal
 from released_starter import Starter as LabelledStarter
 
@@ -14,6 +15,7 @@ import abm
 import tradeladder as tl
 from scenarios.examples.akcigit_ates import AkcigitAtes
 from scenarios.examples.liu_mian_sufi import LiuMianSufi
+from scenarios.examples.peters import Peters
 from scenarios.examples.starter import Starter
 from scenarios.studies.cross_checks import checks
 from scenarios.studies.cross_checks.verdicts import MEANINGS, cross_checks
@@ -30,6 +32,8 @@ MODELS = [
     tl.CreativeDestruction(),
     AkcigitAtes(max_gap=12),
     LiuMianSufi(),
+    Peters(max_gap=30),
+    Contested(),
     variants.MeasuredMarkups(max_gap=6),
     variants.TaxedMarkupsTariffs(max_gap=5),
     variants.NarrowTwoSector(max_gap=4),
