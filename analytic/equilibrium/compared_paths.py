@@ -57,6 +57,10 @@ class ComparedPaths(Guarded, Result, ABC):
         """As `moments_at`, but it may leave out what is slow because it compares two dates."""
         return self.moments_at(time)
 
+    def _firms_at(self, time: float) -> dict[str, float]:
+        """The moments of multi-product firms, which go on settling long after the last node."""
+        return {}
+
     @abstractmethod
     def _gain(self, horizon: float | None, country: int) -> float:
         """`welfare_gain`, once its arguments are checked."""
@@ -115,7 +119,7 @@ class ComparedPaths(Guarded, Result, ABC):
             {
                 "before": self.baseline.moments_at(0),
                 "on_impact": self.moments_at(0),
-                "long_run": self.moments_at(self.times[-1]),
+                "long_run": long_run_moments(self),
             }
         ).rename_axis("moment")
         return table.assign(
@@ -200,7 +204,10 @@ class ComparedPaths(Guarded, Result, ABC):
         finite = np.where(np.isinf(dates), max(self.times[-1], self.baseline.times[-1]), dates)
         variables = {}
         for prefix, path in (("", self), ("baseline_", self.baseline)):
-            moments = pd.DataFrame([path.moments_at(date) for date in finite]).add_prefix(prefix)
+            rows = [path.moments_at(date) for date in finite]
+            for row in np.flatnonzero(np.isinf(dates)):
+                rows[row] = _with_settled_firms(path, rows[row])
+            moments = pd.DataFrame(rows).add_prefix(prefix)
             for name in moments:
                 attributes = describe_moment(str(name), self.parameters).attributes
                 variables[name] = xr.Variable("time", moments[name].to_numpy(), attributes)
@@ -282,6 +289,16 @@ class ComparedPaths(Guarded, Result, ABC):
 def instant_moments_at(path: ComparedPaths, time: float) -> dict[str, float]:
     """The moments in year `time`, perhaps without the slow ones that compare two dates."""
     return path._instant_moments_at(time)
+
+
+def long_run_moments(path: ComparedPaths) -> dict[str, float]:
+    """The moments at a path's end, with the number and sizes of firms where they tend."""
+    return _with_settled_firms(path, path.moments_at(path.times[-1]))
+
+
+def _with_settled_firms(path: ComparedPaths, moments: dict[str, float]) -> dict[str, float]:
+    unsettled = dict.fromkeys(path._firms_at(path.times[-1]), np.nan)
+    return moments | unsettled | path._firms_at(np.inf)
 
 
 def answer_of(path: ComparedPaths, horizons: Horizons = None) -> Answer:

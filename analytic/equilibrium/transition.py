@@ -17,6 +17,7 @@ from analytic.ladders.labels import with_states
 from analytic.ladders.ladder import HOME, Floats
 from analytic.moments.exact import instant_moments, turnover
 from analytic.moments.rate_paths import RatePath, first_year_turnover, interpolate
+from analytic.moments.uniform_firms import UniformFirms
 from tradeladder.core.capabilities import some_moments
 from tradeladder.core.errors import raise_together, range_fault
 from tradeladder.core.larger_cap import CapCheck, cap_check_of, check_cap_of_change
@@ -148,10 +149,21 @@ class Transition(ComparedPaths):
         quality = lines if self.quality is None else self._at(self.quality, time)
         by_node = {"output_growth": self._output_growth, **self.series}
         series = {name: float(self._at(values, time)) for name, values in by_node.items()}
-        moments = instant_moments(table, lines, quality) | series
+        moments = instant_moments(table, lines, quality) | self._firms_at(time) | series
         if table.closed and not self.parameters.has_welfare():
             moments["output_growth"] = moments["growth"]  # No output is declared but the trend.
         return moments
+
+    def _firms_at(self, time: float) -> dict[str, float]:
+        return self._uniform_firms(time) if self.final.table.has_owners else {}
+
+    @cached_property
+    def _uniform_firms(self) -> UniformFirms:
+        dates = {*self.times[::16], self.times[-1], *(date for date, _ in self.schedule)}
+        tables = [self.table_at(date) for date in dates]
+        before = self.baseline  # It has one node just when the start is balanced.
+        past = (before.final.table, before.final.distribution) if len(before.times) == 1 else None
+        return UniformFirms(self.times, self.rates, self.distributions, tables, past)
 
     def _turnover_in_year_to(self, end: float) -> dict[str, float]:
         """Exact, as a yearly panel sees it. Date 0 is observed just before the change."""

@@ -13,6 +13,7 @@ import numpy as np
 import abm
 from analytic import Economy, LadderModel, Parameters
 from analytic.declared.system import System
+from analytic.equilibrium.compared_paths import long_run_moments
 from analytic.equilibrium.transition import Transition, stocks_at
 from analytic.ladders.ladder import COUNTRIES, Floats
 from scenarios.studies.cross_checks.swapping import swapped
@@ -176,8 +177,10 @@ def panel_agrees(trial: Trial) -> Findings:
     counted = trial.run.to_xarray()["by_replication"].isel(replication=0).to_series().to_dict()
     # A panel cannot see a firm that comes and goes between two dates.
     counted["entry_rate"] = counted["yearly_entry_rate"]
-    if isinstance(trial.economy, Economy):  # There each entrant replaces a firm.
+    if isinstance(trial.economy, Economy):  # There each entrant replaces a firm,
         counted["exit_rate"] = counted["yearly_entry_rate"]
+        if trial.economy.table.has_owners:  # unless the number of firms varies.
+            del counted["exit_rate"]
     # One averages each year's ratio where the other takes the ratio of averages.
     yield from _differences(counted, panel, "as counted and in the panel", 1e-3)
 
@@ -231,7 +234,7 @@ def transition_ends(trial: Trial) -> Findings:
     """A transition ends at the balanced growth path of the new parameters."""
     path = trial.ladder_path
     solved = trial.model.replace(**trial.change).solve().moments
-    reached = path.moments_at(path.times[-1])
+    reached = long_run_moments(path)
     expected = {"output_growth": solved["growth"], **solved}
     yield from _differences(reached, expected, "at the path's end and solved afresh", _PATH)
     if inherited := stocks_at(trial.economy, 0):

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from analytic.equilibrium.changes import TransitionRequest
-from analytic.equilibrium.compared_paths import ComparedPaths, answer_of
+from analytic.equilibrium.compared_paths import ComparedPaths, answer_of, long_run_moments
 from analytic.equilibrium.horizons import ALL_TIME, Horizons
 from analytic.equilibrium.policy_changes import PolicyExperiment
 from scenarios.inputs.scenario import Scenario
@@ -120,7 +120,7 @@ def _path_values(path: ComparedPaths, horizons: Sequence[float | None]) -> pd.Se
             with suppress(InputError):  # The model has no welfare, or over all time it is infinite.
                 values[name, years] = path.welfare_gain(horizon, country.lower())
         new, old = (
-            one.moments_at(one.times[-1] if horizon is None else horizon)
+            long_run_moments(one) if horizon is None else one.moments_at(horizon)
             for one in (path, path.baseline)
         )
         values |= {(name, years): new[name] - old[name] for name in new if name in old}

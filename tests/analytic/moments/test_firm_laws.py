@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from contested import Contested
 from scipy import sparse
+from scipy.integrate import solve_ivp
 from scipy.sparse.linalg import expm_multiply, spsolve
 
 import tradeladder as tl
@@ -90,3 +91,35 @@ def test_a_country_without_firms_has_no_moments_of_firms():
     assert economy.moments["foreign_entry_rate"] == pytest.approx(0.2)
     assert not {"entry_rate", "products_per_firm", "leader_turnover"} & economy.moments.keys()
     assert economy.age_distribution().isna().all()
+
+
+def test_firms_along_a_transition_follow_the_forward_equation_of_their_sizes():
+    model = Peters(max_gap=50)
+    path = tl.solve_transition(model, {"entry_productivity": 3.0})
+    n, before = np.arange(1, 301), model.solve()
+
+    def drift(time, firms):
+        x, z = (np.interp(time, path.times, path.rates[:, 0, k]) for k in (1, 2))
+        gains, losses = x * n * firms, (x + z) * n * firms
+        return np.append(z, gains[:-1]) + np.append(losses[1:], 0) - gains - losses
+
+    start = before.size_distribution(300).to_numpy() / before.moments["products_per_firm"]
+    firms = solve_ivp(drift, (0, 7.3), start, rtol=1e-8, atol=1e-11).y[:, -1]
+    moments = path.moments_at(7.3)
+    expected = {
+        "entry_rate": moments["entry"] / firms.sum(),
+        "exit_rate": moments["product_loss_rate"] * firms[0] / firms.sum(),
+        "products_per_firm": 1 / firms.sum(),
+    }
+    assert {name: moments[name] for name in expected} == pytest.approx(expected, rel=1e-4)
+    ends = path.decomposition().loc[list(expected)]
+    for column, economy in (("before", before), ("long_run", path.final)):
+        solved = [economy.moments[name] for name in expected]
+        assert ends[column].tolist() == pytest.approx(solved, rel=1e-5)
+
+
+def test_a_transition_reports_no_firms_that_it_cannot_count():
+    unlike_products = tl.solve_transition(Contested(max_gap=2), {"entry_cost": 5.0})
+    no_past = tl.solve_transition(Peters(max_gap=40), {}, start={"lead": 1})
+    for path in (unlike_products, no_past):
+        assert not {"entry_rate", "exit_rate", "products_per_firm"} & path.moments_at(5).keys()
