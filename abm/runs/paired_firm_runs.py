@@ -122,7 +122,8 @@ class FirmPathsPlan(PathsPlan):
         """A block's lines, or each arm's census as (economies, dates or years) sums over lines."""
         if isinstance(task, Block):
             return self._engine.tally(task)
-        engine = self._bootstrap_engine if task is self._firm_tasks[-1] else self._engine
+        is_bootstrap = task.replication == BOOTSTRAP_REPLICATION
+        engine = self._bootstrap_engine if is_bootstrap else self._engine
         lines = range(task.lines * task.number)
         size = max(int(_EVENTS_IN_A_BLOCK / engine.candidates), 1)
         blocks = [Block(task.replication, lines[n : n + size]) for n in lines[::size]]
