@@ -8,5 +8,8 @@ each other:
 - `counting.py`, compiled, at constant rates, without recording anything.
 - `dated_counts.py`, compiled, from recorded events, date by date along a path.
 
-A new statistic goes in all three, and its exact value in `analytic.moments`.
+Where firms have many products, `owners.py` assigns them after the lines are drawn, and
+`firm_counts.py` counts the firms.
+
+A new statistic of lines goes in all three, and its exact value in `analytic.moments`.
 """

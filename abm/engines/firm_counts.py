@@ -11,7 +11,7 @@ import numpy as np
 from abm.engines import owner_kernels as kernels
 from abm.engines.owner_kernels import COUNTS, LARGEST_SIZE
 from abm.engines.owners import Owners
-from analytic.ladders.event_table import EventTable, Firms
+from analytic.ladders.event_table import EventTable
 from analytic.ladders.ladder import FOREIGN, HOME, Floats
 
 OLDEST = 30  # Survival is followed to this age, in years.
@@ -41,7 +41,10 @@ class Census:
         if len(self._totals) < owners.founded:
             self._totals = np.zeros(len(owners.births), kernels.TOTAL_FIELDS)
         jobs, exports = _jobs_and_exports(table)
-        kernels.add_up_products(owners.owner.reshape(-1), owners.state, jobs, exports, self._totals)
+        for country, owner in enumerate(owners.by_country()):
+            if table.ladder.occupied[:, country].any():
+                by_state = jobs[country], exports[country]
+                kernels.add_up_products(owner, owners.state, *by_state, self._totals)
         listed = np.append(self._alive, np.arange(self._founded, owners.founded))
         before = np.append(self._jobs, np.zeros(owners.founded - self._founded))
         sums = np.zeros((2 * owners.economies, len(COUNTS) + LARGEST_SIZE + 1))
@@ -115,13 +118,12 @@ def _life_table(owners: Owners, birth: Floats, exit_date: Floats, years: int) ->
     return table
 
 
-def _jobs_and_exports(table: EventTable) -> tuple[Floats, Floats]:
-    """(S, 2) each product's employment and exports. Jobs are averaged over a mixed equilibrium."""
-    firms: Firms = table.firms
-    jobs = np.array(firms.employment, order="C")
+def _jobs_and_exports(table: EventTable) -> tuple[Floats, np.ndarray]:
+    """(2, S) a product's jobs, averaged over a mixed equilibrium, and whether it is exported."""
+    jobs = table.firms.employment
     if table.mixed_firms is not None and table.mixing is not None:
-        jobs += table.mixing[:, None] * (table.mixed_firms.employment - jobs)
-    return jobs, np.array(firms.export_sales, order="C")
+        jobs = jobs + table.mixing[:, None] * (table.mixed_firms.employment - jobs)
+    return jobs.T.copy(), (table.firms.export_sales > 0).T.copy()
 
 
 def firm_moments(mean: Mapping[str, Floats]) -> dict[str, Floats]:

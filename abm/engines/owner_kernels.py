@@ -248,7 +248,7 @@ def hand_over(
 
     Parameters
     ----------
-    owner : (places,) which is changed, as are the `firms`.
+    owner : (2 × all lines,) Home's places and then Foreign's. It is changed, as are the `firms`.
     state : (all lines,) which is kept up to date only if winners depend on it.
     founded : the number of firms so far, which is returned as it stands afterwards.
     lines : in each economy.
@@ -266,16 +266,22 @@ def hand_over(
         first_line = 0 if is_whole else event["line"] - np.uint32(event["line"]) % np.uint32(lines)
         return np.int64(first_line), lines, pool_first[k], pool_size[k]
 
+    def cell(line: Any, country: Any) -> Any:
+        return U(country) * U(len(state)) + U(line)
+
+    def cell_taken(event: Any) -> Any:
+        return cell(event["line"], max(replaces[U(event_of[U(event["outcome"])])], 0))
+
     for n in range(len(events)):
         soon = events[U(min(n + _AHEAD, len(events) - 1))]
         first_try = _candidate(soon["word"], *pool_of(soon))
-        prefetch(owner, 2 * soon["line"])
-        prefetch(owner, first_try)
+        prefetch(owner, cell_taken(soon))
+        prefetch(owner, cell(first_try >> U(1), first_try & U(1)))
         if needs_states:
             prefetch(state, soon["line"])
             prefetch(state, first_try >> U(1))
         sooner = events[U(min(n + _AHEAD // 2, len(events) - 1))]
-        prefetch(last_loss, max(owner[U(2 * sooner["line"])], owner[U(2 * sooner["line"] + 1)]))
+        prefetch(last_loss, owner[cell_taken(sooner)])
 
         event = events[n]
         line, time, happened = np.int64(event["line"]), event["time"], U(event["outcome"])
@@ -288,13 +294,13 @@ def hand_over(
             elif expands[U(k)]:
                 source = _winning_place(given, state, k, time, event["word"], pool_of(event))
             if source >= 0:
-                winner = np.int64(owner[U(source)])
+                winner = np.int64(owner[cell(source >> 1, source & 1)])
             else:
                 winner = founded
                 birth[U(winner)] = time
                 group[U(winner)] = 2 * (line // lines) + (0 if closed else country)
                 founded += 1
-            place = U(2 * line + country)
+            place = cell(line, country)
             loser = owner[place]
             owner[place] = winner
             if loser != NO_FIRM:
@@ -302,7 +308,7 @@ def hand_over(
             if log.shape[1]:
                 log[0, event["row"]], log[1, event["row"]] = winner, loser
         if emptied[happened] >= 0:
-            place = U(2 * line + emptied[happened])
+            place = cell(line, emptied[happened])
             last_loss[U(owner[place])] = time
             if log.shape[1] and log[1, event["row"]] == NO_FIRM:
                 log[1, event["row"]] = owner[place]
@@ -488,20 +494,27 @@ def _rewind(record: Any, key: Any, line: int, first_state: Numbers) -> None:
 
 @kernel
 def add_up_products(
-    owner: Numbers, state: Numbers, jobs: Floats, exports: Floats, totals: Any
+    owner: Numbers, state: Numbers, jobs: Floats, exports: NDArray[np.bool_], totals: Any
 ) -> None:
-    """Add each product to its firm's `TOTAL_FIELDS`. `jobs` and `exports` are (S, 2)."""
+    """Add one country's products to their firms' `TOTAL_FIELDS`.
+
+    `owner` and `state` are by line, and `jobs` and `exports` by state.
+    """
     for line in range(len(state)):
-        soon = U(2 * min(line + _AHEAD, len(state) - 1))
-        prefetch(totals, max(owner[soon], owner[soon + U(1)]))
-        s = U(state[line])
-        for country in range(2):
-            firm = owner[U(2 * line + country)]
-            if firm != NO_FIRM:
-                total = totals[U(firm)]
-                total["products"] += 1
-                total["exporting"] += exports[s, country] > 0
-                total["jobs"] += jobs[s, country]
+        prefetch(totals, owner[U(min(line + 2 * _AHEAD, len(state) - 1))])
+        if owner[line] != NO_FIRM:
+            total = totals[U(owner[line])]
+            total["products"] += 1
+            total["exporting"] += exports[U(state[line])]
+            total["jobs"] += jobs[U(state[line])]
+
+
+@kernel
+def renumber(owner: Numbers, number: Numbers) -> None:
+    """Replace each firm in `owner` by its new `number`."""
+    for place in range(len(owner)):
+        if owner[place] != NO_FIRM:
+            owner[place] = number[U(owner[place])]
 
 
 @kernel

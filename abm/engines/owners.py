@@ -113,6 +113,11 @@ class Owners:
         """(firms,) 2 × the firm's economy + its country. A closed economy's are all Home's."""
         return self.groups[: self.founded]
 
+    def by_country(self) -> Numbers:
+        """(2, lines) `owner` itself, laid out so that a country without firms takes no cache."""
+        self.owner = np.asfortranarray(self.owner)
+        return self.owner.T
+
     def move(
         self,
         line: Integers,
@@ -165,7 +170,7 @@ class Owners:
             rules,
             given,
             events[:count],
-            self.owner.reshape(-1),
+            self.by_country().reshape(-1),
             self.state,
             kernels.Firms(self.births, self.last_losses, self.groups),
             self.founded,
@@ -192,9 +197,9 @@ class Owners:
 
     def keep_only(self, firms: Integers) -> None:
         """Forget all other firms, which must have exited, and number these anew in this order."""
-        number = np.full(self.founded + 1, NO_FIRM, np.int32)  # The last is for empty places.
+        number = np.empty(self.founded, np.int32)
         number[firms] = np.arange(len(firms))
-        self.owner = number.take(self.owner)
+        kernels.renumber(self.by_country().reshape(-1), number)
         for values in (self.births, self.last_losses, self.groups):
             values[: len(firms)] = values[firms]
         self.last_losses[len(firms) : self.founded] = np.nan

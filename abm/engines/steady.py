@@ -102,9 +102,9 @@ class SimpyEngine(Engine):
 class _Log:
     """The `wanted` events of all lines in a stretch of time, and the lines' `state` at its end."""
 
-    def __init__(self, sampler: kernels.Sampler, wanted: np.ndarray, lines: int) -> None:
+    def __init__(self, sampler: kernels.Sampler, wanted: np.ndarray, lines: int, room: int) -> None:
         self._sampler, self._wanted = sampler, wanted
-        self._rows: Any = np.empty(0, np.int64), np.empty(0), np.empty(0, np.int64)
+        self._rows: Any = np.empty(room, np.int64), np.empty(room), np.empty(room, np.int64)
         self._count = 0
         self.state = np.empty(lines, np.int32)
 
@@ -162,7 +162,8 @@ class CompiledEngine(Engine):
         by_state = (table.outcome_rates.ravel() * rules.matters).reshape(len(self.start), -1)
         events = lines * self.start @ by_state.sum(axis=1)
         parts = 1 + int(events / max(_EVENTS_AT_ONCE, lines / 2))
-        logs = [_Log(sampler, wanted, lines) for _ in range(_STRETCHES_AT_ONCE)]
+        room = int(1.1 * events / parts) + 2048
+        logs = [_Log(sampler, wanted, lines, room) for _ in range(_STRETCHES_AT_ONCE)]
         for first in range(0, self.years * parts, len(logs)):
             ends = [n / parts for n in range(first + 1, self.years * parts + 1)[: len(logs)]]
             # A group of lines goes through several stretches while it is in the cache.
