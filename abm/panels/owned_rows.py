@@ -11,7 +11,9 @@ weighted by sales, so that the economy's mean of its log is the same over firms 
 import numpy as np
 import pandas as pd
 
-from analytic.ladders.ladder import Floats, Integers, Ladder
+from analytic.ladders.event_table import EventTable
+from analytic.ladders.ladder import FOREIGN, HOME, Floats, Integers, Ladder
+from analytic.moments.firms import FirmProcess
 from empirics.panel.sums import ratio
 
 _SUMMED = (
@@ -19,6 +21,13 @@ _SUMMED = (
     *("other_fringe_sales", "duty", "expected_employment"),
 )
 _MARKETS = {"domestic_markup": "domestic_sales", "export_markup": "export_sales"}
+
+
+def firms_per_line(table: EventTable, invariant: Floats) -> float:
+    """Both countries' firms on a balanced growth path. If that is undefined, their products."""
+    countries = [HOME] if table.closed else [HOME, FOREIGN]
+    processes = [FirmProcess(table, invariant, country) for country in countries]
+    return float(sum(np.fmin(one.firms(), one.products) for one in processes))
 
 
 def product_rows(places: pd.DataFrame, owner: Integers, birth: Floats) -> pd.DataFrame:

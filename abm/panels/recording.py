@@ -13,12 +13,11 @@ from abm.engines import kernels
 from abm.engines.histories import Histories, Observations
 from abm.engines.steady import Block
 from abm.panels.firm_rows import FirmRows, Past
-from abm.panels.owned_rows import firm_rows, product_rows
+from abm.panels.owned_rows import firm_rows, firms_per_line, product_rows
 from abm.panels.ownership import Expansion, Owned, Ownership
 from abm.panels.records import Records
 from analytic.ladders.event_table import EventTable
-from analytic.ladders.ladder import FOREIGN, HOME, Floats, Integers
-from analytic.moments.firms import FirmProcess
+from analytic.ladders.ladder import Floats, Integers
 from analytic.moments.rate_paths import RatePath
 from empirics.panel.regrouping import ROWS_AT_ONCE, hashes, regroup
 from empirics.panel.sources import SERIES
@@ -144,10 +143,8 @@ class Recorder:
         table, invariant = self.pasts[0].table, self.pasts[0].invariant
         if self._product_years <= MAX_ROWS_UNASKED or invariant is None:
             return self._product_years
-        countries = [HOME] if table.closed else [HOME, FOREIGN]
-        firms = sum(FirmProcess(table, invariant, one).firms() for one in countries)
-        rows = firms * self._all_lines * self._panel_rows_per_line / 2
-        return int(np.fmin(rows, self._product_years))
+        firms = firms_per_line(table, invariant) * self._all_lines
+        return round(firms * self._panel_rows_per_line / 2)
 
     def _ownership(self, replication: int, arm: int) -> Ownership:
         steady = self.paths[arm].tables[0].expansion

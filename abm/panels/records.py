@@ -5,6 +5,9 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from tradeladder.core.errors import InputError
+from tradeladder.core.limits import MAX_ROWS_IN_MEMORY
+
 
 @dataclass(frozen=True)
 class Records:
@@ -16,3 +19,14 @@ class Records:
     rows: int
     chunks: Callable[[], Iterator[pd.DataFrame]]
     products: "Records | None" = None
+
+
+def collected(records: Records, kind: str) -> pd.DataFrame:
+    """All the rows in memory, unless they are too many. `kind` names the table."""
+    if records.rows > MAX_ROWS_IN_MEMORY:
+        raise InputError(
+            f"the {kind} would have about {records.rows:,} rows, over the limit of "
+            f"{MAX_ROWS_IN_MEMORY:,} in memory; stream it with write_panel(path), "
+            "write_events(path) or records(kind).chunks(), or simulate fewer lines"
+        )
+    return pd.concat(records.chunks(), ignore_index=True)

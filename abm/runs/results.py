@@ -10,14 +10,14 @@ import pandas as pd
 import xarray as xr
 
 from abm.panels.files import Panel, write_panel
-from abm.panels.records import Records
+from abm.panels.records import Records, collected
 from abm.runs.validation import FALSE_ALARM_RATE, Validation, report_table, validate
 from empirics.panel.moments import survival_curve
 from empirics.panel.sources import SERIES
 from tradeladder.core.caught_warnings import kept_warnings, with_warnings
 from tradeladder.core.errors import InputError
 from tradeladder.core.larger_cap import CapCheck, cap_check_of
-from tradeladder.core.limits import MAX_ROWS_IN_MEMORY
+from tradeladder.core.limits import MAX_ROWS_UNASKED
 from tradeladder.core.parameters import Parameters
 from tradeladder.core.storage import Record, RecordLike, provenance, save_dataset, without_report
 from tradeladder.reporting import run_history
@@ -196,14 +196,7 @@ class Run(Result):
         return records
 
     def _collect(self, kind: str) -> pd.DataFrame:
-        records = self.records(kind)
-        if records.rows > MAX_ROWS_IN_MEMORY:
-            raise InputError(
-                f"the {kind} would have about {records.rows:,} rows, over the limit of "
-                f"{MAX_ROWS_IN_MEMORY:,} in memory; stream it with write_panel(path), "
-                "write_events(path) or records(kind).chunks(), or simulate fewer lines"
-            )
-        return pd.concat(records.chunks(), ignore_index=True)
+        return collected(self.records(kind), kind)
 
     @property
     def _cap_check(self) -> CapCheck:
@@ -236,8 +229,11 @@ class Run(Result):
         drawn = super()._figures()
         if "simulated_lines" not in self._dataset or self._records["panel"] is None:
             return drawn
+        products = self._records["products"]
+        if products and products.rows > MAX_ROWS_UNASKED:
+            return drawn  # Firms link all lines, so one chunk would cost as much as the panel.
         sample = self._first_chunk("panel")
-        lines = self._first_chunk("products") if self._records["products"] else sample
+        lines = self._first_chunk("products") if products else sample
         if "line" in lines:
             drawn["sample_lines"] = sample_lines_figure(lines)
         if self._solved is not None and self._solved.moments.get("entry_rate", 0) > 0:

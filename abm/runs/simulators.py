@@ -7,6 +7,7 @@ from typing import Any, Protocol
 from numpy.typing import ArrayLike
 
 from abm.engines.simpy_engine import LineEvent
+from abm.panels.owned_rows import firms_per_line
 from abm.runs import firm_runs, paired_firm_runs, paired_runs, simulation
 from abm.runs.pipeline import carry_out
 from abm.runs.request import Request
@@ -156,9 +157,11 @@ class LadderSimulator:
         return simulation.LIMITS.sizes(request)
 
     def panel_rows(self, economy: Result, request: Request) -> int:
-        """A row for each line, country and date."""
-        sizes = self.sizes(request)
-        return 2 * sizes["lines"] * sizes["replications"] * (sizes["years"] + 1)
+        """A row for each firm and date. A line has two firms at most."""
+        sizes, firms = self.sizes(request), 2.0
+        if isinstance(economy, Economy) and economy.table.has_owners and request.start is None:
+            firms = firms_per_line(economy.table, economy.distribution)
+        return round(firms * sizes["lines"] * sizes["replications"] * (sizes["years"] + 1))
 
     def simulate(self, economy: Result, request: Request) -> Run:
         """As `Simulator.simulate`."""

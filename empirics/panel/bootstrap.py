@@ -46,15 +46,24 @@ def resampled_unit(columns: Columns, resample: str | None) -> tuple[str, bool]:
     Parameters
     ----------
     resample : "firm" or "industry". None picks product lines where there are any, and else firms.
+        But simulated firms that win products from each other are independent only across
+        replications, so it picks those if there are many.
     """
+    if resample is None and _has_many_economies(columns):
+        return "replication", False
     has_lines = columns.industry == "line"
     leaders_apart = resample is None and columns.industry is not None and not has_lines
     return resample or ("industry" if has_lines else "firm"), leaders_apart
 
 
+def _has_many_economies(columns: Columns) -> bool:
+    return columns.industry is None and columns.replications >= MANY_INDUSTRIES
+
+
 def unit_fault(columns: Columns, unit: str) -> str | None:
     """Why a panel with these columns cannot resample this unit, if it cannot."""
-    units = ("firm", "industry") if columns.industry else ("firm",)
+    units: tuple[str, ...] = ("firm", "industry") if columns.industry else ("firm",)
+    units += ("replication",) if _has_many_economies(columns) else ()
     return None if unit in units else unknown_name("unit to resample", unit, units)
 
 

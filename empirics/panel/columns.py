@@ -38,7 +38,7 @@ class Columns:
     """Which columns hold what, and whose moments are wanted: everyone's if `country` is None.
 
     `closed` says that the panel is a closed economy's, in which Home and Foreign are mere labels.
-    `owners` says that it has the `OWNER_COLUMNS`.
+    `owners` says that it has the `OWNER_COLUMNS`, and then `replications` counts its economies.
     """
 
     firm: str
@@ -49,6 +49,7 @@ class Columns:
     country: str | None
     closed: bool = False
     owners: bool = False
+    replications: int = 1
 
     @property
     def has_closed_lines(self) -> bool:
@@ -169,8 +170,17 @@ def panel_columns(
         employment = next((name for name in EMPLOYMENT_COLUMNS if name in panel.columns), None)
     columns = Columns(firm, year, sales, industry, employment, country)
     require_columns(header(panel), columns.required())
-    country = counted_country(panel, country)
-    return replace(columns, country=country, closed=is_closed(panel), owners=has_owners(panel))
+    columns = replace(columns, country=counted_country(panel, country), closed=is_closed(panel))
+    if not has_owners(panel):
+        return columns
+    return replace(columns, owners=True, replications=_replications(panel))
+
+
+def _replications(panel: pd.DataFrame | Panel) -> int:
+    if "replication" not in panel.columns:
+        return 1
+    chunks = panel.chunks(["replication"]) if isinstance(panel, Panel) else [panel]
+    return len({label for chunk in chunks for label in chunk["replication"].unique()})
 
 
 def has_owners(panel: pd.DataFrame | Panel) -> bool:

@@ -32,6 +32,7 @@ from empirics.panel.sums import Family
 from tradeladder.core.caught_warnings import recorded_warnings
 from tradeladder.core.errors import InputError, raise_together, range_fault, unknown_name
 from tradeladder.core.panel_statistics import CURVES, HORIZONS, LEADER_STATISTICS, moment_names
+from tradeladder.core.storage import Record
 
 FAMILIES = [*demography.FAMILIES, *growth.FAMILIES, *performance.FAMILIES]
 NAMES = moment_names([*LEADER_STATISTICS, *(n for one in FAMILIES for n in one.statistics)])
@@ -103,6 +104,10 @@ def _open_source(
     columns = panel_columns(head, *names, None, None if "country" in by else country)
     if columns.closed and named["exports"] == AUTO:
         measures.pop("exports", None)
+    if columns.owners and isinstance(panel, Recorded):  # Its first chunk has only one.
+        columns = replace(columns, replications=panel.settings.get("replications", 1))
+    if "replication" in by:
+        columns = replace(columns, replications=1)
     table = panel if isinstance(panel, Recorded) else head
     return _Source(table, head, columns, measures, by, _series(head, by))
 
@@ -169,7 +174,7 @@ def measure_dynamics(
     # Named statistics without draws are what a search asks for, many times over.
     if exact_values and (statistics is None or draws):
         measured = _with_exact_values(measured, source, exact_values)
-    settings = {
+    settings: Record = {
         "columns": source.measures,
         "country": source.columns.country,
         "by": by,
@@ -182,6 +187,8 @@ def measure_dynamics(
         "firms_per_market": measured.firms_per_market,
         "industries": 0 if measured.by_industry is None else int(measured.leader_blocks.max()),
     }
+    if source.columns.owners:
+        settings["owners"] = True
     texts += run_warnings(panel)
     marked = caveats(source.head, source.columns, source.measures, measured.has_ties)
     return dynamics_dataset(measured, marked, settings, texts)
@@ -274,6 +281,7 @@ def _request(source: _Source, names: list[str], window: tuple[int, int] | None) 
     horizons = [n for n in HORIZONS if n == 1 or f"leader_turnover_{n}" in names]
     markets = MarketStatistics(horizons, tenures=is_wanted(["leader_survival_by_tenure"]))
     columns = [*source.columns.required(), *source.by, *measures.values(), "absence_is_exit"]
+    columns += ["replication"] if source.columns.replications > 1 else []
     return Request(
         names=names,
         families=families,

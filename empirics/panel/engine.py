@@ -145,7 +145,7 @@ def measure(
 
 
 def _measure(reader: Reader, request: Request, draws: int, seed: int, unit: str) -> Measured:
-    """`measure`, with resamples of one `unit`: "firm" or "industry"."""
+    """`measure`, with resamples of one `unit`: "firm", "industry" or "replication"."""
     families, names = request.families, request.names
     with closing(_Pass(reader, request, unit if draws else None)) as read:
         lives: Iterable[Lives] = read.lives()
@@ -214,7 +214,7 @@ class _Pass:
 
     Parameters
     ----------
-    unit : what is resampled, "firm" or "industry", or None if nothing is.
+    unit : what is resampled, as in `_measure`, or None if nothing is.
 
     Attributes
     ----------
@@ -255,7 +255,8 @@ class _Pass:
     def lives(self) -> Iterator[Lives]:
         """Read the panel: yield its lives in pieces, and rank its markets on the way."""
         columns, request = self._reader.columns, self._request
-        column = columns.firm if self._unit == "firm" else str(columns.industry)
+        by_unit = {"firm": columns.firm, "replication": "replication"}
+        column = by_unit.get(str(self._unit), str(columns.industry))
         units = Units(self._reader.labels(column)) if self._unit else None
         blank_ends = 0
         ranking: Future[None] | None = None

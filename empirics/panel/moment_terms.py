@@ -71,7 +71,7 @@ def measure_moments(
     has_lines = columns.has_closed_lines or (columns.has_markets and _has_rivals(panel, columns))
     unused = ["markup"] if _has_markups_by_market(panel.columns) else []
     extras = [name for name in EXTRA_COLUMNS if name not in unused]
-    extras += OWNER_COLUMNS if columns.owners else ()
+    extras += (*OWNER_COLUMNS, "replication") if columns.owners else ()
 
     def values(table: FirmYears) -> NamedArrays:
         terms = _line_terms(table) if has_lines else {}

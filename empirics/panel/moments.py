@@ -46,7 +46,7 @@ class MomentEstimates(Result):
     moments : each moment's value. Rates are per year, shares are fractions, and markups are gross.
     covariance : of the estimates, with a row and a column for each moment.
     draws : the number of resamples behind it, which is 0 if there was only one unit to resample.
-    resampled : "firm" or "industry".
+    resampled : "firm", "industry" or "replication".
     industry : the column whose values were the markets, if there was one.
     """
 
@@ -59,6 +59,7 @@ class MomentEstimates(Result):
     industry: str | None = None
     _firms_per_market: float = math.nan  # The mean over markets and years.
     _industries: int = 0  # Those resampled for leaders, where the rest resamples firms.
+    _owners: bool = False  # Whether a simulation with owners wrote the panel.
 
     @property
     def standard_errors(self) -> dict[str, float]:
@@ -83,6 +84,8 @@ class MomentEstimates(Result):
         settings = {"draws": self.draws, "resampled": self.resampled}
         if self._industries:
             settings["industries"] = self._industries
+        if self._owners:
+            settings["owners"] = True
         labels = moment_labels(names, None)
         attributes = provenance(self.kind, None, settings=settings, moment_labels=labels)
         return xr.Dataset(variables, {"moment": names, "other_moment": names}, attributes)
@@ -155,7 +158,8 @@ def bootstrap_moments(
     draws : the number of resamples. With fewer than two there are no standard errors.
     seed : of the draws.
     resample : "firm" or "industry". By default it is lines where there are lines. Otherwise it is
-        firms, except that leaders' turnover and concentration resample industries.
+        firms, except that leaders' turnover and concentration resample industries. Simulated
+        firms with many products are resampled by replication, if there are 30 or more.
 
     Returns
     -------
@@ -182,6 +186,7 @@ def bootstrap_moments(
         columns.industry,
         measured.firms_per_market or 0.0,
         industries,
+        columns.owners,
     )
     return with_warnings(estimates, interventions)
 

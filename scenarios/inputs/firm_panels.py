@@ -81,7 +81,7 @@ def read_firm_panel(
     groups = [name for name in (industry, *labels) if name]
     sizes = [name for name in (sales, employment) if name]
     named = {name.casefold() for name in (firm, year, *groups, *sizes, *numbers)}
-    usual = [*_SIMULATED_LABELS, *EXTRA_COLUMNS, *OWNER_COLUMNS, *extras]
+    usual = [*_SIMULATED_LABELS, *EXTRA_COLUMNS, *OWNER_COLUMNS, "replication", *extras]
     if not employment:
         usual += EMPLOYMENT_COLUMNS
     unasked = [name for name in dict.fromkeys(usual) if name not in named]

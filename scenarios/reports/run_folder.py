@@ -54,7 +54,13 @@ def check_outputs(
     if products and "none" in (formats or ()):
         raise InputError("--products cannot go with --panel none")
     if "stata" in (formats or ()):
-        _require_fit_for_stata(simulator.panel_rows(economy, Request(**settings)))
+        request = Request(**settings)
+        _require_fit_for_stata(simulator.panel_rows(economy, request))
+        if products:
+            sizes = simulator.sizes(request)
+            places = economy.distribution @ economy.ladder.occupied.sum(axis=1)
+            lines = sizes["lines"] * sizes["replications"]
+            _require_fit_for_stata(round(places * lines * (sizes["years"] + 1)))
 
 
 def check_paired_outputs(

@@ -107,7 +107,11 @@ def _vector_faults(name: str, value: object, field: FieldInfo, vector: VectorTyp
     bounds = bounds_of(field).items()
 
     def is_allowed(x: Any) -> bool:
-        if isinstance(x, bool) or not isinstance(x, int | float) or not abs(x) <= sys.float_info.max:
+        if (
+            isinstance(x, bool)
+            or not isinstance(x, int | float)
+            or not abs(x) <= sys.float_info.max
+        ):
             return False
         is_of_type = vector.element is float or x == math.floor(x)
         return is_of_type and all(getattr(operator, key)(x, bound) for key, bound in bounds)

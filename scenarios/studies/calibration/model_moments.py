@@ -8,7 +8,10 @@ import numpy as np
 import pandas as pd
 
 import abm
+from abm.panels.records import collected
+from abm.runs.firm_runs import FirmPlan
 from abm.runs.paired_runs import rate_path
+from abm.runs.request import Request
 from analytic.equilibrium.changes import solve_transition
 from analytic.equilibrium.compared_paths import instant_moments_at
 from analytic.equilibrium.economy import Economy
@@ -112,7 +115,11 @@ class ModelSide:
 
     @cached_property
     def _balanced_panel(self) -> pd.DataFrame:
-        return abm.simulate(self.solved, threads=1, **self._panel_sizes(self._last_year)).panel()
+        solved, sizes = self.solved, self._panel_sizes(self._last_year)
+        if isinstance(solved, Economy) and solved.table.has_owners:
+            # The run's own moments are not needed, and their bootstrap costs more than the panel.
+            return collected(FirmPlan(solved, Request(**sizes)).records([])[0], "panel")
+        return abm.simulate(solved, threads=1, **sizes).panel()
 
     @cached_property
     def _path_panel(self) -> pd.DataFrame:

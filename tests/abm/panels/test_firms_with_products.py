@@ -13,13 +13,15 @@ from abm.panels import recording
 from analytic import InputError, Markups
 from empirics.panel import regrouping
 from scenarios.examples.peters import Peters
+from scenarios.studies.calibration import load_problem
+from scenarios.studies.calibration.objective import model_moments
 
 X, Z = 0.2078258, 0.0325915  # Peters's rates of expansion and entry.
 SMALL = {"max_gap": 30}
 
 
 class Fringed(Contested):
-    """A fringe sells in every line, also where its country has no firm, and exports are mixed."""
+    """A fringe sells in every line, also where its country has no firm."""
 
     def outcomes(self, now):
         plain = super().outcomes(now)
@@ -30,13 +32,13 @@ class Alone(Peters):
     """One producer to a line, and only entrants take it."""
 
     def ladder(self):
-        gap = np.arange(1, self.max_gap + 1)
+        lead = np.arange(1, self.max_gap + 1)
+        taken = {"entry": True, "leader_steps": 1, "follower_steps": lead}
         events = [
-            tl.Event("own", to=gap, country="home", home_steps=1, active=gap < self.max_gap),
-            tl.Event("expansion", 0, "home", entry=True, home_steps=1, foreign_steps=gap),
-            tl.Event("entrant", 0, "home", entry=True, home_steps=1, foreign_steps=gap),
+            tl.Event("own", to=lead, country="leader", leader_steps=1, active=lead < self.max_gap),
+            *(tl.Event(name, 0, "leader", **taken) for name in ("expansion", "entrant")),
         ]
-        return tl.Ladder({"gap": gap}, events, self.step_size, occupied=[True, False])
+        return tl.Ladder({"lead": lead}, events, self.step_size, occupied=[True, False])
 
     def flows(self, prices):
         plain = super().flows(prices)
@@ -170,6 +172,47 @@ def test_every_format_gives_the_same_moments(tradeladder, tmp_path):
     assert len(loaded.panel(products=True)) == len(pd.read_stata("run/products.dta")) == 300 * 5
     expected = abm.panel_moments(loaded)
     for name in ("parquet", "csv", "dta"):
-        found = tradeladder("moments", f"run/panel.{name}", "--draws", 5, "--json").json
-        assert found["moments"] == pytest.approx(expected, rel=1e-9)
+        found = tradeladder("moments", f"run/panel.{name}", "--draws", 5, "--json")
+        assert found.status == 0, found.err
+        assert found.json["moments"] == pytest.approx(expected, rel=1e-9)
     assert "leave out --products" in tradeladder("run", "markups", "--products").err
+
+
+def test_many_replications_are_resampled_in_place_of_firms():
+    run = abm.simulate(Peters(**SMALL), lines=300, years=2, replications=32)
+    panel = run.panel()
+    found = abm.bootstrap_moments(panel, draws=1_000)
+    each = panel.groupby("replication").products.mean()
+    assert found.resampled == "replication"
+    assert found.standard_errors["products_per_firm"] == pytest.approx(each.sem(), rel=0.15)
+    dynamics = abm.firm_dynamics(run, statistics=["yearly_exit_rate"], draws=1_000)
+    error = dynamics.standard_errors["yearly_exit_rate"]
+    assert error == pytest.approx(found.standard_errors["exit_rate"])
+
+
+def test_calibration_to_its_own_panel_recovers_two_parameters(tradeladder, tmp_path):
+    hidden = {"expansion_productivity": 0.9, "entry_productivity": 2.9}
+    abm.simulate(Peters(**SMALL, **hidden), lines=20_000, years=12).write_panel("firms.parquet")
+    tradeladder("new", "p.py", "--example", "peters")
+    assert tradeladder("dynamics", "firms.parquet", "--out", "data").status == 0
+    problem = {
+        "model": str(tmp_path / "p.py"),
+        "parameters": SMALL,
+        "targets_file": str(tmp_path / "data"),
+        "use": ["yearly_entry_rate", "exit_rate_age_0", "exit_rate_age_3", "exit_rate_age_over_20"],
+        "distance": "optimal",
+        "free": {"expansion_productivity": [0.6, 1.3], "entry_productivity": [2.4, 3.4]},
+        "search": {"local": True},
+    }
+    found = tl.calibrate(problem).estimates()
+    for name, value in hidden.items():
+        assert found.interval_low[name] < value < found.interval_high[name]
+        assert not found.interval_low[name] < getattr(Peters(), name) < found.interval_high[name]
+
+    # Job flows have no exact law, so the model's side is a simulated panel.
+    simulation = {"lines": 3_000, "years": 6}
+    jobs = load_problem(
+        problem | {"use": ["job_creation"] + problem["use"], "simulation": simulation}
+    )
+    simulated = model_moments(jobs, Peters(**SMALL, **hidden))[0]
+    assert simulated == pytest.approx(jobs.data[0], rel=0.05)

@@ -12,7 +12,7 @@ from tradeladder.reporting.kinds.firm_dynamics_tables import (
     long_table,
     moment_rows,
 )
-from tradeladder.reporting.kinds.moment_estimates import leader_note
+from tradeladder.reporting.kinds.moment_estimates import note_on_firms
 from tradeladder.reporting.renderer import Renderer
 from tradeladder.reporting.report import Report, moment_labels, with_labels
 from tradeladder.reporting.tables import with_units, write_csv
@@ -84,7 +84,7 @@ class FirmDynamicsRenderer(Renderer):
                 f"{settings['resampled']}."
             )
             if settings["resampled"] == "firm":
-                text += leader_note(settings.get("industries", 0))
+                text += note_on_firms(settings)
         return text
 
     def _headlines(self, by: list[str]) -> pd.DataFrame:

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from tradeladder.core.panel_statistics import MANY_INDUSTRIES
+from tradeladder.core.storage import RecordLike
 from tradeladder.reporting.figures import new_figure
 from tradeladder.reporting.renderer import Renderer
 from tradeladder.reporting.report import Report, moment_labels
@@ -26,7 +27,7 @@ class MomentEstimatesRenderer(Renderer):
         settings = self.provenance["settings"]
         note = "Standard errors are from {draws} resamples by {resampled}.".format(**settings)
         if settings["resampled"] == "firm":
-            note += leader_note(settings.get("industries", 0))
+            note += note_on_firms(settings)
         moments = self.moments()
         covariance = self.dataset["covariance"].to_numpy()
         return Report(
@@ -55,8 +56,15 @@ class MomentEstimatesRenderer(Renderer):
         return {"precision": figure}
 
 
-def leader_note(industries: int) -> str:
-    """What follows a sentence on resampling firms. `industries` is 0 if the user chose firms."""
+def note_on_firms(settings: RecordLike) -> str:
+    """What follows a sentence on resampling firms, given a result's settings."""
+    industries = settings.get("industries", 0)  # 0 if the user chose firms.
+    if settings.get("owners") and not industries:
+        return (
+            " Here one firm's gain is another's loss, so they are approximate, and too large for "
+            f"job flows and products per firm. With {MANY_INDUSTRIES} replications or more, those "
+            "are resampled instead."
+        )
     if industries > 1:
         few = (
             f", and with under {MANY_INDUSTRIES} may be too small"

@@ -188,15 +188,22 @@ def _distribution_figure(dataset: xr.Dataset, year: int) -> "Figure":
 
 def sample_lines_figure(sample: pd.DataFrame) -> "Figure":
     """The histories of a panel's first few lines."""
-    figure, (gaps, levels) = new_figure(
-        ("Year", GAP_LABEL), ("Year", "Home's log productivity"), caption=_SAMPLE
-    )
-    home = sample[(sample.country == "Home") & (sample.line < _SAMPLE_LINES)]
-    for line, path in home.groupby("line"):
-        gaps.step(path.year, path.gap, where="post", label=f"Line {line}")
-        levels.step(path.year, np.log(path.productivity), where="post")
+    rows = sample[sample.line < _SAMPLE_LINES]
+    labels = GAP_LABEL, "Home's log productivity"
+    if "closed" in rows and not rows.duplicated(["line", "year"]).any():  # One producer to a line.
+        labels = "Producer's lead (steps)", "Producer's log productivity"
+        rows = rows.assign(country="Home")
+    figure, (gaps, levels) = new_figure(*(("Year", label) for label in labels), caption=_SAMPLE)
+    home = rows[rows.country == "Home"]
+    # Home may have no firm in a line for some years. Its lead is then read off Foreign's row.
+    for line, path in rows.sort_values(["year", "country"]).groupby("line"):
+        dates = path.drop_duplicates("year")
+        is_home = dates.country == "Home"
+        lead = dates.gap.where(is_home, -dates.gap)
+        gaps.step(dates.year, lead, where="post", label=f"Line {line}")
+        levels.step(dates.year, np.log(dates.productivity.where(is_home)), where="post")
     new = home[home.groupby("line").firm.diff().abs() > 0]
-    levels.scatter(new.year, np.log(new.productivity), c="black", s=18, zorder=3, label="New firm")
+    levels.scatter(new.year, np.log(new.productivity), c="black", s=18, zorder=3, label="New owner")
     gaps.legend(frameon=False)
     levels.legend(frameon=False)
     return figure
