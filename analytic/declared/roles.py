@@ -54,8 +54,8 @@ class Roles:
         rows = self.ladder._rows
         lines = productivity = np.bincount(rows, now.lines)
         if self._scaled:
-            productivity = np.bincount(rows, now.productivity * self.frontier)
-            productivity /= now.total(self.frontier)
+            of_leaders = now.productivity * self.frontier / now.total(self.frontier)
+            productivity = np.bincount(rows, of_leaders)
         given = {field.name: getattr(now, field.name) for field in fields(now)}
         given.update(lines=lines, productivity=productivity, values=now.values[self.home_leads])
         self._last_folded = folded = _NowByLead(**given, _roles=self, _unfolded=now)
