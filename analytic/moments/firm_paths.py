@@ -13,6 +13,7 @@ all earlier times that have survived: F(T) = ∫ Σ_k (entries by k at t) ū_k(t
 
 import itertools
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -69,7 +70,7 @@ class _Survival:
         s, k, _ = self._won
         flows = lines[s] * rates[s, k] * self._ladder.probability[self._won]
         shape = (rates.shape[1], len(self.state))
-        return np.bincount(self._lands, flows, shape[0] * shape[1]).reshape(shape)
+        return np.bincount(self._lands, flows, shape[0] * shape[1]).reshape(shape).astype(float)
 
     def entries(self, lines: Floats, rates: Floats) -> Floats:
         """(2,) new firms per line and year, by country."""
@@ -169,6 +170,9 @@ def firms_along(
         lines = now[:-2]
         return np.append(forward_drift(ladder, lines, rates), survival.entries(lines, rates))
 
+    def forward_until(late: float, time: float, now: Floats) -> Floats:
+        return forward(now, at(path.times, path.rates, time, late))
+
     # Forward: the shares of lines, followed by each country's entries so far.
     now, entries, pieces = np.append(path.start, [0, 0]), np.zeros((2, len(dates))), []
     products = np.tile((path.start @ ladder.occupied)[:, None], len(dates))
@@ -177,12 +181,7 @@ def firms_along(
         for chances in (chances for time, chances in path.forced if time == early):
             forced.append((now[:-2], chances))
             now = now + forward(now, chances)
-        solution = _solved(
-            lambda time, now, late=late: forward(now, at(path.times, path.rates, time, late)),
-            now,
-            early,
-            late,
-        )
+        solution = _solved(partial(forward_until, late), now, early, late)
         now = solution.y[:, -1]
         entries[:, dates == late] = now[-2:, None]
         products[:, dates == late] = (now[:-2] @ ladder.occupied)[:, None]

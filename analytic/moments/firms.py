@@ -92,7 +92,7 @@ class FirmProcess:
         It is NaN if firms expand and some are infinitely old, as when nobody enters: a few firms
         then come to own everything, and their number never settles.
         """
-        counted = np.ones(self._held.shape) if having is None else 1.0 * having
+        counted = np.ones(self._held.shape) if having is None else having.astype(float)
         return float(self.surviving(counted[..., None]).item())
 
     def surviving(self, chances: Floats) -> Floats:
