@@ -8,6 +8,7 @@ from contested import Contested
 
 import tradeladder as tl
 from scenarios.examples.peters import Peters
+from scenarios.studies.cross_checks.swapping import swapped
 
 
 def test_peters_has_the_rates_of_the_authors_calibration():
@@ -193,3 +194,9 @@ def test_a_new_step_size_in_peters_leaves_producers_productivity_as_it_was():
     lines, wage = path.distribution_at(0), path.moments_at(0)["wage_share"]
     output = -np.log(1.04) * (lines @ model.states["lead"]) - np.log(wage)
     assert path.log_consumption[0, 0] == pytest.approx(output, abs=1e-9)
+
+
+@pytest.mark.parametrize("model", [Contested(), Rivals()], ids=["by gap", "by lead"])
+def test_swapping_the_labels_swaps_the_solution(model):
+    values = swapped(model).solve().values
+    assert values[:, ::-1] == pytest.approx(model.solve().values, abs=1e-9)

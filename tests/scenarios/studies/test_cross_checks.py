@@ -7,7 +7,6 @@ from pathlib import Path
 import numpy as np
 import pytest
 import variants
-from contested import Contested
 from duopolies import Unequal
 from released_starter import Starter as LabelledStarter
 
@@ -33,7 +32,6 @@ MODELS = [
     AkcigitAtes(max_gap=12),
     LiuMianSufi(),
     Peters(max_gap=30),
-    Contested(),
     variants.MeasuredMarkups(max_gap=6),
     variants.TaxedMarkupsTariffs(max_gap=5),
     variants.NarrowTwoSector(max_gap=4),
