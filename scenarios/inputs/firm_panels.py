@@ -28,6 +28,8 @@ from tradeladder.core.storage import Record
 _IN_ANY_FILE = ("employment", "export_sales", "markup", "absence_is_exit")
 _SIMULATED_LABELS = ("country", "line", "closed")
 _SIMULATED_NUMBERS = ("market_size", "fringe_sales", "absence_is_exit", *OWNER_COLUMNS)
+# A user's file may keep anything under these names, so they are first read as text.
+_SIMULATED_COUNTS = ("products", "replication")
 ALL_COUNTRIES = "all"
 _IN_ANY_CASE = {label.casefold(): label for label in COUNTRIES}
 
@@ -81,23 +83,27 @@ def read_firm_panel(
     groups = [name for name in (industry, *labels) if name]
     sizes = [name for name in (sales, employment) if name]
     named = {name.casefold() for name in (firm, year, *groups, *sizes, *numbers)}
-    usual = [*_SIMULATED_LABELS, *EXTRA_COLUMNS, *OWNER_COLUMNS, "replication", *extras]
+    usual = [*_SIMULATED_LABELS, *EXTRA_COLUMNS, *OWNER_COLUMNS, *_SIMULATED_COUNTS, *extras]
     if not employment:
         usual += EMPLOYMENT_COLUMNS
     unasked = [name for name in dict.fromkeys(usual) if name not in named]
+    as_text = [name for name in unasked if name in (*_SIMULATED_LABELS, *_SIMULATED_COUNTS)]
     table = read_table(
         file,
-        labels=[firm, *groups, *(name for name in unasked if name in _SIMULATED_LABELS)],
-        numbers=[*sizes, *numbers, *(name for name in unasked if name not in _SIMULATED_LABELS)],
+        labels=[firm, *groups, *as_text],
+        numbers=[*sizes, *numbers, *(name for name in unasked if name not in as_text)],
         year=year,
         partial=[*sizes, *groups],
         unasked=unasked,
-        nonnegative=[name for name in unasked if name not in (*extras, *_SIMULATED_LABELS)],
+        nonnegative=[name for name in unasked if name not in (*extras, *as_text)],
         unique=_key([firm, year], country),
         sizes=sizes if employment else [*sizes, "employment"],
         **{name: value for name, value in form.items() if value is not None},
     )
     frame = table.frame
+    if has_owners(frame):
+        for name in set(_SIMULATED_COUNTS) & {*as_text} & {*frame.columns}:
+            frame[name] = pd.to_numeric(frame[name].astype(object), errors="coerce")
     counted = _counted(country, _is_simulated(frame))
     _require_rows(frame, country)
     notes = _whose(frame, counted)

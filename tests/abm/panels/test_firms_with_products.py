@@ -216,3 +216,11 @@ def test_calibration_to_its_own_panel_recovers_two_parameters(tradeladder, tmp_p
     )
     simulated = model_moments(jobs, Peters(**SMALL, **hidden))[0]
     assert simulated == pytest.approx(jobs.data[0], rel=0.05)
+
+
+def test_a_users_own_column_of_products_changes_nothing(tradeladder):
+    panel = abm.simulate(Markups(max_gap=3), lines=30, years=2).panel()[["firm", "year", "sales"]]
+    panel.to_csv("plain.csv", index=False)
+    panel.assign(products="shoes", replication="a").to_csv("more.csv", index=False)
+    plain, more = (tradeladder("moments", f"{n}.csv", "--json").json for n in ("plain", "more"))
+    assert (more["moments"], more["warnings"]) == (plain["moments"], plain["warnings"])
