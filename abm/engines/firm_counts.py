@@ -160,4 +160,4 @@ def size_shares(mean: Mapping[str, Floats]) -> Floats:
 def survival(at_risk: Floats, exits: Floats) -> Floats:
     """(..., `OLDEST`) the product-limit share of entrants that reach the ages 1, 2, ... years."""
     with np.errstate(divide="ignore", invalid="ignore"):
-        return np.cumprod(1 - exits / at_risk, axis=-1)
+        return np.asarray(np.cumprod(1 - exits / at_risk, axis=-1), float)

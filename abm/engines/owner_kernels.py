@@ -17,6 +17,7 @@ from analytic.ladders.ladder import Floats, Integers
 from tradeladder.core.compiled import inner_kernel, kernel, prefetch
 
 U = np.uint64
+_int: Any = np.int64  # In a kernel, `int` would leave an unsigned or a narrow integer as it is.
 Words = NDArray[np.uint64]
 Numbers = NDArray[np.int32]
 NO_FIRM = -1
@@ -84,13 +85,13 @@ def _word(key: Any, position: Any) -> Any:
 @inner_kernel
 def _fraction(word: Any) -> float:
     """A uniform draw strictly between 0 and 1."""
-    return (float(np.int64(word >> U(12))) + 0.5) * 2.0**-52
+    return (float(_int(word >> U(12))) + 0.5) * 2.0**-52
 
 
 @inner_kernel
 def _candidate(word: Any, first_line: int, lines: int, first: int, size: int) -> Any:
     """A place drawn evenly from the `size` places of each line of an economy, from `first` on."""
-    number = np.int64(_fraction(word) * (lines * size))
+    number = _int(_fraction(word) * (lines * size))
     return U(2 * first_line + (number if size == 2 else 2 * number + first))
 
 
@@ -132,7 +133,7 @@ def in_order(
     scale = (buckets * _SLOTS - 1) / max(latest - earliest, 1e-100)
 
     def slot_of(when: float) -> Any:
-        return U(np.int64((when - earliest) * scale))
+        return U(_int((when - earliest) * scale))
 
     free = np.zeros(buckets + 1, np.int64)  # By bucket, where its next event goes.
     for row in range(len(time)):
@@ -142,7 +143,7 @@ def in_order(
     for row in range(len(time)):
         i, happened = U(line[row]), U(outcome[row])
         if matters[happened]:
-            ticket = max(np.int64(tickets[i]) + 1, np.int64(time[row]) * _TICKETS_A_YEAR)
+            ticket = max(_int(tickets[i]) + 1, _int(time[row]) * _TICKETS_A_YEAR)
             tickets[i] += expands[U(event_of[happened])] * (ticket - tickets[i])
             own = slot_of(time[row]) // U(_SLOTS)
             event = events[U(free[own])]
@@ -204,7 +205,7 @@ def _winning_place(
         return before + along * (rates[U(late), U(k), U(cell)] - before)
 
     def rate_in(place: Any) -> float:
-        return rate_of(2 * np.int64(state[U(place) >> U(1)]) + (np.int64(place) & 1))
+        return rate_of(2 * _int(state[U(place) >> U(1)]) + (_int(place) & 1))
 
     ceiling = rate_of(fastest[early, k])
     if fastest[early, k] != fastest[late, k]:
@@ -213,7 +214,7 @@ def _winning_place(
     for attempt in range(_FEWEST_TRIES + lines):
         place = _candidate(word, first_line, lines, first, size)
         if rate_in(place) >= _fraction(_word(word, 2 * attempt + 1)) * ceiling:
-            return np.int64(place)
+            return _int(place)
         word = _word(word, 2 * attempt + 2)
 
     # So few products expand that looking at all of them is quicker.
@@ -264,7 +265,7 @@ def hand_over(
         """The last four arguments of `_candidate`, for an event's winner."""
         k = U(event_of[U(event["outcome"])])
         first_line = 0 if is_whole else event["line"] - np.uint32(event["line"]) % np.uint32(lines)
-        return np.int64(first_line), lines, pool_first[k], pool_size[k]
+        return _int(first_line), lines, pool_first[k], pool_size[k]
 
     def cell(line: Any, country: Any) -> Any:
         return U(country) * U(len(state)) + U(line)
@@ -284,17 +285,17 @@ def hand_over(
         prefetch(last_loss, owner[cell_taken(sooner)])
 
         event = events[n]
-        line, time, happened = np.int64(event["line"]), event["time"], U(event["outcome"])
+        line, time, happened = _int(event["line"]), event["time"], U(event["outcome"])
         k = event_of[happened]
         country = replaces[U(k)]
         if country >= 0:
             source = -1
             if expands[U(k)] and is_even[U(k)]:
-                source = np.int64(_candidate(event["word"], *pool_of(event)))
+                source = _int(_candidate(event["word"], *pool_of(event)))
             elif expands[U(k)]:
                 source = _winning_place(given, state, k, time, event["word"], pool_of(event))
             if source >= 0:
-                winner = np.int64(owner[cell(source >> 1, source & 1)])
+                winner = _int(owner[cell(source >> 1, source & 1)])
             else:
                 winner = founded
                 birth[U(winner)] = time
@@ -391,7 +392,7 @@ def trace_back(
     def rate_then(place: int, k: int, since: float, settled: float) -> float:
         """A place's rate of expansion `since` years ago. No later call asks for under `settled`."""
         probe = probes[U(place >> 1)]
-        state, ago, draws = np.int64(probe["state"]), probe["ago"], probe["draws"]
+        state, ago, draws = _int(probe["state"]), probe["ago"], probe["draws"]
         while True:
             earlier, _, ago = step_back(state, ago, draws)
             if ago > since:
@@ -405,7 +406,7 @@ def trace_back(
         first_line = 0 if 2 * lines == len(past) else (place >> 1) // lines * lines
         first, size = pool_first[k], pool_size[k]
         for attempt in range(_FEWEST_TRIES + lines):
-            other = np.int64(_candidate(word, first_line, lines, first, size))
+            other = _int(_candidate(word, first_line, lines, first, size))
             needed = _fraction(_word(word, 2 * attempt + 1)) * rates[k, fastest[k]]
             if is_even[k] or rate_then(other, k, since, settled) >= needed:
                 return other
@@ -434,14 +435,14 @@ def trace_back(
             prefetch(active, due[U(min(turn + _AHEAD, moving - 1))])
             prefetch(past, active[U(due[U(min(turn + _AHEAD // 2, moving - 1))])]["place"])
             lineage = active[U(due[turn])]
-            place, since, number = np.int64(lineage["place"]), lineage["ago"], lineage["number"]
+            place, since, number = _int(lineage["place"]), lineage["ago"], lineage["number"]
             record = past[U(place)]
             if record["until"] <= since < record["ago"]:
                 joined[U(number)], lineage["number"] = record["lineage"], -1
                 continue
             if since < record["ago"]:
                 _rewind(record, key, place >> 1, first_state)
-            state, ago, draws = np.int64(record["state"]), record["ago"], record["draws"]
+            state, ago, draws = _int(record["state"]), record["ago"], record["draws"]
             k, until, is_takeover = 0, ago, False
             while not (is_takeover and ago > since) and ago <= oldest[place & 1]:
                 until = ago if is_takeover else until

@@ -49,6 +49,12 @@ def test_two_countries_with_rates_that_depend_on_the_state_are_validated(contest
     assert "sizes and survival" in verdict.summary()
 
 
+def test_the_report_draws_firms_sizes(peters):
+    run = abm.Run(abm.simulate(peters, 1_000, 2).to_xarray())
+    exact = run.plot("firm_sizes").axes[0].lines[0].get_ydata()
+    assert exact[0] == pytest.approx(Z / TAU / FIRMS, rel=1e-5)
+
+
 @pytest.mark.parametrize("name", ["size_distribution", "survival"])
 def test_validation_fails_on_a_wrong_curve(peters, name):
     data = abm.simulate(peters, 20_000, 10).to_xarray()

@@ -13,6 +13,7 @@ from tradeladder.reporting import run_history
 from tradeladder.reporting.digits import shown_unit
 from tradeladder.reporting.figures import GAP_LABEL, draw_band, new_figure, shared_legend
 from tradeladder.reporting.kinds.economy import economy_figures
+from tradeladder.reporting.kinds.firm_sizes import firm_sizes_figure
 from tradeladder.reporting.kinds.transition import PATH_STYLES, TIME_LABEL, axis_label
 from tradeladder.reporting.renderer import Printout, Renderer
 from tradeladder.reporting.report import Report, moment_labels, name_value_table, with_labels
@@ -106,6 +107,8 @@ class RunRenderer(Renderer):
             years = self.provenance["settings"]["years"]
             drawn["distribution"] = _distribution_figure(dataset, years)
             drawn |= economy_figures(dataset)
+        if "size_distribution" in dataset and (dataset.size_distribution[1:] > 0).any():
+            drawn["firm_sizes"] = firm_sizes_figure(dataset)
         return drawn
 
     def fan_chart(self, moments: Sequence[str] | None = None, series: str = "policy") -> "Figure":
