@@ -61,6 +61,10 @@ class ComparedPaths(Guarded, Result, ABC):
         """The moments of multi-product firms, which go on settling long after the last node."""
         return {}
 
+    def _limits(self, at_end: dict[str, float]) -> dict[str, float]:
+        """The long-run moments, given those at the path's end."""
+        return at_end
+
     @abstractmethod
     def _gain(self, horizon: float | None, country: int) -> float:
         """`welfare_gain`, once its arguments are checked."""
@@ -206,7 +210,7 @@ class ComparedPaths(Guarded, Result, ABC):
         for prefix, path in (("", self), ("baseline_", self.baseline)):
             rows = [path.moments_at(date) for date in finite]
             for row in np.flatnonzero(np.isinf(dates)):
-                rows[row] = _with_settled_firms(path, rows[row])
+                rows[row] = path._limits(_with_settled_firms(path, rows[row]))
             moments = pd.DataFrame(rows).add_prefix(prefix)
             for name in moments:
                 attributes = describe_moment(str(name), self.parameters).attributes
@@ -292,6 +296,11 @@ def instant_moments_at(path: ComparedPaths, time: float) -> dict[str, float]:
 
 
 def long_run_moments(path: ComparedPaths) -> dict[str, float]:
+    """The values to which the moments tend."""
+    return path._limits(moments_at_end(path))
+
+
+def moments_at_end(path: ComparedPaths) -> dict[str, float]:
     """The moments at a path's end, with the number and sizes of firms where they tend."""
     return _with_settled_firms(path, path.moments_at(path.times[-1]))
 

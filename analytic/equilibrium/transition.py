@@ -157,6 +157,14 @@ class Transition(ComparedPaths):
     def _firms_at(self, time: float) -> dict[str, float]:
         return self._uniform_firms(time) if self.final.table.has_owners else {}
 
+    def _limits(self, at_end: dict[str, float]) -> dict[str, float]:
+        if not stock_names(self.parameters):
+            return at_end
+        # A stock is still a little off at the last node. Where it undoes a policy, as in
+        # semi-endogenous growth, that remainder would pass for a lasting effect.
+        at_rest = {"output_growth": self._final_growth, **self.final.moments}
+        return {name: at_rest.get(name, value) for name, value in at_end.items()}
+
     @cached_property
     def _uniform_firms(self) -> UniformFirms:
         dates = {*self.times[::16], self.times[-1], *(date for date, _ in self.schedule)}

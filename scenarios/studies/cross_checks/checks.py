@@ -13,7 +13,7 @@ import numpy as np
 import abm
 from analytic import Economy, LadderModel, Parameters
 from analytic.declared.system import System
-from analytic.equilibrium.compared_paths import long_run_moments
+from analytic.equilibrium.compared_paths import moments_at_end
 from analytic.equilibrium.transition import Transition, stocks_at
 from analytic.ladders.ladder import COUNTRIES, Floats
 from scenarios.studies.cross_checks.swapping import swapped
@@ -234,7 +234,7 @@ def transition_ends(trial: Trial) -> Findings:
     """A transition ends at the balanced growth path of the new parameters."""
     path = trial.ladder_path
     solved = trial.model.replace(**trial.change).solve().moments
-    reached = long_run_moments(path)
+    reached = moments_at_end(path)
     expected = {"output_growth": solved["growth"], **solved}
     yield from _differences(reached, expected, "at the path's end and solved afresh", _PATH)
     if inherited := stocks_at(trial.economy, 0):

@@ -211,6 +211,11 @@ def test_semi_endogenous_growth_matches_an_independent_solution():
     gains = [path.welfare_gain(horizon) for horizon in (5, 20, 50, None)]
     # From a plain iteration, with Euler steps of 0.05 and 0.025 extrapolated to zero.
     assert gains == pytest.approx([-0.0086025, 0.0057021, 0.0217603, 0.0306421], abs=1e-5)
+    # D undoes the subsidy, so rates and leads return to what they were.
+    lasting = path.effects([None]).effect
+    for name in ("growth", "output_growth", "aggregate_markup", "leader_turnover"):
+        assert lasting[name].item() == pytest.approx(0, abs=1e-10)
+    assert "on the baseline: the same." in str(path)
 
 
 def test_a_stock_follows_its_law_beside_free_entry_and_its_corner():
