@@ -217,7 +217,7 @@ class FirmPlan(SteadyPlan):
         if self._is_stationary:
             exact["size_distribution"] = self._economy.size_distribution(LARGEST_SIZE)
             exact["survival"] = self._economy.survival(ages.tolist())
-        found = {}
+        found: dict[str, xr.Variable] = {}
         for name, axis in FIRM_CURVES.items():
             columns = {name: curves.pooled[name], f"{name}_standard_error": curves.errors[name]}
             if name in exact:
