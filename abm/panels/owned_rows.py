@@ -10,6 +10,7 @@ weighted by sales, so that the economy's mean of its log is the same over firms 
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from analytic.ladders.event_table import EventTable
 from analytic.ladders.ladder import FOREIGN, HOME, Floats, Integers, Ladder
@@ -30,7 +31,7 @@ def firms_per_line(table: EventTable, invariant: Floats) -> float:
     return float(sum(np.fmin(one.firms(), one.products) for one in processes))
 
 
-def product_rows(places: pd.DataFrame, owner: Integers, birth: Floats) -> pd.DataFrame:
+def product_rows(places: pd.DataFrame, owner: np.ndarray, birth: Floats) -> pd.DataFrame:
     """The rows of the places that hold a firm, with that firm's number and age.
 
     Parameters
@@ -48,7 +49,9 @@ def product_rows(places: pd.DataFrame, owner: Integers, birth: Floats) -> pd.Dat
     return pd.DataFrame(columns, copy=False)
 
 
-def firm_rows(places: pd.DataFrame, owner: Integers, birth: Floats, ladder: Ladder) -> pd.DataFrame:
+def firm_rows(
+    places: pd.DataFrame, owner: np.ndarray, birth: Floats, ladder: Ladder
+) -> pd.DataFrame:
     """A row for each firm, from the `places` of all lines at one date. See `product_rows`.
 
     Where no firm can expand, each has one product, and keeps its line's own columns.
@@ -63,15 +66,20 @@ def firm_rows(places: pd.DataFrame, owner: Integers, birth: Floats, ladder: Ladd
     rows = {name: products[name].array.take(first) for name in ("firm", "country", "year", "age")}
     rows["products"] = np.bincount(firm)
     rows["productivity"] = _productivity(products, firm)
-    rows |= {name: np.bincount(firm, products[name]) for name in _SUMMED if name in products}
+    rows |= {name: _sums(firm, products[name]) for name in _SUMMED if name in products}
     for markup, sales in {"markup": "sales", **_MARKETS}.items():
         cost = np.nan_to_num(products[sales].to_numpy() / products[markup].to_numpy())
-        rows[markup] = ratio(rows[sales], np.bincount(firm, cost))
+        rows[markup] = ratio(rows[sales], _sums(firm, cost))
     rows |= _product_markups(products, firm)
     if "closed" in products:  # There a firm may hold either place in a line.
         rows["country"] = pd.Categorical.from_codes(0 * first, dtype=products["country"].dtype)
         rows["closed"] = np.ones(len(first), bool)
     return pd.DataFrame(rows, copy=False)
+
+
+def _sums(firm: Integers, values: ArrayLike) -> Floats:
+    """By firm, the sum of its products' values."""
+    return np.asarray(np.bincount(firm, np.asarray(values, float)), float)
 
 
 def _shared_fringe(places: pd.DataFrame, held: np.ndarray) -> Floats:
@@ -84,9 +92,9 @@ def _shared_fringe(places: pd.DataFrame, held: np.ndarray) -> Floats:
 def _productivity(products: pd.DataFrame, firm: Integers) -> Floats:
     """By firm. The products of a firm that sells nothing count equally."""
     sales = products["sales"].to_numpy()
-    weights = np.where(np.bincount(firm, sales)[firm] > 0, sales, 1.0)
+    weights = np.where(_sums(firm, sales)[firm] > 0, sales, 1.0)
     logs = np.log(products["productivity"].to_numpy())
-    return np.exp(np.bincount(firm, weights * logs) / np.bincount(firm, weights))
+    return np.exp(_sums(firm, weights * logs) / _sums(firm, weights))
 
 
 def _product_markups(products: pd.DataFrame, firm: Integers) -> dict[str, Floats]:
@@ -97,7 +105,7 @@ def _product_markups(products: pd.DataFrame, firm: Integers) -> dict[str, Floats
     sales = np.concatenate([products[name] for name in _MARKETS.values()])
     markups = np.nan_to_num(np.concatenate([products[name] for name in _MARKETS]))
     firm = np.tile(firm, len(_MARKETS))
-    total = np.bincount(firm, sales)
-    mean = ratio(np.bincount(firm, sales * markups), total)
-    variance = ratio(np.bincount(firm, sales * (markups - mean[firm]) ** 2), total)
+    total = _sums(firm, sales)
+    mean = ratio(_sums(firm, sales * markups), total)
+    variance = ratio(_sums(firm, sales * (markups - mean[firm]) ** 2), total)
     return {"product_markup_mean": mean, "product_markup_sd": np.sqrt(variance)}
