@@ -168,6 +168,7 @@ def add_simulation(report: Report, run: Run) -> None:
     """The simulated effects, their validation and, given enough replications, a fan chart."""
     verdict = run.validate()
     table = verdict.table.drop(columns="p_value").round({"z": 2})
+    table["passed"] = table.passed.where(table.exact.notna())  # No exact value, so no test.
     report.tables["simulated_effects"] = table[table.index.str.startswith("effect_on_")]
     report.captions["simulated_effects"] = (
         f"A check by simulation. Each effect is the mean over years 1 to {run.settings['years']}, "
