@@ -54,7 +54,7 @@ class Moment:
         )
         if not (self.name.strip() and self.label.strip()):
             raise InputError("a moment needs a name and a label")
-        if taken := _find(self.name, _EVERYWHERE):
+        if taken := _find(self.name, _RESERVED):
             raise InputError(
                 f"{self.name!r} has one meaning in every model ({taken.definition}); leave it out "
                 "of own_moments, or give your moment another name"
@@ -386,6 +386,9 @@ DYNAMICS: dict[str, Moment] = {entry[0]: _entry(*entry) for entry in panel_stati
 """What `abm.firm_dynamics` measures in the panel of any model."""
 
 _EVERYWHERE = DYNAMICS | SHARED
+# Released models were free to give these names to moments of their own, so they still may.
+_OPEN_NAMES = ("products_per_firm", "product_gain_rate", "product_loss_rate")
+_RESERVED = {name: entry for name, entry in _EVERYWHERE.items() if name not in _OPEN_NAMES}
 
 LADDER_MOMENTS = (
     *shared("growth", "entry_rate"),

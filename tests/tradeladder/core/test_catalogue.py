@@ -1,3 +1,4 @@
+import dataclasses
 import json
 import pickle
 import tomllib
@@ -87,6 +88,21 @@ def test_own_entries_stay_with_their_model_and_add_to_its_parents():
 def test_a_shared_name_cannot_be_redefined(prefix):
     with pytest.raises(InputError, match="one meaning in every model"):
         Moment(f"{prefix}growth", "Mine", "percent", "something else")
+
+
+def test_a_model_without_owners_keeps_its_own_products_per_firm():
+    own = Moment("products_per_firm", "Products, assumed", "count", "the same in every line")
+
+    class Forced(analytic.MarkupsTariffs):
+        own_moments = (own,)
+
+        def outcomes(self, now):
+            return dataclasses.replace(super().outcomes(now), means={own.name: 3.0})
+
+    model = Forced(max_gap=3)
+    assert describe_moment(own.name, model) == own
+    assert model.solve().moments[own.name] == pytest.approx(3)
+    assert abm.simulate(model, lines=50, years=2).moments[own.name]["simulated"] == pytest.approx(3)
 
 
 @pytest.mark.parametrize("fields", [("", "A", "", ""), ("a", "A\nB", "", ""), ("a", "A", None, "")])
