@@ -182,7 +182,7 @@ class Roles:
             home = 1 + np.sin(np.arange(self.ladder.size))
             values = np.column_stack([home, home[self.mirror]])
             both = np.stack([game.residual(sign * values, 0.0) for sign in (1, -1)], axis=1)
-            yield from self._unlike_when_level("events, their costs or their rates", both)
+            yield from self._unlike_when_level("events or their costs, rates or payments", both)
 
     def _unlike_when_level(self, what: str, by_firm: Floats) -> Iterator[str]:
         level = by_firm[self.ladder.gap == 0]

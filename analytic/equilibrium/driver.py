@@ -228,7 +228,9 @@ def _stock_fault(economy: Economy, name: str, value: object) -> str | None:
     high = np.inf if unknown.below is None else unknown.below
     if isinstance(value, Real) and not isinstance(value, bool) and low < float(value) < high:
         return None
-    return f"the start of {name} must be a number above {low:g} and below {high:g}, not {value!r}"
+    limits = [f"above {low:g}"] * (low > -np.inf) + [f"below {high:g}"] * (high < np.inf)
+    allowed = f"a number {' and '.join(limits)}" if limits else "a finite number"
+    return f"the start of {name} must be {allowed}, not {value!r}"
 
 
 def require_symmetric(model: Parameters, lines: Floats, mirror: Integers | None) -> None:

@@ -189,6 +189,8 @@ class DeclaredPaths(PathSolver):
         failures = []
         for index, method in enumerate(self._methods):
             found, solved = self._search(times, models, method, guess, tolerance), 0.0
+            if not _is_solved(found, tolerance):
+                self._refuse_runaway_stock(models[-1])
             if not _is_solved(found, tolerance) and method.refresh:
                 found, solved = self._continuation(times, models, method, tolerance)
             if _is_solved(found, tolerance):
@@ -199,6 +201,16 @@ class DeclaredPaths(PathSolver):
         message = _failure(self._systems[models[-1]], times, found, solved)
         raise SolveError(message + self._likely_cause(models[-1]))
 
+    def _refuse_runaway_stock(self, model: Declaration) -> None:
+        """No method can help if a stock feeds on itself, and the economy does not hold it back."""
+        decays = zip(stock_names(model), self._end(model)[2].stock_decay, strict=True)
+        if (names := [name for name, decay in decays if decay < 0]) and self._is_unstable(model):
+            raise SolveError(f"the path of prices did not converge.{_moves_away(names)}")
+
+    def _is_unstable(self, model: Declaration) -> bool:
+        """Whether lines or stocks move away from a steady state, in its linear model."""
+        return bool((self._linear_model(model).settling_roots(self._stock_columns).real > 0).any())
+
     def _likely_cause(self, model: Declaration) -> str:
         """What the linear model at the final steady state says about a failure, if anything."""
         linear = self._linear_model(model)
@@ -208,11 +220,8 @@ class DeclaredPaths(PathSolver):
                 f" Near the new steady state, {[*model.unknowns][loose]} hardly moves a date's "
                 "conditions, so it must swing widely to clear them."
             )
-        if len(self._stocks) and (linear.settling_roots(self._stock_columns).real > 0).any():
-            return (
-                f" Near the new steady state, {' or '.join(stock_names(model))} seems to move away "
-                "from rest. A stock's condition is its rate of change, so check its sign."
-            )
+        if len(self._stocks) and self._is_unstable(model):
+            return _moves_away(stock_names(model))
         return ""
 
     def _continuation(
@@ -289,6 +298,13 @@ class DeclaredPaths(PathSolver):
 def _is_solved(found: Trial, tolerance: float) -> bool:
     """Whether the conditions hold to the tolerance, or as nearly as a little rounding allows."""
     return found.error <= tolerance or found.error <= min(found.noise, _MOST_NOISE)
+
+
+def _moves_away(stocks: Sequence[str]) -> str:
+    return (
+        f" Near the new steady state, {' or '.join(stocks)} seems to move away from rest. A "
+        "stock's condition is its rate of change, so check its sign."
+    )
 
 
 def _failure(system: System, times: Floats, found: Trial, solved: float) -> str:

@@ -175,7 +175,7 @@ def test_a_start_may_name_stocks_and_the_others_are_at_rest(start):
     ("start", "message"),
     [
         ({"hardness": 0}, "hardness must be a number above 0"),
-        ({"capital": "much"}, "capital must be a number"),
+        ({"capital": "much"}, "capital must be a finite number"),
         ({"captial": 1}, "capital"),
         ({"wage": 1}, "coordinate or stock"),
     ],
@@ -234,15 +234,13 @@ def test_a_stock_follows_its_law_beside_free_entry_and_its_corner():
     assert [path.moments_at(year)["prize"] for year in (6, 20)] == pytest.approx([1, 1], abs=1e-4)
 
 
-def test_a_stock_that_runs_away_is_named(monkeypatch):
+def test_a_stock_that_runs_away_is_named():
     class Backward(Accumulating):
         def conditions(self, now):
             conditions = super().conditions(now)
             return conditions | {"capital": -conditions["capital"]}
 
-    monkeypatch.setattr("analytic.solvers.path_search._MOST_JACOBIANS", 1)  # To fail sooner.
-    monkeypatch.setattr("analytic.solvers.paths._SHORTEST_STAGE", 1)
-    with pytest.raises(tl.SolveError, match="capital seems to move away from rest"):
+    with pytest.raises(tl.SolveError, match="state, capital seems to move away from rest"):
         tl.solve_transition(Backward(max_gap=1), {"saving": 0.1}, step=1)
 
 
