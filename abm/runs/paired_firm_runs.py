@@ -181,8 +181,8 @@ class FirmPathsPlan(PathsPlan):
         arms = zip(ARMS, self._paths, self._expansion, self._pasts, strict=False)
         return {
             arm + name: values
-            for arm, *law in arms
-            for name, values in expected_census(*law).items()
+            for arm, path, expansion, past in arms
+            for name, values in expected_census(path, expansion, past).items()
         }
 
     def exact(self, sums: BlockSums) -> Mapping[str, float]:
@@ -204,7 +204,8 @@ class FirmPathsPlan(PathsPlan):
         share = min(self._large_firm / self.settings["lines"], 1.0)
         arms = []
         for prefix in list(self._series.values())[: len(self._paths)]:
-            bias = {name: share * abs(self._pooled.get(prefix + name, np.nan)) for name in OF_FIRMS}
+            sizes = {name: float(self._pooled.get(prefix + name, np.nan)) for name in OF_FIRMS}
+            bias = {name: share * abs(size) for name, size in sizes.items()}
             arms.append({name: InfluenceBound(one, one, False) for name, one in bias.items()})
         return super()._influence() | as_series(arms, InfluenceBound.minus)
 
@@ -214,7 +215,7 @@ def firm_plan_of(transition: Transition, request: Request) -> FirmPathsPlan:
     years = LIMITS.sizes(request)["years"]
     expansion = []
     for path in (transition, transition.baseline):
-        nodes = np.arange(min(np.searchsorted(path.times, years) + 1, len(path.times)))
+        nodes = np.arange(min(int(np.searchsorted(path.times, years)) + 1, len(path.times)))
         rates = expansion_by_node(path, nodes)
         assert rates is not None
         expansion.append(Expansion(rates, path.times[nodes]))

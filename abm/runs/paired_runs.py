@@ -216,9 +216,9 @@ class PathsPlan(Plan):
         return xr.Dataset(variables, coordinates)
 
     def records(self, tallies: Sequence[Tally]) -> tuple[Records, Records]:
-        sizes = (self.settings[name] for name in ("seed", "lines", "replications"))
+        sizes = {name: self.settings[name] for name in ("seed", "lines", "replications")}
         histories = self._engine.histories
-        recorder = Recorder(self._paths, self._pasts, histories, *sizes, expansion=self._expansion)
+        recorder = Recorder(self._paths, self._pasts, histories, expansion=self._expansion, **sizes)
         return recorder.panel(), recorder.events()
 
 

@@ -102,7 +102,8 @@ class Population:
                 log.append(self._move(journal, until, slice(None), record=True))
             elif self.owners is not None:
                 parts = self._in_parts(partial(self._logged, journal, until), until, threads)
-                self.owners.move_by(*journal.owner_rules, *_joined(parts))
+                rules, rates = journal.owner_rules
+                self.owners.move_by(rules, rates, *_joined(parts))
             elif until <= journal.untouched_until:
                 self._in_parts(partial(self._move_untouched, journal.origin, until), until, threads)
             else:

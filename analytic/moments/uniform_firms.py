@@ -75,7 +75,7 @@ class UniformFirms:
                 self._flows[prefix] = flows
 
     def __call__(self, time: float) -> dict[str, float]:
-        moments = {}
+        moments: dict[str, float] = {}
         for prefix, flows in self._flows.items():
             products, entries, _, lost = interpolate(
                 self._times, flows[self._has_past :], min(time, self._times[-1])
