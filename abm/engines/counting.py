@@ -12,7 +12,16 @@ import numpy as np
 from abm.engines import kernels
 from abm.engines.kernels import U, Words
 from analytic.ladders.event_table import EventTable, Viewpoint
-from analytic.ladders.ladder import FOREIGN, HOME, NOBODY, PREFIXES, Floats, Integers, Ladder
+from analytic.ladders.ladder import (
+    FOREIGN,
+    HOME,
+    NOBODY,
+    PREFIXES,
+    Floats,
+    Integers,
+    Ladder,
+    losses,
+)
 from analytic.moments.statistics import event_weights, trend_steps
 from tradeladder.core.compiled import aligned_zeros
 
@@ -73,10 +82,15 @@ class Counter:
 
 @lru_cache(maxsize=8)  # Models share their ladders.
 def outcome_kinds(ladder: Ladder, closed: bool) -> tuple[Integers, Integers]:
-    """One flat outcome of each kind, and each outcome's kind: its event and the steps it adds."""
+    """One flat outcome of each kind, and each outcome's kind.
+
+    Outcomes of one kind share their event, the steps that they add and who loses the product.
+    """
     added = [ladder.steps[..., HOME], ladder.steps[..., FOREIGN]]
     if closed:
         added.append(trend_steps(ladder, closed)[..., HOME])
+    if not ladder.occupied.all():  # An event may then take a firm's product in some states only.
+        added.append(losses(ladder) @ [1, 2])
     # One integer for each combination of event and steps, as the digits of a mixed-radix number.
     codes = np.arange(len(ladder.names))[:, None]
     for steps in added:

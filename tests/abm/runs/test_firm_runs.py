@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import abm
+import tradeladder as tl
 from abm.engines.steady import CompiledEngine
 from scenarios.examples.peters import Peters
 from tests.models.contested import Contested
@@ -128,3 +129,35 @@ def test_runs_that_cannot_be_done_are_refused(peters):
     assert (
         abm.simulate(without_entry, 500, 2, start={"gap": 1}).moments["exit_rate"]["simulated"] > 0
     )
+
+
+class Shakeout(tl.LadderModel):
+    """Foreign's step widens a lead, or pushes Home's firm out of a level line until one enters."""
+
+    crowded_cap = 1
+    discount_rate: float = tl.parameter(0.05, "ρ", "per year")
+    step: float = tl.parameter(0.3, "x", "Foreign's steps per year")
+
+    def ladder(self):
+        gap = np.array([-2, -1, 0])
+        events = [
+            tl.Event("step", [0, 0, 1], "foreign", foreign_steps=1, active=gap > -2),
+            tl.Event("entrant", 2, "home", entry=True, home_steps=-gap, active=gap < 0),
+        ]
+        return tl.Ladder({"gap": gap}, events, 0.1, np.column_stack([gap == 0, gap <= 0]))
+
+    def flows(self, prices):
+        return tl.Flows(profits=0.1, fixed_rates={"step": self.step, "entrant": 0.2})
+
+
+def test_an_event_that_empties_a_place_in_some_states_loses_the_product_there():
+    # Each of Home's products is lost at Foreign's next step.
+    path = tl.solve_transition(Shakeout(), {"step": 0.4})
+    world = abm.World(Shakeout().solve(), lines=3_000)
+    world.scale_rate("step", 2.0)
+    world.advance(5)
+    runs = abm.simulate(Shakeout(), 3_000, 5), abm.simulate_transition(path, lines=3_000, years=5)
+    for run, rate in zip((*runs, world.to_run()), (0.3, 0.4, 0.6), strict=True):
+        lost = run.moments["product_loss_rate"]
+        assert abs(lost["simulated"] - rate) < 4 * lost["standard_error"] < 0.2 * rate
+        assert run.validate()
