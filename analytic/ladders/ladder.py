@@ -116,6 +116,11 @@ class Ladder:
         step_size: float,
         occupied: ArrayLike = True,
     ) -> None:
+        raise_together(
+            f"event {event.name!r}: `expansion` must be True or False; `active` picks its states"
+            for event in events
+            if not isinstance(event.expansion, bool | np.bool_)
+        )
         # A ladder by lead is held with the leader as Home. `unfolding.py` lets either firm lead.
         self._by_lead = "lead" in states and "gap" not in states
         raise_together(_mixed_terms(events, by_lead=self._by_lead))

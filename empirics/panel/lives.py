@@ -108,7 +108,10 @@ class FirmYears:
         self.first = np.append(True, self.firm[1:] != self.firm[:-1])
         years_since = np.diff(self.year, prepend=self.year[0])
         if (~self.first & (years_since == 0)).any():
-            raise InputError(f"the panel repeats a pair of {columns.firm!r} and {columns.year!r}")
+            fault = f"the panel repeats a pair of {columns.firm!r} and {columns.year!r}"
+            if columns.industry == "line":
+                fault += "; if its rows are products, use the run's panel of firms instead"
+            raise InputError(fault)
         if "absence_is_exit" in frame:
             self.first |= (self.amount("absence_is_exit") > 0) & (years_since > 1)
         self.last = np.roll(self.first, -1)

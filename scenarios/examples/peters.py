@@ -4,7 +4,8 @@ Firms own many products, as in Klette and Kortum (2004). A line has one producer
 its lead over the last one. Parameters are those of the author's calibration. Flows are shares of
 output. Try
 
-    tradeladder dynamics peters.py
+    tradeladder run peters.py --lines 30000 --years 20 --out run
+    tradeladder dynamics run --by products
     tradeladder transition peters.py --to entry_productivity=3.367
 """
 

@@ -188,6 +188,9 @@ class Answer:
         """How to read the table of effects, and what the model has nothing on."""
         text = EFFECTS_CAPTION + INTERVAL_CAPTION * self.has_intervals
         lacking = [topic for topic, names in by_topic(self.moments).items() if not names]
+        if "product_gain_rate" in self.moments and "entry_rate" not in self.effects.index:
+            lacking.remove("entry")  # Firms expand, and the solved path does not count them.
+            text += " Only a simulation of this path gives the entry rate of firms."
         if lacking:
             text += f" The model has no measure of {wording.listed(lacking, 'or')}."
         return text

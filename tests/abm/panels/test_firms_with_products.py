@@ -224,3 +224,10 @@ def test_a_users_own_column_of_products_changes_nothing(tradeladder):
     panel.assign(products="shoes", replication="a").to_csv("more.csv", index=False)
     plain, more = (tradeladder("moments", f"{n}.csv", "--json").json for n in ("plain", "more"))
     assert (more["moments"], more["warnings"]) == (plain["moments"], plain["warnings"])
+
+
+def test_a_panel_of_products_is_not_measured_as_one_of_firms():
+    products = abm.simulate(Peters(**SMALL), 500, 2).panel(products=True)
+    for measure in (abm.panel_moments, abm.firm_dynamics):
+        with pytest.raises(InputError, match="use the run's panel of firms"):
+            measure(products)

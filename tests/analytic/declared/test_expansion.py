@@ -111,6 +111,8 @@ def test_a_rate_of_expansion_that_nobody_chooses_still_has_its_option_value():
     [
         (tl.Event("e", 0, expansion=True), True, "an expansion needs a country"),
         (tl.Event("e", 0, "home", True, expansion=True), True, "not both"),
+        (tl.Event("e", 0, "home", expansion="no"), True, "True or False"),
+        (tl.Event("e", 0, "home", expansion=np.array([True, False])), True, "`active` picks"),
         (tl.Event("e", 0), [1, 0], "true or false"),
         (tl.Event("e", 0), [[True, False], [False, False]], "a line needs a firm"),
         (tl.Event("e", 1, "foreign"), [[True, False], [True, True]], "can fill Foreign's place"),
@@ -200,3 +202,9 @@ def test_a_new_step_size_in_peters_leaves_producers_productivity_as_it_was():
 def test_swapping_the_labels_swaps_the_solution(model):
     values = swapped(model).solve().values
     assert values[:, ::-1] == pytest.approx(model.solve().values, abs=1e-9)
+
+
+def test_a_path_that_cannot_count_firms_does_not_deny_their_entry():
+    text = " ".join(str(tl.solve_transition(Contested(), {"entry_cost": 5.5})).split())
+    assert "Only a simulation of this path gives the entry rate of firms." in text
+    assert "no measure of entry" not in text
