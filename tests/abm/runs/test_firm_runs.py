@@ -161,3 +161,10 @@ def test_an_event_that_empties_a_place_in_some_states_loses_the_product_there():
         lost = run.moments["product_loss_rate"]
         assert abs(lost["simulated"] - rate) < 4 * lost["standard_error"] < 0.2 * rate
         assert run.validate()
+
+
+def test_figures_of_a_closed_economy_with_one_producer_do_not_speak_of_home(peters, contested):
+    for economy, label in ((peters, "Producer's lead (steps)"), (contested, "Home's lead (steps)")):
+        figures = abm.simulate(economy, 500, 2)._figures()
+        for name in ("distribution", "values_and_policies", "markups_by_gap"):
+            assert {axes.get_xlabel() for axes in figures[name].axes} == {label}

@@ -21,7 +21,12 @@ _POLICIES = (
     "What Home's firm is worth, and how often each kind of innovation happens in its line, by its "
     "lead over its rival. A negative lead is a lag." + _AVERAGED
 )
-_MARKUPS = "The markup and the sales of Home's firm{}, by its lead." + _AVERAGED
+_PRODUCERS_POLICIES = (
+    "What a product is worth, and how often each kind of innovation happens in its line, by its "
+    "producer's lead over the last one." + _AVERAGED
+)
+_MARKUPS = "The markup and the sales of {}{}, by its lead." + _AVERAGED
+PRODUCERS_LEAD = "Producer's lead (steps)"
 
 
 class EconomyRenderer(Renderer):
@@ -50,6 +55,13 @@ class EconomyRenderer(Renderer):
         return economy_figures(self.dataset)
 
 
+def lead_label(dataset: xr.Dataset) -> str:
+    """The axis of gaps. If a closed economy's lines have only Home's firm, it is the producer."""
+    is_closed = dataset.attrs.get("closed") and "occupied" in dataset
+    is_alone = is_closed and not dataset.occupied.sel(country="Foreign").any()
+    return PRODUCERS_LEAD if is_alone else GAP_LABEL
+
+
 def economy_figures(dataset: xr.Dataset) -> "dict[str, Figure]":
     """Values, policies and markups against the gap, averaged over any other coordinate.
 
@@ -64,29 +76,33 @@ def economy_figures(dataset: xr.Dataset) -> "dict[str, Figure]":
         name.replace("_", " ").capitalize(): home.rate.sel(event=name)
         for name in _home_events(dataset)
     }
-    value = {"Home's firm": home.value}
+    lead = lead_label(dataset)
+    firm, product, caption = "Home's firm", "Home's product", _POLICIES
+    if lead == PRODUCERS_LEAD:
+        firm, product, caption = "a product", "A product", _PRODUCERS_POLICIES
+    value = {firm: home.value}
     if "occupied" in home:  # Firms own products, and an empty place has no value to show.
-        value = {"Home's product": home.value.where(home.occupied > 0)}
+        value = {product: home.value.where(home.occupied > 0)}
     policies = {
         f"Value (units of {unit})": value,
         "Innovations per year": rates,
     }
-    figures = {"values_and_policies": _curves(home, policies, _POLICIES)}
+    figures = {"values_and_policies": _curves(home, lead, policies, caption)}
 
     markups = {}
     sales = {}
     markets = {"domestic": "At home", "export": "Abroad"}
     if is_closed := dataset.attrs.get("closed"):
-        markets = {"domestic": "Home's firm"}
+        markets = {"domestic": firm.capitalize()}
     for market, label in markets.items():
         sold = home[f"{market}_sales"]
         if sold.any():  # A model may have no trade, or declare profits alone.
             sales[label] = sold
             markups[label] = home[f"{market}_markup"].where(sold > 0)
     if sales:
-        panels = {"Markup of Home's firm (gross)": markups, f"Sales (units of {unit})": sales}
+        panels = {f"Markup of {firm} (gross)": markups, f"Sales (units of {unit})": sales}
         where = "" if is_closed else " in each market"
-        figures["markups_by_gap"] = _curves(home, panels, _MARKUPS.format(where))
+        figures["markups_by_gap"] = _curves(home, lead, panels, _MARKUPS.format(firm, where))
     return figures
 
 
@@ -97,8 +113,10 @@ def _home_events(dataset: xr.Dataset) -> list[str]:
     return [name for name in dataset.event.values.tolist() if name.startswith("home")]
 
 
-def _curves(home: xr.Dataset, panels: dict[str, dict[str, xr.DataArray]], caption: str) -> "Figure":
-    figure, all_axes = new_figure(*((GAP_LABEL, label) for label in panels), caption=caption)
+def _curves(
+    home: xr.Dataset, lead: str, panels: dict[str, dict[str, xr.DataArray]], caption: str
+) -> "Figure":
+    figure, all_axes = new_figure(*((lead, label) for label in panels), caption=caption)
     for axes, curves in zip(all_axes, panels.values(), strict=True):
         for name, values in curves.items():
             for sector, means in _by_gap(home, values):

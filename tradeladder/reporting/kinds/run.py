@@ -12,7 +12,7 @@ from tradeladder.core.parameters import Parameters
 from tradeladder.reporting import run_history
 from tradeladder.reporting.digits import shown_unit
 from tradeladder.reporting.figures import GAP_LABEL, draw_band, new_figure, shared_legend
-from tradeladder.reporting.kinds.economy import economy_figures
+from tradeladder.reporting.kinds.economy import PRODUCERS_LEAD, economy_figures, lead_label
 from tradeladder.reporting.kinds.firm_sizes import firm_sizes_figure
 from tradeladder.reporting.kinds.transition import PATH_STYLES, TIME_LABEL, axis_label
 from tradeladder.reporting.renderer import Printout, Renderer
@@ -170,7 +170,8 @@ def _distribution_figure(dataset: xr.Dataset, year: int) -> "Figure":
     states = dataset[shown].to_dataframe()
     sectors = list(states.groupby("sector")) if "sector" in states else [("", states)]
     share = f"Share of lines in year {year}"
-    figure, all_axes = new_figure(*((GAP_LABEL, share) for _ in sectors), caption=_DISTRIBUTION)
+    labels = lead_label(dataset), share
+    figure, all_axes = new_figure(*(labels for _ in sectors), caption=_DISTRIBUTION)
     for axes, (sector, rows) in zip(all_axes, sectors, strict=True):
         by_gap = rows.groupby("gap")[shown].sum()
         lines = by_gap.simulated_lines.sum()
@@ -194,7 +195,7 @@ def sample_lines_figure(sample: pd.DataFrame) -> "Figure":
     rows = sample[sample.line < _SAMPLE_LINES]
     labels = GAP_LABEL, "Home's log productivity"
     if "closed" in rows and not rows.duplicated(["line", "year"]).any():  # One producer to a line.
-        labels = "Producer's lead (steps)", "Producer's log productivity"
+        labels = PRODUCERS_LEAD, "Producer's log productivity"
         rows = rows.assign(country="Home")
     figure, (gaps, levels) = new_figure(*(("Year", label) for label in labels), caption=_SAMPLE)
     home = rows[rows.country == "Home"]
