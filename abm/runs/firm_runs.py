@@ -39,6 +39,10 @@ _BOOTSTRAP_ECONOMIES = (32, 100)  # The fewest and the most.
 _BOOTSTRAP_LINES = (500, 100_000)  # Likewise, in each economy.
 _LINES_PER_LARGE_FIRM = 50
 _FEW_LINES_PER_LARGE_FIRM = 20
+NEWBORN = (
+    "the lines of date 0 are not on a balanced growth path, so their owners are unknown and each "
+    "product starts as a newborn firm of its own; moments of firms depend on that assumption"
+)
 
 
 def large_firm(table: EventTable, distribution: Floats) -> float:
@@ -175,10 +179,10 @@ class FirmPlan(SteadyPlan):
         self.work = _Work(self._engine, shares if self._is_stationary else None)
 
     def warnings(self) -> list[str]:
-        """A warning if the economy is so small that its firms differ from a continuum's."""
-        return size_warnings(
-            self._large_firm, self.settings["lines"], self.settings["replications"]
-        )
+        """If the economy is too small for its firms, or if their start is assumed."""
+        sizes = self.settings["lines"], self.settings["replications"]
+        is_newborn = not self._is_stationary and bool(self._economy.ladder.expands.any())
+        return size_warnings(self._large_firm, *sizes) + [NEWBORN] * is_newborn
 
     def block_sums(self, tallies: Sequence[Tally]) -> BlockSums:
         return super().block_sums(tallies[len(self._firm_tasks) :])

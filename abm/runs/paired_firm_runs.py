@@ -34,10 +34,6 @@ from analytic.moments.statistics import OF_FIRMS
 
 _EVENTS_IN_A_BLOCK = 1_000_000
 _ECONOMIES_ON_SIMPY = 32
-_NEWBORN = (
-    "the lines of date 0 are not on a balanced growth path, so their owners are unknown and each "
-    "product starts as a newborn firm of its own; moments of firms depend on that assumption"
-)
 
 
 def expected_census(path: RatePath, expansion: Expansion, past: Past) -> dict[str, Floats]:
@@ -147,7 +143,8 @@ class FirmPathsPlan(PathsPlan):
         sizes = self.settings["lines"], self.settings["replications"]
         texts = firm_runs.size_warnings(self._large_firm, *sizes)
         is_newborn = any(past.invariant is None for past in self._pasts)
-        return texts + [_NEWBORN] * bool(is_newborn and self._paths[0].ladder.expands.any())
+        expands = bool(self._paths[0].ladder.expands.any())
+        return texts + [firm_runs.NEWBORN] * (is_newborn and expands)
 
     def block_sums(self, tallies: Sequence[Tally]) -> BlockSums:
         first = len(self._firm_tasks)

@@ -112,6 +112,7 @@ def test_from_another_start_each_product_is_a_firm(peters):
     moment = run.moments["products_per_firm"]
     assert abs(moment["simulated"] - 2 / (1 + alive + entrants)) < 4 * moment["standard_error"]
     assert moment["exact"] is None and run.validate()
+    assert any("starts as a newborn firm" in text for text in run.warnings())
 
 
 def test_an_economy_too_small_for_its_firms_is_flagged(peters):
