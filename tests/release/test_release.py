@@ -129,7 +129,10 @@ def test_a_seed_keeps_its_draws(release, case):
 
 @pytest.mark.parametrize("case", released(SECOND, "stored"))
 def test_stored_files_give_what_they_gave(case):
-    assert_same_values(released(SECOND, "stored")[case], stored.READERS[case](surface.FIXTURES))
+    # A model file's welfare gains are solved again, and the release's own stop at 1e-7.
+    least = 1e-7 if case.endswith(".py") else 1e-8
+    old, new = released(SECOND, "stored")[case], stored.READERS[case](surface.FIXTURES)
+    assert_same_values(old, new, least)
 
 
 @pytest.mark.parametrize("job", released(SECOND, "resumed"))
