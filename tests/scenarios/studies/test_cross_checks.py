@@ -91,7 +91,6 @@ SAME_AGAIN = 'now.mean(producers + researchers) - 1, "x": now.mean(producers + r
         ({CONDITION: "now.mean(producers + researchers)}"}, "unknowns_determined", "wage_share"),
         ({PROFITS: "profits=0.97 - 1 / self.markups(),"}, "values_not_negative", "negative"),
         ({"def outcomes": "def ouput"}, "declaration", "`ouput`"),
-        ({PROFITS: "profits=(1 - 1 / self.markups()) * [1, 0.9],"}, "declaration", "profits"),
         ({'parameter(25, "n"': 'parameter(3, "n"'}, "cap", "max_gap 6 in place of 3"),
     ],
 )
@@ -107,6 +106,17 @@ def test_the_command_names_a_declarations_mistake(tradeladder, edits, check, wor
     assert [name for name, passed in done.json["checks"].items() if not passed] == [check]
     assert words in done.json["findings"][check][0]
     assert words in tradeladder("check", "mine.py", "--only", check).out
+
+
+def test_a_closed_economy_by_gap_that_favors_one_label_fails():
+    class Uneven(LabelledStarter):
+        def flows(self, prices):
+            flows = super().flows(prices)
+            return replace(flows, profits=flows.profits * [1, 0.9])
+
+    verdicts = cross_checks(Uneven(max_gap=8), only=["declaration"])
+    assert not verdicts.checks["declaration"]
+    assert "profits" in verdicts.findings["declaration"][0]
 
 
 def test_an_unknown_check_or_change_is_refused(tradeladder):
