@@ -2,6 +2,7 @@ import base64
 import importlib
 import re
 import runpy
+import shutil
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -26,6 +27,7 @@ def examples(page):
 )
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    shutil.copy(ROOT / "scenarios" / "examples" / "peters.py", ".")
     exec(compile("\n".join(examples(page)), str(page), "exec"), {"__name__": "example"})
 
 

@@ -4,6 +4,7 @@ Timings, benchmarks' counts and figures from data that we do not ship are not ch
 """
 
 import re
+import shutil
 from decimal import Decimal
 from functools import cache
 from pathlib import Path
@@ -218,6 +219,7 @@ def test_the_tariff_war():
 
 def test_the_examples_of_a_world_and_their_event_study(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    shutil.copy(ROOT / "scenarios" / "examples" / "peters.py", ".")
     text = (ROOT / "docs" / "world.md").read_text("utf-8")
     names = {"__name__": "example"}
     exec("\n".join(re.findall(r"^```python\n(.*?)^```", text, re.S | re.M)), names)
